@@ -1,0 +1,17 @@
+"""Bayesian nonparametric covariance regression for xarray."""
+
+from covreg_xr.errors import CovRegError, CovRegWarning
+from covreg_xr.model.kernels import Constant, Kernel, Matern, Periodic, SquaredExponential
+from covreg_xr.model.spec import Model, Priors
+
+__all__ = [
+    "Constant",
+    "CovRegError",
+    "CovRegWarning",
+    "Kernel",
+    "Matern",
+    "Model",
+    "Periodic",
+    "Priors",
+    "SquaredExponential",
+]

@@ -1,0 +1,1 @@
+"""What is assumed: the model, its priors, its kernels and their bases."""

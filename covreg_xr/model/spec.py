@@ -1,0 +1,191 @@
+"""The model and its priors, as immutable values."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import math
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import Any, Literal
+
+from covreg_xr.errors import CovRegError
+from covreg_xr.model.kernels import Kernel, SquaredExponential, kernel_from_dict, kernel_to_dict
+
+Size = int | Literal["auto"]
+Kappa = float | Literal["heuristic", "learn"]
+Mean = Literal["varying", "constant", "zero"]
+
+_CHOICES = {
+    "mean": ("varying", "constant", "zero"),
+    "noise": ("varying", "constant"),
+    "tails": ("gaussian", "student"),
+}
+
+
+def _positive(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < math.inf
+
+
+@dataclass(frozen=True)
+class Priors:
+    """The priors' constants. They suit series of about unit variance.
+
+    Args:
+        a1: Shape of the gamma prior on the precision of the first column of loadings.
+        a2: Shape of the gamma prior on each further column's growth in precision. Larger values
+            shrink later columns harder.
+        noise_shape: Shape of the gamma prior on each series' noise precision.
+        noise_rate: Its rate. With `standardize`, it is relative to the variance that a first
+            estimate of the mean leaves in the series.
+    """
+
+    a1: float = 2.0
+    a2: float = 2.0
+    noise_shape: float = 1.0
+    noise_rate: float = 0.1
+
+    def __post_init__(self) -> None:
+        for name, value in dataclasses.asdict(self).items():
+            if not _positive(value):
+                raise CovRegError(f"{name} must be a positive number, not {value!r}.")
+            object.__setattr__(self, name, float(value))
+
+
+@dataclass(frozen=True)
+class Model:
+    """What is assumed about the data. The default needs no tuning.
+
+    Args:
+        kernel: How the covariance, the mean and the noise change with the predictors.
+        mean: `"varying"`, `"constant"` or `"zero"`.
+        rank: The number of directions whose covariance changes (the paper's L), or `"auto"`.
+        factors: The number of latent factors (the paper's k), or `"auto"`.
+        noise: `"varying"` lets each series' own noise variance change; `"constant"` does not.
+        background: The number of further factors whose loadings do not change, or `"auto"`.
+        tails: `"gaussian"`, or `"student"` with learned degrees of freedom.
+        standardize: Centre and scale each series for the fit. Results are in the data's units.
+        priors: The priors' constants.
+        mean_kernel: A kernel for the mean alone. With `kernel=Constant()` it gives a changing
+            mean about a constant covariance.
+        kappa: Set by `Model.paper`; `None` in every other model.
+    """
+
+    kernel: Kernel = field(default_factory=SquaredExponential)
+    mean: Mean = "varying"
+    rank: Size = "auto"
+    factors: Size = "auto"
+    noise: Literal["varying", "constant"] = "varying"
+    background: Size = "auto"
+    tails: Literal["gaussian", "student"] = "gaussian"
+    standardize: bool = True
+    priors: Priors = field(default_factory=Priors)
+    mean_kernel: Kernel | None = field(default=None, kw_only=True)
+    kappa: Kappa | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) not in choices:
+                listed = " or ".join(map(repr, choices))
+                raise CovRegError(f"{name} must be {listed}, not {value!r}.")
+        for name, least in (("rank", 1), ("factors", 1), ("background", 0)):
+            value = getattr(self, name)
+            if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least:
+                object.__setattr__(self, name, int(value))
+            elif value != "auto":
+                raise CovRegError(f"{name} must be 'auto' or an integer ≥ {least}, not {value!r}.")
+        for name, kind, example in (
+            ("kernel", Kernel, "cx.Periodic('1 year')"),
+            ("mean_kernel", Kernel | None, "cx.Periodic('1 year')"),
+            ("priors", Priors, "cx.Priors(a1=2)"),
+            ("standardize", bool, "True"),
+        ):
+            if not isinstance(value := getattr(self, name), kind):
+                raise CovRegError(f"{name} must be a value such as {example}, not {value!r}.")
+        if self.mean_kernel is not None and self.mean != "varying":
+            raise CovRegError(f"mean_kernel needs mean='varying', not mean={self.mean!r}.")
+        if self.kappa is not None:
+            self._check_kappa()
+
+    def _check_kappa(self) -> None:
+        if _positive(self.kappa):
+            object.__setattr__(self, "kappa", float(self.kappa))  # type: ignore[arg-type]
+        elif self.kappa not in ("heuristic", "learn"):
+            raise CovRegError(
+                f"kappa must be a positive number, 'heuristic' or 'learn', not {self.kappa!r}."
+            )
+        if self.kernel != SquaredExponential() or self.mean_kernel is not None:
+            raise CovRegError(
+                "kappa sets the paper's own kernel, so it cannot go with kernel= or mean_kernel=. "
+                "Use cx.Model(kernel=...) without kappa."
+            )
+
+    @classmethod
+    def paper(
+        cls,
+        kappa: Kappa = 10,
+        rank: Size = 10,
+        factors: Size = 10,
+        a1: float = 2,
+        a2: float = 2,
+        mean: Mean = "varying",
+    ) -> Model:
+        """Fox and Dunson's model, exactly.
+
+        The predictors are scaled to (0, 1], the kernel is exp(−κd²), the mean is Θξ(x)ψ(x), the
+        noise is constant and diagonal, and the data are taken as given.
+
+        Args:
+            kappa: κ: a number, `"heuristic"` for the paper's recipe, or `"learn"`.
+            rank: L.
+            factors: k.
+            a1: See `Priors`.
+            a2: See `Priors`.
+            mean: `"varying"`, `"constant"` or `"zero"`.
+        """
+        if kappa is None:
+            raise CovRegError("kappa must be a positive number, 'heuristic' or 'learn', not None.")
+        return cls(
+            mean=mean,
+            rank=rank,
+            factors=factors,
+            noise="constant",
+            background=0,
+            standardize=False,
+            priors=Priors(a1=a1, a2=a2),
+            kappa=kappa,
+        )
+
+    def to_json(self) -> str:
+        """The model as JSON text, which `Model.from_json` reads."""
+        values = vars(self) | {"priors": dataclasses.asdict(self.priors)}
+        return json.dumps(values, default=kernel_to_dict)
+
+    @classmethod
+    def from_json(cls, text: str) -> Model:
+        """The model that `to_json` wrote."""
+        try:
+            values = json.loads(text)
+            for name in ("kernel", "mean_kernel"):
+                if values.get(name) is not None:
+                    values[name] = kernel_from_dict(values[name])
+            return cls(**values | {"priors": Priors(**values.get("priors", {}))})
+        except (json.JSONDecodeError, AttributeError, KeyError, TypeError) as error:
+            raise CovRegError(f"Not the JSON of a model, as to_json writes it: {error}") from None
+
+    def __repr__(self) -> str:
+        """The Python that builds this model, without the arguments left at their defaults."""
+        if self.kappa is not None:
+            given: dict[str, Any] = {
+                "kappa": self.kappa,
+                "rank": self.rank,
+                "factors": self.factors,
+                "a1": self.priors.a1,
+                "a2": self.priors.a2,
+                "mean": self.mean,
+            }
+            if self == Model.paper(**given):
+                return f"Model.paper({', '.join(f'{k}={v!r}' for k, v in given.items())})"
+        default = vars(Model())
+        changed = (f"{k}={v!r}" for k, v in vars(self).items() if v != default[k])
+        return f"Model({', '.join(changed)})"

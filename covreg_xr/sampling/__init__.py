@@ -1,0 +1,1 @@
+"""Arrays to draws. Nothing here imports xarray."""

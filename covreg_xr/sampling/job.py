@@ -1,0 +1,61 @@
+"""What is asked of the sampler."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Literal
+
+import numpy as np
+
+from covreg_xr.errors import CovRegError
+from covreg_xr.model.axes import Axis
+from covreg_xr.model.spec import Model
+
+
+@dataclass(frozen=True)
+class Job:
+    """One independent fit.
+
+    Attributes:
+        y: (points, series) float64, NaN where missing, already standardised if the model says so.
+            Every series has data and varies. A row may be empty.
+        x: (points, len(axes)) float64, finite.
+        label: Names the `by` group in progress bars and messages; empty without one.
+    """
+
+    y: np.ndarray
+    x: np.ndarray
+    axes: tuple[Axis, ...]
+    model: Model
+    label: str = ""
+
+
+def require_count(name: str, value: object, least: int) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+        raise CovRegError(f"{name} must be an integer ≥ {least}, not {value!r}.")
+    return int(value)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything beside the job that decides the draws. `seed=None` asks for a fresh one."""
+
+    draws: int = 500
+    tune: int = 500
+    chains: int = 4
+    thin: int = 1
+    seed: int | None = None
+    sampler: Literal["collapsed", "gibbs"] = "collapsed"
+
+    def __post_init__(self) -> None:
+        for name, least in (("draws", 1), ("tune", 0), ("chains", 1), ("thin", 1)):
+            object.__setattr__(self, name, require_count(name, getattr(self, name), least))
+        if self.seed is not None:
+            object.__setattr__(self, "seed", require_count("seed", self.seed, 0))
+        if self.sampler not in ("collapsed", "gibbs"):
+            raise CovRegError(f"sampler must be 'collapsed' or 'gibbs', not {self.sampler!r}.")
+
+    @property
+    def iterations(self) -> int:
+        return self.tune + self.draws * self.thin
