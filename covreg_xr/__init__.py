@@ -1,5 +1,7 @@
 """Bayesian nonparametric covariance regression for xarray."""
 
+from covreg_xr.data import datasets
+from covreg_xr.data.simulate import simulate
 from covreg_xr.errors import CovRegError, CovRegWarning
 from covreg_xr.model.kernels import Constant, Kernel, Matern, Periodic, SquaredExponential
 from covreg_xr.model.spec import Model, Priors
@@ -14,4 +16,6 @@ __all__ = [
     "Periodic",
     "Priors",
     "SquaredExponential",
+    "datasets",
+    "simulate",
 ]
