@@ -2,6 +2,7 @@
 
 from covreg_xr.data import datasets
 from covreg_xr.data.simulate import simulate
+from covreg_xr.data.tables import read_table
 from covreg_xr.errors import CovRegError, CovRegWarning
 from covreg_xr.model.kernels import Constant, Kernel, Matern, Periodic, SquaredExponential
 from covreg_xr.model.spec import Model, Priors
@@ -17,5 +18,6 @@ __all__ = [
     "Priors",
     "SquaredExponential",
     "datasets",
+    "read_table",
     "simulate",
 ]

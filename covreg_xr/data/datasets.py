@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from covreg_xr.data.demo import demo_ocean
+from covreg_xr.data.tables import read_table
 from covreg_xr.errors import CovRegError
 
 __all__ = ["load"]
@@ -90,8 +91,6 @@ def load(name: str) -> Any:
         return json.loads(path.read_bytes()) | {"credit": source.credit}
     if path.suffix == ".nc":
         return xr.load_dataset(path).assign_attrs(credit=source.credit)
-    from covreg_xr.data.tables import read_table
-
     rates = read_table(path).rename("flu")
     return rates.assign_attrs(long_name="Influenza-like illness", credit=source.credit)
 

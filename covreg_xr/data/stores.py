@@ -1,0 +1,166 @@
+"""What a NetCDF file or a Zarr folder holds, judged from its metadata before any data are read."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import math
+import os
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from covreg_xr.data.tables.source import size_text
+from covreg_xr.errors import CovRegError
+
+FilePath = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Store:
+    """A NetCDF file or a Zarr folder that is safe to open.
+
+    Attributes:
+        engine: Its backend in xarray.
+        attrs: The root's attributes.
+        sizes: The unpacked bytes and the number of dimensions of each array.
+    """
+
+    path: Path
+    engine: str
+    attrs: dict[str, Any]
+    sizes: list[tuple[int, int]]
+
+    @property
+    def is_fit(self) -> bool:
+        return str(self.attrs.get("format")) == "covreg-xr fit"
+
+    @property
+    def nbytes(self) -> int:
+        return sum(size for size, _ in self.sizes)
+
+
+def as_path(path: FilePath) -> Path:
+    """An absolute path, which no library can take for an address."""
+    if not isinstance(path, str | os.PathLike):
+        raise CovRegError(f"Give a path, not a {type(path).__name__}.")
+    return Path(os.path.realpath(os.path.expanduser(path)))
+
+
+@contextlib.contextmanager
+def reading(path: FilePath) -> Iterator[None]:
+    """Turns the many errors that a broken file raises in the libraries into one."""
+    try:
+        yield
+    except (CovRegError, MemoryError):
+        raise
+    except PermissionError:
+        raise CovRegError(f"You have no permission to read {path}.") from None
+    except Exception as error:
+        raise CovRegError(
+            f"Cannot read {path}: it is damaged, cut short or still being written ({error}). Copy "
+            "or save it again."
+        ) from error
+
+
+def require_memory(path: FilePath, nbytes: int, limit: float | None = None) -> None:
+    """Refuse what is over the limit, which by default is the free memory."""
+    import psutil
+
+    room = psutil.virtual_memory().available if limit is None else limit
+    if nbytes > room:
+        raise CovRegError(
+            f"Unpacked, {path} takes {size_text(nbytes)}, which is over the "
+            f"{'free memory' if limit is None else 'limit'} of {size_text(room)}. Select a part "
+            "of it or coarsen it first, or use a machine with more memory."
+        )
+
+
+def find_store(path: FilePath) -> Store | None:
+    """`None` for a file that is neither NetCDF nor Zarr, whatever its name says."""
+    full = as_path(path)
+    with reading(path):
+        if not full.exists():
+            raise CovRegError(f"There is no file {path}. Check the path.")
+        if full.is_dir():
+            return _zarr(full)
+        with full.open("rb") as file:
+            magic = file.read(4)
+        if magic in (b"CDF\x01", b"CDF\x02", b"CDF\x05"):
+            return _classic(full, magic)
+        return _hdf5(full) if magic == b"\x89HDF" else None
+
+
+def _classic(path: Path, magic: bytes) -> Store:
+    if magic != b"CDF\x05":
+        from scipy.io import netcdf_file
+
+        # The NetCDF library would read the missing end of a short file as zeros.
+        with warnings.catch_warnings(action="ignore"):
+            netcdf_file(path, mmap=True).close()
+    return Store(path, "netcdf4", {}, [(path.stat().st_size, 0)])
+
+
+def _hdf5(path: Path) -> Store:
+    import h5py
+
+    sizes, outside = [], []
+    with h5py.File(path, "r", locking=False) as file:
+
+        def visit(name: str, link: Any) -> None:
+            if isinstance(link, h5py.ExternalLink):
+                outside.append(name)
+            elif isinstance(link, h5py.HardLink) and isinstance(array := file[name], h5py.Dataset):
+                if array.external or array.is_virtual:
+                    outside.append(name)
+                count = max(array.size or 0, math.prod(array.chunks or (0,)))
+                sizes.append((count * array.dtype.itemsize, array.ndim))
+
+        file.visititems_links(visit)
+        attrs = {name: file.attrs[name] for name in file.attrs if name.startswith("format")}
+    if outside:
+        raise CovRegError(
+            f"{path.name} keeps {outside[0]!r} in another file. Save a copy that holds all of its "
+            "data, with xarray's to_netcdf."
+        )
+    plain = {name: np.ravel(value).tolist()[0] for name, value in attrs.items() if np.size(value)}
+    texts = {name: v.decode(errors="replace") for name, v in plain.items() if isinstance(v, bytes)}
+    return Store(path, "netcdf4", plain | texts, sizes)
+
+
+def _zarr(path: Path) -> Store:
+    root = next((path / n for n in ("zarr.json", ".zgroup") if (path / n).is_file()), None)
+    if root is None:
+        raise CovRegError(
+            f"{path} is a folder, but not a Zarr store. Name a NetCDF file, a Zarr store or a table."
+        )
+
+    def refuse_code(entry: dict[str, Any]) -> dict[str, Any]:
+        if entry.get("id") == "pickle" or entry.get("name") == "numcodecs.pickle":
+            raise CovRegError(
+                f"{path.name} holds pickled objects, and reading those could run code. Save it "
+                "again with plain numbers and text."
+            )
+        return entry
+
+    sizes = []
+    for folder, _, names in os.walk(path, followlinks=True):
+        for name in {"zarr.json", ".zarray", ".zmetadata"}.intersection(names):
+            entry = json.loads(Path(folder, name).read_bytes(), object_hook=refuse_code)
+            if "shape" in entry:
+                sizes.append((math.prod(entry["shape"]) * _item_size(entry), len(entry["shape"])))
+    return Store(path, "zarr", json.loads(root.read_bytes()).get("attributes", {}), sizes)
+
+
+def _item_size(entry: dict[str, Any]) -> int:
+    kind = entry.get("data_type", entry.get("dtype"))
+    if isinstance(kind, dict):
+        return kind.get("configuration", {}).get("length_bytes", 8)
+    try:
+        return np.dtype(kind).itemsize
+    except TypeError:
+        return 16

@@ -1,0 +1,265 @@
+"""Where the header and the body lie, among titles, units, totals and footnotes."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections import Counter
+
+import numpy as np
+
+from covreg_xr.data.labels import listed
+from covreg_xr.data.tables.cells import GAPS, Kind, folded, kind_of
+from covreg_xr.data.tables.grid import Grid
+from covreg_xr.data.tables.table import Column, Table, label
+from covreg_xr.errors import CovRegError
+
+_HEAD_ROWS = 600
+_PROBED_COLUMNS = 60
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|:?-+:?|[%‰1]|[°º]\w?|deg\w*|units?|utc|[ymd]{2,4}[-/.].*|hh:mm.*|pp[mbt]v?"
+    r"|(?:[kmcµμunh]?(?:m|g|s|l|pa|w|wh|v|j|mol|bar)|[kcfh]|in|ft|kts?|knots|mph|usd|eur|count)"
+    r"(?:\^?-?[23²³])?(?:/\S+| \S+-\d)*",
+    re.I,
+)
+_TOTAL = re.compile(
+    r"(?:grand |sub)?(?:totals?|totale|totaal|sum|summe|somme|suma|gesamt|average|avg|mean|median"
+    r"|mittelwert|moyenne|min|max|minimum|maximum|std|stdev|count):?"
+)
+
+
+class _Shape:
+    """What the body's rows look like, judged on a spread of rows and columns."""
+
+    def __init__(self, grid: Grid, first: int) -> None:
+        self.grid = grid
+        spread = np.linspace(first, len(grid.cells) - 1, 90).astype(int)
+        rows = np.unique(spread[len(spread) // 4 :])
+        filled = grid.cells[rows] != ""
+        self.columns = np.flatnonzero(filled.any(axis=0))[:_PROBED_COLUMNS]
+        kinds = np.array([self.kinds(row) for row in rows])
+        valued = (kinds > Kind.GAP) & (kinds < Kind.WORD)
+        if valued.any():
+            kinds, valued = kinds[valued.any(axis=1)], valued[valued.any(axis=1)]
+        self.valued = valued.sum(axis=0) >= np.maximum((kinds == Kind.WORD).sum(axis=0), 1)
+        dated = np.flatnonzero((kinds == Kind.DATE).mean(axis=0) > 0.5)
+        self.date = int(dated[0]) if len(dated) else None
+
+    def kinds(self, row: int) -> np.ndarray:
+        return np.array([kind_of(text) for text in self.grid.cells[row, self.columns].tolist()])
+
+    def count(self, row: int) -> tuple[int, int]:
+        """How many values and words a row has where the body has values."""
+        kinds = self.kinds(row)[self.valued]
+        words = int((kinds == Kind.WORD).sum())
+        return int((kinds > Kind.GAP).sum()) - words, words
+
+    def is_data(self, row: int) -> bool:
+        if self.date is not None:
+            return kind_of(self.grid.cells[row, self.columns[self.date]]) == Kind.DATE
+        if _heads_dates(self.grid.cells[row, self.columns].tolist()):
+            return False
+        values, words = self.count(row)
+        return words == 0 and (values > 0 or Kind.GAP in self.kinds(row)[self.valued])
+
+    def naming(self, row: int) -> float:
+        """How well a row would serve as the header: 0 if not at all."""
+        texts = self.grid.cells[row, self.columns].tolist()
+        names = set(texts) - {""}
+        if 2 * np.count_nonzero(texts) < len(texts) + (len(texts) == 2 and not texts[1]):
+            return 0
+        words = sum(not Kind.GAP < kind_of(name) < Kind.WORD for name in names)
+        unnamed_index = not texts[0] and all(texts[1:])
+        score = len(names) + words + 2 * unnamed_index
+        return score / 4 if _are_units(texts) else score
+
+
+def _heads_dates(texts: list[str]) -> bool:
+    """Whether a row ends in a run of dates or years, as the header of a table on its side does."""
+    last = [text for text in texts if text][-3:]
+    if all(re.fullmatch(r"(1[89]|2[01])\d\d", text) for text in last):
+        return np.diff(np.array(last, int)).tolist() == [1, 1] and kind_of(texts[0]) == Kind.WORD
+    return len(last) == 3 and all(kind_of(text) == Kind.DATE for text in last)
+
+
+def _are_units(texts: list[str]) -> bool:
+    filled = [text for text in texts if text]
+    return 3 * sum(bool(_UNIT.fullmatch(text)) for text in filled) >= 2 * len(filled) or (
+        folded(filled[0]) in ("unit", "units")
+    )
+
+
+def find_table(grid: Grid, header_line: int | None, notes: list[str]) -> Table:
+    if not len(grid.cells):
+        raise CovRegError("The file is empty. Export it again.")
+    if header_line is None:
+        shape = _Shape(grid, 0)
+        header = _find_header(shape, notes)
+    else:
+        header = _given_header(grid, header_line)
+        shape = _Shape(grid, min(header + 1, len(grid.cells) - 1))
+    rows = _body(shape, header, notes)
+    if not len(rows) or not shape.valued.any():
+        raise CovRegError(
+            "There are no rows of numbers below the header. Check the export, or name the "
+            "field separator, as in separator=';'."
+        )
+    names = _names(grid, header, rows)
+    _check_fields(grid, header, names, rows, notes)
+    below = [grid.cells[row].tolist() for row in range(header + 1, rows[0])] if header >= 0 else []
+    units = next(filter(_are_units, below), [""] * len(names))
+    chosen = slice(rows[0], rows[-1] + 1) if np.ptp(rows) < len(rows) else rows
+    cells, lines = grid.cells[chosen], grid.lines[chosen]
+    typed = None if grid.typed is None else grid.typed[chosen]
+    filled = (cells != "").any(axis=0)
+    columns = [
+        Column(
+            name or f"column {i + 1}",
+            cells[:, i],
+            lines,
+            None if typed is None else typed[:, i],
+            "" if units[i].lower() in GAPS else units[i].strip("()[]:-"),
+            named=bool(name),
+        )
+        for i, name in enumerate(names)
+        if name or filled[i]
+    ]
+    return Table(columns, grid.separator, notes)
+
+
+def _given_header(grid: Grid, line: int) -> int:
+    if line == 0:
+        return -1
+    if isinstance(line, bool) or line not in grid.lines.tolist():
+        raise CovRegError(
+            f"There is no text on line {line!r}. Give header_line= the header's line, counted "
+            "from 1, or 0 if there is no header."
+        )
+    return int(np.searchsorted(grid.lines, line))
+
+
+def _find_header(shape: _Shape, notes: list[str]) -> int:
+    """The row that names the columns best, above the first long run of data; −1 for none."""
+    grid, longest, start, row = shape.grid, 0, 1, 0
+    for is_data, run in itertools.groupby(range(min(len(grid.cells), _HEAD_ROWS)), shape.is_data):
+        length = len(list(itertools.islice(run, 12)))
+        if is_data and length > longest:
+            longest, start = length, row
+        if longest == 12:
+            break
+        row += length + len(list(run))
+    header = max(reversed(range(start)), key=shape.naming, default=-1)
+    if header >= 0 and shape.naming(header):
+        # A header that comes again belongs to a file joined to this one.
+        header = next(r for r in range(start) if (grid.cells[r] == grid.cells[header]).all())
+        above = [r for r in range(header) if shape.is_data(r) and shape.count(r)[0] > 1]
+        if above:
+            notes.append(
+                f"Line {grid.lines[header]} was taken as the header, and the numbers above it, "
+                f"from line {grid.lines[above[0]]}, were left out. If that is wrong, set "
+                "header_line=."
+            )
+        return header
+    first = next((r for r in range(start) if shape.is_data(r)), start)
+    if shape.date is not None and first == 0:
+        return -1
+    line = grid.lines[min(first, len(grid.lines) - 1)]
+    raise CovRegError(
+        f"Cannot tell whether line {line} is a header or data. Give header_line={line} if it "
+        "names the columns, or header_line=0 if the table has no header."
+    )
+
+
+def _body(shape: _Shape, header: int, notes: list[str]) -> np.ndarray:
+    cells, lines = shape.grid.cells, shape.grid.lines
+    rows = np.arange(header + 1, len(cells))
+    first = cells[rows, shape.columns[0]]
+    comments = np.strings.startswith(first, "#")
+    comments[comments] = [not shape.is_data(row) for row in rows[comments]]
+    repeats = (first == cells[header, shape.columns[0]]) & (header >= 0)
+    repeats[repeats] = (cells[rows[repeats]] == cells[header]).all(axis=1)
+    rows = rows[~comments & ~repeats]
+
+    def is_remark(row: int) -> bool:
+        return not shape.is_data(row) and not shape.count(row)[0]
+
+    while len(rows):
+        texts = cells[rows[0]].tolist()
+        dashes = not shape.count(rows[0])[0] and set(texts) <= {"", "-"}
+        if not (dashes or is_remark(rows[0])):
+            break
+        if not _are_units(texts) and np.count_nonzero(texts) > 1:
+            notes.append(
+                f"Line {lines[rows[0]]}, below the header, has no numbers and was left out. If it "
+                f"names the columns, give header_line={lines[rows[0]]}."
+            )
+        rows = rows[1:]
+    while len(rows):
+        texts = cells[rows[-1], shape.columns].tolist()
+        total = next((text for text in texts if kind_of(text) == Kind.WORD), "")
+        is_total = _TOTAL.fullmatch(folded(total)) and (cells[rows[-50:]] == total).sum() == 1
+        if is_total and not (shape.date is not None and shape.is_data(rows[-1])):
+            notes.append(f"Line {lines[rows[-1]]}, {total!r}, is a summary and was left out.")
+        elif not is_remark(rows[-1]) and (shape.count(rows[-1])[0] or np.count_nonzero(texts) > 1):
+            break
+        rows = rows[:-1]
+    return rows
+
+
+def _names(grid: Grid, header: int, rows: np.ndarray) -> list[str]:
+    if header < 0:
+        return [""] * grid.cells.shape[1]
+    names = [label(text) for text in grid.cells[header].tolist()]
+    names[0] = re.sub(r"^#(?: |(?=(?i:date|time|y)))", "", names[0])
+    if grid.separator and (grid.fields[rows] == grid.fields[header] + 1).all():
+        first, last = grid.cells[rows[:50], 0], grid.cells[rows, grid.fields[header]]
+        counts = first.tolist() == [str(i + 1) for i in range(len(first))]
+        row_names = counts or kind_of(first[0]) == Kind.DATE
+        # R leaves the column of row names out of the header.
+        if row_names and (last != "").any() and not re.search("(?i)date|time", names[0]):
+            names = ["", *names[:-1]]
+    if _repeated(names):
+        # A row of groups beside the header tells equal names apart; a merged cell fills the first.
+        for other in (header - 1, header + 1):
+            if 0 <= other < rows[0] and np.count_nonzero(grid.cells[other] != "") > 1:
+                groups = itertools.accumulate(grid.cells[other].tolist(), lambda a, b: b or a)
+                pairs = [(g, n)[:: header - other] for g, n in zip(groups, names, strict=True)]
+                joined = [n and label(" ".join(p)) for n, p in zip(names, pairs, strict=True)]
+                if not _repeated(joined):
+                    return joined
+        raise CovRegError(
+            f"The header, on line {grid.lines[header]}, repeats {listed(_repeated(names))}. Give "
+            "each column its own name, or, if that line is not the header, set header_line=."
+        )
+    return names
+
+
+def _repeated(names: list[str]) -> list[str]:
+    return [name for name, count in Counter(names).items() if name and count > 1]
+
+
+def _check_fields(
+    grid: Grid, header: int, names: list[str], rows: np.ndarray, notes: list[str]
+) -> None:
+    """A field too many or too few moves values into the wrong columns."""
+    if grid.separator is None:
+        return
+    named = max((i + 1 for i, name in enumerate(names) if name), default=0)
+    usual = int(np.bincount(grid.fields[rows]).argmax())
+    width = max(named, grid.fields[header]) if header >= 0 else usual
+    beyond = (grid.cells[rows, named or usual :] != "").any(axis=1)
+    long = beyond & (grid.fields[rows] > width)
+    short = grid.fields[rows] < (named or usual)
+    if not (long | short).any():
+        return
+    row = rows[np.argmax(long if long.any() else short)]
+    found = f"Line {grid.lines[row]} has {grid.fields[row]} fields, where {width} are expected."
+    if long.any() or short.all() or grid.separator == " ":
+        raise CovRegError(
+            f"{found} Put quotes round values that contain {grid.separator!r}, or set separator= "
+            "or header_line=."
+        )
+    notes.append(
+        f"{found} The last values of {short.sum()} such lines were taken as missing. Check that "
+        "the file is not cut short."
+    )

@@ -1,0 +1,209 @@
+"""Columns of text as numbers: decimal marks, gaps and codes for missing values."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from covreg_xr.data.labels import listed
+from covreg_xr.data.tables.cells import GAPS, SHEET_ERROR, parse_number
+from covreg_xr.data.tables.table import Column, Table
+from covreg_xr.errors import CovRegError
+
+_FILL_VALUE = re.compile(r"-?(?:9{2,}(?:\.9+)?|8{3,}|7{4,}|3276[78]|65535|[\d.]+e\+(?:20|3\d))")
+_QUALIFIED = re.compile(r"[<>≤≥~]? ?[-+]?\d[\d.,]*(?: ?\D{1,8})?")
+
+
+@dataclass(frozen=True)
+class Codes:
+    """The user's codes for missing values. A number matches however it is spelled."""
+
+    texts: frozenset[str]
+    numbers: tuple[float, ...]
+
+    @classmethod
+    def of(cls, missing: object) -> Codes:
+        several = isinstance(missing, Iterable) and not isinstance(missing, str)
+        given = [] if missing is None else list(missing) if several else [missing]  # type: ignore[call-overload]
+        texts = [str(code).strip() for code in given]
+        numbers = (parse_number(text, "." if "." in text else ",") for text in texts)
+        return cls(frozenset(map(str.lower, texts)), tuple(n for n in numbers if n is not None))
+
+
+def read_numbers(
+    table: Table, columns: list[Column], decimal: str | None, codes: Codes
+) -> dict[Column, np.ndarray]:
+    """The values of those of `columns` that hold numbers."""
+    if decimal not in (None, ".", ","):
+        raise CovRegError(f"Give decimal='.' or decimal=',', not {decimal!r}.")
+    marks = dict.fromkeys(columns, decimal) if decimal else _find_marks(table, columns)
+    found, errors = {}, dict[str, str]()
+    for column in columns:
+        values, unread = _floats(column, marks[column], codes, errors)
+        if not unread.any():
+            found[column] = _finite(column, values, codes)
+        elif _holds_numbers(column, values, unread, marks[column]):
+            text = column.cells[unread.argmax()]
+            other = "," if marks[column] == "." else "."
+            if parse_number(text, other) is None:
+                fix = f"Mend it, give missing={text[:60]!r} if it marks a gap"
+            else:
+                fix = f"The decimal mark is taken to be {marks[column]!r}. Mend it, set decimal="
+            raise CovRegError(
+                f"{column.quote(unread.argmax())} is not a number, as others in its column are. "
+                f"{fix}, or name the columns to read in columns=."
+            )
+    table.notes += [
+        f"The spreadsheet error {place} was taken as missing. Mend it, or give missing={text!r}."
+        for text, place in errors.items()
+    ]
+    return found
+
+
+def _holds_numbers(column: Column, values: np.ndarray, unread: np.ndarray, mark: str) -> bool:
+    """Whether a column with cells that are not numbers is a faulty series, and not labels."""
+    words = set(column.cells[unread].tolist())
+    count = np.count_nonzero(~np.isnan(values))
+    if count and (count >= unread.sum() or len(words) <= 3):
+        return True
+    some = sorted(words)[:: max(1, len(words) // 50)]
+    other = "," if mark == "." else "."
+    if all(parse_number(word, other) is not None for word in some):
+        return True
+    # Such as "12.5 kg" and "<0.1"; whole numbers with a suffix are more often labels.
+    return all(map(_QUALIFIED.fullmatch, some)) and any(re.search(r"\d[.,]\d", w) for w in some)
+
+
+def _finite(column: Column, values: np.ndarray, codes: Codes) -> np.ndarray:
+    for code in codes.numbers:
+        values[values == code] = np.nan
+    for row in np.flatnonzero(np.isinf(values)):
+        if (text := column.cells[row]).lower() not in codes.texts:
+            raise CovRegError(
+                f"{column.quote(row)} is infinite. Mend it, or give missing={text!r} to take it "
+                "as a gap."
+            )
+        values[row] = np.nan
+    return values
+
+
+def _has(cells: np.ndarray, part: str) -> np.ndarray:
+    return np.strings.find(cells, part) >= 0
+
+
+def _floats(
+    column: Column, mark: str, codes: Codes, errors: dict[str, str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The values, and which cells are neither numbers nor gaps. Notes spreadsheet `errors`."""
+    cells = column.cells
+    values, unread = np.full(len(cells), np.nan), np.zeros(len(cells), bool)
+    todo = cells != ""
+    if column.typed is not None:
+        values[column.typed] = cells[column.typed].astype(float)
+        todo &= ~column.typed
+    texts = cells[todo]
+    # NumPy reads plain numbers many times faster, but it would also take 1_000.
+    if not (_has(texts, "_").any() or (mark == "," and _has(texts, ".").any())):
+        with contextlib.suppress(ValueError), np.errstate(over="ignore"):
+            plain = np.strings.replace(texts, ",", ".") if mark == "," else texts
+            values[todo] = plain.astype(float)
+            return values, unread
+    index, distinct = column.distinct()
+    parsed = [_value(text, mark, codes) for text in distinct]
+    values[todo] = np.array(parsed, dtype=float)[index[todo]]
+    unread[todo] = np.array([value is None for value in parsed])[index[todo]]
+    for i, text in enumerate(distinct):
+        if SHEET_ERROR.fullmatch(text) and text.lower() not in codes.texts:
+            errors.setdefault(text, column.quote(np.argmax(index == i)))
+    return values, unread
+
+
+def _value(text: str, mark: str, codes: Codes) -> float | None:
+    lower = text.lower()
+    if lower in GAPS or lower in codes.texts or SHEET_ERROR.fullmatch(text):
+        return np.nan
+    return np.inf if lower.lstrip("+-") in ("inf", "infinity", "∞") else parse_number(text, mark)
+
+
+def _evidence(column: Column) -> str | int | None:
+    """The decimal mark that a column proves, or else the first row that could have either."""
+    marked = _has(column.cells, ".") | _has(column.cells, ",")
+    if column.typed is not None:
+        marked &= ~column.typed
+    votes, doubtful = Counter[str](), None
+    for row in np.flatnonzero(marked):
+        possible = [mark for mark in ".," if parse_number(column.cells[row], mark) is not None]
+        if len(possible) == 1:
+            votes[possible[0]] += 1
+            if votes[possible[0]] == 3:
+                break
+        elif possible and doubtful is None:
+            doubtful = int(row)
+    return votes.most_common(1)[0][0] if votes else doubtful
+
+
+def _find_marks(table: Table, columns: list[Column]) -> dict[Column, str]:
+    """Each column's decimal mark: its own evidence, or else that of the other columns."""
+    evidence = {column: _evidence(column) for column in columns}
+    proven = {mark for mark in evidence.values() if isinstance(mark, str)}
+    usual = min(proven) if len(proven) == 1 else "."
+    for column, row in evidence.items():
+        if isinstance(row, int) and len(proven) != 1:
+            text = column.cells[row]
+            if proven or "," in text or table.separator == ";" or _points_may_group(column):
+                as_point, as_comma = (f"{parse_number(text, mark):g}" for mark in ".,")
+                raise CovRegError(
+                    f"{column.quote(row)} could be {as_point} or {as_comma}, and no other value "
+                    "settles it. Give decimal='.' for the first, or decimal=',' for the second."
+                )
+    return {c: mark if isinstance(mark, str) else usual for c, mark in evidence.items()}
+
+
+def _points_may_group(column: Column) -> bool:
+    """Whether whole numbers dwarf those with a point, as 902 does 1.092."""
+    values, _ = _floats(column, ".", Codes.of(None), {})
+    known, pointed = np.isfinite(values), _has(column.cells, ".")
+    whole = values[known & ~pointed]
+    return len(whole) > 0 and np.median(whole) > 5 * np.median(np.abs(values[known & pointed]))
+
+
+def suspect_codes(series: dict[str, np.ndarray]) -> list[str]:
+    """Warnings about values that look like codes for a gap."""
+    suspects = Counter(code for values in series.values() for code in _outlying_codes(values))
+    notes = []
+    for code, _ in suspects.most_common(5):
+        counts = {name: n for name, values in series.items() if (n := int((values == code).sum()))}
+        notes.append(
+            f"The value {code:.10g} looks like a code for missing data, and was kept as a number "
+            f"({sum(counts.values()):,} cells of {listed(counts, most=3)}). If it marks gaps, "
+            f"give missing={code:.10g}."
+        )
+    return notes
+
+
+def _outlying_codes(values: np.ndarray) -> list[float]:
+    """The extremes that stand apart from the rest and are round, repeated or all nines."""
+    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    if len(distinct) == 1:
+        text = f"{distinct[0]:.10g}"
+        return [distinct[0]] if _FILL_VALUE.fullmatch(text) and len(text) > 2 else []
+    found = []
+    for end, rest in ((0, distinct[1:]), (-1, distinct[:-1])) if len(distinct) else ():
+        code = float(distinct[end])
+        gap, spread = abs(code - rest[end]), np.ptp(rest)
+        lone_negative = code < 0 <= rest[0]
+        if _FILL_VALUE.fullmatch(f"{code:.10g}"):
+            suspect = lone_negative or gap > spread * (0.5 if code < 0 else 1)
+        elif code and code.is_integer() and len(rest) >= 5:
+            apart = gap > spread or (lone_negative and code <= -9)
+            suspect = apart and (counts[end] > 1 or (code < 0 and code % 100 == 0))
+        else:
+            suspect = False
+        if suspect:
+            found.append(code)
+    return found
