@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Literal
@@ -47,6 +48,7 @@ class Settings:
     thin: int = 1
     seed: int | None = None
     sampler: Literal["collapsed", "gibbs"] = "collapsed"
+    start: Literal["data", "prior"] = "data"
 
     def __post_init__(self) -> None:
         for name, least in (("draws", 1), ("tune", 0), ("chains", 1), ("thin", 1)):
@@ -55,7 +57,14 @@ class Settings:
             object.__setattr__(self, "seed", require_count("seed", self.seed, 0))
         if self.sampler not in ("collapsed", "gibbs"):
             raise CovRegError(f"sampler must be 'collapsed' or 'gibbs', not {self.sampler!r}.")
+        if self.start not in ("data", "prior"):
+            raise CovRegError(f"start must be 'data' or 'prior', not {self.start!r}.")
 
     @property
     def iterations(self) -> int:
         return self.tune + self.draws * self.thin
+
+
+def available_cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

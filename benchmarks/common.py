@@ -1,0 +1,57 @@
+"""The unit of time, and the jobs that several benchmarks share."""
+
+from __future__ import annotations
+
+import os
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.linalg
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+import covreg_xr as cx
+
+WATCHED_REGIONS = ["New York", "California", "Georgia", "South Dakota"]
+WATCHED_ROWS = np.linspace(10, 360, 12).astype(int)
+
+
+def data_path(name: str) -> Path:
+    if "COVREG_XR_DATA" not in os.environ:
+        raise SystemExit("Set COVREG_XR_DATA to the folder of real data sets.")
+    return Path(os.environ["COVREG_XR_DATA"]) / name
+
+
+def dense_sweep(repeats: int = 5) -> float:
+    """Seconds for 220 Cholesky factors of a 370 × 370 matrix on one thread: the median of a few.
+
+    It is the least that a direct transcription of the paper spends on one sweep of the flu data.
+    """
+    root = np.random.default_rng(0).standard_normal((370, 370))
+    matrix, seconds = root @ root.T + 370 * np.eye(370), []
+    with threadpool_limits(1):
+        for _ in range(repeats):
+            began = time.perf_counter()
+            for _ in range(220):
+                scipy.linalg.cholesky(matrix, check_finite=False)
+            seconds.append(time.perf_counter() - began)
+    return float(np.median(seconds))
+
+
+def reference_job() -> tuple[xr.DataArray, cx.Model]:
+    """The paper's flu analysis: 370 weeks × 183 regions."""
+    table = pd.read_csv(data_path("google_flu/us_2003-2010.csv"), index_col=0, parse_dates=True)
+    roots = np.sqrt(xr.DataArray(table.rename_axis("time"), dims=("time", "region"), name="flu"))
+    model = cx.Model.paper(kappa=100, rank=10, factors=20, a1=10, a2=10)
+    return roots * 1.75 / roots.std("time").max(), model
+
+
+def fit_quietly(data: Any, dims: Any = "time", **options: Any) -> Any:
+    """A fit without progress bars. Its warnings stay in `fit.warnings`."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cx.CovRegWarning)
+        return data.covreg.fit(dims, **{"seed": 0, "progress": False} | options)

@@ -1,0 +1,158 @@
+"""A basis that does not depend on the length scales, for learning them.
+
+Each line is padded and closed into a circle, on which a stationary kernel is a Fourier series. The
+length scales then set only the variances of the terms.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from covreg_xr.model import sphere
+from covreg_xr.model.factors import Chart, Term, charts_of
+
+# The share of the variance that may be left out at the shortest allowed length scale, by Matérn
+# smoothness. The fitted length lies well above that one, where the loss is far smaller.
+TOLERANCE = {0.0: 1e-2, 2.5: 1e-2, 1.5: 2e-2, 0.5: 8e-2}
+_CANDIDATES = 4096
+
+
+def log_density(q: np.ndarray, nu: float, dimension: int) -> np.ndarray:
+    """The log spectral density, up to a constant, at q = Σ (frequency × length)²."""
+    return -q / 2 if nu == 0 else -(nu + dimension / 2) * np.log1p(q / (2 * nu))
+
+
+def _circumferences(chart: Chart, pad: float) -> list[float]:
+    """One for each of the chart's column of wave numbers."""
+    return [extent + pad for extent in chart.extent] if chart.bounded else [1.0]
+
+
+def _squared_frequency(chart: Chart, circumference: float, index: np.ndarray) -> np.ndarray:
+    if chart.shape == "sphere":
+        degree = np.sqrt(index).astype(int)
+        return 4.0 * degree * (degree + 1)
+    return (2 * np.pi * ((index + 1) // 2) / circumference) ** 2
+
+
+@dataclass(frozen=True, eq=False)
+class FourierBasis:
+    """Products of waves, one from each coordinate of a term.
+
+    Attributes:
+        pads: For each chart, the gap that closes its lines into circles.
+        shortest: For each chart, the shortest length scale that the waves resolve.
+        waves: (size, coordinates). 0 is the constant, 2m − 1 and 2m the cosine and sine of m cycles.
+        capped: Whether the size limit, not the data, set `shortest`.
+    """
+
+    term: Term
+    pads: tuple[float, ...]
+    shortest: tuple[float, ...]
+    waves: np.ndarray
+    capped: bool
+
+    @property
+    def size(self) -> int:
+        return len(self.waves)
+
+    def _columns(self) -> list[tuple[int, Chart, int, float]]:
+        return [
+            (i, chart, coordinate, circumference)
+            for i, (chart, pad) in enumerate(zip(charts_of(self.term), self.pads, strict=True))
+            for coordinate, circumference in enumerate(_circumferences(chart, pad))
+        ]
+
+    @cached_property
+    def squared_frequencies(self) -> np.ndarray:
+        """(charts, size)."""
+        result = np.zeros((len(self.pads), self.size))
+        for (i, chart, _, around), index in zip(self._columns(), self.waves.T, strict=True):
+            result[i] += _squared_frequency(chart, around, index)
+        return result
+
+    def features(self, x: np.ndarray, clamp: bool = True) -> np.ndarray:
+        """(points, size). Beyond the data the circle leads back to their other end, so stop short."""
+        result = np.ones((len(x), self.size))
+        for (i, chart, axis, around), index in zip(self._columns(), self.waves.T, strict=True):
+            points = chart.coordinates(x)
+            distinct, inverse = np.unique(index, return_inverse=True)
+            if chart.shape == "sphere":
+                result *= sphere.harmonics(points, distinct)[:, inverse]
+                continue
+            if clamp:
+                points = self._clamped(i, chart, points)
+            angle = 2 * np.pi * points[:, [axis]] * ((distinct + 1) // 2) / around
+            values = np.sqrt(2) * np.cos(angle - np.pi / 2 * (1 - distinct % 2))
+            result *= np.where(distinct == 0, 1.0, values)[:, inverse]
+        return result
+
+    def _clamped(self, i: int, chart: Chart, points: np.ndarray) -> np.ndarray:
+        reach = self.pads[i] / 3
+        return points.clip(-reach, np.add(chart.extent, reach)) if chart.bounded else points
+
+    def retained(self, x: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+        """(draws, points): the correlation with the place where `features` stopped."""
+        exponent = np.zeros((len(lengths), len(x)))
+        for i, chart in enumerate(charts_of(self.term)):
+            points = chart.coordinates(x)
+            excess = ((points - self._clamped(i, chart, points)) ** 2).sum(axis=1)
+            exponent += excess / lengths[:, [i]] ** 2
+        return np.exp(-exponent / 2)
+
+
+def _log_variances(term: Term, squared: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    scaled, result, start = squared * lengths[:, None] ** 2, np.zeros(squared.shape[1]), 0
+    for factor in term:
+        stop = start + len(factor.charts)
+        dimension = sum(chart.dimension for chart in factor.charts)
+        result += log_density(scaled[start:stop].sum(axis=0), factor.nu, dimension)
+        start = stop
+    return result
+
+
+def _largest(term: Term, pads: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The waves of greatest variance, and their log variances, without listing every product."""
+    waves, squared = np.zeros((1, 0), dtype=np.int64), np.zeros((len(pads), 1))
+    for i, chart in enumerate(charts_of(term)):
+        for around in _circumferences(chart, pads[i]):
+            # Room for every candidate in one dimension, and for a round set of them in more.
+            count = _CANDIDATES + 1 if len(pads) * chart.dimension == 1 else 1025
+            if chart.shape == "circle":
+                count = min(count, chart.distinct | 1)
+            old, new = np.indices((len(waves), count)).reshape(2, -1)
+            keep = (old + 1) * (new + 1) <= 4 * _CANDIDATES
+            old, new = old[keep], new[keep]
+            waves, squared = np.column_stack([waves[old], new]), squared[:, old]
+            squared[i] += _squared_frequency(chart, around, new)
+            weight = _log_variances(term, squared, lengths)
+            best = np.argsort(-weight, kind="stable")[:_CANDIDATES]
+            waves, squared, weight = waves[best], squared[:, best], weight[best]
+    return waves, weight
+
+
+def fourier_basis(
+    term: Term, pads: np.ndarray, shortest: np.ndarray, limit: int, centred: bool
+) -> FourierBasis:
+    """The fewest waves that resolve `shortest`, which is lengthened if that takes over `limit`.
+
+    A centred basis leaves out the constant wave.
+    """
+    tolerance = max(TOLERANCE[factor.nu] for factor in term)
+    learned = np.array([chart.length is None for chart in charts_of(term)])
+    shortest, capped = shortest.copy(), False
+    while True:
+        waves, weight = (part[int(centred) :] for part in _largest(term, pads, shortest))
+        share = np.cumsum(np.exp(weight - weight[0]))
+        last = np.searchsorted(share, (1 - tolerance) * share[-1])
+        # Waves of one frequency go in together, or the variance would depend on the place.
+        size = int((weight >= weight[last] - 1e-9).sum())
+        if size <= limit or shortest[learned].min() > 0.5:
+            break
+        shortest[learned] *= 1.12
+        capped = True
+    if size > limit:
+        size, capped = int((weight > weight[limit] + 1e-9).sum()) or size, True
+    return FourierBasis(term, tuple(pads.tolist()), tuple(shortest.tolist()), waves[:size], capped)

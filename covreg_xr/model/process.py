@@ -1,0 +1,173 @@
+"""A Gaussian process in weight space: f(x) = Σ_r B_r(x) β_r, with β_r ~ N(0, s_r²).
+
+The features B are fixed. The hyperparameters, log length scales and then one log amplitude for
+each term of the kernel, set the scales s.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from covreg_xr.model.eigen import EigenBasis
+from covreg_xr.model.factors import Chart, charts_of
+from covreg_xr.model.fourier import FourierBasis, log_density
+
+Basis = FourierBasis | EigenBasis
+
+# Median and log standard deviation of a length scale, relative to the data's extent or the period.
+LENGTH_PRIOR = (0.15, 1.2)
+# Added to each wave's share of the variance, so that dividing by a scale is always safe.
+VARIANCE_FLOOR = 1e-12
+
+
+class Spectrum(NamedTuple):
+    """A process's prior as plain arrays, for R features, H lengths, F factors and T terms."""
+
+    squared_frequency: np.ndarray  # (H, R)
+    factor: np.ndarray  # (H,) the factor of each length
+    nu: np.ndarray  # (F,)
+    dimension: np.ndarray  # (F,)
+    bounds: np.ndarray  # (T + 1,) where each term's features start
+    normalised: np.ndarray  # (T,) whether a term's variances are made to sum to 1
+    prior_mean: np.ndarray  # (H + T,)
+    prior_precision: np.ndarray  # (H + T,) 0 where the value is fixed
+    lowest: np.ndarray  # (H + T,)
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """Functions that share a kernel.
+
+    Attributes:
+        bases: One for each term of the kernel.
+        amplitude: Median and log standard deviation of each term's amplitude; 0 fixes it.
+        constant: If positive, a last feature is the constant 1, with this scale.
+        centre: Subtracted from the features, to leave a function's level to another parameter.
+    """
+
+    bases: tuple[Basis, ...]
+    amplitude: tuple[float, float]
+    constant: float
+    centre: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return len(self.centre)
+
+    @cached_property
+    def charts(self) -> list[tuple[Chart, int]]:
+        """Every chart, and the index of its length among the hyperparameters."""
+        result: list[tuple[Chart, int]] = []
+        for factor in (factor for basis in self.bases for factor in basis.term):
+            start = result[-1][1] + 1 if result else 0
+            result += [(c, start + (0 if factor.tied else i)) for i, c in enumerate(factor.charts)]
+        return result
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        sizes = [basis.size for basis in self.bases] + [1] * (self.constant > 0)
+        bounds = np.cumsum([0, *sizes])
+        count = self.charts[-1][1] + 1 if self.charts else 0
+        squared, owner = np.zeros((count, self.size)), np.zeros(count, dtype=np.int64)
+        prior = np.array([LENGTH_PRIOR] * count + [self.amplitude] * len(sizes))
+        if self.constant > 0:
+            prior[-1] = self.constant, 0
+        lowest = np.full(len(prior), -np.inf)
+        factors = [factor for basis in self.bases for factor in basis.term]
+        owner[[h for _, h in self.charts]] = [i for i, f in enumerate(factors) for _ in f.charts]
+        charts = iter(self.charts)
+        for t, basis in enumerate(self.bases):
+            for i in range(len(charts_of(basis.term))):
+                chart, h = next(charts)
+                if isinstance(basis, FourierBasis):
+                    squared[h, bounds[t] : bounds[t + 1]] += basis.squared_frequencies[i]
+                if chart.length is not None:
+                    prior[h] = chart.length, 0
+                elif isinstance(basis, FourierBasis):
+                    lowest[h] = np.log(basis.shortest[i])
+        normalised = [isinstance(basis, FourierBasis) for basis in self.bases] + [False]
+        return Spectrum(
+            squared,
+            owner,
+            np.array([factor.nu for factor in factors], dtype=float),
+            np.array([sum(c.dimension for c in f.charts) for f in factors], dtype=np.int64),
+            bounds,
+            np.array(normalised[: len(sizes)]),
+            np.log(prior[:, 0]),
+            np.divide(1, prior[:, 1] ** 2, out=np.zeros(len(prior)), where=prior[:, 1] > 0),
+            lowest,
+        )
+
+    def scales(self, hyper: np.ndarray) -> np.ndarray:
+        """s, shaped (..., size), for hyperparameters shaped (..., H + T)."""
+        spectrum = self.spectrum
+        count = len(spectrum.factor)
+        weight = np.zeros((*hyper.shape[:-1], self.size))
+        for f, (nu, dimension) in enumerate(zip(spectrum.nu, spectrum.dimension, strict=True)):
+            q = np.exp(2 * hyper[..., :count]) * (spectrum.factor == f) @ spectrum.squared_frequency
+            weight += log_density(q, nu, dimension)
+        for t, normalised in enumerate(spectrum.normalised):
+            part = weight[..., spectrum.bounds[t] : spectrum.bounds[t + 1]]
+            part[:] = np.exp(part - part.max(axis=-1, keepdims=True))
+            if normalised:
+                part[:] = part / part.sum(axis=-1, keepdims=True) + VARIANCE_FLOOR
+            part *= np.exp(2 * hyper[..., [count + t]])
+        return np.sqrt(weight)
+
+    def raw_features(self, x: np.ndarray) -> np.ndarray:
+        constant = np.ones((len(x), int(self.constant > 0)))
+        return np.hstack([*(basis.features(x) for basis in self.bases), constant])
+
+    def features(self, x: np.ndarray) -> np.ndarray:
+        """B, shaped (points, size)."""
+        return self.raw_features(x) - self.centre
+
+    def _recent_features(self, x: np.ndarray) -> np.ndarray:
+        """`raw_features`, remembered: results are computed at the same x for block after block."""
+        recent = self.__dict__.get("_recent")
+        if recent is None or not np.array_equal(recent[0], x):
+            recent = self.__dict__["_recent"] = x.copy(), self.raw_features(x)
+        return recent[1]
+
+    def evaluate(
+        self, x: np.ndarray, weights: np.ndarray, hyper: np.ndarray, fresh: Callable[[], np.ndarray]
+    ) -> np.ndarray:
+        """Draws of the functions, shaped (draws, functions, points), anywhere.
+
+        Away from the data each function fades into a new draw from the prior.
+
+        Args:
+            weights: β, shaped (draws, functions, size).
+            hyper: (draws, H + T).
+            fresh: Gives standard normals shaped like `weights`; called only if they are needed.
+        """
+        raw = self._recent_features(x)
+        features = (raw - self.centre).T.astype(weights.dtype)
+        values = (weights.reshape(-1, self.size) @ features).reshape(*weights.shape[:2], len(x))
+        prior, start = None, 0
+        for t, basis in enumerate(self.bases):
+            own = slice(*self.spectrum.bounds[t : t + 2])
+            lengths = [h for _, h in self.charts[start : start + len(charts_of(basis.term))]]
+            start += len(lengths)
+            if isinstance(basis, FourierBasis):
+                kept = basis.retained(x, np.exp(hyper[:, lengths]))
+                missed = 1 - kept**2
+            else:
+                kept, missed = np.ones((1, len(x))), basis.missed(raw[:, own])[None]
+            far = np.flatnonzero(missed.any(axis=0))
+            if not len(far):
+                continue
+            if prior is None:
+                prior = fresh() * self.scales(hyper)[:, None]
+            if isinstance(basis, FourierBasis):
+                stand_in = basis.features(x[far], clamp=False)
+            else:
+                stand_in = basis.stand_in(x[far])
+            values[..., far] += (kept[:, None, far] - 1) * (weights[..., own] @ raw[far, own].T)
+            values[..., far] += np.sqrt(missed[:, None, far]) * (prior[..., own] @ stand_in.T)
+        return values

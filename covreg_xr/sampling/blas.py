@@ -1,0 +1,41 @@
+"""Hold BLAS to one thread while chains run: they use the cores, and sums keep one order."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import threading
+from collections.abc import Iterator
+
+import scipy.linalg  # noqa: F401  (its BLAS must be loaded before it can be limited)
+from threadpoolctl import threadpool_limits
+
+
+class _Holders:
+    """The limit is the whole process's, so only the last thread to leave lifts it."""
+
+    def __init__(self) -> None:
+        self.forget()
+
+    def forget(self) -> None:
+        self.lock, self.count, self.limit = threading.Lock(), 0, contextlib.ExitStack()
+
+
+_holders = _Holders()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_holders.forget)
+
+
+@contextlib.contextmanager
+def single_threaded() -> Iterator[None]:
+    with _holders.lock:
+        if not _holders.count:
+            _holders.limit.enter_context(threadpool_limits(1, user_api="blas"))
+        _holders.count += 1
+    try:
+        yield
+    finally:
+        with _holders.lock:
+            _holders.count -= 1
+            if not _holders.count:
+                _holders.limit.close()

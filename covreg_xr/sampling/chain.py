@@ -1,0 +1,78 @@
+"""One chain, advanced a stretch at a time. Its draws do not depend on where the stretches end."""
+
+from __future__ import annotations
+
+import copy
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from covreg_xr.sampling.blas import single_threaded
+from covreg_xr.sampling.design import Design
+from covreg_xr.sampling.job import Settings
+from covreg_xr.sampling.state import Mover, State
+from covreg_xr.sampling.sweep import sweep
+from covreg_xr.sampling.warmup import observe, opening_sweeps
+
+Draw = dict[str, np.ndarray]
+STAT = "stat_"
+
+
+@dataclass
+class Chain:
+    """`history` holds what warm-up has seen since the plan was last revised."""
+
+    state: State
+    mover: Mover
+    iteration: int = 0
+    history: list[dict[str, np.ndarray]] = field(default_factory=list)
+
+
+def record(design: Design, chain: Chain) -> Draw:
+    """The arrays that `Posterior` keeps of one draw, and the sampler's statistics."""
+    plan, state = design.plan, chain.state
+    loadings = state.loadings[
+        np.r_[plan.blocks["dictionary"], : plan.background, plan.latent : plan.columns]
+    ]
+    if plan.intercept:
+        loadings[-1] += design.offset
+    draw = {
+        "loadings": loadings.astype(np.float32),
+        "noise_variance": (1 / state.noise_precision).astype(np.float32),
+    }
+    for name, weights in state.weights.items():
+        draw[f"{name}_weights"] = (weights if name == "covariance" else weights[:, 0]).astype("f4")
+        draw[f"{name}_hyper"] = state.hyper[name].copy()
+    if "noise" in state.weights:
+        draw["coupling"] = np.array(state.coupling)
+    if plan.student:
+        draw["dof"] = np.array(state.dof)
+    return draw | {STAT + name: np.array(float(v)) for name, v in chain.mover.stats.items()}
+
+
+def advance(
+    design: Design,
+    chain: Chain,
+    settings: Settings,
+    until: int,
+    seconds: float,
+    stopped: Callable[[], bool] = bool,
+) -> tuple[Chain, list[Draw]]:
+    """A copy of `chain` after at least one more iteration, and the draws kept on the way."""
+    chain, draws, deadline = copy.deepcopy(chain), [], time.monotonic() + seconds
+    with single_threaded():
+        while chain.iteration < until:
+            chain.mover.adapting = chain.iteration < settings.tune
+            opening = chain.iteration < opening_sweeps(settings)
+            sweep(design, chain.state, chain.mover, settings.sampler == "collapsed" and not opening)
+            chain.iteration += 1
+            if chain.mover.adapting:
+                if seen := observe(design, chain.state, settings, chain.iteration):
+                    chain.history.append(seen)
+            elif (chain.iteration - settings.tune) % settings.thin == 0:
+                draws.append(record(design, chain))
+            if stopped() or time.monotonic() > deadline:
+                break
+    return chain, draws

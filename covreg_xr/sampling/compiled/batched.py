@@ -1,0 +1,156 @@
+"""Linear algebra on stacks of small matrices, shaped (rows, columns, points).
+
+The number of points is a multiple of `WIDTH`, and their axis is contiguous.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from covreg_xr.sampling.compiled.lanes import WIDTH, full, load, root, store
+from covreg_xr.sampling.jit import kernel, typed_kernel
+
+# A Gram matrix is singular where fewer series are observed than it has rows. Raising each pivot to
+# this share of its diagonal entry adds information far below any prior's.
+_JITTER = 1e-11
+_STACK = "f8[:, :, :]"
+
+
+@kernel
+def factorise_tile(a: np.ndarray, t: int) -> None:
+    """Overwrite the lower triangle of a[:, :, t : t + WIDTH] with its Cholesky factor."""
+    for j in range(a.shape[0]):
+        floor = load(a, j, j, t) * full(a, _JITTER) + full(a, 1e-30)
+        pivot = load(a, j, j, t) + floor
+        for m in range(j):
+            pivot -= load(a, j, m, t) * load(a, j, m, t)
+        pivot = root(pivot, floor)
+        store(a, j, j, t, pivot)
+        inverse = full(a, 1.0) / pivot
+        for i in range(j + 1, a.shape[0]):
+            total = load(a, i, j, t)
+            for m in range(j):
+                total -= load(a, i, m, t) * load(a, j, m, t)
+            store(a, i, j, t, total * inverse)
+
+
+@kernel
+def forward_tile(lower: np.ndarray, b: np.ndarray, t: int) -> None:
+    """b ← lower⁻¹ b, for one tile."""
+    for i in range(b.shape[0]):
+        inverse = full(b, 1.0) / load(lower, i, i, t)
+        for j in range(b.shape[1]):
+            total = load(b, i, j, t)
+            for m in range(i):
+                total -= load(lower, i, m, t) * load(b, m, j, t)
+            store(b, i, j, t, total * inverse)
+
+
+@kernel
+def _backward_tile(lower: np.ndarray, b: np.ndarray, t: int) -> None:
+    for i in range(b.shape[0] - 1, -1, -1):
+        for j in range(b.shape[1]):
+            total = load(b, i, j, t)
+            for m in range(i + 1, b.shape[0]):
+                total -= load(lower, m, i, t) * load(b, m, j, t)
+            store(b, i, j, t, total / load(lower, i, i, t))
+
+
+@typed_kernel(f"void({_STACK}, i8, {_STACK}, i8)")
+def _copy_tile(source: np.ndarray, start: int, target: np.ndarray, t: int) -> None:
+    for i in range(source.shape[0]):
+        for j in range(source.shape[1]):
+            store(target, i, j, t, load(source, i, j, start))
+
+
+# Each of the next three works on a copy of the tile: in place, its entries lie a page apart.
+
+
+@typed_kernel(f"f8[:, :, ::1]({_STACK}, f8)")
+def cholesky(a: np.ndarray, diagonal: float) -> np.ndarray:
+    """The lower Cholesky factors of a + diagonal·I."""
+    size = a.shape[0]
+    result, tile = np.empty(a.shape), np.empty((size, size, WIDTH))
+    for t in range(0, a.shape[2], WIDTH):
+        for i in range(size):
+            for j in range(size):
+                store(tile, i, j, 0, load(a, i, j, t) if j <= i else full(a, 0.0))
+            store(tile, i, i, 0, load(tile, i, i, 0) + full(a, diagonal))
+        factorise_tile(tile, np.intp(0))
+        _copy_tile(tile, 0, result, t)
+    return result
+
+
+@typed_kernel(f"f8[:, :, ::1]({_STACK}, {_STACK}, b1)")
+def solve(lower: np.ndarray, b: np.ndarray, transposed: bool) -> np.ndarray:
+    """lower⁻¹ b, or lower⁻ᵀ b."""
+    size = b.shape[0]
+    result = np.empty(b.shape)
+    factor, tile = np.empty((size, size, WIDTH)), np.empty((size, b.shape[1], WIDTH))
+    for t in range(0, b.shape[2], WIDTH):
+        _copy_tile(lower, t, factor, 0)
+        _copy_tile(b, t, tile, 0)
+        if transposed:
+            _backward_tile(factor, tile, np.intp(0))
+        else:
+            forward_tile(factor, tile, np.intp(0))
+        _copy_tile(tile, 0, result, t)
+    return result
+
+
+@typed_kernel(f"f8[:, :, ::1]({_STACK}, {_STACK})")
+def inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """aᵀ b."""
+    depth, rows, columns = a.shape[0], a.shape[1], b.shape[1]
+    result = np.empty((rows, columns, a.shape[2]))
+    left, right = np.empty((depth, rows, WIDTH)), np.empty((depth, columns, WIDTH))
+    for t in range(0, a.shape[2], WIDTH):
+        _copy_tile(a, t, left, 0)
+        _copy_tile(b, t, right, 0)
+        for i in range(rows):
+            for j in range(columns):
+                total = full(a, 0.0)
+                for m in range(depth):
+                    total += load(left, m, i, 0) * load(right, m, j, 0)
+                store(result, i, j, t, total)
+    return result
+
+
+@kernel
+def draw_gaussians(packed: np.ndarray, vectors: np.ndarray) -> None:
+    """Draw from N(P⁻¹b, P⁻¹) at each point, with P = A + diag(d).
+
+    Args:
+        packed: (size·(size + 1)/2, 1, points): the lower triangles of A, row by row.
+        vectors: (3, size, points): d, b and standard normals. The draws replace the normals.
+    """
+    size = vectors.shape[1]
+    factor, tile = np.empty((size, size, WIDTH)), np.empty((size, 1, WIDTH))
+    for t in range(0, vectors.shape[2], WIDTH):
+        for i in range(size):
+            for j in range(i + 1):
+                store(factor, i, j, 0, load(packed, i * (i + 1) // 2 + j, 0, t))
+            store(factor, i, i, 0, load(factor, i, i, 0) + load(vectors, 0, i, t))
+            store(tile, i, 0, 0, load(vectors, 1, i, t))
+        factorise_tile(factor, np.intp(0))
+        forward_tile(factor, tile, np.intp(0))
+        for i in range(size):
+            store(tile, i, 0, 0, load(tile, i, 0, 0) + load(vectors, 2, i, t))
+        _backward_tile(factor, tile, np.intp(0))
+        for i in range(size):
+            store(vectors, 2, i, t, load(tile, i, 0, 0))
+
+
+@typed_kernel("f8[:, ::1](f8[:, :], f8[::1])")
+def pair_products(a: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """weight·a[i]·a[j] for j ≤ i, row by row: (size·(size + 1)/2, points), for any points."""
+    size, points = a.shape
+    result, rows = np.empty((size * (size + 1) // 2, points)), np.empty((size, points))
+    for i in range(size):
+        for t in range(points):
+            rows[i, t] = a[i, t]
+        for j in range(i + 1):
+            target = result[i * (i + 1) // 2 + j]
+            for t in range(points):
+                target[t] = weight[t] * rows[i, t] * rows[j, t]
+    return result

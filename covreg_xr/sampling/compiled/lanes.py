@@ -1,0 +1,101 @@
+"""A numba type for `WIDTH` floats that are worked on at once.
+
+The small matrices of many points are factorised side by side, one point to a lane. With this type
+the kernels read as scalar code, keep their sums in registers, and do not rely on the compiler's
+loop vectoriser. LLVM maps the lanes onto whatever SIMD registers the processor has.
+"""
+
+from __future__ import annotations
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+from numba.core.typing import templates
+
+WIDTH = 16
+
+_intrinsic: Any = extending.intrinsic
+
+
+class Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Lanes({dtype})")
+
+
+@extending.register_model(Lanes)
+class _LanesModel(extending.models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, WIDTH))
+
+
+def _pointer(context: Any, builder: Any, kind: Any, arguments: Any) -> Any:
+    array = context.make_array(kind)(context, builder, arguments[0])
+    first = cgutils.get_item_pointer(context, builder, kind, array, list(arguments[1:4]))
+    return builder.bitcast(first, context.get_value_type(Lanes(kind.dtype)).as_pointer())
+
+
+@_intrinsic
+def load(_: Any, array: Any, i: Any, j: Any, start: Any) -> Any:
+    """array[i, j, start : start + WIDTH]. The last axis must be contiguous."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_pointer(context, builder, array, arguments), align=4)
+
+    return Lanes(array.dtype)(array, types.intp, types.intp, types.intp), emit
+
+
+@_intrinsic
+def store(_: Any, array: Any, i: Any, j: Any, start: Any, value: Any) -> Any:
+    """array[i, j, start : start + WIDTH] = value."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[4], _pointer(context, builder, array, arguments), align=4)
+
+    return types.void(array, types.intp, types.intp, types.intp, Lanes(array.dtype)), emit
+
+
+@_intrinsic
+def full(_: Any, array: Any, value: Any) -> Any:
+    """`value` in every lane, in the precision of `array`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        empty = context.get_value_type(signature.return_type)(ir.Undefined)
+        first = builder.insert_element(empty, arguments[1], ir.IntType(32)(0))
+        return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+    return Lanes(array.dtype)(array, array.dtype), emit
+
+
+@_intrinsic
+def root(_: Any, value: Any, floor: Any) -> Any:
+    """The square root of the larger of two values, lane by lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        larger = builder.select(builder.fcmp_ordered("<", *arguments), *reversed(arguments))
+        name = f"llvm.sqrt.v{WIDTH}f{value.dtype.bitwidth}"
+        kind = ir.FunctionType(larger.type, [larger.type])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [larger])
+
+    return value(value, value), emit
+
+
+def _define(operation: Any, instruction: str) -> None:
+    @templates.infer_global(operation)
+    class Template(templates.AbstractTemplate):
+        def generic(self, arguments: Any, _: Any) -> Any:
+            left, right = arguments
+            return left(left, right) if isinstance(left, Lanes) and left == right else None
+
+    @extending.lower_builtin(operation, Lanes, Lanes)
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return getattr(builder, instruction)(*arguments, flags=["contract"])
+
+
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define(getattr(operator, _name), _instruction)
+    _define(getattr(operator, f"i{_name}"), _instruction)

@@ -1,0 +1,168 @@
+"""A Hamiltonian trajectory over a process's weights and hyperparameters together.
+
+A weight with prior scale s and Fisher information F is written β = mean + u·s/√d, d = 1 + s²F.
+That is the centred form where the data decide the weight and the non-centred form where the prior
+does, and it gives every u about unit posterior variance at any length scale.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from covreg_xr.model.process import VARIANCE_FLOOR, Spectrum
+from covreg_xr.sampling.compiled.likelihoods import Target, log_likelihood
+from covreg_xr.sampling.jit import kernel
+
+
+@kernel
+def variances(spectrum: Spectrum, hyper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """s² (size,), as `Process.scales` defines it, and ∂ log s / ∂ hyper (hyperparameters, size)."""
+    lengths, size = spectrum.squared_frequency.shape
+    weight, slope = np.zeros(size), np.zeros((len(hyper), size))
+    for f in range(len(spectrum.nu)):
+        nu, q = spectrum.nu[f], np.zeros(size)
+        for h in range(lengths):
+            if spectrum.factor[h] == f:
+                squared = np.exp(2 * hyper[h])
+                for r in range(size):
+                    slope[h, r] = squared * spectrum.squared_frequency[h, r]
+                    q[r] += slope[h, r]
+        power = nu + spectrum.dimension[f] / 2
+        for r in range(size):
+            weight[r] -= q[r] / 2 if nu == 0 else power * np.log1p(q[r] / (2 * nu))
+            for h in range(lengths):
+                if spectrum.factor[h] == f:
+                    slope[h, r] *= -0.5 if nu == 0 else -power / (2 * nu + q[r])
+    for t in range(len(spectrum.normalised)):
+        first, last = spectrum.bounds[t], spectrum.bounds[t + 1]
+        peak, total = -np.inf, 0.0
+        for r in range(first, last):
+            peak = max(peak, weight[r])
+        for r in range(first, last):
+            weight[r] = np.exp(weight[r] - peak)
+            total += weight[r]
+        floor = 0.0
+        if spectrum.normalised[t]:
+            floor = VARIANCE_FLOOR
+            for h in range(lengths):
+                mean = 0.0
+                for r in range(first, last):
+                    mean += weight[r] * slope[h, r] / total
+                for r in range(first, last):
+                    slope[h, r] = (slope[h, r] - mean) * weight[r] / (weight[r] + floor * total)
+        else:
+            total = 1.0
+        amplitude = np.exp(2 * hyper[lengths + t])
+        for r in range(first, last):
+            weight[r] = amplitude * (weight[r] / total + floor)
+            slope[lengths + t, r] = 1.0
+    return weight, slope
+
+
+@kernel
+def _log_density(
+    spectrum: Spectrum,
+    exact: Target,
+    fast: Target,
+    precise: bool,
+    fisher: np.ndarray,
+    level: np.ndarray,
+    position: np.ndarray,
+    force: np.ndarray,
+    weights: np.ndarray,
+    gradient: np.ndarray,
+) -> float:
+    """The log posterior at `position`, u and then the hyperparameters; right only if `precise`.
+
+    Fills `force` with its gradient, `weights` with β, and `gradient` with the likelihood's in β.
+    """
+    rows, columns, size = weights.shape
+    hyper, hyper_force = position[weights.size :], force[weights.size :]
+    u = position[: weights.size].reshape(weights.shape)
+    u_force = force[: weights.size].reshape(weights.shape)
+    variance, slope = variances(spectrum, hyper)
+    prior, scale = np.empty((rows, size)), np.empty((rows, size))
+    for i in range(rows):
+        for r in range(size):
+            prior[i, r] = 1 / (1 + variance[r] * fisher[i, r])
+            scale[i, r] = np.sqrt(variance[r] * prior[i, r])
+        for m in range(columns):
+            for r in range(size):
+                weights[i, m, r] = scale[i, r] * u[i, m, r]
+            weights[i, m, size - 1] += level[i, m]
+    if precise:
+        result = log_likelihood(exact, weights, gradient)
+    else:
+        result = log_likelihood(fast, weights, gradient)
+    pull = np.zeros(size)
+    for i in range(rows):
+        for m in range(columns):
+            for r in range(size):
+                shrunk, push = u[i, m, r] * prior[i, r], gradient[i, m, r] * scale[i, r]
+                u_force[i, m, r] = push - shrunk
+                pull[r] += push * shrunk + (1 - prior[i, r]) * (u[i, m, r] * shrunk - 1)
+                result -= 0.5 * u[i, m, r] * shrunk
+        if precise:
+            for r in range(size):
+                result += 0.5 * columns * np.log(prior[i, r])
+    for h in range(len(hyper)):
+        gap = hyper[h] - spectrum.prior_mean[h]
+        result -= 0.5 * spectrum.prior_precision[h] * gap**2
+        hyper_force[h] = -spectrum.prior_precision[h] * gap
+        for r in range(size):
+            hyper_force[h] += slope[h, r] * pull[r]
+    return result
+
+
+@kernel
+def leapfrog(
+    spectrum: Spectrum,
+    exact: Target,
+    fast: Target,
+    precise: bool,
+    fisher: np.ndarray,
+    level: np.ndarray,
+    position: np.ndarray,
+    momentum: np.ndarray,
+    step: np.ndarray,
+    steps: int,
+    weights: np.ndarray,
+    gradients: np.ndarray,
+) -> float:
+    """Move `position` and `momentum` along a trajectory, and return the log acceptance ratio.
+
+    The two ends are evaluated in double precision, and the points between in single precision
+    unless `precise`. The scheme reads the same backwards, so rounding cannot bias the draws.
+
+    Args:
+        fisher: F, shaped (rows, size).
+        level: (rows, columns): the prior mean of the last weight of each function.
+        step: Each coordinate's step size; 0 holds it still.
+        weights: (rows, columns, size): receives β at the end.
+        gradients: (2, rows, columns, size): receives the likelihood's gradient at either end.
+    """
+    force, change = np.empty(len(position)), 0.0
+    for n in range(steps + 1):
+        end = n == 0 or n == steps
+        density = _log_density(
+            spectrum, exact, fast, precise or end, fisher, level, position, force, weights,
+            gradients[min(n, 1)],
+        )  # fmt: skip
+        kick, kinetic = 0.5 if end else 1.0, 0.0
+        for i in range(len(position)):
+            before = momentum[i]
+            momentum[i] += kick * step[i] * force[i]
+            kinetic += 0.5 * (before if n == 0 else momentum[i]) ** 2
+        if not kinetic < 1e3 * (len(position) + 100) and n > 0:
+            return -np.inf
+        if n == steps:
+            return change + density - kinetic
+        if n == 0:
+            change = kinetic - density
+        for i in range(len(position)):
+            position[i] += step[i] * momentum[i]
+        for h in range(len(spectrum.lowest)):
+            i = weights.size + h
+            if position[i] < spectrum.lowest[h]:
+                position[i], momentum[i] = 2 * spectrum.lowest[h] - position[i], -momentum[i]
+    return change

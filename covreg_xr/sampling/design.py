@@ -1,0 +1,84 @@
+"""Everything that a sweep reads and never changes. Chains share it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from covreg_xr.model.process import Process
+from covreg_xr.model.spec import Priors
+from covreg_xr.sampling.compiled.likelihoods import Target
+from covreg_xr.sampling.plan import Plan
+from covreg_xr.sampling.rows import Rows
+
+_NO_POWERS = np.zeros(0)
+
+
+class Features:
+    """A process's features at the groups of rows.
+
+    A chunk of neighbouring points in a long record spans few of the basis's directions. Going
+    through those alone keeps a rough kernel's cost near that of a smooth one.
+
+    Attributes:
+        matrix: (size, groups).
+    """
+
+    def __init__(self, process: Process, rows: Rows) -> None:
+        self.process = process
+        self.matrix = np.ascontiguousarray(process.features(rows.x).T)
+        self.squared = np.ascontiguousarray(self.matrix.T**2)
+        local = self.matrix.reshape(process.size, rows.chunks, -1).transpose(1, 0, 2)
+        compress = np.zeros((0, 1, 1))
+        if rows.chunks > 2:
+            left, values, right = np.linalg.svd(local, full_matrices=False)
+            rank = max(1, (values > 1e-9 * values.max()).sum(axis=1).max())
+            if rank * (1 / process.size + 1 / local.shape[2]) < 0.7:
+                compress, local = left[..., :rank] * values[:, None, :rank], right[:, :rank]
+        self._tables = {
+            dtype: [np.ascontiguousarray(table, dtype) for table in (compress, local)]
+            for dtype in (np.float64, np.float32)
+        }
+
+    def values(self, weights: np.ndarray) -> np.ndarray:
+        """From (rows, columns, size) to (rows, columns, groups)."""
+        flat = weights.reshape(-1, weights.shape[2]) @ self.matrix
+        return flat.reshape(*weights.shape[:2], -1)
+
+    def targets(
+        self, kind: int, data: np.ndarray, powers: np.ndarray = _NO_POWERS
+    ) -> tuple[Target, Target]:
+        """A likelihood of the functions' values, in double and in single precision."""
+        exact, fast = (
+            Target(kind, np.ascontiguousarray(data, dtype), powers, *tables)
+            for dtype, tables in self._tables.items()
+        )
+        return exact, fast
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The data, the plan and the priors.
+
+    Attributes:
+        offset: (series,) already subtracted from the data: the intercept's prior mean.
+        spread: (series,) the variance about the offset, which sets the intercept's prior.
+        unit: (series,) the variance in whose terms the priors of Ψ, Θ and the noise are stated.
+    """
+
+    rows: Rows
+    plan: Plan
+    priors: Priors
+    offset: np.ndarray
+    spread: np.ndarray
+    unit: np.ndarray
+
+    @property
+    def series(self) -> int:
+        return len(self.unit)
+
+    @cached_property
+    def features(self) -> dict[str, Features]:
+        return {name: Features(process, self.rows) for name, process in self.plan.processes.items()}

@@ -1,0 +1,149 @@
+"""The checkpoint file: a header, then records that are only ever appended.
+
+A record is its length (8 bytes), its CRC-32 (4 bytes) and an uncompressed `.npz`. One that a crash
+cut short fails its check, and the run resumes from the record before it.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import hashlib
+import io
+import json
+import os
+import secrets
+import struct
+import sys
+import zlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from covreg_xr.errors import CovRegError
+from covreg_xr.sampling.job import Job, Settings
+
+FORMAT_VERSION = 1
+_MAGIC = b"covreg-xr checkpoint\n"
+_FRAME = struct.Struct("<QI")
+_ELSEWHERE = "It has been left as it is. Give checkpoint= another path"
+
+Record = tuple[Any, dict[str, np.ndarray]]
+
+
+def _fingerprint(jobs: Sequence[Job]) -> str:
+    digest = hashlib.sha256()
+    for job in jobs:
+        digest.update(repr((job.y.shape, [dataclasses.astuple(a) for a in job.axes])).encode())
+        for values in (job.y, job.x):
+            # Adding zero and replacing NaN give equal values equal bits.
+            digest.update(np.ascontiguousarray(np.where(np.isnan(values), np.inf, values + 0.0)))
+    return digest.hexdigest()
+
+
+def _framed(text: Any, arrays: dict[str, np.ndarray]) -> bytes:
+    buffer = io.BytesIO()
+    np.savez(buffer, text=np.frombuffer(json.dumps(text).encode(), np.uint8), **arrays)  # type: ignore[arg-type]
+    body = buffer.getvalue()
+    return _FRAME.pack(len(body), zlib.crc32(body)) + body
+
+
+class Journal(contextlib.AbstractContextManager["Journal"]):
+    """A checkpoint, opened for this very run or refused.
+
+    Attributes:
+        settings: The run's settings, with the stored seed if none was given.
+    """
+
+    def __init__(self, path: Any, jobs: Sequence[Job], settings: Settings) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise CovRegError(f"checkpoint must be a file's path, not {path!r}.")
+        self.path = Path(path).expanduser()
+        try:
+            self._file = self.path.open("a+b")
+        except OSError as error:
+            raise CovRegError(
+                f"Cannot write the checkpoint {str(path)!r}: {error.strerror}. Give the path of a "
+                "file in a folder that exists and can be written."
+            ) from None
+        try:
+            self._lock()
+            self.settings = self._agree(jobs, settings)
+        except BaseException:
+            self._file.close()
+            raise
+
+    def __exit__(self, *_: object) -> None:
+        self._file.close()
+
+    def _lock(self) -> None:
+        if sys.platform == "win32":
+            return
+        import fcntl
+
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise CovRegError(f"Another fit is using {str(self.path)!r}. {_ELSEWHERE}.") from None
+        except OSError:  # some network file systems have no locks
+            return
+
+    def _agree(self, jobs: Sequence[Job], settings: Settings) -> Settings:
+        asked = {"data": _fingerprint(jobs), "model": json.loads(jobs[0].model.to_json())}
+        asked |= dataclasses.asdict(settings)
+        self._file.seek(0)
+        opening = self._file.read(len(_MAGIC))
+        if not opening:
+            if settings.seed is None:
+                settings = dataclasses.replace(settings, seed=secrets.randbits(63))
+            header = asked | {"seed": settings.seed, "format_version": FORMAT_VERSION}
+            self._write(_MAGIC + _framed(header, {}))
+            return settings
+        name = repr(str(self.path))
+        if opening != _MAGIC or (record := self._read()) is None:
+            raise CovRegError(f"{name} is not a covreg-xr checkpoint. {_ELSEWHERE}.")
+        stored = record[0]
+        if stored["format_version"] > FORMAT_VERSION:
+            raise CovRegError(f"{name} is from a newer covreg-xr. {_ELSEWHERE}, or upgrade.")
+        if settings.seed is None:
+            asked["seed"] = stored["seed"]
+        if differing := [key for key, value in asked.items() if stored[key] != value]:
+            listed = (
+                k if k in ("data", "model") else f"{k} (it has {stored[k]!r})" for k in differing
+            )
+            raise CovRegError(
+                f"The checkpoint {name} is of a fit that differs in its {', '.join(listed)}. "
+                f"{_ELSEWHERE}, or delete the file to start again."
+            )
+        return dataclasses.replace(settings, seed=stored["seed"])
+
+    def _read(self) -> Record | None:
+        frame = self._file.read(_FRAME.size)
+        if len(frame) < _FRAME.size:
+            return None
+        length, crc = _FRAME.unpack(frame)
+        if not 0 < length <= os.fstat(self._file.fileno()).st_size:
+            return None
+        body = self._file.read(length)
+        if len(body) < length or zlib.crc32(body) != crc:
+            return None
+        arrays = dict(np.load(io.BytesIO(body), allow_pickle=False))
+        return json.loads(arrays.pop("text").tobytes()), arrays
+
+    def replay(self) -> Iterator[Record]:
+        """Every whole record after the header. What follows the last of them is cut off."""
+        end = self._file.tell()
+        while (record := self._read()) is not None:
+            end = self._file.tell()
+            yield record
+        self._file.truncate(end)
+
+    def append(self, text: Any, arrays: dict[str, np.ndarray]) -> None:
+        self._write(_framed(text, arrays))
+
+    def _write(self, content: bytes) -> None:
+        self._file.write(content)
+        self._file.flush()
+        os.fsync(self._file.fileno())

@@ -1,0 +1,75 @@
+"""Progress bars on stderr, or calls to the user's own function."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+
+from rich import progress as bars
+from rich.console import Console
+
+from covreg_xr.sampling.ensemble import Ensemble
+
+Progress = bool | Callable[[int, int], object]
+_REFRESH_SECONDS = 0.2
+
+
+def _done(ensembles: list[Ensemble], chain: int) -> int:
+    return sum(ensemble.chains[chain].iteration for ensemble in ensembles)
+
+
+@contextlib.contextmanager
+def _bars(ensembles: list[Ensemble], console: Console) -> Iterator[Callable[[], None]]:
+    settings, shown = ensembles[0].settings, 0.0
+    display = bars.Progress(
+        bars.TextColumn("{task.description}"),
+        bars.BarColumn(),
+        bars.MofNCompleteColumn(),
+        bars.TimeRemainingColumn(elapsed_when_finished=True),
+        console=console,
+        auto_refresh=False,
+        redirect_stdout=False,
+        redirect_stderr=False,
+    )
+    total = settings.iterations * len(ensembles)
+    tasks = [display.add_task("", total=total) for _ in range(settings.chains)]
+
+    def show() -> None:
+        nonlocal shown
+        for chain, task in enumerate(tasks):
+            done = _done(ensembles, chain)
+            stage = "warm-up " if done < settings.tune * len(ensembles) else "sampling"
+            display.update(task, completed=done, description=f"Chain {chain} {stage}")
+        if time.monotonic() > shown + _REFRESH_SECONDS:
+            shown = time.monotonic()
+            display.refresh()
+
+    with display:
+        yield show
+
+
+@contextlib.contextmanager
+def reporter(progress: Progress, ensembles: list[Ensemble]) -> Iterator[Callable[[], object]]:
+    """Gives a function to call whenever the chains have moved."""
+    settings, console, tenths = ensembles[0].settings, Console(stderr=True), 0
+    total = settings.iterations * settings.chains * len(ensembles)
+
+    def done() -> int:
+        return sum(_done(ensembles, chain) for chain in range(settings.chains))
+
+    def log() -> None:
+        nonlocal tenths
+        if (reached := 10 * done() // total) > tenths:
+            tenths = reached
+            console.print(f"Sampling {settings.chains} chains: {10 * tenths}%", highlight=False)
+
+    if callable(progress):
+        yield lambda: progress(done(), total)
+    elif not progress:
+        yield lambda: None
+    elif console.is_terminal or console.is_jupyter:
+        with _bars(ensembles, console) as show:
+            yield show
+    else:
+        yield log

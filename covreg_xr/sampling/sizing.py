@@ -1,0 +1,171 @@
+"""The first plan: sizes at their bounds, and bases wide enough to find the length scales in."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from covreg_xr.errors import CovRegError
+from covreg_xr.model.eigen import eigen_basis
+from covreg_xr.model.factors import Chart, Term, bind, bind_paper, charts_of
+from covreg_xr.model.fourier import FourierBasis, fourier_basis
+from covreg_xr.model.process import Basis, Process
+from covreg_xr.model.spec import Model
+from covreg_xr.sampling.heuristic import heuristic_kappa
+from covreg_xr.sampling.job import Job
+from covreg_xr.sampling.plan import Plan
+
+MOST_RANK = 10
+MOST_MEAN_RANK = 12
+# Each series has its own noise function, so their size is bounded in total too.
+MOST_SERIES_NOISE_WEIGHTS = 130_000
+# A fixed length scale was asked for, so its basis may be this many times a learned one's.
+_FIXED_ALLOWANCE = 3
+# The prior scale of the dictionary's constant part, about the identity.
+_CONSTANT_SCALE = 0.1
+
+
+class Role(NamedTuple):
+    """What sets a process apart.
+
+    Attributes:
+        amplitude: Median and log standard deviation of its amplitude's prior.
+        limit: The most features that its learned terms may have.
+        shortest: The shortest length scale that its first basis resolves.
+    """
+
+    amplitude: tuple[float, float]
+    limit: int
+    shortest: float
+
+
+ROLES = {
+    "covariance": Role((0.1, 1.5), 96, 0.03),
+    "mean": Role((0.3, 1.5), 320, 0.0),
+    "noise": Role((0.2, 1.5), 320, 0.0),
+    "series_noise": Role((0.1, 1.5), 32, 0.04),
+}
+
+
+class Sizes(NamedTuple):
+    rank: int
+    factors: int
+    background: int
+    mean_rank: int
+
+
+def largest_sizes(model: Model, points: int, series: int) -> Sizes:
+    """The sizes that warm-up starts from. It can only lower those left to `"auto"`."""
+    rank = min(MOST_RANK, series) if model.rank == "auto" else model.rank
+    affordable = 30 if series <= 2000 else 20 if series <= 20_000 else 10
+    useful = max(0, min(series, points // 2) - rank)
+    own_mean = model.mean == "varying" and model.kappa is None
+    return Sizes(
+        rank,
+        rank if model.factors == "auto" else model.factors,
+        min(affordable, useful) if model.background == "auto" else model.background,
+        min(series, max(MOST_MEAN_RANK, rank)) if own_mean else 0,
+    )
+
+
+def basis_limit(name: str, series: int) -> int:
+    limit = ROLES[name].limit
+    if name == "series_noise":
+        limit = min(limit, max(4, MOST_SERIES_NOISE_WEIGHTS // series))
+    return limit
+
+
+def paper_kappa(job: Job) -> float | None:
+    """The heuristic's κ, or `None` unless there is exactly one predictor."""
+    charts = [chart for term in bind_paper(None, job.axes, job.x) for chart in charts_of(term)]
+    if len(charts) != 1:
+        return None
+    return heuristic_kappa(job.y, charts[0].coordinates(job.x)[:, 0])
+
+
+def bind_terms(job: Job) -> dict[str, tuple[Term, ...]]:
+    """The kernel of each process that the model has. Raises if one does not suit the predictors."""
+    model, kappa = job.model, job.model.kappa
+    if kappa == "heuristic" and (kappa := paper_kappa(job)) is None:
+        raise CovRegError(
+            "kappa='heuristic' needs exactly one predictor that varies. Use kappa='learn', or "
+            "give a number."
+        )
+    if kappa is None:
+        shared = bind(model.kernel, job.axes, job.x)
+    else:
+        shared = bind_paper(None if isinstance(kappa, str) else kappa, job.axes, job.x)
+    terms = {"covariance": shared}
+    if model.mean == "varying" and kappa is None:
+        terms["mean"] = bind(model.mean_kernel, job.axes, job.x) if model.mean_kernel else shared
+    if model.noise == "varying":
+        terms |= {"noise": shared, "series_noise": shared}
+    return {name: found for name, found in terms.items() if found or name == "covariance"}
+
+
+def length_floors(term: Term, points: int) -> np.ndarray:
+    """For each chart, the length below which a function could not be told from noise."""
+
+    def floor(chart: Chart) -> float:
+        spacing = chart.distinct ** (-1 / chart.dimension)
+        return max(points ** (-1 / dimension), spacing / 2)
+
+    dimension = sum(chart.dimension for chart in charts_of(term))
+    return np.minimum([floor(chart) for chart in charts_of(term)], 0.25)
+
+
+def learned_basis(
+    name: str, term: Term, typical: np.ndarray, shortest: np.ndarray, points: int, limit: int
+) -> FourierBasis:
+    """A basis for length scales near `typical`, and down to `shortest` where that can be had."""
+    fixed = np.array([chart.length or math.nan for chart in charts_of(term)])
+    shortest = np.where(np.isnan(fixed), np.maximum(shortest, length_floors(term, points)), fixed)
+    pads = (4 * np.where(np.isnan(fixed), typical, fixed)).clip(0.1, 2.0)
+    return fourier_basis(term, pads, shortest, limit, centred=name != "covariance")
+
+
+def assemble(name: str, bases: tuple[Basis, ...], x: np.ndarray, paper: bool) -> Process:
+    """A process on these bases. The mean and the noise average zero over the data."""
+    amplitude, constant = ROLES[name].amplitude, 0.0
+    if name == "covariance" and paper:
+        amplitude, constant = (1.0, 0.0), float(not bases)
+    elif name == "covariance":
+        constant = _CONSTANT_SCALE
+    size = sum(basis.size for basis in bases) + (constant > 0)
+    process = Process(bases, amplitude, constant, np.zeros(size))
+    if name == "covariance":
+        return process
+    return dataclasses.replace(process, centre=process.raw_features(x).mean(axis=0))
+
+
+def first_plan(job: Job, terms: dict[str, tuple[Term, ...]], x: np.ndarray) -> Plan:
+    """`x` holds the predictors of the rows that have data."""
+    model, points, series = job.model, len(x), job.y.shape[1]
+    paper, processes = model.kappa is not None, {}
+    for name, own in terms.items():
+        bases: list[Basis] = []
+        for term in own:
+            limit = max(4, basis_limit(name, series) // len(own))
+            charts = charts_of(term)
+            if all(chart.length is not None for chart in charts):
+                limit *= 1 if name == "series_noise" else _FIXED_ALLOWANCE
+                bases.append(eigen_basis(term, np.unique(job.x, axis=0), limit))
+            else:
+                shortest = np.full(len(charts), ROLES[name].shortest)
+                typical = np.full(len(charts), 0.1)
+                bases.append(learned_basis(name, term, typical, shortest, points, limit))
+        processes[name] = assemble(name, tuple(bases), x, paper)
+    sizes = largest_sizes(model, points, series)
+    return Plan(
+        *sizes._replace(
+            mean_rank=min(sizes.mean_rank, processes["mean"].size) if "mean" in terms else 0
+        ),
+        intercept=model.mean == "constant" or (model.mean == "varying" and not paper),
+        tied_mean=paper and model.mean == "varying",
+        anchored=not paper,
+        student=model.tails == "student",
+        processes=processes,
+    )

@@ -1,0 +1,83 @@
+"""Where a chain begins: at a draw from the prior, or scattered about the survey's estimates."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from covreg_xr.sampling.design import Design
+from covreg_xr.sampling.state import State
+from covreg_xr.sampling.survey import Survey, principal
+from covreg_xr.sampling.updates.noise import COUPLING_PRIOR
+from covreg_xr.sampling.updates.shrinkage import LOCAL, loading_precision, update_shrinkage
+from covreg_xr.sampling.updates.tails import DOF_PRIOR
+
+# The standard deviation of the starts about the survey's log length scales and log variances.
+_SCATTER = 0.2
+
+
+def _draw_weights(
+    design: Design, name: str, hyper: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    scale, level = design.plan.processes[name].scales(hyper), design.plan.level(name, design.series)
+    weights = rng.standard_normal((*level.shape, len(scale))) * scale
+    weights[..., -1] += level
+    return weights
+
+
+def from_prior(design: Design, rng: np.random.Generator) -> State:
+    plan, priors, rows = design.plan, design.priors, design.rows
+    hyper = {}
+    for name, process in plan.processes.items():
+        spectrum = process.spectrum
+        precision = np.where(spectrum.prior_precision > 0, spectrum.prior_precision, 1.0)
+        room = ndtr((spectrum.prior_mean - spectrum.lowest) * np.sqrt(precision))
+        deviation = -ndtri(room * rng.random(len(room))) / np.sqrt(precision)
+        hyper[name] = spectrum.prior_mean + deviation * (spectrum.prior_precision > 0)
+    shapes = np.full(plan.columns, priors.a2)
+    for block in plan.blocks.values():
+        shapes[block][:1] = priors.a1
+    dof = 2 + rng.gamma(DOF_PRIOR[0], 1 / DOF_PRIOR[1])
+    weight = rng.gamma(dof / 2, 2 / dof, len(rows.live)) if plan.student else 1.0
+    state = State(
+        loadings=rng.standard_normal((plan.columns, design.series)),
+        local_shrinkage=rng.gamma(LOCAL, 1 / LOCAL, (plan.columns, design.series)),
+        column_shrinkage=rng.standard_gamma(shapes),
+        noise_precision=rng.gamma(priors.noise_shape, 1 / (priors.noise_rate * design.unit)),
+        weights={name: _draw_weights(design, name, hyper[name], rng) for name in hyper},
+        hyper=hyper,
+        row_weight=rows.live * weight,
+        coupling=rng.normal(*COUPLING_PRIOR),
+        dof=dof,
+    )
+    state.loadings /= np.sqrt(loading_precision(design, state))
+    return state
+
+
+def from_data(design: Design, survey: Survey, rng: np.random.Generator) -> State:
+    plan, state = design.plan, from_prior(design, rng)
+    for name, process in plan.processes.items():
+        spectrum = process.spectrum
+        jitter = rng.normal(0, _SCATTER, len(spectrum.lowest)) * (spectrum.prior_precision > 0)
+        state.hyper[name] = np.maximum(survey.hyper[name] + jitter, spectrum.lowest + 0.01)
+        state.weights[name] = _draw_weights(design, name, state.hyper[name], rng)
+    state.noise_precision = rng.lognormal(0, _SCATTER, design.series) / survey.noise
+    state.row_weight, state.coupling = design.rows.live.copy(), COUPLING_PRIOR[0]
+
+    # A column that the survey has nothing for starts small, in a random direction.
+    state.loadings = rng.normal(0, 0.05, state.loadings.shape) * np.sqrt(survey.noise)
+    leading, rest = survey.components[: plan.rank], survey.components[plan.rank :]
+    size = 1.0 if plan.anchored else np.sqrt(plan.factors * (1 + plan.tied_mean))
+    state.loadings[plan.blocks["dictionary"]][: len(leading)] += leading / size
+    state.loadings[: len(rest)] += rest
+    if plan.mean_rank:
+        matrix = design.rows.expand(design.features["mean"].matrix)[:, : design.rows.size]
+        loadings = principal(survey.mean @ matrix, plan.mean_rank)[0]
+        state.loadings[plan.blocks["mean"]][: len(loadings)] = loadings
+        state.weights["mean"][: len(loadings), 0] = np.linalg.lstsq(loadings.T, survey.mean)[0]
+        amplitudes = slice(len(plan.processes["mean"].spectrum.factor), None)
+        state.hyper["mean"][amplitudes] = 0.0
+    state.column_shrinkage[:] = 1.0
+    for _ in range(10):
+        update_shrinkage(design, state, rng)
+    return state

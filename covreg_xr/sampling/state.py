@@ -1,0 +1,59 @@
+"""What a chain changes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass
+class Tuning:
+    """The settings of one Hamiltonian update. They change in warm-up only.
+
+    Attributes:
+        age: Adaptation steps since it last started afresh.
+        hyper_mass: The expected curvature in each hyperparameter.
+        fisher: (rows, size): the dictionary's Fisher information. Other updates compute theirs.
+    """
+
+    log_step: float = -2.0
+    age: int = 0
+    hyper_mass: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    fisher: np.ndarray = field(default_factory=lambda: np.zeros(0))
+
+
+@dataclass
+class State:
+    """One draw of the parameters. The latent factors are drawn anew in each sweep.
+
+    Attributes:
+        loadings: (columns, series).
+        local_shrinkage: φ, shaped like the loadings.
+        column_shrinkage: δ, one for each column.
+        noise_precision: (series,).
+        weights: β for each process, shaped (rows, columns, size).
+        hyper: Each process's log length scales and log amplitudes.
+        row_weight: (rows,) Student's gamma weights; 1 for Gaussian tails, and 0 on the padding.
+        coupling: γ, the power to which the factors follow the noise's shared change.
+    """
+
+    loadings: np.ndarray
+    local_shrinkage: np.ndarray
+    column_shrinkage: np.ndarray
+    noise_precision: np.ndarray
+    weights: dict[str, np.ndarray]
+    hyper: dict[str, np.ndarray]
+    row_weight: np.ndarray
+    coupling: float
+    dof: float
+
+
+@dataclass
+class Mover:
+    """The randomness and tuning that updates use, and the statistics that they report."""
+
+    rng: np.random.Generator
+    tuning: dict[str, Tuning] = field(default_factory=dict)
+    adapting: bool = False
+    stats: dict[str, float] = field(default_factory=dict)

@@ -1,0 +1,142 @@
+"""A quick first look at the data, by smoothing and principal components, for chains to start from."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from covreg_xr.model.factors import charts_of
+from covreg_xr.sampling.design import Design, Features
+from covreg_xr.sampling.job import Job
+from covreg_xr.sampling.rows import Rows, arrange
+from covreg_xr.sampling.sizing import bind_terms, first_plan, paper_kappa
+
+_LENGTHS = 10
+_SIGNAL_TO_NOISE = np.geomspace(1e-3, 1e3, 19)
+# No series' prior scale falls below this share of its variance, however well its mean fits.
+_LEAST_UNIT = 1e-3
+
+
+class Survey(NamedTuple):
+    """First estimates.
+
+    Attributes:
+        hyper: Each process's log length scales and log amplitudes.
+        mean: (series, size): the weights of each series' mean, if it has functions of its own.
+        components: (latent columns, series): leading directions of what the mean leaves.
+        noise: (series,) the variance that they leave in turn.
+    """
+
+    hyper: dict[str, np.ndarray]
+    mean: np.ndarray
+    components: np.ndarray
+    noise: np.ndarray
+
+
+def principal(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """matrix ≈ loadingsᵀ scores, with at most `count` orthogonal scores of mean square 1."""
+    probe = np.random.default_rng(0).standard_normal((matrix.shape[1], count + 8))
+    span = np.linalg.qr(matrix @ probe)[0]
+    span = np.linalg.qr(matrix @ (matrix.T @ span))[0]
+    left, values, right = np.linalg.svd(span.T @ matrix, full_matrices=False)
+    root = np.sqrt(matrix.shape[1])
+    return (span @ (left * values / root))[:, :count].T, right[:count] * root
+
+
+def _filled(rows: Rows, count: int) -> np.ndarray:
+    """(series, real rows), with gaps filled from the leading components."""
+    y, seen = rows.y[:, : rows.size], rows.expand(rows.observed)[:, : rows.size]
+    if seen.all():
+        return y.copy()
+    centre = (y.sum(axis=1) / rows.series_count)[:, None]
+    filled = np.where(seen, y - centre, 0)
+    for _ in range(8):
+        loadings, scores = principal(filled, max(1, min(count, len(y) // 3)))
+        np.copyto(filled, loadings.T @ scores, where=~seen)
+    return filled + centre
+
+
+class _Smoother:
+    """Gaussian process regression of many targets on one basis, with white noise."""
+
+    def __init__(self, features: Features, rows: Rows) -> None:
+        self.process = features.process
+        self.matrix = rows.expand(features.matrix)[:, : rows.size]
+        self.gram = (features.matrix * rows.count) @ features.matrix.T
+
+    def fit(self, hyper: np.ndarray, targets: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log evidence and the weights, with each target's amplitude and noise at their best."""
+        targets = targets - targets.mean(axis=1, keepdims=True)
+        scale = self.process.scales(hyper)
+        scale /= np.linalg.norm(scale)
+        values, vectors = np.linalg.eigh(scale[:, None] * self.gram * scale)
+        along = targets @ self.matrix.T @ (scale[:, None] * vectors)
+        growth = 1 + _SIGNAL_TO_NOISE[:, None] * values.clip(0)
+        gain = _SIGNAL_TO_NOISE[:, None] / growth
+        left = (targets**2).sum(axis=1, keepdims=True) - along**2 @ gain.T
+        evidence = -(targets.shape[1] * np.log(left.clip(1e-200)) + np.log(growth).sum(axis=1)) / 2
+        best = evidence.argmax(axis=1)
+        return evidence.max(axis=1).sum(), (along * gain[best]) @ vectors.T * scale
+
+    def best_lengths(self, targets: np.ndarray) -> np.ndarray:
+        """The hyperparameters' prior means, with each length in turn moved to its best on a grid."""
+        spectrum = self.process.spectrum
+        hyper = np.maximum(spectrum.prior_mean, spectrum.lowest + 0.1)
+        for h in np.flatnonzero(np.isfinite(spectrum.lowest)):
+            grid = np.linspace(spectrum.lowest[h] + 0.1, max(hyper[h], -1) + 0.3, _LENGTHS)
+            score = -0.5 * spectrum.prior_precision[h] * (grid - spectrum.prior_mean[h]) ** 2
+            for i, value in enumerate(grid):
+                hyper[h] = value
+                score[i] += self.fit(hyper, targets)[0]
+            hyper[h] = grid[score.argmax()]
+        return hyper
+
+
+def _design(job: Job) -> Design:
+    terms = bind_terms(job)
+    charts = dict.fromkeys(c for own in terms.values() for term in own for c in charts_of(term))
+    coordinates = np.hstack([np.zeros((len(job.x), 0)), *(c.coordinates(job.x) for c in charts)])
+    plan = first_plan(job, terms, job.x[np.isfinite(job.y).any(axis=1)])
+    offset = np.nanmean(job.y, axis=0) * plan.intercept
+    rows = arrange(job.y - offset, job.x, coordinates)
+    spread = np.einsum("jn,jn->j", rows.y, rows.y) / rows.series_count
+    return Design(rows, plan, job.model.priors, offset, spread, np.ones(len(offset)))
+
+
+def survey(job: Job) -> tuple[Design, Survey]:
+    design = _design(job)
+    rows, plan = design.rows, design.plan
+    smoothers = {name: _Smoother(features, rows) for name, features in design.features.items()}
+    residual = _filled(rows, plan.rank)
+    hyper, mean = {}, np.zeros((design.series, 0))
+    if plan.mean_rank:
+        hyper["mean"] = smoothers["mean"].best_lengths(principal(residual, plan.mean_rank)[1])
+        mean = smoothers["mean"].fit(hyper["mean"], residual)[1]
+        directions = np.linalg.qr(principal(mean @ smoothers["mean"].matrix, plan.mean_rank)[0].T)[
+            0
+        ]
+        mean = directions @ (directions.T @ mean)
+        residual -= mean @ smoothers["mean"].matrix
+    variance = np.maximum((residual**2).mean(axis=1), _LEAST_UNIT * design.spread)
+    if job.model.standardize:
+        design = dataclasses.replace(design, unit=variance)
+
+    residual /= np.sqrt(variance)[:, None]
+    components, scores = principal(residual, plan.latent)
+    # Each component is left a little short, so that no series starts with its noise at zero.
+    components *= 0.9
+    noise = (1 - (components**2).sum(axis=0)).clip(0.05) * variance
+    leading = scores[:4]
+    signals = {
+        "covariance": np.tanh(leading[:, None] * leading)[np.triu_indices(len(leading))],
+        "noise": np.log((residual**2).mean(axis=0, keepdims=True) + 0.05),
+        "series_noise": np.abs(residual[:: design.series // 32 + 1]),
+    }
+    for name in smoothers.keys() - {"mean"}:
+        hyper[name] = smoothers[name].best_lengths(signals[name])
+    if job.model.kappa == "learn" and (kappa := paper_kappa(job)):
+        lowest = plan.processes["covariance"].spectrum.lowest[0]
+        hyper["covariance"][0] = max(-np.log(2 * kappa) / 2, lowest + 0.1)
+    return design, Survey(hyper, mean, components * np.sqrt(variance), noise)

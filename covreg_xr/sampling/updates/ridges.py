@@ -1,0 +1,107 @@
+"""Moves along the ridges where the loadings trade against what they multiply.
+
+The data fix only the products, so updating one side given the other barely moves along these.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import lapack
+
+from covreg_xr.sampling.compiled.batched import inner, pair_products, solve
+from covreg_xr.sampling.compiled.sweeps import slide_along_ridges
+from covreg_xr.sampling.compiled.trajectory import variances
+from covreg_xr.sampling.design import Design
+from covreg_xr.sampling.state import State
+from covreg_xr.sampling.updates.algebra import transposed_times, unpacking
+from covreg_xr.sampling.updates.evidence import Signal, Spread
+
+_RESCALINGS = 4
+
+
+def _slide(
+    loadings: np.ndarray,
+    precision: np.ndarray,
+    rows: np.ndarray,
+    centre: np.ndarray,
+    first: int,
+    rng: np.random.Generator,
+) -> None:
+    count = len(rows)
+    normals = rng.standard_normal((count, count + _RESCALINGS))
+    uniforms = rng.random((count, _RESCALINGS))
+    slide_along_ridges(loadings, precision, rows, centre, first, normals, uniforms)
+
+
+def slide_functions(
+    design: Design, state: State, name: str, precision: np.ndarray, rng: np.random.Generator
+) -> None:
+    """Θ → ΘA with ξ → A⁻¹ξ, or the like for Γ and the mean's functions."""
+    block = design.plan.blocks["mean" if name == "mean" else "dictionary"]
+    count = block.stop - block.start
+    scale = np.sqrt(variances(design.plan.processes[name].spectrum, state.hyper[name])[0])
+    standard = state.weights[name][:count] / scale
+    centre = np.zeros(standard.shape)
+    centre[..., -1] = design.plan.level(name, design.series)[:count] / scale[-1]
+    flat = standard.reshape(count, -1), centre.reshape(count, -1)
+    _slide(state.loadings[block], precision[block], *flat, 0, rng)
+    state.weights[name][:count] = standard * scale
+
+
+def slide_background(
+    design: Design,
+    state: State,
+    scores: np.ndarray,
+    weight: np.ndarray,
+    precision: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Add multiples of Ψ to every column, against the background factors, which are discarded."""
+    plan, size = design.plan, design.rows.size
+    order = np.roll(np.arange(plan.columns), -plan.background)
+    loadings, rows = state.loadings[order], scores[order, :size] * np.sqrt(weight[:size])
+    first = plan.columns - plan.background
+    _slide(loadings, precision[order], rows, np.zeros(rows.shape), first, rng)
+    state.loadings[order] = loadings
+
+
+def shift_within_span(
+    design: Design,
+    state: State,
+    signal: Signal,
+    spread: Spread,
+    known: np.ndarray,
+    weight: np.ndarray,
+    precision: np.ndarray,
+    rng: np.random.Generator,
+) -> Signal:
+    """Add multiples of Θ to the other columns, with the factors ν integrated out.
+
+    Args:
+        known: (other columns, rows): what those columns multiply.
+    """
+    plan, rows, rank = design.plan, design.rows, design.plan.rank
+    others = np.r_[: plan.background, plan.latent : plan.columns]
+    theta, prior = state.loadings[plan.blocks["dictionary"]], precision[others]
+    x = solve(spread.lower, signal.root.transpose(1, 0, 2), False)
+    curvature = inner(x, x)[np.tril_indices(rank)]
+    packed = rows.total(pair_products(known, weight)) @ curvature.T
+    packed[unpacking(len(others)).diagonal()] += (
+        prior @ pair_products(theta, np.ones(design.series)).T
+    )
+    size = len(others) * rank
+    matrix = packed[:, unpacking(rank)][unpacking(len(others))].transpose(0, 2, 1, 3)
+    matrix = matrix.reshape(size, size)
+    slope = transposed_times(rows.expand(x), spread.whitened(signal, rows))
+    pull = (known * weight) @ slope.T - (prior * state.loadings[others]) @ theta.T
+
+    # With more columns than series, Θ has null directions in which a shift does nothing.
+    matrix.flat[:: size + 1] *= 1 + 1e-9
+    lower, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
+    if failed:
+        return signal
+    half = lapack.dtrtrs(lower, pull.ravel(), lower=True)[0] + rng.standard_normal(size)
+    shift = lapack.dtrtrs(lower, half, lower=True, trans=1)[0].reshape(len(others), rank)
+    state.loadings[others] += shift @ theta
+    moved = transposed_times(rows.expand(signal.root), shift.T @ known)
+    return signal._replace(value=signal.value - moved)

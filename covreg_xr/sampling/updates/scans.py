@@ -1,0 +1,113 @@
+"""The paper's steps for ξ and ψ: each function in turn, from its Gaussian conditional."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from covreg_xr.sampling.compiled.batched import cholesky, inner, pair_products, solve
+from covreg_xr.sampling.compiled.lanes import WIDTH
+from covreg_xr.sampling.compiled.sweeps import scan_functions
+from covreg_xr.sampling.compiled.trajectory import variances
+from covreg_xr.sampling.design import Design
+from covreg_xr.sampling.state import State
+from covreg_xr.sampling.updates.algebra import times, transposed_times, unpacking
+from covreg_xr.sampling.updates.evidence import Signal, Spread
+from covreg_xr.sampling.updates.scalar import slice_sample
+
+# Beyond this many products of pairs of features, one matrix product for each function is quicker.
+_MOST_PAIRS = 2**20
+
+
+def _precision_roots(features: np.ndarray, information: np.ndarray) -> np.ndarray:
+    """chol(I + B diag(h) Bᵀ) for each row h of `information`: (functions, size, size)."""
+    (size, points), count = features.shape, len(information)
+    if size * size * points > 2 * _MOST_PAIRS:
+        precisions = np.array([(features * row) @ features.T for row in information])
+        return np.linalg.cholesky(precisions + np.eye(size))
+    packed = np.zeros((size * (size + 1) // 2, -(-count // WIDTH) * WIDTH))
+    packed[:, :count] = pair_products(features, np.ones(points)) @ information.T
+    roots = cholesky(packed[unpacking(size)], 1.0)
+    return np.ascontiguousarray(roots[..., :count].transpose(2, 0, 1))
+
+
+def _scan(
+    design: Design,
+    state: State,
+    which: slice,
+    multipliers: np.ndarray,
+    curvature: np.ndarray,
+    slope: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Redraw some rows of the dictionary. The last three arrays are over the data's rows."""
+    rows, features = design.rows, design.features["covariance"]
+    scale = np.sqrt(variances(features.process.spectrum, state.hyper["covariance"])[0])
+    weights = state.weights["covariance"].copy()
+    level = design.plan.level("covariance", design.series)
+    weights[..., -1] -= level
+    standard = (weights[which] / scale).reshape(len(slope), len(multipliers), -1)
+    scaled = features.matrix * scale[:, None]
+    information = np.einsum("lln->ln", curvature)[:, None] * multipliers**2
+    roots = _precision_roots(scaled, rows.total(information).reshape(-1, scaled.shape[1]))
+    normals = rng.standard_normal(standard.shape)
+    scan_functions(standard, rows.expand(scaled), multipliers, curvature, slope, roots, normals)
+    weights[which] = standard.reshape(weights[which].shape) * scale
+    weights[..., -1] += level
+    state.weights["covariance"] = weights
+
+
+def scan_dictionary(
+    design: Design,
+    state: State,
+    signal: Signal,
+    factors: np.ndarray,
+    combined: np.ndarray,
+    weight: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """ξ given the factors η, where `combined` is z = ξη."""
+    root = design.rows.expand(signal.root)
+    slope = weight * times(root, signal.value - transposed_times(root, combined))
+    across = root.transpose(1, 0, 2)
+    curvature = weight * inner(across, across)
+    _scan(design, state, slice(design.plan.rank), factors, curvature, slope, rng)
+
+
+def scan_tied_mean(
+    design: Design,
+    state: State,
+    signal: Signal,
+    spread: Spread,
+    weight: np.ndarray,
+    rng: np.random.Generator,
+) -> Spread:
+    """ψ with the factors integrated out."""
+    rows, rank = design.rows, design.plan.rank
+    reach = rows.expand(solve(spread.lower, spread.reach, False)) * np.sqrt(weight)
+    slope = transposed_times(reach, spread.whitened(signal, rows) * np.sqrt(weight))
+    ones = np.ones((1, len(weight)))
+    _scan(design, state, slice(rank, None), ones, inner(reach, reach), slope, rng)
+    centre = state.weights["covariance"][rank] @ design.features["covariance"].matrix
+    return spread._replace(centre=centre)
+
+
+def update_amplitudes(design: Design, state: State, rng: np.random.Generator) -> None:
+    """The dictionary's amplitudes given its weights."""
+    spectrum = design.plan.processes["covariance"].spectrum
+    hyper, weights = state.hyper["covariance"].copy(), state.weights["covariance"]
+    variance = variances(spectrum, hyper)[0]
+
+    def log_density(h: int, count: int, squares: float, value: float) -> float:
+        prior = spectrum.prior_precision[h] * (value - spectrum.prior_mean[h]) ** 2
+        return -count * value - 0.5 * (squares * np.exp(-2 * value) + prior)
+
+    for term, h in enumerate(range(len(spectrum.factor), len(hyper))):
+        if spectrum.prior_precision[h] > 0:
+            own = slice(*spectrum.bounds[term : term + 2])
+            count = weights[..., own].size
+            squares = (weights[..., own] ** 2 / variance[own]).sum() * np.exp(2 * hyper[h])
+            density = partial(log_density, h, count, squares)
+            hyper[h] = slice_sample(density, hyper[h], 2 / np.sqrt(count), rng)
+    state.hyper["covariance"] = hyper

@@ -1,0 +1,70 @@
+"""Student tails: one gamma weight divides each row's covariance."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.special import gammaln
+
+from covreg_xr.sampling.design import Design
+from covreg_xr.sampling.state import State
+from covreg_xr.sampling.updates.evidence import Evidence, Metric, Spread, regressors, shared_noise
+from covreg_xr.sampling.updates.scalar import slice_sample
+from covreg_xr.sampling.updates.shrinkage import loading_precision
+
+# The shape and rate of the gamma prior on the degrees of freedom beyond 2 (Juárez and Steel, 2010).
+DOF_PRIOR = (2.0, 0.1)
+
+
+def distances(
+    design: Design, state: State, metric: Metric, evidence: Evidence, spread: Spread
+) -> np.ndarray:
+    """Each row's squared Mahalanobis distance from the mean, under the scale matrix."""
+    rows, signal = design.rows, evidence.signal
+    mean = state.loadings[design.plan.latent :].T @ regressors(design, state)
+    residual = rows.y - rows.expand(mean)
+    precision = rows.expand(metric.to_groups(metric.precision))
+    total = np.einsum("jn,jn,jn->n", precision, residual, residual)
+    total -= (evidence.background_signal**2).sum(axis=0) + (signal.value**2).sum(axis=0)
+    total = total.clip(0) + (spread.whitened(signal, rows) ** 2).sum(axis=0)
+    return total * rows.expand(np.exp(-state.coupling * shared_noise(design, state)))
+
+
+def update_tails(
+    design: Design, state: State, distance: np.ndarray, rng: np.random.Generator
+) -> None:
+    """The degrees of freedom with the weights integrated out, and then the weights."""
+    rows = design.rows
+    distance, width = distance[: rows.size], rows.expand(rows.width)[: rows.size]
+    widths, counts = np.unique(width, return_counts=True)
+
+    def log_density(log_excess: float) -> float:
+        dof = 2 + math.exp(log_excess)
+        constant = gammaln((dof + widths) / 2) - gammaln(dof / 2) - widths / 2 * math.log(dof)
+        prior = DOF_PRIOR[0] * log_excess - DOF_PRIOR[1] * (dof - 2)
+        return prior + counts @ constant - (dof + width) @ np.log1p(distance / dof) / 2
+
+    state.dof = 2 + math.exp(slice_sample(log_density, math.log(state.dof - 2), 1.0, rng))
+    state.row_weight[: rows.size] = rng.gamma((state.dof + width) / 2, 2 / (state.dof + distance))
+
+
+def rescale_weights(design: Design, state: State, rng: np.random.Generator) -> None:
+    """Multiply the weights and the scale matrix by one number, which the data cannot see."""
+    plan, priors, size = design.plan, design.priors, design.rows.size
+    if plan.tied_mean:  # Θ sets that mean too
+        return
+    latent = state.loadings[: plan.latent]
+    growing = state.dof * state.row_weight.sum()
+    growing += (loading_precision(design, state)[: plan.latent] * latent**2).sum()
+    shrinking = priors.noise_rate * design.unit @ state.noise_precision
+    power = (state.dof * size + latent.size) / 2 - priors.noise_shape * design.series
+
+    def log_density(u: float) -> float:
+        return power * u - growing / 2 * math.exp(u) - shrinking * math.exp(-u)
+
+    width = 4 / math.sqrt(state.dof * size + latent.size)
+    factor = math.exp(slice_sample(log_density, 0.0, width, rng))
+    state.row_weight *= factor
+    state.noise_precision /= factor
+    latent *= math.sqrt(factor)
