@@ -1,16 +1,20 @@
 """Bayesian nonparametric covariance regression for xarray."""
 
+from covreg_xr import accessor as accessor  # registers .covreg
 from covreg_xr.data import datasets
 from covreg_xr.data.simulate import simulate
 from covreg_xr.data.tables import read_table
 from covreg_xr.errors import CovRegError, CovRegWarning
 from covreg_xr.model.kernels import Constant, Kernel, Matern, Periodic, SquaredExponential
 from covreg_xr.model.spec import Model, Priors
+from covreg_xr.results.fit import Fit
+from covreg_xr.results.storage import load
 
 __all__ = [
     "Constant",
     "CovRegError",
     "CovRegWarning",
+    "Fit",
     "Kernel",
     "Matern",
     "Model",
@@ -18,6 +22,7 @@ __all__ = [
     "Priors",
     "SquaredExponential",
     "datasets",
+    "load",
     "read_table",
     "simulate",
 ]

@@ -49,7 +49,7 @@ def open_data(
     if store is None:
         if Path(path).suffix.lower() in (".nc", ".nc4", ".cdf"):
             raise CovRegError(
-                f"{path} is not a NetCDF file: it may be empty, or a failed download. Copy it again."
+                f"{path} is not a NetCDF file: it is empty, or a failed download. Copy it again."
             )
         return read_table(path, max_bytes=eager_limit, **table_options)
     if store.is_fit:

@@ -136,7 +136,7 @@ def _zarr(path: Path) -> Store:
     root = next((path / n for n in ("zarr.json", ".zgroup") if (path / n).is_file()), None)
     if root is None:
         raise CovRegError(
-            f"{path} is a folder, but not a Zarr store. Name a NetCDF file, a Zarr store or a table."
+            f"{path} is a folder, but not a Zarr store. Name NetCDF, Zarr or a table."
         )
 
     def refuse_code(entry: dict[str, Any]) -> dict[str, Any]:

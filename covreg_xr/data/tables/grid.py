@@ -16,7 +16,7 @@ from covreg_xr.errors import CovRegError
 
 MAX_CELLS = 200_000_000
 TEXT = np.dtypes.StringDType()
-_SEPARATORS = "\t;,| "
+_SEPARATORS = "\t;,|"
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 Rows = Iterable[tuple[int, list[str]]]
@@ -133,4 +133,6 @@ def _find_separator(start: list[str]) -> str:
         values = (c for row in rows for c in row if kind_of(c.strip()) != Kind.WORD)
         return sum(len(cell.strip()) for cell in values), any(len(row) > 1 for row in rows)
 
-    return max(_SEPARATORS, key=score)
+    best = max(_SEPARATORS, key=score)
+    # Blanks also stand inside names and after other separators, so they must win by far.
+    return " " if score(" ")[0] > 2 * score(best)[0] else best

@@ -140,14 +140,13 @@ def _given_header(grid: Grid, line: int) -> int:
 
 def _find_header(shape: _Shape, notes: list[str]) -> int:
     """The row that names the columns best, above the first long run of data; −1 for none."""
-    grid, longest, start, row = shape.grid, 0, 1, 0
-    for is_data, run in itertools.groupby(range(min(len(grid.cells), _HEAD_ROWS)), shape.is_data):
-        length = len(list(itertools.islice(run, 12)))
-        if is_data and length > longest:
-            longest, start = length, row
+    grid, longest, start, run = shape.grid, 0, 1, 0
+    for row in range(min(len(grid.cells), _HEAD_ROWS)):
+        run = run + 1 if shape.is_data(row) else 0
+        if run > longest:
+            longest, start = run, row + 1 - run
         if longest == 12:
             break
-        row += length + len(list(run))
     header = max(reversed(range(start)), key=shape.naming, default=-1)
     if header >= 0 and shape.naming(header):
         # A header that comes again belongs to a file joined to this one.

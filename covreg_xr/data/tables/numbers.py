@@ -153,23 +153,25 @@ def _find_marks(table: Table, columns: list[Column]) -> dict[Column, str]:
     proven = {mark for mark in evidence.values() if isinstance(mark, str)}
     usual = min(proven) if len(proven) == 1 else "."
     for column, row in evidence.items():
-        if isinstance(row, int) and len(proven) != 1:
-            text = column.cells[row]
-            if proven or "," in text or table.separator == ";" or _points_may_group(column):
-                as_point, as_comma = (f"{parse_number(text, mark):g}" for mark in ".,")
-                raise CovRegError(
-                    f"{column.quote(row)} could be {as_point} or {as_comma}, and no other value "
-                    "settles it. Give decimal='.' for the first, or decimal=',' for the second."
-                )
+        if not isinstance(row, int):
+            continue
+        text = column.cells[row]
+        settled = len(proven) == 1 or not (proven or "," in text or table.separator == ";")
+        if not settled or (usual in text and _may_group(column, usual)):
+            as_point, as_comma = (f"{parse_number(text, mark):g}" for mark in ".,")
+            raise CovRegError(
+                f"{column.quote(row)} could be {as_point} or {as_comma}, and no other value "
+                "settles it. Give decimal='.' for the first, or decimal=',' for the second."
+            )
     return {c: mark if isinstance(mark, str) else usual for c, mark in evidence.items()}
 
 
-def _points_may_group(column: Column) -> bool:
-    """Whether whole numbers dwarf those with a point, as 902 does 1.092."""
-    values, _ = _floats(column, ".", Codes.of(None), {})
-    known, pointed = np.isfinite(values), _has(column.cells, ".")
-    whole = values[known & ~pointed]
-    return len(whole) > 0 and np.median(whole) > 5 * np.median(np.abs(values[known & pointed]))
+def _may_group(column: Column, mark: str) -> bool:
+    """Whether the whole numbers stay under 1000 and dwarf the rest, as 902 does 1.092."""
+    values, _ = _floats(column, mark, Codes.of(None), {})
+    known, marked = np.isfinite(values), _has(column.cells, mark)
+    whole, rest = values[known & ~marked], np.abs(values[known & marked])
+    return len(whole) > 0 and whole.max() < 1000 and np.median(whole) > 5 * np.median(rest)
 
 
 def suspect_codes(series: dict[str, np.ndarray]) -> list[str]:

@@ -21,7 +21,7 @@ from covreg_xr.data.tables.numbers import Codes, read_numbers, suspect_codes
 from covreg_xr.data.tables.source import MAX_BYTES, Source, find_encoding, is_zip, read_bytes
 from covreg_xr.data.tables.spellings import DateReader
 from covreg_xr.data.tables.table import Column, Table
-from covreg_xr.data.tables.times import Times, calendar_part, find_times, given_times
+from covreg_xr.data.tables.times import Times, find_times, given_times, is_calendar_part
 from covreg_xr.data.tables.workbook import read_workbook
 from covreg_xr.errors import CovRegError, CovRegWarning
 
@@ -173,7 +173,7 @@ def _read_columns(
     if free and free[0] is table.columns[0] and _counts_rows(free[0]) and len(table.columns) > 1:
         free = free[1:]
     dated = times is not None and times.values.dtype.kind == "M"
-    labels = {c for c in free if (dated and c.key == calendar_part(c)) or _is_code(c, table)}
+    labels = {c for c in free if (dated and is_calendar_part(c)) or _is_code(c, table)}
     if wanted:
         labels = {c for c in free if c in labels or c.kind > Kind.NUMBER}
     x_dates = {column: reader.dates(column) for column in x if column.kind == Kind.DATE}

@@ -37,7 +37,22 @@ _NOT_TEXT = {
     b"PAR1": "This is a Parquet file. Read it with pandas.read_parquet, or save it as CSV.",
 }
 _LATIN = ("cp1252", "cp1250", "mac_roman", "cp850", "latin-1")
-_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "big5", "cp949"]
+# What a word looks like in each of the other code pages. Text in the double-byte ones seldom passes
+# for the alphabets' mix of capitals and small letters, though the reverse is common.
+_ALPHABETS = {
+    "cp1251": r"[Ѐ-Я]?[а-џ]*|[Ѐ-Я]+",
+    "cp1253": r"[Ά-Ϋ]?[ά-ώ]*|[Ά-Ϋ]+",
+    "cp1255": r"[א-ת]+",
+    "cp1256": r"[ء-ي]+",
+}
+_DOUBLE_BYTE = {
+    "euc_kr": r"[가-힣]+",
+    "gb2312": r"[一-鿿]+",
+    "cp932": r"[ぁ-ヿ一-鿿々]+",
+    "big5": r"[一-鿿]+",
+    "gb18030": r"[一-鿿]+",
+    "cp949": r"[가-힣]+",
+}
 # What the wrong Latin code page makes of a word: a sign, or a capital, among its small letters.
 _GARBLED = re.compile(
     r"[\x80-\x9f]|[a-z][À-ÞŠŒŽŸ]|[^\W\d_][^\w\x00-\x7f’–—°\xa0][a-z]|[£¥¦¨¯¸¹³¼½¾ƒˆ][^\W\d_]"
@@ -138,6 +153,13 @@ def find_encoding(content: bytes, given: str | None) -> tuple[str, bool]:
         raise CovRegError("This is not a text table or a workbook. Save it as CSV, TSV or .xlsx.")
     if content.isascii() or _decodes(content, "utf-8"):
         return "utf-8", False
+    loose = content[: 2**22].decode(errors="replace")
+    faults = loose.count("\ufffd")
+    if faults and len(re.findall(r"[^\x00-\x7f]", loose)) > 4 * faults:
+        line = loose.count("\n", 0, loose.index("\ufffd")) + 1
+        raise CovRegError(
+            f"The file is UTF-8 but for line {line}, which is in another encoding. Retype it there."
+        )
     return _code_page(content), True
 
 
@@ -153,12 +175,24 @@ def _code_page(content: bytes) -> str:
     """The likeliest code page. Only the words matter: digits would drown a detector's evidence."""
     words = dict.fromkeys(re.findall(rb"[@-~\x80-\xff]{2,}", content[: 2**22]))
     text = b" ".join(word for word in words if not word.isascii())
-    in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", text)))
-    if in_runs > len(text) / 2:
-        from charset_normalizer import from_bytes
+    if 2 * len(re.findall(rb"[\x80-\xff]", text)) > len(text):
+        if alphabets := _suiting(_ALPHABETS, text, content):
+            from charset_normalizer import from_bytes
 
-        best = from_bytes(text, cp_isolation=_OTHER_SCRIPTS).best()
-        if best is not None and _decodes(content, best.encoding):
-            return best.encoding
+            best = from_bytes(text, cp_isolation=alphabets).best()
+            return best.encoding if best and best.coherence > 0.2 else alphabets[0]
+        if double := _suiting(_DOUBLE_BYTE, text, content):
+            return double[0]
     possible = [encoding for encoding in _LATIN if _decodes(content, encoding)]
     return min(possible, key=lambda encoding: len(_GARBLED.findall(text.decode(encoding))))
+
+
+def _suiting(scripts: dict[str, str], text: bytes, content: bytes) -> list[str]:
+    """The encodings under which nearly all of the text is words of their script."""
+
+    def suits(encoding: str) -> bool:
+        words = re.findall(r"[^\x00-\x7f（）℃°]+", text.decode(encoding, "replace"))
+        fitting = sum(len(word) for word in words if re.fullmatch(scripts[encoding], word))
+        return fitting > 0.9 * sum(map(len, words)) and _decodes(content, encoding)
+
+    return list(filter(suits, scripts))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,7 +19,7 @@ from covreg_xr.errors import CovRegError
 
 def label(text: str) -> str:
     """A name on one line, without the apostrophe that keeps it from being a formula."""
-    return re.sub(r"^'(?=[-+=@])", "", " ".join(text.split()))
+    return re.sub(r"^'(?=[-+=@])", "", " ".join(unicodedata.normalize("NFC", text).split()))
 
 
 @dataclass(eq=False)

@@ -46,15 +46,20 @@ class Times(NamedTuple):
     columns: list[Column]
 
 
-def calendar_part(column: Column) -> str | None:
-    """What the name says a column is, such as `"month"`. A name with units is a measurement."""
+def _calendar_part(column: Column) -> str | None:
+    """What the name says a column is, such as `"month"`."""
     return _PART_OF.get(column.key.replace(" ", ""))
+
+
+def is_calendar_part(column: Column) -> bool:
+    """Whether a column is plainly a year, a week or the like: beside dates, no series."""
+    return column.key in _RANGES and _fits(column, column.key)
 
 
 def given_times(columns: list[Column], reader: DateReader) -> Times:
     """The times in the columns that the user named."""
     first, *others = columns
-    parts = dict(zip(map(calendar_part, columns), columns, strict=True))
+    parts = dict(zip(map(_calendar_part, columns), columns, strict=True))
     if others and reader.format:
         cells = np.array(list(map(" ".join, zip(*(c.cells for c in columns), strict=True))), TEXT)
         return Times(reader.dates(dataclasses.replace(first, cells=cells)), columns)
@@ -77,7 +82,7 @@ def find_times(columns: list[Column], reader: DateReader) -> Times | None:
     """The times, from the columns whose cells or names show that they hold them."""
     parts: dict[str, Column] = {}
     for column in columns:
-        if (part := calendar_part(column)) and column.kind != Kind.DATE:
+        if (part := _calendar_part(column)) and column.kind != Kind.DATE:
             parts.setdefault(part, column)
     written = [c for c in columns if c.cells[0][-1:] and _is_dated(c)]
     written.sort(key=lambda c: (_all_clocks(c), not _DATE_NAME.fullmatch(c.key)))
@@ -90,7 +95,7 @@ def find_times(columns: list[Column], reader: DateReader) -> Times | None:
             times = _from_parts(_date_parts(parts), reader)
             return _with_clock(times, columns, parts, reader) if "day" in parts else times
     first = columns[0]
-    stamps = [first] if len(first.cells[0]) in (8, 10, 12, 14) and _is_stamp(first) else []
+    stamps = [first] if _is_stamp(first) or _counts_days(first) else []
     numbered = [c for c in timed if c.kind != Kind.WORD]
     for column in written + named + stamps + (timed + columns[:1] if reader.format else numbered):
         times = Times(_from_column(column, reader), [column])
@@ -111,11 +116,19 @@ def _all_clocks(column: Column) -> bool:
 
 def _is_stamp(column: Column) -> bool:
     """Whether a column of digits, whatever its name, is plainly 20200131 and the like, in order."""
-    if not all(map(_COMPACT.fullmatch, column.cells)):
+    if len(column.cells[0]) < 8 or not all(map(_COMPACT.fullmatch, column.cells)):
         return False
     days = column.cells.astype("U8").astype(int)
     exist = ~np.isnat(calendar_days(days // 10_000, days // 100 % 100, days % 100))
     return bool(exist.all() and (np.diff(days) >= 0).all())
+
+
+def _counts_days(column: Column) -> bool:
+    """Whether a column climbs as a spreadsheet's day numbers do, for days, weeks or months."""
+    if _TIME_NAME.fullmatch(column.key) or not re.fullmatch(r"[1-5]\d{4}", column.cells[0]):
+        return False
+    steps = np.diff(_numbers(column))
+    return len(steps) > 5 and steps.min() > 0 and np.median(steps) in (1, 7, 30, 30.5, 31)
 
 
 def _is_year(parts: dict[str, Column]) -> bool:
@@ -139,7 +152,7 @@ def _with_clock(
     if (times.values != times.values.astype("M8[D]")).any():
         return times
     for column in columns:
-        by_name = _TIME_NAME.fullmatch(column.key) or calendar_part(column) == "hour"
+        by_name = _TIME_NAME.fullmatch(column.key) or _calendar_part(column) == "hour"
         by_cells = ":" in column.cells[0] or column.cells[0].count(".") == 2
         if column in times.columns or not (by_name or by_cells):
             continue
@@ -245,12 +258,12 @@ def _from_column(column: Column, reader: DateReader) -> np.ndarray:
     values = _numbers(column)
     require(column, np.isfinite(values))
     low, high = values.min(), values.max()
-    if is_date and low > 10_000 and high < 80_000:
+    if (is_date or _counts_days(column)) and low > 10_000 and high < 80_000:
         dates = np.datetime64("1899-12-30", "us") + duration(np.round(values * 86400, 2))
         reader.notes.append(
             f"{column.quote(0)} was read as a spreadsheet's day number: "
-            f"{dates[0].astype('M8[D]')}. If that is wrong, format the column as dates and save "
-            "it again."
+            f"{dates[0].astype('M8[D]')}. If that is wrong, save the column as dates, or give "
+            "time=False."
         )
         return dates
     for per_second in (1, 1000):

@@ -1,0 +1,39 @@
+"""`covreg-xr explore`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from covreg_xr.cli import options
+from covreg_xr.data.files import is_fit, open_data
+from covreg_xr.errors import CovRegError
+from covreg_xr.results.storage import load
+
+
+@options.SERVING
+@options.TABLE
+@click.command(cls=options.Sectioned)
+@click.argument("file", metavar="[FILE or FIT]", type=options.PATH, required=False)
+@click.option(
+    "--boundaries",
+    multiple=True,
+    metavar="GEOJSON",
+    help="Outlines for the map: a GeoJSON file, us_states or coastlines.",
+)
+@options.names_option("--x", "A table's columns of predictors.")
+def explore(file: Path | None, boundaries: tuple[str, ...], **flags: Any) -> None:
+    """Open the explorer on a saved FIT, on a data FILE to fit there, or on the examples."""
+    table = options.table_options(flags) | ({"x": flags["x"]} if flags["x"] else {})
+    source: Any = None
+    if file and not is_fit(file):
+        source = open_data(file, **table)
+    elif table:
+        raise CovRegError(f"{next(iter(table))}= is for a table. Leave it out.")
+    elif file:
+        source = load(file)
+    from covreg_xr.explorer import serve
+
+    serve(source, boundaries=list(boundaries) or None, **options.serving_options(flags))

@@ -1,0 +1,179 @@
+"""The flags that several commands share, and the values that they build."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from covreg_xr.cli.kernels import parse_kernel
+from covreg_xr.errors import CovRegError
+from covreg_xr.model.spec import Model, Priors
+from covreg_xr.sampling.job import Settings
+
+PATH = click.Path(path_type=Path, readable=False)
+
+
+class Sectioned(click.Command):
+    """A command whose help lists each of `sections` under its own heading."""
+
+    sections: tuple[Section, ...] = ()
+
+    def format_options(self, context: click.Context, formatter: click.HelpFormatter) -> None:
+        shared = [option for section in self.sections for option in section.options]
+        flags = (one for one in self.get_params(context) if isinstance(one, click.Option))
+        own = [option for option in flags if option not in shared]
+        for title, options in (("Options", own), *((s.title, s.options) for s in self.sections)):
+            with formatter.section(title):
+                formatter.write_dl([row for o in options if (row := o.get_help_record(context))])
+
+
+class Section:
+    """Flags that belong together. Use it as a decorator above `click.command(cls=Sectioned)`."""
+
+    def __init__(self, title: str, *options: click.Option) -> None:
+        self.title, self.options = title, options
+
+    def __call__(self, command: Sectioned) -> Sectioned:
+        command.params += self.options
+        command.sections = (self, *command.sections)
+        return command
+
+    def given(self, flags: dict[str, Any]) -> dict[str, Any]:
+        """This section's flags that have a value."""
+        values = {str(option.name): flags[str(option.name)] for option in self.options}
+        return {name: value for name, value in values.items() if value not in (None, ())}
+
+
+def split_names(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> list[str] | None:
+    """`lat,lon` is two names, and `New York, NY` is one."""
+    return [name for value in values for name in re.split(r",(?! )", value) if name] or None
+
+
+def names_option(flag: str, help: str) -> Callable[[Any], Any]:
+    return click.option(flag, multiple=True, callback=split_names, metavar="NAME", help=help)
+
+
+def _option(
+    flag: str, kind: Any, help: str, metavar: str | None = None, **more: Any
+) -> click.Option:
+    kind = click.Choice(kind) if isinstance(kind, list) else kind
+    more = {"default": None} | more
+    return click.Option([flag], type=kind, help=help, metavar=metavar, **more)
+
+
+def _names(flag: str, help: str) -> click.Option:
+    return _option(flag, str, help, "COLUMN", multiple=True, callback=split_names)
+
+
+def _setting(name: str, kind: Any, help: str) -> click.Option:
+    return _option(f"--{name}", kind, help, default=getattr(Settings, name), show_default=True)
+
+
+def _number_or_word(kind: type) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
+        try:
+            return kind(text)
+        except ValueError:
+            return text
+
+    return convert
+
+
+_SIZE = _number_or_word(int)
+
+TABLE = Section(
+    "Tables",
+    _names("--time", "The column of dates; or date,time; or year,month,day."),
+    _option("--no-time", bool, "Read the table without times.", is_flag=True),
+    _names("--columns", "The columns to read as series."),
+    _names("--series", "In a long table, the column that names the series."),
+    _names("--value", "In a long table, the column of values."),
+    _option("--missing", str, "A code for a missing value, such as -200.", "CODE", multiple=True),
+    _option("--date-order", ["dmy", "mdy", "ymd"], "The order in 03/04/2020."),
+    _option("--date-format", str, "A strptime format.", "FORMAT"),
+    _option("--century", int, "The century of two-digit years, such as 1900."),
+    _option("--decimal", [".", ","], "The decimal mark."),
+    _option("--separator", str, "The character between fields, 'tab' or 'space'.", "CHAR"),
+    _option("--encoding", str, "Such as cp1252.", "NAME"),
+    _option("--header-line", int, "The line of the column names; 0 for none."),
+    _option("--sheet", str, "A workbook's sheet, by name or number.", "NAME"),
+)
+MODEL = Section(
+    "Model",
+    _option("--kernel", str, 'Such as "Periodic(1 year) + Matern". Default: SE.', "KERNEL"),
+    _option("--mean-kernel", str, "A kernel for the mean alone.", "KERNEL"),
+    _option("--mean", ["varying", "constant", "zero"], "Default: varying."),
+    _option("--rank", _SIZE, "Directions whose covariance changes. Default: auto.", "N|auto"),
+    _option("--factors", _SIZE, "Latent factors. Default: auto.", "N|auto"),
+    _option("--background", _SIZE, "Factors that do not change. Default: auto.", "N|auto"),
+    _option("--noise", ["varying", "constant"], "Each series' own variance. Default: varying."),
+    _option("--tails", ["gaussian", "student"], "Default: gaussian."),
+    _option("--standardize/--no-standardize", bool, "Centre and scale each series. Default: yes."),
+    _option("--a1", float, "Prior shrinkage of the first column of loadings."),
+    _option("--a2", float, "Prior shrinkage of each further column."),
+    _option("--noise-shape", float, "Shape of the prior on the noise precision."),
+    _option("--noise-rate", float, "Rate of that prior."),
+    _option("--paper", bool, "Start from the paper's model, not the default.", is_flag=True),
+    _option(
+        "--kappa",
+        _number_or_word(float),
+        "The paper's kappa. Implies --paper.",
+        "K|heuristic|learn",
+    ),
+    _option("--model", PATH, "Start from a model that Model.to_json wrote.", "FILE"),
+)
+SAMPLING = Section(
+    "Sampling",
+    _setting("draws", int, "Draws kept in each chain."),
+    _setting("tune", int, "Iterations of warm-up."),
+    _setting("chains", int, "Chains."),
+    _setting("thin", int, "Iterations for each kept draw."),
+    _setting("seed", int, "The same seed gives the same draws."),
+    _setting("sampler", ["collapsed", "gibbs"], "gibbs is the paper's six steps."),
+    _setting("start", ["data", "prior"], "Where the chains start."),
+    _option("--cores", int, "The most threads to use. Default: all."),
+    _option("--progress/--no-progress", bool, "Show progress on stderr.", default=True),
+)
+SERVING = Section(
+    "Serving",
+    _option("--port", click.IntRange(0, 65535), "Default: a free one.", "PORT"),
+    _option("--address", str, "Where to listen. There is no login. Default: loopback.", "HOST"),
+    _option("--no-browser", bool, "Do not open a browser.", is_flag=True),
+)
+
+
+def table_options(flags: dict[str, Any]) -> dict[str, Any]:
+    options = TABLE.given(flags)
+    if options.pop("no_time", False):
+        if "time" in options:
+            raise CovRegError("--time and --no-time contradict each other. Give one.")
+        options["time"] = False
+    return options
+
+
+def serving_options(flags: dict[str, Any]) -> dict[str, Any]:
+    options = SERVING.given(flags)
+    return {"show": not options.pop("no_browser", False), **options}
+
+
+def build_model(flags: dict[str, Any]) -> Model:
+    fields = MODEL.given(flags)
+    path, paper = fields.pop("model", None), fields.pop("paper", False)
+    if path and paper:
+        raise CovRegError("--model and --paper each give a whole model. Give one.")
+    if path:
+        try:
+            base = Model.from_json(path.read_text(encoding="utf-8-sig", errors="replace"))
+        except OSError as error:
+            raise CovRegError(f"Cannot read the model {path}: {error.strerror}.") from None
+    else:
+        base = Model.paper() if paper or "kappa" in fields else Model()
+    for name in {"kernel", "mean_kernel"}.intersection(fields):
+        fields[name] = parse_kernel(fields[name])
+    priors = {f.name: fields.pop(f.name) for f in dataclasses.fields(Priors) if f.name in fields}
+    return dataclasses.replace(base, priors=dataclasses.replace(base.priors, **priors), **fields)

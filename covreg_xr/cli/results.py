@@ -1,0 +1,135 @@
+"""`covreg-xr summary` and `covreg-xr export`: what a saved fit says."""
+
+from __future__ import annotations
+
+import math
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+import pandas as pd
+import xarray as xr
+
+from covreg_xr.cli.messages import say, with_flags
+from covreg_xr.cli.options import PATH
+from covreg_xr.cli.paths import check_output
+from covreg_xr.cli.selection import indexer, sel_option, split_pairs, typed
+from covreg_xr.data.atomic import replacing
+from covreg_xr.data.files import table_suffix, write_table
+from covreg_xr.errors import CovRegError
+from covreg_xr.results.fit import Fit
+from covreg_xr.results.storage import load
+
+_MOMENTS = ("correlation", "covariance", "partial-correlation", "variance", "mean")
+_MAX_ROWS = 20_000_000
+
+
+def print_summary(fit: Fit) -> None:
+    """`repr(fit)`, with its advice in the flags of `covreg-xr fit`."""
+    root = click.get_current_context().find_root().command
+    text = with_flags(repr(fit), root.commands["fit"])  # type: ignore[attr-defined]
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    click.echo(text.encode(encoding, "replace").decode(encoding))
+
+
+def write_report(fit: Fit, path: Path) -> None:
+    from covreg_xr.plotting.report import save_report
+
+    with replacing(path) as draft:
+        save_report(fit, draft)
+
+
+@click.command()
+@click.argument("path", metavar="FIT", type=PATH)
+@click.option("--report", type=PATH, help="Also write a page of plots to this HTML file.")
+@click.option("--overwrite", is_flag=True, help="Replace the report if it exists.")
+def summary(path: Path, report: Path | None, overwrite: bool) -> None:
+    """Describe a saved FIT: its data, its model, and whether it converged."""
+    if report:
+        check_output(report, overwrite, path)
+    fit = load(path)
+    print_summary(fit)
+    if report:
+        write_report(fit, report)
+        say(f"Saved {report}.")
+
+
+@click.command()
+@click.argument("path", metavar="FIT", type=PATH)
+@click.argument(
+    "quantity", metavar="QUANTITY", type=click.Choice([*_MOMENTS, "imputed", "diagnostics"])
+)
+@click.option("-o", "--output", type=PATH, help=".csv, .tsv or .xlsx. Default: CSV on stdout.")
+@click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
+@sel_option("Only this label, or the range FIRST..LAST. A matrix's second series ends in 2.")
+@click.option("--nearest", is_flag=True, help="Take the labels nearest to those of --sel.")
+@click.option("--at", multiple=True, metavar="NAME=VALUE", help="A new value of a predictor.")
+@click.option(
+    "--stat", type=click.Choice(["mean", "sd", "hdi", "quantile", "draws"]), help="Default: mean."
+)
+@click.option("--prob", type=float, help="The probability inside an interval. Default: 0.95.")
+@click.option("--q", type=float, multiple=True, help="A quantile, for --stat quantile.")
+def export(path: Path, quantity: str, output: Path | None, overwrite: bool, **flags: Any) -> None:
+    """Write a QUANTITY of a saved FIT as a table.
+
+    QUANTITY is correlation, covariance, partial-correlation, variance, mean, imputed (the data
+    with their gaps filled) or diagnostics.
+
+    \b
+    covreg-xr export flu.nc correlation --sel series=Texas --stat hdi -o texas.xlsx
+    """
+    if output:
+        table_suffix(output)
+        check_output(output, overwrite, path)
+    given = {name: value for name, value in flags.items() if value or type(value) is float}
+    allowed = {"imputed": {"stat", "prob", "q"}, "diagnostics": set()}.get(quantity, set(flags))
+    if extra := sorted(set(given) - allowed):
+        raise CovRegError(f"--{extra[0]} does not apply to {quantity}. Leave it out.")
+    frame = _frame(_compute(load(path), quantity, given), quantity.replace("-", "_"))
+    write_table(frame, output or sys.stdout)
+    if output:
+        say(f"Saved {len(frame):,} rows as {output}.")
+
+
+def _compute(fit: Fit, quantity: str, flags: dict[str, Any]) -> xr.Dataset | xr.DataArray:
+    if quantity == "diagnostics":
+        return fit.diagnostics()
+    if "q" in flags:
+        flags["q"] = list(flags["q"])
+    if quantity == "imputed":
+        return fit.impute(**flags)
+
+    def labels(name: str) -> pd.Index:
+        for source in (name, name.removesuffix("2")):
+            try:
+                return pd.Index(fit.data[source].values.ravel())
+            except (AttributeError, KeyError):
+                continue
+        return pd.Index([], dtype=object)
+
+    chosen = split_pairs("--sel", flags.pop("sel", ()))
+    indexers = {name: indexer(name, texts, labels(name)) for name, texts in chosen.items()}
+    at = {
+        name: [typed(text, name, labels(name)) for text in texts]
+        for name, texts in split_pairs("--at", flags.pop("at", ())).items()
+    }
+    method = "nearest" if flags.pop("nearest", False) else None
+    compute = getattr(fit, quantity.replace("-", "_"))
+    return compute(indexers, at=at or None, method=method, **flags)
+
+
+def _frame(result: xr.Dataset | xr.DataArray, name: str) -> pd.DataFrame:
+    """One row for each value; the two ends of an interval stand side by side."""
+    if (count := math.prod(result.sizes.values())) > _MAX_ROWS:
+        raise CovRegError(
+            f"That is {count:,} values, over the limit of {_MAX_ROWS:,} for a table. Choose a "
+            "part with --sel, such as one series or one time."
+        )
+    if isinstance(result, xr.DataArray):
+        name += "_" * (name in result.coords)
+        result = result.to_dataset("hdi") if "hdi" in result.dims else result.to_dataset(name=name)
+    order = list(dict.fromkeys(dim for array in result.data_vars.values() for dim in array.dims))
+    frame = result.to_dataframe(order)
+    levels = [level for level in frame.index.names if level in frame.columns]
+    return frame.drop(columns=levels)

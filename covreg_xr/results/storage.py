@@ -1,0 +1,112 @@
+"""Saving a fit as NetCDF or Zarr, and loading it again."""
+
+from __future__ import annotations
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from covreg_xr.data.atomic import replacing, require_writable
+from covreg_xr.data.files import is_fit
+from covreg_xr.data.stores import FilePath, as_path, find_store, reading, require_memory
+from covreg_xr.errors import CovRegError
+from covreg_xr.results.fit import Fit
+from covreg_xr.results.tree import from_tree, require_format, to_tree
+
+
+def check_target(path: FilePath) -> None:
+    """Refuse a path that `save` could not write. Cheap, so it can come before the sampling."""
+    target = as_path(path)
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".nc", ".zarr"):
+        raise CovRegError(
+            f"Cannot tell the format of {path}. End the name in .nc (NetCDF) or .zarr (Zarr)."
+        )
+    if target.is_dir():
+        in_use = any(target.iterdir()) and not is_fit(target)
+        if in_use or suffix == ".nc":
+            raise CovRegError(
+                f"{path} is a folder{', and not a saved fit' * in_use}, so it is left alone. "
+                "Choose another name."
+            )
+    elif target.exists() and (suffix == ".zarr" or not target.is_file()):
+        raise CovRegError(f"{path} exists, and is not a saved fit. Choose another name.")
+    require_writable(path)
+
+
+def save(fit: Fit, path: FilePath) -> None:
+    """Write the fit. Whatever was at the path stays whole until the new fit is."""
+    check_target(path)
+    tree = to_tree(fit)
+    with replacing(path) as draft:
+        if Path(path).suffix.lower() == ".zarr":
+            _write_zarr(tree, draft)
+            return
+        try:
+            tree.to_netcdf(draft, engine="netcdf4", encoding=_encoding(tree, fletcher32=True))
+        except RuntimeError as error:  # How the NetCDF library reports a full disk.
+            raise OSError(f"{error}; the disk may be full") from error
+
+
+def _encoding(tree: xr.DataTree, **options: Any) -> dict[str, dict[Any, Any]]:
+    """The same options, a checksum above all, for every array of numbers."""
+    return {
+        node.path: {
+            name: dict(options)
+            for name, variable in node.to_dataset(inherit=False).variables.items()
+            if variable.dtype.kind in "biuf" and variable.ndim and variable.size
+        }
+        for node in tree.subtree
+    }
+
+
+def _write_zarr(tree: xr.DataTree, path: Path) -> None:
+    from zarr.codecs import ZstdCodec
+
+    encoding = _encoding(tree, compressors=(ZstdCodec(level=1, checksum=True),))
+    with warnings.catch_warnings():
+        # xarray looks for consolidated metadata first, and warns every reader if there is none.
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        # With every chunk written, one that is absent can only have been lost.
+        tree.to_zarr(path, zarr_format=3, encoding=encoding, write_empty_chunks=True)
+
+
+def _require_all_chunks(path: Path) -> None:
+    """Zarr would read a lost chunk as fill values."""
+    import zarr
+
+    for name, member in zarr.open_group(path, mode="r").members(max_depth=None):
+        if isinstance(member, zarr.Array) and member.size:
+            stored = sum(file.is_file() for file in (path / name).rglob("*")) - 1
+            if stored < member.nchunks:
+                raise ValueError(f"parts of {name} are missing")
+
+
+def load(path: FilePath, *, max_bytes: float | None = None) -> Fit:
+    """Open a fit that `Fit.save` wrote. It is read into memory whole, and no code in it is run.
+
+    Args:
+        path: A NetCDF file or a Zarr folder.
+        max_bytes: The most that the fit may take unpacked. Default: the free memory.
+
+    Raises:
+        CovRegError: If the file is damaged, is not a fit, or is from a newer release.
+    """
+    store = find_store(path)
+    if store is None:
+        raise CovRegError(
+            f"{path} is not a saved fit: it is neither NetCDF nor Zarr, or it is damaged. Name a "
+            "file that Fit.save or `covreg-xr fit` wrote."
+        )
+    try:
+        require_format(store.attrs)
+    except CovRegError as error:
+        raise CovRegError(f"{path}: {error}") from None
+    require_memory(path, store.nbytes, max_bytes)
+    with reading(path):
+        if store.engine == "zarr":
+            _require_all_chunks(store.path)
+        with xr.open_datatree(store.path, engine=store.engine) as tree:
+            return from_tree(tree.load())
