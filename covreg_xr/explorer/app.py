@@ -1,0 +1,73 @@
+"""The explorer as Panel sees it."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from typing import Any
+
+import panel as pn
+import xarray as xr
+
+from covreg_xr.errors import CovRegError
+from covreg_xr.explorer.opening import Opened
+from covreg_xr.explorer.page import Page
+from covreg_xr.explorer.subject import Subject
+from covreg_xr.plotting.outlines import read_outlines
+from covreg_xr.results.fit import Fit
+
+TITLE = "covreg-xr explorer"
+
+
+class Explorer(pn.viewable.Viewer):
+    """Each display of it, in a notebook's cell or a browser's tab, is a page of its own."""
+
+    def __init__(self, source: Subject | Opened | None, **options: Any) -> None:
+        super().__init__()
+        self.source, self._options = source, options
+
+    def __panel__(self) -> pn.Column:
+        return Page(self.source, **self._options).panel
+
+    def show(  # type: ignore[override]
+        self,
+        title: str = TITLE,
+        port: int = 0,
+        address: str | None = None,
+        threaded: bool = False,
+        open: bool = True,
+    ) -> Any:
+        """Serve the explorer on loopback. With `threaded`, return a thread that has `stop()`."""
+        from covreg_xr.explorer.server import launch
+
+        return launch(self, title=title, port=port, address=address, show=open, threaded=threaded)
+
+
+def explore(
+    source: Fit | xr.Dataset | xr.DataArray | None = None,
+    *,
+    boundaries: Any = None,
+    draws: int | None = None,
+) -> Explorer:
+    """Linked views of a fit: display the result in a notebook, or call its `show()`.
+
+    Args:
+        source: A fit to explore, data to fit from the page, or nothing.
+        boundaries: Outlines for the map: a GeoJSON file or dict, a GeoDataFrame, `"coastlines"`,
+            `"us_states"`, or a list of those. Regions are joined to series by name.
+        draws: The most posterior draws that the views use. Default: 200, or fewer where there
+            are thousands of series. Diagnostics use every draw.
+    """
+    if draws is not None and (not isinstance(draws, Integral) or draws < 2):
+        raise CovRegError(f"draws must be an integer ≥ 2, not {draws!r}.")
+    if not isinstance(source, Fit | xr.Dataset | xr.DataArray | None):
+        raise CovRegError(
+            f"The explorer takes a Fit, a Dataset or a DataArray, not a {type(source).__name__}. "
+            "Open a saved fit with cx.load."
+        )
+    # In a notebook the scripts go into the output, so that it too needs no network.
+    pn.extension("filedropper", inline=True)
+    if isinstance(source, Fit):
+        return Explorer(Subject(source, boundaries, draws), boundaries=boundaries, draws=draws)
+    read_outlines(boundaries)
+    opened = None if source is None else Opened.given(source)
+    return Explorer(opened, boundaries=boundaries, draws=draws)

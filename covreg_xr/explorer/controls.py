@@ -1,0 +1,183 @@
+"""The sidebar, and the tie between a widget and the state."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import panel as pn
+
+from covreg_xr.explorer import look
+from covreg_xr.explorer.state import MODE_COUNTS, State
+from covreg_xr.explorer.views.base import View
+from covreg_xr.plotting.matrix import ORDERS
+from covreg_xr.plotting.reader import MATRICES
+from covreg_xr.plotting.summary import count_draws, describe, standing
+
+Change = Callable[[Callable[[State], State]], None]
+# A drop-down list of more labels than this is slow to build and no help to scroll.
+_LONGEST_LIST = 1500
+
+
+class Controls:
+    """Widgets that follow the state, and ask `change` to alter it when their user does."""
+
+    def __init__(self, change: Change) -> None:
+        self.change = change
+        self._ties: list[tuple[Any, Callable[[State], Any]]] = []
+        self._following = False
+
+    def tie(
+        self, widget: Any, read: Callable[[State], Any], write: Callable[[State, Any], State]
+    ) -> Any:
+        def changed(event: Any) -> None:
+            if not self._following:
+                self.change(lambda state: write(state, event.new))
+
+        widget.param.watch(changed, "value")
+        self._ties.append((widget, read))
+        return widget
+
+    def follow(self, state: State) -> None:
+        self._following = True
+        try:
+            for widget, read in self._ties:
+                widget.value = read(state)
+        finally:
+            self._following = False
+
+
+def distinct(texts: Sequence[str]) -> dict[str, int]:
+    """Each text with its position. A text that repeats is told apart by that position."""
+    options: dict[str, int] = {}
+    for i, text in enumerate(texts):
+        options[f"{text} #{i}" if text in options else text] = i
+    return options
+
+
+class Sidebar(Controls):
+    def __init__(self, state: State, change: Change) -> None:
+        super().__init__(change)
+        reader = state.reader
+        groups = [
+            self._select(
+                str(dim),
+                [str(label) for label in labels],
+                partial(lambda i, state: state.group[i], i),
+                partial(lambda i, state, value: state.moved("group", i, value), i),
+            )
+            for i, (dim, labels) in enumerate(reader.groups.items())
+        ]
+        parts: dict[str, list[Any]] = {
+            "group": [look.heading("Group"), *groups] if groups else [],
+            "pair": [
+                look.heading("Series", "●"),
+                self._series_picker(state, "a"),
+                look.heading("Compared with", "◆"),
+                self._series_picker(state, "b"),
+            ],
+            "map": [look.heading("Map"), self._switch("fade", "Fade if the interval includes 0")],
+            "matrix": [
+                look.heading("Matrix"),
+                self._option("quantity", "", {_words(one): one for one in MATRICES}),
+                self._option("order", "", {f"{_words(one)} order": one for one in ORDERS}),
+            ],
+            "modes": [
+                look.heading("Modes"),
+                self._option("modes", "", {str(n): n for n in MODE_COUNTS}),
+            ],
+        }
+        if reader.folded is not reader:
+            parts["fold"] = [look.heading("Curves"), self._switch("fold", "Show one cycle")]
+        if len(reader.predictors) > 1:
+            names = distinct([one.name for one in reader.predictors])
+            parts["along"] = [look.heading("Curves run along"), self._option("along", "", names)]
+        self._parts = {
+            name: pn.Column(*widgets, sizing_mode="stretch_width", styles={"flex": "none"})
+            for name, widgets in parts.items()
+            if widgets
+        }
+        self._hint = look.html(margin=(10, 0, 0, 0))
+        self.panel = pn.Column(
+            *self._parts.values(),
+            self._hint,
+            pn.Spacer(sizing_mode="stretch_both"),
+            look.html(_about(state)),
+            width=236,
+            sizing_mode="stretch_height",
+            styles=look.SIDEBAR,
+        )
+
+    def show(self, state: State, view: View) -> None:
+        self.follow(state)
+        for name, part in self._parts.items():
+            part.visible = name == "group" or name in view.controls
+        self._hint.object = look.paragraph(view.hint, "note")
+
+    def _option(self, field: str, label: str, options: Mapping[str, Any]) -> Any:
+        widget = look.field(pn.widgets.Select, label, options=dict(options), css_classes=[field])
+        return self._tie_field(widget, field)
+
+    def _switch(self, field: str, label: str) -> Any:
+        return self._tie_field(look.field(pn.widgets.Checkbox, label), field)
+
+    def _tie_field(self, widget: Any, field: str) -> Any:
+        return self.tie(widget, lambda s: getattr(s, field), lambda s, new: s.but(**{field: new}))
+
+    def _select(
+        self,
+        label: str,
+        texts: Sequence[str],
+        read: Callable[[State], int],
+        write: Callable[[State, int], State],
+    ) -> Any:
+        """A choice among labels, whose value in the state is a position."""
+        options = distinct(texts)
+        names = list(options)
+        if len(names) <= _LONGEST_LIST:
+            return self.tie(look.field(pn.widgets.Select, label, options=options), read, write)
+        search = {"search_strategy": "includes", "case_sensitive": False}
+        return self.tie(
+            look.field(pn.widgets.AutocompleteInput, label, options=names, **search),
+            lambda state: names[read(state)],
+            lambda state, name: write(state, options[name]) if name in options else state,
+        )
+
+    def _series_picker(self, state: State, field: str) -> Any:
+        """A selector for each dimension of the series, variables included."""
+        catalog = state.reader.catalog
+
+        def read(dim: Hashable, state: State) -> int:
+            return catalog.unravel(getattr(state, field))[dim]
+
+        def write(dim: Hashable, state: State, position: int) -> State:
+            place = catalog.unravel(getattr(state, field)) | {dim: position}
+            return state.but(**{field: catalog.ravel(place)})
+
+        selectors = [
+            self._select(
+                str(dim) if len(catalog.dims) > 1 else "",
+                catalog.texts[dim],
+                partial(read, dim),
+                partial(write, dim),
+            )
+            for dim in catalog.dims
+        ]
+        short = all(len(text) <= 9 for texts in catalog.texts.values() for text in texts)
+        layout = pn.Row if short and len(selectors) == 2 else pn.Column
+        styles = {"column-gap": "8px"}
+        return layout(*selectors, sizing_mode="stretch_width", styles=styles, css_classes=[field])
+
+
+def _words(name: str) -> str:
+    return name.replace("_", " ").capitalize()
+
+
+def _about(state: State) -> str:
+    subject = state.subject
+    used, every = count_draws(subject.reader.fit), count_draws(subject.fit)
+    draws = f"Views use {used:,} of the {every:,} draws" if used < every else f"{every:,} draws"
+    text = look.paragraph(describe(subject.reader), "note") + look.paragraph(draws, "note")
+    words, kind = standing(subject.fit)
+    return text + look.paragraph(words + ". See Diagnostics." * (kind != "good"), f"badge {kind}")

@@ -1,0 +1,206 @@
+"""The tab that opens data and fits them, with progress and a way to cancel."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any
+
+import panel as pn
+
+import covreg_xr as cx
+from covreg_xr.explorer import look, opening, task
+from covreg_xr.explorer.choices import FitChoices, TableOptions
+from covreg_xr.explorer.opening import Opened
+from covreg_xr.explorer.state import State
+from covreg_xr.explorer.subject import Subject
+from covreg_xr.explorer.workspace import compute
+
+
+class FitForm:
+    """Offers `opened` at first, and hands each new fit to `finished`."""
+
+    def __init__(
+        self,
+        opened: Opened | None,
+        finished: Callable[[Subject], None],
+        boundaries: Any = None,
+        draws: int | None = None,
+    ) -> None:
+        self._finished, self._boundaries, self._draws = finished, boundaries, draws
+        self._upload: tuple[str, bytes] | None = None
+        self._openings = 0
+        self._cancelled = cancelled = threading.Event()
+        self._running = False
+        if pn.state.curdoc and pn.state.curdoc.session_context:
+            pn.state.on_session_destroyed(lambda _: cancelled.set())
+
+        titles = {title: name for name, (title, _) in opening.EXAMPLES.items()}
+        self._example = look.field(pn.widgets.Select, options=titles, css_classes=["example"])
+        open_example = look.button("Open", margin=(3, 0, 3, 8), width=80)
+        open_example.on_click(lambda _: self._open_example())
+        self._uploader = opening.Uploader(sizing_mode="stretch_width", margin=(4, 0, 0, 0))
+        self._uploader.param.watch(lambda _: self._uploaded(), "value")
+        self._table, self._choices = TableOptions(self._open_upload), FitChoices()
+        self._about, self._outcome = look.html(), look.html()
+        self._fit = look.button("Fit", primary=True, width=110, margin=(10, 8, 4, 0))
+        self._fit.on_click(lambda _: self._start())
+        self._cancel = look.button("Cancel", width=110, margin=(10, 0, 4, 0), disabled=True)
+        self._cancel.on_click(lambda _: cancelled.set())
+        self._bar = pn.indicators.Progress(
+            max=1000, sizing_mode="stretch_width", margin=(4, 0), visible=False
+        )
+        limits = (
+            f"NetCDF, CSV, TSV or xlsx, up to {opening.UPLOAD_MEGABYTES} MB. A saved fit opens at "
+            "once, and a GeoJSON file gives the map its outlines."
+        )
+        data = _card(
+            "1. Open data",
+            look.heading("An example"),
+            pn.Row(self._example, open_example, sizing_mode="stretch_width"),
+            look.heading("Or your own file"),
+            look.html(look.paragraph(limits, "note")),
+            self._uploader,
+            self._about,
+            self._table.panel,
+        )
+        buttons = pn.Row(self._fit, self._cancel)
+        fit = _card("2. Fit", self._choices.panel, buttons, self._bar, self._outcome)
+        styles = {
+            "padding": "20px",
+            "gap": "16px",
+            "justify-content": "center",
+            "overflow-y": "auto",
+        }
+        self.panel = pn.Row(data, fit, sizing_mode="stretch_both", styles=styles)
+        self._offer(opened)
+
+    def _offer(self, opened: Opened | None) -> None:
+        self._opened = opened
+        self._choices.offer(opened.contents if opened else None)
+        self._fit.disabled = self._running or opened is None
+        if not self._running:
+            self._outcome.object = "" if opened else look.paragraph("Open data first.", "note")
+        if opened:
+            sizes = ", ".join(f"{dim}: {size:,}" for dim, size in opened.contents.sizes.items())
+            doubts = (look.paragraph(text, "badge doubtful") for text in opened.doubts)
+            found = look.paragraph(f"{opened.name} ({sizes})", "badge good")
+            self._about.object = found + "".join(doubts)
+
+    def _open_example(self) -> None:
+        name = self._example.value
+        self._upload, self._table.panel.visible = None, False
+        self._open(lambda: opening.open_example(name))
+
+    def _uploaded(self) -> None:
+        for name, contents in self._uploader.value.items():
+            # Panel hands over text files that are UTF-8 as text.
+            contents = contents.encode() if isinstance(contents, str) else contents
+            if opening.suffix_of(name) in opening.OUTLINES:
+                self._take_outlines(name, contents)
+            else:
+                self._upload = name, contents
+                self._table.panel.visible = opening.suffix_of(name) in opening.TABLES
+                self._open_upload()
+
+    def _take_outlines(self, name: str, contents: bytes) -> None:
+        try:
+            self._boundaries = opening.open_outlines(name, contents)
+        except cx.CovRegError as error:
+            self._about.object = look.paragraph(str(error), "badge bad")
+        else:
+            self._about.object = look.paragraph(
+                f"The next fit's map will use {name}.", "badge good"
+            )
+
+    def _open_upload(self) -> None:
+        if upload := self._upload:
+            self._open(lambda: opening.open_upload(*upload, self._table.read()))
+
+    def _open(self, read: Callable[[], Opened]) -> None:
+        self._openings = number = self._openings + 1
+
+        def work() -> Opened | Subject:
+            opened = read()
+            if isinstance(opened.contents, cx.Fit):
+                return self._prepare(opened.contents, opened, [f"fit = {opened.code}"])
+            return opened
+
+        def done(future: Future[Opened | Subject]) -> None:
+            if number != self._openings:
+                return
+            if error := future.exception():
+                self._about.object = look.paragraph(task.explain(error), "badge bad")
+            elif isinstance(result := future.result(), Subject):
+                self._about.object = ""
+                self._finished(result)
+            else:
+                self._offer(result)
+
+        self._offer(None)
+        self._about.object = look.paragraph("Opening…", "note")
+        task.run(work, done)
+
+    def _prepare(self, fit: cx.Fit, opened: Opened, origin: list[str]) -> Subject:
+        try:
+            subject = Subject(fit, self._boundaries or opened.boundaries, self._draws, origin)
+        except cx.CovRegError:
+            # An example's outlines could not be downloaded, and the fit is too dear to lose.
+            subject = Subject(fit, self._boundaries, self._draws, origin)
+        compute(State.initial(subject))
+        return subject
+
+    def _start(self) -> None:
+        opened, began, steps = self._opened, time.monotonic(), [0, 0]
+        if opened is None or self._running:
+            return
+
+        def progress(done: int, total: int) -> None:
+            steps[:] = done, total
+            if self._cancelled.is_set():
+                raise KeyboardInterrupt
+
+        def work() -> Subject:
+            data, arguments, code = self._choices.read()
+            fit = data.covreg.fit(**arguments, progress=progress)
+            return self._prepare(
+                fit, opened, [f"data = {opened.code}", code] if opened.code else []
+            )
+
+        def report() -> None:
+            done, total = steps
+            self._bar.value = 1000 * done // total if done else -1
+            stage = f"Sampling: {done / total:.0%}" if done else "Starting (the first fit compiles)"
+            stage = "Stopping" if self._cancelled.is_set() else stage
+            self._outcome.object = look.paragraph(f"{stage}, {time.monotonic() - began:.0f} s")
+
+        self._cancelled.clear()
+        self._set_running(True)
+        task.run(work, self._ended, report)
+
+    def _ended(self, future: Future[Subject]) -> None:
+        self._set_running(False)
+        error = future.exception()
+        if error and self._cancelled.is_set():
+            self._outcome.object = look.paragraph(
+                "Cancelled before there were any draws.", "badge doubtful"
+            )
+        elif error:
+            self._outcome.object = look.paragraph(task.explain(error), "badge bad")
+        else:
+            self._outcome.object = ""
+            self._finished(future.result())
+
+    def _set_running(self, running: bool) -> None:
+        self._running = self._bar.visible = running
+        self._cancel.disabled = not running
+        self._fit.disabled = running or self._opened is None
+
+
+def _card(title: str, *parts: Any) -> pn.Column:
+    styles = look.PANEL | {"padding": "10px 18px 16px", "flex": "0 1 520px"}
+    return pn.Column(
+        look.html(f"<h3>{title}</h3>"), *parts, styles=styles, sizing_mode="stretch_width"
+    )

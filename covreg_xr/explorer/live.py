@@ -1,0 +1,68 @@
+"""A card that shows one chart after another, by changing only the numbers that differ."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+import panel as pn
+from bokeh.events import Tap
+
+from covreg_xr.explorer import look
+from covreg_xr.plotting import style
+from covreg_xr.plotting.chart import Chart
+
+#: Called with the chart, the place of a click, and whether Shift was down.
+OnClick = Callable[[Any, float, float, bool], None]
+
+
+class Live:
+    def __init__(self, on_click: OnClick) -> None:
+        self.card = pn.Column(sizing_mode="stretch_both", styles=look.CARD)
+        self._on_click = on_click
+        self._shown: Chart | str | None = None
+        self._figure: Any = None
+
+    def show(self, content: Chart | str) -> None:
+        """Show a chart, or HTML."""
+        before, self._shown = self._shown, content
+        if isinstance(content, str):
+            if content != before:
+                self.card.objects = [look.html(content, sizing_mode="stretch_both", scroll=True)]
+        elif isinstance(before, Chart) and before.shape == content.shape:
+            self._update(before, content)
+        else:
+            self._render(content)
+
+    def _render(self, chart: Chart) -> None:
+        figure = self._figure = hv.render(chart.draw(), backend="bokeh")
+        figure.update(
+            sizing_mode="stretch_both", width=None, height=None, name=type(chart).__name__
+        )
+        figure.on_event(Tap, self._tapped)
+        self.card.objects = [pn.pane.Bokeh(figure, margin=0)]
+
+    def _tapped(self, event: Any) -> None:
+        if isinstance(self._shown, Chart) and None not in (event.x, event.y):
+            self._on_click(
+                self._shown, event.x, event.y, bool((event.modifiers or {}).get("shift"))
+            )
+
+    def _update(self, before: Chart, chart: Chart) -> None:
+        figure, old = self._figure, before.layers()
+        figure.title.text = style.plain(chart.title)
+        renderers = {renderer.name: renderer for renderer in figure.renderers}
+        for name, columns in chart.layers().items():
+            changed = {
+                key: values
+                for key, values in columns.items()
+                if not np.array_equal(values, old[name][key], equal_nan=True)
+            }
+            if changed:
+                renderers[name].data_source.data.update(changed)
+        if chart.y_axis and chart.y_axis != before.y_axis:
+            label, low, high = chart.y_axis
+            figure.yaxis.axis_label = style.plain(label)
+            figure.y_range.update(start=low, end=high, reset_start=low, reset_end=high)

@@ -1,0 +1,90 @@
+"""The page's look. It needs no font, icon or script from the network."""
+
+from __future__ import annotations
+
+from html import escape
+from typing import Any
+
+import panel as pn
+
+from covreg_xr.plotting.style import BLUE, INK, MUTED, RULE
+from covreg_xr.plotting.summary import TEXT_CSS
+
+NAVY, PAPER = "#14304a", "#f1f3f6"
+_FONT = "system-ui, -apple-system, 'Segoe UI', Roboto, Helvetica, Arial, sans-serif"
+
+PAGE = {
+    "background": PAPER,
+    "color": INK,
+    "min-width": "900px",
+    "--bokeh-base-font": _FONT,
+    "--bokeh-font-size": "13px",
+}
+PANEL = {"background": "white", "border": f"1px solid {RULE}", "border-radius": "6px"}
+CARD = PANEL | {"padding": "4px 6px 2px", "min-width": "0", "min-height": "0", "overflow": "hidden"}
+HEADER = {"background": NAVY, "align-items": "center", "padding": "0 12px", "flex": "none"}
+SIDEBAR = {
+    "background": "white",
+    "border-right": f"1px solid {RULE}",
+    "padding": "4px 12px 10px",
+    "overflow-y": "auto",
+    "flex": "none",
+}
+
+TABS = """
+.bk-btn {
+  height: 44px; padding: 0 12px !important; font-size: 14px !important; color: #b9c8d8 !important;
+  border: 0 !important; border-radius: 0 !important; background: none !important;
+}
+.bk-btn:hover, .bk-btn.bk-active { color: white !important; }
+.bk-btn.bk-active { box-shadow: inset 0 -3px #56b4e9 !important; }
+"""
+HEADER_BUTTON = """
+.bk-btn { background: none !important; border: 1px solid #4b6782 !important; padding: 0; }
+.bk-btn:hover { background: #27496b !important; }
+.bk-btn a { color: white; padding: 5px 10px; display: block; }
+"""
+BUTTON = f"""
+.bk-btn-default {{ background: white !important; border: 1px solid {RULE} !important; }}
+.bk-btn-primary {{ background: {BLUE} !important; }}
+.bk-btn:hover {{ filter: brightness(0.95); }}
+.bk-btn[disabled] {{ opacity: 0.45; }}
+"""
+INPUT = f"""
+.bk-input {{ border-color: {RULE}; color: {INK}; min-height: 28px; padding-left: 8px; }}
+.bk-input-group > label:first-child:not(:has(input)) {{ color: {MUTED}; font-size: 12px; }}
+input[type=checkbox] {{ accent-color: {BLUE}; }}
+"""
+SLIDER = f"""
+.bk-slider-title {{ color: {MUTED}; }}
+.bk-slider-value {{ color: {INK}; font-variant-numeric: tabular-nums; }}
+.noUi-handle {{ border: 2px solid {BLUE} !important; }}
+"""
+
+
+def html(markup: str = "", scroll: bool = False, **options: Any) -> pn.pane.HTML:
+    """A pane for markup in which every piece of a user's text has been escaped."""
+    styles = {"overflow-y": "auto", "min-height": "0"} if scroll else {}
+    options = {"margin": 0, "sizing_mode": "stretch_width", "styles": styles} | options
+    return pn.pane.HTML(markup, stylesheets=[TEXT_CSS], disable_math=True, **options)
+
+
+def paragraph(text: str, kind: str = "") -> str:
+    """Plain text as markup. `kind` is a class of `TEXT_CSS`."""
+    return f'<p class="{kind}">{escape(text)}</p>' if text else ""
+
+
+def heading(text: str, mark: str = "") -> pn.pane.HTML:
+    symbol = f'<span class="mark">{mark}</span> ' if mark else ""
+    return html(f"<h4>{symbol}{escape(text)}</h4>")
+
+
+def field(kind: type[Any], label: str = "", **options: Any) -> Any:
+    """An input that fills the width that it is given."""
+    options = {"margin": (3, 0), "sizing_mode": "stretch_width"} | options
+    return kind(label=label, stylesheets=[INPUT], **options)
+
+
+def button(label: str, primary: bool = False, **options: Any) -> pn.widgets.Button:
+    color: Any = "primary" if primary else "default"
+    return pn.widgets.Button(label=label, color=color, stylesheets=[BUTTON], **options)

@@ -1,0 +1,125 @@
+"""Data for a new fit: an example, or a file whose bytes came from the page.
+
+Nothing that a page sends is ever taken for a path.
+"""
+
+from __future__ import annotations
+
+import json
+import tempfile
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path, PurePath
+from typing import Any, ClassVar
+
+import panel as pn
+import xarray as xr
+
+import covreg_xr as cx
+from covreg_xr.data.files import is_fit, open_data
+from covreg_xr.errors import CovRegError, CovRegWarning
+from covreg_xr.plotting.outlines import read_outlines
+
+UPLOAD_MEGABYTES = 200
+UNPACKED_MEGABYTES = 2000
+TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx")
+NETCDF = (".nc", ".nc4", ".cdf", ".netcdf")
+OUTLINES = (".geojson", ".json")
+#: Each example's description, and the outlines that suit it.
+EXAMPLES = {
+    "demo": ("Simulated North Pacific", None),
+    "google_flu": ("Google Flu Trends, United States", "us_states"),
+    "ersst": ("Global sea surface temperature (ERSST)", "coastlines"),
+    "era5_cities": ("Weather in five Canadian cities (ERA5)", "coastlines"),
+}
+
+
+@dataclass(frozen=True)
+class Opened:
+    """Data or a saved fit, with its name and the Python expression that opens it."""
+
+    contents: Any
+    name: str
+    code: str | None = None
+    boundaries: str | None = None
+    doubts: tuple[str, ...] = ()
+
+    @classmethod
+    def given(cls, data: xr.Dataset | xr.DataArray) -> Opened:
+        return cls(data, str(data.attrs.get("title") or "The data that you gave"))
+
+
+class Uploader(pn.widgets.FileDropper):
+    """The browser refuses a file over the limit. So does this, for a browser that did not."""
+
+    limit: ClassVar[int] = UPLOAD_MEGABYTES * 10**6
+
+    def __init__(self, **params: Any) -> None:
+        super().__init__(
+            max_file_size=f"{UPLOAD_MEGABYTES}MB", previews=[], chunk_size=4_000_000, **params
+        )
+        self._received = 0
+
+    def _process_event(self, event: Any) -> None:
+        if event.event_name == "upload_event":
+            if event.data["chunk"] == 1:
+                self._received, self._file_buffer = 0, {}
+                self.value.clear()
+            self._received += len(event.data["data"])
+            if self._received > self.limit:
+                self._file_buffer = {}
+                return
+        super()._process_event(event)
+
+
+def open_example(name: str) -> Opened:
+    title, boundaries = EXAMPLES[name]
+    return Opened(cx.datasets.load(name), title, f"cx.datasets.load({name!r})", boundaries)
+
+
+def suffix_of(name: str) -> str:
+    return PurePath(name).suffix.lower()
+
+
+def open_outlines(name: str, contents: bytes) -> Any:
+    try:
+        geojson = json.loads(contents)
+    except (ValueError, RecursionError):
+        geojson = None
+    # read_outlines would take a JSON string, alone or in a list, for a path.
+    if not isinstance(geojson, dict):
+        raise CovRegError(f"{name} is not GeoJSON: it should hold one FeatureCollection.")
+    return read_outlines(geojson)
+
+
+def open_upload(name: str, contents: bytes, options: Mapping[str, Any]) -> Opened:
+    """Read an uploaded file. `options` are those of `read_table`, and apply to tables."""
+    suffix = suffix_of(name)
+    if suffix not in TABLES + NETCDF:
+        raise CovRegError(
+            f"{name} is not a kind of file that can be opened here. Upload NetCDF (.nc), a table "
+            f"({', '.join(TABLES)}) or outlines (.geojson)."
+        )
+    options = options if suffix in TABLES else {}
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", CovRegWarning)
+        path = Path(folder, f"upload{suffix}")
+        path.write_bytes(contents)
+
+        def renamed(message: object) -> str:
+            return str(message).replace(str(path), path.name).replace(path.name, name)
+
+        try:
+            # Both of these refuse a file that refers to other files.
+            if is_fit(path):
+                return Opened(cx.load(path), name, f"cx.load({name!r})")
+            with open_data(path, max_bytes=UNPACKED_MEGABYTES * 10**6, **options) as data:
+                data.load()
+        except CovRegError as error:
+            raise CovRegError(renamed(error)) from None
+    doubts = tuple(renamed(one.message) for one in caught if one.category is CovRegWarning)
+    if suffix in NETCDF:
+        return Opened(data, name, f"xr.open_dataset({name!r})", doubts=doubts)
+    written = "".join(f", {key}={value!r}" for key, value in options.items())
+    return Opened(data, name, f"cx.read_table({name!r}{written})", doubts=doubts)

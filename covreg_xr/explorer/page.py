@@ -1,0 +1,127 @@
+"""One browser tab: the header, and under it a workspace or the form for a new fit."""
+
+from __future__ import annotations
+
+import asyncio
+import io
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+from urllib.parse import parse_qsl, urlencode
+
+import panel as pn
+
+from covreg_xr.explorer import export, look
+from covreg_xr.explorer.form import FitForm
+from covreg_xr.explorer.opening import Opened
+from covreg_xr.explorer.state import State
+from covreg_xr.explorer.subject import Subject
+from covreg_xr.explorer.views import VIEWS, available
+from covreg_xr.explorer.workspace import Workspace
+
+_NEW_FIT = "fit"
+_NOTEBOOK_HEIGHT = 720
+
+
+class Page:
+    """A page, which shares nothing that it changes with any other.
+
+    Args:
+        source: The fit to show, or the data to offer for fitting.
+        options: The `boundaries` and `draws` of fits that are made on the page.
+    """
+
+    def __init__(self, source: Subject | Opened | None, **options: Any) -> None:
+        self._source, self._options = source, options
+        self.workspace: Workspace | None = None
+        served = bool(pn.state.curdoc and pn.state.curdoc.session_context)
+        # In a notebook the address belongs to the notebook.
+        self._location = pn.state.location if served else None
+        self._tabs = pn.widgets.RadioButtonGroup(
+            options={"New fit": _NEW_FIT}, margin=0, stylesheets=[look.TABS]
+        )
+        self._tabs.param.watch(lambda event: self._open_tab(event.new), "value")
+        self._downloads = pn.Row(
+            look.html(
+                '<span style="color:#b9c8d8">Download</span>',
+                sizing_mode=None,
+                align="center",
+                margin=(0, 4),
+            ),
+            self._download("CSV", "view.csv", export.view_csv),
+            self._download("Python", "view.py", export.view_script),
+            self._download("Fit", export.FIT_FILE, self._saved_fit),
+            align="center",
+        )
+        self._notice = look.html(visible=False, margin=(6, 8, 0, 8))
+        self._body = pn.Column(sizing_mode="stretch_both", styles={"min-height": "0"})
+        brand = '<span style="color:white;font-size:17px;font-weight:600">covreg-xr</span>'
+        header = pn.Row(
+            look.html(brand, sizing_mode=None, width=220, align="center"),
+            self._tabs,
+            pn.Spacer(sizing_mode="stretch_width"),
+            self._downloads,
+            sizing_mode="stretch_width",
+            styles=look.HEADER,
+        )
+        height = {"height": "100vh" if served else f"{_NOTEBOOK_HEIGHT}px", "min-height": "560px"}
+        self.panel = pn.Column(
+            header, self._notice, self._body, sizing_mode="stretch_both", styles=look.PAGE | height
+        )
+        if isinstance(source, Subject):
+            search = self._location.search if self._location else ""
+            self._explore(source, dict(parse_qsl(search.removeprefix("?"))))
+        else:
+            self._open_tab(_NEW_FIT)
+
+    @cached_property
+    def _form(self) -> FitForm:
+        source = self._source
+        opened = Opened.given(source.fit.data) if isinstance(source, Subject) else source
+        return FitForm(opened, lambda subject: self._explore(subject, {}), **self._options)
+
+    def _explore(self, subject: Subject, query: dict[str, str]) -> None:
+        views = available(subject.reader)
+        state = State.initial(subject).with_query(query, views)
+        with pn.io.hold():
+            self.workspace = Workspace(state, self._publish)
+            labels = {VIEWS[name].label: name for name in views}
+            self._tabs.param.update(options=labels | {"New fit": _NEW_FIT}, value=state.view)
+            self._open_tab(state.view)
+
+    def _open_tab(self, name: str) -> None:
+        workspace = self.workspace
+        exploring = workspace is not None and name != _NEW_FIT
+        with pn.io.hold():
+            if workspace and exploring:
+                workspace.change(lambda state: state.but(view=name))
+            elif workspace:
+                workspace.timeline.pause()
+            panel = workspace.panel if workspace and exploring else self._form.panel
+            self._downloads.visible, self._notice.visible = exploring, False
+            if panel not in self._body:
+                self._body.objects = [panel]
+
+    def _publish(self, state: State) -> None:
+        if self._location:
+            self._location.search = "?" + urlencode(state.to_query())
+
+    def _download(self, label: str, filename: str, make: Callable[[State], bytes]) -> Any:
+        async def contents() -> io.BytesIO:
+            assert self.workspace is not None
+            return io.BytesIO(await asyncio.to_thread(make, self.workspace.state))
+
+        return pn.widgets.FileDownload(
+            callback=contents,
+            filename=filename,
+            label=label,
+            margin=(0, 3),
+            stylesheets=[look.HEADER_BUTTON],
+        )
+
+    def _saved_fit(self, state: State) -> bytes:
+        contents, remark = export.saved_fit(state.subject.fit)
+        self._notice.param.update(
+            object=look.paragraph(remark, "badge doubtful"), visible=bool(remark)
+        )
+        return contents

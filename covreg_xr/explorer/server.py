@@ -1,0 +1,132 @@
+"""Serving the explorer."""
+
+from __future__ import annotations
+
+import asyncio
+import ipaddress
+import socket
+import threading
+import webbrowser
+from concurrent.futures import Future
+from contextlib import suppress
+from typing import Any
+
+import psutil
+from bokeh.server.server import BaseServer
+from bokeh.server.util import bind_sockets
+from panel.io.server import get_server
+
+from covreg_xr.errors import CovRegError
+from covreg_xr.explorer.app import TITLE, Explorer, explore
+from covreg_xr.explorer.state import State
+from covreg_xr.explorer.subject import Subject
+from covreg_xr.explorer.workspace import compute
+from covreg_xr.plotting.curves import imputed
+
+LOOPBACK = "127.0.0.1"
+
+
+def serve(
+    source: Any = None,
+    *,
+    port: int | None = 0,
+    address: str | None = LOOPBACK,
+    show: bool = True,
+    boundaries: Any = None,
+) -> None:
+    """Serve the explorer until Ctrl-C, and print its address.
+
+    Args:
+        source: A fit to explore, data to fit from the page, or nothing.
+        port: 0 takes a free one.
+        address: Where to listen. There is no login, so anyone who can reach it sees the data.
+        show: Open the page in a browser.
+        boundaries: Outlines for the map, as in `explore`.
+    """
+    launch(explore(source, boundaries=boundaries), port=port, address=address, show=show)
+
+
+class Running(threading.Thread):
+    """A server with a thread and an event loop of its own, as a notebook's loop is taken."""
+
+    def __init__(self, explorer: Explorer, title: str, port: int, address: str) -> None:
+        super().__init__(daemon=True)
+        self._arguments = explorer, title, port, address
+        self._ready: Future[BaseServer] = Future()
+        self.start()
+        self._server = self._ready.result()
+        host = "localhost" if address in ("0.0.0.0", "::") else _as_host(address)
+        self.url = f"http://{host}:{self._server.port}/"
+
+    def run(self) -> None:
+        explorer, title, port, address = self._arguments
+        asyncio.set_event_loop(asyncio.new_event_loop())
+        try:
+            port = _free_port(address, port)
+            origins = [f"{host}:{port}" for host in _names_of(address)]
+            server = get_server(explorer.__panel__, port, address, origins, title=title)
+            server.start()
+        except Exception as error:
+            self._ready.set_exception(error)
+            return
+        self._ready.set_result(server)
+        server.io_loop.start()
+        server.stop()
+
+    def stop(self) -> None:
+        self._server.io_loop.add_callback(self._server.io_loop.stop)
+        self.join(5)
+
+
+def launch(
+    explorer: Explorer,
+    *,
+    port: int | None,
+    address: str | None,
+    show: bool,
+    title: str = TITLE,
+    threaded: bool = False,
+) -> Running:
+    if isinstance(explorer.source, Subject):
+        # What every page needs is worked out once, before any is asked for.
+        compute(State.initial(explorer.source))
+        imputed(explorer.source.reader)
+    running = Running(explorer, title, port or 0, address or LOOPBACK)
+    print(f"The explorer is at {running.url}" + " (Ctrl-C stops it)" * (not threaded), flush=True)
+    if show:
+        threading.Thread(target=webbrowser.open, args=[running.url], daemon=True).start()
+    if not threaded:
+        with suppress(KeyboardInterrupt):
+            # An untimed wait does not hear Ctrl-C on Windows.
+            while running.is_alive():
+                threading.Event().wait(0.2)
+        running.stop()
+    return running
+
+
+def _free_port(address: str, port: int) -> int:
+    try:
+        sockets, found = bind_sockets(address, port)
+    except (OSError, OverflowError) as error:
+        raise CovRegError(
+            f"Cannot listen on {address}, port {port}: {error}. Choose another port, or 0 for any."
+        ) from None
+    for one in sockets:
+        one.close()
+    return found
+
+
+def _as_host(address: str) -> str:
+    return f"[{address}]" if ":" in address else address
+
+
+def _names_of(address: str) -> set[str]:
+    """The hosts whose pages may connect. A page from any other site may not."""
+    names = {"localhost", LOOPBACK, address}
+    with suppress(ValueError):
+        if not ipaddress.ip_address(address).is_loopback:
+            own = (one for each in psutil.net_if_addrs().values() for one in each)
+            names |= {one.address for one in own if one.family == socket.AF_INET}
+            names.add(socket.gethostname().lower())
+    # Bokeh cannot list an IPv6 address as an origin.
+    return {name for name in names if ":" not in name}

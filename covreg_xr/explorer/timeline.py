@@ -1,0 +1,102 @@
+"""Sliders over the predictors, and the button that plays them."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any, ClassVar
+
+import panel as pn
+from bokeh.models import CustomJSTickFormatter
+
+from covreg_xr.explorer import look
+from covreg_xr.explorer.controls import Change, Controls
+from covreg_xr.explorer.state import State
+from covreg_xr.explorer.views.base import View
+from covreg_xr.plotting import style
+from covreg_xr.plotting.predictors import Predictor
+
+_PLAY, _PAUSE = "Play", "Pause"
+_FRAME_MILLISECONDS = 200
+_SPEEDS = (1, 2, 4, 8, 16, 64)
+
+
+class _Slider(pn.widgets.IntSlider):
+    # Panel otherwise holds each step back for 50 ms, a quarter of the time that a redraw may take.
+    _debounce: ClassVar[int] = 1
+
+
+def _slider(predictor: Predictor, label: str, kind: str) -> _Slider:
+    texts = CustomJSTickFormatter(
+        args={"texts": predictor.texts.tolist()}, code="return texts[Math.round(tick)]"
+    )
+    return _Slider(
+        label=style.plain(label),
+        start=0,
+        end=max(len(predictor) - 1, 1),
+        disabled=len(predictor) < 2,
+        format=texts,
+        sizing_mode="stretch_width",
+        margin=(0, 12),
+        stylesheets=[look.SLIDER],
+        css_classes=[kind],
+    )
+
+
+class Timeline(Controls):
+    """Playing and stepping move along the predictor that curves run along."""
+
+    def __init__(self, state: State, change: Change) -> None:
+        super().__init__(change)
+        predictors = state.reader.predictors
+        self._starts, self._points = (
+            [
+                self.tie(
+                    _slider(one, label.format(one.name), field),
+                    partial(lambda field, i, state: getattr(state, field)[i], field, i),
+                    partial(lambda field, i, state, value: state.moved(field, i, value), field, i),
+                )
+                for i, one in enumerate(predictors)
+            ]
+            for field, label in (("start", "Change from {}"), ("point", "{}"))
+        )
+        size = {"height": 32, "margin": (0, 2), "align": "center"}
+        self._play = look.button(_PLAY, primary=True, width=64, **size)
+        self._play.on_click(lambda _: self.pause() if self._playing else self.play())
+        back, forward = (look.button(arrow, width=32, **size) for arrow in "‹›")
+        back.on_click(lambda _: self._step(-1))
+        forward.on_click(lambda _: self._step(1))
+        speeds = {f"{n} step{'s' * (n > 1)}": n for n in _SPEEDS}
+        self._speed = look.field(
+            pn.widgets.Select, options=speeds, width=92, sizing_mode=None, **size
+        )
+        self._playing: Any = None
+        self.panel = pn.Row(
+            self._play, back, forward, self._speed, *self._starts, *self._points,
+            sizing_mode="stretch_width",
+            styles=look.PANEL | {"padding": "5px 8px", "flex": "none"},
+        )  # fmt: skip
+
+    def show(self, state: State, view: View) -> None:
+        self.follow(state)
+        self.panel.visible = bool(state.point) and "position" in view.controls
+        for slider in self._starts:
+            slider.visible = "start" in view.controls
+        if not self.panel.visible:
+            self.pause()
+
+    def play(self) -> None:
+        self._playing = pn.state.add_periodic_callback(lambda: self._step(1), _FRAME_MILLISECONDS)
+        self._play.label = _PAUSE
+
+    def pause(self) -> None:
+        if self._playing:
+            self._playing.stop()
+        self._playing, self._play.label = None, _PLAY
+
+    def _step(self, direction: int) -> None:
+        def step(state: State) -> State:
+            count = len(state.reader.predictors[state.along])
+            position = state.point[state.along] + direction * self._speed.value
+            return state.moved("point", state.along, position % count)
+
+        self.change(step)

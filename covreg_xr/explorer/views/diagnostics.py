@@ -1,0 +1,62 @@
+"""Whether the fit can be trusted. This view alone uses every draw."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from covreg_xr.explorer.state import State
+from covreg_xr.explorer.views.base import Tile, View, call, column, row
+from covreg_xr.plotting import checks, summary
+from covreg_xr.plotting.chart import Chart
+
+
+@dataclass(frozen=True)
+class VerdictTile(Tile):
+    def content(self, state: State) -> str:
+        return summary.verdict(state.subject.whole, state.group)
+
+
+@dataclass(frozen=True)
+class MixingTile(Tile):
+    def content(self, state: State) -> Chart:
+        return checks.MixingChart(state.subject.whole, state.group)
+
+    def code(self, state: State) -> str:
+        return call(state, "diagnostics")
+
+    def click(self, state: State, chart: Any, x: float, y: float, shift: bool) -> State:
+        return state.but(trace=chart.pick(x, y))
+
+
+@dataclass(frozen=True)
+class TraceTile(Tile):
+    def content(self, state: State) -> checks.TraceChart:
+        reader, group = state.subject.whole, state.group
+        count = checks.summary_of(reader, "diagnostics", group).sizes["quantity"]
+        chosen = state.trace is not None and state.trace < count
+        return checks.TraceChart(
+            reader, group, state.trace if chosen else checks.slowest(reader, group)[0]
+        )
+
+    def code(self, state: State) -> str:
+        return call(state, "trace", self.content(state).name)
+
+
+@dataclass(frozen=True)
+class ResidualTile(Tile):
+    chart: type[checks.TailsChart | checks.SerialChart]
+
+    def content(self, state: State) -> Chart:
+        return self.chart(state.subject.whole, state.group)
+
+
+_RESIDUALS = row(ResidualTile(checks.TailsChart), ResidualTile(checks.SerialChart))
+VIEW = View(
+    "Diagnostics",
+    lambda state: row(VerdictTile(), column(MixingTile(), TraceTile(), _RESIDUALS), shares=(1, 2)),
+    (),
+    "R-hat compares the chains: 1 is perfect, and above the dashed line they disagree. ESS counts "
+    "the independent draws that they amount to. Click a dot to see its trace; the worst is shown "
+    "first. The residuals should follow the diagonal and show no serial correlation.",
+)

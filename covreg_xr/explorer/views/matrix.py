@@ -1,0 +1,41 @@
+"""The whole matrix at one point."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from covreg_xr.explorer.state import State
+from covreg_xr.explorer.views.base import Split, Tile, View, call, column, place, row
+from covreg_xr.explorer.views.pair import PairTile
+from covreg_xr.explorer.views.series import SeriesTile
+from covreg_xr.plotting.matrix import MatrixChart
+
+
+@dataclass(frozen=True)
+class MatrixTile(Tile):
+    def content(self, state: State) -> MatrixChart:
+        return MatrixChart(state.reader, state.focus, state.quantity, state.order, marked=True)
+
+    def code(self, state: State) -> str:
+        return call(
+            state, "matrix", state.quantity, at=place(state, state.point), order=state.order
+        )
+
+    def click(self, state: State, chart: Any, x: float, y: float, shift: bool) -> State:
+        pair = chart.pick(x, y)
+        return state.but(a=pair[0], b=pair[1]) if pair else state
+
+
+def _layout(state: State) -> Split:
+    if not state.point:
+        return column(MatrixTile())
+    return row(MatrixTile(), column(PairTile(), SeriesTile()), shares=(3, 2))
+
+
+VIEW = View(
+    "Matrix",
+    _layout,
+    ("pair", "matrix", "along", "fold", "position"),
+    "Click a cell to choose its pair. Zoom in to see every label.",
+)

@@ -1,0 +1,66 @@
+"""The leading patterns, and their share of the variance along x."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from covreg_xr.explorer.state import State
+from covreg_xr.explorer.views.base import Split, Tile, View, call, column, map_options, row
+from covreg_xr.explorer.views.series import move_to
+from covreg_xr.plotting.field import FieldChart
+from covreg_xr.plotting.modes import ShareChart, mode_map
+
+
+def _count(state: State) -> int:
+    return min(state.modes, int(state.reader.live(state.group).sum()))
+
+
+@dataclass(frozen=True)
+class ModeTile(Tile):
+    mode: int
+
+    def content(self, state: State) -> FieldChart:
+        return mode_map(state.curve_reader, state.focus, _count(state), self.mode)
+
+    def code(self, state: State) -> str | None:
+        if self.mode:
+            return None
+        reader = state.curve_reader
+        options = map_options(state) | {
+            "of": reader.catalog.spec(state.b),
+            "fold": reader.is_folded,
+        }
+        along = reader.predictors[state.along].name if len(state.point) > 1 else None
+        return call(state, "modes", _count(state), along=along, **options)
+
+
+@dataclass(frozen=True)
+class ShareTile(Tile):
+    def content(self, state: State) -> ShareChart:
+        return ShareChart(
+            state.curve_reader, state.focus, _count(state), (state.point[state.along],)
+        )
+
+    def click(self, state: State, chart: Any, x: float, y: float, shift: bool) -> State:
+        return move_to(state, chart, x)
+
+
+def _layout(state: State) -> Split:
+    maps: list[Tile] = [ModeTile(mode) for mode in range(_count(state))]
+    if not state.point:
+        return row(*maps)
+    if len(maps) == 3 and state.reader.places(state.b).is_wide:
+        return column(row(*maps[:2]), row(maps[2], ShareTile()))
+    if len(maps) == 4 and state.reader.places(state.b).is_wide:
+        return column(row(*maps[:2]), row(*maps[2:]), ShareTile(), shares=(4, 4, 3))
+    return column(row(*maps), ShareTile(), shares=(3, 2))
+
+
+VIEW = View(
+    "Modes",
+    _layout,
+    ("modes", "along", "fold", "position"),
+    "Modes are the leading eigenvectors of the covariance (EOFs). Each keeps its sign and its "
+    "number as you move.",
+)

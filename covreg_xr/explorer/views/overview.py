@@ -1,0 +1,22 @@
+"""The map, the matrix, the pair and the series together."""
+
+from __future__ import annotations
+
+from covreg_xr.explorer.state import State
+from covreg_xr.explorer.views.base import Split, View, row
+from covreg_xr.explorer.views.map import HINT, MapTile
+from covreg_xr.explorer.views.matrix import MatrixTile
+from covreg_xr.explorer.views.pair import over_curves
+
+
+def _layout(state: State) -> Split:
+    wide = state.reader.places(state.b).is_wide
+    return over_curves(state, row(MapTile(), MatrixTile(), shares=(4, 3) if wide else (1, 1)))
+
+
+VIEW = View(
+    "Overview",
+    _layout,
+    ("pair", "map", "matrix", "along", "fold", "position"),
+    f"{HINT} Click the matrix to choose both, or a curve to move there.",
+)

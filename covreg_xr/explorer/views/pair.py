@@ -1,0 +1,65 @@
+"""The pair's correlation along x."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from covreg_xr.explorer.state import State
+from covreg_xr.explorer.views.base import Split, Tile, View, call, column, curve_options, row
+from covreg_xr.explorer.views.series import SeriesTile, move_to
+from covreg_xr.plotting.curves import PairChart
+from covreg_xr.plotting.surface import SurfaceChart, has_surface
+
+
+@dataclass(frozen=True)
+class PairTile(Tile):
+    """With `from_start`, a second line marks where a change is measured from."""
+
+    from_start: bool = False
+
+    def content(self, state: State) -> PairChart:
+        points = (state.point, state.start)[: 1 + self.from_start]
+        return PairChart(state.curve_reader, state.focus, tuple(p[state.along] for p in points))
+
+    def code(self, state: State) -> str:
+        pair = map(state.reader.catalog.spec, (state.a, state.b))
+        return call(state, "pair", *pair, **curve_options(state), fold=state.curve_reader.is_folded)
+
+    def click(self, state: State, chart: Any, x: float, y: float, shift: bool) -> State:
+        return move_to(state, chart, x, "start" if shift and self.from_start else "point")
+
+
+@dataclass(frozen=True)
+class SurfaceTile(Tile):
+    def content(self, state: State) -> SurfaceChart:
+        return SurfaceChart(state.reader, state.focus, marked=True)
+
+    def code(self, state: State) -> str:
+        return call(state, "pair", *map(state.reader.catalog.spec, (state.a, state.b)))
+
+    def click(self, state: State, chart: Any, x: float, y: float, shift: bool) -> State:
+        return state.but(point=chart.pick(x, y))
+
+
+def over_curves(state: State, top: Split | Tile) -> Split:
+    """`top`, and under it the pair and the chosen series, where there is an x to draw along."""
+    if not state.point:
+        return column(top)
+    first = SurfaceTile() if has_surface(state.reader) else PairTile()
+    return column(top, row(first, SeriesTile()), shares=(3, 2))
+
+
+def _layout(state: State) -> Split:
+    top = row(SurfaceTile(), PairTile()) if has_surface(state.reader) else PairTile()
+    return column(top, row(SeriesTile(), SeriesTile(second=True)), shares=(3, 2))
+
+
+VIEW = View(
+    "Pair",
+    _layout,
+    ("pair", "along", "fold", "position"),
+    "The moving window is the sample correlation of the nearest observations, less their fitted "
+    "means. Click a plot to move there.",
+    needs_predictor=True,
+)

@@ -1,0 +1,1 @@
+"""HoloViews objects from a fit."""

@@ -1,0 +1,211 @@
+"""A fit's series as one numbered list, whatever dimensions they came in."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from covreg_xr.errors import CovRegError
+from covreg_xr.plotting.predictors import evenly, with_units
+
+_GEOGRAPHIC = {
+    "latitude": (("lat", "latitude", "nav_lat", "xlat"), "n"),
+    "longitude": (("lon", "long", "longitude", "nav_lon", "xlong"), "e"),
+}
+
+
+def labels_of(array: xr.DataArray | xr.Dataset, dim: Hashable) -> pd.Index:
+    """What selects along a dimension: its labels, or positions where it has none."""
+    return array.indexes[dim] if dim in array.indexes else pd.RangeIndex(array.sizes[dim])
+
+
+def literal(label: Any) -> Any:
+    """A label as plain Python, for generated code."""
+    if isinstance(label, tuple):
+        return tuple(map(literal, label))
+    if isinstance(label, np.number | np.bool_ | np.str_):
+        return label.item()
+    return label if isinstance(label, str | int | float) else str(label)
+
+
+def find_label(labels: pd.Index, label: Any, dim: Hashable, method: str | None = None) -> int:
+    """The position of a label. A number may differ from it by rounding."""
+    if labels.dtype.kind in "fiu" and isinstance(label, int | float | np.number):
+        distance = np.abs(labels.to_numpy(dtype=float) - label)
+        nearest = int(np.argmin(distance))
+        if method == "nearest" or distance[nearest] <= 1e-6 * abs(label):
+            return nearest
+        raise CovRegError(
+            f"{label!r} is not a label of {dim!r}. The nearest is {literal(labels[nearest])!r}; "
+            "give that, or method='nearest'."
+        )
+    try:
+        (found,) = np.atleast_1d(np.arange(len(labels))[labels.get_loc(label)])
+    except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
+        some = ", ".join(repr(literal(one)) for one in labels[:4])
+        raise CovRegError(
+            f"{label!r} is not one label of {dim!r}, whose labels start with {some}."
+        ) from None
+    return int(found)
+
+
+class Catalog:
+    """The series, numbered in the order of `template`, an array over the series dimensions."""
+
+    def __init__(self, template: xr.DataArray) -> None:
+        self.template = template
+        self.dims, self.shape, self.size = template.dims, template.shape, template.size
+        self.labels = {dim: labels_of(template, dim) for dim in self.dims}
+        self._coordinates = [one for one in template.coords.values() if one.ndim]
+
+    def flatten(self, coordinate: xr.DataArray) -> np.ndarray:
+        """A coordinate's value for every series."""
+        return coordinate.variable.set_dims(dict(self.template.sizes)).values.ravel()
+
+    def unravel(self, series: int) -> dict[Hashable, int]:
+        return dict(zip(self.dims, map(int, np.unravel_index(series, self.shape)), strict=True))
+
+    def ravel(self, positions: Mapping[Hashable, int]) -> int:
+        return int(np.ravel_multi_index([positions[dim] for dim in self.dims], self.shape))
+
+    @cached_property
+    def variables(self) -> np.ndarray | None:
+        """The variable of each series, where there are several."""
+        several = "variable" in self.template.coords and self.template["variable"].ndim
+        return self.flatten(self.template["variable"]) if several else None
+
+    @property
+    def is_ragged(self) -> bool:
+        """Whether variables of different dimensions share one flat dimension."""
+        return self.variables is not None and "variable" not in self.dims
+
+    def neighbours(self, series: int, dims: Sequence[Hashable]) -> np.ndarray:
+        """The series of the same variable that differ from this one only along `dims`."""
+        where = tuple(slice(None) if d in dims else i for d, i in self.unravel(series).items())
+        found = np.arange(self.size).reshape(self.shape)[where]
+        if self.is_ragged and self.variables is not None:
+            return found[self.variables[found] == self.variables[series]]
+        return np.atleast_1d(found)
+
+    def text_coordinates(self) -> Iterator[xr.DataArray]:
+        return (c for c in self._coordinates if c.dtype.kind in "OU" and c.name != "variable")
+
+    def _geographic(self, kind: str) -> xr.DataArray | None:
+        names, side = _GEOGRAPHIC[kind]
+        for one in self._coordinates:
+            units = str(one.attrs.get("units", "")).lower().replace("_", "").replace("s", "", 1)
+            marked = one.attrs.get("standard_name") == kind or units.startswith(f"degree{side}")
+            if one.dtype.kind in "fiu" and (marked or str(one.name).lower() in names):
+                return one
+        return None
+
+    @cached_property
+    def plane(self) -> tuple[xr.DataArray, xr.DataArray, tuple[str, str] | None] | None:
+        """The coordinates across and up a map, and their labels unless they are degrees."""
+        longitude, latitude = self._geographic("longitude"), self._geographic("latitude")
+        if longitude is not None and latitude is not None:
+            return longitude, latitude, None
+        numeric = {str(c.name).lower(): c for c in self._coordinates if c.dtype.kind in "fiu"}
+        for across, up in (("x", "y"), ("easting", "northing"), ("rlon", "rlat")):
+            if across in numeric and up in numeric:
+                x, y = numeric[across], numeric[up]
+                labels = [with_units(str(c.name), str(c.attrs.get("units", ""))) for c in (x, y)]
+                return x, y, (labels[0], labels[1])
+        return None
+
+    def _write(self, name: Hashable, label: Any) -> str:
+        if isinstance(label, tuple):
+            levels = zip(self.labels[name].names, label, strict=True)
+            return ", ".join(self._write(*level) for level in levels)
+        if not isinstance(label, int | float | np.number):
+            return str(label).removesuffix(" 00:00:00")
+        across, up, axes = self.plane or (None, None, ())
+        if axes is None and up is not None and name == up.name:
+            return f"{abs(label):g}°{'N' if label >= 0 else 'S'}"
+        if axes is None and across is not None and name == across.name:
+            east = (float(label) + 180) % 360 - 180
+            return f"{abs(east):g}°{'E' if east >= 0 else 'W'}"
+        return (
+            f"{name} {label:.7g}" if isinstance(label, float | np.floating) else f"{name} {label}"
+        )
+
+    @cached_property
+    def texts(self) -> dict[Hashable, list[str]]:
+        """The labels of each dimension, as text."""
+        if not self.is_ragged:
+            return {d: [self._write(d, one) for one in self.labels[d]] for d in self.dims}
+        parts = [
+            ["" if pd.isna(one) or one == "" else self._write(c.name, one) for one in c.values]
+            for c in sorted(self._coordinates, key=lambda c: c.name != "variable")
+            if c.name not in self.dims
+        ]
+        return {self.dims[0]: [", ".join(filter(None, row)) for row in zip(*parts, strict=True)]}
+
+    def names(self, series: Any) -> list[str]:
+        if not self.dims:
+            return [str(self.template.name)] * len(series)
+        positions = np.unravel_index(series, self.shape)
+        parts = [[self.texts[d][i] for i in at] for d, at in zip(self.dims, positions, strict=True)]
+        return [", ".join(row) for row in zip(*parts, strict=True)]
+
+    def name(self, series: int) -> str:
+        return self.names([series])[0]
+
+    def spec(self, series: int) -> Any:
+        """Plain Python that `find` reads back."""
+        found = {d: literal(self.labels[d][i]) for d, i in self.unravel(series).items()}
+        return next(iter(found.values())) if len(found) == 1 else found
+
+    def find(self, spec: Any, method: str | None = None) -> int:
+        """The series named by a label, a tuple with one for each dimension, or a dict."""
+        if not isinstance(spec, Mapping):
+            labels = spec if len(self.dims) > 1 and isinstance(spec, tuple | list) else [spec]
+            if len(labels) != len(self.dims):
+                raise CovRegError(
+                    f"{spec!r} does not name one series. Give a label for each of {self.dims}, "
+                    f"such as {self.spec(0)!r}."
+                )
+            spec = dict(zip(self.dims, labels, strict=True))
+        matches = np.arange(self.size)
+        for name, label in spec.items():
+            if name in self.dims:
+                wanted = find_label(self.labels[name], label, name, method)
+                found = np.unravel_index(matches, self.shape)[self.dims.index(name)]
+            elif name in self.template.coords and self.template[name].ndim:
+                found, labels = pd.factorize(self.flatten(self.template[name])[matches])
+                wanted = find_label(pd.Index(labels), label, name, method)
+            else:
+                raise CovRegError(f"{name!r} does not label the series. Use {list(self.dims)}.")
+            matches = matches[found == wanted]
+        if len(matches) != 1:
+            raise CovRegError(
+                f"{dict(spec)!r} names {len(matches)} series, not one. Give a label for each of "
+                f"{self.dims}, such as {self.spec(0)!r}."
+            )
+        return int(matches[0])
+
+    def box(self, series: np.ndarray, suffix: str = "") -> tuple[dict[str, Any], np.ndarray]:
+        """Indexers for the smallest block that holds the series, and their flat places in it."""
+        indexers, places = {}, np.zeros(len(series), dtype=int)
+        positions = np.unravel_index(series, self.shape) if self.dims else ()
+        for dim, wanted in zip(self.dims, positions, strict=True):
+            kept, inverse = np.unique(wanted, return_inverse=True)
+            places = places * len(kept) + inverse
+            if len(kept) < len(self.labels[dim]):
+                indexers[f"{dim}{suffix}"] = list(self.labels[dim][kept])
+        return indexers, places
+
+    def spread(self, most: int) -> np.ndarray:
+        """At most that many series: a block that is spread evenly over each dimension."""
+        counts = list(self.shape)
+        while np.prod(counts, dtype=float) > most:
+            # Thin every dimension in proportion, but keep short ones, such as variables, whole.
+            largest = max(counts)
+            counts = [c - max(1, c // 50) if 3 * c > largest else c for c in counts]
+        kept = np.ix_(*(evenly(n, max(c, 1)) for n, c in zip(self.shape, counts, strict=True)))
+        return np.arange(self.size).reshape(self.shape)[kept].ravel()

@@ -1,0 +1,79 @@
+"""What every chart is: the numbers for one focus, which can be drawn, redrawn or tabulated."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+#: The probability of every interval that is drawn.
+PROBABILITY = 0.95
+
+Columns = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Focus:
+    """Where in a fit to look. Every field is an index.
+
+    Attributes:
+        point: A position on each predictor.
+        a: The chosen series.
+        b: The series that it is compared with.
+        group: A label on each `by` dimension.
+        along: The predictor that curves run along, while the others stay at `point`.
+    """
+
+    point: tuple[int, ...]
+    a: int
+    b: int
+    group: tuple[int, ...] = ()
+    along: int = 0
+
+    @property
+    def track(self) -> tuple[int | None, ...]:
+        """`point`, with `None` for the predictor that curves run along."""
+        return tuple(None if i == self.along else at for i, at in enumerate(self.point))
+
+
+class Chart(ABC):
+    """A plot's numbers.
+
+    Rendering a HoloViews object takes longer than a slider step may. So two charts of the same
+    `shape` differ only in `title`, `layers` and `y_axis`, which can be put into a rendered figure.
+    """
+
+    title: str
+    shape: Hashable
+    #: The label and limits of the vertical axis, where they follow the data.
+    y_axis: tuple[str, float, float] | None = None
+
+    @abstractmethod
+    def draw(self) -> Any:
+        """The HoloViews object."""
+
+    @abstractmethod
+    def layers(self) -> dict[str, Columns]:
+        """The columns that can change, for each named layer of `draw`."""
+
+    @abstractmethod
+    def table(self) -> pd.DataFrame:
+        """The plotted numbers."""
+
+
+def band(x: np.ndarray, lower: np.ndarray, higher: np.ndarray) -> Columns:
+    """The columns that HoloViews gives an `Area`: one closed outline."""
+    return {"x": np.concatenate([x, x[::-1]]), "y": np.concatenate([lower, higher[::-1]])}
+
+
+def limits(*values: np.ndarray) -> tuple[float, float]:
+    """Limits that hold the finite values, with a margin."""
+    every = np.concatenate(values)
+    every = every[np.isfinite(every)]
+    low, high = (float(every.min()), float(every.max())) if every.size else (0.0, 0.0)
+    margin = 0.05 * (high - low) or 0.05 * abs(high) or 1.0
+    return low - margin, high + margin

@@ -1,0 +1,154 @@
+"""Where series lie on a map: a grid, stations, regions, or nowhere."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from covreg_xr.plotting.catalog import Catalog
+from covreg_xr.plotting.outlines import Outline, area, backdrop, contains, join
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """The series of one map, and where each is drawn.
+
+    Attributes:
+        kind: An evenly spaced grid is an `"image"` and any other a `"mesh"`. Series without
+            places are `"bars"`.
+        series: The series of each cell, point, ring or bar. Two-dimensional for a grid.
+        x: Their horizontal places, in the shape of `series`. Likewise `y`.
+        axes: The labels of `x` and `y`. `None` means longitude and latitude.
+        rings: The outline of each region.
+        outlines: Lines to draw for reference.
+    """
+
+    kind: Literal["image", "mesh", "points", "regions", "bars"]
+    series: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+    axes: tuple[str, str] | None = None
+    rings: Sequence[np.ndarray] = field(default=())
+    outlines: Sequence[Outline] = field(default=())
+
+    @cached_property
+    def members(self) -> np.ndarray:
+        return np.unique(self.series)
+
+    @cached_property
+    def lines(self) -> np.ndarray:
+        if not self.outlines:
+            return np.empty((0, 2))
+        x, y = np.concatenate(self.rings).T if self.rings else (self.x, self.y)
+        return backdrop(self.outlines, x, y, wraps=self.axes is None)
+
+    @property
+    def aspect(self) -> float:
+        """The length on the ground of a unit of `x`, over that of a unit of `y`."""
+        if self.axes is not None:
+            return 1.0
+        return max(float(np.cos(np.radians((self.y.min() + self.y.max()) / 2))), 0.4)
+
+    @property
+    def is_wide(self) -> bool:
+        return self.kind != "bars" and bool(np.ptp(self.x) * self.aspect > 1.25 * np.ptp(self.y))
+
+    @property
+    def is_rectilinear(self) -> bool:
+        return self.x.ndim == 2 and not (np.ptp(self.x, axis=0).any() or np.ptp(self.y, 1).any())
+
+    def where(self, series: int) -> tuple[float, float]:
+        """The place of a series (of its largest ring), or NaN if it is not on this map."""
+        found = np.flatnonzero(self.series == series)
+        return (self.x.flat[found[0]], self.y.flat[found[0]]) if found.size else (np.nan, np.nan)
+
+    def pick(self, x: float, y: float) -> int | None:
+        """The series at a click, if there is one."""
+        if self.kind == "regions":
+            inside = [i for i, ring in enumerate(self.rings) if contains(ring, x, y)]
+            return int(self.series[inside[-1]]) if inside else None
+        if self.kind != "points" and not (_within(self.x, x) and _within(self.y, y)):
+            return None
+        distance = np.hypot((self.x - x) * self.aspect, self.y - y)
+        return int(self.series.flat[np.argmin(distance)])
+
+
+def _within(centres: np.ndarray, value: float) -> bool:
+    reach = max(np.abs(np.diff(centres, axis=axis)).max() for axis in (0, 1)) / 2
+    return bool(centres.min() - reach <= value <= centres.max() + reach)
+
+
+def unwrap(longitude: np.ndarray) -> np.ndarray:
+    """Longitudes with their seam in the widest empty sector, so that a region is in one piece."""
+    around = np.unique(longitude % 360)
+    gaps = np.diff(around, append=around[0] + 360)
+    if 360 - np.ptp(longitude) >= 0.99 * gaps.max():
+        return longitude
+    west = around[(np.argmax(gaps) + 1) % len(around)]
+    turns = np.floor((longitude - west) / 360 + 1e-9)
+    return longitude - 360 * turns - (360 if west > 180 else 0)
+
+
+def find_places(catalog: Catalog, near: int, outlines: Sequence[Outline]) -> Places:
+    """The map that holds the series `near`: the series that differ from it only in place."""
+    located = _by_coordinates(catalog, near, outlines)
+    named = _by_name(catalog, near, outlines)
+    # A few stations may share their names with regions; most would not.
+    if named and not (located and 2 * len(named.members) <= len(located.members)):
+        return named
+    everything = np.arange(catalog.size)
+    return located or Places("bars", everything, np.zeros(catalog.size), np.zeros(catalog.size))
+
+
+def _by_coordinates(catalog: Catalog, near: int, outlines: Sequence[Outline]) -> Places | None:
+    if catalog.plane is None:
+        return None
+    across, up, axes = catalog.plane
+    dims = tuple(dim for dim in catalog.dims if dim in across.dims + up.dims)
+    series = catalog.neighbours(near, dims)
+    x, y = (catalog.flatten(coordinate)[series].astype(float) for coordinate in (across, up))
+    known = np.isfinite(x) & np.isfinite(y)
+    if np.count_nonzero(known) < 2:
+        return None
+    curvilinear = across.ndim == up.ndim == 2 and known.all() and min(series.shape) > 1
+    if curvilinear and not _lattice(x.ravel(), y.ravel()):
+        if axes is None:
+            x = np.unwrap(np.unwrap(x, period=360, axis=0), period=360, axis=1)
+        return Places("mesh", series, x, y, axes, outlines=outlines)
+    series, x, y = series[known], x[known], y[known]
+    x = unwrap(x) if axes is None else x
+    if not _lattice(x, y):
+        return Places("points", series, x, y, axes, outlines=outlines)
+    order = np.lexsort((x, y)).reshape(len(np.unique(y)), -1)
+    series, x, y = series[order], x[order], y[order]
+    even = all(np.ptp(steps) < 1e-4 * steps[0] for steps in (np.diff(x[0]), np.diff(y[:, 0])))
+    return Places("image" if even else "mesh", series, x, y, axes, outlines=outlines)
+
+
+def _lattice(x: np.ndarray, y: np.ndarray) -> bool:
+    """Whether the places are every pairing of some `x` with some `y`, once each."""
+    columns, rows = len(np.unique(x)), len(np.unique(y))
+    return min(columns, rows) > 1 and columns * rows == len(x) == len(np.unique(x + 1j * y))
+
+
+def _by_name(catalog: Catalog, near: int, outlines: Sequence[Outline]) -> Places | None:
+    best: list[tuple[int, np.ndarray]] = []
+    for coordinate in catalog.text_coordinates() if outlines else ():
+        series = catalog.neighbours(near, coordinate.dims).ravel()
+        names = [str(name) for name in catalog.flatten(coordinate)[series]]
+        found = [(series[index], ring) for index, ring in join(outlines, names)]
+        best = max(best, found, key=len)
+    if not best:
+        return None
+    # Small regions are drawn last, so an enclave shows on top of the region around it.
+    best.sort(key=lambda found: -area(found[1]))
+    rings = [ring for _, ring in best]
+    x, y = np.array([(ring.min(axis=0) + ring.max(axis=0)) / 2 for ring in rings]).T
+    projected = max(np.abs(x).max() / 360, np.abs(y).max() / 90) > 1
+    others = [o for o in outlines if not any(r is ring for r in o.rings[:1] for ring in rings)]
+    series = np.array([series for series, _ in best])
+    return Places("regions", series, x, y, ("x", "y") if projected else None, rings, others)

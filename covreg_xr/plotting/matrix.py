@@ -1,0 +1,182 @@
+"""The matrix at one position, as an image with labelled ticks."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+import pandas as pd
+
+from covreg_xr.errors import CovRegError
+from covreg_xr.plotting import style
+from covreg_xr.plotting.chart import Chart, Columns, Focus
+from covreg_xr.plotting.predictors import with_units
+from covreg_xr.plotting.reader import MATRICES, Group, Point, Reader, remembered
+
+#: The most series that a matrix shows unless they are named.
+MOST_SERIES = 256
+ORDERS = ("given", "clustered")
+_SURVEYED = 6
+
+
+@remembered
+def default_series(reader: Reader, group: Group) -> tuple[int, ...]:
+    """Every series that varies, or an even spread of them where they are too many."""
+    live = reader.live(group)
+    chosen = np.flatnonzero(live)
+    if len(chosen) > MOST_SERIES:
+        block = reader.catalog.spread(MOST_SERIES)
+        # A block can miss the sea in a field that is nearly all land.
+        sparse = np.count_nonzero(live[block]) < MOST_SERIES // 16
+        chosen = chosen[:MOST_SERIES] if sparse else block[live[block]]
+    return tuple(chosen.tolist())
+
+
+def _survey_points(reader: Reader) -> list[Point]:
+    """A few points, spaced by irrational steps so that no cycle catches them all in one phase."""
+    steps = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19])
+    steps = np.resize(steps, len(reader.predictors))
+    sizes = np.array([len(predictor) for predictor in reader.predictors])
+    return [tuple((((0.5 + k * steps) % 1) * sizes).astype(int).tolist()) for k in range(_SURVEYED)]
+
+
+@remembered
+def _survey(reader: Reader, quantity: str, group: Group, series: tuple[int, ...]) -> np.ndarray:
+    """The matrix at a few points, to settle what must hold still while x moves."""
+    points = _survey_points(reader)
+    return np.array([reader.read(quantity, one, group, series, series)[0] for one in points])
+
+
+@remembered
+def liveliest_pair(reader: Reader, group: Group) -> tuple[int, int]:
+    """A pair whose correlation moves much, on the map if it can be: a good place to start."""
+    series = np.array(default_series(reader, group), dtype=int)
+    if len(series) < 2:
+        return (int(series[0]),) * 2 if len(series) else (0, 0)  # type: ignore[return-value]
+    movement = np.ptp(_survey(reader, "correlation", group, tuple(series.tolist())), axis=0)
+    mapped = np.isin(series, reader.places(int(series[0])).members)
+    movement = np.nan_to_num(movement) + 2 * np.outer(mapped, mapped)
+    np.fill_diagonal(movement, -1)
+    row, column = np.unravel_index(np.argmax(movement), movement.shape)
+    return int(series[row]), int(series[column])
+
+
+@remembered
+def _clustered(reader: Reader, group: Group, series: tuple[int, ...]) -> np.ndarray:
+    from scipy.cluster import hierarchy
+
+    if len(series) < 3:
+        return np.arange(len(series))
+    typical = np.nan_to_num(_survey(reader, "correlation", group, series).mean(axis=0))
+    distances = np.clip(1 - typical, 0, 2)[np.triu_indices(len(series), 1)]
+    return hierarchy.leaves_list(hierarchy.linkage(distances, "average", optimal_ordering=True))
+
+
+@remembered
+def _limit(reader: Reader, quantity: str, group: Group, series: tuple[int, ...]) -> float:
+    """The end of the colour scale. The few largest covariances would wash out all the rest."""
+    if quantity == "correlation":
+        return 1.0
+    sizes = np.abs(_survey(reader, quantity, group, series))
+    if quantity == "partial_correlation" and len(series) > 1:
+        # Among many series these are all small, but for the diagonal.
+        sizes = sizes[:, ~np.eye(len(series), dtype=bool)]
+    return float(f"{np.quantile(np.nan_to_num(sizes), 0.995):.2g}") or 1.0
+
+
+@remembered
+def _matrix(
+    reader: Reader, quantity: str, point: Point, group: Group, series: tuple[int, ...]
+) -> np.ndarray:
+    return reader.read(quantity, point, group, series, series)[0]
+
+
+class MatrixChart(Chart):
+    """A matrix at `focus.point`.
+
+    Args:
+        quantity: One of `MATRICES`.
+        order: One of `ORDERS`. Clusters are the same at every x.
+        series: The series to show. Default: `default_series`.
+        marked: Mark the cell of the focus's pair.
+    """
+
+    def __init__(
+        self,
+        reader: Reader,
+        focus: Focus,
+        quantity: str = "correlation",
+        order: str = "given",
+        series: tuple[int, ...] | None = None,
+        marked: bool = False,
+    ) -> None:
+        for name, value, choices in (("quantity", quantity, MATRICES), ("order", order, ORDERS)):
+            if value not in choices:
+                raise CovRegError(f"{name} must be one of {choices}, not {value!r}.")
+        group, catalog = focus.group, reader.catalog
+        shown = series or default_series(reader, group)
+        ranks = _clustered(reader, group, shown) if order == "clustered" else np.arange(len(shown))
+        self.series = np.array(shown)[ranks]
+        self.values = _matrix(reader, quantity, focus.point, group, shown)[np.ix_(ranks, ranks)]
+        self.names = catalog.names(self.series)
+        self.limit = _limit(reader, quantity, group, shown)
+        self.label = quantity.replace("_", " ").capitalize()
+        subject = f"{self.label} matrix"
+        if quantity == "covariance":
+            units = {reader.units(one) for one in shown}
+            one = units.pop() if len(units) == 1 else None
+            squared = f"{one}²" if one and one.isalpha() else f"({one})²" if one else ""
+            self.label = with_units(self.label, "mixed units" if one is None else squared)
+        total = np.count_nonzero(reader.live(group))
+        if series is None and len(shown) < total:
+            subject = f"{subject}, {len(shown)} of {total:,} series"
+        self.title = f"{subject} · {reader.describe(focus.point, group)}"
+        self.marks: Columns | None = None
+        if marked:
+            row, column = (np.flatnonzero(self.series == one) for one in (focus.a, focus.b))
+            self.marks = {"x": column[: len(row)] * 1.0, "y": row[: len(column)] * 1.0}
+        self.shape = (quantity, order, group, shown)
+
+    def pick(self, x: float, y: float) -> tuple[int, int] | None:
+        """The series of the row and of the column at a click."""
+        row, column = round(y), round(x)
+        if not (0 <= row < len(self.series) and 0 <= column < len(self.series)):
+            return None
+        return int(self.series[row]), int(self.series[column])
+
+    def layers(self) -> dict[str, Columns]:
+        cells = {"cells": {"image": [self.values.astype(np.float32)]}}
+        return cells | ({"marks": self.marks} if self.marks else {})
+
+    def table(self) -> pd.DataFrame:
+        size = len(self.names)
+        names = np.array(self.names, dtype=object)
+        columns = {"series": np.repeat(names, size), "series2": np.tile(names, size)}
+        return pd.DataFrame(columns | {"quantity": self.label, "value": self.values.ravel()})
+
+    def draw(self) -> hv.Overlay:
+        size = len(self.names)
+        image = hv.Image(
+            (np.arange(size), np.arange(size), self.values.astype(np.float32)),
+            ["column", "row"],
+            [style.dimension("value", self.label)],
+            bounds=(-0.5, -0.5, size - 0.5, size - 0.5),
+        )
+        tips = [("Row", "$y{name}"), ("Column", "$x{name}"), ("Value", "@image{%.3g}")]
+        scale = style.colours(self.label, -self.limit, self.limit)
+        layers = [style.layer(image, "cells", [style.hover(tips, self.names)], **scale)]
+        if self.marks:
+            mark = hv.Points((self.marks["x"], self.marks["y"]), ["x", "y"])
+            layers.append(style.layer(mark, "marks", marker="square", size=8, **style.MARK))
+
+        def name_axes(plot: Any, _: Any) -> None:
+            for side in "xy":
+                style.name_ticks(plot.state, side, self.names)
+            plot.state.xaxis.major_label_orientation = 0.7
+
+        span = (-0.5, size - 0.5)
+        return style.figure(
+            layers, self.title, [name_axes], width=620, height=540, xlim=span, ylim=span,
+            invert_yaxis=True, xlabel="", ylabel="",
+        )  # fmt: skip

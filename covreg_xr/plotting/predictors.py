@@ -1,0 +1,154 @@
+"""A predictor as plots need it: sorted values, their places on an axis, and their names."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import cftime
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from covreg_xr.errors import CovRegError
+
+_DAY = pd.Timedelta(days=1)
+
+
+def with_units(name: str, units: str) -> str:
+    return f"{name} ({units})" if units not in ("", "1") else name
+
+
+class Predictor:
+    """One predictor's distinct values, in order. A position is an index into them.
+
+    Args:
+        variable: The predictor, on some or all of the sample dimensions.
+        sizes: The sample dimensions and their sizes.
+        extra: Values to include although the data may not hold them.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        variable: xr.DataArray,
+        sizes: Mapping[Hashable, int],
+        extra: Sequence[Any] = (),
+    ) -> None:
+        self.name = name
+        self.units = str(variable.attrs.get("units", ""))
+        # `.values` would drop a time zone.
+        flat = pd.Index(variable.data if variable.ndim == 1 else variable.values.ravel())
+        self.values = flat.unique().sort_values()
+        if extra:
+            self.values = self.values.union(pd.Index([self.parse(one) for one in extra]).unique())
+        codes = xr.Variable(variable.dims, self.values.get_indexer(flat).reshape(variable.shape))
+        #: The position of each observation.
+        self.observed: np.ndarray = codes.set_dims(dict(sizes)).values.ravel()
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def calendar(self) -> str | None:
+        first = self.values[0]
+        return first.calendar if isinstance(first, cftime.datetime) else None
+
+    @property
+    def is_date(self) -> bool:
+        return isinstance(self.values, pd.DatetimeIndex) or self.calendar is not None
+
+    @cached_property
+    def x(self) -> np.ndarray:
+        """Places on a plot's axis: the local clock for dates, and years for other calendars."""
+        if isinstance(self.values, pd.DatetimeIndex):
+            return self.values.tz_localize(None).to_numpy().astype("datetime64[ms]")
+        if isinstance(self.values, pd.TimedeltaIndex):
+            return (self.values / _DAY).to_numpy()
+        if self.calendar:
+            # Browsers know no 30 February, so such dates cannot go on a date axis.
+            return xr.DataArray(self.values.to_numpy()).dt.decimal_year.values
+        return self.values.to_numpy(dtype=float)
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        """`x` as the browser reports it: milliseconds, where it is a date."""
+        return self.x.astype("int64" if self.x.dtype.kind == "M" else float).astype(float)
+
+    @cached_property
+    def label(self) -> str:
+        if self.calendar:
+            return f"{self.name} ({self.calendar} calendar)"
+        if isinstance(self.values, pd.DatetimeIndex):
+            return with_units(self.name, str(self.values.tz or ""))
+        if isinstance(self.values, pd.TimedeltaIndex):
+            return with_units(self.name, "days")
+        return with_units(self.name, self.units)
+
+    @cached_property
+    def texts(self) -> np.ndarray:
+        """Each value as a person would write it, with no more digits than the values need."""
+        if not self.is_date:
+            units = "days" if isinstance(self.values, pd.TimedeltaIndex) else self.units
+            suffix = f" {units}" if units not in ("", "1") else ""
+            return np.array([f"{x:.7g}{suffix}" for x in self.x], dtype=object)
+        dates = xr.CFTimeIndex(self.values.to_numpy()) if self.calendar else self.values
+        form = "%Y-%m-%d"
+        if np.any(dates.second):
+            form += " %H:%M:%S"
+        elif np.any(dates.hour) or np.any(dates.minute):
+            form += " %H:%M"
+        return np.asarray(dates.strftime(form), dtype=object)
+
+    def describe(self, position: int) -> str:
+        return self.texts[position] if self.is_date else f"{self.name} = {self.texts[position]}"
+
+    def literal(self, position: int) -> str | float:
+        """The value as plain Python that `parse` reads back."""
+        value = self.values[position]
+        if self.is_date:
+            return value.isoformat().removesuffix("T00:00:00")
+        return str(value) if isinstance(value, pd.Timedelta) else np.asarray(value).item()
+
+    def parse(self, value: Any) -> Any:
+        """A user's value, in the type of this predictor's own."""
+        try:
+            parsed = self._convert(value.values[()] if isinstance(value, xr.DataArray) else value)
+        except (TypeError, ValueError, OverflowError):
+            parsed = None
+        if parsed is None or pd.isna(parsed):
+            raise CovRegError(
+                f"Cannot read {value!r} as one value of {self.name!r}. "
+                f"Give a value such as {self.literal(0)!r}."
+            )
+        return parsed
+
+    def _convert(self, value: Any) -> Any:
+        if isinstance(self.values, pd.TimedeltaIndex):
+            return pd.Timedelta(value)
+        if not self.is_date:
+            return float(value) if np.isfinite(float(value)) else None
+        if isinstance(value, int | float | np.number):
+            return None
+        if self.calendar:
+            start = value.isoformat() if hasattr(value, "isoformat") else str(value)
+            return xr.date_range(start, periods=1, calendar=self.calendar, use_cftime=True)[0]
+        stamp, zone = pd.Timestamp(value), self.values.tz
+        return stamp.tz_convert(zone) if stamp.tz else stamp.tz_localize(zone)
+
+    def locate(self, value: Any) -> int:
+        """The position nearest to a user's value."""
+        return int(np.argmin(np.abs(self.values.to_numpy() - self._scalar(value))))
+
+    def _scalar(self, value: Any) -> Any:
+        return pd.Index([self.parse(value)]).to_numpy()[0]
+
+    def nearest(self, number: float) -> int:
+        """The position nearest to a place on the axis."""
+        return int(np.argmin(np.abs(self.numbers - number)))
+
+
+def evenly(size: int, most: int) -> np.ndarray:
+    """At most `most` indices below `size`, from the first to the last."""
+    return np.linspace(0, size - 1, min(size, most)).round().astype(int)

@@ -1,0 +1,226 @@
+"""The one place where plots ask a fit for numbers: by index, as plain arrays, and remembered."""
+
+from __future__ import annotations
+
+import copy
+import functools
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Mapping
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from covreg_xr.plotting.catalog import Catalog, labels_of
+from covreg_xr.plotting.chart import PROBABILITY
+from covreg_xr.plotting.cycle import find_cycle
+from covreg_xr.plotting.geography import Places, find_places
+from covreg_xr.plotting.outlines import read_outlines
+from covreg_xr.plotting.predictors import Predictor, evenly
+
+if TYPE_CHECKING:
+    from covreg_xr.results.fit import Fit
+
+P = ParamSpec("P")
+R = TypeVar("R")
+Point = tuple[int | None, ...]
+Group = tuple[int, ...]
+
+MATRICES = ("correlation", "covariance", "partial_correlation")
+_STAT_DIMS = ("hdi", "chain", "draw")
+_REMEMBERED = 96
+
+
+def remembered(
+    function: Callable[Concatenate[Reader, P], R],
+) -> Callable[Concatenate[Reader, P], R]:
+    """Keep a function's latest results with its reader, so that they go when the reader does."""
+
+    @functools.wraps(function)
+    def recall(reader: Reader, /, *args: P.args, **kwargs: P.kwargs) -> R:
+        key = (args, tuple(kwargs.items()))
+        with reader.lock:
+            memory = reader.memory.setdefault(function, OrderedDict())
+            if key in memory:
+                memory.move_to_end(key)
+                return memory[key]
+        result = function(reader, *args, **kwargs)
+        with reader.lock:
+            result = memory.setdefault(key, result)
+            if len(memory) > _REMEMBERED:
+                memory.popitem(last=False)
+        return result
+
+    return recall
+
+
+class Reader:
+    """A fit, with its predictors, series and groups numbered. Safe to share between pages.
+
+    Args:
+        boundaries: Outlines for maps.
+        points: The most points that a curve has. Default: every value of the predictor.
+        extra: For some predictors, values to look at that the data may not hold.
+    """
+
+    def __init__(
+        self,
+        fit: Fit,
+        boundaries: Any = None,
+        points: int | None = None,
+        extra: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.fit, self.points = fit, points
+        self.lock = threading.Lock()
+        self.memory: dict[Any, OrderedDict[Any, Any]] = {}
+        self.outlines = read_outlines(boundaries)
+        self.data = data = fit.data
+        self.sizes = {dim: data.sizes[dim] for dim in fit.sample_dims}
+        self.predictors = [
+            Predictor(name, data[name], self.sizes, (extra or {}).get(name, ()))
+            for name in fit.predictors
+        ]
+        self.cycle = find_cycle(fit.model.kernel, self.predictors)
+        self.is_folded = False
+        self.groups = {dim: labels_of(data, dim) for dim in fit.settings["by"] or ()}
+        self.middle = tuple(len(predictor) // 2 for predictor in self.predictors)
+        if self.cycle and self.cycle.can_fold:
+            self.middle = (self.cycle.at_phase(0.54, self.middle[0]),)
+        first = fit.variance(self.select((0,) * len(self.groups)), at=self.at(self.middle))
+        others = [dim for dim in first.dims if dim not in fit.series_dims or dim in self.groups]
+        self.catalog = Catalog(first.isel(dict.fromkeys(others, 0), drop=True))
+        self._places: list[Places] = []
+
+    @functools.cached_property
+    def folded(self) -> Reader:
+        """A twin whose curves cover one cycle. Without cycles to fold, the reader itself."""
+        if self.cycle is None or not self.cycle.can_fold:
+            return self
+        twin = copy.copy(self)
+        twin.is_folded, twin.memory = True, {}
+        return twin
+
+    @property
+    def contrast(self) -> tuple[int, ...]:
+        """A point to compare `middle` with: half a cycle on, or else half-way to the start."""
+        if self.cycle is None:
+            return tuple(position // 2 for position in self.middle)
+        return (self.cycle.at_phase(self.cycle.phases[self.middle[0]] + 0.5, self.middle[0]),)
+
+    def positions(self, along: int) -> np.ndarray:
+        """The positions that a curve along a predictor passes through."""
+        every = np.arange(len(self.predictors[along]))
+        every = self.cycle.positions if self.cycle and self.is_folded else every
+        return every[evenly(len(every), self.points or len(every))]
+
+    def on_curve(self, position: int) -> int:
+        """Where a position falls on a curve that may be folded."""
+        if self.cycle and self.is_folded:
+            return self.cycle.at_phase(self.cycle.phases[position], self.cycle.positions[0])
+        return position
+
+    def select(self, group: Group) -> dict[Any, Any]:
+        """The indexers of a `by` group."""
+        return {dim: labels[i] for (dim, labels), i in zip(self.groups.items(), group, strict=True)}
+
+    def at(self, point: Point) -> dict[str, Any]:
+        """`at=` for a point. Where the point has `None`, it runs along that predictor."""
+        return {
+            one.name: one.values[self.positions(i) if position is None else position]
+            for i, (one, position) in enumerate(zip(self.predictors, point, strict=True))
+        }
+
+    def describe(self, point: Point, group: Group) -> str:
+        """The group and the predictors that are held still, for a title."""
+        held = zip(self.predictors, point, strict=True)
+        parts = [one.describe(position) for one, position in held if position is not None]
+        return " · ".join([*(f"{dim} {one}" for dim, one in self.select(group).items()), *parts])
+
+    def read(
+        self,
+        quantity: str,
+        point: Point | Mapping[str, Any] | None,
+        group: Group,
+        rows: Any,
+        columns: Any = None,
+        stat: str = "mean",
+    ) -> np.ndarray:
+        """A quantity as an array (x, rows[, columns][, the statistic's own dimensions]).
+
+        `point` may also be a value for `at=`. Without one, x runs over the observations.
+        """
+        indexers, dims, places = self.select(group), [], []
+        for series, suffix in ((rows, ""), (columns, "2"))[: 1 if columns is None else 2]:
+            box, found = self.catalog.box(np.asarray(series), suffix)
+            indexers |= box
+            dims.append([f"{dim}{suffix}" for dim in self.catalog.dims])
+            places.append(found)
+        options: dict[str, Any] = {"prob": PROBABILITY} if stat == "hdi" else {}
+        at = self.at(point) if isinstance(point, tuple) else point
+        result = getattr(self.fit, quantity)(indexers, at=at, stat=stat, **options).variable
+        own = [dim for dim in _STAT_DIMS if dim in result.dims[-2:] and stat in ("hdi", "draws")]
+        leading = list(self.sizes) if at is None else [d for d in at if d in result.dims]
+        values = result.transpose(*leading, ..., *(d for side in dims for d in side), *own).values
+        blocks = [int(np.prod([result.sizes[dim] for dim in side])) for side in dims]
+        tail = [int(np.prod([result.sizes[dim] for dim in own]))] if own else []
+        values = values.reshape(-1, *blocks, *tail)
+        return values[(slice(None), *np.ix_(*places))]
+
+    @remembered
+    def live(self, group: Group) -> np.ndarray:
+        """Whether each series varies, and so has correlations."""
+        return self.read("variance", self.middle, group, np.arange(self.catalog.size))[0] > 0
+
+    def places(self, near: int) -> Places:
+        """The map that a series is on; for a series without a place, that of its fellows."""
+        return self._places_of(self._fellow(near))
+
+    def _fellow(self, near: int) -> int:
+        for known in self._places:
+            if known.kind != "bars" and near in known.members:
+                return int(known.members[0])
+        return near
+
+    @remembered
+    def _places_of(self, near: int) -> Places:
+        found = find_places(self.catalog, near, self.outlines)
+        for known in self._places:
+            if known.kind == found.kind and np.array_equal(known.series, found.series):
+                return known
+        self._places.append(found)
+        return found
+
+    def variable(self, series: int) -> xr.DataArray:
+        """The part of the fitted data that a series comes from."""
+        return self._variable_in(self.data, series)
+
+    def _variable_in(self, data: xr.DataArray | xr.Dataset, series: int) -> xr.DataArray:
+        if isinstance(data, xr.DataArray):
+            return data
+        if self.catalog.variables is not None:
+            return data[self.catalog.variables[series]]
+        needed = {*self.sizes, *self.catalog.dims}
+        return next(
+            one
+            for name, one in data.data_vars.items()
+            if name not in self.fit.predictors and set(one.dims) - set(self.groups) == needed
+            if one.dtype.kind in "fiub"
+        )
+
+    def units(self, series: int) -> str:
+        return str(self.variable(series).attrs.get("units", ""))
+
+    def column(self, data: xr.DataArray | xr.Dataset, series: int, group: Group) -> np.ndarray:
+        """One series of the fitted data, or of data like them, at each observation."""
+        variable = self._variable_in(data, series)
+        positions: dict[Hashable, int] = dict(zip(self.groups, group, strict=True))
+        if self.catalog.is_ragged:
+            own = [dim for dim in variable.dims if dim not in self.sizes and dim not in positions]
+            fellows = self.catalog.neighbours(series, self.catalog.dims)
+            place = np.unravel_index(series - fellows[0], [variable.sizes[dim] for dim in own])
+            positions |= dict(zip(own, map(int, place), strict=True))
+        else:
+            positions |= self.catalog.unravel(series)
+        found = variable.variable.isel(positions, missing_dims="ignore").set_dims(self.sizes)
+        return found.values.astype(float).ravel()

@@ -1,0 +1,202 @@
+"""The plots' shared look, and the care that keeps users' labels plain text."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+from bokeh import models, palettes
+
+# ColorBrewer's diverging scales, both safe for colour-blind readers.
+RED_BLUE = list(palettes.interp_palette(palettes.RdBu11, 255))
+PURPLE_ORANGE = list(palettes.interp_palette(palettes.PuOr11, 255))
+# Okabe and Ito's colours, likewise.
+BLUE, ORANGE, GREEN, RED, PINK, SKY, YELLOW = (
+    "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#f0e442",
+)  # fmt: skip
+CYCLE = (BLUE, ORANGE, GREEN, PINK, RED, SKY)
+INK, MUTED, RULE, NO_DATA = "#1f2933", "#5f6b7a", "#d5dae1", "#cfd3d8"
+MARK: dict[str, Any] = {"fill_color": YELLOW, "line_color": INK, "line_width": 1.3}
+
+_NAME_TICKS = """
+const low = Math.max(Math.ceil(Math.min(cb_data.start, cb_data.end)), 0)
+const high = Math.min(Math.floor(Math.max(cb_data.start, cb_data.end)), count - 1)
+const pixels = figure.property(size).is_unset ? 0 : figure[size]
+const step = Math.ceil((high - low + 1) * room / (pixels || 300))
+const ticks = []
+for (let tick = low; tick <= high; tick += step) ticks.push(tick)
+return ticks
+"""
+
+Hook = Callable[[Any, Any], None]
+
+if "bokeh" not in hv.Store.loaded_backends():
+    hv.extension("bokeh", logo=False)
+
+
+def plain(text: str) -> str:
+    """Text that Bokeh will draw as it is, where it would otherwise see TeX."""
+    return re.sub(r"(\$(?=\$)|\\(?=[\[(]))", "\\1\u200b", text)
+
+
+def colour(number: int) -> str:
+    return CYCLE[number % len(CYCLE)]
+
+
+def shorten(text: str, most: int) -> str:
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def dimension(name: str, label: str) -> hv.Dimension:
+    return hv.Dimension(name, label=plain(label))
+
+
+def layer(element: Any, name: str, hooks: Sequence[Hook] = (), **options: Any) -> Any:
+    """Style an element, and name its renderer so that its data can be replaced in place."""
+
+    def name_renderer(plot: Any, _: Any) -> None:
+        plot.handles["glyph_renderer"].name = name
+
+    return element.opts(backend="bokeh", hooks=[name_renderer, *hooks], **options)
+
+
+def figure(
+    layers: Sequence[Any], title: str, hooks: Sequence[Hook] = (), **options: Any
+) -> hv.Overlay:
+    """Overlay the layers in the shared look."""
+    options = {
+        # HoloViews fills a title in as a format string.
+        "title": plain(title).replace("{", "{{").replace("}", "}}"),
+        "width": 720,
+        "height": 300,
+        "show_legend": False,
+        "fontsize": {"title": "13px"},
+        **options,
+    }
+    # An overlay's own options are lost when a user multiplies it; its first layer's are kept.
+    layers[0].opts(backend="bokeh", **{k: v for k, v in options.items() if k in _INHERITED})
+    return hv.Overlay(layers).opts(backend="bokeh", hooks=[_polish, *hooks], **options)
+
+
+_INHERITED = ("title", "width", "height", "xlabel", "ylabel", "xlim", "ylim", "invert_yaxis")
+
+
+def _polish(plot: Any, _: Any) -> None:
+    shown = plot.state
+    shown.title.update(text_color=INK, text_font_style="bold")
+    shown.toolbar.update(logo=None, autohide=True, active_scroll=None)
+    shown.update(outline_line_color=RULE, toolbar_location="right", toolbar_inner=True)
+    # WebGL takes longer to start than these plots take to draw.
+    shown.output_backend = "canvas"
+    shown.grid.grid_line_color = "#eceff3" if plot.show_grid else None
+    for axis in shown.axis:
+        axis.update(
+            axis_line_color=None,
+            major_tick_line_color=RULE,
+            major_tick_in=0,
+            minor_tick_line_color=None,
+            major_label_text_color=MUTED,
+            major_label_text_font_size="11px",
+            axis_label_text_color=MUTED,
+            axis_label_text_font_size="11px",
+            axis_label_text_font_style="normal",
+            axis_label_standoff=3,
+        )
+    for legend in shown.legend:
+        legend.update(
+            orientation="horizontal",
+            location="top_left",
+            border_line_color=None,
+            background_fill_alpha=0,
+            label_text_color=MUTED,
+            label_text_font_size="11px",
+            glyph_height=12,
+            label_height=12,
+            spacing=12,
+            padding=2,
+            margin=3,
+        )
+        if legend in shown.center:
+            shown.center.remove(legend)
+            shown.above.insert(0, legend)
+
+
+def colours(label: str, low: float, high: float, palette: list[str] = RED_BLUE) -> dict[str, Any]:
+    """Options for a fixed colour scale and its bar."""
+    bar = {
+        "title": plain(label),
+        "width": 10,
+        "bar_line_color": None,
+        "major_tick_line_color": None,
+        "major_label_text_color": MUTED,
+        "title_text_color": MUTED,
+        "title_text_font_size": "11px",
+        "title_text_font_style": "normal",
+        "padding": 6,
+    }
+    scale = {"cmap": palette, "clim": (low, high), "clipping_colors": {"NaN": NO_DATA}}
+    return scale | {"colorbar": True, "colorbar_opts": bar}
+
+
+def hover(tips: list[tuple[str, str]], names: Sequence[str] = (), **options: Any) -> Hook:
+    """A hook that sets a layer's tooltips. A field in the format `{name}` indexes `names`."""
+
+    def add(plot: Any, _: Any) -> None:
+        look_up = models.CustomJSHover(
+            args={"names": list(names)}, code="return names[Math.round(value)] ?? ''"
+        )
+        fields = [tip.removesuffix("{name}") for _, tip in tips if tip.endswith("{name}")]
+        numbers = [tip.partition("{")[0] for _, tip in tips if "{%" in tip]
+        tool = plot.handles.get("hover")
+        if tool is None:
+            tool = models.HoverTool()
+            plot.state.add_tools(tool)
+        tool.update(
+            renderers=[plot.handles["glyph_renderer"]],
+            tooltips=tips,
+            formatters=dict.fromkeys(fields, look_up) | dict.fromkeys(numbers, "printf"),
+            visible=False,
+            **options,
+        )
+
+    return add
+
+
+def name_ticks(figure: Any, side: str, names: Sequence[str], order: Any = None) -> None:
+    """Label the axis `"x"` or `"y"` with names, as many as there is room for at any zoom.
+
+    `order` is a data source whose column `series` says which name is at each place.
+    """
+    axis = getattr(figure, f"{side}axis")[0]
+    size, room = ("inner_width", 26) if side == "x" else ("inner_height", 14)
+    axis.ticker = models.CustomJSTicker(
+        args={"figure": figure, "size": size, "room": room, "count": len(names)}, major_code=_NAME_TICKS
+    )
+    axis.formatter = models.CustomJSTickFormatter(
+        args={"names": [shorten(name, 18) for name in names], "order": order},
+        code="return names[order ? order.data.series[tick] : tick] ?? ''",
+    )
+    axis.major_label_text_font_size = "10px"
+
+
+def cursor(x: np.ndarray, name: str = "cursor", dash: str = "solid") -> Any:
+    """Vertical lines that mark positions."""
+    lines = hv.VLines(x, kdims=["x"])
+    return layer(lines, name, color=INK, line_width=1.2, line_dash=dash, apply_ranges=False)
+
+
+def _true_shape(name: str, scale: float, padding: float, plot: Any, _: Any) -> None:
+    shown = plot.state
+    renderers = [shown.select_one({"name": name})]
+    shown.x_range = models.DataRange1d(renderers=renderers, range_padding=padding)
+    shown.y_range = models.DataRange1d(renderers=renderers, range_padding=padding)
+    shown.update(match_aspect=True, aspect_scale=scale)
+
+
+def true_shape(name: str, scale: float, padding: float) -> Hook:
+    """A hook that frames a layer without distorting it, whatever the plot's size."""
+    return partial(_true_shape, name, scale, padding)
