@@ -1,0 +1,99 @@
+"""Dates of any calendar, zone and resolution, as numbers."""
+
+from __future__ import annotations
+
+import datetime
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+_MONTH_STARTS = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
+_DAYS_PER_YEAR = {"noleap": 365.0, "all_leap": 366.0, "360_day": 360.0, "julian": 365.25}
+_FIELDS = ("year", "month", "day", "hour", "minute", "second", "microsecond")
+
+
+def as_dates(index: pd.Index) -> Any:
+    """A `DatetimeIndex` or a `CFTimeIndex` if the values are dates, and otherwise `None`."""
+    if isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex):
+        return index
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    if index.dtype == object and index.inferred_type in ("date", "datetime"):
+        return pd.to_datetime(index, utc=getattr(index[0], "tzinfo", None) is not None)
+    return None
+
+
+def date_fields(date: Any) -> list[int]:
+    return [int(getattr(date, field)) for field in _FIELDS]
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The calendar and time zone of a predictor.
+
+    Attributes:
+        origin: The first date. Counting from it keeps the precision of finely spaced times.
+    """
+
+    origin: Any
+
+    @property
+    def calendar(self) -> str | None:
+        """The `cftime` calendar, or `None` for NumPy dates."""
+        return getattr(self.origin, "calendar", None)
+
+    @property
+    def days_per_year(self) -> float:
+        return _DAYS_PER_YEAR.get(self.calendar or "", 365.2425)
+
+    def adopt(self, values: pd.Index) -> Any:
+        """Dates or their text, in this calendar and zone. Raises `ValueError` for anything else."""
+        dates = as_dates(values)
+        if dates is None:
+            if values.inferred_type != "string":
+                raise ValueError("they are not dates")
+            dates = self._parse(values)
+        if self.calendar is not None:
+            if getattr(dates, "calendar", None) == self.calendar:
+                return dates
+            return xr.CFTimeIndex([self._date(date_fields(date)) for date in dates])
+        if isinstance(dates, xr.CFTimeIndex):
+            dates = pd.DatetimeIndex([datetime.datetime(*date_fields(date)) for date in dates])  # type: ignore[arg-type]
+        zone = self.origin.tz
+        return dates.tz_localize(zone) if dates.tz is None else dates.tz_convert(zone)
+
+    def _date(self, fields: list[int]) -> Any:
+        return self.origin.replace(**dict(zip(_FIELDS, fields, strict=True)))
+
+    def _parse(self, texts: pd.Index) -> Any:
+        # ISO 8601 only: 03/04/2020 would be a guess.
+        if self.calendar is None:
+            return pd.to_datetime(texts, format="ISO8601")
+        ranges = (
+            xr.date_range(t, periods=1, calendar=self.calendar, use_cftime=True) for t in texts
+        )
+        return xr.CFTimeIndex([dates[0] for dates in ranges])
+
+    def elapsed_days(self, dates: Any) -> np.ndarray:
+        if self.calendar is None:
+            return np.asarray((dates - self.origin) / pd.Timedelta(days=1), dtype=float)
+        day = datetime.timedelta(days=1)
+        return np.array([(date - self.origin) / day for date in dates], dtype=float)
+
+    def calendar_years(self, dates: Any) -> np.ndarray:
+        """The year plus the fraction of it gone, which is the same for a date in every year."""
+        year, month, day, hour, minute, second, micro = (
+            np.asarray(getattr(dates, field), dtype=np.int64) for field in _FIELDS
+        )
+        within = day - 1 + (hour + (minute + (second + micro / 1e6) / 60) / 60) / 24
+        if self.calendar == "360_day":
+            return year + ((month - 1) * 30 + within) / 360
+        if self.calendar == "all_leap":
+            return year + (_MONTH_STARTS[month - 1] + (month > 2) + within) / 366
+        # In a leap year, 28 and 29 February take half a day each.
+        shared = (month == 2) & (day >= 28) & (np.asarray(dates.days_in_month) == 29)
+        within = np.where(shared, 27 + (within - 27) / 2, within)
+        return year + (_MONTH_STARTS[month - 1] + within) / 365

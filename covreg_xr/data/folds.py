@@ -1,0 +1,73 @@
+"""Blocks of neighbouring points, dealt into folds."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from covreg_xr.data.labels import canonical_order
+from covreg_xr.data.layout import Layout
+from covreg_xr.data.points import distinct_rows, predictor_matrix
+from covreg_xr.data.predictors import Predictor
+from covreg_xr.errors import CovRegError
+
+# One long block for each fold would test extrapolation, which no changing model is good at.
+BLOCKS_PER_FOLD = 10
+
+
+def _places(layout: Layout) -> np.ndarray:
+    """Where each point lies, (points, axes). For a part of a date, that is the date itself."""
+    columns = []
+    for one in layout.predictors:
+        whole = (
+            Predictor(one.source, one.source, kind="date", clock=one.clock) if one.clock else one
+        )
+        column = whole.columns(layout.data[one.source])[0]
+        columns.append(column.isel(dict.fromkeys(layout.by, 0), missing_dims="ignore"))
+    return predictor_matrix(columns, layout.sizes(layout.dims))
+
+
+def _split(places: np.ndarray, members: np.ndarray, count: int) -> list[np.ndarray]:
+    """`count` compact parts of nearly equal size, by halving along the longest side."""
+    if count == 1:
+        return [members]
+    own = places[members]
+    members = members[np.argsort(own[:, np.ptp(own, axis=0).argmax()], kind="stable")]
+    half = count // 2
+    cut = len(members) * half // count
+    return _split(places, members[:cut], half) + _split(places, members[cut:], count - half)
+
+
+def cut_blocks(layout: Layout, used: np.ndarray, folds: int, size: int | None) -> np.ndarray:
+    """The block of each point, numbered from one end to the other; −1 where it is not `used`.
+
+    Replicates share a block, unless the predictors take too few values to spare any.
+    """
+    order = canonical_order(layout.data, layout.dims)
+    order = order[used[order]]
+    count = min(len(order), BLOCKS_PER_FOLD * folds) if size is None else len(order) // size
+    if count < folds or len(order) < 4:
+        remedy = "Use fewer folds" + ("." if size is None else ", or a smaller block.")
+        raise CovRegError(f"{len(order)} observations are too few for {folds} folds. {remedy}")
+    places, place = distinct_rows(_places(layout)[order])
+    if len(places) < 4 * folds:
+        places, place = np.arange(len(order), dtype=float)[:, None], np.arange(len(order))
+    places = places / np.maximum(np.ptp(places, axis=0), np.finfo(float).tiny)
+    block_of = np.empty(len(places), dtype=int)
+    for number, part in enumerate(_split(places, np.arange(len(places)), min(count, len(places)))):
+        block_of[part] = number
+    blocks = np.full(layout.n_points, -1)
+    blocks[order] = block_of[place]
+    return blocks
+
+
+def assign_folds(blocks: np.ndarray, folds: int) -> np.ndarray:
+    """The fold of each point. Each run of blocks gives one to every fold, and neighbours differ.
+
+    The order is shuffled from run to run: a fixed one could hand a fold the same season each year.
+    """
+    rng = np.random.default_rng(0)
+    dealt: list[int] = []
+    while len(dealt) <= blocks.max():
+        order = list(rng.permutation(folds))
+        dealt += order[::-1] if dealt[-1:] == order[:1] else order
+    return np.where(blocks < 0, -1, np.array(dealt)[blocks])

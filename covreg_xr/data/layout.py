@@ -1,0 +1,237 @@
+"""The roles of an input's dimensions and variables: samples, series, groups and predictors."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from covreg_xr.data.labels import flat_index, label_order, listed, place_text
+from covreg_xr.data.predictors import (
+    Predictor,
+    default_predictors,
+    describe_predictors,
+    source_name,
+)
+from covreg_xr.data.series import SeriesIndex
+from covreg_xr.data.variables import (
+    MODE_NAMES,
+    RESULT_NAMES,
+    SUMMARY_NAMES,
+    holds_numbers,
+    refuse_name,
+    require_unique_labels,
+    series_variables,
+)
+from covreg_xr.errors import CovRegError
+from covreg_xr.model.axes import Axis
+
+Names = str | Sequence[str]
+Labelled = xr.DataArray | xr.Dataset
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The fitted input, in memory, with the role of each part of it.
+
+    Attributes:
+        data: The input as a Dataset.
+        is_array: Whether it came as a DataArray, which is then the only variable.
+        array_name: That DataArray's own name.
+    """
+
+    data: xr.Dataset
+    dims: tuple[str, ...]
+    x: tuple[str, ...]
+    by: tuple[str, ...]
+    variables: tuple[Hashable, ...]
+    is_array: bool = False
+    array_name: Hashable = None
+
+    @cached_property
+    def series(self) -> SeriesIndex:
+        return SeriesIndex(self.data, self.variables, self.dims + self.by)
+
+    @cached_property
+    def predictors(self) -> tuple[Predictor, ...]:
+        return describe_predictors(self.data, self.x, self.dims, self.by)
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        return tuple(axis for predictor in self.predictors for axis in predictor.axes)
+
+    @cached_property
+    def columns(self) -> list[xr.Variable]:
+        """The predictors' values, one variable for each of `axes`."""
+        return [c for one in self.predictors for c in one.columns(self.data[one.source])]
+
+    def sizes(self, dims: tuple[str, ...]) -> dict[Hashable, int]:
+        return {dim: self.data.sizes[dim] for dim in dims}
+
+    def shape(self, dims: tuple[str, ...]) -> tuple[int, ...]:
+        return tuple(self.sizes(dims).values())
+
+    @property
+    def n_points(self) -> int:
+        return math.prod(self.shape(self.dims))
+
+    @property
+    def n_groups(self) -> int:
+        return math.prod(self.shape(self.by))
+
+    def group_label(self, group: int) -> str:
+        return place_text(self.data, self.by, group)
+
+    def ordered_dims(self) -> dict[str, np.ndarray]:
+        """The sample dimensions that are not replicates, with their positions in order."""
+        used = {dim for column in self.columns for dim in column.dims}
+        orders = {}
+        for dim in [dim for dim in self.dims if dim in used] or self.dims:
+            dates = [p for p in self.predictors if p.clock and self.data[p.source].dims == (dim,)]
+            if dates:
+                orders[dim] = np.argsort(flat_index(self.data[dates[0].source]), kind="stable")
+            elif dim in self.data.coords and self.data[dim].dtype.kind in "fiumM":
+                orders[dim] = label_order(self.data, dim)
+            else:
+                orders[dim] = np.arange(self.data.sizes[dim])
+        return orders
+
+    def as_input(self, data: xr.Dataset) -> Labelled:
+        """A DataArray if the input was one."""
+        if not self.is_array:
+            return data
+        array = data[self.variables[0]]
+        array.name = self.array_name
+        return array
+
+
+def as_dataset(obj: Labelled) -> xr.Dataset:
+    if isinstance(obj, xr.Dataset):
+        return obj
+    name = "y" if obj.name is None else obj.name
+    while name in obj.coords or name in obj.dims or name in RESULT_NAMES:
+        name = f"{name}_"
+    return obj.to_dataset(name=name)
+
+
+def _names(argument: str, value: Any) -> tuple[str, ...]:
+    names = tuple(value) if isinstance(value, list | tuple | np.ndarray | pd.Index) else (value,)
+    if not all(isinstance(name, str) for name in names):
+        shown = f"a {type(value).__name__}" if hasattr(value, "dims") else repr(value)
+        raise CovRegError(f"{argument} takes a name or a list of names, not {shown}.")
+    if len(set(names)) < len(names):
+        raise CovRegError(f"{argument} repeats a name: {listed(names)}. Give each once.")
+    return tuple(map(str, names))
+
+
+def _check_dims(data: xr.Dataset, dims: tuple[str, ...], by: tuple[str, ...]) -> None:
+    if not dims:
+        raise CovRegError(f"dims is empty. Name the sample dimension, one of {listed(data.dims)}.")
+    for argument, names in (("dims", dims), ("by", by)):
+        for name in names:
+            if name not in data.dims:
+                hint = " To use it as a predictor, name it in x=." if name in data.variables else ""
+                raise CovRegError(
+                    f"{argument} names {name!r}, which is not a dimension. The data's dimensions "
+                    f"are {listed(data.dims)}.{hint}"
+                )
+    if both := set(dims) & set(by):
+        raise CovRegError(f"{listed(both)} is in both dims and by. Keep it in one.")
+    if odd := [dim for dim in data.dims if not isinstance(dim, str)]:
+        raise CovRegError(f"Dimensions need text names. Rename {listed(odd)}.")
+
+
+def _check_names(layout: Layout) -> None:
+    """Refuse, before sampling, the names that results could not be built around."""
+    data, series = layout.data, layout.series
+    dims = (*layout.dims, *layout.by, *series.input_dims)
+    for dim in dims:
+        if not data.sizes[dim]:
+            raise CovRegError(f"The dimension {dim!r} is empty. Check the selection that made it.")
+    indexed = {name for name in data.xindexes if set(data[name].dims) <= set(dims)}
+    sources = {source_name(data, name) for name in layout.x}
+    essential = {*dims, *indexed, *sources}
+    for name in RESULT_NAMES & {*essential, *layout.variables}:
+        raise refuse_name(name, "as a dimension")
+    for name in MODE_NAMES & essential:
+        raise refuse_name(name, "in modes")
+    for name in SUMMARY_NAMES & {n for n in essential if set(data[n].dims) <= set(layout.by)}:
+        raise refuse_name(name, "in diagnostics")
+    added = {"variable", *series.dims[:1]} if len(series.variables) > 1 else set()
+    for name in added & essential:
+        raise refuse_name(name, "to tell the variables apart")
+    for first in {*series.dims, *(n for n in indexed if data[n].dims[0] in series.dims)}:
+        if f"{first}2" in essential:
+            raise refuse_name(f"{first}2", f"for the second {first!r} of a matrix")
+    require_unique_labels(data, (*layout.by, *series.input_dims))
+
+
+def _own_copy(data: xr.Dataset) -> xr.Dataset:
+    """The data in memory, apart from the caller's and from the file, without pandas' own dtypes."""
+    data = data.compute().copy(deep=True).drop_encoding()
+    kept = np.dtype | pd.DatetimeTZDtype | pd.PeriodDtype | pd.IntervalDtype
+    for name, variable in list(data.variables.items()):
+        is_level = name in data.xindexes and data.xindexes.is_multi(name)
+        if variable.ndim == 1 and not isinstance(variable.dtype, kept) and not is_level:
+            plain = {name: (variable.dims, np.asarray(data[name].to_index()), variable.attrs)}
+            data = data.assign_coords(plain) if name in data.coords else data.assign(plain)
+    return data
+
+
+def build_layout(
+    obj: Labelled,
+    dims: Names,
+    x: Names | None = None,
+    by: Names | None = None,
+    before_loading: Callable[[int, int, int], None] | None = None,
+) -> Layout:
+    """Check the input, and load it once.
+
+    Args:
+        before_loading: Called with the numbers of points, series and groups while lazy data are
+            still unread, so that it can refuse what is too large.
+    """
+    data = as_dataset(obj)
+    dims, by = _names("dims", dims), () if by is None else _names("by", by)
+    _check_dims(data, dims, by)
+    names = () if x is None else _names("x", x)
+    if isinstance(obj, xr.DataArray):
+        if not (holds_numbers(obj) or obj.dtype == bool):
+            raise CovRegError(
+                f"The data must be real numbers, not {obj.dtype}. Convert them with .astype(float)."
+            )
+        variables = tuple(data.data_vars)
+        if variables[0] in names:
+            raise CovRegError(f"x names the data themselves, {variables[0]!r}. Name a coordinate.")
+    else:
+        variables = series_variables(data, dims, [source_name(data, name) for name in names])
+    if unused := [dim for dim in by if not any(dim in data[name].dims for name in variables)]:
+        raise CovRegError(f"by names {listed(unused)}, which no series lies on. Leave it out.")
+    form = (
+        (variables, True, obj.name) if isinstance(obj, xr.DataArray) else (variables, False, None)
+    )
+    unread = Layout(data, dims, names, by, *form)
+    _check_names(unread)
+    if unread.n_points < 2:
+        raise CovRegError(
+            f"There is only one observation along {listed(dims)}, and a covariance needs several. "
+            "dims names the dimensions along which the series are observed again and again."
+        )
+    if before_loading:
+        before_loading(unread.n_points, unread.series.size, unread.n_groups)
+
+    data = _own_copy(data)
+    layout = Layout(data, dims, default_predictors(data, dims) if x is None else names, by, *form)
+    _check_names(layout)
+    for axis, column in zip(layout.axes, layout.columns, strict=True):
+        if axis.kind != "calendar" and column.min() == column.max():
+            raise CovRegError(
+                f"The predictor {axis.name!r} has only one value. Leave it out of x=."
+            )
+    return layout

@@ -1,0 +1,176 @@
+"""The points at which results are wanted: the data's own, or those of `at=`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from covreg_xr.data.labels import coords_on, flat_index, listed
+from covreg_xr.data.layout import Labelled, Layout, as_dataset
+from covreg_xr.data.predictors import Predictor
+from covreg_xr.data.variables import RESULT_NAMES
+from covreg_xr.errors import CovRegError
+
+At = Mapping[str, Any] | xr.Dataset | xr.DataArray | None
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Labelled values of the predictors.
+
+    Attributes:
+        sizes: The dimensions of the points, with any `by` dimensions that predictors lie on first.
+        columns: One variable for each of the layout's axes.
+    """
+
+    sizes: dict[Hashable, int]
+    columns: list[xr.Variable]
+    coords: xr.Dataset
+
+    def matrix(self) -> np.ndarray:
+        return predictor_matrix(self.columns, self.sizes)
+
+
+def predictor_matrix(columns: list[xr.Variable], sizes: Mapping[Hashable, int]) -> np.ndarray:
+    """(points, axes), with the points in the C order of `sizes`."""
+    x = np.empty((math.prod(sizes.values()), len(columns)))
+    for i, column in enumerate(columns):
+        x[:, i] = column.set_dims(sizes).values.ravel()
+    return x
+
+
+def distinct_rows(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows of `x`, sorted, and the place of each row among them."""
+    if not x.shape[1]:
+        return x[:1], np.zeros(len(x), dtype=int)
+    rows, inverse = np.unique(x, axis=0, return_inverse=True)
+    return rows, inverse.ravel()
+
+
+def _find(predictor: Predictor, data: xr.Dataset) -> tuple[Predictor, xr.DataArray] | None:
+    """The predictor's source in `data`, or else the numbers of a virtual predictor."""
+    if predictor.source in data.variables:
+        return predictor, data[predictor.source]
+    for name in (predictor.name, predictor.field):
+        if predictor.field and name in data.variables:
+            return predictor.given_directly(), data[name]
+    return None
+
+
+def read_columns(layout: Layout, data: xr.Dataset, dims: tuple[Hashable, ...]) -> list[xr.Variable]:
+    """The fit's predictors in new data, whose points lie on `dims`."""
+    columns = []
+    for predictor in layout.predictors:
+        name = predictor.source
+        found = _find(predictor, data)
+        if found is None and predictor.kind == "position":
+            if data.sizes.get(name) != layout.data.sizes[name]:
+                raise CovRegError(
+                    f"The fit took positions along {name!r} as its predictor. Say where the new "
+                    f"points lie: data.assign_coords({{{name!r}: positions}})."
+                )
+            found = predictor, data[name]
+        if found is None:
+            raise CovRegError(
+                f"The predictor {name!r} is missing. Give its values too: the fit's predictors are "
+                f"{listed(layout.x)}."
+            )
+        if foreign := set(found[1].dims) - set(dims):
+            raise CovRegError(
+                f"The predictor {name!r} lies on {listed(foreign)}, along which there are no "
+                "observations. Give it on the sample dimensions alone."
+            )
+        columns += found[0].columns(found[1])
+    return columns
+
+
+def fitted_points(layout: Layout) -> Points:
+    used = {dim for column in layout.columns for dim in column.dims}
+    dims = [dim for dim in layout.by if dim in used] + list(layout.dims)
+    sources = [one.source for one in layout.predictors if one.source in layout.data.data_vars]
+    coords = coords_on(layout.data.set_coords(sources), (*layout.by, *layout.dims))
+    return Points({dim: layout.data.sizes[dim] for dim in dims}, layout.columns, coords)
+
+
+def points_at(layout: Layout, at: At) -> Points:
+    """Plain values span a grid. DataArrays keep their dimensions, as they do in `.sel`."""
+    if at is None:
+        return fitted_points(layout)
+    if isinstance(at, Labelled):
+        given = at.coords.to_dataset() if isinstance(at, xr.DataArray) else at
+        if isinstance(at, xr.DataArray) and at.name is not None and at.name not in at.coords:
+            given = as_dataset(at)
+    elif isinstance(at, Mapping):
+        given = _from_mapping(layout, at)
+    else:
+        example = layout.x[0] if layout.x else "time"
+        raise CovRegError(f"at takes a mapping from predictors to values: at={{{example!r}: ...}}.")
+    found = [pair[1] for one in layout.predictors if (pair := _find(one, given))]
+    used = dict.fromkeys(dim for array in found for dim in array.dims)
+    dims = [dim for dim in layout.by if dim in used] + [d for d in used if d not in layout.by]
+    twins = {f"{dim}2" for dim in layout.series.dims}
+    for dim in {*layout.series.dims, *layout.series.input_dims, *twins, *RESULT_NAMES} & set(dims):
+        raise CovRegError(f"at lies on {dim!r}, a dimension that the results need. Rename it.")
+    for dim in set(layout.by) & set(dims):
+        if not given.get_index(dim).equals(layout.data.get_index(dim)):
+            raise CovRegError(f"at must have the fit's labels along {dim!r}, in the same order.")
+    columns = read_columns(layout, given, tuple(dims))
+    coords = coords_on(given.set_coords([array.name for array in found]), dims)
+    coords = coords_on(layout.data, layout.by).assign_coords(coords.coords)
+    return Points({dim: given.sizes[dim] for dim in dims}, columns, coords)
+
+
+def _from_mapping(layout: Layout, at: Mapping[str, Any]) -> xr.Dataset:
+    readers: dict[str, Predictor] = {}
+    for one in layout.predictors:
+        if one.field:
+            readers[one.name] = readers[one.field] = one.given_directly()
+    readers |= {one.source: one for one in layout.predictors}
+    arrays = {}
+    for key, values in at.items():
+        if key not in readers:
+            raise CovRegError(
+                f"at names {key!r}, which is not a predictor. The fit's predictors are "
+                f"{listed(layout.x)}."
+            )
+        reader = readers[key]
+        arrays[reader.source] = _as_array(reader, values, layout.data)
+    for one in layout.predictors:
+        # A dimension that `at` leaves out keeps the data's own values.
+        if one.source in layout.dims and not {one.source, one.field} & set(arrays):
+            arrays[one.source] = layout.data[one.source].reset_coords(drop=True)
+    try:
+        xr.align(*arrays.values(), join="exact")
+        given = xr.Dataset()
+        for array in arrays.values():
+            given = given.assign_coords(array.drop_vars(list(arrays), errors="ignore").coords)
+        return given.assign_coords({name: array.variable for name, array in arrays.items()})
+    except ValueError as error:
+        raise CovRegError(f"The values in at do not share their dimensions: {error}") from None
+
+
+def _as_array(reader: Predictor, values: Any, fitted: xr.Dataset) -> xr.DataArray:
+    name = reader.source
+    if not isinstance(values, xr.DataArray):
+        if isinstance(values, slice | set | Mapping) or np.ndim(values) > 1:
+            raise CovRegError(
+                f"at[{name!r}] must be a value, a list of values or a DataArray. To take a range "
+                "of the data's own points, use an indexer."
+            )
+        if np.ndim(values) == 0:
+            single = values[()] if isinstance(values, np.ndarray) else values
+            return _as_array(reader, [single], fitted).isel({name: 0})
+        values = xr.DataArray(xr.Variable(name, pd.Index(values)))
+    if not values.size:
+        raise CovRegError(f"at[{name!r}] is empty. Give at least one value.")
+    index = reader.adopt(flat_index(values))
+    attrs = fitted[name].attrs if name in fitted.variables else {}
+    adopted = index if values.ndim == 1 else index.to_numpy().reshape(values.shape)
+    others = values.drop_vars(name, errors="ignore").coords
+    return xr.DataArray(xr.Variable(values.dims, adopted, attrs), coords=others)

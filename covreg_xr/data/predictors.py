@@ -1,0 +1,225 @@
+"""Which coordinates are the predictors, and their values as the columns of a matrix."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from covreg_xr.data.dates import Clock, as_dates
+from covreg_xr.data.labels import flat_index, geographic_kind, listed, place_text
+from covreg_xr.errors import CovRegError
+from covreg_xr.model.axes import Axis
+
+_REPLICATES = {"member", "trial", "replicate", "realization", "realisation", "ensemble", "run"}
+_FIELD_UNITS = {
+    "year": "years", "month": "months", "day": "days", "dayofyear": "days", "dayofweek": "days",
+    "weekday": "days", "hour": "hours", "minute": "minutes", "second": "seconds",
+}  # fmt: skip
+_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ].*)?)?")
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """One predictor.
+
+    Attributes:
+        name: As the user writes it: `"time"`, `"time.dayofyear"`.
+        source: The variable, coordinate or bare dimension that it is read from.
+        field: The part of the source's dates, for a virtual coordinate.
+        kind: `"number"`, `"position"`, `"date"`, `"duration"`, `"latitude"` or `"longitude"`.
+        clock: The source's calendar, if it holds dates.
+    """
+
+    name: str
+    source: str
+    field: str | None = None
+    kind: str = "number"
+    units: str = ""
+    clock: Clock | None = None
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        if self.kind == "date" and self.clock:
+            year = self.clock.days_per_year
+            return Axis(self.name, "time", "days", year), Axis(self.name, "calendar", "years", year)
+        kind: Any = self.kind if self.kind in ("latitude", "longitude") else "number"
+        if self.clock:
+            return (Axis(self.name, kind, self.units, self.clock.days_per_year),)
+        return (Axis(self.name, kind, self.units),)
+
+    def adopt(self, values: pd.Index) -> pd.Index:
+        """Values of the source as the data hold them: text becomes dates or durations."""
+        try:
+            if self.clock:
+                return self.clock.adopt(values)
+            if self.kind == "duration":
+                if _numbers(values) is not None:
+                    raise ValueError("they are numbers, not durations such as '3 days'")
+                return pd.to_timedelta(values)
+            if _numbers(values) is None:
+                raise ValueError("they are not numbers")
+        except (ValueError, TypeError) as error:
+            like = (
+                f"dates such as '{self.clock.origin}'" if self.clock else "values like the data's"
+            )
+            reason = str(error).splitlines()[0].split(". You might")[0].rstrip(".")
+            raise CovRegError(
+                f"Cannot use {listed(values[:3])} for the predictor {self.source!r}: {reason}. "
+                f"Give {like}."
+            ) from None
+        return values
+
+    def columns(self, source: xr.DataArray) -> list[xr.Variable]:
+        """The source's values as one variable of floats for each of `axes`."""
+        values = flat_index(source)
+        self._require_present(source, np.asarray(pd.isna(values)))
+        values = self.adopt(values)
+        if self.field:
+            found = [_date_field(values, self.field, self.name)]
+        elif self.clock:
+            found = [self.clock.elapsed_days(values), self.clock.calendar_years(values)]
+        elif self.kind == "duration":
+            found = [np.asarray(values / pd.Timedelta(days=1), dtype=float)]
+        else:
+            found = [np.asarray(_numbers(values))]
+        self._require_present(source, ~np.isfinite(found[0]))
+        if self.kind == "latitude" and np.any(np.abs(found[0]) > 90):
+            raise CovRegError(
+                f"The latitude {self.name!r} has values beyond ±90. Give degrees north, or rename "
+                "it if it is not a latitude."
+            )
+        return [xr.Variable(source.dims, column.reshape(source.shape)) for column in found]
+
+    def given_directly(self) -> Predictor:
+        """A virtual predictor whose numbers are given, in place of the dates that they are from."""
+        return dataclasses.replace(self, source=self.field or self.source, field=None, clock=None)
+
+    def _require_present(self, source: xr.DataArray, missing: np.ndarray) -> None:
+        if missing.any():
+            bare = source.drop_vars(self.source, errors="ignore").to_dataset(name=self.source + "_")
+            place = place_text(bare, tuple(map(str, source.dims)), int(missing.argmax()))
+            raise CovRegError(
+                f"The predictor {self.source!r} has {missing.sum()} missing or infinite values"
+                f"{place and f', the first at {place}'}. Fill them, or drop those points."
+            )
+
+
+def _numbers(values: pd.Index) -> np.ndarray | None:
+    if isinstance(values, pd.IntervalIndex):
+        values = values.mid
+    if isinstance(values, pd.MultiIndex) or values.dtype.kind not in "fiub":
+        return None
+    return values.to_numpy(dtype=float, na_value=np.nan)
+
+
+def _date_field(dates: Any, field: str, name: str) -> np.ndarray:
+    try:
+        # xarray's accessor would read the fields of zoned dates in UTC.
+        local = dates.tz_localize(None) if isinstance(dates, pd.DatetimeIndex) else dates
+        values = _numbers(pd.Index(getattr(xr.DataArray(local.values).dt, field).values))
+    except AttributeError:
+        values = None
+    if values is None:
+        raise CovRegError(
+            f"The predictor {name!r} is not a numeric part of a date. Use one of "
+            f"{listed(_FIELD_UNITS, most=9)}."
+        )
+    return values
+
+
+def _kind(array: xr.DataArray) -> str | None:
+    values = flat_index(array)
+    if as_dates(values) is not None:
+        return "date"
+    if isinstance(values, pd.TimedeltaIndex):
+        return "duration"
+    return None if _numbers(values) is None else "number"
+
+
+def source_name(data: xr.Dataset, name: str) -> str:
+    """The variable or dimension behind a predictor's name: `time` for `time.dayofyear`."""
+    for candidate in (name, name.rpartition(".")[0]):
+        if candidate in data.variables or candidate in data.dims:
+            return candidate
+    raise CovRegError(
+        f"x names {name!r}, which is not in the data. Its coordinates and variables are "
+        f"{listed(data.variables, most=20)}."
+    )
+
+
+def _describe(data: xr.Dataset, name: str) -> Predictor:
+    source = source_name(data, name)
+    if name not in data.variables and name in data.dims:
+        return Predictor(name, source, kind="position")
+    kind = _kind(data[source])
+    clock = None
+    if kind == "date":
+        dates = as_dates(flat_index(data[source]))
+        clock = Clock(dates.min())
+    if source != name:
+        if clock is None:
+            raise CovRegError(f"The predictor {name!r} needs dates, and {source!r} holds none.")
+        field = name[len(source) + 1 :]
+        return Predictor(name, source, field, "number", _FIELD_UNITS.get(field, ""), clock)
+    if kind is None:
+        raise CovRegError(
+            f"The predictor {name!r} holds neither numbers nor dates. Convert it, or, to fit each "
+            "of its labels apart, make it a dimension and name that in by=."
+        )
+    units = str(data[source].attrs.get("units", "")).partition(" since ")[0]
+    return Predictor(name, source, None, kind, "days" if kind == "duration" else units, clock)
+
+
+def describe_predictors(
+    data: xr.Dataset, names: tuple[str, ...], dims: tuple[str, ...], by: tuple[str, ...]
+) -> tuple[Predictor, ...]:
+    predictors = []
+    for name in names:
+        on = data[source_name(data, name)].dims
+        if not set(on) & set(dims) or not set(on) <= {*dims, *by}:
+            raise CovRegError(
+                f"The predictor {name!r} must lie on the sample dimensions ({listed(dims)}), but "
+                f"its dimensions are {listed(on)}. Choose another, or change dims=."
+            )
+        predictors.append(_describe(data, name))
+    places = [None if one.field else geographic_kind(data[one.source]) for one in predictors]
+    if places.count("latitude") == places.count("longitude") == 1:
+        pairs = zip(predictors, places, strict=True)
+        predictors = [dataclasses.replace(one, kind=place or one.kind) for one, place in pairs]
+    return tuple(predictors)
+
+
+def default_predictors(data: xr.Dataset, dims: tuple[str, ...]) -> tuple[str, ...]:
+    """The sample dimensions' own coordinates; failing those, others on them; or else positions."""
+
+    def usable(name: Hashable) -> bool:
+        array = data[name]
+        return isinstance(name, str) and bool(_kind(array)) and len(flat_index(array).unique()) > 1
+
+    own: list[Hashable] = []
+    for dim in dims:
+        if dim in data.indexes:
+            _refuse_dates_as_text(data.indexes[dim], dim)
+            own += filter(usable, data.xindexes.get_all_coords(dim))
+    ordered = [dim for dim in dims if dim.lower() not in _REPLICATES]
+    if not own:
+        others = [n for n, c in data.coords.items() if set(c.dims) <= set(ordered) and usable(n)]
+        own = [n for n in others if _kind(data[n]) == "date" or geographic_kind(data[n])] or others
+    if not own:
+        own = [dim for dim in ordered if dim not in data.coords and data.sizes[dim] > 1]
+    return tuple(map(str, own))
+
+
+def _refuse_dates_as_text(labels: pd.Index, dim: str) -> None:
+    if labels.inferred_type == "string" and all(_ISO_DATE.fullmatch(str(t)) for t in labels):
+        raise CovRegError(
+            f"The labels of {dim!r} are dates held as text. Convert them with "
+            f"data.assign_coords({{{dim!r}: pd.to_datetime(data[{dim!r}].values)}})."
+        )

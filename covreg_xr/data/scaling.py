@@ -1,0 +1,57 @@
+"""Which series the sampler sees, and in what units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from covreg_xr.model.spec import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """data = center + scale × the sampler's value, for every series of one group.
+
+    A constant series has scale 0, and one without data has NaN for both, so that this formula puts
+    them back whatever stands in for the sampler's value.
+
+    Attributes:
+        fitted: The numbers of the series that the sampler sees, in its order.
+        count: The number of values that each series has.
+    """
+
+    fitted: np.ndarray
+    center: np.ndarray
+    scale: np.ndarray
+    count: np.ndarray
+
+    @classmethod
+    def of(cls, y: np.ndarray, order: np.ndarray, model: Model) -> Scaling:
+        """For `y` (points, series), whose series the sampler is to see in `order`."""
+        lowest, highest = np.fmin.reduce(y), np.fmax.reduce(y)
+        fitted = order[(highest > lowest)[order]]
+        center, scale = lowest, lowest * 0.0 + 0.0
+        center[fitted], scale[fitted] = 0.0, 1.0
+        if model.standardize and len(fitted):
+            values = y[:, fitted]
+            if model.mean != "zero":
+                center[fitted] = np.nanmean(values, axis=0)
+                values -= center[fitted]
+            scale[fitted] = np.sqrt(np.nanmean(np.square(values, out=values), axis=0))
+        return cls(fitted, center, scale, np.count_nonzero(~np.isnan(y), axis=0))
+
+    @cached_property
+    def columns(self) -> np.ndarray:
+        """The sampler's column for each series; −1 for those left out."""
+        columns = np.full(len(self.scale), -1)
+        columns[self.fitted] = np.arange(len(self.fitted))
+        return columns
+
+    def standardize(self, y: np.ndarray) -> np.ndarray:
+        """(points, series) in the data's units to (points, fitted series) in the sampler's."""
+        values = y.take(self.fitted, axis=1)
+        values -= self.center[self.fitted]
+        values /= self.scale[self.fitted]
+        return values

@@ -1,0 +1,162 @@
+"""Indexers, applied to the labels of a result before any of it is computed."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from covreg_xr.data.labels import coords_on, label_text, listed
+from covreg_xr.data.layout import Layout
+from covreg_xr.data.points import At, points_at
+from covreg_xr.data.variables import RESULT_NAMES
+from covreg_xr.errors import CovRegError
+
+_METHODS = (None, "nearest", "pad", "ffill", "backfill", "bfill")
+_ROLES = ("<group>", "<point>", "<row>", "<column>")
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The cells of a result.
+
+    Attributes:
+        numbers: For each cell its group, its row of `x`, its series and, in a matrix, its second
+            series. Each lies on its own dimensions; together they broadcast to the result.
+    """
+
+    numbers: list[xr.Variable]
+    x: np.ndarray
+    coords: xr.Dataset
+
+    @property
+    def sizes(self) -> dict[Hashable, int]:
+        return {dim: size for variable in self.numbers for dim, size in variable.sizes.items()}
+
+
+def _counting(sizes: Mapping[Hashable, int]) -> xr.Variable:
+    shape = tuple(sizes.values())
+    return xr.Variable(tuple(sizes), np.arange(np.prod(shape, dtype=int)).reshape(shape))
+
+
+def select(
+    layout: Layout,
+    *,
+    matrix: bool,
+    at: At = None,
+    indexers: Mapping[Any, Any] | None = None,
+    method: str | None = None,
+) -> Selection:
+    if method not in _METHODS:
+        raise CovRegError(f"method must be one of {listed(_METHODS)}, not {method!r}.")
+    points, series = points_at(layout, at), layout.series
+    numbers = [
+        _counting({dim: layout.data.sizes[dim] for dim in layout.by}),
+        _counting(points.sizes),
+        series.all_numbers(),
+    ]
+    frame = points.coords
+    if at is None and not series.flat:
+        # Coordinates that span points and series, such as the positions of drifting buoys.
+        frame = coords_on(layout.data, {d for v in numbers for d in v.dims}).assign_coords(
+            frame.coords
+        )
+    frame = frame.drop_vars(list(series.coords.coords), errors="ignore")
+    frame = frame.assign_coords(series.coords.coords)
+    if matrix:
+        names = {*series.dims, *series.coords.coords}
+        twins = {name: f"{name}2" for name in names}
+        needed = {*series.dims, *series.coords.xindexes}
+        taken = {*frame.coords, *points.sizes, *layout.by, *series.dims}
+        spare = [name for name in names - needed if twins[name] in taken]
+        second = series.coords.drop_vars(spare)
+        second = second.rename(
+            {n: t for n, t in twins.items() if n in {*second.dims, *second.coords}}
+        )
+        frame = frame.drop_vars([twins[name] for name in needed], errors="ignore")
+        frame = frame.assign_coords(second.coords)
+        numbers.append(xr.Variable([twins[dim] for dim in series.dims], numbers[2].values))
+    bare = {dim for variable in numbers for dim in variable.dims} - set(frame.xindexes)
+    frame = frame.drop_vars(RESULT_NAMES | bare, errors="ignore")
+    frame = frame.assign(dict(zip(_ROLES, numbers, strict=False)))
+    frame = _apply(frame, indexers or {}, method)
+    chosen = [frame.variables[role] for role in _ROLES[: len(numbers)]]
+    return Selection(chosen, points.matrix(), frame.coords.to_dataset())
+
+
+def _apply(frame: xr.Dataset, indexers: Mapping[Any, Any], method: str | None) -> xr.Dataset:
+    known = [
+        *frame.dims,
+        *(n for n, c in frame.coords.items() if c.ndim == 1 and n not in frame.dims),
+    ]
+    if unknown := [name for name in indexers if name not in known]:
+        raise CovRegError(
+            f"Cannot select on {listed(unknown)}. This result has {listed(known, 20)}."
+        )
+    # The levels of one MultiIndex go together; all else goes alone, so that `method` can pass over
+    # text labels and slices, and an error can name its indexer.
+    batches: dict[Hashable, dict[Hashable, Any]] = {}
+    for name, labels in indexers.items():
+        key = frame[name].dims[0] if name in frame.xindexes else name
+        batches.setdefault(key, {})[name] = labels
+    for batch in batches.values():
+        name, labels = next(iter(batch.items()))
+        try:
+            if name in frame.xindexes:
+                frame = frame.sel(batch, method=_method_for(frame.indexes[name], labels, method))
+            elif name in frame.dims:
+                frame = frame.isel(batch)
+            else:
+                frame = _select_unindexed(frame, name, labels, method)
+        except (KeyError, IndexError, TypeError, ValueError) as error:
+            raise _not_found(frame, batch, error) from None
+    return frame
+
+
+def _method_for(index: pd.Index, labels: Any, method: str | None) -> str | None:
+    ordered = index.dtype.kind in "fiumM" or isinstance(index, xr.CFTimeIndex | pd.PeriodIndex)
+    return method if ordered and not isinstance(labels, slice) else None
+
+
+def _select_unindexed(
+    frame: xr.Dataset, name: Hashable, labels: Any, method: str | None
+) -> xr.Dataset:
+    """Select on a coordinate that is not an index, and whose values may repeat."""
+    if not frame[name].ndim:
+        if not np.all(frame[name].values == labels):
+            raise KeyError(labels)
+        return frame
+    values = frame[name].to_index()
+    distinct = values.dropna().unique().sort_values()
+    lookup = xr.DataArray(np.arange(len(distinct)), coords={"value": distinct.rename("value")})
+    found = lookup.sel(value=labels, method=_method_for(distinct, labels, method)).values
+    codes = distinct.get_indexer(values)
+    if isinstance(labels, slice):
+        positions = np.flatnonzero(np.isin(codes, found))
+    else:
+        positions = np.concatenate([np.flatnonzero(codes == code) for code in found.ravel()])
+    single = found.ndim == 0 and len(positions) == 1
+    return frame.isel({frame[name].dims[0]: positions[0] if single else positions})
+
+
+class LabelError(CovRegError, KeyError):
+    """A label that is not there: a `KeyError` too, as it is from `.sel`."""
+
+    __str__ = CovRegError.__str__
+
+
+def _not_found(frame: xr.Dataset, batch: dict[Hashable, Any], error: Exception) -> CovRegError:
+    name = next(iter(batch))
+    asked = ", ".join(f"{key}={getattr(v, 'values', v)!r}" for key, v in batch.items())
+    labels = frame[name].to_index() if frame[name].ndim else pd.Index([frame[name].values[()]])
+    has = listed(map(label_text, labels.unique()), most=5)
+    if not isinstance(error, KeyError | IndexError):
+        return CovRegError(f"Cannot select {asked}: {error}. The labels are {has}.")
+    hint = ""
+    if name in frame.coords and frame[name].ndim and _method_for(labels, None, "nearest"):
+        hint = " Use method='nearest' for the closest, or at= for new values of a predictor."
+    return LabelError(f"Cannot find {asked}. The labels are {has}.{hint}")

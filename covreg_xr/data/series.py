@@ -1,0 +1,133 @@
+"""Every series of a Dataset under one running number, and the labels that results give them."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Hashable
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from covreg_xr.data.labels import canonical_order, coords_on, dim_labels, label_text
+
+
+class SeriesIndex:
+    """Numbers the series variable by variable, each in the C order of its own dimensions.
+
+    Attributes:
+        own_dims: Each variable's series dimensions.
+        flat: Whether the variables' dimensions differ, so that results have one `series` dimension.
+        dims: The series dimensions of results.
+    """
+
+    def __init__(
+        self, data: xr.Dataset, variables: tuple[Hashable, ...], other_dims: tuple[str, ...]
+    ) -> None:
+        self._data = data
+        self.variables = variables
+        self.own_dims = {
+            name: tuple(str(dim) for dim in data[name].dims if dim not in other_dims)
+            for name in variables
+        }
+        first = self.own_dims[variables[0]]
+        self.flat = any(set(own) != set(first) for own in self.own_dims.values())
+        if self.flat:
+            self.dims: tuple[str, ...] = ("series",)
+        else:
+            self.own_dims = dict.fromkeys(variables, first)
+            self.dims = first if len(variables) == 1 else ("variable", *first)
+        counts = [math.prod(self._shape(name)) for name in variables]
+        self._starts = np.cumsum([0, *counts])
+        self.size = int(self._starts[-1])
+
+    @property
+    def input_dims(self) -> tuple[str, ...]:
+        """The series dimensions of any variable."""
+        return tuple(dict.fromkeys(itertools.chain(*self.own_dims.values())))
+
+    def _shape(self, variable: Hashable) -> tuple[int, ...]:
+        return tuple(self._data.sizes[dim] for dim in self.own_dims[variable])
+
+    def numbers(self, variable: Hashable) -> np.ndarray:
+        """The numbers of one variable's series, on its own series dimensions."""
+        which = self.variables.index(variable)
+        return np.arange(*self._starts[which : which + 2]).reshape(self._shape(variable))
+
+    def all_numbers(self) -> xr.Variable:
+        """The numbers of all series, on the series dimensions of results."""
+        shape = self._shape(self.variables[0])
+        several = (-1,) if len(self.variables) > 1 else ()
+        return xr.Variable(
+            self.dims, np.arange(self.size).reshape(-1 if self.flat else several + shape)
+        )
+
+    def canonical_order(self) -> np.ndarray:
+        parts = [
+            self.numbers(name).ravel()[canonical_order(self._data, self.own_dims[name])]
+            for name in sorted(self.variables, key=str)
+        ]
+        return np.concatenate(parts)
+
+    def label(self, number: int) -> str:
+        """A series in words: `New York`, or `sst[2.5, 230]` among several variables."""
+        which = int(np.searchsorted(self._starts, number, side="right")) - 1
+        name = self.variables[which]
+        where = np.unravel_index(number - self._starts[which], self._shape(name))
+        pairs = zip(self.own_dims[name], where, strict=True)
+        place = label_text(tuple(self._labels[dim][i] for dim, i in pairs))
+        if not place:
+            return str(name)
+        return place if len(self.variables) == 1 else f"{name}[{place}]"
+
+    @cached_property
+    def _labels(self) -> dict[str, pd.Index]:
+        return {dim: dim_labels(self._data, dim) for dim in self.input_dims}
+
+    @cached_property
+    def units(self) -> str | None:
+        """The units that all series share, if they do."""
+        found = set(self._units())
+        return (found.pop() or None) if len(found) == 1 else None
+
+    def _units(self) -> list[str]:
+        return [str(self._data[name].attrs.get("units") or "") for name in self.variables]
+
+    @cached_property
+    def coords(self) -> xr.Dataset:
+        """The coordinates on the series dimensions of results."""
+        coords = coords_on(self._data, self.input_dims)
+        coords = coords.drop_vars([name for name, c in coords.coords.items() if not c.ndim])
+        if len(self.variables) == 1:
+            return coords
+        names = pd.Index(self.variables, tupleize_cols=False).to_numpy()
+        each: dict[str, np.ndarray] = {"variable": names}
+        if len(set(self._units())) > 1 and "units" not in {*self._data.coords, *self._data.dims}:
+            each["units"] = np.array(self._units(), dtype=object)
+        if not self.flat:
+            return coords.assign_coords({name: ("variable", v) for name, v in each.items()})
+        flat = {name: ("series", v.repeat(np.diff(self._starts))) for name, v in each.items()}
+        labels = np.array([self.label(number) for number in range(self.size)], dtype=object)
+        spread = {
+            name: self._spread(coords[name] if name in coords else self._data[name])
+            for name in dict.fromkeys([*self.input_dims, *coords.coords])
+            if not isinstance(coords.indexes.get(name), pd.MultiIndex)
+        }
+        return xr.Dataset(coords={**spread, **flat, "series": labels})
+
+    def _spread(self, coord: xr.DataArray) -> xr.Variable:
+        """A coordinate along the flat dimension: blank for the variables that lack it."""
+        values = coord.values.ravel()
+        positions = xr.Variable(coord.dims, np.arange(coord.size).reshape(coord.shape))
+        taken = np.full(self.size, -1)
+        for name, own in self.own_dims.items():
+            if set(coord.dims) <= set(own):
+                sizes = dict(zip(own, self._shape(name), strict=True))
+                taken[self.numbers(name).ravel()] = positions.set_dims(sizes).values.ravel()
+        if pd.api.types.infer_dtype(values) == "string":
+            spread = np.where(taken < 0, "", values[taken]).astype(object)
+        else:
+            spread = pd.api.extensions.take(values, taken, allow_fill=True)
+        return xr.Variable("series", spread, coord.attrs)

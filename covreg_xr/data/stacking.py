@@ -1,0 +1,203 @@
+"""Labelled data to (group, point, series) arrays, matched to a fit by label, and back."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from covreg_xr.data.labels import coords_on, dim_labels, labelled, listed, place_text
+from covreg_xr.data.layout import Labelled, Layout, as_dataset
+from covreg_xr.data.points import Points, predictor_matrix, read_columns
+from covreg_xr.data.variables import as_floats, holds_numbers, measurements, require_unique_labels
+from covreg_xr.errors import CovRegError
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """Observations as arrays.
+
+    Attributes:
+        y: (groups, points, series), with every series of the fit; NaN where there is no value.
+        x: (groups, points, axes).
+        groups: The fit's number for each group.
+        sizes: The `by` dimensions, then the sample dimensions, that the first two axes flatten.
+        numbers: For each variable of `data`, the fit's numbers for its series.
+    """
+
+    y: np.ndarray
+    x: np.ndarray
+    groups: np.ndarray
+    data: xr.Dataset
+    sizes: dict[Hashable, int]
+    numbers: dict[Hashable, xr.Variable]
+
+    def per_point(self, values: np.ndarray) -> xr.DataArray:
+        """Label a (groups, points) array."""
+        return labelled(values.reshape(tuple(self.sizes.values())), self.sizes, self.data)
+
+    @cached_property
+    def present(self) -> np.ndarray:
+        """Whether `data` has a place for each series of the fit."""
+        present = np.zeros(self.y.shape[-1], dtype=bool)
+        for numbers in self.numbers.values():
+            present[numbers.values.ravel()] = True
+        return present
+
+    def unstack(self, values: Any, coords: Mapping[Hashable, np.ndarray]) -> xr.Dataset:
+        """`data` with new values, (groups, points, series, extra), NumPy or Dask.
+
+        The last axis flattens the dimensions in `coords`, which come after each variable's own.
+        """
+        extra = {dim: len(labels) for dim, labels in coords.items() if labels.ndim}
+        variables = {}
+        for name, numbers in self.numbers.items():
+            own, sizes = self.data[name], {**self.sizes, **numbers.sizes, **extra}
+            taken = numbers.values.ravel()
+            whole = np.array_equal(taken, np.arange(values.shape[2]))
+            part = (values if whole else values[:, :, taken]).reshape(tuple(sizes.values()))
+            variable = xr.Variable(tuple(sizes), part, own.attrs)
+            variables[name] = variable.transpose(..., *own.dims, *extra)
+        rest = self.data.drop_vars(list(coords), errors="ignore")
+        if clash := set(coords) & set(rest.dims):
+            rest = rest.drop_dims(clash)
+        return rest.assign(variables).assign_coords(coords)
+
+
+def _stack(
+    data: xr.Dataset,
+    sizes: dict[Hashable, int],
+    groups: np.ndarray,
+    numbers: dict[Hashable, xr.Variable],
+    columns: list[xr.Variable],
+    n_series: int,
+) -> Stack:
+    y = np.full((math.prod(sizes.values()), n_series), np.nan)
+    for name, own in numbers.items():
+        variable = data.variables[name]
+        values = as_floats(variable.set_dims({**sizes, **own.sizes}))
+        if np.isinf(values).any():
+            infinite = np.isinf(as_floats(variable))
+            place = place_text(data, tuple(map(str, variable.dims)), int(infinite.argmax()))
+            raise CovRegError(
+                f"{name!r} has {infinite.sum()} infinite values, the first at {place}. Mark them "
+                "as missing with data.where(np.isfinite(data))."
+            )
+        y[:, own.values.ravel()] = values.reshape(len(y), -1)
+    shape = (len(groups), len(y) // len(groups))
+    x = predictor_matrix(columns, sizes).reshape(*shape, len(columns))
+    return Stack(y.reshape(*shape, n_series), x, groups, data, sizes, numbers)
+
+
+def stack_fitted(layout: Layout) -> Stack:
+    series = layout.series
+    sizes = layout.sizes(layout.by + layout.dims)
+    numbers = {n: xr.Variable(series.own_dims[n], series.numbers(n)) for n in layout.variables}
+    groups = np.arange(layout.n_groups)
+    return _stack(layout.data, sizes, groups, numbers, layout.columns, series.size)
+
+
+def stack_new(layout: Layout, obj: Labelled) -> Stack:
+    """New data, whose series may be fewer than the fit's and in any order."""
+    if not isinstance(obj, Labelled):
+        raise CovRegError(
+            f"data must be a DataArray or a Dataset like the fitted one, not {type(obj).__name__}."
+        )
+    data = as_dataset(obj).compute()
+    matches = _match_variables(layout, data, isinstance(obj, xr.DataArray))
+    known = {*layout.by, *layout.series.input_dims}
+    dims = list(dict.fromkeys(d for name in matches for d in data[name].dims if d not in known))
+    dims.sort(key=lambda dim: layout.dims.index(dim) if dim in layout.dims else -1)
+    groups = _numbers(layout, data, layout.by, np.arange(layout.n_groups), "the data")
+    sizes = {**groups.sizes, **{dim: data.sizes[dim] for dim in dims}}
+    numbers = {}
+    for name, fitted in matches.items():
+        own = data[[name]]
+        if not holds_numbers(data[name]) and data[name].dtype != bool:
+            raise CovRegError(f"{name!r} must hold real numbers. Convert it with .astype(float).")
+        if 0 in own.sizes.values():
+            raise CovRegError(f"{name!r} is empty. Check the selection that made it.")
+        dims_of, all_of = layout.series.own_dims[fitted], layout.series.numbers(fitted)
+        if foreign := set(own[name].dims) - {*dims_of, *sizes}:
+            raise CovRegError(f"{name!r} was fitted without {listed(foreign)}. Select one of it.")
+        numbers[name] = _numbers(layout, own, dims_of, all_of, repr(name))
+    columns = read_columns(layout, data, tuple(sizes))
+    return _stack(data, sizes, groups.values.ravel(), numbers, columns, layout.series.size)
+
+
+def _match_variables(layout: Layout, data: xr.Dataset, is_array: bool) -> dict[Hashable, Hashable]:
+    """The fit's variable for each variable of the new data."""
+    found = list(data.data_vars) if is_array else measurements(data)
+    matches: dict[Hashable, Hashable] = {n: n for n in data.data_vars if n in layout.variables}
+    unknown = [
+        name
+        for name in found
+        if name not in layout.data.variables
+        and (is_array or set(layout.dims) & set(data[name].dims))
+    ]
+    if not matches and len(unknown) == len(layout.variables) == 1 and (is_array or layout.is_array):
+        return {unknown[0]: layout.variables[0]}
+    if unknown or not matches:
+        raise CovRegError(
+            f"The fit knows the variables {listed(layout.variables)}, not "
+            f"{listed(unknown or data.data_vars)}. Rename or drop those."
+        )
+    return matches
+
+
+def _numbers(
+    layout: Layout, data: xr.Dataset, dims: tuple[str, ...], numbers: np.ndarray, what: str
+) -> xr.Variable:
+    """The entries of `numbers`, an array on the fit's `dims`, at the new data's labels."""
+    require_unique_labels(data, [dim for dim in dims if dim in data.dims])
+    chosen = {dim: _positions(layout, data, dim, what) for dim in dims}
+    return xr.Variable(dims, numbers.reshape(layout.shape(dims))).isel(chosen)
+
+
+def _positions(layout: Layout, data: xr.Dataset, dim: str, what: str) -> np.ndarray | int:
+    fitted = dim_labels(layout.data, dim)
+    if dim not in data.coords:
+        if dim not in data.dims:
+            raise CovRegError(f"The dimension {dim!r} of the fit is missing from {what}. Add it.")
+        if dim in layout.data.coords or data.sizes[dim] != len(fitted):
+            raise CovRegError(
+                f"{dim!r} has no labels in {what}, so its {data.sizes[dim]} entries cannot be "
+                f"matched to the fit's {len(fitted)}. Label them with .assign_coords, from among "
+                f"{listed(fitted, most=3)}."
+            )
+        return np.arange(len(fitted))
+    labels = data[dim].to_index() if data[dim].ndim else pd.Index([data[dim].values[()]])
+    if labels.dtype.kind == fitted.dtype.kind == "f" and labels.dtype != fitted.dtype:
+        labels, fitted = labels.astype(np.float32), fitted.astype(np.float32)
+    positions = fitted.get_indexer(labels)
+    if (positions < 0).any():
+        raise CovRegError(
+            f"The fit has no {dim!r} labelled {listed(labels[positions < 0])}. Drop those from "
+            f"{what}; it knows {listed(fitted, most=4)}."
+        )
+    return positions if data[dim].ndim else int(positions[0])
+
+
+def stack_blank(layout: Layout, points: Points) -> Stack:
+    """Wholly missing data in the fit's structure, at any points."""
+    series = layout.series
+    sizes = layout.sizes(layout.by) | points.sizes
+    fixed = coords_on(layout.data, (*layout.by, *series.input_dims))
+    data = fixed.assign_coords(points.coords.coords)
+    numbers = {n: xr.Variable(series.own_dims[n], series.numbers(n)) for n in layout.variables}
+    for name, own in numbers.items():
+        full, fitted = {**sizes, **own.sizes}, layout.data[name]
+        blank = xr.Variable(
+            tuple(full), np.broadcast_to(np.nan, tuple(full.values())), fitted.attrs
+        )
+        data[name] = blank.transpose(*fitted.dims) if set(fitted.dims) == set(full) else blank
+    shape = (layout.n_groups, math.prod(sizes.values()) // layout.n_groups)
+    x = predictor_matrix(points.columns, sizes).reshape(*shape, len(points.columns))
+    y = np.broadcast_to(np.nan, (*shape, series.size))
+    return Stack(y, x, np.arange(layout.n_groups), data, sizes, numbers)

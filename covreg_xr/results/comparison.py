@@ -1,0 +1,87 @@
+"""Blocked cross-validation of models."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from covreg_xr.data.folds import assign_folds, cut_blocks
+from covreg_xr.data.layout import Layout
+from covreg_xr.data.stacking import Stack, stack_fitted
+from covreg_xr.errors import CovRegError
+from covreg_xr.model.spec import Model
+from covreg_xr.results.prediction import log_densities
+from covreg_xr.results.state import State, sample_state
+from covreg_xr.sampling.job import Settings
+
+_LONG_NAMES = {
+    "score": "mean log predictive density of a held-out observation",
+    "difference": "score less that of the best model",
+    "difference_se": "standard error of the difference, over blocks",
+}
+
+
+def contrast(scores: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+    """Each model's mean score, its difference from the best, and that difference's error.
+
+    Neighbouring rows are not independent, so the error treats each block as one observation.
+
+    Args:
+        scores: (models, points), NaN where a point was not scored.
+        blocks: The block of each point.
+    """
+    scored = ~np.isnan(scores).any(axis=0)
+    if not scored.any():
+        return np.full((3, len(scores)), np.nan)
+    scores, blocks = scores[:, scored], np.unique(blocks[scored], return_inverse=True)[1]
+    means = scores.mean(axis=1)
+    best, count = means.argmax(), blocks.max() + 1
+    centred = scores - scores[best] - (means - means[best])[:, None]
+    sums = np.array([np.bincount(blocks, row) for row in centred])
+    variance = np.square(sums).sum(axis=1) * (count / (count - 1) if count > 1 else np.nan)
+    return np.array([means, means - means[best], np.sqrt(variance) / len(blocks)])
+
+
+def _held_out(
+    layout: Layout, stack: Stack, test: np.ndarray, model: Model, settings: Settings, **running: Any
+) -> tuple[State, np.ndarray]:
+    # Emptying the rows, where dropping them would do, keeps every fold's bases on the same range.
+    training = dataclasses.replace(stack, y=np.where(test[:, None], np.nan, stack.y))
+    state = sample_state(layout, training, model, settings, **running)
+    if state.partial:
+        raise KeyboardInterrupt
+    parts = zip(state.groups, stack.x, stack.y, strict=True)
+    return state, np.array([log_densities(group, x[test], y[test]) for group, x, y in parts])
+
+
+def compare(
+    layout: Layout,
+    models: Mapping[Hashable, Model],
+    folds: int,
+    block: int | None,
+    settings: Settings,
+    **running: Any,
+) -> xr.Dataset:
+    for name in {"model", *_LONG_NAMES} & set(layout.by):
+        raise CovRegError(f"The comparison needs the name {name!r}. Rename that dimension first.")
+    stack = stack_fitted(layout)
+    blocks = cut_blocks(layout, ~np.isnan(stack.y).all(axis=(0, 2)), folds, block)
+    fold_of = assign_folds(blocks, folds)
+    scores = np.full((layout.n_groups, len(models), layout.n_points), np.nan)
+    # Every model meets the first fold before any meets the second, so a bad one fails early.
+    for fold in range(folds):
+        test = fold_of == fold
+        for m, model in enumerate(models.values()):
+            state, scores[:, m, test] = _held_out(layout, stack, test, model, settings, **running)
+            settings = state.settings
+    found = np.array([contrast(own, blocks) for own in scores]).swapaxes(0, 1)
+    variables: dict[Hashable, xr.Variable] = {
+        name: state.per_group(values, "model", long_name=long_name).transpose("model", ...)
+        for (name, long_name), values in zip(_LONG_NAMES.items(), found, strict=True)
+    }
+    result = state.summary(variables, model=np.fromiter(models, dtype=object))
+    return result.assign_attrs(folds=folds, blocks=int(blocks.max()) + 1, seed=settings.seed)

@@ -1,0 +1,175 @@
+"""Entries of the covariance, correlation and partial correlation, for a block of draws.
+
+Off the diagonal all three are w_i w_j λ_i' N λ_j, where λ_i is a row of the loadings, N is small
+and w is a weight for each series. Shapes are in s draws, n points and q series.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from covreg_xr.results.woodbury import Conditional, beside_identity, flip, quadratic_forms
+
+if TYPE_CHECKING:
+    from covreg_xr.sampling.posterior import Moments
+
+
+def _run(positions: np.ndarray) -> Any:
+    """Successive positions as a slice, which takes a view where they would take a copy."""
+    first, count = int(positions[0]), len(positions)
+    successive = np.array_equal(positions, np.arange(first, first + count))
+    return slice(first, first + count) if successive else positions
+
+
+class Cells:
+    """Entries of a matrix: every row with every column, or else rows and columns in pairs.
+
+    Attributes:
+        series: The distinct series among them, sorted.
+        rows, columns: Their places in `series`.
+        diagonal: Where in `shape` row and column are one series, and its place in `series`.
+    """
+
+    def __init__(
+        self, rows: np.ndarray, columns: np.ndarray, paired: bool, series: np.ndarray | None = None
+    ) -> None:
+        self.series = np.union1d(rows, columns) if series is None else series
+        rows, columns = np.searchsorted(self.series, rows), np.searchsorted(self.series, columns)
+        self.paired, self.shape = paired, (len(rows), 1 if paired else len(columns))
+        self.rows, self.columns = _run(rows), _run(columns)
+        if paired:
+            same = np.flatnonzero(rows == columns)
+            self.diagonal = (same, np.zeros_like(same), rows[same])
+        else:
+            shared, row, column = np.intersect1d(rows, columns, return_indices=True)
+            self.diagonal = (row, column, shared)
+
+
+class Covariance:
+    """Σ(x) of the series in `moments`, in the sampler's units."""
+
+    def __init__(self, moments: Moments, rank: int, dtype: Any) -> None:
+        self.moments, self.rank, self.dtype = moments, rank, dtype
+        self.loadings = np.asarray(moments.loadings, dtype=dtype)
+        self.background = self.loadings[..., rank:]
+        self.few = self.loadings.shape[1] <= rank
+
+    @cached_property
+    def projected(self) -> np.ndarray:
+        """Θξ, (s, q, k, n). For few series it is smaller than ξξ'."""
+        dictionary = np.moveaxis(self.moments.dictionary, 1, -1)
+        draws, rank, factors, points = dictionary.shape
+        flat = np.asarray(dictionary, dtype=self.dtype).reshape(draws, rank, -1)
+        return (self.loadings[..., :rank] @ flat).reshape(draws, -1, factors, points)
+
+    @cached_property
+    def changing(self) -> np.ndarray:
+        """ξξ': (s, n, L, L)."""
+        dictionary = np.ascontiguousarray(self.moments.dictionary, dtype=self.dtype)
+        return dictionary @ flip(dictionary)
+
+    @cached_property
+    def inner(self) -> np.ndarray:
+        return beside_identity(self.changing, self.background.shape[-1])
+
+    @cached_property
+    def unscaled_variance(self) -> np.ndarray:
+        if self.few:
+            total = flip(np.einsum("sqkn,sqkn->sqn", self.projected, self.projected))
+        else:
+            total = quadratic_forms(self.loadings[..., : self.rank], self.changing)
+        total += self.moments.noise
+        if self.background.size:
+            total += np.einsum("sqk,sqk->sq", self.background, self.background)[:, None]
+        return total
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """w: (s, n, q), or (s, n, 1) where all series share it."""
+        return np.sqrt(self.moments.scale, dtype=self.dtype)[..., None]
+
+    def diagonal(self) -> Any:
+        return self.unscaled_variance * np.asarray(self.moments.scale, self.dtype)[..., None]
+
+    def _products(self, cells: Cells) -> np.ndarray:
+        """λ_i' N λ_j: (s, n, *cells.shape)."""
+        rows, columns = cells.rows, cells.columns
+        if self.few:
+            left, right = self.projected[:, rows], self.projected[:, columns]
+            pairs = "sikn,sikn->sin" if cells.paired else "sikn,sjkn->sijn"
+            products = np.moveaxis(np.einsum(pairs, left, right), -1, 1)
+            if self.background.size:
+                left, right = self.background[:, rows], self.background[:, columns]
+                fixed = (left * right).sum(-1) if cells.paired else left @ flip(right)
+                products += fixed[:, None]
+            return products.reshape(*products.shape[:2], *cells.shape)
+        left, right = self.loadings[:, None, rows], self.loadings[:, None, columns]
+        if cells.paired:
+            return ((left @ self.inner) * right).sum(-1, keepdims=True)
+        if cells.shape[0] < cells.shape[1]:
+            return (left @ self.inner) @ flip(right)
+        return left @ (self.inner @ flip(right))
+
+    def entries(self, cells: Cells) -> np.ndarray:
+        """Each draw's: (s, n, *cells.shape)."""
+        values, weights = self._products(cells), self.weights
+        if weights.shape[-1] == 1:
+            values *= np.square(weights)[..., None]
+        else:
+            values *= weights[..., cells.rows, None]
+            values *= np.expand_dims(weights[..., cells.columns], -1 if cells.paired else -2)
+        row, column, series = cells.diagonal
+        if len(series):
+            values[..., row, column] = self._diagonal_of(series)
+        return values
+
+    def total(self, cells: Cells) -> np.ndarray:
+        """The sum of `entries` over draws, as one matrix product for each point."""
+        weights = self.weights.swapaxes(0, 1)[:, :, None]
+        right = np.ascontiguousarray(flip(self.loadings[:, cells.columns]))
+        inner, rows = self.inner.swapaxes(0, 1), flip(self.loadings[:, cells.rows]).copy()
+        if weights.shape[-1] == 1:
+            left, right = (inner * np.square(weights)) @ rows, right[None]
+        else:
+            left, right = inner @ rows, right * weights[..., cells.columns]
+            left *= weights[..., cells.rows]
+        left, right = (side.reshape(len(side), -1, side.shape[-1]) for side in (left, right))
+        values = flip(left) @ right
+        row, column, series = cells.diagonal
+        if len(series):
+            values[:, row, column] = self._diagonal_of(series).sum(axis=0)
+        return values
+
+    def _diagonal_of(self, series: np.ndarray) -> np.ndarray:
+        return self.diagonal()[..., series]
+
+
+class Correlation(Covariance):
+    @cached_property
+    def weights(self) -> np.ndarray:
+        return 1 / np.sqrt(self.unscaled_variance)
+
+    def _diagonal_of(self, series: np.ndarray) -> np.ndarray:
+        return np.ones((*self.weights.shape[:2], len(series)), self.dtype)
+
+
+class PartialCorrelation(Correlation):
+    """−Ω_ij / √(Ω_ii Ω_jj), with Ω = Σ⁻¹ = D⁻¹ − D⁻¹ Λ N Λ' D⁻¹. It needs every series."""
+
+    def __init__(self, moments: Moments, rank: int, dtype: Any) -> None:
+        # Ω_ii is a small difference where a series has little noise of its own.
+        super().__init__(moments, rank, float)
+        self.few = False
+
+    @cached_property
+    def inner(self) -> np.ndarray:
+        return Conditional(self.moments, np.zeros(self.moments.noise.shape[1:])).explained
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        noise = np.asarray(self.moments.noise, dtype=float)
+        rest = noise - quadratic_forms(self.loadings, self.inner)
+        return 1 / np.sqrt(np.maximum(rest, np.finfo(float).eps * noise))

@@ -1,0 +1,121 @@
+"""A fit in a few lines, as text and as HTML."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from covreg_xr.results.state import State
+
+if TYPE_CHECKING:
+    from covreg_xr.results.fit import Fit
+
+_WIDTH = 100
+_LEFT = "text-align:left;vertical-align:top;padding:2px 12px 2px 0"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def _range(values: xr.DataArray, form: str = ".0f") -> str:
+    low, high = (format(float(end), form) for end in (values.min(), values.max()))
+    return low if low == high else f"{low} to {high}"
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.1f} s"
+    return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
+def _data(state: State) -> str:
+    layout = state.layout
+
+    def sizes(found: object) -> str:
+        listing = ", ".join(f"{dim}: {size}" for dim, size in dict(found).items())  # type: ignore[call-overload]
+        return f" ({listing})" if listing else ""
+
+    text = f"{_count(layout.n_points, 'point')}{sizes(layout.sizes(layout.dims))} of "
+    text += f"{layout.series.size:,} series{sizes(layout.series.all_numbers().sizes)}"
+    if layout.by:
+        text += f", in {_count(layout.n_groups, 'group')}{sizes(layout.sizes(layout.by))}"
+    scale = np.array([group.scaling.scale for group in state.groups])
+    left = {"empty": int(np.isnan(scale).sum()), "constant": int((scale == 0).sum())}
+    if any(left.values()):
+        text += "; left out: " + " and ".join(f"{n:,} {why}" for why, n in left.items() if n)
+    return text
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if 1000 <= value < 1e9 else f"{value:.3g}"
+
+
+def _rows(fit: Fit, state: State) -> dict[str, str]:
+    settings, diagnostics, check = state.settings, fit.diagnostics(), fit.check()
+    lengths = [
+        f"{name} {_number(float(draws.median()))} {draws.attrs.get('units', '')}".rstrip()
+        for name, draws in fit.length_scales().data_vars.items()
+    ]
+    thinned = f", thinned by {settings.thin}" * (settings.thin > 1)
+    verdict = "yes" if fit.converged else "no"
+    if diagnostics["rhat"].notnull().any():
+        verdict += (
+            f" (worst R-hat {float(diagnostics['rhat'].max()):.3f}, "
+            f"least bulk ESS {float(diagnostics['ess_bulk'].min()):,.0f})"
+        )
+    residuals = f"95% intervals cover {_range(check['coverage'].sel(prob=0.95), '.1%')}"
+    if (serial := check["serial_correlation"].sel(lag=1)).notnull().any():
+        residuals += f", serial correlation {_range(serial, '.2f')}"
+    rows = {
+        "Data": _data(state),
+        "Predictors": ", ".join(fit.predictors) or "none",
+        "Model": repr(fit.model),
+        "Sizes": ", ".join(f"{name} {_range(size)}" for name, size in fit.sizes.data_vars.items()),
+        "Length scales": ", ".join(lengths),
+        "Sampling": (
+            f"{_count(fit.chains, 'chain')} of {_count(fit.draws, 'draw')}{thinned} after "
+            f"{settings.tune:,} to tune, {settings.sampler}, seed {settings.seed}"
+        ),
+        "Time taken": _duration(fit.seconds) + " (partial: stopped early)" * fit.partial,
+        "Converged": verdict,
+        "Residuals": residuals,
+    }
+    return {name: text for name, text in rows.items() if text}
+
+
+def as_text(fit: Fit, state: State) -> str:
+    lines = ["<covreg_xr.Fit>"]
+    for name, text in (*_rows(fit, state).items(), *(("Warning", text) for text in fit.warnings)):
+        # A label must not be able to send commands to the terminal.
+        text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+        lines += textwrap.wrap(
+            text,
+            _WIDTH,
+            initial_indent=f"{name + ':':<15}",
+            subsequent_indent=" " * 15,
+            break_long_words=False,
+            break_on_hyphens=False,
+        )
+    return "\n".join(lines)
+
+
+def as_html(fit: Fit, state: State) -> str:
+    rows = "".join(
+        f'<tr><th style="{_LEFT};white-space:nowrap">{name}</th>'
+        f'<td style="{_LEFT}">{html.escape(text)}</td></tr>'
+        for name, text in _rows(fit, state).items()
+    )
+    notes = "".join(
+        '<p style="border-left:4px solid #e69f00;background:#e69f001a;margin:6px 0;'
+        f'padding:4px 10px">{html.escape(text)}</p>'
+        for text in fit.warnings
+    )
+    return (
+        '<div class="tex2jax_ignore mathjax_ignore" style="max-width:60em">'
+        f'<strong>covreg_xr.Fit</strong><table style="margin:4px 0">{rows}</table>{notes}</div>'
+    )

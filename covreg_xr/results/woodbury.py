@@ -1,0 +1,180 @@
+"""A block of draws of N(μ(x), Σ(x)), given some of the series. Nothing here is p × p.
+
+Σ = scale · (Λ C C' Λ' + D), with loadings Λ, a root C of the factors' covariance and diagonal D.
+Shapes are in s draws, n points, p series, K columns of loadings and J columns of C.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from covreg_xr.sampling.posterior import Moments
+
+_JITTER = 1e-13
+
+
+def flip(matrices: np.ndarray) -> np.ndarray:
+    return matrices.swapaxes(-1, -2)
+
+
+def beside_identity(block: np.ndarray, extra: int) -> np.ndarray:
+    """The block-diagonal matrices of `block` and an identity of size `extra`."""
+    if not extra:
+        return block
+    *leading, rows, columns = block.shape
+    result = np.zeros((*leading, rows + extra, columns + extra), block.dtype)
+    result[..., :rows, :columns] = block
+    result[..., rows:, columns:] = np.eye(extra)
+    return result
+
+
+def _products(loadings: np.ndarray) -> np.ndarray:
+    """λλ' of each series, flattened: (s, p, K²)."""
+    return (loadings[..., :, None] * loadings[..., None, :]).reshape(*loadings.shape[:2], -1)
+
+
+def _shares_products(points: int, loadings: np.ndarray) -> bool:
+    """With many points, forming λλ' once turns many thin products into one large one."""
+    return points > loadings.shape[-1]
+
+
+def quadratic_forms(loadings: np.ndarray, inner: np.ndarray) -> np.ndarray:
+    """λ' N λ, (s, n, p), for loadings (s, p, K) and N (s, n, K, K)."""
+    if _shares_products(inner.shape[1], loadings):
+        return inner.reshape(*inner.shape[:2], -1) @ flip(_products(loadings))
+    return np.einsum("snpk,spk->snp", loadings[:, None] @ inner, loadings)
+
+
+def weighted_gram(loadings: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Λ' diag(w) Λ, (s, n, K, K), for weights (s, n, p)."""
+    width = loadings.shape[-1]
+    if _shares_products(weights.shape[1], loadings):
+        return (weights @ _products(loadings)).reshape(*weights.shape[:2], width, width)
+    return flip(loadings[:, None] * weights[..., None]) @ loadings[:, None]
+
+
+def _root(dictionary: np.ndarray) -> np.ndarray:
+    """A root of ξξ' with no more columns than rows."""
+    root = np.ascontiguousarray(dictionary, dtype=float)
+    rank, factors = root.shape[-2:]
+    if factors <= rank:
+        return root
+    inner = root @ flip(root)
+    diagonal = np.einsum("...ii->...i", inner)
+    diagonal += _JITTER * diagonal + np.finfo(float).tiny
+    return np.linalg.cholesky(inner)
+
+
+class Conditional:
+    """The draws in `moments`, given the values of `y` (n, p) that are not NaN."""
+
+    def __init__(self, moments: Moments, y: np.ndarray) -> None:
+        self.moments, self.y = moments, y
+        self.observed = ~np.isnan(y)
+        self.count = self.observed.sum(axis=1)
+        self.loadings = moments.loadings.astype(float)
+        self.noise = np.asarray(moments.noise, dtype=float)
+        self.precision = self.observed / self.noise
+        root = _root(moments.dictionary)
+        self.root = beside_identity(root, self.loadings.shape[-1] - root.shape[-2])
+        self.dof = None if moments.dof is None else np.asarray(moments.dof, dtype=float)[:, None]
+        #: Of the Student's scale matrix, where the moments' own is of its covariance.
+        self.scale = moments.scale * (1.0 if self.dof is None else (self.dof - 2) / self.dof)
+
+    @cached_property
+    def residual(self) -> np.ndarray:
+        return np.where(self.observed, self.y - self.moments.mean, 0.0)
+
+    @cached_property
+    def capacitance(self) -> np.ndarray:
+        """I + C'Λ'D⁻¹ΛC over the observed series: (s, n, J, J)."""
+        gram = flip(self.root) @ weighted_gram(self.loadings, self.precision) @ self.root
+        return gram + np.eye(gram.shape[-1])
+
+    @cached_property
+    def evidence(self) -> np.ndarray:
+        """C'Λ'D⁻¹(y − μ): (s, n, J)."""
+        pulled = (self.precision * self.residual) @ self.loadings
+        return np.einsum("snk,snkj->snj", pulled, self.root)
+
+    @cached_property
+    def factors(self) -> np.ndarray:
+        """The factors' conditional mean: (s, n, J)."""
+        return np.linalg.solve(self.capacitance, self.evidence[..., None])[..., 0]
+
+    def spread(self, factors: np.ndarray) -> np.ndarray:
+        """ΛC times factors (s, n, J)."""
+        return np.einsum("snkj,snj->snk", self.root, factors) @ flip(self.loadings)
+
+    @cached_property
+    def explained(self) -> np.ndarray:
+        """The covariance of C × factors given the observed series, over scale: (s, n, K, K)."""
+        return self.root @ np.linalg.solve(self.capacitance, flip(self.root))
+
+    @cached_property
+    def _distance_and_volume(self) -> tuple[np.ndarray, np.ndarray]:
+        """The squared Mahalanobis distance and the log determinant, of the observed series."""
+        size = self.evidence.shape[-1]
+        plain = np.einsum("snp,snp->sn", self.precision * self.residual, self.residual)
+        # Bordering the matrix gets the triangular solve, which NumPy does not batch, from Cholesky.
+        bordered = np.empty((*plain.shape, size + 1, size + 1))
+        bordered[..., :size, :size] = self.capacitance
+        bordered[..., size, :size] = bordered[..., :size, size] = self.evidence
+        bordered[..., size, size] = 2 * plain + 1
+        lower = np.linalg.cholesky(bordered)
+        distance = np.maximum(plain - np.square(lower[..., size, :size]).sum(-1), 0)
+        volume = 2 * np.log(np.einsum("...ii->...i", lower)[..., :size]).sum(-1)
+        volume += np.einsum("snp,np->sn", np.log(self.noise), self.observed.astype(float))
+        return distance / self.scale, volume + self.count * np.log(self.scale)
+
+    def log_density(self) -> np.ndarray:
+        """Of the observed series: (s, n)."""
+        distance, volume = self._distance_and_volume
+        if self.dof is None:
+            return -0.5 * (distance + volume + self.count * np.log(2 * np.pi))
+        from scipy.special import gammaln
+
+        half = (self.dof + self.count) / 2
+        constant = gammaln(half) - gammaln(self.dof / 2) - self.count / 2 * np.log(self.dof * np.pi)
+        return constant - volume / 2 - half * np.log1p(distance / self.dof)
+
+    def mean(self) -> np.ndarray:
+        """Of the series that are not observed, as are `variance` and `sample`: (s, n, p)."""
+        return self.moments.mean + self.spread(self.factors)
+
+    def variance(self) -> np.ndarray:
+        """Before it is multiplied by `magnitude`."""
+        return self.noise + quadratic_forms(self.loadings, self.explained)
+
+    def magnitude(self, rng: np.random.Generator | None = None) -> np.ndarray:
+        """What multiplies the conditional covariance, (s, n): a draw of it, or else its mean."""
+        if self.dof is None:
+            return self.scale
+        dof = self.dof + self.count
+        total = self.dof + (self._distance_and_volume[0] if self.count.any() else 0)
+        return self.scale * total / (dof - 2 if rng is None else rng.chisquare(dof))
+
+    def sample(self, rng: np.random.Generator) -> np.ndarray:
+        size = np.sqrt(self.magnitude(rng))[..., None]
+        factors = size * rng.standard_normal((*self.root.shape[:2], self.root.shape[-1]))
+        if self.count.any():
+            pushed = np.einsum("snij,snj->sni", np.linalg.cholesky(self.capacitance), factors)
+            factors = np.linalg.solve(self.capacitance, (self.evidence + pushed)[..., None])[..., 0]
+        own = size * np.sqrt(self.noise) * rng.standard_normal(self.precision.shape)
+        return self.moments.mean + self.spread(factors) + own
+
+    def whitened(self) -> np.ndarray:
+        """Residuals that are uncorrelated with unit scale under each draw; NaN where missing.
+
+        The root is the symmetric one of I + WW', with W = D^(−1/2) ΛC. Unlike Cholesky's it keeps
+        each residual with its own series, whatever their order.
+        """
+        values, vectors = np.linalg.eigh(self.capacitance)
+        values = np.maximum(values, 1)
+        along = np.einsum("snij,sni->snj", vectors, self.evidence) / (values + np.sqrt(values))
+        rest = self.residual - self.spread(np.einsum("snij,snj->sni", vectors, along))
+        return np.where(self.observed, rest / np.sqrt(self.noise * self.scale[..., None]), np.nan)
