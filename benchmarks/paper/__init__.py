@@ -1,0 +1,1 @@
+"""Fox and Dunson's experiments, repeated: `python -m benchmarks.paper`."""
