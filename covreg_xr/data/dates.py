@@ -49,13 +49,18 @@ class Clock:
     def days_per_year(self) -> float:
         return _DAYS_PER_YEAR.get(self.calendar or "", 365.2425)
 
-    def adopt(self, values: pd.Index) -> Any:
-        """Dates or their text, in this calendar and zone. Raises `ValueError` for anything else."""
+    def adopt(self, values: pd.Index, local: bool = False) -> Any:
+        """Dates or their text, in this calendar and zone. Raises `ValueError` for anything else.
+
+        Args:
+            local: Whether dates without a zone are on the local clock, as text always is. Where
+                NumPy or xarray has dropped a zone, the dates are in UTC.
+        """
         dates = as_dates(values)
         if dates is None:
             if values.inferred_type != "string":
                 raise ValueError("they are not dates")
-            dates = self._parse(values)
+            dates, local = self._parse(values), True
         if self.calendar is not None:
             if getattr(dates, "calendar", None) == self.calendar:
                 return dates
@@ -63,7 +68,9 @@ class Clock:
         if isinstance(dates, xr.CFTimeIndex):
             dates = pd.DatetimeIndex([datetime.datetime(*date_fields(date)) for date in dates])  # type: ignore[arg-type]
         zone = self.origin.tz
-        return dates.tz_localize(zone) if dates.tz is None else dates.tz_convert(zone)
+        if dates.tz is None:
+            dates = dates.tz_localize(zone if local and zone else "UTC")
+        return dates.tz_convert(zone)
 
     def _date(self, fields: list[int]) -> Any:
         return self.origin.replace(**dict(zip(_FIELDS, fields, strict=True)))

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+# The types of pandas that a fit keeps. Others, such as categories, become NumPy's.
+PANDAS_TYPES = pd.DatetimeTZDtype | pd.PeriodDtype | pd.IntervalDtype
 _LATITUDE = {"lat", "latitude", "nav_lat"}
 _LONGITUDE = {"lon", "long", "longitude", "nav_lon"}
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from covreg_xr.data.labels import flat_index, label_order, listed, place_text
+from covreg_xr.data.labels import PANDAS_TYPES, flat_index, label_order, listed, place_text
 from covreg_xr.data.predictors import (
     Predictor,
     default_predictors,
@@ -175,7 +175,7 @@ def _check_names(layout: Layout) -> None:
 def _own_copy(data: xr.Dataset) -> xr.Dataset:
     """The data in memory, apart from the caller's and from the file, without pandas' own dtypes."""
     data = data.compute().copy(deep=True).drop_encoding()
-    kept = np.dtype | pd.DatetimeTZDtype | pd.PeriodDtype | pd.IntervalDtype
+    kept = np.dtype | PANDAS_TYPES
     for name, variable in list(data.variables.items()):
         is_level = name in data.xindexes and data.xindexes.is_multi(name)
         if variable.ndim == 1 and not isinstance(variable.dtype, kept) and not is_level:

@@ -156,7 +156,7 @@ def _from_mapping(layout: Layout, at: Mapping[str, Any]) -> xr.Dataset:
 
 
 def _as_array(reader: Predictor, values: Any, fitted: xr.Dataset) -> xr.DataArray:
-    name = reader.source
+    name, local = reader.source, False
     if not isinstance(values, xr.DataArray):
         if isinstance(values, slice | set | Mapping) or np.ndim(values) > 1:
             raise CovRegError(
@@ -166,10 +166,12 @@ def _as_array(reader: Predictor, values: Any, fitted: xr.Dataset) -> xr.DataArra
         if np.ndim(values) == 0:
             single = values[()] if isinstance(values, np.ndarray) else values
             return _as_array(reader, [single], fitted).isel({name: 0})
+        from_numpy = isinstance(values, np.ndarray)
+        local = not (from_numpy or any(isinstance(one, np.datetime64) for one in values))
         values = xr.DataArray(xr.Variable(name, pd.Index(values)))
     if not values.size:
         raise CovRegError(f"at[{name!r}] is empty. Give at least one value.")
-    index = reader.adopt(flat_index(values))
+    index = reader.adopt(flat_index(values), local)
     attrs = fitted[name].attrs if name in fitted.variables else {}
     adopted = index if values.ndim == 1 else index.to_numpy().reshape(values.shape)
     others = values.drop_vars(name, errors="ignore").coords

@@ -54,11 +54,11 @@ class Predictor:
             return (Axis(self.name, kind, self.units, self.clock.days_per_year),)
         return (Axis(self.name, kind, self.units),)
 
-    def adopt(self, values: pd.Index) -> pd.Index:
+    def adopt(self, values: pd.Index, local: bool = False) -> pd.Index:
         """Values of the source as the data hold them: text becomes dates or durations."""
         try:
             if self.clock:
-                return self.clock.adopt(values)
+                return self.clock.adopt(values, local)
             if self.kind == "duration":
                 if _numbers(values) is not None:
                     raise ValueError("they are numbers, not durations such as '3 days'")

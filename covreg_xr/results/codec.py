@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from covreg_xr.data.dates import date_fields
+from covreg_xr.data.labels import PANDAS_TYPES
 
 
 def _zone_to_json(zone: datetime.tzinfo | None) -> Any:
@@ -129,7 +130,13 @@ def storable(values: np.ndarray) -> np.ndarray:
 
 def _encode_values(array: xr.DataArray) -> tuple[dict[str, Any], np.ndarray]:
     """How the values are stored, and the flat array that holds them."""
-    values = array.to_index() if array.ndim == 1 and not isinstance(array.dtype, np.dtype) else None
+    # A level of a MultiIndex hides its pandas type, and with it any time zone, behind `object`.
+    indexed = array.ndim == 1 and (
+        array.name in array.xindexes or not isinstance(array.dtype, np.dtype)
+    )
+    values = array.to_index() if indexed else None
+    if values is not None and not isinstance(values.dtype, PANDAS_TYPES):
+        values = None
     if isinstance(values, pd.DatetimeIndex):
         plain = values.tz_convert(None).to_numpy()
         form = {"form": "zoned", "dtype": plain.dtype.str, "zone": _zone_to_json(values.tz)}
@@ -187,6 +194,19 @@ def encode(data: xr.Dataset, elsewhere: Mapping[Hashable, str]) -> tuple[list[An
     return entries, arrays
 
 
+def _join_levels(data: xr.Dataset, dim: Hashable, levels: list[Hashable]) -> xr.Dataset:
+    """As `set_xindex` does, but for its dropping time zones."""
+    index = pd.MultiIndex.from_arrays([data[level].to_index() for level in levels], names=levels)
+    types = {
+        level: data[level].dtype for level in levels if isinstance(data[level].dtype, np.dtype)
+    }
+    joined = xr.indexes.PandasMultiIndex(index, dim, dict.fromkeys(levels, object) | types)
+    coords = xr.Coordinates.from_xindex(joined)
+    for level in levels:
+        coords[level].attrs.update(data[level].attrs)
+    return data.drop_vars(levels).assign_coords(coords)
+
+
 def decode(entries: list[Any], tree: xr.DataTree) -> xr.Dataset:
     """The Dataset that `encode` described. The entries' arrays are paths in `tree`."""
     variables = {
@@ -204,7 +224,7 @@ def decode(entries: list[Any], tree: xr.DataTree) -> xr.Dataset:
     for entry in entries:
         name = from_json(entry["name"])
         if entry["form"] == "levels":
-            data = data.set_xindex([from_json(level) for level in entry["levels"]])
+            data = _join_levels(data, name, [from_json(level) for level in entry["levels"]])
             data[name].attrs.update(from_json(entry["attrs"]))
         elif entry["indexed"] and len(entry["dims"]) == 1:
             data = data.set_xindex(name)

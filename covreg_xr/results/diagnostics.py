@@ -121,7 +121,7 @@ def watched(state: State) -> xr.DataArray:
             names = " & ".join(layout.series.label(int(one)) for one in member)
             labels.append(f"{kind} of {names} at {place_text(layout.data, layout.dims, point)}")
             kinds.append(kind)
-    for name, draws in (length_scales(state) | degrees_of_freedom(state)).data_vars.items():
+    for name, draws in {**length_scales(state), **degrees_of_freedom(state)}.items():
         if draws.attrs.get("learned", True):
             parts.append(draws.transpose(..., "chain", "draw").values.reshape(-1, 1, *state.shape))
             labels.append("degrees of freedom" if name == "dof" else f"length scale {name}")
@@ -146,7 +146,7 @@ def convergence(draws: np.ndarray) -> np.ndarray:
     spread = np.ptp(draws, axis=(-2, -1), keepdims=True)
     moving = spread[..., 0, 0] > 0
     # ArviZ judges by an absolute resolution whether draws move, so they are freed of their units.
-    draws = draws[moving] / spread[moving]
+    draws = np.ldexp(draws[moving], -np.frexp(spread[moving])[1])
     if draws.shape[-2] == 1:
         half = draws.shape[-1] // 2
         draws = draws[..., : 2 * half].reshape(len(draws), 2, half)

@@ -39,9 +39,14 @@ class Fit(Summaries):
 
     @property
     def data(self) -> Labelled:
-        """The fitted DataArray or Dataset, in memory."""
+        """The fitted DataArray or Dataset, in memory and read-only."""
         layout = self._state.layout
-        return layout.as_input(layout.data.copy())
+        data = layout.data.copy()
+        for variable in data.variables.values():
+            if not isinstance(variable, xr.IndexVariable) and isinstance(variable.data, np.ndarray):
+                variable.data = variable.data.view()
+                variable.data.flags.writeable = False
+        return layout.as_input(data)
 
     @property
     def model(self) -> Model:

@@ -60,10 +60,7 @@ class Covariance:
     @cached_property
     def projected(self) -> np.ndarray:
         """Θξ, (s, q, k, n). For few series it is smaller than ξξ'."""
-        dictionary = np.moveaxis(self.moments.dictionary, 1, -1)
-        draws, rank, factors, points = dictionary.shape
-        flat = np.asarray(dictionary, dtype=self.dtype).reshape(draws, rank, -1)
-        return (self.loadings[..., :rank] @ flat).reshape(draws, -1, factors, points)
+        return np.moveaxis(self.moments.projected, 1, -1).astype(self.dtype, copy=False)
 
     @cached_property
     def changing(self) -> np.ndarray:
@@ -106,12 +103,12 @@ class Covariance:
                 fixed = (left * right).sum(-1) if cells.paired else left @ flip(right)
                 products += fixed[:, None]
             return products.reshape(*products.shape[:2], *cells.shape)
-        left, right = self.loadings[:, None, rows], self.loadings[:, None, columns]
+        left, right = (flip(self.loadings)[:, None, :, side] for side in (rows, columns))
         if cells.paired:
-            return ((left @ self.inner) * right).sum(-1, keepdims=True)
+            return ((self.inner @ left) * right).sum(-2)[..., None]
         if cells.shape[0] < cells.shape[1]:
-            return (left @ self.inner) @ flip(right)
-        return left @ (self.inner @ flip(right))
+            return flip(self.inner @ left) @ right
+        return flip(flip(self.inner @ right) @ left)
 
     def entries(self, cells: Cells) -> np.ndarray:
         """Each draw's: (s, n, *cells.shape)."""
@@ -129,8 +126,8 @@ class Covariance:
     def total(self, cells: Cells) -> np.ndarray:
         """The sum of `entries` over draws, as one matrix product for each point."""
         weights = self.weights.swapaxes(0, 1)[:, :, None]
-        right = np.ascontiguousarray(flip(self.loadings[:, cells.columns]))
-        inner, rows = self.inner.swapaxes(0, 1), flip(self.loadings[:, cells.rows]).copy()
+        right = np.ascontiguousarray(flip(self.loadings)[..., cells.columns])
+        inner, rows = self.inner.swapaxes(0, 1), flip(self.loadings)[..., cells.rows]
         if weights.shape[-1] == 1:
             left, right = (inner * np.square(weights)) @ rows, right[None]
         else:

@@ -165,7 +165,7 @@ def require_format(attrs: dict[Any, Any]) -> None:
     if found > FORMAT_VERSION:
         raise CovRegError(
             f"This fit is in format {found}, newer than format {FORMAT_VERSION}, which this "
-            "release reads. Upgrade: pip install --upgrade covreg-xr."
+            "release reads. Upgrade covreg-xr."
         )
 
 

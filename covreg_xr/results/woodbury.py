@@ -6,7 +6,7 @@ Shapes are in s draws, n points, p series, K columns of loadings and J columns o
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -32,29 +32,41 @@ def beside_identity(block: np.ndarray, extra: int) -> np.ndarray:
     return result
 
 
+@cache
+def _triangle(width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows and columns of a matrix's upper triangle, and each entry's place in it."""
+    row, column = np.triu_indices(width)
+    place = np.empty((width, width), dtype=int)
+    place[row, column] = place[column, row] = np.arange(len(row))
+    return row, column, place
+
+
 def _products(loadings: np.ndarray) -> np.ndarray:
-    """λλ' of each series, flattened: (s, p, K²)."""
-    return (loadings[..., :, None] * loadings[..., None, :]).reshape(*loadings.shape[:2], -1)
-
-
-def _shares_products(points: int, loadings: np.ndarray) -> bool:
-    """With many points, forming λλ' once turns many thin products into one large one."""
-    return points > loadings.shape[-1]
+    """The upper triangle of each series' λλ'. With many points it makes one large product do."""
+    draws, series, width = loadings.shape
+    place, columns = _triangle(width)[2], flip(loadings)
+    products = np.empty((draws, place.max() + 1, series), loadings.dtype)
+    for a in range(width):
+        run = slice(place[a, a], place[a, -1] + 1)
+        np.multiply(columns[:, a : a + 1], columns[:, a:], out=products[:, run])
+    return products
 
 
 def quadratic_forms(loadings: np.ndarray, inner: np.ndarray) -> np.ndarray:
-    """λ' N λ, (s, n, p), for loadings (s, p, K) and N (s, n, K, K)."""
-    if _shares_products(inner.shape[1], loadings):
-        return inner.reshape(*inner.shape[:2], -1) @ flip(_products(loadings))
-    return np.einsum("snpk,spk->snp", loadings[:, None] @ inner, loadings)
+    """λ' N λ, (s, n, p), for loadings (s, p, K) and symmetric N (s, n, K, K)."""
+    if 2 * inner.shape[1] <= loadings.shape[-1]:
+        return np.einsum("snkp,skp->snp", inner @ flip(loadings)[:, None], flip(loadings))
+    row, column, _ = _triangle(loadings.shape[-1])
+    packed = inner.reshape(*inner.shape[:2], -1).take(row * inner.shape[-1] + column, axis=-1)
+    packed *= np.where(row == column, 1, 2).astype(packed.dtype)
+    return packed @ _products(loadings)
 
 
 def weighted_gram(loadings: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Λ' diag(w) Λ, (s, n, K, K), for weights (s, n, p)."""
-    width = loadings.shape[-1]
-    if _shares_products(weights.shape[1], loadings):
-        return (weights @ _products(loadings)).reshape(*weights.shape[:2], width, width)
-    return flip(loadings[:, None] * weights[..., None]) @ loadings[:, None]
+    if 2 * weights.shape[1] <= loadings.shape[-1]:
+        return (flip(loadings)[:, None] * weights[:, :, None]) @ loadings[:, None]
+    return (weights @ flip(_products(loadings))).take(_triangle(loadings.shape[-1])[2], axis=-1)
 
 
 def _root(dictionary: np.ndarray) -> np.ndarray:
