@@ -7,20 +7,28 @@ from dataclasses import dataclass, field
 import numpy as np
 
 
+def _nothing() -> np.ndarray:
+    return np.zeros((0, 0, 0), np.float32)
+
+
 @dataclass
 class Tuning:
     """The settings of one Hamiltonian update. They change in warm-up only.
 
     Attributes:
         age: Adaptation steps since it last started afresh.
-        hyper_mass: The expected curvature in each hyperparameter.
-        fisher: (rows, size): the dictionary's Fisher information. Other updates compute theirs.
+        hyper_mass: The average curvature in each hyperparameter.
+        information: (rows, groups): the average information on the functions' values.
+        variance: (size,) the average prior variance of the weights.
+        root: (rows, size, size): roots of the weights' inverse mass matrices, or empty.
     """
 
     log_step: float = -2.0
     age: int = 0
-    hyper_mass: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    fisher: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    hyper_mass: np.ndarray = field(default_factory=_nothing)
+    information: np.ndarray = field(default_factory=_nothing)
+    variance: np.ndarray = field(default_factory=_nothing)
+    root: np.ndarray = field(default_factory=_nothing)
 
 
 @dataclass

@@ -79,7 +79,7 @@ def sweep(design: Design, state: State, mover: Mover, collapsed: bool) -> None:
         combined = _combine(design, dictionary, _factors(design, spread, innovations))
 
     # Given the latent factors.
-    scores = np.vstack([background, combined, means])
+    scores = np.vstack([background, combined, means]) * rows.live
     state.loadings = draw_loadings(design, metric, scores, weight, precision, rng)
     energy = (innovations**2).sum(axis=0) + (background**2).sum(axis=0)
     update_noise(design, state, metric, scores, energy, mover)

@@ -115,6 +115,26 @@ def _log_density(
 
 
 @kernel
+def _turn(root: np.ndarray, transposed: bool, source: np.ndarray, work: np.ndarray) -> None:
+    """Multiply each function's part of `source` by its row's matrix in `root`, in place."""
+    given, product = work[0].ravel(), work[1].ravel()
+    for i in range(len(given)):
+        given[i] = source[i]
+    for i in range(len(root)):
+        # For one function, a matrix product would spend its time copying the matrix.
+        if work.shape[2] == 1 and transposed:
+            np.dot(root[i], work[0, i, 0], work[1, i, 0])
+        elif work.shape[2] == 1:
+            np.dot(work[0, i, 0], root[i], work[1, i, 0])
+        elif transposed:
+            np.dot(work[0, i], root[i].T, work[1, i])
+        else:
+            np.dot(work[0, i], root[i], work[1, i])
+    for i in range(len(product)):
+        source[i] = product[i]
+
+
+@kernel
 def leapfrog(
     spectrum: Spectrum,
     exact: Target,
@@ -122,12 +142,12 @@ def leapfrog(
     precise: bool,
     fisher: np.ndarray,
     level: np.ndarray,
+    root: np.ndarray,
     position: np.ndarray,
     momentum: np.ndarray,
     step: np.ndarray,
     steps: int,
     weights: np.ndarray,
-    gradients: np.ndarray,
 ) -> float:
     """Move `position` and `momentum` along a trajectory, and return the log acceptance ratio.
 
@@ -137,30 +157,34 @@ def leapfrog(
     Args:
         fisher: F, shaped (rows, size).
         level: (rows, columns): the prior mean of the last weight of each function.
-        step: Each coordinate's step size; 0 holds it still.
+        root: (rows, size, size) float32: M, where MMᵀ is the inverse mass of each function of a
+            row. Empty for unit mass.
+        step: Each coordinate's step size, one for all the weights; 0 holds it still.
         weights: (rows, columns, size): receives β at the end.
-        gradients: (2, rows, columns, size): receives the likelihood's gradient at either end.
     """
-    force, change = np.empty(len(position)), 0.0
+    force, gradient, change = np.empty(len(position)), np.empty(weights.shape), 0.0
+    work = np.empty((2, len(root), weights.shape[1], weights.shape[2]), np.float32)
     for n in range(steps + 1):
         end = n == 0 or n == steps
         density = _log_density(
-            spectrum, exact, fast, precise or end, fisher, level, position, force, weights,
-            gradients[min(n, 1)],
-        )  # fmt: skip
-        kick, kinetic = 0.5 if end else 1.0, 0.0
+            spectrum, exact, fast, precise or end, fisher, level, position, force, weights, gradient
+        )
+        _turn(root, np.bool_(False), force, work)
+        kick, before, after = 0.5 if end else 1.0, 0.0, 0.0
         for i in range(len(position)):
-            before = momentum[i]
+            before += 0.5 * momentum[i] ** 2
             momentum[i] += kick * step[i] * force[i]
-            kinetic += 0.5 * (before if n == 0 else momentum[i]) ** 2
-        if not kinetic < 1e3 * (len(position) + 100) and n > 0:
+            after += 0.5 * momentum[i] ** 2
+            force[i] = momentum[i]
+        if not after < 1e3 * (len(position) + 100):
             return -np.inf
         if n == steps:
-            return change + density - kinetic
+            return change + density - after
         if n == 0:
-            change = kinetic - density
+            change = before - density
+        _turn(root, np.bool_(True), force, work)
         for i in range(len(position)):
-            position[i] += step[i] * momentum[i]
+            position[i] += step[i] * force[i]
         for h in range(len(spectrum.lowest)):
             i = weights.size + h
             if position[i] < spectrum.lowest[h]:

@@ -11,7 +11,7 @@ from covreg_xr.sampling.rows import Rows
 from covreg_xr.sampling.state import Mover, State, Tuning
 from covreg_xr.sampling.updates.algebra import unpacking
 from covreg_xr.sampling.updates.evidence import Signal, Spread
-from covreg_xr.sampling.updates.hamiltonian import Conditional, Path, running_mean, transition
+from covreg_xr.sampling.updates.hamiltonian import Conditional, Path, transition
 
 PATH = Path(length=3.0, most_steps=32)
 # Past this signal-to-noise ratio in amplitude, single precision loses the I in I + AAᵀ.
@@ -33,8 +33,8 @@ def collapsed_data(rows: Rows, signal: Signal, weight: np.ndarray) -> np.ndarray
     return data
 
 
-def _fisher(design: Design, state: State, root: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """The expected information on each weight, averaged over the factors: (rows, size)."""
+def _information(design: Design, state: State, root: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The expected information on the values, averaged over the factors: (rows, groups)."""
     features, rows, factors = design.features["covariance"], design.rows, design.plan.factors
     spread = Spread.of(root, features.values(state.weights["covariance"]))
     x = solve(spread.lower, root.transpose(1, 0, 2), False)
@@ -45,7 +45,7 @@ def _fisher(design: Design, state: State, root: np.ndarray, weight: np.ndarray) 
         total = rows.total(weight)
         information += total * own * (spread.centre**2).sum(axis=0)
         information = np.vstack([information, total * seen])
-    return information @ features.squared / factors
+    return information / factors
 
 
 def update_dictionary(
@@ -53,13 +53,14 @@ def update_dictionary(
 ) -> None:
     features, name = design.features["covariance"], "covariance"
     tuning = mover.tuning.setdefault(name, Tuning())
-    if not len(tuning.fisher) or (mover.adapting and (tuning.age < 40 or tuning.age % 4 == 0)):
-        fisher = _fisher(design, state, signal.root, weight)
-        tuning.fisher = running_mean(tuning.fisher, fisher, tuning.age)
+    # This information depends on ξ itself, so only warm-up may look at it.
+    information = tuning.information
+    if not len(information) or (mover.adapting and (tuning.age < 40 or tuning.age % 4 == 0)):
+        information = _information(design, state, signal.root, weight)
     given = Conditional(
-        features.process.spectrum,
+        features,
         features.targets(COLLAPSED, collapsed_data(design.rows, signal, weight)),
-        tuning.fisher,
+        information,
         design.plan.level(name, design.series),
         precise=bool(np.abs(signal.root).max() > _SINGLE_PRECISION_LIMIT),
     )

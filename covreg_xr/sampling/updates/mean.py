@@ -49,9 +49,9 @@ def update_mean(
     data = np.empty((count, count + 1, curvature.shape[2]))
     data[:, :count] = turn @ (turn @ curvature.reshape(count, -1)).reshape(curvature.shape)
     data[:, count] = turn @ linear
-    fisher = np.einsum("mmn->mn", data[:, :count]).clip(0) @ features.squared
+    information = np.einsum("mmn->mn", data[:, :count]).clip(0)
     targets = features.targets(QUADRATIC, data)
-    given = Conditional(features.process.spectrum, targets, fisher, np.zeros((count, 1)))
+    given = Conditional(features, targets, information, np.zeros((count, 1)))
     turned, state.hyper["mean"] = transition(
         "mean", given, PATH, (turn @ before)[:, None], state.hyper["mean"], mover
     )

@@ -31,9 +31,9 @@ def _update_log_variance(
     features = design.features[name]
     data = np.array([np.atleast_2d(part) for _, *parts in terms for part in parts])
     powers = np.array([power for power, _, _ in terms], dtype=float)
-    fisher = sum(a**2 / 2 * (data[2 * c] @ features.squared) for c, a in enumerate(powers))
+    information = np.tensordot(powers**2 / 2, data[::2], 1)
     targets = features.targets(LOG_VARIANCE, data, powers)
-    given = Conditional(features.process.spectrum, targets, fisher, np.zeros((data.shape[1], 1)))
+    given = Conditional(features, targets, information, np.zeros((data.shape[1], 1)))
     state.weights[name], state.hyper[name] = transition(
         tuning or name, given, PATH, state.weights[name], state.hyper[name], mover
     )
