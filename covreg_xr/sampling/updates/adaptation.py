@@ -1,0 +1,70 @@
+"""Tuning a Hamiltonian update in warm-up: its step size, and its mass from Fisher information.
+
+The information differs greatly from place to place, as the covariance does. A mass that is dense
+over each function's weights takes that out, where a diagonal one leaves the quiet places to set the
+step size for all.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import lapack
+
+from covreg_xr.sampling.compiled.trajectory import variances
+from covreg_xr.sampling.design import Features
+from covreg_xr.sampling.state import Tuning
+
+ACCEPTANCE = 0.8
+# Processes with more rows of functions than this keep a diagonal mass.
+_MOST_DENSE_ROWS = 24
+# Above this many multiplications, the rows share one pattern of information over the points.
+_MOST_WORK = 4e8
+# Added to the mass's diagonal, which is 1: the hyperparameters stray from their average.
+_RIDGE = 0.003
+
+
+def _running_mean(old: np.ndarray, new: np.ndarray, age: int) -> np.ndarray:
+    """An average that soon forgets where the chain began."""
+    return new if age == 0 else old + (new - old) * 4 / (age + 4)
+
+
+def _inverse_roots(features: Features, information: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    basis = features.matrix * np.sqrt(variance)[:, None]
+    totals, size = information.sum(axis=1) + 1e-300, len(basis)
+    shared = None
+    if len(information) * size * basis.size > _MOST_WORK:
+        shared = (basis * (information / totals[:, None]).mean(axis=0)) @ basis.T
+    roots = np.empty((len(information), size, size), np.float32)
+    for root, row, total in zip(roots, information, totals, strict=True):
+        mass = np.eye(size) + ((basis * row) @ basis.T if shared is None else total * shared)
+        scale = np.sqrt(mass.diagonal())
+        lower = np.linalg.cholesky(mass / scale / scale[:, None] + _RIDGE * np.eye(size))
+        root[:] = lapack.dtrtri(lower.T)[0]
+    return roots
+
+
+def adapt_mass(
+    tuning: Tuning, features: Features, information: np.ndarray, hyper: np.ndarray, columns: int
+) -> np.ndarray:
+    """Take in one iteration, and return the information to use in it."""
+    spectrum, age = features.process.spectrum, tuning.age
+    variance, slope = variances(spectrum, hyper)
+    signal = variance * (information @ features.squared)
+    learned = signal / (1 + signal)
+    curvature = columns * slope**2 @ (learned * (1 + learned)).sum(axis=0)
+    curvature += spectrum.prior_precision + 1e-9
+    tuning.hyper_mass = _running_mean(tuning.hyper_mass, curvature, age)
+    if len(information) > _MOST_DENSE_ROWS and columns == 1:
+        return information
+    tuning.information = _running_mean(tuning.information, information, age)
+    tuning.variance = _running_mean(tuning.variance, variance, age)
+    if age & (age - 1) == 0 or age % 64 == 0:
+        tuning.root = _inverse_roots(features, tuning.information, tuning.variance)
+    return tuning.information
+
+
+def adapt_step(tuning: Tuning, acceptance: float) -> None:
+    """One step of Robbins and Monro's search for the size that gives the target acceptance."""
+    move = (acceptance - ACCEPTANCE) * 2 / (tuning.age + 4) ** 0.75
+    tuning.log_step = min(tuning.log_step + move, 0.0)
+    tuning.age += 1

@@ -1,0 +1,90 @@
+"""Tiny problems, and their dense mean and covariance, for the sampler's tests."""
+
+import dataclasses
+
+import numpy as np
+
+import covreg_xr as cx
+from covreg_xr.model.axes import Axis
+from covreg_xr.model.fourier import FourierBasis
+from covreg_xr.sampling import sizing
+from covreg_xr.sampling.chain import Chain, record
+from covreg_xr.sampling.job import Job
+from covreg_xr.sampling.posterior import Posterior
+from covreg_xr.sampling.state import Mover
+from covreg_xr.sampling.survey import survey
+
+# Light enough in the tails that draws from the prior stay within floating point's reach.
+PRIORS = cx.Priors(a1=3, a2=3, noise_shape=4, noise_rate=2)
+
+
+def tiny_job(model, points=12, series=3, repeats=1, predictors=1, seed=0):
+    """Uneven predictors, with gaps, a row of one series and an empty row."""
+    rng = np.random.default_rng(seed)
+    x = rng.random((points, predictors))
+    y = rng.standard_normal((points, series))
+    y[rng.random(y.shape) < 0.15] = np.nan
+    y[1, 1:], y[2] = np.nan, np.nan
+    y = np.repeat(y, repeats, axis=0)
+    y += rng.standard_normal(y.shape)
+    axes = tuple(Axis(name) for name in "uvw"[:predictors])
+    return Job(y, np.repeat(x, repeats, axis=0), axes, model)
+
+
+def tiny_design(job):
+    """The job's design, with small bases and narrow priors on the amplitudes."""
+    design, _ = survey(job)
+    processes = {}
+    for name, process in design.plan.processes.items():
+        bases = []
+        for basis in process.bases:
+            if isinstance(basis, FourierBasis):
+                lengths = np.full(len(basis.pads), 0.12)
+                basis = sizing.learned_basis(name, basis.term, lengths, lengths, 100, 12)
+            bases.append(basis)
+        process = sizing.assemble(name, tuple(bases), job.x, not design.plan.anchored)
+        if process.amplitude[1]:
+            process = dataclasses.replace(process, amplitude=(0.7, 0.3))
+        processes[name] = process
+    plan = dataclasses.replace(
+        design.plan, processes=processes, mean_rank=min(design.plan.mean_rank, 2)
+    )
+    series = design.series
+    return dataclasses.replace(
+        design,
+        plan=plan,
+        priors=PRIORS,
+        offset=np.zeros(series),
+        spread=np.full(series, 0.01),
+        unit=np.linspace(0.5, 1.5, series),
+    )
+
+
+def dense_covariance(moments):
+    """(draws, points, series, series)."""
+    rank = moments.dictionary.shape[2]
+    loadings = moments.loadings.astype(float)
+    changing = loadings[:, None, :, :rank] @ moments.dictionary
+    fixed = loadings[:, None, :, rank:]
+    total = changing @ changing.swapaxes(2, 3) + fixed @ fixed.swapaxes(2, 3)
+    total += moments.noise[..., None] * np.eye(total.shape[2])
+    return total * moments.scale[..., None, None]
+
+
+def row_moments(design, state):
+    """The mean and covariance of each real row, given its Student weight, as results see them."""
+    rows = design.rows
+    draw = record(design, Chain(state, Mover(None)))
+    posterior = Posterior(design.plan, {name: v[None, None] for name, v in draw.items()}, {})
+    moments = posterior.evaluate(rows.expand(rows.x.T).T[: rows.size])
+    weight = state.row_weight[: rows.size] * (state.dof / (state.dof - 2)) ** design.plan.student
+    return moments.mean[0].astype(float), dense_covariance(moments)[0] / weight[:, None, None]
+
+
+def redraw_data(design, state, rng):
+    """Replace the design's data by a draw from the model, with the same gaps."""
+    rows = design.rows
+    mean, covariance = row_moments(design, state)
+    noise = np.linalg.cholesky(covariance) @ rng.standard_normal((*mean.shape, 1))
+    rows.y[:, : rows.size] = (mean + noise[..., 0]).T * rows.expand(rows.observed)[:, : rows.size]
+    return mean, covariance

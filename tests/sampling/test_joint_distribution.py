@@ -1,0 +1,142 @@
+"""Geweke's (2004) test: alternating a sweep with new data must leave the prior as it is.
+
+Each short chain starts at an exact draw from the prior, so the chains' averages are independent and
+unbiased however slowly they mix. Quantities are compared by their rank among draws from the prior.
+"""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+import covreg_xr as cx
+from covreg_xr.sampling import start, sweep
+from covreg_xr.sampling.state import Mover
+from covreg_xr.sampling.updates import ridges, shrinkage
+from tests.sampling.problems import redraw_data, row_moments, tiny_design, tiny_job
+
+CHAINS, LENGTH, PRIOR_DRAWS = 100, 15, 1500
+# A test has about 50 scores. All stay below this in over 99 of 100 runs of a right sampler.
+LIMIT = 4.0
+
+PAPER = cx.Model.paper(kappa=3, rank=2, factors=2)
+SMALL = {"rank": 2, "factors": 2, "background": 1}
+FIXED = cx.SquaredExponential(0.4)
+CASES = {
+    "paper": (PAPER, {}, True),
+    "paper, gibbs": (PAPER, {}, False),
+    "paper, learned, replicates": (cx.Model.paper("learn", 2, 3), {"repeats": 3, "points": 6}, True),
+    "paper, constant mean, gibbs": (dataclasses.replace(PAPER, mean="constant"), {"repeats": 3, "points": 6}, False),
+    "default": (cx.Model(**SMALL), {}, True),
+    "student, sum, replicates": (
+        cx.Model(cx.Periodic(0.5) + cx.Matern(), tails="student", **SMALL),
+        {"repeats": 3, "points": 6},
+        True,
+    ),
+    "student, gibbs": (cx.Model(FIXED, tails="student", **SMALL), {}, False),
+    "zero mean, constant noise, two predictors": (
+        cx.Model(mean="zero", noise="constant", rank=2, factors=1, background=2, tails="student"),
+        {"predictors": 2},
+        True,
+    ),
+    "constant": (cx.Model(cx.Constant(), mean_kernel=FIXED, **SMALL), {}, True),
+}  # fmt: skip
+
+
+def quantities(design, state, mean, covariance):
+    """Functions of the parameters, and of how the data lie about the given mean and covariance."""
+    rows, plan = design.rows, design.plan
+    seen = rows.expand(rows.observed)[:, : rows.size].T
+    variance = np.einsum("njj->nj", covariance)
+    both = seen[:, :, None] & seen[:, None]
+    residual = ((rows.y[:, : rows.size].T - mean) * seen)[..., None]
+    distance = residual * np.linalg.solve(
+        np.where(both, covariance, np.eye(seen.shape[1])), residual
+    )
+    values = {
+        "distance": distance.sum(),
+        "variance": variance[0, 0],
+        "change in variance": variance[0, 1] / variance[-1, 1],
+        "correlation": covariance[3, 0, 1] / np.sqrt(variance[3, 0] * variance[3, 1]),
+        "mean": abs(mean[0, 0]),
+        "change in mean": abs(mean[0, 1] - mean[-1, 1]),
+        "noise": np.log(state.noise_precision).sum(),
+        "local shrinkage": np.log(state.local_shrinkage).sum(),
+    }
+    for column in range(plan.columns):
+        values[f"column {column}"] = (state.loadings[column] ** 2).sum()
+        values[f"shrinkage {column}"] = state.column_shrinkage[column]
+    for name, process in plan.processes.items():
+        weights = state.weights[name].copy()
+        weights[..., -1] -= plan.level(name, design.series)
+        values[f"{name} weights"] = ((weights / process.scales(state.hyper[name])) ** 2).sum()
+        for h in np.flatnonzero(process.spectrum.prior_precision):
+            values[f"{name} hyperparameter {h}"] = state.hyper[name][h]
+    if plan.intercept:
+        del values[f"shrinkage {plan.columns - 1}"]
+    if "noise" in plan.processes:
+        values["coupling"] = state.coupling
+    if plan.student:
+        values |= {"dof": state.dof, "row weights": state.row_weight.sum()}
+    return values
+
+
+def scores(model, shape, collapsed):
+    """For each quantity, z-scores of its rank's mean and spread; and whether it ever moved."""
+    design, rng = tiny_design(tiny_job(model, **shape)), np.random.default_rng(0)
+    mover, reference = Mover(rng, adapting=True), []
+    for i in range(PRIOR_DRAWS):
+        state = start.from_prior(design, rng)
+        reference.append(quantities(design, state, *redraw_data(design, state, rng)))
+        if i < 100:
+            sweep.sweep(design, state, mover, collapsed)
+    mover.adapting, chains = False, []
+    for _ in range(CHAINS):
+        state = start.from_prior(design, rng)
+        for _ in range(LENGTH):
+            redraw_data(design, state, rng)
+            sweep.sweep(design, state, mover, collapsed)
+            chains.append(quantities(design, state, *row_moments(design, state)))
+
+    result = {}
+    for name in reference[0]:
+        prior = np.sort([values[name] for values in reference])
+        if prior[0] == prior[-1]:
+            continue
+        draws = np.reshape([values[name] for values in chains], (CHAINS, LENGTH))
+        assert (np.ptp(draws, axis=1) > 0).mean() > 0.9, f"{name} hardly moves"
+        rank = np.searchsorted(prior, draws) / PRIOR_DRAWS
+        for label, uniform in ((name, rank), (f"spread of {name}", abs(2 * rank - 1))):
+            means = uniform.mean(axis=1)
+            error = np.sqrt(means.var(ddof=1) / CHAINS + 1 / 12 / PRIOR_DRAWS)
+            result[label] = (means.mean() - 0.5) / error
+    return result
+
+
+def failures(case):
+    return {name: round(z, 1) for name, z in scores(*CASES[case]).items() if not abs(z) < LIMIT}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_sweeps_keep_the_joint_distribution(case):
+    assert not failures(case)
+
+
+def test_it_catches_the_papers_misprinted_shrinkage_step(monkeypatch):
+    def misprinted(design, state, rng):
+        shrinkage.update_shrinkage(design, state, rng)
+        growth = state.column_shrinkage
+        sums = np.cumprod(growth) * (state.local_shrinkage * state.loadings**2).sum(axis=1)
+        rate = 1 + sums.sum() / growth[-1] / 2  # over every column, not only the last
+        growth[-1] = rng.gamma(design.priors.a2 + design.series / 2, 1 / rate)
+
+    monkeypatch.setattr(sweep, "update_shrinkage", misprinted)
+    assert failures("paper, gibbs")
+
+
+def test_it_catches_a_ridge_move_with_the_wrong_prior(monkeypatch):
+    right = ridges._slide
+    monkeypatch.setattr(
+        ridges, "_slide", lambda a, precision, *rest: right(a, precision / 2, *rest)
+    )
+    assert failures("paper")
