@@ -63,8 +63,10 @@ def demo(no_serve: bool, output: Path | None, overwrite: bool, **flags: Any) -> 
 
         serve(fit, **options.serving_options(flags))
     else:
-        port = ["--port", flags["port"]] if flags["port"] else []
-        click.echo(f"To explore it: {command_line('explore', output, *port)}")
+        given = options.SERVING.given(flags)
+        words = [f"--{name}={given[name]}" for name in ("port", "address") if name in given]
+        words += ["--no-browser"] * ("no_browser" in given)
+        click.echo(f"To explore it: {command_line('explore', output, *words)}")
 
 
 def against_truth(fit: Fit) -> str:

@@ -11,7 +11,7 @@ import click
 import pandas as pd
 import xarray as xr
 
-from covreg_xr.cli.messages import say, with_flags
+from covreg_xr.cli.messages import say
 from covreg_xr.cli.options import PATH
 from covreg_xr.cli.paths import check_output
 from covreg_xr.cli.selection import indexer, sel_option, split_pairs, typed
@@ -26,11 +26,9 @@ _MAX_ROWS = 20_000_000
 
 
 def print_summary(fit: Fit) -> None:
-    """`repr(fit)`, with its advice in the flags of `covreg-xr fit`."""
-    root = click.get_current_context().find_root().command
-    text = with_flags(repr(fit), root.commands["fit"])  # type: ignore[attr-defined]
+    """`repr(fit)`, in such characters as the terminal has."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    click.echo(text.encode(encoding, "replace").decode(encoding))
+    click.echo(repr(fit).encode(encoding, "replace").decode(encoding))
 
 
 def write_report(fit: Fit, path: Path) -> None:

@@ -18,7 +18,7 @@ _PLAIN = str.maketrans("−–‒－＋．，\xa0\u202f\u2009’", "----+.,   '"
 _DRESSED = re.compile(
     r"(?P<open>\()?(?P<sign>[-+])?(?:[A-Z]{0,2}[$€£¥₹] ?)?(?P<inner>[-+(])?"
     r"(?P<digits>[\d.,](?:[\d.,' ]*[\d.,])?)(?P<exponent>[eE][-+]?\d+)?"
-    r" ?(?P<unit>[%$€£¥₹])?(?P<close>[-)])?"
+    r"(?P<after>-)? ?(?P<unit>[%$€£¥₹])?(?P<close>\))?"
 )
 _DIGITS = {
     mark: re.compile(
@@ -115,7 +115,7 @@ def parse_number(text: str, decimal: str) -> float | None:
     match = _DRESSED.fullmatch(text if text.isascii() else text.translate(_PLAIN))
     if not match or not _DIGITS[decimal].fullmatch(digits := match["digits"]):
         return None
-    sign = _SIGNS.get("".join(filter(None, match.group("open", "sign", "inner", "close"))))
+    sign = _SIGNS.get("".join(filter(None, match.group("open", "sign", "inner", "after", "close"))))
     whole, _, fraction = digits.partition(decimal)
     whole = whole if whole.isdigit() else re.sub(r"\D", "", whole)
     if sign is None or not (whole + fraction).isdigit():

@@ -128,11 +128,12 @@ def _find_separator(start: list[str]) -> str:
     filled = [line[:2000] for line in start if re.search(r"\w", line)]
     sample = filled[len(filled) // 3 :: max(1, len(filled) // 40)]
 
-    def score(separator: str) -> tuple[int, bool]:
+    def score(separator: str) -> tuple[bool, int]:
         rows = [row for line in sample for row in _reader([line], separator)]
-        values = (c for row in rows for c in row if kind_of(c.strip()) != Kind.WORD)
-        return sum(len(cell.strip()) for cell in values), any(len(row) > 1 for row in rows)
+        cells = (cell.strip() for row in rows for cell in row)
+        splits = 2 * sum(len(row) > 1 for row in rows) > len(rows)
+        return splits, sum(len(cell) for cell in cells if kind_of(cell) != Kind.WORD)
 
     best = max(_SEPARATORS, key=score)
     # Blanks also stand inside names and after other separators, so they must win by far.
-    return " " if score(" ")[0] > 2 * score(best)[0] else best
+    return " " if score(" ")[1] > 2 * score(best)[1] else best

@@ -34,7 +34,7 @@ class _Shape:
     def __init__(self, grid: Grid, first: int) -> None:
         self.grid = grid
         spread = np.linspace(first, len(grid.cells) - 1, 90).astype(int)
-        rows = np.unique(spread[len(spread) // 4 :])
+        rows = np.unique(spread[len(spread) // 2 :])
         filled = grid.cells[rows] != ""
         self.columns = np.flatnonzero(filled.any(axis=0))[:_PROBED_COLUMNS]
         kinds = np.array([self.kinds(row) for row in rows])
@@ -221,7 +221,8 @@ def _names(grid: Grid, header: int, rows: np.ndarray) -> list[str]:
         # A row of groups beside the header tells equal names apart; a merged cell fills the first.
         for other in (header - 1, header + 1):
             if 0 <= other < rows[0] and np.count_nonzero(grid.cells[other] != "") > 1:
-                groups = itertools.accumulate(grid.cells[other].tolist(), lambda a, b: b or a)
+                row: list[str] = grid.cells[other].tolist()
+                groups = itertools.accumulate(row, lambda before, text: text or before)
                 pairs = [(g, n)[:: header - other] for g, n in zip(groups, names, strict=True)]
                 joined = [n and label(" ".join(p)) for n, p in zip(names, pairs, strict=True)]
                 if not _repeated(joined):

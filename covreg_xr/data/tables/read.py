@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import re
 import warnings
@@ -141,6 +142,10 @@ def _assemble(
         times = find_times(free, reader)
     free = [column for column in free if not (times and column in times.columns)]
     contents = _read_columns(table, free, chosen["x"], wanted, times, reader, decimal, codes)
+    if chosen["value"]:
+        contents.labels |= _readable(
+            table, [c for c in free if c not in contents.labels], decimal, codes
+        )
 
     dated = [] if times or time is False or keys else _dated_columns(contents)
     keys = keys or ([] if chosen["columns"] else layouts.long_key(contents, table.notes))
@@ -195,6 +200,17 @@ def _read_columns(
         numbers,
         {column: column.labels() for column in free if column in labels},
     )
+
+
+def _readable(
+    table: Table, columns: list[Column], decimal: str | None, codes: Codes
+) -> layouts.Values:
+    """Numbers that may describe a long table's series, such as latitudes. Nobody asked for them."""
+    found: layouts.Values = {}
+    for column in columns:
+        with contextlib.suppress(CovRegError):
+            found |= read_numbers(Table([column], table.separator, []), [column], decimal, codes)
+    return found
 
 
 def _counts_rows(column: Column) -> bool:

@@ -55,7 +55,7 @@ _DOUBLE_BYTE = {
 }
 # What the wrong Latin code page makes of a word: a sign, or a capital, among its small letters.
 _GARBLED = re.compile(
-    r"[\x80-\x9f]|[a-z][À-ÞŠŒŽŸ]|[^\W\d_][^\w\x00-\x7f’–—°\xa0][a-z]|[£¥¦¨¯¸¹³¼½¾ƒˆ][^\W\d_]"
+    r"[\x80-\x9f]|[a-z][À-ÞŠŒŽŸŚŤŹŻČĚŘ]|[^\W\d_][^\w\x00-\x7f’–—°\xa0][a-z]|[£¥¦¨¯¸¹³¼½¾ƒˆ][^\W\d_]"
 )
 
 

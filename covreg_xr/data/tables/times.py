@@ -83,7 +83,7 @@ def find_times(columns: list[Column], reader: DateReader) -> Times | None:
     parts: dict[str, Column] = {}
     for column in columns:
         if (part := _calendar_part(column)) and column.kind != Kind.DATE:
-            parts.setdefault(part, column)
+            parts.setdefault("minute" if column.key == "mm" and part in parts else part, column)
     written = [c for c in columns if c.cells[0][-1:] and _is_dated(c)]
     written.sort(key=lambda c: (_all_clocks(c), not _DATE_NAME.fullmatch(c.key)))
     named = [c for c in columns if _DATE_NAME.fullmatch(c.key) and c.kind != Kind.GAP]
@@ -96,7 +96,7 @@ def find_times(columns: list[Column], reader: DateReader) -> Times | None:
             return _with_clock(times, columns, parts, reader) if "day" in parts else times
     first = columns[0]
     stamps = [first] if _is_stamp(first) or _counts_days(first) else []
-    numbered = [c for c in timed if c.kind != Kind.WORD]
+    numbered = [c for c in timed if c.kind != Kind.WORD] + [first] * (first.kind == Kind.CLOCK)
     for column in written + named + stamps + (timed + columns[:1] if reader.format else numbered):
         times = Times(_from_column(column, reader), [column])
         dated = times.values.dtype.kind == "M"
