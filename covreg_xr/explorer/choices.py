@@ -182,15 +182,15 @@ class FitChoices:
         arguments = {name: chosen[name] for name in ("dims", "x", "by") if chosen[name]}
         arguments |= {name: box.value for name, box in self._counts.items()}
         written = ", ".join(f"{name}={value!r}" for name, value in arguments.items())
-        model = f"model = cx.Model(kernel=cx.{repr(kernel).replace(') + ', ') + cx.')}, tails={tails!r})"
+        terms = repr(kernel).replace(") + ", ") + cx.")
+        model = f"model = cx.Model(kernel=cx.{terms}, tails={tails!r})"
         code = f"{model}\nfit = {code}.covreg.fit({written}, model=model)"
         return data, arguments | {"model": cx.Model(kernel=kernel, tails=tails)}, code
 
 
 def _checkboxes(name: str) -> CheckBoxGroup:
-    css = ".bk-input-group { flex-wrap: wrap; gap: 3px 14px; } .bk-input-group > label { margin: 0 !important; }"
     boxes = look.field(CheckBoxGroup, inline=True, css_classes=[name])
-    boxes.stylesheets = [*boxes.stylesheets, css]
+    boxes.stylesheets = [*boxes.stylesheets, look.WRAPPING]
     return boxes
 
 

@@ -6,6 +6,8 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import panel as pn
 
 from covreg_xr.explorer import look
@@ -88,6 +90,8 @@ class Sidebar(Controls):
                 self._option("modes", "", {str(n): n for n in MODE_COUNTS}),
             ],
         }
+        if layers := self._layer_pickers(state):
+            parts["layer"] = [look.heading("Map of"), *layers]
         if reader.folded is not reader:
             parts["fold"] = [look.heading("Curves"), self._switch("fold", "Show one cycle")]
         if len(reader.predictors) > 1:
@@ -144,26 +148,39 @@ class Sidebar(Controls):
             lambda state, name: write(state, options[name]) if name in options else state,
         )
 
-    def _series_picker(self, state: State, field: str) -> Any:
-        """A selector for each dimension of the series, variables included."""
+    def _dim_picker(self, state: State, field: str, dim: Hashable, label: str) -> Any:
+        """Moves the series `field` along one dimension."""
         catalog = state.reader.catalog
 
-        def read(dim: Hashable, state: State) -> int:
-            return catalog.unravel(getattr(state, field))[dim]
-
-        def write(dim: Hashable, state: State, position: int) -> State:
+        def write(state: State, position: int) -> State:
             place = catalog.unravel(getattr(state, field)) | {dim: position}
             return state.but(**{field: catalog.ravel(place)})
 
-        selectors = [
-            self._select(
-                str(dim) if len(catalog.dims) > 1 else "",
-                catalog.texts[dim],
-                partial(read, dim),
-                partial(write, dim),
-            )
-            for dim in catalog.dims
-        ]
+        return self._select(
+            label, catalog.texts[dim], lambda s: catalog.unravel(getattr(s, field))[dim], write
+        )
+
+    def _layer_pickers(self, state: State) -> list[Any]:
+        """Selectors for the variable or level that is mapped, which is that of the series `b`."""
+        catalog, places = state.reader.catalog, state.reader.places(state.b)
+        if catalog.is_ragged and catalog.variables is not None:
+            codes, names = pd.factorize(catalog.variables)
+            return [
+                self._select(
+                    "variable",
+                    list(map(str, names)),
+                    lambda state: int(codes[state.b]),
+                    lambda state, code: state.but(b=int(np.argmax(codes == code))),
+                )
+            ]
+        dims = [dim for dim in catalog.shared(places.members) if len(catalog.labels[dim]) > 1]
+        return [self._dim_picker(state, "b", dim, str(dim)) for dim in dims]
+
+    def _series_picker(self, state: State, field: str) -> Any:
+        """A selector for each dimension of the series, variables included."""
+        catalog = state.reader.catalog
+        several = len(catalog.dims) > 1
+        selectors = [self._dim_picker(state, field, d, str(d) * several) for d in catalog.dims]
         short = all(len(text) <= 9 for texts in catalog.texts.values() for text in texts)
         layout = pn.Row if short and len(selectors) == 2 else pn.Column
         styles = {"column-gap": "8px"}
@@ -180,4 +197,4 @@ def _about(state: State) -> str:
     draws = f"Views use {used:,} of the {every:,} draws" if used < every else f"{every:,} draws"
     text = look.paragraph(describe(subject.reader), "note") + look.paragraph(draws, "note")
     words, kind = standing(subject.fit)
-    return text + look.paragraph(words + ". See Diagnostics." * (kind != "good"), f"badge {kind}")
+    return text + look.paragraph(words + "\nSee Diagnostics" * (kind != "good"), f"badge {kind}")

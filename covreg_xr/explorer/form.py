@@ -39,7 +39,7 @@ class FitForm:
 
         titles = {title: name for name, (title, _) in opening.EXAMPLES.items()}
         self._example = look.field(pn.widgets.Select, options=titles, css_classes=["example"])
-        open_example = look.button("Open", margin=(3, 0, 3, 8), width=80)
+        open_example = look.button("Open", margin=(3, 0, 3, 8), width=80, height=28)
         open_example.on_click(lambda _: self._open_example())
         self._uploader = opening.Uploader(sizing_mode="stretch_width", margin=(4, 0, 0, 0))
         self._uploader.param.watch(lambda _: self._uploaded(), "value")

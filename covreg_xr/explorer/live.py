@@ -20,7 +20,7 @@ OnClick = Callable[[Any, float, float, bool], None]
 
 class Live:
     def __init__(self, on_click: OnClick) -> None:
-        self.card = pn.Column(sizing_mode="stretch_both", styles=look.CARD)
+        self.card = pn.Column(sizing_mode="stretch_both", styles=look.CARD, margin=4)
         self._on_click = on_click
         self._shown: Chart | str | None = None
         self._figure: Any = None
@@ -62,6 +62,8 @@ class Live:
             }
             if changed:
                 renderers[name].data_source.data.update(changed)
+        for legend in figure.legend:
+            style.hide_unused(legend)
         if chart.y_axis and chart.y_axis != before.y_axis:
             label, low, high = chart.y_axis
             figure.yaxis.axis_label = style.plain(label)

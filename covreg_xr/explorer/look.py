@@ -34,6 +34,7 @@ SIDEBAR = {
 TABS = """
 .bk-btn {
   height: 44px; padding: 0 12px !important; font-size: 14px !important; color: #b9c8d8 !important;
+  outline-offset: -6px !important;
   border: 0 !important; border-radius: 0 !important; background: none !important;
 }
 .bk-btn:hover, .bk-btn.bk-active { color: white !important; }
@@ -47,6 +48,7 @@ HEADER_BUTTON = """
 BUTTON = f"""
 .bk-btn-default {{ background: white !important; border: 1px solid {RULE} !important; }}
 .bk-btn-primary {{ background: {BLUE} !important; }}
+.bk-btn {{ padding-top: 0 !important; padding-bottom: 0 !important; min-height: 28px; }}
 .bk-btn:hover {{ filter: brightness(0.95); }}
 .bk-btn[disabled] {{ opacity: 0.45; }}
 """
@@ -54,6 +56,10 @@ INPUT = f"""
 .bk-input {{ border-color: {RULE}; color: {INK}; min-height: 28px; padding-left: 8px; }}
 .bk-input-group > label:first-child:not(:has(input)) {{ color: {MUTED}; font-size: 12px; }}
 input[type=checkbox] {{ accent-color: {BLUE}; }}
+"""
+WRAPPING = """
+.bk-input-group { flex-wrap: wrap; gap: 3px 14px; }
+.bk-input-group > label { margin: 0 !important; }
 """
 SLIDER = f"""
 .bk-slider-title {{ color: {MUTED}; }}

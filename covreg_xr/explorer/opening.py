@@ -47,7 +47,7 @@ class Opened:
 
     @classmethod
     def given(cls, data: xr.Dataset | xr.DataArray) -> Opened:
-        return cls(data, str(data.attrs.get("title") or "The data that you gave"))
+        return cls(data, str(data.attrs.get("title") or "Your data"))
 
 
 class Uploader(pn.widgets.FileDropper):

@@ -57,7 +57,7 @@ class Timeline(Controls):
                 )
                 for i, one in enumerate(predictors)
             ]
-            for field, label in (("start", "Change from {}"), ("point", "{}"))
+            for field, label in (("start", "{}, from"), ("point", "{}"))
         )
         size = {"height": 32, "margin": (0, 2), "align": "center"}
         self._play = look.button(_PLAY, primary=True, width=64, **size)
@@ -74,6 +74,7 @@ class Timeline(Controls):
             self._play, back, forward, self._speed, *self._starts, *self._points,
             sizing_mode="stretch_width",
             styles=look.PANEL | {"padding": "5px 8px", "flex": "none"},
+            margin=4,
         )  # fmt: skip
 
     def show(self, state: State, view: View) -> None:
@@ -81,6 +82,8 @@ class Timeline(Controls):
         self.panel.visible = bool(state.point) and "position" in view.controls
         for slider in self._starts:
             slider.visible = "start" in view.controls
+        for slider, predictor in zip(self._points, state.reader.predictors, strict=True):
+            slider.label = style.plain(predictor.name + ", to" * ("start" in view.controls))
         if not self.panel.visible:
             self.pause()
 

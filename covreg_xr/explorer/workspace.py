@@ -47,7 +47,7 @@ class Workspace:
             self._stage,
             self.timeline.panel,
             sizing_mode="stretch_both",
-            styles={"padding": "8px", "gap": "8px", "min-width": "0"},
+            styles={"padding": "4px", "min-width": "0"},
         )
         self.panel = pn.Row(
             self._sidebar.panel, main, sizing_mode="stretch_both", styles={"min-height": "0"}
@@ -108,4 +108,4 @@ def _arrange(part: Split | Tile, lives: dict[Tile, Live], share: float = 1) -> A
         return card
     parts = [_arrange(one, lives, own) for one, own in zip(part.parts, part.shares, strict=True)]
     layout = pn.Row if part.across else pn.Column
-    return layout(*parts, sizing_mode="stretch_both", styles=size | {"gap": "8px"})
+    return layout(*parts, sizing_mode="stretch_both", styles=size)

@@ -12,7 +12,7 @@ from covreg_xr.errors import CovRegError
 from covreg_xr.plotting import checks
 from covreg_xr.plotting.chart import Chart
 from covreg_xr.plotting.curves import PairChart, SeriesChart
-from covreg_xr.plotting.maps import change_maps, correlation_map
+from covreg_xr.plotting.maps import change_map, correlation_map
 from covreg_xr.plotting.matrix import MatrixChart, liveliest_pair
 from covreg_xr.plotting.modes import ShareChart, mode_map
 from covreg_xr.plotting.request import Request
@@ -33,7 +33,8 @@ class PlotAccessor:
     - `at`: a value for each predictor, which need not be in the data. Default: the middle one.
     - `group`: a label for each `by` dimension. Default: the first.
     - `method="nearest"`: take the nearest labels, and the nearest of the data's own points.
-    - `boundaries`: a GeoJSON file or dict, a GeoDataFrame, `"coastlines"`, `"us_states"`, or a list.
+    - `boundaries`: a GeoJSON file or dict, a GeoDataFrame, `"coastlines"`, `"us_states"`, or a
+      list of those.
     - Keywords are short for `at` and `group`: `time="2006-02-05"`.
     """
 
@@ -143,7 +144,9 @@ class PlotAccessor:
         """The change in `map(a)` from `start` to `end`, and the probability that it is a rise."""
         request = Request(self._fit, {}, end, group, method, boundaries, start)
         focus = request.focus(request.find(a), None if of is None else request.find(of))
-        return _side_by_side(change_maps(request.reader, focus, request.point(request.start)))
+        since = request.point(request.start)
+        maps = (change_map(request.reader, focus, since, odds) for odds in (False, True))
+        return _side_by_side(maps, width=560, height=360)
 
     def modes(
         self,
@@ -186,7 +189,8 @@ class PlotAccessor:
         )
         if unknown := [name for name in wanted if name not in known]:
             raise CovRegError(
-                f"{unknown[0]!r} is not among the quantities of fit.diagnostics(), such as {known[0]!r}."
+                f"{unknown[0]!r} is not among the quantities of fit.diagnostics(), "
+                f"such as {known[0]!r}."
             )
         numbers = [known.index(name) for name in wanted] or checks.slowest(reader, chosen)
         return _side_by_side(checks.TraceChart(reader, chosen, number) for number in numbers)

@@ -92,6 +92,13 @@ class Catalog:
             return found[self.variables[found] == self.variables[series]]
         return np.atleast_1d(found)
 
+    def shared(self, series: np.ndarray) -> dict[Hashable, int]:
+        """The dimensions along which the series all lie at one position, and that position."""
+        if len(series) < 2:
+            return {}
+        found = zip(self.dims, np.unravel_index(series, self.shape), strict=True)
+        return {dim: int(at[0]) for dim, at in found if not np.ptp(at)}
+
     def text_coordinates(self) -> Iterator[xr.DataArray]:
         return (c for c in self._coordinates if c.dtype.kind in "OU" and c.name != "variable")
 

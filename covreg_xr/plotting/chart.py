@@ -67,7 +67,7 @@ class Chart(ABC):
 
 def band(x: np.ndarray, lower: np.ndarray, higher: np.ndarray) -> Columns:
     """The columns that HoloViews gives an `Area`: one closed outline."""
-    return {"x": np.concatenate([x, x[::-1]]), "y": np.concatenate([lower, higher[::-1]])}
+    return {"x": np.concatenate([x, x[::-1]]), "y": np.concatenate([higher, lower[::-1]])}
 
 
 def limits(*values: np.ndarray) -> tuple[float, float]:

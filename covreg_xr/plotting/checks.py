@@ -13,9 +13,9 @@ import xarray as xr
 from covreg_xr.errors import CovRegWarning
 from covreg_xr.plotting import style
 from covreg_xr.plotting.chart import Chart, Columns, limits
+from covreg_xr.plotting.predictors import squared, with_units
 from covreg_xr.plotting.reader import Group, Reader, remembered
-
-RHAT_LIMIT = 1.05
+from covreg_xr.results.verdict import MOST_RHAT
 
 
 @remembered
@@ -42,12 +42,25 @@ def slowest(reader: Reader, group: Group) -> list[int]:
     return ranked.drop_duplicates("kind").index.tolist()
 
 
+def _kind_label(kind: str) -> str:
+    return "Degrees of freedom" if kind == "dof" else kind.replace("_", " ").capitalize()
+
+
+def _units(reader: Reader, group: Group, kind: str, name: str) -> str:
+    if kind == "length_scale":
+        scales = summary_of(reader, "length_scales", group).data_vars
+        return next(
+            (v.attrs.get("units", "") for k, v in scales.items() if name.endswith(f" {k}")), ""
+        )
+    units = reader.units(0) if reader.catalog.variables is None else ""
+    return {"mean": units, "variance": squared(units)}.get(kind, "")
+
+
 class _Still(Chart):
     """A chart that does not move with x, and is drawn anew when it changes."""
 
     def __init__(self, reader: Reader, group: Group, subject: str) -> None:
-        still = (None,) * len(reader.predictors)
-        self.title = " · ".join(filter(None, [subject, reader.describe(still, group)]))
+        self.title = reader.title(subject, group=group)
         self.shape = (subject, group)
 
     def layers(self) -> dict[str, Columns]:
@@ -65,11 +78,12 @@ class TraceChart(_Still):
     def __init__(self, reader: Reader, group: Group, quantity: int) -> None:
         found = summary_of(reader, "diagnostics", group).isel(quantity=quantity)
         self.name = str(found["quantity"].item())
-        self.kind = str(found["kind"].item()).replace("_", " ").capitalize()
+        kind = str(found["kind"].item())
+        self.kind = with_units(_kind_label(kind), _units(reader, group, kind, self.name))
         draws = summary_of(reader, "watched", group).isel(quantity=quantity)
         self.draws = draws.transpose("chain", "draw").values
         self.mixing = f"R-hat {found['rhat'].item():.3f}, bulk ESS {found['ess_bulk'].item():,.0f}"
-        super().__init__(reader, group, style.shorten(self.name, 70))
+        super().__init__(reader, group, f"Trace of {style.shorten(self.name, 70)}")
         self.shape = (quantity, group)
 
     def table(self) -> pd.DataFrame:
@@ -104,7 +118,7 @@ class MixingChart(_Still):
         names = ("quantity", "kind", "rhat", "ess_bulk", "ess_tail")
         self.found = pd.DataFrame({name: found[name].values for name in names})
         self.across = (0.0, limits(self.found["ess_bulk"].to_numpy())[1])
-        self.up = limits(self.found["rhat"].to_numpy(), np.array([1, RHAT_LIMIT + 0.005]))
+        self.up = limits(self.found["rhat"].to_numpy(), np.array([1, MOST_RHAT + 0.005]))
 
     def pick(self, x: float, y: float) -> int | None:
         """The quantity nearest to a click."""
@@ -122,11 +136,11 @@ class MixingChart(_Still):
         hover = style.hover(tips, self.found["quantity"].astype(str).tolist())
         for i, (kind, rows) in enumerate(self.found.groupby("kind", sort=False)):
             columns = (rows["ess_bulk"], rows["rhat"], rows.index)
-            label = str(kind).replace("_", " ").replace("dof", "tails").capitalize()
+            label = _kind_label(str(kind))
             dots = hv.Scatter(columns, ["x"], ["y", "number"], label=label)
             looks = {"color": style.colour(i), "size": 6, "alpha": 0.7, "tools": ["hover"]}
             layers.append(style.layer(dots, str(kind), [hover], **looks))
-        layers.append(style.layer(hv.HLines([RHAT_LIMIT]), "limit", **_GUIDE))
+        layers.append(style.layer(hv.HLines([MOST_RHAT]), "limit", **_GUIDE))
         options = {"xlim": self.across, "ylim": self.up, "show_legend": True}
         return self.frame(layers, "Bulk effective sample size (ESS)", "R-hat", **options)
 

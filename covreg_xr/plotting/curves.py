@@ -37,7 +37,7 @@ class CurveChart(Chart):
         self.positions = reader.positions(focus.along) if positions is None else positions
         self.x = self.predictor.x[self.positions]
         self.cursors = self.predictor.x[[reader.on_curve(one) for one in cursors]]
-        self.title = " · ".join(filter(None, [subject, reader.describe(focus.track, focus.group)]))
+        self.title = reader.title(subject, focus.track, focus.group)
         self.shape = (focus.along, len(cursors), reader.is_folded)
         self.across = style.dimension("x", self.predictor.label)
 
@@ -62,8 +62,7 @@ class CurveChart(Chart):
         return style.layer(area, "band", color=style.BLUE, fill_alpha=0.18, line_alpha=0)
 
     def frame(self, layers: list[Any], y_axis: tuple[str, float, float]) -> hv.Overlay:
-        if len(self.cursors):
-            layers = [*layers, style.cursor(self.cursors)]
+        layers = [*layers, *(style.cursor(name, one["x"]) for name, one in self.marks().items())]
         options = self._across() | {"ylabel": style.plain(y_axis[0]), "ylim": y_axis[1:]}
         return style.figure(layers, self.title, show_legend=True, show_grid=True, **options)
 
@@ -89,7 +88,9 @@ class CurveChart(Chart):
         return options
 
     def marks(self) -> dict[str, Columns]:
-        return {"cursor": {"x": self.cursors}} if len(self.cursors) else {}
+        """A line at the current position, and a dashed one at the start of a change."""
+        named = zip(("cursor", "start"), self.cursors, strict=False)
+        return {name: {"x": np.array([x])} for name, x in named}
 
     def rows(self, positions: np.ndarray, **columns: Any) -> pd.DataFrame:
         return pd.DataFrame({"at": self.predictor.texts[positions], **columns})

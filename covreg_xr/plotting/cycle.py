@@ -62,5 +62,5 @@ def find_cycle(kernel: Kernel, predictors: list[Predictor]) -> Cycle | None:
     if not is_year:
         return Cycle(predictor.numbers / (days * _MILLISECONDS_A_DAY))
     dates = pd.DatetimeIndex(predictor.x)
-    gone = (dates.dayofyear - 1) + (dates - dates.normalize()) / pd.Timedelta(days=1)
+    gone = (dates.day_of_year - 1) + (dates - dates.normalize()) / pd.Timedelta(days=1)
     return Cycle(np.asarray(dates.year + gone / (365 + dates.is_leap_year)), is_year)

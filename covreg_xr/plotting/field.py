@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import holoviews as hv
@@ -17,6 +18,7 @@ from covreg_xr.plotting.geography import Places
 
 # On a diverging scale, fading towards the paper is the same as shrinking towards the centre.
 _FADED = 0.15
+_MOST_NAMED = 20
 _DEGREES = """
 const turned = wraps ? ((tick + 180) % 360 + 360) % 360 - 180 : tick
 const size = +Math.abs(turned).toFixed(4)
@@ -116,6 +118,11 @@ class FieldChart(Chart):
             layers.append(style.layer(lines, "lines", color="#48525e", line_width=0.7))
             if places.kind in ("points", "regions"):
                 layers.reverse()
+        if len(places.frames):
+            frames = hv.Path([places.frames], kdims=["x", "y"])
+            layers.append(style.layer(frames, "frames", color=style.RULE, line_width=1))
+        if places.kind == "points" and len(places.series) <= _MOST_NAMED:
+            layers.append(self._draw_names())
         if self.marked:
             count = len(self.marked)
             looks = {"marker": ["circle", "diamond"][:count], "size": [11, 15][:count]}
@@ -125,15 +132,32 @@ class FieldChart(Chart):
             return self._frame_bars(layers)
         x, y = places.axes or ("Longitude", "Latitude")
         padding = {"points": 0.25, "regions": 0.05}.get(places.kind, 0.0)
-        hooks = [style.true_shape("cells", places.aspect, padding)]
+        hooks = [style.true_shape(("cells", "frames"), places.aspect, padding)]
         return style.figure(
             layers,
             self.title,
-            hooks if places.axes else [*hooks, _degree_ticks],
+            hooks if places.axes else [*hooks, partial(_degree_ticks, np.ptp(places.x) > 150)],
             height=420,
+            **({"xaxis": None, "yaxis": None} if len(places.frames) else {}),
             xlabel=style.plain(x),
             ylabel=style.plain(y),
         )
+
+    def _draw_names(self) -> Any:
+        """Stations' names, less the part that all share, such as their variable."""
+        parts = [name.split(", ") for name in self.names(self.places.series)]
+        shared = next(
+            (i for i, one in enumerate(zip(*parts, strict=False)) if len(set(one)) > 1), 0
+        )
+        names = [style.shorten(", ".join(one[shared:]), 16) for one in parts]
+        labels = hv.Labels(
+            (self.places.x, self.places.y, list(map(style.plain, names))), ["x", "y"], "name"
+        )
+
+        def lower(plot: Any, _: Any) -> None:
+            plot.handles["glyph"].update(y_offset=12, text_baseline="top")
+
+        return style.layer(labels, "names", [lower], text_font_size="10px", text_color=style.INK)
 
     def _draw_cells(self) -> Any:
         places, scale = self.places, self.scale
@@ -166,13 +190,23 @@ class FieldChart(Chart):
             options |= {"invert_axes": True, "line_alpha": float(len(names) <= 60)}
         elif places.kind == "points":
             element = hv.Points({"x": places.x, "y": places.y, **columns}, ["x", "y"], vdims)
-            options["size"] = float(np.clip(120 / np.sqrt(len(names)), 4, 24))
+            options["size"] = float(np.clip(120 / np.sqrt(len(names)), 4, 20))
         else:
             rings = [
                 {"x": ring[:, 0], "y": ring[:, 1]} | {k: v[i] for k, v in columns.items()}
                 for i, ring in enumerate(places.rings)
             ]
-            element = hv.Polygons(rings, ["x", "y"], vdims)
+            # Given ranges spare HoloViews a slow search through every ring.
+            ends = [
+                *np.sort(np.concatenate(places.rings), axis=0)[[0, -1]].T,
+                *[(scale.low, scale.high)] * 2,
+                (0, len(names)),
+            ]
+            dims = [
+                hv.Dimension(d, range=tuple(e))
+                for d, e in zip(["x", "y", *vdims], ends, strict=True)
+            ]
+            element = hv.Polygons(rings, dims[:2], dims[2:])
         return style.layer(element, "cells", [tips], **options)
 
     def _frame_bars(self, layers: list[Any]) -> hv.Overlay:
@@ -197,10 +231,11 @@ class FieldChart(Chart):
         )  # fmt: skip
 
 
-def _degree_ticks(plot: Any, _: Any) -> None:
+def _degree_ticks(is_global: bool, plot: Any, _: Any) -> None:
+    mantissas = [1, 3, 6] if is_global else [1, 2, 5]
     for axis, sides in ((plot.state.xaxis[0], "WE"), (plot.state.yaxis[0], "SN")):
         arguments = {"sides": sides, "wraps": sides == "WE"}
         axis.formatter = models.CustomJSTickFormatter(args=arguments, code=_DEGREES)
-        axis.ticker = models.AdaptiveTicker(mantissas=[1, 2, 3, 6], desired_num_ticks=6)
+        axis.ticker = models.AdaptiveTicker(mantissas=mantissas, desired_num_ticks=6)
         # The ticks say what the axes are, and the map needs the room.
         axis.axis_label = None

@@ -10,7 +10,8 @@ from typing import Literal
 import numpy as np
 
 from covreg_xr.plotting.catalog import Catalog
-from covreg_xr.plotting.outlines import Outline, area, backdrop, contains, join
+from covreg_xr.plotting.insets import with_insets
+from covreg_xr.plotting.outlines import Outline, area, backdrop, centre, contains, join
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,7 @@ class Places:
         axes: The labels of `x` and `y`. `None` means longitude and latitude.
         rings: The outline of each region.
         outlines: Lines to draw for reference.
+        frames: The boxes around regions that were moved into insets.
     """
 
     kind: Literal["image", "mesh", "points", "regions", "bars"]
@@ -34,6 +36,7 @@ class Places:
     axes: tuple[str, str] | None = None
     rings: Sequence[np.ndarray] = field(default=())
     outlines: Sequence[Outline] = field(default=())
+    frames: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
 
     @cached_property
     def members(self) -> np.ndarray:
@@ -54,8 +57,11 @@ class Places:
         return max(float(np.cos(np.radians((self.y.min() + self.y.max()) / 2))), 0.4)
 
     @property
-    def is_wide(self) -> bool:
-        return self.kind != "bars" and bool(np.ptp(self.x) * self.aspect > 1.25 * np.ptp(self.y))
+    def proportion(self) -> float:
+        """The map's width over its height. Bars count as tall."""
+        if self.kind == "bars":
+            return 0.5
+        return float(np.ptp(self.x) * self.aspect / (np.ptp(self.y) or 1e-9))
 
     @property
     def is_rectilinear(self) -> bool:
@@ -147,8 +153,10 @@ def _by_name(catalog: Catalog, near: int, outlines: Sequence[Outline]) -> Places
     # Small regions are drawn last, so an enclave shows on top of the region around it.
     best.sort(key=lambda found: -area(found[1]))
     rings = [ring for _, ring in best]
-    x, y = np.array([(ring.min(axis=0) + ring.max(axis=0)) / 2 for ring in rings]).T
-    projected = max(np.abs(x).max() / 360, np.abs(y).max() / 90) > 1
-    others = [o for o in outlines if not any(r is ring for r in o.rings[:1] for ring in rings)]
-    series = np.array([series for series, _ in best])
-    return Places("regions", series, x, y, ("x", "y") if projected else None, rings, others)
+    series, used = np.array([series for series, _ in best]), set(map(id, rings))
+    others = [one for one in outlines if not used.intersection(map(id, one.rings))]
+    projected = (np.abs(np.concatenate(rings)) > [360, 90]).any()
+    # Moved regions would lie on top of any other outlines.
+    rings, frames = (rings, np.empty((0, 2))) if others else with_insets(rings, series)
+    x, y = np.array([centre(ring) for ring in rings]).T
+    return Places("regions", series, x, y, ("x", "y") if projected else None, rings, others, frames)

@@ -8,10 +8,10 @@ from covreg_xr.plotting import style
 from covreg_xr.plotting.chart import Focus
 from covreg_xr.plotting.field import FieldChart, Scale
 from covreg_xr.plotting.geography import Places
+from covreg_xr.plotting.matrix import movement
 from covreg_xr.plotting.reader import Group, Point, Reader, remembered
 
 _CORRELATION = Scale("Correlation")
-_CHANGE = Scale("Change in correlation")
 _RISE = Scale("Probability of a rise", 0.0, 1.0, style.PURPLE_ORANGE)
 
 
@@ -42,9 +42,9 @@ def correlation_map(
     places = reader.places(focus.b)
     where = (places, focus.point, focus.group, focus.a)
     interval = _row(reader, *where, "hdi") if fade else None
+    subject = _subject(reader, places, focus, "Correlation")
     chart = FieldChart(
-        f"{_subject(reader, places, focus, 'Correlation')} · "
-        + reader.describe(focus.point, focus.group),
+        reader.title(subject, focus.point, focus.group),
         places,
         _row(reader, *where, "mean"),
         _CORRELATION,
@@ -61,50 +61,49 @@ def correlation_map(
 def _subject(reader: Reader, places: Places, focus: Focus, quantity: str) -> str:
     """Such as "Correlation of pr with tas, Halifax"."""
     catalog = reader.catalog
-    layer = []
-    if places.kind != "bars":
-        ends = [catalog.unravel(int(series)) for series in places.members[[0, -1]]]
-        layer = [catalog.texts[d][i] for d, i in ends[0].items() if i == ends[1][d]]
-        layer = layer if len(places.members) > 1 else []
-        if catalog.is_ragged and catalog.variables is not None:
-            layer = [str(catalog.variables[places.members[0]])]
+    layer = [catalog.texts[dim][i] for dim, i in catalog.shared(places.members).items()]
+    if places.kind != "bars" and catalog.is_ragged and catalog.variables is not None:
+        layer = [str(catalog.variables[places.members[0]])]
     of = f" of {', '.join(layer)}" if layer else ""
     return f"{quantity}{of} with {style.shorten(catalog.name(focus.a), 36)}"
 
 
-def change(
-    reader: Reader, start: Point, end: Point, group: Group, rows: np.ndarray, a: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The mean change in the rows' correlations with `a`, and the probability that it is a rise."""
-    before, after = (
-        reader.read("correlation", point, group, rows, [a], "draws")[0, :, 0]
-        for point in (start, end)
-    )
+@remembered
+def _draws(reader: Reader, places: Places, point: Point, group: Group, a: int) -> np.ndarray:
+    return reader.read("correlation", point, group, places.members, [a], "draws")[0, :, 0]
+
+
+@remembered
+def _change_scale(reader: Reader, group: Group) -> Scale:
+    """A scale that holds nearly every change in the fit, and so can stay fixed."""
+    largest = np.quantile(movement(reader, group), 0.995)
+    limit = next(one for one in (0.1, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0) if one >= min(largest, 2))
+    return Scale("Change in correlation", -limit, limit)
+
+
+def change_map(
+    reader: Reader, focus: Focus, start: Point, probability: bool = False, both: bool = False
+) -> FieldChart:
+    """The change in a correlation map from `start` to `focus.point`, or the odds of a rise."""
+    places, group = reader.places(focus.b), focus.group
+    before, after = (_draws(reader, places, one, group, focus.a) for one in (start, focus.point))
     difference = after - before
-    # What cannot change, such as a series' correlation with itself, counts as even odds.
-    rise = np.where(np.abs(difference) < 1e-6, 0.5, difference > 0).mean(axis=1)
-    mean = difference.mean(axis=1)
-    return mean, np.where(np.isnan(mean), np.nan, rise)
-
-
-def change_maps(
-    reader: Reader, focus: Focus, start: Point, both: bool = False
-) -> tuple[FieldChart, FieldChart]:
-    """The change in a correlation map from `start` to `focus.point`, and the odds of a rise."""
-    places = reader.places(focus.b)
-    found = change(reader, start, focus.point, focus.group, places.members, focus.a)
-    span = f"{reader.describe(start, focus.group)} → {reader.describe(focus.point, focus.group)}"
-    titles = (_subject(reader, places, focus, "Change in correlation"), "Probability of a rise")
-    size, odds = (
-        FieldChart(
-            title if scale is _CHANGE else f"{title} · {span}",
-            places,
-            _spread(reader, places, values),
-            scale,
-            reader.catalog.names,
-            marked=(focus.a, focus.b) if both else (focus.a,),
-        )
-        for title, values, scale in zip(titles, found, (_CHANGE, _RISE), strict=True)
+    values = difference.mean(axis=1)
+    if probability:
+        # What cannot change, such as a series' correlation with itself, counts as even odds.
+        rise = np.where(np.abs(difference) < 1e-6, 0.5, difference > 0).mean(axis=1)
+        values = np.where(np.isnan(values), np.nan, rise)
+        title = f"{_RISE.label} · {reader.describe(start)} → {reader.describe(focus.point)}"
+    else:
+        subject = _subject(reader, places, focus, "Change in correlation")
+        title = reader.title(subject, group=group)
+    chart = FieldChart(
+        title,
+        places,
+        _spread(reader, places, values),
+        _RISE if probability else _change_scale(reader, group),
+        reader.catalog.names,
+        marked=(focus.a, focus.b) if both else (focus.a,),
     )
-    size.shape, odds.shape = (size.shape, focus.group), (odds.shape, focus.group)
-    return size, odds
+    chart.shape = (chart.shape, group)
+    return chart

@@ -11,7 +11,7 @@ import pandas as pd
 from covreg_xr.errors import CovRegError
 from covreg_xr.plotting import style
 from covreg_xr.plotting.chart import Chart, Columns, Focus
-from covreg_xr.plotting.predictors import with_units
+from covreg_xr.plotting.predictors import squared, with_units
 from covreg_xr.plotting.reader import MATRICES, Group, Point, Reader, remembered
 
 #: The most series that a matrix shows unless they are named.
@@ -48,17 +48,22 @@ def _survey(reader: Reader, quantity: str, group: Group, series: tuple[int, ...]
     return np.array([reader.read(quantity, one, group, series, series)[0] for one in points])
 
 
+def movement(reader: Reader, group: Group) -> np.ndarray:
+    """Roughly how far the correlation of each pair of `default_series` ranges."""
+    seen = _survey(reader, "correlation", group, default_series(reader, group))
+    return np.nan_to_num(np.ptp(seen, axis=0))
+
+
 @remembered
 def liveliest_pair(reader: Reader, group: Group) -> tuple[int, int]:
     """A pair whose correlation moves much, on the map if it can be: a good place to start."""
     series = np.array(default_series(reader, group), dtype=int)
     if len(series) < 2:
         return (int(series[0]),) * 2 if len(series) else (0, 0)  # type: ignore[return-value]
-    movement = np.ptp(_survey(reader, "correlation", group, tuple(series.tolist())), axis=0)
     mapped = np.isin(series, reader.places(int(series[0])).members)
-    movement = np.nan_to_num(movement) + 2 * np.outer(mapped, mapped)
-    np.fill_diagonal(movement, -1)
-    row, column = np.unravel_index(np.argmax(movement), movement.shape)
+    merit = movement(reader, group) + 2 * np.outer(mapped, mapped)
+    np.fill_diagonal(merit, -1)
+    row, column = np.unravel_index(np.argmax(merit), merit.shape)
     return int(series[row]), int(series[column])
 
 
@@ -125,13 +130,12 @@ class MatrixChart(Chart):
         subject = f"{self.label} matrix"
         if quantity == "covariance":
             units = {reader.units(one) for one in shown}
-            one = units.pop() if len(units) == 1 else None
-            squared = f"{one}²" if one and one.isalpha() else f"({one})²" if one else ""
-            self.label = with_units(self.label, "mixed units" if one is None else squared)
+            shared = squared(units.pop()) if len(units) == 1 else "mixed units"
+            self.label = with_units(self.label, shared)
         total = np.count_nonzero(reader.live(group))
         if series is None and len(shown) < total:
             subject = f"{subject}, {len(shown)} of {total:,} series"
-        self.title = f"{subject} · {reader.describe(focus.point, group)}"
+        self.title = reader.title(subject, focus.point, group)
         self.marks: Columns | None = None
         if marked:
             row, column = (np.flatnonzero(self.series == one) for one in (focus.a, focus.b))

@@ -70,7 +70,7 @@ def mode_map(reader: Reader, focus: Focus, n: int, mode: int) -> FieldChart:
     patterns, shares, limit = _at_point(reader, focus.point, focus.along, focus.group, n)
     subject = f"Mode {mode + 1}: {shares[mode]:.0%} of variance"
     return FieldChart(
-        " · ".join(filter(None, [subject, reader.describe(focus.point, focus.group)])),
+        reader.title(subject, focus.point, focus.group),
         reader.places(focus.b),
         patterns[mode],
         Scale(f"Loading on mode {mode + 1}", -limit, limit, style.PURPLE_ORANGE),

@@ -110,12 +110,25 @@ def area(ring: np.ndarray) -> float:
     return abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / 2
 
 
-def contains(ring: np.ndarray, x: float, y: float) -> bool:
-    """Whether a ray from the point crosses the ring an odd number of times."""
+def centre(ring: np.ndarray) -> np.ndarray:
+    """A point well inside a ring: the middle of its widest stretch, half-way up."""
+    y = (ring[:, 1].min() + ring[:, 1].max()) / 2
+    stretches = np.sort(_crossings(ring, y)).reshape(-1, 2)
+    if not len(stretches):
+        return ring.mean(axis=0)
+    return np.array([stretches[np.argmax(np.ptp(stretches, axis=1))].mean(), y])
+
+
+def _crossings(ring: np.ndarray, y: float) -> np.ndarray:
+    """Where the ring crosses the horizontal line at `y`."""
     (x0, y0), (x1, y1) = ring.T, np.roll(ring, 1, axis=0).T
     spans = (y0 > y) != (y1 > y)
-    crossings = x0[spans] + (y - y0[spans]) * (x1 - x0)[spans] / (y1 - y0)[spans]
-    return bool(np.count_nonzero(crossings > x) % 2)
+    return x0[spans] + (y - y0[spans]) * (x1 - x0)[spans] / (y1 - y0)[spans]
+
+
+def contains(ring: np.ndarray, x: float, y: float) -> bool:
+    """Whether a ray from the point crosses the ring an odd number of times."""
+    return bool(np.count_nonzero(_crossings(ring, y) > x) % 2)
 
 
 def backdrop(outlines: Sequence[Outline], x: np.ndarray, y: np.ndarray, wraps: bool) -> np.ndarray:

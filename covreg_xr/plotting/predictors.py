@@ -20,6 +20,12 @@ def with_units(name: str, units: str) -> str:
     return f"{name} ({units})" if units not in ("", "1") else name
 
 
+def squared(units: str) -> str:
+    if units in ("", "1"):
+        return units
+    return f"{units}²" if units.isalpha() else f"({units})²"
+
+
 class Predictor:
     """One predictor's distinct values, in order. A position is an index into them.
 
@@ -139,10 +145,9 @@ class Predictor:
 
     def locate(self, value: Any) -> int:
         """The position nearest to a user's value."""
-        return int(np.argmin(np.abs(self.values.to_numpy() - self._scalar(value))))
-
-    def _scalar(self, value: Any) -> Any:
-        return pd.Index([self.parse(value)]).to_numpy()[0]
+        wanted = self.parse(value)
+        after = min(int(self.values.searchsorted(wanted)), len(self) - 1)
+        return min(max(after - 1, 0), after, key=lambda i: abs(self.values[i] - wanted))
 
     def nearest(self, number: float) -> int:
         """The position nearest to a place on the axis."""

@@ -29,7 +29,7 @@ Group = tuple[int, ...]
 
 MATRICES = ("correlation", "covariance", "partial_correlation")
 _STAT_DIMS = ("hdi", "chain", "draw")
-_REMEMBERED = 96
+_REMEMBERED = 32
 
 
 def remembered(
@@ -131,11 +131,14 @@ class Reader:
             for i, (one, position) in enumerate(zip(self.predictors, point, strict=True))
         }
 
-    def describe(self, point: Point, group: Group) -> str:
-        """The group and the predictors that are held still, for a title."""
-        held = zip(self.predictors, point, strict=True)
-        parts = [one.describe(position) for one, position in held if position is not None]
-        return " · ".join([*(f"{dim} {one}" for dim, one in self.select(group).items()), *parts])
+    def describe(self, point: Point) -> str:
+        """The predictors that are held still."""
+        held = zip(self.predictors, point, strict=False)
+        return ", ".join(one.describe(position) for one, position in held if position is not None)
+
+    def title(self, subject: str, point: Point = (), group: Group = ()) -> str:
+        labels = [f"{dim} {one}" for dim, one in self.select(group).items()]
+        return " · ".join(filter(None, [subject, *labels, self.describe(point)]))
 
     def read(
         self,

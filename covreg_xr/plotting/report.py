@@ -73,8 +73,8 @@ def save_report(fit: Fit, path: str | os.PathLike[str]) -> None:
 <style>{_CSS}{summary.TEXT_CSS}</style>
 {Resources("inline", components=["bokeh"]).render()}</head>
 <body><h1>{title}</h1>
-<p class="note">{summary.describe(reader)}. {summary.standing(fit)[0]}. To move through the fit, open
-it with <code>covreg-xr explore</code>.</p>
+<p class="note">{summary.describe(reader)}. {summary.standing(fit)[0]}.
+To move through the fit, open it with <code>covreg-xr explore</code>.</p>
 <main>{sections}</main>{script}</body></html>
 """
     with replacing(path) as draft:

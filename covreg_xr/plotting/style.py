@@ -26,7 +26,7 @@ _NAME_TICKS = """
 const low = Math.max(Math.ceil(Math.min(cb_data.start, cb_data.end)), 0)
 const high = Math.min(Math.floor(Math.max(cb_data.start, cb_data.end)), count - 1)
 const pixels = figure.property(size).is_unset ? 0 : figure[size]
-const step = Math.ceil((high - low + 1) * room / (pixels || 300))
+const step = Math.ceil((high - low + 1) * room / (pixels || 400))
 const ticks = []
 for (let tick = low; tick <= high; tick += step) ticks.push(tick)
 return ticks
@@ -59,7 +59,7 @@ def layer(element: Any, name: str, hooks: Sequence[Hook] = (), **options: Any) -
     """Style an element, and name its renderer so that its data can be replaced in place."""
 
     def name_renderer(plot: Any, _: Any) -> None:
-        plot.handles["glyph_renderer"].name = name
+        plot.handles["glyph_renderer"].update(name=name, hover_glyph=None)
 
     return element.opts(backend="bokeh", hooks=[name_renderer, *hooks], **options)
 
@@ -74,7 +74,7 @@ def figure(
         "width": 720,
         "height": 300,
         "show_legend": False,
-        "fontsize": {"title": "13px"},
+        "fontsize": {"title": "14px"},
         **options,
     }
     # An overlay's own options are lost when a user multiplies it; its first layer's are kept.
@@ -117,12 +117,19 @@ def _polish(plot: Any, _: Any) -> None:
             glyph_height=12,
             label_height=12,
             spacing=12,
-            padding=2,
-            margin=3,
+            padding=4,
+            margin=0,
         )
+        hide_unused(legend)
         if legend in shown.center:
             shown.center.remove(legend)
             shown.above.insert(0, legend)
+
+
+def hide_unused(legend: Any) -> None:
+    """Keep layers without data out of a legend."""
+    for item in legend.items:
+        item.visible = any(len(one.data_source.data.get("x", [0])) for one in item.renderers)
 
 
 def colours(label: str, low: float, high: float, palette: list[str] = RED_BLUE) -> dict[str, Any]:
@@ -172,31 +179,41 @@ def name_ticks(figure: Any, side: str, names: Sequence[str], order: Any = None) 
     `order` is a data source whose column `series` says which name is at each place.
     """
     axis = getattr(figure, f"{side}axis")[0]
-    size, room = ("inner_width", 26) if side == "x" else ("inner_height", 14)
+    # The room inside the frame would depend on the labels, and the layout would never settle.
+    size, room = ("outer_width", 40) if side == "x" else ("outer_height", 18)
     axis.ticker = models.CustomJSTicker(
-        args={"figure": figure, "size": size, "room": room, "count": len(names)}, major_code=_NAME_TICKS
+        args={"figure": figure, "size": size, "room": room, "count": len(names)},
+        major_code=_NAME_TICKS,
     )
     axis.formatter = models.CustomJSTickFormatter(
-        args={"names": [shorten(name, 18) for name in names], "order": order},
+        args={
+            "names": [shorten(name, 14 if side == "x" else 18) for name in names],
+            "order": order,
+        },
         code="return names[order ? order.data.series[tick] : tick] ?? ''",
     )
     axis.major_label_text_font_size = "10px"
 
 
-def cursor(x: np.ndarray, name: str = "cursor", dash: str = "solid") -> Any:
-    """Vertical lines that mark positions."""
-    lines = hv.VLines(x, kdims=["x"])
-    return layer(lines, name, color=INK, line_width=1.2, line_dash=dash, apply_ranges=False)
+def cursor(name: str, x: np.ndarray) -> Any:
+    """A vertical line that marks a position."""
+    looks = {
+        "color": INK,
+        "line_width": 1.2,
+        "line_dash": "solid" if name == "cursor" else "dashed",
+    }
+    # On the overlay it can move without the data under it being painted again.
+    return layer(hv.VLines(x, kdims=["x"]), name, level="overlay", apply_ranges=False, **looks)
 
 
-def _true_shape(name: str, scale: float, padding: float, plot: Any, _: Any) -> None:
+def _true_shape(names: tuple[str, ...], scale: float, padding: float, plot: Any, _: Any) -> None:
     shown = plot.state
-    renderers = [shown.select_one({"name": name})]
+    renderers = [one for one in shown.renderers if one.name in names]
     shown.x_range = models.DataRange1d(renderers=renderers, range_padding=padding)
     shown.y_range = models.DataRange1d(renderers=renderers, range_padding=padding)
     shown.update(match_aspect=True, aspect_scale=scale)
 
 
-def true_shape(name: str, scale: float, padding: float) -> Hook:
-    """A hook that frames a layer without distorting it, whatever the plot's size."""
-    return partial(_true_shape, name, scale, padding)
+def true_shape(names: tuple[str, ...], scale: float, padding: float) -> Hook:
+    """A hook that frames some layers without distorting them, whatever the plot's size."""
+    return partial(_true_shape, names, scale, padding)

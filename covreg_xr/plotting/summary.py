@@ -99,7 +99,7 @@ def _length_scales(reader: Reader, group: Group) -> Iterable[tuple[str, str]]:
         )
         spread = f"{low} to {high}" if draws.attrs.get("learned") else "fixed"
         yield (
-            str(name).replace("_", ", ", 1).capitalize(),
+            str(name).replace("_", " ").capitalize(),
             f"{middle} {draws.attrs.get('units', '')} ({spread})",
         )
 

@@ -43,8 +43,7 @@ class SurfaceChart(Chart):
         self.names = reader.catalog.names([focus.a, focus.b])
         self.x, self.y, self.values = _surface(reader, focus.group, *sorted((focus.a, focus.b)))
         a, b = (style.shorten(name, 30) for name in self.names)
-        group = reader.describe((None, None), focus.group)
-        self.title = " · ".join(filter(None, [f"Correlation of {a} with {b}", group]))
+        self.title = reader.title(f"Correlation of {a} with {b}", group=focus.group)
         x, y = (reader.predictors[i].x[[focus.point[i]]] for i in self.axes)
         self.marks: dict[str, Columns] = {"marks": {"x": x, "y": y}} if marked else {}
         self.shape = "surface"

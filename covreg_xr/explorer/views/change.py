@@ -9,7 +9,7 @@ from covreg_xr.explorer.views.base import View, call, column, map_options, place
 from covreg_xr.explorer.views.map import Choosing
 from covreg_xr.explorer.views.pair import PairTile
 from covreg_xr.plotting.field import FieldChart
-from covreg_xr.plotting.maps import change_maps
+from covreg_xr.plotting.maps import change_map
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class ChangeTile(Choosing):
     probability: bool = False
 
     def content(self, state: State) -> FieldChart:
-        return change_maps(state.reader, state.focus, state.start, both=True)[self.probability]
+        return change_map(state.reader, state.focus, state.start, self.probability, both=True)
 
     def code(self, state: State) -> str | None:
         if self.probability:

@@ -33,7 +33,7 @@ class MapTile(Choosing):
 def _layout(state: State) -> Split:
     if not state.point:
         return column(MapTile())
-    if state.reader.places(state.b).is_wide:
+    if state.reader.places(state.b).proportion > 1.4:
         return column(MapTile(), row(PairTile(), SeriesTile()), shares=(7, 3))
     return row(MapTile(), column(PairTile(), SeriesTile()), shares=(6, 5))
 

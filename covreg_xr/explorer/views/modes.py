@@ -50,9 +50,10 @@ def _layout(state: State) -> Split:
     maps: list[Tile] = [ModeTile(mode) for mode in range(_count(state))]
     if not state.point:
         return row(*maps)
-    if len(maps) == 3 and state.reader.places(state.b).is_wide:
+    wide = state.reader.places(state.b).proportion > 1
+    if len(maps) == 3 and wide:
         return column(row(*maps[:2]), row(maps[2], ShareTile()))
-    if len(maps) == 4 and state.reader.places(state.b).is_wide:
+    if len(maps) == 4 and wide:
         return column(row(*maps[:2]), row(*maps[2:]), ShareTile(), shares=(4, 4, 3))
     return column(row(*maps), ShareTile(), shares=(3, 2))
 
@@ -60,7 +61,7 @@ def _layout(state: State) -> Split:
 VIEW = View(
     "Modes",
     _layout,
-    ("modes", "along", "fold", "position"),
+    ("modes", "layer", "along", "fold", "position"),
     "Modes are the leading eigenvectors of the covariance (EOFs). Each keeps its sign and its "
     "number as you move.",
 )

@@ -10,7 +10,7 @@ from covreg_xr.explorer.views.pair import over_curves
 
 
 def _layout(state: State) -> Split:
-    wide = state.reader.places(state.b).is_wide
+    wide = state.reader.places(state.b).proportion > 1.4
     return over_curves(state, row(MapTile(), MatrixTile(), shares=(4, 3) if wide else (1, 1)))
 
 
