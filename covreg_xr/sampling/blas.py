@@ -7,8 +7,11 @@ import os
 import threading
 from collections.abc import Iterator
 
+import numpy as np
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before it can be limited)
 from threadpoolctl import threadpool_limits
+
+_LARGE_BLOCK = 30_000_000
 
 
 class _Holders:
@@ -30,6 +33,9 @@ if hasattr(os, "register_at_fork"):
 def single_threaded() -> Iterator[None]:
     with _holders.lock:
         if not _holders.count:
+            # Freeing one large block teaches glibc to reuse a sweep's temporaries. Otherwise it
+            # maps and zeroes fresh pages for each, which takes a fifth of the time.
+            np.empty(_LARGE_BLOCK, np.uint8)
             _holders.limit.enter_context(threadpool_limits(1, user_api="blas"))
         _holders.count += 1
     try:

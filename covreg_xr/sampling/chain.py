@@ -45,8 +45,6 @@ def record(design: Design, chain: Chain) -> Draw:
     for name, weights in state.weights.items():
         draw[f"{name}_weights"] = (weights if name == "covariance" else weights[:, 0]).astype("f4")
         draw[f"{name}_hyper"] = state.hyper[name].copy()
-    if "noise" in state.weights:
-        draw["coupling"] = np.array(state.coupling)
     if plan.student:
         draw["dof"] = np.array(state.dof)
     return draw | {STAT + name: np.array(float(v)) for name, v in chain.mover.stats.items()}

@@ -13,8 +13,6 @@ from covreg_xr.sampling.compiled.likelihoods import Target
 from covreg_xr.sampling.plan import Plan
 from covreg_xr.sampling.rows import Rows
 
-_NO_POWERS = np.zeros(0)
-
 
 class Features:
     """A process's features at the groups of rows.
@@ -47,12 +45,10 @@ class Features:
         flat = weights.reshape(-1, weights.shape[2]) @ self.matrix
         return flat.reshape(*weights.shape[:2], -1)
 
-    def targets(
-        self, kind: int, data: np.ndarray, powers: np.ndarray = _NO_POWERS
-    ) -> tuple[Target, Target]:
+    def targets(self, kind: int, data: np.ndarray) -> tuple[Target, Target]:
         """A likelihood of the functions' values, in double and in single precision."""
         exact, fast = (
-            Target(kind, np.ascontiguousarray(data, dtype), powers, *tables)
+            Target(kind, np.ascontiguousarray(data, dtype), *tables)
             for dtype, tables in self._tables.items()
         )
         return exact, fast

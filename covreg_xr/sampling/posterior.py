@@ -152,10 +152,6 @@ class Moments:
     def _dictionary(self) -> np.ndarray:
         return self._functions("covariance").transpose(0, 3, 1, 2)
 
-    @cached_property
-    def _shared_noise(self) -> np.ndarray:
-        return self._functions("noise")[:, 0].astype(float)
-
     @property
     def loadings(self) -> np.ndarray:
         """(s, q, L + S): Θ, then Ψ."""
@@ -186,9 +182,7 @@ class Moments:
         constant = self._take("noise_variance")[:, None]
         if "noise" not in self._plan.processes:
             return np.broadcast_to(constant, (len(constant), len(self._x), constant.shape[2]))
-        shared = (1 - self._take("coupling"))[:, None] * self._shared_noise
-        logs = self._functions("series_noise").transpose(0, 2, 1) + shared[..., None].astype("f4")
-        return constant * np.exp(logs)
+        return constant * np.exp(self._functions("series_noise").transpose(0, 2, 1))
 
     @cached_property
     def dof(self) -> np.ndarray | None:
@@ -200,7 +194,7 @@ class Moments:
         """(s, n). It includes Student's dof/(dof − 2)."""
         scale = np.ones((len(self._draws), len(self._x)))
         if "noise" in self._plan.processes:
-            scale = np.exp(self._take("coupling")[:, None] * self._shared_noise)
+            scale = np.exp(self._functions("noise")[:, 0].astype(float))
         return scale if self.dof is None else scale * (self.dof / (self.dof - 2))[:, None]
 
     @cached_property

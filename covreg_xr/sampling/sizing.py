@@ -18,7 +18,7 @@ from covreg_xr.sampling.heuristic import heuristic_kappa
 from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.plan import Plan
 
-MOST_RANK = 10
+MOST_RANK = 14
 MOST_MEAN_RANK = 12
 # Each series has its own noise function, so their size is bounded in total too.
 MOST_SERIES_NOISE_WEIGHTS = 130_000

@@ -8,7 +8,6 @@ from scipy.special import ndtr, ndtri
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.state import State
 from covreg_xr.sampling.survey import Survey, principal
-from covreg_xr.sampling.updates.noise import COUPLING_PRIOR
 from covreg_xr.sampling.updates.shrinkage import LOCAL, loading_precision, update_shrinkage
 from covreg_xr.sampling.updates.tails import DOF_PRIOR
 
@@ -47,7 +46,6 @@ def from_prior(design: Design, rng: np.random.Generator) -> State:
         weights={name: _draw_weights(design, name, hyper[name], rng) for name in hyper},
         hyper=hyper,
         row_weight=rows.live * weight,
-        coupling=rng.normal(*COUPLING_PRIOR),
         dof=dof,
     )
     state.loadings /= np.sqrt(loading_precision(design, state))
@@ -62,7 +60,7 @@ def from_data(design: Design, survey: Survey, rng: np.random.Generator) -> State
         state.hyper[name] = np.maximum(survey.hyper[name] + jitter, spectrum.lowest + 0.01)
         state.weights[name] = _draw_weights(design, name, state.hyper[name], rng)
     state.noise_precision = rng.lognormal(0, _SCATTER, design.series) / survey.noise
-    state.row_weight, state.coupling = design.rows.live.copy(), COUPLING_PRIOR[0]
+    state.row_weight = design.rows.live.copy()
 
     # A column that the survey has nothing for starts small, in a random direction.
     state.loadings = rng.normal(0, 0.05, state.loadings.shape) * np.sqrt(survey.noise)

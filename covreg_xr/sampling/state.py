@@ -18,6 +18,7 @@ class Tuning:
     Attributes:
         age: Adaptation steps since it last started afresh.
         hyper_mass: The average curvature in each hyperparameter.
+        headroom: The average distance of each from its lower bound.
         information: (rows, groups): the average information on the functions' values.
         variance: (size,) the average prior variance of the weights.
         root: (rows, size, size): roots of the weights' inverse mass matrices, or empty.
@@ -26,6 +27,7 @@ class Tuning:
     log_step: float = -2.0
     age: int = 0
     hyper_mass: np.ndarray = field(default_factory=_nothing)
+    headroom: np.ndarray = field(default_factory=_nothing)
     information: np.ndarray = field(default_factory=_nothing)
     variance: np.ndarray = field(default_factory=_nothing)
     root: np.ndarray = field(default_factory=_nothing)
@@ -43,7 +45,6 @@ class State:
         weights: β for each process, shaped (rows, columns, size).
         hyper: Each process's log length scales and log amplitudes.
         row_weight: (rows,) Student's gamma weights; 1 for Gaussian tails, and 0 on the padding.
-        coupling: γ, the power to which the factors follow the noise's shared change.
     """
 
     loadings: np.ndarray
@@ -53,7 +54,6 @@ class State:
     weights: dict[str, np.ndarray]
     hyper: dict[str, np.ndarray]
     row_weight: np.ndarray
-    coupling: float
     dof: float
 
 

@@ -13,10 +13,17 @@ from covreg_xr.sampling.state import Mover, State
 from covreg_xr.sampling.updates import latent, ridges, scans, tails
 from covreg_xr.sampling.updates.algebra import times
 from covreg_xr.sampling.updates.dictionary import update_dictionary
-from covreg_xr.sampling.updates.evidence import Evidence, Metric, Spread, regressors, row_weights
+from covreg_xr.sampling.updates.evidence import (
+    Evidence,
+    Metric,
+    Spread,
+    distances,
+    regressors,
+    row_weights,
+)
 from covreg_xr.sampling.updates.loadings import draw_loadings
 from covreg_xr.sampling.updates.mean import update_mean
-from covreg_xr.sampling.updates.noise import update_noise
+from covreg_xr.sampling.updates.noise import update_series_noise, update_shared_noise
 from covreg_xr.sampling.updates.shrinkage import loading_precision, update_shrinkage
 
 
@@ -50,10 +57,12 @@ def sweep(design: Design, state: State, mover: Mover, collapsed: bool) -> None:
         dictionary[plan.rank] = spread.centre
     if plan.mean_rank:
         update_mean(design, state, evidence, spread, weight, mover)
-    if plan.student:
-        tails.update_tails(
-            design, state, tails.distances(design, state, metric, evidence, spread), rng
-        )
+    if plan.student or "noise" in state.weights:
+        distance = distances(design, state, metric, evidence, spread)
+        if plan.student:
+            tails.update_tails(design, state, distance, rng)
+        if "noise" in state.weights:
+            update_shared_noise(design, state, distance, mover)
         weight = row_weights(design, state)
 
     # The latent factors.
@@ -79,17 +88,18 @@ def sweep(design: Design, state: State, mover: Mover, collapsed: bool) -> None:
         combined = _combine(design, dictionary, _factors(design, spread, innovations))
 
     # Given the latent factors.
-    scores = np.vstack([background, combined, means]) * rows.live
+    scores = np.vstack([background, combined, means])
     state.loadings = draw_loadings(design, metric, scores, weight, precision, rng)
-    energy = (innovations**2).sum(axis=0) + (background**2).sum(axis=0)
-    update_noise(design, state, metric, scores, energy, mover)
+    update_series_noise(design, state, metric, scores, weight, mover)
     if collapsed:
         if plan.background:
-            weight = row_weights(design, state)
             ridges.slide_background(design, state, scores, weight, precision, rng)
         ridges.slide_functions(design, state, "covariance", precision, rng)
         if plan.mean_rank:
             ridges.slide_functions(design, state, "mean", precision, rng)
+            ridges.slide_amplitude(design, state, "mean", rng)
+        if plan.anchored:
+            ridges.slide_amplitude(design, state, "covariance", rng)
         if plan.student:
             tails.rescale_weights(design, state, rng)
     update_shrinkage(design, state, rng)

@@ -74,8 +74,6 @@ def quantities(design, state, mean, covariance):
             values[f"{name} hyperparameter {h}"] = state.hyper[name][h]
     if plan.intercept:
         del values[f"shrinkage {plan.columns - 1}"]
-    if "noise" in plan.processes:
-        values["coupling"] = state.coupling
     if plan.student:
         values |= {"dof": state.dof, "row weights": state.row_weight.sum()}
     return values

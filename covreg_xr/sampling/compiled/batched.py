@@ -108,11 +108,16 @@ def inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         _copy_tile(a, t, left, 0)
         _copy_tile(b, t, right, 0)
         for i in range(rows):
-            for j in range(columns):
-                total = full(a, 0.0)
+            # Two sums side by side share a load, and do not wait on each other.
+            for j in range(0, columns, 2):
+                other = min(j + 1, columns - 1)
+                first, second = full(a, 0.0), full(a, 0.0)
                 for m in range(depth):
-                    total += load(left, m, i, 0) * load(right, m, j, 0)
-                store(result, i, j, t, total)
+                    factor = load(left, m, i, 0)
+                    first += factor * load(right, m, j, 0)
+                    second += factor * load(right, m, other, 0)
+                store(result, i, j, t, first)
+                store(result, i, other, t, second)
     return result
 
 

@@ -23,7 +23,6 @@ class Target(NamedTuple):
 
     kind: int
     data: np.ndarray
-    powers: np.ndarray
     compress: np.ndarray  # (chunks, size, rank), or empty
     features: np.ndarray  # (chunks, rank or size, points of a chunk)
 
@@ -129,8 +128,8 @@ def _quadratic(values: np.ndarray, data: np.ndarray, start: int) -> float:
 
 
 @kernel
-def _log_variance(values: np.ndarray, data: np.ndarray, powers: np.ndarray, start: int) -> float:
-    """−½ Σ_c (n_c a_c f + s_c exp(−a_c f)), where data[2c] is n_c, data[2c + 1] s_c and a `powers`.
+def _log_variance(values: np.ndarray, data: np.ndarray, start: int) -> float:
+    """−½ (n f + s exp(−f)), where data[0] is n and data[1] is s.
 
     exp(v) is a Taylor series in v/256, squared eight times, which runs across the lanes.
     """
@@ -139,20 +138,15 @@ def _log_variance(values: np.ndarray, data: np.ndarray, powers: np.ndarray, star
     loss = full(values, 0.0)
     for i in range(values.shape[0]):
         for t in range(0, values.shape[2], WIDTH):
-            gradient = full(values, 0.0)
-            for c in range(len(powers)):
-                power = full(values, powers[c])
-                f = power * load(values, i, 0, t)
-                v, series = f * full(values, -1 / 256), one
-                for order in range(8, 0, -1):
-                    series = one + series * v * full(values, 1 / order)
-                for _ in range(8):
-                    series *= series
-                count = load(data, 2 * c, i, start + t)
-                scaled = load(data, 2 * c + 1, i, start + t) * series
-                gradient += half * power * (scaled - count)
-                loss += count * f + scaled
-            store(values, i, 0, t, gradient)
+            f = load(values, i, 0, t)
+            v, series = f * full(values, -1 / 256), one
+            for order in range(8, 0, -1):
+                series = one + series * v * full(values, 1 / order)
+            for _ in range(8):
+                series *= series
+            count, scaled = load(data, 0, i, start + t), load(data, 1, i, start + t) * series
+            loss += count * f + scaled
+            store(values, i, 0, t, half * (scaled - count))
     store(sums, 0, 0, 0, loss)
     result = 0.0
     for lane in range(WIDTH):
@@ -183,7 +177,7 @@ def log_likelihood(target: Target, weights: np.ndarray, gradient: np.ndarray) ->
         elif target.kind == QUADRATIC:
             result += _quadratic(stacked, target.data, chunk * points)
         else:
-            result += _log_variance(stacked, target.data, target.powers, chunk * points)
+            result += _log_variance(stacked, target.data, chunk * points)
         np.dot(values, target.features[chunk].T, reduced if len(target.compress) else part)
         if len(target.compress):
             np.dot(reduced, target.compress[chunk].T, part)

@@ -52,7 +52,9 @@ def adapt_mass(
     signal = variance * (information @ features.squared)
     learned = signal / (1 + signal)
     curvature = columns * slope**2 @ (learned * (1 + learned)).sum(axis=0)
-    curvature += spectrum.prior_precision + 1e-9
+    # A length pressed against its bound needs short steps, or its bounces set the step for all.
+    tuning.headroom = _running_mean(tuning.headroom, (hyper - spectrum.lowest).clip(1e-3, 1e3), age)
+    curvature += spectrum.prior_precision + 4 / tuning.headroom**2
     tuning.hyper_mass = _running_mean(tuning.hyper_mass, curvature, age)
     if len(information) > _MOST_DENSE_ROWS and columns == 1:
         return information

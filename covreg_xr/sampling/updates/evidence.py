@@ -27,9 +27,8 @@ def shared_noise(design: Design, state: State) -> np.ndarray:
 
 
 def row_weights(design: Design, state: State) -> np.ndarray:
-    """ω = w·exp(−γg), shaped (rows,). It divides the whole of a row's covariance."""
-    shared = shared_noise(design, state)
-    return state.row_weight * design.rows.expand(np.exp(-state.coupling * shared))
+    """ω = w·exp(−g), shaped (rows,). It divides the whole of a row's covariance."""
+    return state.row_weight * design.rows.expand(np.exp(-shared_noise(design, state)))
 
 
 def regressors(design: Design, state: State) -> np.ndarray:
@@ -47,19 +46,16 @@ class Metric:
     Attributes:
         precision: (series, groups), or (series, patterns) if `by_pattern`.
         weighted: P·y, shaped (series, rows).
-        own: exp(−g_j), shaped (series, groups), or `None` for constant noise.
     """
 
     def __init__(self, design: Design, state: State) -> None:
         self.rows = rows = design.rows
         constant = state.noise_precision[:, None]
-        self.own: np.ndarray | None = None
         self.by_pattern = "noise" not in state.weights and rows.membership is not None
         if "noise" in state.weights:
             own = -state.weights["series_noise"][:, 0] @ design.features["series_noise"].matrix
-            self.own = np.exp(own, out=own)
-            self.precision = own * constant
-            self.precision *= np.exp((state.coupling - 1) * shared_noise(design, state))
+            self.precision = np.exp(own, out=own)
+            self.precision *= constant
             self.precision *= rows.observed
             self.weighted = rows.expand(self.precision) * rows.y
         else:
@@ -166,3 +162,16 @@ class Evidence:
         root = cholesky(self.gram[own, own], 0.0)
         score = self.score[own] - times(self.rows.expand(self.gram[own, other]), background)
         return Signal(root, under(self.rows.expand(root), score))
+
+
+def distances(
+    design: Design, state: State, metric: Metric, evidence: Evidence, spread: Spread
+) -> np.ndarray:
+    """Each row's squared Mahalanobis distance from the mean, before its weight ω."""
+    rows, signal = design.rows, evidence.signal
+    mean = state.loadings[design.plan.latent :].T @ regressors(design, state)
+    residual = rows.y - rows.expand(mean)
+    precision = rows.expand(metric.to_groups(metric.precision))
+    total = np.einsum("jn,jn,jn->n", precision, residual, residual)
+    total -= (evidence.background_signal**2).sum(axis=0) + (signal.value**2).sum(axis=0)
+    return total.clip(0) + (spread.whitened(signal, rows) ** 2).sum(axis=0)

@@ -62,7 +62,11 @@ def transition(
     )  # fmt: skip
     acceptance = math.exp(min(change, 0)) if math.isfinite(change) else 0.0
 
-    mover.stats |= {f"{name}_acceptance": acceptance, f"{name}_steps": steps, f"{name}_step_size": size}
+    mover.stats |= {
+        f"{name}_acceptance": acceptance,
+        f"{name}_steps": steps,
+        f"{name}_step_size": size,
+    }
     if mover.adapting:
         adapt_step(tuning, acceptance)
     if rng.random() < acceptance:

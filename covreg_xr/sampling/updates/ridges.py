@@ -5,6 +5,8 @@ The data fix only the products, so updating one side given the other barely move
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -15,6 +17,7 @@ from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.state import State
 from covreg_xr.sampling.updates.algebra import transposed_times, unpacking
 from covreg_xr.sampling.updates.evidence import Signal, Spread
+from covreg_xr.sampling.updates.scalar import slice_sample
 
 _RESCALINGS = 4
 
@@ -46,6 +49,31 @@ def slide_functions(
     flat = standard.reshape(count, -1), centre.reshape(count, -1)
     _slide(state.loadings[block], precision[block], *flat, 0, rng)
     state.weights[name][:count] = standard * scale
+
+
+def slide_amplitude(design: Design, state: State, name: str, rng: np.random.Generator) -> None:
+    """Scale Θ or Γ, with its shrinkage, against all of its functions, with their amplitudes."""
+    process = design.plan.processes[name]
+    block = design.plan.blocks["mean" if name == "mean" else "dictionary"]
+    spectrum, weights = process.spectrum, state.weights[name]
+    own = slice(len(spectrum.factor), len(spectrum.factor) + len(process.bases))
+    gap, precision = (state.hyper[name] - spectrum.prior_mean)[own], spectrum.prior_precision[own]
+    first, count, squares, overlap = state.column_shrinkage[block.start], 0, 0.0, 0.0
+    if process.constant:  # its scale is fixed, so its weights feel the move
+        constant = weights[..., -1] / process.constant
+        count, squares = constant.size, (constant**2).sum()
+        overlap = (constant * design.plan.level(name, design.series)).sum() / process.constant
+
+    def log_density(u: float) -> float:
+        shrink = math.exp(-u)
+        result = overlap * shrink - (first + squares / 2) * shrink**2
+        return result - (2 * design.priors.a1 + count) * u - precision @ (gap - u) ** 2 / 2
+
+    u = slice_sample(log_density, 0.0, 0.2 if count else 1.0, rng)
+    state.loadings[block] *= math.exp(u)
+    state.column_shrinkage[block.start] *= math.exp(-2 * u)
+    state.hyper[name][own] -= u
+    weights *= math.exp(-u)
 
 
 def slide_background(

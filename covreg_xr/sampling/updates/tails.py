@@ -9,7 +9,7 @@ from scipy.special import gammaln
 
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.state import State
-from covreg_xr.sampling.updates.evidence import Evidence, Metric, Spread, regressors, shared_noise
+from covreg_xr.sampling.updates.evidence import shared_noise
 from covreg_xr.sampling.updates.scalar import slice_sample
 from covreg_xr.sampling.updates.shrinkage import loading_precision
 
@@ -17,25 +17,12 @@ from covreg_xr.sampling.updates.shrinkage import loading_precision
 DOF_PRIOR = (2.0, 0.1)
 
 
-def distances(
-    design: Design, state: State, metric: Metric, evidence: Evidence, spread: Spread
-) -> np.ndarray:
-    """Each row's squared Mahalanobis distance from the mean, under the scale matrix."""
-    rows, signal = design.rows, evidence.signal
-    mean = state.loadings[design.plan.latent :].T @ regressors(design, state)
-    residual = rows.y - rows.expand(mean)
-    precision = rows.expand(metric.to_groups(metric.precision))
-    total = np.einsum("jn,jn,jn->n", precision, residual, residual)
-    total -= (evidence.background_signal**2).sum(axis=0) + (signal.value**2).sum(axis=0)
-    total = total.clip(0) + (spread.whitened(signal, rows) ** 2).sum(axis=0)
-    return total * rows.expand(np.exp(-state.coupling * shared_noise(design, state)))
-
-
 def update_tails(
     design: Design, state: State, distance: np.ndarray, rng: np.random.Generator
 ) -> None:
     """The degrees of freedom with the weights integrated out, and then the weights."""
     rows = design.rows
+    distance = distance * rows.expand(np.exp(-shared_noise(design, state)))
     distance, width = distance[: rows.size], rows.expand(rows.width)[: rows.size]
     widths, counts = np.unique(width, return_counts=True)
 
