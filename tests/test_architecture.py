@@ -38,10 +38,10 @@ def within(name, *packages):
 
 
 def test_sampling_never_imports_xarray():
-    allowed = ("covreg_xr.sampling", "covreg_xr.model", "covreg_xr.errors")
+    allowed = ("covreg_xr.sampling", "covreg_xr.model", "covreg_xr.errors", "covreg_xr.lazy")
     found = [
         (path, name)
-        for path, name in imports("sampling", "model", "errors.py")
+        for path, name in imports("sampling", "model", "errors.py", "lazy.py")
         if within(name, "xarray", "pandas", "covreg_xr") and not within(name, *allowed)
     ]
     assert not found

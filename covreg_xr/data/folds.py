@@ -6,7 +6,7 @@ import numpy as np
 
 from covreg_xr.data.labels import canonical_order
 from covreg_xr.data.layout import Layout
-from covreg_xr.data.points import distinct_rows, predictor_matrix
+from covreg_xr.data.points import distinct_rows, in_unit_range, predictor_matrix
 from covreg_xr.data.predictors import Predictor
 from covreg_xr.errors import CovRegError
 
@@ -51,7 +51,7 @@ def cut_blocks(layout: Layout, used: np.ndarray, folds: int, size: int | None) -
     places, place = distinct_rows(_places(layout)[order])
     if len(places) < 4 * folds:
         places, place = np.arange(len(order), dtype=float)[:, None], np.arange(len(order))
-    places = places / np.maximum(np.ptp(places, axis=0), np.finfo(float).tiny)
+    places = in_unit_range(places)
     block_of = np.empty(len(places), dtype=int)
     for number, part in enumerate(_split(places, np.arange(len(places)), min(count, len(places)))):
         block_of[part] = number

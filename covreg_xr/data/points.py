@@ -53,6 +53,12 @@ def distinct_rows(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rows, inverse.ravel()
 
 
+def in_unit_range(x: np.ndarray) -> np.ndarray:
+    """Each column from 0 to 1, so that distances weigh the predictors alike."""
+    extent = np.ptp(x, axis=0)
+    return (x - x.min(axis=0)) / np.where(extent > 0, extent, 1)
+
+
 def _find(predictor: Predictor, data: xr.Dataset) -> tuple[Predictor, xr.DataArray] | None:
     """The predictor's source in `data`, or else the numbers of a virtual predictor."""
     if predictor.source in data.variables:

@@ -190,9 +190,8 @@ class Fit(Summaries):
         stack = stack_blank(layout, points_at(layout, at))
         coords = {"draw": np.arange(draws)}
         result = prediction.simulate(state, stack, chosen, coords, require_count("seed", seed, 0))
-        return layout.as_input(
-            result.assign({n: v.transpose("draw", ...) for n, v in result.items()})
-        )
+        first = {name: result.variables[name].transpose("draw", ...) for name in stack.numbers}
+        return layout.as_input(result.assign(first))
 
     def length_scales(self) -> xr.Dataset:
         """Draws of each length scale, in the units that its `units` attribute names."""

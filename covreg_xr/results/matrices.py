@@ -6,12 +6,18 @@ and w is a weight for each series. Shapes are in s draws, n points and q series.
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from covreg_xr.results.woodbury import Conditional, beside_identity, flip, quadratic_forms
+from covreg_xr.lazy import cached_property
+from covreg_xr.results.woodbury import (
+    Conditional,
+    beside_identity,
+    flip,
+    narrow_root,
+    quadratic_forms,
+)
 
 if TYPE_CHECKING:
     from covreg_xr.sampling.posterior import Moments
@@ -39,6 +45,7 @@ class Cells:
         self.series = np.union1d(rows, columns) if series is None else series
         rows, columns = np.searchsorted(self.series, rows), np.searchsorted(self.series, columns)
         self.paired, self.shape = paired, (len(rows), 1 if paired else len(columns))
+        self.symmetric = not paired and np.array_equal(rows, columns)
         self.rows, self.columns = _run(rows), _run(columns)
         if paired:
             same = np.flatnonzero(rows == columns)
@@ -46,6 +53,13 @@ class Cells:
         else:
             shared, row, column = np.intersect1d(rows, columns, return_indices=True)
             self.diagonal = (row, column, shared)
+
+
+def _gram(factors: np.ndarray, cells: Cells) -> np.ndarray:
+    """Σ_s F'F for factors (n, s, J, q). NumPy does half the work where both sides are one array."""
+    flat = factors.reshape(len(factors), -1, factors.shape[-1])
+    left = flat[..., cells.rows]
+    return flip(left) @ (left if cells.symmetric else flat[..., cells.columns])
 
 
 class Covariance:
@@ -125,20 +139,29 @@ class Covariance:
 
     def total(self, cells: Cells) -> np.ndarray:
         """The sum of `entries` over draws, as one matrix product for each point."""
-        weights = self.weights.swapaxes(0, 1)[:, :, None]
-        right = np.ascontiguousarray(flip(self.loadings)[..., cells.columns])
-        inner, rows = self.inner.swapaxes(0, 1), flip(self.loadings)[..., cells.rows]
-        if weights.shape[-1] == 1:
-            left, right = (inner * np.square(weights)) @ rows, right[None]
-        else:
-            left, right = inner @ rows, right * weights[..., cells.columns]
-            left *= weights[..., cells.rows]
-        left, right = (side.reshape(len(side), -1, side.shape[-1]) for side in (left, right))
-        values = flip(left) @ right
+        values = self._total(cells)
         row, column, series = cells.diagonal
         if len(series):
             values[:, row, column] = self._diagonal_of(series).sum(axis=0)
         return values
+
+    def _total(self, cells: Cells) -> np.ndarray:
+        root = narrow_root(self.moments.dictionary) * self.weights[..., None]
+        values = _gram(self._rooted(root), cells)
+        if self.background.size:
+            # ΨΨ' is the same at every point, but for its scale.
+            fixed = self.background[:, cells.rows] @ flip(self.background[:, cells.columns])
+            scale = np.square(self.weights[..., 0]).T
+            values += (scale @ fixed.reshape(len(fixed), -1)).reshape(values.shape)
+        return values
+
+    def _rooted(self, root: np.ndarray, spare: int = 0) -> np.ndarray:
+        """C'Λ' for a root C of N's leading block, (n, s, J + spare, q)."""
+        draws, points, height, width = root.shape
+        result = np.empty((points, draws, width + spare, self.loadings.shape[1]), self.dtype)
+        small = flip(root).swapaxes(0, 1).astype(self.dtype, order="C")
+        np.matmul(small, flip(self.loadings)[:, :height], out=result[:, :, :width])
+        return result
 
     def _diagonal_of(self, series: np.ndarray) -> np.ndarray:
         return self.diagonal()[..., series]
@@ -150,7 +173,16 @@ class Correlation(Covariance):
         return 1 / np.sqrt(self.unscaled_variance)
 
     def _diagonal_of(self, series: np.ndarray) -> np.ndarray:
-        return np.ones((*self.weights.shape[:2], len(series)), self.dtype)
+        return np.ones((*self.moments.scale.shape, len(series)), self.dtype)
+
+    def _total(self, cells: Cells) -> np.ndarray:
+        spare = self.background.shape[-1]
+        factors = self._rooted(narrow_root(self.moments.dictionary), spare)
+        factors[:, :, factors.shape[2] - spare :] = flip(self.background)
+        variance = np.einsum("nsjq,nsjq->nsq", factors, factors)
+        variance += self.moments.noise.swapaxes(0, 1)
+        factors *= (1 / np.sqrt(variance))[:, :, None]
+        return _gram(factors, cells)
 
 
 class PartialCorrelation(Correlation):
@@ -162,8 +194,16 @@ class PartialCorrelation(Correlation):
         self.few = False
 
     @cached_property
+    def root(self) -> np.ndarray:
+        given = Conditional(self.moments, np.zeros(self.moments.noise.shape[1:]))
+        return flip(np.linalg.solve(np.linalg.cholesky(given.capacitance), flip(given.root)))
+
+    @cached_property
     def inner(self) -> np.ndarray:
-        return Conditional(self.moments, np.zeros(self.moments.noise.shape[1:])).explained
+        return self.root @ flip(self.root)
+
+    def _total(self, cells: Cells) -> np.ndarray:
+        return _gram(self._rooted(self.root) * self.weights.swapaxes(0, 1)[:, :, None], cells)
 
     @cached_property
     def weights(self) -> np.ndarray:

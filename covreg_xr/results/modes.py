@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from covreg_xr.data.points import distinct_rows
+from covreg_xr.data.points import distinct_rows, in_unit_range
 from covreg_xr.data.selection import Selection
 from covreg_xr.errors import CovRegError
 from covreg_xr.results import tiles
@@ -79,7 +79,6 @@ def _factored(group: Group, x: np.ndarray, count: int, fitted: np.ndarray) -> It
             group, anchors[tiles.evenly(len(anchors), _ANCHORS)]
         )
     basis = group.cache["directions"]
-    exact = basis.astype(float)
     scale = group.scaling.scale[group.scaling.fitted]
     unit, draws = scale.max() ** 2, min(group.n_draws, _DRAWS)
     start = np.random.default_rng(0).standard_normal(len(scale))
@@ -93,16 +92,18 @@ def _factored(group: Group, x: np.ndarray, count: int, fitted: np.ndarray) -> It
             cores += (flip(left.reshape(len(left), *right.shape)) @ right).astype(float) / draws
             variances += matrix.diagonal().sum(axis=0, dtype=float) * (scale**2 / unit / draws)
         for core, variance in zip(cores, variances, strict=True):
-            left = exact @ ((core + core.T) / 2)
-            rest = variance - np.einsum("pm,pm->p", left, exact)
-            product = functools.partial(_multiply, left, exact, rest)
+            core = ((core + core.T) / 2).astype(np.float32)
+            rest = variance - np.einsum("pm,pm->p", basis @ core, basis)
+            product = functools.partial(_multiply, basis, core, rest)
             operator = LinearOperator((len(scale),) * 2, product, dtype=float)
-            values, vectors = eigsh(operator, count, which="LA", v0=start, tol=1e-7)
+            values, vectors = eigsh(
+                operator, count, which="LA", v0=start, ncv=2 * count + 6, tol=1e-5
+            )
             yield values * unit, vectors, variance.sum() * unit
 
 
-def _multiply(left: np.ndarray, right: np.ndarray, rest: np.ndarray, v: np.ndarray) -> np.ndarray:
-    return left @ (v.ravel() @ right) + rest * v.ravel()
+def _multiply(basis: np.ndarray, core: np.ndarray, rest: np.ndarray, v: np.ndarray) -> np.ndarray:
+    return basis @ (core @ (v.ravel().astype(np.float32) @ basis)) + rest * v.ravel()
 
 
 def follow(x: np.ndarray, values: np.ndarray, vectors: np.ndarray) -> None:
@@ -115,7 +116,7 @@ def follow(x: np.ndarray, values: np.ndarray, vectors: np.ndarray) -> None:
     """
     from scipy.optimize import linear_sum_assignment
 
-    x = x / np.maximum(np.ptp(x, axis=0), np.finfo(float).tiny)
+    x = in_unit_range(x)
     largest = np.abs(vectors[0]).argmax(axis=1, keepdims=True)
     vectors[0] *= np.sign(np.take_along_axis(vectors[0], largest, axis=1))
     for i in range(1, len(x)):
@@ -136,7 +137,7 @@ def _group_modes(
     if not (found := min(count, len(scaling.fitted))):
         return patterns, values, shares
     solve: Callable[..., Iterator[Eigen]] = _dense
-    if len(scaling.fitted) > max(DENSE_SERIES, 4 * found):
+    if len(scaling.fitted) > max(DENSE_SERIES, 4 * found + 6):
         solve = functools.partial(_factored, fitted=fitted)
     vectors, totals = np.empty((len(x), found, len(scaling.fitted))), np.empty((len(x), 1))
     for i, (value, vector, total) in enumerate(solve(group, x, found)):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -23,9 +24,13 @@ _BLOCK_POINTS = 256
 
 
 def conditionals(
-    group: Group, x: np.ndarray, y: np.ndarray, draws: np.ndarray | None = None
+    group: Group, x: np.ndarray, y: np.ndarray, *needed: str, draws: np.ndarray | None = None
 ) -> Iterator[tuple[slice, slice, Conditional]]:
-    """Blocks of draws and points, given `y` in the sampler's units. Draws change fastest."""
+    """Blocks of draws and points, given `y` in the sampler's units.
+
+    Args:
+        needed: The attributes of each `Conditional` to compute ahead, on other threads.
+    """
     cost = 2 * group.point_cost + 4 * y.shape[1]
     count = group.n_draws if draws is None else len(draws)
     # Enough points to share the products of the loadings, unless those would be too large.
@@ -34,12 +39,19 @@ def conditionals(
     most = min(most, tiles.HELD_SIZE / cost)
     if shared > tiles.HELD_SIZE:
         most = min(group.width, tiles.HELD_SIZE / y.shape[1] / group.width)
-    for points in tiles.spans(len(x), most):
-        size = points.stop - points.start
-        each = size * cost + y.shape[1] * group.width * min(size, group.width)
-        for block in tiles.spans(count, tiles.BLOCK_SIZE / each):
-            moments = group.moments(x[points], block if draws is None else draws[block])
-            yield block, points, Conditional(moments, y[points])
+    size = min(len(x), most)
+    each = size * cost + y.shape[1] * group.width * min(size, group.width)
+    blocks = tiles.spans(count, tiles.BLOCK_SIZE / each)
+
+    def prepare(piece: tuple[slice, slice]) -> tuple[slice, slice, Conditional]:
+        points, block = piece
+        moments = group.moments(x[points], block if draws is None else draws[block])
+        given = Conditional(moments, y[points])
+        for name in needed:
+            getattr(given, name)
+        return block, points, given
+
+    return tiles.mapped(prepare, list(itertools.product(tiles.spans(len(x), most), blocks)))
 
 
 def log_densities(group: Group, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -50,8 +62,8 @@ def log_densities(group: Group, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     if not len(rows):
         return scores
     total = np.full(len(rows), -np.inf)
-    for _, points, given in conditionals(group, x[rows], y[rows]):
-        total[points] = np.logaddexp(total[points], np.logaddexp.reduce(given.log_density()))
+    for _, points, given in conditionals(group, x[rows], y[rows], "log_density"):
+        total[points] = np.logaddexp(total[points], np.logaddexp.reduce(given.log_density))
     stretch = ~np.isnan(y[rows]) @ np.log(group.scaling.scale[group.scaling.fitted])
     scores[rows] = total - np.log(group.n_draws) - stretch
     return scores
@@ -122,7 +134,7 @@ def _draws_tile(
     rows = np.flatnonzero(gaps.any(axis=1))
     if len(rows):
         y = scaling.standardize(known[rows])
-        for block, points, given in conditionals(group, x[rows], y, draws):
+        for block, points, given in conditionals(group, x[rows], y, draws=draws):
             row, column = np.nonzero(gaps[rows[points]])
             series = scaling.fitted[column]
             values = given.sample(rng)[:, row, column] * scaling.scale[series]
@@ -167,14 +179,15 @@ def _summarise_gaps(
     repeats = math.ceil(_PREDICTIVE_VALUES / count) if stat.holds_draws else 0
     values = np.empty((repeats, count, edges[-1]))
     normal = _stratified_normals(repeats * count, rng).reshape(repeats, count, 1)
-    for draws, points, given in conditionals(group, x, y):
+    needed = ["mean"] if stat.name == "mean" else ["mean", "variance"]
+    for draws, points, given in conditionals(group, x, y, *needed):
         row, column = np.nonzero(gaps[points])
         cells = slice(edges[points.start], edges[points.stop])
-        mean = given.mean()[:, row, column]
+        mean = given.mean[:, row, column]
         first[cells] += mean.sum(axis=0) / count
         if stat.name == "mean":
             continue
-        variance = given.variance()[:, row, column]
+        variance = given.variance[:, row, column]
         second[cells] += (mean**2 + variance * given.magnitude()[:, row]).sum(axis=0) / count
         for repeat in range(repeats):
             deviation = np.sqrt(variance * given.magnitude(rng)[:, row])

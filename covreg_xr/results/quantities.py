@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +26,7 @@ MATRICES = {
 _DOUBLE_SIZE = 2**26
 # A block should have enough draws for its matrix products to run at full speed.
 _BLOCK_DRAWS = 32
+_SUMMED_DRAWS = 96
 _WIDE = 8
 
 
@@ -83,7 +84,7 @@ class Query:
         held = tiles.HELD_SIZE / count if self.statistic.holds_draws else tiles.BLOCK_SIZE
         every = np.arange(group.sampled.n_series) if self.quantity.startswith("partial") else None
         symmetric = not paired and np.array_equal(rows, columns)
-        work = count * len(x) * (group.point_cost + math.prod(table.shape[1:3]))
+        work = count * len(x) * (math.prod(table.shape[1:3]) + max(table.shape[1:3]) * group.width)
         dtype = np.float32 if work > _DOUBLE_SIZE else np.float64
         piece = tiles.halved(table.shape[1:3], held)
         for down, across in tiles.tiles(
@@ -93,36 +94,40 @@ class Query:
                 continue
             cells = Cells(rows[down], columns[down if paired else across], paired, every)
             summed = self.statistic.name == "mean" and min(cells.shape) >= _WIDE
-            size = math.prod(cells.shape)
-            cost = group.point_cost + len(cells.series) * group.width + (0 if summed else size)
-            for points in tiles.spans(
-                len(x), min(tiles.BLOCK_SIZE / cost / _BLOCK_DRAWS, held / size)
-            ):
-                most = tiles.BLOCK_SIZE / cost / (points.stop - points.start)
-                most = max(most, _BLOCK_DRAWS / 4) if summed else most
-                blocks = self._blocks(x[points], cells, tiles.spans(count, most), dtype, summed)
-                table[points, down, across] = self.statistic.reduce(blocks)
+            size, least = math.prod(cells.shape), _SUMMED_DRAWS if summed else _BLOCK_DRAWS
+            room = tiles.BLOCK_SIZE / self._cost(cells, summed)
+            for points in tiles.spans(len(x), min(room / least, held / size)):
+                most = room / (points.stop - points.start)
+                compute = functools.partial(self._block, x[points], cells, dtype, summed)
+                blocks = tiles.spans(count, max(most, _BLOCK_DRAWS / 4) if summed else most)
+                table[points, down, across] = self.statistic.reduce(tiles.mapped(compute, blocks))
         if symmetric:
             lower = np.tri(len(rows), k=-1, dtype=bool)[..., None]
-            for matrix in np.split(
-                table, range(0, len(x), max(1, tiles.BLOCK_SIZE // table[0].size))
-            ):
-                np.copyto(matrix, matrix.swapaxes(1, 2), where=lower)
+            for points in tiles.spans(len(x), tiles.BLOCK_SIZE / table[0].size):
+                np.copyto(table[points], table[points].swapaxes(1, 2), where=lower)
 
-    def _blocks(
-        self, x: np.ndarray, cells: Cells, blocks: list[slice], dtype: type, summed: bool
-    ) -> Iterator[np.ndarray]:
+    def _cost(self, cells: Cells, summed: bool) -> int:
+        """The numbers in the temporaries of one draw at one point."""
+        group, series = self.group, len(cells.series)
+        sizes, size = group.sampled.sizes, 0 if summed else math.prod(cells.shape)
+        if self.quantity in ("covariance", "correlation", "variance") and not summed:
+            if series <= sizes["rank"]:
+                return size + series * (sizes["factors"] + 4)
+        elif self.quantity == "covariance":
+            return sizes["rank"] * (sizes["factors"] + series)
+        return size + group.point_cost + series * group.width
+
+    def _block(
+        self, x: np.ndarray, cells: Cells, dtype: type, summed: bool, draws: slice
+    ) -> np.ndarray:
+        moments = self.group.moments(x, draws, cells.series)
+        if self.quantity == "mean":
+            return moments.mean[..., None]
         kind = MATRICES.get(self.quantity, Covariance)
-        for draws in blocks:
-            moments = self.group.moments(x, draws, cells.series)
-            if self.quantity == "mean":
-                yield moments.mean[..., None]
-                continue
-            matrix = kind(moments, self.group.sampled.sizes["rank"], dtype)
-            if self.quantity == "variance":
-                yield matrix.diagonal()[..., None]
-            else:
-                yield matrix.total(cells)[None] if summed else matrix.entries(cells)
+        matrix = kind(moments, self.group.sampled.sizes["rank"], dtype)
+        if self.quantity == "variance":
+            return matrix.diagonal()[..., None]
+        return matrix.total(cells)[None] if summed else matrix.entries(cells)
 
 
 def _distinct(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -51,8 +51,8 @@ def whitened(group: Group, x: np.ndarray, y: np.ndarray, draws: np.ndarray) -> n
 
     y = group.scaling.standardize(y)
     result = np.empty((len(draws), *y.shape), dtype=np.float32)
-    for block, points, given in conditionals(group, x, y, draws):
-        values = given.whitened()
+    for block, points, given in conditionals(group, x, y, "whitened", draws=draws):
+        values = given.whitened
         if given.dof is not None:
             tail = np.maximum(stdtr(given.dof[..., None], -np.abs(values)), np.finfo(float).tiny)
             values = np.copysign(ndtri(tail), values)

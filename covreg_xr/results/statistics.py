@@ -69,7 +69,7 @@ class Statistic:
         """Successive blocks of draws, (draws, *cells), to (*cells, size)."""
         count = self.chains * self.draws
         if self.name == "mean":
-            return np.asarray(sum(block.sum(0, dtype=float) for block in blocks))[..., None] / count
+            return _total(blocks)[..., None] / count
         if self.name == "sd":
             return _deviation(blocks, count)[..., None]
         held, start = np.empty(0), 0
@@ -97,6 +97,14 @@ def _levels(q: Any) -> np.ndarray:
     if levels.ndim > 1 or not levels.size or not np.all((levels >= 0) & (levels <= 1)):
         raise CovRegError(f"q must be a number from 0 to 1, or a list of them, not {q!r}.")
     return levels
+
+
+def _total(blocks: Iterable[np.ndarray]) -> np.ndarray:
+    parts = iter(blocks)
+    total = next(parts).sum(0, dtype=float)
+    for block in parts:
+        total += block[0] if len(block) == 1 else block.sum(0, dtype=float)
+    return total
 
 
 def _deviation(blocks: Iterable[np.ndarray], count: int) -> np.ndarray:

@@ -4,11 +4,16 @@ from __future__ import annotations
 
 import itertools
 import math
+import threading
 import uuid
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
 
 import numpy as np
+
+from covreg_xr.sampling.job import available_cores
 
 # Numbers in the temporaries of one block of draws, and in the draws that are held to be sorted.
 BLOCK_SIZE = 2**21
@@ -17,7 +22,12 @@ HELD_SIZE = 2**25
 CHUNK_SIZE = 2**23
 EAGER_BYTES = 2**30
 
+_MOST_THREADS = 8
+
 Tile = tuple[slice, ...]
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+_thread = threading.local()
 
 
 def spans(size: int, most: float) -> list[slice]:
@@ -48,6 +58,24 @@ def tiles(shape: Sequence[int], piece: Sequence[int]) -> list[Tile]:
 def _tile(corner: Sequence[int], shape: Sequence[int], piece: Sequence[int]) -> Tile:
     sides = zip(corner, shape, piece, strict=True)
     return tuple(slice(start, min(start + side, size)) for start, size, side in sides)
+
+
+def mapped(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    """`map`, with threads that work a little ahead. Sums of its results keep one order."""
+    threads = min(available_cores(), _MOST_THREADS, len(items) // 2)
+    if threads < 2 or getattr(_thread, "serves_dask", False):
+        yield from map(function, items)
+        return
+    from covreg_xr.sampling.blas import single_threaded
+
+    with single_threaded(), ThreadPoolExecutor(threads) as pool:
+        pending: deque[Future[Result]] = deque()
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > 2 * threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
 
 
 def is_large(shape: Sequence[int]) -> bool:
@@ -89,4 +117,8 @@ class _Source:
 
 def _chunk(source: _Source, block_id: tuple[int, ...]) -> np.ndarray:
     corner = [i * side for i, side in zip(block_id, source.piece, strict=True)]
-    return source.compute(_tile(corner, source.shape, source.piece))
+    _thread.serves_dask = True
+    try:
+        return source.compute(_tile(corner, source.shape, source.piece))
+    finally:
+        _thread.serves_dask = False

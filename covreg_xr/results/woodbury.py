@@ -6,15 +6,17 @@ Shapes are in s draws, n points, p series, K columns of loadings and J columns o
 
 from __future__ import annotations
 
-from functools import cache, cached_property
+from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from covreg_xr.lazy import cached_property
+
 if TYPE_CHECKING:
     from covreg_xr.sampling.posterior import Moments
 
-_JITTER = 1e-13
+_JITTER = 1e-12
 
 
 def flip(matrices: np.ndarray) -> np.ndarray:
@@ -69,16 +71,17 @@ def weighted_gram(loadings: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return (weights @ flip(_products(loadings))).take(_triangle(loadings.shape[-1])[2], axis=-1)
 
 
-def _root(dictionary: np.ndarray) -> np.ndarray:
+def cholesky(matrices: np.ndarray) -> np.ndarray:
+    """Of double-precision matrices that rounding may have left just short of positive definite."""
+    diagonal = np.einsum("...ii->...i", matrices)
+    diagonal += _JITTER * diagonal + np.finfo(float).tiny
+    return np.linalg.cholesky(matrices)
+
+
+def narrow_root(dictionary: np.ndarray) -> np.ndarray:
     """A root of ξξ' with no more columns than rows."""
     root = np.ascontiguousarray(dictionary, dtype=float)
-    rank, factors = root.shape[-2:]
-    if factors <= rank:
-        return root
-    inner = root @ flip(root)
-    diagonal = np.einsum("...ii->...i", inner)
-    diagonal += _JITTER * diagonal + np.finfo(float).tiny
-    return np.linalg.cholesky(inner)
+    return root if root.shape[-1] <= root.shape[-2] else cholesky(root @ flip(root))
 
 
 class Conditional:
@@ -91,7 +94,7 @@ class Conditional:
         self.loadings = moments.loadings.astype(float)
         self.noise = np.asarray(moments.noise, dtype=float)
         self.precision = self.observed / self.noise
-        root = _root(moments.dictionary)
+        root = narrow_root(moments.dictionary)
         self.root = beside_identity(root, self.loadings.shape[-1] - root.shape[-2])
         self.dof = None if moments.dof is None else np.asarray(moments.dof, dtype=float)[:, None]
         #: Of the Student's scale matrix, where the moments' own is of its covariance.
@@ -143,6 +146,7 @@ class Conditional:
         volume += np.einsum("snp,np->sn", np.log(self.noise), self.observed.astype(float))
         return distance / self.scale, volume + self.count * np.log(self.scale)
 
+    @cached_property
     def log_density(self) -> np.ndarray:
         """Of the observed series: (s, n)."""
         distance, volume = self._distance_and_volume
@@ -154,10 +158,12 @@ class Conditional:
         constant = gammaln(half) - gammaln(self.dof / 2) - self.count / 2 * np.log(self.dof * np.pi)
         return constant - volume / 2 - half * np.log1p(distance / self.dof)
 
+    @cached_property
     def mean(self) -> np.ndarray:
         """Of the series that are not observed, as are `variance` and `sample`: (s, n, p)."""
         return self.moments.mean + self.spread(self.factors)
 
+    @cached_property
     def variance(self) -> np.ndarray:
         """Before it is multiplied by `magnitude`."""
         return self.noise + quadratic_forms(self.loadings, self.explained)
@@ -179,6 +185,7 @@ class Conditional:
         own = size * np.sqrt(self.noise) * rng.standard_normal(self.precision.shape)
         return self.moments.mean + self.spread(factors) + own
 
+    @cached_property
     def whitened(self) -> np.ndarray:
         """Residuals that are uncorrelated with unit scale under each draw; NaN where missing.
 

@@ -83,14 +83,14 @@ def test_whitening_is_by_the_symmetric_root(fit, dense):
     state = fit._state
     group, y = state.groups[0], fit.data.values
     scaling = group.scaling
-    (_, _, given), *_ = conditionals(group, state.x[0], scaling.standardize(y), np.array([3]))
+    (_, _, given), *_ = conditionals(group, state.x[0], scaling.standardize(y), draws=np.array([3]))
     for point in (0, 9, 17):
         seen = ~np.isnan(y[point])
         own = np.sqrt(given.noise[0, point, scaling.columns[seen]]) * scaling.scale[seen]
         sigma = dense.covariance[3, point][np.ix_(seen, seen)] / np.outer(own, own)
         sigma *= 1 if dense.dof is None else 1 - 2 / dense.dof[3]
         residual = (y[point] - dense.mean[3, point])[seen] / own
-        found = given.whitened()[0, point, scaling.columns[seen]]
+        found = given.whitened[0, point, scaling.columns[seen]]
         np.testing.assert_allclose(found, np.linalg.solve(linalg.sqrtm(sigma), residual), atol=1e-4)
 
 

@@ -39,6 +39,7 @@ def pieces(request, monkeypatch):
         monkeypatch.setattr(tiles, "BLOCK_SIZE", 6000)
         monkeypatch.setattr(tiles, "HELD_SIZE", 2000)
         monkeypatch.setattr(quantities, "_BLOCK_DRAWS", 4)
+        monkeypatch.setattr(quantities, "_SUMMED_DRAWS", 4)
         monkeypatch.setattr(quantities, "_DOUBLE_SIZE", 0)
 
 
