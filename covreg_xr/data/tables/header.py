@@ -11,93 +11,26 @@ import numpy as np
 from covreg_xr.data.labels import listed
 from covreg_xr.data.tables.cells import GAPS, Kind, folded, kind_of
 from covreg_xr.data.tables.grid import Grid
+from covreg_xr.data.tables.shape import Shape, are_units
 from covreg_xr.data.tables.table import Column, Table, label
 from covreg_xr.errors import CovRegError
 
 _HEAD_ROWS = 600
-_PROBED_COLUMNS = 60
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|:?-+:?|[%‰1]|[°º]\w?|deg\w*|units?|utc|[ymd]{2,4}[-/.].*|hh:mm.*|pp[mbt]v?"
-    r"|(?:[kmcµμunh]?(?:m|g|s|l|pa|w|wh|v|j|mol|bar)|[kcfh]|in|ft|kts?|knots|mph|usd|eur|count)"
-    r"(?:\^?-?[23²³])?(?:/\S+| \S+-\d)*",
-    re.I,
-)
 _TOTAL = re.compile(
     r"(?:grand |sub)?(?:totals?|totale|totaal|sum|summe|somme|suma|gesamt|average|avg|mean|median"
-    r"|mittelwert|moyenne|min|max|minimum|maximum|std|stdev|count):?"
+    r"|mittelwert|moyenne|min|max|minimum|maximum|sd|std|stdev|count):?"
 )
-
-
-class _Shape:
-    """What the body's rows look like, judged on a spread of rows and columns."""
-
-    def __init__(self, grid: Grid, first: int) -> None:
-        self.grid = grid
-        spread = np.linspace(first, len(grid.cells) - 1, 90).astype(int)
-        rows = np.unique(spread[len(spread) // 2 :])
-        filled = grid.cells[rows] != ""
-        self.columns = np.flatnonzero(filled.any(axis=0))[:_PROBED_COLUMNS]
-        kinds = np.array([self.kinds(row) for row in rows])
-        valued = (kinds > Kind.GAP) & (kinds < Kind.WORD)
-        if valued.any():
-            kinds, valued = kinds[valued.any(axis=1)], valued[valued.any(axis=1)]
-        self.valued = valued.sum(axis=0) >= np.maximum((kinds == Kind.WORD).sum(axis=0), 1)
-        dated = np.flatnonzero((kinds == Kind.DATE).mean(axis=0) > 0.5)
-        self.date = int(dated[0]) if len(dated) else None
-
-    def kinds(self, row: int) -> np.ndarray:
-        return np.array([kind_of(text) for text in self.grid.cells[row, self.columns].tolist()])
-
-    def count(self, row: int) -> tuple[int, int]:
-        """How many values and words a row has where the body has values."""
-        kinds = self.kinds(row)[self.valued]
-        words = int((kinds == Kind.WORD).sum())
-        return int((kinds > Kind.GAP).sum()) - words, words
-
-    def is_data(self, row: int) -> bool:
-        if self.date is not None:
-            return kind_of(self.grid.cells[row, self.columns[self.date]]) == Kind.DATE
-        if _heads_dates(self.grid.cells[row, self.columns].tolist()):
-            return False
-        values, words = self.count(row)
-        return words == 0 and (values > 0 or Kind.GAP in self.kinds(row)[self.valued])
-
-    def naming(self, row: int) -> float:
-        """How well a row would serve as the header: 0 if not at all."""
-        texts = self.grid.cells[row, self.columns].tolist()
-        names = set(texts) - {""}
-        if 2 * np.count_nonzero(texts) < len(texts) + (len(texts) == 2 and not texts[1]):
-            return 0
-        words = sum(not Kind.GAP < kind_of(name) < Kind.WORD for name in names)
-        unnamed_index = not texts[0] and all(texts[1:])
-        score = len(names) + words + 2 * unnamed_index
-        return score / 4 if _are_units(texts) else score
-
-
-def _heads_dates(texts: list[str]) -> bool:
-    """Whether a row ends in a run of dates or years, as the header of a table on its side does."""
-    last = [text for text in texts if text][-3:]
-    if all(re.fullmatch(r"(1[89]|2[01])\d\d", text) for text in last):
-        return np.diff(np.array(last, int)).tolist() == [1, 1] and kind_of(texts[0]) == Kind.WORD
-    return len(last) == 3 and all(kind_of(text) == Kind.DATE for text in last)
-
-
-def _are_units(texts: list[str]) -> bool:
-    filled = [text for text in texts if text]
-    return 3 * sum(bool(_UNIT.fullmatch(text)) for text in filled) >= 2 * len(filled) or (
-        folded(filled[0]) in ("unit", "units")
-    )
 
 
 def find_table(grid: Grid, header_line: int | None, notes: list[str]) -> Table:
     if not len(grid.cells):
         raise CovRegError("The file is empty. Export it again.")
     if header_line is None:
-        shape = _Shape(grid, 0)
+        shape = Shape(grid, 0)
         header = _find_header(shape, notes)
     else:
         header = _given_header(grid, header_line)
-        shape = _Shape(grid, min(header + 1, len(grid.cells) - 1))
+        shape = Shape(grid, min(header + 1, len(grid.cells) - 1))
     rows = _body(shape, header, notes)
     if not len(rows) or not shape.valued.any():
         raise CovRegError(
@@ -107,7 +40,7 @@ def find_table(grid: Grid, header_line: int | None, notes: list[str]) -> Table:
     names = _names(grid, header, rows)
     _check_fields(grid, header, names, rows, notes)
     below = [grid.cells[row].tolist() for row in range(header + 1, rows[0])] if header >= 0 else []
-    units = next(filter(_are_units, below), [""] * len(names))
+    units = next(filter(are_units, below), [""] * len(names))
     chosen = slice(rows[0], rows[-1] + 1) if np.ptp(rows) < len(rows) else rows
     cells, lines = grid.cells[chosen], grid.lines[chosen]
     typed = None if grid.typed is None else grid.typed[chosen]
@@ -138,7 +71,7 @@ def _given_header(grid: Grid, line: int) -> int:
     return int(np.searchsorted(grid.lines, line))
 
 
-def _find_header(shape: _Shape, notes: list[str]) -> int:
+def _find_header(shape: Shape, notes: list[str]) -> int:
     """The row that names the columns best, above the first long run of data; −1 for none."""
     grid, longest, start, run = shape.grid, 0, 1, 0
     for row in range(min(len(grid.cells), _HEAD_ROWS)):
@@ -152,11 +85,14 @@ def _find_header(shape: _Shape, notes: list[str]) -> int:
         # A header that comes again belongs to a file joined to this one.
         header = next(r for r in range(start) if (grid.cells[r] == grid.cells[header]).all())
         above = [r for r in range(header) if shape.is_data(r) and shape.count(r)[0] > 1]
+        adjacent = header and grid.lines[header] - grid.lines[header - 1] == 1
+        if adjacent and not _repeated(grid.cells[header].tolist()):
+            above += [header - 1] * (shape.naming(header - 1) == shape.naming(header))
         if above:
             notes.append(
-                f"Line {grid.lines[header]} was taken as the header, and the numbers above it, "
-                f"from line {grid.lines[above[0]]}, were left out. If that is wrong, set "
-                "header_line=."
+                f"Line {grid.lines[header]} was taken as the header, and line "
+                f"{grid.lines[above[0]]}, which may belong to the table, was left out. Give "
+                f"header_line={grid.lines[header]} to confirm it, or another line."
             )
         return header
     first = next((r for r in range(start) if shape.is_data(r)), start)
@@ -169,7 +105,8 @@ def _find_header(shape: _Shape, notes: list[str]) -> int:
     )
 
 
-def _body(shape: _Shape, header: int, notes: list[str]) -> np.ndarray:
+def _body(shape: Shape, header: int, notes: list[str]) -> np.ndarray:
+    """The rows below the header, less comments, units, repeats of the header, and the footer."""
     cells, lines = shape.grid.cells, shape.grid.lines
     rows = np.arange(header + 1, len(cells))
     first = cells[rows, shape.columns[0]]
@@ -178,31 +115,39 @@ def _body(shape: _Shape, header: int, notes: list[str]) -> np.ndarray:
     repeats = (first == cells[header, shape.columns[0]]) & (header >= 0)
     repeats[repeats] = (cells[rows[repeats]] == cells[header]).all(axis=1)
     rows = rows[~comments & ~repeats]
-
-    def is_remark(row: int) -> bool:
-        return not shape.is_data(row) and not shape.count(row)[0]
-
-    while len(rows):
+    while len(rows) and not shape.count(rows[0])[0]:
         texts = cells[rows[0]].tolist()
-        dashes = not shape.count(rows[0])[0] and set(texts) <= {"", "-"}
-        if not (dashes or is_remark(rows[0])):
+        if shape.is_data(rows[0]) and set(texts) - {"", "-"}:
             break
-        if not _are_units(texts) and np.count_nonzero(texts) > 1:
+        if not are_units(texts) and np.count_nonzero(texts) > 1:
             notes.append(
                 f"Line {lines[rows[0]]}, below the header, has no numbers and was left out. If it "
                 f"names the columns, give header_line={lines[rows[0]]}."
             )
         rows = rows[1:]
-    while len(rows):
-        texts = cells[rows[-1], shape.columns].tolist()
-        total = next((text for text in texts if kind_of(text) == Kind.WORD), "")
-        is_total = _TOTAL.fullmatch(folded(total)) and (cells[rows[-50:]] == total).sum() == 1
-        if is_total and not (shape.date is not None and shape.is_data(rows[-1])):
-            notes.append(f"Line {lines[rows[-1]]}, {total!r}, is a summary and was left out.")
-        elif not is_remark(rows[-1]) and (shape.count(rows[-1])[0] or np.count_nonzero(texts) > 1):
-            break
+    while len(rows) and _ends_in_footer(shape, rows, notes):
         rows = rows[:-1]
     return rows
+
+
+def _ends_in_footer(shape: Shape, rows: np.ndarray, notes: list[str]) -> bool:
+    grid, last = shape.grid, rows[-1]
+    if shape.date is not None and shape.is_data(last):
+        return False
+    texts = grid.cells[last, shape.columns].tolist()
+    word = next((text for text in texts if kind_of(text) == Kind.WORD), "")
+    if _TOTAL.fullmatch(folded(word)) and (grid.cells[rows[-50:]] == word).sum() == 1:
+        notes.append(f"Line {grid.lines[last]}, {word!r}, is a summary and was left out.")
+        return True
+    values = shape.count(last)[0]
+    is_sentence = " " in word and word == texts[0] and grid.fields[last] < grid.fields[rows[0]]
+    if not shape.is_data(last) and is_sentence:
+        return True
+    if values or np.count_nonzero(texts) < 2:
+        return not values
+    if not shape.is_data(last) and shape.date is None:
+        notes.append(f"Line {grid.lines[last]}, at the end, has no numbers and was left out.")
+    return not shape.is_data(last)
 
 
 def _names(grid: Grid, header: int, rows: np.ndarray) -> list[str]:

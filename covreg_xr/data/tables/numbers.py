@@ -16,7 +16,7 @@ from covreg_xr.data.tables.table import Column, Table
 from covreg_xr.errors import CovRegError
 
 _FILL_VALUE = re.compile(r"-?(?:9{2,}(?:\.9+)?|8{3,}|7{4,}|3276[78]|65535|[\d.]+e\+(?:20|3\d))")
-_QUALIFIED = re.compile(r"[<>≤≥~]? ?[-+]?\d[\d.,]*(?: ?\D{1,8})?")
+_QUALIFIED = re.compile(r"[<>≤≥~]? ?[-+]?\d[\d.,]*(?: ?[^\d:/.,-]\D{0,7})?")
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,11 @@ def read_numbers(
                 f"{column.quote(unread.argmax())} is not a number, as others in its column are. "
                 f"{fix}, or name the columns to read in columns=."
             )
+        elif all(map(_QUALIFIED.fullmatch, column.cells[unread])) and len(set(column.cells)) > 1:
+            table.notes.append(
+                f"{column.quote(unread.argmax())} is not a plain number, so its column was taken "
+                "as labels. For a series, keep only the numbers in its cells."
+            )
     table.notes += [
         f"The spreadsheet error {place} was taken as missing. Mend it, or give missing={text!r}."
         for text, place in errors.items()
@@ -69,7 +74,7 @@ def _holds_numbers(column: Column, values: np.ndarray, unread: np.ndarray, mark:
     """Whether a column with cells that are not numbers is a faulty series, and not labels."""
     words = set(column.cells[unread].tolist())
     count = np.count_nonzero(~np.isnan(values))
-    if count and (count >= unread.sum() or len(words) <= 3):
+    if count and (count >= unread.sum() or len(words) <= min(3, unread.sum() / 2)):
         return True
     some = sorted(words)[:: max(1, len(words) // 50)]
     other = "," if mark == "." else "."

@@ -19,10 +19,11 @@ from covreg_xr.data.tables.cells import Kind, split_date
 from covreg_xr.data.tables.grid import TEXT, Grid, read_text
 from covreg_xr.data.tables.header import find_table
 from covreg_xr.data.tables.numbers import Codes, read_numbers, suspect_codes
+from covreg_xr.data.tables.parts import is_calendar_part
 from covreg_xr.data.tables.source import MAX_BYTES, Source, find_encoding, is_zip, read_bytes
 from covreg_xr.data.tables.spellings import DateReader
 from covreg_xr.data.tables.table import Column, Table
-from covreg_xr.data.tables.times import Times, find_times, given_times, is_calendar_part
+from covreg_xr.data.tables.times import Times, find_times, given_times
 from covreg_xr.data.tables.workbook import read_workbook
 from covreg_xr.errors import CovRegError, CovRegWarning
 
@@ -177,8 +178,7 @@ def _read_columns(
     """Sort the columns that no option named into series and labels, and read them all."""
     if free and free[0] is table.columns[0] and _counts_rows(free[0]) and len(table.columns) > 1:
         free = free[1:]
-    dated = times is not None and times.values.dtype.kind == "M"
-    labels = {c for c in free if (dated and is_calendar_part(c)) or _is_code(c, table)}
+    labels = {c for c in free if (times and is_calendar_part(c)) or _is_code(c, table)}
     if wanted:
         labels = {c for c in free if c in labels or c.kind > Kind.NUMBER}
     x_dates = {column: reader.dates(column) for column in x if column.kind == Kind.DATE}
@@ -233,7 +233,8 @@ def _is_code(column: Column, table: Table) -> bool:
         return False
     cells = column.cells
     padded = np.strings.startswith(cells, "0") & (np.strings.str_len(cells) > 1)
-    return bool(np.strings.isalnum(cells).all() and (by_name or padded.any()))
+    in_order = padded.any() and (cells[1:] >= cells[:-1]).all()
+    return bool(np.strings.isalnum(cells).all() and (by_name or in_order))
 
 
 def _dated_columns(contents: layouts.Contents) -> list[Column]:

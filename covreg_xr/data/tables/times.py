@@ -9,8 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from covreg_xr.data.labels import listed
-from covreg_xr.data.tables.cells import CLOCK, Kind, month_number, parse_number
+from covreg_xr.data.tables.cells import CLOCK, Kind
 from covreg_xr.data.tables.grid import TEXT
+from covreg_xr.data.tables.parts import (
+    SECONDS,
+    calendar_part,
+    date_parts,
+    fits,
+    from_parts,
+    is_year,
+    numbers,
+)
 from covreg_xr.data.tables.spellings import DateReader, calendar_days, duration, require
 from covreg_xr.data.tables.table import Column
 from covreg_xr.errors import CovRegError
@@ -19,23 +28,6 @@ _DATE_NAME = re.compile(
     r"(?:\w+ )?(?:dates?|datum|fecha|datetime|timestamp|yyyymm(?:dd)?(?:hh)?)(?: time)?(?: utc)?"
 )
 _TIME_NAME = re.compile(r"(?:time|zeit|uhrzeit|hhmm)(?: utc| local| s)?")
-_PARTS = {
-    "year": "year yr yyyy yy jahr annee ano anno jaar",
-    "month": "month mon mo mm mnth monat mois mes mese maand",
-    "day": "day dy dd da tag jour dia giorno dag",
-    "doy": "doy dayofyear yday jday julianday",
-    "week": "week wk isoweek",
-    "quarter": "quarter qtr",
-    "hour": "hour hr hh stunde heure hora ora",
-    "minute": "minute min mn mi",
-    "second": "second sec ss",
-}
-_PART_OF = {name: part for part, names in _PARTS.items() for name in names.split()}
-_RANGES = {
-    "month": (1, 12), "day": (1, 31), "doy": (1, 366), "week": (1, 53), "quarter": (1, 4),
-    "hour": (0, 24), "minute": (0, 59), "second": (0, 60), "year": (-9999, 9999),
-}  # fmt: skip
-_SECONDS = {"hour": 3600, "minute": 60, "second": 1}
 _COMPACT = re.compile(r"((?:1[6-9]|2[0-2])\d\d)(\d\d)(?:(\d\d)(?:[T ]?(\d\d)(\d\d)?(\d\d)?(Z)?)?)?")
 
 
@@ -46,30 +38,20 @@ class Times(NamedTuple):
     columns: list[Column]
 
 
-def _calendar_part(column: Column) -> str | None:
-    """What the name says a column is, such as `"month"`."""
-    return _PART_OF.get(column.key.replace(" ", ""))
-
-
-def is_calendar_part(column: Column) -> bool:
-    """Whether a column is plainly a year, a week or the like: beside dates, no series."""
-    return column.key in _RANGES and _fits(column, column.key)
-
-
 def given_times(columns: list[Column], reader: DateReader) -> Times:
     """The times in the columns that the user named."""
     first, *others = columns
-    parts = dict(zip(map(_calendar_part, columns), columns, strict=True))
+    parts = dict(zip(map(calendar_part, columns), columns, strict=True))
     if others and reader.format:
         cells = np.array(list(map(" ".join, zip(*(c.cells for c in columns), strict=True))), TEXT)
         return Times(reader.dates(dataclasses.replace(first, cells=cells)), columns)
     if "year" in parts and None not in parts and not reader.format:
-        return _from_parts({str(part): column for part, column in parts.items()}, reader)
+        return Times(from_parts({str(p): c for p, c in parts.items()}, reader), columns)
     if len(columns) > 2 or (others and first.kind == Kind.NUMBER and _compact(first) is None):
-        order = ("year", "month", "day", *_SECONDS)
+        order = ("year", "month", "day", *SECONDS)
         if len(columns) > len(order):
             raise CovRegError(f"time= takes at most six columns: {listed(order)}.")
-        return _from_parts(dict(zip(order, columns, strict=False)), reader)
+        return Times(from_parts(dict(zip(order, columns, strict=False)), reader), columns)
     values = _from_column(first, reader)
     if others:
         if values.dtype.kind != "M":
@@ -82,17 +64,18 @@ def find_times(columns: list[Column], reader: DateReader) -> Times | None:
     """The times, from the columns whose cells or names show that they hold them."""
     parts: dict[str, Column] = {}
     for column in columns:
-        if (part := _calendar_part(column)) and column.kind != Kind.DATE:
+        if (part := calendar_part(column)) and column.kind != Kind.DATE:
             parts.setdefault("minute" if column.key == "mm" and part in parts else part, column)
     written = [c for c in columns if c.cells[0][-1:] and _is_dated(c)]
     written.sort(key=lambda c: (_all_clocks(c), not _DATE_NAME.fullmatch(c.key)))
     named = [c for c in columns if _DATE_NAME.fullmatch(c.key) and c.kind != Kind.GAP]
     timed = [c for c in columns if _TIME_NAME.fullmatch(c.key) and c.kind != Kind.GAP]
     if "year" in parts and not written and not reader.format:
-        if named and "month" in parts and named[0].key == "date" and _fits(named[0], "day"):
+        if named and "month" in parts and named[0].key == "date" and fits(named[0], "day"):
             parts.setdefault("day", named.pop(0))
-        if not named and ("month" in parts or not timed) and _is_year(parts):
-            times = _from_parts(_date_parts(parts), reader)
+        if not named and ("month" in parts or not timed) and is_year(parts):
+            used = date_parts(parts)
+            times = Times(from_parts(used, reader), list(used.values()))
             return _with_clock(times, columns, parts, reader) if "day" in parts else times
     first = columns[0]
     stamps = [first] if _is_stamp(first) or _counts_days(first) else []
@@ -116,34 +99,19 @@ def _all_clocks(column: Column) -> bool:
 
 def _is_stamp(column: Column) -> bool:
     """Whether a column of digits, whatever its name, is plainly 20200131 and the like, in order."""
-    if len(column.cells[0]) < 8 or not all(map(_COMPACT.fullmatch, column.cells)):
+    if not all(map(_COMPACT.fullmatch, column.cells)):
         return False
-    days = column.cells.astype("U8").astype(int)
+    days = np.strings.add(column.cells, "01").astype("U8").astype(int)
     exist = ~np.isnat(calendar_days(days // 10_000, days // 100 % 100, days % 100))
-    return bool(exist.all() and (np.diff(days) >= 0).all())
+    return bool(exist.all() and (np.diff(days) >= 0).all() and days[0] < days[-1])
 
 
 def _counts_days(column: Column) -> bool:
     """Whether a column climbs as a spreadsheet's day numbers do, for days, weeks or months."""
     if _TIME_NAME.fullmatch(column.key) or not re.fullmatch(r"[1-5]\d{4}", column.cells[0]):
         return False
-    steps = np.diff(_numbers(column))
+    steps = np.diff(numbers(column))
     return len(steps) > 5 and steps.min() > 0 and np.median(steps) in (1, 7, 30, 30.5, 31)
-
-
-def _is_year(parts: dict[str, Column]) -> bool:
-    """A lone `year` of 1, 2, 3 is more often a count than a date."""
-    years = _numbers(parts["year"])
-    return len(_date_parts(parts)) > 1 or bool(np.nanmax(years, initial=0) >= 1000)
-
-
-def _date_parts(parts: dict[str, Column]) -> dict[str, Column]:
-    """The parts that make the date. A column such as `mm` counts only if its values suit."""
-    meant = {p: c for p, c in parts.items() if p == c.key or _fits(c, p)}
-    for names in (("month", "day"), ("doy",), ("week",), ("month",), ("quarter",)):
-        if all(name in meant for name in names):
-            return {"year": parts["year"]} | {name: meant[name] for name in names}
-    return {"year": parts["year"]} | ({"doy": meant["day"]} if "day" in meant else {})
 
 
 def _with_clock(
@@ -152,17 +120,17 @@ def _with_clock(
     if (times.values != times.values.astype("M8[D]")).any():
         return times
     for column in columns:
-        by_name = _TIME_NAME.fullmatch(column.key) or _calendar_part(column) == "hour"
+        by_name = _TIME_NAME.fullmatch(column.key) or calendar_part(column) == "hour"
         by_cells = ":" in column.cells[0] or column.cells[0].count(".") == 2
         if column in times.columns or not (by_name or by_cells):
             continue
-        if column.kind == Kind.NUMBER and column is parts.get("hour") and _fits(column, "hour"):
+        if column.kind == Kind.NUMBER and column is parts.get("hour") and fits(column, "hour"):
             used = {"hour": column}
             for part in ("minute", "second"):
-                if part not in parts or not _fits(parts[part], part):
+                if part not in parts or not fits(parts[part], part):
                     break
                 used[part] = parts[part]
-            seconds = sum(_SECONDS[part] * _numbers(c) for part, c in used.items())
+            seconds = sum(SECONDS[part] * numbers(c) for part, c in used.items())
             values = times.values + duration(np.asarray(seconds))
             return Times(values, [*times.columns, *used.values()])
         is_time = _TIME_NAME.fullmatch(column.key) or column.key == "hour"
@@ -177,56 +145,6 @@ def _with_clock(
         if is_time:
             return Times(times.values + _time_of_day(column, reader), [*times.columns, column])
     return times
-
-
-def _numbers(column: Column) -> np.ndarray:
-    index, texts = column.distinct()
-    values = [parse_number(text, "." if "." in text else ",") for text in texts]
-    return np.array(values, dtype=float)[index]
-
-
-def _part(column: Column, part: str) -> tuple[np.ndarray, np.ndarray]:
-    """A column as one part of a date, and which of its cells are possible values of that."""
-    values = _numbers(column)
-    if part in ("month", "quarter") and np.isnan(values).any():
-        index, texts = column.distinct()
-        quarters = {f"q{i}": i for i in range(1, 5)}
-        found = [month_number(t) if part == "month" else quarters.get(t.lower()) for t in texts]
-        values = np.where(np.isnan(values), np.array(found, dtype=float)[index], values)
-    least, most = _RANGES[part]
-    return values, (values >= least) & (values <= most) & ((values % 1 == 0) | (part == "second"))
-
-
-def _fits(column: Column, part: str) -> bool:
-    return bool(_part(column, part)[1].all())
-
-
-def _from_parts(parts: dict[str, Column], reader: DateReader) -> Times:
-    columns = list(parts.values())
-    if len(parts) == 1 and not _fits(parts["year"], "year"):
-        return Times(_from_column(parts["year"], reader), columns)
-    found = {}
-    for part, column in parts.items():
-        found[part], possible = _part(column, part)
-        require(column, possible, f"the {part} of a date")
-    one = np.ones(len(found["year"]))
-    written = found["year"].astype(int)
-    short = (written >= 0) & (written.max() < (100 if reader.century is None else 1000))
-    year = reader.full_years(written, short)
-    month = found.get("month", 3 * found.get("quarter", one) - 2).astype(int)
-    days = calendar_days(year, month, found.get("day", one).astype(int))
-    if "day" in parts:
-        require(parts["day"], ~np.isnat(days), "a day of its month")
-    if "doy" in parts:
-        start, days = days, days + duration((found["doy"] - 1) * 86400)
-        require(parts["doy"], days.astype("M8[Y]") == start.astype("M8[Y]"), "a day of its year")
-    if "week" in parts:
-        # ISO week 1 holds 4 January; day 0 of NumPy's count was a Thursday.
-        weekday = (days.astype("M8[D]").astype(int) + 6) % 7
-        days = days + duration((3 - weekday + 7 * (found["week"] - 1)) * 86400)
-    reader.note_century(written, days, short)
-    seconds = sum((_SECONDS[part] * found[part] for part in _SECONDS if part in found), 0 * one)
-    return Times(days + duration(seconds), columns)
 
 
 def _compact(column: Column) -> Column | None:
@@ -255,7 +173,7 @@ def _from_column(column: Column, reader: DateReader) -> np.ndarray:
         except CovRegError:
             if len(column.cells[0]) != 10:  # Ten digits may also count seconds.
                 raise
-    values = _numbers(column)
+    values = numbers(column)
     require(column, np.isfinite(values))
     low, high = values.min(), values.max()
     if (is_date or _counts_days(column)) and low > 10_000 and high < 80_000:

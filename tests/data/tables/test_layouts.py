@@ -105,6 +105,8 @@ def test_headers(read, header, expected):
 def test_groups_tell_equal_names_apart(read):
     array = read(",Cork,,Birr,\ndate,min,max,min,max\n2020-01-01,1,2,3,4\n")
     assert names(array) == ["Cork min", "Cork max", "Birr min", "Birr max"]
+    array = read("Price,Close,Close,Low,Low\nTicker,A,B,A,B\nDate,,,,\n2020-01-01,1,2,3,4\n")
+    assert names(array) == ["Close A", "Close B", "Low A", "Low B"]
 
 
 def test_units_row(read):
@@ -123,6 +125,7 @@ def test_an_empty_named_column_is_an_empty_series(read):
     ("text", "message"),
     [
         (",A,B\ndate,temp,temp\n" + BODY, "Line 2, below the header"),
+        ("date,A,B\nstart,first,second\n" + BODY, "Line 2, below the header"),
         (WIDE + "Total,7.5,10\n", "Line 5, 'Total'"),
         (WIDE.replace("2.5,", "2.5"), "Line 3 has 2 fields"),
         ("from,n,m\n2019-01-01,3,2\n\n" + WIDE, "Line 4 was taken as the header"),
@@ -132,6 +135,23 @@ def test_what_is_left_out_is_said(read, text, message):
     with pytest.warns(cx.CovRegWarning, match=message):
         array = read(text)
     xr.testing.assert_identical(array, read(WIDE))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (SITES + "d4,lost,,,\n", "Line 5, at the end"),
+        ("place,p,q,r,s\n" + SITES, "header_line=2 to confirm"),
+        (SITES.replace("NA", "2 kg").replace("b2", "3 kg").replace("c3", "4 kg"), "as labels"),
+    ],
+)
+def test_doubts_about_sites_are_said(read, text, message):
+    with pytest.warns(cx.CovRegWarning, match=message):
+        assert read(text).shape == (3, 4)
+
+
+def test_a_footnote_may_hold_separators_and_numbers(read):
+    xr.testing.assert_identical(read(WIDE + "Source: our survey, 2020\n"), read(WIDE))
 
 
 def test_numbers_alone_need_to_be_told_about_the_header(read):
