@@ -19,6 +19,7 @@ from covreg_xr.results.state import sample_state
 from covreg_xr.sampling.job import Settings, require_count
 
 Progress = bool | Callable[[int, int], None]
+_CHEAP_TO_READ = 2**26
 
 
 @xr.register_dataset_accessor("covreg")
@@ -80,7 +81,7 @@ class CovRegAccessor:
         settings = Settings(draws, tune, chains, thin, seed, sampler, start)
         layout = self._layout(dims, x, by, [model], settings)
         running = {"cores": cores, "client": client, "checkpoint": checkpoint, "progress": progress}
-        fit = Fit(sample_state(layout, stack_fitted(layout), model, settings, **running))
+        fit = Fit(sample_state(layout, stack_fitted(layout), model, settings, "", **running))
         for text in fit.warnings:
             warnings.warn(text, CovRegWarning, stacklevel=2)
         return fit
@@ -130,8 +131,7 @@ class CovRegAccessor:
         block = None if block is None else require_count("block", block, 1)
         settings = Settings(draws, tune, chains, thin, seed, sampler, start)
         layout = self._layout(dims, x, by, named.values(), settings)
-        running = {"cores": cores, "client": client, "progress": progress}
-        return compare(layout, named, folds, block, settings, **running)
+        return compare(layout, named, folds, block, settings, progress, cores=cores, client=client)
 
     def _layout(
         self,
@@ -141,11 +141,15 @@ class CovRegAccessor:
         models: Iterable[Model],
         settings: Settings,
     ) -> Layout:
-        from covreg_xr.sampling.limits import check_memory
+        from covreg_xr.sampling.limits import check_memory, estimate_memory, usable_memory
 
         def require_room(points: int, series: int, groups: int) -> None:
             for model in models:
-                check_memory(points, series, model, settings, groups)
+                # Reading may show many series to be empty, as land is. So where it costs little
+                # and could change the answer, the sampler's own check decides.
+                hopeless = sum(estimate_memory(points, 1, model, settings)) > usable_memory()
+                if hopeless or points * series * groups > _CHEAP_TO_READ:
+                    check_memory(points, series, model, settings, groups)
 
         return build_layout(self._obj, dims, x, by, require_room)
 

@@ -271,6 +271,19 @@ def test_what_cannot_fit_in_memory_is_refused_unread(y):
     assert not reads
 
 
+def test_empty_series_do_not_count_against_memory(fit_quickly, monkeypatch):
+    from covreg_xr.sampling import limits
+    from covreg_xr.sampling.job import Settings
+
+    values = np.random.default_rng(0).standard_normal((30, 2000))
+    room = sum(limits.estimate_memory(30, 100, cx.Model(), Settings(draws=10, chains=2)))
+    monkeypatch.setattr(limits, "usable_memory", lambda: room)
+    sea = xr.DataArray(values, dims=("time", "cell"))
+    assert fit_quickly(sea.where(sea.cell < 5)).variance().count() == 30 * 5
+    with pytest.raises(cx.CovRegError, match="memory"):
+        fit_quickly(sea)
+
+
 def test_units_and_types_do_not_change_correlations(y, fit_quickly):
     whole = (100 * y).round()
     expected = fit_quickly(whole).correlation()

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from covreg_xr.data.labels import coords_on, flat_index, listed
-from covreg_xr.data.layout import Labelled, Layout, as_dataset
+from covreg_xr.data.layout import Layout, as_dataset
 from covreg_xr.data.predictors import Predictor
 from covreg_xr.data.variables import RESULT_NAMES
 from covreg_xr.errors import CovRegError
@@ -108,7 +108,7 @@ def points_at(layout: Layout, at: At) -> Points:
     """Plain values span a grid. DataArrays keep their dimensions, as they do in `.sel`."""
     if at is None:
         return fitted_points(layout)
-    if isinstance(at, Labelled):
+    if isinstance(at, xr.DataArray | xr.Dataset):
         given = at.coords.to_dataset() if isinstance(at, xr.DataArray) else at
         if isinstance(at, xr.DataArray) and at.name is not None and at.name not in at.coords:
             given = as_dataset(at)

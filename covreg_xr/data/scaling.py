@@ -39,7 +39,10 @@ class Scaling:
             if model.mean != "zero":
                 center[fitted] = np.nanmean(values, axis=0)
                 values -= center[fitted]
-            scale[fitted] = np.sqrt(np.nanmean(np.square(values, out=values), axis=0))
+            # Taking out a power of two is exact, and keeps the squares within range.
+            unit = np.ldexp(1.0, np.frexp(np.nanmax(np.abs(values), axis=0))[1])
+            values /= unit
+            scale[fitted] = unit * np.sqrt(np.nanmean(np.square(values, out=values), axis=0))
         return cls(fitted, center, scale, np.count_nonzero(~np.isnan(y), axis=0))
 
     @cached_property

@@ -212,7 +212,7 @@ def decode(entries: list[Any], tree: xr.DataTree) -> xr.Dataset:
     variables = {
         from_json(entry["name"]): xr.Variable(
             entry["dims"],
-            _decode_values(entry, tree[entry["array"]].values),
+            _decode_values(entry, np.asarray(tree[entry["array"]])),
             from_json(entry["attrs"]),
         )
         for entry in entries

@@ -12,10 +12,10 @@ import xarray as xr
 from covreg_xr.data.folds import assign_folds, cut_blocks
 from covreg_xr.data.layout import Layout
 from covreg_xr.data.stacking import Stack, stack_fitted
-from covreg_xr.errors import CovRegError
+from covreg_xr.data.variables import refuse_name
 from covreg_xr.model.spec import Model
 from covreg_xr.results.prediction import log_densities
-from covreg_xr.results.state import State, sample_state
+from covreg_xr.results.state import sample_state
 from covreg_xr.sampling.job import Settings
 
 _LONG_NAMES = {
@@ -46,16 +46,16 @@ def contrast(scores: np.ndarray, blocks: np.ndarray) -> np.ndarray:
     return np.array([means, means - means[best], np.sqrt(variance) / len(blocks)])
 
 
-def _held_out(
-    layout: Layout, stack: Stack, test: np.ndarray, model: Model, settings: Settings, **running: Any
-) -> tuple[State, np.ndarray]:
+def _training(stack: Stack, test: np.ndarray) -> Stack:
     # Emptying the rows, where dropping them would do, keeps every fold's bases on the same range.
-    training = dataclasses.replace(stack, y=np.where(test[:, None], np.nan, stack.y))
-    state = sample_state(layout, training, model, settings, **running)
-    if state.partial:
-        raise KeyboardInterrupt
-    parts = zip(state.groups, stack.x, stack.y, strict=True)
-    return state, np.array([log_densities(group, x[test], y[test]) for group, x, y in parts])
+    return dataclasses.replace(stack, y=np.where(test[:, None], np.nan, stack.y))
+
+
+def _part(progress: Any, before: int, count: int) -> Any:
+    """The `progress` of one of `count` fits. A function hears of the progress of them all."""
+    if not callable(progress):
+        return progress
+    return lambda done, total: progress(before * total + done, count * total)
 
 
 def compare(
@@ -64,10 +64,11 @@ def compare(
     folds: int,
     block: int | None,
     settings: Settings,
+    progress: Any,
     **running: Any,
 ) -> xr.Dataset:
-    for name in {"model", *_LONG_NAMES} & set(layout.by):
-        raise CovRegError(f"The comparison needs the name {name!r}. Rename that dimension first.")
+    for clash in {"model", *_LONG_NAMES} & set(layout.by):
+        raise refuse_name(clash, "in a comparison")
     stack = stack_fitted(layout)
     blocks = cut_blocks(layout, ~np.isnan(stack.y).all(axis=(0, 2)), folds, block)
     fold_of = assign_folds(blocks, folds)
@@ -75,9 +76,15 @@ def compare(
     # Every model meets the first fold before any meets the second, so a bad one fails early.
     for fold in range(folds):
         test = fold_of == fold
-        for m, model in enumerate(models.values()):
-            state, scores[:, m, test] = _held_out(layout, stack, test, model, settings, **running)
+        for m, (name, model) in enumerate(models.items()):
+            running["progress"] = _part(progress, fold * len(models) + m, folds * len(models))
+            title = f"{name}, fold {fold + 1}/{folds}"
+            state = sample_state(layout, _training(stack, test), model, settings, title, **running)
+            if state.partial:
+                raise KeyboardInterrupt
             settings = state.settings
+            for g, group in enumerate(state.groups):
+                scores[g, m, test] = log_densities(group, stack.x[g, test], stack.y[g, test])
     found = np.array([contrast(own, blocks) for own in scores]).swapaxes(0, 1)
     variables: dict[Hashable, xr.Variable] = {
         name: state.per_group(values, "model", long_name=long_name).transpose("model", ...)

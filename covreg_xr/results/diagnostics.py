@@ -100,7 +100,7 @@ def watched(state: State) -> xr.DataArray:
     """Draws of a spread of identified quantities, on (chain, draw, *by, quantity)."""
     layout, series, points = state.layout, _spread_series(state), _spread_points(state)
     ring = list(itertools.pairwise([*series, *series[: len(series) > 2]]))
-    cells = {"variance": [(one,) for one in series], "correlation": ring}
+    cells: dict[str, list[Any]] = {"variance": [(one,) for one in series], "correlation": ring}
     if state.model.mean != "zero":
         cells["mean"] = cells["variance"]
     stat = Statistic("draws", *state.shape)
@@ -109,10 +109,10 @@ def watched(state: State) -> xr.DataArray:
         if not members:
             continue
         where = points[:1] if kind == "mean" and state.model.mean == "constant" else points
-        rows, *columns = np.transpose(members)
+        rows, columns = np.transpose(members)[[0, -1]]
         values = np.array(
             [
-                Query(group, kind, stat).values(x[where], rows, *columns, paired=True)
+                Query(group, kind, stat).values(x[where], rows, columns, paired=True)
                 for group, x in zip(state.groups, state.x, strict=True)
             ]
         )

@@ -16,6 +16,7 @@ from covreg_xr.results.woodbury import (
     beside_identity,
     flip,
     narrow_root,
+    outer_square,
     quadratic_forms,
 )
 
@@ -80,7 +81,7 @@ class Covariance:
     def changing(self) -> np.ndarray:
         """ξξ': (s, n, L, L)."""
         dictionary = np.ascontiguousarray(self.moments.dictionary, dtype=self.dtype)
-        return dictionary @ flip(dictionary)
+        return outer_square(dictionary)
 
     @cached_property
     def inner(self) -> np.ndarray:
@@ -139,20 +140,15 @@ class Covariance:
 
     def total(self, cells: Cells) -> np.ndarray:
         """The sum of `entries` over draws, as one matrix product for each point."""
-        values = self._total(cells)
-        row, column, series = cells.diagonal
-        if len(series):
-            values[:, row, column] = self._diagonal_of(series).sum(axis=0)
-        return values
-
-    def _total(self, cells: Cells) -> np.ndarray:
         root = narrow_root(self.moments.dictionary) * self.weights[..., None]
-        values = _gram(self._rooted(root), cells)
+        values, scale = _gram(self._rooted(root), cells), np.square(self.weights[..., 0])
         if self.background.size:
             # ΨΨ' is the same at every point, but for its scale.
-            fixed = self.background[:, cells.rows] @ flip(self.background[:, cells.columns])
-            scale = np.square(self.weights[..., 0]).T
-            values += (scale @ fixed.reshape(len(fixed), -1)).reshape(values.shape)
+            fixed = _gram(flip(self.background)[:, None], cells)
+            values += (scale.T @ fixed.reshape(len(fixed), -1)).reshape(values.shape)
+        row, column, series = cells.diagonal
+        if len(series):
+            values[:, row, column] += np.einsum("sn,snq->nq", scale, self.moments.noise)[:, series]
         return values
 
     def _rooted(self, root: np.ndarray, spare: int = 0) -> np.ndarray:
@@ -175,14 +171,20 @@ class Correlation(Covariance):
     def _diagonal_of(self, series: np.ndarray) -> np.ndarray:
         return np.ones((*self.moments.scale.shape, len(series)), self.dtype)
 
-    def _total(self, cells: Cells) -> np.ndarray:
+    def total(self, cells: Cells) -> np.ndarray:
+        values = _gram(self._normalised(), cells)
+        values[:, cells.diagonal[0], cells.diagonal[1]] = len(self.loadings)
+        return values
+
+    def _normalised(self) -> np.ndarray:
+        """F, (n, s, J, q), such that F'F is each draw's matrix but for the diagonal."""
         spare = self.background.shape[-1]
         factors = self._rooted(narrow_root(self.moments.dictionary), spare)
         factors[:, :, factors.shape[2] - spare :] = flip(self.background)
         variance = np.einsum("nsjq,nsjq->nsq", factors, factors)
         variance += self.moments.noise.swapaxes(0, 1)
         factors *= (1 / np.sqrt(variance))[:, :, None]
-        return _gram(factors, cells)
+        return factors
 
 
 class PartialCorrelation(Correlation):
@@ -200,10 +202,10 @@ class PartialCorrelation(Correlation):
 
     @cached_property
     def inner(self) -> np.ndarray:
-        return self.root @ flip(self.root)
+        return outer_square(self.root)
 
-    def _total(self, cells: Cells) -> np.ndarray:
-        return _gram(self._rooted(self.root) * self.weights.swapaxes(0, 1)[:, :, None], cells)
+    def _normalised(self) -> np.ndarray:
+        return self._rooted(self.root) * self.weights.swapaxes(0, 1)[:, :, None]
 
     @cached_property
     def weights(self) -> np.ndarray:

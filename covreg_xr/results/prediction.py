@@ -76,7 +76,7 @@ def unknown_series(state: State, stack: Stack) -> str:
         scaling = state.groups[g].scaling
         out = scaling.columns < 0
         unknown[out] |= (~np.isnan(y[:, out]) & (y[:, out] != scaling.center[out])).any(axis=0)
-    names = map(state.layout.series.label, np.flatnonzero(unknown))
+    names = map(state.layout.series.label, np.flatnonzero(unknown).tolist())
     return listed(names, most=4) if unknown.any() else ""
 
 

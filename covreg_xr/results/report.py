@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import textwrap
+from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -33,17 +34,17 @@ def _duration(seconds: float) -> str:
     return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
 
 
+def _shape(sizes: Mapping[Hashable, int]) -> str:
+    return f" ({', '.join(f'{dim}: {size}' for dim, size in sizes.items())})" if sizes else ""
+
+
 def _data(state: State) -> str:
     layout = state.layout
 
-    def sizes(found: object) -> str:
-        listing = ", ".join(f"{dim}: {size}" for dim, size in dict(found).items())  # type: ignore[call-overload]
-        return f" ({listing})" if listing else ""
-
-    text = f"{_count(layout.n_points, 'point')}{sizes(layout.sizes(layout.dims))} of "
-    text += f"{layout.series.size:,} series{sizes(layout.series.all_numbers().sizes)}"
+    text = f"{_count(layout.n_points, 'point')}{_shape(layout.sizes(layout.dims))} of "
+    text += f"{layout.series.size:,} series{_shape(layout.series.all_numbers().sizes)}"
     if layout.by:
-        text += f", in {_count(layout.n_groups, 'group')}{sizes(layout.sizes(layout.by))}"
+        text += f", in {_count(layout.n_groups, 'group')}{_shape(layout.sizes(layout.by))}"
     scale = np.array([group.scaling.scale for group in state.groups])
     left = {"empty": int(np.isnan(scale).sum()), "constant": int((scale == 0).sum())}
     if any(left.values()):

@@ -110,9 +110,14 @@ class State:
 
 
 def sample_state(
-    layout: Layout, stack: Stack, model: Model, settings: Settings, **running: Any
+    layout: Layout, stack: Stack, model: Model, settings: Settings, title: str, **running: Any
 ) -> State:
-    """Fit each group of `stack`. `running` holds the arguments that do not change the draws."""
+    """Fit each group of `stack`.
+
+    Args:
+        title: Goes before each group's label on the progress bars.
+        running: The sampler's arguments that do not change the draws.
+    """
     from covreg_xr.sampling.run import sample
 
     series = layout.series.canonical_order()
@@ -122,8 +127,8 @@ def sample_state(
         y = stack.y[g][points]
         scalings[g] = scaling = Scaling.of(y, series, model)
         if len(scaling.fitted):
-            x = stack.x[g][points]
-            jobs[g] = Job(scaling.standardize(y), x, layout.axes, model, layout.group_label(g))
+            x, label = stack.x[g][points], f"{title} {layout.group_label(g)}".strip()
+            jobs[g] = Job(scaling.standardize(y), x, layout.axes, model, label)
         del y
     if not jobs:
         raise _nothing_varies(stack.y, layout.dims)

@@ -22,6 +22,7 @@ from covreg_xr.results import codec, diagnostics
 from covreg_xr.results.fit import Fit
 from covreg_xr.results.state import Group, State
 from covreg_xr.sampling.job import Settings
+from covreg_xr.sampling.posterior import Posterior
 
 FORMAT = "covreg-xr fit"
 FORMAT_VERSION = 1
@@ -179,7 +180,8 @@ def from_tree(tree: xr.DataTree) -> Fit:
                 raise ValueError("the draws do not match the data")
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         raise CovRegError(
-            f"This fit is damaged ({type(error).__name__}: {error}). Restore the file, or fit again."
+            f"This fit is damaged ({type(error).__name__}: {error}). Restore the file, or fit "
+            "again."
         ) from error
     return Fit(state)
 
@@ -208,9 +210,7 @@ def _read_state(tree: xr.DataTree) -> State:
     return State(layout, model, Settings(**settings), tuple(groups), run["seconds"], run["partial"])
 
 
-def _read_posterior(node: xr.DataTree) -> Any:
-    from covreg_xr.sampling.posterior import Posterior
-
+def _read_posterior(node: Any) -> Posterior:
     names = json.loads(node.attrs["names"])
     arrays = {name: node[f"array_{name}"].values for name in names["arrays"]}
     stats = {name: node[f"stat_{name}"].values for name in names["stats"]}

@@ -60,7 +60,8 @@ def _unconverged(state: State, diagnostics: xr.Dataset) -> Iterator[str]:
     if np.isnan(rhat).all():
         yield "There are too few draws to tell whether the chains converged. Raise draws=."
         return
-    groups = np.flatnonzero(((rhat > MOST_RHAT) | (ess < LEAST_ESS)).any(axis=1))
+    failing = (rhat > MOST_RHAT) | (ess < LEAST_ESS)
+    groups = np.flatnonzero(failing.any(axis=1))
     if not len(groups):
         return
     settings = state.settings
@@ -72,6 +73,8 @@ def _unconverged(state: State, diagnostics: xr.Dataset) -> Iterator[str]:
         advice = f"Run longer, with tune={max(500, 2 * settings.tune)} and {longer}."
         if np.nanmax(rhat) > 1.3 and min(settings.tune, settings.draws) >= 500:
             advice += " If the chains still disagree, fix the kernel's length_scale or lower rank."
+    if set(diagnostics["kind"].values[failing.any(axis=0)]) == {"length_scale"}:
+        advice = f"Only length scales fail: variances, correlations and means agree. {advice}"
     yield (
         f"The chains have not converged{_within(state, groups)}: the worst R-hat is "
         f"{np.nanmax(rhat):.3f} ({worst}) and the least effective sample size is "
@@ -131,7 +134,7 @@ def _coverage(state: State, check: xr.Dataset) -> Iterator[str]:
 def _left_out(state: State) -> Iterator[str]:
     once = np.flatnonzero(np.any([group.scaling.count == 1 for group in state.groups], axis=0))
     if len(once):
-        names = listed(map(state.layout.series.label, once), most=4)
+        names = listed(map(state.layout.series.label, once.tolist()), most=4)
         yield (
             f"Left out of the fit, having only one value: {names}. They come back as constants. "
             "Drop them, or give them more data."

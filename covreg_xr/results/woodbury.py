@@ -23,6 +23,11 @@ def flip(matrices: np.ndarray) -> np.ndarray:
     return matrices.swapaxes(-1, -2)
 
 
+def outer_square(matrices: np.ndarray) -> np.ndarray:
+    """AA'. The copy keeps NumPy from BLAS's symmetric routine, which is slow on small matrices."""
+    return matrices @ flip(matrices).copy()
+
+
 def beside_identity(block: np.ndarray, extra: int) -> np.ndarray:
     """The block-diagonal matrices of `block` and an identity of size `extra`."""
     if not extra:
@@ -71,7 +76,7 @@ def weighted_gram(loadings: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return (weights @ flip(_products(loadings))).take(_triangle(loadings.shape[-1])[2], axis=-1)
 
 
-def cholesky(matrices: np.ndarray) -> np.ndarray:
+def _cholesky(matrices: np.ndarray) -> np.ndarray:
     """Of double-precision matrices that rounding may have left just short of positive definite."""
     diagonal = np.einsum("...ii->...i", matrices)
     diagonal += _JITTER * diagonal + np.finfo(float).tiny
@@ -81,7 +86,7 @@ def cholesky(matrices: np.ndarray) -> np.ndarray:
 def narrow_root(dictionary: np.ndarray) -> np.ndarray:
     """A root of ξξ' with no more columns than rows."""
     root = np.ascontiguousarray(dictionary, dtype=float)
-    return root if root.shape[-1] <= root.shape[-2] else cholesky(root @ flip(root))
+    return root if root.shape[-1] <= root.shape[-2] else _cholesky(outer_square(root))
 
 
 class Conditional:

@@ -48,6 +48,20 @@ def test_every_point_is_held_out_once_and_groups_are_kept(make_series, monkeypat
     np.testing.assert_allclose(found.score.diff("run"), -4 * np.log(10), atol=0.3)
 
 
+def test_progress_runs_over_all_fits_and_an_interrupt_gives_no_score(make_series):
+    seen = []
+    options = SHORT | {"draws": 5, "tune": 5, "progress": lambda *now: seen.append(np.divide(*now))}
+    make_series().covreg.compare(MODELS, "time", **options)
+    assert seen == sorted(seen) and seen[-1] == 1
+
+    def stop(done, total):
+        if done:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        make_series().covreg.compare(MODELS, "time", **SHORT | {"progress": stop})
+
+
 def test_the_error_counts_blocks_not_rows():
     differences = np.random.default_rng(0).standard_normal(20) - 3
     scores = np.array([np.zeros(200), differences.repeat(10)])

@@ -1,0 +1,95 @@
+"""How long a fit takes to answer: python benchmarks/queries.py [flu] [ersst] [ahccd]
+
+A query's cost depends on the number of draws and not on their values. So each fit here is one
+short chain, whose draws are copied until there are 2,000.
+"""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import xarray as xr
+from common import data_path, dense_sweep, fit_quietly, reference_job
+
+import covreg_xr as cx
+
+DRAWS = 2000
+YEARLY = cx.Model(kernel=cx.Periodic("1 year"))
+
+Queries = Iterator[tuple[str, float | None, Callable[[], object]]]
+
+
+def full_size(data: xr.DataArray | xr.Dataset, model: cx.Model) -> cx.Fit:
+    short = fit_quietly(data, model=model, chains=1, tune=100, draws=20)
+    return cx.Fit(short._state.keep(np.arange(DRAWS) % short.draws))
+
+
+def checks(fit: cx.Fit) -> tuple[str, None, Callable[[], object]]:
+    sizes = ", ".join(f"{name} {int(size)}" for name, size in fit.sizes.items())
+    return f"the checks that end a fit ({sizes})", None, lambda: cx.Fit(fit._state).warnings
+
+
+def flu(fit: cx.Fit) -> Queries:
+    pair, quick = {"region": "New York", "region2": "California"}, fit.thin(200)
+    at = {"time": fit.data.time.values[100]}
+    yield checks(fit)
+    yield "mean covariance, 370 × 183 × 183", 10, fit.covariance
+    yield "mean correlation, 370 × 183 × 183", None, fit.correlation
+    yield "one pair's HDI at all times", 0.5, lambda: fit.correlation(pair, stat="hdi")
+    yield "impute, with intervals", None, lambda: fit.impute(stat="hdi")
+    yield "one map, 200 draws", None, lambda: quick.correlation(at=at, region2="New York")
+    yield "one matrix, 200 draws", None, lambda: quick.correlation(at=at)
+    yield "one pair's HDI, 200 draws", None, lambda: quick.correlation(pair, stat="hdi")
+
+
+def ersst(fit: cx.Fit) -> Queries:
+    cell = {"lat2": 0, "lon2": 220, "time": fit.data.time.values[60]}
+    quick = fit.thin(200)
+    yield checks(fit)
+    yield "one teleconnection map", 1, lambda: fit.correlation(cell)
+    yield "its HDI", None, lambda: fit.correlation(cell, stat="hdi")
+    yield "one map, 200 draws", None, lambda: quick.correlation(cell)
+    yield "three modes at all times", None, fit.modes
+
+
+def ahccd(fit: cx.Fit) -> Queries:
+    yield checks(fit)
+    yield "mean correlation at all times", None, fit.correlation
+
+
+def fit_of(name: str) -> cx.Fit:
+    if name == "flu":
+        return full_size(*reference_job())
+    folder = {"ersst": "ersst_v5", "ahccd": "ahccd_stations"}[name]
+    return full_size(xr.open_dataset(next(data_path(folder).glob("*.nc"))), YEARLY)
+
+
+def seconds(call: Callable[[], object]) -> float:
+    """The median of up to five calls, stopping after three seconds."""
+    times: list[float] = []
+    while len(times) < 5 and sum(times) < 3:
+        began = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - began)
+    return float(np.median(times))
+
+
+def main() -> None:
+    tasks = {"flu": flu, "ersst": ersst, "ahccd": ahccd}
+    unit = dense_sweep()
+    print(f"One dense sweep: {unit:.3f} s\n")
+    print("| Data | Query | Seconds | Dense sweeps | Target, s |\n|---|---|---|---|---|")
+    for name in sys.argv[1:] or tasks:
+        for query, target, call in tasks[name](fit_of(name)):
+            took = seconds(call)
+            print(
+                f"| {name} | {query} | {took:.3f} | {took / unit:.2f} | {target or ''} |",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()
