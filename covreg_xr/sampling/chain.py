@@ -64,10 +64,12 @@ def advance(
         while chain.iteration < until:
             chain.mover.adapting = chain.iteration < settings.tune
             opening = chain.iteration < opening_sweeps(settings)
-            sweep(design, chain.state, chain.mover, settings.sampler == "collapsed" and not opening)
+            collapsed = settings.sampler == "collapsed" and not opening
+            for _ in range(1 if chain.mover.adapting else design.plan.sweeps):
+                sweep(design, chain.state, chain.mover, collapsed)
             chain.iteration += 1
             if chain.mover.adapting:
-                if seen := observe(design, chain.state, settings, chain.iteration):
+                if seen := observe(design, chain.state, chain.mover, settings, chain.iteration):
                     chain.history.append(seen)
             elif (chain.iteration - settings.tune) % settings.thin == 0:
                 draws.append(record(design, chain))

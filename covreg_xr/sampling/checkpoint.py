@@ -103,8 +103,8 @@ class Checkpoint:
                 self._journal.append(text, arrays)
             except OSError as error:
                 warnings.warn(
-                    f"Cannot write to the checkpoint {str(self._journal.path)!r}: {error.strerror}. "
-                    "The fit goes on without it; save the result somewhere else.",
+                    f"Cannot write to {str(self._journal.path)!r}: {error.strerror}. The fit "
+                    "goes on with no checkpoint; save the result somewhere else.",
                     CovRegWarning,
                     stacklevel=1,
                 )

@@ -42,7 +42,8 @@ class Features:
 
     def values(self, weights: np.ndarray) -> np.ndarray:
         """From (rows, columns, size) to (rows, columns, groups)."""
-        flat = weights.reshape(-1, weights.shape[2]) @ self.matrix
+        flat, (compress, local) = weights.reshape(-1, weights.shape[2]), self._tables[np.float64]
+        flat = (flat @ compress @ local).transpose(1, 0, 2) if len(compress) else flat @ self.matrix
         return flat.reshape(*weights.shape[:2], -1)
 
     def targets(self, kind: int, data: np.ndarray) -> tuple[Target, Target]:

@@ -7,7 +7,9 @@ import dataclasses
 import numpy as np
 
 from covreg_xr.sampling import start, warmup
+from covreg_xr.sampling.carry import carry_over
 from covreg_xr.sampling.chain import STAT, Chain, Draw, record
+from covreg_xr.sampling.effort import sweeps_needed
 from covreg_xr.sampling.job import Job, Settings
 from covreg_xr.sampling.notes import bounds_reached
 from covreg_xr.sampling.posterior import Posterior
@@ -67,11 +69,13 @@ class Ensemble:
     def _revise(self) -> None:
         old = self.design
         plan = warmup.revise(old, self.model, [seen for c in self.chains for seen in c.history])
+        if self.settings.sampler == "collapsed":
+            plan = dataclasses.replace(plan, sweeps=sweeps_needed(old.rows, plan, self.chains))
         new, chains = dataclasses.replace(old, plan=plan), []
         for chain in self.chains:
             rng = chain.mover.rng
             tuning = {name: Tuning(t.log_step) for name, t in chain.mover.tuning.items()}
-            state = warmup.carry_over(old, new, chain.state, rng)
+            state = carry_over(old, new, chain.state, rng)
             chains.append(Chain(state, Mover(rng, tuning), chain.iteration))
         self.design, self.chains, self.revisions = new, chains, self.revisions + 1
 

@@ -7,7 +7,7 @@ from scipy.interpolate import CubicSpline
 
 _KNOTS = 20
 _GRID = 100
-# With more series a bin would have to span much of the record, so their leading components stand in.
+# With more series a bin would span much of the record, so their leading components stand in.
 _MOST_SERIES = 10
 # The autocorrelation is fitted down to this value. Below it, sampling error swamps its logarithm.
 _LOWEST_CORRELATION = 0.2

@@ -44,7 +44,7 @@ def _lengths(design: Design, name: str, hyper: np.ndarray) -> Iterator[str]:
         if isinstance(basis, EigenBasis):
             if basis.capped:
                 yield (
-                    f"The {name}'s kernel needs more than the bound of {basis.size} basis functions, "
+                    f"The {name}'s kernel needs over {basis.size} basis functions, the bound, "
                     "so its finest changes are smoothed out. Use a longer length scale or a "
                     "smoother kernel, or fit a shorter stretch of the data."
                 )

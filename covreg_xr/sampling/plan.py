@@ -25,6 +25,7 @@ class Plan:
         tied_mean: Whether the mean is the paper's Θξψ. Then ψ is a last row of the dictionary.
         anchored: Whether the dictionary varies about the identity, not about zero.
         processes: Those of `"covariance"`, `"mean"`, `"noise"` and `"series_noise"` in use.
+        sweeps: The sweeps that make one iteration after warm-up.
     """
 
     rank: int
@@ -36,6 +37,7 @@ class Plan:
     anchored: bool
     student: bool
     processes: dict[str, Process]
+    sweeps: int = 1
 
     @property
     def columns(self) -> int:

@@ -6,11 +6,11 @@ import json
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from covreg_xr.lazy import cached_property
 from covreg_xr.sampling.plan import Plan
 
 Index = slice | np.ndarray
@@ -51,11 +51,12 @@ class Posterior:
     def sizes(self) -> dict[str, int]:
         plan = self.plan
         sizes = {
-            name: getattr(plan, name) for name in ("rank", "factors", "background", "mean_rank")
+            name: getattr(plan, name)
+            for name in ("rank", "factors", "background", "mean_rank", "sweeps")
         }
         return sizes | {f"{name}_basis": process.size for name, process in plan.processes.items()}
 
-    @property
+    @cached_property
     def dims(self) -> dict[str, tuple[str, ...]]:
         """The names of each array's axes after chain and draw."""
         dims: dict[str, tuple[str, ...]] = {
@@ -182,7 +183,10 @@ class Moments:
         constant = self._take("noise_variance")[:, None]
         if "noise" not in self._plan.processes:
             return np.broadcast_to(constant, (len(constant), len(self._x), constant.shape[2]))
-        return constant * np.exp(self._functions("series_noise").transpose(0, 2, 1))
+        noise = self._functions("series_noise").transpose(0, 2, 1)
+        np.exp(noise, out=noise)
+        noise *= constant
+        return noise
 
     @cached_property
     def dof(self) -> np.ndarray | None:

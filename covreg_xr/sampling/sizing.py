@@ -18,8 +18,7 @@ from covreg_xr.sampling.heuristic import heuristic_kappa
 from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.plan import Plan
 
-MOST_RANK = 14
-MOST_MEAN_RANK = 12
+_MOST_MEAN_RANK = 24
 # Each series has its own noise function, so their size is bounded in total too.
 MOST_SERIES_NOISE_WEIGHTS = 130_000
 # A fixed length scale was asked for, so its basis may be this many times a learned one's.
@@ -59,15 +58,18 @@ class Sizes(NamedTuple):
 
 def largest_sizes(model: Model, points: int, series: int) -> Sizes:
     """The sizes that warm-up starts from. It can only lower those left to `"auto"`."""
-    rank = min(MOST_RANK, series) if model.rank == "auto" else model.rank
-    affordable = 30 if series <= 2000 else 20 if series <= 20_000 else 10
+    # The cost grows with the cube of the rank at every point, and with the square of all the
+    # columns in every cell.
+    most = 8 if points > 3000 else 10 if series > 5000 else 14
+    affordable = 30 if series <= 1000 and points <= 3000 else 12 if series <= 20_000 else 6
+    rank = min(most, series) if model.rank == "auto" else model.rank
     useful = max(0, min(series, points // 2) - rank)
     own_mean = model.mean == "varying" and model.kappa is None
     return Sizes(
         rank,
         rank if model.factors == "auto" else model.factors,
         min(affordable, useful) if model.background == "auto" else model.background,
-        min(series, max(MOST_MEAN_RANK, rank)) if own_mean else 0,
+        min(series, min(max(most, rank), _MOST_MEAN_RANK)) if own_mean else 0,
     )
 
 

@@ -19,8 +19,10 @@ class Tuning:
         age: Adaptation steps since it last started afresh.
         hyper_mass: The average curvature in each hyperparameter.
         headroom: The average distance of each from its lower bound.
-        information: (rows, groups): the average information on the functions' values.
-        variance: (size,) the average prior variance of the weights.
+        information: (rows, groups): the average information on the functions' values, times their
+            prior variance.
+        variance: (size,) each weight's average share of that variance.
+        held: (rows, groups): the information, for an update that may not compute it afresh.
         root: (rows, size, size): roots of the weights' inverse mass matrices, or empty.
     """
 
@@ -30,6 +32,7 @@ class Tuning:
     headroom: np.ndarray = field(default_factory=_nothing)
     information: np.ndarray = field(default_factory=_nothing)
     variance: np.ndarray = field(default_factory=_nothing)
+    held: np.ndarray = field(default_factory=_nothing)
     root: np.ndarray = field(default_factory=_nothing)
 
 

@@ -1,4 +1,4 @@
-"""A quick first look at the data, by smoothing and principal components, for chains to start from."""
+"""A first look at the data, by smoothing and principal components, for chains to start from."""
 
 from __future__ import annotations
 
@@ -67,7 +67,7 @@ class _Smoother:
         self.gram = (features.matrix * rows.count) @ features.matrix.T
 
     def fit(self, hyper: np.ndarray, targets: np.ndarray) -> tuple[float, np.ndarray]:
-        """The log evidence and the weights, with each target's amplitude and noise at their best."""
+        """The log evidence and the weights, at each target's best amplitude and noise."""
         targets = targets - targets.mean(axis=1, keepdims=True)
         scale = self.process.scales(hyper)
         scale /= np.linalg.norm(scale)
@@ -81,7 +81,7 @@ class _Smoother:
         return evidence.max(axis=1).sum(), (along * gain[best]) @ vectors.T * scale
 
     def best_lengths(self, targets: np.ndarray) -> np.ndarray:
-        """The hyperparameters' prior means, with each length in turn moved to its best on a grid."""
+        """The hyperparameters' prior means, with each length in turn at its best on a grid."""
         spectrum = self.process.spectrum
         hyper = np.maximum(spectrum.prior_mean, spectrum.lowest + 0.1)
         for h in np.flatnonzero(np.isfinite(spectrum.lowest)):

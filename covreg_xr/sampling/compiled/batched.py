@@ -7,13 +7,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from covreg_xr.sampling.compiled.lanes import WIDTH, full, load, root, store
+from covreg_xr.sampling.compiled.lanes import WIDTH, full, load, prefetch, root, store
 from covreg_xr.sampling.jit import kernel, typed_kernel
 
 # A Gram matrix is singular where fewer series are observed than it has rows. Raising each pivot to
 # this share of its diagonal entry adds information far below any prior's.
 _JITTER = 1e-11
 _STACK = "f8[:, :, :]"
+# Points read in one run along an entry, where nothing is gained by tiles.
+_RUN = 512
 
 
 @kernel
@@ -56,11 +58,23 @@ def _backward_tile(lower: np.ndarray, b: np.ndarray, t: int) -> None:
             store(b, i, j, t, total / load(lower, i, i, t))
 
 
-@typed_kernel(f"void({_STACK}, i8, {_STACK}, i8)")
-def _copy_tile(source: np.ndarray, start: int, target: np.ndarray, t: int) -> None:
-    for i in range(source.shape[0]):
-        for j in range(source.shape[1]):
-            store(target, i, j, t, load(source, i, j, start))
+@typed_kernel(f"void({_STACK}, i8, {_STACK})")
+def _read_tile(stack: np.ndarray, t: int, tile: np.ndarray) -> None:
+    # A stack has more rows than the processor can follow, so it is told what comes next.
+    for i in range(stack.shape[0]):
+        for j in range(stack.shape[1]):
+            store(tile, i, j, 0, load(stack, i, j, t))
+            prefetch(stack, i, j, t + WIDTH + WIDTH // 2)
+            prefetch(stack, i, j, t + 2 * WIDTH)
+
+
+@typed_kernel(f"void({_STACK}, {_STACK}, i8)")
+def _write_tile(tile: np.ndarray, stack: np.ndarray, t: int) -> None:
+    for i in range(stack.shape[0]):
+        for j in range(stack.shape[1]):
+            store(stack, i, j, t, load(tile, i, j, 0))
+            prefetch(stack, i, j, t + WIDTH + WIDTH // 2)
+            prefetch(stack, i, j, t + 2 * WIDTH)
 
 
 # Each of the next three works on a copy of the tile: in place, its entries lie a page apart.
@@ -72,12 +86,13 @@ def cholesky(a: np.ndarray, diagonal: float) -> np.ndarray:
     size = a.shape[0]
     result, tile = np.empty(a.shape), np.empty((size, size, WIDTH))
     for t in range(0, a.shape[2], WIDTH):
+        _read_tile(a, t, tile)
         for i in range(size):
-            for j in range(size):
-                store(tile, i, j, 0, load(a, i, j, t) if j <= i else full(a, 0.0))
+            for j in range(i + 1, size):
+                store(tile, i, j, 0, full(a, 0.0))
             store(tile, i, i, 0, load(tile, i, i, 0) + full(a, diagonal))
         factorise_tile(tile, np.intp(0))
-        _copy_tile(tile, 0, result, t)
+        _write_tile(tile, result, t)
     return result
 
 
@@ -88,13 +103,13 @@ def solve(lower: np.ndarray, b: np.ndarray, transposed: bool) -> np.ndarray:
     result = np.empty(b.shape)
     factor, tile = np.empty((size, size, WIDTH)), np.empty((size, b.shape[1], WIDTH))
     for t in range(0, b.shape[2], WIDTH):
-        _copy_tile(lower, t, factor, 0)
-        _copy_tile(b, t, tile, 0)
+        _read_tile(lower, t, factor)
+        _read_tile(b, t, tile)
         if transposed:
             _backward_tile(factor, tile, np.intp(0))
         else:
             forward_tile(factor, tile, np.intp(0))
-        _copy_tile(tile, 0, result, t)
+        _write_tile(tile, result, t)
     return result
 
 
@@ -102,11 +117,11 @@ def solve(lower: np.ndarray, b: np.ndarray, transposed: bool) -> np.ndarray:
 def inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """aᵀ b."""
     depth, rows, columns = a.shape[0], a.shape[1], b.shape[1]
-    result = np.empty((rows, columns, a.shape[2]))
+    result, tile = np.empty((rows, columns, a.shape[2])), np.empty((rows, columns, WIDTH))
     left, right = np.empty((depth, rows, WIDTH)), np.empty((depth, columns, WIDTH))
     for t in range(0, a.shape[2], WIDTH):
-        _copy_tile(a, t, left, 0)
-        _copy_tile(b, t, right, 0)
+        _read_tile(a, t, left)
+        _read_tile(b, t, right)
         for i in range(rows):
             # Two sums side by side share a load, and do not wait on each other.
             for j in range(0, columns, 2):
@@ -116,8 +131,9 @@ def inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:
                     factor = load(left, m, i, 0)
                     first += factor * load(right, m, j, 0)
                     second += factor * load(right, m, other, 0)
-                store(result, i, j, t, first)
-                store(result, i, other, t, second)
+                store(tile, i, j, 0, first)
+                store(tile, i, other, 0, second)
+        _write_tile(tile, result, t)
     return result
 
 
@@ -144,6 +160,20 @@ def draw_gaussians(packed: np.ndarray, vectors: np.ndarray) -> None:
         _backward_tile(factor, tile, np.intp(0))
         for i in range(size):
             store(vectors, 2, i, t, load(tile, i, 0, 0))
+
+
+@typed_kernel(f"f8[:, ::1]({_STACK}, {_STACK})")
+def apply(a: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """a @ vectors[:, 0], shaped (rows, points). It reads each entry once, so it needs no tiles."""
+    result = np.zeros((a.shape[0], 1, vectors.shape[2]))
+    for first in range(0, vectors.shape[2], _RUN):
+        last = min(first + _RUN, vectors.shape[2])
+        for i in range(a.shape[0]):
+            for j in range(a.shape[1]):
+                for t in range(first, last, WIDTH):
+                    term = load(a, i, j, t) * load(vectors, j, 0, t)
+                    store(result, i, 0, t, load(result, i, 0, t) + term)
+    return result.reshape(a.shape[0], vectors.shape[2])
 
 
 @typed_kernel("f8[:, ::1](f8[:, :], f8[::1])")

@@ -60,6 +60,20 @@ def store(_: Any, array: Any, i: Any, j: Any, start: Any, value: Any) -> Any:
 
 
 @_intrinsic
+def prefetch(_: Any, array: Any, i: Any, j: Any, start: Any) -> Any:
+    """Start to bring array[i, j, start] into the cache. It need not exist."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        byte, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [byte, flag, flag, flag])
+        call = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        address = builder.bitcast(_pointer(context, builder, array, arguments), byte)
+        builder.call(call, [address, flag(0), flag(2), flag(1)])
+
+    return types.void(array, types.intp, types.intp, types.intp), emit
+
+
+@_intrinsic
 def full(_: Any, array: Any, value: Any) -> Any:
     """`value` in every lane, in the precision of `array`."""
 

@@ -23,7 +23,7 @@ _MOST_WORK = 4e8
 _RIDGE = 0.003
 
 
-def _running_mean(old: np.ndarray, new: np.ndarray, age: int) -> np.ndarray:
+def running_mean(old: np.ndarray, new: np.ndarray, age: int) -> np.ndarray:
     """An average that soon forgets where the chain began."""
     return new if age == 0 else old + (new - old) * 4 / (age + 4)
 
@@ -45,24 +45,24 @@ def _inverse_roots(features: Features, information: np.ndarray, variance: np.nda
 
 def adapt_mass(
     tuning: Tuning, features: Features, information: np.ndarray, hyper: np.ndarray, columns: int
-) -> np.ndarray:
-    """Take in one iteration, and return the information to use in it."""
+) -> None:
+    """Take in one iteration's information on the functions' values, shaped (rows, groups)."""
     spectrum, age = features.process.spectrum, tuning.age
     variance, slope = variances(spectrum, hyper)
     signal = variance * (information @ features.squared)
     learned = signal / (1 + signal)
     curvature = columns * slope**2 @ (learned * (1 + learned)).sum(axis=0)
     # A length pressed against its bound needs short steps, or its bounces set the step for all.
-    tuning.headroom = _running_mean(tuning.headroom, (hyper - spectrum.lowest).clip(1e-3, 1e3), age)
+    tuning.headroom = running_mean(tuning.headroom, (hyper - spectrum.lowest).clip(1e-3, 1e3), age)
     curvature += spectrum.prior_precision + 4 / tuning.headroom**2
-    tuning.hyper_mass = _running_mean(tuning.hyper_mass, curvature, age)
+    tuning.hyper_mass = running_mean(tuning.hyper_mass, curvature, age)
     if len(information) > _MOST_DENSE_ROWS and columns == 1:
-        return information
-    tuning.information = _running_mean(tuning.information, information, age)
-    tuning.variance = _running_mean(tuning.variance, variance, age)
+        return
+    # The amplitude trades freely against the loadings, so only this product is worth averaging.
+    tuning.information = running_mean(tuning.information, information * variance.sum(), age)
+    tuning.variance = running_mean(tuning.variance, variance / variance.sum(), age)
     if age & (age - 1) == 0 or age % 64 == 0:
         tuning.root = _inverse_roots(features, tuning.information, tuning.variance)
-    return tuning.information
 
 
 def adapt_step(tuning: Tuning, acceptance: float) -> None:

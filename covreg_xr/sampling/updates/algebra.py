@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from covreg_xr.sampling.compiled.batched import inner, solve
+from covreg_xr.sampling.compiled.batched import apply, solve
 
 # The series handled at once where each needs a matrix of its own.
 SERIES_BLOCK = 512
@@ -22,12 +22,12 @@ def unpacking(size: int) -> np.ndarray:
 
 def times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """A v at each point, for (rows, columns, points) and (columns, points)."""
-    return inner(matrices.transpose(1, 0, 2), vectors[:, None])[:, 0]
+    return apply(matrices, vectors[:, None])
 
 
 def transposed_times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Aᵀ v at each point."""
-    return inner(matrices, vectors[:, None])[:, 0]
+    return apply(matrices.transpose(1, 0, 2), vectors[:, None])
 
 
 def under(lower: np.ndarray, vectors: np.ndarray, transposed: bool = False) -> np.ndarray:

@@ -7,15 +7,34 @@ import numpy as np
 from covreg_xr.sampling.compiled.batched import cholesky, inner, pair_products, solve
 from covreg_xr.sampling.compiled.likelihoods import COLLAPSED
 from covreg_xr.sampling.design import Design
+from covreg_xr.sampling.plan import Plan
 from covreg_xr.sampling.rows import Rows
 from covreg_xr.sampling.state import Mover, State, Tuning
+from covreg_xr.sampling.updates.adaptation import running_mean
 from covreg_xr.sampling.updates.algebra import unpacking
 from covreg_xr.sampling.updates.evidence import Signal, Spread
 from covreg_xr.sampling.updates.hamiltonian import Conditional, Path, transition
 
-PATH = Path(length=3.0, most_steps=32)
+# The paper's dictionary has no identity to hold it, so it has further to go.
+_LENGTH = {True: 3.0, False: 4.5}
+# The steps of a trajectory, fewest to most, and the operations that they should stay within.
+_STEPS, _TRAJECTORY_WORK = (8, 48), 1.2e9
 # Past this signal-to-noise ratio in amplitude, single precision loses the I in I + AAᵀ.
 _SINGLE_PRECISION_LIMIT = 1e3
+
+
+def gradient_work(rows: Rows, plan: Plan) -> float:
+    """Floating-point operations in one gradient, with a long record's basis taken as compressed."""
+    rank, factors, size = plan.rank, plan.factors, plan.processes["covariance"].size
+    products = 4 * (rank + plan.tied_mean) * factors * min(size, 20 + 2 * size / rows.chunks)
+    algebra = 4 * rank**2 * factors + (4 if rows.group is None else 8) * rank**3
+    return len(rows.count) * (products + algebra)
+
+
+def _path(design: Design, adapting: bool) -> Path:
+    steps = int(np.clip(_TRAJECTORY_WORK / gradient_work(design.rows, design.plan), *_STEPS))
+    # Warm-up needs no independent draws.
+    return Path(_LENGTH[design.plan.anchored], min(steps, _STEPS[1] // 3) if adapting else steps)
 
 
 def collapsed_data(rows: Rows, signal: Signal, weight: np.ndarray) -> np.ndarray:
@@ -54,16 +73,16 @@ def update_dictionary(
     features, name = design.features["covariance"], "covariance"
     tuning = mover.tuning.setdefault(name, Tuning())
     # This information depends on ξ itself, so only warm-up may look at it.
-    information = tuning.information
-    if not len(information) or (mover.adapting and (tuning.age < 40 or tuning.age % 4 == 0)):
+    if not len(tuning.held) or (mover.adapting and (tuning.age < 20 or tuning.age % 4 == 0)):
         information = _information(design, state, signal.root, weight)
+        tuning.held = running_mean(tuning.held, information, tuning.age)
     given = Conditional(
         features,
         features.targets(COLLAPSED, collapsed_data(design.rows, signal, weight)),
-        information,
+        tuning.held,
         design.plan.level(name, design.series),
         precise=bool(np.abs(signal.root).max() > _SINGLE_PRECISION_LIMIT),
     )
     state.weights[name], state.hyper[name] = transition(
-        name, given, PATH, state.weights[name], state.hyper[name], mover
+        name, given, _path(design, mover.adapting), state.weights[name], state.hyper[name], mover
     )

@@ -44,7 +44,7 @@ def transition(
     rng, spectrum = mover.rng, given.features.process.spectrum
     tuning, information = mover.tuning.setdefault(name, Tuning()), given.information
     if mover.adapting or not len(tuning.hyper_mass):
-        information = adapt_mass(tuning, given.features, information, hyper, weights.shape[1])
+        adapt_mass(tuning, given.features, information, hyper, weights.shape[1])
     fisher, variance = information @ given.features.squared, variances(spectrum, hyper)[0]
 
     position = np.concatenate([weights.ravel(), hyper])

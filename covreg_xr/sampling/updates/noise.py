@@ -1,4 +1,4 @@
-"""The noise. A cell's has variance exp(g_j)/τ_j, and exp(g)/w multiplies a row's whole covariance."""
+"""The noise. A cell's has variance exp(g_j)/τ_j, and exp(g)/w multiplies a row's covariance."""
 
 from __future__ import annotations
 
@@ -10,7 +10,9 @@ from covreg_xr.sampling.state import Mover, State
 from covreg_xr.sampling.updates.evidence import Metric, row_weights, shared_noise
 from covreg_xr.sampling.updates.hamiltonian import Conditional, Path, transition
 
-PATH = Path(length=3.0, most_steps=20)
+_LENGTH = 3.0
+# The steps of a trajectory, fewest to most, and the cells that they should visit in all.
+_STEPS, _CELLS = (8, 20), 1.5e6
 
 
 def _update_log_variance(
@@ -20,8 +22,9 @@ def _update_log_variance(
     features = design.features[name]
     targets = features.targets(LOG_VARIANCE, data)
     given = Conditional(features, targets, data[0] / 2, np.zeros((data.shape[1], 1)))
+    path = Path(_LENGTH, int(np.clip(_CELLS / data[0].size, *_STEPS)))
     state.weights[name], state.hyper[name] = transition(
-        tuning or name, given, PATH, state.weights[name], state.hyper[name], mover
+        tuning or name, given, path, state.weights[name], state.hyper[name], mover
     )
 
 

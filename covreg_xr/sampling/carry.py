@@ -1,0 +1,79 @@
+"""Carry a chain's state over to a revised plan, so that warm-up goes on from where it was."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from covreg_xr.sampling.design import Design
+from covreg_xr.sampling.state import State
+
+
+def _ordered_mean(state: State, block: slice) -> State:
+    """The same mean, from functions turned so that its strongest directions have columns alone."""
+    loadings = state.loadings.copy()
+    turn = np.linalg.eigh((loadings[block] * state.noise_precision) @ loadings[block].T)[1].T[::-1]
+    loadings[block] = turn @ loadings[block]
+    weights = state.weights | {"mean": np.tensordot(turn, state.weights["mean"], 1)}
+    return dataclasses.replace(state, loadings=loadings, weights=weights)
+
+
+def _strongest(loadings: np.ndarray, precision: np.ndarray, count: int) -> np.ndarray:
+    return np.sort(np.argsort(-(loadings**2) @ precision, kind="stable")[:count])
+
+
+def _carry_weights(
+    old: Design,
+    new: Design,
+    name: str,
+    weights: np.ndarray,
+    hyper: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """A draw of the new basis's weights, given that they nearly reproduce the old functions."""
+    level = new.plan.level(name, new.series)
+    values = old.features[name].values(weights) - level[..., None]
+    scale = new.plan.processes[name].scales(hyper)
+    basis = new.features[name].matrix * scale[:, None]
+    counted = basis * new.rows.count / new.rows.size
+    error = 1e-4 * (scale**2).sum() / len(scale)
+    lower = np.linalg.cholesky(counted @ basis.T / error + np.eye(len(scale)))
+    half = np.linalg.solve(lower, counted @ values.reshape(level.size, -1).T / error)
+    standard = np.linalg.solve(lower.T, half + rng.standard_normal(half.shape))
+    result = np.ascontiguousarray(standard.T * scale).reshape(*level.shape, -1)
+    result[..., -1] += level
+    return result
+
+
+def carry_over(old: Design, new: Design, state: State, rng: np.random.Generator) -> State:
+    """The state nearest to `state` under the new plan."""
+    before, after = old.plan, new.plan
+    if after.mean_rank < before.mean_rank:
+        state = _ordered_mean(state, before.blocks["mean"])
+    kept = {
+        name: _strongest(
+            state.loadings[before.blocks[name]], state.noise_precision, b.stop - b.start
+        )
+        for name, b in after.blocks.items()
+    }
+    columns = [before.blocks[name].start + index for name, index in kept.items()]
+    order = np.concatenate([*columns, np.arange(before.columns - before.intercept, before.columns)])
+    weights, hyper = dict(state.weights), {}
+    factors = kept["dictionary"] if after.factors < before.factors else np.arange(after.factors)
+    functions = np.r_[kept["dictionary"], before.rank : before.rank + before.tied_mean]
+    weights["covariance"] = np.ascontiguousarray(weights["covariance"][functions][:, factors])
+    if after.mean_rank:
+        weights["mean"] = weights["mean"][kept["mean"]]
+    for name, process in after.processes.items():
+        hyper[name] = np.maximum(state.hyper[name], process.spectrum.lowest + 0.01)
+        if process is not before.processes[name]:
+            weights[name] = _carry_weights(old, new, name, weights[name], hyper[name], rng)
+    return dataclasses.replace(
+        state,
+        loadings=state.loadings[order],
+        local_shrinkage=state.local_shrinkage[order],
+        column_shrinkage=state.column_shrinkage[order],
+        weights=weights,
+        hyper=hyper,
+    )
