@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -38,7 +39,10 @@ def typed(text: str, name: str, labels: pd.Index) -> Any:
 
 
 def indexer(name: str, texts: list[str], labels: pd.Index) -> slice | list[Any]:
-    """A list of labels, or a range `FIRST..LAST` in which either end may be left out."""
+    """Labels, a whole year or month, or `FIRST..LAST`, where either end may be left out."""
+    dated = labels.dtype.kind == "M" or hasattr(next(iter(labels), None), "calendar")
+    if len(texts) == 1 and dated and re.fullmatch(r"\d{4}(-\d\d)?", texts[0]):
+        return slice(texts[0], texts[0])
     if len(texts) == 1 and ".." in texts[0] and texts[0] not in labels.astype(str):
         ends = [typed(end, name, labels) if end else None for end in texts[0].split("..", 1)]
         if labels.dtype.kind in "fiu" and None not in ends:

@@ -88,6 +88,8 @@ def find_store(path: FilePath) -> Store | None:
             raise CovRegError(f"There is no file {path}. Check the path.")
         if full.is_dir():
             return _zarr(full)
+        if not full.is_file():  # A pipe, which a look inside would use up.
+            return None
         with full.open("rb") as file:
             magic = file.read(4)
         if magic in (b"CDF\x01", b"CDF\x02", b"CDF\x05"):
@@ -109,7 +111,8 @@ def _hdf5(path: Path) -> Store:
     import h5py
 
     sizes, outside = [], []
-    with h5py.File(path, "r", locking=False) as file:
+    # Through a Python file, so as not to clash with the locks of others who have it open.
+    with path.open("rb") as raw, h5py.File(raw, "r") as file:
 
         def visit(name: str, link: Any) -> None:
             if isinstance(link, h5py.ExternalLink):

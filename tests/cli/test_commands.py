@@ -178,6 +178,20 @@ def test_an_interrupted_fit_is_kept_beside_a_whole_one(small_fit, monkeypatch):
     assert not cx.load("a.nc").partial
 
 
+def test_a_checkpoint_and_a_cluster_give_the_same_draws():
+    distributed = pytest.importorskip("distributed")
+    line = f"fit data.csv {QUICK} --seed 1"
+    run(f"{line} -o a.nc --checkpoint progress")
+    assert Path("progress").exists()
+    assert "checkpoint" in run(f"{line} -o b.nc --checkpoint progress --thin 2", code=2).stderr
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=1, processes=False, **local) as cluster:
+        run(f"{line} -o b.nc --client {cluster.scheduler_address}")
+        assert cluster.scheduler.n_tasks > 0
+    a, b = (cx.load(name).covariance(stat="draws") for name in ("a.nc", "b.nc"))
+    xr.testing.assert_identical(a, b)
+
+
 def test_export(small_fit):
     def table(line):
         return pd.read_csv(io.StringIO(run(f"export a.nc {line}").stdout))
@@ -190,6 +204,7 @@ def test_export(small_fit):
     new = table("variance --at time=2020-02-03 --stat quantile --q 0.1")
     expected = small_fit.variance(at={"time": ["2020-02-03"]}, stat="quantile", q=[0.1])
     np.testing.assert_allclose(new["variance"], expected.values.ravel(), rtol=1e-6)
+    assert table("mean --sel time=2020-02")["time"].nunique() == 4
     assert set(table("mean --sel time=2020-01-06 --nearest")["time"]) == {"2020-01-05"}
     np.testing.assert_allclose(table("diagnostics")["rhat"], small_fit.diagnostics()["rhat"])
     run("export a.nc imputed -o filled.xlsx")
@@ -211,7 +226,7 @@ def test_explore(small_fit, served):
 
 def test_demo_without_a_terminal_saves_and_exits(served):
     Path("demo_fit.nc").write_text("mine")
-    text = run("demo --draws 10 --tune 30 --chains 1").stdout
+    text = run("demo --draws 10 --tune 60 --chains 1").stdout
     ours, constant = map(float, re.findall(r"(?:RMSE\)|sample correlation) +([\d.]+)", text))
     assert ours < constant / 2
     assert text.endswith("covreg-xr explore demo_fit-2.nc\n")

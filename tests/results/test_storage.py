@@ -107,6 +107,17 @@ def test_opens_in_arviz(small_fit, originals):
     np.testing.assert_allclose(arviz.rhat(posterior)["watched"], small_fit.diagnostics()["rhat"])
 
 
+@pytest.mark.parametrize("engine", ["netcdf4", "h5netcdf"])
+def test_loads_and_saves_while_others_have_the_file_open(small_fit, originals, tmp_path, engine):
+    path = shutil.copy(originals / "fit.nc", tmp_path)
+    with xr.open_datatree(path, engine=engine) as tree:
+        for _ in range(3):
+            fit = cx.load(path)
+        fit.thin(10).save(path)
+        assert tree["posterior/watched"].values.shape[:2] == (2, 20)
+        assert cx.load(path).draws == 5
+
+
 def test_format_1_still_opens():
     found = answers(cx.load(FORMATS / "format_1.nc"))
     with xr.open_datatree(FORMATS / "format_1_answers.nc") as expected:

@@ -167,7 +167,7 @@ def _names(grid: Grid, header: int, rows: np.ndarray) -> list[str]:
         for other in (header - 1, header + 1):
             if 0 <= other < rows[0] and np.count_nonzero(grid.cells[other] != "") > 1:
                 row: list[str] = grid.cells[other].tolist()
-                groups = itertools.accumulate(row, lambda before, text: text or before)
+                groups = list[str](itertools.accumulate(row, _filled))
                 pairs = [(g, n)[:: header - other] for g, n in zip(groups, names, strict=True)]
                 joined = [n and label(" ".join(p)) for n, p in zip(names, pairs, strict=True)]
                 if not _repeated(joined):
@@ -177,6 +177,10 @@ def _names(grid: Grid, header: int, rows: np.ndarray) -> list[str]:
             "each column its own name, or, if that line is not the header, set header_line=."
         )
     return names
+
+
+def _filled(before: str, text: str) -> str:
+    return text or before
 
 
 def _repeated(names: list[str]) -> list[str]:

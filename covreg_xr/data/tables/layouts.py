@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from covreg_xr.data.labels import label_text, listed
+from covreg_xr.data.tables.cells import folded
 from covreg_xr.data.tables.table import Column
 from covreg_xr.errors import CovRegError
 
@@ -101,6 +102,18 @@ def long_key(contents: Contents, notes: list[str]) -> list[Column]:
         f"repeated observations. If the table is long, name the column that says which series a "
         f"row belongs to{example}."
     )
+    return []
+
+
+def respelled(key: Column) -> list[str]:
+    """A warning if two labels differ only as typing makes them: one series would become two."""
+    first: dict[str, str] = {}
+    for text in dict.fromkeys(key.labels()):
+        if (other := first.setdefault(folded(text).replace("’", "'"), text)) != text:
+            return [
+                f"{other!r} and {text!r}, in the column {key.name!r}, were read as two series. If "
+                "they are one, spell them alike."
+            ]
     return []
 
 

@@ -157,6 +157,7 @@ def _assemble(
         array = layouts.sideways(contents, dated, dates)
     elif keys:
         array = layouts.long(contents, keys, wanted)
+        table.notes += [note for key in keys for note in layouts.respelled(key)]
     elif chosen["value"]:
         raise CovRegError("value= is for a long table. Name its column of labels in series=.")
     else:

@@ -19,7 +19,8 @@ from covreg_xr.errors import CovRegError
 Source = str | os.PathLike[str] | IO[Any]
 
 MAX_BYTES = 2 * 2**30
-_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
+_PACKED |= {b"BZh%d1AY" % level: bz2.open for level in range(1, 10)}
 _DAMAGED = (EOFError, OSError, RuntimeError, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {
@@ -93,7 +94,9 @@ def _too_large(limit: int) -> CovRegError:
 def _read(file: IO[Any], limit: int) -> bytes:
     content = io.BytesIO()
     while block := file.read(2**22):
-        content.write(block.encode() if isinstance(block, str) else block)
+        if isinstance(block, str):
+            block = block.encode("utf-8" if content.tell() else "utf-8-sig", "replace")
+        content.write(block)
         if content.tell() > limit:
             raise _too_large(limit)
     return content.getvalue()

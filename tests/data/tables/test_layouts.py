@@ -44,6 +44,11 @@ def test_long_is_found_only_where_it_is_plain(read):
         assert read(LONG).shape == (5, 3)
 
 
+def test_labels_spelled_two_ways_are_doubted(read):
+    with pytest.warns(cx.CovRegWarning, match="'A' and 'a'"):
+        read(LONG.replace("A,2020-01-02", "a,2020-01-02"), series="station", value="temp")
+
+
 def test_long_by_place(read):
     array = read("x,metal,ppm\n2,Cd,1\n2,Zn,9\n1,Zn,8\n1,Cd,3\n", series="metal", x="x")
     assert array.dims == ("row", "series")
