@@ -52,6 +52,7 @@ def ersst(fit: cx.Fit) -> Queries:
     yield "one teleconnection map", 1, lambda: fit.correlation(cell)
     yield "its HDI", None, lambda: fit.correlation(cell, stat="hdi")
     yield "one map, 200 draws", None, lambda: quick.correlation(cell)
+    yield "that map at all 128 times", None, lambda: fit.correlation(lat2=0, lon2=220)
     yield "three modes at all times", None, fit.modes
 
 

@@ -137,6 +137,15 @@ def test_multiindexes(grid, fit_quickly):
     use_everything(fit)
 
 
+def test_an_index_that_pandas_has_no_form_of(fit_quickly):
+    rng = np.random.default_rng(0)
+    coords = {name: (("j", "i"), rng.uniform(0, 9, (2, 2))) for name in ("lat", "lon")}
+    grid = xr.DataArray(rng.standard_normal((20, 2, 2)), coords, ("time", "j", "i"))
+    fit = fit_quickly(grid.set_xindex(["lat", "lon"], xr.indexes.NDPointIndex))
+    np.testing.assert_array_equal(fit.correlation().lat2, grid.lat)
+    use_everything(fit)
+
+
 TIMES = {
     "noleap": xr.date_range("2001-02-01", periods=40, calendar="noleap", use_cftime=True),
     "360_day": xr.date_range("0850-02-01", periods=40, calendar="360_day", use_cftime=True),
@@ -230,6 +239,14 @@ def test_groups_are_fitted_apart(y, fit_quickly):
     xr.testing.assert_allclose(fit.log_score(runs.sel(run="a")), fit.log_score(runs).sel(run="a"))
     turned = fit_quickly(runs.isel(run=[2, 1, 0]), by="run")
     xr.testing.assert_equal(turned.variance().reindex_like(runs), fit.variance())
+    use_everything(fit)
+
+
+def test_groups_with_a_multiindex_and_predictors_of_their_own(grid, fit_quickly):
+    data = grid.assign_coords(age=grid.time * (grid.lat + 6)).stack(cell=("lat", "lon"))
+    fit = fit_quickly(data.isel(cell=[0, 11]), by="cell", x="age", chains=1)
+    last = fit.variance(at={"age": 29 * 11}, lat=5, lon=170)
+    np.testing.assert_allclose(last, fit.variance()[-1, -1], rtol=1e-5)
     use_everything(fit)
 
 

@@ -112,12 +112,19 @@ class Layout:
 
 
 def as_dataset(obj: Labelled) -> xr.Dataset:
-    if isinstance(obj, xr.Dataset):
-        return obj
-    name = "y" if obj.name is None else obj.name
-    while name in obj.coords or name in obj.dims or name in RESULT_NAMES:
-        name = f"{name}_"
-    return obj.to_dataset(name=name)
+    """The data as a Dataset, without the indexes that pandas has no form of, such as a CRS's."""
+    if isinstance(obj, xr.DataArray):
+        name = "y" if obj.name is None else obj.name
+        while name in obj.coords or name in obj.dims or name in RESULT_NAMES:
+            name = f"{name}_"
+        obj = obj.to_dataset(name=name)
+    for index, coords in obj.xindexes.group_by_index():
+        try:
+            index.to_pandas_index()
+        except (TypeError, ValueError):
+            plain = {n: xr.Variable(c.dims, c.values, c.attrs) for n, c in coords.items()}
+            obj = obj.drop_vars(list(coords)).assign_coords(plain)
+    return obj
 
 
 def _names(argument: str, value: Any) -> tuple[str, ...]:
@@ -137,6 +144,8 @@ def _check_dims(data: xr.Dataset, dims: tuple[str, ...], by: tuple[str, ...]) ->
         for name in names:
             if name not in data.dims:
                 hint = " To use it as a predictor, name it in x=." if name in data.variables else ""
+                if name == "variable" and not hint:
+                    hint = " To make the variables a dimension, use data.to_dataarray()."
                 raise CovRegError(
                     f"{argument} names {name!r}, which is not a dimension. The data's dimensions "
                     f"are {listed(data.dims)}.{hint}"

@@ -15,7 +15,13 @@ import xarray as xr
 from covreg_xr.data.labels import coords_on, dim_labels, labelled, listed, place_text
 from covreg_xr.data.layout import Labelled, Layout, as_dataset
 from covreg_xr.data.points import Points, predictor_matrix, read_columns
-from covreg_xr.data.variables import as_floats, holds_numbers, measurements, require_unique_labels
+from covreg_xr.data.variables import (
+    as_floats,
+    holds_numbers,
+    measurements,
+    refuse_name,
+    require_unique_labels,
+)
 from covreg_xr.errors import CovRegError
 
 
@@ -56,6 +62,8 @@ class Stack:
         The last axis flattens the dimensions in `coords`, which come after each variable's own.
         """
         extra = {dim: len(labels) for dim, labels in coords.items() if labels.ndim}
+        for name in set(coords) & set(self.sizes):
+            raise refuse_name(name, "for this statistic")
         variables = {}
         for name, numbers in self.numbers.items():
             own, sizes = self.data[name], {**self.sizes, **numbers.sizes, **extra}

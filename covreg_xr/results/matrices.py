@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from covreg_xr.lazy import cached_property
+from covreg_xr.results.tiles import as_slice
 from covreg_xr.results.woodbury import (
     Conditional,
-    beside_identity,
     flip,
     narrow_root,
     outer_square,
@@ -22,13 +22,6 @@ from covreg_xr.results.woodbury import (
 
 if TYPE_CHECKING:
     from covreg_xr.sampling.posterior import Moments
-
-
-def _run(positions: np.ndarray) -> Any:
-    """Successive positions as a slice, which takes a view where they would take a copy."""
-    first, count = int(positions[0]), len(positions)
-    successive = np.array_equal(positions, np.arange(first, first + count))
-    return slice(first, first + count) if successive else positions
 
 
 class Cells:
@@ -47,7 +40,7 @@ class Cells:
         rows, columns = np.searchsorted(self.series, rows), np.searchsorted(self.series, columns)
         self.paired, self.shape = paired, (len(rows), 1 if paired else len(columns))
         self.symmetric = not paired and np.array_equal(rows, columns)
-        self.rows, self.columns = _run(rows), _run(columns)
+        self.rows, self.columns = as_slice(rows), as_slice(columns)
         if paired:
             same = np.flatnonzero(rows == columns)
             self.diagonal = (same, np.zeros_like(same), rows[same])
@@ -61,6 +54,13 @@ def _gram(factors: np.ndarray, cells: Cells) -> np.ndarray:
     flat = factors.reshape(len(factors), -1, factors.shape[-1])
     left = flat[..., cells.rows]
     return flip(left) @ (left if cells.symmetric else flat[..., cells.columns])
+
+
+def _sandwich(narrow: np.ndarray, inner: np.ndarray, wide: np.ndarray) -> np.ndarray:
+    """A'NB, (s, n, a, b), for A (s, L, a), N (s, n, L, L) and B (s, L, b): two products a draw."""
+    draws, points, rank, _ = inner.shape
+    half = (inner.reshape(draws, -1, rank) @ narrow).reshape(draws, points, rank, -1)
+    return (flip(half).reshape(draws, -1, rank) @ wide).reshape(draws, points, -1, wide.shape[-1])
 
 
 class Covariance:
@@ -84,10 +84,6 @@ class Covariance:
         return outer_square(dictionary)
 
     @cached_property
-    def inner(self) -> np.ndarray:
-        return beside_identity(self.changing, self.background.shape[-1])
-
-    @cached_property
     def unscaled_variance(self) -> np.ndarray:
         if self.few:
             total = flip(np.einsum("sqkn,sqkn->sqn", self.projected, self.projected))
@@ -108,22 +104,24 @@ class Covariance:
 
     def _products(self, cells: Cells) -> np.ndarray:
         """λ_i' N λ_j: (s, n, *cells.shape)."""
-        rows, columns = cells.rows, cells.columns
+        sides = (cells.rows, cells.columns)
         if self.few:
-            left, right = self.projected[:, rows], self.projected[:, columns]
             pairs = "sikn,sikn->sin" if cells.paired else "sikn,sjkn->sijn"
-            products = np.moveaxis(np.einsum(pairs, left, right), -1, 1)
-            if self.background.size:
-                left, right = self.background[:, rows], self.background[:, columns]
-                fixed = (left * right).sum(-1) if cells.paired else left @ flip(right)
-                products += fixed[:, None]
-            return products.reshape(*products.shape[:2], *cells.shape)
-        left, right = (flip(self.loadings)[:, None, :, side] for side in (rows, columns))
-        if cells.paired:
-            return ((self.inner @ left) * right).sum(-2)[..., None]
-        if cells.shape[0] < cells.shape[1]:
-            return flip(self.inner @ left) @ right
-        return flip(flip(self.inner @ right) @ left)
+            products = np.einsum(pairs, *(self.projected[:, side] for side in sides))
+            products = np.moveaxis(products, -1, 1).reshape(len(products), -1, *cells.shape)
+        else:
+            left, right = (flip(self.loadings)[:, : self.rank, side] for side in sides)
+            if cells.paired:
+                products = ((self.changing @ left[:, None]) * right[:, None]).sum(-2)[..., None]
+            elif cells.shape[0] < cells.shape[1]:
+                products = _sandwich(left, self.changing, right)
+            else:
+                products = flip(_sandwich(right, self.changing, left))
+        if self.background.size:
+            left, right = (flip(self.background)[..., side] for side in sides)
+            fixed = (left * right).sum(1)[..., None] if cells.paired else flip(left) @ right
+            products += fixed[:, None]
+        return products
 
     def entries(self, cells: Cells) -> np.ndarray:
         """Each draw's: (s, n, *cells.shape)."""
@@ -192,7 +190,7 @@ class PartialCorrelation(Correlation):
 
     def __init__(self, moments: Moments, rank: int, dtype: Any) -> None:
         # Ω_ii is a small difference where a series has little noise of its own.
-        super().__init__(moments, rank, float)
+        super().__init__(moments, moments.loadings.shape[-1], float)
         self.few = False
 
     @cached_property
@@ -201,7 +199,8 @@ class PartialCorrelation(Correlation):
         return flip(np.linalg.solve(np.linalg.cholesky(given.capacitance), flip(given.root)))
 
     @cached_property
-    def inner(self) -> np.ndarray:
+    def changing(self) -> np.ndarray:
+        """N. The background has its part in it, since the noise changes."""
         return outer_square(self.root)
 
     def _normalised(self) -> np.ndarray:
@@ -210,5 +209,5 @@ class PartialCorrelation(Correlation):
     @cached_property
     def weights(self) -> np.ndarray:
         noise = np.asarray(self.moments.noise, dtype=float)
-        rest = noise - quadratic_forms(self.loadings, self.inner)
+        rest = noise - quadratic_forms(self.loadings, self.changing)
         return 1 / np.sqrt(np.maximum(rest, np.finfo(float).eps * noise))

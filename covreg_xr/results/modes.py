@@ -17,7 +17,7 @@ from covreg_xr.results.matrices import Covariance
 from covreg_xr.results.quantities import Query, squared_units
 from covreg_xr.results.state import Group, State
 from covreg_xr.results.statistics import Statistic
-from covreg_xr.results.woodbury import flip
+from covreg_xr.results.woodbury import beside_identity, flip
 from covreg_xr.sampling.job import require_count
 
 # Up to this many series the matrix is formed. Beyond, it is a few directions and a diagonal.
@@ -52,6 +52,12 @@ def _blocks(group: Group, x: np.ndarray) -> Iterator[tuple[Covariance, np.ndarra
         yield matrix, matrix.loadings * relative
 
 
+def _inner(matrix: Covariance) -> np.ndarray:
+    """N, (s, n, K, K), such that Σ is ΛNΛ' and a diagonal."""
+    inner = beside_identity(matrix.changing, matrix.background.shape[-1])
+    return inner * np.square(matrix.weights)[..., None]
+
+
 def _directions(group: Group, anchors: np.ndarray) -> np.ndarray:
     """An orthonormal basis, (series, m), of what the series share anywhere among `anchors`."""
     size = min(group.sampled.n_series, 2 * group.width + _SPARE_DIRECTIONS)
@@ -59,7 +65,7 @@ def _directions(group: Group, anchors: np.ndarray) -> np.ndarray:
     for _ in range(2):
         image = np.zeros_like(basis)
         for matrix, loadings in _blocks(group, anchors):
-            inner = (matrix.inner * np.square(matrix.weights)[..., None]).mean(axis=1)
+            inner = _inner(matrix).mean(axis=1)
             weights = (inner @ (flip(loadings) @ basis)).reshape(-1, size)
             image += loadings.swapaxes(0, 1).reshape(len(basis), -1) @ weights
         basis = np.linalg.qr(image)[0]
@@ -87,7 +93,7 @@ def _factored(group: Group, x: np.ndarray, count: int, fitted: np.ndarray) -> It
         variances: Any = 0.0
         for matrix, loadings in _blocks(group, x[points]):
             small = flip(loadings) @ basis
-            left = (matrix.inner * np.square(matrix.weights)[..., None]).swapaxes(0, 1) @ small
+            left = _inner(matrix).swapaxes(0, 1) @ small
             right = small.reshape(-1, basis.shape[1])
             cores += (flip(left.reshape(len(left), *right.shape)) @ right).astype(float) / draws
             variances += matrix.diagonal().sum(axis=0, dtype=float) * (scale**2 / unit / draws)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -27,6 +26,8 @@ _DOUBLE_SIZE = 2**26
 # A block should have enough draws for its matrix products to run at full speed.
 _BLOCK_DRAWS = 32
 _SUMMED_DRAWS = 96
+_BLOCK_POINTS = 128
+_CELLS = 2**17
 _WIDE = 8
 
 
@@ -81,41 +82,62 @@ class Query:
         self, table: np.ndarray, x: np.ndarray, rows: np.ndarray, columns: np.ndarray, paired: bool
     ) -> None:
         group, count = self.group, self.group.n_draws
-        held = tiles.HELD_SIZE / count if self.statistic.holds_draws else tiles.BLOCK_SIZE
         every = np.arange(group.sampled.n_series) if self.quantity.startswith("partial") else None
         symmetric = not paired and np.array_equal(rows, columns)
-        work = count * len(x) * (math.prod(table.shape[1:3]) + max(table.shape[1:3]) * group.width)
+        shape = table.shape[:3]
+        work = count * len(x) * (shape[1] * shape[2] + max(shape[1:]) * group.width)
         dtype = np.float32 if work > _DOUBLE_SIZE else np.float64
-        piece = tiles.halved(table.shape[1:3], held)
-        for down, across in tiles.tiles(
-            table.shape[1:3], (min(piece),) * 2 if symmetric else piece
-        ):
+        summed = self.statistic.name == "mean" and min(shape[1:]) >= _WIDE
+        piece, draws = self._piece(shape, symmetric, summed)
+        for points, down, across in tiles.tiles(shape, piece):
             if symmetric and across.start < down.start:
                 continue
             cells = Cells(rows[down], columns[down if paired else across], paired, every)
-            summed = self.statistic.name == "mean" and min(cells.shape) >= _WIDE
-            size, least = math.prod(cells.shape), _SUMMED_DRAWS if summed else _BLOCK_DRAWS
-            room = tiles.BLOCK_SIZE / self._cost(cells, summed)
-            for points in tiles.spans(len(x), min(room / least, held / size)):
-                most = room / (points.stop - points.start)
-                compute = functools.partial(self._block, x[points], cells, dtype, summed)
-                blocks = tiles.spans(count, max(most, _BLOCK_DRAWS / 4) if summed else most)
-                table[points, down, across] = self.statistic.reduce(tiles.mapped(compute, blocks))
+            compute = functools.partial(self._block, x[points], cells, dtype, summed)
+            blocks = tiles.mapped(compute, tiles.spans(count, draws))
+            table[points, down, across] = self.statistic.reduce(blocks)
         if symmetric:
             lower = np.tri(len(rows), k=-1, dtype=bool)[..., None]
             for points in tiles.spans(len(x), tiles.BLOCK_SIZE / table[0].size):
                 np.copyto(table[points], table[points].swapaxes(1, 2), where=lower)
 
-    def _cost(self, cells: Cells, summed: bool) -> int:
-        """The numbers in the temporaries of one draw at one point."""
-        group, series = self.group, len(cells.series)
-        sizes, size = group.sampled.sizes, 0 if summed else math.prod(cells.shape)
-        if self.quantity in ("covariance", "correlation", "variance") and not summed:
-            if series <= sizes["rank"]:
-                return size + series * (sizes["factors"] + 4)
-        elif self.quantity == "covariance":
-            return sizes["rank"] * (sizes["factors"] + series)
-        return size + group.point_cost + series * group.width
+    def _piece(
+        self, shape: tuple[int, ...], symmetric: bool, summed: bool
+    ) -> tuple[tuple[int, int, int], float]:
+        """How many points, rows and columns to take at a time, and how many draws.
+
+        What a draw needs for each point is shared by the series of a piece, and what it needs for
+        each series is shared by the points. So a piece should have many of both.
+        """
+        group, partial = self.group, self.quantity.startswith("partial")
+        rank, factors = (group.sampled.sizes[name] for name in ("rank", "factors"))
+        most: float = tiles.BLOCK_SIZE if summed else _CELLS
+        if self.statistic.holds_draws:
+            most = min(most, tiles.HELD_SIZE / group.n_draws)
+        rows, columns = tiles.halved((1 if summed or partial else shape[0], *shape[1:]), most)[1:]
+        if symmetric:
+            rows = columns = min(rows, columns)
+        series = rows if (rows, columns) == shape[1:] and symmetric else rows + columns
+        # The numbers that one draw needs: for each point, and whatever the points.
+        each, fixed = 0 if summed else 3 * rows * columns, 0
+        if partial:
+            each += group.point_cost + 4 * group.sampled.n_series + summed * series * group.width
+            fixed = group.sampled.n_series * group.width * min(shape[0], group.width)
+        elif summed:
+            each += rank * factors + series * (group.width if "corr" in self.quantity else rank)
+        elif series <= rank:
+            each += series * factors
+        else:
+            each, fixed = each + rank * (factors + rank), series * group.width
+        least = _SUMMED_DRAWS if summed else _BLOCK_DRAWS
+        points = min(most / (rows * columns), tiles.BLOCK_SIZE / least / each)
+        if not summed:
+            points = max(
+                points, min(_BLOCK_POINTS, most / (rows * columns), tiles.HELD_SIZE / each)
+            )
+        size = shape[0] - tiles.spans(shape[0], points)[-1].start
+        draws = tiles.BLOCK_SIZE / (size * each + fixed)
+        return (size, rows, columns), max(draws, least / 8) if summed else draws
 
     def _block(
         self, x: np.ndarray, cells: Cells, dtype: type, summed: bool, draws: slice

@@ -17,6 +17,7 @@ from covreg_xr.data.scaling import Scaling
 from covreg_xr.data.stacking import Stack
 from covreg_xr.errors import CovRegError
 from covreg_xr.model.spec import Model
+from covreg_xr.results.tiles import as_slice
 from covreg_xr.sampling.job import Job, Settings
 
 if TYPE_CHECKING:
@@ -51,9 +52,8 @@ class Group:
         return self.sampled.sizes["rank"] * self.sampled.sizes["factors"] + self.width**2
 
     def moments(self, x: np.ndarray, draws: Any, series: np.ndarray | None = None) -> Moments:
-        """`series` are sorted, distinct columns of the sampler's. All of them cost no copy."""
-        whole = series is None or len(series) == self.sampled.n_series
-        return self.sampled.evaluate(x, series=None if whole else series, draws=draws)
+        """`series` are columns of the sampler's."""
+        return self.sampled.evaluate(x, None if series is None else as_slice(series), draws)
 
 
 @dataclass(frozen=True, eq=False)

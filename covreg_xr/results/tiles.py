@@ -17,7 +17,7 @@ from covreg_xr.sampling.job import available_cores
 
 # Numbers in the temporaries of one block of draws, and in the draws that are held to be sorted.
 BLOCK_SIZE = 2**21
-HELD_SIZE = 2**25
+HELD_SIZE = 2**26
 # Numbers in one chunk of a result, and bytes in a result that is computed at once.
 CHUNK_SIZE = 2**23
 EAGER_BYTES = 2**30
@@ -39,6 +39,13 @@ def spans(size: int, most: float) -> list[slice]:
 def evenly(size: int, count: int) -> np.ndarray:
     """The middles of `count` equal parts of `range(size)`. They repeat if `count` is larger."""
     return (2 * np.arange(count) + 1) * size // (2 * max(count, 1))
+
+
+def as_slice(positions: np.ndarray) -> Any:
+    """Successive positions as a slice, which takes a view where they would take a copy."""
+    first, count = int(positions[0]), len(positions)
+    successive = np.array_equal(positions, np.arange(first, first + count))
+    return slice(first, first + count) if successive else positions
 
 
 def halved(shape: Sequence[int], most: float) -> tuple[int, ...]:

@@ -35,14 +35,18 @@ _TIME_UNITS = re.compile(r".*since.*|(days|hours|minutes|(milli|micro|nano)?seco
 def arviz_groups(fit: Fit) -> dict[str, xr.Dataset]:
     state = fit._state
     layout, watched = state.layout, fit._watched
-    posterior = xr.Dataset({"watched": watched.copy()})
+    draws: dict[Hashable, xr.Variable] = {"watched": watched.variable.copy()}
+    labels = {}
     for kind in ("variance", "correlation", "mean"):
-        own = watched.isel(quantity=watched["kind"].values == kind).drop_vars("kind")
-        if own.size and kind not in watched.coords:
-            posterior[kind] = own.rename(quantity=f"{kind}_quantity")
-    scales = diagnostics.length_scales(state)
-    posterior.update({f"length_scale_{name}": draws for name, draws in scales.data_vars.items()})
-    posterior.update(diagnostics.degrees_of_freedom(state))
+        chosen = watched["kind"].values == kind
+        if chosen.any() and kind not in watched.coords:
+            labels[f"{kind}_quantity"] = watched["quantity"].values[chosen]
+            dims = (*watched.dims[:-1], f"{kind}_quantity")
+            draws[kind] = xr.Variable(dims, watched.values[..., chosen])
+    for name, scale in diagnostics.length_scales(state).items():
+        draws[f"length_scale_{name}"] = scale.variable
+    draws |= {name: dof.variable for name, dof in diagnostics.degrees_of_freedom(state).items()}
+    posterior = xr.Dataset(draws, watched.coords).assign_coords(labels)
     groups = {
         "posterior": posterior.assign_attrs(inference_library="covreg-xr"),
         "sample_stats": diagnostics.sampler_statistics(state),

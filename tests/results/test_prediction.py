@@ -140,6 +140,13 @@ def test_large_predictions_are_lazy_and_the_same(small_fit, monkeypatch, tmp_pat
         )
 
 
+def test_simulated_data_can_be_scored_but_not_given_a_second_draw(small_fit):
+    simulated = small_fit.sample_predictive(draws=2, seed=0)
+    assert small_fit.log_score(simulated).dims == ("draw", "time")
+    with pytest.raises(cx.CovRegError, match=r"'draw'.*Rename"):
+        small_fit.impute(simulated, stat="draws")
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

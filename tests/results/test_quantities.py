@@ -39,6 +39,7 @@ def pieces(request, monkeypatch):
         monkeypatch.setattr(tiles, "BLOCK_SIZE", 6000)
         monkeypatch.setattr(tiles, "HELD_SIZE", 2000)
         monkeypatch.setattr(quantities, "_BLOCK_DRAWS", 4)
+        monkeypatch.setattr(quantities, "_CELLS", 300)
         monkeypatch.setattr(quantities, "_SUMMED_DRAWS", 4)
         monkeypatch.setattr(quantities, "_DOUBLE_SIZE", 0)
 
@@ -95,7 +96,7 @@ def test_a_row_evaluates_only_its_own_series_and_points(small_fit, monkeypatch):
     evaluate, seen = kind.evaluate, set()
 
     def spy(self, x, series=None, draws=slice(None)):
-        seen.add((len(x), self.n_series if series is None else len(series)))
+        seen.add((len(x), len(np.arange(self.n_series)[series])))
         return evaluate(self, x, series=series, draws=draws)
 
     monkeypatch.setattr(kind, "evaluate", spy)
