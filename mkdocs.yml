@@ -1,0 +1,59 @@
+site_name: covreg-xr
+site_description: Bayesian nonparametric covariance regression for xarray
+
+nav:
+  - Start: index.md
+  - Guide:
+      - Your data: data.md
+      - Tables: tables.md
+      - Results: results.md
+      - Diagnostics: diagnostics.md
+  - Reference:
+      - API: api.md
+      - Command line: cli.md
+      - File format: format.md
+  - Evidence:
+      - The paper, reproduced: paper.md
+
+theme:
+  name: material
+  font: false # The site loads nothing from other hosts.
+  features: [content.code.copy, navigation.footer, navigation.sections]
+  palette:
+    - media: "(prefers-color-scheme: light)"
+      scheme: default
+    - media: "(prefers-color-scheme: dark)"
+      scheme: slate
+
+markdown_extensions:
+  - admonition
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_section_style: list
+            filters: ["!^_"]
+            heading_level: 3
+            inherited_members: true
+            line_length: 88
+            members_order: source
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+
+# With --strict each of these fails the build.
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn

@@ -1,0 +1,53 @@
+"""The manual builds, and its examples run."""
+
+import re
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import pooch
+import pytest
+
+import covreg_xr as cx
+from tests.short_chains import shorten_chains
+
+ROOT = Path(__file__).parents[1]
+BLOCK = re.compile(r"^( *)```python\b.*?\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
+
+
+def examples(page):
+    """Each block, compiled so that a traceback gives its line in the page."""
+    text = page.read_text(encoding="utf-8")
+    for block in BLOCK.finditer(text):
+        source = "\n" * text.count("\n", 0, block.start(2)) + textwrap.dedent(block[2])
+        yield compile(source, str(page), "exec")
+
+
+PAGES = [
+    page
+    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))
+    if "```python" in page.read_text(encoding="utf-8")
+]
+
+
+@pytest.mark.filterwarnings("ignore::covreg_xr.CovRegWarning")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("COVREG_XR_DATA", raising=False)
+    monkeypatch.setattr(pooch, "retrieve", lambda *_, **__: pytest.fail("An example downloads."))
+    shorten_chains(monkeypatch.setattr)
+    blocks, names = list(examples(page)), {"__name__": "__main__"}
+    assert len(blocks) == page.read_text(encoding="utf-8").count("```python")
+    for block in blocks:
+        exec(block, names)
+
+
+def test_the_manual_builds_with_every_public_name(tmp_path):
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
+    build = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert build.returncode == 0, build.stderr
+    reference = (tmp_path / "api/index.html").read_text(encoding="utf-8")
+    names = [*cx.__all__, *(f"Fit.{name}" for name in dir(cx.Fit) if not name.startswith("_"))]
+    assert [name for name in names if f'id="covreg_xr.{name}' not in reference] == []
