@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any, Literal
 
+import numpy as np
 import xarray as xr
 
 from covreg_xr.data.layout import Labelled, Layout, Names, build_layout
@@ -82,7 +83,7 @@ class CovRegAccessor:
         layout = self._layout(dims, x, by, [model], settings)
         running = {"cores": cores, "client": client, "checkpoint": checkpoint, "progress": progress}
         fit = Fit(sample_state(layout, stack_fitted(layout), model, settings, "", **running))
-        for text in fit.warnings:
+        for text in _doubts(fit):
             warnings.warn(text, CovRegWarning, stacklevel=2)
         return fit
 
@@ -152,6 +153,17 @@ class CovRegAccessor:
                     check_memory(points, series, model, settings, groups)
 
         return build_layout(self._obj, dims, x, by, require_room)
+
+
+def _doubts(fit: Fit) -> tuple[str, ...]:
+    """The fit's warnings. Draws that took minutes are not to be lost to the checks on them."""
+    try:
+        return fit.warnings
+    except (KeyboardInterrupt, MemoryError, np.linalg.LinAlgError) as error:
+        return (
+            f"The fit could not be checked ({error!r}), so do not trust it yet. Reading "
+            "fit.warnings runs the checks again.",
+        )
 
 
 def _require_model(model: object) -> Model:

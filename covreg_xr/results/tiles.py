@@ -17,7 +17,7 @@ from covreg_xr.sampling.job import available_cores
 
 # Numbers in the temporaries of one block of draws, and in the draws that are held to be sorted.
 BLOCK_SIZE = 2**21
-HELD_SIZE = 2**26
+HELD_SIZE = 2**25
 # Numbers in one chunk of a result, and bytes in a result that is computed at once.
 CHUNK_SIZE = 2**23
 EAGER_BYTES = 2**30

@@ -22,7 +22,6 @@ from covreg_xr.results import codec, diagnostics
 from covreg_xr.results.fit import Fit
 from covreg_xr.results.state import Group, State
 from covreg_xr.sampling.job import Settings
-from covreg_xr.sampling.posterior import Posterior
 
 FORMAT = "covreg-xr fit"
 FORMAT_VERSION = 1
@@ -214,7 +213,9 @@ def _read_state(tree: xr.DataTree) -> State:
     return State(layout, model, Settings(**settings), tuple(groups), run["seconds"], run["partial"])
 
 
-def _read_posterior(node: Any) -> Posterior:
+def _read_posterior(node: Any) -> Any:
+    from covreg_xr.sampling.posterior import Posterior
+
     names = json.loads(node.attrs["names"])
     arrays = {name: node[f"array_{name}"].values for name in names["arrays"]}
     stats = {name: node[f"stat_{name}"].values for name in names["stats"]}

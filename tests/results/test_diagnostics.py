@@ -79,6 +79,29 @@ def test_a_stopped_run_and_the_samplers_notes_are_reported(small_fit, monkeypatc
     assert "stopped early" in fit.warnings[0] and fit.warnings[-1] == "Raise rank."
 
 
+def test_an_interrupted_run_gives_its_draws_so_far(make_series):
+    def stop(done, total):
+        if done > total / 4:
+            raise KeyboardInterrupt
+
+    with pytest.warns(cx.CovRegWarning) as caught:
+        fit = make_series().covreg.fit(
+            "time", model=STEADY, draws=300, tune=5, seed=0, progress=stop
+        )
+    assert "stopped early" in str(caught[0].message)
+    assert fit.partial and 0 < fit.mean(stat="draws").sizes["draw"] == fit.draws < 300
+
+
+def test_a_fit_outlives_an_interrupt_of_its_checks(make_series, monkeypatch):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.warns(cx.CovRegWarning, match="not be checked"):
+        patch.setattr(residuals, "check", stop)
+        fit = make_series().covreg.fit("time", draws=4, tune=4, seed=0, progress=False)
+    assert "not converged" in fit.warnings[0]
+
+
 def test_whitening_is_by_the_symmetric_root(fit, dense):
     state = fit._state
     group, y = state.groups[0], fit.data.values
