@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import os
+import resource
+import sys
 import time
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +27,18 @@ def data_path(name: str) -> Path:
     if "COVREG_XR_DATA" not in os.environ:
         raise SystemExit("Set COVREG_XR_DATA to the folder of real data sets.")
     return Path(os.environ["COVREG_XR_DATA"]) / name
+
+
+def timed(call: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
+    """The result, and the wall time in seconds."""
+    began = time.perf_counter()
+    return call(*arguments, **options), time.perf_counter() - began
+
+
+def peak_gigabytes() -> float:
+    """The most memory that this process has held."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
 
 
 def dense_sweep(repeats: int = 5) -> float:

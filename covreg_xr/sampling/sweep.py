@@ -52,9 +52,8 @@ def sweep(design: Design, state: State, mover: Mover, collapsed: bool) -> None:
         update_dictionary(design, state, evidence.signal, weight, mover)
     dictionary = _dictionary(design, state)
     spread = Spread.of(evidence.signal.root, dictionary)
-    if plan.tied_mean:
+    if plan.tied_mean and not collapsed:
         spread = scans.scan_tied_mean(design, state, evidence.signal, spread, weight, rng)
-        dictionary[plan.rank] = spread.centre
     if plan.mean_rank:
         update_mean(design, state, evidence, spread, weight, mover)
     if plan.student or "noise" in state.weights:
