@@ -1,4 +1,4 @@
-"""How long a fit takes to answer: python benchmarks/queries.py [flu] [ersst] [ahccd]
+"""How long a fit takes to answer: python benchmarks/queries.py [flu] [ersst] [ahccd] [--targets]
 
 A query's cost depends on the number of draws and not on their values. So each fit here is one
 short chain, whose draws are copied until there are 2,000.
@@ -6,7 +6,7 @@ short chain, whose draws are copied until there are 2,000.
 
 from __future__ import annotations
 
-import sys
+import argparse
 import time
 from collections.abc import Callable, Iterator
 
@@ -23,7 +23,7 @@ Queries = Iterator[tuple[str, float | None, Callable[[], object]]]
 
 
 def full_size(data: xr.DataArray | xr.Dataset, model: cx.Model) -> cx.Fit:
-    short = fit_quietly(data, model=model, chains=1, tune=100, draws=20)
+    short = fit_quietly(data, model=model, chains=1, tune=60, draws=10)
     return cx.Fit(short._state.keep(np.arange(DRAWS) % short.draws))
 
 
@@ -68,28 +68,42 @@ def fit_of(name: str) -> cx.Fit:
     return full_size(xr.open_dataset(next(data_path(folder).glob("*.nc"))), YEARLY)
 
 
-def seconds(call: Callable[[], object]) -> float:
-    """The median of up to five calls, stopping after three seconds."""
-    times: list[float] = []
-    while len(times) < 5 and sum(times) < 3:
-        began = time.perf_counter()
+def seconds(call: Callable[[], object]) -> np.ndarray:
+    """Wall and processor time: the medians of up to five calls, stopping after five seconds."""
+    times: list[tuple[float, float]] = []
+    while len(times) < 5 and sum(busy for _, busy in times) < 5:
+        wall, busy = time.perf_counter(), time.process_time()
         call()
-        times.append(time.perf_counter() - began)
-    return float(np.median(times))
+        times.append((time.perf_counter() - wall, time.process_time() - busy))
+    return np.median(times, axis=0)
 
 
 def main() -> None:
     tasks = {"flu": flu, "ersst": ersst, "ahccd": ahccd}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", nargs="*", help=f"any of {', '.join(tasks)}; default: all")
+    parser.add_argument("--targets", action="store_true", help="only the queries with a target")
+    options = parser.parse_args()
+    if unknown := set(options.data) - set(tasks):
+        parser.error(f"no such data: {', '.join(unknown)}")
     unit = dense_sweep()
     print(f"One dense sweep: {unit:.3f} s\n")
-    print("| Data | Query | Seconds | Dense sweeps | Target, s |\n|---|---|---|---|---|")
-    for name in sys.argv[1:] or tasks:
+    print(
+        "| Data | Query | Wall, s | Processor, s | Dense sweeps | Target, s |\n" + "|---" * 6 + "|"
+    )
+    for name in options.data or tasks:
         for query, target, call in tasks[name](fit_of(name)):
-            took = seconds(call)
-            print(
-                f"| {name} | {query} | {took:.3f} | {took / unit:.2f} | {target or ''} |",
-                flush=True,
-            )
+            if target or not options.targets:
+                wall, busy = seconds(call)
+                cells = (
+                    name,
+                    query,
+                    f"{wall:.3f}",
+                    f"{busy:.3f}",
+                    f"{wall / unit:.2f}",
+                    target or "",
+                )
+                print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
 if __name__ == "__main__":

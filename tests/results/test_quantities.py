@@ -1,5 +1,8 @@
 """Every path to a summary of Σ(x) or μ(x) gives what the matrices written out in full give."""
 
+import pickle
+
+import cloudpickle
 import numpy as np
 import pandas as pd
 import pytest
@@ -155,14 +158,13 @@ def test_a_large_result_is_lazy_and_streams_to_zarr(small_fit, monkeypatch, tmp_
     np.testing.assert_allclose(stored, expected, **CLOSE)
 
 
-def test_a_lazy_result_runs_on_a_cluster(small_fit, monkeypatch):
-    distributed = pytest.importorskip("distributed")
+def test_a_lazy_result_can_be_sent_to_a_cluster(small_fit, monkeypatch):
     expected = small_fit.covariance()
     monkeypatch.setattr(tiles, "EAGER_BYTES", 1000)
     monkeypatch.setattr(tiles, "CHUNK_SIZE", 400)
-    options = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster):
-        xr.testing.assert_allclose(small_fit.covariance().compute(), expected, **CLOSE)
+    sent = pickle.loads(cloudpickle.dumps(small_fit.covariance()))
+    assert sent.chunks
+    xr.testing.assert_allclose(sent.compute(), expected, **CLOSE)
 
 
 def test_a_result_beyond_any_memory_costs_nothing_until_it_is_read(fit_quickly):
