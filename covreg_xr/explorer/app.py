@@ -8,12 +8,12 @@ from typing import Any
 import panel as pn
 import xarray as xr
 
+from covreg_xr import Fit
 from covreg_xr.errors import CovRegError
 from covreg_xr.explorer.opening import Opened
 from covreg_xr.explorer.page import Page
 from covreg_xr.explorer.subject import Subject
 from covreg_xr.plotting.outlines import read_outlines
-from covreg_xr.results.fit import Fit
 
 TITLE = "covreg-xr explorer"
 

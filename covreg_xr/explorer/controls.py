@@ -121,13 +121,15 @@ class Sidebar(Controls):
 
     def _option(self, field: str, label: str, options: Mapping[str, Any]) -> Any:
         widget = look.field(pn.widgets.Select, label, options=dict(options), css_classes=[field])
-        return self._tie_field(widget, field)
+        return self.tie(widget, lambda s: getattr(s, field), lambda s, new: s.but(**{field: new}))
 
     def _switch(self, field: str, label: str) -> Any:
-        return self._tie_field(look.field(pn.widgets.Checkbox, label), field)
-
-    def _tie_field(self, widget: Any, field: str) -> Any:
-        return self.tie(widget, lambda s: getattr(s, field), lambda s, new: s.but(**{field: new}))
+        # Unlike a lone Checkbox, a group's label can be clicked and is read out with its box.
+        return self.tie(
+            look.field(pn.widgets.CheckBoxGroup, options=[label]),
+            lambda state: [label] * getattr(state, field),
+            lambda state, ticked: state.but(**{field: bool(ticked)}),
+        )
 
     def _select(
         self,

@@ -19,7 +19,7 @@ from covreg_xr.plotting.chart import Chart
 from covreg_xr.plotting.summary import count_draws
 
 if TYPE_CHECKING:
-    from covreg_xr.results.fit import Fit
+    from covreg_xr import Fit
 
 FIT_FILE = "fit.nc"
 #: A download travels as one string, and browsers cannot hold a much longer one.

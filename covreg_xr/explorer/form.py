@@ -14,9 +14,8 @@ import covreg_xr as cx
 from covreg_xr.explorer import look, opening, task
 from covreg_xr.explorer.choices import FitChoices, TableOptions
 from covreg_xr.explorer.opening import Opened
-from covreg_xr.explorer.state import State
 from covreg_xr.explorer.subject import Subject
-from covreg_xr.explorer.workspace import compute
+from covreg_xr.explorer.workspace import prepare
 
 
 class FitForm:
@@ -149,7 +148,7 @@ class FitForm:
         except cx.CovRegError:
             # An example's outlines could not be downloaded, and the fit is too dear to lose.
             subject = Subject(fit, self._boundaries, self._draws, origin)
-        compute(State.initial(subject))
+        prepare(subject)
         return subject
 
     def _start(self) -> None:
@@ -165,6 +164,8 @@ class FitForm:
         def work() -> Subject:
             data, arguments, code = self._choices.read()
             fit = data.covreg.fit(**arguments, progress=progress)
+            if fit.partial and fit.draws < 2:
+                raise KeyboardInterrupt
             return self._prepare(
                 fit, opened, [f"data = {opened.code}", code] if opened.code else []
             )

@@ -52,6 +52,7 @@ class Page:
             self._download("Python", "view.py", export.view_script),
             self._download("Fit", export.FIT_FILE, self._saved_fit),
             align="center",
+            css_classes=["downloads"],
         )
         self._notice = look.html(visible=False, margin=(6, 8, 0, 8))
         self._body = pn.Column(sizing_mode="stretch_both", styles={"min-height": "0"})

@@ -18,10 +18,8 @@ from panel.io.server import get_server
 
 from covreg_xr.errors import CovRegError
 from covreg_xr.explorer.app import TITLE, Explorer, explore
-from covreg_xr.explorer.state import State
 from covreg_xr.explorer.subject import Subject
-from covreg_xr.explorer.workspace import compute
-from covreg_xr.plotting.curves import imputed
+from covreg_xr.explorer.workspace import prepare
 
 LOOPBACK = "127.0.0.1"
 
@@ -88,9 +86,7 @@ def launch(
     threaded: bool = False,
 ) -> Running:
     if isinstance(explorer.source, Subject):
-        # What every page needs is worked out once, before any is asked for.
-        compute(State.initial(explorer.source))
-        imputed(explorer.source.reader)
+        prepare(explorer.source)
     running = Running(explorer, title, port or 0, address or LOOPBACK)
     print(f"The explorer is at {running.url}" + " (Ctrl-C stops it)" * (not threaded), flush=True)
     if show:

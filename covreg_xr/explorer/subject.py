@@ -12,7 +12,7 @@ from covreg_xr.plotting.reader import Reader
 from covreg_xr.plotting.summary import count_draws
 
 if TYPE_CHECKING:
-    from covreg_xr.results.fit import Fit
+    from covreg_xr import Fit
 
 #: The most points on a curve: about as many as it has pixels.
 CURVE_POINTS = 1000

@@ -35,6 +35,8 @@ def _slider(predictor: Predictor, label: str, kind: str) -> _Slider:
         end=max(len(predictor) - 1, 1),
         disabled=len(predictor) < 2,
         format=texts,
+        # The handle's tooltip would take a predictor's units for HTML.
+        tooltips=False,
         sizing_mode="stretch_width",
         margin=(0, 12),
         stylesheets=[look.SLIDER],

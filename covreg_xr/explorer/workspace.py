@@ -13,10 +13,13 @@ from covreg_xr.explorer import look, task
 from covreg_xr.explorer.controls import Sidebar
 from covreg_xr.explorer.live import Live
 from covreg_xr.explorer.state import State
+from covreg_xr.explorer.subject import Subject
 from covreg_xr.explorer.timeline import Timeline
 from covreg_xr.explorer.views import VIEWS
 from covreg_xr.explorer.views.base import Split, Tile
 from covreg_xr.plotting.chart import Chart
+from covreg_xr.plotting.curves import prepare_gaps
+from covreg_xr.plotting.summary import standing
 
 # Seconds that the page waits for numbers before it shows that it is busy.
 _PATIENCE = 0.5
@@ -32,6 +35,13 @@ def compute(state: State) -> Contents:
         except Exception as error:
             contents[tile] = look.paragraph(task.explain(error), "empty")
     return contents
+
+
+def prepare(subject: Subject) -> None:
+    """Work out what every page of a fit needs, before any page waits for it."""
+    compute(State.initial(subject))
+    prepare_gaps(subject.reader)
+    standing(subject.fit)
 
 
 class Workspace:

@@ -19,7 +19,7 @@ from covreg_xr.plotting.request import Request
 from covreg_xr.plotting.surface import SurfaceChart, has_surface
 
 if TYPE_CHECKING:
-    from covreg_xr.results.fit import Fit
+    from covreg_xr import Fit
 
 Labels = Mapping[str, Any] | None
 

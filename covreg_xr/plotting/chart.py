@@ -65,6 +65,14 @@ class Chart(ABC):
         """The plotted numbers."""
 
 
+def summarise(draws: np.ndarray) -> np.ndarray:
+    """The mean and the ends of the HDI of each row: one request to a fit, where it would be two."""
+    ordered, inside = np.sort(draws, axis=1), int(PROBABILITY * draws.shape[1])
+    first = np.argmin(ordered[:, inside:] - ordered[:, : ordered.shape[1] - inside], axis=1)
+    rows = np.arange(len(draws))
+    return np.array([draws.mean(axis=1), ordered[rows, first], ordered[rows, first + inside]])
+
+
 def band(x: np.ndarray, lower: np.ndarray, higher: np.ndarray) -> Columns:
     """The columns that HoloViews gives an `Area`: one closed outline."""
     return {"x": np.concatenate([x, x[::-1]]), "y": np.concatenate([higher, lower[::-1]])}

@@ -15,7 +15,9 @@ from covreg_xr.plotting import style
 from covreg_xr.plotting.chart import Chart, Columns, limits
 from covreg_xr.plotting.predictors import squared, with_units
 from covreg_xr.plotting.reader import Group, Reader, remembered
-from covreg_xr.results.verdict import MOST_RHAT
+
+# The limit that `Fit.converged` states.
+MOST_RHAT = 1.05
 
 
 @remembered

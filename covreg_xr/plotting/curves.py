@@ -9,10 +9,11 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 import pandas as pd
+import xarray as xr
 from bokeh.models import DatetimeTickFormatter
 
 from covreg_xr.plotting import style
-from covreg_xr.plotting.chart import PROBABILITY, Chart, Columns, Focus, band, limits
+from covreg_xr.plotting.chart import PROBABILITY, Chart, Columns, Focus, band, limits, summarise
 from covreg_xr.plotting.predictors import evenly, with_units
 from covreg_xr.plotting.reader import Group, Point, Reader, remembered
 from covreg_xr.plotting.window import moving_correlation, residuals, windows
@@ -98,8 +99,9 @@ class CurveChart(Chart):
 
 @remembered
 def _pair(reader: Reader, track: Point, group: Group, a: int, b: int) -> tuple[np.ndarray, ...]:
-    mean = reader.read("correlation", track, group, [a], [b])[:, 0, 0]
-    lower, higher = reader.read("correlation", track, group, [a], [b], "hdi")[:, 0, 0].T
+    mean, lower, higher = summarise(
+        reader.read("correlation", track, group, [a], [b], "draws")[:, 0, 0]
+    )
     first, second = (residuals(reader, one, group) for one in (a, b))
     return mean, lower, higher, moving_correlation(first, second, windows(reader, track))
 
@@ -113,7 +115,7 @@ class PairChart(CurveChart):
         super().__init__(reader, focus, f"Correlation of {a} with {b}", cursors)
         found = _pair(reader, focus.track, focus.group, *sorted((focus.a, focus.b)))
         self.mean, self.lower, self.higher, self.window = found
-        self.window_label = f"Moving window of {windows(reader, focus.track).shape[1]}"
+        self.window_label = f"Moving window ({windows(reader, focus.track).shape[1]})"
 
     def layers(self) -> dict[str, Columns]:
         curves = {"mean": {"y": self.mean}, "window": {"y": self.window}}
@@ -144,15 +146,25 @@ class PairChart(CurveChart):
 @remembered
 def _fitted(reader: Reader, track: Point, group: Group, series: int) -> tuple[np.ndarray, ...]:
     """The mean, and a band from the predictive distribution's first two moments."""
-    means = reader.read("mean", track, group, [series], stat="draws")[:, 0]
-    variance = reader.read("variance", track, group, [series])[:, 0] + means.var(axis=1)
-    mean, reach = means.mean(axis=1), NormalDist().inv_cdf((1 + PROBABILITY) / 2) * variance**0.5
+    mean, doubt = (reader.of_series("mean", track, group, series, stat) for stat in ("mean", "sd"))
+    variance = reader.of_series("variance", track, group, series) + doubt**2
+    reach = NormalDist().inv_cdf((1 + PROBABILITY) / 2) * np.sqrt(variance)
     return mean, mean - reach, mean + reach
 
 
 @remembered
-def imputed(reader: Reader) -> Any:
+def _imputed(reader: Reader) -> Any:
     return reader.fit.impute()
+
+
+def prepare_gaps(reader: Reader) -> None:
+    """Impute now if any series has gaps, so that choosing that series will be quick."""
+    data = reader.data
+    for one in [data] if isinstance(data, xr.DataArray) else data.data_vars.values():
+        if set(reader.sizes) <= set(one.dims):
+            counts = one.count(list(reader.sizes))
+            if ((counts > 0) & (counts < np.prod(list(reader.sizes.values())))).any():
+                _imputed(reader)
 
 
 @remembered
@@ -169,8 +181,8 @@ def _observations(
             enough = np.count_nonzero(on_curve) >= len(reader.predictors[track.index(None)]) / 2
             near &= on_curve if enough else distance <= _NEAR * np.ptp(predictor.numbers)
     positions = reader.predictors[track.index(None)].observed
-    seen, gaps = near & np.isfinite(values), near & np.isnan(values)
-    filled = reader.column(imputed(reader), series, group) if gaps.any() else values
+    seen, gaps = near & np.isfinite(values), near & np.isnan(values) & np.isfinite(values).any()
+    filled = reader.column(_imputed(reader), series, group) if gaps.any() else values
     return [(positions[seen], values[seen]), (positions[gaps], filled[gaps])]
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from covreg_xr.plotting import style
-from covreg_xr.plotting.chart import Focus
+from covreg_xr.plotting.chart import Focus, summarise
 from covreg_xr.plotting.field import FieldChart, Scale
 from covreg_xr.plotting.geography import Places
 from covreg_xr.plotting.matrix import movement
@@ -23,11 +23,8 @@ def _spread(reader: Reader, places: Places, values: np.ndarray) -> np.ndarray:
 
 
 @remembered
-def _row(
-    reader: Reader, places: Places, point: Point, group: Group, a: int, stat: str
-) -> np.ndarray:
-    found = reader.read("correlation", point, group, places.members, [a], stat)
-    return _spread(reader, places, found[0, :, 0])
+def _draws(reader: Reader, places: Places, point: Point, group: Group, a: int) -> np.ndarray:
+    return reader.read("correlation", point, group, places.members, [a], "draws")[0, :, 0]
 
 
 def correlation_map(
@@ -40,13 +37,13 @@ def correlation_map(
         both: Mark `focus.b` as well as `focus.a`.
     """
     places = reader.places(focus.b)
-    where = (places, focus.point, focus.group, focus.a)
-    interval = _row(reader, *where, "hdi") if fade else None
+    draws = _draws(reader, places, focus.point, focus.group, focus.a)
+    interval = _spread(reader, places, summarise(draws)[1:].T) if fade else None
     subject = _subject(reader, places, focus, "Correlation")
     chart = FieldChart(
         reader.title(subject, focus.point, focus.group),
         places,
-        _row(reader, *where, "mean"),
+        _spread(reader, places, draws.mean(axis=1)),
         _CORRELATION,
         reader.catalog.names,
         marked=(focus.a, focus.b) if both else (focus.a,),
@@ -66,11 +63,6 @@ def _subject(reader: Reader, places: Places, focus: Focus, quantity: str) -> str
         layer = [str(catalog.variables[places.members[0]])]
     of = f" of {', '.join(layer)}" if layer else ""
     return f"{quantity}{of} with {style.shorten(catalog.name(focus.a), 36)}"
-
-
-@remembered
-def _draws(reader: Reader, places: Places, point: Point, group: Group, a: int) -> np.ndarray:
-    return reader.read("correlation", point, group, places.members, [a], "draws")[0, :, 0]
 
 
 @remembered

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import functools
+import math
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Mapping
@@ -13,14 +14,13 @@ import numpy as np
 import xarray as xr
 
 from covreg_xr.plotting.catalog import Catalog, labels_of
-from covreg_xr.plotting.chart import PROBABILITY
 from covreg_xr.plotting.cycle import find_cycle
 from covreg_xr.plotting.geography import Places, find_places
 from covreg_xr.plotting.outlines import read_outlines
 from covreg_xr.plotting.predictors import Predictor, evenly
 
 if TYPE_CHECKING:
-    from covreg_xr.results.fit import Fit
+    from covreg_xr import Fit
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -28,8 +28,9 @@ Point = tuple[int | None, ...]
 Group = tuple[int, ...]
 
 MATRICES = ("correlation", "covariance", "partial_correlation")
-_STAT_DIMS = ("hdi", "chain", "draw")
 _REMEMBERED = 32
+# Up to this many observed values, an interactive reader asks for all series when it needs one.
+_READ_TOGETHER = 100_000
 
 
 def remembered(
@@ -149,7 +150,7 @@ class Reader:
         columns: Any = None,
         stat: str = "mean",
     ) -> np.ndarray:
-        """A quantity as an array (x, rows[, columns][, the statistic's own dimensions]).
+        """A quantity as an array (x, rows[, columns][, draws]).
 
         `point` may also be a value for `at=`. Without one, x runs over the observations.
         """
@@ -159,16 +160,34 @@ class Reader:
             indexers |= box
             dims.append([f"{dim}{suffix}" for dim in self.catalog.dims])
             places.append(found)
-        options: dict[str, Any] = {"prob": PROBABILITY} if stat == "hdi" else {}
         at = self.at(point) if isinstance(point, tuple) else point
-        result = getattr(self.fit, quantity)(indexers, at=at, stat=stat, **options).variable
-        own = [dim for dim in _STAT_DIMS if dim in result.dims[-2:] and stat in ("hdi", "draws")]
+        result = getattr(self.fit, quantity)(indexers, at=at, stat=stat).variable
+        own = ["chain", "draw"] if stat == "draws" else []
         leading = list(self.sizes) if at is None else [d for d in at if d in result.dims]
         values = result.transpose(*leading, ..., *(d for side in dims for d in side), *own).values
         blocks = [int(np.prod([result.sizes[dim] for dim in side])) for side in dims]
         tail = [int(np.prod([result.sizes[dim] for dim in own]))] if own else []
         values = values.reshape(-1, *blocks, *tail)
         return values[(slice(None), *np.ix_(*places))]
+
+    def of_series(
+        self, quantity: str, track: Point | None, group: Group, series: int, stat: str = "mean"
+    ) -> np.ndarray:
+        """One series' mean or variance along a track, or at each observation."""
+        points = math.prod(self.sizes.values())
+        if (
+            self.points
+            and len(self.predictors) == 1
+            and points * self.catalog.size <= _READ_TOGETHER
+        ):
+            return self._of_every_series(quantity, track, group, stat)[:, series]
+        return self.read(quantity, track, group, [series], stat=stat)[:, 0]
+
+    @remembered
+    def _of_every_series(
+        self, quantity: str, track: Point | None, group: Group, stat: str
+    ) -> np.ndarray:
+        return self.read(quantity, track, group, np.arange(self.catalog.size), stat=stat)
 
     @remembered
     def live(self, group: Group) -> np.ndarray:

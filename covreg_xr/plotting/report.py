@@ -21,7 +21,7 @@ from covreg_xr.plotting.reader import Reader
 from covreg_xr.plotting.style import INK, RULE
 
 if TYPE_CHECKING:
-    from covreg_xr.results.fit import Fit
+    from covreg_xr import Fit
 
 _CSS = f"""
 body {{ margin: 0 auto; max-width: 1280px; padding: 8px 16px 24px; background: #f1f3f6;
@@ -67,11 +67,15 @@ def save_report(fit: Fit, path: str | os.PathLike[str]) -> None:
         f"<section>{one}</section>" for one in [*places, summary.verdict(reader, group)]
     )
     title = escape(str(fit.data.attrs.get("title") or "Covariance regression"))
+    # Resources.render would also link the scripts of any Panel extension that has been imported.
+    library = "".join(
+        f"<script>{js}</script>" for js in Resources("inline", components=["bokeh"]).js_raw
+    )
     page = f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><title>{title}</title>
 <meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">
 <style>{_CSS}{summary.TEXT_CSS}</style>
-{Resources("inline", components=["bokeh"]).render()}</head>
+{library}</head>
 <body><h1>{title}</h1>
 <p class="note">{summary.describe(reader)}. {summary.standing(fit)[0]}.
 To move through the fit, open it with <code>covreg-xr explore</code>.</p>

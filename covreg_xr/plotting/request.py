@@ -14,7 +14,7 @@ from covreg_xr.plotting.chart import Focus
 from covreg_xr.plotting.reader import Reader
 
 if TYPE_CHECKING:
-    from covreg_xr.results.fit import Fit
+    from covreg_xr import Fit
 
 
 def as_at(fit: Fit, at: Any) -> dict[str, Any]:

@@ -187,7 +187,7 @@ def name_ticks(figure: Any, side: str, names: Sequence[str], order: Any = None) 
     )
     axis.formatter = models.CustomJSTickFormatter(
         args={
-            "names": [shorten(name, 14 if side == "x" else 18) for name in names],
+            "names": [shorten(name, 16 if side == "x" else 18) for name in names],
             "order": order,
         },
         code="return names[order ? order.data.series[tick] : tick] ?? ''",

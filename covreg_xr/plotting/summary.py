@@ -14,7 +14,7 @@ from covreg_xr.plotting.reader import Group, Reader
 from covreg_xr.plotting.style import INK, MUTED, RULE
 
 if TYPE_CHECKING:
-    from covreg_xr.results.fit import Fit
+    from covreg_xr import Fit
 
 TEXT_CSS = f"""
 p {{ margin: 4px 0; line-height: 1.4; overflow-wrap: anywhere; }}

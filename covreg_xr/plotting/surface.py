@@ -64,7 +64,10 @@ class SurfaceChart(Chart):
 
     def draw(self) -> hv.Overlay:
         across, up = self.predictors
-        image = hv.Image((self.x, self.y, self.values.astype(np.float32)), vdims=["value"])
+        image = hv.Image(
+            (self.x, self.y, self.values.astype(np.float32)),
+            vdims=[style.dimension("value", "Correlation")],
+        )
         tips = [(across.name, "$x{%.4g}"), (up.name, "$y{%.4g}"), ("Correlation", "@image{%.3g}")]
         scale = style.colours("Correlation", -1, 1)
         layers = [style.layer(image, "cells", [style.hover(tips)], **scale)]

@@ -26,14 +26,16 @@ def windows(reader: Reader, track: Point) -> np.ndarray:
         wanted.append(places[reader.positions(i) if position is None else [position]])
     tree = KDTree(np.column_stack(observed), boxsize=1.0 if reader.cycle else None)
     points = np.column_stack(np.broadcast_arrays(*wanted))
-    size = min(count, max(10, round(2 * np.sqrt(count))))
+    # A window takes all the observations at one point, or at one phase, rather than some.
+    distinct = len(reader.cycle.positions) if reader.cycle else len(np.unique(tree.data, axis=0))
+    size = min(count, max(10, round(2 * np.sqrt(count)), round(count / distinct)))
     return tree.query(points, k=size)[1].reshape(len(points), size).astype(np.int32)
 
 
 @remembered
 def residuals(reader: Reader, series: int, group: Group) -> np.ndarray:
     """A series less its fitted mean. Two series that share a trend are not thereby correlated."""
-    mean = reader.read("mean", None, group, [series])[:, 0]
+    mean = reader.of_series("mean", None, group, series)
     return reader.column(reader.data, series, group) - mean
 
 

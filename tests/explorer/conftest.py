@@ -1,0 +1,132 @@
+"""A real headless Chromium, and explorers served to it on loopback."""
+
+import os
+import shutil
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+import covreg_xr as cx
+from covreg_xr.explorer import explore
+
+PATIENCE = 60_000
+PLOTS = "[...Bokeh.index.all_views()].filter(view => view.model.name?.endsWith('Chart'))"
+PLOT = f"{PLOTS}.filter(view => view.model.title.text.startsWith(title))[0]"
+
+
+class Tab:
+    """A page, whose plots are found by the start of their titles."""
+
+    def __init__(self, page):
+        self.page, self.faults = page, []
+        page.set_default_timeout(PATIENCE)
+        page.on("pageerror", lambda error: self.faults.append(str(error)))
+        page.on("console", self._listen)
+        page.route(lambda url: not url.startswith(("http://127.0.0.1:", "file:")), self._refuse)
+
+    def _listen(self, note):
+        if note.type == "error":
+            self.faults.append(f"{note.text} ({note.location['url']})")
+
+    def _refuse(self, route):
+        self.faults.append(f"asked for {route.request.url}")
+        route.abort()
+
+    def open(self, url):
+        self.page.goto(url)
+        self.page.wait_for_function("window.Bokeh?.documents[0]?.is_idle")
+        return self
+
+    def press(self, label):
+        self.page.get_by_role("button", name=label, exact=True).last.click()
+
+    def says(self, text):
+        expect(self.page.get_by_text(text).first).to_be_visible(timeout=PATIENCE)
+
+    def shows(self, title):
+        self.page.wait_for_function(f"title => {PLOT}?.has_finished()", arg=title, polling=50)
+
+    def titles(self):
+        return self.page.evaluate(f"{PLOTS}.map(view => view.model.title.text)")
+
+    def values(self, title, layer, column):
+        """The numbers that the browser draws, flattened."""
+        self.shows(title)
+        script = f"""([title, layer, column]) => {{
+            const drawn = {PLOT}.model.renderers.find(one => one.name == layer).data_source.data
+            return Array.from(column == 'image' ? drawn.image[0] : drawn[column])
+        }}"""
+        return np.array(self.page.evaluate(script, [title, layer, column]), dtype=float)
+
+    def hover(self, title, x, y):
+        """Move the mouse to a place in a plot's own coordinates."""
+        self.shows(title)
+        script = f"""([title, x, y]) => {{
+            const {{frame, canvas_view}} = {PLOT}, box = canvas_view.el.getBoundingClientRect()
+            return [box.left + frame.x_scale.compute(x), box.top + frame.y_scale.compute(y)]
+        }}"""
+        self.page.mouse.move(*self.page.evaluate(script, [title, x, y]), steps=2)
+
+    def click(self, title, x, y):
+        self.hover(title, x, y)
+        self.page.mouse.down()
+        self.page.mouse.up()
+
+    def step(self):
+        self.page.locator(".point .noUi-handle").first.press("ArrowRight")
+
+    def upload(self, name, contents):
+        file = {"name": name, "mimeType": "application/octet-stream", "buffer": contents}
+        self.page.locator("input[type=file]").set_input_files(file)
+
+    def download(self, label):
+        with self.page.expect_download() as started:
+            self.page.locator(".downloads").get_by_text(label, exact=True).click()
+        return started.value.path().read_bytes()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if program is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs chromium on PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=["--disable-gpu"])
+
+
+@pytest.fixture
+def visit(browser, caplog):
+    """Opens an address in a new tab. An error in any tab or on the server fails the test."""
+    context, tabs = browser.new_context(viewport={"width": 1366, "height": 768}), []
+
+    def open_tab(url):
+        tabs.append(Tab(context.new_page()))
+        return tabs[-1].open(url)
+
+    yield open_tab
+    faults = [fault for tab in tabs for fault in tab.faults]
+    context.close()
+    assert not faults, "\n".join(faults)
+    assert not [one.getMessage() for one in caplog.get_records("call") if one.levelname == "ERROR"]
+
+
+@pytest.fixture
+def served():
+    """Serves an explorer, and gives its address."""
+    servers = []
+
+    def start(source=None, **options):
+        servers.append(explore(source, **options).show(threaded=True, open=False))
+        return servers[-1].url
+
+    yield start
+    for server in servers:
+        server.stop()
+
+
+@pytest.fixture(scope="session")
+def ocean_fit(fit_quickly):
+    """Three years of the demo's ocean, on a coarser grid: 4 × 6 cells, some of them land."""
+    sst = cx.datasets.load("demo")["sst"][:157:2, ::2, ::2]
+    return fit_quickly(sst, model=cx.Model(kernel=cx.Periodic("1 year")))
