@@ -35,6 +35,17 @@ def timed(call: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[An
     return call(*arguments, **options), time.perf_counter() - began
 
 
+def timed_fit(*arguments: Any, **options: Any) -> tuple[Any, str]:
+    """A quiet fit, and its cost in words."""
+    unit, began = dense_sweep(), time.process_time()
+    fit, seconds = timed(fit_quietly, *arguments, **options)
+    busy = time.process_time() - began
+    return fit, (
+        f"{seconds:.0f} s = {seconds / unit:.0f} dense sweeps of {unit:.2f} s "
+        f"({busy:.0f} s of processor time)"
+    )
+
+
 def peak_gigabytes() -> float:
     """The most memory that this process has held."""
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
@@ -50,10 +61,10 @@ def dense_sweep(repeats: int = 5) -> float:
     matrix, seconds = root @ root.T + 370 * np.eye(370), []
     with threadpool_limits(1):
         for _ in range(repeats):
-            began = time.perf_counter()
+            began = time.thread_time()
             for _ in range(220):
                 scipy.linalg.cholesky(matrix, check_finite=False)
-            seconds.append(time.perf_counter() - began)
+            seconds.append(time.thread_time() - began)
     return float(np.median(seconds))
 
 

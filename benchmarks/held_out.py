@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 import covreg_xr as cx
-from benchmarks.common import data_path, dense_sweep, fit_quietly, timed
+from benchmarks.common import data_path, fit_quietly, timed_fit
 
 _PEGGED = ("AUSTRALIA", "CHINA", "DENMARK", "HONG", "MALAYSIA", "SRI")
 
@@ -86,8 +86,7 @@ def baselines(data: xr.DataArray, test: np.ndarray, periodic: bool) -> tuple[flo
 
 def compare(name: str) -> None:
     data, test, model = task(name)
-    unit = dense_sweep()
-    fit, seconds = timed(fit_quietly, data[~test], model=model)
+    fit, cost = timed_fit(data[~test], model=model)
     x = {"x": "time.dayofyear"} if name == "wind" else {}
     paper = fit_quietly(data[~test], model=cx.Model.paper(), draws=250, tune=250, chains=2, **x)
     constant, window = baselines(data, test, periodic=name == "wind")
@@ -95,7 +94,7 @@ def compare(name: str) -> None:
     print(
         f"{name} {data.shape}: default {fit.log_score(data[test]).mean():.3f}, "
         f"Model.paper {paper.log_score(data[test]).mean():.3f}, moving window {window:.3f}, "
-        f"constant {constant:.3f}; {seconds:.0f} s = {seconds / unit:.0f} dense sweeps; "
+        f"constant {constant:.3f}; {cost}; "
         f"worst R-hat {rhat.max():.3f} ({rhat.idxmax().item()})",
         flush=True,
     )

@@ -3,7 +3,7 @@
     pip install ".[benchmarks]"; python -m benchmarks.numpyro_baseline
 
 The model is the same, on the same basis: factors integrated out by Woodbury, missing cells masked,
-and the loadings non-centred. Each of NumPyro's iterations, warm-up included, counts as one effective
+and the loadings non-centred. Each of NumPyro's iterations, warm-up included, counts as an effective
 draw, which flatters it. Both sides are timed by the processor time of a process held to one core.
 """
 

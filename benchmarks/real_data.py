@@ -18,17 +18,16 @@ import xarray as xr
 
 import covreg_xr as cx
 from benchmarks import held_out
-from benchmarks.common import data_path, dense_sweep, fit_quietly, peak_gigabytes, timed
+from benchmarks.common import data_path, fit_quietly, peak_gigabytes, timed, timed_fit
 
 SEASONAL = cx.Model(cx.Periodic("1 year"))
 
 
 def report(data, dims="time", **options):
-    unit = dense_sweep()
-    fit, seconds = timed(fit_quietly, data, dims, **options)
+    fit, cost = timed_fit(data, dims, **options)
     sizes = ", ".join(f"{name} {value.item()}" for name, value in fit.sizes.items())
     print(
-        f"{dict(data.sizes)}: {seconds:.0f} s = {seconds / unit:.0f} dense sweeps, "
+        f"{dict(data.sizes)}: {cost}, "
         f"{peak_gigabytes():.1f} GB, worst R-hat {fit.diagnostics().rhat.max():.3f}; {sizes}"
     )
     for warning in fit.warnings:

@@ -76,8 +76,8 @@ def large_field() -> None:
     fit, seconds = timed(fit_quietly, data, draws=10, tune=10, chains=2)
     each = fit.to_datatree().nbytes - data.nbytes
     print(
-        f"500 × 100,000, 2 chains of 20 iterations: {seconds:.0f} s, peak {peak_gigabytes():.1f} GB; "
-        f"at most {each / 20 / 1e6:.0f} MB a draw"
+        f"500 × 100,000, 2 chains of 20 iterations: {seconds:.0f} s, "
+        f"peak {peak_gigabytes():.1f} GB; at most {each / 20 / 1e6:.0f} MB a draw"
     )
 
 

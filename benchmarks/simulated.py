@@ -40,7 +40,7 @@ def coverage() -> None:
         shares = [_covered(fit_quietly(t.y, model=model, **SHORT), t) for t in truths]
         print(
             f"From {name}: 95% intervals cover {np.mean(shares):.1%} ± "
-            f"{np.std(shares, ddof=1) / np.sqrt(count):.1%} of the correlations of {count} data sets",
+            f"{np.std(shares, ddof=1) / np.sqrt(count):.1%} of correlations in {count} data sets",
             flush=True,
         )
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -86,7 +86,8 @@ class Factor:
             gap = first.coordinates(x1) - first.coordinates(x2).T
             laps = range(-int(6 * length) - 2, int(6 * length) + 3)
             peak = sum(np.exp(-0.5 * (lap / length) ** 2) for lap in laps)
-            return sum(np.exp(-0.5 * ((gap + lap) / length) ** 2) for lap in laps) / peak
+            total = sum(np.exp(-0.5 * ((gap + lap) / length) ** 2) for lap in laps)
+            return np.asarray(total / peak)
         a, b = (np.hstack([c.coordinates(x) / c.length for c in self.charts]) for x in (x1, x2))
         if self.nu == 0:
             return np.exp(-0.5 * cdist(a, b, "sqeuclidean"))
@@ -146,7 +147,7 @@ def _bind(leaf: Stationary, axes: tuple[Axis, ...], x: np.ndarray) -> Factor:
         chart = _circle(leaf, columns, axes, x)
         return Factor((chart,) if chart.distinct > 1 else ())
     given = leaf.length_scale
-    lengths = list(given) if isinstance(given, tuple) else [given] * len(columns)
+    lengths: list[Any] = list(given) if isinstance(given, tuple) else [given] * len(columns)
     if len(lengths) != len(columns):
         raise CovRegError(
             f"{leaf!r} has {len(lengths)} length scales for the predictors "

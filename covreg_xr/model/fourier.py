@@ -44,7 +44,7 @@ class FourierBasis:
     Attributes:
         pads: For each chart, the gap that closes its lines into circles.
         shortest: For each chart, the shortest length scale that the waves resolve.
-        waves: (size, coordinates). 0 is the constant, 2m − 1 and 2m the cosine and sine of m cycles.
+        waves: (size, coordinates). 0 is the constant; 2m − 1 and 2m are cos and sin of m cycles.
         capped: Whether the size limit, not the data, set `shortest`.
     """
 
@@ -74,7 +74,7 @@ class FourierBasis:
         return result
 
     def features(self, x: np.ndarray, clamp: bool = True) -> np.ndarray:
-        """(points, size). Beyond the data the circle leads back to their other end, so stop short."""
+        """(points, size). Past the data the circle leads back to their other end, so stop short."""
         result = np.ones((len(x), self.size))
         for (i, chart, axis, around), index in zip(self._columns(), self.waves.T, strict=True):
             points = chart.coordinates(x)

@@ -26,7 +26,7 @@ def flatten(places: np.ndarray, about: tuple[float, ...]) -> np.ndarray:
 
 
 def harmonics(points: np.ndarray, index: np.ndarray) -> np.ndarray:
-    """Real spherical harmonics with unit mean square. Degree l and order m have index l² + l + m."""
+    """Real spherical harmonics of unit mean square. Degree l, order m has index l² + l + m."""
     degree = np.sqrt(index).astype(int)
     order = index - degree * (degree + 1)
     x, y, z = points.T[:, :, None]

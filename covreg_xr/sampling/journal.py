@@ -39,7 +39,7 @@ def _fingerprint(jobs: Sequence[Job]) -> str:
         digest.update(repr((job.y.shape, [dataclasses.astuple(a) for a in job.axes])).encode())
         for values in (job.y, job.x):
             # Adding zero and replacing NaN give equal values equal bits.
-            digest.update(np.ascontiguousarray(np.where(np.isnan(values), np.inf, values + 0.0)))
+            digest.update(np.where(np.isnan(values), np.inf, values + 0.0).tobytes())
     return digest.hexdigest()
 
 

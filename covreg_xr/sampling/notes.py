@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from covreg_xr.model.eigen import EigenBasis
-from covreg_xr.model.factors import charts_of
+from covreg_xr.model.factors import Chart
 from covreg_xr.model.spec import Model
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.sizing import largest_sizes
@@ -36,34 +36,40 @@ def _sizes(design: Design, model: Model) -> Iterator[str]:
         )
 
 
-def _lengths(design: Design, name: str, hyper: np.ndarray) -> Iterator[str]:
-    process = design.plan.processes[name]
-    charts, typical = iter(process.charts), np.median(hyper, axis=(0, 1))
-    for basis in process.bases:
-        own = [next(charts) for _ in charts_of(basis.term)]
-        if isinstance(basis, EigenBasis):
-            if basis.capped:
-                yield (
-                    f"The {name}'s kernel needs over {basis.size} basis functions, the bound, "
-                    "so its finest changes are smoothed out. Use a longer length scale or a "
-                    "smoother kernel, or fit a shorter stretch of the data."
-                )
-            continue
-        for chart, h in own:
-            if typical[h] < process.spectrum.lowest[h] + np.log(_PRESSED):
-                length = f"{np.exp(process.spectrum.lowest[h]) * chart.reported:.3g} {chart.units}"
-                yield (
-                    f"The {name}'s length scale along {chart.name!r} is at its lower bound of "
-                    f"{length.strip()}, so faster change is not resolved. Serial correlation does "
-                    "this: if the data are levels, fit their changes or averages. For a cycle, use "
-                    "cx.Periodic; otherwise fit a shorter stretch."
-                )
+def _capped_bases(design: Design, name: str) -> Iterator[str]:
+    for basis in design.plan.processes[name].bases:
+        if isinstance(basis, EigenBasis) and basis.capped:
+            yield (
+                f"The {name}'s kernel needs over {basis.size} basis functions, the bound, so its "
+                "finest changes are smoothed out. Use a longer length scale or a smoother kernel, "
+                "or fit a shorter stretch of the data."
+            )
+
+
+def _pressed_lengths(design: Design, name: str, hyper: np.ndarray) -> Iterator[tuple[str, Chart]]:
+    process, typical = design.plan.processes[name], np.median(hyper, axis=(0, 1))
+    for chart, h in process.charts:
+        if typical[h] < (lowest := process.spectrum.lowest[h]) + np.log(_PRESSED):
+            length = f"{np.exp(lowest) * chart.reported:.3g} {chart.units}".strip()
+            yield f"the {name}'s along {chart.name!r} ({length})", chart
 
 
 def bounds_reached(design: Design, model: Model, arrays: dict[str, np.ndarray]) -> tuple[str, ...]:
-    notes = list(_sizes(design, model))
+    notes, pressed = list(_sizes(design, model)), dict[str, Chart]()
     # The noise's functions are meant to take what they can, so their bounds are no news.
     for name in ("covariance", "mean"):
         if name in design.plan.processes:
-            notes += _lengths(design, name, arrays[f"{name}_hyper"])
+            notes += _capped_bases(design, name)
+            pressed |= _pressed_lengths(design, name, arrays[f"{name}_hyper"])
+    if pressed:
+        advice = "Try cx.Matern, which allows for fine detail, or fit part of the data."
+        if any(chart.shape == "line" and chart.units == "days" for chart in pressed.values()):
+            advice = (
+                "Serial correlation does this: if the data are levels, fit their changes or "
+                "averages. For a cycle, use cx.Periodic; otherwise fit a shorter stretch."
+            )
+        notes.append(
+            "A length scale is at its lower bound, so faster change is not resolved: "
+            f"{', '.join(pressed)}. {advice}"
+        )
     return tuple(notes)

@@ -76,7 +76,9 @@ class Plan:
         return json.loads(text, object_hook=_decode)
 
 
-_KINDS = {kind.__name__: kind for kind in (Plan, Process, FourierBasis, EigenBasis, Factor, Chart)}
+_KINDS: dict[str, Any] = {
+    kind.__name__: kind for kind in (Plan, Process, FourierBasis, EigenBasis, Factor, Chart)
+}
 
 
 def _encode(value: Any) -> dict[str, Any]:

@@ -19,11 +19,16 @@ def _done(ensembles: list[Ensemble], chain: int) -> int:
     return sum(ensemble.chains[chain].iteration for ensemble in ensembles)
 
 
+def _label(ensembles: list[Ensemble]) -> str:
+    label = ensembles[0].label if len(ensembles) == 1 else f"{len(ensembles)} fits"
+    return f"{label}: " if label else ""
+
+
 @contextlib.contextmanager
 def _bars(ensembles: list[Ensemble], console: Console) -> Iterator[Callable[[], None]]:
     settings, shown = ensembles[0].settings, 0.0
     display = bars.Progress(
-        bars.TextColumn("{task.description}"),
+        bars.TextColumn("{task.description}", markup=False),
         bars.BarColumn(),
         bars.MofNCompleteColumn(),
         bars.TimeRemainingColumn(elapsed_when_finished=True),
@@ -32,7 +37,7 @@ def _bars(ensembles: list[Ensemble], console: Console) -> Iterator[Callable[[], 
         redirect_stdout=False,
         redirect_stderr=False,
     )
-    total = settings.iterations * len(ensembles)
+    total, label = settings.iterations * len(ensembles), _label(ensembles)
     tasks = [display.add_task("", total=total) for _ in range(settings.chains)]
 
     def show() -> None:
@@ -40,7 +45,7 @@ def _bars(ensembles: list[Ensemble], console: Console) -> Iterator[Callable[[], 
         for chain, task in enumerate(tasks):
             done = _done(ensembles, chain)
             stage = "warm-up " if done < settings.tune * len(ensembles) else "sampling"
-            display.update(task, completed=done, description=f"Chain {chain} {stage}")
+            display.update(task, completed=done, description=f"{label}Chain {chain} {stage}")
         if time.monotonic() > shown + _REFRESH_SECONDS:
             shown = time.monotonic()
             display.refresh()
@@ -62,7 +67,8 @@ def reporter(progress: Progress, ensembles: list[Ensemble]) -> Iterator[Callable
         nonlocal tenths
         if (reached := 10 * done() // total) > tenths:
             tenths = reached
-            console.print(f"Sampling {settings.chains} chains: {10 * tenths}%", highlight=False)
+            line = f"{_label(ensembles)}Sampling {settings.chains} chains: {10 * tenths}%"
+            console.print(line, markup=False, highlight=False)
 
     if callable(progress):
         yield lambda: progress(done(), total)

@@ -23,8 +23,6 @@ _MOST_MEAN_RANK = 24
 MOST_SERIES_NOISE_WEIGHTS = 130_000
 # A fixed length scale was asked for, so its basis may be this many times a learned one's.
 _FIXED_ALLOWANCE = 3
-# The prior scale of the dictionary's constant part, about the identity.
-_CONSTANT_SCALE = 0.1
 
 
 class Role(NamedTuple):
@@ -135,7 +133,8 @@ def assemble(name: str, bases: tuple[Basis, ...], x: np.ndarray, paper: bool) ->
     if name == "covariance" and paper:
         amplitude, constant = (1.0, 0.0), float(not bases)
     elif name == "covariance":
-        constant = _CONSTANT_SCALE
+        # Room for ξ to take Θ's own sampling error, so that Θ mixes through the ridge moves.
+        constant = float(np.clip(1.4 / np.sqrt(len(x)), 0.1, 0.2))
     size = sum(basis.size for basis in bases) + (constant > 0)
     process = Process(bases, amplitude, constant, np.zeros(size))
     if name == "covariance":

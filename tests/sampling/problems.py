@@ -88,3 +88,19 @@ def redraw_data(design, state, rng):
     noise = np.linalg.cholesky(covariance) @ rng.standard_normal((*mean.shape, 1))
     rows.y[:, : rows.size] = (mean + noise[..., 0]).T * rows.expand(rows.observed)[:, : rows.size]
     return mean, covariance
+
+
+def assert_same_draws(run, other):
+    for mine, theirs in zip(run.posteriors, other.posteriors, strict=True):
+        assert mine.to_json() == theirs.to_json()
+        np.testing.assert_equal(mine.arrays | mine.stats, theirs.arrays | theirs.stats)
+
+
+def interrupt_at(share):
+    """A progress function that interrupts the run once this share of it is done."""
+
+    def progress(done, total):
+        if done >= share * total:
+            raise KeyboardInterrupt
+
+    return progress

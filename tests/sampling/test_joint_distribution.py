@@ -25,8 +25,16 @@ FIXED = cx.SquaredExponential(0.4)
 CASES = {
     "paper": (PAPER, {}, True),
     "paper, gibbs": (PAPER, {}, False),
-    "paper, learned, replicates": (cx.Model.paper("learn", 2, 3), {"repeats": 3, "points": 6}, True),
-    "paper, constant mean, gibbs": (dataclasses.replace(PAPER, mean="constant"), {"repeats": 3, "points": 6}, False),
+    "paper, learned, replicates": (
+        cx.Model.paper("learn", 2, 3),
+        {"repeats": 3, "points": 6},
+        True,
+    ),
+    "paper, constant mean, gibbs": (
+        dataclasses.replace(PAPER, mean="constant"),
+        {"repeats": 3, "points": 6},
+        False,
+    ),
     "default": (cx.Model(**SMALL), {}, True),
     "student, sum, replicates": (
         cx.Model(cx.Periodic(0.5) + cx.Matern(), tails="student", **SMALL),
@@ -40,7 +48,7 @@ CASES = {
         True,
     ),
     "constant": (cx.Model(cx.Constant(), mean_kernel=FIXED, **SMALL), {}, True),
-}  # fmt: skip
+}
 
 
 def quantities(design, state, mean, covariance):

@@ -14,7 +14,6 @@ from covreg_xr.sampling.compiled.trajectory import variances
 from covreg_xr.sampling.design import Features
 from covreg_xr.sampling.state import Tuning
 
-ACCEPTANCE = 0.8
 # Processes with more rows of functions than this keep a diagonal mass.
 _MOST_DENSE_ROWS = 24
 # Above this many multiplications, the rows share one pattern of information over the points.
@@ -65,8 +64,8 @@ def adapt_mass(
         tuning.root = _inverse_roots(features, tuning.information, tuning.variance)
 
 
-def adapt_step(tuning: Tuning, acceptance: float) -> None:
-    """One step of Robbins and Monro's search for the size that gives the target acceptance."""
-    move = (acceptance - ACCEPTANCE) * 2 / (tuning.age + 4) ** 0.75
+def adapt_step(tuning: Tuning, excess: float) -> None:
+    """One step of Robbins and Monro's search for the size that leaves no `excess` acceptance."""
+    move = excess * 2 / (tuning.age + 4) ** 0.75
     tuning.log_step = min(tuning.log_step + move, 0.0)
     tuning.age += 1

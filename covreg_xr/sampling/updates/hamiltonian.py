@@ -13,6 +13,13 @@ from covreg_xr.sampling.design import Features
 from covreg_xr.sampling.state import Mover, Tuning
 from covreg_xr.sampling.updates.adaptation import adapt_mass, adapt_step
 
+_ACCEPTANCE = 0.8
+# Weights times points, up to which a gradient counts as cheap.
+_CHEAP = 1e5
+# The curvature changes with the hyperparameters. A share of trajectories take short steps, so that
+# a chain can leave a place where the usual step is too long.
+_WARY_SHARE, _WARY_STEP = 0.1, 0.35
+
 
 class Path(NamedTuple):
     """How far a trajectory should go, in posterior standard deviations, and the most steps."""
@@ -51,9 +58,13 @@ def transition(
     scaled = position[: weights.size].reshape(weights.shape)
     scaled[..., -1] -= given.level
     scaled *= np.sqrt(1 / variance + fisher)[:, None]
+    # Where a gradient costs little beside the rest of a sweep, go further, in finer steps.
+    cheap = min(1.0, _CHEAP / (weights.size * information.shape[1]))
     size = math.exp(tuning.log_step)
-    steps = math.ceil(min(path.length / size, path.most_steps) * rng.uniform(0.7, 1.3))
-    step = np.full(len(position), size * rng.uniform(0.8, 1.2))
+    steps = min(path.length * (1 + cheap) / size, path.most_steps * (1 + cheap / 2))
+    steps = math.ceil(steps * rng.uniform(0.7, 1.3))
+    wary = spectrum.prior_precision.any() and rng.random() < _WARY_SHARE
+    step = np.full(len(position), size * (_WARY_STEP if wary else rng.uniform(0.8, 1.2)))
     step[weights.size :] *= (spectrum.prior_precision > 0) / np.sqrt(tuning.hyper_mass)
     proposal, momentum = np.empty(weights.shape), rng.standard_normal(len(position))
     change = leapfrog(
@@ -68,7 +79,7 @@ def transition(
         f"{name}_step_size": size,
     }
     if mover.adapting:
-        adapt_step(tuning, acceptance)
+        adapt_step(tuning, 0.0 if wary else acceptance - _ACCEPTANCE - 0.1 * cheap)
     if rng.random() < acceptance:
         return proposal, position[weights.size :].copy()
     return weights, hyper

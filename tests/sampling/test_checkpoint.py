@@ -1,0 +1,114 @@
+"""A run resumes from its checkpoint with the same draws, and no other run touches the file."""
+
+import dataclasses
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import covreg_xr as cx
+from covreg_xr.sampling import journal, workers
+from covreg_xr.sampling.job import Settings
+from covreg_xr.sampling.run import sample
+from tests.sampling.problems import assert_same_draws, interrupt_at, tiny_job
+
+JOBS = [tiny_job(cx.Model(tails="student"), points=30, seed=seed) for seed in range(2)]
+SETTINGS = Settings(draws=30, tune=70, chains=2, seed=1)
+
+
+@pytest.fixture(scope="module")
+def unbroken():
+    return sample(JOBS, SETTINGS, progress=False)
+
+
+@pytest.fixture
+def path(tmp_path, monkeypatch):
+    monkeypatch.setattr(workers.Threads, "stretch_seconds", 0.0)
+    return tmp_path / "run.checkpoint"
+
+
+def resume(path, settings=SETTINGS):
+    """The run, and the iterations that it found done."""
+    seen = []
+    return sample(JOBS, settings, checkpoint=path, progress=lambda n, _: seen.append(n)), seen[0]
+
+
+def test_a_killed_run_resumes_with_the_same_draws(path, unbroken):
+    code = (
+        "import os, signal, sys\n"
+        "from tests.sampling.test_checkpoint import JOBS, SETTINGS, sample, workers\n"
+        "workers.Threads.stretch_seconds = 0\n"
+        "die = lambda done, total: done > 0.95 * total and os.kill(os.getpid(), signal.SIGKILL)\n"
+        "sample(JOBS, SETTINGS, checkpoint=sys.argv[1], progress=die)"
+    )
+    done = subprocess.run([sys.executable, "-c", code, path], cwd=Path(__file__).parents[2])
+    assert done.returncode == -signal.SIGKILL
+    run, found = resume(path)
+    assert 0 < found < 400
+    assert_same_draws(run, unbroken)
+
+
+def test_a_run_resumes_from_every_stage_and_past_a_torn_write(path, unbroken):
+    for share in (0.08, 0.3, 0.8):
+        assert sample(JOBS, SETTINGS, checkpoint=path, progress=interrupt_at(share)).partial
+    path.write_bytes(path.read_bytes()[:-100])
+    assert_same_draws(resume(path)[0], unbroken)
+    run, found = resume(path, dataclasses.replace(SETTINGS, seed=None))
+    assert (found, run.settings, run.partial) == (400, SETTINGS, False)
+    assert_same_draws(run, unbroken)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"y": JOBS[0].y + 1e-9}, "its data"),
+        ({"x": JOBS[0].x * 2}, "its data"),
+        ({"model": cx.Model()}, "its model"),
+        ({"draws": 3}, r"draws \(it has 2\)"),
+        ({"seed": 5}, r"seed \(it has 1\)"),
+    ],
+)
+def test_another_fits_checkpoint_is_refused_and_kept(path, change, message):
+    job, settings = JOBS[0], Settings(2, 2, 1, seed=1)
+    sample([job], settings, checkpoint=path, progress=False)
+    before = path.read_bytes()
+    if change.keys() & vars(job):
+        job = dataclasses.replace(job, **change)
+    else:
+        settings = dataclasses.replace(settings, **change)
+    with pytest.raises(cx.CovRegError, match=message):
+        sample([job], settings, checkpoint=path)
+    assert path.read_bytes() == before
+
+
+def test_a_file_that_is_no_checkpoint_is_refused_and_kept(path):
+    path.write_text("time,a\n1,2\n")
+    for place, message in (
+        (path, "not a covreg-xr checkpoint"),
+        (path.parent, "Cannot write"),
+        (path.parent / "absent" / "file", "Cannot write"),
+        (True, "must be a file's path"),
+    ):
+        with pytest.raises(cx.CovRegError, match=message):
+            sample(JOBS, SETTINGS, checkpoint=place)
+    assert path.read_text() == "time,a\n1,2\n"
+
+
+def test_a_newer_or_busy_checkpoint_is_refused(path, monkeypatch):
+    monkeypatch.setattr(journal, "FORMAT_VERSION", journal.FORMAT_VERSION + 1)
+    with journal.Journal(path, JOBS, SETTINGS), pytest.raises(cx.CovRegError, match="Another fit"):
+        sample(JOBS, SETTINGS, checkpoint=path)
+    monkeypatch.undo()
+    with pytest.raises(cx.CovRegError, match="newer"):
+        sample(JOBS, SETTINGS, checkpoint=path)
+
+
+def test_a_full_disk_costs_the_checkpoint_and_not_the_fit(path, unbroken, monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(journal.Journal, "append", full)
+    with pytest.warns(cx.CovRegWarning, match="No space left"):
+        assert_same_draws(resume(path)[0], unbroken)

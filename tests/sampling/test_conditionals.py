@@ -1,0 +1,228 @@
+"""Each fast piece of a sweep against the dense formula that it stands for."""
+
+import numpy as np
+import pytest
+from scipy.stats import multivariate_normal
+
+import covreg_xr as cx
+from covreg_xr.sampling import start
+from covreg_xr.sampling.compiled import batched, likelihoods, trajectory
+from covreg_xr.sampling.updates import dictionary, latent, mean, scans
+from covreg_xr.sampling.updates.evidence import Evidence, Metric, Spread, distances, row_weights
+from covreg_xr.sampling.updates.loadings import draw_loadings
+from covreg_xr.sampling.updates.shrinkage import loading_precision
+from tests.sampling.problems import row_moments, tiny_design, tiny_job
+
+DEFAULT = cx.Model(cx.Matern() + cx.Periodic(0.4), rank=2, factors=3, background=1, tails="student")
+PAPER = cx.Model.paper(kappa=3, rank=4, factors=2)
+
+
+class Problem:
+    def __init__(self, model, repeats=1):
+        self.design = design = tiny_design(tiny_job(model, repeats=repeats))
+        self.state = state = start.from_prior(design, np.random.default_rng(1))
+        self.rows, self.features = design.rows, design.features["covariance"]
+        self.metric, self.weight = Metric(design, state), row_weights(design, state)
+        self.evidence = Evidence(design, state, self.metric)
+        self.values = self.features.values(state.weights["covariance"])
+        self.spread = Spread.of(self.evidence.signal.root, self.values)
+        self.seen = self.rows.expand(self.rows.observed)[:, : self.rows.size].T
+
+    def observed(self):
+        """Each row's residual and covariance, on its observed series."""
+        for y, seen, centre, sigma in zip(
+            self.rows.y.T, self.seen, *row_moments(self.design, self.state), strict=False
+        ):
+            yield (y - centre)[seen], sigma[np.ix_(seen, seen)]
+
+    def dense_log_likelihood(self):
+        return sum(multivariate_normal(cov=c).logpdf(r) for r, c in self.observed())
+
+    def targets(self):
+        data = dictionary.collapsed_data(self.rows, self.evidence.signal, self.weight)
+        return self.features.targets(likelihoods.COLLAPSED, data)
+
+
+class Scripted:
+    """Stands in for a generator, to read off the mean and the root of a Gaussian draw."""
+
+    def __init__(self, one=None):
+        self.one, self.given = one, 0
+
+    def standard_normal(self, size=None, out=None):
+        """All zeros, but for the `one`th row of all that it gives."""
+        out = np.empty(size) if out is None else out
+        rows = out.reshape(-1, 1) if out.ndim == 3 else out
+        rows[:] = (self.given + np.arange(len(rows)) == self.one)[:, None]
+        self.given += len(rows)
+        return out
+
+
+def gaussian(draw):
+    """The mean (size, points) and covariances (points, size, size) of `draw(rng)`."""
+    centre = draw(counter := Scripted())
+    root = np.array([draw(Scripted(i)) - centre for i in range(counter.given)])
+    return centre, np.einsum("rin,rjn->nij", root, root)
+
+
+def slope_along(function, point, direction):
+    return (function(point + 1e-5 * direction) - function(point - 1e-5 * direction)) / 2e-5
+
+
+every_layout = pytest.mark.parametrize("repeats", [1, 4], ids=["rows", "groups"])
+every_form = pytest.mark.parametrize("model", [DEFAULT, PAPER], ids=["default", "paper"])
+
+
+@every_form
+@every_layout
+def test_collapsed_likelihood_is_the_dense_one(model, repeats):
+    problem = Problem(model, repeats)
+    assert (problem.rows.group is not None) == (repeats > 1)
+    exact, weights, gaps = problem.targets()[0], problem.state.weights["covariance"], []
+    for _ in range(3):
+        weights += np.random.default_rng(len(gaps)).normal(0, 0.2, weights.shape)
+        fast = likelihoods.log_likelihood(exact, weights, np.empty(weights.shape))
+        gaps.append(fast - problem.dense_log_likelihood())
+    # The dense side goes through stored draws, which are single precision.
+    assert np.ptp(gaps) < 1e-6 * abs(problem.dense_log_likelihood())
+
+
+@every_form
+@every_layout
+def test_posterior_gradient_matches_finite_differences(model, repeats):
+    problem, rng = Problem(model, repeats), np.random.default_rng(2)
+    weights, hyper = problem.state.weights["covariance"], problem.state.hyper["covariance"]
+    given = problem.features.process.spectrum, *problem.targets()
+    fisher = rng.gamma(1, 5, weights.shape[::2])
+    level = problem.design.plan.level("covariance", 3)
+
+    def density(position, force=None, precise=True):
+        force = np.empty(len(position)) if force is None else force
+        work = np.empty(weights.shape), np.empty(weights.shape)
+        return trajectory._log_density(*given, precise, fisher, level, position, force, *work)
+
+    position = np.r_[rng.standard_normal(weights.size), hyper]
+    force, single = np.empty((2, len(position)))
+    density(position, force)
+    density(position, single, precise=False)
+    for direction in (rng.standard_normal(len(position)), *np.eye(len(position))[weights.size :]):
+        assert slope_along(density, position, direction) == pytest.approx(
+            force @ direction, rel=1e-5, abs=1e-5
+        )
+    np.testing.assert_allclose(single, force, atol=1e-3 * np.abs(force).max())
+
+
+def test_log_variance_likelihood_and_its_gradient():
+    features, rng = Problem(DEFAULT).design.features["series_noise"], np.random.default_rng(3)
+    count, squares = data = rng.gamma(2, 1, (2, 3, features.matrix.shape[1]))
+    weights = rng.normal(0, 0.7, (3, 1, features.process.size))
+    gradient, f = np.empty(weights.shape), features.values(weights)[:, 0]
+    value = likelihoods.log_likelihood(
+        features.targets(likelihoods.LOG_VARIANCE, data)[0], weights, gradient
+    )
+    assert value == pytest.approx(-(count * f + squares * np.exp(-f)).sum() / 2, rel=1e-10)
+    expected = (squares * np.exp(-f) - count) @ features.matrix.T / 2
+    np.testing.assert_allclose(gradient[:, 0], expected, rtol=1e-9)
+
+
+@every_form
+@every_layout
+def test_distances_are_mahalanobis(model, repeats):
+    p = Problem(model, repeats)
+    fast = (distances(p.design, p.state, p.metric, p.evidence, p.spread) * p.weight)[: p.rows.size]
+    np.testing.assert_allclose(fast, [r @ np.linalg.solve(c, r) for r, c in p.observed()], 1e-4)
+
+
+@every_layout
+def test_the_means_likelihood_integrates_out_every_factor(repeats):
+    p = Problem(DEFAULT, repeats)
+    curvature, slope = mean._curvature_and_slope(p.design, p.evidence, p.spread, p.weight)
+    gamma = p.state.loadings[p.design.plan.blocks["mean"]]
+    dense = np.zeros((2, 3, len(p.weight)))
+    for i, (residual, sigma) in enumerate(p.observed()):
+        own = gamma[:, p.seen[i]]
+        dense[..., i] = own @ np.linalg.solve(sigma, np.column_stack([own.T, residual]))
+    np.testing.assert_allclose(curvature, p.rows.total(dense[:, :2]), rtol=1e-4, atol=1e-5)
+    np.testing.assert_allclose(slope, p.rows.total(dense[:, 2]), rtol=1e-4, atol=1e-5)
+
+
+@every_form
+@every_layout
+def test_latent_factors_have_their_conditional_distribution(model, repeats):
+    p = Problem(model, repeats)
+    plan, xi = p.design.plan, p.rows.expand(p.values[: p.design.plan.rank])
+
+    def draw(rng):
+        own = latent.draw_innovations(p.rows, p.evidence.signal, p.spread, p.weight, rng)
+        combined = np.einsum("lkn,kn->ln", xi, own)
+        return np.vstack([own, latent.draw_background(p.evidence, combined, p.weight, rng)])
+
+    centre, covariance = gaussian(draw)
+    psi, theta = p.state.loadings[: plan.background], p.state.loadings[plan.blocks["dictionary"]]
+    for i, (residual, sigma) in enumerate(p.observed()):
+        cross = np.vstack([xi[..., i].T @ theta, psi])[:, p.seen[i]] / p.weight[i]
+        gain = np.linalg.solve(sigma, cross.T).T
+        np.testing.assert_allclose(centre[:, i], gain @ residual, atol=1e-4)
+        expected = np.eye(len(cross)) / p.weight[i] - gain @ cross.T
+        np.testing.assert_allclose(covariance[i], expected, atol=1e-4)
+
+
+@every_form
+@every_layout
+def test_loadings_are_a_weighted_regression(model, repeats):
+    p = Problem(model, repeats)
+    scores = np.random.default_rng(4).standard_normal((p.design.plan.columns, len(p.weight)))
+    prior = loading_precision(p.design, p.state)
+    centre, covariance = gaussian(
+        lambda rng: draw_loadings(p.design, p.metric, scores, p.weight, prior, rng)
+    )
+    weights = p.rows.expand(p.metric.to_groups(p.metric.precision)) * p.weight
+    for j, weight in enumerate(weights):
+        expected = np.linalg.inv((scores * weight) @ scores.T + np.diag(prior[:, j]))
+        np.testing.assert_allclose(covariance[j], expected, atol=1e-9)
+        np.testing.assert_allclose(centre[:, j], expected @ (scores * weight) @ p.rows.y[j], 1e-7)
+
+
+def test_a_dictionary_function_is_drawn_as_in_the_papers_first_step():
+    """The paper's n × n formula, for the first function of the scan."""
+    p = Problem(cx.Model.paper(kappa=3, rank=2, factors=2, mean="zero"))
+    n, before = p.rows.size, p.state.weights["covariance"]
+    eta = np.random.default_rng(5).standard_normal((2, len(p.weight)))
+    combined = np.einsum("lkn,kn->ln", p.values, eta)
+
+    def draw(rng):
+        p.state.weights["covariance"] = before
+        scans.scan_dictionary(p.design, p.state, p.evidence.signal, eta, combined, p.weight, rng)
+        return p.features.values(p.state.weights["covariance"])[0, 0, :n, None]
+
+    centre, covariance = gaussian(draw)
+    theta, precision = p.state.loadings, p.seen * p.state.noise_precision
+    others = theta.T @ combined - np.outer(theta[0], p.values[0, 0] * eta[0])
+    information = eta[0, :n] ** 2 * (precision @ theta[0] ** 2)
+    pull = eta[0, :n] * ((precision * (p.rows.y - others)[:, :n].T) @ theta[0])
+    kernel = p.features.process.bases[0].term[0].correlation(p.rows.x[:n], p.rows.x[:n])
+    expected = np.linalg.solve(np.eye(n) + kernel * information, kernel)
+    np.testing.assert_allclose(covariance[0], expected, atol=2e-3)
+    np.testing.assert_allclose(centre[:, 0], expected @ pull, atol=2e-2)
+
+
+def test_stacked_algebra_matches_numpy():
+    rng = np.random.default_rng(6)
+    a, b = rng.standard_normal((2, 5, 3, 48))
+    first = np.moveaxis(a, 2, 0)
+    square = batched.inner(a.transpose(1, 0, 2), a.transpose(1, 0, 2))
+    np.testing.assert_allclose(np.moveaxis(square, 2, 0), first @ first.swapaxes(1, 2))
+    lower = batched.cholesky(square, 1.0)
+    expected = np.linalg.cholesky(first @ first.swapaxes(1, 2) + np.eye(5))
+    np.testing.assert_allclose(np.moveaxis(lower, 2, 0), expected, atol=1e-9)
+    for transposed, matrix in ((False, expected), (True, expected.swapaxes(1, 2))):
+        solved = np.moveaxis(batched.solve(lower, b, transposed), 2, 0)
+        np.testing.assert_allclose(matrix @ solved, np.moveaxis(b, 2, 0), atol=1e-8)
+
+
+def test_a_long_records_compressed_features_are_the_features():
+    design = tiny_design(tiny_job(cx.Model(cx.SquaredExponential(0.02), rank=1), points=2000))
+    features = design.features["covariance"]
+    assert len(features.targets(0, np.zeros((1, 1, 1)))[0].compress)
+    weights = np.random.default_rng(7).standard_normal((2, 1, features.process.size))
+    np.testing.assert_allclose(features.values(weights), weights @ features.matrix, atol=1e-6)

@@ -1,0 +1,134 @@
+"""Whole runs: the samplers agree, the prior has the paper's moments, and sizes follow the data."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from arviz_stats.base import array_stats
+
+import covreg_xr as cx
+from covreg_xr.model.axes import Axis
+from covreg_xr.sampling import start
+from covreg_xr.sampling.job import Job, Settings
+from covreg_xr.sampling.posterior import Posterior
+from covreg_xr.sampling.run import sample
+from tests.sampling.problems import PRIORS, dense_covariance, row_moments, tiny_design, tiny_job
+
+
+def run(y, model, **settings):
+    job = Job(y, np.arange(float(len(y)))[:, None], (Axis("time"),), model)
+    short = {"draws": 30, "tune": 100, "chains": 2, "seed": 0}
+    return sample([job], Settings(**short | settings), progress=False).posteriors[0]
+
+
+def test_the_samplers_agree_from_either_start():
+    y = cx.simulate(30, 3, rank=2, factors=2, a1=2, a2=2, missing=0.15, seed=0).y.values
+    y = y / np.nanstd(y) + np.random.default_rng(0).normal(0, 0.7, y.shape)  # noise lets Gibbs mix
+    model, x = cx.Model.paper(kappa=10, rank=2, factors=2), np.array([[3.0], [15.0], [26.0]])
+    means, errors = [], []
+    for options in ({"draws": 1000}, {"draws": 3000, "sampler": "gibbs", "start": "prior"}):
+        posterior = run(y, model, tune=300, **options)
+        moments = posterior.evaluate(x)
+        sigma = dense_covariance(moments)[..., *np.triu_indices(3)]
+        draws = np.concatenate([np.arcsinh(sigma), moments.mean], axis=2)
+        draws = draws.reshape(2, posterior.draws, -1).transpose(2, 0, 1)
+        means.append(draws.mean(axis=(1, 2)))
+        errors.append(array_stats.mcse(draws, method="mean"))
+        assert (errors[-1] < 0.2 * draws.std(axis=(1, 2))).all()
+    assert np.abs((means[0] - means[1]) / np.hypot(*errors)).max() < 4
+
+
+def test_the_prior_has_the_moments_of_the_papers_lemmas():
+    """Given Θ: E Σ = kΘΘᵀ + Σ₀, and Σ_ij(x) has the autocorrelation c(x, x')²."""
+    job = tiny_job(cx.Model.paper(kappa=3, rank=2, factors=3))
+    design, rng = tiny_design(job), np.random.default_rng(0)
+    fixed, draws = start.from_prior(design, rng), []
+    for _ in range(4000):
+        fixed.weights = start.from_prior(design, rng).weights
+        draws.append(row_moments(design, fixed)[1])
+    draws, theta = np.array(draws), fixed.loadings
+    expected = 3 * theta.T @ theta + np.diag(1 / fixed.noise_precision)
+    assert (np.abs(draws.mean(axis=0) - expected) < 4 * draws.std(axis=0) / np.sqrt(4000)).all()
+
+    x = design.rows.x[: design.rows.size, 0] / np.ptp(job.x) * 11 / 12
+    kernel = np.exp(-3 * (x - x[0]) ** 2)
+    found = np.corrcoef(draws[:, :, 0, 1].T)[0]
+    assert np.abs(found - kernel**2).max() < 4 / np.sqrt(4000)
+    assert np.abs(found - kernel).max() > 0.15
+
+
+def factor_data(points, series, factors):
+    rng = np.random.default_rng(0)
+    shared = rng.standard_normal((points, factors)) @ rng.standard_normal((factors, series))
+    y = shared + rng.standard_normal((points, series))
+    return (y - y.mean(axis=0)) / y.std(axis=0)
+
+
+def test_automatic_sizes_shrink_to_what_the_data_need():
+    posterior = run(factor_data(150, 40, 2), cx.Model())
+    assert (posterior.sizes["background"], posterior.notes) == (0, ())
+    richer = run(factor_data(150, 40, 8), cx.Model()).sizes
+    assert 2 <= posterior.sizes["rank"] < 8 <= richer["rank"]
+
+
+def test_given_sizes_are_kept():
+    sizes = run(factor_data(60, 12, 1), cx.Model(rank=5, factors=3, background=4)).sizes
+    assert (sizes["rank"], sizes["factors"], sizes["background"]) == (5, 3, 4)
+
+
+def test_a_rank_held_at_its_bound_is_noted():
+    notes = run(factor_data(150, 60, 25), cx.Model(cx.Constant(), background=0)).notes
+    assert any("rank reached its bound of 14" in note for note in notes)
+
+
+def test_a_length_held_at_its_bound_is_noted():
+    wave = np.sin(np.arange(2000)[:, None] / 3 + [0, 1])  # a little finer than the basis
+    y = wave + np.sin(np.arange(2000)[:, None] / 3.5) + factor_data(2000, 2, 1)
+    notes = run(y, cx.Model(cx.Constant(), mean_kernel=cx.SquaredExponential())).notes
+    assert any("lower bound" in note and "mean's along 'time'" in note for note in notes)
+
+
+def test_a_fixed_length_too_short_for_the_basis_is_noted():
+    model = cx.Model(cx.SquaredExponential(0.7), mean="zero", noise="constant", rank=1)
+    assert "basis functions" in run(factor_data(500, 2, 1), model, tune=2, draws=2).notes[0]
+
+
+def test_the_mean_and_the_covariance_learn_their_own_lengths():
+    rng, time = np.random.default_rng(0), np.arange(400)
+    shared = rng.standard_normal(400)
+    y = np.column_stack([shared, shared * np.cos(time / 130)]) + rng.normal(0, 0.4, (400, 2))
+    y += np.sin(time / 6)[:, None]
+    lengths = run(y, cx.Model(), tune=150, draws=100).length_scales()
+    assert 5 < np.median(lengths["mean_time"].values) < 20
+    assert np.median(lengths["covariance_time"].values) > 50
+
+
+@pytest.fixture(scope="module", params=[cx.Model(priors=PRIORS), cx.Model.paper(20, 2, 2)])
+def posterior(request):
+    return run(factor_data(50, 3, 1), request.param, draws=100)
+
+
+def test_far_from_the_data_the_draws_forget_them(posterior):
+    sigma = dense_covariance(posterior.evaluate(np.array([[49.0], [50], [1e4], [-1e6]])))
+    assert np.isfinite(sigma).all()
+    variances = np.log(sigma[:, :, 0, 0])
+    assert np.corrcoef(variances.T)[0, 1] > 0.8
+    assert variances[:, 2].std() > variances[:, 0].std()
+
+
+def test_values_do_not_depend_on_what_else_is_asked(posterior):
+    x, draws, series = np.array([[3.0], [70], [1e4]]), np.array([150, 2]), np.array([2, 0])
+    whole, part = posterior.evaluate(x), posterior.evaluate(x[1:], series, draws)
+    expected = dense_covariance(whole)[np.ix_(draws, [1, 2], series, series)]
+    np.testing.assert_allclose(dense_covariance(part), expected, rtol=1e-3, atol=1e-5)
+    np.testing.assert_allclose(part.mean, whole.mean[np.ix_(draws, [1, 2], series)], atol=1e-5)
+    theta = part.loadings[:, None, :, : part.dictionary.shape[2]]
+    np.testing.assert_allclose(part.projected, theta @ part.dictionary, atol=1e-5)
+
+
+def test_a_posterior_is_rebuilt_from_its_parts(posterior):
+    posterior = dataclasses.replace(posterior, notes=('a "note"',))
+    rebuilt = Posterior.from_parts(posterior.to_json(), posterior.arrays, posterior.stats)
+    x = np.array([[0.5], [500]])
+    assert (rebuilt.notes, rebuilt.sizes) == (posterior.notes, posterior.sizes)
+    np.testing.assert_array_equal(*(dense_covariance(p.evaluate(x)) for p in (posterior, rebuilt)))

@@ -1,0 +1,157 @@
+"""Running chains: seeds, threads, clusters, interruptions and refusals."""
+
+import concurrent.futures
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import threadpoolctl
+
+import covreg_xr as cx
+from covreg_xr.sampling import chain, limits, workers
+from covreg_xr.sampling.job import Settings
+from covreg_xr.sampling.run import sample
+from tests.sampling.problems import assert_same_draws, interrupt_at, tiny_job
+
+JOBS = [tiny_job(cx.Model(), points=30, seed=seed) for seed in range(2)]
+SETTINGS = Settings(draws=20, tune=70, chains=2, seed=1)
+
+
+@pytest.fixture(scope="module")
+def unbroken():
+    return sample(JOBS, SETTINGS, cores=1, progress=False)
+
+
+@pytest.fixture
+def short_stretches(monkeypatch):
+    monkeypatch.setattr(workers.Threads, "stretch_seconds", 0.0)
+    monkeypatch.setattr(workers.Cluster, "stretch_seconds", 0.05)
+
+
+def test_the_seed_alone_fixes_the_draws(unbroken, short_stretches):
+    assert_same_draws(sample(JOBS, SETTINGS, cores=3, progress=False), unbroken)
+    chains = unbroken.posteriors[0].arrays["loadings"]
+    assert not np.allclose(chains[0], chains[1])
+
+
+def test_a_fresh_seed_is_reported_and_repeats_the_run():
+    first, second = (sample(JOBS[:1], Settings(3, 3, 1), progress=False) for _ in range(2))
+    assert first.settings.seed != second.settings.seed
+    assert_same_draws(sample(JOBS[:1], first.settings, progress=False), first)
+
+
+def test_thinning_keeps_every_nth_iteration(unbroken):
+    thinned = sample(JOBS[:1], Settings(5, 70, 2, thin=4, seed=1), progress=False).posteriors[0]
+    every = unbroken.posteriors[0].arrays["loadings"]
+    np.testing.assert_array_equal(thinned.arrays["loadings"], every[:, 3::4])
+
+
+def test_an_interrupt_returns_the_draws_so_far(unbroken, short_stretches):
+    run = sample(JOBS, SETTINGS, progress=interrupt_at(0.9))
+    count = run.posteriors[0].draws
+    assert run.partial and not unbroken.partial and 5 < count < 20
+    for part, whole in zip(run.posteriors, unbroken.posteriors, strict=True):
+        np.testing.assert_array_equal(part.arrays["loadings"], whole.arrays["loadings"][:, :count])
+
+
+def test_ctrl_c_in_warm_up_says_so(short_stretches):
+    run = sample(
+        JOBS, SETTINGS, progress=lambda done, _: done and signal.raise_signal(signal.SIGINT)
+    )
+    assert run.partial and "warm-up" in run.posteriors[0].notes[0]
+    assert np.isfinite(run.posteriors[1].evaluate(JOBS[1].x).mean).all()
+
+
+def test_progress_has_a_bar_for_each_chain(capsys, monkeypatch):
+    sample(JOBS[:1], Settings(3, 3, 2))
+    assert "2 chains: 100%" in capsys.readouterr().err
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    sample(JOBS[:1], Settings(3, 3, 2))
+    shown = capsys.readouterr()
+    assert not shown.out and "Chain 0" in shown.err and "Chain 1" in shown.err
+
+
+def test_blas_has_one_thread_while_chains_run(monkeypatch):
+    def threads():
+        found = threadpoolctl.threadpool_info()
+        return {pool["num_threads"] for pool in found if pool["user_api"] == "blas"}
+
+    seen = set()
+    monkeypatch.setattr(chain, "sweep", lambda *_: seen.update(threads()))
+    with threadpoolctl.threadpool_limits(2):
+        sample(JOBS[:1], Settings(2, 0, 4), progress=False)
+        assert (seen, threads()) == ({1}, {2})
+
+
+def test_a_fit_starts_from_a_thread(unbroken):
+    with concurrent.futures.ThreadPoolExecutor() as pool:
+        assert_same_draws(pool.submit(sample, JOBS, SETTINGS, progress=False).result(), unbroken)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_fit_starts_after_a_fork(unbroken):
+    with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+        assert_same_draws(pool.submit(sample, JOBS, SETTINGS, progress=False).result(120), unbroken)
+
+
+def test_kernels_compile_where_no_cache_can_be_written():
+    code = (
+        "import numba.core.caching as caching, numpy as np\n"
+        "caching._CacheLocator.ensure_cache_path = lambda self: open('', 'w')\n"
+        "from covreg_xr.sampling import jit\n"
+        "from covreg_xr.sampling.compiled.sweeps import _dot\n"
+        "with jit.announce_compilation():\n"
+        "    print(_dot(np.ones(3), np.ones(3)), _dot.stats.cache_path)"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.stdout.split() == ["3.0", "None"] and "Compiling" in done.stderr
+
+
+def test_a_cluster_gives_the_same_draws_though_a_worker_is_killed(unbroken, short_stretches):
+    distributed = pytest.importorskip("distributed")
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with (
+        distributed.LocalCluster(host="127.0.0.1", **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        victims, killed = client.run(os.getpid), []
+
+        def kill_one_holding_the_data(done, total):
+            if done > total / 3 and not killed:
+                holders = [w for key, ws in client.who_has().items() if "data" in key for w in ws]
+                killed.append(victims[holders[0]])
+                os.kill(killed[0], signal.SIGKILL)
+
+        run = sample(JOBS, SETTINGS, client=client, progress=kill_one_holding_the_data)
+        with pytest.raises(cx.CovRegError, match="one of the two"):
+            sample(JOBS, SETTINGS, client=client, cores=2)
+    assert killed
+    assert_same_draws(run, unbroken)
+
+
+@pytest.mark.parametrize(
+    ("model", "settings", "options", "message"),
+    [
+        (cx.Model(), {"sampler": "gibbs"}, {}, "cannot learn the covariance's length scale"),
+        (cx.Model(cx.Matern(on="depth")), {}, {}, "'depth', which is not among the predictors"),
+        (cx.Model(cx.Periodic(1)), {}, {}, "acts on one predictor"),
+        (cx.Model.paper("heuristic"), {}, {}, "exactly one predictor"),
+        (cx.Model(), {}, {"cores": 0}, "cores must be"),
+        (cx.Model(), {}, {"client": "tcp://127.0.0.1:1"}, "dask.distributed.Client"),
+        (cx.Model(), {}, {"progress": "yes"}, "progress must be"),
+        (cx.Model(), {"draws": 10**10}, {}, r"needs about .* GB.*thin="),
+    ],
+)
+def test_what_cannot_be_served_is_refused(model, settings, options, message):
+    with pytest.raises(cx.CovRegError, match=message):
+        sample([tiny_job(model, predictors=2)], Settings(**settings), **options)
+
+
+def test_the_memory_estimate_covers_the_draws(unbroken):
+    held = sum(a.nbytes for p in unbroken.posteriors for a in p.arrays.values())
+    assert held <= limits.estimate_memory(30, 3, cx.Model(), SETTINGS, groups=2)[0] < 4 * held
