@@ -33,7 +33,7 @@ class FitForm:
         self._openings = 0
         self._cancelled = cancelled = threading.Event()
         self._running = False
-        if pn.state.curdoc and pn.state.curdoc.session_context:
+        if task.is_served():
             pn.state.on_session_destroyed(lambda _: cancelled.set())
 
         titles = {title: name for name, (title, _) in opening.EXAMPLES.items()}

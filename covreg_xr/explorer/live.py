@@ -33,6 +33,7 @@ class Live:
                 self.card.objects = [look.html(content, sizing_mode="stretch_both", scroll=True)]
         elif isinstance(before, Chart) and before.shape == content.shape:
             self._update(before, content)
+            pn.io.push_notebook(self.card)
         else:
             self._render(content)
 

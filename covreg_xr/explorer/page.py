@@ -11,7 +11,7 @@ from urllib.parse import parse_qsl, urlencode
 
 import panel as pn
 
-from covreg_xr.explorer import export, look
+from covreg_xr.explorer import export, look, task
 from covreg_xr.explorer.form import FitForm
 from covreg_xr.explorer.opening import Opened
 from covreg_xr.explorer.state import State
@@ -34,7 +34,7 @@ class Page:
     def __init__(self, source: Subject | Opened | None, **options: Any) -> None:
         self._source, self._options = source, options
         self.workspace: Workspace | None = None
-        served = bool(pn.state.curdoc and pn.state.curdoc.session_context)
+        served = task.is_served()
         # In a notebook the address belongs to the notebook.
         self._location = pn.state.location if served else None
         self._tabs = pn.widgets.RadioButtonGroup(
@@ -84,7 +84,7 @@ class Page:
     def _explore(self, subject: Subject, query: dict[str, str]) -> None:
         views = available(subject.reader)
         state = State.initial(subject).with_query(query, views)
-        with pn.io.hold():
+        with task.together():
             self.workspace = Workspace(state, self._publish)
             labels = {VIEWS[name].label: name for name in views}
             self._tabs.param.update(options=labels | {"New fit": _NEW_FIT}, value=state.view)
@@ -93,7 +93,7 @@ class Page:
     def _open_tab(self, name: str) -> None:
         workspace = self.workspace
         exploring = workspace is not None and name != _NEW_FIT
-        with pn.io.hold():
+        with task.together():
             if workspace and exploring:
                 workspace.change(lambda state: state.but(view=name))
             elif workspace:

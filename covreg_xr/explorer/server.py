@@ -87,6 +87,8 @@ def launch(
 ) -> Running:
     if isinstance(explorer.source, Subject):
         prepare(explorer.source)
+        # The first drawing in a process is much the slowest.
+        explorer.__panel__()
     running = Running(explorer, title, port or 0, address or LOOPBACK)
     print(f"The explorer is at {running.url}" + " (Ctrl-C stops it)" * (not threaded), flush=True)
     if show:

@@ -7,7 +7,8 @@ import logging
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
-from typing import TypeVar
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, TypeVar
 
 import panel as pn
 
@@ -50,6 +51,16 @@ def run(
 
     meanwhile()
     polling = pn.state.add_periodic_callback(poll, period=100)
+
+
+def is_served() -> bool:
+    """Whether this is a server's page, rather than a notebook's cell."""
+    return bool(pn.state.curdoc and pn.state.curdoc.session_context)
+
+
+def together() -> AbstractContextManager[Any]:
+    """Send the changes of a block to the browser at once. In a notebook, a hold would lose them."""
+    return pn.io.hold() if is_served() else nullcontext()
 
 
 def _has_event_loop() -> bool:

@@ -69,7 +69,7 @@ class Workspace:
         state = alter(self.state)
         if state != self.state:
             self.state = state
-            with pn.io.hold():
+            with task.together():
                 self._refresh()
                 self._follow()
 
@@ -86,7 +86,7 @@ class Workspace:
 
         def done(future: Future[Contents]) -> None:
             self._busy = False
-            with pn.io.hold():
+            with task.together():
                 self._stage.loading = False
                 self._draw(state, future.result())
             if state != self.state:

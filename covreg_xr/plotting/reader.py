@@ -28,7 +28,7 @@ Point = tuple[int | None, ...]
 Group = tuple[int, ...]
 
 MATRICES = ("correlation", "covariance", "partial_correlation")
-_REMEMBERED = 32
+_REMEMBERED, _REMEMBERED_BYTES = 32, 100_000_000
 # Up to this many observed values, an interactive reader asks for all series when it needs one.
 _READ_TOGETHER = 100_000
 
@@ -49,7 +49,8 @@ def remembered(
         result = function(reader, *args, **kwargs)
         with reader.lock:
             result = memory.setdefault(key, result)
-            if len(memory) > _REMEMBERED:
+            room = _REMEMBERED_BYTES // max(getattr(result, "nbytes", 0), 1)
+            if len(memory) > np.clip(room, 3, _REMEMBERED):
                 memory.popitem(last=False)
         return result
 
