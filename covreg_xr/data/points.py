@@ -113,7 +113,7 @@ def points_at(layout: Layout, at: At) -> Points:
         if isinstance(at, xr.DataArray) and at.name is not None and at.name not in at.coords:
             given = as_dataset(at)
     elif isinstance(at, Mapping):
-        given = _from_mapping(layout, at)
+        given = _from_mapping(layout, {str(name): values for name, values in at.items()})
     else:
         example = layout.x[0] if layout.x else "time"
         raise CovRegError(f"at takes a mapping from predictors to values: at={{{example!r}: ...}}.")

@@ -13,6 +13,7 @@ import xarray as xr
 from covreg_xr.data.labels import coords_on, label_text, listed
 from covreg_xr.data.layout import Layout
 from covreg_xr.data.points import At, points_at
+from covreg_xr.data.series import SeriesIndex
 from covreg_xr.data.variables import RESULT_NAMES
 from covreg_xr.errors import CovRegError
 
@@ -62,30 +63,30 @@ def select(
     frame = points.coords
     if at is None and not series.flat:
         # Coordinates that span points and series, such as the positions of drifting buoys.
-        frame = coords_on(layout.data, {d for v in numbers for d in v.dims}).assign_coords(
-            frame.coords
-        )
+        spanning = coords_on(layout.data, {dim for one in numbers for dim in one.dims})
+        frame = spanning.assign_coords(frame.coords)
     frame = frame.drop_vars(list(series.coords.coords), errors="ignore")
     frame = frame.assign_coords(series.coords.coords)
     if matrix:
-        names = {*series.dims, *series.coords.coords}
-        twins = {name: f"{name}2" for name in names}
-        needed = {*series.dims, *series.coords.xindexes}
-        taken = {*frame.coords, *points.sizes, *layout.by, *series.dims}
-        spare = [name for name in names - needed if twins[name] in taken]
-        second = series.coords.drop_vars(spare)
-        second = second.rename(
-            {n: t for n, t in twins.items() if n in {*second.dims, *second.coords}}
-        )
-        frame = frame.drop_vars([twins[name] for name in needed], errors="ignore")
-        frame = frame.assign_coords(second.coords)
-        numbers.append(xr.Variable([twins[dim] for dim in series.dims], numbers[2].values))
+        frame = _with_second_series(frame, series, {*points.sizes, *layout.by})
+        numbers.append(xr.Variable([f"{dim}2" for dim in series.dims], numbers[2].values))
     bare = {dim for variable in numbers for dim in variable.dims} - set(frame.xindexes)
     frame = frame.drop_vars(RESULT_NAMES | bare, errors="ignore")
     frame = frame.assign(dict(zip(_ROLES, numbers, strict=False)))
     frame = _apply(frame, indexers or {}, method)
     chosen = [frame.variables[role] for role in _ROLES[: len(numbers)]]
     return Selection(chosen, points.matrix(), frame.coords.to_dataset())
+
+
+def _with_second_series(frame: xr.Dataset, series: SeriesIndex, dims: set[Hashable]) -> xr.Dataset:
+    """Adds the series' coordinates again, ending in `2`. Only an index displaces another name."""
+    twins = {name: f"{name}2" for name in {*series.dims, *series.coords.coords}}
+    needed = {*series.dims, *series.coords.xindexes}
+    taken = {*frame.coords, *dims, *series.dims}
+    second = series.coords.drop_vars([n for n in twins if n not in needed and twins[n] in taken])
+    second = second.rename({name: twins[name] for name in {*second.dims, *second.coords}})
+    frame = frame.drop_vars([twins[name] for name in needed], errors="ignore")
+    return frame.assign_coords(second.coords)
 
 
 def _apply(frame: xr.Dataset, indexers: Mapping[Any, Any], method: str | None) -> xr.Dataset:

@@ -128,7 +128,7 @@ class Query:
         elif series <= rank:
             each += series * factors
         else:
-            each, fixed = each + rank * (factors + rank), series * group.width
+            each, fixed = each + rank * (factors + rank), series * (rank + 2)
         least = _SUMMED_DRAWS if summed else _BLOCK_DRAWS
         points = min(most / (rows * columns), tiles.BLOCK_SIZE / least / each)
         if not summed:

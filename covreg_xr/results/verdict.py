@@ -94,7 +94,7 @@ def _serial(state: State, check: xr.Dataset) -> Iterator[str]:
     faded = np.flatnonzero(np.abs(worst) < MOST_SERIAL_CORRELATION / 2)
     step = int(faded[0]) + 1 if len(faded) else 2 * len(worst)
     advice = f"Keep fewer rows, as in data.isel({{{dim!r}: slice(None, None, {step})}})"
-    if worst[0] > 0:
+    if worst[0] > 0 and len(state.layout.predictors) <= 1:
         advice += f", or fit the changes, data.diff({dim!r})"
     yield (
         f"The residuals have serial correlation{_within(state, groups)}: {worst[0]:.2f} between "
