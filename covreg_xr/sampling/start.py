@@ -57,6 +57,8 @@ def from_data(design: Design, survey: Survey, rng: np.random.Generator) -> State
     for name, process in plan.processes.items():
         spectrum = process.spectrum
         jitter = rng.normal(0, _SCATTER, len(spectrum.lowest)) * (spectrum.prior_precision > 0)
+        if name == "mean":  # a longer length would rule out the survey's own estimate
+            jitter = -np.abs(jitter)
         state.hyper[name] = np.maximum(survey.hyper[name] + jitter, spectrum.lowest + 0.01)
         state.weights[name] = _draw_weights(design, name, state.hyper[name], rng)
     state.noise_precision = rng.lognormal(0, _SCATTER, design.series) / survey.noise

@@ -65,8 +65,10 @@ def _means_wanted(design: Design, state: State, tuning: Tuning) -> int:
     if freedom < _ROUGH * points:
         roots = _roots(design, state, "mean")
         return _standing_out(roots, state.noise_precision, series / points) + SPARE
-    strength = tuning.information.sum(axis=1)
-    return max(1, int((strength > (np.sqrt(series) + np.sqrt(freedom)) ** 2).sum()))
+    # Only the degrees of freedom that a function lacks tell it from a factor.
+    lacking = max(1 - freedom / points, 0.4)
+    threshold = ((np.sqrt(series) + np.sqrt(freedom)) / lacking) ** 2
+    return max(1, int((tuning.information.sum(axis=1) > threshold).sum()))
 
 
 def observe(
