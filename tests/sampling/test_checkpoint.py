@@ -6,13 +6,15 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import covreg_xr as cx
+from covreg_xr.model.axes import Axis
 from covreg_xr.sampling import journal, workers
-from covreg_xr.sampling.job import Settings
+from covreg_xr.sampling.job import Job, Settings
 from covreg_xr.sampling.run import sample
-from tests.sampling.problems import assert_same_draws, interrupt_at, tiny_job
+from tests.sampling.problems import assert_same_draws, dense_covariance, interrupt_at, tiny_job
 
 JOBS = [tiny_job(cx.Model(tails="student"), points=30, seed=seed) for seed in range(2)]
 SETTINGS = Settings(draws=30, tune=70, chains=2, seed=1)
@@ -112,3 +114,20 @@ def test_a_full_disk_costs_the_checkpoint_and_not_the_fit(path, unbroken, monkey
     monkeypatch.setattr(journal.Journal, "append", full)
     with pytest.warns(cx.CovRegWarning, match="No space left"):
         assert_same_draws(resume(path)[0], unbroken)
+
+
+def first_format_run(path, progress):
+    """Whole numbers, so that the data's hash is the same on every machine."""
+    y = np.arange(36.0).reshape(18, 2) ** 3 % 7 - 3
+    job = Job(y, np.arange(18.0)[:, None], (Axis("time"),), cx.Model(tails="student"))
+    return sample([job], Settings(6, 4, 2, seed=1), checkpoint=path, progress=progress)
+
+
+def test_a_checkpoint_of_format_1_resumes(path):
+    """The stored file is `first_format_run`, interrupted at 70%. It is never to be made again."""
+    stored = Path(__file__).parent / "stored"
+    path.write_bytes((stored / "format-1.checkpoint").read_bytes())
+    run, expected = first_format_run(path, False), np.loadtxt(stored / "format-1-variances.txt")
+    assert (run.partial, run.posteriors[0].draws) == (False, 6)
+    variances = dense_covariance(run.posteriors[0].evaluate(np.array([[5.0]])))[:, 0, 0, 0]
+    np.testing.assert_allclose(variances.reshape(2, 6)[:, : expected.shape[1]], expected, 1e-5)
