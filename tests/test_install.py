@@ -54,18 +54,16 @@ def lend_compiled_code(site):
 def test_demo_runs_from_a_wheel_and_a_git_url(project, tmp_path):
     run(*PIP, "wheel", *OFFLINE, "--wheel-dir", tmp_path, project)
     (wheel,) = tmp_path.glob("*.whl")
-    site = tmp_path / "site"
-    env = os.environ | {"PYTHONPATH": str(site)}
-    for source in (wheel, f"git+{project.as_uri()}"):
-        run(*PIP, "install", *OFFLINE, "--no-compile", "--target", site, source)
-        assert files(site / "covreg_xr") == files(project / "covreg_xr")
-        lend_compiled_code(site)
-        where = run(
-            sys.executable, "-c", "import covreg_xr as cx; print(cx)", env=env, cwd=tmp_path
-        )
-        assert str(site) in where
-        short = ["--draws", "4", "--tune", "4", "--chains", "1", "--overwrite"]
-        text = run(site / "bin/covreg-xr", "demo", *short, env=env, cwd=tmp_path)
-        assert "Against the known truth" in text
-        (tmp_path / "demo_fit.html").unlink()
-        shutil.rmtree(site)
+    site, cloned = tmp_path / "from_wheel", tmp_path / "from_git"
+    for target, source in ((site, wheel), (cloned, f"git+{project.as_uri()}")):
+        run(*PIP, "install", *OFFLINE, "--no-compile", "--target", target, source)
+        assert files(target / "covreg_xr") == files(project / "covreg_xr")
+    # The two are the same byte for byte, so one run speaks for both.
+    assert files(site / "bin") == files(cloned / "bin")
+    lend_compiled_code(site)
+    outside = {"env": os.environ | {"PYTHONPATH": str(site)}, "cwd": tmp_path}
+    find = "import importlib.util as u; print(u.find_spec('covreg_xr').origin)"
+    assert str(site) in run(sys.executable, "-c", find, **outside)
+    short = ["--draws", "4", "--tune", "4", "--chains", "1"]
+    assert "Against the known truth" in run(site / "bin/covreg-xr", "demo", *short, **outside)
+    assert (tmp_path / "demo_fit.html").exists()

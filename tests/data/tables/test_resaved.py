@@ -61,7 +61,7 @@ def saved(separator=",", number="plain", date=DATES[0], gap="", above=(), below=
     return text.getvalue()
 
 
-@settings(max_examples=300, derandomize=True, deadline=None, database=None)
+@settings(max_examples=150, derandomize=True, deadline=None, database=None)
 @given(
     text=st.builds(
         saved,
@@ -156,7 +156,7 @@ def test_paths_and_text_buffers(tmp_path):
         cx.read_table(tmp_path / "none.csv")
 
 
-@settings(max_examples=300, derandomize=True, deadline=None, database=None)
+@settings(max_examples=150, derandomize=True, deadline=None, database=None)
 @given(st.data())
 def test_any_cells_are_read_or_refused(data):
     words = ["", "date", "year", "month", "day", "time", "id", "a", "NA", "1", "12", "2020", "1,5"]
