@@ -122,9 +122,10 @@ def _largest(term: Term, pads: np.ndarray, lengths: np.ndarray) -> tuple[np.ndar
             count = _CANDIDATES + 1 if len(pads) * chart.dimension == 1 else 1025
             if chart.shape == "circle":
                 count = min(count, chart.distinct | 1)
-            old, new = np.indices((len(waves), count)).reshape(2, -1)
-            keep = (old + 1) * (new + 1) <= 4 * _CANDIDATES
-            old, new = old[keep], new[keep]
+            # A product can be among the largest only if its two ranks multiply to little.
+            partners = np.minimum(count, 4 * _CANDIDATES // np.arange(1, len(waves) + 1))
+            old = np.repeat(np.arange(len(waves)), partners)
+            new = np.arange(len(old)) - (np.cumsum(partners) - partners)[old]
             waves, squared = np.column_stack([waves[old], new]), squared[:, old]
             squared[i] += _squared_frequency(chart, around, new)
             weight = _log_variances(term, squared, lengths)
@@ -151,7 +152,7 @@ def fourier_basis(
         size = int((weight >= weight[last] - 1e-9).sum())
         if size <= limit or shortest[learned].min() > 0.5:
             break
-        shortest[learned] *= 1.12
+        shortest[learned] *= max(1.12, (size / limit) ** (0.8 / waves.shape[1]))
         capped = True
     if size > limit:
         size, capped = int((weight > weight[limit] + 1e-9).sum()) or size, True

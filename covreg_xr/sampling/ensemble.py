@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 
 import numpy as np
@@ -23,9 +24,11 @@ _WARM_UP_NOTE = (
 
 
 class Ensemble:
-    """Attributes:
-    revisions: How many of warm-up's pauses are behind it.
-    draws: Arrays shaped (chain, draw, ...), filled as far as each chain has come.
+    """A job in progress.
+
+    Attributes:
+        revisions: How many of warm-up's pauses are behind it.
+        draws: Arrays shaped (chain, draw, ...), filled as far as each chain has come.
     """
 
     def __init__(self, job: Job, settings: Settings, seed: np.random.SeedSequence) -> None:
@@ -58,22 +61,22 @@ class Ensemble:
             self.draws[name][chain, where] = values
 
     def accept(self, index: int, chain: Chain, draws: list[Draw]) -> None:
-        """Take in a stretch of one chain, and revise the plan if all are now at a pause."""
+        """Take in a stretch of one chain."""
         for position, draw in enumerate(draws, self.kept(index)):
             self.store(index, position, draw)
         self.chains[index] = chain
-        stop = self.next_stop
-        if stop < self.settings.iterations and all(c.iteration == stop for c in self.chains):
-            self._revise()
 
-    def _revise(self) -> None:
-        old = self.design
+    def revise_if_due(self) -> None:
+        """Revise the plan if every chain is at a pause. An interrupt part-way changes nothing."""
+        old, stop = self.design, self.next_stop
+        if stop == self.settings.iterations or any(c.iteration < stop for c in self.chains):
+            return
         plan = warmup.revise(old, self.model, [seen for c in self.chains for seen in c.history])
         if self.settings.sampler == "collapsed":
             plan = dataclasses.replace(plan, sweeps=sweeps_needed(old.rows, plan, self.chains))
         new, chains = dataclasses.replace(old, plan=plan), []
         for chain in self.chains:
-            rng = chain.mover.rng
+            rng = copy.deepcopy(chain.mover.rng)
             tuning = {name: Tuning(t.log_step) for name, t in chain.mover.tuning.items()}
             state = carry_over(old, new, chain.state, rng)
             chains.append(Chain(state, Mover(rng, tuning), chain.iteration))

@@ -24,10 +24,12 @@ class LengthScale(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """Attributes:
-    arrays: Shaped (chain, draw, ...). The columns of `"loadings"` run Θ, Ψ, Γ, intercept.
-    stats: The sampler's statistics, shaped (chain, draw).
-    notes: What the user should be warned of.
+    """The draws, and the plan that gives them meaning.
+
+    Attributes:
+        arrays: Shaped (chain, draw, ...). The columns of `"loadings"` run Θ, Ψ, Γ, intercept.
+        stats: The sampler's statistics, shaped (chain, draw).
+        notes: What the user should be warned of.
     """
 
     plan: Plan
@@ -86,11 +88,11 @@ class Posterior:
         """In the data's units, named by process and predictor: `"covariance_time"`."""
         result: dict[str, LengthScale] = {}
         for name, process in self.plan.processes.items():
+            names = [chart.name for chart, _ in process.charts]
             for chart, h in process.charts:
-                label = stem = f"{name}_{chart.name}" + "_periodic" * (
-                    chart.shape == "circle"
-                    and sum(c.name == chart.name for c, _ in process.charts) > 1
-                )
+                label = stem = f"{name}_{chart.name}"
+                if chart.shape == "circle" and names.count(chart.name) > 1:
+                    label = stem = f"{stem}_periodic"
                 for repeat in range(2, len(process.charts) + 1):
                     label = f"{stem}_{repeat}" if label in result else label
                 values = np.exp(self.arrays[f"{name}_hyper"][..., h]) * chart.reported

@@ -19,6 +19,8 @@ def drive(
     try:
         with contextlib.suppress(KeyboardInterrupt):
             while True:
+                for ensemble in ensembles:
+                    ensemble.revise_if_due()
                 busy = set(running.values())
                 waiting = (
                     (chain.iteration, e, c)

@@ -11,7 +11,7 @@ import pytest
 
 import covreg_xr as cx
 from covreg_xr.model.axes import Axis
-from covreg_xr.sampling import journal, workers
+from covreg_xr.sampling import ensemble, journal, workers
 from covreg_xr.sampling.job import Job, Settings
 from covreg_xr.sampling.run import sample
 from tests.sampling.problems import assert_same_draws, dense_covariance, interrupt_at, tiny_job
@@ -60,6 +60,17 @@ def test_a_run_resumes_from_every_stage_and_past_a_torn_write(path, unbroken):
     run, found = resume(path, dataclasses.replace(SETTINGS, seed=None))
     assert (found, run.settings, run.partial) == (400, SETTINGS, False)
     assert_same_draws(run, unbroken)
+
+
+def test_an_interrupt_while_the_plan_is_revised_loses_nothing(path, unbroken, monkeypatch):
+    def interrupted(old, new, state, rng):
+        rng.random()
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(ensemble, "carry_over", interrupted)
+        assert resume(path)[0].partial
+    assert_same_draws(resume(path)[0], unbroken)
 
 
 @pytest.mark.parametrize(
