@@ -10,7 +10,9 @@ from covreg_xr.sampling.rows import Rows
 from covreg_xr.sampling.updates.dictionary import gradient_work
 
 # Operations that an iteration may take if it is to have extra sweeps.
-_BUDGET = 1.5e9
+_BUDGET = 2.1e9
+# What a sweep spends in Python, whatever its size.
+_OVERHEAD = 1.5e8
 _MOST_SWEEPS = 3
 # The lag, in entries of warm-up's history, and the autocorrelation there that earns a sweep.
 _LAG, _PER_SWEEP = 5, 0.2
@@ -19,8 +21,8 @@ _LAG, _PER_SWEEP = 5, 0.2
 def _sweep_work(rows: Rows, plan: Plan) -> float:
     """Roughly, in operations at the speed of the gradient."""
     series, groups = len(rows.y), len(rows.count)
-    stacks = 40 * plan.columns**2 * len(rows.live) + 8 * plan.columns**2 * groups * series
-    return 20 * gradient_work(rows, plan) + stacks + 3000 * groups * series
+    stacks = 250 * plan.columns**2 * len(rows.live) + 8 * plan.columns**2 * groups * series
+    return 20 * gradient_work(rows, plan) + stacks + 3000 * groups * series + _OVERHEAD
 
 
 def sweeps_needed(rows: Rows, plan: Plan, chains: list[Chain]) -> int:

@@ -14,6 +14,8 @@ from covreg_xr.sampling.compiled.lanes import WIDTH
 CHUNK = 256
 # A group costs more than a row, so grouping must cut their number by this factor to pay.
 _WORTH_GROUPING = 3
+# Up to this many groups, a matrix product is the quickest way to sum over each.
+_FEW_GROUPS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +83,10 @@ class Rows:
         sizes = self.count[self.count > 0].astype(np.intp)
         return np.cumsum(sizes) - sizes
 
+    @cached_property
+    def _indicator(self) -> np.ndarray:
+        return np.equal.outer(np.asarray(self.group), np.arange(len(self.count))).astype(float)
+
     def expand(self, values: np.ndarray) -> np.ndarray:
         """From (..., groups) to (..., rows)."""
         return values if self.group is None else np.take(values, self.group, axis=-1)
@@ -89,6 +95,8 @@ class Rows:
         """Sums from (..., rows) to (..., groups). The values must be zero on the padding."""
         if self.group is None:
             return values
+        if len(self.count) <= _FEW_GROUPS:
+            return values @ self._indicator
         result = np.zeros((*values.shape[:-1], len(self.count)))
         result[..., : len(self._starts)] = np.add.reduceat(values, self._starts, axis=-1)
         return result

@@ -123,8 +123,8 @@ class Evidence:
     Attributes:
         gram: ΛPΛᵀ: (columns, columns, groups).
         score: ΛP(y − mean): (columns, rows). A tied mean is not subtracted.
-        background_root: B = chol(I + ΨPΨᵀ).
-        overlap: B⁻¹ΨPΛᵀ for the columns after Ψ.
+        background_root: B = chol(I + ΨPΨᵀ), for each row.
+        overlap: B⁻¹ΨPΛᵀ for the columns after Ψ, for each row.
         reduced: The Gram matrices of those columns, under the noise plus the background.
         background_signal: B⁻¹ times Ψ's score.
         reduced_score: The other columns' score, to go with `reduced`.
@@ -135,9 +135,10 @@ class Evidence:
         count, rank = self.plan.background, self.plan.rank
         self.gram = self.reduced = gram_matrices(state.loadings, metric)
         if count:
-            self.background_root = cholesky(self.gram[:count, :count], 1.0)
-            self.overlap = solve(self.background_root, self.gram[:count, count:], False)
-            self.reduced = self.gram[count:, count:] - inner(self.overlap, self.overlap)
+            root = cholesky(self.gram[:count, :count], 1.0)
+            overlap = solve(root, self.gram[:count, count:], False)
+            self.reduced = self.gram[count:, count:] - inner(overlap, overlap)
+            self.background_root, self.overlap = self.rows.expand(root), self.rows.expand(overlap)
         self._root = cholesky(self.reduced[:rank, :rank], 0.0)
         self.score = state.loadings @ metric.weighted
         self.shift_mean(regressors(design, state))
@@ -150,8 +151,8 @@ class Evidence:
         self.reduced_score = self.score[count:]
         self.background_signal = self.score[:count]
         if count:
-            self.background_signal = under(rows.expand(self.background_root), self.score[:count])
-            explained = transposed_times(rows.expand(self.overlap), self.background_signal)
+            self.background_signal = under(self.background_root, self.score[:count])
+            explained = transposed_times(self.overlap, self.background_signal)
             self.reduced_score = self.reduced_score - explained
         value = under(rows.expand(self._root), self.reduced_score[: self.plan.rank])
         self.signal = Signal(self._root, value)

@@ -31,5 +31,5 @@ def draw_background(
     if not plan.background:
         return np.zeros((0, len(weight)))
     rest = evidence.background_signal + _noise(plan.background, weight, rng)
-    rest -= times(rows.expand(evidence.overlap[:, : plan.rank]), combined)
-    return rows.live * under(rows.expand(evidence.background_root), rest, True)
+    rest -= times(evidence.overlap[:, : plan.rank], combined)
+    return rows.live * under(evidence.background_root, rest, True)
