@@ -4,7 +4,7 @@
 
 Each fit is made with default sampler settings, or read from FOLDER if an earlier run left it
 there, and served by `covreg-xr explore`. A redraw is timed inside the page, from the key or mouse
-event to the frame after every plot has painted. Each step goes somewhere new, so no answer is cached.
+event to the frame after every plot has painted. Each step goes somewhere new: nothing is cached.
 """
 
 import argparse

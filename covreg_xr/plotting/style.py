@@ -89,7 +89,7 @@ def _polish(plot: Any, _: Any) -> None:
     shown = plot.state
     shown.title.update(text_color=INK, text_font_style="bold")
     shown.toolbar.update(logo=None, autohide=True, active_scroll=None)
-    shown.update(outline_line_color=RULE, toolbar_location="right", toolbar_inner=True)
+    shown.update(outline_line_color=RULE, toolbar_location="right")
     # WebGL takes longer to start than these plots take to draw.
     shown.output_backend = "canvas"
     shown.grid.grid_line_color = "#eceff3" if plot.show_grid else None

@@ -112,7 +112,7 @@ def test_every_tab(ocean_fit, served, visit):
 
     tab.press("Diagnostics")
     tab.says(fit.warnings[0])
-    best = fit.diagnostics().sortby("ess_bulk").dropna("quantity").isel(quantity=-1)
+    best = fit.diagnostics().sel(quantity=fit.diagnostics()["ess_bulk"].idxmax().item())
     tab.click("Agreement", best["ess_bulk"].item(), best["rhat"].item())
     trace = fit.to_datatree()["posterior"]["watched"].sel(quantity=best["quantity"])
     close(tab.values(f"Trace of {best['quantity'].item()[:60]}", "chain 0", "y"), trace[0])

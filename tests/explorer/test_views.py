@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 import panel as pn
 import pytest
+import pyviz_comms
 import xarray as xr
+from bokeh.document import Document
 
 from covreg_xr.explorer import export
 from covreg_xr.explorer.state import State
@@ -70,3 +72,18 @@ def test_a_label_that_looks_like_a_formula_stays_text(make_series, fit_quickly):
     fit = fit_quickly(make_series(30, 2).assign_coords(region=["=1+1", "@x"]))
     table = pd.read_csv(io.BytesIO(export.view_csv(State.initial(Subject(fit)))))
     assert not table["series"].str.startswith(("=", "@")).any()
+
+
+def test_a_notebook_is_sent_each_redraw(small_fit):
+    sent = []
+
+    class Recorder(pyviz_comms.Comm):
+        def send(self, data=None, metadata=None, buffers=()):
+            sent.append(data or "")
+
+    page, document, comm = pn.panel(small_fit.explore()), Document(), Recorder()
+    comm._comm = True
+    document.add_root(page.get_root(document, comm))
+    document.hold()
+    page.select(pn.widgets.IntSlider)[-1].value = 0
+    assert "2020-01-05" in "".join(sent)
