@@ -90,8 +90,8 @@ def measure(browser, url, places):
     step = lambda: page.keyboard.press("ArrowRight")  # noqa: E731
     return first, {
         "slider step": [timed(page, "keydown", step) for _ in range(REPEATS)],
-        "map click": [click(page, "FieldChart", *place) for place in places],
         "matrix click": [click(page, "MatrixChart", *cell) for cell in cells],
+        "map click": [click(page, "FieldChart", *place) for place in places],
     }
 
 

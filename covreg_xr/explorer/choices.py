@@ -13,7 +13,7 @@ import covreg_xr as cx
 from covreg_xr.errors import CovRegError
 from covreg_xr.explorer import look
 
-_KERNELS: dict[str, Callable[[str], cx.Kernel]] = {
+_KERNELS: dict[str, Callable[[float | str], cx.Kernel]] = {
     "Smoothly (squared exponential)": lambda period: cx.SquaredExponential(),
     "More roughly (Matérn 3/2)": lambda period: cx.Matern(),
     "In a cycle (periodic)": lambda period: cx.Periodic(period),

@@ -7,7 +7,7 @@ import math
 import os
 import tempfile
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -75,8 +75,8 @@ def view_script(state: State) -> bytes:
     return "\n".join([*lines, ""]).encode()
 
 
-def _boundaries(given: object) -> str:
-    several = given if isinstance(given, list | tuple) else [given]
+def _boundaries(given: Any) -> str:
+    several: Any = given if isinstance(given, list | tuple) else [given]
     if not all(isinstance(one, str | os.PathLike) for one in several):
         return "boundaries = None  # put your outlines here"
     names = [os.fspath(one) for one in several]

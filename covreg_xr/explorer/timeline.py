@@ -61,7 +61,7 @@ class Timeline(Controls):
             ]
             for field, label in (("start", "{}, from"), ("point", "{}"))
         )
-        size = {"height": 32, "margin": (0, 2), "align": "center"}
+        size: dict[str, Any] = {"height": 32, "margin": (0, 2), "align": "center"}
         self._play = look.button(_PLAY, primary=True, width=64, **size)
         self._play.on_click(lambda _: self.pause() if self._playing else self.play())
         back, forward = (look.button(arrow, width=32, **size) for arrow in "‹›")

@@ -38,7 +38,7 @@ def find_label(labels: pd.Index, label: Any, dim: Hashable, method: str | None =
     if labels.dtype.kind in "fiu" and isinstance(label, int | float | np.number):
         distance = np.abs(labels.to_numpy(dtype=float) - label)
         nearest = int(np.argmin(distance))
-        if method == "nearest" or distance[nearest] <= 1e-6 * abs(label):
+        if method == "nearest" or distance[nearest] <= 1e-6 * abs(float(label)):
             return nearest
         raise CovRegError(
             f"{label!r} is not a label of {dim!r}. The nearest is {literal(labels[nearest])!r}; "

@@ -8,7 +8,6 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from covreg_xr.errors import CovRegWarning
 from covreg_xr.plotting import style
@@ -30,7 +29,7 @@ def _of_every_group(reader: Reader, name: str) -> Any:
         return getattr(reader.fit, name)()
 
 
-def summary_of(reader: Reader, name: str, group: Group) -> xr.Dataset:
+def summary_of(reader: Reader, name: str, group: Group) -> Any:
     """One group's `diagnostics`, `check`, `length_scales` or `watched` draws."""
     positions = dict(zip(reader.groups, group, strict=True))
     return _of_every_group(reader, name).isel(positions, missing_dims="ignore")
@@ -69,7 +68,7 @@ class _Still(Chart):
         return {}
 
     def frame(self, layers: list[Any], xlabel: str, ylabel: str, **options: Any) -> hv.Overlay:
-        labels = {"xlabel": xlabel, "ylabel": style.plain(ylabel)}
+        labels: dict[str, Any] = {"xlabel": xlabel, "ylabel": style.plain(ylabel)}
         options = {"width": 480, "height": 260, "show_grid": True} | options
         return style.figure(layers, self.title, **labels, **options)
 

@@ -64,7 +64,10 @@ class CurveChart(Chart):
 
     def frame(self, layers: list[Any], y_axis: tuple[str, float, float]) -> hv.Overlay:
         layers = [*layers, *(style.cursor(name, one["x"]) for name, one in self.marks().items())]
-        options = self._across() | {"ylabel": style.plain(y_axis[0]), "ylim": y_axis[1:]}
+        options: dict[str, Any] = self._across() | {
+            "ylabel": style.plain(y_axis[0]),
+            "ylim": y_axis[1:],
+        }
         return style.figure(layers, self.title, show_legend=True, show_grid=True, **options)
 
     def _across(self) -> dict[str, Any]:
@@ -227,7 +230,7 @@ class SeriesChart(CurveChart):
             for name, label in (("data", "Observed"), ("imputed", "Imputed"))
         )
         crowded = len(self.predictor.observed) > 2000
-        dots = {"line_color": None, "size": 1.5 if crowded else 3.5, "alpha": 0.6}
+        dots: dict[str, Any] = {"line_color": None, "size": 1.5 if crowded else 3.5, "alpha": 0.6}
         layers = [
             self.band(f"{_PERCENT} predictive band", self.lower, self.higher, up),
             style.layer(seen, "data", color=style.INK, **dots),

@@ -88,7 +88,7 @@ class FieldChart(Chart):
         kind, series = self.places.kind, self.series
         if kind == "image":
             shade, value = self._columns(series).values()
-            cells = {"image": [shade], "value": [value]}
+            cells: Columns = {"image": [shade], "value": [value]}
         elif kind == "mesh":
             # The order in which HoloViews lists a mesh's cells. It leaves out a curved mesh's
             # empty cells, which are the same at every x.
@@ -218,9 +218,9 @@ class FieldChart(Chart):
             plot.state.min_border_left = 12 + 6 * min(18, max(map(len, names)))
             # Labels take the largest area only if their room does not depend on who is on top.
             plot.state.x_range = models.Range1d(
-                min(self.scale.low, 0) * 1.05, self.scale.high * 1.05
+                start=min(self.scale.low, 0) * 1.05, end=self.scale.high * 1.05
             )
-            plot.state.y_range = models.Range1d(len(names) - 0.4, -0.6)
+            plot.state.y_range = models.Range1d(start=len(names) - 0.4, end=-0.6)
             marks = plot.state.select_one({"name": "marks"})
             if marks is not None:
                 marks.glyph.update(x="x", y="y")

@@ -78,7 +78,7 @@ class Reader:
         self.memory: dict[Any, OrderedDict[Any, Any]] = {}
         self.outlines = read_outlines(boundaries)
         self.data = data = fit.data
-        self.sizes = {dim: data.sizes[dim] for dim in fit.sample_dims}
+        self.sizes: dict[Hashable, int] = {dim: data.sizes[dim] for dim in fit.sample_dims}
         self.predictors = [
             Predictor(name, data[name], self.sizes, (extra or {}).get(name, ()))
             for name in fit.predictors

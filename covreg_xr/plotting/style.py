@@ -197,7 +197,7 @@ def name_ticks(figure: Any, side: str, names: Sequence[str], order: Any = None) 
 
 def cursor(name: str, x: np.ndarray) -> Any:
     """A vertical line that marks a position."""
-    looks = {
+    looks: dict[str, Any] = {
         "color": INK,
         "line_width": 1.2,
         "line_dash": "solid" if name == "cursor" else "dashed",

@@ -77,5 +77,8 @@ class SurfaceChart(Chart):
         if self.marks:
             mark = hv.Points(self.marks["marks"], ["x", "y"])
             layers.append(style.layer(mark, "marks", marker="square", size=9, **style.MARK))
-        labels = {"xlabel": style.plain(across.label), "ylabel": style.plain(up.label)}
+        labels: dict[str, Any] = {
+            "xlabel": style.plain(across.label),
+            "ylabel": style.plain(up.label),
+        }
         return style.figure(layers, self.title, width=600, height=480, **labels)

@@ -34,10 +34,9 @@ class TraceTile(Tile):
     def content(self, state: State) -> checks.TraceChart:
         reader, group = state.subject.whole, state.group
         count = checks.summary_of(reader, "diagnostics", group).sizes["quantity"]
-        chosen = state.trace is not None and state.trace < count
-        return checks.TraceChart(
-            reader, group, state.trace if chosen else checks.slowest(reader, group)[0]
-        )
+        if state.trace is not None and state.trace < count:
+            return checks.TraceChart(reader, group, state.trace)
+        return checks.TraceChart(reader, group, checks.slowest(reader, group)[0])
 
     def code(self, state: State) -> str:
         return call(state, "trace", self.content(state).name)
