@@ -28,7 +28,7 @@ def full_size(data: xr.DataArray | xr.Dataset, model: cx.Model) -> cx.Fit:
 
 
 def checks(fit: cx.Fit) -> tuple[str, None, Callable[[], object]]:
-    sizes = ", ".join(f"{name} {int(size)}" for name, size in fit.sizes.items())
+    sizes = ", ".join(f"{name} {int(fit.sizes[name])}" for name in ("rank", "background"))
     return f"the checks that end a fit ({sizes})", None, lambda: cx.Fit(fit._state).warnings
 
 

@@ -17,7 +17,7 @@ RESULT_NAMES = frozenset({"chain", "draw", "hdi", "quantile", "mode"})
 SUMMARY_NAMES = frozenset({
     "quantity", "kind", "watched", "rhat", "ess_bulk", "ess_tail", "prob", "lag", "coverage",
     "count", "residual_quantile", "normal_quantile", "excess_kurtosis", "serial_correlation",
-    "serial_correlation_se", "rank", "factors", "background", "dof",
+    "serial_correlation_se", "rank", "factors", "background", "mean_rank", "sweeps", "dof",
 })  # fmt: skip
 MODE_NAMES = frozenset({"pattern", "eigenvalue", "variance_share"})
 _LINKS = ("bounds", "climatology", "grid_mapping")

@@ -97,10 +97,10 @@ class Fit(Summaries):
 
     @property
     def sizes(self) -> xr.Dataset:
-        """The `rank`, `factors` and `background` that were used, also where they were `"auto"`."""
+        """The `rank`, `factors`, `background` and `mean_rank` used, and `sweeps` an iteration."""
         state = self._state
         variables: dict[Hashable, xr.Variable] = {}
-        for name in ("rank", "factors", "background"):
+        for name in ("rank", "factors", "background", "mean_rank", "sweeps"):
             found = [one.posterior.sizes[name] if one.posterior else 0 for one in state.groups]
             variables[name] = state.per_group(np.array(found))
         return state.summary(variables)

@@ -14,6 +14,12 @@ def test_settings_repeat_the_fit(make_series, fit_quickly):
     xr.testing.assert_identical(again.covariance(stat="draws"), fit.covariance(stat="draws"))
 
 
+def test_sizes_are_reported(make_series, fit_quickly):
+    fit = fit_quickly(make_series(), model=cx.Model(rank=2, factors=3, background=1, mean="zero"))
+    expected = {"rank": 2, "factors": 3, "background": 1, "mean_rank": 0, "sweeps": 1}
+    assert {name: int(size) for name, size in fit.sizes.items()} == expected
+
+
 def test_thin_takes_an_even_subset_of_each_chain(small_fit):
     thin = small_fit.thin(10)
     assert (thin.chains, thin.draws) == (2, 5) and small_fit.thin(1000) is small_fit
