@@ -59,7 +59,8 @@ def largest_sizes(model: Model, points: int, series: int) -> Sizes:
     # The cost grows with the cube of the rank at every point, and with the square of all the
     # columns in every cell.
     most = 8 if points > 3000 else 10 if series > 5000 else 14
-    affordable = 30 if series <= 1000 and points <= 3000 else 12 if series <= 20_000 else 6
+    # A larger background also takes shares of the patterns that change, and flattens them.
+    affordable = 12 if series <= 20_000 else 6
     rank = min(most, series) if model.rank == "auto" else model.rank
     useful = max(0, min(series, points // 2) - rank)
     own_mean = model.mean == "varying" and model.kappa is None

@@ -79,7 +79,9 @@ def transition(
         f"{name}_step_size": size,
     }
     if mover.adapting:
-        adapt_step(tuning, 0.0 if wary else acceptance - _ACCEPTANCE - 0.1 * cheap)
+        # Acceptance cannot pass 1, so alone it would be slow to lift a step that is far too short.
+        excess = acceptance - _ACCEPTANCE - 0.1 * cheap + 0.3 * (abs(change) < 0.02)
+        adapt_step(tuning, 0.0 if wary else excess)
     if rng.random() < acceptance:
         return proposal, position[weights.size :].copy()
     return weights, hyper
