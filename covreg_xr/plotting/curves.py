@@ -231,12 +231,11 @@ class SeriesChart(CurveChart):
         )
         crowded = len(self.predictor.observed) > 2000
         dots: dict[str, Any] = {"line_color": None, "size": 1.5 if crowded else 3.5, "alpha": 0.6}
+        larger: dict[str, Any] = dots | {"size": dots["size"] + 1, "alpha": 0.9}
         layers = [
             self.band(f"{_PERCENT} predictive band", self.lower, self.higher, up),
             style.layer(seen, "data", color=style.INK, **dots),
             self.curve("mean", "Mean", self.mean, up, color=style.BLUE, line_width=1.5),
-            style.layer(
-                gaps, "imputed", color=style.RED, **dots | {"size": dots["size"] + 1, "alpha": 0.9}
-            ),
+            style.layer(gaps, "imputed", color=style.RED, **larger),
         ]
         return self.frame(layers, self.y_axis)
