@@ -75,9 +75,9 @@ def lengths() -> None:
 
 def change() -> None:
     models = {"default": cx.Model(), "constant": cx.Model(cx.Constant())}
-    for kind in ("constant", "spline", "switch"):
+    for kind in ("constant", "paper", "spline", "switch"):
         for seed in range(2):
-            data = cx.simulate(300, SERIES, kind=kind, seed=seed).y
+            data = cx.simulate(300, SERIES, kind=kind, mean="zero", seed=seed).y
             with warnings.catch_warnings(action="ignore", category=cx.CovRegWarning):
                 result = data.covreg.compare(
                     models, "time", draws=100, tune=200, chains=2, seed=0, progress=False
