@@ -10,8 +10,9 @@ import numpy as np
 
 from covreg_xr.sampling.compiled.lanes import WIDTH
 
-# The points whose function values are held at once: they stay in the L2 cache.
-CHUNK = 256
+# The points whose function values are held at once: they stay in the L2 cache. It is not a power of
+# two, or the rows of a stack would all compete for the same few cache lines.
+CHUNK = 240
 # A group costs more than a row, so grouping must cut their number by this factor to pay.
 _WORTH_GROUPING = 3
 # Up to this many groups, a matrix product is the quickest way to sum over each.
