@@ -49,6 +49,7 @@ BUTTON = f"""
 .bk-btn-default {{ background: white !important; border: 1px solid {RULE} !important; }}
 .bk-btn-primary {{ background: {BLUE} !important; }}
 .bk-btn {{ padding-top: 0 !important; padding-bottom: 0 !important; min-height: 28px; }}
+.bk-btn {{ display: inline-flex; align-items: center; justify-content: center; }}
 .bk-btn:hover {{ filter: brightness(0.95); }}
 .bk-btn[disabled] {{ opacity: 0.45; }}
 """
