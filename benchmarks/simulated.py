@@ -52,7 +52,8 @@ def lengths() -> None:
     survey = ensemble.survey
     # The first basis must reach down to the shorter start.
     roles = {"covariance": sizing.ROLES["covariance"]._replace(shortest=0.02)}
-    for name, model in (("default", cx.Model()), ("Model.paper", cx.Model.paper("learn"))):
+    models = {"default": cx.Model(), "Model.paper, true sizes": cx.Model.paper("learn", 5, 4)}
+    for name, model in models.items():
         for seed in range(3):
             truth, found = cx.simulate(POINTS, SERIES, a1=2, a2=2, seed=seed), []
             true = truth.attrs["length_scale"]

@@ -44,44 +44,64 @@ class Conditional(NamedTuple):
     precise: bool = False
 
 
+class _Trajectories:
+    """Proposes moves from the present weights and hyperparameters, and accepts or rejects them."""
+
+    def __init__(
+        self, given: Conditional, weights: np.ndarray, hyper: np.ndarray, rng: np.random.Generator
+    ) -> None:
+        self.given, self.weights, self.hyper, self.rng = given, weights, hyper, rng
+        self.fisher = given.information @ given.features.squared
+
+    def follow(self, root: np.ndarray, size: float, hyper_sizes: np.ndarray, steps: int) -> float:
+        """One trajectory, with these step sizes. Returns its log acceptance ratio."""
+        given, count = self.given, self.weights.size
+        spectrum = given.features.process.spectrum
+        position = np.concatenate([self.weights.ravel(), self.hyper])
+        scaled = position[:count].reshape(self.weights.shape)
+        scaled[..., -1] -= given.level
+        scaled *= np.sqrt(1 / variances(spectrum, self.hyper)[0] + self.fisher)[:, None]
+        step = np.concatenate([np.full(count, size), hyper_sizes * (spectrum.prior_precision > 0)])
+        proposal, momentum = np.empty(self.weights.shape), self.rng.standard_normal(len(position))
+        change = leapfrog(
+            spectrum, *given.targets, given.precise, self.fisher, given.level, root, position,
+            momentum, step, steps, proposal,
+        )  # fmt: skip
+        change = change if math.isfinite(change) else -math.inf
+        if -self.rng.exponential() < change:
+            self.weights, self.hyper = proposal, position[count:].copy()
+        return change
+
+
 def transition(
     name: str, given: Conditional, path: Path, weights: np.ndarray, hyper: np.ndarray, mover: Mover
 ) -> tuple[np.ndarray, np.ndarray]:
     """New weights and hyperparameters."""
     rng, spectrum = mover.rng, given.features.process.spectrum
-    tuning, information = mover.tuning.setdefault(name, Tuning()), given.information
+    tuning = mover.tuning.setdefault(name, Tuning())
     if mover.adapting or not len(tuning.hyper_mass):
-        adapt_mass(tuning, given.features, information, hyper, weights.shape[1])
-    fisher, variance = information @ given.features.squared, variances(spectrum, hyper)[0]
+        adapt_mass(tuning, given.features, given.information, hyper, weights.shape[1])
 
-    position = np.concatenate([weights.ravel(), hyper])
-    scaled = position[: weights.size].reshape(weights.shape)
-    scaled[..., -1] -= given.level
-    scaled *= np.sqrt(1 / variance + fisher)[:, None]
     # Where a gradient costs little beside the rest of a sweep, go further, in finer steps.
-    cheap = min(1.0, _CHEAP / (weights.size * information.shape[1]))
+    cheap = min(1.0, _CHEAP / (weights.size * given.information.shape[1]))
     size = math.exp(tuning.log_step)
     steps = min(path.length * (1 + cheap) / size, path.most_steps * (1 + cheap / 2))
     steps = math.ceil(steps * rng.uniform(0.7, 1.3))
     wary = spectrum.prior_precision.any() and rng.random() < _WARY_SHARE
-    step = np.full(len(position), size * (_WARY_STEP if wary else rng.uniform(0.8, 1.2)))
-    step[weights.size :] *= (spectrum.prior_precision > 0) / np.sqrt(tuning.hyper_mass)
-    proposal, momentum = np.empty(weights.shape), rng.standard_normal(len(position))
-    change = leapfrog(
-        spectrum, *given.targets, given.precise, fisher, given.level, tuning.root, position,
-        momentum, step, steps, proposal,
-    )  # fmt: skip
-    acceptance = math.exp(min(change, 0)) if math.isfinite(change) else 0.0
-
-    mover.stats |= {
-        f"{name}_acceptance": acceptance,
-        f"{name}_steps": steps,
-        f"{name}_step_size": size,
-    }
+    step = size * (_WARY_STEP if wary else rng.uniform(0.8, 1.2))
+    moves = _Trajectories(given, weights, hyper, rng)
+    change = moves.follow(tuning.root, step, step / np.sqrt(tuning.hyper_mass), steps)
+    acceptance = math.exp(min(change, 0))
+    stats = {"acceptance": acceptance, "steps": steps, "step_size": size}
+    mover.stats |= {f"{name}_{stat}": value for stat, value in stats.items()}
     if mover.adapting:
         # Acceptance cannot pass 1, so alone it would be slow to lift a step that is far too short.
         excess = acceptance - _ACCEPTANCE - 0.1 * cheap + 0.3 * (abs(change) < 0.02)
         adapt_step(tuning, 0.0 if wary else excess)
-    if rng.random() < acceptance:
-        return proposal, position[weights.size :].copy()
-    return weights, hyper
+
+    # The data often rule out short lengths and say nothing of long ones. A mass that suits the
+    # wall would crawl over the plain, so where it is cheap the lengths also take one long step.
+    is_learned_length = np.isfinite(spectrum.lowest)
+    if cheap == 1 and is_learned_length.any():
+        moves.follow(tuning.root, 0.0, rng.uniform(0.3, 1.5) * is_learned_length, 1)
+    return moves.weights, moves.hyper
