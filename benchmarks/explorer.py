@@ -86,7 +86,7 @@ def measure(browser, url, places):
     page.goto(url)
     first = page.wait_for_function(DRAWN, timeout=30_000).json_value() / 1000
     page.locator(".point .noUi-handle").focus()
-    cells = [(4 + 7 * i, 140 - 9 * i) for i in range(REPEATS)]
+    cells = [(4 + 5 * i, 95 - 6 * i) for i in range(REPEATS)]
     step = lambda: page.keyboard.press("ArrowRight")  # noqa: E731
     return first, {
         "slider step": [timed(page, "keydown", step) for _ in range(REPEATS)],

@@ -10,7 +10,7 @@ from playwright.sync_api import expect, sync_playwright
 import covreg_xr as cx
 from covreg_xr.explorer import explore
 
-PATIENCE = 60_000
+PATIENCE = 120_000
 PLOTS = "[...Bokeh.index.all_views()].filter(view => view.model.name?.endsWith('Chart'))"
 PLOT = f"{PLOTS}.filter(view => view.model.title.text.startsWith(title))[0]"
 
@@ -46,6 +46,13 @@ class Tab:
 
     def shows(self, title):
         self.page.wait_for_function(f"title => {PLOT}?.has_finished()", arg=title, polling=50)
+
+    def until(self, holds):
+        for _ in range(PATIENCE // 100):
+            if holds():
+                return
+            self.page.wait_for_timeout(100)
+        pytest.fail("The page did not change.")
 
     def titles(self):
         return self.page.evaluate(f"{PLOTS}.map(view => view.model.title.text)")

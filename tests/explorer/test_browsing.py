@@ -48,10 +48,8 @@ def test_the_linked_views(ocean_fit, served, visit, tmp_path, monkeypatch):
     tab.page.get_by_label("Show one cycle").uncheck()
     tab.page.wait_for_url("**fold=false**")
     pair = fit.correlation(lat=20, lon=-155, lat2=30, lon2=-155)
-    tab.page.wait_for_function("window.Bokeh.documents[0].is_idle")
     title = f"{PAIR} 20°N, 155°W with 30°N, 155°W"
-    while len(tab.values(title, "mean", "y")) < len(pair):
-        tab.page.wait_for_timeout(50)
+    tab.until(lambda: len(tab.values(title, "mean", "y")) == len(pair))
     close(tab.values(title, "mean", "y"), pair)
     close(tab.values("Data and fit for 20°N, 155°W", "mean", "y"), fit.mean(lat=20, lon=-155))
 
@@ -93,7 +91,7 @@ def test_every_tab(ocean_fit, served, visit):
     tab.page.get_by_label("Fade if").check()
     interval = fit.correlation(lat2=40, lon2=-165, time=dates[1], stat="hdi").values.reshape(-1, 2)
     doubtful = (interval[:, 0] <= 0) & (interval[:, 1] >= 0)
-    tab.page.wait_for_url("**fade=true**")
+    tab.until(lambda: not np.array_equal(tab.values(MAP, "cells", "image"), plain, equal_nan=True))
     assert list(np.abs(tab.values(MAP, "cells", "image")) < np.abs(plain)) == list(doubtful)
 
     tab.press("Matrix")
