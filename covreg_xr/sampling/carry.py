@@ -9,6 +9,11 @@ import numpy as np
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.state import State
 
+# Mean squared errors with which to reproduce a function, as shares of a weight's prior variance.
+_ERRORS = np.geomspace(1e-4, 1e4, 9)
+# Prior standard deviations.
+_ORDINARY = 6
+
 
 def _ordered_mean(state: State, block: slice) -> State:
     """The same mean, from functions turned so that its strongest directions have columns alone."""
@@ -37,10 +42,15 @@ def _carry_weights(
     scale = new.plan.processes[name].scales(hyper)
     basis = new.features[name].matrix * scale[:, None]
     counted = basis * new.rows.count / new.rows.size
-    error = 1e-4 * (scale**2).sum() / len(scale)
-    lower = np.linalg.cholesky(counted @ basis.T / error + np.eye(len(scale)))
-    half = np.linalg.solve(lower, counted @ values.reshape(level.size, -1).T / error)
-    standard = np.linalg.solve(lower.T, half + rng.standard_normal(half.shape))
+    gram, overlap = counted @ basis.T, counted @ values.reshape(level.size, -1).T
+    normals = rng.standard_normal(overlap.shape)
+    # A close fit can need weights that the prior all but rules out, and a chain started from those
+    # may never come back. So the fit is loosened until the weights are ordinary.
+    for error in _ERRORS * (scale**2).mean():
+        lower = np.linalg.cholesky(gram / error + np.eye(len(scale)))
+        standard = np.linalg.solve(lower.T, np.linalg.solve(lower, overlap / error) + normals)
+        if np.abs(standard).max() < _ORDINARY:
+            break
     result = np.ascontiguousarray(standard.T * scale).reshape(*level.shape, -1)
     result[..., -1] += level
     return result

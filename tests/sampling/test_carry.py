@@ -1,0 +1,46 @@
+"""A state carried to a revised plan keeps its functions, as far as the prior allows."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+import covreg_xr as cx
+from covreg_xr.sampling import sizing, start
+from covreg_xr.sampling.carry import carry_over
+from covreg_xr.sampling.survey import survey
+from tests.sampling.problems import tiny_job
+
+
+def carried(name, length, typical):
+    """The functions before and after a change of padding, and the new standardised weights."""
+    job, rng = tiny_job(cx.Model(), points=100), np.random.default_rng(0)
+    old = survey(job)[0]
+    state, process = start.from_prior(old, rng), old.plan.processes[name]
+    hyper = state.hyper[name]
+    hyper[:2] = np.log([length, 0.5])
+    state.weights[name] = start._draw_weights(old, name, hyper, rng)
+    term, lengths = process.bases[0].term, np.array([[typical], [0.04]])
+    process = sizing.assemble(
+        name, (sizing.learned_basis(name, term, *lengths, 100, 96),), old.rows.x[:99], False
+    )
+    plan = dataclasses.replace(old.plan, processes=old.plan.processes | {name: process})
+    new = dataclasses.replace(old, plan=plan)
+    weights = carry_over(old, new, state, rng).weights[name]
+    before, after = (
+        old.features[name].values(state.weights[name]),
+        new.features[name].values(weights),
+    )
+    weights[..., -1] -= plan.level(name, 3)
+    return before, after, weights / process.scales(hyper)
+
+
+@pytest.mark.parametrize("name", ["covariance", "mean", "noise", "series_noise"])
+def test_functions_survive_a_change_of_basis(name):
+    before, after, _ = carried(name, length=0.1, typical=0.2)
+    np.testing.assert_allclose(after, before, atol=0.03)
+
+
+@pytest.mark.parametrize("name", ["mean", "noise"])
+def test_a_function_that_the_new_basis_lacks_gets_ordinary_weights(name):
+    assert np.abs(carried(name, length=1.0, typical=0.5)[2]).max() < 6
