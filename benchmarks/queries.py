@@ -1,4 +1,4 @@
-"""How long a fit takes to answer: python benchmarks/queries.py [flu] [ersst] [ahccd] [--targets]
+"""How long a fit takes to answer: python -m benchmarks.queries [flu] [ersst] [ahccd] [--targets]
 
 A query's cost depends on the number of draws and not on their values. So each fit here is one
 short chain, whose draws are copied until there are 2,000.
@@ -12,9 +12,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 import xarray as xr
-from common import data_path, dense_sweep, fit_quietly, reference_job
 
 import covreg_xr as cx
+from benchmarks.common import data_path, dense_sweep, fit_quietly, reference_job
 
 DRAWS = 2000
 YEARLY = cx.Model(kernel=cx.Periodic("1 year"))
