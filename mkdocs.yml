@@ -6,14 +6,21 @@ nav:
   - Guide:
       - Your data: data.md
       - Tables: tables.md
+      - Kernels and sizes: kernels.md
       - Results: results.md
       - Diagnostics: diagnostics.md
+      - Plots and the explorer: explorer.md
+      - Long runs and clusters: cluster.md
+      - Limits: limits.md
   - Reference:
+      - The model: model.md
       - API: api.md
       - Command line: cli.md
       - File format: format.md
+      - Architecture: architecture.md
   - Evidence:
       - The paper, reproduced: paper.md
+      - Performance: performance.md
 
 theme:
   name: material

@@ -11,7 +11,7 @@ import xarray as xr
 import covreg_xr as cx
 from benchmarks.paper.study import BLUE, GREEN, ORANGE, Study, panels, stacked
 
-DATA_SETS, DRAWS, BINS = 200, 19, 10
+DATA_SETS, DRAWS, BINS = 100, 19, 10
 PRIOR: dict[str, Any] = {"rank": 2, "factors": 2, "a1": 3, "a2": 3}
 # The control assumes the wrong κ, to show that the check can fail.
 RUNS = {

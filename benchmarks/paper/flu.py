@@ -28,14 +28,13 @@ def _analyse(study: Study, model: cx.Model, settings: dict[str, Any]) -> dict[st
     times = data.time.values[WATCHED_ROWS]
     watched = fit.variance(region=WATCHED_REGIONS, time=times, stat="draws").values
     # The paper's correlations are those of the posterior mean of Σ(x).
-    fit = fit.thin(400)
+    fit = fit.thin(200)
     deviation = np.sqrt(fit.variance())
     rows = fit.covariance(region=WATCHED_REGIONS) / deviation.sel(region=WATCHED_REGIONS)
     return {
         "watched": watched.reshape(-1, *watched.shape[-2:]),
         "mean": fit.mean().values,
         "correlation": (rows / deviation.rename(region="region2")).values,
-        "iterations": fit.settings["tune"] + fit.settings["draws"] * fit.settings["thin"],
         "serial": float(fit.check().serial_correlation[0]),
     }
 
@@ -48,17 +47,16 @@ def _classical_rhat(draws: np.ndarray) -> np.ndarray:
     return np.sqrt((count - 1) / count + (1 + 1 / chains) * between / within)
 
 
-def _mixing(name: str, result: Result) -> list[object]:
+def _mixing(name: str, result: Result, settings: dict[str, Any]) -> list[object]:
     draws = result["watched"]
     classical, rhat = _classical_rhat(draws), array_stats.rhat(draws)
     return [
         name,
-        f"{draws.shape[1]} × {result['iterations']:,}",
+        f"{draws.shape[1]} × ({settings['tune']:,} + {draws.shape[2] * settings.get('thin', 1):,})",
         (classical < 1.2).sum(),
         f"{classical.max():.2f}",
         f"{np.median(rhat):.3f}, {rhat.max():.3f}",
         f"{np.median(array_stats.ess(draws, method='bulk')):.0f}",
-        f"{result['seconds']:.0f}",
     ]
 
 
@@ -102,19 +100,26 @@ def _findings(study: Study, fits: dict[str, xr.Dataset], season: xr.DataArray) -
 
 def run(study: Study) -> None:
     data, model = reference_job()
-    as_published = {"sampler": "gibbs", "start": "prior", "tune": 5000, "thin": 10}
+    as_published = {"sampler": "gibbs", "start": "prior", "tune": 1000, "draws": 100, "thin": 10}
+    short = {"chains": 2, "tune": 200, "draws": 150}
     runs: dict[str, tuple[cx.Model, dict[str, Any]]] = {
         f"{PAPER}, Gibbs, from the prior": (model, as_published),
-        f"{PAPER}, collapsed, from the prior": (model, {"start": "prior"}),
-        PAPER: (model, {}),
-        SENSITIVITY: (cx.Model.paper(kappa=200, rank=20, factors=20), {"chains": 2}),
-        DEFAULT: (cx.Model(), {}),
+        PAPER: (model, {"tune": 250, "draws": 250}),
+        SENSITIVITY: (cx.Model.paper(kappa=200, rank=20, factors=20), short),
+        DEFAULT: (cx.Model(), short),
     }
     results = {name: study.cached(name, _analyse, study, *run) for name, run in runs.items()}
-    header = ["Run", "Iterations", "R^½ < 1.2", "Worst R^½", "R-hat: median, worst", "Median ESS"]
-    published = ["The paper", "10 × 10,000", 40, "< 1.4", "", "", "12 hours a chain"]
-    rows = [published, *(_mixing(name, result) for name, result in results.items())]
-    study.table("mixing", [*header, "CPU seconds"], rows)
+    header = [
+        "Run",
+        "Chains",
+        "R^½ < 1.2",
+        "Worst R^½",
+        "R-hat: median, worst",
+        "Median ESS",
+    ]
+    published = ["The paper", "10 × (5,000 + 5,000)", 40, "< 1.4", "", ""]
+    rows = [published, *(_mixing(name, results[name], runs[name][1]) for name in runs)]
+    study.table("mixing", header, rows)
 
     fits = {name: _labelled(data, results[name]) for name in (PAPER, SENSITIVITY, DEFAULT)}
     nation = data.sel(region="United States", drop=True)

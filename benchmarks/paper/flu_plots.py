@@ -71,5 +71,5 @@ def maps(fit: xr.Dataset, dates: dict[str, str]) -> Figure:
         line[0].set_ylabel(state)
     for title, axis in zip(dates, axes[0], strict=True):
         axis.set_title(title)
-    figure.colorbar(shapes, ax=axes, shrink=0.5, label="Correlation")
+    figure.colorbar(shapes, ax=axes, shrink=0.5, extend="min", label="Correlation")
     return figure

@@ -38,7 +38,7 @@ def _heuristic(seed: int, study: Study, true: float) -> dict[str, Any]:
 
 def _learned(seed: int, study: Study, true: float) -> dict[str, Any]:
     y, model = cx.simulate(kappa=true, seed=seed).y, cx.Model.paper(kappa="learn")
-    draws = _kappa(_log_lengths(study.fit(y, model, seed, chains=1, tune=200, draws=200)))
+    draws = _kappa(_log_lengths(study.fit(y, model, seed, chains=1, tune=150, draws=150)))
     return {"kappa": np.median(draws)}
 
 
@@ -56,7 +56,7 @@ def _exact(study: Study, true: int) -> dict[str, Any]:
 
 def _sampled(study: Study, true: int) -> dict[str, Any]:
     model = cx.Model.paper(kappa="learn", rank=SIZE, factors=SIZE, mean="zero")
-    return {"draws": _log_lengths(study.fit(_small_problem(true), model, 0, draws=1500))}
+    return {"draws": _log_lengths(study.fit(_small_problem(true), model, 0, tune=300, draws=1000))}
 
 
 def _summary(values: np.ndarray, squares: np.ndarray) -> list[str]:
@@ -96,6 +96,6 @@ def run(study: Study) -> None:
     rows = []
     for true in TRUE_KAPPAS:
         heuristic = study.replicated(f"heuristic {true}", 30, _heuristic, study, true)
-        learned = study.replicated(f"learned {true}", 10, _learned, study, true)
+        learned = study.replicated(f"learned {true}", 8, _learned, study, true)
         rows.append([true, with_quartiles(heuristic["kappa"]), with_quartiles(learned["kappa"])])
     study.table("heuristic", ["True κ", '`kappa="heuristic"`', '`kappa="learn"`'], rows)

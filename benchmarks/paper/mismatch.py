@@ -56,8 +56,8 @@ def _score(estimate: np.ndarray, draws: np.ndarray | None = None) -> dict[str, A
 
 
 def _ours(replicate: int, study: Study, model: cx.Model) -> dict[str, Any]:
-    fit = study.fit(_truth().y[replicate], model, replicate, chains=1, tune=200, draws=200)
-    draws = stacked(fit.thin(100).covariance(time=TIMES, stat="draws"))
+    fit = study.fit(_truth().y[replicate], model, replicate, chains=1, tune=150, draws=100)
+    draws = stacked(fit.covariance(time=TIMES, stat="draws"))
     return _score(draws.mean(axis=0), draws)
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 import covreg_xr as cx
 from benchmarks.paper.baselines import conjugate, constant
-from benchmarks.paper.recovery import DATA_SETS, MODELS
+from benchmarks.paper.recovery import MODELS
 from benchmarks.paper.study import (
     BLUE,
     DEFAULT,
@@ -24,10 +24,12 @@ from benchmarks.paper.study import (
     with_quartiles,
 )
 
+DATA_SETS = 30
 BASELINES = {
     "Constant Σ, independent means": constant.IndependentMeans,
     "Constant Σ, factor means": constant.FactorMeans,
 }
+WIDER = "Independent means, prior scale 5I"
 PUBLISHED = dict(zip([*BASELINES, PAPER], (0.3409, 0.2909, 0.1216), strict=True))
 
 
@@ -71,17 +73,17 @@ def _score(truth: xr.Dataset, means: np.ndarray, covariances: np.ndarray) -> dic
     return {"divergence": np.mean(each), "rows": len(rows)}
 
 
-def _baseline(seed: int, study: Study, kind: Any) -> dict[str, Any]:
+def _baseline(seed: int, study: Study, kind: Any, scale: float = 1.0) -> dict[str, Any]:
     truth, sweeps = with_gaps(seed), study.size(1500, 30)
     means = kind(np.random.default_rng([seed, 2]), conjugate.kernel_root(100, 10), 10)
-    kept = itertools.islice(constant.sweeps(truth.y.values, means), sweeps // 3, sweeps, 5)
+    kept = itertools.islice(constant.sweeps(truth.y.values, means, scale), sweeps // 3, sweeps, 5)
     mean, covariance = map(np.array, zip(*kept, strict=True))
     return _score(truth, mean, np.broadcast_to(covariance[:, None], (*mean.shape, 10)))
 
 
 def _ours(seed: int, study: Study, model: cx.Model) -> dict[str, Any]:
     truth = with_gaps(seed)
-    fit = study.fit(truth.y, model, seed, chains=1, tune=200, draws=300)
+    fit = study.fit(truth.y, model, seed, chains=1, tune=150, draws=150)
     return _score(truth, stacked(fit.mean(stat="draws")), stacked(fit.covariance(stat="draws")))
 
 
@@ -91,6 +93,8 @@ def run(study: Study) -> None:
         for compute, methods in ((_baseline, BASELINES), (_ours, MODELS))
         for name, method in methods.items()
     }
+    wider = (_baseline, study, constant.IndependentMeans, 5.0)
+    results[WIDER] = study.replicated(WIDER, DATA_SETS, *wider)
     scores = {name: result["divergence"] for name, result in results.items()}
     rows = [
         [
@@ -106,14 +110,22 @@ def run(study: Study) -> None:
         ]
         for name, score in scores.items()
     ]
-    header = ["Model", "The paper", "Mean", "Median (quartiles)", f"Less {PAPER}", "Sets it loses"]
+    header = [
+        "Model",
+        "The paper",
+        "Mean",
+        "Median (quartiles)",
+        f"Less {PAPER}",
+        "Worse in (sets)",
+    ]
     study.table("prediction", header, rows)
 
     figure, ((axis,),) = panels(1, 1, 3.2)
-    axis.plot(np.array(list(scores.values())), ".-", color=BLUE, alpha=0.35, linewidth=0.7)
+    shown = [*PUBLISHED, DEFAULT]
+    axis.plot([scores[name] for name in shown], ".-", color=BLUE, alpha=0.35, linewidth=0.7)
     axis.lines[0].set_label("one data set")
     axis.plot(list(PUBLISHED.values()), "D", color=ORANGE, markersize=8, label="the paper")
-    axis.set_xticks(range(4), map(plain, [*PUBLISHED, DEFAULT]))
-    axis.set(yscale="log", ylabel="Predictive KL divergence")
-    axis.legend(frameon=False, ncols=2)
+    axis.set_xticks(range(4), map(plain, shown))
+    axis.set(ylim=(0, None), ylabel="Predictive KL divergence")
+    axis.legend(frameon=False, ncols=2, loc="lower left")
     study.plot("prediction", figure)

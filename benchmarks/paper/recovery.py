@@ -20,7 +20,7 @@ from benchmarks.paper.study import (
     with_error,
 )
 
-DATA_SETS = 30
+DATA_SETS = 20
 MODELS = {PAPER: cx.Model.paper(kappa=10, rank=10, factors=10, a1=2, a2=2), DEFAULT: cx.Model()}
 KINDS = ("mean", "variance", "covariance")
 

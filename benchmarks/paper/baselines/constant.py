@@ -57,16 +57,16 @@ class FactorMeans:
 
 
 def sweeps(
-    y: np.ndarray, means: IndependentMeans | FactorMeans
+    y: np.ndarray, means: IndependentMeans | FactorMeans, scale: float = 1.0
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Endless draws of μ and Σ ~ IW(p + 2, I). Missing values are imputed, as in the paper."""
+    """Endless draws of μ and Σ ~ IW(p + 2, scale·I). Gaps are imputed, as in the paper."""
     rng, (points, series), missing = means.rng, y.shape, np.isnan(y)
     y = np.where(missing, np.nanmean(y, axis=0), y)
     precision = np.diag(1 / y.var(axis=0))
     while True:
         mean = means.draw(y, precision)
         residual = y - mean
-        rate = np.eye(series) + residual.T @ residual
+        rate = scale * np.eye(series) + residual.T @ residual
         precision = conjugate.wishart(rng, series + 2 + points, rate)
         for j, rows in enumerate(missing.T):
             own = precision[j, j]
