@@ -96,6 +96,6 @@ def run(study: Study) -> None:
     rows = []
     for true in TRUE_KAPPAS:
         heuristic = study.replicated(f"heuristic {true}", 30, _heuristic, study, true)
-        learned = study.replicated(f"learned {true}", 8, _learned, study, true)
+        learned = study.replicated(f"learned {true}", 4, _learned, study, true)
         rows.append([true, with_quartiles(heuristic["kappa"]), with_quartiles(learned["kappa"])])
     study.table("heuristic", ["True κ", '`kappa="heuristic"`', '`kappa="learn"`'], rows)
