@@ -71,14 +71,10 @@ def growth() -> None:
 
 
 def large_field() -> None:
-    """A short run: a longer one adds only its draws, whose size is printed."""
+    """A short run. A longer one adds only its draws to the memory."""
     data = xr.DataArray(field(500, 100_000), {"time": np.arange(500)}, ("time", "cell"))
-    fit, seconds = timed(fit_quietly, data, draws=10, tune=10, chains=2)
-    each = fit.to_datatree().nbytes - data.nbytes
-    print(
-        f"500 × 100,000, 2 chains of 20 iterations: {seconds:.0f} s, "
-        f"peak {peak_gigabytes():.1f} GB; at most {each / 20 / 1e6:.0f} MB a draw"
-    )
+    seconds = timed(fit_quietly, data, draws=10, tune=10, chains=2)[1]
+    print(f"500 × 100,000, 2 chains of 20 iterations: {seconds:.0f} s, {peak_gigabytes():.1f} GB")
 
 
 if __name__ == "__main__":

@@ -74,21 +74,20 @@ def lengths() -> None:
             print(f"{name}, data set {seed}: true length {true:.0f};", "; ".join(found), flush=True)
 
 
-def change() -> None:
+def change(kinds: tuple[str, ...] = ("constant", "switch", "paper", "spline")) -> None:
     models = {"default": cx.Model(), "constant": cx.Model(cx.Constant())}
-    for kind in ("constant", "paper", "spline", "switch"):
-        for seed in range(2):
-            data = cx.simulate(300, SERIES, kind=kind, mean="zero", seed=seed).y
-            with warnings.catch_warnings(action="ignore", category=cx.CovRegWarning):
-                result = data.covreg.compare(
-                    models, "time", draws=100, tune=200, chains=2, seed=0, progress=False
-                )
-            gain = result.score.sel(model="default") - result.score.sel(model="constant")
-            print(
-                f"{kind} {seed}: default less constant, per series: {gain / SERIES:+.4f} ± "
-                f"{result.difference_se.max() / SERIES:.4f}",
-                flush=True,
+    for kind in kinds:
+        data = cx.simulate(300, SERIES, kind=kind, mean="zero", seed=0).y
+        with warnings.catch_warnings(action="ignore", category=cx.CovRegWarning):
+            result = data.covreg.compare(
+                models, "time", draws=100, tune=200, chains=2, seed=0, progress=False
             )
+        gain = result.score.sel(model="default") - result.score.sel(model="constant")
+        print(
+            f"{kind}: default less constant, per series: {gain / SERIES:+.4f} ± "
+            f"{result.difference_se.max() / SERIES:.4f}",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

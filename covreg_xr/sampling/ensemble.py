@@ -12,7 +12,7 @@ from covreg_xr.sampling.carry import carry_over
 from covreg_xr.sampling.chain import STAT, Chain, Draw, record
 from covreg_xr.sampling.effort import sweeps_needed
 from covreg_xr.sampling.job import Job, Settings
-from covreg_xr.sampling.notes import bounds_reached
+from covreg_xr.sampling.notes import notes_on
 from covreg_xr.sampling.posterior import Posterior
 from covreg_xr.sampling.state import Mover, Tuning
 from covreg_xr.sampling.survey import survey
@@ -94,5 +94,5 @@ class Ensemble:
             last = [record(self.design, Chain(c.state, Mover(c.mover.rng))) for c in self.chains]
             arrays = {name: np.array([[draw[name]] for draw in last]) for name in last[0]}
         stats = {n.removeprefix(STAT): arrays.pop(n) for n in list(arrays) if n.startswith(STAT)}
-        notes = bounds_reached(self.design, self.model, arrays) if count else (_WARM_UP_NOTE,)
+        notes = notes_on(self.design, self.model, arrays) if count else (_WARM_UP_NOTE,)
         return Posterior(self.design.plan, arrays, stats, notes)

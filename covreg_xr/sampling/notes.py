@@ -1,4 +1,4 @@
-"""Warnings for when a bound on the cost, and not the data, has shaped the fit."""
+"""Warnings for when a bound or the prior, and not the data, has shaped the fit."""
 
 from __future__ import annotations
 
@@ -14,6 +14,8 @@ from covreg_xr.sampling.sizing import largest_sizes
 
 # A length whose median lies within this factor of its lower bound is held there by it.
 _PRESSED = 1.15
+# The share of the variance from which a changing mean is plain to see.
+_PLAIN_MEAN = 0.2
 
 
 def _sizes(design: Design, model: Model) -> Iterator[str]:
@@ -54,13 +56,34 @@ def _pressed_lengths(design: Design, name: str, hyper: np.ndarray) -> Iterator[t
             yield f"the {name}'s along {chart.name!r} ({length})", chart
 
 
-def bounds_reached(design: Design, model: Model, arrays: dict[str, np.ndarray]) -> tuple[str, ...]:
+def _lost_mean(design: Design, arrays: dict[str, np.ndarray]) -> Iterator[str]:
+    """Γ must learn its patterns apart from Θ's, at a cost that can outweigh the gain."""
+    plan, rows = design.plan, design.rows
+    smoothed = np.mean(1 - design.unit / design.spread)
+    if not plan.mean_rank or smoothed < max(_PLAIN_MEAN, 10 / rows.size):
+        return
+    basis = design.features["mean"].matrix * np.sqrt(rows.count / rows.size)
+    gamma = arrays["loadings"][:, -1, plan.latent : plan.latent + plan.mean_rank]
+    gamma, psi = gamma / np.sqrt(design.spread), arrays["mean_weights"][:, -1] @ basis
+    fitted = ((gamma @ gamma.mT) * (psi @ psi.mT)).sum(axis=(1, 2)).mean() / design.series
+    if fitted < smoothed / 5:
+        yield (
+            f"A smooth curve explains {smoothed:.0%} of the variance, but the fitted mean only "
+            f"{fitted:.0%}: the rest is counted as covariance. This happens when a short record's "
+            "mean and covariance share their patterns. Subtract a smooth mean first, or use "
+            "cx.Model.paper(kappa='learn'), whose mean is built on those patterns."
+        )
+
+
+def notes_on(design: Design, model: Model, arrays: dict[str, np.ndarray]) -> tuple[str, ...]:
     notes, pressed = list(_sizes(design, model)), dict[str, Chart]()
     # The noise's functions are meant to take what they can, so their bounds are no news.
     for name in ("covariance", "mean"):
         if name in design.plan.processes:
             notes += _capped_bases(design, name)
             pressed |= _pressed_lengths(design, name, arrays[f"{name}_hyper"])
+    if model.standardize:  # only then is `design.unit` what the survey's mean leaves
+        notes += _lost_mean(design, arrays)
     if pressed:
         advice = "Try cx.Matern, which allows for fine detail, or fit part of the data."
         if any(chart.shape == "line" and chart.units == "days" for chart in pressed.values()):

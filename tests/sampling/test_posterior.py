@@ -88,6 +88,14 @@ def test_a_length_held_at_its_bound_is_noted():
     assert any("lower bound" in note and "mean's along 'time'" in note for note in notes)
 
 
+def test_a_plain_mean_is_either_fitted_or_noted():
+    """In these data the mean lies along the one strong pattern of covariance, with little noise."""
+    y = cx.simulate(seed=4).y.values
+    posterior = run((y - y.mean(axis=0)) / y.std(axis=0), cx.Model(), tune=200)
+    fitted = posterior.evaluate(np.arange(100.0)[:, None]).mean.var(axis=1).mean()
+    assert (fitted > 0.1) != any("fitted mean only" in note for note in posterior.notes)
+
+
 def test_a_fixed_length_too_short_for_the_basis_is_noted():
     model = cx.Model(cx.SquaredExponential(0.7), mean="zero", noise="constant", rank=1)
     assert "basis functions" in run(factor_data(500, 2, 1), model, tune=2, draws=2).notes[0]
