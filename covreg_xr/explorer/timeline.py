@@ -17,6 +17,7 @@ from covreg_xr.plotting.predictors import Predictor
 
 _PLAY, _PAUSE = "Play", "Pause"
 _FRAME_MILLISECONDS = 200
+_ECHO = "requestAnimationFrame(() => setTimeout(() => { painted.value = cb_obj.value }))"
 _SPEEDS = (1, 2, 4, 8, 16, 64)
 
 
@@ -72,8 +73,12 @@ class Timeline(Controls):
             pn.widgets.Select, options=speeds, width=92, sizing_mode=None, **size
         )
         self._playing: Any = None
+        # The browser echoes each frame's number once it has painted it.
+        self._sent, self._painted = (pn.widgets.IntInput(value=0, visible=False) for _ in "ab")
+        self._sent.jscallback(args={"painted": self._painted}, value=_ECHO)
         self.panel = pn.Row(
             self._play, back, forward, self._speed, *self._starts, *self._points,
+            self._sent, self._painted,
             sizing_mode="stretch_width",
             styles=look.PANEL | {"padding": "5px 8px", "flex": "none"},
             margin=4,
@@ -90,13 +95,19 @@ class Timeline(Controls):
             self.pause()
 
     def play(self) -> None:
-        self._playing = pn.state.add_periodic_callback(lambda: self._step(1), _FRAME_MILLISECONDS)
+        self._playing = pn.state.add_periodic_callback(self._frame, _FRAME_MILLISECONDS)
         self._play.label = _PAUSE
 
     def pause(self) -> None:
         if self._playing:
             self._playing.stop()
         self._playing, self._play.label = None, _PLAY
+
+    def _frame(self) -> None:
+        """Frames sent faster than they are painted would pile up, and Pause would not respond."""
+        if self._painted.value == self._sent.value:
+            self._step(1)
+            self._sent.value += 1
 
     def _step(self, direction: int) -> None:
         def step(state: State) -> State:

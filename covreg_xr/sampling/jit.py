@@ -27,7 +27,9 @@ def kernel(function: Callable[..., Any], signature: str | None = None) -> Any:
     options: dict[str, Any] = {
         "nogil": True,
         "error_model": "numpy",
-        "fastmath": {"contract", "reassoc", "nsz", "arcp"},
+        # With leave to reorder sums, fresh and cached code round differently, and a run that was
+        # resumed or sent to a cluster would not repeat its draws.
+        "fastmath": {"contract"},
     }
     signatures: Any = signature and [signature]
     try:

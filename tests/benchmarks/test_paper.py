@@ -88,10 +88,10 @@ def test_the_divergence_is_that_of_the_conditional_densities():
 
 
 def test_a_second_run_reads_the_cache(tmp_path, capsys, monkeypatch):
-    command = ["prediction", "calibration", "--quick", "--folder", str(tmp_path)]
+    command = ["prediction", "--quick", "--folder", str(tmp_path)]
     main(command)
     first = capsys.readouterr().out
-    assert "0.1216" in first and (tmp_path / "calibration-quick/paper-calibration.png").exists()
+    assert "0.1216" in first and (tmp_path / "prediction-quick/paper-prediction.png").exists()
     monkeypatch.delattr(Study, "fit")
     main(command)
     assert capsys.readouterr().out == first

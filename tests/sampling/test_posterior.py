@@ -113,11 +113,12 @@ def test_the_mean_and_the_covariance_learn_their_own_lengths():
 
 @pytest.fixture(scope="module", params=[cx.Model(priors=PRIORS), cx.Model.paper(20, 2, 2)])
 def posterior(request):
-    return run(factor_data(50, 3, 1), request.param, draws=100)
+    changing = factor_data(50, 3, 1) * np.exp(np.sin(np.arange(50) / 5))[:, None]
+    return run(changing, request.param, draws=100)
 
 
 def test_far_from_the_data_the_draws_forget_them(posterior):
-    sigma = dense_covariance(posterior.evaluate(np.array([[49.0], [50], [1e4], [-1e6]])))
+    sigma = dense_covariance(posterior.evaluate(np.array([[25.0], [25.5], [1e4], [-1e6]])))
     assert np.isfinite(sigma).all()
     variances = np.log(sigma[:, :, 0, 0])
     assert np.corrcoef(variances.T)[0, 1] > 0.8

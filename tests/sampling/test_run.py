@@ -58,7 +58,10 @@ def test_an_interrupt_returns_the_draws_so_far(unbroken, short_stretches):
         np.testing.assert_array_equal(part.arrays["loadings"], whole.arrays["loadings"][:, :count])
 
 
-def test_ctrl_c_in_warm_up_says_so(short_stretches):
+def test_ctrl_c_in_warm_up_says_so(short_stretches, request):
+    # A process started in the background inherits an ignored SIGINT.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     run = sample(
         JOBS, SETTINGS, progress=lambda done, _: done and signal.raise_signal(signal.SIGINT)
     )

@@ -9,6 +9,8 @@ from covreg_xr.sampling.jit import kernel
 
 @kernel
 def _dot(a: np.ndarray, b: np.ndarray) -> float:
+    if len(a) > 32:
+        return np.dot(a, b)
     total = 0.0
     for i in range(len(a)):
         total += a[i] * b[i]
