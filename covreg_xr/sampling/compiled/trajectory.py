@@ -101,10 +101,11 @@ def _log_density(
                 shrunk, push = u[i, m, r] * prior[i, r], gradient[i, m, r] * scale[i, r]
                 u_force[i, m, r] = push - shrunk
                 pull[r] += push * shrunk + (1 - prior[i, r]) * (u[i, m, r] * shrunk - 1)
-                result -= 0.5 * u[i, m, r] * shrunk
         if precise:
             for r in range(size):
                 result += 0.5 * columns * np.log(prior[i, r])
+                for m in range(columns):
+                    result -= 0.5 * u[i, m, r] ** 2 * prior[i, r]
     for h in range(len(hyper)):
         gap = hyper[h] - spectrum.prior_mean[h]
         result -= 0.5 * spectrum.prior_precision[h] * gap**2
@@ -170,18 +171,17 @@ def leapfrog(
             spectrum, exact, fast, precise or end, fisher, level, position, force, weights, gradient
         )
         _turn(root, np.bool_(False), force, work)
-        kick, before, after = 0.5 if end else 1.0, 0.0, 0.0
+        if n == 0:
+            change = np.dot(momentum, momentum) / 2 - density
+        kick = 0.5 if end else 1.0
         for i in range(len(position)):
-            before += 0.5 * momentum[i] ** 2
             momentum[i] += kick * step[i] * force[i]
-            after += 0.5 * momentum[i] ** 2
             force[i] = momentum[i]
-        if not after < 1e3 * (len(position) + 100):
+        kinetic = np.dot(momentum, momentum) / 2
+        if not kinetic < 1e3 * (len(position) + 100):
             return -np.inf
         if n == steps:
-            return change + density - after
-        if n == 0:
-            change = before - density
+            return change + density - kinetic
         _turn(root, np.bool_(True), force, work)
         for i in range(len(position)):
             position[i] += step[i] * force[i]

@@ -16,7 +16,9 @@ from covreg_xr.sampling.updates.evidence import Signal, Spread
 from covreg_xr.sampling.updates.hamiltonian import Conditional, Path, transition
 
 # The paper's dictionary has no identity to hold it, so it has further to go.
-_LENGTH = {True: 3.0, False: 4.5}
+_LENGTH = {True: 3.0, False: 3.6}
+# Its warm-up has no amplitudes to find, and can take shorter trajectories.
+_WARM_UP_STEPS = {True: 16, False: 10}
 # The steps of a trajectory, fewest to most, and the operations that they should stay within.
 _STEPS, _TRAJECTORY_WORK = (8, 48), 1.2e9
 # Past this signal-to-noise ratio in amplitude, single precision loses the I in I + AAᵀ.
@@ -34,7 +36,10 @@ def gradient_work(rows: Rows, plan: Plan) -> float:
 def _path(design: Design, adapting: bool) -> Path:
     steps = int(np.clip(_TRAJECTORY_WORK / gradient_work(design.rows, design.plan), *_STEPS))
     # Warm-up needs no independent draws.
-    return Path(_LENGTH[design.plan.anchored], min(steps, _STEPS[1] // 3) if adapting else steps)
+    return Path(
+        _LENGTH[design.plan.anchored],
+        min(steps, _WARM_UP_STEPS[design.plan.anchored]) if adapting else steps,
+    )
 
 
 def collapsed_data(rows: Rows, signal: Signal, weight: np.ndarray) -> np.ndarray:
