@@ -107,7 +107,7 @@ class Timeline(Controls):
         """Frames sent faster than they are painted would pile up, and Pause would not respond."""
         if self._painted.value == self._sent.value:
             self._step(1)
-            self._sent.value += 1
+            self._sent.value = (self._sent.value or 0) + 1
 
     def _step(self, direction: int) -> None:
         def step(state: State) -> State:

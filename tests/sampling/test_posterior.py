@@ -117,12 +117,19 @@ def posterior(request):
     return run(changing, request.param, draws=100)
 
 
-def test_far_from_the_data_the_draws_forget_them(posterior):
-    sigma = dense_covariance(posterior.evaluate(np.array([[25.0], [25.5], [1e4], [-1e6]])))
-    assert np.isfinite(sigma).all()
-    variances = np.log(sigma[:, :, 0, 0])
-    assert np.corrcoef(variances.T)[0, 1] > 0.8
-    assert variances[:, 2].std() > variances[:, 0].std()
+def test_far_from_the_data_the_dictionary_returns_to_its_prior(posterior):
+    plan = posterior.plan
+    values = posterior.evaluate(np.array([[49.0], [49.5], [1e4], [-1e6]])).dictionary
+    process = plan.processes["covariance"]
+    scales = process.scales(posterior.arrays["covariance_hyper"]) * process.features(
+        np.ones((1, 1))
+    )
+    deviation = np.linalg.norm(scales, axis=2).reshape(-1, 1, 1, 1)
+    standard = (values - plan.level("covariance", 3)[: plan.rank]) / deviation
+    edge, beyond, *far = standard.swapaxes(0, 1).reshape(4, -1)
+    assert np.corrcoef(edge, beyond)[0, 1] > 0.9
+    # 800 values or more, so their standard deviation has an error of 0.025.
+    np.testing.assert_allclose(np.std(far, axis=1), 1, atol=0.15)
 
 
 def test_values_do_not_depend_on_what_else_is_asked(posterior):
