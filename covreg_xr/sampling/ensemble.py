@@ -78,10 +78,10 @@ class Ensemble:
         for chain in self.chains:
             rng = copy.deepcopy(chain.mover.rng)
             # A step that collapsed while the chain was far from the posterior says nothing now.
-            steps = {
-                name: max(t.log_step, Tuning.log_step) for name, t in chain.mover.tuning.items()
+            tuning = {
+                name: Tuning(max(old_tuning.log_step, Tuning.log_step))
+                for name, old_tuning in chain.mover.tuning.items()
             }
-            tuning = {name: Tuning(step) for name, step in steps.items()}
             state = carry_over(old, new, chain.state, rng)
             chains.append(Chain(state, Mover(rng, tuning), chain.iteration))
         self.design, self.chains, self.revisions = new, chains, self.revisions + 1

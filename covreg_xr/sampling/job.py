@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
+import secrets
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Literal
 
@@ -63,6 +64,10 @@ class Settings:
     @property
     def iterations(self) -> int:
         return self.tune + self.draws * self.thin
+
+    def seeded(self) -> Settings:
+        """These settings, with a fresh seed if they have none."""
+        return replace(self, seed=secrets.randbits(63)) if self.seed is None else self
 
 
 def available_cores() -> int:

@@ -12,7 +12,6 @@ import hashlib
 import io
 import json
 import os
-import secrets
 import struct
 import sys
 import zlib
@@ -96,8 +95,7 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
         self._file.seek(0)
         opening = self._file.read(len(_MAGIC))
         if not opening:
-            if settings.seed is None:
-                settings = dataclasses.replace(settings, seed=secrets.randbits(63))
+            settings = settings.seeded()
             header = asked | {"seed": settings.seed, "format_version": FORMAT_VERSION}
             self._write(_MAGIC + _framed(header, {}))
             return settings

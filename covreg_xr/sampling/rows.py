@@ -32,7 +32,7 @@ class Rows:
         pattern: (groups,) each group's pattern.
         count: (groups,) the rows in each group.
         group: (rows,) each row's group, or `None` if each row is its own.
-        source: Where each real row was in the input.
+        size: The number of real rows. They come first.
     """
 
     y: np.ndarray
@@ -41,12 +41,7 @@ class Rows:
     pattern: np.ndarray
     count: np.ndarray
     group: np.ndarray | None
-    source: np.ndarray
-
-    @property
-    def size(self) -> int:
-        """The number of real rows. They come first."""
-        return len(self.source)
+    size: int
 
     @property
     def chunks(self) -> int:
@@ -108,7 +103,8 @@ def _padded(values: np.ndarray, size: int, **how: object) -> np.ndarray:
     return np.pad(values, widths, **how)  # type: ignore[call-overload]
 
 
-def _whole_tiles(count: int, chunks: int = 1) -> int:
+def whole_tiles(count: int, chunks: int = 1) -> int:
+    """`count`, rounded up so that each of `chunks` equal parts fills its tiles."""
     return chunks * WIDTH * math.ceil(count / chunks / WIDTH)
 
 
@@ -128,8 +124,8 @@ def arrange(y: np.ndarray, x: np.ndarray, coordinates: np.ndarray) -> Rows:
     opens = np.r_[True, (keys[1:] != keys[:-1]).any(axis=1)]
     grouped = opens.sum() * _WORTH_GROUPING <= len(source)
     first = np.flatnonzero(opens) if grouped else np.arange(len(source))
-    groups = _whole_tiles(len(first), math.ceil(len(first) / CHUNK))
-    rows = _whole_tiles(len(source)) if grouped else groups
+    groups = whole_tiles(len(first), math.ceil(len(first) / CHUNK))
+    rows = whole_tiles(len(source)) if grouped else groups
     values = np.zeros((y.shape[1], rows))
     values[:, : len(source)] = np.nan_to_num(y[source], copy=False).T
     return Rows(
@@ -139,5 +135,5 @@ def arrange(y: np.ndarray, x: np.ndarray, coordinates: np.ndarray) -> Rows:
         pattern=_padded(pattern[first], groups, constant_values=len(known)),
         count=_padded(np.diff(first, append=len(source)).astype(float), groups),
         group=_padded(np.cumsum(opens) - 1, rows, mode="edge") if grouped else None,
-        source=source,
+        size=len(source),
     )

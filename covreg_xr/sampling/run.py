@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import os
-import secrets
 import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -73,8 +71,7 @@ def sample(
         if checkpoint is not None:
             journal = stack.enter_context(Journal(checkpoint, jobs, settings))
             settings = journal.settings
-        elif settings.seed is None:
-            settings = dataclasses.replace(settings, seed=secrets.randbits(63))
+        settings = settings.seeded()
         stack.enter_context(announce_compilation())
         stack.enter_context(single_threaded())
         # Importing these compiles kernels, which should wait until the input is known to be good.

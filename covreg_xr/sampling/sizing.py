@@ -72,11 +72,12 @@ def largest_sizes(model: Model, points: int, series: int) -> Sizes:
     )
 
 
-def basis_limit(name: str, series: int) -> int:
+def basis_limit(name: str, series: int, terms: int = 1) -> int:
+    """The most features for each of a process's terms, which share its bound."""
     limit = ROLES[name].limit
     if name == "series_noise":
-        limit = min(limit, max(4, MOST_SERIES_NOISE_WEIGHTS // series))
-    return limit
+        limit = min(limit, MOST_SERIES_NOISE_WEIGHTS // series)
+    return max(4, limit // terms)
 
 
 def paper_kappa(job: Job) -> float | None:
@@ -150,7 +151,7 @@ def first_plan(job: Job, terms: dict[str, tuple[Term, ...]], x: np.ndarray) -> P
     for name, own in terms.items():
         bases: list[Basis] = []
         for term in own:
-            limit = max(4, basis_limit(name, series) // len(own))
+            limit = basis_limit(name, series, len(own))
             charts = charts_of(term)
             if all(chart.length is not None for chart in charts):
                 limit *= 1 if name == "series_noise" else _FIXED_ALLOWANCE

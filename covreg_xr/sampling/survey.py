@@ -114,9 +114,8 @@ def survey(job: Job) -> tuple[Design, Survey]:
     if plan.mean_rank:
         hyper["mean"] = smoothers["mean"].best_lengths(principal(residual, plan.mean_rank)[1])
         mean = smoothers["mean"].fit(hyper["mean"], residual)[1]
-        directions = np.linalg.qr(principal(mean @ smoothers["mean"].matrix, plan.mean_rank)[0].T)[
-            0
-        ]
+        patterns = principal(mean @ smoothers["mean"].matrix, plan.mean_rank)[0]
+        directions = np.linalg.qr(patterns.T)[0]
         mean = directions @ (directions.T @ mean)
         residual -= mean @ smoothers["mean"].matrix
     variance = np.maximum((residual**2).mean(axis=1), _LEAST_UNIT * design.spread)

@@ -90,13 +90,13 @@ def observe(
 def _refitted(design: Design, name: str, process: Process, hyper: np.ndarray) -> Process:
     """The process on bases that suit these draws of its hyperparameters."""
     rows, bases, charts = design.rows, list(process.bases), iter(process.charts)
-    limit = max(4, basis_limit(name, design.series) // max(len(bases), 1))
     for t, basis in enumerate(bases):
         lengths = np.exp(hyper[:, [next(charts)[1] for _ in charts_of(basis.term)]])
         if isinstance(basis, FourierBasis):
             low, typical = np.quantile(lengths, [0.1, 0.5], axis=0)
             pressed = typical < 1.3 * np.array(basis.shortest)
             shortest = low / np.where(pressed, 2.5, 1.6)
+            limit = basis_limit(name, design.series, len(bases))
             bases[t] = learned_basis(name, basis.term, typical, shortest, rows.size, limit)
     if bases == list(process.bases):
         return process

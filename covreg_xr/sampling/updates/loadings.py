@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from covreg_xr.sampling.compiled.batched import draw_gaussians, pair_products
-from covreg_xr.sampling.compiled.lanes import WIDTH
 from covreg_xr.sampling.design import Design
+from covreg_xr.sampling.rows import whole_tiles
 from covreg_xr.sampling.updates.algebra import SERIES_BLOCK
 from covreg_xr.sampling.updates.evidence import Metric
 
@@ -28,7 +28,7 @@ def draw_loadings(
     for start in range(0, design.series, SERIES_BLOCK):
         block = slice(start, start + SERIES_BLOCK)
         count = len(metric.precision[block])
-        padded = -(-count // WIDTH) * WIDTH
+        padded = whole_tiles(count)
         precision = np.zeros((padded, pairs.shape[1]))
         precision[:count] = metric.precision[block]
         vectors = np.ones((3, len(scores), padded))

@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from covreg_xr.sampling.compiled.batched import cholesky, inner, pair_products, solve
-from covreg_xr.sampling.compiled.lanes import WIDTH
 from covreg_xr.sampling.compiled.sweeps import scan_functions
 from covreg_xr.sampling.compiled.trajectory import variances
 from covreg_xr.sampling.design import Design
+from covreg_xr.sampling.rows import whole_tiles
 from covreg_xr.sampling.state import State
 from covreg_xr.sampling.updates.algebra import times, transposed_times, unpacking
 from covreg_xr.sampling.updates.evidence import Signal, Spread
@@ -26,7 +26,7 @@ def _precision_roots(features: np.ndarray, information: np.ndarray) -> np.ndarra
     if size * size * points > 2 * _MOST_PAIRS:
         precisions = np.array([(features * row) @ features.T for row in information])
         return np.linalg.cholesky(precisions + np.eye(size))
-    packed = np.zeros((size * (size + 1) // 2, -(-count // WIDTH) * WIDTH))
+    packed = np.zeros((size * (size + 1) // 2, whole_tiles(count)))
     packed[:, :count] = pair_products(features, np.ones(points)) @ information.T
     roots = cholesky(packed[unpacking(size)], 1.0)
     return np.ascontiguousarray(roots[..., :count].transpose(2, 0, 1))
