@@ -35,9 +35,8 @@ def _iteration(points: int, series: int) -> tuple[float, float]:
     from covreg_xr.sampling import chain, ensemble
     from covreg_xr.sampling.updates import dictionary, mean, noise
 
-    dictionary._STEPS = noise._STEPS = (12, 12)
-    dictionary._LENGTH, noise._LENGTH = {True: np.inf}, np.inf
-    mean.PATH = mean.PATH._replace(length=np.inf, most_steps=12)
+    mean.PATH = dictionary._PATHS[True] = mean.PATH._replace(length=np.inf, most_steps=12)
+    dictionary._FEWEST_STEPS, noise._STEPS, noise._LENGTH = 12, (12, 12), np.inf
     model = cx.Model(cx.SquaredExponential(points / 3), rank=8, factors=8, background=4)
     fit_quietly(xr.DataArray(field(40, 20), dims=("time", "cell")), model=model, draws=4, tune=4)
     tracemalloc.start()

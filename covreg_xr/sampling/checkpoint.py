@@ -14,9 +14,9 @@ from covreg_xr.sampling.chain import Chain
 from covreg_xr.sampling.ensemble import Ensemble
 from covreg_xr.sampling.journal import Journal
 from covreg_xr.sampling.plan import Plan
-from covreg_xr.sampling.state import Mover, State, Tuning
+from covreg_xr.sampling.state import Drive, Mover, State, Tuning
 
-_KINDS = {kind.__name__: kind for kind in (Chain, State, Mover, Tuning)}
+_KINDS = {kind.__name__: kind for kind in (Chain, State, Mover, Tuning, Drive)}
 # The pause between saves is a tenth of the time run so far, within these bounds in seconds.
 _PAUSE = (0.2, 30.0)
 

@@ -38,6 +38,11 @@ def kernel(function: Callable[..., Any], signature: str | None = None) -> Any:
         return numba.njit(signatures, **options)(function)
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """A helper that is written into each kernel that calls it, where its constants fold away."""
+    return numba.njit(inline="always")(function)
+
+
 def typed_kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:
     """A kernel compiled once for arrays of any strides, not once for each layout."""
     return lambda function: kernel(function, signature)

@@ -75,9 +75,10 @@ class Rows:
         return (self.pattern[:, None] == np.arange(patterns)).astype(float) if pays else None
 
     @cached_property
-    def _starts(self) -> np.ndarray:
+    def starts(self) -> np.ndarray:
+        """Each real group's first row, and then `size`. Empty if each row is its own group."""
         sizes = self.count[self.count > 0].astype(np.intp)
-        return np.cumsum(sizes) - sizes
+        return np.cumsum(np.r_[0, sizes]) if self.group is not None else sizes[:0]
 
     @cached_property
     def _indicator(self) -> np.ndarray:
@@ -94,7 +95,7 @@ class Rows:
         if len(self.count) <= _FEW_GROUPS:
             return values @ self._indicator
         result = np.zeros((*values.shape[:-1], len(self.count)))
-        result[..., : len(self._starts)] = np.add.reduceat(values, self._starts, axis=-1)
+        result[..., : len(self.starts) - 1] = np.add.reduceat(values, self.starts[:-1], axis=-1)
         return result
 
 

@@ -8,6 +8,7 @@ from scipy.special import ndtr, ndtri
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.state import State
 from covreg_xr.sampling.survey import Survey, principal
+from covreg_xr.sampling.updates.coupling import SCALE_SPREAD, coupling_precision, join_mean
 from covreg_xr.sampling.updates.shrinkage import LOCAL, loading_precision, update_shrinkage
 from covreg_xr.sampling.updates.tails import DOF_PRIOR
 
@@ -49,6 +50,10 @@ def from_prior(design: Design, rng: np.random.Generator) -> State:
         dof=dof,
     )
     state.loadings /= np.sqrt(loading_precision(design, state))
+    if plan.mean_rank:
+        state.coupling_scale = rng.lognormal(0, SCALE_SPREAD)
+        coupling = rng.standard_normal((plan.mean_rank, plan.rank))
+        join_mean(design, state, coupling / np.sqrt(coupling_precision(design, state)))
     return state
 
 
@@ -77,7 +82,7 @@ def from_data(design: Design, survey: Survey, rng: np.random.Generator) -> State
         state.weights["mean"][: len(loadings), 0] = np.linalg.lstsq(loadings.T, survey.mean)[0]
         amplitudes = slice(len(plan.processes["mean"].spectrum.factor), None)
         state.hyper["mean"][amplitudes] = 0.0
-    state.column_shrinkage[:] = 1.0
+    state.column_shrinkage[:] = state.coupling_scale = 1.0
     for _ in range(10):
-        update_shrinkage(design, state, rng)
+        update_shrinkage(design, state, np.zeros((plan.mean_rank, 0)), rng)
     return state

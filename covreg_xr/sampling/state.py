@@ -12,8 +12,21 @@ def _nothing() -> np.ndarray:
 
 
 @dataclass
+class Drive:
+    """What one trajectory hands to the next.
+
+    Attributes:
+        momentum: Standard normal, for the weights and then the hyperparameters.
+        threshold: Uniform on (−1, 1). A move is accepted if its density ratio passes its size.
+    """
+
+    momentum: np.ndarray
+    threshold: float
+
+
+@dataclass
 class Tuning:
-    """The settings of one Hamiltonian update. They change in warm-up only.
+    """The settings of one Hamiltonian update. All but `drive` change in warm-up only.
 
     Attributes:
         age: Adaptation steps since it last started afresh.
@@ -34,6 +47,7 @@ class Tuning:
     variance: np.ndarray = field(default_factory=_nothing)
     held: np.ndarray = field(default_factory=_nothing)
     root: np.ndarray = field(default_factory=_nothing)
+    drive: Drive | None = None
 
 
 @dataclass
@@ -48,6 +62,7 @@ class State:
         weights: β for each process, shaped (rows, columns, size).
         hyper: Each process's log length scales and log amplitudes.
         row_weight: (rows,) Student's gamma weights; 1 for Gaussian tails, and 0 on the padding.
+        coupling_scale: s: how much more the mean's loadings may be along Θ than across it.
     """
 
     loadings: np.ndarray
@@ -58,6 +73,7 @@ class State:
     hyper: dict[str, np.ndarray]
     row_weight: np.ndarray
     dof: float
+    coupling_scale: float = 1.0
 
 
 @dataclass

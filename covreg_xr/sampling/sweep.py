@@ -12,10 +12,12 @@ from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.state import Mover, State
 from covreg_xr.sampling.updates import latent, ridges, scans, tails
 from covreg_xr.sampling.updates.algebra import times
+from covreg_xr.sampling.updates.coupling import join_mean, split_mean
 from covreg_xr.sampling.updates.dictionary import update_dictionary
 from covreg_xr.sampling.updates.evidence import (
     Evidence,
     Metric,
+    Signal,
     Spread,
     distances,
     regressors,
@@ -31,8 +33,11 @@ def _dictionary(design: Design, state: State) -> np.ndarray:
     return design.features["covariance"].values(state.weights["covariance"])
 
 
-def _factors(design: Design, spread: Spread, innovations: np.ndarray) -> np.ndarray:
-    """η = ψ + ν."""
+def _factors(
+    design: Design, signal: Signal, spread: Spread, weight: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """A draw of η = ψ + ν."""
+    innovations = latent.draw_innovations(design.rows, signal, spread, weight, rng)
     return innovations if spread.centre is None else innovations + design.rows.expand(spread.centre)
 
 
@@ -45,7 +50,7 @@ def sweep(design: Design, state: State, mover: Mover, collapsed: bool) -> None:
     """Update every parameter once, in place."""
     plan, rows, rng = design.plan, design.rows, mover.rng
     metric, weight = Metric(design, state), row_weights(design, state)
-    evidence, precision = Evidence(design, state, metric), loading_precision(design, state)
+    evidence = Evidence(design, state, metric)
 
     # With the latent factors integrated out.
     if collapsed:
@@ -65,40 +70,42 @@ def sweep(design: Design, state: State, mover: Mover, collapsed: bool) -> None:
         weight = row_weights(design, state)
 
     # The latent factors.
-    signal = evidence.signal
-    innovations = latent.draw_innovations(rows, signal, spread, weight, rng)
-    factors = _factors(design, spread, innovations)
-    combined = _combine(design, dictionary, factors)
+    signal, means = evidence.signal, rows.expand(regressors(design, state))
+    background = np.zeros((0, len(weight)))
     if not collapsed:
+        factors = _factors(design, signal, spread, weight, rng)
+        combined = _combine(design, dictionary, factors)
         scans.scan_dictionary(design, state, signal, factors, combined, weight, rng)
         scans.update_amplitudes(design, state, rng)
         combined = _combine(design, _dictionary(design, state), factors)
-    background = latent.draw_background(evidence, combined, weight, rng)
-    means = rows.expand(regressors(design, state))
-    if collapsed and plan.columns > plan.rank:
+        background = latent.draw_background(evidence, combined, weight, rng)
+    else:
         if plan.background:
+            combined = _combine(design, dictionary, _factors(design, signal, spread, weight, rng))
+            background = latent.draw_background(evidence, combined, weight, rng)
             signal = evidence.given_background(background)
             spread = Spread.of(signal.root, dictionary)
-        known = np.vstack([background, means])
-        signal = ridges.shift_within_span(
-            design, state, signal, spread, known, weight, precision, rng
-        )
-        innovations = latent.draw_innovations(rows, signal, spread, weight, rng)
-        combined = _combine(design, dictionary, _factors(design, spread, innovations))
+        if plan.columns > plan.rank:
+            known = np.vstack([background, means])
+            signal = ridges.shift_within_span(design, state, signal, spread, known, weight, rng)
+        combined = _combine(design, dictionary, _factors(design, signal, spread, weight, rng))
 
-    # Given the latent factors.
-    scores = np.vstack([background, combined, means])
+    # Given the latent factors, and with the mean's part along Θ counted among them.
+    coupling = split_mean(design, state, rng)
+    precision = loading_precision(design, state)
+    scores = np.vstack([background, combined + coupling.T @ means[: plan.mean_rank], means])
     state.loadings = draw_loadings(design, metric, scores, weight, precision, rng)
     update_series_noise(design, state, metric, scores, weight, mover)
     if collapsed:
         if plan.background:
             ridges.slide_background(design, state, scores, weight, precision, rng)
-        ridges.slide_functions(design, state, "covariance", precision, rng)
+        ridges.slide_dictionary(design, state, coupling, precision, rng)
         if plan.mean_rank:
-            ridges.slide_functions(design, state, "mean", precision, rng)
-            ridges.slide_amplitude(design, state, "mean", rng)
+            ridges.slide_mean(design, state, coupling, precision, rng)
+            ridges.slide_amplitude(design, state, "mean", coupling, rng)
         if plan.anchored:
-            ridges.slide_amplitude(design, state, "covariance", rng)
+            ridges.slide_amplitude(design, state, "covariance", coupling, rng)
         if plan.student:
-            tails.rescale_weights(design, state, rng)
-    update_shrinkage(design, state, rng)
+            tails.rescale_weights(design, state, coupling, rng)
+    update_shrinkage(design, state, coupling, rng)
+    join_mean(design, state, coupling)

@@ -82,6 +82,10 @@ def quantities(design, state, mean, covariance):
             values[f"{name} hyperparameter {h}"] = state.hyper[name][h]
     if plan.intercept:
         del values[f"shrinkage {plan.columns - 1}"]
+    if plan.mean_rank:
+        theta, gamma = (state.loadings[plan.blocks[name]][0] for name in ("dictionary", "mean"))
+        alignment = (theta @ gamma) ** 2 / (theta @ theta) / (gamma @ gamma)
+        values |= {"coupling": state.coupling_scale, "alignment": alignment}
     if plan.student:
         values |= {"dof": state.dof, "row weights": state.row_weight.sum()}
     return values
@@ -129,8 +133,8 @@ def test_sweeps_keep_the_joint_distribution(case):
 
 
 def test_it_catches_the_papers_misprinted_shrinkage_step(monkeypatch):
-    def misprinted(design, state, rng):
-        shrinkage.update_shrinkage(design, state, rng)
+    def misprinted(design, state, coupling, rng):
+        shrinkage.update_shrinkage(design, state, coupling, rng)
         growth = state.column_shrinkage
         sums = np.cumprod(growth) * (state.local_shrinkage * state.loadings**2).sum(axis=1)
         rate = 1 + sums.sum() / growth[-1] / 2  # over every column, not only the last

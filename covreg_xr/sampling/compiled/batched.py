@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from covreg_xr.sampling.compiled.lanes import WIDTH, full, load, prefetch, root, store
-from covreg_xr.sampling.jit import kernel, typed_kernel
+from covreg_xr.sampling.jit import inlined, kernel, typed_kernel
 
 # A Gram matrix is singular where fewer series are observed than it has rows. Raising each pivot to
 # this share of its diagonal entry adds information far below any prior's.
@@ -16,6 +16,7 @@ _JITTER = 1e-11
 _STACK = "f8[:, :, :]"
 # Points read in one run along an entry, where nothing is gained by tiles.
 _RUN = 512
+FULL, UPPER, SYMMETRIC = range(3)
 
 
 @kernel
@@ -39,13 +40,50 @@ def factorise_tile(a: np.ndarray, t: int) -> None:
 @kernel
 def forward_tile(lower: np.ndarray, b: np.ndarray, t: int) -> None:
     """b ← lower⁻¹ b, for one tile."""
+    columns = b.shape[1]
     for i in range(b.shape[0]):
         inverse = full(b, 1.0) / load(lower, i, i, t)
-        for j in range(b.shape[1]):
+        for j in range(0, columns - 2, 3):
+            first, second, third = load(b, i, j, t), load(b, i, j + 1, t), load(b, i, j + 2, t)
+            for m in range(i):
+                factor = load(lower, i, m, t)
+                first -= factor * load(b, m, j, t)
+                second -= factor * load(b, m, j + 1, t)
+                third -= factor * load(b, m, j + 2, t)
+            store(b, i, j, t, first * inverse)
+            store(b, i, j + 1, t, second * inverse)
+            store(b, i, j + 2, t, third * inverse)
+        for j in range(columns - columns % 3, columns):
             total = load(b, i, j, t)
             for m in range(i):
                 total -= load(lower, i, m, t) * load(b, m, j, t)
             store(b, i, j, t, total * inverse)
+
+
+@inlined
+def multiply_tile(a: np.ndarray, b: np.ndarray, out: np.ndarray, t: int, form: int) -> None:
+    """out[:, :, t : t + WIDTH] = a b, for single tiles a and b.
+
+    Four sums side by side share their loads, and do not wait on each other. `form` is `FULL`,
+    `UPPER` if a is upper triangular, or `SYMMETRIC` if only the product's lower half is wanted.
+    """
+    rows, columns = a.shape[0], b.shape[1]
+    for i in range(0, rows, 2):
+        below = min(i + 1, rows - 1)
+        for j in range(0, below + 1 if form == SYMMETRIC else columns, 2):
+            right = min(j + 1, columns - 1)
+            nw = ne = sw = se = full(out, 0.0)
+            for m in range(i if form == UPPER else 0, a.shape[1]):
+                north, south = load(a, i, m, 0), load(a, below, m, 0)
+                west, east = load(b, m, j, 0), load(b, m, right, 0)
+                nw += north * west
+                ne += north * east
+                sw += south * west
+                se += south * east
+            store(out, i, j, t, nw)
+            store(out, i, right, t, ne)
+            store(out, below, j, t, sw)
+            store(out, below, right, t, se)
 
 
 @kernel
@@ -77,7 +115,16 @@ def _write_tile(tile: np.ndarray, stack: np.ndarray, t: int) -> None:
             prefetch(stack, i, j, t + 2 * WIDTH)
 
 
-# Each of the next three works on a copy of the tile: in place, its entries lie a page apart.
+@kernel
+def _factorise_shifted(tile: np.ndarray, diagonal: float) -> None:
+    for i in range(len(tile)):
+        for j in range(i + 1, len(tile)):
+            store(tile, i, j, 0, full(tile, 0.0))
+        store(tile, i, i, 0, load(tile, i, i, 0) + full(tile, diagonal))
+    factorise_tile(tile, np.intp(0))
+
+
+# Each of the next four works on a copy of the tile: in place, its entries lie a page apart.
 
 
 @typed_kernel(f"f8[:, :, ::1]({_STACK}, f8)")
@@ -87,11 +134,7 @@ def cholesky(a: np.ndarray, diagonal: float) -> np.ndarray:
     result, tile = np.empty(a.shape), np.empty((size, size, WIDTH))
     for t in range(0, a.shape[2], WIDTH):
         _read_tile(a, t, tile)
-        for i in range(size):
-            for j in range(i + 1, size):
-                store(tile, i, j, 0, full(a, 0.0))
-            store(tile, i, i, 0, load(tile, i, i, 0) + full(a, diagonal))
-        factorise_tile(tile, np.intp(0))
+        _factorise_shifted(tile, diagonal)
         _write_tile(tile, result, t)
     return result
 
@@ -119,22 +162,32 @@ def inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     depth, rows, columns = a.shape[0], a.shape[1], b.shape[1]
     result, tile = np.empty((rows, columns, a.shape[2])), np.empty((rows, columns, WIDTH))
     left, right = np.empty((depth, rows, WIDTH)), np.empty((depth, columns, WIDTH))
+    transposed = left.transpose(1, 0, 2)
     for t in range(0, a.shape[2], WIDTH):
         _read_tile(a, t, left)
         _read_tile(b, t, right)
-        for i in range(rows):
-            # Two sums side by side share a load, and do not wait on each other.
-            for j in range(0, columns, 2):
-                other = min(j + 1, columns - 1)
-                first, second = full(a, 0.0), full(a, 0.0)
-                for m in range(depth):
-                    factor = load(left, m, i, 0)
-                    first += factor * load(right, m, j, 0)
-                    second += factor * load(right, m, other, 0)
-                store(tile, i, j, 0, first)
-                store(tile, i, other, 0, second)
+        multiply_tile(transposed, right, tile, 0, FULL)
         _write_tile(tile, result, t)
     return result
+
+
+@typed_kernel(f"UniTuple(f8[:, :, ::1], 2)({_STACK}, {_STACK})")
+def widen(lower: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A = lowerᵀ b, and the lower Cholesky factor of I + AAᵀ."""
+    size, columns = b.shape[0], b.shape[1]
+    product, result = np.empty(b.shape), np.empty(lower.shape)
+    square, right = np.empty((size, size, WIDTH)), np.empty((size, columns, WIDTH))
+    a = np.empty((size, columns, WIDTH))
+    upper, transposed = square.transpose(1, 0, 2), a.transpose(1, 0, 2)
+    for t in range(0, b.shape[2], WIDTH):
+        _read_tile(lower, t, square)
+        _read_tile(b, t, right)
+        multiply_tile(upper, right, a, 0, UPPER)
+        _write_tile(a, product, t)
+        multiply_tile(a, transposed, square, 0, SYMMETRIC)
+        _factorise_shifted(square, np.float64(1))
+        _write_tile(square, result, t)
+    return product, result
 
 
 @kernel

@@ -11,7 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covreg_xr.sampling.compiled.batched import factorise_tile, forward_tile
+from covreg_xr.sampling.compiled.batched import (
+    FULL,
+    SYMMETRIC,
+    UPPER,
+    factorise_tile,
+    forward_tile,
+    multiply_tile,
+)
 from covreg_xr.sampling.compiled.lanes import WIDTH, full, load, store
 from covreg_xr.sampling.jit import kernel
 
@@ -37,18 +44,19 @@ def _collapsed(values: np.ndarray, data: np.ndarray, start: int) -> float:
 
     data[:L, :L] is K, lower triangular; data[:L, L:] are the e_c; data[L, :2] are √w and n.
     """
-    rank, width, factors = data.shape[0] - 1, data.shape[1], values.shape[1]
-    has_mean = values.shape[0] > rank
-    xi = np.empty((rank + 1, factors, WIDTH), values.dtype)
-    a = np.empty((rank, factors, WIDTH), values.dtype)
-    c = np.empty((rank, rank, WIDTH), values.dtype)
-    x = np.empty((rank, width, WIDTH), values.dtype)
-    b = np.empty((rank, width, WIDTH), values.dtype)
+    rank, width, dtype = data.shape[0] - 1, data.shape[1], values.dtype
+    rows, factors = values.shape[0], values.shape[1]
+    has_mean = rows > rank
+    # With ψ as a last row of both ξ and A, it needs no products of its own.
+    xi, a = np.empty((rows, factors, WIDTH), dtype), np.empty((rows, factors, WIDTH), dtype)
+    x, c = np.empty((rank, width, WIDTH), dtype), np.empty((width, width, WIDTH), dtype)
+    transposed_root, square, inner = x[:, :rank], c[:rows, :rows], c[:rank, :rank]
+    transposed_a, transposed_x = a.transpose(1, 0, 2), x.transpose(1, 0, 2)
     zero, result = full(values, 0.0), 0.0
     for t in range(0, values.shape[2], WIDTH):
         s = start + t
         weight, count = load(data, rank, 0, s), load(data, rank, 1, s)
-        for i in range(values.shape[0]):
+        for i in range(rows):
             for m in range(factors):
                 store(xi, i, m, 0, load(values, i, m, t))
         for i in range(rank):
@@ -56,54 +64,40 @@ def _collapsed(values: np.ndarray, data: np.ndarray, start: int) -> float:
                 store(x, i, j, 0, load(data, j, i, s) if j >= i else zero)
             for j in range(rank, width):
                 store(x, i, j, 0, load(data, i, j, s))
-            for m in range(factors):
-                total = zero
-                for j in range(i, rank):
-                    total += load(x, i, j, 0) * load(xi, j, m, 0)
-                store(a, i, m, 0, total)
-            for j in range(i + 1):
-                total = full(values, i == j)
-                for m in range(factors):
-                    total += load(a, i, m, 0) * load(a, j, m, 0)
-                store(c, i, j, 0, total)
+        multiply_tile(transposed_root, xi, a, 0, UPPER)
+        for m in range(factors * has_mean):
+            store(a, rank, m, 0, load(xi, rank, m, 0))
+        multiply_tile(a, transposed_a, c, 0, SYMMETRIC)
+        for i in range(rank):
+            store(c, i, i, 0, load(c, i, i, 0) + full(values, 1.0))
             if has_mean:
-                total = zero
-                for m in range(factors):
-                    total += load(a, i, m, 0) * load(xi, rank, m, 0)
-                store(x, i, rank, 0, load(x, i, rank, 0) - weight * total)
-        factorise_tile(c, np.intp(0))
-        forward_tile(c, x, np.intp(0))
+                store(x, i, rank, 0, load(x, i, rank, 0) - weight * load(c, rank, i, 0))
+        factorise_tile(inner, np.intp(0))
+        forward_tile(inner, x, np.intp(0))
         if values.itemsize == 8:
-            for i in range(rank):
-                for lane in range(WIDTH):
-                    result -= data[rank, 1, s + lane] * np.log(c[i, i, lane])
+            for lane in range(WIDTH):
+                volume = 1.0
+                for i in range(rank):
+                    volume *= c[i, i, lane]
+                    if i % 8 == 7 or i == rank - 1:  # before the product can overflow
+                        result -= data[rank, 1, s + lane] * np.log(volume)
+                        volume = 1.0
                     for j in range(rank, width):
                         result -= 0.5 * x[i, j, lane] ** 2
+        multiply_tile(transposed_x, x, c, 0, SYMMETRIC)
         for i in range(rank):
-            for j in range(i, width):
-                total = zero
-                for m in range(rank):
-                    total += load(x, m, i, 0) * load(x, m, j, 0)
-                store(b, i, j, 0, total)
-        for i in range(rank):
-            for j in range(i, rank):
-                total = zero - count * load(b, i, j, 0)
+            for j in range(i + 1):
+                total = zero - count * load(c, i, j, 0)
                 for m in range(rank, width):
-                    total += load(b, i, m, 0) * load(b, j, m, 0)
+                    total += load(c, m, i, 0) * load(c, m, j, 0)
                 store(c, i, j, 0, total)
                 store(c, j, i, 0, total)
-        for m in range(factors):
-            psi = weight * load(xi, rank, m, 0) if has_mean else zero
-            for i in range(rank):
-                total = psi * load(b, i, rank, 0)
-                for j in range(rank):
-                    total += load(c, i, j, 0) * load(xi, j, m, 0)
-                store(values, i, m, t, total)
-            if has_mean:
-                total = zero
-                for i in range(rank):
-                    total += load(xi, i, m, 0) * load(b, i, rank, 0)
-                store(values, rank, m, t, weight * total)
+        for i in range(rank):
+            total = weight * load(c, rank, i, 0)
+            store(c, i, rank, 0, total)
+            store(c, rank, i, 0, total)
+        store(c, rank, rank, 0, zero)
+        multiply_tile(square, xi, values, t, FULL)
     return result
 
 

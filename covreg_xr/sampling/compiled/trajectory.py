@@ -147,7 +147,8 @@ def leapfrog(
     position: np.ndarray,
     momentum: np.ndarray,
     step: np.ndarray,
-    steps: int,
+    kicks: np.ndarray,
+    drifts: np.ndarray,
     weights: np.ndarray,
 ) -> float:
     """Move `position` and `momentum` along a trajectory, and return the log acceptance ratio.
@@ -161,10 +162,12 @@ def leapfrog(
         root: (rows, size, size) float32: M, where MMᵀ is the inverse mass of each function of a
             row. Empty for unit mass.
         step: Each coordinate's step size, one for all the weights; 0 holds it still.
+        kicks, drifts: The multiples of `step` by which momentum and position move in turn.
         weights: (rows, columns, size): receives β at the end.
     """
     force, gradient, change = np.empty(len(position)), np.empty(weights.shape), 0.0
     work = np.empty((2, len(root), weights.shape[1], weights.shape[2]), np.float32)
+    steps = len(drifts)
     for n in range(steps + 1):
         end = n == 0 or n == steps
         density = _log_density(
@@ -173,9 +176,8 @@ def leapfrog(
         _turn(root, np.bool_(False), force, work)
         if n == 0:
             change = np.dot(momentum, momentum) / 2 - density
-        kick = 0.5 if end else 1.0
         for i in range(len(position)):
-            momentum[i] += kick * step[i] * force[i]
+            momentum[i] += kicks[n] * step[i] * force[i]
             force[i] = momentum[i]
         kinetic = np.dot(momentum, momentum) / 2
         if not kinetic < 1e3 * (len(position) + 100):
@@ -184,7 +186,7 @@ def leapfrog(
             return change + density - kinetic
         _turn(root, np.bool_(True), force, work)
         for i in range(len(position)):
-            position[i] += step[i] * force[i]
+            position[i] += drifts[n] * step[i] * force[i]
         for h in range(len(spectrum.lowest)):
             i = weights.size + h
             if position[i] < spectrum.lowest[h]:

@@ -15,12 +15,12 @@ from covreg_xr.sampling.updates.algebra import unpacking
 from covreg_xr.sampling.updates.evidence import Signal, Spread
 from covreg_xr.sampling.updates.hamiltonian import Conditional, Path, transition
 
-# The paper's dictionary has no identity to hold it, so it has further to go.
-_LENGTH = {True: 3.0, False: 3.6}
-# Its warm-up has no amplitudes to find, and can take shorter trajectories.
-_WARM_UP_STEPS = {True: 16, False: 10}
-# The steps of a trajectory, fewest to most, and the operations that they should stay within.
-_STEPS, _TRAJECTORY_WORK = (8, 48), 1.2e9
+# By whether the dictionary is anchored. The paper's has no identity to hold it, so it keeps more of
+# its momentum, and its warm-up has no amplitudes to find.
+_PATHS = {True: Path(3.0, 32, persistence=0.75), False: Path(2.5, 32, persistence=0.85)}
+_WARM_UP_STEPS = {True: 12, False: 6}
+# A trajectory is cut short to stay within these operations, but not below these steps.
+_TRAJECTORY_WORK, _FEWEST_STEPS = 9e8, 6
 # Past this signal-to-noise ratio in amplitude, single precision loses the I in I + AAᵀ.
 _SINGLE_PRECISION_LIMIT = 1e3
 
@@ -34,12 +34,11 @@ def gradient_work(rows: Rows, plan: Plan) -> float:
 
 
 def _path(design: Design, adapting: bool) -> Path:
-    steps = int(np.clip(_TRAJECTORY_WORK / gradient_work(design.rows, design.plan), *_STEPS))
+    path = _PATHS[design.plan.anchored]
+    affordable = max(_FEWEST_STEPS, int(_TRAJECTORY_WORK / gradient_work(design.rows, design.plan)))
     # Warm-up needs no independent draws.
-    return Path(
-        _LENGTH[design.plan.anchored],
-        min(steps, _WARM_UP_STEPS[design.plan.anchored]) if adapting else steps,
-    )
+    most = _WARM_UP_STEPS[design.plan.anchored] if adapting else path.most_steps
+    return path._replace(most_steps=min(most, affordable))
 
 
 def collapsed_data(rows: Rows, signal: Signal, weight: np.ndarray) -> np.ndarray:

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covreg_xr.sampling.compiled.batched import cholesky, inner, pair_products, solve
+from covreg_xr.sampling.compiled.batched import cholesky, inner, pair_products, solve, widen
+from covreg_xr.sampling.compiled.cells import squared_norms, weigh
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.rows import Rows
 from covreg_xr.sampling.state import State
@@ -57,7 +58,11 @@ class Metric:
             self.precision = np.exp(own, out=own)
             self.precision *= constant
             self.precision *= rows.observed
-            self.weighted = rows.expand(self.precision) * rows.y
+            self.weighted = (
+                weigh(self.precision, rows.y, rows.starts)
+                if len(rows.starts)
+                else self.precision * rows.y
+            )
         else:
             self.precision = constant * (rows.masks if self.by_pattern else rows.observed)
             self.weighted = constant * rows.y
@@ -102,10 +107,9 @@ class Spread(NamedTuple):
     @classmethod
     def of(cls, root: np.ndarray, dictionary: np.ndarray) -> Spread:
         rank = len(root)
-        reach = inner(root, dictionary[:rank])
-        across = reach.transpose(1, 0, 2)
         centre = dictionary[rank] if len(dictionary) > rank else None
-        return cls(reach, cholesky(inner(across, across), 1.0), centre)
+        reach, lower = widen(root, dictionary[:rank])
+        return cls(reach, lower, centre)
 
     def residual(self, signal: Signal, rows: Rows) -> np.ndarray:
         """e − Aψ."""
@@ -171,8 +175,6 @@ def distances(
     """Each row's squared Mahalanobis distance from the mean, before its weight ω."""
     rows, signal = design.rows, evidence.signal
     mean = state.loadings[design.plan.latent :].T @ regressors(design, state)
-    residual = rows.y - rows.expand(mean)
-    precision = rows.expand(metric.to_groups(metric.precision))
-    total = np.einsum("jn,jn,jn->n", precision, residual, residual)
+    total = squared_norms(metric.to_groups(metric.precision), mean, rows.y, rows.starts)
     total -= (evidence.background_signal**2).sum(axis=0) + (signal.value**2).sum(axis=0)
     return total.clip(0) + (spread.whitened(signal, rows) ** 2).sum(axis=0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +11,19 @@ import numpy as np
 from covreg_xr.sampling.compiled.likelihoods import Target
 from covreg_xr.sampling.compiled.trajectory import leapfrog, variances
 from covreg_xr.sampling.design import Features
-from covreg_xr.sampling.state import Mover, Tuning
+from covreg_xr.sampling.state import Drive, Mover, Tuning
 from covreg_xr.sampling.updates.adaptation import adapt_mass, adapt_step
 
-_ACCEPTANCE = 0.8
+_ACCEPTANCE = 0.87
+# The three-stage integrator of Blanes, Casas and Sanz-Serna (2014). For the same gradients, it
+# errs far less in energy than the leapfrog, which counts most where there are many weights.
+_KICK, _DRIFT = 0.11888010966548, 0.29619504261126
+# The average move of the acceptance threshold round its range of 2, in each iteration.
+_THRESHOLD_DRIFT = 0.1
+# Adaptation steps after which a chain is taken to be near the posterior.
+_SETTLED = 20
+# The stiffest weights set the step size, which leaves room for longer steps in the hyperparameters.
+_HYPER_STRIDE = 1.7
 # Weights times points, up to which a gradient counts as cheap.
 _CHEAP = 1e5
 # The curvature changes with the hyperparameters. A share of trajectories take short steps, so that
@@ -22,10 +32,16 @@ _WARY_SHARE, _WARY_STEP = 0.1, 0.35
 
 
 class Path(NamedTuple):
-    """How far a trajectory should go, in posterior standard deviations, and the most steps."""
+    """The shape of a trajectory.
+
+    Attributes:
+        length: How far it should go, in posterior standard deviations.
+        persistence: The correlation of its first momentum with the previous trajectory's last.
+    """
 
     length: float
     most_steps: int
+    persistence: float = 0.0
 
 
 class Conditional(NamedTuple):
@@ -44,17 +60,27 @@ class Conditional(NamedTuple):
     precise: bool = False
 
 
+@cache
+def _schedule(steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """Kicks and drifts, in step sizes, for one leapfrog step or any multiple of three."""
+    if steps == 1:
+        return np.full(2, 0.5), np.ones(1)
+    kicks = np.resize([2 * _KICK, 0.5 - _KICK, 0.5 - _KICK], steps + 1)
+    kicks[[0, -1]] = _KICK
+    return 3 * kicks, 3 * np.resize([_DRIFT, 1 - 2 * _DRIFT, _DRIFT], steps)
+
+
 class _Trajectories:
     """Proposes moves from the present weights and hyperparameters, and accepts or rejects them."""
 
-    def __init__(
-        self, given: Conditional, weights: np.ndarray, hyper: np.ndarray, rng: np.random.Generator
-    ) -> None:
-        self.given, self.weights, self.hyper, self.rng = given, weights, hyper, rng
+    def __init__(self, given: Conditional, weights: np.ndarray, hyper: np.ndarray) -> None:
+        self.given, self.weights, self.hyper = given, weights, hyper
         self.fisher = given.information @ given.features.squared
 
-    def follow(self, root: np.ndarray, size: float, hyper_sizes: np.ndarray, steps: int) -> float:
-        """One trajectory, with these step sizes. Returns its log acceptance ratio."""
+    def follow(
+        self, root: np.ndarray, size: float, hyper_sizes: np.ndarray, steps: int, drive: Drive
+    ) -> float:
+        """One trajectory, with these step sizes. Updates `drive`; returns the log acceptance."""
         given, count = self.given, self.weights.size
         spectrum = given.features.process.spectrum
         position = np.concatenate([self.weights.ravel(), self.hyper])
@@ -62,15 +88,34 @@ class _Trajectories:
         scaled[..., -1] -= given.level
         scaled *= np.sqrt(1 / variances(spectrum, self.hyper)[0] + self.fisher)[:, None]
         step = np.concatenate([np.full(count, size), hyper_sizes * (spectrum.prior_precision > 0)])
-        proposal, momentum = np.empty(self.weights.shape), self.rng.standard_normal(len(position))
+        proposal, momentum = np.empty(self.weights.shape), drive.momentum.copy()
         change = leapfrog(
             spectrum, *given.targets, given.precise, self.fisher, given.level, root, position,
-            momentum, step, steps, proposal,
+            momentum, step, *_schedule(steps), proposal,
         )  # fmt: skip
         change = change if math.isfinite(change) else -math.inf
-        if -self.rng.exponential() < change:
+        if abs(drive.threshold) < math.exp(min(change, 0)):
             self.weights, self.hyper = proposal, position[count:].copy()
+            drive.momentum, drive.threshold = momentum, drive.threshold * math.exp(-change)
+        else:
+            drive.momentum = -drive.momentum
         return change
+
+
+def _refreshed(
+    drive: Drive | None, size: int, persistence: float, rng: np.random.Generator
+) -> Drive:
+    """Keep part of the momentum, so that slow directions travel on and do not diffuse.
+
+    A rejection turns the chain round. The threshold drifts instead of being drawn afresh, so that
+    rejections come in runs, and cancel (Neal, 2020).
+    """
+    momentum = rng.standard_normal(size)
+    if drive is None or not persistence:
+        return Drive(momentum, rng.uniform(-1, 1))
+    momentum *= math.sqrt(1 - persistence**2)
+    momentum += persistence * drive.momentum
+    return Drive(momentum, (drive.threshold + 1 + _THRESHOLD_DRIFT * rng.uniform(0.5, 1.5)) % 2 - 1)
 
 
 def transition(
@@ -86,22 +131,27 @@ def transition(
     cheap = min(1.0, _CHEAP / (weights.size * given.information.shape[1]))
     size = math.exp(tuning.log_step)
     steps = min(path.length * (1 + cheap) / size, path.most_steps * (1 + cheap / 2))
-    steps = math.ceil(steps * rng.uniform(0.7, 1.3))
+    steps = 3 * max(1, int(steps * rng.uniform(0.7, 1.3) / 3 + rng.random()))
     wary = spectrum.prior_precision.any() and rng.random() < _WARY_SHARE
     step = size * (_WARY_STEP if wary else rng.uniform(0.8, 1.2))
-    moves = _Trajectories(given, weights, hyper, rng)
-    change = moves.follow(tuning.root, step, step / np.sqrt(tuning.hyper_mass), steps)
+    moves, coordinates = _Trajectories(given, weights, hyper), weights.size + len(hyper)
+    # Early in warm-up, a kept momentum would hold on to the energy of the fall from the start.
+    early = mover.adapting and tuning.age < _SETTLED
+    tuning.drive = _refreshed(tuning.drive, coordinates, 0.0 if early else path.persistence, rng)
+    hyper_steps = _HYPER_STRIDE * step / np.sqrt(tuning.hyper_mass)
+    change = moves.follow(tuning.root, step, hyper_steps, steps, tuning.drive)
     acceptance = math.exp(min(change, 0))
     stats = {"acceptance": acceptance, "steps": steps, "step_size": size}
     mover.stats |= {f"{name}_{stat}": value for stat, value in stats.items()}
     if mover.adapting:
         # Acceptance cannot pass 1, so alone it would be slow to lift a step that is far too short.
-        excess = acceptance - _ACCEPTANCE - 0.1 * cheap + 0.3 * (abs(change) < 0.02)
+        excess = acceptance - _ACCEPTANCE - 0.05 * cheap + 0.3 * (early and abs(change) < 0.02)
         adapt_step(tuning, 0.0 if wary else excess)
 
     # The data often rule out short lengths and say nothing of long ones. A mass that suits the
     # wall would crawl over the plain, so where it is cheap the lengths also take one long step.
     is_learned_length = np.isfinite(spectrum.lowest)
     if cheap == 1 and is_learned_length.any():
-        moves.follow(tuning.root, 0.0, rng.uniform(0.3, 1.5) * is_learned_length, 1)
+        drive = _refreshed(None, coordinates, 0.0, rng)
+        moves.follow(tuning.root, 0.0, rng.uniform(0.3, 1.5) * is_learned_length, 1, drive)
     return moves.weights, moves.hyper

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from covreg_xr.sampling.compiled.cells import sum_squares
 from covreg_xr.sampling.compiled.likelihoods import LOG_VARIANCE
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.state import Mover, State
@@ -12,7 +13,7 @@ from covreg_xr.sampling.updates.hamiltonian import Conditional, Path, transition
 
 _LENGTH = 3.0
 # The steps of a trajectory, fewest to most, and the cells that they should visit in all.
-_STEPS, _CELLS = (8, 20), 1.5e6
+_STEPS, _CELLS = (6, 18), 1.5e6
 
 
 def _update_log_variance(
@@ -55,12 +56,7 @@ def update_series_noise(
 ) -> None:
     """τ_j and any g_j, given `scores` (columns, rows): what the loadings multiply."""
     rows, priors = design.rows, design.priors
-    squares = state.loadings.T @ scores
-    squares -= rows.y
-    squares *= squares
-    squares *= weight
-    squares = rows.total(squares)
-    squares *= rows.observed
+    squares = sum_squares(state.loadings.T @ scores, rows.y, weight, rows.observed, rows.starts)
     varying = "series_noise" in state.weights
     if varying:
         total = np.einsum("jn,jn->j", squares, metric.precision) / state.noise_precision

@@ -16,8 +16,10 @@ from covreg_xr.sampling.compiled.trajectory import variances
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.state import State
 from covreg_xr.sampling.updates.algebra import transposed_times, unpacking
+from covreg_xr.sampling.updates.coupling import SCALE_SPREAD, coupling_precision, projections
 from covreg_xr.sampling.updates.evidence import Signal, Spread
 from covreg_xr.sampling.updates.scalar import slice_sample
+from covreg_xr.sampling.updates.shrinkage import loading_precision
 
 _RESCALINGS = 4
 
@@ -36,22 +38,50 @@ def _slide(
     slide_along_ridges(loadings, precision, rows, centre, first, normals, uniforms)
 
 
-def slide_functions(
-    design: Design, state: State, name: str, precision: np.ndarray, rng: np.random.Generator
+def _scales(design: Design, state: State, name: str) -> np.ndarray:
+    return np.sqrt(variances(design.plan.processes[name].spectrum, state.hyper[name])[0])
+
+
+def slide_dictionary(
+    design: Design,
+    state: State,
+    coupling: np.ndarray,
+    precision: np.ndarray,
+    rng: np.random.Generator,
 ) -> None:
-    """Θ → ΘA with ξ → A⁻¹ξ, or the like for Γ and the mean's functions."""
-    block = design.plan.blocks["mean" if name == "mean" else "dictionary"]
-    count = block.stop - block.start
-    scale = np.sqrt(variances(design.plan.processes[name].spectrum, state.hyper[name])[0])
-    standard = state.weights[name][:count] / scale
+    """Θ → ΘB with ξ → B⁻¹ξ, and the coupling along with ξ."""
+    rank, block = design.plan.rank, design.plan.blocks["dictionary"]
+    weights, scale = state.weights["covariance"][:rank], _scales(design, state, "covariance")
+    root, length = np.sqrt(coupling_precision(design, state)), weights[0].size
+    standard = np.hstack([(weights / scale).reshape(rank, -1), (coupling * root).T])
     centre = np.zeros(standard.shape)
-    centre[..., -1] = design.plan.level(name, design.series)[:count] / scale[-1]
-    flat = standard.reshape(count, -1), centre.reshape(count, -1)
-    _slide(state.loadings[block], precision[block], *flat, 0, rng)
-    state.weights[name][:count] = standard * scale
+    level = design.plan.level("covariance", design.series)[:rank]
+    centre[:, len(scale) - 1 : length : len(scale)] = level / scale[-1]
+    _slide(state.loadings[block], precision[block], standard, centre, 0, rng)
+    weights[:] = standard[:, :length].reshape(weights.shape) * scale
+    coupling[:] = standard[:, length:].T / root
 
 
-def slide_amplitude(design: Design, state: State, name: str, rng: np.random.Generator) -> None:
+def slide_mean(
+    design: Design,
+    state: State,
+    coupling: np.ndarray,
+    precision: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Γ′ → Γ′B with ψ → B⁻¹ψ, and the coupling along with Γ′."""
+    block, scale = design.plan.blocks["mean"], _scales(design, state, "mean")
+    standard = state.weights["mean"][:, 0] / scale
+    loadings = np.hstack([state.loadings[block], coupling])
+    prior = np.hstack([precision[block], coupling_precision(design, state) + 0 * coupling])
+    _slide(loadings, prior, standard, np.zeros(standard.shape), 0, rng)
+    state.loadings[block], coupling[:] = np.hsplit(loadings, [design.series])
+    state.weights["mean"][:, 0] = standard * scale
+
+
+def slide_amplitude(
+    design: Design, state: State, name: str, coupling: np.ndarray, rng: np.random.Generator
+) -> None:
     """Scale Θ or Γ, with its shrinkage, against all of its functions, with their amplitudes."""
     process = design.plan.processes[name]
     block = design.plan.blocks["mean" if name == "mean" else "dictionary"]
@@ -63,6 +93,10 @@ def slide_amplitude(design: Design, state: State, name: str, rng: np.random.Gene
         constant = weights[..., -1] / process.constant
         count, squares = constant.size, (constant**2).sum()
         overlap = (constant * design.plan.level(name, design.series)).sum() / process.constant
+    against_theta = name == "covariance" and coupling.size > 0
+    if against_theta:  # s is one more amplitude
+        gap = np.append(gap, math.log(state.coupling_scale))
+        precision = np.append(precision, SCALE_SPREAD**-2)
 
     def log_density(u: float) -> float:
         shrink = math.exp(-u)
@@ -74,6 +108,9 @@ def slide_amplitude(design: Design, state: State, name: str, rng: np.random.Gene
     state.column_shrinkage[block.start] *= math.exp(-2 * u)
     state.hyper[name][own] -= u
     weights *= math.exp(-u)
+    coupling *= math.exp(-u if against_theta else u)
+    if against_theta:
+        state.coupling_scale *= math.exp(-u)
 
 
 def slide_background(
@@ -100,28 +137,32 @@ def shift_within_span(
     spread: Spread,
     known: np.ndarray,
     weight: np.ndarray,
-    precision: np.ndarray,
     rng: np.random.Generator,
 ) -> Signal:
-    """Add multiples of Θ to the other columns, with the factors ν integrated out.
+    """Add multiples of Θ to the other columns, with the factors ν and the coupling integrated out.
 
     Args:
         known: (other columns, rows): what those columns multiply.
     """
     plan, rows, rank = design.plan, design.rows, design.plan.rank
     others = np.r_[: plan.background, plan.latent : plan.columns]
-    theta, prior = state.loadings[plan.blocks["dictionary"]], precision[others]
-    x = solve(spread.lower, signal.root.transpose(1, 0, 2), False)
-    curvature = inner(x, x)[np.tril_indices(rank)]
-    packed = rows.total(pair_products(known, weight)) @ curvature.T
-    packed[unpacking(len(others)).diagonal()] += (
-        prior @ pair_products(theta, np.ones(design.series)).T
+    theta, prior = state.loadings[plan.blocks["dictionary"]], loading_precision(design, state)
+    stiffness, along = projections(theta, state.loadings[others], prior[others])
+    mean = slice(plan.background, plan.background + plan.mean_rank)
+    slack = np.linalg.inv(
+        np.eye(rank) + stiffness[mean] / coupling_precision(design, state)[..., None]
     )
+    stiffness[mean], along[mean] = slack @ stiffness[mean], (slack @ along[mean, :, None])[..., 0]
+
+    x = solve(spread.lower, signal.root.transpose(1, 0, 2), False)
+    triangle = np.tril_indices(rank)
+    packed = rows.total(pair_products(known, weight)) @ inner(x, x)[triangle].T
+    packed[unpacking(len(others)).diagonal()] += stiffness[:, *triangle]
     size = len(others) * rank
     matrix = packed[:, unpacking(rank)][unpacking(len(others))].transpose(0, 2, 1, 3)
     matrix = matrix.reshape(size, size)
     slope = transposed_times(rows.expand(x), spread.whitened(signal, rows))
-    pull = (known * weight) @ slope.T - (prior * state.loadings[others]) @ theta.T
+    pull = (known * weight) @ slope.T - along
 
     # With more columns than series, Θ has null directions in which a shift does nothing.
     matrix.flat[:: size + 1] *= 1 + 1e-9

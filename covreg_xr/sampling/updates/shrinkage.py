@@ -6,6 +6,7 @@ import numpy as np
 
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.state import State
+from covreg_xr.sampling.updates.coupling import coupling_precision
 
 # The shape and rate of the local precisions φ.
 LOCAL = 1.5
@@ -24,11 +25,13 @@ def loading_precision(design: Design, state: State) -> np.ndarray:
     return precision
 
 
-def update_shrinkage(design: Design, state: State, rng: np.random.Generator) -> None:
+def update_shrinkage(
+    design: Design, state: State, coupling: np.ndarray, rng: np.random.Generator
+) -> None:
     """φ, and then each δ_h, on which only the columns from h on depend."""
     priors, squares = design.priors, state.loadings**2
     squares[: design.plan.latent] /= design.unit
-    for block in design.plan.blocks.values():
+    for name, block in design.plan.blocks.items():
         growth = state.column_shrinkage[block]
         count = len(growth)
         if not count:
@@ -36,8 +39,12 @@ def update_shrinkage(design: Design, state: State, rng: np.random.Generator) -> 
         scaled = squares[block] * np.cumprod(growth)[:, None]
         local = rng.standard_gamma(LOCAL + 0.5, scaled.shape) / (LOCAL + scaled / 2)
         state.local_shrinkage[block] = local
-        tails = np.cumsum((local * scaled).sum(axis=1)[::-1])[::-1].tolist()
-        shapes = priors.a2 + design.series * np.arange(count, 0, -1) / 2
+        sums, terms = (local * scaled).sum(axis=1), design.series
+        if name == "mean":
+            sums += (coupling_precision(design, state) * coupling**2).sum(axis=1)
+            terms += coupling.shape[1]
+        tails = np.cumsum(sums[::-1])[::-1].tolist()
+        shapes = priors.a2 + terms * np.arange(count, 0, -1) / 2
         shapes[0] += priors.a1 - priors.a2
         change = 1.0
         for h, gamma in enumerate(rng.standard_gamma(shapes).tolist()):

@@ -9,6 +9,7 @@ from scipy.special import gammaln
 
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.state import State
+from covreg_xr.sampling.updates.coupling import coupling_precision
 from covreg_xr.sampling.updates.evidence import shared_noise
 from covreg_xr.sampling.updates.scalar import slice_sample
 from covreg_xr.sampling.updates.shrinkage import loading_precision
@@ -36,7 +37,9 @@ def update_tails(
     state.row_weight[: rows.size] = rng.gamma((state.dof + width) / 2, 2 / (state.dof + distance))
 
 
-def rescale_weights(design: Design, state: State, rng: np.random.Generator) -> None:
+def rescale_weights(
+    design: Design, state: State, coupling: np.ndarray, rng: np.random.Generator
+) -> None:
     """Multiply the weights and the scale matrix by one number, which the data cannot see."""
     plan, priors, size = design.plan, design.priors, design.rows.size
     if plan.tied_mean:  # Θ sets that mean too
@@ -45,7 +48,10 @@ def rescale_weights(design: Design, state: State, rng: np.random.Generator) -> N
     growing = state.dof * state.row_weight.sum()
     growing += (loading_precision(design, state)[: plan.latent] * latent**2).sum()
     shrinking = priors.noise_rate * design.unit @ state.noise_precision
-    power = (state.dof * size + latent.size) / 2 - priors.noise_shape * design.series
+    shrinking += (coupling_precision(design, state) * coupling**2).sum() / 2
+    power = (
+        state.dof * size + latent.size - coupling.size
+    ) / 2 - priors.noise_shape * design.series
 
     def log_density(u: float) -> float:
         return power * u - growing / 2 * math.exp(u) - shrinking * math.exp(-u)
@@ -55,3 +61,4 @@ def rescale_weights(design: Design, state: State, rng: np.random.Generator) -> N
     state.row_weight *= factor
     state.noise_precision /= factor
     latent *= math.sqrt(factor)
+    coupling /= math.sqrt(factor)
