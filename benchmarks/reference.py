@@ -88,7 +88,7 @@ def kernels(data: xr.DataArray, model, unit: float) -> None:
             print(f"Gradient in {name} precision: {speed / 1e9:.0f} GFLOPS, "
                   f"{speed / dgemm:.0%} of dgemm's {dgemm / 1e9:.0f}")  # fmt: skip
     fresh = numba.njit(likelihoods._collapsed.py_func)
-    fresh(np.zeros((11, 20, 16), np.float32), targets[1].data, 0)
+    fresh(np.zeros((11, 20, 16), np.float32), targets[1].data, 0, True)
     assembly = fresh.inspect_asm(fresh.signatures[0])
     packed, scalar = (len(re.findall(rf"vfn?m(?:add|sub)\d+{end}[sd]", assembly)) for end in "ps")
     print(f"Multiply-adds in its x86 assembly: {packed} packed, {scalar} scalar")

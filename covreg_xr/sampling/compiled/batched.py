@@ -38,12 +38,12 @@ def factorise_tile(a: np.ndarray, t: int) -> None:
 
 
 @kernel
-def forward_tile(lower: np.ndarray, b: np.ndarray, t: int) -> None:
-    """b ← lower⁻¹ b, for one tile."""
+def forward_tile(lower: np.ndarray, b: np.ndarray, t: int, start: int) -> None:
+    """b ← lower⁻¹ b, for one tile, in the columns from `start` on."""
     columns = b.shape[1]
     for i in range(b.shape[0]):
         inverse = full(b, 1.0) / load(lower, i, i, t)
-        for j in range(0, columns - 2, 3):
+        for j in range(start, columns - 2, 3):
             first, second, third = load(b, i, j, t), load(b, i, j + 1, t), load(b, i, j + 2, t)
             for m in range(i):
                 factor = load(lower, i, m, t)
@@ -53,7 +53,7 @@ def forward_tile(lower: np.ndarray, b: np.ndarray, t: int) -> None:
             store(b, i, j, t, first * inverse)
             store(b, i, j + 1, t, second * inverse)
             store(b, i, j + 2, t, third * inverse)
-        for j in range(columns - columns % 3, columns):
+        for j in range(columns - (columns - start) % 3, columns):
             total = load(b, i, j, t)
             for m in range(i):
                 total -= load(lower, i, m, t) * load(b, m, j, t)
@@ -151,7 +151,7 @@ def solve(lower: np.ndarray, b: np.ndarray, transposed: bool) -> np.ndarray:
         if transposed:
             _backward_tile(factor, tile, np.intp(0))
         else:
-            forward_tile(factor, tile, np.intp(0))
+            forward_tile(factor, tile, np.intp(0), np.intp(0))
         _write_tile(tile, result, t)
     return result
 
@@ -207,7 +207,7 @@ def draw_gaussians(packed: np.ndarray, vectors: np.ndarray) -> None:
             store(factor, i, i, 0, load(factor, i, i, 0) + load(vectors, 0, i, t))
             store(tile, i, 0, 0, load(vectors, 1, i, t))
         factorise_tile(factor, np.intp(0))
-        forward_tile(factor, tile, np.intp(0))
+        forward_tile(factor, tile, np.intp(0), np.intp(0))
         for i in range(size):
             store(tile, i, 0, 0, load(tile, i, 0, 0) + load(vectors, 2, i, t))
         _backward_tile(factor, tile, np.intp(0))

@@ -35,7 +35,7 @@ class Target(NamedTuple):
 
 
 @kernel
-def _collapsed(values: np.ndarray, data: np.ndarray, start: int) -> float:
+def _collapsed(values: np.ndarray, data: np.ndarray, start: int, slopes: bool) -> float:
     """The likelihood of ξ, and of ψ if `values` has a row for it, with the factors integrated out.
 
     With A = Kᵀξ and C = I + AAᵀ it is −½ n log|C| − ½ Σ_c e_cᵀ C⁻¹ e_c, after e_0 −= √w Aψ.
@@ -43,6 +43,7 @@ def _collapsed(values: np.ndarray, data: np.ndarray, start: int) -> float:
     and √w ξᵀ b_0.
 
     data[:L, :L] is K, lower triangular; data[:L, L:] are the e_c; data[L, :2] are √w and n.
+    Without `slopes` it stops short of the gradient, which is half of the work.
     """
     rank, width, dtype = data.shape[0] - 1, data.shape[1], values.dtype
     rows, factors = values.shape[0], values.shape[1]
@@ -73,7 +74,7 @@ def _collapsed(values: np.ndarray, data: np.ndarray, start: int) -> float:
             if has_mean:
                 store(x, i, rank, 0, load(x, i, rank, 0) - weight * load(c, rank, i, 0))
         factorise_tile(inner, np.intp(0))
-        forward_tile(inner, x, np.intp(0))
+        forward_tile(inner, x, np.intp(0), 0 if slopes else rank)
         if values.itemsize == 8:
             for lane in range(WIDTH):
                 volume = 1.0
@@ -84,6 +85,8 @@ def _collapsed(values: np.ndarray, data: np.ndarray, start: int) -> float:
                         volume = 1.0
                     for j in range(rank, width):
                         result -= 0.5 * x[i, j, lane] ** 2
+        if not slopes:
+            continue
         multiply_tile(transposed_x, x, c, 0, SYMMETRIC)
         for i in range(rank):
             for j in range(i + 1):
@@ -150,7 +153,10 @@ def _log_variance(values: np.ndarray, data: np.ndarray, start: int) -> float:
 
 @kernel
 def log_likelihood(target: Target, weights: np.ndarray, gradient: np.ndarray) -> float:
-    """The log likelihood of `weights` (rows, columns, size). Its gradient goes into `gradient`."""
+    """The log likelihood of `weights` (rows, columns, size).
+
+    Its gradient goes into `gradient`, unless that is empty.
+    """
     rows, columns, size = weights.shape
     chunks, rank, points = target.features.shape
     dtype, count = target.data.dtype, rows * columns
@@ -160,18 +166,20 @@ def log_likelihood(target: Target, weights: np.ndarray, gradient: np.ndarray) ->
     stacked = values.reshape(rows, columns, points)
     source, total, copy, addend = weights.ravel(), gradient.ravel(), flat.ravel(), part.ravel()
     for i in range(len(source)):
-        copy[i], total[i] = source[i], 0.0
-    result = 0.0
+        copy[i] = source[i]
+    total[:] = result = 0.0
     for chunk in range(chunks):
         if len(target.compress):
             np.dot(flat, target.compress[chunk], reduced)
         np.dot(reduced if len(target.compress) else flat, target.features[chunk], values)
         if target.kind == COLLAPSED:
-            result += _collapsed(stacked, target.data, chunk * points)
+            result += _collapsed(stacked, target.data, chunk * points, len(total) > 0)
         elif target.kind == QUADRATIC:
             result += _quadratic(stacked, target.data, chunk * points)
         else:
             result += _log_variance(stacked, target.data, chunk * points)
+        if not len(total):
+            continue
         np.dot(values, target.features[chunk].T, reduced if len(target.compress) else part)
         if len(target.compress):
             np.dot(reduced, target.compress[chunk].T, part)

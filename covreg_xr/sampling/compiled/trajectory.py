@@ -75,6 +75,7 @@ def _log_density(
     """The log posterior at `position`, u and then the hyperparameters; right only if `precise`.
 
     Fills `force` with its gradient, `weights` with β, and `gradient` with the likelihood's in β.
+    If `gradient` is empty, only the value is wanted, and `force` is left meaningless.
     """
     rows, columns, size = weights.shape
     hyper, hyper_force = position[weights.size :], force[weights.size :]
@@ -96,7 +97,7 @@ def _log_density(
         result = log_likelihood(fast, weights, gradient)
     pull = np.zeros(size)
     for i in range(rows):
-        for m in range(columns):
+        for m in range(columns if len(gradient) else 0):
             for r in range(size):
                 shrunk, push = u[i, m, r] * prior[i, r], gradient[i, m, r] * scale[i, r]
                 u_force[i, m, r] = push - shrunk
@@ -136,7 +137,7 @@ def _turn(root: np.ndarray, transposed: bool, source: np.ndarray, work: np.ndarr
 
 
 @kernel
-def leapfrog(
+def integrate(
     spectrum: Spectrum,
     exact: Target,
     fast: Target,
@@ -147,8 +148,8 @@ def leapfrog(
     position: np.ndarray,
     momentum: np.ndarray,
     step: np.ndarray,
-    kicks: np.ndarray,
     drifts: np.ndarray,
+    kicks: np.ndarray,
     weights: np.ndarray,
 ) -> float:
     """Move `position` and `momentum` along a trajectory, and return the log acceptance ratio.
@@ -162,28 +163,18 @@ def leapfrog(
         root: (rows, size, size) float32: M, where MMᵀ is the inverse mass of each function of a
             row. Empty for unit mass.
         step: Each coordinate's step size, one for all the weights; 0 holds it still.
-        kicks, drifts: The multiples of `step` by which momentum and position move in turn.
+        drifts, kicks: The multiples of `step` by which position and momentum move in turn. A drift
+            comes first and last, so that the ends need no gradient.
         weights: (rows, columns, size): receives β at the end.
     """
-    force, gradient, change = np.empty(len(position)), np.empty(weights.shape), 0.0
+    force, gradient = np.empty(len(position)), np.empty(weights.shape)
     work = np.empty((2, len(root), weights.shape[1], weights.shape[2]), np.float32)
-    steps = len(drifts)
-    for n in range(steps + 1):
-        end = n == 0 or n == steps
-        density = _log_density(
-            spectrum, exact, fast, precise or end, fisher, level, position, force, weights, gradient
-        )
-        _turn(root, np.bool_(False), force, work)
-        if n == 0:
-            change = np.dot(momentum, momentum) / 2 - density
+    given = fisher, level, position, force, weights
+    before = _log_density(spectrum, exact, fast, np.bool_(True), *given, gradient[:0])
+    before -= np.dot(momentum, momentum) / 2
+    for n in range(len(drifts)):
         for i in range(len(position)):
-            momentum[i] += kicks[n] * step[i] * force[i]
             force[i] = momentum[i]
-        kinetic = np.dot(momentum, momentum) / 2
-        if not kinetic < 1e3 * (len(position) + 100):
-            return -np.inf
-        if n == steps:
-            return change + density - kinetic
         _turn(root, np.bool_(True), force, work)
         for i in range(len(position)):
             position[i] += drifts[n] * step[i] * force[i]
@@ -191,4 +182,13 @@ def leapfrog(
             i = weights.size + h
             if position[i] < spectrum.lowest[h]:
                 position[i], momentum[i] = 2 * spectrum.lowest[h] - position[i], -momentum[i]
-    return change
+        if n == len(kicks):
+            break
+        _log_density(spectrum, exact, fast, precise, *given, gradient)
+        _turn(root, np.bool_(False), force, work)
+        for i in range(len(position)):
+            momentum[i] += kicks[n] * step[i] * force[i]
+        if not np.dot(momentum, momentum) < 2e3 * (len(position) + 100):
+            return -np.inf
+    after = _log_density(spectrum, exact, fast, np.bool_(True), *given, gradient[:0])
+    return after - np.dot(momentum, momentum) / 2 - before

@@ -16,9 +16,11 @@ from covreg_xr.sampling.updates.evidence import Signal, Spread
 from covreg_xr.sampling.updates.hamiltonian import Conditional, Path, transition
 
 # By whether the dictionary is anchored. The paper's has no identity to hold it, so it keeps more of
-# its momentum, and its warm-up has no amplitudes to find.
-_PATHS = {True: Path(3.0, 32, persistence=0.75), False: Path(2.5, 32, persistence=0.85)}
-_WARM_UP_STEPS = {True: 12, False: 6}
+# its momentum.
+_PATHS = {True: Path(3.0, 32, persistence=0.75), False: Path(1.9, 32, persistence=0.87)}
+# Warm-up needs no independent draws, and the paper's has no amplitudes to find. Short trajectories
+# are accepted more often than the full ones will be.
+_WARM_UP_PATHS = {True: Path(3.0, 12, 0.75, acceptance=0.89), False: Path(1.9, 4, 0.87, 0.92)}
 # A trajectory is cut short to stay within these operations, but not below these steps.
 _TRAJECTORY_WORK, _FEWEST_STEPS = 9e8, 6
 # Past this signal-to-noise ratio in amplitude, single precision loses the I in I + AAᵀ.
@@ -34,11 +36,9 @@ def gradient_work(rows: Rows, plan: Plan) -> float:
 
 
 def _path(design: Design, adapting: bool) -> Path:
-    path = _PATHS[design.plan.anchored]
+    path = (_WARM_UP_PATHS if adapting else _PATHS)[design.plan.anchored]
     affordable = max(_FEWEST_STEPS, int(_TRAJECTORY_WORK / gradient_work(design.rows, design.plan)))
-    # Warm-up needs no independent draws.
-    most = _WARM_UP_STEPS[design.plan.anchored] if adapting else path.most_steps
-    return path._replace(most_steps=min(most, affordable))
+    return path._replace(most_steps=min(path.most_steps, affordable))
 
 
 def collapsed_data(rows: Rows, signal: Signal, weight: np.ndarray) -> np.ndarray:

@@ -9,15 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from covreg_xr.sampling.compiled.likelihoods import Target
-from covreg_xr.sampling.compiled.trajectory import leapfrog, variances
+from covreg_xr.sampling.compiled.trajectory import integrate, variances
 from covreg_xr.sampling.design import Features
 from covreg_xr.sampling.state import Drive, Mover, Tuning
 from covreg_xr.sampling.updates.adaptation import adapt_mass, adapt_step
 
-_ACCEPTANCE = 0.87
 # The three-stage integrator of Blanes, Casas and Sanz-Serna (2014). For the same gradients, it
 # errs far less in energy than the leapfrog, which counts most where there are many weights.
-_KICK, _DRIFT = 0.11888010966548, 0.29619504261126
+_DRIFT, _KICK = 0.11888010966548, 0.29619504261126
 # The average move of the acceptance threshold round its range of 2, in each iteration.
 _THRESHOLD_DRIFT = 0.1
 # Adaptation steps after which a chain is taken to be near the posterior.
@@ -37,11 +36,13 @@ class Path(NamedTuple):
     Attributes:
         length: How far it should go, in posterior standard deviations.
         persistence: The correlation of its first momentum with the previous trajectory's last.
+        acceptance: The rate that warm-up aims for.
     """
 
     length: float
     most_steps: int
     persistence: float = 0.0
+    acceptance: float = 0.87
 
 
 class Conditional(NamedTuple):
@@ -62,12 +63,12 @@ class Conditional(NamedTuple):
 
 @cache
 def _schedule(steps: int) -> tuple[np.ndarray, np.ndarray]:
-    """Kicks and drifts, in step sizes, for one leapfrog step or any multiple of three."""
+    """Drifts and kicks, in step sizes, for one leapfrog step or any multiple of three."""
     if steps == 1:
         return np.full(2, 0.5), np.ones(1)
-    kicks = np.resize([2 * _KICK, 0.5 - _KICK, 0.5 - _KICK], steps + 1)
-    kicks[[0, -1]] = _KICK
-    return 3 * kicks, 3 * np.resize([_DRIFT, 1 - 2 * _DRIFT, _DRIFT], steps)
+    drifts = np.resize([2 * _DRIFT, 0.5 - _DRIFT, 0.5 - _DRIFT], steps + 1)
+    drifts[[0, -1]] = _DRIFT
+    return 3 * drifts, 3 * np.resize([_KICK, 1 - 2 * _KICK, _KICK], steps)
 
 
 class _Trajectories:
@@ -89,7 +90,7 @@ class _Trajectories:
         scaled *= np.sqrt(1 / variances(spectrum, self.hyper)[0] + self.fisher)[:, None]
         step = np.concatenate([np.full(count, size), hyper_sizes * (spectrum.prior_precision > 0)])
         proposal, momentum = np.empty(self.weights.shape), drive.momentum.copy()
-        change = leapfrog(
+        change = integrate(
             spectrum, *given.targets, given.precise, self.fisher, given.level, root, position,
             momentum, step, *_schedule(steps), proposal,
         )  # fmt: skip
@@ -145,7 +146,7 @@ def transition(
     mover.stats |= {f"{name}_{stat}": value for stat, value in stats.items()}
     if mover.adapting:
         # Acceptance cannot pass 1, so alone it would be slow to lift a step that is far too short.
-        excess = acceptance - _ACCEPTANCE - 0.05 * cheap + 0.3 * (early and abs(change) < 0.02)
+        excess = acceptance - path.acceptance - 0.05 * cheap + 0.3 * (early and abs(change) < 0.02)
         adapt_step(tuning, 0.0 if wary else excess)
 
     # The data often rule out short lengths and say nothing of long ones. A mass that suits the
