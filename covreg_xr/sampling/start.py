@@ -78,10 +78,13 @@ def from_data(design: Design, survey: Survey, rng: np.random.Generator) -> State
     if plan.mean_rank:
         matrix = design.rows.expand(design.features["mean"].matrix)[:, : design.rows.size]
         loadings = principal(survey.mean @ matrix, plan.mean_rank)[0]
-        state.loadings[plan.blocks["mean"]][: len(loadings)] = loadings
-        state.weights["mean"][: len(loadings), 0] = np.linalg.lstsq(loadings.T, survey.mean)[0]
-        amplitudes = slice(len(plan.processes["mean"].spectrum.factor), None)
-        state.hyper["mean"][amplitudes] = 0.0
+        weights = np.linalg.lstsq(loadings.T, survey.mean)[0]
+        state.hyper["mean"][len(plan.processes["mean"].spectrum.factor) :] = 0.0
+        # A weak pattern's function is too rough for its size, and would drag the amplitude far off.
+        standard = weights / plan.processes["mean"].scales(state.hyper["mean"])
+        excess = np.sqrt((standard**2).mean(axis=1, keepdims=True)).clip(1)
+        state.loadings[plan.blocks["mean"]][: len(loadings)] = loadings * excess
+        state.weights["mean"][: len(loadings), 0] = weights / excess
     state.column_shrinkage[:] = state.coupling_scale = 1.0
     for _ in range(10):
         update_shrinkage(design, state, np.zeros((plan.mean_rank, 0)), rng)
