@@ -63,6 +63,9 @@ class Design:
         offset: (series,) already subtracted from the data: the intercept's prior mean.
         spread: (series,) the variance about the offset, which sets the intercept's prior.
         unit: (series,) the variance in whose terms the priors of Ψ, Θ and the noise are stated.
+        leading: (any, series): orthonormal rows, the data's leading patterns. Ψ is held orthogonal
+            to the first `rank`. Left free, it and Θ can divide the patterns between them in many
+            nearly equal ways, and each chain keeps the one that it finds.
     """
 
     rows: Rows
@@ -71,10 +74,21 @@ class Design:
     offset: np.ndarray
     spread: np.ndarray
     unit: np.ndarray
+    leading: np.ndarray
 
     @property
     def series(self) -> int:
         return len(self.unit)
+
+    @property
+    def barred(self) -> np.ndarray:
+        """(constraints, series): the directions that Ψ may not take."""
+        return self.leading[: self.plan.rank if self.plan.background else 0]
+
+    @property
+    def tied(self) -> int:
+        """The columns of the loadings, from the first, that are so constrained."""
+        return self.plan.background if len(self.barred) else 0
 
     @cached_property
     def features(self) -> dict[str, Features]:

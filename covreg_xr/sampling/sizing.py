@@ -54,12 +54,18 @@ class Sizes(NamedTuple):
     mean_rank: int
 
 
+def most_rank(points: int, series: int) -> int:
+    """The bound on an automatic rank.
+
+    The cost grows with the cube of the rank at every point, and with the square of all the columns
+    in every cell.
+    """
+    return 8 if points > 3000 else 10 if series > 5000 else 14
+
+
 def largest_sizes(model: Model, points: int, series: int) -> Sizes:
     """The sizes that warm-up starts from. It can only lower those left to `"auto"`."""
-    # The cost grows with the cube of the rank at every point, and with the square of all the
-    # columns in every cell.
-    most = 8 if points > 3000 else 10 if series > 5000 else 14
-    # A larger background also takes shares of the patterns that change, and flattens them.
+    most = most_rank(points, series)
     affordable = 12 if series <= 20_000 else 6
     rank = min(most, series) if model.rank == "auto" else model.rank
     useful = max(0, min(series, points // 2) - rank)

@@ -9,6 +9,7 @@ from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.state import State
 from covreg_xr.sampling.survey import Survey, principal
 from covreg_xr.sampling.updates.coupling import SCALE_SPREAD, coupling_precision, join_mean
+from covreg_xr.sampling.updates.loadings import constrained
 from covreg_xr.sampling.updates.shrinkage import LOCAL, loading_precision, update_shrinkage
 from covreg_xr.sampling.updates.tails import DOF_PRIOR
 
@@ -49,7 +50,11 @@ def from_prior(design: Design, rng: np.random.Generator) -> State:
         row_weight=rows.live * weight,
         dof=dof,
     )
-    state.loadings /= np.sqrt(loading_precision(design, state))
+    state.local_shrinkage[: design.tied] = 1.0
+    precision = loading_precision(design, state)
+    state.loadings /= np.sqrt(precision)
+    for column, own in zip(state.loadings[: design.tied], precision, strict=False):
+        column[:] = constrained(column, own, design.barred)
     if plan.mean_rank:
         state.coupling_scale = rng.lognormal(0, SCALE_SPREAD)
         coupling = rng.standard_normal((plan.mean_rank, plan.rank))

@@ -102,7 +102,8 @@ def _design(job: Job) -> Design:
     offset = np.nanmean(job.y, axis=0) * plan.intercept
     rows = arrange(job.y - offset, job.x, coordinates)
     spread = np.einsum("jn,jn->j", rows.y, rows.y) / rows.series_count
-    return Design(rows, plan, job.model.priors, offset, spread, np.ones(len(offset)))
+    unit, leading = np.ones(len(offset)), np.zeros((0, len(offset)))
+    return Design(rows, plan, job.model.priors, offset, spread, unit, leading)
 
 
 def survey(job: Job) -> tuple[Design, Survey]:
@@ -124,6 +125,9 @@ def survey(job: Job) -> tuple[Design, Survey]:
 
     residual /= np.sqrt(variance)[:, None]
     components, scores = principal(residual, plan.latent)
+    if job.model.rank == "auto" and design.series > plan.rank:
+        patterns = np.linalg.qr((components[: plan.rank] / np.sqrt(variance)).T)[0].T
+        design = dataclasses.replace(design, leading=patterns)
     # Each component is left a little short, so that no series starts with its noise at zero.
     components *= 0.9
     noise = (1 - (components**2).sum(axis=0)).clip(0.05) * variance

@@ -46,6 +46,49 @@ def _combine(design: Design, dictionary: np.ndarray, factors: np.ndarray) -> np.
     return times(design.rows.expand(dictionary[: design.plan.rank]), factors)
 
 
+def _draw_and_scan(
+    design: Design,
+    state: State,
+    evidence: Evidence,
+    spread: Spread,
+    dictionary: np.ndarray,
+    weight: np.ndarray,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The paper's steps for η and ξ. Returns the background factors and z."""
+    factors = _factors(design, evidence.signal, spread, weight, rng)
+    combined = _combine(design, dictionary, factors)
+    scans.scan_dictionary(design, state, evidence.signal, factors, combined, weight, rng)
+    scans.update_amplitudes(design, state, rng)
+    combined = _combine(design, _dictionary(design, state), factors)
+    return latent.draw_background(evidence, combined, weight, rng), combined
+
+
+def _shift_and_draw(
+    design: Design,
+    state: State,
+    evidence: Evidence,
+    spread: Spread,
+    dictionary: np.ndarray,
+    known: np.ndarray,
+    weight: np.ndarray,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Shift the other columns along Θ. Returns fresh background factors and z."""
+    signal, moved, background = evidence.signal, np.zeros(()), None
+    if design.plan.background and not design.tied:  # Ψ may shift too
+        combined = _combine(design, dictionary, _factors(design, signal, spread, weight, rng))
+        background = latent.draw_background(evidence, combined, weight, rng)
+        signal, known = evidence.given_background(background), np.vstack([background, known])
+        spread = Spread.of(signal.root, dictionary)
+    if len(known):
+        signal, moved = ridges.shift_within_span(design, state, signal, spread, known, weight, rng)
+    combined = _combine(design, dictionary, _factors(design, signal, spread, weight, rng))
+    if background is None:  # `evidence` dates from before the shift
+        background = latent.draw_background(evidence, combined + moved, weight, rng)
+    return background, combined
+
+
 def sweep(design: Design, state: State, mover: Mover, collapsed: bool) -> None:
     """Update every parameter once, in place."""
     plan, rows, rng = design.plan, design.rows, mover.rng
@@ -69,32 +112,18 @@ def sweep(design: Design, state: State, mover: Mover, collapsed: bool) -> None:
             update_shared_noise(design, state, distance, mover)
         weight = row_weights(design, state)
 
-    # The latent factors.
-    signal, means = evidence.signal, rows.expand(regressors(design, state))
-    background = np.zeros((0, len(weight)))
-    if not collapsed:
-        factors = _factors(design, signal, spread, weight, rng)
-        combined = _combine(design, dictionary, factors)
-        scans.scan_dictionary(design, state, signal, factors, combined, weight, rng)
-        scans.update_amplitudes(design, state, rng)
-        combined = _combine(design, _dictionary(design, state), factors)
-        background = latent.draw_background(evidence, combined, weight, rng)
+    means = rows.expand(regressors(design, state))
+    if collapsed:
+        latents = _shift_and_draw(design, state, evidence, spread, dictionary, means, weight, rng)
     else:
-        if plan.background:
-            combined = _combine(design, dictionary, _factors(design, signal, spread, weight, rng))
-            background = latent.draw_background(evidence, combined, weight, rng)
-            signal = evidence.given_background(background)
-            spread = Spread.of(signal.root, dictionary)
-        if plan.columns > plan.rank:
-            known = np.vstack([background, means])
-            signal = ridges.shift_within_span(design, state, signal, spread, known, weight, rng)
-        combined = _combine(design, dictionary, _factors(design, signal, spread, weight, rng))
+        latents = _draw_and_scan(design, state, evidence, spread, dictionary, weight, rng)
+    background, combined = latents
 
     # Given the latent factors, and with the mean's part along Θ counted among them.
     coupling = split_mean(design, state, rng)
     precision = loading_precision(design, state)
     scores = np.vstack([background, combined + coupling.T @ means[: plan.mean_rank], means])
-    state.loadings = draw_loadings(design, metric, scores, weight, precision, rng)
+    draw_loadings(design, state, metric, scores, weight, precision, rng)
     update_series_noise(design, state, metric, scores, weight, mover)
     if collapsed:
         if plan.background:

@@ -1,6 +1,7 @@
 """Tiny problems, and their dense mean and covariance, for the sampler's tests."""
 
 import dataclasses
+from unittest import mock
 
 import numpy as np
 
@@ -32,8 +33,9 @@ def tiny_job(model, points=12, series=3, repeats=1, predictors=1, seed=0):
 
 
 def tiny_design(job):
-    """The job's design, with small bases and narrow priors on the amplitudes."""
-    design, _ = survey(job)
+    """The design, with small bases, an automatic rank of 2, and narrow priors on amplitudes."""
+    with mock.patch.object(sizing, "most_rank", return_value=2):
+        design, _ = survey(job)
     processes = {}
     for name, process in design.plan.processes.items():
         bases = []

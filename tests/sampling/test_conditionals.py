@@ -173,9 +173,12 @@ def test_loadings_are_a_weighted_regression(model, repeats):
     p = Problem(model, repeats)
     scores = np.random.default_rng(4).standard_normal((p.design.plan.columns, len(p.weight)))
     prior = loading_precision(p.design, p.state)
-    centre, covariance = gaussian(
-        lambda rng: draw_loadings(p.design, p.metric, scores, p.weight, prior, rng)
-    )
+
+    def draw(rng):
+        draw_loadings(p.design, p.state, p.metric, scores, p.weight, prior, rng)
+        return p.state.loadings.copy()
+
+    centre, covariance = gaussian(draw)
     weights = p.rows.expand(p.metric.to_groups(p.metric.precision)) * p.weight
     for j, weight in enumerate(weights):
         expected = np.linalg.inv((scores * weight) @ scores.T + np.diag(prior[:, j]))

@@ -47,6 +47,11 @@ CASES = {
         {"predictors": 2},
         True,
     ),
+    "automatic rank, student": (
+        cx.Model(factors=2, background=2, tails="student"),
+        {"series": 5},
+        True,
+    ),
     "constant": (cx.Model(cx.Constant(), mean_kernel=FIXED, **SMALL), {}, True),
 }
 
@@ -80,6 +85,7 @@ def quantities(design, state, mean, covariance):
         values[f"{name} weights"] = ((weights / process.scales(state.hyper[name])) ** 2).sum()
         for h in np.flatnonzero(process.spectrum.prior_precision):
             values[f"{name} hyperparameter {h}"] = state.hyper[name][h]
+    assert np.allclose(state.loadings[: design.tied] @ design.barred.T, 0)
     if plan.intercept:
         del values[f"shrinkage {plan.columns - 1}"]
     if plan.mean_rank:

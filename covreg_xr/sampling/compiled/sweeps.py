@@ -77,6 +77,7 @@ def slide_along_ridges(
     rows: np.ndarray,
     centre: np.ndarray,
     first: int,
+    constraints: int,
     normals: np.ndarray,
     uniforms: np.ndarray,
 ) -> None:
@@ -89,6 +90,7 @@ def slide_along_ridges(
         loadings: (count, series), with independent normal priors of this `precision`.
         rows: (count, length), with standard normal priors about `centre`.
         first: Only rows from this one on may change, and only they need that prior.
+        constraints: The linear constraints on each of those rows' loadings.
         normals: (count, count + tries).
         uniforms: (count, tries).
     """
@@ -107,7 +109,7 @@ def slide_along_ridges(
                 _add(loadings[a], c, loadings[b])
                 _add(rows[b], -c, rows[a])
                 continue
-            jacobian = series - rows.shape[1]
+            jacobian = series - constraints - rows.shape[1]
             width = 2.4 / np.sqrt(2 * (series + rows.shape[1]) + _dot(centre[b], centre[b]))
             c = 1.0
             for t in range(uniforms.shape[1]):

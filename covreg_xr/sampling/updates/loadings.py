@@ -1,4 +1,4 @@
-"""All the loadings of each series together, given the latent factors and the mean's functions."""
+"""The loadings, given the latent factors and the mean's functions: a regression for each series."""
 
 from __future__ import annotations
 
@@ -7,33 +7,58 @@ import numpy as np
 from covreg_xr.sampling.compiled.batched import draw_gaussians, pair_products
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.rows import whole_tiles
-from covreg_xr.sampling.updates.algebra import SERIES_BLOCK
+from covreg_xr.sampling.state import State
+from covreg_xr.sampling.updates.algebra import SERIES_BLOCK, unpacking
 from covreg_xr.sampling.updates.evidence import Metric
+
+
+def constrained(draw: np.ndarray, precision: np.ndarray, barred: np.ndarray) -> np.ndarray:
+    """A draw of independent normals, made into a draw given that `barred @ draw` is zero."""
+    reach = barred / precision
+    return draw - np.linalg.solve(reach @ barred.T, barred @ draw) @ reach
 
 
 def draw_loadings(
     design: Design,
+    state: State,
     metric: Metric,
     scores: np.ndarray,
     weight: np.ndarray,
     prior_precision: np.ndarray,
     rng: np.random.Generator,
-) -> np.ndarray:
+) -> None:
     """A weighted regression of each series on `scores`, (columns, rows).
 
-    Rows with the same noise precisions are summed first, so one product serves every series.
+    Rows with the same noise precisions are summed first, so one product serves every series. A
+    series' loadings are drawn together, but for those of a constrained Ψ, which ties the series.
     """
+    loadings, tied = state.loadings, design.tied
     pairs = metric.from_groups(design.rows.total(pair_products(scores, weight)))
-    loadings = (scores * weight) @ metric.weighted.T
+    linear, free = (scores * weight) @ metric.weighted.T, len(scores) - tied
+    where = unpacking(len(scores))
+    own, cross = (
+        pairs[where[tied:, tied:][np.tril_indices(free)]],
+        pairs[where[tied:, :tied].ravel()],
+    )
     for start in range(0, design.series, SERIES_BLOCK):
         block = slice(start, start + SERIES_BLOCK)
         count = len(metric.precision[block])
         padded = whole_tiles(count)
         precision = np.zeros((padded, pairs.shape[1]))
         precision[:count] = metric.precision[block]
-        vectors = np.ones((3, len(scores), padded))
-        vectors[0, :, :count], vectors[1, :, :count] = prior_precision[:, block], loadings[:, block]
+        overlap = (cross @ precision[:count].T).reshape(free, tied, count)
+        vectors = np.ones((3, free, padded))
+        vectors[0, :, :count] = prior_precision[tied:, block]
+        explained = np.einsum("abj,bj->aj", overlap, loadings[:tied, block])
+        vectors[1, :, :count] = linear[tied:, block] - explained
         rng.standard_normal(out=vectors[2])
-        draw_gaussians((pairs @ precision.T).reshape(len(pairs), 1, padded), vectors)
-        loadings[:, block] = vectors[2, :, :count]
-    return loadings
+        draw_gaussians((own @ precision.T).reshape(len(own), 1, padded), vectors)
+        loadings[tied:, block] = vectors[2, :, :count]
+        linear[:tied, block] -= np.einsum("abj,aj->bj", overlap, loadings[tied:, block])
+    gram = pairs[: tied * (tied + 1) // 2] @ metric.precision.T
+    for column in range(tied):
+        loadings[column], row = 0.0, gram[where[column, :tied]]
+        stiffness = row[column] + prior_precision[column]
+        pull = linear[column] - np.einsum("bj,bj->j", row, loadings[:tied])
+        pull += np.sqrt(stiffness) * rng.standard_normal(design.series)
+        loadings[column] = constrained(pull / stiffness, stiffness, design.barred)

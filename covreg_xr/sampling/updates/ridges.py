@@ -31,11 +31,12 @@ def _slide(
     centre: np.ndarray,
     first: int,
     rng: np.random.Generator,
+    constraints: int = 0,
 ) -> None:
     count = len(rows)
     normals = rng.standard_normal((count, count + _RESCALINGS))
     uniforms = rng.random((count, _RESCALINGS))
-    slide_along_ridges(loadings, precision, rows, centre, first, normals, uniforms)
+    slide_along_ridges(loadings, precision, rows, centre, first, constraints, normals, uniforms)
 
 
 def _scales(design: Design, state: State, name: str) -> np.ndarray:
@@ -126,7 +127,7 @@ def slide_background(
     order = np.roll(np.arange(plan.columns), -plan.background)
     loadings, rows = state.loadings[order], scores[order, :size] * np.sqrt(weight[:size])
     first = plan.columns - plan.background
-    _slide(loadings, precision[order], rows, np.zeros(rows.shape), first, rng)
+    _slide(loadings, precision[order], rows, np.zeros(rows.shape), first, rng, len(design.barred))
     state.loadings[order] = loadings
 
 
@@ -138,17 +139,22 @@ def shift_within_span(
     known: np.ndarray,
     weight: np.ndarray,
     rng: np.random.Generator,
-) -> Signal:
+) -> tuple[Signal, np.ndarray]:
     """Add multiples of Θ to the other columns, with the factors ν and the coupling integrated out.
 
     Args:
-        known: (other columns, rows): what those columns multiply.
+        known: (other columns, rows): what those columns multiply. They are the mean's, after any
+            of Ψ's.
+
+    Returns:
+        The new signal, and what the shift has taken over from z.
     """
     plan, rows, rank = design.plan, design.rows, design.plan.rank
-    others = np.r_[: plan.background, plan.latent : plan.columns]
+    first = len(known) - (plan.columns - plan.latent)
+    others = np.r_[:first, plan.latent : plan.columns]
     theta, prior = state.loadings[plan.blocks["dictionary"]], loading_precision(design, state)
     stiffness, along = projections(theta, state.loadings[others], prior[others])
-    mean = slice(plan.background, plan.background + plan.mean_rank)
+    mean = slice(first, first + plan.mean_rank)
     slack = np.linalg.inv(
         np.eye(rank) + stiffness[mean] / coupling_precision(design, state)[..., None]
     )
@@ -168,9 +174,10 @@ def shift_within_span(
     matrix.flat[:: size + 1] *= 1 + 1e-9
     lower, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
     if failed:
-        return signal
+        return signal, np.zeros(signal.value.shape)
     half = lapack.dtrtrs(lower, pull.ravel(), lower=True)[0] + rng.standard_normal(size)
     shift = lapack.dtrtrs(lower, half, lower=True, trans=1)[0].reshape(len(others), rank)
     state.loadings[others] += shift @ theta
-    moved = transposed_times(rows.expand(signal.root), shift.T @ known)
-    return signal._replace(value=signal.value - moved)
+    moved = shift.T @ known
+    value = signal.value - transposed_times(rows.expand(signal.root), moved)
+    return signal._replace(value=value), moved

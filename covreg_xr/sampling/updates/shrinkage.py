@@ -37,9 +37,12 @@ def update_shrinkage(
         if not count:
             continue
         scaled = squares[block] * np.cumprod(growth)[:, None]
-        local = rng.standard_gamma(LOCAL + 0.5, scaled.shape) / (LOCAL + scaled / 2)
-        state.local_shrinkage[block] = local
-        sums, terms = (local * scaled).sum(axis=1), design.series
+        local, terms = state.local_shrinkage[block], design.series
+        if name == "background" and design.tied:  # its φ stay at 1
+            terms -= len(design.barred)
+        else:
+            local[:] = rng.standard_gamma(LOCAL + 0.5, scaled.shape) / (LOCAL + scaled / 2)
+        sums = (local * scaled).sum(axis=1)
         if name == "mean":
             sums += (coupling_precision(design, state) * coupling**2).sum(axis=1)
             terms += coupling.shape[1]

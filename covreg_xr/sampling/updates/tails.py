@@ -49,9 +49,8 @@ def rescale_weights(
     growing += (loading_precision(design, state)[: plan.latent] * latent**2).sum()
     shrinking = priors.noise_rate * design.unit @ state.noise_precision
     shrinking += (coupling_precision(design, state) * coupling**2).sum() / 2
-    power = (
-        state.dof * size + latent.size - coupling.size
-    ) / 2 - priors.noise_shape * design.series
+    freedom = latent.size - plan.background * len(design.barred) - coupling.size
+    power = (state.dof * size + freedom) / 2 - priors.noise_shape * design.series
 
     def log_density(u: float) -> float:
         return power * u - growing / 2 * math.exp(u) - shrinking * math.exp(-u)
