@@ -16,6 +16,7 @@ import xarray as xr
 
 import covreg_xr as cx
 from benchmarks.common import fit_quietly
+from benchmarks.held_out import gaussian_score
 
 SHORT = {"draws": 250, "tune": 300, "chains": 2}
 POINTS, SERIES = 200, 6
@@ -29,14 +30,14 @@ def _covered(fit, truth: xr.Dataset) -> float:
 
 
 def coverage() -> None:
-    paper = {"kind": "paper", "a1": 2, "a2": 2}
-    for name, count, options, model in (
-        ("the paper's model", 12, paper, cx.Model()),
-        ("the paper's model, fitted by Model.paper", 12, paper, cx.Model.paper()),
-        ("splines", 6, {"kind": "spline"}, cx.Model()),
-        ("an abrupt switch", 6, {"kind": "switch", "a1": 2, "a2": 2}, cx.Model()),
+    for name, count, source, model in (
+        ("the default model", 12, from_default, cx.Model()),
+        ("the paper's model", 12, from_paper, cx.Model()),
+        ("the paper's model, fitted by it", 12, from_paper, cx.Model.paper("learn", 5, 4)),
+        ("splines", 12, lambda s: cx.simulate(POINTS, SERIES, kind="spline", seed=s), cx.Model()),
+        ("an abrupt switch", 12, lambda seed: from_paper(seed, "switch"), cx.Model()),
     ):
-        truths = (cx.simulate(POINTS, SERIES, seed=seed, **options) for seed in range(count))
+        truths = (source(seed) for seed in range(count))
         shares = [_covered(fit_quietly(t.y, model=model, **SHORT), t) for t in truths]
         print(
             f"From {name}: 95% intervals cover {np.mean(shares):.1%} ± "
@@ -45,47 +46,74 @@ def coverage() -> None:
         )
 
 
-def lengths() -> None:
-    """Chains start at 10 times too short and too long a length, in place of the survey's."""
+def from_default(seed: int, length: float = 30.0, rank: int = 4) -> xr.Dataset:
+    """Data of the default model's form: ξ = I + a Gaussian process, with a constant mean."""
+    rng, time = np.random.default_rng(seed), np.arange(POINTS)
+    kernel = np.exp(-(((time[:, None] - time) / length) ** 2) / 2) + 1e-8 * np.eye(POINTS)
+    change = np.tensordot(np.linalg.cholesky(kernel), rng.normal(0, 0.3, (POINTS, rank, rank)), 1)
+    factors = rng.standard_normal((SERIES, rank)) @ (np.eye(rank) + change)
+    covariance = factors @ factors.mT + np.diag(1 / rng.gamma(3, 2, SERIES))
+    y = np.linalg.cholesky(covariance) @ rng.standard_normal((POINTS, SERIES, 1))
+    return xr.Dataset(
+        {"y": (("time", "series"), y[..., 0]), "covariance": (("time", "series", "s"), covariance)},
+        {"time": time},
+        {"length_scale": length},
+    )
+
+
+def from_paper(seed: int, kind: str = "paper") -> xr.Dataset:
+    return cx.simulate(POINTS, SERIES, kind=kind, a1=2, a2=2, seed=seed)
+
+
+def _interval(truth: xr.Dataset, model: cx.Model, start: float) -> np.ndarray:
+    """The length scale's central 95% interval, from chains made to start at `start`."""
     from covreg_xr.sampling import ensemble, sizing
 
-    survey = ensemble.survey
+    def misled(job, survey=ensemble.survey):
+        design, estimates = survey(job)
+        estimates.hyper["covariance"][0] = np.log(start / POINTS)
+        return design, estimates
+
     # The first basis must reach down to the shorter start.
-    roles = {"covariance": sizing.ROLES["covariance"]._replace(shortest=0.02)}
-    models = {"default": cx.Model(), "Model.paper, true sizes": cx.Model.paper("learn", 5, 4)}
-    for name, model in models.items():
-        for seed in range(3):
-            truth, found = cx.simulate(POINTS, SERIES, a1=2, a2=2, seed=seed), []
-            true = truth.attrs["length_scale"]
-            for factor in (0.1, 10):
-
-                def misled(job, length=factor * true / POINTS):
-                    design, estimates = survey(job)
-                    estimates.hyper["covariance"][0] = np.log(length)
-                    return design, estimates
-
-                with (
-                    mock.patch.object(ensemble, "survey", misled),
-                    mock.patch.dict(sizing.ROLES, roles),
-                ):
-                    draws = fit_quietly(truth.y, model=model, **SHORT).length_scales()
-                low, high = draws.covariance_time.quantile([0.025, 0.975]).values
-                found.append(f"{low:.0f} to {high:.0f} from {factor:g} times it")
-            print(f"{name}, data set {seed}: true length {true:.0f};", "; ".join(found), flush=True)
+    roles = {"covariance": sizing.ROLES["covariance"]._replace(shortest=0.014)}
+    with mock.patch.object(ensemble, "survey", misled), mock.patch.dict(sizing.ROLES, roles):
+        draws = fit_quietly(truth.y, model=model, **SHORT).length_scales()
+    return draws.covariance_time.quantile([0.025, 0.975]).values
 
 
-def change(kinds: tuple[str, ...] = ("constant", "switch", "paper", "spline")) -> None:
+def lengths(count: int = 8) -> None:
+    for name, source, model in (
+        ("the default model", from_default, cx.Model()),
+        ("the paper's model, fitted by it", from_paper, cx.Model.paper("learn", 5, 4)),
+        ("the paper's model, fitted by the default", from_paper, cx.Model()),
+    ):
+        truths = [source(seed) for seed in range(count)]
+        true = truths[0].attrs["length_scale"]
+        for factor in (0.1, 10):
+            low, high = np.transpose([_interval(one, model, factor * true) for one in truths])
+            print(
+                f"From {name}, starting at {factor:g} times the true length of {true:.0f}: "
+                f"{((low <= true) & (true <= high)).sum()} of {count} intervals cover it; "
+                f"their median ends are {np.median(low):.0f} and {np.median(high):.0f}",
+                flush=True,
+            )
+
+
+def change() -> None:
     models = {"default": cx.Model(), "constant": cx.Model(cx.Constant())}
-    for kind in kinds:
-        data = cx.simulate(300, SERIES, kind=kind, mean="zero", seed=0).y
+    sizes = [(kind, 300, SERIES) for kind in ("constant", "switch", "paper", "spline")]
+    for kind, points, series in (*sizes, ("spline", 500, 30)):
+        truth = cx.simulate(points, series, kind=kind, mean="zero", seed=0)
         with warnings.catch_warnings(action="ignore", category=cx.CovRegWarning):
-            result = data.covreg.compare(
+            result = truth.y.covreg.compare(
                 models, "time", draws=100, tune=200, chains=2, seed=0, progress=False
             )
         gain = result.score.sel(model="default") - result.score.sel(model="constant")
+        y, sigma = truth.y.values, truth.covariance.values
+        most = gaussian_score(y, sigma) - gaussian_score(y, sigma.mean(axis=0))
         print(
-            f"{kind}: default less constant, per series: {gain / SERIES:+.4f} ± "
-            f"{result.difference_se.max() / SERIES:.4f}",
+            f"{kind}, {points} × {series}: default less constant, per series: {gain / series:+.4f} "
+            f"± {result.difference_se.max() / series:.4f}; the true Σ(x) gains {most / series:.4f}",
             flush=True,
         )
 

@@ -121,6 +121,9 @@ class CovRegAccessor:
         Returns:
             On `model`: `score`, the mean log predictive density of a held-out observation;
             `difference`, the score less the best one; and `difference_se`.
+
+        Warns:
+            CovRegWarning: If a model's chains are far from converged in any fold.
         """
         if not isinstance(models, Mapping) or not models:
             raise CovRegError(
@@ -142,7 +145,8 @@ class CovRegAccessor:
         models: Iterable[Model],
         settings: Settings,
     ) -> Layout:
-        from covreg_xr.sampling.limits import check_memory, estimate_memory, usable_memory
+        from covreg_xr.memory import usable_memory
+        from covreg_xr.sampling.limits import check_memory, estimate_memory
 
         def require_room(points: int, series: int, groups: int) -> None:
             for model in models:

@@ -38,10 +38,16 @@ def within(name, *packages):
 
 
 def test_sampling_never_imports_xarray():
-    allowed = ("covreg_xr.sampling", "covreg_xr.model", "covreg_xr.errors", "covreg_xr.lazy")
+    allowed = (
+        "covreg_xr.sampling",
+        "covreg_xr.model",
+        "covreg_xr.errors",
+        "covreg_xr.lazy",
+        "covreg_xr.memory",
+    )
     found = [
         (path, name)
-        for path, name in imports("sampling", "model", "errors.py", "lazy.py")
+        for path, name in imports("sampling", "model", "errors.py", "lazy.py", "memory.py")
         if within(name, "xarray", "pandas", "covreg_xr") and not within(name, *allowed)
     ]
     assert not found

@@ -16,6 +16,7 @@ import numpy as np
 
 from covreg_xr.data.tables.source import size_text
 from covreg_xr.errors import CovRegError
+from covreg_xr.memory import free_memory
 
 FilePath = str | os.PathLike[str]
 
@@ -69,9 +70,7 @@ def reading(path: FilePath) -> Iterator[None]:
 
 def require_memory(path: FilePath, nbytes: int, limit: float | None = None) -> None:
     """Refuse what is over the limit, which by default is the free memory."""
-    import psutil
-
-    room = psutil.virtual_memory().available if limit is None else limit
+    room = free_memory() if limit is None else limit
     if nbytes > room:
         raise CovRegError(
             f"Unpacked, {path} takes {size_text(nbytes)}, which is over the "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import warnings
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -10,12 +11,15 @@ import numpy as np
 import xarray as xr
 
 from covreg_xr.data.folds import assign_folds, cut_blocks
+from covreg_xr.data.labels import listed
 from covreg_xr.data.layout import Layout
 from covreg_xr.data.stacking import Stack, stack_fitted
 from covreg_xr.data.variables import refuse_name
+from covreg_xr.errors import CovRegWarning
 from covreg_xr.model.spec import Model
+from covreg_xr.results import diagnostics
 from covreg_xr.results.prediction import log_densities
-from covreg_xr.results.state import sample_state
+from covreg_xr.results.state import State, sample_state
 from covreg_xr.sampling.job import Settings
 
 _LONG_NAMES = {
@@ -23,6 +27,8 @@ _LONG_NAMES = {
     "difference": "score less that of the best model",
     "difference_se": "standard error of the difference, over blocks",
 }
+# A score averages over everything, so it suffers only where most quantities have not converged.
+_MOST_MEDIAN_RHAT = 1.1
 
 
 def contrast(scores: np.ndarray, blocks: np.ndarray) -> np.ndarray:
@@ -58,6 +64,11 @@ def _part(progress: Any, before: int, count: int) -> Any:
     return lambda done, total: progress(before * total + done, count * total)
 
 
+def _is_unsettled(state: State) -> bool:
+    rhat = diagnostics.diagnostics(diagnostics.watched(state))["rhat"]
+    return bool((rhat.fillna(1).median("quantity") > _MOST_MEDIAN_RHAT).any())
+
+
 def compare(
     layout: Layout,
     models: Mapping[Hashable, Model],
@@ -73,6 +84,7 @@ def compare(
     blocks = cut_blocks(layout, ~np.isnan(stack.y).all(axis=(0, 2)), folds, block)
     fold_of = assign_folds(blocks, folds)
     scores = np.full((layout.n_groups, len(models), layout.n_points), np.nan)
+    unsettled: dict[str, None] = {}
     # Every model meets the first fold before any meets the second, so a bad one fails early.
     for fold in range(folds):
         test = fold_of == fold
@@ -83,8 +95,18 @@ def compare(
             if state.partial:
                 raise KeyboardInterrupt
             settings = state.settings
+            if _is_unsettled(state):
+                unsettled[str(name)] = None
             for g, group in enumerate(state.groups):
                 scores[g, m, test] = log_densities(group, stack.x[g, test], stack.y[g, test])
+    if unsettled:
+        warnings.warn(
+            f"The chains of {listed(unsettled)} have not converged in some folds (median R-hat "
+            f"over {_MOST_MEDIAN_RHAT}), so the scores are uncertain. Run longer, with "
+            f"tune={max(300, 2 * settings.tune)} and draws={max(200, 2 * settings.draws)}.",
+            CovRegWarning,
+            stacklevel=3,
+        )
     found = np.array([contrast(own, blocks) for own in scores]).swapaxes(0, 1)
     variables: dict[Hashable, xr.Variable] = {
         name: state.per_group(values, "model", long_name=long_name).transpose("model", ...)

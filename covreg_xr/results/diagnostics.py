@@ -24,6 +24,7 @@ _SERIES = 6
 _POINTS = 8
 # With many groups each is watched at fewer points, so that the cost stays near this many points'.
 _POINTS_IN_ALL = 24
+_GOLDEN = (5**0.5 - 1) / 2
 LEAST_DRAWS = 4
 
 
@@ -93,7 +94,10 @@ def _spread_points(state: State) -> np.ndarray:
     order = canonical_order(layout.data, layout.dims)
     _, first = np.unique(distinct_rows(state.x[0][order])[1], return_index=True)
     count = min(_POINTS, len(first), max(1, _POINTS_IN_ALL // len(state.posteriors)))
-    return order[first[tiles.evenly(len(first), count)]]
+    # Even steps through a seasonal record can all fall on one day of the year.
+    edges = np.arange(count + 1) * len(first) // count
+    chosen = edges[:-1] + ((0.5 + np.arange(count) * _GOLDEN) % 1 * np.diff(edges)).astype(int)
+    return order[first[chosen]]
 
 
 def watched(state: State) -> xr.DataArray:

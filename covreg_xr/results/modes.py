@@ -12,6 +12,7 @@ import xarray as xr
 from covreg_xr.data.points import distinct_rows, in_unit_range
 from covreg_xr.data.selection import Selection
 from covreg_xr.errors import CovRegError
+from covreg_xr.memory import free_memory
 from covreg_xr.results import tiles
 from covreg_xr.results.matrices import Covariance
 from covreg_xr.results.quantities import Query, squared_units
@@ -184,10 +185,8 @@ def modes(state: State, selection: Selection, n: int) -> xr.Dataset:
 
 def _require_room(shape: tuple[int, ...]) -> None:
     """Each point's modes are matched to another's, so they cannot come one chunk at a time."""
-    import psutil
-
     needed = 4 * 8 * float(np.prod(shape, dtype=float))
-    if needed > psutil.virtual_memory().available:
+    if needed > free_memory():
         raise CovRegError(
             f"These modes need about {needed / 1e9:.1f} GB of memory, more than is free. Ask for "
             "fewer points with at=, or for fewer modes."

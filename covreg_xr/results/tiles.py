@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from covreg_xr.memory import free_memory
 from covreg_xr.sampling.job import available_cores
 
 # Numbers in the temporaries of one block of draws, and in the draws that are held to be sorted.
@@ -90,9 +91,7 @@ def is_large(shape: Sequence[int]) -> bool:
     size = 8 * math.prod(shape)
     if size <= min(EAGER_BYTES, 8 * CHUNK_SIZE):
         return False
-    import psutil
-
-    return size > min(EAGER_BYTES, psutil.virtual_memory().available // 4)
+    return size > min(EAGER_BYTES, free_memory() // 4)
 
 
 def assemble(

@@ -2,28 +2,15 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
-from pathlib import Path
-
-import psutil
 
 from covreg_xr.errors import CovRegError
+from covreg_xr.memory import usable_memory
 from covreg_xr.model.spec import Model
 from covreg_xr.sampling.job import Settings, available_cores
 from covreg_xr.sampling.sizing import basis_limit, largest_sizes
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _GIGABYTE = 1e9
-
-
-def usable_memory() -> int:
-    """Bytes: the machine's memory, or a container's share of it."""
-    limits = [psutil.virtual_memory().total]
-    for path in _CONTAINER_LIMITS:
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
-    return min(limits)
 
 
 def estimate_memory(

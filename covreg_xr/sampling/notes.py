@@ -57,7 +57,7 @@ def _pressed_lengths(design: Design, name: str, hyper: np.ndarray) -> Iterator[t
 
 
 def _lost_mean(design: Design, arrays: dict[str, np.ndarray]) -> Iterator[str]:
-    """Γ must learn its patterns apart from Θ's, at a cost that can outweigh the gain."""
+    """A mean can pass for a latent factor, and the other way round."""
     plan, rows = design.plan, design.rows
     smoothed = np.mean(1 - design.unit / design.spread)
     if not plan.mean_rank or smoothed < max(_PLAIN_MEAN, 10 / rows.size):
@@ -69,9 +69,8 @@ def _lost_mean(design: Design, arrays: dict[str, np.ndarray]) -> Iterator[str]:
     if fitted < smoothed / 5:
         yield (
             f"A smooth curve explains {smoothed:.0%} of the variance, but the fitted mean only "
-            f"{fitted:.0%}: the rest is counted as covariance. This happens when a short record's "
-            "mean and covariance share their patterns. Subtract a smooth mean first, or use "
-            "cx.Model.paper(kappa='learn'), whose mean is built on those patterns."
+            f"{fitted:.0%}: the rest is counted as covariance. If the mean does change, subtract "
+            "a smooth one first, or fix its length scale with cx.Model(mean_kernel=...)."
         )
 
 

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -31,6 +33,14 @@ def test_no_change_is_found_where_there_is_none():
     assert (found.difference >= -2 * found.difference_se).sel(model="constant")
     entropy = np.linalg.slogdet(2 * np.pi * np.e * (1 + 0.25 * np.eye(3)))[1] / 2
     np.testing.assert_allclose(found.score, -entropy, atol=3 * np.sqrt(1.5 / 300))
+
+
+def test_chains_that_disagree_are_reported_and_those_that_agree_are_not():
+    data = correlated(np.linspace(-1, 1, 300))
+    with pytest.warns(cx.CovRegWarning, match="changing.* have not converged"):
+        data.covreg.compare(MODELS, "time", **SHORT | {"tune": 0, "draws": 8, "chains": 4})
+    with warnings.catch_warnings(action="error", category=cx.CovRegWarning):
+        data.covreg.compare({"constant": MODELS["constant"]}, "time", **SHORT | {"draws": 200})
 
 
 def test_every_point_is_held_out_once_and_groups_are_kept(make_series, monkeypatch):

@@ -149,3 +149,10 @@ def test_a_fixed_length_scale_is_reported_in_the_datas_units(make_series, fit_qu
     assert scale.dims == ("chain", "draw") and scale.attrs == {"learned": 0, "units": "days"}
     np.testing.assert_allclose(scale, 84, rtol=1e-6)
     assert "length scale covariance_time" not in fit.diagnostics().quantity
+
+
+def test_watched_points_do_not_all_fall_in_one_season(fit_quickly):
+    values = np.random.default_rng(0).standard_normal((16 * 12, 2))
+    fit = fit_quickly(xr.DataArray(values, {"time": np.arange(16 * 12)}, ("time", "series")))
+    labels = [label for label in fit.diagnostics().quantity.values if "time=" in label]
+    assert len({int(label.split("time=")[1]) % 12 for label in labels}) >= 5

@@ -88,12 +88,40 @@ def test_a_length_held_at_its_bound_is_noted():
     assert any("lower bound" in note and "mean's along 'time'" in note for note in notes)
 
 
-def test_a_plain_mean_is_either_fitted_or_noted():
+def test_a_mean_along_the_covariances_patterns_is_fitted():
     """In these data the mean lies along the one strong pattern of covariance, with little noise."""
-    y = cx.simulate(seed=4).y.values
-    posterior = run((y - y.mean(axis=0)) / y.std(axis=0), cx.Model(), tune=200)
-    fitted = posterior.evaluate(np.arange(100.0)[:, None]).mean.var(axis=1).mean()
-    assert (fitted > 0.1) != any("fitted mean only" in note for note in posterior.notes)
+    truth = cx.simulate(seed=4)
+    centre, scale = truth.y.values.mean(axis=0), truth.y.values.std(axis=0)
+    posterior = run((truth.y.values - centre) / scale, cx.Model(), tune=200)
+    fitted = posterior.evaluate(np.arange(100.0)[:, None]).mean.mean(axis=0)
+    true = (truth["mean"].values - centre) / scale
+    assert ((fitted - true) ** 2).mean() < 0.25 * (true**2).mean()
+    assert not any("fitted mean only" in note for note in posterior.notes)
+
+
+def test_a_strong_seasonal_mean_keeps_its_weaker_harmonics():
+    rng, month = np.random.default_rng(0), np.arange(120)
+    waves = np.array([np.cos(np.pi * month * k / 6 + turn) for k in (1, 2, 3) for turn in (0, 1.5)])
+    mean = (waves.T * [30, 30, 3, 3, 1, 1]) @ rng.standard_normal((6, 400))
+    y = mean + factor_data(120, 400, 4)
+    posterior = run(y / y.std(axis=0), cx.Model(cx.Periodic(12)), tune=70)
+    fitted = posterior.evaluate(month[:, None].astype(float)).mean.mean(axis=0) * y.std(axis=0)
+    third = [np.linalg.lstsq(waves.T, one)[0][4:].ravel() for one in (fitted, mean)]
+    assert np.corrcoef(third)[0, 1] > 0.8
+
+
+def test_the_background_leaves_the_leading_patterns_free_to_change():
+    """The strongest of 20 patterns doubles in size, and only 14 may change."""
+    rng = np.random.default_rng(0)
+    size = np.tile(np.geomspace(6, 1, 20), (600, 1))
+    size[:, 0] *= 1.5 + 0.5 * np.cos(np.pi * np.arange(600) / 3)
+    patterns = np.linalg.qr(rng.standard_normal((60, 20)))[0].T
+    y = size * rng.standard_normal(size.shape) @ patterns + rng.normal(0, 0.2, (600, 60))
+    model = cx.Model(cx.Periodic(6), mean="zero", noise="constant")
+    posterior = run(y, model, tune=70)
+    assert posterior.plan.background > 0
+    background = posterior.evaluate(np.zeros((1, 1))).loadings[..., posterior.plan.rank :]
+    assert ((patterns[0] @ background) ** 2).sum(axis=1).max() < 0.01 * size[:, 0].min() ** 2
 
 
 def test_a_fixed_length_too_short_for_the_basis_is_noted():
