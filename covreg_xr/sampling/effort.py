@@ -14,15 +14,17 @@ _BUDGET = 2.1e9
 # What a sweep spends in Python, whatever its size.
 _OVERHEAD = 1.5e8
 _MOST_SWEEPS = 3
+# The gradients in a typical sweep.
+_GRADIENTS = 14
 # The lag, in entries of warm-up's history, and the autocorrelation there that earns a sweep.
-_LAG, _PER_SWEEP = 5, 0.2
+_LAG, _PER_SWEEP = 5, 0.15
 
 
 def _sweep_work(rows: Rows, plan: Plan) -> float:
     """Roughly, in operations at the speed of the gradient."""
     series, groups = len(rows.y), len(rows.count)
     stacks = 250 * plan.columns**2 * len(rows.live) + 8 * plan.columns**2 * groups * series
-    return 20 * gradient_work(rows, plan) + stacks + 3000 * groups * series + _OVERHEAD
+    return _GRADIENTS * gradient_work(rows, plan) + stacks + 3000 * groups * series + _OVERHEAD
 
 
 def sweeps_needed(rows: Rows, plan: Plan, chains: list[Chain]) -> int:

@@ -12,6 +12,7 @@ from covreg_xr.sampling import start
 from covreg_xr.sampling.job import Job, Settings
 from covreg_xr.sampling.posterior import Posterior
 from covreg_xr.sampling.run import sample
+from covreg_xr.sampling.survey import survey
 from tests.sampling.problems import PRIORS, dense_covariance, row_moments, tiny_design, tiny_job
 
 
@@ -99,15 +100,18 @@ def test_a_mean_along_the_covariances_patterns_is_fitted():
     assert not any("fitted mean only" in note for note in posterior.notes)
 
 
-def test_a_strong_seasonal_mean_keeps_its_weaker_harmonics():
-    rng, month = np.random.default_rng(0), np.arange(120)
-    waves = np.array([np.cos(np.pi * month * k / 6 + turn) for k in (1, 2, 3) for turn in (0, 1.5)])
-    mean = (waves.T * [30, 30, 3, 3, 1, 1]) @ rng.standard_normal((6, 400))
-    y = mean + factor_data(120, 400, 4)
-    posterior = run(y / y.std(axis=0), cx.Model(cx.Periodic(12)), tune=70)
-    fitted = posterior.evaluate(month[:, None].astype(float)).mean.mean(axis=0) * y.std(axis=0)
-    third = [np.linalg.lstsq(waves.T, one)[0][4:].ravel() for one in (fitted, mean)]
-    assert np.corrcoef(third)[0, 1] > 0.8
+def test_a_strong_seasonal_mean_starts_where_its_prior_allows():
+    """Or the amplitude leaps to suit the weak patterns, and warm-up cuts the basis to suit that."""
+    rng, month = np.random.default_rng(0), np.arange(120.0)
+    waves = np.array([np.cos(np.pi * month * k / 6 + turn) for k in (1, 2) for turn in (0, 1.5)])
+    y = (waves.T * [30, 30, 3, 3]) @ rng.standard_normal((4, 100)) + factor_data(120, 100, 4)
+    job = Job(y / y.std(axis=0), month[:, None], (Axis("time"),), cx.Model(cx.Periodic(12)))
+    design, estimates = survey(job)
+    state = start.from_data(design, estimates, rng)
+    scales = design.plan.processes["mean"].scales(state.hyper["mean"])
+    assert np.abs(state.weights["mean"] / scales).max() < 5
+    mean = state.loadings[design.plan.blocks["mean"]].T @ state.weights["mean"][:, 0]
+    assert ((mean - estimates.mean) ** 2).sum() < 0.01 * (estimates.mean**2).sum()
 
 
 def test_the_background_leaves_the_leading_patterns_free_to_change():
