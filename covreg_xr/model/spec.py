@@ -59,7 +59,8 @@ class Model:
     Args:
         kernel: How the covariance, the mean and the noise change with the predictors.
         mean: `"varying"`, `"constant"` or `"zero"`.
-        rank: The number of directions whose covariance changes (the paper's L), or `"auto"`.
+        rank: The number of directions whose covariance changes (the paper's L), or `"auto"`,
+            with which they are the data's leading patterns.
         factors: The number of latent factors (the paper's k), or `"auto"`.
         noise: `"varying"` lets each series' own noise variance change; `"constant"` does not.
         background: The number of further factors whose loadings do not change, or `"auto"`.

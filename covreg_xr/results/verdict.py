@@ -72,7 +72,7 @@ def _unconverged(state: State, diagnostics: xr.Dataset) -> Iterator[str]:
         longer = f"thin={2 * settings.thin}" if settings.draws >= 500 else "draws=500"
         advice = f"Run longer, with tune={max(500, 2 * settings.tune)} and {longer}."
         if np.nanmax(rhat) > 1.3 and min(settings.tune, settings.draws) >= 500:
-            advice += " If the chains still disagree, fix the kernel's length_scale or lower rank."
+            advice += " If the chains still disagree, fix the length scales or set background=0."
     if set(diagnostics["kind"].values[failing.any(axis=0)]) == {"length_scale"}:
         advice = f"Only length scales fail: variances, correlations and means agree. {advice}"
     yield (
