@@ -112,6 +112,7 @@ def sweep(design: Design, state: State, mover: Mover, collapsed: bool) -> None:
             update_shared_noise(design, state, distance, mover)
         weight = row_weights(design, state)
 
+    # The latent factors.
     means = rows.expand(regressors(design, state))
     if collapsed:
         latents = _shift_and_draw(design, state, evidence, spread, dictionary, means, weight, rng)

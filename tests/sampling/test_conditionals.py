@@ -7,7 +7,8 @@ from scipy.stats import multivariate_normal
 import covreg_xr as cx
 from covreg_xr.sampling import start
 from covreg_xr.sampling.compiled import batched, likelihoods, trajectory
-from covreg_xr.sampling.updates import dictionary, latent, mean, scans
+from covreg_xr.sampling.state import Tuning
+from covreg_xr.sampling.updates import dictionary, hamiltonian, latent, mean, scans
 from covreg_xr.sampling.updates.evidence import Evidence, Metric, Spread, distances, row_weights
 from covreg_xr.sampling.updates.loadings import draw_loadings
 from covreg_xr.sampling.updates.shrinkage import loading_precision
@@ -229,3 +230,26 @@ def test_a_long_records_compressed_features_are_the_features():
     assert len(features.targets(0, np.zeros((1, 1, 1)))[0].compress)
     weights = np.random.default_rng(7).standard_normal((2, 1, features.process.size))
     np.testing.assert_allclose(features.values(weights), weights @ features.matrix, atol=1e-6)
+
+
+@every_form
+def test_a_trajectory_retraces_its_steps_and_its_error_falls_with_their_square(model):
+    problem, rng = Problem(model), np.random.default_rng(6)
+    weights, hyper = problem.state.weights["covariance"], problem.state.hyper["covariance"]
+    spectrum, level = problem.features.process.spectrum, problem.design.plan.level("covariance", 3)
+    given = spectrum, *problem.targets(), True, np.ones(weights.shape[::2]), level, Tuning().root
+    first = np.r_[rng.standard_normal(weights.size), hyper]
+    push = rng.standard_normal(len(first)) * (np.arange(len(first)) < weights.size)
+
+    def follow(position, momentum, steps):
+        step = np.where(push, 0.3 / steps, 0.0)
+        schedule, end = hamiltonian._schedule(steps), np.empty(weights.shape)
+        return trajectory.integrate(*given, position, momentum, step, *schedule, end)
+
+    coarse, fine = (follow(first.copy(), push.copy(), steps) for steps in (48, 96))
+    assert coarse / fine == pytest.approx(4, rel=0.1)
+    position, momentum = first.copy(), push.copy()
+    change = follow(position, momentum, 12)
+    assert np.abs(position - first).max() > 0.1
+    assert follow(position, -momentum, 12) == pytest.approx(-change, abs=1e-9)
+    np.testing.assert_allclose(position, first, atol=1e-9)

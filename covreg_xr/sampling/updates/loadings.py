@@ -36,10 +36,8 @@ def draw_loadings(
     pairs = metric.from_groups(design.rows.total(pair_products(scores, weight)))
     linear, free = (scores * weight) @ metric.weighted.T, len(scores) - tied
     where = unpacking(len(scores))
-    own, cross = (
-        pairs[where[tied:, tied:][np.tril_indices(free)]],
-        pairs[where[tied:, :tied].ravel()],
-    )
+    own = pairs[where[tied:, tied:][np.tril_indices(free)]] if tied else pairs
+    cross = pairs[where[tied:, :tied].ravel()]
     for start in range(0, design.series, SERIES_BLOCK):
         block = slice(start, start + SERIES_BLOCK)
         count = len(metric.precision[block])

@@ -74,7 +74,8 @@ def slide_mean(
     block, scale = design.plan.blocks["mean"], _scales(design, state, "mean")
     standard = state.weights["mean"][:, 0] / scale
     loadings = np.hstack([state.loadings[block], coupling])
-    prior = np.hstack([precision[block], coupling_precision(design, state) + 0 * coupling])
+    own = np.broadcast_to(coupling_precision(design, state), coupling.shape)
+    prior = np.hstack([precision[block], own])
     _slide(loadings, prior, standard, np.zeros(standard.shape), 0, rng)
     state.loadings[block], coupling[:] = np.hsplit(loadings, [design.series])
     state.weights["mean"][:, 0] = standard * scale
@@ -83,7 +84,10 @@ def slide_mean(
 def slide_amplitude(
     design: Design, state: State, name: str, coupling: np.ndarray, rng: np.random.Generator
 ) -> None:
-    """Scale Θ or Γ, with its shrinkage, against all of its functions, with their amplitudes."""
+    """Scale Θ or Γ′, with its shrinkage, against all of its functions, with their amplitudes.
+
+    The coupling shrinks as Θ grows, and grows with Γ′.
+    """
     process = design.plan.processes[name]
     block = design.plan.blocks["mean" if name == "mean" else "dictionary"]
     spectrum, weights = process.spectrum, state.weights[name]
