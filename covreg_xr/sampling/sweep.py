@@ -43,7 +43,7 @@ def _factors(
 
 def _combine(design: Design, dictionary: np.ndarray, factors: np.ndarray) -> np.ndarray:
     """z = ξη."""
-    return times(design.rows.expand(dictionary[: design.plan.rank]), factors)
+    return times(dictionary[: design.plan.rank], factors, design.rows)
 
 
 def _draw_and_scan(

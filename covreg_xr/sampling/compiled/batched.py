@@ -87,7 +87,7 @@ def multiply_tile(a: np.ndarray, b: np.ndarray, out: np.ndarray, t: int, form: i
 
 
 @kernel
-def _backward_tile(lower: np.ndarray, b: np.ndarray, t: int) -> None:
+def backward_tile(lower: np.ndarray, b: np.ndarray, t: int) -> None:
     for i in range(b.shape[0] - 1, -1, -1):
         for j in range(b.shape[1]):
             total = load(b, i, j, t)
@@ -149,7 +149,7 @@ def solve(lower: np.ndarray, b: np.ndarray, transposed: bool) -> np.ndarray:
         _read_tile(lower, t, factor)
         _read_tile(b, t, tile)
         if transposed:
-            _backward_tile(factor, tile, np.intp(0))
+            backward_tile(factor, tile, np.intp(0))
         else:
             forward_tile(factor, tile, np.intp(0), np.intp(0))
         _write_tile(tile, result, t)
@@ -210,7 +210,7 @@ def draw_gaussians(packed: np.ndarray, vectors: np.ndarray) -> None:
         forward_tile(factor, tile, np.intp(0), np.intp(0))
         for i in range(size):
             store(tile, i, 0, 0, load(tile, i, 0, 0) + load(vectors, 2, i, t))
-        _backward_tile(factor, tile, np.intp(0))
+        backward_tile(factor, tile, np.intp(0))
         for i in range(size):
             store(vectors, 2, i, t, load(tile, i, 0, 0))
 

@@ -6,7 +6,9 @@ from functools import cache
 
 import numpy as np
 
-from covreg_xr.sampling.compiled.batched import apply, solve
+from covreg_xr.sampling.compiled.batched import apply, pair_products, solve
+from covreg_xr.sampling.compiled.grouped import BACKWARD, FORWARD, TIMES, map_rows, sum_pairs
+from covreg_xr.sampling.rows import Rows
 
 # The series handled at once where each needs a matrix of its own.
 SERIES_BLOCK = 512
@@ -20,16 +22,34 @@ def unpacking(size: int) -> np.ndarray:
     return high * (high + 1) // 2 + low
 
 
-def times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """A v at each point, for (rows, columns, points) and (columns, points)."""
-    return apply(matrices, vectors[:, None])
+def times(matrices: np.ndarray, vectors: np.ndarray, rows: Rows | None = None) -> np.ndarray:
+    """A v at each point, for stacks shaped (m, n, points) and (n, points).
+
+    With `rows`, here and below, there is a matrix for each group and a vector for each row.
+    """
+    if rows is None or rows.group is None:
+        return apply(matrices, vectors[:, None])
+    return map_rows(TIMES, matrices, vectors, rows.starts)
 
 
-def transposed_times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+def transposed_times(
+    matrices: np.ndarray, vectors: np.ndarray, rows: Rows | None = None
+) -> np.ndarray:
     """Aᵀ v at each point."""
-    return apply(matrices.transpose(1, 0, 2), vectors[:, None])
+    return times(matrices.transpose(1, 0, 2), vectors, rows)
 
 
-def under(lower: np.ndarray, vectors: np.ndarray, transposed: bool = False) -> np.ndarray:
+def under(
+    lower: np.ndarray, vectors: np.ndarray, rows: Rows, transposed: bool = False
+) -> np.ndarray:
     """lower⁻¹ v, or lower⁻ᵀ v, at each point."""
-    return solve(lower, vectors[:, None], transposed)[:, 0]
+    if rows.group is None:
+        return solve(lower, vectors[:, None], transposed)[:, 0]
+    return map_rows(BACKWARD if transposed else FORWARD, lower, vectors, rows.starts)
+
+
+def pair_totals(vectors: np.ndarray, weight: np.ndarray, rows: Rows) -> np.ndarray:
+    """Σ weight·v vᵀ over each group's rows, as packed lower triangles."""
+    if rows.group is None:
+        return pair_products(vectors, weight)
+    return sum_pairs(vectors, weight, rows.starts, len(rows.count))

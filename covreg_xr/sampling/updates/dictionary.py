@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from covreg_xr.sampling.compiled.batched import cholesky, inner, pair_products, solve
+from covreg_xr.sampling.compiled.batched import cholesky, inner, solve
 from covreg_xr.sampling.compiled.likelihoods import COLLAPSED
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.plan import Plan
 from covreg_xr.sampling.rows import Rows
 from covreg_xr.sampling.state import Mover, State, Tuning
 from covreg_xr.sampling.updates.adaptation import running_mean
-from covreg_xr.sampling.updates.algebra import unpacking
+from covreg_xr.sampling.updates.algebra import pair_totals, unpacking
 from covreg_xr.sampling.updates.evidence import Signal, Spread
 from covreg_xr.sampling.updates.hamiltonian import Conditional, Path, transition
 
@@ -51,7 +51,7 @@ def collapsed_data(rows: Rows, signal: Signal, weight: np.ndarray) -> np.ndarray
     data[:rank, rank] = mean * np.sqrt(total)
     data[rank, 0], data[rank, 1] = np.sqrt(total), rows.count
     if rows.group is not None:
-        scatter = rows.total(pair_products(signal.value - rows.expand(mean), weight))
+        scatter = pair_totals(signal.value - rows.expand(mean), weight, rows)
         data[:rank, rank + 1 :] = cholesky(scatter[unpacking(rank)], 0.0)
     return data
 

@@ -47,12 +47,14 @@ class Metric:
     Attributes:
         precision: (series, groups), or (series, patterns) if `by_pattern`.
         weighted: P·y, shaped (series, rows).
+        real: The part of the last axis of `precision` that is not padding.
     """
 
     def __init__(self, design: Design, state: State) -> None:
         self.rows = rows = design.rows
         constant = state.noise_precision[:, None]
         self.by_pattern = "noise" not in state.weights and rows.membership is not None
+        self.real = slice(None if self.by_pattern else np.count_nonzero(rows.count))
         if "noise" in state.weights:
             own = -state.weights["series_noise"][:, 0] @ design.features["series_noise"].matrix
             self.precision = np.exp(own, out=own)
@@ -80,10 +82,11 @@ def gram_matrices(loadings: np.ndarray, metric: Metric) -> np.ndarray:
     """ΛPΛᵀ, shaped (columns, columns, groups)."""
     size, series = loadings.shape
     packed = np.zeros((size * (size + 1) // 2, metric.precision.shape[1]))
+    real, precision = packed[:, metric.real], metric.precision[:, metric.real]
     for start in range(0, series, SERIES_BLOCK):
         block = loadings[:, start : start + SERIES_BLOCK]
         pairs = pair_products(block, np.ones(block.shape[1]))
-        packed += pairs @ metric.precision[start : start + SERIES_BLOCK]
+        real += pairs @ precision[start : start + SERIES_BLOCK]
     return metric.to_groups(packed)[unpacking(size)]
 
 
@@ -118,7 +121,7 @@ class Spread(NamedTuple):
         return signal.value - rows.expand(times(self.reach, self.centre))
 
     def whitened(self, signal: Signal, rows: Rows) -> np.ndarray:
-        return under(rows.expand(self.lower), self.residual(signal, rows))
+        return under(self.lower, self.residual(signal, rows), rows)
 
 
 class Evidence:
@@ -127,8 +130,8 @@ class Evidence:
     Attributes:
         gram: ΛPΛᵀ: (columns, columns, groups).
         score: ΛP(y − mean): (columns, rows). A tied mean is not subtracted.
-        background_root: B = chol(I + ΨPΨᵀ), for each row.
-        overlap: B⁻¹ΨPΛᵀ for the columns after Ψ, for each row.
+        background_root: B = chol(I + ΨPΨᵀ), for each group.
+        overlap: B⁻¹ΨPΛᵀ for the columns after Ψ, for each group.
         reduced: The Gram matrices of those columns, under the noise plus the background.
         background_signal: B⁻¹ times Ψ's score.
         reduced_score: The other columns' score, to go with `reduced`.
@@ -139,10 +142,9 @@ class Evidence:
         count, rank = self.plan.background, self.plan.rank
         self.gram = self.reduced = gram_matrices(state.loadings, metric)
         if count:
-            root = cholesky(self.gram[:count, :count], 1.0)
-            overlap = solve(root, self.gram[:count, count:], False)
-            self.reduced = self.gram[count:, count:] - inner(overlap, overlap)
-            self.background_root, self.overlap = self.rows.expand(root), self.rows.expand(overlap)
+            self.background_root = cholesky(self.gram[:count, :count], 1.0)
+            self.overlap = solve(self.background_root, self.gram[:count, count:], False)
+            self.reduced = self.gram[count:, count:] - inner(self.overlap, self.overlap)
         self._root = cholesky(self.reduced[:rank, :rank], 0.0)
         self.score = state.loadings @ metric.weighted
         self.shift_mean(regressors(design, state))
@@ -155,18 +157,18 @@ class Evidence:
         self.reduced_score = self.score[count:]
         self.background_signal = self.score[:count]
         if count:
-            self.background_signal = under(self.background_root, self.score[:count])
-            explained = transposed_times(self.overlap, self.background_signal)
+            self.background_signal = under(self.background_root, self.score[:count], rows)
+            explained = transposed_times(self.overlap, self.background_signal, rows)
             self.reduced_score = self.reduced_score - explained
-        value = under(rows.expand(self._root), self.reduced_score[: self.plan.rank])
+        value = under(self._root, self.reduced_score[: self.plan.rank], rows)
         self.signal = Signal(self._root, value)
 
     def given_background(self, background: np.ndarray) -> Signal:
         """The signal of z if the background factors, (background, rows), are known."""
         own, other = self.plan.blocks["dictionary"], self.plan.blocks["background"]
         root = cholesky(self.gram[own, own], 0.0)
-        score = self.score[own] - times(self.rows.expand(self.gram[own, other]), background)
-        return Signal(root, under(self.rows.expand(root), score))
+        score = self.score[own] - times(self.gram[own, other], background, self.rows)
+        return Signal(root, under(root, score, self.rows))
 
 
 def distances(

@@ -17,10 +17,12 @@ def draw_innovations(
     rows: Rows, signal: Signal, spread: Spread, weight: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """ν, shaped (factors, rows): a draw from the prior, corrected by the data (Matheron's rule)."""
-    reach, lower = rows.expand(spread.reach), rows.expand(spread.lower)
+    reach, lower = spread.reach, spread.lower
     prior = _noise(reach.shape[1], weight, rng)
-    gap = spread.residual(signal, rows) - times(reach, prior) - _noise(len(reach), weight, rng)
-    return rows.live * (prior + transposed_times(reach, under(lower, under(lower, gap), True)))
+    gap = spread.residual(signal, rows) - times(reach, prior, rows)
+    gap -= _noise(len(reach), weight, rng)
+    solved = under(lower, under(lower, gap, rows), rows, transposed=True)
+    return rows.live * (prior + transposed_times(reach, solved, rows))
 
 
 def draw_background(
@@ -31,5 +33,5 @@ def draw_background(
     if not plan.background:
         return np.zeros((0, len(weight)))
     rest = evidence.background_signal + _noise(plan.background, weight, rng)
-    rest -= times(evidence.overlap[:, : plan.rank], combined)
-    return rows.live * under(evidence.background_root, rest, True)
+    rest -= times(evidence.overlap[:, : plan.rank], combined, rows)
+    return rows.live * under(evidence.background_root, rest, rows, transposed=True)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from covreg_xr.sampling.compiled.batched import draw_gaussians, pair_products
+from covreg_xr.sampling.compiled.batched import draw_gaussians
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.rows import whole_tiles
 from covreg_xr.sampling.state import State
-from covreg_xr.sampling.updates.algebra import SERIES_BLOCK, unpacking
+from covreg_xr.sampling.updates.algebra import SERIES_BLOCK, pair_totals, unpacking
 from covreg_xr.sampling.updates.evidence import Metric
 
 
@@ -33,17 +33,18 @@ def draw_loadings(
     series' loadings are drawn together, but for those of a constrained Ψ, which ties the series.
     """
     loadings, tied = state.loadings, design.tied
-    pairs = metric.from_groups(design.rows.total(pair_products(scores, weight)))
+    pairs = metric.from_groups(pair_totals(scores, weight, design.rows))[:, metric.real]
+    noise_precision = metric.precision[:, metric.real]
     linear, free = (scores * weight) @ metric.weighted.T, len(scores) - tied
     where = unpacking(len(scores))
     own = pairs[where[tied:, tied:][np.tril_indices(free)]] if tied else pairs
     cross = pairs[where[tied:, :tied].ravel()]
     for start in range(0, design.series, SERIES_BLOCK):
         block = slice(start, start + SERIES_BLOCK)
-        count = len(metric.precision[block])
+        count = len(noise_precision[block])
         padded = whole_tiles(count)
         precision = np.zeros((padded, pairs.shape[1]))
-        precision[:count] = metric.precision[block]
+        precision[:count] = noise_precision[block]
         overlap = (cross @ precision[:count].T).reshape(free, tied, count)
         vectors = np.ones((3, free, padded))
         vectors[0, :, :count] = prior_precision[tied:, block]
@@ -53,7 +54,7 @@ def draw_loadings(
         draw_gaussians((own @ precision.T).reshape(len(own), 1, padded), vectors)
         loadings[tied:, block] = vectors[2, :, :count]
         linear[:tied, block] -= np.einsum("abj,aj->bj", overlap, loadings[tied:, block])
-    gram = pairs[: tied * (tied + 1) // 2] @ metric.precision.T
+    gram = pairs[: tied * (tied + 1) // 2] @ noise_precision.T
     for column in range(tied):
         loadings[column], row = 0.0, gram[where[column, :tied]]
         stiffness = row[column] + prior_precision[column]

@@ -10,12 +10,12 @@ import math
 import numpy as np
 from scipy.linalg import lapack
 
-from covreg_xr.sampling.compiled.batched import inner, pair_products, solve
+from covreg_xr.sampling.compiled.batched import inner, solve
 from covreg_xr.sampling.compiled.sweeps import slide_along_ridges
 from covreg_xr.sampling.compiled.trajectory import variances
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.state import State
-from covreg_xr.sampling.updates.algebra import transposed_times, unpacking
+from covreg_xr.sampling.updates.algebra import pair_totals, transposed_times, unpacking
 from covreg_xr.sampling.updates.coupling import SCALE_SPREAD, coupling_precision, projections
 from covreg_xr.sampling.updates.evidence import Signal, Spread
 from covreg_xr.sampling.updates.scalar import slice_sample
@@ -166,12 +166,12 @@ def shift_within_span(
 
     x = solve(spread.lower, signal.root.transpose(1, 0, 2), False)
     triangle = np.tril_indices(rank)
-    packed = rows.total(pair_products(known, weight)) @ inner(x, x)[triangle].T
+    packed = pair_totals(known, weight, rows) @ inner(x, x)[triangle].T
     packed[unpacking(len(others)).diagonal()] += stiffness[:, *triangle]
     size = len(others) * rank
     matrix = packed[:, unpacking(rank)][unpacking(len(others))].transpose(0, 2, 1, 3)
     matrix = matrix.reshape(size, size)
-    slope = transposed_times(rows.expand(x), spread.whitened(signal, rows))
+    slope = transposed_times(x, spread.whitened(signal, rows), rows)
     pull = (known * weight) @ slope.T - along
 
     # With more columns than series, Θ has null directions in which a shift does nothing.
@@ -183,5 +183,5 @@ def shift_within_span(
     shift = lapack.dtrtrs(lower, half, lower=True, trans=1)[0].reshape(len(others), rank)
     state.loadings[others] += shift @ theta
     moved = shift.T @ known
-    value = signal.value - transposed_times(rows.expand(signal.root), moved)
+    value = signal.value - transposed_times(signal.root, moved, rows)
     return signal._replace(value=value), moved
