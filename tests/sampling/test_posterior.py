@@ -27,7 +27,8 @@ def test_the_samplers_agree_from_either_start():
     y = y / np.nanstd(y) + np.random.default_rng(0).normal(0, 0.7, y.shape)  # noise lets Gibbs mix
     model, x = cx.Model.paper(kappa=10, rank=2, factors=2), np.array([[3.0], [15.0], [26.0]])
     means, errors = [], []
-    for options in ({"draws": 1000}, {"draws": 3000, "sampler": "gibbs", "start": "prior"}):
+    # The chains are long because one weak covariance has a second mode, which they seldom visit.
+    for options in ({"draws": 4000}, {"draws": 8000, "sampler": "gibbs", "start": "prior"}):
         posterior = run(y, model, tune=300, **options)
         moments = posterior.evaluate(x)
         sigma = dense_covariance(moments)[..., *np.triu_indices(3)]
