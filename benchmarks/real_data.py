@@ -26,9 +26,10 @@ SEASONAL = cx.Model(cx.Periodic("1 year"))
 def report(data, dims="time", **options):
     fit, cost = timed_fit(data, dims, **options)
     sizes = ", ".join(f"{name} {value.item()}" for name, value in fit.sizes.items())
+    rhat = fit.diagnostics().rhat
     print(
-        f"{dict(data.sizes)}: {cost}, "
-        f"{peak_gigabytes():.1f} GB, worst R-hat {fit.diagnostics().rhat.max():.3f}; {sizes}"
+        f"{dict(data.sizes)}: {cost}, {peak_gigabytes():.1f} GB; R-hat median {rhat.median():.3f}, "
+        f"worst {rhat.max():.3f} ({rhat.idxmax().item()}); {sizes}"
     )
     for warning in fit.warnings:
         print("  warns:", textwrap.shorten(warning, 150))
@@ -65,8 +66,9 @@ def jura() -> None:
 
 def ersst() -> None:
     fit = report(_open("ersst_v5").sst, model=SEASONAL)
-    where = {"time": fit.data.time.values[0], "lat2": 0, "lon2": 240}
-    print(f"  one teleconnection map: {timed(lambda: fit.correlation(where).load())[1]:.2f} s")
+    times = fit.data.time.values[:5]
+    seconds = [timed(fit.correlation, time=time, lat2=0, lon2=240)[1] for time in times]
+    print(f"  a teleconnection map, at five times: {np.round(seconds, 2)} s")
 
 
 PARTS = {

@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 import covreg_xr as cx
-from benchmarks.common import fit_quietly, peak_gigabytes, timed
+from benchmarks.common import fit_quietly, peak_gigabytes, timed_fit
 from covreg_xr.model.axes import Axis
 from covreg_xr.sampling.job import Job, Settings
 
@@ -70,10 +70,11 @@ def growth() -> None:
 
 
 def large_field() -> None:
-    """A short run. A longer one adds only its draws to the memory."""
+    """A short run, with warm-up's pauses. A longer one adds only its draws to the memory."""
     data = xr.DataArray(field(500, 100_000), {"time": np.arange(500)}, ("time", "cell"))
-    seconds = timed(fit_quietly, data, draws=10, tune=10, chains=2)[1]
-    print(f"500 × 100,000, 2 chains of 20 iterations: {seconds:.0f} s, {peak_gigabytes():.1f} GB")
+    fit, cost = timed_fit(data, draws=30, tune=70, chains=2)
+    sizes = ", ".join(f"{name} {value.item()}" for name, value in fit.sizes.items())
+    print(f"500 × 100,000, 2 chains of 100 iterations: {cost}, {peak_gigabytes():.1f} GB; {sizes}")
 
 
 if __name__ == "__main__":
