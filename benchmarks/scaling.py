@@ -34,9 +34,11 @@ def _iteration(points: int, series: int) -> tuple[float, float]:
     """Seconds for one iteration with trajectories of a fixed number of steps, and peak bytes."""
     from covreg_xr.sampling import chain, ensemble
     from covreg_xr.sampling.updates import dictionary, mean, noise
+    from covreg_xr.sampling.updates.hamiltonian import Path
 
-    mean.PATH = dictionary._PATHS[True] = mean.PATH._replace(length=np.inf, most_steps=12)
-    dictionary._FEWEST_STEPS, noise._STEPS, noise._LENGTH = 12, (12, 12), np.inf
+    dictionary._PATHS[True], dictionary._FEWEST_STEPS = Path(np.inf, 12), 12
+    for update in (mean, noise):
+        update._STEPS, update._LENGTH = (12, 12), np.inf
     model = cx.Model(cx.SquaredExponential(points / 3), rank=8, factors=8, background=4)
     fit_quietly(xr.DataArray(field(40, 20), dims=("time", "cell")), model=model, draws=4, tune=4)
     tracemalloc.start()

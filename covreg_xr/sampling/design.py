@@ -27,7 +27,7 @@ class Features:
     def __init__(self, process: Process, rows: Rows) -> None:
         self.process = process
         self.matrix = np.ascontiguousarray(process.features(rows.x).T)
-        self.squared = np.ascontiguousarray(self.matrix.T**2)
+        self._squared = np.ascontiguousarray(self.matrix.T**2, np.float32)
         local = self.matrix.reshape(process.size, rows.chunks, -1).transpose(1, 0, 2)
         compress = np.zeros((0, 1, 1))
         if rows.chunks > 2:
@@ -45,6 +45,13 @@ class Features:
         flat, (compress, local) = weights.reshape(-1, weights.shape[2]), self._tables[np.float64]
         flat = (flat @ compress @ local).transpose(1, 0, 2) if len(compress) else flat @ self.matrix
         return flat.reshape(*weights.shape[:2], -1)
+
+    def fisher(self, information: np.ndarray) -> np.ndarray:
+        """From information on the values, (..., groups), to that on each weight, (..., size).
+
+        It only sets the scale of moves, so single precision will do.
+        """
+        return (information.astype(np.float32) @ self._squared).astype(float)
 
     def targets(self, kind: int, data: np.ndarray) -> tuple[Target, Target]:
         """A likelihood of the functions' values, in double and in single precision."""

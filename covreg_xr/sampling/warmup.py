@@ -60,7 +60,7 @@ def _means_wanted(design: Design, state: State, tuning: Tuning) -> int:
     those, only ones well clear of sampling error are kept, and none to spare.
     """
     points, series = design.rows.size, design.series
-    signal = tuning.variance * (tuning.information[-1] @ design.features["mean"].squared)
+    signal = tuning.variance * design.features["mean"].fisher(tuning.information[-1])
     freedom = (signal / (1 + signal)).sum()
     if freedom < _ROUGH * points:
         roots = _roots(design, state, "mean")

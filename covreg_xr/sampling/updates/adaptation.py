@@ -48,7 +48,7 @@ def adapt_mass(
     """Take in one iteration's information on the functions' values, shaped (rows, groups)."""
     spectrum, age = features.process.spectrum, tuning.age
     variance, slope = variances(spectrum, hyper)
-    signal = variance * (information @ features.squared)
+    signal = variance * features.fisher(information)
     learned = signal / (1 + signal)
     curvature = columns * slope**2 @ (learned * (1 + learned)).sum(axis=0)
     # A length pressed against its bound needs short steps, or its bounces set the step for all.

@@ -24,7 +24,7 @@ def shared_noise(design: Design, state: State) -> np.ndarray:
     """g, shaped (groups,)."""
     if "noise" not in state.weights:
         return np.zeros(len(design.rows.count))
-    return state.weights["noise"][0, 0] @ design.features["noise"].matrix
+    return design.features["noise"].values(state.weights["noise"])[0, 0]
 
 
 def row_weights(design: Design, state: State) -> np.ndarray:

@@ -76,7 +76,7 @@ class _Trajectories:
 
     def __init__(self, given: Conditional, weights: np.ndarray, hyper: np.ndarray) -> None:
         self.given, self.weights, self.hyper = given, weights, hyper
-        self.fisher = given.information @ given.features.squared
+        self.fisher = given.features.fisher(given.information)
 
     def follow(
         self, root: np.ndarray, size: float, hyper_sizes: np.ndarray, steps: int, drive: Drive

@@ -12,7 +12,9 @@ from covreg_xr.sampling.updates.algebra import times, transposed_times
 from covreg_xr.sampling.updates.evidence import Evidence, Spread
 from covreg_xr.sampling.updates.hamiltonian import Conditional, Path, transition
 
-PATH = Path(length=3.0, most_steps=32)
+_LENGTH = 3.0
+# The steps of a trajectory, fewest to most, and the function values that they should visit in all.
+_STEPS, _VALUES = (16, 32), 6e5
 
 
 def _curvature_and_slope(
@@ -41,8 +43,8 @@ def update_mean(
     """Also brings `evidence` up to date."""
     features, count = design.features["mean"], design.plan.mean_rank
     curvature, slope = _curvature_and_slope(design, evidence, spread, weight)
-    before = state.weights["mean"][:, 0]
-    linear = slope + times(curvature, before @ features.matrix)
+    before, values = state.weights["mean"][:, 0], features.values(state.weights["mean"])[:, 0]
+    linear = slope + times(curvature, values)
 
     # The prior is the same in any rotation of the functions. This one nearly decouples them.
     turn = np.linalg.eigh(curvature.sum(axis=2))[1].T
@@ -52,9 +54,9 @@ def update_mean(
     information = np.einsum("mmn->mn", data[:, :count]).clip(0)
     targets = features.targets(QUADRATIC, data)
     given = Conditional(features, targets, information, np.zeros((count, 1)))
+    path = Path(_LENGTH, int(np.clip(_VALUES / values.size, *_STEPS)))
     turned, state.hyper["mean"] = transition(
-        "mean", given, PATH, (turn @ before)[:, None], state.hyper["mean"], mover
+        "mean", given, path, (turn @ before)[:, None], state.hyper["mean"], mover
     )
-    after = turn.T @ turned[:, 0]
-    state.weights["mean"] = after.reshape(count, 1, -1)
-    evidence.shift_mean((after - before) @ features.matrix)
+    state.weights["mean"] = (turn.T @ turned[:, 0]).reshape(count, 1, -1)
+    evidence.shift_mean(features.values(state.weights["mean"])[:, 0] - values)
