@@ -16,7 +16,6 @@ import timeit
 import numba
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from benchmarks.common import (
     WATCHED_REGIONS,
@@ -114,7 +113,7 @@ def first_use(unit: float) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, default=5)
     seeds = parser.parse_args().seeds
     data, model = reference_job()
     fit_quietly(data, model=model, draws=4, tune=30)
@@ -129,9 +128,8 @@ def main() -> None:
             f"median ESS {np.median(ess):.0f}; peak memory {peak_gigabytes():.2f} GB",
             flush=True,
         )
-    with threadpool_limits(1):
-        alone = timed(fit_quietly, data, model=model, seed=seeds - 1, cores=1)[1]
-    print(f"Two cores are {alone / seconds:.2f} times as fast as one")
+        alone = timed(fit_quietly, data, model=model, seed=seed, cores=1)[1]
+        print(f"  two cores are {alone / seconds:.2f} times as fast as one", flush=True)
     findings(fit, data)
     kernels(data, model, unit)
     first_use(unit)
