@@ -79,18 +79,20 @@ def test_the_linked_views(ocean_fit, served, visit, tmp_path, monkeypatch):
 
 
 def test_every_tab(ocean_fit, served, visit):
-    fit, dates = ocean_fit, ["2016-01-03", "2016-07-03"]
+    # In January some correlations with this cell are near zero, so there are cells to fade.
+    fit, dates = ocean_fit, ["2015-07-05", "2016-01-03"]
     start = f"?view=change&from.time={dates[0]}&at.time={dates[1]}&a=40°N,+165°W&fold=false"
     tab = visit(served(fit) + start)
     row = fit.correlation(lat2=40, lon2=-165, time=dates)
     close(tab.values("Change in correlation", "cells", "image"), row.diff("time"))
-    tab.shows("Probability of a rise · 2016-01-03 → 2016-07-03")
+    tab.shows("Probability of a rise · 2015-07-05 → 2016-01-03")
 
     tab.press("Map")
     plain = tab.values(MAP, "cells", "image")
     tab.page.get_by_label("Fade if").check()
     interval = fit.correlation(lat2=40, lon2=-165, time=dates[1], stat="hdi").values.reshape(-1, 2)
     doubtful = (interval[:, 0] <= 0) & (interval[:, 1] >= 0)
+    assert 0 < doubtful.sum() < np.isfinite(plain).sum()
     tab.until(lambda: not np.array_equal(tab.values(MAP, "cells", "image"), plain, equal_nan=True))
     assert list(np.abs(tab.values(MAP, "cells", "image")) < np.abs(plain)) == list(doubtful)
 
