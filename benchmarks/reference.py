@@ -118,7 +118,8 @@ def main() -> None:
     data, model = reference_job()
     fit_quietly(data, model=model, draws=4, tune=30)
     for seed in range(seeds):
-        fit = None
+        fit = None  # Peak memory is to count one fit at a time.
+        alone = timed(fit_quietly, data, model=model, seed=seed, cores=1)[1]
         unit = dense_sweep()
         fit, seconds = timed(fit_quietly, data, model=model, seed=seed, cores=2)
         rhat, ess = mixing(watched_draws(fit))
@@ -128,7 +129,6 @@ def main() -> None:
             f"median ESS {np.median(ess):.0f}; peak memory {peak_gigabytes():.2f} GB",
             flush=True,
         )
-        alone = timed(fit_quietly, data, model=model, seed=seed, cores=1)[1]
         print(f"  two cores are {alone / seconds:.2f} times as fast as one", flush=True)
     findings(fit, data)
     kernels(data, model, unit)
