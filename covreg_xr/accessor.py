@@ -13,10 +13,10 @@ import xarray as xr
 from covreg_xr.data.layout import Labelled, Layout, Names, build_layout
 from covreg_xr.data.stacking import stack_fitted
 from covreg_xr.errors import CovRegError, CovRegWarning
+from covreg_xr.fitting import sample_state
 from covreg_xr.model.spec import Model
 from covreg_xr.results.comparison import compare
 from covreg_xr.results.fit import Fit
-from covreg_xr.results.state import sample_state
 from covreg_xr.sampling.job import Settings, require_count
 
 Progress = bool | Callable[[int, int], None]
@@ -39,9 +39,9 @@ class CovRegAccessor:
         by: Names | None = None,
         model: Model | None = None,
         draws: int = 500,
-        tune: int = 500,
+        tune: int | Literal["auto"] = "auto",
         chains: int = 4,
-        thin: int = 1,
+        thin: int | Literal["auto"] = "auto",
         seed: int | None = None,
         sampler: Literal["collapsed", "gibbs"] = "collapsed",
         start: Literal["data", "prior"] = "data",
@@ -60,9 +60,10 @@ class CovRegAccessor:
             by: Dimensions to fit independently, one fit for each label.
             model: What is assumed. Default: `Model()`.
             draws: Draws kept in each chain.
-            tune: Iterations of warm-up.
+            tune: Iterations of warm-up. `"auto"` takes 300, and more if the chains disagree.
             chains: The number of chains.
-            thin: Iterations for each kept draw.
+            thin: Iterations for each kept draw. `"auto"` doubles it, up to 8, until the fit has
+                converged.
             seed: The same seed gives the same draws, whatever `cores` and `client` are.
             sampler: `"collapsed"`, or `"gibbs"` for the paper's six steps.
             start: Whether chains start from an estimate from the `"data"`, or from the `"prior"`.

@@ -155,7 +155,8 @@ _KINDS: dict[str, Any] = {
 def kernel_to_dict(kernel: Any) -> dict[str, Any]:
     values = {field.name: getattr(kernel, field.name) for field in dataclasses.fields(kernel)}
     nested = {name: kernel_to_dict(v) for name, v in values.items() if isinstance(v, Kernel)}
-    return {"kind": type(kernel).__name__} | values | nested
+    kind = next((name for name, kind in _KINDS.items() if isinstance(kernel, kind)), None)
+    return {"kind": kind or type(kernel).__name__} | values | nested
 
 
 def kernel_from_dict(stored: dict[str, Any]) -> Kernel:

@@ -68,6 +68,32 @@ class Process:
             result += [(c, start + (0 if factor.tied else i)) for i, c in enumerate(factor.charts)]
         return result
 
+    def lengths_of(self, term: int) -> list[int]:
+        """The indices of a term's lengths among the hyperparameters."""
+        start = sum(len(charts_of(basis.term)) for basis in self.bases[:term])
+        return [h for _, h in self.charts[start : start + len(charts_of(self.bases[term].term))]]
+
+    def repeats(self, term: int) -> bool:
+        """Whether a term is periodic in all of its predictors."""
+        return all(chart.shape == "circle" for chart in charts_of(self.bases[term].term))
+
+    def hyper_at(self, length: float) -> np.ndarray:
+        """Hyperparameters with amplitudes of 1, and learned lengths as near `length` as allowed."""
+        spectrum = self.spectrum
+        learned = np.maximum(np.log(length), spectrum.lowest)
+        hyper = np.where(spectrum.prior_precision > 0, learned, spectrum.prior_mean)
+        hyper[len(spectrum.factor) :] = 0.0
+        return hyper
+
+    def members(self, terms: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """Which weights, and which hyperparameters, belong to these terms."""
+        spectrum = self.spectrum
+        weights, hyper = np.zeros(self.size, bool), np.zeros(len(spectrum.lowest), bool)
+        for t in terms:
+            weights[slice(*spectrum.bounds[t : t + 2])] = True
+            hyper[[*self.lengths_of(t), len(spectrum.factor) + t]] = True
+        return weights, hyper
+
     @cached_property
     def spectrum(self) -> Spectrum:
         sizes = [basis.size for basis in self.bases] + [1] * (self.constant > 0)
@@ -149,13 +175,11 @@ class Process:
         raw = self._recent_features(x)
         features = (raw - self.centre).T.astype(weights.dtype)
         values = (weights.reshape(-1, self.size) @ features).reshape(*weights.shape[:2], len(x))
-        prior, start = None, 0
+        prior = None
         for t, basis in enumerate(self.bases):
             own = slice(*self.spectrum.bounds[t : t + 2])
-            lengths = [h for _, h in self.charts[start : start + len(charts_of(basis.term))]]
-            start += len(lengths)
             if isinstance(basis, FourierBasis):
-                kept = basis.retained(x, np.exp(hyper[:, lengths]))
+                kept = basis.retained(x, np.exp(hyper[:, self.lengths_of(t)]))
                 missed = 1 - kept**2
             else:
                 kept, missed = np.ones((1, len(x))), basis.missed(raw[:, own])[None]

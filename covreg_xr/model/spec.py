@@ -14,6 +14,7 @@ from covreg_xr.model.kernels import Kernel, SquaredExponential, kernel_from_dict
 
 Size = int | Literal["auto"]
 Kappa = float | Literal["heuristic", "learn"]
+Serial = float | Literal["auto", "none"]
 Mean = Literal["varying", "constant", "zero"]
 
 _CHOICES = {
@@ -25,6 +26,19 @@ _CHOICES = {
 
 def _positive(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < math.inf
+
+
+class _NotGiven(SquaredExponential):
+    """The default kernel. It equals `SquaredExponential()`, but leaves the cycles to the data."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _NotGiven) or other == SquaredExponential()
+
+    def __hash__(self) -> int:
+        return hash(SquaredExponential())
+
+    def __repr__(self) -> str:
+        return repr(SquaredExponential())
 
 
 @dataclass(frozen=True)
@@ -57,7 +71,9 @@ class Model:
     """What is assumed about the data. The default needs no tuning.
 
     Args:
-        kernel: How the covariance, the mean and the noise change with the predictors.
+        kernel: How the covariance, the mean and the noise change with the predictors. If it is
+            not given, it is `SquaredExponential()` plus the yearly and daily cycles that the dates
+            call for. `Fit.model` has the choice.
         mean: `"varying"`, `"constant"` or `"zero"`.
         rank: The number of directions whose covariance changes (the paper's L), or `"auto"`,
             with which they are the data's leading patterns.
@@ -69,10 +85,12 @@ class Model:
         priors: The priors' constants.
         mean_kernel: A kernel for the mean alone. With `kernel=Constant()` it gives a changing
             mean about a constant covariance.
+        serial: `"auto"` allows for dependence between neighbouring rows, as far as the data show
+            it. `"none"` takes rows as independent. A number fixes how many rows count as one.
         kappa: Set by `Model.paper`; `None` in every other model.
     """
 
-    kernel: Kernel = field(default_factory=SquaredExponential)
+    kernel: Kernel = field(default_factory=_NotGiven)
     mean: Mean = "varying"
     rank: Size = "auto"
     factors: Size = "auto"
@@ -82,6 +100,7 @@ class Model:
     standardize: bool = True
     priors: Priors = field(default_factory=Priors)
     mean_kernel: Kernel | None = field(default=None, kw_only=True)
+    serial: Serial = field(default="auto", kw_only=True)
     kappa: Kappa | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -105,8 +124,20 @@ class Model:
                 raise CovRegError(f"{name} must be a value such as {example}, not {value!r}.")
         if self.mean_kernel is not None and self.mean != "varying":
             raise CovRegError(f"mean_kernel needs mean='varying', not mean={self.mean!r}.")
+        if _positive(self.serial) and float(self.serial) >= 1:
+            object.__setattr__(self, "serial", float(self.serial))
+        elif not isinstance(self.serial, str) or self.serial not in ("auto", "none"):
+            raise CovRegError(
+                "serial must be 'auto', 'none' or the number of rows that count as one, at least "
+                f"1, not {self.serial!r}."
+            )
         if self.kappa is not None:
             self._check_kappa()
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Model):
+            return NotImplemented
+        return vars(self) == vars(other) and has_open_kernel(self) == has_open_kernel(other)
 
     def _check_kappa(self) -> None:
         if _positive(self.kappa):
@@ -120,6 +151,13 @@ class Model:
                 "kappa sets the paper's own kernel, so it cannot go with kernel= or mean_kernel=. "
                 "Use cx.Model(kernel=...) without kappa."
             )
+        if not isinstance(self.serial, str):
+            raise CovRegError(
+                "kappa sets the paper's own model, whose rows are independent, so it cannot go "
+                f"with serial={self.serial!r}. Use cx.Model(serial=...) without kappa."
+            )
+        object.__setattr__(self, "kernel", SquaredExponential())
+        object.__setattr__(self, "serial", "none")
 
     @classmethod
     def paper(
@@ -134,7 +172,7 @@ class Model:
         """Fox and Dunson's model, exactly.
 
         The predictors are scaled to (0, 1], the kernel is exp(−κd²), the mean is Θξ(x)ψ(x), the
-        noise is constant and diagonal, and the data are taken as given.
+        noise is constant and diagonal, rows are independent, and the data are taken as given.
 
         Args:
             kappa: κ: a number, `"heuristic"` for the paper's recipe, or `"learn"`.
@@ -160,6 +198,8 @@ class Model:
     def to_json(self) -> str:
         """The model as JSON text, which `Model.from_json` reads."""
         values = vars(self) | {"priors": dataclasses.asdict(self.priors)}
+        if has_open_kernel(self):
+            del values["kernel"]
         return json.dumps(values, default=kernel_to_dict)
 
     @classmethod
@@ -170,6 +210,10 @@ class Model:
             for name in ("kernel", "mean_kernel"):
                 if values.get(name) is not None:
                     values[name] = kernel_from_dict(values[name])
+            if (
+                "kappa" in values
+            ):  # Every field was written, so one without `serial` is of format 1.
+                values.setdefault("serial", "none")
             return cls(**values | {"priors": Priors(**values.get("priors", {}))})
         except (json.JSONDecodeError, AttributeError, KeyError, TypeError) as error:
             raise CovRegError(f"Not the JSON of a model, as to_json writes it: {error}") from None
@@ -187,6 +231,11 @@ class Model:
             }
             if self == Model.paper(**given):
                 return f"Model.paper({', '.join(f'{k}={v!r}' for k, v in given.items())})"
-        default = vars(Model())
+        default = vars(Model()) | ({} if has_open_kernel(self) or self.kappa else {"kernel": None})
         changed = (f"{k}={v!r}" for k, v in vars(self).items() if v != default[k])
         return f"Model({', '.join(changed)})"
+
+
+def has_open_kernel(model: Model) -> bool:
+    """Whether no kernel was given, so that the cycles are still to be chosen."""
+    return isinstance(model.kernel, _NotGiven)

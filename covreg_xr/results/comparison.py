@@ -16,10 +16,11 @@ from covreg_xr.data.layout import Layout
 from covreg_xr.data.stacking import Stack, stack_fitted
 from covreg_xr.data.variables import refuse_name
 from covreg_xr.errors import CovRegWarning
+from covreg_xr.fitting import sample_state
 from covreg_xr.model.spec import Model
 from covreg_xr.results import diagnostics
 from covreg_xr.results.prediction import log_densities
-from covreg_xr.results.state import State, sample_state
+from covreg_xr.results.state import State
 from covreg_xr.sampling.job import Settings
 
 _LONG_NAMES = {

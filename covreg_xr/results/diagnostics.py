@@ -19,6 +19,7 @@ from covreg_xr.results import tiles
 from covreg_xr.results.quantities import Query
 from covreg_xr.results.state import State
 from covreg_xr.results.statistics import Statistic
+from covreg_xr.sampling.lengthening import Mixing
 
 _SERIES = 6
 _POINTS = 8
@@ -76,12 +77,17 @@ def _of_draws(state: State, variables: dict[Hashable, xr.Variable], **coords: An
     return data.transpose("chain", "draw", ...)
 
 
+def _sampled(state: State) -> int:
+    """The groups that have draws, or are to have them."""
+    return sum(len(group.scaling.fitted) > 0 for group in state.groups)
+
+
 def _spread_series(state: State) -> np.ndarray:
     """Series from end to end of those that most groups have, and one at least from each group."""
     order = state.layout.series.canonical_order()
     live = np.array([group.scaling.columns[order] >= 0 for group in state.groups])
     common = np.flatnonzero(live.sum(axis=0) == live.sum(axis=0).max())
-    count = _SERIES if len(state.posteriors) <= _POINTS_IN_ALL else 2
+    count = _SERIES if _sampled(state) <= _POINTS_IN_ALL else 2
     chosen = list(common[tiles.evenly(len(common), min(count, len(common)))])
     for own in live:
         if own.any() and not own[chosen].any():
@@ -93,7 +99,7 @@ def _spread_points(state: State) -> np.ndarray:
     layout = state.layout
     order = canonical_order(layout.data, layout.dims)
     _, first = np.unique(distinct_rows(state.x[0][order])[1], return_index=True)
-    count = min(_POINTS, len(first), max(1, _POINTS_IN_ALL // len(state.posteriors)))
+    count = min(_POINTS, len(first), max(1, _POINTS_IN_ALL // _sampled(state)))
     # Even steps through a seasonal record can all fall on one day of the year.
     edges = np.arange(count + 1) * len(first) // count
     chosen = edges[:-1] + ((0.5 + np.arange(count) * _GOLDEN) % 1 * np.diff(edges)).astype(int)
@@ -117,6 +123,8 @@ def watched(state: State) -> xr.DataArray:
         values = np.array(
             [
                 Query(group, kind, stat).values(x[where], rows, columns, paired=True)
+                if group.posterior or not len(group.scaling.fitted)
+                else np.full((len(where), len(rows), stat.size), np.nan)
                 for group, x in zip(state.groups, state.x, strict=True)
             ]
         )
@@ -168,3 +176,17 @@ def diagnostics(draws: xr.DataArray) -> xr.Dataset:
     values = zip(names, convergence(draws.values), strict=True)
     coords = draws.coords.to_dataset().drop_dims(["chain", "draw"])
     return coords.assign({name: (draws.dims[:-2], value) for name, value in values})
+
+
+def mixing(diagnostics: xr.Dataset) -> Mixing:
+    """The figures that decide convergence, from the worst group. NaN if there are too few draws."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        least = np.fmin(diagnostics["ess_bulk"].min(), diagnostics["ess_tail"].min())
+        median = diagnostics["ess_bulk"].median("quantity").min()
+        return Mixing(float(diagnostics["rhat"].max()), float(least), float(median))
+
+
+def mixing_of_group(state: State, group: int) -> Mixing:
+    """Of one group, while the others may have no draws yet."""
+    where = np.unravel_index(group, state.layout.shape(state.layout.by))
+    return mixing(diagnostics(watched(state).isel(dict(zip(state.layout.by, where, strict=True)))))

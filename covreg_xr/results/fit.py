@@ -50,7 +50,7 @@ class Fit(Summaries):
 
     @property
     def model(self) -> Model:
-        """The model that was fitted."""
+        """The model that was fitted, with any cycles that were chosen for it."""
         return self._state.model
 
     @property
@@ -97,17 +97,25 @@ class Fit(Summaries):
 
     @property
     def sizes(self) -> xr.Dataset:
-        """The `rank`, `factors`, `background` and `mean_rank` used, and `sweeps` an iteration."""
+        """The `rank`, `factors`, `background` and `mean_rank` used, and `sweeps` an iteration.
+
+        `effective_points` is how many independent rows the record is worth, for a variance.
+        """
         state = self._state
         variables: dict[Hashable, xr.Variable] = {}
         for name in ("rank", "factors", "background", "mean_rank", "sweeps"):
             found = [one.posterior.sizes[name] if one.posterior else 0 for one in state.groups]
             variables[name] = state.per_group(np.array(found))
+        variables["effective_points"] = state.per_group(state.effective_points)
         return state.summary(variables)
 
     @property
     def converged(self) -> bool:
-        """Whether the run ended with every R-hat ≤ 1.05 and every bulk ESS ≥ 50."""
+        """Whether the run ended with enough draws from chains that agree.
+
+        Every R-hat is at most 1.05, every bulk and tail ESS at least 100, and the median bulk ESS
+        at least 400.
+        """
         return verdict.converged(self._state, self._diagnostics)
 
     @cached_property

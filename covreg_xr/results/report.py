@@ -62,7 +62,8 @@ def _rows(fit: Fit, state: State) -> dict[str, str]:
         f"{name} {_number(float(draws.median()))} {draws.attrs.get('units', '')}".rstrip()
         for name, draws in fit.length_scales().data_vars.items()
     ]
-    thinned = f", thinned by {settings.thin}" * (settings.thin > 1)
+    tune, thin = (xr.DataArray(list(one)) for one in zip(*state.schedules, strict=True))
+    thinned = f", thinned by {_range(thin)}" * bool(thin.max() > 1)
     verdict = "yes" if fit.converged else "no"
     if diagnostics["rhat"].notnull().any():
         verdict += (
@@ -80,7 +81,7 @@ def _rows(fit: Fit, state: State) -> dict[str, str]:
         "Length scales": ", ".join(lengths),
         "Sampling": (
             f"{_count(fit.chains, 'chain')} of {_count(fit.draws, 'draw')}{thinned} after "
-            f"{settings.tune:,} to tune, {settings.sampler}, seed {settings.seed}"
+            f"{_range(tune, ',.0f')} to tune, {settings.sampler}, seed {settings.seed}"
         ),
         "Time taken": _duration(fit.seconds) + " (partial: stopped early)" * fit.partial,
         "Converged": verdict,

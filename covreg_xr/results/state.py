@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from covreg_xr.data.labels import canonical_order, coords_on, listed
+from covreg_xr.data.labels import coords_on
 from covreg_xr.data.layout import Layout
+from covreg_xr.data.places import Ruler
 from covreg_xr.data.points import predictor_matrix
 from covreg_xr.data.scaling import Scaling
-from covreg_xr.data.stacking import Stack
-from covreg_xr.errors import CovRegError
+from covreg_xr.data.stacking import stack_fitted
 from covreg_xr.model.spec import Model
 from covreg_xr.results.tiles import as_slice
-from covreg_xr.sampling.job import Job, Settings
+from covreg_xr.sampling.job import Settings
 
 if TYPE_CHECKING:
     from covreg_xr.sampling.posterior import Moments, Posterior
@@ -40,6 +40,12 @@ class Group:
     @property
     def n_draws(self) -> int:
         return self.sampled.chains * self.sampled.draws
+
+    @property
+    def rows_per_point(self) -> float:
+        """How many rows count as one."""
+        dependence = self.posterior and self.posterior.dependence
+        return dependence.rows_per_point if dependence else 1.0
 
     @property
     def width(self) -> int:
@@ -78,6 +84,12 @@ class State:
         first = next(iter(self.posteriors.values()))
         return first.chains, first.draws
 
+    @property
+    def schedules(self) -> list[tuple[int, int]]:
+        """The iterations of warm-up, and for each draw, that each sampled group came to."""
+        first = self.settings.first_schedule
+        return [(p.tune or first.tune, p.thin or first.thin) for p in self.posteriors.values()]
+
     @cached_property
     def x(self) -> np.ndarray:
         """The predictors at the data's points: (groups, points, axes)."""
@@ -86,6 +98,23 @@ class State:
         x = predictor_matrix(layout.columns, sizes)
         return x.reshape(layout.n_groups, layout.n_points, len(layout.axes))
 
+    @cached_property
+    def effective_points(self) -> np.ndarray:
+        """(groups,) the rows with data, over the number of them that count as one."""
+        result = np.zeros(len(self.groups))
+        for group, y in zip(
+            self.posteriors, stack_fitted(self.layout).y[list(self.posteriors)], strict=True
+        ):
+            own = self.groups[group]
+            result[group] = (~np.isnan(y))[:, own.scaling.fitted].any(
+                axis=1
+            ).sum() / own.rows_per_point
+        return result
+
+    @cached_property
+    def ruler(self) -> Ruler:
+        return Ruler(self.layout)
+
     def keep(self, draws: np.ndarray) -> State:
         """The same with only these draws of each chain."""
         groups = list(self.groups)
@@ -93,7 +122,7 @@ class State:
             arrays, stats = (
                 {k: v.take(draws, 1) for k, v in d.items()} for d in (one.arrays, one.stats)
             )
-            groups[g] = Group(groups[g].scaling, one.from_parts(one.to_json(), arrays, stats))
+            groups[g] = Group(groups[g].scaling, replace(one, arrays=arrays, stats=stats))
         return replace(self, groups=tuple(groups))
 
     def per_group(self, values: np.ndarray, *dims: str, **attrs: Any) -> xr.Variable:
@@ -107,42 +136,3 @@ class State:
         labels = coords_on(data, self.layout.by)
         labels = labels.drop_vars([name for name in labels.coords if name not in labels.xindexes])
         return xr.Dataset(variables, coords).assign_coords(labels.coords)
-
-
-def sample_state(
-    layout: Layout, stack: Stack, model: Model, settings: Settings, title: str, **running: Any
-) -> State:
-    """Fit each group of `stack`.
-
-    Args:
-        title: Goes before each group's label on the progress bars.
-        running: The sampler's arguments that do not change the draws.
-    """
-    from covreg_xr.sampling.run import sample
-
-    series = layout.series.canonical_order()
-    points = canonical_order(layout.data, layout.dims)
-    scalings, jobs = {}, {}
-    for g in map(int, canonical_order(layout.data, layout.by)):
-        y = stack.y[g][points]
-        scalings[g] = scaling = Scaling.of(y, series, model)
-        if len(scaling.fitted):
-            x, label = stack.x[g][points], f"{title} {layout.group_label(g)}".strip()
-            jobs[g] = Job(scaling.standardize(y), x, layout.axes, model, label)
-        del y
-    if not jobs:
-        raise _nothing_varies(stack.y, layout.dims)
-    run = sample(list(jobs.values()), settings, **running)
-    posteriors = dict(zip(jobs, run.posteriors, strict=True))
-    groups = tuple(Group(scalings[g], posteriors.get(g)) for g in range(layout.n_groups))
-    return State(layout, model, run.settings, groups, run.seconds, run.partial)
-
-
-def _nothing_varies(y: np.ndarray, dims: Sequence[str]) -> CovRegError:
-    most = np.isfinite(y).sum(axis=1).max()
-    cause = {0: "every value is missing", 1: "no series has more than one observation"}
-    return CovRegError(
-        f"There is nothing to fit: {cause.get(most, 'every series is constant')} along "
-        f"{listed(dims)}. Check the data, and that dims names the dimensions along which the "
-        "series are observed again and again."
-    )

@@ -21,10 +21,11 @@ from covreg_xr.model.spec import Model
 from covreg_xr.results import codec, diagnostics
 from covreg_xr.results.fit import Fit
 from covreg_xr.results.state import Group, State
+from covreg_xr.sampling import schema
 from covreg_xr.sampling.job import Settings
 
 FORMAT = "covreg-xr fit"
-FORMAT_VERSION = 1
+FORMAT_VERSION = schema.FORMAT_VERSION
 
 _DESCRIPTIONS = ("long_name", "standard_name", "units")
 # Units that would make xarray read the numbers back as dates or durations.
@@ -114,7 +115,9 @@ def _group_node(group: Group) -> xr.Dataset:
     for name, values in posterior.stats.items():
         variables[f"stat_{name}"] = (("chain", "draw"), values)
     order = json.dumps({"arrays": list(posterior.arrays), "stats": list(posterior.stats)})
-    return xr.Dataset(variables, attrs={"posterior": posterior.to_json(), "names": order})
+    return xr.Dataset(
+        variables, attrs={"posterior": schema.posterior_to_json(posterior), "names": order}
+    )
 
 
 def to_tree(fit: Fit) -> xr.DataTree:
@@ -200,23 +203,21 @@ def _read_state(tree: xr.DataTree) -> State:
     center, scale, count = (own["scaling"][key].values for key in ("center", "scale", "count"))
     if scale.shape != (layout.n_groups, layout.series.size):
         raise ValueError("the scaling does not match the data")
-    groups = []
+    groups, version = [], int(tree.attrs["format_version"])
     for g in range(layout.n_groups):
         node = own.children.get(f"group_{g}")
         fitted = np.zeros(0, dtype=int) if node is None else node["fitted"].values
         if not np.array_equal(np.sort(fitted), np.flatnonzero(scale[g] > 0)):
             raise ValueError(f"the draws of group {g} are missing")
         scaling = Scaling(fitted, center[g], scale[g], count[g])
-        groups.append(Group(scaling, None if node is None else _read_posterior(node)))
+        groups.append(Group(scaling, None if node is None else _read_posterior(node, version)))
     run = json.loads(tree.attrs["run"])
     model, settings = Model.from_json(tree.attrs["model"]), json.loads(tree.attrs["settings"])
     return State(layout, model, Settings(**settings), tuple(groups), run["seconds"], run["partial"])
 
 
-def _read_posterior(node: Any) -> Any:
-    from covreg_xr.sampling.posterior import Posterior
-
+def _read_posterior(node: Any, version: int) -> Any:
     names = json.loads(node.attrs["names"])
     arrays = {name: node[f"array_{name}"].values for name in names["arrays"]}
     stats = {name: node[f"stat_{name}"].values for name in names["stats"]}
-    return Posterior.from_parts(node.attrs["posterior"], arrays, stats)
+    return schema.posterior_from_json(node.attrs["posterior"], version, arrays, stats)

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
 
 from covreg_xr.data.labels import listed
+from covreg_xr.results.diagnostics import mixing
 from covreg_xr.results.state import State
+from covreg_xr.sampling.lengthening import LEAST_ESS, LEAST_MEDIAN_ESS, MOST_RHAT
 
-MOST_RHAT = 1.05
-LEAST_ESS = 50
 MOST_SERIAL_CORRELATION = 0.2
 # How far the coverage of each interval may lie from its probability.
 COVERAGE_SLACK = {0.5: 0.1, 0.95: 0.03, 0.99: 0.015}
@@ -21,8 +22,7 @@ _ERRORS = 3
 
 
 def converged(state: State, diagnostics: xr.Dataset) -> bool:
-    rhat, ess = diagnostics["rhat"], diagnostics["ess_bulk"]
-    return not state.partial and bool(rhat.max() <= MOST_RHAT and ess.min() >= LEAST_ESS)
+    return not state.partial and mixing(diagnostics).converged
 
 
 def doubts(state: State, diagnostics: xr.Dataset, check: xr.Dataset) -> tuple[str, ...]:
@@ -56,29 +56,33 @@ def _stopped(state: State) -> Iterator[str]:
 
 
 def _unconverged(state: State, diagnostics: xr.Dataset) -> Iterator[str]:
-    rhat, ess = (_rows(state, diagnostics[name]) for name in ("rhat", "ess_bulk"))
+    rhat, bulk, tail = (_rows(state, diagnostics[n]) for n in ("rhat", "ess_bulk", "ess_tail"))
     if np.isnan(rhat).all():
         yield "There are too few draws to tell whether the chains converged. Raise draws=."
         return
-    failing = (rhat > MOST_RHAT) | (ess < LEAST_ESS)
-    groups = np.flatnonzero(failing.any(axis=1))
-    if not len(groups):
+    found, failing = mixing(diagnostics), (rhat > MOST_RHAT) | (np.fmin(bulk, tail) < LEAST_ESS)
+    if found.converged:
         return
-    settings = state.settings
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        few = np.nanmedian(bulk, axis=1) < LEAST_MEDIAN_ESS
+    settings, (tune, thin) = state.settings, np.max(state.schedules, axis=0).tolist()
     worst = diagnostics["quantity"].values[np.nanargmax(rhat) % rhat.shape[1]]
     if settings.sampler == "gibbs":
         advice = "Use sampler='collapsed', which mixes far better, or raise tune= and thin=."
     else:
-        longer = f"thin={2 * settings.thin}" if settings.draws >= 500 else "draws=500"
-        advice = f"Run longer, with tune={max(500, 2 * settings.tune)} and {longer}."
-        if np.nanmax(rhat) > 1.3 and min(settings.tune, settings.draws) >= 500:
+        longer = f"thin={2 * thin}" if settings.draws >= 500 else "draws=500"
+        if settings.chains < 4 and few.any():
+            longer += ", in chains=4"
+        advice = f"Run longer, with tune={max(500, 2 * tune)} and {longer}."
+        if found.rhat > 1.3 and min(tune, settings.draws) >= 500:
             advice += " If the chains still disagree, fix the length scales or set background=0."
-    if set(diagnostics["kind"].values[failing.any(axis=0)]) == {"length_scale"}:
+    if set(diagnostics["kind"].values[failing.any(axis=0)]) == {"length_scale"} and not few.any():
         advice = f"Only length scales fail: variances, correlations and means agree. {advice}"
     yield (
-        f"The chains have not converged{_within(state, groups)}: the worst R-hat is "
-        f"{np.nanmax(rhat):.3f} ({worst}) and the least effective sample size is "
-        f"{np.nanmin(ess):.0f}, where at most {MOST_RHAT} and at least {LEAST_ESS} are needed. "
+        f"The chains have not converged{_within(state, np.flatnonzero(failing.any(axis=1) | few))}: "
+        f"the worst R-hat is {found.rhat:.3f} ({worst}), the least effective sample size is "
+        f"{found.least_ess:.0f} and the median one {found.median_ess:.0f}, where at most "
+        f"{MOST_RHAT}, at least {LEAST_ESS} and at least {LEAST_MEDIAN_ESS} are needed. "
         f"{advice} See fit.diagnostics()."
     )
 

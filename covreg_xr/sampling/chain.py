@@ -5,29 +5,18 @@ from __future__ import annotations
 import copy
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from covreg_xr.sampling.blas import single_threaded
 from covreg_xr.sampling.design import Design
-from covreg_xr.sampling.job import Settings
-from covreg_xr.sampling.state import Mover, State
+from covreg_xr.sampling.job import Schedule
+from covreg_xr.sampling.state import Chain
 from covreg_xr.sampling.sweep import sweep
 from covreg_xr.sampling.warmup import observe, opening_sweeps
 
 Draw = dict[str, np.ndarray]
 STAT = "stat_"
-
-
-@dataclass
-class Chain:
-    """`history` holds what warm-up has seen since the plan was last revised."""
-
-    state: State
-    mover: Mover
-    iteration: int = 0
-    history: list[dict[str, np.ndarray]] = field(default_factory=list)
 
 
 def record(design: Design, chain: Chain) -> Draw:
@@ -53,7 +42,8 @@ def record(design: Design, chain: Chain) -> Draw:
 def advance(
     design: Design,
     chain: Chain,
-    settings: Settings,
+    sampler: str,
+    schedule: Schedule,
     until: int,
     seconds: float,
     stopped: Callable[[], bool] = bool,
@@ -62,16 +52,16 @@ def advance(
     chain, draws, deadline = copy.deepcopy(chain), [], time.monotonic() + seconds
     with single_threaded():
         while chain.iteration < until:
-            chain.mover.adapting = chain.iteration < settings.tune
-            opening = chain.iteration < opening_sweeps(settings)
-            collapsed = settings.sampler == "collapsed" and not opening
+            chain.mover.adapting = chain.iteration < schedule.adapt
+            opening = chain.iteration < opening_sweeps(schedule)
+            collapsed = sampler == "collapsed" and not opening
             for _ in range(1 if chain.mover.adapting else design.plan.sweeps):
                 sweep(design, chain.state, chain.mover, collapsed)
             chain.iteration += 1
             if chain.mover.adapting:
-                if seen := observe(design, chain.state, chain.mover, settings, chain.iteration):
+                if seen := observe(design, chain.state, chain.mover, schedule, chain.iteration):
                     chain.history.append(seen)
-            elif (chain.iteration - settings.tune) % settings.thin == 0:
+            elif (past := chain.iteration - schedule.tune) > 0 and past % schedule.thin == 0:
                 draws.append(record(design, chain))
             if stopped() or time.monotonic() > deadline:
                 break

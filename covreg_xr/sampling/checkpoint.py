@@ -10,44 +10,13 @@ from typing import Any
 import numpy as np
 
 from covreg_xr.errors import CovRegWarning
-from covreg_xr.sampling.chain import Chain
+from covreg_xr.sampling import schema
 from covreg_xr.sampling.ensemble import Ensemble
+from covreg_xr.sampling.job import Schedule
 from covreg_xr.sampling.journal import Journal
-from covreg_xr.sampling.plan import Plan
-from covreg_xr.sampling.state import Drive, Mover, State, Tuning
 
-_KINDS = {kind.__name__: kind for kind in (Chain, State, Mover, Tuning, Drive)}
 # The pause between saves is a tenth of the time run so far, within these bounds in seconds.
 _PAUSE = (0.2, 30.0)
-
-
-def _pack(value: Any, arrays: dict[str, np.ndarray]) -> Any:
-    """JSON for `value`, which refers by name to the arrays that it adds to `arrays`."""
-    if isinstance(value, np.ndarray | np.integer):
-        name = f"array_{len(arrays)}"
-        arrays[name] = np.asarray(value)
-        return {"array": name}
-    if isinstance(value, np.random.Generator):
-        return {"generator": value.bit_generator.state}
-    if dataclasses.is_dataclass(value):
-        return {type(value).__name__: {k: _pack(v, arrays) for k, v in vars(value).items()}}
-    if isinstance(value, dict):
-        return {"dict": {key: _pack(item, arrays) for key, item in value.items()}}
-    return [_pack(item, arrays) for item in value] if isinstance(value, list) else value
-
-
-def _unpack(stored: Any, arrays: dict[str, np.ndarray]) -> Any:
-    if not isinstance(stored, dict):
-        return [_unpack(item, arrays) for item in stored] if isinstance(stored, list) else stored
-    [(kind, content)] = stored.items()
-    if kind == "array":
-        return arrays[content]
-    if kind == "generator":
-        rng = np.random.default_rng()
-        rng.bit_generator.state = content
-        return rng
-    values = {key: _unpack(item, arrays) for key, item in content.items()}
-    return values if kind == "dict" else _KINDS[kind](**values)
 
 
 class Checkpoint:
@@ -62,18 +31,22 @@ class Checkpoint:
         self._saved = [self._position(ensemble) for ensemble in ensembles]
 
     @staticmethod
-    def _position(ensemble: Ensemble) -> tuple[list[int], list[int]]:
+    def _position(ensemble: Ensemble) -> tuple[list[int], list[int], Schedule]:
         kept = [ensemble.kept(chain) for chain in range(len(ensemble.chains))]
-        return [chain.iteration for chain in ensemble.chains], kept
+        return [chain.iteration for chain in ensemble.chains], kept, ensemble.schedule
 
     @staticmethod
     def _restore(ensemble: Ensemble, text: Any, arrays: dict[str, np.ndarray]) -> None:
-        for chain, draws in enumerate(_unpack(text["draws"], arrays)):
+        version = text.get("format_version", 1)
+        if "schedule" in text:
+            ensemble.schedule = schema.unpack(text["schedule"], arrays, version)
+        ensemble.chains = schema.unpack(text["chains"], arrays, version)
+        for chain, draws in enumerate(schema.unpack(text["draws"], arrays, version)):
             if draws:
-                first = ensemble.kept(chain)
-                ensemble.store(chain, slice(first, first + len(draws["loadings"])), draws)
-        ensemble.design = dataclasses.replace(ensemble.design, plan=Plan.from_json(text["plan"]))
-        ensemble.chains, ensemble.revisions = _unpack(text["chains"], arrays), text["revisions"]
+                end = ensemble.kept(chain)
+                ensemble.store(chain, slice(end - len(draws["loadings"]), end), draws)
+        plan, ensemble.revisions = schema.from_json(text["plan"], version), text["revisions"]
+        ensemble.design = dataclasses.replace(ensemble.design, plan=plan)
 
     def save_if_due(self) -> None:
         now = time.monotonic()
@@ -86,16 +59,21 @@ class Checkpoint:
             if position == self._saved[job] or not self._working:
                 continue
             arrays: dict[str, np.ndarray] = {}
+            _, saved, schedule = self._saved[job]
+            # Under a new schedule the draws that were saved have other numbers.
+            starts = saved if schedule == ensemble.schedule else [0] * len(saved)
             draws = [
                 {name: values[c, a:b] for name, values in ensemble.draws.items() if b > a}
-                for c, (a, b) in enumerate(zip(self._saved[job][1], position[1], strict=True))
+                for c, (a, b) in enumerate(zip(starts, position[1], strict=True))
             ]
             text = {
+                "format_version": schema.FORMAT_VERSION,
                 "job": job,
+                "schedule": schema.pack(ensemble.schedule, arrays),
                 "revisions": ensemble.revisions,
-                "plan": ensemble.design.plan.to_json(),
-                "chains": _pack(ensemble.chains, arrays),
-                "draws": _pack(draws, arrays),
+                "plan": schema.to_json(ensemble.design.plan),
+                "chains": schema.pack(ensemble.chains, arrays),
+                "draws": schema.pack(draws, arrays),
             }
             # A write that fails or is interrupted must be the last, or a gap would follow it.
             self._working = False

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,21 @@ from covreg_xr.model.spec import Priors
 from covreg_xr.sampling.compiled.likelihoods import Target
 from covreg_xr.sampling.plan import Plan
 from covreg_xr.sampling.rows import Rows
+from covreg_xr.sampling.serial.powers import Powers
+
+
+class Part(NamedTuple):
+    """Some of a process's weights and hyperparameters, and the power of their likelihood.
+
+    Attributes:
+        power: A number, or one for each series, shaped (series, 1).
+        weights, hyper: Which of them belong to it. Default: all.
+    """
+
+    name: str
+    power: float | np.ndarray
+    weights: np.ndarray | bool = True
+    hyper: np.ndarray | bool = True
 
 
 class Features:
@@ -73,6 +89,10 @@ class Design:
         leading: (any, series): orthonormal rows, the data's leading patterns. Ψ is held orthogonal
             to the first `rank`. Left free, it and Θ can divide the patterns between them in many
             nearly equal ways, and each chain keeps the one that it finds.
+        beyond: (any, series): the patterns that come after those which the columns can hold. Ψ is
+            held orthogonal to `plan.barred_beyond` of them, or chains would differ in which of
+            several nearly equal patterns they keep.
+        powers: Of the likelihood.
     """
 
     rows: Rows
@@ -82,20 +102,43 @@ class Design:
     spread: np.ndarray
     unit: np.ndarray
     leading: np.ndarray
+    beyond: np.ndarray
+    powers: Powers
 
     @property
     def series(self) -> int:
         return len(self.unit)
 
-    @property
+    @cached_property
     def barred(self) -> np.ndarray:
         """(constraints, series): the directions that Ψ may not take."""
-        return self.leading[: self.plan.rank if self.plan.background else 0]
+        if not self.plan.background:
+            return self.leading[:0]
+        return np.vstack([self.leading[: self.plan.rank], self.beyond[: self.plan.barred_beyond]])
 
     @property
     def tied(self) -> int:
         """The columns of the loadings, from the first, that are so constrained."""
         return self.plan.background if len(self.barred) else 0
+
+    @cached_property
+    def block(self) -> np.ndarray | None:
+        """(rows,) the block of each row, if rows are dependent. Padding joins the last row's."""
+        if self.powers.block is None:
+            return None
+        own = self.powers.block[self.rows.source]
+        return np.pad(own, (0, len(self.rows.live) - len(own)), mode="edge")
+
+    def parts(self, name: str) -> list[Part]:
+        """The parts of a process that are updated in turn, each under its own power."""
+        powers, per_series = self.powers, name == "series_noise"
+        slow = powers.series if per_series else powers.rows
+        if not self.plan.cycle_terms:
+            return [Part(name, slow)]
+        weights, hyper = self.plan.processes[name].members(self.plan.cycle_terms)
+        cycle = powers.series_cycle if per_series else powers.cycle
+        parts = Part(name, slow, ~weights, ~hyper), Part(f"{name}_cycle", cycle, weights, hyper)
+        return [part for part in parts if np.any(part.weights)]
 
     @cached_property
     def features(self) -> dict[str, Features]:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from covreg_xr.sampling.chain import Chain
 from covreg_xr.sampling.plan import Plan
 from covreg_xr.sampling.rows import Rows
+from covreg_xr.sampling.state import Chain
 from covreg_xr.sampling.updates.dictionary import gradient_work
 
 # Operations that an iteration may take if it is to have extra sweeps.

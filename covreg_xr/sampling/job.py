@@ -6,7 +6,7 @@ import os
 import secrets
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,8 @@ class Job:
             Every series has data and varies. A row may be empty.
         x: (points, len(axes)) float64, finite.
         label: Names the `by` group in progress bars and messages; empty without one.
+        places: Where the rows lie, as `model.dependence.places` has it. Default: in a row, in order.
+        format_1: Whether it resumes a checkpoint of format 1, whose priors it must keep.
     """
 
     y: np.ndarray
@@ -31,12 +33,36 @@ class Job:
     axes: tuple[Axis, ...]
     model: Model
     label: str = ""
+    places: np.ndarray | None = None
+    format_1: bool = False
 
 
-def require_count(name: str, value: object, least: int) -> int:
+Length = int | Literal["auto"]
+# The iterations with which `tune="auto"` begins.
+_FIRST_TUNE = 300
+
+
+def require_count(name: str, value: object, least: int, otherwise: str = "") -> int:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-        raise CovRegError(f"{name} must be an integer ≥ {least}, not {value!r}.")
+        raise CovRegError(f"{name} must be {otherwise}an integer ≥ {least}, not {value!r}.")
     return int(value)
+
+
+class Schedule(NamedTuple):
+    """The lengths of a chain's stages, as they stand.
+
+    Attributes:
+        adapt: The iterations in which the sampler is tuned. They are the first of `tune`.
+    """
+
+    adapt: int
+    tune: int
+    thin: int
+    draws: int
+
+    @property
+    def iterations(self) -> int:
+        return self.tune + self.draws * self.thin
 
 
 @dataclass(frozen=True)
@@ -44,16 +70,19 @@ class Settings:
     """Everything beside the job that decides the draws. `seed=None` asks for a fresh one."""
 
     draws: int = 500
-    tune: int = 500
+    tune: Length = "auto"
     chains: int = 4
-    thin: int = 1
+    thin: Length = "auto"
     seed: int | None = None
     sampler: Literal["collapsed", "gibbs"] = "collapsed"
     start: Literal["data", "prior"] = "data"
 
     def __post_init__(self) -> None:
         for name, least in (("draws", 1), ("tune", 0), ("chains", 1), ("thin", 1)):
-            object.__setattr__(self, name, require_count(name, getattr(self, name), least))
+            value, may_adapt = getattr(self, name), name in ("tune", "thin")
+            if not (may_adapt and isinstance(value, str) and value == "auto"):
+                count = require_count(name, value, least, "'auto' or " * may_adapt)
+                object.__setattr__(self, name, count)
         if self.seed is not None:
             object.__setattr__(self, "seed", require_count("seed", self.seed, 0))
         if self.sampler not in ("collapsed", "gibbs"):
@@ -62,8 +91,9 @@ class Settings:
             raise CovRegError(f"start must be 'data' or 'prior', not {self.start!r}.")
 
     @property
-    def iterations(self) -> int:
-        return self.tune + self.draws * self.thin
+    def first_schedule(self) -> Schedule:
+        tune = _FIRST_TUNE if self.tune == "auto" else self.tune
+        return Schedule(tune, tune, 1 if self.thin == "auto" else self.thin, self.draws)
 
     def seeded(self) -> Settings:
         """These settings, with a fresh seed if they have none."""

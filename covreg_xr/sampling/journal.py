@@ -22,9 +22,13 @@ from typing import Any
 import numpy as np
 
 from covreg_xr.errors import CovRegError
+from covreg_xr.model.kernels import SquaredExponential
+from covreg_xr.model.spec import Model, has_open_kernel
 from covreg_xr.sampling.job import Job, Settings
+from covreg_xr.sampling.schema import FORMAT_VERSION
 
-FORMAT_VERSION = 1
+# What a call meant in format 1 by leaving these out.
+_FIRST_DEFAULTS = {"tune": 500, "thin": 1}
 _MAGIC = b"covreg-xr checkpoint\n"
 _FRAME = struct.Struct("<QI")
 _ELSEWHERE = "It has been left as it is. Give checkpoint= another path"
@@ -42,6 +46,15 @@ def _fingerprint(jobs: Sequence[Job]) -> str:
     return digest.hexdigest()
 
 
+def _as_in_format_1(model: Model, settings: Settings) -> tuple[Model, Settings]:
+    """What the same call asked for when it wrote a checkpoint of format 1."""
+    kernel = SquaredExponential() if has_open_kernel(model) else model.kernel
+    serial = "none" if model.serial == "auto" else model.serial
+    left_out: Any = {k: v for k, v in _FIRST_DEFAULTS.items() if getattr(settings, k) == "auto"}
+    model = dataclasses.replace(model, kernel=kernel, serial=serial)
+    return model, dataclasses.replace(settings, **left_out)
+
+
 def _framed(text: Any, arrays: dict[str, np.ndarray]) -> bytes:
     buffer = io.BytesIO()
     np.savez(buffer, text=np.frombuffer(json.dumps(text).encode(), np.uint8), **arrays)  # type: ignore[arg-type]
@@ -54,12 +67,13 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
 
     Attributes:
         settings: The run's settings, with the stored seed if none was given.
+        jobs: Its jobs. Those of a checkpoint of format 1 have the model that it began with.
     """
 
     def __init__(self, path: Any, jobs: Sequence[Job], settings: Settings) -> None:
         if not isinstance(path, str | os.PathLike):
             raise CovRegError(f"checkpoint must be a file's path, not {path!r}.")
-        self.path = Path(path).expanduser()
+        self.path, self.jobs = Path(path).expanduser(), list(jobs)
         try:
             self._file = self.path.open("a+b")
         except OSError as error:
@@ -105,6 +119,11 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
         stored = record[0]
         if stored["format_version"] > FORMAT_VERSION:
             raise CovRegError(f"{name} is from a newer covreg-xr. {_ELSEWHERE}, or upgrade.")
+        if stored["format_version"] == 1:
+            model, settings = _as_in_format_1(jobs[0].model, settings)
+            self.jobs = [dataclasses.replace(job, model=model, format_1=True) for job in jobs]
+            asked |= {"model": json.loads(model.to_json())} | dataclasses.asdict(settings)
+            stored["model"]["serial"] = "none"
         if settings.seed is None:
             asked["seed"] = stored["seed"]
         if differing := [key for key, value in asked.items() if stored[key] != value]:

@@ -39,7 +39,7 @@ def check_memory(
     fewer = math.floor(settings.draws * 0.8 * (room - work) / draws)
     remedy = "Coarsen the data (.coarsen) or select part of them"
     if fewer >= 10:
-        thin = math.ceil(settings.draws * settings.thin / fewer)
+        thin = math.ceil(settings.draws * settings.first_schedule.thin / fewer)
         remedy = f"Keep fewer draws (draws={fewer}, thin={thin}), coarsen the data (.coarsen)"
     raise CovRegError(
         f"Fitting {points:,} points of {series:,} series{f' in {groups:,} groups' * (groups > 1)} "

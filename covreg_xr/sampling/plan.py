@@ -2,17 +2,11 @@
 
 from __future__ import annotations
 
-import dataclasses
-import json
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from covreg_xr.model.eigen import EigenBasis
-from covreg_xr.model.factors import Chart, Factor
-from covreg_xr.model.fourier import FourierBasis
 from covreg_xr.model.process import Process
 
 
@@ -26,6 +20,8 @@ class Plan:
         anchored: Whether the dictionary varies about the identity, not about zero.
         processes: Those of `"covariance"`, `"mean"`, `"noise"` and `"series_noise"` in use.
         sweeps: The sweeps that make one iteration after warm-up.
+        cycle_terms: The terms of the kernel whose likelihood has a power of its own.
+        barred_beyond: How many of the patterns after the leading `latent` are barred to Ψ.
     """
 
     rank: int
@@ -38,6 +34,8 @@ class Plan:
     student: bool
     processes: dict[str, Process]
     sweeps: int = 1
+    cycle_terms: tuple[int, ...] = ()
+    barred_beyond: int = 0
 
     @property
     def columns(self) -> int:
@@ -67,32 +65,3 @@ class Plan:
         if name == "covariance" and self.anchored:
             level[: self.rank] = np.eye(self.rank, self.factors)
         return level
-
-    def to_json(self) -> str:
-        return json.dumps(self, default=_encode)
-
-    @staticmethod
-    def from_json(text: str) -> Plan:
-        return json.loads(text, object_hook=_decode)
-
-
-_KINDS: dict[str, Any] = {
-    kind.__name__: kind for kind in (Plan, Process, FourierBasis, EigenBasis, Factor, Chart)
-}
-
-
-def _encode(value: Any) -> dict[str, Any]:
-    if isinstance(value, np.ndarray):
-        return {"kind": "array", "shape": value.shape, "values": value.ravel().tolist()}
-    if isinstance(value, np.generic):
-        return value.item()
-    fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-    return {"kind": type(value).__name__} | fields
-
-
-def _decode(stored: dict[str, Any]) -> Any:
-    kind = stored.pop("kind", None)
-    if kind == "array":
-        return np.array(stored["values"]).reshape(stored["shape"])
-    values = {name: tuple(v) if isinstance(v, list) else v for name, v in stored.items()}
-    return _KINDS[kind](**values) if kind else values

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,6 +21,13 @@ class LengthScale(NamedTuple):
     learned: bool
 
 
+class Dependence(NamedTuple):
+    """How many rows count as one, and whether the data show that neighbouring rows are alike."""
+
+    rows_per_point: float
+    found: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Posterior:
     """The draws, and the plan that gives them meaning.
@@ -30,12 +36,17 @@ class Posterior:
         arrays: Shaped (chain, draw, ...). The columns of `"loadings"` run Θ, Ψ, Γ, intercept.
         stats: The sampler's statistics, shaped (chain, draw).
         notes: What the user should be warned of.
+        dependence: What was found of the rows' dependence, unless they were taken as independent.
+        tune, thin: The iterations of warm-up, and for each draw, that the run came to.
     """
 
     plan: Plan
     arrays: dict[str, np.ndarray]
     stats: dict[str, np.ndarray]
     notes: tuple[str, ...] = ()
+    dependence: Dependence | None = None
+    tune: int | None = None
+    thin: int | None = None
 
     @property
     def chains(self) -> int:
@@ -71,18 +82,6 @@ class Posterior:
         }
         dims |= {f"{name}_hyper": (f"{name}_hyperparameter",) for name in self.plan.processes}
         return {name: dims.get(name, ()) for name in self.arrays}
-
-    def to_json(self) -> str:
-        """All but the arrays and the statistics."""
-        return f'{{"notes": {json.dumps(self.notes)}, "plan": {self.plan.to_json()}}}'
-
-    @classmethod
-    def from_parts(
-        cls, text: str, arrays: dict[str, np.ndarray], stats: dict[str, np.ndarray]
-    ) -> Posterior:
-        stored = json.loads(text)
-        plan = Plan.from_json(json.dumps(stored["plan"]))
-        return cls(plan, dict(arrays), dict(stats), tuple(stored["notes"]))
 
     def length_scales(self) -> dict[str, LengthScale]:
         """In the data's units, named by process and predictor: `"covariance_time"`."""

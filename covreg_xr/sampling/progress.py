@@ -19,6 +19,11 @@ def _done(ensembles: list[Ensemble], chain: int) -> int:
     return sum(ensemble.chains[chain].iteration for ensemble in ensembles)
 
 
+def _total(ensembles: list[Ensemble]) -> int:
+    """The iterations of one chain. It grows when a fit is found to need more."""
+    return sum(ensemble.schedule.iterations for ensemble in ensembles)
+
+
 def _label(ensembles: list[Ensemble]) -> str:
     label = ensembles[0].label if len(ensembles) == 1 else f"{len(ensembles)} fits"
     return f"{label}: " if label else ""
@@ -37,15 +42,16 @@ def _bars(ensembles: list[Ensemble], console: Console) -> Iterator[Callable[[], 
         redirect_stdout=False,
         redirect_stderr=False,
     )
-    total, label = settings.iterations * len(ensembles), _label(ensembles)
-    tasks = [display.add_task("", total=total) for _ in range(settings.chains)]
+    label = _label(ensembles)
+    tasks = [display.add_task("", total=_total(ensembles)) for _ in range(settings.chains)]
 
     def show() -> None:
         nonlocal shown
         for chain, task in enumerate(tasks):
             done = _done(ensembles, chain)
-            stage = "warm-up " if done < settings.tune * len(ensembles) else "sampling"
-            display.update(task, completed=done, description=f"{label}Chain {chain} {stage}")
+            stage = "warm-up " if done < sum(e.schedule.tune for e in ensembles) else "sampling"
+            text = f"{label}Chain {chain} {stage}"
+            display.update(task, completed=done, total=_total(ensembles), description=text)
         if time.monotonic() > shown + _REFRESH_SECONDS:
             shown = time.monotonic()
             display.refresh()
@@ -58,20 +64,27 @@ def _bars(ensembles: list[Ensemble], console: Console) -> Iterator[Callable[[], 
 def reporter(progress: Progress, ensembles: list[Ensemble]) -> Iterator[Callable[[], object]]:
     """Gives a function to call whenever the chains have moved."""
     settings, console, tenths = ensembles[0].settings, Console(stderr=True), 0
-    total = settings.iterations * settings.chains * len(ensembles)
+    planned = _total(ensembles)
+
+    def total() -> int:
+        return _total(ensembles) * settings.chains
 
     def done() -> int:
         return sum(_done(ensembles, chain) for chain in range(settings.chains))
 
     def log() -> None:
-        nonlocal tenths
-        if (reached := 10 * done() // total) > tenths:
+        nonlocal tenths, planned
+        if planned != _total(ensembles):
+            planned, tenths = _total(ensembles), 10 * done() // total()
+            line = f"{_label(ensembles)}Not yet converged: going on to {planned:,} iterations"
+            console.print(line, markup=False, highlight=False)
+        if (reached := 10 * done() // total()) > tenths:
             tenths = reached
             line = f"{_label(ensembles)}Sampling {settings.chains} chains: {10 * tenths}%"
             console.print(line, markup=False, highlight=False)
 
     if callable(progress):
-        yield lambda: progress(done(), total)
+        yield lambda: progress(done(), total())
     elif not progress:
         yield lambda: None
     elif console.is_terminal or console.is_jupyter:

@@ -33,6 +33,7 @@ class Rows:
         count: (groups,) the rows in each group.
         group: (rows,) each row's group, or `None` if each row is its own.
         size: The number of real rows. They come first.
+        source: (size,) each one's number among the job's rows.
     """
 
     y: np.ndarray
@@ -42,6 +43,7 @@ class Rows:
     count: np.ndarray
     group: np.ndarray | None
     size: int
+    source: np.ndarray
 
     @property
     def chunks(self) -> int:
@@ -137,4 +139,5 @@ def arrange(y: np.ndarray, x: np.ndarray, coordinates: np.ndarray) -> Rows:
         count=_padded(np.diff(first, append=len(source)).astype(float), groups),
         group=_padded(np.cumsum(opens) - 1, rows, mode="edge") if grouped else None,
         size=len(source),
+        source=source,
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
 import time
 from collections.abc import Callable, Sequence
@@ -12,19 +13,27 @@ import numpy as np
 
 from covreg_xr.errors import CovRegError
 from covreg_xr.model.factors import charts_of
+from covreg_xr.model.spec import Model
 from covreg_xr.sampling.blas import single_threaded
 from covreg_xr.sampling.jit import announce_compilation
 from covreg_xr.sampling.job import Job, Settings, available_cores, require_count
 from covreg_xr.sampling.journal import Journal
+from covreg_xr.sampling.lengthening import Mixing
 from covreg_xr.sampling.limits import check_memory
 from covreg_xr.sampling.posterior import Posterior
 from covreg_xr.sampling.sizing import bind_terms
 
 
 class Run(NamedTuple):
-    """One posterior for each job, all with the same number of draws. `settings` has the seed."""
+    """One posterior for each job, all with the same number of draws.
+
+    Attributes:
+        model: With the cycles that were chosen.
+        settings: With the seed.
+    """
 
     posteriors: list[Posterior]
+    model: Model
     settings: Settings
     seconds: float
     partial: bool
@@ -62,15 +71,21 @@ def sample(
     client: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | Callable[[int, int], object] = True,
+    judge: Callable[[int, Posterior], Mixing] | None = None,
 ) -> Run:
-    """Sample every job. A KeyboardInterrupt, from `progress` too, ends it with the draws so far."""
+    """Sample every job. A KeyboardInterrupt, from `progress` too, ends it with the draws so far.
+
+    Args:
+        judge: How well a job's chains have mixed, given its number and its draws. Without it an
+            automatic `tune` and `thin` stay as they began.
+    """
     began = time.monotonic()
     _check(jobs, settings, cores, client, progress)
     with contextlib.ExitStack() as stack:
         journal = None
         if checkpoint is not None:
             journal = stack.enter_context(Journal(checkpoint, jobs, settings))
-            settings = journal.settings
+            jobs, settings = journal.jobs, journal.settings
         settings = settings.seeded()
         stack.enter_context(announce_compilation())
         stack.enter_context(single_threaded())
@@ -79,10 +94,15 @@ def sample(
         from covreg_xr.sampling.ensemble import Ensemble
         from covreg_xr.sampling.progress import reporter
         from covreg_xr.sampling.scheduler import drive
+        from covreg_xr.sampling.serial.assessment import assess
         from covreg_xr.sampling.workers import Cluster, Threads
 
         seeds = np.random.SeedSequence(settings.seed).spawn(len(jobs))
-        ensembles = [Ensemble(job, settings, seed) for job, seed in zip(jobs, seeds, strict=True)]
+        model, assessments = assess(jobs)
+        ensembles = [
+            Ensemble(one, settings, seeds[j], judge and functools.partial(judge, j))
+            for j, one in enumerate(assessments)
+        ]
         keeper = Checkpoint(journal, ensembles) if journal else None
         report = stack.enter_context(reporter(progress, ensembles))
 
@@ -97,4 +117,4 @@ def sample(
             keeper.save()
     count = min(e.kept(chain) for e in ensembles for chain in range(settings.chains))
     posteriors = [ensemble.posterior(count) for ensemble in ensembles]
-    return Run(posteriors, settings, time.monotonic() - began, count < settings.draws)
+    return Run(posteriors, model, settings, time.monotonic() - began, count < settings.draws)

@@ -21,6 +21,7 @@ def drive(
             while True:
                 for ensemble in ensembles:
                     ensemble.revise_if_due()
+                    ensemble.lengthen_if_due()
                 busy = set(running.values())
                 waiting = (
                     (chain.iteration, e, c)

@@ -17,12 +17,14 @@ from covreg_xr.model.spec import Model
 from covreg_xr.sampling.heuristic import heuristic_kappa
 from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.plan import Plan
+from covreg_xr.sampling.serial.powers import Powers
 
 _MOST_MEAN_RANK = 24
 # Each series has its own noise function, so their size is bounded in total too.
 MOST_SERIES_NOISE_WEIGHTS = 130_000
 # A fixed length scale was asked for, so its basis may be this many times a learned one's.
 _FIXED_ALLOWANCE = 3
+MOST_FIXED_MEAN_BASIS = 960
 
 
 class Role(NamedTuple):
@@ -135,28 +137,37 @@ def learned_basis(
     return fourier_basis(term, pads, shortest, limit, centred=name != "covariance")
 
 
-def assemble(name: str, bases: tuple[Basis, ...], x: np.ndarray, paper: bool) -> Process:
-    """A process on these bases. The mean and the noise average zero over the data."""
+def assemble(
+    name: str,
+    bases: tuple[Basis, ...],
+    x: np.ndarray,
+    paper: bool,
+    cycles: tuple[int, ...] = (),
+    power: float = 1.0,
+) -> Process:
+    """A process on these bases. The mean, the noise and `cycles` average zero over the data."""
     amplitude, constant = ROLES[name].amplitude, 0.0
     if name == "covariance" and paper:
         amplitude, constant = (1.0, 0.0), float(not bases)
     elif name == "covariance":
         # Room for ξ to take Θ's own sampling error, so that Θ mixes through the ridge moves.
-        constant = float(np.clip(1.4 / np.sqrt(len(x)), 0.1, 0.2))
+        constant = float(np.clip(1.4 / np.sqrt(power * len(x)), 0.1, 0.2))
     size = sum(basis.size for basis in bases) + (constant > 0)
     process = Process(bases, amplitude, constant, np.zeros(size))
-    if name == "covariance":
+    if name == "covariance" and not cycles:
         return process
-    return dataclasses.replace(process, centre=process.raw_features(x).mean(axis=0))
+    centred = process.members(cycles)[0] if name == "covariance" else 1
+    return dataclasses.replace(process, centre=process.raw_features(x).mean(axis=0) * centred)
 
 
-def first_plan(job: Job, terms: dict[str, tuple[Term, ...]], x: np.ndarray) -> Plan:
+def first_plan(job: Job, terms: dict[str, tuple[Term, ...]], x: np.ndarray, powers: Powers) -> Plan:
     """`x` holds the predictors of the rows that have data."""
     model, points, series = job.model, len(x), job.y.shape[1]
     paper, processes = model.kappa is not None, {}
     for name, own in terms.items():
         bases: list[Basis] = []
-        for term in own:
+        for t, term in enumerate(own):
+            worth = powers.points(points, t)
             limit = basis_limit(name, series, len(own))
             charts = charts_of(term)
             if all(chart.length is not None for chart in charts):
@@ -165,8 +176,8 @@ def first_plan(job: Job, terms: dict[str, tuple[Term, ...]], x: np.ndarray) -> P
             else:
                 shortest = np.full(len(charts), ROLES[name].shortest)
                 typical = np.full(len(charts), 0.1)
-                bases.append(learned_basis(name, term, typical, shortest, points, limit))
-        processes[name] = assemble(name, tuple(bases), x, paper)
+                bases.append(learned_basis(name, term, typical, shortest, worth, limit))
+        processes[name] = assemble(name, tuple(bases), x, paper, powers.cycle_terms, powers.rows)
     sizes = largest_sizes(model, points, series)
     return Plan(
         *sizes._replace(
@@ -177,4 +188,5 @@ def first_plan(job: Job, terms: dict[str, tuple[Term, ...]], x: np.ndarray) -> P
         anchored=not paper,
         student=model.tails == "student",
         processes=processes,
+        cycle_terms=powers.cycle_terms,
     )

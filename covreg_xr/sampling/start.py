@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from covreg_xr.sampling.components import principal
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.state import State
-from covreg_xr.sampling.survey import Survey, principal
+from covreg_xr.sampling.survey import Survey
 from covreg_xr.sampling.updates.coupling import SCALE_SPREAD, coupling_precision, join_mean
 from covreg_xr.sampling.updates.loadings import constrained
 from covreg_xr.sampling.updates.shrinkage import LOCAL, loading_precision, update_shrinkage

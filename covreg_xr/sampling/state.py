@@ -84,3 +84,13 @@ class Mover:
     tuning: dict[str, Tuning] = field(default_factory=dict)
     adapting: bool = False
     stats: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass
+class Chain:
+    """`history` holds what warm-up has seen since the plan was last revised."""
+
+    state: State
+    mover: Mover
+    iteration: int = 0
+    history: list[dict[str, np.ndarray]] = field(default_factory=list)

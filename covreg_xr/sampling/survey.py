@@ -8,12 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from covreg_xr.model.factors import charts_of
+from covreg_xr.sampling.components import fill_gaps, principal
 from covreg_xr.sampling.design import Design, Features
 from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.rows import Rows, arrange
+from covreg_xr.sampling.serial.powers import INDEPENDENT, Powers
 from covreg_xr.sampling.sizing import bind_terms, first_plan, paper_kappa
 
 _LENGTHS = 10
+_MOST_BEYOND = int(__import__("os").environ.get("BEYOND", 24))
 _SIGNAL_TO_NOISE = np.geomspace(1e-3, 1e3, 19)
 # No series' prior scale falls below this share of its variance, however well its mean fits.
 _LEAST_UNIT = 1e-3
@@ -33,29 +36,6 @@ class Survey(NamedTuple):
     mean: np.ndarray
     components: np.ndarray
     noise: np.ndarray
-
-
-def principal(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """matrix ≈ loadingsᵀ scores, with at most `count` orthogonal scores of mean square 1."""
-    probe = np.random.default_rng(0).standard_normal((matrix.shape[1], count + 8))
-    span = np.linalg.qr(matrix @ probe)[0]
-    span = np.linalg.qr(matrix @ (matrix.T @ span))[0]
-    left, values, right = np.linalg.svd(span.T @ matrix, full_matrices=False)
-    root = np.sqrt(matrix.shape[1])
-    return (span @ (left * values / root))[:, :count].T, right[:count] * root
-
-
-def _filled(rows: Rows, count: int) -> np.ndarray:
-    """(series, real rows), with gaps filled from the leading components."""
-    y, seen = rows.y[:, : rows.size], rows.expand(rows.observed)[:, : rows.size]
-    if seen.all():
-        return y.copy()
-    centre = (y.sum(axis=1) / rows.series_count)[:, None]
-    filled = np.where(seen, y - centre, 0)
-    for _ in range(8):
-        loadings, scores = principal(filled, max(1, min(count, len(y) // 3)))
-        np.copyto(filled, loadings.T @ scores, where=~seen)
-    return filled + centre
 
 
 class _Smoother:
@@ -80,7 +60,7 @@ class _Smoother:
         best = evidence.argmax(axis=1)
         return evidence.max(axis=1).sum(), (along * gain[best]) @ vectors.T * scale
 
-    def best_lengths(self, targets: np.ndarray) -> np.ndarray:
+    def best_lengths(self, targets: np.ndarray, power: float = 1.0) -> np.ndarray:
         """The hyperparameters' prior means, with each length in turn at its best on a grid."""
         spectrum = self.process.spectrum
         hyper = np.maximum(spectrum.prior_mean, spectrum.lowest + 0.1)
@@ -89,28 +69,29 @@ class _Smoother:
             score = -0.5 * spectrum.prior_precision[h] * (grid - spectrum.prior_mean[h]) ** 2
             for i, value in enumerate(grid):
                 hyper[h] = value
-                score[i] += self.fit(hyper, targets)[0]
+                score[i] += power * self.fit(hyper, targets)[0]
             hyper[h] = grid[score.argmax()]
         return hyper
 
 
-def _design(job: Job) -> Design:
+def _design(job: Job, powers: Powers) -> Design:
     terms = bind_terms(job)
     charts = dict.fromkeys(c for own in terms.values() for term in own for c in charts_of(term))
     coordinates = np.hstack([np.zeros((len(job.x), 0)), *(c.coordinates(job.x) for c in charts)])
-    plan = first_plan(job, terms, job.x[np.isfinite(job.y).any(axis=1)])
+    plan = first_plan(job, terms, job.x[np.isfinite(job.y).any(axis=1)], powers)
     offset = np.nanmean(job.y, axis=0) * plan.intercept
     rows = arrange(job.y - offset, job.x, coordinates)
     spread = np.einsum("jn,jn->j", rows.y, rows.y) / rows.series_count
     unit, leading = np.ones(len(offset)), np.zeros((0, len(offset)))
-    return Design(rows, plan, job.model.priors, offset, spread, unit, leading)
+    return Design(rows, plan, job.model.priors, offset, spread, unit, leading, leading, powers)
 
 
-def survey(job: Job) -> tuple[Design, Survey]:
-    design = _design(job)
+def survey(job: Job, powers: Powers = INDEPENDENT) -> tuple[Design, Survey]:
+    design = _design(job, powers)
     rows, plan = design.rows, design.plan
     smoothers = {name: _Smoother(features, rows) for name, features in design.features.items()}
-    residual = _filled(rows, plan.rank)
+    seen = rows.expand(rows.observed)[:, : rows.size]
+    residual = fill_gaps(rows.y[:, : rows.size], seen, plan.rank)
     hyper, mean = {}, np.zeros((design.series, 0))
     if plan.mean_rank:
         hyper["mean"] = smoothers["mean"].best_lengths(principal(residual, plan.mean_rank)[1])
@@ -128,6 +109,12 @@ def survey(job: Job) -> tuple[Design, Survey]:
     if job.model.rank == "auto" and design.series > plan.rank:
         patterns = np.linalg.qr((components[: plan.rank] / np.sqrt(variance)).T)[0].T
         design = dataclasses.replace(design, leading=patterns)
+        if not job.format_1 and (spare := min(design.series, rows.size) - plan.latent) > 0:
+            count = min(_MOST_BEYOND, spare * 3 // 4)
+            beyond = principal(residual, plan.latent + count)[0][plan.latent :] / np.sqrt(variance)
+            beyond /= np.linalg.norm(beyond, axis=1, keepdims=True)
+            plan = dataclasses.replace(plan, barred_beyond=len(beyond))
+            design = dataclasses.replace(design, beyond=beyond, plan=plan)
     # Each component is left a little short, so that no series starts with its noise at zero.
     components *= 0.9
     noise = (1 - (components**2).sum(axis=0)).clip(0.05) * variance
@@ -138,7 +125,7 @@ def survey(job: Job) -> tuple[Design, Survey]:
         "series_noise": np.abs(residual[:: design.series // 32 + 1]),
     }
     for name in smoothers.keys() - {"mean"}:
-        hyper[name] = smoothers[name].best_lengths(signals[name])
+        hyper[name] = smoothers[name].best_lengths(signals[name], powers.rows**2)
     if job.model.kappa == "learn" and (kappa := paper_kappa(job)):
         lowest = plan.processes["covariance"].spectrum.lowest[0]
         hyper["covariance"][0] = max(-np.log(2 * kappa) / 2, lowest + 0.1)

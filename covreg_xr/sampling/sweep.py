@@ -37,7 +37,7 @@ def _factors(
     design: Design, signal: Signal, spread: Spread, weight: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """A draw of η = ψ + ν."""
-    innovations = latent.draw_innovations(design.rows, signal, spread, weight, rng)
+    innovations = latent.draw_innovations(design, signal, spread, weight, rng)
     return innovations if spread.centre is None else innovations + design.rows.expand(spread.centre)
 
 
@@ -54,14 +54,17 @@ def _draw_and_scan(
     dictionary: np.ndarray,
     weight: np.ndarray,
     rng: np.random.Generator,
+    scan: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The paper's steps for η and ξ. Returns the background factors and z."""
     factors = _factors(design, evidence.signal, spread, weight, rng)
     combined = _combine(design, dictionary, factors)
-    scans.scan_dictionary(design, state, evidence.signal, factors, combined, weight, rng)
-    scans.update_amplitudes(design, state, rng)
-    combined = _combine(design, _dictionary(design, state), factors)
-    return latent.draw_background(evidence, combined, weight, rng), combined
+    if scan:
+        tempered = weight * design.powers.rows
+        scans.scan_dictionary(design, state, evidence.signal, factors, combined, tempered, rng)
+        scans.update_amplitudes(design, state, rng)
+        combined = _combine(design, _dictionary(design, state), factors)
+    return latent.draw_background(design, evidence, combined, weight, rng), combined
 
 
 def _shift_and_draw(
@@ -78,14 +81,14 @@ def _shift_and_draw(
     signal, moved, background = evidence.signal, np.zeros(()), None
     if design.plan.background and not design.tied:  # Ψ may shift too
         combined = _combine(design, dictionary, _factors(design, signal, spread, weight, rng))
-        background = latent.draw_background(evidence, combined, weight, rng)
+        background = latent.draw_background(design, evidence, combined, weight, rng)
         signal, known = evidence.given_background(background), np.vstack([background, known])
         spread = Spread.of(signal.root, dictionary)
     if len(known):
         signal, moved = ridges.shift_within_span(design, state, signal, spread, known, weight, rng)
     combined = _combine(design, dictionary, _factors(design, signal, spread, weight, rng))
     if background is None:  # `evidence` dates from before the shift
-        background = latent.draw_background(evidence, combined + moved, weight, rng)
+        background = latent.draw_background(design, evidence, combined + moved, weight, rng)
     return background, combined
 
 
@@ -96,7 +99,9 @@ def sweep(design: Design, state: State, mover: Mover, collapsed: bool) -> None:
     evidence = Evidence(design, state, metric)
 
     # With the latent factors integrated out.
-    if collapsed:
+    # Given the factors, ξ can have only one power.
+    scan = not collapsed and (mover.adapting or not plan.cycle_terms)
+    if not scan:
         update_dictionary(design, state, evidence.signal, weight, mover)
     dictionary = _dictionary(design, state)
     spread = Spread.of(evidence.signal.root, dictionary)
@@ -117,7 +122,7 @@ def sweep(design: Design, state: State, mover: Mover, collapsed: bool) -> None:
     if collapsed:
         latents = _shift_and_draw(design, state, evidence, spread, dictionary, means, weight, rng)
     else:
-        latents = _draw_and_scan(design, state, evidence, spread, dictionary, weight, rng)
+        latents = _draw_and_scan(design, state, evidence, spread, dictionary, weight, rng, scan)
     background, combined = latents
 
     # Given the latent factors, and with the mean's part along Θ counted among them.

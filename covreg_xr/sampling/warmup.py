@@ -16,7 +16,7 @@ from covreg_xr.model.fourier import FourierBasis
 from covreg_xr.model.process import Process
 from covreg_xr.model.spec import Model
 from covreg_xr.sampling.design import Design
-from covreg_xr.sampling.job import Settings
+from covreg_xr.sampling.job import Schedule
 from covreg_xr.sampling.plan import Plan
 from covreg_xr.sampling.sizing import assemble, basis_limit, learned_basis
 from covreg_xr.sampling.state import Mover, State, Tuning
@@ -29,14 +29,14 @@ SPARE = 2
 _ROUGH = 1 / 8
 
 
-def opening_sweeps(settings: Settings) -> int:
+def opening_sweeps(schedule: Schedule) -> int:
     """Gibbs sweeps come first: they reach the posterior's bulk from anywhere, with no tuning."""
-    return settings.tune // 25
+    return schedule.adapt // 25
 
 
-def pauses(settings: Settings) -> list[int]:
+def pauses(schedule: Schedule) -> list[int]:
     """The iterations after which the plan is revised."""
-    points = [round(share * settings.tune) for share in _PAUSES]
+    points = [round(share * schedule.adapt) for share in _PAUSES]
     return points if points[0] >= _SHORTEST_STRETCH else []
 
 
@@ -72,14 +72,14 @@ def _means_wanted(design: Design, state: State, tuning: Tuning) -> int:
 
 
 def observe(
-    design: Design, state: State, mover: Mover, settings: Settings, iteration: int
+    design: Design, state: State, mover: Mover, schedule: Schedule, iteration: int
 ) -> dict[str, np.ndarray]:
     """What the next revision needs of this iteration: some, in the latter half of a stretch."""
-    stretches = itertools.pairwise([0, *pauses(settings)])
+    stretches = itertools.pairwise([0, *pauses(schedule)])
     if iteration % 2 or not any((a + b) / 2 < iteration <= b for a, b in stretches):
         return {}
     # Sampling error alone gives directions whose signal-to-noise ratio is up to 2√r + r.
-    ratio = design.series / design.rows.size
+    ratio = design.series / (design.rows.size * float(np.mean(design.powers.series)))
     roots = [state.loadings[: design.plan.background], _roots(design, state, "covariance")]
     latent = _standing_out(np.vstack(roots), state.noise_precision, 2 * np.sqrt(ratio) + ratio)
     means = _means_wanted(design, state, mover.tuning["mean"]) if design.plan.mean_rank else 0
@@ -97,11 +97,13 @@ def _refitted(design: Design, name: str, process: Process, hyper: np.ndarray) ->
             pressed = typical < 1.3 * np.array(basis.shortest)
             shortest = low / np.where(pressed, 2.5, 1.6)
             limit = basis_limit(name, design.series, len(bases))
-            bases[t] = learned_basis(name, basis.term, typical, shortest, rows.size, limit)
+            worth = design.powers.points(rows.size, t)
+            bases[t] = learned_basis(name, basis.term, typical, shortest, worth, limit)
     if bases == list(process.bases):
         return process
     x = np.repeat(rows.x, rows.count.astype(int), axis=0)
-    return assemble(name, tuple(bases), x, paper=not design.plan.anchored)
+    plan = design.plan
+    return assemble(name, tuple(bases), x, not plan.anchored, plan.cycle_terms, design.powers.rows)
 
 
 def revise(design: Design, model: Model, history: list[dict[str, np.ndarray]]) -> Plan:
@@ -117,6 +119,7 @@ def revise(design: Design, model: Model, history: list[dict[str, np.ndarray]]) -
         rank=rank,
         factors=rank if model.factors == "auto" else plan.factors,
         background=background,
+        barred_beyond=plan.barred_beyond * (rank + background == plan.latent),
         mean_rank=min(plan.mean_rank, int(np.median(seen["means"]))),
         processes={
             name: _refitted(design, name, process, seen[name])

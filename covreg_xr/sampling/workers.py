@@ -32,8 +32,8 @@ class Threads:
 
     def submit(self, ensemble: Ensemble, chain: int) -> Any:
         return self._pool.submit(
-            advance, ensemble.design, ensemble.chains[chain], ensemble.settings,
-            ensemble.next_stop, self.stretch_seconds, self._stop.is_set,
+            advance, ensemble.design, ensemble.chains[chain], ensemble.settings.sampler,
+            ensemble.schedule, ensemble.next_stop, self.stretch_seconds, self._stop.is_set,
         )  # fmt: skip
 
     def wait(self, futures: Collection[Any]) -> Collection[Any]:
@@ -84,7 +84,7 @@ class Cluster:
             self._designs[ensemble] = plan, design
         return self._task(
             "chain", advance, self._designs[ensemble][1], ensemble.chains[chain],
-            ensemble.settings, ensemble.next_stop, self.stretch_seconds,
+            ensemble.settings.sampler, ensemble.schedule, ensemble.next_stop, self.stretch_seconds,
         )  # fmt: skip
 
     def wait(self, futures: Collection[Any]) -> Collection[Any]:

@@ -77,7 +77,8 @@ def slide_along_ridges(
     rows: np.ndarray,
     centre: np.ndarray,
     first: int,
-    constraints: int,
+    free: float,
+    length: float,
     normals: np.ndarray,
     uniforms: np.ndarray,
 ) -> None:
@@ -90,7 +91,7 @@ def slide_along_ridges(
         loadings: (count, series), with independent normal priors of this `precision`.
         rows: (count, length), with standard normal priors about `centre`.
         first: Only rows from this one on may change, and only they need that prior.
-        constraints: The linear constraints on each of those rows' loadings.
+        free, length: How many free numbers each of those has in its loadings, and in its row.
         normals: (count, count + tries).
         uniforms: (count, tries).
     """
@@ -109,8 +110,8 @@ def slide_along_ridges(
                 _add(loadings[a], c, loadings[b])
                 _add(rows[b], -c, rows[a])
                 continue
-            jacobian = series - constraints - rows.shape[1]
-            width = 2.4 / np.sqrt(2 * (series + rows.shape[1]) + _dot(centre[b], centre[b]))
+            jacobian = free - length
+            width = 2.4 / np.sqrt(2 * (series + length) + _dot(centre[b], centre[b]))
             c = 1.0
             for t in range(uniforms.shape[1]):
                 jump = width * normals[b, count + t]

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from covreg_xr.sampling.compiled.trajectory import variances
-from covreg_xr.sampling.design import Features
+from covreg_xr.sampling.design import Features, Part
 from covreg_xr.sampling.state import Tuning
 
 # Processes with more rows of functions than this keep a diagonal mass.
@@ -43,11 +43,17 @@ def _inverse_roots(features: Features, information: np.ndarray, variance: np.nda
 
 
 def adapt_mass(
-    tuning: Tuning, features: Features, information: np.ndarray, hyper: np.ndarray, columns: int
+    tuning: Tuning,
+    features: Features,
+    part: Part,
+    information: np.ndarray,
+    hyper: np.ndarray,
+    columns: int,
 ) -> None:
     """Take in one iteration's information on the functions' values, shaped (rows, groups)."""
     spectrum, age = features.process.spectrum, tuning.age
     variance, slope = variances(spectrum, hyper)
+    variance = variance * part.weights
     signal = variance * features.fisher(information)
     learned = signal / (1 + signal)
     curvature = columns * slope**2 @ (learned * (1 + learned)).sum(axis=0)

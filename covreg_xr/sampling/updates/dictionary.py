@@ -75,18 +75,29 @@ def update_dictionary(
     design: Design, state: State, signal: Signal, weight: np.ndarray, mover: Mover
 ) -> None:
     features, name = design.features["covariance"], "covariance"
-    tuning = mover.tuning.setdefault(name, Tuning())
-    # This information depends on ξ itself, so only warm-up may look at it.
-    if not len(tuning.held) or (mover.adapting and (tuning.age < 20 or tuning.age % 4 == 0)):
-        information = _information(design, state, signal.root, weight)
-        tuning.held = running_mean(tuning.held, information, tuning.age)
-    given = Conditional(
-        features,
-        features.targets(COLLAPSED, collapsed_data(design.rows, signal, weight)),
-        tuning.held,
-        design.plan.level(name, design.series),
-        precise=bool(np.abs(signal.root).max() > _SINGLE_PRECISION_LIMIT),
-    )
-    state.weights[name], state.hyper[name] = transition(
-        name, given, _path(design, mover.adapting), state.weights[name], state.hyper[name], mover
-    )
+    whole, rank = collapsed_data(design.rows, signal, weight), design.plan.rank
+    information = None
+    for part in design.parts(name):
+        tuning = mover.tuning.setdefault(part.name, Tuning())
+        # This information depends on ξ itself, so only warm-up may look at it.
+        if not len(tuning.held) or (mover.adapting and (tuning.age < 20 or tuning.age % 4 == 0)):
+            if information is None:
+                information = _information(design, state, signal.root, weight)
+            tuning.held = running_mean(tuning.held, part.power * information, tuning.age)
+        data = whole
+        if part.power != 1:
+            data = whole.copy()
+            data[:rank, rank:] *= np.sqrt(part.power)
+            data[rank, 0] *= np.sqrt(part.power)
+            data[rank, 1] *= part.power
+        given = Conditional(
+            features,
+            features.targets(COLLAPSED, data),
+            tuning.held,
+            design.plan.level(name, design.series),
+            part,
+            precise=bool(np.abs(signal.root).max() > _SINGLE_PRECISION_LIMIT),
+        )
+        state.weights[name], state.hyper[name] = transition(
+            given, _path(design, mover.adapting), state.weights[name], state.hyper[name], mover
+        )

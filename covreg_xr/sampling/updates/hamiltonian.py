@@ -10,7 +10,7 @@ import numpy as np
 
 from covreg_xr.sampling.compiled.likelihoods import Target
 from covreg_xr.sampling.compiled.trajectory import integrate, variances
-from covreg_xr.sampling.design import Features
+from covreg_xr.sampling.design import Features, Part
 from covreg_xr.sampling.state import Drive, Mover, Tuning
 from covreg_xr.sampling.updates.adaptation import adapt_mass, adapt_step
 
@@ -51,6 +51,7 @@ class Conditional(NamedTuple):
     Attributes:
         information: (rows, groups): the expected information on each function's values.
         level: (rows, columns): the functions' prior means.
+        part: Names the update, and says which weights and hyperparameters it moves.
         precise: Whether the gradient needs double precision.
     """
 
@@ -58,6 +59,7 @@ class Conditional(NamedTuple):
     targets: tuple[Target, Target]
     information: np.ndarray
     level: np.ndarray
+    part: Part
     precise: bool = False
 
 
@@ -88,7 +90,9 @@ class _Trajectories:
         scaled = position[:count].reshape(self.weights.shape)
         scaled[..., -1] -= given.level
         scaled *= np.sqrt(1 / variances(spectrum, self.hyper)[0] + self.fisher)[:, None]
-        step = np.concatenate([np.full(count, size), hyper_sizes * (spectrum.prior_precision > 0)])
+        moving = np.broadcast_to(given.part.weights, self.weights.shape).ravel()
+        hyper_sizes = hyper_sizes * (spectrum.prior_precision > 0) * given.part.hyper
+        step = np.concatenate([size * moving, hyper_sizes])
         proposal, momentum = np.empty(self.weights.shape), drive.momentum.copy()
         change = integrate(
             spectrum, *given.targets, given.precise, self.fisher, given.level, root, position,
@@ -120,13 +124,13 @@ def _refreshed(
 
 
 def transition(
-    name: str, given: Conditional, path: Path, weights: np.ndarray, hyper: np.ndarray, mover: Mover
+    given: Conditional, path: Path, weights: np.ndarray, hyper: np.ndarray, mover: Mover
 ) -> tuple[np.ndarray, np.ndarray]:
     """New weights and hyperparameters."""
-    rng, spectrum = mover.rng, given.features.process.spectrum
+    name, rng, spectrum = given.part.name, mover.rng, given.features.process.spectrum
     tuning = mover.tuning.setdefault(name, Tuning())
     if mover.adapting or not len(tuning.hyper_mass):
-        adapt_mass(tuning, given.features, given.information, hyper, weights.shape[1])
+        adapt_mass(tuning, given.features, given.part, given.information, hyper, weights.shape[1])
 
     # Where a gradient costs little beside the rest of a sweep, go further, in finer steps.
     cheap = min(1.0, _CHEAP / (weights.size * given.information.shape[1]))
@@ -151,7 +155,7 @@ def transition(
 
     # The data often rule out short lengths and say nothing of long ones. A mass that suits the
     # wall would crawl over the plain, so where it is cheap the lengths also take one long step.
-    is_learned_length = np.isfinite(spectrum.lowest)
+    is_learned_length = np.isfinite(spectrum.lowest) & given.part.hyper
     if cheap == 1 and is_learned_length.any():
         drive = _refreshed(None, coordinates, 0.0, rng)
         moves.follow(tuning.root, 0.0, rng.uniform(0.3, 1.5) * is_learned_length, 1, drive)

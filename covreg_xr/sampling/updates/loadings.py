@@ -34,8 +34,9 @@ def draw_loadings(
     """
     loadings, tied = state.loadings, design.tied
     pairs = metric.from_groups(pair_totals(scores, weight, design.rows))[:, metric.real]
-    noise_precision = metric.precision[:, metric.real]
+    noise_precision = metric.precision[:, metric.real] * design.powers.series
     linear, free = (scores * weight) @ metric.weighted.T, len(scores) - tied
+    linear *= np.ravel(design.powers.series)
     where = unpacking(len(scores))
     own = pairs[where[tied:, tied:][np.tril_indices(free)]] if tied else pairs
     cross = pairs[where[tied:, :tied].ravel()]

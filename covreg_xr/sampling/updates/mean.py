@@ -6,7 +6,7 @@ import numpy as np
 
 from covreg_xr.sampling.compiled.batched import inner, solve
 from covreg_xr.sampling.compiled.likelihoods import QUADRATIC
-from covreg_xr.sampling.design import Design
+from covreg_xr.sampling.design import Design, Part
 from covreg_xr.sampling.state import Mover, State
 from covreg_xr.sampling.updates.algebra import times, transposed_times
 from covreg_xr.sampling.updates.evidence import Evidence, Spread
@@ -53,10 +53,10 @@ def update_mean(
     data[:, count] = turn @ linear
     information = np.einsum("mmn->mn", data[:, :count]).clip(0)
     targets = features.targets(QUADRATIC, data)
-    given = Conditional(features, targets, information, np.zeros((count, 1)))
+    given = Conditional(features, targets, information, np.zeros((count, 1)), Part("mean", 1.0))
     path = Path(_LENGTH, int(np.clip(_VALUES / values.size, *_STEPS)))
     turned, state.hyper["mean"] = transition(
-        "mean", given, path, (turn @ before)[:, None], state.hyper["mean"], mover
+        given, path, (turn @ before)[:, None], state.hyper["mean"], mover
     )
     state.weights["mean"] = (turn.T @ turned[:, 0]).reshape(count, 1, -1)
     evidence.shift_mean(features.values(state.weights["mean"])[:, 0] - values)

@@ -17,16 +17,20 @@ _STEPS, _CELLS = (6, 18), 1.5e6
 
 
 def _update_log_variance(
-    design: Design, state: State, name: str, data: np.ndarray, mover: Mover, tuning: str = ""
+    design: Design, state: State, name: str, data: np.ndarray, mover: Mover, label: str = ""
 ) -> None:
     """`data` is (2, functions, groups): counts and sums of squares of N(0, exp(f)) values."""
-    features = design.features[name]
-    targets = features.targets(LOG_VARIANCE, data)
-    given = Conditional(features, targets, data[0] / 2, np.zeros((data.shape[1], 1)))
+    features, level = design.features[name], np.zeros((data.shape[1], 1))
     path = Path(_LENGTH, int(np.clip(_CELLS / data[0].size, *_STEPS)))
-    state.weights[name], state.hyper[name] = transition(
-        tuning or name, given, path, state.weights[name], state.hyper[name], mover
-    )
+    for part in design.parts(name):
+        own = data if np.all(part.power == 1) else data * part.power
+        targets = features.targets(LOG_VARIANCE, own)
+        given = Conditional(
+            features, targets, own[0] / 2, level, part._replace(name=part.name + label)
+        )
+        state.weights[name], state.hyper[name] = transition(
+            given, path, state.weights[name], state.hyper[name], mover
+        )
 
 
 def update_shared_noise(design: Design, state: State, distance: np.ndarray, mover: Mover) -> None:
@@ -41,7 +45,7 @@ def update_shared_noise(design: Design, state: State, distance: np.ndarray, move
     held = row_weights(design, state)
     data = state.dof * np.array([[rows.count], [rows.total(held)]])
     state.weights["noise"] *= -1
-    _update_log_variance(design, state, "noise", data, mover, tuning="noise_with_tails")
+    _update_log_variance(design, state, "noise", data, mover, label="_with_tails")
     state.weights["noise"] *= -1
     state.row_weight = held * rows.expand(np.exp(shared_noise(design, state)))
 
@@ -62,8 +66,9 @@ def update_series_noise(
         total = np.einsum("jn,jn->j", squares, metric.precision) / state.noise_precision
     else:
         total = squares.sum(axis=1)
-    gamma = mover.rng.standard_gamma(priors.noise_shape + rows.series_count / 2)
-    state.noise_precision = gamma / (priors.noise_rate * design.unit + total / 2)
+    power = np.ravel(design.powers.series)
+    gamma = mover.rng.standard_gamma(priors.noise_shape + power * rows.series_count / 2)
+    state.noise_precision = gamma / (priors.noise_rate * design.unit + power * total / 2)
     if varying:
         data = np.empty((2, *squares.shape))
         np.multiply(rows.observed, rows.count, out=data[0])

@@ -31,12 +31,13 @@ def _slide(
     centre: np.ndarray,
     first: int,
     rng: np.random.Generator,
-    constraints: int = 0,
+    freedom: tuple[float, float] | None = None,
 ) -> None:
     count = len(rows)
     normals = rng.standard_normal((count, count + _RESCALINGS))
     uniforms = rng.random((count, _RESCALINGS))
-    slide_along_ridges(loadings, precision, rows, centre, first, constraints, normals, uniforms)
+    series, length = map(float, freedom or (loadings.shape[1], rows.shape[1]))
+    slide_along_ridges(loadings, precision, rows, centre, first, series, length, normals, uniforms)
 
 
 def _scales(design: Design, state: State, name: str) -> np.ndarray:
@@ -129,9 +130,10 @@ def slide_background(
     """Add multiples of Ψ to every column, against the background factors, which are discarded."""
     plan, size = design.plan, design.rows.size
     order = np.roll(np.arange(plan.columns), -plan.background)
-    loadings, rows = state.loadings[order], scores[order, :size] * np.sqrt(weight[:size])
-    first = plan.columns - plan.background
-    _slide(loadings, precision[order], rows, np.zeros(rows.shape), first, rng, len(design.barred))
+    power, first = design.powers.rows, plan.columns - plan.background
+    loadings, rows = state.loadings[order], scores[order, :size] * np.sqrt(power * weight[:size])
+    freedom = design.series - len(design.barred), power * size
+    _slide(loadings, precision[order], rows, np.zeros(rows.shape), first, rng, freedom)
     state.loadings[order] = loadings
 
 
@@ -154,6 +156,7 @@ def shift_within_span(
         The new signal, and what the shift has taken over from z.
     """
     plan, rows, rank = design.plan, design.rows, design.plan.rank
+    weight = weight * design.powers.rows
     first = len(known) - (plan.columns - plan.latent)
     others = np.r_[:first, plan.latent : plan.columns]
     theta, prior = state.loadings[plan.blocks["dictionary"]], loading_precision(design, state)

@@ -31,21 +31,28 @@ def update_tails(
         dof = 2 + math.exp(log_excess)
         constant = gammaln((dof + widths) / 2) - gammaln(dof / 2) - widths / 2 * math.log(dof)
         prior = DOF_PRIOR[0] * log_excess - DOF_PRIOR[1] * (dof - 2)
-        return prior + counts @ constant - (dof + width) @ np.log1p(distance / dof) / 2
+        kernel = (dof + width) @ np.log1p(distance / dof) / 2
+        return prior + design.powers.rows * (counts @ constant - kernel)
 
     state.dof = 2 + math.exp(slice_sample(log_density, math.log(state.dof - 2), 1.0, rng))
-    state.row_weight[: rows.size] = rng.gamma((state.dof + width) / 2, 2 / (state.dof + distance))
+    if design.block is None:
+        gammas = rng.standard_gamma((state.dof + width) / 2)
+    else:  # rows that count as one share their deviate
+        keys = design.block[: rows.size] * (design.series + 1) + width
+        _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+        gammas = rng.standard_gamma((state.dof + width[first]) / 2)[which]
+    state.row_weight[: rows.size] = gammas * (2 / (state.dof + distance))
 
 
 def rescale_weights(
     design: Design, state: State, coupling: np.ndarray, rng: np.random.Generator
 ) -> None:
     """Multiply the weights and the scale matrix by one number, which the data cannot see."""
-    plan, priors, size = design.plan, design.priors, design.rows.size
+    plan, priors, size = design.plan, design.priors, design.rows.size * design.powers.rows
     if plan.tied_mean:  # Θ sets that mean too
         return
     latent = state.loadings[: plan.latent]
-    growing = state.dof * state.row_weight.sum()
+    growing = state.dof * state.row_weight.sum() * design.powers.rows
     growing += (loading_precision(design, state)[: plan.latent] * latent**2).sum()
     shrinking = priors.noise_rate * design.unit @ state.noise_precision
     shrinking += (coupling_precision(design, state) * coupling**2).sum() / 2

@@ -1,0 +1,119 @@
+"""Where rows lie in time or space, which decides who their neighbours are."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+
+from covreg_xr.data.labels import canonical_order, dim_labels
+from covreg_xr.data.layout import Layout
+from covreg_xr.data.points import predictor_matrix
+from covreg_xr.data.predictors import Predictor, default_predictors, describe_predictors
+from covreg_xr.errors import CovRegError
+
+_TIME_NAMES = {"time", "t", "date", "year", "month", "week", "day", "hour", "step"}
+
+
+def _sources(layout: Layout) -> tuple[Predictor, ...]:
+    """The sample dimensions' own time if they have one, and otherwise the predictors.
+
+    A part of a date stands for the date: two Januaries are not neighbours.
+    """
+    whole = (
+        dataclasses.replace(one, name=one.source, field=None, kind="date") if one.field else one
+        for one in layout.predictors
+    )
+    given = tuple({one.name: one for one in whole}.values())
+    if any(one.clock for one in given):
+        dated = {dim for one in given if one.clock for dim in layout.data[one.source].dims}
+        return tuple(one for one in given if one.clock or set(layout.data[one.source].dims) - dated)
+    try:
+        names = default_predictors(layout.data, layout.dims)
+        own = describe_predictors(layout.data, names, layout.dims, layout.by)
+        times = tuple(one for one in own if one.clock or one.name.lower() in _TIME_NAMES)
+        for one in own:
+            one.columns(layout.data[one.source])
+    except CovRegError:  # coordinates that could not serve as predictors
+        return given
+    timed = {dim for one in times for dim in layout.data[one.source].dims}
+    return (times + tuple(p for p in given if set(layout.data[p.source].dims) - timed)) or own
+
+
+class Ruler:
+    """Gives rows their places, in the form of `model.dependence.places`.
+
+    Sample dimensions on which no source of places lies hold replicates.
+
+    Attributes:
+        fitted: (groups, points, 1 + dimensions): the places of the fitted rows.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        from covreg_xr.model.dependence.places import spacing
+
+        self._layout, self._sources = layout, _sources(layout)
+        used = {dim for one in self._sources for dim in layout.data[one.source].dims}
+        self._replicates = tuple(dim for dim in layout.dims if dim not in used)
+        sizes = layout.sizes(layout.by + layout.dims)
+        parts = self._coordinates(layout.data, sizes)
+        # What shares its dimensions shares its units, as two map coordinates do.
+        together: dict[Hashable, list[int]] = {}
+        for i, (kind, _) in enumerate(parts):
+            together.setdefault(kind, []).append(i)
+        self._steps = np.ones(len(parts))
+        for members in together.values():
+            self._steps[members] = spacing(np.column_stack([parts[i][1] for i in members]))
+        self.fitted = self._places(layout.data, sizes).reshape(layout.n_groups, layout.n_points, -1)
+
+    def _coordinates(
+        self, data: xr.Dataset, sizes: dict[Hashable, int]
+    ) -> list[tuple[Hashable, np.ndarray]]:
+        """Each coordinate at every point, with a key that those in the same units share."""
+        from covreg_xr.model.sphere import unit_vectors
+
+        columns = [one.columns(data[one.source])[0] for one in self._sources]
+        values = dict(zip(self._sources, predictor_matrix(columns, sizes).T, strict=True))
+        sphere = {one.kind: values[one] for one in values if one.kind in ("latitude", "longitude")}
+        parts: list[tuple[Hashable, np.ndarray]] = []
+        if len(sphere) == 2:
+            vectors = unit_vectors(np.column_stack([sphere["latitude"], sphere["longitude"]]))
+            parts += [("sphere", column) for column in vectors.T]
+        for one, column in values.items():
+            if len(sphere) < 2 or one.kind not in sphere:
+                parts.append(((self._layout.data[one.source].dims, one.kind, one.units), column))
+        return parts
+
+    def _places(self, data: xr.Dataset, sizes: dict[Hashable, int]) -> np.ndarray:
+        from covreg_xr.model.dependence.places import APART
+
+        fitted, number, unseen = self._layout.data, xr.Variable((), 0), xr.Variable((), False)
+        for dim in self._replicates:
+            rank = np.argsort(canonical_order(fitted, (dim,)))
+            found = np.arange(len(rank))
+            if data is not fitted:
+                found = dim_labels(fitted, dim).get_indexer(np.atleast_1d(data[dim].values))
+            own = np.where(found < 0, -1, rank[found])
+            own = xr.Variable(data[dim].dims, own.reshape(data[dim].shape))
+            number, unseen = number * len(rank) + own, unseen | (own < 0)
+        replicate, is_new = predictor_matrix([number, unseen], sizes).T
+        # A row of a replicate that the fit has not seen has no neighbours.
+        replicate = np.where(is_new, -1 - np.arange(len(replicate)), replicate)
+        coordinates = [column for _, column in self._coordinates(data, sizes)]
+        scaled = np.reshape(coordinates, (-1, math.prod(sizes.values()))).T / self._steps
+        padding = np.zeros((len(scaled), int(not coordinates)))
+        return np.column_stack([APART * replicate, scaled, padding])
+
+    def of(self, data: xr.Dataset, sizes: dict[Hashable, int]) -> np.ndarray | None:
+        """The places of new rows, (points, 1 + dimensions); `None` if the data do not tell them."""
+        layout = self._layout
+        needed = [one.source for one in self._sources] + list(self._replicates)
+        extra = {dim for dim, size in sizes.items() if size > 1} - set(layout.by)
+        for name in needed:
+            if name not in data.variables:
+                return None
+            extra -= set(data[name].dims)
+        return None if extra else self._places(data, sizes)

@@ -1,0 +1,71 @@
+"""From labelled data to the contents of a fit: scale each group, sample, and judge the chains."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from covreg_xr.data.labels import canonical_order, listed
+from covreg_xr.data.layout import Layout
+from covreg_xr.data.places import Ruler
+from covreg_xr.data.scaling import Scaling
+from covreg_xr.data.stacking import Stack
+from covreg_xr.errors import CovRegError
+from covreg_xr.model.spec import Model
+from covreg_xr.results import diagnostics
+from covreg_xr.results.state import Group, State
+from covreg_xr.sampling.job import Job, Settings
+from covreg_xr.sampling.lengthening import Mixing
+
+if TYPE_CHECKING:
+    from covreg_xr.sampling.posterior import Posterior
+
+
+def sample_state(
+    layout: Layout, stack: Stack, model: Model, settings: Settings, title: str, **running: Any
+) -> State:
+    """Fit each group of `stack`.
+
+    Args:
+        title: Goes before each group's label on the progress bars.
+        running: The sampler's arguments that do not change the draws.
+    """
+    from covreg_xr.sampling.run import sample
+
+    series = layout.series.canonical_order()
+    points = canonical_order(layout.data, layout.dims)
+    places = Ruler(layout).fitted
+    scalings, jobs = {}, {}
+    for g in map(int, canonical_order(layout.data, layout.by)):
+        y = stack.y[g][points]
+        scalings[g] = scaling = Scaling.of(y, series, model)
+        if len(scaling.fitted):
+            x, label = stack.x[g][points], f"{title} {layout.group_label(g)}".strip()
+            jobs[g] = Job(scaling.standardize(y), x, layout.axes, model, label, places[g][points])
+        del y
+    if not jobs:
+        raise _nothing_varies(stack.y, layout.dims)
+
+    def groups(posteriors: dict[int, Posterior]) -> tuple[Group, ...]:
+        return tuple(Group(scalings[g], posteriors.get(g)) for g in range(layout.n_groups))
+
+    def judge(job: int, posterior: Posterior) -> Mixing:
+        g = list(jobs)[job]
+        state = State(layout, model, settings, groups({g: posterior}), 0.0, False)
+        return diagnostics.mixing_of_group(state, g)
+
+    run = sample(list(jobs.values()), settings, judge=judge, **running)
+    sampled = groups(dict(zip(jobs, run.posteriors, strict=True)))
+    return State(layout, run.model, run.settings, sampled, run.seconds, run.partial)
+
+
+def _nothing_varies(y: np.ndarray, dims: Sequence[str]) -> CovRegError:
+    most = np.isfinite(y).sum(axis=1).max()
+    cause = {0: "every value is missing", 1: "no series has more than one observation"}
+    return CovRegError(
+        f"There is nothing to fit: {cause.get(most, 'every series is constant')} along "
+        f"{listed(dims)}. Check the data, and that dims names the dimensions along which the "
+        "series are observed again and again."
+    )

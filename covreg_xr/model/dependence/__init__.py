@@ -1,0 +1,1 @@
+"""Dependence between rows: which are neighbours, and how alike they are."""

@@ -1,0 +1,125 @@
+"""Each series' correlation with itself at a distance, and how many rows that makes count as one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from covreg_xr.model.dependence.places import nearest, spacing
+
+# Pairs are formed from at most this many rows, each with at most this many neighbours.
+_MOST_ANCHORS, _MOST_NEIGHBOURS = 5000, 1024
+# A series' correlations end at this many bins in a row that lie within their standard errors.
+_QUIET = 3
+# The standard errors that one of the first bins must pass for a series to count as correlated.
+_CLEAR = 2.5
+
+
+class Bin(NamedTuple):
+    """Pairs of rows at about one distance. `first` counts among the anchors."""
+
+    distance: float
+    first: np.ndarray
+    second: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Correlogram:
+    """Sample correlations by distance. The arrays are shaped (bins, series).
+
+    Attributes:
+        anchors: The rows from which pairs are formed.
+        error: Each correlation's standard error if rows are independent.
+        partners: The average number of a value's observed neighbours at that distance.
+        kept: Whether a correlation comes before those that are lost in sampling error.
+    """
+
+    anchors: np.ndarray
+    bins: list[Bin]
+    correlation: np.ndarray
+    error: np.ndarray
+    partners: np.ndarray
+    kept: np.ndarray
+
+    def inflation(self, functions: np.ndarray | None = None) -> np.ndarray:
+        """τ = 1 + Σ ρ(d)² c(d) over a row's neighbours, for each series (Bartlett, 1935).
+
+        It is the factor by which dependence multiplies the variance of an estimated variance.
+
+        Args:
+            functions: (rows, any). The estimate is of the coefficients of these, and c is their
+                own correlation at each distance. Default: a constant, with c = 1.
+        """
+        alike = np.ones(len(self.bins))
+        if functions is not None:
+            size = (functions**2).sum(axis=1).mean() + 1e-300
+            for b, (_, first, second) in enumerate(self.bins):
+                some = slice(None, None, len(first) // 2000 * 2 + 1)
+                products = functions[self.anchors[first[some]]] * functions[second[some]]
+                alike[b] = products.sum(axis=1).mean() / size
+        return 1 + alike @ (self.partners * self.kept * self.correlation**2)
+
+
+def _bins(places: np.ndarray, anchors: np.ndarray, count: int) -> Iterator[Bin]:
+    """The pairs of each anchor with its `count` nearest rows, from near to far."""
+    distance, second = nearest(places, places[anchors], count + 1)
+    reach = np.median(distance[:, -1])
+    first, rank = np.nonzero((second != anchors[:, None]) & (distance < reach))
+    order = np.argsort(distance[first, rank], kind="stable")
+    first, rank = first[order], rank[order]
+    distance, second = distance[first, rank], second[first, rank]
+    # A bin ends between two half steps, so that the pairs at one lag stay together.
+    ends = np.flatnonzero(np.diff(np.round(2 * distance / spacing(places)), append=np.inf)) + 1
+    growth, start = 0.1 if places.shape[1] <= 2 else 0.3, 0
+    for end in ends.tolist():
+        if end - start >= max(len(anchors) / 2, growth * start):
+            yield Bin(float(distance[start:end].mean()), first[start:end], second[start:end])
+            start = end
+
+
+def _measure(values: np.ndarray, places: np.ndarray, count: int) -> tuple[Correlogram, bool]:
+    """The correlogram, and whether it reaches as far as nearly every series' correlation."""
+    points, series = values.shape
+    anchors = np.unique(np.linspace(0, points - 1, min(points, _MOST_ANCHORS)).astype(int))
+    seen = ~np.isnan(values)
+    z = np.where(seen, values - np.nanmean(values, axis=0), 0)
+    z /= np.sqrt((z**2).sum(axis=0) / seen.sum(axis=0)) + 1e-300
+    tables = [table.astype(np.float32) for table in (z, z**2, seen)]
+    # If every row is an anchor, each pair is met from both of its ends.
+    repeats = 1 + len(anchors) / points
+    bins, found = [], np.zeros((0, 4, series))
+    quiet, inflation = np.zeros(series, dtype=int), np.ones(series)
+    for one in _bins(places, anchors, count):
+        ones = np.ones(len(one.first), np.float32)
+        pairs = csr_array((ones, (one.first, one.second)), (len(anchors), points))
+        total, squares, number = ((t[anchors] * (pairs @ t)).sum(0, dtype=float) for t in tables)
+        correlation = (total / number.clip(1)).clip(-1, 1)
+        error = np.sqrt(repeats * np.maximum(squares, number / 2).clip(1)) / number.clip(1)
+        partners = number / seen[anchors].sum(axis=0).clip(1)
+        clear = np.abs(correlation) > error * np.where(inflation > 1, np.sqrt(inflation), _CLEAR)
+        clear &= quiet < _QUIET
+        # A series that is seen only at every few rows has no pairs in some bins.
+        quiet = np.where(clear, 0, quiet + (number > 0))
+        inflation += clear * partners * correlation**2
+        bins.append(one)
+        found = np.concatenate([found, [[correlation, error, partners, clear]]])
+        if (quiet >= _QUIET).mean() > 0.98:
+            break
+    correlation, error, partners, clear = found.transpose(1, 0, 2)
+    kept = np.cumsum(clear[::-1], axis=0)[::-1] > 0
+    result = Correlogram(anchors, bins, correlation, error, partners, kept)
+    return result, bool((quiet >= _QUIET).mean() > 0.98)
+
+
+def correlogram(values: np.ndarray, places: np.ndarray) -> Correlogram:
+    """Of `values`, shaped (rows, series) with NaN for gaps. Every series must have some."""
+    most, count = int(np.clip(len(places) // 2, 4, _MOST_NEIGHBOURS)), 48
+    while True:
+        result, complete = _measure(values, places, min(count, most))
+        if complete or count >= most:
+            return result
+        count *= 5

@@ -1,0 +1,170 @@
+"""What is settled before the chains start: the mean, the cycles and the likelihood's powers."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from covreg_xr.model.dependence.correlogram import Correlogram, correlogram
+from covreg_xr.model.eigen import eigen_basis
+from covreg_xr.model.factors import Term, bind, charts_of
+from covreg_xr.model.kernels import SquaredExponential
+from covreg_xr.model.process import Basis, Process
+from covreg_xr.model.spec import Model, has_open_kernel
+from covreg_xr.sampling.job import Job
+from covreg_xr.sampling.posterior import Dependence
+from covreg_xr.sampling.serial import cycles
+from covreg_xr.sampling.serial.mean import MeanFit, clipped
+from covreg_xr.sampling.serial.powers import (
+    INDEPENDENT,
+    SHARED_QUANTILE,
+    Powers,
+    estimated_powers,
+    fixed_powers,
+)
+from covreg_xr.sampling.sizing import MOST_FIXED_MEAN_BASIS, assemble, bind_terms, learned_basis
+
+# The most features in a term of the mean: one that repeats, one along a line, and any other.
+_MEAN_BASIS = {"cycle": 32, "line": 64, "other": 96}
+# A mean's length is at least this many steps between rows, or it could pass through them all.
+_STEPS = 3
+# With no more rows than this, a mean that is sampled with the covariance may do just that.
+_SHORT = 60
+# The chance that independent rows are taken for dependent ones.
+_FALSE_ALARM = 0.002
+
+
+class Assessment(NamedTuple):
+    """A job made ready for the chains.
+
+    Attributes:
+        job: What they fit: if there is a `mean`, its residuals under a model of mean zero.
+        widening: Of the mean's intervals, where `serial` asks for more than the data do.
+    """
+
+    job: Job
+    powers: Powers = INDEPENDENT
+    mean: MeanFit | None = None
+    dependence: Dependence | None = None
+    widening: float = 1.0
+
+
+def _mean_basis(term: Term, x: np.ndarray) -> Basis:
+    charts = charts_of(term)
+    if all(chart.length is not None for chart in charts):
+        return eigen_basis(term, np.unique(x, axis=0), MOST_FIXED_MEAN_BASIS)
+    dimension = sum(chart.dimension for chart in charts)
+    kind = "other" if dimension > 1 else "cycle" if charts[0].shape == "circle" else "line"
+    shortest = np.full(len(charts), min(0.4, (_STEPS / len(x)) ** (1 / dimension)))
+    return learned_basis(
+        "mean", term, np.full(len(charts), 0.25), shortest, len(x), _MEAN_BASIS[kind]
+    )
+
+
+def _mean_process(job: Job, x: np.ndarray) -> Process | None:
+    terms = bind_terms(job).get("mean")
+    return assemble("mean", tuple(_mean_basis(t, x) for t in terms), x, False) if terms else None
+
+
+def _is_dependent(found: Correlogram, residual: np.ndarray, places: np.ndarray) -> bool:
+    """Whether the nearest rows are correlated, in any one series or in the series on average."""
+    from scipy.special import ndtri
+
+    if not found.bins:
+        return False
+    z = np.abs(found.correlation[:3] / found.error[:3])
+    if z.max() > -ndtri(_FALSE_ALARM / 4 / z.size):
+        return True
+    # The products of one pair of rows are summed first, since its series may be correlated.
+    values = np.nan_to_num(residual / (np.sqrt(np.nanmean(residual**2, axis=0)) + 1e-300))
+    _, first, second = found.bins[0]
+    products = np.einsum("np,np->n", values[found.anchors[first]], values[second])
+    # Taking out a mean makes neighbours slightly unlike, so only likeness counts here.
+    return bool(products.sum() > -ndtri(_FALSE_ALARM / 2) * np.sqrt(2 * products @ products))
+
+
+def _typical_functions(term: Term, x: np.ndarray) -> np.ndarray:
+    """(rows, any): a term's slowest functions, less their averages."""
+    lengths = np.full(len(charts_of(term)), 0.25)
+    if all(chart.length is not None for chart in charts_of(term)):
+        process = assemble("noise", (eigen_basis(term, np.unique(x, axis=0), 16),), x, False)
+    else:
+        process = assemble(
+            "noise", (learned_basis("noise", term, lengths, lengths, len(x), 16),), x, False
+        )
+    return process.features(x) * process.scales(process.hyper_at(0.25))
+
+
+class _Look:
+    """One job's mean and residuals, on the rows that have data."""
+
+    def __init__(self, job: Job) -> None:
+        model, self.used = job.model, ~np.isnan(job.y).all(axis=1)
+        in_order = np.column_stack([np.zeros(len(job.y)), np.arange(len(job.y))])
+        self.places = (in_order if job.places is None else job.places)[self.used]
+        self.job, self.x, self.residual, self.mean = job, job.x[self.used], job.y[self.used], None
+        if model.mean != "zero":
+            self.mean = MeanFit(
+                self.residual, self.x, self.places, _mean_process(job, self.x),
+                red=model.serial != "none", robust=model.tails == "student",
+            )  # fmt: skip
+            self.residual = self.mean.residual
+        self.tamed = clipped(self.residual)
+        self.found = correlogram(self.tamed, self.places)
+        self.dependent = _is_dependent(self.found, self.tamed, self.places)
+
+    @property
+    def inflation(self) -> float:
+        shared = np.quantile(self.found.inflation(), SHARED_QUANTILE)
+        return max(1.0, float(shared)) if self.dependent else 1.0
+
+    def shows(self, cycle: cycles.Periodic) -> bool:
+        axes, inflation = self.job.axes, self.inflation
+        return cycles.shows_cycle(self.tamed, cycle, axes, self.x, self.places, inflation)
+
+    def assessment(self, model: Model) -> Assessment:
+        job, powers, dependence, widening = self.job, INDEPENDENT, None, 1.0
+        if _is_joint(job):
+            return Assessment(dataclasses.replace(job, model=model))
+        if model.serial == "auto" and self.dependent:
+            terms = [_typical_functions(t, self.x) for t in bind(model.kernel, job.axes, job.x)]
+            powers = estimated_powers(self.found, terms, self.places, self.used)
+        elif not isinstance(model.serial, str):
+            powers = fixed_powers(model.serial, self.places, self.used)
+            widening = max(1.0, model.serial / self.inflation) ** 0.5
+        if model.serial != "none":
+            dependence = Dependence(1 / powers.rows, self.dependent)
+        y = np.full(job.y.shape, np.nan)
+        y[self.used] = self.residual
+        job = dataclasses.replace(
+            job, y=y, model=dataclasses.replace(model, mean="zero", mean_kernel=None)
+        )
+        return Assessment(job, powers, self.mean, dependence, widening)
+
+
+def _is_joint(job: Job) -> bool:
+    """Whether the mean is sampled together with the covariance, on rows taken as independent."""
+    model, rows = job.model, np.count_nonzero(~np.isnan(job.y).all(axis=1))
+    may_interpolate = rows <= _SHORT and model.mean == "varying" and model.kappa is None
+    return model.serial == "none" and (job.format_1 or not may_interpolate)
+
+
+def assess(jobs: Sequence[Job]) -> tuple[Model, list[Assessment]]:
+    """The model with its cycles chosen, which all the jobs share, and each job made ready."""
+    model, possible = jobs[0].model, []
+    if has_open_kernel(model):
+        possible = cycles.candidates(jobs[0].axes, np.vstack([job.x for job in jobs]))
+    if not possible and all(map(_is_joint, jobs)):
+        return model, [Assessment(job) for job in jobs]
+    if possible and model.mean == "varying" and model.mean_kernel is None:
+        model = dataclasses.replace(
+            model, mean_kernel=cycles.mean_kernel(SquaredExponential(), possible)
+        )
+    looks = [_Look(dataclasses.replace(job, model=model)) for job in jobs]
+    if possible:
+        shown = [cycle for cycle in possible if any(look.shows(cycle) for look in looks)]
+        model = dataclasses.replace(model, kernel=sum(shown, start=SquaredExponential()))
+    return model, [look.assessment(model) for look in looks]

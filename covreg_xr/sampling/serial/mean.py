@@ -1,0 +1,215 @@
+"""The mean, fitted before the covariance, with red noise in place of independent rows.
+
+The series are split into the noise's leading patterns and what those leave of each series. Every
+part is a target of `Regression`. The covariance is then fitted to the residuals, which are
+stretched to make up for the variance that estimating the mean took from them.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from covreg_xr.model.dependence.shapes import WHITE
+from covreg_xr.model.process import Process
+from covreg_xr.sampling.components import fill_gaps, principal
+from covreg_xr.sampling.serial.regression import Regression
+from covreg_xr.sampling.serial.whitening import Whitening
+
+# Up to this many series are split wholly into patterns. More have this many, and a remainder.
+_ALL_PATTERNS, _PATTERNS = 12, 8
+# The most functions that carry the remainder's mean, and the share of the noise that one must pass.
+MOST_FUNCTIONS, _WORTH_KEEPING = 16, 5e-4
+# The most shapes of noise that are tried, fewer as the targets are many; and the targets asked.
+_SHAPES, _SHAPES_TIMES_TARGETS, _PROBES = (4, 24), 6e4, 32
+# Gaps are filled from the fit, and the fit repeated, if they are over this share of the cells.
+_REFILL = 0.02
+# Under Student tails, residuals are cut off at this many robust standard deviations.
+_OUTLYING = 4.0
+_DRAWS = 200
+
+
+def _ridge(y: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Each series' ridge regression on `basis` and a constant, from its observed cells."""
+    basis = np.column_stack([basis[:, (basis**2).sum(axis=0) > 0.01], np.full(len(y), 100.0)])
+    seen, fitted = ~np.isnan(y), np.empty(y.shape)
+    masks, which = np.unique(np.packbits(seen, axis=0), axis=1, return_inverse=True)
+    members = np.split(
+        np.argsort(which.ravel(), kind="stable"), np.cumsum(np.bincount(which.ravel()))
+    )
+    for series in members[: masks.shape[1]]:
+        rows = seen[:, series[0]]
+        gram = basis[rows].T @ basis[rows] + np.eye(basis.shape[1])
+        fitted[:, series] = basis @ np.linalg.solve(gram, basis[rows].T @ y[:, series][rows])
+    return fitted
+
+
+def clipped(residual: np.ndarray) -> np.ndarray:
+    centre = np.nanmedian(residual, axis=0)
+    reach = _OUTLYING * np.nanquantile(np.abs(residual - centre), 0.9, axis=0) / 1.645
+    return np.where(reach > 0, residual.clip(centre - reach, centre + reach), residual)
+
+
+class MeanFit:
+    """The posterior of μ(x) = m + Γψ(x).
+
+    Attributes:
+        process: Of the functions ψ; `None` for a constant mean.
+        residual: (rows, series), NaN where the data are.
+        rank: The number of functions.
+    """
+
+    def __init__(
+        self,
+        y: np.ndarray,
+        x: np.ndarray,
+        places: np.ndarray,
+        process: Process | None,
+        *,
+        red: bool,
+        robust: bool,
+    ) -> None:
+        """Args: `red` allows red noise; `robust` limits the pull of outliers."""
+        self.process, self._whitening, self._red = process, Whitening(places), red
+        self._features = process.features(x) if process else np.zeros((len(x), 0))
+        self._repeating = np.zeros(0, bool)
+        if process:
+            cycles = tuple(filter(process.repeats, range(len(process.bases))))
+            self._repeating = process.members(cycles)[0]
+        self._seen = ~np.isnan(y)
+        self._centre = np.nanmedian(y, axis=0) if robust else np.nanmean(y, axis=0)
+        y = y - self._centre
+        fitted = _ridge(clipped(y) if robust else y, self._basis(0.3, 0.12, 0.3))
+        for _ in range(1 + (robust or (~self._seen).mean() > _REFILL)):
+            residual = clipped(y - fitted) if robust else y - fitted
+            spread = np.nanmean(residual**2, axis=0) + 1e-12 * np.nanmean(y**2, axis=0)
+            self._scale = np.sqrt(spread)
+            noise = fill_gaps(np.nan_to_num(residual / self._scale).T, self._seen.T, _PATTERNS).T
+            fitted = self._fit(fitted / self._scale + noise, noise) * self._scale
+        residual = np.where(self._seen, (y - fitted) / self._scale, noise)
+        self.residual = np.where(self._seen, self._stretched(residual) * self._scale, np.nan)
+
+    def _basis(self, length: float, cycle_length: float, amplitude: float) -> np.ndarray:
+        """The features times their prior scales. Terms that repeat have amplitude 1."""
+        if self.process is None:
+            return self._features
+        hyper = self.process.hyper_at(length)
+        for t in range(len(self.process.bases)):
+            if self.process.repeats(t):
+                own = self.process.lengths_of(t)
+                hyper[own] = self.process.hyper_at(cycle_length)[own]
+            else:
+                hyper[len(self.process.spectrum.factor) + t] = np.log(amplitude)
+        return self._features * self.process.scales(hyper)
+
+    def _split(self, values: np.ndarray) -> np.ndarray:
+        """From (rows, series) to (rows, targets)."""
+        scores = values @ self._patterns
+        if self._patterns.shape[0] == self._patterns.shape[1]:
+            return scores
+        return np.hstack([scores, values - scores @ self._patterns.T])
+
+    def _joined(self, targets: np.ndarray) -> np.ndarray:
+        count = self._patterns.shape[1]
+        values = targets[..., :count] @ self._patterns.T
+        return values + targets[..., count:] if targets.shape[-1] > count else values
+
+    def _fit(self, y: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """Fit data without gaps, given a first estimate of their noise. Returns the mean."""
+        # The data's own leading patterns would single out red noise that chances to look smooth.
+        changes = noise - noise[self._whitening.index[:, 3]] / 2
+        changes -= noise[self._whitening.index[:, 0]] / 2
+        if y.shape[1] <= _ALL_PATTERNS:
+            self._patterns = np.linalg.eigh(changes.T @ changes)[1]
+        else:
+            count = min(_PATTERNS, max(1, len(y) // 4))
+            self._patterns = np.linalg.qr(principal(changes.T, count)[0].T)[0]
+        targets, shapes = self._split(y), [WHITE]
+        if self._red:
+            count, total = self._patterns.shape[1], targets.shape[1]
+            probes = targets[:, np.r_[:count, count : total : total // _PROBES + 1]]
+            bases = self._basis(0.3, 0.1, 1e-3), self._basis(0.3, 0.1, 3), self._basis(0.06, 0.1, 1)
+            left = np.hstack([probes - _ridge(probes, 3 * basis) for basis in bases])
+            most = int(np.clip(_SHAPES_TIMES_TARGETS / total, *_SHAPES))
+            shapes = self._whitening.shortlist(left, most)
+        scale = self._row_scale(changes)
+        self._regression = Regression(
+            self.process, self._features, targets, scale, self._whitening, shapes
+        )
+        self._compress()
+        count = self._patterns.shape[1]
+        weights = np.vstack([self._regression.weights[:count], self._loadings.T @ self._functions])
+        return self._joined(self._features @ weights.T + self._regression.level)
+
+    def _row_scale(self, changes: np.ndarray) -> np.ndarray:
+        """Each row's noise s.d. over the typical one: a smooth curve, shrunk by James and Stein."""
+        squares = (changes**2).mean(axis=1, keepdims=True)
+        logs = np.log(squares + 0.2 * squares.mean() + 1e-300)
+        basis = self._basis(0.2, 0.15, 0.3)
+        curve = _ridge(logs - logs.mean(), basis)[:, 0]
+        strength = np.linalg.svdvals(basis) ** 2
+        # Neighbouring changes share a row, which about doubles the curve's sampling variance.
+        chance = 2 * (strength / (1 + strength)).sum() * logs.var()
+        return np.exp(max(0, 1 - chance / (curve @ curve + 1e-300)) * curve / 2)
+
+    def _compress(self) -> None:
+        """Put the remainder's mean on a few functions, which have mean square 1."""
+        weights = self._regression.weights[self._patterns.shape[1] :]
+        self._loadings, self._functions = np.zeros((0, len(weights))), weights[:0]
+        if weights.size:
+            values, vectors = np.linalg.eigh(
+                self._features.T @ self._features / len(self._features)
+            )
+            used = values > 1e-10 * values.max()
+            roots, vectors = np.sqrt(values[used]), vectors[:, used]
+            left, sizes, right = np.linalg.svd(weights @ vectors * roots, full_matrices=False)
+            count = np.clip((sizes**2 > _WORTH_KEEPING * len(weights)).sum(), 1, MOST_FUNCTIONS)
+            self._loadings = (left * sizes).T[:count]
+            self._functions = (right[:count] / roots) @ vectors.T
+        self.rank = (self._patterns.shape[1] + len(self._functions)) * (self.process is not None)
+
+    def _stretched(self, residual: np.ndarray) -> np.ndarray:
+        """Residuals with the mean square of y − μ over the posterior, not about its mean."""
+        count, variance = self._patterns.shape[1], self._regression.variance.copy()
+        draws = self._regression.draw(_DRAWS, count, np.random.default_rng(0))
+        moves = draws.weights - draws.weights.mean(axis=0)
+        gram = self._features.T @ self._features / len(self._features)
+        variance[:count] = (moves @ gram * moves).sum(axis=2).mean(axis=0) + draws.level.var(axis=0)
+        targets = self._split(residual)
+        squares = (targets**2).mean(axis=0) + 1e-300
+        return self._joined(targets * np.sqrt(1 + (variance / squares).clip(max=3)))
+
+    def fill(
+        self, loadings: np.ndarray, widening: float, rng: np.random.Generator
+    ) -> dict[str, np.ndarray]:
+        """Write draws of Γ and m into `loadings`, (draws, rank + 1, series). Returns ψ's arrays.
+
+        Args:
+            widening: Multiplies each draw's distance from the posterior mean.
+        """
+        fit, count = self._regression, self._patterns.shape[1]
+        draws = fit.draw(len(loadings), count, rng)
+        weights = fit.weights[:count] + widening * (draws.weights - fit.weights[:count])
+        level = fit.level[:count] + widening * (draws.level - fit.level[:count])
+        # The filled cells were taken for data.
+        share = self._seen.mean(axis=0)
+        own = self._patterns**2 @ draws.level.var(axis=0) * (1 / share - 1)
+        centre, curve = self._centre / self._scale, np.zeros(len(share))
+        if len(fit.level) > count:
+            centre, own = centre + fit.level[count:], own + fit.level_variance[count:] / share
+            curve = (fit.variance - fit.level_variance)[count:] / max(1, len(self._functions))
+        # Beyond the data each function returns to a prior of amplitude 1, so that is its unit.
+        slow = self._functions * ~self._repeating
+        sizes = np.sqrt(((slow @ self._features.T) ** 2).mean(axis=1, keepdims=True) + 1e-6)
+        for columns, amplitude, along in zip(loadings, draws.amplitude, level, strict=True):
+            normals = widening * rng.standard_normal((len(self._functions) + 1, len(share)), "f4")
+            if self.rank:
+                columns[:count] = (self._patterns * amplitude).T
+            if self.rank > count:
+                columns[count:-1] = sizes * (self._loadings + np.sqrt(curve) * normals[1:])
+            columns[-1] = centre + self._patterns @ along + np.sqrt(own) * normals[0]
+            columns *= self._scale
+        if self.process is None:
+            return {}
+        shared = np.broadcast_to(self._functions / sizes, (len(weights), *self._functions.shape))
+        weights = np.concatenate([weights / draws.amplitude[..., None], shared], axis=1)
+        return {"mean_weights": weights.astype(np.float32), "mean_hyper": draws.hyper}

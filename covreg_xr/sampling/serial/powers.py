@@ -1,0 +1,75 @@
+"""The powers to which the likelihood of independent rows is raised.
+
+Dependence multiplies the variance of an estimate by τ, so the likelihood to the power β = 1/τ holds
+the right amount of information. τ is smaller for a cycle in the covariance than for its level or
+its trend, and it differs from series to series.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from covreg_xr.model.dependence.correlogram import Correlogram
+from covreg_xr.model.dependence.places import blocks
+
+# What the series share takes this quantile of their τ: too wide an interval is the lesser fault.
+SHARED_QUANTILE = 0.75
+# A term has a power of its own if its τ is below this share of the level's.
+_DISTINCT = 0.7
+_LEAST_INFLATION = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Powers:
+    """β for each group of parameters.
+
+    Attributes:
+        rows: For ξ, g and Student's degrees of freedom.
+        series: For each series' loadings and own noise: a number, or shaped (series, 1).
+        cycle, series_cycle: The same for the `cycle_terms` of the kernel.
+        block: (points,) rows of a block count as one; `None` if each counts.
+    """
+
+    rows: float = 1.0
+    series: np.ndarray | float = 1.0
+    cycle: float = 1.0
+    series_cycle: np.ndarray | float = 1.0
+    cycle_terms: tuple[int, ...] = ()
+    block: np.ndarray | None = None
+
+    def points(self, rows: int, term: int) -> int:
+        """How many independent rows these many are worth to a term of the kernel."""
+        return max(1, round(rows * (self.cycle if term in self.cycle_terms else self.rows)))
+
+
+INDEPENDENT = Powers()
+
+
+def _blocks(places: np.ndarray, used: np.ndarray, size: float) -> np.ndarray:
+    block = np.zeros(len(used), dtype=np.intp)
+    block[used] = blocks(places, size)
+    return block
+
+
+def fixed_powers(inflation: float, places: np.ndarray, used: np.ndarray) -> Powers:
+    """One τ for everything. `places` are those of the `used` rows."""
+    if inflation == 1:
+        return INDEPENDENT
+    return Powers(1 / inflation, 1 / inflation, block=_blocks(places, used, inflation))
+
+
+def estimated_powers(
+    found: Correlogram, terms: list[np.ndarray], places: np.ndarray, used: np.ndarray
+) -> Powers:
+    """From the residuals' correlogram, and typical functions of each term at the `used` rows."""
+    own = found.inflation()
+    level = float(np.quantile(own, SHARED_QUANTILE))
+    by_term = [found.inflation(functions).clip(_LEAST_INFLATION) for functions in terms]
+    shared = [float(np.quantile(one, SHARED_QUANTILE)) for one in by_term]
+    cycles = tuple(t for t, one in enumerate(shared) if one < _DISTINCT * level)
+    slowest = max(cycles, key=shared.__getitem__, default=None)
+    cycle, own_cycle = (level, own) if slowest is None else (shared[slowest], by_term[slowest])
+    block = _blocks(places, used, level) if level > 1 else None
+    return Powers(1 / level, 1 / own[:, None], 1 / cycle, 1 / own_cycle[:, None], cycles, block)

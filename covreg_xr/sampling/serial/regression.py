@@ -1,0 +1,293 @@
+"""Gaussian process regression of many targets on one basis, each with red noise of its own.
+
+    z = m + Σ_t B_t w_t + e,   w_t ~ N(0, σ² a_t S_t(ℓ_t)),   e ~ N(0, σ² D T D)
+
+D is a known diagonal of each row's scale. The level m and log σ have flat priors. The shape of T, the lengths ℓ_t and the ratios a_t lie on
+grids, so the posterior is a finite mixture of normals, and its draws are independent. The prior of
+a_t is learned from all the targets.
+
+The terms are taken in turn: earlier ones are subtracted, and later ones integrated out under a wide
+prior. That is the joint posterior where they are orthogonal, as a trend and a cycle are.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import log_softmax, softmax
+from scipy.stats import qmc
+
+from covreg_xr.model.dependence.shapes import Shape
+from covreg_xr.model.process import Process
+from covreg_xr.sampling.serial.whitening import Whitening
+
+# The values of a. Their prior gives half of its weight to 0, and counts as this many targets.
+_RATIOS = np.r_[0, np.geomspace(3e-3, 3e5, 21)]
+_RATIO_PRIOR = np.r_[0.5, 0.5 * softmax(-np.log1p(_RATIOS[1:]) / 4)]
+_PRIOR_TARGETS = 8
+# The prior odds of white noise against any one shape of red noise.
+_WHITE_ODDS = 15.0
+# The ratio and the length of a term that is integrated out.
+_WIDE_RATIO, _WIDE_LENGTH = 1e4, 0.1
+_LONGEST, _LENGTHS = 0.7, 10
+_NEGLIGIBLE = 1e-4
+# Beside red noise, each halving of the length below this share of the record costs this log prior.
+_QUICK, _QUICK_COST = 0.2, 6.0
+
+
+class Statistics(NamedTuple):
+    """Sums of products under T⁻¹, for each of its shapes."""
+
+    gram: np.ndarray  # (shapes, size, size): of the features
+    score: np.ndarray  # (shapes, targets, size): of the targets with the features
+    squares: np.ndarray  # (shapes, targets)
+    log_weight: np.ndarray  # (shapes, targets): the log prior and normalising constant
+    dof: float  # of σ²
+
+    def integrated(self, columns: np.ndarray, precision: np.ndarray) -> Statistics:
+        """With the weights of some features integrated out, under this low prior precision.
+
+        Each weight that the data fix takes one degree of freedom, as under a flat prior. Otherwise
+        the prior, whose width follows σ, would favour the shapes with the least σ.
+        """
+        if not len(columns):
+            return self
+        lower = np.linalg.cholesky(self.gram[:, columns][:, :, columns] + np.diag(precision))
+        gram = np.linalg.solve(lower, self.gram[:, columns])
+        score = np.linalg.solve(lower, self.score[:, :, columns].mT).mT
+        volume = np.log(np.einsum("cii->ci", lower)).sum(axis=1, keepdims=True)
+        squares = self.squares - (score**2).sum(axis=2)
+        fixed = len(columns) - (np.linalg.inv(lower[0]) ** 2 @ precision).sum()
+        return Statistics(
+            self.gram - gram.mT @ gram,
+            self.score - score @ gram,
+            squares,
+            self.log_weight - volume,
+            max(self.dof - fixed, 1.0),
+        )
+
+    def less(self, weights: np.ndarray) -> Statistics:
+        """With the functions of these weights, (targets, size), subtracted from the targets."""
+        score = self.score - weights @ self.gram
+        squares = self.squares - ((self.score + score) * weights).sum(axis=2)
+        return self._replace(score=score, squares=squares)
+
+
+class Draws(NamedTuple):
+    weights: np.ndarray  # (draws, targets, size)
+    level: np.ndarray  # (draws, targets)
+    amplitude: np.ndarray  # (draws, targets): the prior s.d. of the terms that do not repeat
+    hyper: np.ndarray  # (draws, hyperparameters), with amplitudes of 1 and the strongest's lengths
+
+
+def _length_grid(process: Process, term: int) -> tuple[np.ndarray, np.ndarray]:
+    """Hyperparameters that spread a term's learned lengths evenly, and the width of a cell."""
+    spectrum = process.spectrum
+    learned = [h for h in process.lengths_of(term) if spectrum.prior_precision[h] > 0]
+    hyper = np.where(np.arange(len(spectrum.lowest)) < len(spectrum.factor), spectrum.prior_mean, 0)
+    unit = (np.arange(_LENGTHS)[:, None] + 0.5) / _LENGTHS if learned else np.zeros((1, 0))
+    if len(learned) > 1:
+        unit = qmc.Halton(len(learned), scramble=False).random(2 * _LENGTHS + 1)[1:]
+    low = spectrum.lowest[learned]
+    span = np.maximum(np.log(_LONGEST) - low, 0.5)
+    grid, width = np.tile(hyper, (len(unit), 1)), np.zeros(len(hyper))
+    grid[:, learned], width[learned] = low + span * unit, span / _LENGTHS
+    return grid, width
+
+
+def _length_prior(process: Process, term: int, grid: np.ndarray, shapes: int) -> np.ndarray:
+    """The log prior of each cell of lengths, shaped (shapes, grid, ratios). Shape 0 is white.
+
+    A mean that changes quickly looks like red noise of one more shape. So beside red noise it needs
+    overwhelming evidence.
+    """
+    spectrum = process.spectrum
+    prior = log_softmax(-((grid - spectrum.prior_mean) ** 2) @ spectrum.prior_precision / 2)
+    charts = (h for chart, h in process.charts if chart.bounded and chart.length is None)
+    learned = sorted(set(charts) & set(process.lengths_of(term)))
+    quickness = (np.log(_QUICK) - grid[:, learned]).max(axis=1, initial=0) / np.log(2)
+    is_red = np.arange(shapes)[:, None, None] > 0
+    return prior[:, None] - _QUICK_COST * quickness.clip(max=1.5)[:, None] * is_red * (_RATIOS > 0)
+
+
+class _Term:
+    """The posterior of one term's weights, and of the noise's shape.
+
+    Attributes:
+        own: The term's features.
+        weight: (shapes, grid of lengths, ratios, targets): the posterior of each cell.
+    """
+
+    def __init__(self, process: Process | None, term: int, given: Statistics) -> None:
+        self.own, self.dof = slice(0), given.dof
+        self.grid, self.width, scales = np.zeros((1, 0)), np.zeros(0), np.zeros((1, 0))
+        prior = np.zeros((len(given.gram), 1, len(_RATIOS)))
+        if process is not None:
+            self.own = slice(*process.spectrum.bounds[term : term + 2])
+            self.grid, self.width = _length_grid(process, term)
+            scales = process.scales(self.grid)[:, self.own]
+            prior = prior + _length_prior(process, term, self.grid, len(prior))
+        self.score, self.squares = given.score[..., self.own], given.squares
+        gram = given.gram[:, None, self.own, self.own] * scales[:, None] * scales[..., None]
+        values, vectors = np.linalg.eigh(gram)
+        self.axes = scales[..., None] * vectors
+        growth = 1 + _RATIOS[:, None] * values.clip(0)[:, :, None]
+        self.gain = _RATIOS[:, None] / growth
+        prior -= np.log(growth).sum(axis=3) / 2
+        self.weight = np.empty((*prior.shape, self.score.shape[1]), np.float32)
+        # Only differences matter, and single precision holds only those.
+        least = self.squares.clip(1e-200)
+        base = (given.log_weight - self.dof * np.log(least) / 2).max(axis=0)
+        for c, g in np.ndindex(prior.shape[:2]):
+            fit = -self.dof * np.log(self._left(c, g, slice(None))[1]) / 2
+            self.weight[c, g] = fit + given.log_weight[c] - base + prior[c, g, :, None]
+        self._normalise()
+
+    def _left(self, c: int, g: int, targets: slice) -> tuple[np.ndarray, np.ndarray]:
+        """The targets along the axes, and what each ratio leaves of their sums of squares."""
+        along, squares = self.score[c, targets] @ self.axes[c, g], self.squares[c, targets]
+        left = squares - self.gain[c, g] @ along.T**2
+        return along, np.maximum(left, 1e-12 * np.abs(squares) + 1e-200)
+
+    def _normalise(self) -> None:
+        """From log evidence to posterior weights, with the ratios' prior learned by EM."""
+        self.weight -= self.weight.max(axis=(0, 1, 2))
+        np.exp(self.weight, out=self.weight)
+        by_ratio, prior = self.weight.sum(axis=(0, 1)), _RATIO_PRIOR
+        for _ in range(6):
+            posterior = by_ratio * prior[:, None]
+            prior = (posterior / posterior.sum(axis=0)).sum(axis=1) + _PRIOR_TARGETS * _RATIO_PRIOR
+            prior /= prior.sum()
+        self.weight *= prior[:, None].astype(np.float32)
+        self.weight /= self.weight.sum(axis=(0, 1, 2))
+
+    def moments(self, gram: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The weights' means, and the variance within a cell of the term and the level together.
+
+        Args:
+            gram: The features' mean products over the rows.
+            spread: (shapes,) the level's variance over σ².
+        """
+        mean, variance = np.zeros(self.score.shape[1:]), np.zeros(self.score.shape[1])
+        for c, g in np.argwhere(self.weight.max(axis=(2, 3)) > _NEGLIGIBLE):
+            axes, gain, weight = self.axes[c, g], self.gain[c, g], self.weight[c, g]
+            along, left = self._left(c, g, slice(None))
+            mean += (along * (weight.T @ gain)) @ axes.T
+            sizes = np.einsum("ri,ri->i", axes, gram[self.own, self.own] @ axes)
+            variance += (gain @ sizes + spread[c]) @ (weight * left) / self.dof
+        # The weights that were left out must not shrink a mean that is far larger than the noise.
+        counted = self.weight[self.weight.max(axis=(2, 3)) > _NEGLIGIBLE].sum((0, 1), dtype=float)
+        return mean / counted[:, None], variance
+
+    def draw(self, count: int, targets: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+        """For the first `targets`: the weights, σ², a, and the numbers of the shape and lengths."""
+        weights = np.empty((count, targets, self.axes.shape[3]))
+        shape, length, ratio = cells = np.empty((3, count, targets), dtype=int)
+        variance = 1 / rng.chisquare(self.dof, (count, targets))
+        for k in range(targets):
+            weight = self.weight[..., k].astype(float)
+            picks = rng.choice(weight.size, count, p=weight.ravel() / weight.sum())
+            cells[..., k] = np.unravel_index(picks, weight.shape)
+            for c, g in np.unique(cells[:2, :, k], axis=1).T:
+                own = np.flatnonzero((shape[:, k] == c) & (length[:, k] == g))
+                along, left = self._left(c, g, slice(k, k + 1))
+                gain = self.gain[c, g, ratio[own, k]]
+                variance[own, k] *= left[ratio[own, k], 0]
+                noise = np.sqrt(gain * variance[own, k, None]) * rng.standard_normal(gain.shape)
+                weights[own, k] = (along * gain + noise) @ self.axes[c, g].T
+        return weights, variance, _RATIOS[ratio], shape, length
+
+
+class Regression:
+    """The posterior for `targets`, shaped (rows, targets), at these features of `process`.
+
+    Attributes:
+        weights: (targets, size): the posterior means of w.
+        level: (targets,) those of m.
+        variance: (targets,) the posterior variance of the fitted curve, averaged over the rows.
+            It leaves out the doubt about a, ℓ and T, which only `draw` has.
+        level_variance: (targets,) the part of it that is m's.
+    """
+
+    def __init__(
+        self,
+        process: Process | None,
+        features: np.ndarray,
+        targets: np.ndarray,
+        scale: np.ndarray,
+        whitening: Whitening,
+        shapes: list[Shape],
+    ) -> None:
+        self.process, (points, size) = process, features.shape
+        given = self._statistics(features, targets, scale, whitening, shapes)
+        bases = process.bases if process else ()
+        self._repeats = [process.repeats(t) for t in range(len(bases))] if process else [False]
+        self._order = sorted(range(len(self._repeats)), key=self._repeats.__getitem__)
+        self._terms: list[_Term] = []
+        self.weights, self.variance = np.zeros((targets.shape[1], size)), np.zeros(targets.shape[1])
+        gram, every = features.T @ features / points, np.arange(targets.shape[1])
+        for done, t in enumerate(self._order):
+            rest = given.less(self.weights).integrated(*self._wide(self._order[done + 1 :]))
+            term = _Term(process, t, rest)
+            mean, variance = term.moments(gram, self._spread * (done == 0))
+            self.weights[:, term.own] = mean
+            self.variance += variance
+            self._terms.append(term)
+            if done == 0:  # the first term decides the noise's shape for the others
+                shape = term.weight.sum(axis=(1, 2), dtype=float)
+                given = given._replace(log_weight=np.where(shape == shape.max(axis=0), 0, -np.inf))
+        best = shape.argmax(axis=0)
+        self.level = self._level[best, every] - (self._lean[best] * self.weights).sum(axis=1)
+        noise = given.less(self.weights).squares[best, every].clip(0) / points
+        self.level_variance = np.minimum(noise * self._spread[best], self.variance)
+
+    def _statistics(
+        self,
+        features: np.ndarray,
+        targets: np.ndarray,
+        scale: np.ndarray,
+        whitening: Whitening,
+        shapes: list[Shape],
+    ) -> Statistics:
+        """With m integrated out. Given w it is N(level − lean·w, σ² spread), which this keeps."""
+        parts = []
+        for c, shape in enumerate(shapes):
+            matrix, volume = whitening.matrix(shape)
+            matrix.data /= scale[matrix.indices]
+            one, basis, z = matrix @ np.ones(len(features)), matrix @ features, matrix @ targets
+            spread = 1 / (one @ one)
+            lean, level = one @ basis * spread, one @ z * spread
+            basis, z = basis - np.outer(one, lean), z - np.outer(one, level)
+            weight = (np.log(spread) - volume) / 2 + np.log(_WHITE_ODDS) * (c == 0)
+            sums = basis.T @ basis, z.T @ basis, (z**2).sum(axis=0), np.full(z.shape[1], weight)
+            parts.append((*sums, spread, lean, level))
+        *sums, self._spread, self._lean, self._level = map(np.array, zip(*parts, strict=True))
+        return Statistics(sums[0], sums[1], sums[2], sums[3], len(features) - 1)
+
+    def _wide(self, terms: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The features of these terms, and their precisions under the wide prior."""
+        if self.process is None or not terms:
+            return np.zeros(0, dtype=int), np.zeros(0)
+        bounds = self.process.spectrum.bounds
+        columns = np.concatenate([np.arange(*bounds[t : t + 2]) for t in terms])
+        scales = self.process.scales(self.process.hyper_at(_WIDE_LENGTH))[columns]
+        return columns, 1 / (_WIDE_RATIO * scales**2)
+
+    def draw(self, count: int, targets: int, rng: np.random.Generator) -> Draws:
+        """Independent draws for the first `targets`."""
+        weights = np.empty((count, targets, self.weights.shape[1]))
+        hyper, slow = np.repeat(self._terms[0].grid[:1], count, axis=0), np.zeros((count, targets))
+        for t, term in zip(self._order, self._terms, strict=True):
+            own, own_variance, ratio, own_shape, length = term.draw(count, targets, rng)
+            weights[..., term.own] = own
+            if term is self._terms[0]:
+                shape, variance = own_shape, own_variance
+            slow += ratio * own_variance * (not self._repeats[t])
+            learned, strongest = term.width > 0, (own**2).sum(axis=(0, 2)).argmax()
+            within = rng.uniform(-0.5, 0.5, (count, learned.sum())) * term.width[learned]
+            hyper[:, learned] = term.grid[length[:, strongest]][:, learned] + within
+        level = self._level[shape, np.arange(targets)] - (self._lean[shape] * weights).sum(axis=2)
+        level += np.sqrt(variance * self._spread[shape]) * rng.standard_normal(level.shape)
+        return Draws(weights, level, np.sqrt(slow + 1e-6 * variance), hyper)
