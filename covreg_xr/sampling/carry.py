@@ -41,7 +41,7 @@ def _carry_weights(
     values = old.features[name].values(weights) - level[..., None]
     scale = new.plan.processes[name].scales(hyper)
     basis = new.features[name].matrix * scale[:, None]
-    counted = basis * new.rows.count / new.rows.size
+    counted = basis * new.rows_of(name).count / new.rows.size
     gram, overlap = counted @ basis.T, counted @ values.reshape(level.size, -1).T
     normals = rng.standard_normal(overlap.shape)
     # A close fit can need weights that the prior all but rules out, and a chain started from those

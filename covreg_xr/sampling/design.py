@@ -10,6 +10,7 @@ import numpy as np
 
 from covreg_xr.model.process import Process
 from covreg_xr.model.spec import Priors
+from covreg_xr.sampling.cells import Cells
 from covreg_xr.sampling.compiled.likelihoods import Target
 from covreg_xr.sampling.plan import Plan
 from covreg_xr.sampling.rows import Rows
@@ -93,6 +94,8 @@ class Design:
             held orthogonal to `plan.barred_beyond` of them, or chains would differ in which of
             several nearly equal patterns they keep.
         powers: Of the likelihood.
+        cells, single: If rows are pooled, the cells, and the rows apart. g, which is one function
+            and may be rough, is evaluated at those.
     """
 
     rows: Rows
@@ -104,6 +107,8 @@ class Design:
     leading: np.ndarray
     beyond: np.ndarray
     powers: Powers
+    cells: Cells | None = None
+    single: Rows | None = None
 
     @property
     def series(self) -> int:
@@ -129,6 +134,10 @@ class Design:
         own = self.powers.block[self.rows.source]
         return np.pad(own, (0, len(self.rows.live) - len(own)), mode="edge")
 
+    def rows_of(self, name: str) -> Rows:
+        """The rows, in the groups at which a process is evaluated."""
+        return self.single if name == "noise" and self.single else self.rows
+
     def parts(self, name: str) -> list[Part]:
         """The parts of a process that are updated in turn, each under its own power."""
         powers, per_series = self.powers, name == "series_noise"
@@ -142,4 +151,6 @@ class Design:
 
     @cached_property
     def features(self) -> dict[str, Features]:
-        return {name: Features(process, self.rows) for name, process in self.plan.processes.items()}
+        return {
+            name: Features(one, self.rows_of(name)) for name, one in self.plan.processes.items()
+        }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,8 +13,9 @@ from covreg_xr.sampling.compiled.lanes import WIDTH
 # The points whose function values are held at once: they stay in the L2 cache. It is not a power of
 # two, or the rows of a stack would all compete for the same few cache lines.
 CHUNK = 240
-# A group costs more than a row, so grouping must cut their number by this factor to pay.
-_WORTH_GROUPING = 3
+# A group costs more than a row, so grouping must cut their number by this factor to pay. It is
+# less for pooled rows, whose model has no mean.
+_WORTH_GROUPING = {False: 3, True: 2}
 # Up to this many groups, a matrix product is the quickest way to sum over each.
 _FEW_GROUPS = 64
 
@@ -111,8 +112,18 @@ def whole_tiles(count: int, chunks: int = 1) -> int:
     return chunks * WIDTH * math.ceil(count / chunks / WIDTH)
 
 
-def arrange(y: np.ndarray, x: np.ndarray, coordinates: np.ndarray) -> Rows:
-    """Sort, group and pad. Rows with equal `coordinates` look the same to every kernel."""
+def singly(rows: Rows, x: np.ndarray) -> Rows:
+    """The same rows, each in a group of its own, at its own predictors among the job's `x`."""
+    own = _padded(x[rows.source], len(rows.live), mode="edge")
+    return replace(rows, x=own, pattern=rows.expand(rows.pattern), count=rows.live, group=None)
+
+
+def arrange(y: np.ndarray, x: np.ndarray, coordinates: np.ndarray, pooled: bool = False) -> Rows:
+    """Sort, group and pad. Rows with equal `coordinates` look the same to every kernel.
+
+    Args:
+        pooled: Whether the coordinates are of cells. A group then lies at its middle row.
+    """
     seen = np.isfinite(y)
     source = np.flatnonzero(seen.any(axis=1))
     known: dict[bytes, int] = {}
@@ -122,21 +133,23 @@ def arrange(y: np.ndarray, x: np.ndarray, coordinates: np.ndarray) -> Rows:
     masks[:, :-1] = seen[source[np.unique(pattern, return_index=True)[1]]].T
 
     keys = np.column_stack([coordinates[source], pattern])
-    order = np.lexsort(keys.T[::-1])
+    order = np.lexsort([*x[source].T[::-1][: x.shape[1] * pooled], *keys.T[::-1]])
     source, pattern, keys = source[order], pattern[order], keys[order]
     opens = np.r_[True, (keys[1:] != keys[:-1]).any(axis=1)]
-    grouped = opens.sum() * _WORTH_GROUPING <= len(source)
+    grouped = opens.sum() * _WORTH_GROUPING[pooled] <= len(source)
     first = np.flatnonzero(opens) if grouped else np.arange(len(source))
     groups = whole_tiles(len(first), math.ceil(len(first) / CHUNK))
-    rows = whole_tiles(len(source)) if grouped else groups
+    chunks = math.ceil(len(source) / CHUNK) if pooled else 1
+    rows = whole_tiles(len(source), chunks) if grouped else groups
+    count = np.diff(first, append=len(source))
     values = np.zeros((y.shape[1], rows))
     values[:, : len(source)] = np.nan_to_num(y[source], copy=False).T
     return Rows(
         y=values,
-        x=_padded(x[source[first]], groups, mode="edge"),
+        x=_padded(x[source[first + count // 2 * pooled]], groups, mode="edge"),
         masks=masks,
         pattern=_padded(pattern[first], groups, constant_values=len(known)),
-        count=_padded(np.diff(first, append=len(source)).astype(float), groups),
+        count=_padded(count.astype(float), groups),
         group=_padded(np.cumsum(opens) - 1, rows, mode="edge") if grouped else None,
         size=len(source),
         source=source,

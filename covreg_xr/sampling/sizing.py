@@ -14,6 +14,7 @@ from covreg_xr.model.factors import Chart, Term, bind, bind_paper, charts_of
 from covreg_xr.model.fourier import FourierBasis, fourier_basis
 from covreg_xr.model.process import Basis, Process
 from covreg_xr.model.spec import Model
+from covreg_xr.sampling.cells import Cells
 from covreg_xr.sampling.heuristic import heuristic_kappa
 from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.plan import Plan
@@ -160,14 +161,22 @@ def assemble(
     return dataclasses.replace(process, centre=process.raw_features(x).mean(axis=0) * centred)
 
 
-def first_plan(job: Job, terms: dict[str, tuple[Term, ...]], x: np.ndarray, powers: Powers) -> Plan:
+def resolved(name: str, term: Term, points: int, cells: Cells | None) -> int:
+    """The points that bound a term's resolution, given the independent rows that it has."""
+    is_apart = name == "noise" and any(chart.shape != "circle" for chart in charts_of(term))
+    return points if cells is None or is_apart else min(points, cells.points(term))
+
+
+def first_plan(
+    job: Job, terms: dict[str, tuple[Term, ...]], x: np.ndarray, powers: Powers, cells: Cells | None
+) -> Plan:
     """`x` holds the predictors of the rows that have data."""
     model, points, series = job.model, len(x), job.y.shape[1]
     paper, processes = model.kappa is not None, {}
     for name, own in terms.items():
         bases: list[Basis] = []
         for t, term in enumerate(own):
-            worth = powers.points(points, t)
+            worth = resolved(name, term, powers.points(points, t), cells)
             limit = basis_limit(name, series, len(own))
             charts = charts_of(term)
             if all(chart.length is not None for chart in charts):

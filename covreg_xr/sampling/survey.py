@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from covreg_xr.model.factors import charts_of
+from covreg_xr.sampling.cells import Cells
 from covreg_xr.sampling.components import fill_gaps, principal
 from covreg_xr.sampling.design import Design, Features
 from covreg_xr.sampling.job import Job
-from covreg_xr.sampling.rows import Rows, arrange
+from covreg_xr.sampling.rows import Rows, arrange, singly
 from covreg_xr.sampling.serial.powers import INDEPENDENT, Powers
 from covreg_xr.sampling.sizing import bind_terms, first_plan, paper_kappa
 
@@ -77,19 +78,38 @@ class _Smoother:
 def _design(job: Job, powers: Powers) -> Design:
     terms = bind_terms(job)
     charts = dict.fromkeys(c for own in terms.values() for term in own for c in charts_of(term))
-    coordinates = np.hstack([np.zeros((len(job.x), 0)), *(c.coordinates(job.x) for c in charts)])
-    plan = first_plan(job, terms, job.x[np.isfinite(job.y).any(axis=1)], powers)
-    offset = np.nanmean(job.y, axis=0) * plan.intercept
-    rows = arrange(job.y - offset, job.x, coordinates)
+    x, offset = job.x[np.isfinite(job.y).any(axis=1)], np.nanmean(job.y, axis=0)
+    offset *= job.model.mean == "constant" or (job.model.mean == "varying" and not job.model.kappa)
+
+    def arranged(cells: Cells | None) -> Rows:
+        columns = (
+            cells.of(chart, job.x) if cells else chart.coordinates(job.x) for chart in charts
+        )
+        coordinates = np.hstack([np.zeros((len(job.x), 0)), *columns])
+        return arrange(job.y - offset, job.x, coordinates, pooled=cells is not None)
+
+    cells = single = None
+    if job.model.serial != "none" and job.model.mean == "zero":
+        cells = Cells.suited(terms["covariance"], len(x), powers.rows)
+    rows = arranged(cells)
+    if cells and rows.group is None:
+        rows, cells = arranged(None), None
+    if cells and any(chart.shape != "circle" for chart in charts):
+        single = singly(rows, job.x)
+    plan = first_plan(job, terms, x, powers, cells)
     spread = np.einsum("jn,jn->j", rows.y, rows.y) / rows.series_count
     unit, leading = np.ones(len(offset)), np.zeros((0, len(offset)))
-    return Design(rows, plan, job.model.priors, offset, spread, unit, leading, leading, powers)
+    return Design(
+        rows, plan, job.model.priors, offset, spread, unit, leading, leading, powers, cells, single
+    )
 
 
 def survey(job: Job, powers: Powers = INDEPENDENT) -> tuple[Design, Survey]:
     design = _design(job, powers)
     rows, plan = design.rows, design.plan
-    smoothers = {name: _Smoother(features, rows) for name, features in design.features.items()}
+    smoothers = {
+        name: _Smoother(one, design.rows_of(name)) for name, one in design.features.items()
+    }
     seen = rows.expand(rows.observed)[:, : rows.size]
     residual = fill_gaps(rows.y[:, : rows.size], seen, plan.rank)
     hyper, mean = {}, np.zeros((design.series, 0))

@@ -18,7 +18,7 @@ from covreg_xr.model.spec import Model
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.job import Schedule
 from covreg_xr.sampling.plan import Plan
-from covreg_xr.sampling.sizing import assemble, basis_limit, learned_basis
+from covreg_xr.sampling.sizing import assemble, basis_limit, learned_basis, resolved
 from covreg_xr.sampling.state import Mover, State, Tuning
 
 _PAUSES = (0.15, 0.3, 0.5)
@@ -89,7 +89,7 @@ def observe(
 
 def _refitted(design: Design, name: str, process: Process, hyper: np.ndarray) -> Process:
     """The process on bases that suit these draws of its hyperparameters."""
-    rows, bases, charts = design.rows, list(process.bases), iter(process.charts)
+    rows, bases, charts = design.rows_of(name), list(process.bases), iter(process.charts)
     for t, basis in enumerate(bases):
         lengths = np.exp(hyper[:, [next(charts)[1] for _ in charts_of(basis.term)]])
         if isinstance(basis, FourierBasis):
@@ -97,7 +97,7 @@ def _refitted(design: Design, name: str, process: Process, hyper: np.ndarray) ->
             pressed = typical < 1.3 * np.array(basis.shortest)
             shortest = low / np.where(pressed, 2.5, 1.6)
             limit = basis_limit(name, design.series, len(bases))
-            worth = design.powers.points(rows.size, t)
+            worth = resolved(name, basis.term, design.powers.points(rows.size, t), design.cells)
             bases[t] = learned_basis(name, basis.term, typical, shortest, worth, limit)
     if bases == list(process.bases):
         return process

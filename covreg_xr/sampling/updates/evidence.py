@@ -21,15 +21,16 @@ from covreg_xr.sampling.updates.algebra import (
 
 
 def shared_noise(design: Design, state: State) -> np.ndarray:
-    """g, shaped (groups,)."""
+    """g, shaped (rows,)."""
     if "noise" not in state.weights:
-        return np.zeros(len(design.rows.count))
-    return design.features["noise"].values(state.weights["noise"])[0, 0]
+        return np.zeros(len(design.rows.live))
+    values = design.features["noise"].values(state.weights["noise"])[0, 0]
+    return design.rows_of("noise").expand(values)
 
 
 def row_weights(design: Design, state: State) -> np.ndarray:
     """ω = w·exp(−g), shaped (rows,). It divides the whole of a row's covariance."""
-    return state.row_weight * design.rows.expand(np.exp(-shared_noise(design, state)))
+    return state.row_weight * np.exp(-shared_noise(design, state))
 
 
 def regressors(design: Design, state: State) -> np.ndarray:

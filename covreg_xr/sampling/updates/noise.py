@@ -35,7 +35,7 @@ def _update_log_variance(
 
 def update_shared_noise(design: Design, state: State, distance: np.ndarray, mover: Mover) -> None:
     """g with the latent factors integrated out, from the rows' squared Mahalanobis distances."""
-    rows = design.rows
+    rows = design.rows_of("noise")
     data = np.array([[rows.count * rows.width], [rows.total(state.row_weight * distance)]])
     _update_log_variance(design, state, "noise", data, mover)
     if not design.plan.student:
@@ -47,7 +47,7 @@ def update_shared_noise(design: Design, state: State, distance: np.ndarray, move
     state.weights["noise"] *= -1
     _update_log_variance(design, state, "noise", data, mover, label="_with_tails")
     state.weights["noise"] *= -1
-    state.row_weight = held * rows.expand(np.exp(shared_noise(design, state)))
+    state.row_weight = held * np.exp(shared_noise(design, state))
 
 
 def update_series_noise(

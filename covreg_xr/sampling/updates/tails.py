@@ -23,7 +23,7 @@ def update_tails(
 ) -> None:
     """The degrees of freedom with the weights integrated out, and then the weights."""
     rows = design.rows
-    distance = distance * rows.expand(np.exp(-shared_noise(design, state)))
+    distance = distance * np.exp(-shared_noise(design, state))
     distance, width = distance[: rows.size], rows.expand(rows.width)[: rows.size]
     widths, counts = np.unique(width, return_counts=True)
 

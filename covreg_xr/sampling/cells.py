@@ -1,0 +1,51 @@
+"""Pool rows whose predictors are too near for ξ and the series' own noise to tell them apart.
+
+Such rows are evaluated at one of them, so they reduce to a scatter matrix. The cost of a long
+record then follows the resolution of its kernel, and not its length.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from covreg_xr.model.factors import Chart, Term, charts_of
+
+# A line has a cell for this many independent rows, within these bounds on the number of cells.
+_POINTS_IN_A_CELL, _CELLS = 4.5, (16, 128)
+# The cells of a cycle: alone, and beside a line. One with few enough phases keeps them all.
+_PHASES = (48, 24)
+# The cells to each length scale that was fixed.
+_CELLS_TO_A_LENGTH = 4
+# Fewer independent rows than this are left as they are.
+_FEWEST_ROWS = 500
+
+
+class Cells(NamedTuple):
+    """The number of cells along each line, and round each cycle."""
+
+    line: int
+    cycle: int
+
+    @classmethod
+    def suited(cls, terms: tuple[Term, ...], rows: int, power: float) -> Cells | None:
+        if power == 1 and rows < _FEWEST_ROWS:
+            return None
+        has_line = any(chart.shape != "circle" for term in terms for chart in charts_of(term))
+        return cls(int(np.clip(rows * power / _POINTS_IN_A_CELL, *_CELLS)), _PHASES[has_line])
+
+    def count(self, chart: Chart) -> float:
+        own = self.cycle if chart.shape == "circle" else self.line
+        return np.ceil(max(own, _CELLS_TO_A_LENGTH / (chart.length or np.inf)))
+
+    def points(self, term: Term) -> int:
+        """The most distinct points that a term can be taken to see."""
+        return int(np.prod([(1.5 * self.count(c)) ** c.dimension for c in charts_of(term)]))
+
+    def of(self, chart: Chart, x: np.ndarray) -> np.ndarray:
+        """Each row's cell, shaped like its coordinates."""
+        values, count = chart.coordinates(x), self.count(chart)
+        if chart.distinct <= 1.3 * count:
+            return values
+        return np.floor(values * count * (1 - 1e-9)) / count
