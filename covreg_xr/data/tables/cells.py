@@ -10,7 +10,7 @@ from typing import NamedTuple
 GAPS = frozenset(
     {"", "na", "n/a", "n.a.", "n.a", "<na>", "#n/a", "#na", "nan", "-nan", "nat", "nd", "n/d"}
     | {"n.d.", "n.d", "null", "none", "missing", "no data", "nodata", "\\n", "?", ":"}
-    | {"-", "--", "---", "–", "—", ".", "..", "...", "…"}
+    | {"-", "--", "---", "–", "—", ".", "..", "...", "…", "***", "****", "*****", "******"}
 )
 SHEET_ERROR = re.compile(r"#(?:[A-Z/0¡]+[!?]|NV)")
 
@@ -147,10 +147,15 @@ def _split_day(text: str, clock: str) -> DateText | None:
     return None
 
 
+def is_gap(text: str) -> bool:
+    # Buoys write MM. In small letters it is a unit.
+    return text.lower() in GAPS or text == "MM" or bool(SHEET_ERROR.fullmatch(text))
+
+
 def kind_of(text: str) -> Kind:
     if not text:
         return Kind.EMPTY
-    if text.lower() in GAPS or SHEET_ERROR.fullmatch(text):
+    if is_gap(text):
         return Kind.GAP
     if parse_number(text, ".") is not None or parse_number(text, ",") is not None:
         return Kind.NUMBER

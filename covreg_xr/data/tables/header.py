@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import itertools
 import re
-from collections import Counter
 
 import numpy as np
 
-from covreg_xr.data.labels import listed
 from covreg_xr.data.tables.cells import GAPS, Kind, folded, kind_of
 from covreg_xr.data.tables.grid import Grid
+from covreg_xr.data.tables.names import column_names, is_group_row, repeated
 from covreg_xr.data.tables.shape import Shape, are_units
-from covreg_xr.data.tables.table import Column, Table, label
+from covreg_xr.data.tables.table import Column, Table
 from covreg_xr.errors import CovRegError
 
 _HEAD_ROWS = 600
@@ -37,7 +35,7 @@ def find_table(grid: Grid, header_line: int | None, notes: list[str]) -> Table:
             "There are no rows of numbers below the header. Check the export, or name the "
             "field separator, as in separator=';'."
         )
-    names = _names(grid, header, rows)
+    names = column_names(grid, header, rows)
     _check_fields(grid, header, names, rows, notes)
     below = [grid.cells[row].tolist() for row in range(header + 1, rows[0])] if header >= 0 else []
     units = next(filter(are_units, below), [""] * len(names))
@@ -84,9 +82,12 @@ def _find_header(shape: Shape, notes: list[str]) -> int:
     if header >= 0 and shape.naming(header):
         # A header that comes again belongs to a file joined to this one.
         header = next(r for r in range(start) if (grid.cells[r] == grid.cells[header]).all())
+        while header + 1 < start and is_group_row(grid, header, header + 1):
+            header += 1
         above = [r for r in range(header) if shape.is_data(r) and shape.count(r)[0] > 1]
         adjacent = header and grid.lines[header] - grid.lines[header - 1] == 1
-        if adjacent and not _repeated(grid.cells[header].tolist()):
+        grouped = repeated(grid.cells[header].tolist()) or is_group_row(grid, header - 1, header)
+        if adjacent and not grouped:
             above += [header - 1] * (shape.naming(header - 1) == shape.naming(header))
         if above:
             notes.append(
@@ -148,43 +149,6 @@ def _ends_in_footer(shape: Shape, rows: np.ndarray, notes: list[str]) -> bool:
     if not shape.is_data(last) and shape.date is None:
         notes.append(f"Line {grid.lines[last]}, at the end, has no numbers and was left out.")
     return not shape.is_data(last)
-
-
-def _names(grid: Grid, header: int, rows: np.ndarray) -> list[str]:
-    if header < 0:
-        return [""] * grid.cells.shape[1]
-    names = [label(text) for text in grid.cells[header].tolist()]
-    names[0] = re.sub(r"^#(?: |(?=(?i:date|time|y)))", "", names[0])
-    if grid.separator and (grid.fields[rows] == grid.fields[header] + 1).all():
-        first, last = grid.cells[rows[:50], 0], grid.cells[rows, grid.fields[header]]
-        counts = first.tolist() == [str(i + 1) for i in range(len(first))]
-        row_names = counts or kind_of(first[0]) == Kind.DATE
-        # R leaves the column of row names out of the header.
-        if row_names and (last != "").any() and not re.search("(?i)date|time", names[0]):
-            names = ["", *names[:-1]]
-    if _repeated(names):
-        # A row of groups beside the header tells equal names apart; a merged cell fills the first.
-        for other in (header - 1, header + 1):
-            if 0 <= other < rows[0] and np.count_nonzero(grid.cells[other] != "") > 1:
-                row: list[str] = grid.cells[other].tolist()
-                groups = list[str](itertools.accumulate(row, _filled))
-                pairs = [(g, n)[:: header - other] for g, n in zip(groups, names, strict=True)]
-                joined = [n and label(" ".join(p)) for n, p in zip(names, pairs, strict=True)]
-                if not _repeated(joined):
-                    return joined
-        raise CovRegError(
-            f"The header, on line {grid.lines[header]}, repeats {listed(_repeated(names))}. Give "
-            "each column its own name, or, if that line is not the header, set header_line=."
-        )
-    return names
-
-
-def _filled(before: str, text: str) -> str:
-    return text or before
-
-
-def _repeated(names: list[str]) -> list[str]:
-    return [name for name, count in Counter(names).items() if name and count > 1]
 
 
 def _check_fields(

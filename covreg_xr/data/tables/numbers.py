@@ -1,42 +1,23 @@
-"""Columns of text as numbers: decimal marks, gaps and codes for missing values."""
+"""Columns of text as numbers: decimal marks and gaps."""
 
 from __future__ import annotations
 
 import contextlib
 import re
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
 
 import numpy as np
 
-from covreg_xr.data.labels import listed
-from covreg_xr.data.tables.cells import GAPS, SHEET_ERROR, parse_number
+from covreg_xr.data.tables.cells import SHEET_ERROR, is_gap, parse_number
+from covreg_xr.data.tables.missing import Codes
 from covreg_xr.data.tables.table import Column, Table
 from covreg_xr.errors import CovRegError
 
-_FILL_VALUE = re.compile(r"-?(?:9{2,}(?:\.9+)?|8{3,}|7{4,}|3276[78]|65535|[\d.]+e\+(?:20|3\d))")
 _QUALIFIED = re.compile(r"[<>≤≥~]? ?[-+]?\d[\d.,]*(?: ?[^\d:/.,-]\D{0,7})?")
 
 
-@dataclass(frozen=True)
-class Codes:
-    """The user's codes for missing values. A number matches however it is spelled."""
-
-    texts: frozenset[str]
-    numbers: tuple[float, ...]
-
-    @classmethod
-    def of(cls, missing: object) -> Codes:
-        several = isinstance(missing, Iterable) and not isinstance(missing, str)
-        given = [] if missing is None else list(missing) if several else [missing]  # type: ignore[call-overload]
-        texts = [str(code).strip() for code in given]
-        numbers = (parse_number(text, "." if "." in text else ",") for text in texts)
-        return cls(frozenset(map(str.lower, texts)), tuple(n for n in numbers if n is not None))
-
-
 def read_numbers(
-    table: Table, columns: list[Column], decimal: str | None, codes: Codes
+    table: Table, columns: list[Column], decimal: str | None, codes: dict[Column, Codes]
 ) -> dict[Column, np.ndarray]:
     """The values of those of `columns` that hold numbers."""
     if decimal not in (None, ".", ","):
@@ -44,9 +25,9 @@ def read_numbers(
     marks = dict.fromkeys(columns, decimal) if decimal else _find_marks(table, columns)
     found, errors = {}, dict[str, str]()
     for column in columns:
-        values, unread = _floats(column, marks[column], codes, errors)
+        values, unread = _floats(column, marks[column], codes[column], errors)
         if not unread.any():
-            found[column] = _finite(column, values, codes)
+            found[column] = _finite(column, values, codes[column])
         elif _holds_numbers(column, values, unread, marks[column]):
             text = column.cells[unread.argmax()]
             other = "," if marks[column] == "." else "."
@@ -130,7 +111,7 @@ def _floats(
 
 def _value(text: str, mark: str, codes: Codes) -> float | None:
     lower = text.lower()
-    if lower in GAPS or lower in codes.texts or SHEET_ERROR.fullmatch(text):
+    if is_gap(text) or lower in codes.texts:
         return np.nan
     return np.inf if lower.lstrip("+-") in ("inf", "infinity", "∞") else parse_number(text, mark)
 
@@ -173,44 +154,7 @@ def _find_marks(table: Table, columns: list[Column]) -> dict[Column, str]:
 
 def _may_group(column: Column, mark: str) -> bool:
     """Whether the whole numbers stay under 1000 and dwarf the rest, as 902 does 1.092."""
-    values, _ = _floats(column, mark, Codes.of(None), {})
+    values, _ = _floats(column, mark, Codes(), {})
     known, marked = np.isfinite(values), _has(column.cells, mark)
     whole, rest = values[known & ~marked], np.abs(values[known & marked])
     return len(whole) > 0 and whole.max() < 1000 and np.median(whole) > 5 * np.median(rest)
-
-
-def suspect_codes(series: dict[str, np.ndarray]) -> list[str]:
-    """Warnings about values that look like codes for a gap."""
-    suspects = Counter(code for values in series.values() for code in _outlying_codes(values))
-    notes = []
-    for code, _ in suspects.most_common(5):
-        counts = {name: n for name, values in series.items() if (n := int((values == code).sum()))}
-        notes.append(
-            f"The value {code:.10g} looks like a code for missing data, and was kept as a number "
-            f"({sum(counts.values()):,} cells of {listed(counts, most=3)}). If it marks gaps, "
-            f"give missing={code:.10g}."
-        )
-    return notes
-
-
-def _outlying_codes(values: np.ndarray) -> list[float]:
-    """The extremes that stand apart from the rest and are round, repeated or all nines."""
-    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
-    if len(distinct) == 1:
-        text = f"{distinct[0]:.10g}"
-        return [distinct[0]] if _FILL_VALUE.fullmatch(text) and len(text) > 2 else []
-    found = []
-    for end, rest in ((0, distinct[1:]), (-1, distinct[:-1])) if len(distinct) else ():
-        code = float(distinct[end])
-        gap, spread = abs(code - rest[end]), np.ptp(rest)
-        lone_negative = code < 0 <= rest[0]
-        if _FILL_VALUE.fullmatch(f"{code:.10g}"):
-            suspect = lone_negative or gap > spread * (0.5 if code < 0 else 1)
-        elif code and code.is_integer() and len(rest) >= 5:
-            apart = gap > spread or (lone_negative and code <= -9)
-            suspect = apart and (counts[end] > 1 or (code < 0 and code % 100 == 0))
-        else:
-            suspect = False
-        if suspect:
-            found.append(code)
-    return found

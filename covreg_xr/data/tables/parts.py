@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from covreg_xr.data.tables.cells import month_number, parse_number
@@ -24,12 +26,26 @@ _RANGES = {
     "month": (1, 12), "day": (1, 31), "doy": (1, 366), "week": (1, 53), "quarter": (1, 4),
     "hour": (0, 24), "minute": (0, 59), "second": (0, 60), "year": (-9999, 9999),
 }  # fmt: skip
+YEAR = r"(?:1[5-9]|2[0-2])\d\d"
 SECONDS = {"hour": 3600, "minute": 60, "second": 1}
 
 
 def calendar_part(column: Column) -> str | None:
     """What the name says a column is, such as `"month"`."""
     return _PART_OF.get(column.key.replace(" ", ""))
+
+
+def parts_among(columns: list[Column]) -> dict[str, Column]:
+    """The first column that is named as each part. After the month, `mm` is the minute."""
+    parts: dict[str, Column] = {}
+    for column in columns:
+        if part := calendar_part(column):
+            parts.setdefault("minute" if column.key == "mm" and part in parts else part, column)
+    return parts
+
+
+def are_years(column: Column) -> bool:
+    return all(re.fullmatch(YEAR, text) for text in column.cells)
 
 
 def is_calendar_part(column: Column) -> bool:

@@ -12,6 +12,7 @@ from covreg_xr.data.tables.grid import Grid
 _PROBED_COLUMNS = 60
 _UNIT = re.compile(
     r"[(\[].*[)\]]|:?-+:?|[%‰1]|[°º]\w?|deg\w*|units?|utc|[ymd]{2,4}[-/.].*|hh:mm.*|pp[mbt]v?"
+    r"|#?yr|mo|dy|hr|mn|sec|nmi"
     r"|(?:[kmcµμunh]?(?:m|g|s|l|pa|w|wh|v|j|mol|bar)|[kcfh]|in|ft|kts?|knots|mph|usd|eur|count)"
     r"(?:\^?-?[23²³])?(?:/\S+| \S+-\d)*",
     re.I,

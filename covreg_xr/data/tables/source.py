@@ -4,21 +4,29 @@ from __future__ import annotations
 
 import bz2
 import codecs
+import contextlib
 import gzip
 import io
 import lzma
 import os
 import re
+import tempfile
 import zipfile
 import zlib
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
+from covreg_xr.data.tables import limits
+from covreg_xr.data.tables.limits import MAX_BYTES as MAX_BYTES
+from covreg_xr.data.tables.limits import size_text as size_text
 from covreg_xr.errors import CovRegError
 
 Source = str | os.PathLike[str] | IO[Any]
 
-MAX_BYTES = 2 * 2**30
+_BLOCK = 2**22
+# Up to this size, what is unpacked is kept while it is measured.
+_SMALL = 2**25
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
 _PACKED |= {b"BZh%d1AY" % level: bz2.open for level in range(1, 10)}
 _DAMAGED = (EOFError, OSError, RuntimeError, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
@@ -60,76 +68,98 @@ _GARBLED = re.compile(
 )
 
 
-def size_text(size: float) -> str:
-    return f"{size / 2**30:,.1f} GiB" if size >= 2**30 else f"{size / 2**20:,.1f} MiB"
+def read_bytes(source: Source, limit: int, width: Callable[[bytes], int]) -> bytes:
+    """The content of a file or buffer, taken out of gzip, bzip2, xz or a zip of one file.
 
+    A large one is measured first, a block at a time, so that to refuse it takes little memory.
 
-def read_bytes(source: Source, limit: int) -> bytes:
-    """The content of a file or buffer, taken out of gzip, bzip2, xz or a zip of one file."""
-    if isinstance(source, str | os.PathLike):
+    Args:
+        width: Gives the number of columns in a text that begins with these bytes.
+    """
+    with _opened(source, limit) as file:
         try:
-            with Path(source).expanduser().open("rb") as file:
-                content = _read(file, limit)
-        except OSError as error:
-            raise CovRegError(f"{error.strerror}. Check the path.") from None
-    elif hasattr(source, "read"):
-        content = _read(source, limit)
-    else:
-        raise CovRegError(f"Give a path or an open file, not a {type(source).__name__}.")
-    try:
-        return _unpack(content, limit)
-    except _DAMAGED as error:
-        raise CovRegError(
-            f"The file is damaged or cut short ({error}). Copy or export it again."
-        ) from None
+            with _unpacked(file, limit) as stream:
+                return _measured(stream, limit, width)
+        except _DAMAGED as error:
+            raise CovRegError(
+                f"The file is damaged or cut short ({error}). Copy or export it again."
+            ) from None
 
 
-def _too_large(limit: int) -> CovRegError:
-    return CovRegError(
-        f"Unpacked, the table is over the limit of {size_text(limit)}. Export fewer rows or "
-        "columns, or convert it to NetCDF."
-    )
-
-
-def _read(file: IO[Any], limit: int) -> bytes:
-    content = io.BytesIO()
-    while block := file.read(2**22):
-        if isinstance(block, str):
-            block = block.encode("utf-8" if content.tell() else "utf-8-sig", "replace")
-        content.write(block)
-        if content.tell() > limit:
-            raise _too_large(limit)
-    return content.getvalue()
+@contextlib.contextmanager
+def _opened(source: Source, limit: int) -> Iterator[IO[bytes]]:
+    """The source as bytes that can be read twice. A pipe or a buffer is copied for that."""
+    with contextlib.ExitStack() as stack:
+        if isinstance(source, str | os.PathLike):
+            try:
+                source = stack.enter_context(Path(source).expanduser().open("rb"))
+            except OSError as error:
+                raise CovRegError(f"{error.strerror}. Check the path.") from None
+        elif not hasattr(source, "read"):
+            raise CovRegError(f"Give a path or an open file, not a {type(source).__name__}.")
+        file: Any = source
+        if isinstance(file, io.BufferedReader | io.BytesIO) and file.seekable() and not file.tell():
+            limits.require_bytes(file.seek(0, os.SEEK_END), limit)
+        else:
+            file = stack.enter_context(tempfile.SpooledTemporaryFile(_SMALL))
+            while block := source.read(_BLOCK):
+                if isinstance(block, str):
+                    block = block.encode("utf-8" if file.tell() else "utf-8-sig", "replace")
+                file.write(block)
+                limits.require_bytes(file.tell(), limit)
+        file.seek(0)
+        yield file
 
 
 def is_zip(content: bytes) -> bool:
     return content.startswith(b"PK\x03\x04")
 
 
-def _unpack(content: bytes, limit: int) -> bytes:
+def _unpacked(file: IO[bytes], limit: int) -> contextlib.AbstractContextManager[IO[bytes]]:
+    start = file.read(8)
+    file.seek(0)
     for magic, opener in _PACKED.items():
-        if content.startswith(magic):
-            return _checked_workbook(_read(opener(io.BytesIO(content)), limit), limit)
-    if is_zip(content):
-        archive = zipfile.ZipFile(io.BytesIO(content))
-        names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
-        if len(names) == 1:
-            content = _read(archive.open(names[0]), limit)
-    return _checked_workbook(content, limit)
+        if start.startswith(magic):
+            return opener(file)
+    if is_zip(start):
+        archive = zipfile.ZipFile(file)
+        members = [m for m in archive.infolist() if not m.is_dir() and "__MACOSX" not in m.filename]
+        if len(members) == 1:
+            limits.require_bytes(members[0].file_size, limit)
+            return archive.open(members[0])
+        _require_workbook(archive, limit)
+        file.seek(0)
+    return contextlib.nullcontext(file)
 
 
-def _checked_workbook(content: bytes, limit: int) -> bytes:
+def _measured(stream: IO[bytes], limit: int, width: Callable[[bytes], int]) -> bytes:
+    block, blocks, size, counter = stream.read(_BLOCK), [], 0, limits.RowCounter()
+    columns = 0 if is_zip(block) or len(block) < _BLOCK else width(block)
+    while block:
+        size += len(block)
+        counter.add(block)
+        limits.require_bytes(size, limit)
+        limits.require_cells(counter.rows, columns)
+        if size <= _SMALL:
+            blocks.append(block)
+        block = stream.read(_BLOCK)
+    limits.require_room_for_text(counter.rows, columns)
+    if size > _SMALL:
+        stream.seek(0)
+    content = b"".join(blocks) if size <= _SMALL else stream.read(size)
     if is_zip(content):
-        archive = zipfile.ZipFile(io.BytesIO(content))
-        if not any(name.startswith("xl/workbook.xml") for name in archive.namelist()):
-            raise CovRegError(
-                "This is an archive of several files, or a workbook that is not .xlsx. Unpack it, "
-                "or save it as .xlsx or CSV."
-            )
-        # zipfile never yields more than a member's declared size, so the sum is a true bound.
-        if sum(member.file_size for member in archive.infolist()) > limit:
-            raise _too_large(limit)
+        _require_workbook(zipfile.ZipFile(io.BytesIO(content)), limit)
     return content
+
+
+def _require_workbook(archive: zipfile.ZipFile, limit: int) -> None:
+    if not any(name.startswith("xl/workbook.xml") for name in archive.namelist()):
+        raise CovRegError(
+            "This is an archive of several files, or a workbook that is not .xlsx. Unpack it, "
+            "or save it as .xlsx or CSV."
+        )
+    # zipfile never yields more than a member's declared size, so the sum is a true bound.
+    limits.require_bytes(sum(member.file_size for member in archive.infolist()), limit)
 
 
 def find_encoding(content: bytes, given: str | None) -> tuple[str, bool]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import datetime
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -33,13 +33,21 @@ def duration(seconds: np.ndarray) -> np.ndarray:
 
 @dataclass
 class DateReader:
-    """Reads dates as the options say. `zoned` becomes true once times have been moved to UTC."""
+    """Reads dates as the options say.
+
+    Attributes:
+        zone: The name of the zone whose clock the times follow.
+        zoned: Whether times were written with offsets, and have been moved to UTC.
+        zone_names: With `zone`, the name written after each row's time, such as `"cest"`, if any.
+    """
 
     order: str | None
     format: str | None
     century: int | None
     notes: list[str]
-    zoned: bool = False
+    zone: str | None = None
+    zoned: bool = field(default=False, init=False)
+    zone_names: np.ndarray | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         if self.order not in (None, *_ORDERS):
@@ -137,10 +145,14 @@ class DateReader:
         seconds = np.array([known[text][0] for text in texts])[index]
         require(column, ~np.isnan(seconds), "a time of day")
         zones = np.array([known[text][1] for text in texts])[index]
+        if self.zone and (zones != "").all() and (zones != "utc").any():
+            self.zone_names = zones
+            return duration(seconds)
         if (zones != zones[0]).any():
             raise CovRegError(
                 f"The times {column.quote(0)} and {column.quote((zones != zones[0]).argmax())} "
-                "are not in one time zone. Give every time its offset, such as +01:00, or none."
+                "are not in one time zone. Give every time its offset, such as +01:00, or none. If "
+                "they are summer and winter time, name the zone, as in time_zone='Europe/Paris'."
             )
         self.zoned |= zones[0] == "utc"
         return duration(seconds)

@@ -6,7 +6,7 @@ import difflib
 import re
 import unicodedata
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -62,9 +62,16 @@ class Column:
         codes, texts = self.distinct()
         return np.array([label(text) for text in texts], dtype=object)[codes]
 
+    def take(self, rows: np.ndarray) -> Column:
+        typed = None if self.typed is None else self.typed[rows]
+        return replace(self, cells=self.cells[rows], lines=self.lines[rows], typed=typed)
+
     def quote(self, row: int | np.integer) -> str:
         """A cell and its place, for a message."""
         return f"{self.cells[row][:60]!r} (line {self.lines[row]}, column {self.name!r})"
+
+
+Values = dict[Column, np.ndarray]
 
 
 @dataclass
@@ -84,18 +91,24 @@ class Table:
         if wanted is None:
             return []
         several = isinstance(wanted, list | tuple | np.ndarray | pd.Index)
-        return list(dict.fromkeys(self._find(option, n) for n in (wanted if several else [wanted])))  # type: ignore[attr-defined]
+        found = []
+        for name in wanted if several else [wanted]:  # type: ignore[attr-defined]
+            if (column := self.find(name)) is None:
+                raise unknown_column(option, label(str(name)), list(self._by_name))
+            found.append(column)
+        return list(dict.fromkeys(found))
 
-    def _find(self, option: str, wanted: object) -> Column:
+    def find(self, wanted: object) -> Column | None:
         name = label(str(wanted))
         if name in self._by_name:
             return self._by_name[name]
         alike = [column for column in self.columns if folded(column.name) == folded(name)]
-        if len(alike) == 1:
-            return alike[0]
-        close = difflib.get_close_matches(name, self._by_name, 1)
-        hint = f" Did you mean {close[0]!r}?" if close else ""
-        raise CovRegError(
-            f"{option}= names {name!r}, which is not among the columns: "
-            f"{listed(self._by_name, most=15)}.{hint}"
-        )
+        return alike[0] if len(alike) == 1 else None
+
+
+def unknown_column(option: str, name: str, names: list[str]) -> CovRegError:
+    close = difflib.get_close_matches(name, names, 1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    return CovRegError(
+        f"{option}= names {name!r}, which is not among the columns: {listed(names, most=15)}.{hint}"
+    )

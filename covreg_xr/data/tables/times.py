@@ -13,12 +13,14 @@ from covreg_xr.data.tables.cells import CLOCK, Kind
 from covreg_xr.data.tables.grid import TEXT
 from covreg_xr.data.tables.parts import (
     SECONDS,
+    are_years,
     calendar_part,
     date_parts,
     fits,
     from_parts,
     is_year,
     numbers,
+    parts_among,
 )
 from covreg_xr.data.tables.spellings import DateReader, calendar_days, duration, require
 from covreg_xr.data.tables.table import Column
@@ -41,12 +43,12 @@ class Times(NamedTuple):
 def given_times(columns: list[Column], reader: DateReader) -> Times:
     """The times in the columns that the user named."""
     first, *others = columns
-    parts = dict(zip(map(calendar_part, columns), columns, strict=True))
+    parts = parts_among(columns)
     if others and reader.format:
         cells = np.array(list(map(" ".join, zip(*(c.cells for c in columns), strict=True))), TEXT)
         return Times(reader.dates(dataclasses.replace(first, cells=cells)), columns)
-    if "year" in parts and None not in parts and not reader.format:
-        return Times(from_parts({str(p): c for p, c in parts.items()}, reader), columns)
+    if "year" in parts and len(parts) == len(columns) and not reader.format:
+        return Times(from_parts(parts, reader), columns)
     if len(columns) > 2 or (others and first.kind == Kind.NUMBER and _compact(first) is None):
         order = ("year", "month", "day", *SECONDS)
         if len(columns) > len(order):
@@ -62,10 +64,7 @@ def given_times(columns: list[Column], reader: DateReader) -> Times:
 
 def find_times(columns: list[Column], reader: DateReader) -> Times | None:
     """The times, from the columns whose cells or names show that they hold them."""
-    parts: dict[str, Column] = {}
-    for column in columns:
-        if (part := calendar_part(column)) and column.kind != Kind.DATE:
-            parts.setdefault("minute" if column.key == "mm" and part in parts else part, column)
+    parts = parts_among([c for c in columns if calendar_part(c) and c.kind != Kind.DATE])
     written = [c for c in columns if c.cells[0][-1:] and _is_dated(c)]
     written.sort(key=lambda c: (_all_clocks(c), not _DATE_NAME.fullmatch(c.key)))
     named = [c for c in columns if _DATE_NAME.fullmatch(c.key) and c.kind != Kind.GAP]
@@ -84,6 +83,9 @@ def find_times(columns: list[Column], reader: DateReader) -> Times | None:
         times = Times(_from_column(column, reader), [column])
         dated = times.values.dtype.kind == "M"
         return _with_clock(times, columns, parts, reader) if dated else times
+    if not first.named and columns[-1].named and are_years(first):
+        years = Times(from_parts({"year": first}, reader), [first])
+        return years if (years.values[1:] > years.values[:-1]).all() else None
     return None
 
 

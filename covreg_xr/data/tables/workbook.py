@@ -15,6 +15,7 @@ import numpy as np
 from covreg_xr.data.labels import listed
 from covreg_xr.data.tables.cells import Kind, kind_of
 from covreg_xr.data.tables.grid import Grid, Rows, build_grid
+from covreg_xr.data.tables.outline import Merged, outline
 from covreg_xr.errors import CovRegError
 
 
@@ -22,7 +23,8 @@ def read_workbook(content: bytes, sheet: str | int | None) -> Grid:
     with _opened(content, values=True) as book, _opened(content, values=False) as formulas:
         name = _choose(book, sheet)
         numbers: dict[int, np.ndarray] = {}
-        grid = build_grid(_cells(book, formulas, name, numbers), None)
+        merged = outline(content, name)
+        grid = build_grid(_cells(book, formulas, name, merged, numbers), None)
     grid.typed = np.zeros(grid.cells.shape, bool)
     for row, line in zip(grid.typed, grid.lines, strict=True):
         row[: len(numbers[line])] = numbers[line]
@@ -63,7 +65,9 @@ def _text(value: Any) -> str:
     return "" if value is None else str(value).removesuffix(" 00:00:00")
 
 
-def _cells(book: Any, formulas: Any, name: str, numbers: dict[int, np.ndarray]) -> Rows:
+def _cells(
+    book: Any, formulas: Any, name: str, merged: Merged, numbers: dict[int, np.ndarray]
+) -> Rows:
     """The rows as text. Notes in `numbers` which cells of each line were numbers."""
     written, computed = _values(formulas[name]), enumerate(_values(book[name]), 1)
     answered, unanswered = False, 0
@@ -73,6 +77,7 @@ def _cells(book: Any, formulas: Any, name: str, numbers: dict[int, np.ndarray]) 
             row = next(values for number, values in computed if number == line)
             answered = answered or any(row[i] is not None for i in at)
             unanswered = unanswered or line
+        row = merged.fill(line, row)
         texts = [_text(value) for value in row]
         while texts and not texts[-1]:
             texts.pop()

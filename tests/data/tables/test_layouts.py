@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import covreg_xr as cx
-from covreg_xr.data.tables import grid
+from covreg_xr.data.tables import limits
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -197,7 +197,7 @@ def test_refusals(read, content, options, message):
 
 
 def test_cells_are_limited(read, monkeypatch):
-    monkeypatch.setattr(grid, "MAX_CELLS", 11)
+    monkeypatch.setattr(limits, "MAX_CELLS", 11)
     with pytest.raises(cx.CovRegError, match="over 11 cells"):
         read(WIDE)
 
