@@ -139,7 +139,7 @@ def _parted(row: list[str], expected: int) -> list[str]:
 
 def _reader(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
     if separator == " ":
-        lines = (line.replace("\t", " ").strip() for line in lines)
+        lines = (line.replace("\t", " ").replace("\xa0", " ").strip() for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
@@ -155,6 +155,8 @@ def _rows(lines: Iterable[str], separator: str) -> Rows:
                     raise csv.Error
             if separator == " ":
                 row = _parted(row, before)
+                if row[:1] == ["#"]:
+                    row = [" ".join(row[:2]), *row[2:]]
             yield line, row
             line, before = last + 1, len(row) or before
     except csv.Error:

@@ -88,9 +88,10 @@ class Missing:
 
 def mask_buoy_codes(numbers: Values, names: list[str], notes: list[str]) -> None:
     """Take the codes of a buoy's file as gaps. Each is impossible for its own column alone."""
-    known = {column: _BUOY_CODES[column.name] for column in numbers if column.name in _BUOY_CODES}
-    if len(_BUOY_CODES.keys() & names) < 2 or not {"MM", "DD", "hh"} <= set(names):
+    upper = {name.upper() for name in names}
+    if len(_BUOY_CODES.keys() & upper) < 2 or not {"MM", "DD", "HH"} <= upper:
         return
+    known = {c: _BUOY_CODES[c.name.upper()] for c in numbers if c.name.upper() in _BUOY_CODES}
     found = {column: code for column, code in known.items() if (numbers[column] == code).any()}
     for column, code in found.items():
         numbers[column][numbers[column] == code] = np.nan

@@ -9,7 +9,7 @@ import numpy as np
 from covreg_xr.data.labels import listed
 from covreg_xr.data.tables.cells import Kind, month_number, parse_number
 from covreg_xr.data.tables.grid import TEXT, Grid, build_grid
-from covreg_xr.data.tables.parts import YEAR, are_years, calendar_part
+from covreg_xr.data.tables.parts import YEAR, are_years, calendar_part, numbers
 from covreg_xr.data.tables.table import Column, Table
 
 _NAMES = "year jan feb mar apr may jun jul aug sep oct nov dec"
@@ -27,10 +27,16 @@ def whole_years(grid: Grid, add_header: bool, notes: list[str]) -> Grid:
     if grid.separator is None or len(grid.cells) < 2 or grid.cells.shape[1] < 13:
         return grid
     if _is_year_row(grid, len(grid.cells) - 1) and grid.fields[-1] < 13:
-        # The year in progress. With further columns, its last value might be one of theirs.
-        above = (grid.cells[row, 1:13].tolist() for row in range(min(len(grid.cells), 50)))
-        if grid.fields[-2] == 13 and any(map(_in_order, above)):
-            grid.fields[-1] = 13
+        above = [list(filter(None, row)) for row in grid.cells[:50, :15].tolist()]
+        # The year in progress. Between blanks, its last value might belong to a further column.
+        further = grid.fields[-2] - 13
+        if further in (0, 1) and any(_in_order(row[-12 - further :][:12]) for row in above):
+            if further:
+                notes.append(
+                    f"Line {grid.lines[-1]} is short, and its values were taken as the year's "
+                    "first months. If the last of them is for the whole year, remove it."
+                )
+            grid.fields[-1] = grid.fields[-2]
     return _headed(grid, notes) if add_header else grid
 
 
@@ -100,6 +106,7 @@ def by_month(table: Table, name: str, time: list[Column], keys: list[Column]) ->
         time: The column of years, if the user has named it.
         keys: The columns that name the series of a long table.
     """
+    table = table if time or keys else _turned(table)
     months = _month_columns(table.columns) if len(table.columns) > 12 else {}
     others = [column for column in table.columns if column not in months]
     named = [column for column in others if calendar_part(column) == "year"]
@@ -121,14 +128,29 @@ def by_month(table: Table, name: str, time: list[Column], keys: list[Column]) ->
         )
     offsets = _offsets(months, table.notes)
     columns = sorted(months, key=offsets.__getitem__)
-    since_1970 = 12 * (year.cells.astype(int)[:, None] - 1970) + sorted(offsets.values())
-    lines = year.lines.repeat(12)
+    since_1970 = 12 * (numbers(year).astype(int)[:, None] - 1970) + sorted(offsets.values())
+    lines = np.column_stack([column.lines for column in columns]).ravel()
     dates = since_1970.ravel().astype("M8[M]").astype("M8[D]").astype(str).astype(TEXT)
     cells = np.column_stack([column.cells for column in columns]).ravel()
     typed = None if year.typed is None else np.column_stack([c.typed for c in columns]).ravel()  # type: ignore[misc]
     rows = np.arange(len(year.cells)).repeat(12)
     melted = [Column("time", dates, lines), Column(name, cells, lines, typed, columns[0].units)]
     return Table([*(c.take(rows) for c in others), *melted], table.separator, table.notes)
+
+
+def _turned(table: Table) -> Table:
+    """With a year to a row, if it has a year to a column and a month to a row."""
+    first, *years = table.columns
+    if len(first.cells) != 12 or not years or not all(re.fullmatch(YEAR, c.name) for c in years):
+        return table
+    if first.kind != Kind.WORD or not _in_order(first.cells.tolist()):
+        return table
+    lines, cells = first.lines[:1].repeat(len(years)), np.stack([c.cells for c in years], axis=1)
+    typed = [None] * 12 if first.typed is None else np.stack([c.typed for c in years], axis=1)  # type: ignore[misc]
+    columns = [Column("year", np.array([c.name for c in years], TEXT), lines)]
+    for name, line, row, numeric in zip(first.cells, first.lines, cells, typed, strict=True):
+        columns.append(Column(name, row, np.full(len(years), line), numeric))
+    return Table(columns, table.separator, table.notes)
 
 
 def _holds_years(column: Column) -> bool:

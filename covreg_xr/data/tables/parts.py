@@ -36,16 +36,16 @@ def calendar_part(column: Column) -> str | None:
 
 
 def parts_among(columns: list[Column]) -> dict[str, Column]:
-    """The first column that is named as each part. After the month, `mm` is the minute."""
+    """The first column that is named as each part. Beside a month, `mm` is the minute."""
     parts: dict[str, Column] = {}
-    for column in columns:
+    for column in sorted(columns, key=lambda column: column.name == "mm"):
         if part := calendar_part(column):
             parts.setdefault("minute" if column.key == "mm" and part in parts else part, column)
     return parts
 
 
 def are_years(column: Column) -> bool:
-    return all(re.fullmatch(YEAR, text) for text in column.cells)
+    return all(re.fullmatch(rf"{YEAR}(?:[.,]0+)?", text) for text in column.cells)
 
 
 def is_calendar_part(column: Column) -> bool:

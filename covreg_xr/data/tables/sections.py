@@ -108,7 +108,8 @@ def _sections(grid: Grid) -> list[_Section]:
         model = _kinds(grid, last.data)
         while end - 1 > last.data and not _resembles(_kinds(grid, end - 1), model):
             end -= 1
-        if len(found) == 1 and end - last.data == 1:
+        titled = end < header and last.title and _is_dated(grid, last.data)
+        if len(found) == 1 and end - last.data == 1 and not titled:
             # One row of values, such as a station's position, is a part of the titles.
             found[0] = _Section(0, header, data, _title(grid, end, header))
         elif _starts_table(grid, last, end, header, data):
@@ -143,11 +144,11 @@ def _starts_table(grid: Grid, last: _Section, end: int, header: int, data: int) 
     before, after = grid.cells[[last.header, header]]
     if (before != after).any():
         return titled or _apart(grid, header) or before[0] == after[0]
-    # Months as 199001, and then years.
     times = grid.cells[[last.data, data], 0].tolist()
-    return titled or (
-        all(re.match(rf"{YEAR}\d*$", t) for t in times) and len({*map(len, times)}) > 1
-    )
+    # Months as 199001 and then years; or, under a comment, the same times and series again.
+    recounted = all(re.match(rf"{YEAR}\d*$", t) for t in times) and len({*map(len, times)}) > 1
+    again = end < header and times[0] == times[1] and Kind.WORD not in _kinds(grid, data)
+    return titled or recounted or again
 
 
 def _headers(grid: Grid) -> Iterator[tuple[int, int]]:
@@ -163,18 +164,23 @@ def _headers(grid: Grid) -> Iterator[tuple[int, int]]:
 
 
 def _wordy(grid: Grid) -> np.ndarray:
-    """The rows in which no cell starts as a number does, or whose first cell names the times."""
-    rows, timed = np.arange(len(grid.cells)), []
-    for column in range(min(grid.cells.shape[1], _PROBED_COLUMNS)):
-        cells = np.strings.lstrip(grid.cells[rows, column], "+-−.($")
-        numeric = (cells >= "0") & (cells < ":")
-        if column == 0:
-            above = np.flatnonzero(~numeric[:-1] & numeric[1:])
-            timed = [row for row in above if _TIME_NAME.fullmatch(cells[row])]
-        rows = rows[~numeric]
+    """The rows that may be titles or headers: most have no cell that starts as a number does."""
+    numeric = _start_as_numbers(grid.cells[:, :1]).any(axis=1)
+    rows = np.flatnonzero(~numeric)
+    for column in range(1, min(grid.cells.shape[1], _PROBED_COLUMNS)):
+        rows = rows[~_start_as_numbers(grid.cells[rows, column])]
     wordy = np.zeros(len(grid.cells), bool)
-    wordy[rows] = wordy[timed] = True
+    wordy[rows] = True
+    # Names such as 10Y are told from data by the first column.
+    opens = np.concatenate([[True], wordy[:-1] | (np.diff(grid.lines) > 1)])
+    for row in np.flatnonzero(~numeric[:-1] & numeric[1:]):
+        wordy[row] |= opens[row] or bool(_TIME_NAME.fullmatch(grid.cells[row, 0]))
     return wordy
+
+
+def _start_as_numbers(cells: np.ndarray) -> np.ndarray:
+    bare = np.strings.lstrip(cells, "+-−.($")
+    return (bare >= "0") & (bare < ":")
 
 
 def _names(grid: Grid, row: int, data: int) -> bool:

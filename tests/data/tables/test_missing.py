@@ -71,6 +71,7 @@ def test_a_code_that_is_a_value_elsewhere_is_advised_for_its_column_alone(read):
         BUOY,
         BUOY + "".join(BUOY.splitlines(keepends=True)[:2]),
         "\n".join(",".join(line.split()) for line in BUOY.splitlines()),
+        BUOY.replace("WDIR", "wdir").replace("#", "# "),
     ],
 )
 @pytest.mark.parametrize("options", [{}, {"time": ["YY", "MM", "DD", "hh", "mm"]}])

@@ -49,6 +49,10 @@ def assert_index(array):
         index(),
         "An index, standardised by 1981-2010\n\n" + index() + "\nMissing values are -999.9\n",
         index(header=MONTHS),
+        index(header=MONTHS).replace("-999.9", ""),
+        "# " + index().replace(" ", "\xa0", 3),
+        frame().T.to_csv(index_label="Month"),
+        frame().rename(index=float).to_csv(),
         index(header=f"Year {SEASONS}"),
         index(header=f"Year {MONTHS} J-D DJF Annual", after=" 0.1 0.2 0.3"),
         index().replace("-999.9", ""),
@@ -59,7 +63,7 @@ def assert_index(array):
         frame().sort_index(axis=1).to_csv(index_label="year"),
         as_workbook(),
     ],
-    ids=range(12),
+    ids=range(16),
 )
 def test_a_year_to_a_row_is_one_series(read, content):
     assert_index(read(content, missing=-999.9))
@@ -73,8 +77,9 @@ def test_a_year_to_a_row_is_one_series(read, content):
         (frame().to_csv(header=False), "no header.*header_line=0"),
         (frame().set_axis(range(1, 13), axis=1).to_csv(index_label="year"), "1 to 12.*columns="),
         (frame().assign(rank=[3, 1, 2]).to_csv(), "'rank' left out"),
+        (index(f"Year {MONTHS} ANN", " 0.5").partition("-999.9")[0], "Line 4 is short"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_what_is_assumed_of_an_index_is_said(read, text, message):
     with pytest.warns(cx.CovRegWarning, match=message):

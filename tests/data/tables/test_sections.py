@@ -70,6 +70,11 @@ def test_the_first_table_is_read_and_the_rest_are_named(read, content):
     assert read(content, table="3", time=False).values.tolist() == [[12.5, 1253], [8.25, 3610]]
 
 
+def test_a_first_table_may_have_one_row(read):
+    text = FLOWS.replace("200412,52.0,61.75,33\n", "")
+    assert read(text, table="month", time=False).values.tolist() == [[200411, *MONTHS[0]]]
+
+
 def test_a_table_of_years_has_dates(read):
     assert read(FLOWS, table=2).time.dt.year.values.tolist() == [2004]
 
@@ -80,6 +85,8 @@ def test_a_table_of_years_has_dates(read):
         "\ndate,C\n2021-01-01,7\n",
         "date,B,A\n2021-01-01,7,8\n",
         "\nRevised, 2021\ndate,A,B\n2020-01-01,7,8\n",
+        "\n# Revised\ndate,A,B\n2020-01-01,7,8\n",
+        "\nSpreads\nperiod,1Y,5Y\n2020-01-01,7,8\n",
         "\nstatistic,A,B\nupper,7,8\n",
         "\ndate,10,20,30,40,50,60,70\n" + "2021-01-01,7,1,2,3,4,5,6\n" * 40,
     ],
