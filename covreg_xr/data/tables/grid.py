@@ -127,7 +127,7 @@ def _split(content: bytes, encoding: str, separator: str | None) -> tuple[Rows, 
 
 def _parted(row: list[str], expected: int) -> list[str]:
     """A row with its touching numbers apart, unless they may be ranges such as 1.5-2.5."""
-    if not re.search(r"\d-[\d.]", text := " ".join(row)):
+    if not re.search(r"\d-(?:\d*\.\d|999)", text := " ".join(row)):
         return row
     parted = [
         part
@@ -137,9 +137,17 @@ def _parted(row: list[str], expected: int) -> list[str]:
     return parted if len(parted) == expected or re.search(r"\d-9\.?9\.?9", text) else row
 
 
+def _with_plain_blanks(line: str) -> str:
+    """Text copied from a web page is spaced with no-break blanks, which also group digits."""
+    line = line.replace("\t", " ")
+    if "\xa0" not in line:
+        return line
+    return re.sub("[ \xa0]{2,}" if " " in line else "\xa0", " ", line)
+
+
 def _reader(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
     if separator == " ":
-        lines = (line.replace("\t", " ").replace("\xa0", " ").strip() for line in lines)
+        lines = (_with_plain_blanks(line).strip() for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 

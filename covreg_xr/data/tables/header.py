@@ -83,6 +83,8 @@ def _find_header(shape: Shape, notes: list[str]) -> int:
         # A header that comes again belongs to a file joined to this one.
         header = next(r for r in range(start) if (grid.cells[r] == grid.cells[header]).all())
         while header + 1 < start and is_group_row(grid, header, header + 1):
+            if shape.count(header + 1)[0] and grid.cells[header + 1, shape.columns[0]]:
+                break
             header += 1
         above = [r for r in range(header) if shape.is_data(r) and shape.count(r)[0] > 1]
         adjacent = header and grid.lines[header] - grid.lines[header - 1] == 1

@@ -27,6 +27,9 @@ def is_group_row(grid: Grid, upper: int, lower: int) -> bool:
     """Whether a cell of one row spans several of the next. A merged cell fills only its first."""
     if upper < 0 or grid.lines[lower] - grid.lines[upper] != lower - upper:
         return False
+    texts = grid.cells[lower].tolist()
+    if are_units(texts) and (texts[0] or not repeated(texts)):
+        return False
     above, below = grid.cells[upper] != "", grid.cells[lower] != ""
     # A title starts in the table's first column, and a group of series does not.
     first = int(np.argmax(above | below)) + 1
@@ -71,10 +74,9 @@ def _lacks_row_names(grid: Grid, header: int, rows: np.ndarray, first_name: str)
 
 def _lowered(grid: Grid, above: list[int], names: list[str], rows: np.ndarray) -> list[str]:
     """With the names of cells that are merged down into the header's last row."""
-    start = grid.cells[rows[:50]]
     names = list(names)
     for i in np.flatnonzero((grid.cells[rows] != "").any(axis=0)):
-        counts_rows = i == 0 and start[:2, 0].tolist() in (["0", "1"], ["1", "2"])
+        counts_rows = i == 0 and grid.cells[rows[0], 0] in ("0", "1")
         if not names[i] and not counts_rows:
             names[i] = label(next(filter(None, grid.cells[above, i].tolist()), ""))
     return names

@@ -20,6 +20,7 @@ _CREDIT = re.compile(
     r"(?i)(?:(?:data )?sources?|(?:foot)?notes?|n\.?b\.?|quellen?|fuentes?|fonte|notas?) ?:"
     r"|©|copyright "
 )
+_DETAIL = re.compile(r"(?i)(?:lat|lon|latitude|longitude|elev|elevation|altitude|position)\b")
 _MARK = re.compile(r"[*†‡¹²³]|[(\[]\w[)\]] ")
 
 
@@ -95,11 +96,13 @@ def _named(sections: list[_Section], wanted: int | str, names: list[str]) -> int
 def _is_dated(grid: Grid, row: int) -> bool:
     texts = [text for text in grid.cells[row, :_PROBED_COLUMNS].tolist() if text]
     counted = re.fullmatch(rf"{YEAR}(?:\d\d){{0,5}}", texts[0])
-    return bool(counted) or Kind.DATE in map(kind_of, texts)
+    return bool(counted) or not {Kind.DATE, Kind.CLOCK}.isdisjoint(map(kind_of, texts))
 
 
 def _sections(grid: Grid) -> list[_Section]:
     found: list[_Section] = []
+    if not len(grid.cells):
+        return found
     for header, data in _headers(grid):
         if not found:
             found.append(_Section(0, header, data, _title(grid, 0, header)))
@@ -108,15 +111,21 @@ def _sections(grid: Grid) -> list[_Section]:
         model = _kinds(grid, last.data)
         while end - 1 > last.data and not _resembles(_kinds(grid, end - 1), model):
             end -= 1
-        titled = end < header and last.title and _is_dated(grid, last.data)
-        if len(found) == 1 and end - last.data == 1 and not titled:
-            # One row of values, such as a station's position, is a part of the titles.
+        if len(found) == 1 and _is_preamble(grid, last, end, header):
             found[0] = _Section(0, header, data, _title(grid, end, header))
         elif _starts_table(grid, last, end, header, data):
             breaks = (row for row in range(end, header + 1) if _apart(grid, row))
             start = next(breaks, max(end, header - 1))
             found.append(_Section(start, header, data, _title(grid, end, header)))
     return found
+
+
+def _is_preamble(grid: Grid, first: _Section, end: int, header: int) -> bool:
+    """Whether the first rows of values only describe what follows, as a station's position does."""
+    if _is_dated(grid, first.data) and first.title and end < header:
+        return False
+    keys = grid.cells[first.data : end, 0][:30].tolist()
+    return len(keys) == 1 or any(map(_DETAIL.match, keys))
 
 
 def _title(grid: Grid, start: int, header: int) -> str:
@@ -133,7 +142,7 @@ def _resembles(kinds: np.ndarray, model: np.ndarray) -> bool:
     values = np.count_nonzero(_valued(kinds)[valued])
     if valued[first]:
         return bool(kinds[first] == model[first] and values >= (kinds[valued] == Kind.WORD).sum())
-    return bool(values > 1)
+    return bool(values > 1 or (kinds[valued] == Kind.GAP).any())
 
 
 def _starts_table(grid: Grid, last: _Section, end: int, header: int, data: int) -> bool:
@@ -142,7 +151,7 @@ def _starts_table(grid: Grid, last: _Section, end: int, header: int, data: int) 
         return False
     titled = any(not grid.cells[row, 0].startswith("#") for row in range(end, header))
     before, after = grid.cells[[last.header, header]]
-    if (before != after).any():
+    if not (grid.cells[max(last.header - 3, 0) : last.data] == after).all(axis=1).any():
         return titled or _apart(grid, header) or before[0] == after[0]
     times = grid.cells[[last.data, data], 0].tolist()
     # Months as 199001 and then years; or, under a comment, the same times and series again.
@@ -165,7 +174,7 @@ def _headers(grid: Grid) -> Iterator[tuple[int, int]]:
 
 def _wordy(grid: Grid) -> np.ndarray:
     """The rows that may be titles or headers: most have no cell that starts as a number does."""
-    numeric = _start_as_numbers(grid.cells[:, :1]).any(axis=1)
+    numeric = _start_as_numbers(grid.cells[:, 0])
     rows = np.flatnonzero(~numeric)
     for column in range(1, min(grid.cells.shape[1], _PROBED_COLUMNS)):
         rows = rows[~_start_as_numbers(grid.cells[rows, column])]
@@ -198,14 +207,15 @@ def without_footnotes(grid: Grid) -> Grid:
     """The rows above the closing lines of prose, whose commas are not separators."""
     if not len(grid.cells):
         return grid
-    spread = np.unique(np.linspace(0, len(grid.cells) - 1, 40).astype(int)).tolist()
+    end = len(grid.cells)
+    start = max((data for _, data in _headers(grid)), default=0)
+    spread = np.unique(np.linspace(start, end - 1, 40).astype(int)).tolist()
     valued = {row: tuple(_valued(_kinds(grid, row))) for row in spread}
     counts = Counter(valued.values())
-    model = max(spread, key=lambda row: counts[valued[row]] * sum(valued[row]) ** 2)
-    end = len(grid.cells)
+    model = max(spread, key=lambda row: counts[valued[row]] ** 2 * sum(valued[row]))
     while any(valued[model]) and end - 1 > model and _is_footnote(grid, end - 1, model):
         end -= 1
-    return grid.part(0, end)
+    return grid.part(0, end) if (grid.fields[end:] > 1).any() else grid
 
 
 def _is_footnote(grid: Grid, row: int, model: int) -> bool:
@@ -217,6 +227,10 @@ def _is_footnote(grid: Grid, row: int, model: int) -> bool:
     if _CREDIT.match(grid.text(row)) or np.count_nonzero(texts) == 1:
         return True
     valued = _valued(usual)
+    # Prose does not have its numbers where the row above has them.
+    alike = (_valued(kinds) == _valued(_kinds(grid, row - 1))).all()
+    if alike and _valued(kinds).any() and grid.fields[row] == grid.fields[row - 1]:
+        return False
     labelled = not valued[first] and usual[first] != Kind.EMPTY
     valued[first] = False
     words, values = (kinds[valued] == Kind.WORD).sum(), _valued(kinds)[valued].sum()

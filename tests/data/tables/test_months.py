@@ -50,7 +50,7 @@ def assert_index(array):
         "An index, standardised by 1981-2010\n\n" + index() + "\nMissing values are -999.9\n",
         index(header=MONTHS),
         index(header=MONTHS).replace("-999.9", ""),
-        "# " + index().replace(" ", "\xa0", 3),
+        "# " + index().replace("  ", " \xa0"),
         frame().T.to_csv(index_label="Month"),
         frame().rename(index=float).to_csv(),
         index(header=f"Year {SEASONS}"),

@@ -102,6 +102,13 @@ def test_a_table_of_stations_above_the_record_is_passed_over(read):
         xr.testing.assert_identical(read(f"{SITES}\n{WIDE}"), read(WIDE))
 
 
+@pytest.mark.parametrize(
+    "details", ["Site,Cork,Birr\nLat,51.9,53.1\nLon,-8.5,-7.9", "lat,lon,height\n51.9,-8.5,38"]
+)
+def test_a_stations_details_are_no_table(read, details):
+    xr.testing.assert_identical(read(f"{details}\n\n{WIDE}"), read(WIDE))
+
+
 def test_a_header_line_picks_its_table(read):
     with pytest.warns(cx.CovRegWarning, match="Table 2"):
         assert read(FLOWS, header_line=8).values.tolist() == [[38.5, 47.25, 28]]
