@@ -131,9 +131,10 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", default=list(PARTS))
     parser.add_argument("--sets", type=int, default=20, help="data sets for each case")
     parser.add_argument("--only", nargs="*", default=[""], help="cases whose names hold this text")
+    parser.add_argument("--cores", type=int, help="processes to use")
     arguments = parser.parse_args()
     fit_quietly(cx.simulate(30, 3, seed=0).y, draws=4, tune=30)
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(arguments.cores) as pool:
         for function, cases in map(PARTS.get, arguments.parts):
             for case in cases:
                 name = "{} {}, {} rows".format(*case)

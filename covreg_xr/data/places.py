@@ -110,6 +110,8 @@ class Ruler:
     def of(self, data: xr.Dataset, sizes: dict[Hashable, int]) -> np.ndarray | None:
         """The places of new rows, (points, 1 + dimensions); `None` if the data do not tell them."""
         layout = self._layout
+        if data is layout.data:
+            return self.fitted.reshape(-1, self.fitted.shape[2])
         needed = [one.source for one in self._sources] + list(self._replicates)
         extra = {dim for dim, size in sizes.items() if size > 1} - set(layout.by)
         for name in needed:

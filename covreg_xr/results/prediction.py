@@ -5,18 +5,18 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from covreg_xr.data.labels import listed
-from covreg_xr.data.stacking import Stack
+from covreg_xr.data.stacking import Stack, stack_fitted
 from covreg_xr.results import tiles
 from covreg_xr.results.state import Group, State
 from covreg_xr.results.statistics import Statistic
-from covreg_xr.results.woodbury import Conditional
+from covreg_xr.results.woodbury import Conditional, Forecast
 
 # An interval is read from at least this many predictive values, however few the draws.
 _PREDICTIVE_VALUES = 2000
@@ -24,7 +24,12 @@ _BLOCK_POINTS = 256
 
 
 def conditionals(
-    group: Group, x: np.ndarray, y: np.ndarray, *needed: str, draws: np.ndarray | None = None
+    group: Group,
+    x: np.ndarray,
+    y: np.ndarray,
+    *needed: str,
+    draws: np.ndarray | None = None,
+    forecast: Forecast | None = None,
 ) -> Iterator[tuple[slice, slice, Conditional]]:
     """Blocks of draws and points, given `y` in the sampler's units.
 
@@ -46,7 +51,7 @@ def conditionals(
     def prepare(piece: tuple[slice, slice]) -> tuple[slice, slice, Conditional]:
         points, block = piece
         moments = group.moments(x[points], block if draws is None else draws[block])
-        given = Conditional(moments, y[points])
+        given = Conditional(moments, y[points], forecast and forecast.take(points))
         for name in needed:
             getattr(given, name)
         return block, points, given
@@ -54,7 +59,35 @@ def conditionals(
     return tiles.mapped(prepare, list(itertools.product(tiles.spans(len(x), most), blocks)))
 
 
-def log_densities(group: Group, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def forecasts(state: State, stack: Stack, own: bool) -> list[Forecast | None]:
+    """For each group of `stack`, what neighbouring rows say of its rows, if they say anything.
+
+    Args:
+        own: Whether the stack's rows inform each other, beside the fitted ones.
+    """
+    from covreg_xr.results.neighbours import Known, Neighbours
+
+    result: list[Forecast | None] = [None] * len(stack.groups)
+    dependent = [i for i, g in enumerate(stack.groups) if state.groups[g].is_dependent]
+    if not dependent or (places := state.ruler.of(stack.data, stack.sizes)) is None:
+        return result
+    fitted = functools.cache(functools.partial(stack_fitted, state.layout))
+    for i in dependent:
+        g, own_places = stack.groups[i], places.reshape(*stack.y.shape[:2], -1)[i]
+        group = state.groups[g]
+        if "neighbours" not in group.cache:
+            y = group.scaling.standardize(fitted().y[g])
+            group.cache["neighbours"] = Neighbours(
+                group, Known(state.x[g], y, state.ruler.fitted[g])
+            )
+        rows = Known(stack.x[i], group.scaling.standardize(stack.y[i]), own_places)
+        result[i] = group.cache["neighbours"].forecast(rows, own)
+    return result
+
+
+def log_densities(
+    group: Group, x: np.ndarray, y: np.ndarray, forecast: Forecast | None = None
+) -> np.ndarray:
     """The log predictive density of each row of `y`, in its own units; NaN for an empty row."""
     scores = np.full(len(y), np.nan)
     y = group.scaling.standardize(y)
@@ -62,7 +95,8 @@ def log_densities(group: Group, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     if not len(rows):
         return scores
     total = np.full(len(rows), -np.inf)
-    for _, points, given in conditionals(group, x[rows], y[rows], "log_density"):
+    forecast = forecast and forecast.take(rows)
+    for _, points, given in conditionals(group, x[rows], y[rows], "log_density", forecast=forecast):
         total[points] = np.logaddexp(total[points], np.logaddexp.reduce(given.log_density))
     stretch = ~np.isnan(y[rows]) @ np.log(group.scaling.scale[group.scaling.fitted])
     scores[rows] = total - np.log(group.n_draws) - stretch
@@ -81,24 +115,34 @@ def unknown_series(state: State, stack: Stack) -> str:
 
 
 def log_score(state: State, stack: Stack) -> xr.DataArray:
-    parts = zip(stack.groups, stack.x, stack.y, strict=True)
-    scores = np.array([log_densities(state.groups[g], x, y) for g, x, y in parts])
+    parts = zip(stack.groups, stack.x, stack.y, forecasts(state, stack, own=False), strict=True)
+    scores = np.array([log_densities(state.groups[g], *rest) for g, *rest in parts])
     result = stack.per_point(scores).rename("log_score")
     return result.assign_attrs(long_name="log predictive density")
 
 
 def impute(state: State, stack: Stack, stat: Statistic, seed: int) -> xr.Dataset:
+    has_gaps = any(
+        (np.isnan(y).any(axis=0) & stack.present)[state.groups[g].scaling.fitted].any()
+        for g, y in zip(stack.groups, stack.y, strict=True)
+    )
+    told = forecasts(state, stack, own=True) if has_gaps else []
     if stat.name == "draws":
-        return simulate(state, stack, np.arange(stat.size), stat.coords, seed)
+        return simulate(state, stack, np.arange(stat.size), stat.coords, seed, told)
     shape = (*stack.y.shape, stat.size)
     points = max(1, tiles.CHUNK_SIZE // math.prod(shape[2:]))
-    compute = functools.partial(_summary_tile, state.groups, stack, stat, seed)
+    compute = functools.partial(_summary_tile, state.groups, stack, told, stat, seed)
     values = tiles.assemble(compute, shape, (1, points, *shape[2:]))
     return stack.unstack(values, stat.coords)
 
 
 def simulate(
-    state: State, stack: Stack, draws: np.ndarray, coords: dict[Any, np.ndarray], seed: int
+    state: State,
+    stack: Stack,
+    draws: np.ndarray,
+    coords: dict[Any, np.ndarray],
+    seed: int,
+    told: Sequence[Forecast | None] = (),
 ) -> xr.Dataset:
     """The data with their gaps drawn jointly, once for each of the posterior's `draws`."""
     shape = (*stack.y.shape, len(draws))
@@ -108,7 +152,7 @@ def simulate(
     if len(coords) == 1:
         count = min(count, max(1, tiles.CHUNK_SIZE // shape[2]))
     points = max(1, tiles.CHUNK_SIZE // shape[2] // count)
-    compute = functools.partial(_draws_tile, state.groups, stack, draws, seed)
+    compute = functools.partial(_draws_tile, state.groups, stack, told, draws, seed)
     return stack.unstack(tiles.assemble(compute, shape, (1, points, shape[2], count)), coords)
 
 
@@ -124,8 +168,20 @@ def _start(
     return group, stack.x[at, points], known, gaps
 
 
+def _forecast_at(
+    told: Sequence[Forecast | None], tile: tiles.Tile, rows: np.ndarray
+) -> Forecast | None:
+    forecast = told[tile[0].start] if told else None
+    return forecast and forecast.take(tile[1].start + rows)
+
+
 def _draws_tile(
-    groups: tuple[Group, ...], stack: Stack, draws: np.ndarray, seed: int, tile: tiles.Tile
+    groups: tuple[Group, ...],
+    stack: Stack,
+    told: Sequence[Forecast | None],
+    draws: np.ndarray,
+    seed: int,
+    tile: tiles.Tile,
 ) -> np.ndarray:
     group, x, known, gaps = _start(groups, stack, tile)
     draws, scaling = draws[tile[3]], group.scaling
@@ -134,7 +190,8 @@ def _draws_tile(
     rows = np.flatnonzero(gaps.any(axis=1))
     if len(rows):
         y = scaling.standardize(known[rows])
-        for block, points, given in conditionals(group, x[rows], y, draws=draws):
+        forecast = _forecast_at(told, tile, rows)
+        for block, points, given in conditionals(group, x[rows], y, draws=draws, forecast=forecast):
             row, column = np.nonzero(gaps[rows[points]])
             series = scaling.fitted[column]
             values = given.sample(rng)[:, row, column] * scaling.scale[series]
@@ -143,7 +200,12 @@ def _draws_tile(
 
 
 def _summary_tile(
-    groups: tuple[Group, ...], stack: Stack, stat: Statistic, seed: int, tile: tiles.Tile
+    groups: tuple[Group, ...],
+    stack: Stack,
+    told: Sequence[Forecast | None],
+    stat: Statistic,
+    seed: int,
+    tile: tiles.Tile,
 ) -> np.ndarray:
     group, x, known, gaps = _start(groups, stack, tile)
     scaling = group.scaling
@@ -156,7 +218,9 @@ def _summary_tile(
     batches = np.cumsum(gaps[rows].sum(axis=1)) * held // tiles.HELD_SIZE
     for batch in np.split(rows, np.flatnonzero(np.diff(batches)) + 1):
         y = scaling.standardize(known[batch])
-        values = _summarise_gaps(group, x[batch], y, gaps[batch], stat, rng)
+        values = _summarise_gaps(
+            group, x[batch], y, gaps[batch], _forecast_at(told, tile, batch), stat, rng
+        )
         row, column = np.nonzero(gaps[batch])
         series = scaling.fitted[column]
         center = 0 if stat.name == "sd" else scaling.center[series, None]
@@ -169,6 +233,7 @@ def _summarise_gaps(
     x: np.ndarray,
     y: np.ndarray,
     gaps: np.ndarray,
+    forecast: Forecast | None,
     stat: Statistic,
     rng: np.random.Generator,
 ) -> np.ndarray:
@@ -180,7 +245,7 @@ def _summarise_gaps(
     values = np.empty((repeats, count, edges[-1]))
     normal = _stratified_normals(repeats * count, rng).reshape(repeats, count, 1)
     needed = ["mean"] if stat.name == "mean" else ["mean", "variance"]
-    for draws, points, given in conditionals(group, x, y, *needed):
+    for draws, points, given in conditionals(group, x, y, *needed, forecast=forecast):
         row, column = np.nonzero(gaps[points])
         cells = slice(edges[points.start], edges[points.stop])
         mean = given.mean[:, row, column]

@@ -48,6 +48,12 @@ class Group:
         return dependence.rows_per_point if dependence else 1.0
 
     @property
+    def is_dependent(self) -> bool:
+        """Whether the fit allowed for dependence between rows, and found some."""
+        dependence = self.posterior and self.posterior.dependence
+        return bool(dependence and dependence.found)
+
+    @property
     def width(self) -> int:
         """The number of columns of loadings."""
         return self.sampled.sizes["rank"] + self.sampled.sizes["background"]

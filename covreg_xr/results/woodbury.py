@@ -7,7 +7,7 @@ Shapes are in s draws, n points, p series, K columns of loadings and J columns o
 from __future__ import annotations
 
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -89,25 +89,61 @@ def narrow_root(dictionary: np.ndarray) -> np.ndarray:
     return root if root.shape[-1] <= root.shape[-2] else _cholesky(outer_square(root))
 
 
-class Conditional:
-    """The draws in `moments`, given the values of `y` (n, p) that are not NaN."""
+class Forecast(NamedTuple):
+    """What neighbouring rows say of n rows. See `neighbours.py`."""
 
-    def __init__(self, moments: Moments, y: np.ndarray) -> None:
+    centre: np.ndarray  # (n, p): the posterior mean of μ(x)
+    shift: np.ndarray  # (n, p): the expected residual
+    noise_left: np.ndarray  # (n, p): the share of each series' noise variance that is left
+    factors_left: np.ndarray  # (n, patterns): that of each pattern's factor
+    patterns: np.ndarray  # (p, patterns): orthonormal, in units of `unit`
+    unit: np.ndarray  # (p,)
+
+    def take(self, rows: np.ndarray | slice) -> Forecast:
+        centre, shift, noise, factors = (one[rows] for one in self[:4])
+        return Forecast(centre, shift, noise, factors, self.patterns, self.unit)
+
+    def mean(self, draws: np.ndarray) -> np.ndarray:
+        """An error in μ is the neighbours' too, so it counts only as far as they say nothing."""
+        left = np.hstack([self.factors_left, self.noise_left.mean(axis=1, keepdims=True)])
+        return self.centre + self.shift + left.min(axis=1, keepdims=True) * (draws - self.centre)
+
+    def shrinkage(self, loadings: np.ndarray) -> np.ndarray:
+        """T, (s, n, K, K), such that ΛT has what is left along each pattern, and elsewhere."""
+        loadings, identity = loadings / self.unit[:, None], np.eye(loadings.shape[-1])
+        along, gram = self.patterns.T @ loadings, flip(loadings) @ loadings + identity / 100
+        lean = np.linalg.solve(gram, flip(along))
+        inverse = lean @ np.linalg.inv(along @ lean + np.eye(along.shape[1]) / 100)
+        rest = np.sqrt(self.noise_left.mean(axis=1))[:, None, None]
+        return (
+            rest * identity
+            + inverse[:, None] * (np.sqrt(self.factors_left)[:, None] - rest) @ along[:, None]
+        )
+
+
+class Conditional:
+    """The draws in `moments`, given the values of `y` (n, p) that are not NaN, and any forecast."""
+
+    def __init__(self, moments: Moments, y: np.ndarray, forecast: Forecast | None = None) -> None:
         self.moments, self.y = moments, y
         self.observed = ~np.isnan(y)
         self.count = self.observed.sum(axis=1)
         self.loadings = moments.loadings.astype(float)
         self.noise = np.asarray(moments.noise, dtype=float)
-        self.precision = self.observed / self.noise
         root = narrow_root(moments.dictionary)
         self.root = beside_identity(root, self.loadings.shape[-1] - root.shape[-2])
+        self.centre = moments.mean
+        if forecast:
+            self.centre, self.noise = forecast.mean(self.centre), self.noise * forecast.noise_left
+            self.root = forecast.shrinkage(self.loadings) @ self.root
+        self.precision = self.observed / self.noise
         self.dof = None if moments.dof is None else np.asarray(moments.dof, dtype=float)[:, None]
         #: Of the Student's scale matrix, where the moments' own is of its covariance.
         self.scale = moments.scale * (1.0 if self.dof is None else (self.dof - 2) / self.dof)
 
     @cached_property
     def residual(self) -> np.ndarray:
-        return np.where(self.observed, self.y - self.moments.mean, 0.0)
+        return np.where(self.observed, self.y - self.centre, 0.0)
 
     @cached_property
     def capacitance(self) -> np.ndarray:
@@ -166,7 +202,7 @@ class Conditional:
     @cached_property
     def mean(self) -> np.ndarray:
         """Of the series that are not observed, as are `variance` and `sample`: (s, n, p)."""
-        return self.moments.mean + self.spread(self.factors)
+        return self.centre + self.spread(self.factors)
 
     @cached_property
     def variance(self) -> np.ndarray:
@@ -188,7 +224,7 @@ class Conditional:
             pushed = np.einsum("snij,snj->sni", np.linalg.cholesky(self.capacitance), factors)
             factors = np.linalg.solve(self.capacitance, (self.evidence + pushed)[..., None])[..., 0]
         own = size * np.sqrt(self.noise) * rng.standard_normal(self.precision.shape)
-        return self.moments.mean + self.spread(factors) + own
+        return self.centre + self.spread(factors) + own
 
     @cached_property
     def whitened(self) -> np.ndarray:

@@ -21,12 +21,11 @@ class Part(NamedTuple):
     """Some of a process's weights and hyperparameters, and the power of their likelihood.
 
     Attributes:
-        power: A number, or one for each series, shaped (series, 1).
         weights, hyper: Which of them belong to it. Default: all.
     """
 
     name: str
-    power: float | np.ndarray
+    power: float
     weights: np.ndarray | bool = True
     hyper: np.ndarray | bool = True
 
@@ -140,12 +139,10 @@ class Design:
 
     def parts(self, name: str) -> list[Part]:
         """The parts of a process that are updated in turn, each under its own power."""
-        powers, per_series = self.powers, name == "series_noise"
-        slow = powers.series if per_series else powers.rows
+        slow, cycle = self.powers.rows, self.powers.cycle
         if not self.plan.cycle_terms:
             return [Part(name, slow)]
         weights, hyper = self.plan.processes[name].members(self.plan.cycle_terms)
-        cycle = powers.series_cycle if per_series else powers.cycle
         parts = Part(name, slow, ~weights, ~hyper), Part(f"{name}_cycle", cycle, weights, hyper)
         return [part for part in parts if np.any(part.weights)]
 

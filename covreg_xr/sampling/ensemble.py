@@ -18,6 +18,7 @@ from covreg_xr.sampling.notes import notes_on
 from covreg_xr.sampling.plan import Plan
 from covreg_xr.sampling.posterior import Posterior
 from covreg_xr.sampling.serial.assessment import Assessment
+from covreg_xr.sampling.serial.persistence import series_scales
 from covreg_xr.sampling.state import Chain, Mover, Tuning
 from covreg_xr.sampling.survey import survey
 
@@ -166,6 +167,8 @@ class Ensemble:
             arrays = {name: np.array([[draw[name]] for draw in last]) for name in last[0]}
         stats = {n.removeprefix(STAT): arrays.pop(n) for n in list(arrays) if n.startswith(STAT)}
         notes = notes_on(self.design, self.model, arrays) if count else (_WARM_UP_NOTE,)
+        if (ratios := self._assessment.spread_ratios) is not None:
+            arrays["series_scale"] = series_scales(self.design, arrays, ratios)
         plan, arrays = self._with_mean(arrays, count)
         dependence, schedule = self._assessment.dependence, self.schedule
         return Posterior(plan, arrays, stats, notes, dependence, schedule.tune, schedule.thin)

@@ -75,6 +75,7 @@ class Posterior:
         dims: dict[str, tuple[str, ...]] = {
             "loadings": ("column", "series"),
             "noise_variance": ("series",),
+            "series_scale": ("series",),
             "covariance_weights": ("dictionary_row", "factor", "covariance_basis"),
             "mean_weights": ("mean_function", "mean_basis"),
             "noise_weights": ("noise_function", "noise_basis"),
@@ -154,10 +155,13 @@ class Moments:
     def _dictionary(self) -> np.ndarray:
         return self._functions("covariance").transpose(0, 3, 1, 2)
 
-    @property
+    @cached_property
     def loadings(self) -> np.ndarray:
         """(s, q, L + S): Θ, then Ψ."""
-        return self._all_loadings[..., : self._plan.latent]
+        loadings = self._all_loadings[..., : self._plan.latent]
+        if "series_scale" in self._posterior.arrays:
+            return (loadings.mT * self._take("series_scale")[:, None]).mT
+        return loadings
 
     @property
     def dictionary(self) -> np.ndarray:
@@ -182,6 +186,8 @@ class Moments:
     def noise(self) -> np.ndarray:
         """(s, n, q)."""
         constant = self._take("noise_variance")[:, None]
+        if "series_scale" in self._posterior.arrays:
+            constant = constant * self._take("series_scale")[:, None] ** 2
         if "noise" not in self._plan.processes:
             return np.broadcast_to(constant, (len(constant), len(self._x), constant.shape[2]))
         noise = self._functions("series_noise").transpose(0, 2, 1)

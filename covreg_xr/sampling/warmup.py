@@ -79,7 +79,7 @@ def observe(
     if iteration % 2 or not any((a + b) / 2 < iteration <= b for a, b in stretches):
         return {}
     # Sampling error alone gives directions whose signal-to-noise ratio is up to 2√r + r.
-    ratio = design.series / (design.rows.size * float(np.mean(design.powers.series)))
+    ratio = design.series / (design.rows.size * design.powers.rows)
     roots = [state.loadings[: design.plan.background], _roots(design, state, "covariance")]
     latent = _standing_out(np.vstack(roots), state.noise_precision, 2 * np.sqrt(ratio) + ratio)
     means = _means_wanted(design, state, mover.tuning["mean"]) if design.plan.mean_rank else 0

@@ -61,7 +61,10 @@ class Correlogram:
                 some = slice(None, None, len(first) // 2000 * 2 + 1)
                 products = functions[self.anchors[first[some]]] * functions[second[some]]
                 alike[b] = products.sum(axis=1).mean() / size
-        return 1 + alike @ (self.partners * self.kept * self.correlation**2)
+        squares = self.partners * self.kept * self.correlation**2
+        # Sampling error adds to each square, and by more where nearer rows are correlated.
+        squares -= self.partners * self.kept * self.error**2 * (1 + squares.cumsum(0) - squares) / 2
+        return 1 + alike @ squares.clip(0)
 
 
 def _bins(places: np.ndarray, anchors: np.ndarray, count: int) -> Iterator[Bin]:

@@ -18,12 +18,13 @@ from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.posterior import Dependence
 from covreg_xr.sampling.serial import cycles
 from covreg_xr.sampling.serial.mean import MeanFit, clipped
+from covreg_xr.sampling.serial.persistence import spread_ratios
 from covreg_xr.sampling.serial.powers import (
     INDEPENDENT,
-    SHARED_QUANTILE,
     Powers,
     estimated_powers,
     fixed_powers,
+    shared_inflation,
 )
 from covreg_xr.sampling.sizing import MOST_FIXED_MEAN_BASIS, assemble, bind_terms, learned_basis
 
@@ -43,6 +44,7 @@ class Assessment(NamedTuple):
     Attributes:
         job: What they fit: if there is a `mean`, its residuals under a model of mean zero.
         widening: Of the mean's intervals, where `serial` asks for more than the data do.
+        spread_ratios: Of the series' variances, where they differ in persistence.
     """
 
     job: Job
@@ -50,6 +52,7 @@ class Assessment(NamedTuple):
     mean: MeanFit | None = None
     dependence: Dependence | None = None
     widening: float = 1.0
+    spread_ratios: np.ndarray | None = None
 
 
 def _mean_basis(term: Term, x: np.ndarray) -> Basis:
@@ -118,8 +121,7 @@ class _Look:
 
     @property
     def inflation(self) -> float:
-        shared = np.quantile(self.found.inflation(), SHARED_QUANTILE)
-        return max(1.0, float(shared)) if self.dependent else 1.0
+        return shared_inflation(self.found) if self.dependent else 1.0
 
     def shows(self, cycle: cycles.Periodic) -> bool:
         axes, inflation = self.job.axes, self.inflation
@@ -127,11 +129,13 @@ class _Look:
 
     def assessment(self, model: Model) -> Assessment:
         job, powers, dependence, widening = self.job, INDEPENDENT, None, 1.0
+        ratios = None
         if _is_joint(job):
             return Assessment(dataclasses.replace(job, model=model))
         if model.serial == "auto" and self.dependent:
             terms = [_typical_functions(t, self.x) for t in bind(model.kernel, job.axes, job.x)]
             powers = estimated_powers(self.found, terms, self.places, self.used)
+            ratios = spread_ratios(self.found.inflation(), self.inflation)
         elif not isinstance(model.serial, str):
             powers = fixed_powers(model.serial, self.places, self.used)
             widening = max(1.0, model.serial / self.inflation) ** 0.5
@@ -142,7 +146,7 @@ class _Look:
         job = dataclasses.replace(
             job, y=y, model=dataclasses.replace(model, mean="zero", mean_kernel=None)
         )
-        return Assessment(job, powers, self.mean, dependence, widening)
+        return Assessment(job, powers, self.mean, dependence, widening, ratios)
 
 
 def _is_joint(job: Job) -> bool:

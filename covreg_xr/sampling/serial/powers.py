@@ -2,7 +2,7 @@
 
 Dependence multiplies the variance of an estimate by τ, so the likelihood to the power β = 1/τ holds
 the right amount of information. τ is smaller for a cycle in the covariance than for its level or
-its trend, and it differs from series to series.
+its trend.
 """
 
 from __future__ import annotations
@@ -15,10 +15,9 @@ from covreg_xr.model.dependence.correlogram import Correlogram
 from covreg_xr.model.dependence.places import blocks
 
 # What the series share takes this quantile of their τ: too wide an interval is the lesser fault.
-SHARED_QUANTILE = 0.75
+_SHARED_QUANTILE = 0.75
 # A term has a power of its own if its τ is below this share of the level's.
 _DISTINCT = 0.7
-_LEAST_INFLATION = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,16 +25,13 @@ class Powers:
     """β for each group of parameters.
 
     Attributes:
-        rows: For ξ, g and Student's degrees of freedom.
-        series: For each series' loadings and own noise: a number, or shaped (series, 1).
-        cycle, series_cycle: The same for the `cycle_terms` of the kernel.
+        rows: For everything but the `cycle_terms` of the kernel.
+        cycle: For their weights and hyperparameters.
         block: (points,) rows of a block count as one; `None` if each counts.
     """
 
     rows: float = 1.0
-    series: np.ndarray | float = 1.0
     cycle: float = 1.0
-    series_cycle: np.ndarray | float = 1.0
     cycle_terms: tuple[int, ...] = ()
     block: np.ndarray | None = None
 
@@ -57,19 +53,20 @@ def fixed_powers(inflation: float, places: np.ndarray, used: np.ndarray) -> Powe
     """One τ for everything. `places` are those of the `used` rows."""
     if inflation == 1:
         return INDEPENDENT
-    return Powers(1 / inflation, 1 / inflation, block=_blocks(places, used, inflation))
+    return Powers(1 / inflation, block=_blocks(places, used, inflation))
+
+
+def shared_inflation(found: Correlogram, functions: np.ndarray | None = None) -> float:
+    """One τ for all the series, of at least 1."""
+    return max(1.0, float(np.quantile(found.inflation(functions), _SHARED_QUANTILE)))
 
 
 def estimated_powers(
     found: Correlogram, terms: list[np.ndarray], places: np.ndarray, used: np.ndarray
 ) -> Powers:
     """From the residuals' correlogram, and typical functions of each term at the `used` rows."""
-    own = found.inflation()
-    level = float(np.quantile(own, SHARED_QUANTILE))
-    by_term = [found.inflation(functions).clip(_LEAST_INFLATION) for functions in terms]
-    shared = [float(np.quantile(one, SHARED_QUANTILE)) for one in by_term]
-    cycles = tuple(t for t, one in enumerate(shared) if one < _DISTINCT * level)
-    slowest = max(cycles, key=shared.__getitem__, default=None)
-    cycle, own_cycle = (level, own) if slowest is None else (shared[slowest], by_term[slowest])
-    block = _blocks(places, used, level) if level > 1 else None
-    return Powers(1 / level, 1 / own[:, None], 1 / cycle, 1 / own_cycle[:, None], cycles, block)
+    level = shared_inflation(found)
+    by_term = [shared_inflation(found, functions) for functions in terms]
+    cycles = tuple(t for t, own in enumerate(by_term) if own < _DISTINCT * level)
+    cycle = max((by_term[t] for t in cycles), default=level)
+    return Powers(1 / level, 1 / cycle, cycles, _blocks(places, used, level) if level > 1 else None)

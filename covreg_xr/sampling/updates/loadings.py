@@ -33,10 +33,10 @@ def draw_loadings(
     series' loadings are drawn together, but for those of a constrained Ψ, which ties the series.
     """
     loadings, tied = state.loadings, design.tied
+    weight = weight * design.powers.rows
     pairs = metric.from_groups(pair_totals(scores, weight, design.rows))[:, metric.real]
-    noise_precision = metric.precision[:, metric.real] * design.powers.series
+    noise_precision = metric.precision[:, metric.real]
     linear, free = (scores * weight) @ metric.weighted.T, len(scores) - tied
-    linear *= np.ravel(design.powers.series)
     where = unpacking(len(scores))
     own = pairs[where[tied:, tied:][np.tril_indices(free)]] if tied else pairs
     cross = pairs[where[tied:, :tied].ravel()]

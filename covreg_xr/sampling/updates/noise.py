@@ -23,7 +23,7 @@ def _update_log_variance(
     features, level = design.features[name], np.zeros((data.shape[1], 1))
     path = Path(_LENGTH, int(np.clip(_CELLS / data[0].size, *_STEPS)))
     for part in design.parts(name):
-        own = data if np.all(part.power == 1) else data * part.power
+        own = data if part.power == 1 else data * part.power
         targets = features.targets(LOG_VARIANCE, own)
         given = Conditional(
             features, targets, own[0] / 2, level, part._replace(name=part.name + label)
@@ -66,7 +66,7 @@ def update_series_noise(
         total = np.einsum("jn,jn->j", squares, metric.precision) / state.noise_precision
     else:
         total = squares.sum(axis=1)
-    power = np.ravel(design.powers.series)
+    power = design.powers.rows
     gamma = mover.rng.standard_gamma(priors.noise_shape + power * rows.series_count / 2)
     state.noise_precision = gamma / (priors.noise_rate * design.unit + power * total / 2)
     if varying:

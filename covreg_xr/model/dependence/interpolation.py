@@ -1,0 +1,94 @@
+"""Kriging: each column of a row, predicted from the same column of its nearest rows."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.optimize import nnls
+
+from covreg_xr.model.dependence.correlogram import Correlogram, correlogram
+from covreg_xr.model.dependence.places import arrangements, nearest, spacing
+from covreg_xr.model.dependence.shapes import kriging, shapes
+
+# Rows nearer than this are at one place.
+SAME_PLACE = 1e-6
+_NEIGHBOURS = 10
+# The least share of white noise, which keeps the weights moderate.
+_NUGGET = 2e-3
+_FITTED_BINS = 12
+# The entries of the matrices that are held at once.
+_BLOCK = 2**23
+
+
+def _shrunk(found: Correlogram, alike: slice) -> np.ndarray:
+    """The correlations, with those of the `alike` columns moved towards their average."""
+    values = found.correlation.copy()
+    own = values[:, alike]
+    if own.shape[1] > 3:
+        # Sampling error falls as a correlation nears 1.
+        chance = (found.error[:, alike] ** 2).mean(axis=1) * (1 - own.mean(axis=1) ** 2)
+        kept = (1 - chance / (own.var(axis=1) + 1e-12)).clip(0)[:, None]
+        own[:] = kept * own + (1 - kept) * own.mean(axis=1, keepdims=True)
+    return values
+
+
+class Interpolator:
+    """A correlation function for each column: the mixture of shapes that fits its correlogram.
+
+    The fit is by least squares with Cressie's (1985) weights, which favour the nearest rows.
+    """
+
+    def __init__(self, values: np.ndarray, places: np.ndarray, alike: slice) -> None:
+        """`values` are (rows, columns), NaN where missing. The `alike` columns pool their fit."""
+        found = correlogram(values, places)
+        distance = np.array([one.distance for one in found.bins[:_FITTED_BINS]])
+        step = spacing(places)
+        self._shapes = shapes(step, 10 * distance.max(initial=step), places.shape[1] <= 2, (1.0,))
+        self._shares = np.zeros((values.shape[1], len(self._shapes)))
+        basis = np.array([shape.between(distance) for shape in self._shapes]).T
+        correlation = _shrunk(found, alike)
+        for j in range(values.shape[1] * bool(len(distance))):
+            own = correlation[: len(distance), j]
+            weight = np.sqrt(found.partners[: len(distance), j]) / (1.02 - np.abs(own))
+            # A last equation, of great weight, makes the shares and the white noise's sum to 1.
+            matrix = np.block([[basis, 0 * own[:, None]], [np.ones(basis.shape[1] + 1)]])
+            weight = np.append(weight, 100 * weight.max() + 1)
+            # A slight ridge spreads the fit over like shapes, so that none is taken to extremes.
+            matrix = np.vstack([weight[:, None] * matrix, 0.02 * np.eye(len(matrix.T))[:-1]])
+            wanted = np.r_[weight * np.append(own, 1), np.zeros(basis.shape[1])]
+            shares = nnls(matrix, wanted, maxiter=50 * matrix.shape[1])[0]
+            self._shares[j] = (1 - _NUGGET) * shares[:-1] / shares.sum()
+
+    def predict(
+        self, values: np.ndarray, places: np.ndarray, targets: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The predictions at `targets`, and their shares of the variance that is left.
+
+        Rows at a target's own place are not used.
+        """
+        mean, left = np.empty((2, len(targets), values.shape[1]))
+        size = max(1, _BLOCK // (max(self._shares.shape) * (_NEIGHBOURS + 1) ** 2))
+        distance, index = nearest(places, targets, _NEIGHBOURS + 1)
+        apart = np.isfinite(distance) & (distance > SAME_PLACE)
+        order = np.argsort(~apart, axis=1, kind="stable")[:, :_NEIGHBOURS]
+        index, present = (np.take_along_axis(one, order, axis=1) for one in (index, apart))
+        for start in range(0, len(targets), size):
+            rows = slice(start, start + size)
+            offsets = (places[index[rows]] - targets[rows, None])[..., 1:]
+            around = np.where(present[rows, :, None], values[index[rows]], 0).transpose(0, 2, 1)
+            mean[rows], left[rows] = self._krige(around, *arrangements(offsets, present[rows]))
+        return mean, left
+
+    def _krige(
+        self, around: np.ndarray, distances: np.ndarray, which: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`around` is (targets, columns, neighbours)."""
+        each = np.array([shape.between(distances) for shape in self._shapes])
+        matrices = np.tensordot(self._shares, each, 1).transpose(1, 0, 2, 3)
+        np.einsum("...ii->...i", matrices)[:] = 1
+        weights, left = (one[which] for one in kriging(matrices))
+        row, column = np.nonzero(np.isnan(around).any(axis=2))
+        seen = np.pad(~np.isnan(around[row, column]), [(0, 0), (1, 0)], constant_values=True)
+        own = np.where(seen[:, None] & seen[..., None], matrices[which[row], column], 0)
+        np.einsum("...ii->...i", own)[:] = 1
+        weights[row, column], left[row, column] = kriging(own)
+        return (weights * np.nan_to_num(around)).sum(axis=2), left
