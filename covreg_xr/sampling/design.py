@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from covreg_xr.model.spec import Priors
 from covreg_xr.sampling.cells import Cells
 from covreg_xr.sampling.compiled.likelihoods import Target
 from covreg_xr.sampling.plan import Plan
+from covreg_xr.sampling.remainder import Remainder
 from covreg_xr.sampling.rows import Rows
 from covreg_xr.sampling.serial.powers import Powers
 
@@ -89,9 +90,7 @@ class Design:
         leading: (any, series): orthonormal rows, the data's leading patterns. Ψ is held orthogonal
             to the first `rank`. Left free, it and Θ can divide the patterns between them in many
             nearly equal ways, and each chain keeps the one that it finds.
-        beyond: (any, series): the patterns that come after those which the columns can hold. Ψ is
-            held orthogonal to `plan.barred_beyond` of them, or chains would differ in which of
-            several nearly equal patterns they keep.
+        column_unit: The variances in whose terms the priors of Ψ and of Θ are stated, over `unit`.
         powers: Of the likelihood.
         cells, single: If rows are pooled, the cells, and the rows apart. g, which is one function
             and may be rough, is evaluated at those.
@@ -104,10 +103,11 @@ class Design:
     spread: np.ndarray
     unit: np.ndarray
     leading: np.ndarray
-    beyond: np.ndarray
     powers: Powers
     cells: Cells | None = None
     single: Rows | None = None
+    column_unit: tuple[float, float] = (1.0, 1.0)
+    remainder: Remainder = field(default_factory=Remainder)
 
     @property
     def series(self) -> int:
@@ -118,7 +118,8 @@ class Design:
         """(constraints, series): the directions that Ψ may not take."""
         if not self.plan.background:
             return self.leading[:0]
-        return np.vstack([self.leading[: self.plan.rank], self.beyond[: self.plan.barred_beyond]])
+        beyond = self.remainder.patterns[: self.plan.barred_beyond]
+        return np.vstack([self.leading[: self.plan.rank], *beyond])
 
     @property
     def tied(self) -> int:
@@ -133,13 +134,27 @@ class Design:
         own = self.powers.block[self.rows.source]
         return np.pad(own, (0, len(self.rows.live) - len(own)), mode="edge")
 
+    @cached_property
+    def noise_prior(self) -> tuple[float, np.ndarray]:
+        """The shape and the rates of the gamma priors on the noise precisions."""
+        shape = self.priors.noise_shape + self.remainder.count / 2
+        return shape, self.priors.noise_rate * self.unit + self.remainder.squares / 2
+
+    @cached_property
+    def loading_unit(self) -> np.ndarray:
+        """(columns of Ψ and Θ, series): the variance in whose terms each one's prior is stated."""
+        return np.outer(
+            np.repeat(self.column_unit, [self.plan.background, self.plan.rank]), self.unit
+        )
+
     def rows_of(self, name: str) -> Rows:
         """The rows, in the groups at which a process is evaluated."""
         return self.single if name == "noise" and self.single else self.rows
 
     def parts(self, name: str) -> list[Part]:
         """The parts of a process that are updated in turn, each under its own power."""
-        slow, cycle = self.powers.rows, self.powers.cycle
+        redundancy = self.remainder.redundancy if name == "noise" else 1
+        slow, cycle = self.powers.rows / redundancy, self.powers.cycle / redundancy
         if not self.plan.cycle_terms:
             return [Part(name, slow)]
         weights, hyper = self.plan.processes[name].members(self.plan.cycle_terms)

@@ -10,7 +10,7 @@ MOST_RHAT = 1.05
 LEAST_ESS = 100
 LEAST_MEDIAN_ESS = 400
 # A run is at most this many times as long as its first `draws` iterations, after adapting.
-MOST_THIN = 8
+MOST_THIN = 16
 MOST_EXTRA_TUNE = 4000
 # With fewer draws in all than this, no amount of thinning is likely to give the median ESS.
 _LEAST_DRAWS = 1.5 * LEAST_MEDIAN_ESS

@@ -20,7 +20,7 @@ _PLAIN_MEAN = 0.2
 
 def _sizes(design: Design, model: Model) -> Iterator[str]:
     plan, rows = design.plan, design.rows
-    most = largest_sizes(model, rows.size, design.series)
+    most = largest_sizes(model, rows.size, design.series, design.powers.cycle)
     # Warm-up drops columns as soon as it finds any to spare.
     full = (plan.rank, plan.background) == (most.rank, most.background)
     if not full or plan.latent >= min(design.series, rows.size // 2):

@@ -20,6 +20,7 @@ class Plan:
         anchored: Whether the dictionary varies about the identity, not about zero.
         processes: Those of `"covariance"`, `"mean"`, `"noise"` and `"series_noise"` in use.
         sweeps: The sweeps that make one iteration after warm-up.
+        centred: Whether ξ's terms average zero over the data, and leave its level to the constant.
         cycle_terms: The terms of the kernel whose likelihood has a power of its own.
         barred_beyond: How many of the patterns after the leading `latent` are barred to Ψ.
     """
@@ -34,6 +35,7 @@ class Plan:
     student: bool
     processes: dict[str, Process]
     sweeps: int = 1
+    centred: bool = False
     cycle_terms: tuple[int, ...] = ()
     barred_beyond: int = 0
 

@@ -42,7 +42,7 @@ RECORDS = {
     "Plan": Record(
         Plan,
         "rank factors background mean_rank intercept tied_mean anchored student processes sweeps "
-        "cycle_terms barred_beyond",
+        "centred cycle_terms barred_beyond",
     ),
     "Process": Record(Process, "bases amplitude constant centre"),
     "FourierBasis": Record(FourierBasis, "term pads shortest waves capped"),
@@ -70,7 +70,7 @@ _NAMES = {record.kind: name for name, record in RECORDS.items()}
 # For each format, what turns a record's fields into those of the next.
 _MIGRATIONS: dict[int, dict[str, Callable[[Fields], Fields]]] = {
     1: {
-        "Plan": lambda fields: fields | {"cycle_terms": (), "barred_beyond": 0},
+        "Plan": lambda fields: fields | {"centred": False, "cycle_terms": (), "barred_beyond": 0},
         "Posterior": lambda fields: fields | {"dependence": None, "tune": None, "thin": None},
     },
 }

@@ -21,6 +21,7 @@ from covreg_xr.sampling.plan import Plan
 from covreg_xr.sampling.serial.powers import Powers
 
 _MOST_MEAN_RANK = 24
+_LEAST_BOUND = 6
 # Each series has its own noise function, so their size is bounded in total too.
 MOST_SERIES_NOISE_WEIGHTS = 130_000
 # A fixed length scale was asked for, so its basis may be this many times a learned one's.
@@ -66,10 +67,17 @@ def most_rank(points: int, series: int) -> int:
     return 8 if points > 3000 else 10 if series > 5000 else 14
 
 
-def largest_sizes(model: Model, points: int, series: int) -> Sizes:
-    """The sizes that warm-up starts from. It can only lower those left to `"auto"`."""
+def largest_sizes(model: Model, points: int, series: int, power: float = 1.0) -> Sizes:
+    """The sizes that warm-up starts from. It can only lower those left to `"auto"`.
+
+    Dependent rows, whose likelihood has a `power` below 1, can show change in fewer patterns. The
+    background takes over the others.
+    """
     most = most_rank(points, series)
     affordable = 12 if series <= 20_000 else 6
+    if power < 1 and model.rank == model.background == "auto":
+        fewer = max(0, most - max(_LEAST_BOUND, round(0.6 * math.sqrt(power * points))))
+        most, affordable = most - fewer, affordable + fewer
     rank = min(most, series) if model.rank == "auto" else model.rank
     useful = max(0, min(series, points // 2) - rank)
     own_mean = model.mean == "varying" and model.kappa is None
@@ -129,13 +137,19 @@ def length_floors(term: Term, points: int) -> np.ndarray:
 
 
 def learned_basis(
-    name: str, term: Term, typical: np.ndarray, shortest: np.ndarray, points: int, limit: int
+    name: str,
+    term: Term,
+    typical: np.ndarray,
+    shortest: np.ndarray,
+    points: int,
+    limit: int,
+    centred: bool = False,
 ) -> FourierBasis:
     """A basis for length scales near `typical`, and down to `shortest` where that can be had."""
     fixed = np.array([chart.length or math.nan for chart in charts_of(term)])
     shortest = np.where(np.isnan(fixed), np.maximum(shortest, length_floors(term, points)), fixed)
     pads = (4 * np.where(np.isnan(fixed), typical, fixed)).clip(0.1, 2.0)
-    return fourier_basis(term, pads, shortest, limit, centred=name != "covariance")
+    return fourier_basis(term, pads, shortest, limit, centred or name != "covariance")
 
 
 def assemble(
@@ -143,10 +157,10 @@ def assemble(
     bases: tuple[Basis, ...],
     x: np.ndarray,
     paper: bool,
-    cycles: tuple[int, ...] = (),
+    centred: bool = False,
     power: float = 1.0,
 ) -> Process:
-    """A process on these bases. The mean, the noise and `cycles` average zero over the data."""
+    """A process on these bases. Its terms average zero over the data; ξ's only if `centred`."""
     amplitude, constant = ROLES[name].amplitude, 0.0
     if name == "covariance" and paper:
         amplitude, constant = (1.0, 0.0), float(not bases)
@@ -155,10 +169,10 @@ def assemble(
         constant = float(np.clip(1.4 / np.sqrt(power * len(x)), 0.1, 0.2))
     size = sum(basis.size for basis in bases) + (constant > 0)
     process = Process(bases, amplitude, constant, np.zeros(size))
-    if name == "covariance" and not cycles:
+    if name == "covariance" and not centred:
         return process
-    centred = process.members(cycles)[0] if name == "covariance" else 1
-    return dataclasses.replace(process, centre=process.raw_features(x).mean(axis=0) * centred)
+    changing = process.members(tuple(range(len(bases))))[0]
+    return dataclasses.replace(process, centre=process.raw_features(x).mean(axis=0) * changing)
 
 
 def resolved(name: str, term: Term, points: int, cells: Cells | None) -> int:
@@ -172,7 +186,7 @@ def first_plan(
 ) -> Plan:
     """`x` holds the predictors of the rows that have data."""
     model, points, series = job.model, len(x), job.y.shape[1]
-    paper, processes = model.kappa is not None, {}
+    paper, centred, processes = model.kappa is not None, model.serial != "none", {}
     for name, own in terms.items():
         bases: list[Basis] = []
         for t, term in enumerate(own):
@@ -185,9 +199,9 @@ def first_plan(
             else:
                 shortest = np.full(len(charts), ROLES[name].shortest)
                 typical = np.full(len(charts), 0.1)
-                bases.append(learned_basis(name, term, typical, shortest, worth, limit))
-        processes[name] = assemble(name, tuple(bases), x, paper, powers.cycle_terms, powers.rows)
-    sizes = largest_sizes(model, points, series)
+                bases.append(learned_basis(name, term, typical, shortest, worth, limit, centred))
+        processes[name] = assemble(name, tuple(bases), x, paper, centred, powers.rows)
+    sizes = largest_sizes(model, points, series, powers.cycle)
     return Plan(
         *sizes._replace(
             mean_rank=min(sizes.mean_rank, processes["mean"].size) if "mean" in terms else 0
@@ -197,5 +211,6 @@ def first_plan(
         anchored=not paper,
         student=model.tails == "student",
         processes=processes,
+        centred=centred,
         cycle_terms=powers.cycle_terms,
     )

@@ -45,7 +45,7 @@ def from_prior(design: Design, rng: np.random.Generator) -> State:
         loadings=rng.standard_normal((plan.columns, design.series)),
         local_shrinkage=rng.gamma(LOCAL, 1 / LOCAL, (plan.columns, design.series)),
         column_shrinkage=rng.standard_gamma(shapes),
-        noise_precision=rng.gamma(priors.noise_shape, 1 / (priors.noise_rate * design.unit)),
+        noise_precision=rng.gamma(design.noise_prior[0], 1 / design.noise_prior[1]),
         weights={name: _draw_weights(design, name, hyper[name], rng) for name in hyper},
         hyper=hyper,
         row_weight=rows.live * weight,

@@ -12,12 +12,12 @@ from covreg_xr.sampling.cells import Cells
 from covreg_xr.sampling.components import fill_gaps, principal
 from covreg_xr.sampling.design import Design, Features
 from covreg_xr.sampling.job import Job
+from covreg_xr.sampling.remainder import remainder
 from covreg_xr.sampling.rows import Rows, arrange, singly
 from covreg_xr.sampling.serial.powers import INDEPENDENT, Powers
 from covreg_xr.sampling.sizing import bind_terms, first_plan, paper_kappa
 
 _LENGTHS = 10
-_MOST_BEYOND = int(__import__("os").environ.get("BEYOND", 24))
 _SIGNAL_TO_NOISE = np.geomspace(1e-3, 1e3, 19)
 # No series' prior scale falls below this share of its variance, however well its mean fits.
 _LEAST_UNIT = 1e-3
@@ -100,7 +100,7 @@ def _design(job: Job, powers: Powers) -> Design:
     spread = np.einsum("jn,jn->j", rows.y, rows.y) / rows.series_count
     unit, leading = np.ones(len(offset)), np.zeros((0, len(offset)))
     return Design(
-        rows, plan, job.model.priors, offset, spread, unit, leading, leading, powers, cells, single
+        rows, plan, job.model.priors, offset, spread, unit, leading, powers, cells, single
     )
 
 
@@ -129,12 +129,14 @@ def survey(job: Job, powers: Powers = INDEPENDENT) -> tuple[Design, Survey]:
     if job.model.rank == "auto" and design.series > plan.rank:
         patterns = np.linalg.qr((components[: plan.rank] / np.sqrt(variance)).T)[0].T
         design = dataclasses.replace(design, leading=patterns)
-        if not job.format_1 and (spare := min(design.series, rows.size) - plan.latent) > 0:
-            count = min(_MOST_BEYOND, spare * 3 // 4)
-            beyond = principal(residual, plan.latent + count)[0][plan.latent :] / np.sqrt(variance)
-            beyond /= np.linalg.norm(beyond, axis=1, keepdims=True)
-            plan = dataclasses.replace(plan, barred_beyond=len(beyond))
-            design = dataclasses.replace(design, beyond=beyond, plan=plan)
+    if job.model.standardize and not job.format_1:
+        # A prior for loadings of about 1 would inflate the weak patterns of a large field.
+        sizes = np.append((components**2).mean(axis=1), np.zeros(plan.rank + 1))[[plan.rank, 0]]
+        design = dataclasses.replace(design, column_unit=tuple((2 * sizes).clip(1e-4, 1).tolist()))
+    if job.model.background == "auto" and job.model.standardize and not job.format_1:
+        left = remainder(residual, variance, plan.latent, powers.rows)
+        plan = dataclasses.replace(plan, barred_beyond=len(left.patterns) * (design.tied > 0))
+        design = dataclasses.replace(design, remainder=left, plan=plan)
     # Each component is left a little short, so that no series starts with its noise at zero.
     components *= 0.9
     noise = (1 - (components**2).sum(axis=0)).clip(0.05) * variance

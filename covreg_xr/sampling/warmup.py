@@ -98,12 +98,14 @@ def _refitted(design: Design, name: str, process: Process, hyper: np.ndarray) ->
             shortest = low / np.where(pressed, 2.5, 1.6)
             limit = basis_limit(name, design.series, len(bases))
             worth = resolved(name, basis.term, design.powers.points(rows.size, t), design.cells)
-            bases[t] = learned_basis(name, basis.term, typical, shortest, worth, limit)
+            bases[t] = learned_basis(
+                name, basis.term, typical, shortest, worth, limit, design.plan.centred
+            )
     if bases == list(process.bases):
         return process
     x = np.repeat(rows.x, rows.count.astype(int), axis=0)
     plan = design.plan
-    return assemble(name, tuple(bases), x, not plan.anchored, plan.cycle_terms, design.powers.rows)
+    return assemble(name, tuple(bases), x, not plan.anchored, plan.centred, design.powers.rows)
 
 
 def revise(design: Design, model: Model, history: list[dict[str, np.ndarray]]) -> Plan:

@@ -53,7 +53,7 @@ def fixed_powers(inflation: float, places: np.ndarray, used: np.ndarray) -> Powe
     """One τ for everything. `places` are those of the `used` rows."""
     if inflation == 1:
         return INDEPENDENT
-    return Powers(1 / inflation, block=_blocks(places, used, inflation))
+    return Powers(1 / inflation, 1 / inflation, block=_blocks(places, used, inflation))
 
 
 def shared_inflation(found: Correlogram, functions: np.ndarray | None = None) -> float:

@@ -59,7 +59,7 @@ def update_series_noise(
     mover: Mover,
 ) -> None:
     """τ_j and any g_j, given `scores` (columns, rows): what the loadings multiply."""
-    rows, priors = design.rows, design.priors
+    rows, (shape, rate) = design.rows, design.noise_prior
     squares = sum_squares(state.loadings.T @ scores, rows.y, weight, rows.observed, rows.starts)
     varying = "series_noise" in state.weights
     if varying:
@@ -67,8 +67,8 @@ def update_series_noise(
     else:
         total = squares.sum(axis=1)
     power = design.powers.rows
-    gamma = mover.rng.standard_gamma(priors.noise_shape + power * rows.series_count / 2)
-    state.noise_precision = gamma / (priors.noise_rate * design.unit + power * total / 2)
+    gamma = mover.rng.standard_gamma(shape + power * rows.series_count / 2)
+    state.noise_precision = gamma / (rate + power * total / 2)
     if varying:
         data = np.empty((2, *squares.shape))
         np.multiply(rows.observed, rows.count, out=data[0])

@@ -19,7 +19,7 @@ def loading_precision(design: Design, state: State) -> np.ndarray:
     plan, precision = design.plan, state.local_shrinkage.copy()
     for block in plan.blocks.values():
         precision[block] *= np.cumprod(state.column_shrinkage[block])[:, None]
-    precision[: plan.latent] /= design.unit
+    precision[: plan.latent] /= design.loading_unit
     if plan.intercept:
         precision[-1] = 1 / (_INTERCEPT_VARIANCE * design.spread)
     return precision
@@ -30,7 +30,7 @@ def update_shrinkage(
 ) -> None:
     """φ, and then each δ_h, on which only the columns from h on depend."""
     priors, squares = design.priors, state.loadings**2
-    squares[: design.plan.latent] /= design.unit
+    squares[: design.plan.latent] /= design.loading_unit
     for name, block in design.plan.blocks.items():
         growth = state.column_shrinkage[block]
         count = len(growth)

@@ -48,16 +48,20 @@ def rescale_weights(
     design: Design, state: State, coupling: np.ndarray, rng: np.random.Generator
 ) -> None:
     """Multiply the weights and the scale matrix by one number, which the data cannot see."""
-    plan, priors, size = design.plan, design.priors, design.rows.size * design.powers.rows
+    plan, (shape, rate), size = (
+        design.plan,
+        design.noise_prior,
+        design.rows.size * design.powers.rows,
+    )
     if plan.tied_mean:  # Θ sets that mean too
         return
     latent = state.loadings[: plan.latent]
     growing = state.dof * state.row_weight.sum() * design.powers.rows
     growing += (loading_precision(design, state)[: plan.latent] * latent**2).sum()
-    shrinking = priors.noise_rate * design.unit @ state.noise_precision
+    shrinking = rate @ state.noise_precision
     shrinking += (coupling_precision(design, state) * coupling**2).sum() / 2
     freedom = latent.size - plan.background * len(design.barred) - coupling.size
-    power = (state.dof * size + freedom) / 2 - priors.noise_shape * design.series
+    power = (state.dof * size + freedom) / 2 - shape * design.series
 
     def log_density(u: float) -> float:
         return power * u - growing / 2 * math.exp(u) - shrinking * math.exp(-u)
