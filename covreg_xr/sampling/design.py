@@ -147,6 +147,16 @@ class Design:
             np.repeat(self.column_unit, [self.plan.background, self.plan.rank]), self.unit
         )
 
+    @property
+    def normal_columns(self) -> int:
+        """The columns of the loadings, from the first, whose local precisions φ stay at 1.
+
+        φ favours columns that are local to a few series. In a field Θ can turn to be so in many
+        ways, each of which is a mode.
+        """
+        is_field = self.tied and (self.plan.centred or self.remainder.count)
+        return self.plan.latent if is_field else self.tied
+
     def rows_of(self, name: str) -> Rows:
         """The rows, in the groups at which a process is evaluated."""
         return self.single if name == "noise" and self.single else self.rows

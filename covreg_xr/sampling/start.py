@@ -51,7 +51,7 @@ def from_prior(design: Design, rng: np.random.Generator) -> State:
         row_weight=rows.live * weight,
         dof=dof,
     )
-    state.local_shrinkage[: design.tied] = 1.0
+    state.local_shrinkage[: design.normal_columns] = 1.0
     precision = loading_precision(design, state)
     state.loadings /= np.sqrt(precision)
     for column, own in zip(state.loadings[: design.tied], precision, strict=False):

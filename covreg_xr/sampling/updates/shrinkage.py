@@ -38,9 +38,9 @@ def update_shrinkage(
             continue
         scaled = squares[block] * np.cumprod(growth)[:, None]
         local, terms = state.local_shrinkage[block], design.series
-        if name == "background" and design.tied:  # its φ stay at 1
+        if name == "background" and design.tied:
             terms -= len(design.barred)
-        else:
+        if block.stop > design.normal_columns:
             local[:] = rng.standard_gamma(LOCAL + 0.5, scaled.shape) / (LOCAL + scaled / 2)
         sums = (local * scaled).sum(axis=1)
         if name == "mean":
