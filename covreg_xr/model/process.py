@@ -1,7 +1,8 @@
 """A Gaussian process in weight space: f(x) = Σ_r B_r(x) β_r, with β_r ~ N(0, s_r²).
 
 The features B are fixed. The hyperparameters, log length scales and then one log amplitude for
-each term of the kernel, set the scales s.
+each term of the kernel, set the scales s. A matrix of functions may have, after those, one more log
+amplitude for each term in each column.
 """
 
 from __future__ import annotations
@@ -21,6 +22,8 @@ Basis = FourierBasis | EigenBasis
 
 # Median and log standard deviation of a length scale, relative to the data's extent or the period.
 LENGTH_PRIOR = (0.15, 1.2)
+# The log standard deviation of a column's amplitude about its term's.
+_COLUMN_SPREAD = 0.7
 # Added to each wave's share of the variance, so that dividing by a scale is always safe.
 VARIANCE_FLOOR = 1e-12
 
@@ -34,9 +37,9 @@ class Spectrum(NamedTuple):
     dimension: np.ndarray  # (F,)
     bounds: np.ndarray  # (T + 1,) where each term's features start
     normalised: np.ndarray  # (T,) whether a term's variances are made to sum to 1
-    prior_mean: np.ndarray  # (H + T,)
-    prior_precision: np.ndarray  # (H + T,) 0 where the value is fixed
-    lowest: np.ndarray  # (H + T,)
+    prior_mean: np.ndarray  # (H + T + any columns' amplitudes,), as are the next two
+    prior_precision: np.ndarray  # 0 where the value is fixed
+    lowest: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +51,14 @@ class Process:
         amplitude: Median and log standard deviation of each term's amplitude; 0 fixes it.
         constant: If positive, a last feature is the constant 1, with this scale.
         centre: Subtracted from the features, to leave a function's level to another parameter.
+        columns: If positive, the functions' columns, each of which has amplitudes of its own.
     """
 
     bases: tuple[Basis, ...]
     amplitude: tuple[float, float]
     constant: float
     centre: np.ndarray
+    columns: int = 0
 
     @property
     def size(self) -> int:
@@ -77,6 +82,20 @@ class Process:
         """Whether a term is periodic in all of its predictors."""
         return all(chart.shape == "circle" for chart in charts_of(self.bases[term].term))
 
+    @cached_property
+    def column_hyper(self) -> np.ndarray:
+        """(terms, columns): the indices of the columns' amplitudes, the last hyperparameters."""
+        count = len(self.bases) * self.columns
+        first = len(self.spectrum.lowest) - count
+        return first + np.arange(count).reshape(len(self.bases), self.columns)
+
+    def column_scales(self, hyper: np.ndarray) -> np.ndarray:
+        """What multiplies s in each column, shaped (..., columns or 1, size)."""
+        result = np.ones((*hyper.shape[:-1], self.columns or 1, self.size))
+        for t, own in enumerate(self.column_hyper if self.columns else ()):
+            result[..., slice(*self.spectrum.bounds[t : t + 2])] = np.exp(hyper[..., own, None])
+        return result
+
     def hyper_at(self, length: float) -> np.ndarray:
         """Hyperparameters with amplitudes of 1, and learned lengths as near `length` as allowed."""
         spectrum = self.spectrum
@@ -91,7 +110,7 @@ class Process:
         weights, hyper = np.zeros(self.size, bool), np.zeros(len(spectrum.lowest), bool)
         for t in terms:
             weights[slice(*spectrum.bounds[t : t + 2])] = True
-            hyper[[*self.lengths_of(t), len(spectrum.factor) + t]] = True
+            hyper[[*self.lengths_of(t), len(spectrum.factor) + t, *self.column_hyper[t]]] = True
         return weights, hyper
 
     @cached_property
@@ -103,6 +122,8 @@ class Process:
         prior = np.array([LENGTH_PRIOR] * count + [self.amplitude] * len(sizes))
         if self.constant > 0:
             prior[-1] = self.constant, 0
+        own = np.tile([1.0, _COLUMN_SPREAD], (len(self.bases) * self.columns, 1))
+        prior = np.vstack([prior, own])
         lowest = np.full(len(prior), -np.inf)
         factors = [factor for basis in self.bases for factor in basis.term]
         owner[[h for _, h in self.charts]] = [i for i, f in enumerate(factors) for _ in f.charts]

@@ -39,17 +39,22 @@ def _carry_weights(
     """A draw of the new basis's weights, given that they nearly reproduce the old functions."""
     level = new.plan.level(name, new.series)
     values = old.features[name].values(weights) - level[..., None]
-    scale = new.plan.processes[name].scales(hyper)
+    process = new.plan.processes[name]
+    scale = process.scales(hyper)
     basis = new.features[name].matrix * scale[:, None]
     counted = basis * new.rows_of(name).count / new.rows.size
     gram, overlap = counted @ basis.T, counted @ values.reshape(level.size, -1).T
     normals = rng.standard_normal(overlap.shape)
+    columns = np.broadcast_to(process.column_scales(hyper), (*level.shape, len(scale)))
+    columns = columns.reshape(level.size, -1).T
     # A close fit can need weights that the prior all but rules out, and a chain started from those
     # may never come back. So the fit is loosened until the weights are ordinary.
     for error in _ERRORS * (scale**2).mean():
         lower = np.linalg.cholesky(gram / error + np.eye(len(scale)))
-        standard = np.linalg.solve(lower.T, np.linalg.solve(lower, overlap / error) + normals)
-        if np.abs(standard).max() < _ORDINARY:
+        standard = np.linalg.solve(
+            lower.T, np.linalg.solve(lower, overlap / error) + normals * columns.clip(max=1)
+        )
+        if np.abs(standard / columns).max() < _ORDINARY:
             break
     result = np.ascontiguousarray(standard.T * scale).reshape(*level.shape, -1)
     result[..., -1] += level
@@ -76,7 +81,10 @@ def carry_over(old: Design, new: Design, state: State, rng: np.random.Generator)
     if after.mean_rank:
         weights["mean"] = weights["mean"][kept["mean"]]
     for name, process in after.processes.items():
-        hyper[name] = np.maximum(state.hyper[name], process.spectrum.lowest + 0.01)
+        own, columns = state.hyper[name], before.processes[name].column_hyper
+        if columns.size:
+            own = np.r_[own[: columns.min()], own[columns[:, factors]].ravel()]
+        hyper[name] = np.maximum(own, process.spectrum.lowest + 0.01)
         if process is not before.processes[name]:
             weights[name] = _carry_weights(old, new, name, weights[name], hyper[name], rng)
     return dataclasses.replace(

@@ -141,7 +141,8 @@ class Moments:
             keys = ([zlib.crc32(name.encode()), draw] for draw in self._draws.tolist())
             which = self._series if name == "series_noise" else slice(None)
             normals = [np.random.default_rng(k).standard_normal(shape, "f4")[which] for k in keys]
-            return mix(np.array(normals)).reshape(flat)
+            columns = process.column_scales(hyper)[:, None] if process.columns else 1
+            return mix(np.array(normals) * columns).reshape(flat)
 
         process, hyper = self._plan.processes[name], self._take(f"{name}_hyper")
         values = process.evaluate(self._x, weights.reshape(flat), hyper, fresh)

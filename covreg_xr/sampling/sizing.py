@@ -202,6 +202,10 @@ def first_plan(
                 bases.append(learned_basis(name, term, typical, shortest, worth, limit, centred))
         processes[name] = assemble(name, tuple(bases), x, paper, centred, powers.rows)
     sizes = largest_sizes(model, points, series, powers.cycle)
+    if centred and terms["covariance"]:
+        processes["covariance"] = dataclasses.replace(
+            processes["covariance"], columns=sizes.factors
+        )
     return Plan(
         *sizes._replace(
             mean_rank=min(sizes.mean_rank, processes["mean"].size) if "mean" in terms else 0

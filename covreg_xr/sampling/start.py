@@ -21,8 +21,9 @@ _SCATTER = 0.2
 def _draw_weights(
     design: Design, name: str, hyper: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    scale, level = design.plan.processes[name].scales(hyper), design.plan.level(name, design.series)
-    weights = rng.standard_normal((*level.shape, len(scale))) * scale
+    process, level = design.plan.processes[name], design.plan.level(name, design.series)
+    weights = rng.standard_normal((*level.shape, process.size))
+    weights *= process.scales(hyper) * process.column_scales(hyper)
     weights[..., -1] += level
     return weights
 

@@ -116,15 +116,18 @@ def revise(design: Design, model: Model, history: list[dict[str, np.ndarray]]) -
     background = plan.background
     if model.background == "auto":
         background = min(background, max(0, wanted - rank))
+    factors = rank if model.factors == "auto" else plan.factors
+    processes = {
+        name: _refitted(design, name, one, seen[name]) for name, one in plan.processes.items()
+    }
+    if plan.processes["covariance"].columns and processes["covariance"].columns != factors:
+        processes["covariance"] = dataclasses.replace(processes["covariance"], columns=factors)
     return dataclasses.replace(
         plan,
         rank=rank,
-        factors=rank if model.factors == "auto" else plan.factors,
+        factors=factors,
         background=background,
         barred_beyond=plan.barred_beyond * (rank + background == plan.latent),
         mean_rank=min(plan.mean_rank, int(np.median(seen["means"]))),
-        processes={
-            name: _refitted(design, name, process, seen[name])
-            for name, process in plan.processes.items()
-        },
+        processes=processes,
     )

@@ -82,37 +82,59 @@ def _log_density(
     u = position[: weights.size].reshape(weights.shape)
     u_force = force[: weights.size].reshape(weights.shape)
     variance, slope = variances(spectrum, hyper)
-    prior, scale = np.empty((rows, size)), np.empty((rows, size))
-    for i in range(rows):
+    # Any hyperparameters after the terms' amplitudes are those of the columns, term by term.
+    shared = len(spectrum.factor) + len(spectrum.normalised)
+    terms = (len(hyper) - shared) // columns
+    distinct = columns if terms else 1
+    own = np.empty((distinct, size))
+    for m in range(distinct):
         for r in range(size):
-            prior[i, r] = 1 / (1 + variance[r] * fisher[i, r])
-            scale[i, r] = np.sqrt(variance[r] * prior[i, r])
-        for m in range(columns):
+            own[m, r] = variance[r]
+        for t in range(terms):
+            factor = np.exp(2 * hyper[shared + t * columns + m])
+            for r in range(spectrum.bounds[t], spectrum.bounds[t + 1]):
+                own[m, r] *= factor
+    prior, scale = np.empty((rows, distinct, size)), np.empty((rows, distinct, size))
+    for i in range(rows):
+        for c in range(distinct):
             for r in range(size):
-                weights[i, m, r] = scale[i, r] * u[i, m, r]
+                prior[i, c, r] = 1 / (1 + own[c, r] * fisher[i, r])
+                scale[i, c, r] = np.sqrt(own[c, r] * prior[i, c, r])
+        for m in range(columns):
+            c = min(m, distinct - 1)
+            for r in range(size):
+                weights[i, m, r] = scale[i, c, r] * u[i, m, r]
             weights[i, m, size - 1] += level[i, m]
     if precise:
         result = log_likelihood(exact, weights, gradient)
     else:
         result = log_likelihood(fast, weights, gradient)
-    pull = np.zeros(size)
+    pull = np.zeros((distinct, size))
     for i in range(rows):
         for m in range(columns if len(gradient) else 0):
+            c = min(m, distinct - 1)
             for r in range(size):
-                shrunk, push = u[i, m, r] * prior[i, r], gradient[i, m, r] * scale[i, r]
+                shrunk, push = u[i, m, r] * prior[i, c, r], gradient[i, m, r] * scale[i, c, r]
                 u_force[i, m, r] = push - shrunk
-                pull[r] += push * shrunk + (1 - prior[i, r]) * (u[i, m, r] * shrunk - 1)
+                pull[c, r] += push * shrunk + (1 - prior[i, c, r]) * (u[i, m, r] * shrunk - 1)
         if precise:
             for r in range(size):
-                result += 0.5 * columns * np.log(prior[i, r])
+                for c in range(distinct):
+                    result += 0.5 * (columns // distinct) * np.log(prior[i, c, r])
                 for m in range(columns):
-                    result -= 0.5 * u[i, m, r] ** 2 * prior[i, r]
+                    result -= 0.5 * u[i, m, r] ** 2 * prior[i, min(m, distinct - 1), r]
     for h in range(len(hyper)):
         gap = hyper[h] - spectrum.prior_mean[h]
         result -= 0.5 * spectrum.prior_precision[h] * gap**2
         hyper_force[h] = -spectrum.prior_precision[h] * gap
-        for r in range(size):
-            hyper_force[h] += slope[h, r] * pull[r]
+        if h < shared:
+            for c in range(distinct):
+                for r in range(size):
+                    hyper_force[h] += slope[h, r] * pull[c, r]
+        else:
+            t, c = divmod(h - shared, columns)
+            for r in range(spectrum.bounds[t], spectrum.bounds[t + 1]):
+                hyper_force[h] += pull[c, r]
     return result
 
 

@@ -57,6 +57,14 @@ def adapt_mass(
     signal = variance * features.fisher(information)
     learned = signal / (1 + signal)
     curvature = columns * slope**2 @ (learned * (1 + learned)).sum(axis=0)
+    if (process := features.process).columns:
+        signal = signal[:, None] * process.column_scales(hyper) ** 2
+        learned = signal / (1 + signal)
+        each = (learned * (1 + learned)).sum(axis=0)
+        curvature = slope**2 @ each.sum(axis=0)
+        curvature[process.column_hyper] = np.add.reduceat(each, spectrum.bounds[:-1], 1).T[
+            : len(process.bases)
+        ]
     # A length pressed against its bound needs short steps, or its bounces set the step for all.
     tuning.headroom = running_mean(tuning.headroom, (hyper - spectrum.lowest).clip(1e-3, 1e3), age)
     curvature += spectrum.prior_precision + 4 / tuning.headroom**2

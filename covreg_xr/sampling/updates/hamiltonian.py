@@ -85,11 +85,13 @@ class _Trajectories:
     ) -> float:
         """One trajectory, with these step sizes. Updates `drive`; returns the log acceptance."""
         given, count = self.given, self.weights.size
-        spectrum = given.features.process.spectrum
+        process = given.features.process
+        spectrum = process.spectrum
         position = np.concatenate([self.weights.ravel(), self.hyper])
         scaled = position[:count].reshape(self.weights.shape)
         scaled[..., -1] -= given.level
-        scaled *= np.sqrt(1 / variances(spectrum, self.hyper)[0] + self.fisher)[:, None]
+        variance = variances(spectrum, self.hyper)[0] * process.column_scales(self.hyper) ** 2
+        scaled *= np.sqrt(1 / variance + self.fisher[:, None])
         moving = np.broadcast_to(given.part.weights, self.weights.shape).ravel()
         hyper_sizes = hyper_sizes * (spectrum.prior_precision > 0) * given.part.hyper
         step = np.concatenate([size * moving, hyper_sizes])

@@ -41,7 +41,9 @@ def _slide(
 
 
 def _scales(design: Design, state: State, name: str) -> np.ndarray:
-    return np.sqrt(variances(design.plan.processes[name].spectrum, state.hyper[name])[0])
+    """The weights' prior standard deviations: (columns or 1, size)."""
+    process, hyper = design.plan.processes[name], state.hyper[name]
+    return np.sqrt(variances(process.spectrum, hyper)[0]) * process.column_scales(hyper)
 
 
 def slide_dictionary(
@@ -58,7 +60,7 @@ def slide_dictionary(
     standard = np.hstack([(weights / scale).reshape(rank, -1), (coupling * root).T])
     centre = np.zeros(standard.shape)
     level = design.plan.level("covariance", design.series)[:rank]
-    centre[:, len(scale) - 1 : length : len(scale)] = level / scale[-1]
+    centre[:, scale.shape[1] - 1 : length : scale.shape[1]] = level / scale[:, -1]
     _slide(state.loadings[block], precision[block], standard, centre, 0, rng)
     weights[:] = standard[:, :length].reshape(weights.shape) * scale
     coupling[:] = standard[:, length:].T / root

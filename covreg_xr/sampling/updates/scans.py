@@ -43,17 +43,21 @@ def _scan(
 ) -> None:
     """Redraw some rows of the dictionary. The last three arrays are over the data's rows."""
     rows, features = design.rows, design.features["covariance"]
-    scale = np.sqrt(variances(features.process.spectrum, state.hyper["covariance"])[0])
+    process, hyper = features.process, state.hyper["covariance"]
+    scales = np.sqrt(variances(process.spectrum, hyper)[0]) * process.column_scales(hyper)
     weights = state.weights["covariance"].copy()
     level = design.plan.level("covariance", design.series)
     weights[..., -1] -= level
-    standard = (weights[which] / scale).reshape(len(slope), len(multipliers), -1)
-    scaled = features.matrix * scale[:, None]
-    information = np.einsum("lln->ln", curvature)[:, None] * multipliers**2
-    roots = _precision_roots(scaled, rows.total(information).reshape(-1, scaled.shape[1]))
-    normals = rng.standard_normal(standard.shape)
-    scan_functions(standard, rows.expand(scaled), multipliers, curvature, slope, roots, normals)
-    weights[which] = standard.reshape(weights[which].shape) * scale
+    for m, scale in enumerate(scales):
+        columns = slice(m, m + 1) if process.columns else slice(None)
+        own, chosen = multipliers[columns], weights[which, columns]
+        standard = (chosen / scale).reshape(len(slope), len(own), -1)
+        scaled = features.matrix * scale[:, None]
+        information = np.einsum("lln->ln", curvature)[:, None] * own**2
+        roots = _precision_roots(scaled, rows.total(information).reshape(-1, scaled.shape[1]))
+        normals = rng.standard_normal(standard.shape)
+        scan_functions(standard, rows.expand(scaled), own, curvature, slope, roots, normals)
+        chosen[:] = standard.reshape(chosen.shape) * scale
     weights[..., -1] += level
     state.weights["covariance"] = weights
 
@@ -95,19 +99,26 @@ def scan_tied_mean(
 
 def update_amplitudes(design: Design, state: State, rng: np.random.Generator) -> None:
     """The dictionary's amplitudes given its weights."""
-    spectrum = design.plan.processes["covariance"].spectrum
-    hyper, weights = state.hyper["covariance"].copy(), state.weights["covariance"]
-    variance = variances(spectrum, hyper)[0]
+    process = design.plan.processes["covariance"]
+    spectrum, hyper, weights = (
+        process.spectrum,
+        state.hyper["covariance"].copy(),
+        state.weights["covariance"],
+    )
 
     def log_density(h: int, count: int, squares: float, value: float) -> float:
         prior = spectrum.prior_precision[h] * (value - spectrum.prior_mean[h]) ** 2
         return -count * value - 0.5 * (squares * np.exp(-2 * value) + prior)
 
-    for term, h in enumerate(range(len(spectrum.factor), len(hyper))):
-        if spectrum.prior_precision[h] > 0:
-            own = slice(*spectrum.bounds[term : term + 2])
-            count = weights[..., own].size
-            squares = (weights[..., own] ** 2 / variance[own]).sum() * np.exp(2 * hyper[h])
-            density = partial(log_density, h, count, squares)
-            hyper[h] = slice_sample(density, hyper[h], 2 / np.sqrt(count), rng)
+    for term in range(len(process.bases)):
+        own = slice(*spectrum.bounds[term : term + 2])
+        whole = [(slice(None), len(spectrum.factor) + term)]
+        for columns, h in [*whole, *enumerate(process.column_hyper[term].tolist())]:
+            if spectrum.prior_precision[h] > 0:
+                variance = variances(spectrum, hyper)[0] * process.column_scales(hyper) ** 2
+                standard = (weights**2 / variance)[:, columns, own]
+                density = partial(
+                    log_density, h, standard.size, standard.sum() * np.exp(2 * hyper[h])
+                )
+                hyper[h] = slice_sample(density, hyper[h], 2 / np.sqrt(standard.size), rng)
     state.hyper["covariance"] = hyper
