@@ -17,6 +17,7 @@ from covreg_xr.fitting import sample_state
 from covreg_xr.model.spec import Model
 from covreg_xr.results.comparison import compare
 from covreg_xr.results.fit import Fit
+from covreg_xr.results.walks import random_walks
 from covreg_xr.sampling.job import Settings, require_count
 
 Progress = bool | Callable[[int, int], None]
@@ -83,6 +84,8 @@ class CovRegAccessor:
         settings = Settings(draws, tune, chains, thin, seed, sampler, start)
         layout = self._layout(dims, x, by, [model], settings)
         running = {"cores": cores, "client": client, "checkpoint": checkpoint, "progress": progress}
+        for text in (walks := tuple(random_walks(layout))):
+            warnings.warn(text, CovRegWarning, stacklevel=2)
         fit = Fit(sample_state(layout, stack_fitted(layout), model, settings, "", **running))
         for text in _doubts(fit):
             warnings.warn(text, CovRegWarning, stacklevel=2)
@@ -117,7 +120,8 @@ class CovRegAccessor:
             models: The models, by name.
             folds: How many times each model is fitted. Every point is held out once.
             block: The number of neighbouring points that are held out together. It should exceed
-                the reach of any serial correlation. Default: ten blocks for each fold.
+                the reach of any serial correlation. Default: ten blocks for each fold, or fewer
+                and longer ones if the rows' memory needs that.
 
         Returns:
             On `model`: `score`, the mean log predictive density of a held-out observation;

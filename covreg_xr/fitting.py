@@ -23,17 +23,10 @@ if TYPE_CHECKING:
     from covreg_xr.sampling.posterior import Posterior
 
 
-def sample_state(
-    layout: Layout, stack: Stack, model: Model, settings: Settings, title: str, **running: Any
-) -> State:
-    """Fit each group of `stack`.
-
-    Args:
-        title: Goes before each group's label on the progress bars.
-        running: The sampler's arguments that do not change the draws.
-    """
-    from covreg_xr.sampling.run import sample
-
+def _jobs(
+    layout: Layout, stack: Stack, model: Model, title: str = ""
+) -> tuple[dict[int, Scaling], dict[int, Job]]:
+    """Every group's scaling, and the job of each in which a series varies."""
     series = layout.series.canonical_order()
     points = canonical_order(layout.data, layout.dims)
     places = Ruler(layout).fitted
@@ -47,6 +40,29 @@ def sample_state(
         del y
     if not jobs:
         raise _nothing_varies(stack.y, layout.dims)
+    return scalings, jobs
+
+
+def rows_per_point(layout: Layout, stack: Stack) -> float:
+    """How many rows count as one under the default model, in the most persistent group."""
+    from covreg_xr.sampling.serial.assessment import assess
+
+    found = assess(list(_jobs(layout, stack, Model())[1].values()))[1]
+    return max(1 / one.powers.rows for one in found)
+
+
+def sample_state(
+    layout: Layout, stack: Stack, model: Model, settings: Settings, title: str, **running: Any
+) -> State:
+    """Fit each group of `stack`.
+
+    Args:
+        title: Goes before each group's label on the progress bars.
+        running: The sampler's arguments that do not change the draws.
+    """
+    from covreg_xr.sampling.run import sample
+
+    scalings, jobs = _jobs(layout, stack, model, title)
 
     def groups(posteriors: dict[int, Posterior]) -> tuple[Group, ...]:
         return tuple(Group(scalings[g], posteriors.get(g)) for g in range(layout.n_groups))

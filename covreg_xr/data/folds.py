@@ -6,12 +6,15 @@ import numpy as np
 
 from covreg_xr.data.labels import canonical_order
 from covreg_xr.data.layout import Layout
+from covreg_xr.data.places import Ruler
 from covreg_xr.data.points import distinct_rows, in_unit_range, predictor_matrix
 from covreg_xr.data.predictors import Predictor
 from covreg_xr.errors import CovRegError
 
 # One long block for each fold would test extrapolation, which no changing model is good at.
 BLOCKS_PER_FOLD = 10
+# The independent rows that a block should be worth, so that its ends are a small part of it.
+_POINTS_IN_A_BLOCK = 3
 
 
 def _places(layout: Layout) -> np.ndarray:
@@ -26,34 +29,35 @@ def _places(layout: Layout) -> np.ndarray:
     return predictor_matrix(columns, layout.sizes(layout.dims))
 
 
-def _split(places: np.ndarray, members: np.ndarray, count: int) -> list[np.ndarray]:
-    """`count` compact parts of nearly equal size, by halving along the longest side."""
-    if count == 1:
-        return [members]
-    own = places[members]
-    members = members[np.argsort(own[:, np.ptp(own, axis=0).argmax()], kind="stable")]
-    half = count // 2
-    cut = len(members) * half // count
-    return _split(places, members[:cut], half) + _split(places, members[cut:], count - half)
-
-
-def cut_blocks(layout: Layout, used: np.ndarray, folds: int, size: int | None) -> np.ndarray:
+def cut_blocks(
+    layout: Layout, used: np.ndarray, folds: int, size: int | None, rows_per_point: float = 1.0
+) -> np.ndarray:
     """The block of each point, numbered from one end to the other; −1 where it is not `used`.
 
-    Replicates share a block, unless the predictors take too few values to spare any.
+    Replicates share a block, unless the predictors take too few values to spare any. Without a
+    `size`, blocks are longer than the memory of rows of which `rows_per_point` count as one.
     """
+    from covreg_xr.model.dependence.places import halves
+
     order = canonical_order(layout.data, layout.dims)
     order = order[used[order]]
     count = min(len(order), BLOCKS_PER_FOLD * folds) if size is None else len(order) // size
     if count < folds or len(order) < 4:
         remedy = "Use fewer folds" + ("." if size is None else ", or a smaller block.")
         raise CovRegError(f"{len(order)} observations are too few for {folds} folds. {remedy}")
-    places, place = distinct_rows(_places(layout)[order])
+    where, replicates = _places(layout), 1
+    if rows_per_point > 1:
+        where = Ruler(layout).fitted[0]
+        where, replicates = where[:, 1:], len(np.unique(where[:, 0]))
+    if size is None:
+        longest = int(len(order) / replicates / (_POINTS_IN_A_BLOCK * rows_per_point))
+        count = min(count, max(longest, 2 * folds)) if rows_per_point > 1 else count
+    places, place = distinct_rows(where[order])
     if len(places) < 4 * folds:
         places, place = np.arange(len(order), dtype=float)[:, None], np.arange(len(order))
     places = in_unit_range(places)
     block_of = np.empty(len(places), dtype=int)
-    for number, part in enumerate(_split(places, np.arange(len(places)), min(count, len(places)))):
+    for number, part in enumerate(halves(places, np.arange(len(places)), min(count, len(places)))):
         block_of[part] = number
     blocks = np.full(layout.n_points, -1)
     blocks[order] = block_of[place]

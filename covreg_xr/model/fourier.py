@@ -155,5 +155,5 @@ def fourier_basis(
         shortest[learned] *= max(1.12, (size / limit) ** (0.8 / waves.shape[1]))
         capped = True
     if size > limit:
-        size, capped = int((weight > weight[limit] + 1e-9).sum()) or size, True
+        size, capped = int((weight > weight[limit] + 1e-9).sum()) or limit, True
     return FourierBasis(term, tuple(pads.tolist()), tuple(shortest.tolist()), waves[:size], capped)

@@ -51,14 +51,14 @@ class Process:
         amplitude: Median and log standard deviation of each term's amplitude; 0 fixes it.
         constant: If positive, a last feature is the constant 1, with this scale.
         centre: Subtracted from the features, to leave a function's level to another parameter.
-        columns: If positive, the functions' columns, each of which has amplitudes of its own.
+        columns: If each column of functions has amplitudes of its own, their prior medians.
     """
 
     bases: tuple[Basis, ...]
     amplitude: tuple[float, float]
     constant: float
     centre: np.ndarray
-    columns: int = 0
+    columns: tuple[float, ...] = ()
 
     @property
     def size(self) -> int:
@@ -85,13 +85,13 @@ class Process:
     @cached_property
     def column_hyper(self) -> np.ndarray:
         """(terms, columns): the indices of the columns' amplitudes, the last hyperparameters."""
-        count = len(self.bases) * self.columns
+        count = len(self.bases) * len(self.columns)
         first = len(self.spectrum.lowest) - count
-        return first + np.arange(count).reshape(len(self.bases), self.columns)
+        return first + np.arange(count).reshape(len(self.bases), len(self.columns))
 
     def column_scales(self, hyper: np.ndarray) -> np.ndarray:
         """What multiplies s in each column, shaped (..., columns or 1, size)."""
-        result = np.ones((*hyper.shape[:-1], self.columns or 1, self.size))
+        result = np.ones((*hyper.shape[:-1], len(self.columns) or 1, self.size))
         for t, own in enumerate(self.column_hyper if self.columns else ()):
             result[..., slice(*self.spectrum.bounds[t : t + 2])] = np.exp(hyper[..., own, None])
         return result
@@ -122,8 +122,8 @@ class Process:
         prior = np.array([LENGTH_PRIOR] * count + [self.amplitude] * len(sizes))
         if self.constant > 0:
             prior[-1] = self.constant, 0
-        own = np.tile([1.0, _COLUMN_SPREAD], (len(self.bases) * self.columns, 1))
-        prior = np.vstack([prior, own])
+        own = [(median, _COLUMN_SPREAD) for median in self.columns] * len(self.bases)
+        prior = np.vstack([prior, *own])
         lowest = np.full(len(prior), -np.inf)
         factors = [factor for basis in self.bases for factor in basis.term]
         owner[[h for _, h in self.charts]] = [i for i, f in enumerate(factors) for _ in f.charts]

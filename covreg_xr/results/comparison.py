@@ -16,7 +16,7 @@ from covreg_xr.data.layout import Layout
 from covreg_xr.data.stacking import Stack, stack_fitted
 from covreg_xr.data.variables import refuse_name
 from covreg_xr.errors import CovRegWarning
-from covreg_xr.fitting import sample_state
+from covreg_xr.fitting import rows_per_point, sample_state
 from covreg_xr.model.spec import Model
 from covreg_xr.results import diagnostics
 from covreg_xr.results.prediction import log_densities
@@ -32,7 +32,7 @@ _LONG_NAMES = {
 _MOST_MEDIAN_RHAT = 1.1
 
 
-def contrast(scores: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+def contrast(scores: np.ndarray, blocks: np.ndarray, dependent: bool = False) -> np.ndarray:
     """Each model's mean score, its difference from the best, and that difference's error.
 
     Neighbouring rows are not independent, so the error treats each block as one observation.
@@ -40,6 +40,9 @@ def contrast(scores: np.ndarray, blocks: np.ndarray) -> np.ndarray:
     Args:
         scores: (models, points), NaN where a point was not scored.
         blocks: The block of each point.
+        dependent: Whether rows are. Any positive covariance of neighbouring blocks is then added,
+            and as the blocks may be few, the error is widened until two of it hold what two of a
+            normal's do.
     """
     scored = ~np.isnan(scores).any(axis=0)
     if not scored.any():
@@ -50,6 +53,11 @@ def contrast(scores: np.ndarray, blocks: np.ndarray) -> np.ndarray:
     centred = scores - scores[best] - (means - means[best])[:, None]
     sums = np.array([np.bincount(blocks, row) for row in centred])
     variance = np.square(sums).sum(axis=1) * (count / (count - 1) if count > 1 else np.nan)
+    if dependent and count > 1:
+        from scipy.special import ndtr, stdtrit
+
+        variance += 2 * (sums[:, 1:] * sums[:, :-1]).sum(axis=1).clip(0)
+        variance *= (stdtrit(count - 1, ndtr(2)) / 2) ** 2
     return np.array([means, means - means[best], np.sqrt(variance) / len(blocks)])
 
 
@@ -82,7 +90,8 @@ def compare(
     for clash in {"model", *_LONG_NAMES} & set(layout.by):
         raise refuse_name(clash, "in a comparison")
     stack = stack_fitted(layout)
-    blocks = cut_blocks(layout, ~np.isnan(stack.y).all(axis=(0, 2)), folds, block)
+    memory = rows_per_point(layout, stack)
+    blocks = cut_blocks(layout, ~np.isnan(stack.y).all(axis=(0, 2)), folds, block, memory)
     fold_of = assign_folds(blocks, folds)
     scores = np.full((layout.n_groups, len(models), layout.n_points), np.nan)
     unsettled: dict[str, None] = {}
@@ -108,7 +117,7 @@ def compare(
             CovRegWarning,
             stacklevel=3,
         )
-    found = np.array([contrast(own, blocks) for own in scores]).swapaxes(0, 1)
+    found = np.array([contrast(own, blocks, memory > 1) for own in scores]).swapaxes(0, 1)
     variables: dict[Hashable, xr.Variable] = {
         name: state.per_group(values, "model", long_name=long_name).transpose("model", ...)
         for (name, long_name), values in zip(_LONG_NAMES.items(), found, strict=True)

@@ -50,7 +50,9 @@ def conditionals(
 
     def prepare(piece: tuple[slice, slice]) -> tuple[slice, slice, Conditional]:
         points, block = piece
-        moments = group.moments(x[points], block if draws is None else draws[block])
+        moments = group.sampled.unscaled.evaluate(
+            x[points], None, block if draws is None else draws[block]
+        )
         given = Conditional(moments, y[points], forecast and forecast.take(points))
         for name in needed:
             getattr(given, name)

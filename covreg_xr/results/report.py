@@ -56,8 +56,22 @@ def _number(value: float) -> str:
     return f"{value:,.0f}" if 1000 <= value < 1e9 else f"{value:.3g}"
 
 
+def _dependence(state: State) -> str:
+    if state.model.serial == "none":
+        return "rows are taken as independent"
+    each = xr.DataArray([state.groups[g].rows_per_point for g in state.posteriors])
+    if state.model.serial == "auto" and not any(group.is_dependent for group in state.groups):
+        return "none found between neighbouring rows"
+    worth = xr.DataArray(state.effective_points[list(state.posteriors)])
+    return (
+        f"{_range(each, '.1f')} neighbouring rows count as one, so the record is worth "
+        f"{_range(worth, ',.0f')} independent rows"
+    )
+
+
 def _rows(fit: Fit, state: State) -> dict[str, str]:
     settings, diagnostics, check = state.settings, fit.diagnostics(), fit.check()
+    sizes = fit.sizes.drop_vars("effective_points")
     lengths = [
         f"{name} {_number(float(draws.median()))} {draws.attrs.get('units', '')}".rstrip()
         for name, draws in fit.length_scales().data_vars.items()
@@ -77,7 +91,8 @@ def _rows(fit: Fit, state: State) -> dict[str, str]:
         "Data": _data(state),
         "Predictors": ", ".join(fit.predictors) or "none",
         "Model": repr(fit.model),
-        "Sizes": ", ".join(f"{name} {_range(size)}" for name, size in fit.sizes.data_vars.items()),
+        "Dependence": _dependence(state),
+        "Sizes": ", ".join(f"{name} {_range(size)}" for name, size in sizes.data_vars.items()),
         "Length scales": ", ".join(lengths),
         "Sampling": (
             f"{_count(fit.chains, 'chain')} of {_count(fit.draws, 'draw')}{thinned} after "

@@ -1,7 +1,8 @@
-"""Whether the whitened residuals look as the model says: independent and standard normal.
+"""Whether the whitened residuals look as the model says: standard normal.
 
 Each posterior draw whitens the data by its own μ(x) and Σ(x). If the model is right, those
-residuals are standard normal although the data were used to fit it.
+residuals are standard normal although the data were used to fit it. Where rows are dependent
+they are too, and every standard error grows by the root of the number of rows that count as one.
 """
 
 from __future__ import annotations
@@ -36,6 +37,7 @@ _LONG_NAMES = {
     "serial_correlation": "correlation of a series' whitened residuals with its own later ones",
     "serial_correlation_se": "standard error of the serial correlation",
     "count": "number of observed values",
+    "effective_count": "number of independent values that they are worth",
 }
 _DIMS = {
     "coverage": {"prob": PROBS},
@@ -81,7 +83,7 @@ def serial_correlation(residuals: np.ndarray, layout: Layout) -> np.ndarray:
     return np.array([totals, np.sqrt(squares)]) / norm
 
 
-def _describe(residuals: np.ndarray, layout: Layout) -> dict[str, Any]:
+def _describe(residuals: np.ndarray, layout: Layout, rows_per_point: float) -> dict[str, Any]:
     from scipy.special import ndtri
 
     values = residuals[~np.isnan(residuals)]
@@ -93,8 +95,9 @@ def _describe(residuals: np.ndarray, layout: Layout) -> dict[str, Any]:
         "residual_quantile": np.quantile(some, QUANTILES),
         "excess_kurtosis": np.mean(squares**2) / np.mean(squares) ** 2 - 3,
         "serial_correlation": serial,
-        "serial_correlation_se": error,
+        "serial_correlation_se": error * np.sqrt(rows_per_point),
         "count": len(values) // len(residuals),
+        "effective_count": len(values) / len(residuals) / rows_per_point,
     }
 
 
@@ -108,7 +111,7 @@ def check(state: State, stack: Stack) -> xr.Dataset:
         work *= len(group.scaling.fitted) + 2 * group.width**2
         count = int(np.clip(_WORK // work, 1, min(_MOST_DRAWS, group.n_draws)))
         residuals = whitened(group, stack.x[g], stack.y[g], tiles.evenly(group.n_draws, count))
-        found[g] = _describe(residuals, state.layout)
+        found[g] = _describe(residuals, state.layout, group.rows_per_point)
     variables: dict[Hashable, xr.Variable] = {}
     for name, long_name in _LONG_NAMES.items():
         dims = _DIMS.get(name, {})

@@ -12,6 +12,7 @@ import xarray as xr
 from covreg_xr.data.labels import listed
 from covreg_xr.results.diagnostics import mixing
 from covreg_xr.results.state import State
+from covreg_xr.results.walks import random_walks
 from covreg_xr.sampling.lengthening import LEAST_ESS, LEAST_MEDIAN_ESS, MOST_RHAT
 
 MOST_SERIAL_CORRELATION = 0.2
@@ -28,6 +29,7 @@ def converged(state: State, diagnostics: xr.Dataset) -> bool:
 def doubts(state: State, diagnostics: xr.Dataset, check: xr.Dataset) -> tuple[str, ...]:
     found = (
         _stopped(state),
+        random_walks(state.layout),
         _unconverged(state, diagnostics),
         _serial(state, check),
         _coverage(state, check),
@@ -88,18 +90,15 @@ def _unconverged(state: State, diagnostics: xr.Dataset) -> Iterator[str]:
 
 
 def _serial(state: State, check: xr.Dataset) -> Iterator[str]:
+    if state.model.serial != "none":
+        return
     value, error = (_rows(state, check[f"serial_correlation{end}"]) for end in ("", "_se"))
     size = np.abs(value[:, 0])
     groups = np.flatnonzero((size > MOST_SERIAL_CORRELATION) & (size > _ERRORS * error[:, 0]))
     if not len(groups):
         return
     worst = value[groups[size[groups].argmax()]]
-    dim = next(iter(state.layout.ordered_dims()))
-    faded = np.flatnonzero(np.abs(worst) < MOST_SERIAL_CORRELATION / 2)
-    step = int(faded[0]) + 1 if len(faded) else 2 * len(worst)
-    advice = f"Keep fewer rows, as in data.isel({{{dim!r}: slice(None, None, {step})}})"
-    if worst[0] > 0 and len(state.layout.predictors) <= 1:
-        advice += f", or fit the changes, data.diff({dim!r})"
+    advice = "Use Model(serial='auto'), the default, which allows for it"
     yield (
         f"The residuals have serial correlation{_within(state, groups)}: {worst[0]:.2f} between "
         f"neighbours along {listed(state.layout.ordered_dims())}. The model takes rows as "
@@ -108,7 +107,7 @@ def _serial(state: State, check: xr.Dataset) -> Iterator[str]:
 
 
 def _coverage(state: State, check: xr.Dataset) -> Iterator[str]:
-    count = np.maximum(_rows(state, check["count"])[:, 0], 1)
+    count = np.maximum(_rows(state, check["effective_count"])[:, 0], 1)
     for prob in (0.95, 0.99, 0.5):
         found = _rows(state, check["coverage"].sel(prob=prob))[:, 0]
         allowed = np.maximum(

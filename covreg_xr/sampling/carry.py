@@ -72,6 +72,8 @@ def carry_over(old: Design, new: Design, state: State, rng: np.random.Generator)
         )
         for name, b in after.blocks.items()
     }
+    if before.processes["covariance"].columns:  # they are in order, and each has its own prior
+        kept["dictionary"] = np.arange(after.rank)
     columns = [before.blocks[name].start + index for name, index in kept.items()]
     order = np.concatenate([*columns, np.arange(before.columns - before.intercept, before.columns)])
     weights, hyper = dict(state.weights), {}

@@ -11,7 +11,7 @@ import numpy as np
 from covreg_xr.sampling.blas import single_threaded
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.job import Schedule
-from covreg_xr.sampling.state import Chain
+from covreg_xr.sampling.state import Chain, State
 from covreg_xr.sampling.sweep import sweep
 from covreg_xr.sampling.warmup import observe, opening_sweeps
 
@@ -39,6 +39,27 @@ def record(design: Design, chain: Chain) -> Draw:
     return draw | {STAT + name: np.array(float(v)) for name, v in chain.mover.stats.items()}
 
 
+def _is_finite(state: State) -> bool:
+    arrays = state.loadings, state.column_shrinkage, state.noise_precision, state.row_weight
+    every = *arrays, *state.weights.values(), *state.hyper.values()
+    return all(np.isfinite(one.sum()) for one in every) and state.noise_precision.min() > 0
+
+
+def _guarded_sweep(design: Design, chain: Chain, collapsed: bool) -> None:
+    """A sweep that fails in floating point is undone and counted, like a rejected proposal."""
+    mover, state = chain.mover, copy.deepcopy(chain.state)
+    tuning = {name: copy.copy(one) for name, one in mover.tuning.items()}
+    try:
+        with np.errstate(all="ignore"):
+            sweep(design, chain.state, mover, collapsed)
+            if _is_finite(chain.state):
+                return
+    except (ArithmeticError, ValueError):  # LinAlgError is a ValueError
+        pass
+    chain.state, mover.tuning = state, tuning
+    chain.failures += not mover.adapting
+
+
 def advance(
     design: Design,
     chain: Chain,
@@ -56,7 +77,7 @@ def advance(
             opening = chain.iteration < opening_sweeps(schedule)
             collapsed = sampler == "collapsed" and not opening
             for _ in range(1 if chain.mover.adapting else design.plan.sweeps):
-                sweep(design, chain.state, chain.mover, collapsed)
+                _guarded_sweep(design, chain, collapsed)
             chain.iteration += 1
             if chain.mover.adapting:
                 if seen := observe(design, chain.state, chain.mover, schedule, chain.iteration):

@@ -26,6 +26,10 @@ _WARM_UP_NOTE = (
     "Sampling stopped in warm-up, so each chain gives only its last state, which is not yet a draw "
     "from the posterior. Run the fit to its end before you use the results."
 )
+_FAILURE_NOTE = (
+    "{:,} sweeps of the sampler failed in floating point, and were undone. A few do no harm if the "
+    "fit has converged. Otherwise look for extreme values, and for series that others determine."
+)
 
 
 class Ensemble:
@@ -70,7 +74,7 @@ class Ensemble:
     def _room(self, name: str, size: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
         """An empty array. That of the loadings is part of one with room for the mean's too."""
         if name != "loadings" or self._assessment.mean is None:
-            return np.empty(size, dtype)
+            return np.full(size, np.nan) if name.startswith(STAT) else np.empty(size, dtype)
         columns = size[2] + self._assessment.mean.rank + 1
         self._loadings = np.empty((*size[:2], columns, size[3]), dtype)
         return self._loadings[:, :, : size[2]]
@@ -167,8 +171,10 @@ class Ensemble:
             arrays = {name: np.array([[draw[name]] for draw in last]) for name in last[0]}
         stats = {n.removeprefix(STAT): arrays.pop(n) for n in list(arrays) if n.startswith(STAT)}
         notes = notes_on(self.design, self.model, arrays) if count else (_WARM_UP_NOTE,)
-        if (ratios := self._assessment.spread_ratios) is not None:
-            arrays["series_scale"] = series_scales(self.design, arrays, ratios)
+        if failures := sum(chain.failures for chain in self.chains):
+            notes += (_FAILURE_NOTE.format(failures),)
+        if (inflations := self._assessment.inflations) is not None:
+            arrays["series_scale"] = series_scales(self.design, arrays, inflations)
         plan, arrays = self._with_mean(arrays, count)
         dependence, schedule = self._assessment.dependence, self.schedule
         return Posterior(plan, arrays, stats, notes, dependence, schedule.tune, schedule.thin)

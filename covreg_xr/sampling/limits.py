@@ -8,7 +8,7 @@ from covreg_xr.errors import CovRegError
 from covreg_xr.memory import usable_memory
 from covreg_xr.model.spec import Model
 from covreg_xr.sampling.job import Settings, available_cores
-from covreg_xr.sampling.sizing import basis_limit, largest_sizes
+from covreg_xr.sampling.sizing import MOST_MEAN_RANK, basis_limit, largest_sizes
 
 _GIGABYTE = 1e9
 
@@ -18,10 +18,12 @@ def estimate_memory(
 ) -> tuple[int, int]:
     """Bytes for the draws, and for the data and the workspace, with every size at its bound."""
     sizes, varying = largest_sizes(model, points, series), model.noise == "varying"
+    if model.serial != "none" and sizes.mean_rank:
+        sizes = sizes._replace(mean_rank=min(2 * series, MOST_MEAN_RANK))
     columns = sizes.rank + sizes.background + sizes.mean_rank + 1
     basis = {n: min(basis_limit(n, series), points + 1) for n in ("covariance", "mean")}
     functions = (sizes.rank + 1) * sizes.factors
-    numbers = series * (columns + 1 + varying * basis_limit("series_noise", series))
+    numbers = series * (columns + 2 + varying * basis_limit("series_noise", series))
     numbers += functions * basis["covariance"] + (sizes.mean_rank + varying) * basis["mean"]
     draws = 4 * numbers * settings.chains * settings.draws * groups
     data = 8 * points * (3 * series + 3 * sum(basis.values())) * groups

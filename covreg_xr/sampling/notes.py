@@ -87,8 +87,10 @@ def notes_on(design: Design, model: Model, arrays: dict[str, np.ndarray]) -> tup
         advice = "Try cx.Matern, which allows for fine detail, or fit part of the data."
         if any(chart.shape == "line" and chart.units == "days" for chart in pressed.values()):
             advice = (
-                "Serial correlation does this: if the data are levels, fit their changes or "
-                "averages. For a cycle, use cx.Periodic; otherwise fit a shorter stretch."
+                "For a cycle, use cx.Periodic; otherwise fit a shorter stretch."
+                if model.serial != "none"
+                else "Serial correlation does this: use serial='auto'. For a cycle, use "
+                "cx.Periodic; otherwise fit a shorter stretch."
             )
         notes.append(
             "A length scale is at its lower bound, so faster change is not resolved: "

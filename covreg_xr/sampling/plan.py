@@ -65,5 +65,7 @@ class Plan:
         """The prior mean of each of a process's functions, which its last weight carries."""
         level = np.zeros(self.functions(name, series))
         if name == "covariance" and self.anchored:
-            level[: self.rank] = np.eye(self.rank, self.factors)
+            level[: self.rank] = np.eye(self.rank, self.factors) * (
+                self.processes[name].columns or 1
+            )
         return level

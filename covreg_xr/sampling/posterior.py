@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -83,6 +83,15 @@ class Posterior:
         }
         dims |= {f"{name}_hyper": (f"{name}_hyperparameter",) for name in self.plan.processes}
         return {name: dims.get(name, ()) for name in self.arrays}
+
+    @cached_property
+    def unscaled(self) -> Posterior:
+        """Without the rescaling that sets each variance's interval.
+
+        Series that nearly determine one another do so only in the sampler's own draws, so those
+        are what predictions use.
+        """
+        return replace(self, arrays={k: v for k, v in self.arrays.items() if k != "series_scale"})
 
     def length_scales(self) -> dict[str, LengthScale]:
         """In the data's units, named by process and predictor: `"covariance_time"`."""

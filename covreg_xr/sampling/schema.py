@@ -53,7 +53,7 @@ RECORDS = {
     ),
     "Dependence": Record(Dependence, "rows_per_point found"),
     "Schedule": Record(Schedule, "adapt tune thin draws"),
-    "Chain": Record(Chain, "state mover iteration history"),
+    "Chain": Record(Chain, "state mover iteration history failures"),
     "State": Record(
         State,
         "loadings local_shrinkage column_shrinkage noise_precision weights hyper row_weight dof "
@@ -71,7 +71,8 @@ _NAMES = {record.kind: name for name, record in RECORDS.items()}
 _MIGRATIONS: dict[int, dict[str, Callable[[Fields], Fields]]] = {
     1: {
         "Plan": lambda fields: fields | {"centred": False, "cycle_terms": (), "barred_beyond": 0},
-        "Process": lambda fields: fields | {"columns": 0},
+        "Process": lambda fields: fields | {"columns": ()},
+        "Chain": lambda fields: fields | {"failures": 0},
         "Posterior": lambda fields: fields | {"dependence": None, "tune": None, "thin": None},
     },
 }

@@ -20,7 +20,7 @@ from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.plan import Plan
 from covreg_xr.sampling.serial.powers import Powers
 
-_MOST_MEAN_RANK = 24
+MOST_MEAN_RANK = 24
 _LEAST_BOUND = 6
 # Each series has its own noise function, so their size is bounded in total too.
 MOST_SERIES_NOISE_WEIGHTS = 130_000
@@ -85,7 +85,7 @@ def largest_sizes(model: Model, points: int, series: int, power: float = 1.0) ->
         rank,
         rank if model.factors == "auto" else model.factors,
         min(affordable, useful) if model.background == "auto" else model.background,
-        min(series, min(max(most, rank), _MOST_MEAN_RANK)) if own_mean else 0,
+        min(series, min(max(most, rank), MOST_MEAN_RANK)) if own_mean else 0,
     )
 
 
@@ -204,7 +204,7 @@ def first_plan(
     sizes = largest_sizes(model, points, series, powers.cycle)
     if centred and terms["covariance"]:
         processes["covariance"] = dataclasses.replace(
-            processes["covariance"], columns=sizes.factors
+            processes["covariance"], columns=(1.0,) * sizes.factors
         )
     return Plan(
         *sizes._replace(

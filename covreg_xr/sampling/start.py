@@ -80,7 +80,8 @@ def from_data(design: Design, survey: Survey, rng: np.random.Generator) -> State
     state.loadings = rng.normal(0, 0.05, state.loadings.shape) * np.sqrt(survey.noise)
     leading, rest = survey.components[: plan.rank], survey.components[plan.rank :]
     size = 1.0 if plan.anchored else np.sqrt(plan.factors * (1 + plan.tied_mean))
-    state.loadings[plan.blocks["dictionary"]][: len(leading)] += leading / size
+    anchors = np.r_[plan.processes["covariance"].columns, np.ones(plan.rank)][: len(leading), None]
+    state.loadings[plan.blocks["dictionary"]][: len(leading)] += leading / size / anchors
     state.loadings[: len(rest)] += rest
     if plan.mean_rank:
         matrix = design.rows.expand(design.features["mean"].matrix)[:, : design.rows.size]

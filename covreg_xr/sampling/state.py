@@ -88,9 +88,15 @@ class Mover:
 
 @dataclass
 class Chain:
-    """`history` holds what warm-up has seen since the plan was last revised."""
+    """A state, and how it came to be.
+
+    Attributes:
+        history: What warm-up has seen since the plan was last revised.
+        failures: The sweeps after warm-up that failed in floating point, and were undone.
+    """
 
     state: State
     mover: Mover
     iteration: int = 0
     history: list[dict[str, np.ndarray]] = field(default_factory=list)
+    failures: int = 0

@@ -18,6 +18,7 @@ from covreg_xr.sampling.serial.powers import INDEPENDENT, Powers
 from covreg_xr.sampling.sizing import bind_terms, first_plan, paper_kappa
 
 _LENGTHS = 10
+_LEAST_FACTOR = 0.15
 _SIGNAL_TO_NOISE = np.geomspace(1e-3, 1e3, 19)
 # No series' prior scale falls below this share of its variance, however well its mean fits.
 _LEAST_UNIT = 1e-3
@@ -104,6 +105,21 @@ def _design(job: Job, powers: Powers) -> Design:
     )
 
 
+def _factor_sizes(residual: np.ndarray, factors: int) -> tuple[float, ...]:
+    """ξ's prior mean on its diagonal: 1 for a pattern far above the noise, and less for others.
+
+    A weak pattern's column of Θ can then be large, as a direction in which the strong patterns
+    change, without adding a constant variance that the data lack.
+    """
+    series = len(residual)
+    strength = (principal(residual, min(factors, series))[0] ** 2).sum(axis=1)
+    leading = min(len(strength), series // 2)
+    noise = max(series - strength[:leading].sum(), 0) / (series - leading)
+    sizes = (1 - noise / strength.clip(1e-12)).clip(_LEAST_FACTOR**0.5) ** 2
+    sizes = (sizes / sizes[0]).clip(_LEAST_FACTOR)
+    return tuple(np.r_[sizes, np.full(factors, _LEAST_FACTOR)][:factors].tolist())
+
+
 def survey(job: Job, powers: Powers = INDEPENDENT) -> tuple[Design, Survey]:
     design = _design(job, powers)
     rows, plan = design.rows, design.plan
@@ -133,6 +149,12 @@ def survey(job: Job, powers: Powers = INDEPENDENT) -> tuple[Design, Survey]:
         # A prior for loadings of about 1 would inflate the weak patterns of a large field.
         sizes = np.append((components**2).mean(axis=1), np.zeros(plan.rank + 1))[[plan.rank, 0]]
         design = dataclasses.replace(design, column_unit=tuple((2 * sizes).clip(1e-4, 1).tolist()))
+    if plan.processes["covariance"].columns:
+        process = plan.processes["covariance"]
+        process = dataclasses.replace(process, columns=_factor_sizes(residual, plan.factors))
+        plan = dataclasses.replace(plan, processes=plan.processes | {"covariance": process})
+        design = dataclasses.replace(design, plan=plan)
+        smoothers["covariance"] = _Smoother(design.features["covariance"], rows)
     if job.model.background == "auto" and job.model.standardize and not job.format_1:
         left = remainder(residual, variance, plan.latent, powers.rows)
         plan = dataclasses.replace(plan, barred_beyond=len(left.patterns) * (design.tied > 0))

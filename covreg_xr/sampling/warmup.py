@@ -82,7 +82,9 @@ def observe(
     ratio = design.series / (design.rows.size * design.powers.rows)
     roots = [state.loadings[: design.plan.background], _roots(design, state, "covariance")]
     latent = _standing_out(np.vstack(roots), state.noise_precision, 2 * np.sqrt(ratio) + ratio)
-    means = _means_wanted(design, state, mover.tuning["mean"]) if design.plan.mean_rank else 0
+    means = design.plan.mean_rank
+    if means and "mean" in mover.tuning:
+        means = _means_wanted(design, state, mover.tuning["mean"])
     seen = {"latent": np.array(latent + SPARE), "means": np.array(means)}
     return seen | {name: hyper.copy() for name, hyper in state.hyper.items()}
 
@@ -120,8 +122,10 @@ def revise(design: Design, model: Model, history: list[dict[str, np.ndarray]]) -
     processes = {
         name: _refitted(design, name, one, seen[name]) for name, one in plan.processes.items()
     }
-    if plan.processes["covariance"].columns and processes["covariance"].columns != factors:
-        processes["covariance"] = dataclasses.replace(processes["covariance"], columns=factors)
+    if processes["covariance"].columns != (
+        columns := plan.processes["covariance"].columns[:factors]
+    ):
+        processes["covariance"] = dataclasses.replace(processes["covariance"], columns=columns)
     return dataclasses.replace(
         plan,
         rank=rank,

@@ -57,5 +57,6 @@ VIEW = View(
     (),
     "R-hat compares the chains: 1 is perfect, and above the dashed line they disagree. ESS counts "
     "the independent draws that they amount to. Click a dot to see its trace; the worst is shown "
-    "first. The residuals should follow the diagonal and show no serial correlation.",
+    "first. The residuals should follow the diagonal. Their serial correlation is allowed for, "
+    "unless the model has serial='none'.",
 )

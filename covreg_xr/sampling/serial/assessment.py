@@ -18,7 +18,7 @@ from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.posterior import Dependence
 from covreg_xr.sampling.serial import cycles
 from covreg_xr.sampling.serial.mean import MeanFit, clipped
-from covreg_xr.sampling.serial.persistence import spread_ratios
+from covreg_xr.sampling.serial.persistence import own_inflations
 from covreg_xr.sampling.serial.powers import (
     INDEPENDENT,
     Powers,
@@ -44,7 +44,7 @@ class Assessment(NamedTuple):
     Attributes:
         job: What they fit: if there is a `mean`, its residuals under a model of mean zero.
         widening: Of the mean's intervals, where `serial` asks for more than the data do.
-        spread_ratios: Of the series' variances, where they differ in persistence.
+        inflations: Each series' own τ, if it was estimated.
     """
 
     job: Job
@@ -52,7 +52,7 @@ class Assessment(NamedTuple):
     mean: MeanFit | None = None
     dependence: Dependence | None = None
     widening: float = 1.0
-    spread_ratios: np.ndarray | None = None
+    inflations: np.ndarray | None = None
 
 
 def _mean_basis(term: Term, x: np.ndarray) -> Basis:
@@ -129,13 +129,13 @@ class _Look:
 
     def assessment(self, model: Model) -> Assessment:
         job, powers, dependence, widening = self.job, INDEPENDENT, None, 1.0
-        ratios = None
+        inflations = None
         if _is_joint(job):
             return Assessment(dataclasses.replace(job, model=model))
         if model.serial == "auto" and self.dependent:
             terms = [_typical_functions(t, self.x) for t in bind(model.kernel, job.axes, job.x)]
             powers = estimated_powers(self.found, terms, self.places, self.used)
-            ratios = spread_ratios(self.found.inflation(), self.inflation)
+            inflations = own_inflations(self.found.inflation(), self.inflation)
         elif not isinstance(model.serial, str):
             powers = fixed_powers(model.serial, self.places, self.used)
             widening = max(1.0, model.serial / self.inflation) ** 0.5
@@ -146,7 +146,7 @@ class _Look:
         job = dataclasses.replace(
             job, y=y, model=dataclasses.replace(model, mean="zero", mean_kernel=None)
         )
-        return Assessment(job, powers, self.mean, dependence, widening, ratios)
+        return Assessment(job, powers, self.mean, dependence, widening, inflations)
 
 
 def _is_joint(job: Job) -> bool:

@@ -14,11 +14,12 @@ from covreg_xr.model.process import Process
 from covreg_xr.sampling.components import fill_gaps, principal
 from covreg_xr.sampling.serial.regression import Regression
 from covreg_xr.sampling.serial.whitening import Whitening
+from covreg_xr.sampling.sizing import MOST_MEAN_RANK
 
 # Up to this many series are split wholly into patterns. More have this many, and a remainder.
 _ALL_PATTERNS, _PATTERNS = 12, 8
 # The most functions that carry the remainder's mean, and the share of the noise that one must pass.
-MOST_FUNCTIONS, _WORTH_KEEPING = 16, 5e-4
+_MOST_FUNCTIONS, _WORTH_KEEPING = MOST_MEAN_RANK - _PATTERNS, 5e-4
 # The most shapes of noise that are tried, fewer as the targets are many; and the targets asked.
 _SHAPES, _SHAPES_TIMES_TARGETS, _PROBES = (4, 24), 6e4, 32
 # Gaps are filled from the fit, and the fit repeated, if they are over this share of the cells.
@@ -162,7 +163,7 @@ class MeanFit:
             used = values > 1e-10 * values.max()
             roots, vectors = np.sqrt(values[used]), vectors[:, used]
             left, sizes, right = np.linalg.svd(weights @ vectors * roots, full_matrices=False)
-            count = np.clip((sizes**2 > _WORTH_KEEPING * len(weights)).sum(), 1, MOST_FUNCTIONS)
+            count = np.clip((sizes**2 > _WORTH_KEEPING * len(weights)).sum(), 1, _MOST_FUNCTIONS)
             self._loadings = (left * sizes).T[:count]
             self._functions = (right[:count] / roots) @ vectors.T
         self.rank = (self._patterns.shape[1] + len(self._functions)) * (self.process is not None)

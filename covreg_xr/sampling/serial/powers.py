@@ -15,7 +15,7 @@ from covreg_xr.model.dependence.correlogram import Correlogram
 from covreg_xr.model.dependence.places import blocks
 
 # What the series share takes this quantile of their τ: too wide an interval is the lesser fault.
-_SHARED_QUANTILE = 0.75
+_SHARED_QUANTILE = 0.6
 # A term has a power of its own if its τ is below this share of the level's.
 _DISTINCT = 0.7
 

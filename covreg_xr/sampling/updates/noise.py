@@ -14,6 +14,9 @@ from covreg_xr.sampling.updates.hamiltonian import Conditional, Path, transition
 _LENGTH = 3.0
 # The steps of a trajectory, fewest to most, and the cells that they should visit in all.
 _STEPS, _CELLS = (6, 18), 1.5e6
+# The prior of g is cut off here. The mean can pass exactly through a row or two, and the likelihood
+# then grows without bound as g falls there, and takes Θ to zero with it.
+_MOST_LOG_VOLATILITY = 15.0
 
 
 def _update_log_variance(
@@ -28,9 +31,15 @@ def _update_log_variance(
         given = Conditional(
             features, targets, own[0] / 2, level, part._replace(name=part.name + label)
         )
-        state.weights[name], state.hyper[name] = transition(
-            given, path, state.weights[name], state.hyper[name], mover
-        )
+        weights, hyper = transition(given, path, state.weights[name], state.hyper[name], mover)
+        if (
+            name == "noise"
+            and (reach := np.abs(features.values(weights)).max()) > _MOST_LOG_VOLATILITY
+        ):
+            before = features.values(state.weights[name])
+            if reach > np.abs(before).max():
+                continue
+        state.weights[name], state.hyper[name] = weights, hyper
 
 
 def update_shared_noise(design: Design, state: State, distance: np.ndarray, mover: Mover) -> None:

@@ -164,9 +164,9 @@ def shift_within_span(
     theta, prior = state.loadings[plan.blocks["dictionary"]], loading_precision(design, state)
     stiffness, along = projections(theta, state.loadings[others], prior[others])
     mean = slice(first, first + plan.mean_rank)
-    slack = np.linalg.inv(
-        np.eye(rank) + stiffness[mean] / coupling_precision(design, state)[..., None]
-    )
+    # (I + ΘDΘᵀ/τ)⁻¹, by a route that keeps the I however large the rest is.
+    strength, turn = np.linalg.eigh(stiffness[mean])
+    slack = turn / (1 + strength.clip(0) / coupling_precision(design, state))[:, None] @ turn.mT
     stiffness[mean], along[mean] = slack @ stiffness[mean], (slack @ along[mean, :, None])[..., 0]
 
     x = solve(spread.lower, signal.root.transpose(1, 0, 2), False)
