@@ -10,8 +10,10 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
+from covreg_xr.data import reading
 from covreg_xr.data.layout import Labelled, Layout, Names, build_layout
 from covreg_xr.data.stacking import stack_fitted
+from covreg_xr.data.suitability import has_bare_lengths, require_few_predictors
 from covreg_xr.errors import CovRegError, CovRegWarning
 from covreg_xr.model.spec import Model
 from covreg_xr.results.comparison import compare
@@ -83,7 +85,8 @@ class CovRegAccessor:
         layout = self._layout(dims, x, by, [model], settings)
         running = {"cores": cores, "client": client, "checkpoint": checkpoint, "progress": progress}
         fit = Fit(sample_state(layout, stack_fitted(layout), model, settings, "", **running))
-        for text in _doubts(fit):
+        said = reading.doubts(layout)
+        for text in (text for text in _doubts(fit) if text not in said):
             warnings.warn(text, CovRegWarning, stacklevel=2)
         return fit
 
@@ -156,7 +159,13 @@ class CovRegAccessor:
                 if hopeless or points * series * groups > _CHEAP_TO_READ:
                     check_memory(points, series, model, settings, groups)
 
-        return build_layout(self._obj, dims, x, by, require_room)
+        bare = any(map(has_bare_lengths, models))
+        layout = build_layout(self._obj, dims, x, by, require_room, bare_lengths=bare)
+        for model in models:
+            require_few_predictors(model, layout.x)
+        for text in reading.doubts(layout):
+            warnings.warn(text, CovRegWarning, stacklevel=3)
+        return layout
 
 
 def _doubts(fit: Fit) -> tuple[str, ...]:

@@ -10,6 +10,7 @@ import click
 from covreg_xr.cli.demo import demo
 from covreg_xr.cli.explore import explore
 from covreg_xr.cli.fit import fit
+from covreg_xr.cli.inspect import inspect
 from covreg_xr.cli.messages import with_flags
 from covreg_xr.cli.results import export, summary
 from covreg_xr.errors import CovRegError
@@ -46,7 +47,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[demo, fit, summary, export, explore],
+    commands=[demo, inspect, fit, summary, export, explore],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="covreg-xr", message="covreg-xr %(version)s")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import math
 import tempfile
 import warnings
 from collections.abc import Iterator
@@ -16,11 +15,9 @@ import xarray as xr
 from covreg_xr.cli import options
 from covreg_xr.cli.messages import command_line, say
 from covreg_xr.cli.paths import check_output, unused
+from covreg_xr.cli.reading import data_options, describe, read
 from covreg_xr.cli.results import print_summary
-from covreg_xr.cli.selection import sel_option, select
-from covreg_xr.data.files import open_data
-from covreg_xr.data.labels import label_text, listed
-from covreg_xr.data.stores import find_store, reading, require_memory
+from covreg_xr.data.suitability import has_bare_lengths
 from covreg_xr.errors import CovRegError, CovRegWarning
 from covreg_xr.results.fit import Fit
 from covreg_xr.results.storage import check_target
@@ -33,32 +30,29 @@ Data = xr.Dataset | xr.DataArray
 @options.SAMPLING
 @options.TABLE
 @click.command(cls=options.Sectioned)
-@click.argument("file", type=options.PATH)
 @click.option("-o", "--output", type=options.PATH, required=True, help="The fit: .nc or .zarr.")
 @click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
-@options.names_option("--dims", "The sample dimensions. Default: time, or a table's rows.")
-@options.names_option("--x", "The predictors. Default: the coordinates of --dims.")
-@options.names_option("--by", "Dimensions to fit independently.")
-@options.names_option("--variables", "The variables of NetCDF or Zarr to fit. Default: all.")
-@sel_option("Fit only this label, or the range FIRST..LAST.")
+@data_options
 @click.option("--checkpoint", type=options.PATH, help="Save progress here, and resume from it.")
 @click.option("--client", metavar="ADDRESS", help="A Dask scheduler on which to run the chains.")
-def fit(file: Path, output: Path, overwrite: bool, **flags: Any) -> None:
+def fit(files: list[Path], output: Path, overwrite: bool, **flags: Any) -> None:
     """Fit FILE (NetCDF, Zarr, CSV, TSV or xlsx), and save the fit.
 
-    For several names, repeat a flag or join them with commas: --dims lat,lon.
+    Several files are joined. For several names, repeat a flag or join them with commas:
+    --dims lat,lon.
     """
     model, sampling = options.build_model(flags), options.SAMPLING.given(flags)
     Settings(**{name: value for name, value in sampling.items() if hasattr(Settings, name)})
     check_target(output)
-    check_output(output, overwrite, file, flags["checkpoint"], flags["model"])
-    data = _read(file, flags)
-    dims = flags["dims"] or _default_dims(data)
+    check_output(output, overwrite, *files, flags["checkpoint"], flags["model"])
+    given = read(files, flags)
     if sampling["progress"]:
-        say(f"Read {file}: {_described(data)}.")
-    roles = {name: flags[name] for name in ("x", "by", "checkpoint")}
+        # The fit itself gives these warnings again.
+        with warnings.catch_warnings(action="ignore", category=CovRegWarning):
+            say(describe(files, given.layout(has_bare_lengths(model))))
+    roles = {"x": given.x, "by": given.by, "checkpoint": flags["checkpoint"]}
     with _connected(flags["client"]) as client:
-        result = run(data, dims, model=model, client=client, **roles, **sampling)
+        result = run(given.data, given.dims, model=model, client=client, **roles, **sampling)
     if result.partial and (output.exists() or flags["checkpoint"]):
         # It must neither replace a whole fit nor stand in the way of the call that resumes.
         output = unused(output.with_stem(f"{output.stem}-partial"))
@@ -88,52 +82,6 @@ def save_or_rescue(result: Fit, output: Path) -> None:
         spare = Path(tempfile.mkdtemp(prefix="covreg-xr-"), output.name)
         result.save(spare)
         raise CovRegError(f"{error} The fit was saved as {spare} instead.") from None
-
-
-def _read(file: Path, flags: dict[str, Any]) -> Data:
-    table, variables, x = options.table_options(flags), flags["variables"], flags["x"] or []
-    if find_store(file) is None:
-        if variables:
-            raise CovRegError(f"{file} is a table. Give --columns, not --variables.")
-        made = {"row"} if flags["no_time"] else {"row", "time"}
-        table["x"] = [name for name in x if name.partition(".")[0] not in made] or None
-    # The file may be of any size, so long as the part to fit is not.
-    data = open_data(file, max_bytes=math.inf, **table)
-    if isinstance(data, xr.DataArray):
-        # A column may have been named in another case.
-        known = {str(name).lower(): str(name) for name in data.coords}
-        flags["x"] = [n if n in data.coords else known.get(n.lower(), n) for n in x] or None
-    elif variables:
-        if unknown := [name for name in variables if name not in data.data_vars]:
-            raise CovRegError(
-                f"{file} has no variable {listed(unknown)}. Choose from "
-                f"{listed(data.data_vars, most=30)}."
-            )
-        sources = [n for name in x for n in (name, name.rpartition(".")[0]) if n in data.data_vars]
-        data = data[list(dict.fromkeys(variables + sources))]
-    data = select(data, flags["sel"])
-    require_memory(file, data.nbytes)
-    with reading(file), data:
-        return data.load()
-
-
-def _default_dims(data: Data) -> list[str]:
-    if isinstance(data, xr.DataArray):
-        return [str(data.dims[0])]
-    if "time" not in data.dims:
-        raise CovRegError(f"Name the sample dimension with --dims: one of {listed(data.dims)}.")
-    return ["time"]
-
-
-def _described(data: Data) -> str:
-    """What was read, in enough detail to notice a misreading."""
-    sizes = ", ".join(f"{dim} {size:,}" for dim, size in data.sizes.items())
-    if isinstance(data, xr.Dataset):
-        return f"{listed(data.data_vars, most=4)} on {sizes}"
-    gaps = f"{float(data.isnull().mean()):.1%} missing" if data.size else "empty"
-    times = data.indexes.get("time", [])
-    span = f"; {label_text(min(times))} to {label_text(max(times))}" if len(times) else ""
-    return f"{sizes} ({listed(data['series'].values, most=3)}){span}; {gaps}"
 
 
 @contextlib.contextmanager

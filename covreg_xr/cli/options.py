@@ -93,7 +93,13 @@ TABLE = Section(
     _names("--columns", "The columns to read as series."),
     _names("--series", "In a long table, the column that names the series."),
     _names("--value", "In a long table, the column of values."),
-    _option("--missing", str, "A code for a missing value, such as -200.", "CODE", multiple=True),
+    _option(
+        "--missing",
+        str,
+        "A code for a gap: -200, or WSPD=99 for one column.",
+        "CODE",
+        multiple=True,
+    ),
     _option("--date-order", ["dmy", "mdy", "ymd"], "The order in 03/04/2020."),
     _option("--date-format", str, "A strptime format.", "FORMAT"),
     _option("--century", int, "The century of two-digit years, such as 1900."),
@@ -153,6 +159,13 @@ def table_options(flags: dict[str, Any]) -> dict[str, Any]:
         if "time" in options:
             raise CovRegError("--time and --no-time contradict each other. Give one.")
         options["time"] = False
+    if any(re.fullmatch(".+=.+", code) for code in options.get("missing", ())):
+        codes: dict[str, list[str]] = {}
+        for column, _, code in (text.rpartition("=") for text in options["missing"]):
+            if not column:
+                raise CovRegError(f"--missing {code} names no column, and another does. Name one.")
+            codes.setdefault(column, []).append(code)
+        options["missing"] = codes
     return options
 
 

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import click
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from covreg_xr.data.labels import label_text, listed
+from covreg_xr.data.conventions import read_labels, times
+from covreg_xr.data.labels import holds_dates, label_text, listed, names_along
 from covreg_xr.errors import CovRegError
+
+Data = TypeVar("Data", bound=xr.Dataset | xr.DataArray)
 
 
 def sel_option(help: str) -> Callable[[Any], Any]:
@@ -51,18 +56,71 @@ def indexer(name: str, texts: list[str], labels: pd.Index) -> slice | list[Any]:
     return [typed(text, name, labels) for text in texts]
 
 
-def select(data: xr.Dataset | xr.DataArray, texts: tuple[str, ...]) -> xr.Dataset | xr.DataArray:
+def _labels(data: xr.Dataset | xr.DataArray, name: str, texts: list[str]) -> pd.Index:
+    """A dimension's labels as they are read, or as they are stored if `texts` are numbers."""
+    if name not in data.dims:
+        raise CovRegError(f"--sel names {name!r}, which is not among {listed(data.dims)}.")
+    whole = data if isinstance(data, xr.Dataset) else data.coords.to_dataset()
+    decoded = read_labels(whole, [], [name])
+    if name not in decoded.dims:
+        return data[name].to_index()
+    are_numbers = all(re.fullmatch(r"(-?\d+(\.\d+)?)?(\.\.(-?\d+(\.\d+)?)?)?", t) for t in texts)
+    source = str(decoded[name].attrs.get(times.SOURCE, ""))
+    is_year = source.startswith("YYYY") and not any(re.search(r"\d{5}", text) for text in texts)
+    if are_numbers and not is_year:
+        return (data if source else decoded)[name].to_index()
+    if name not in decoded.coords:
+        dates = [one for one in decoded.coords.values() if one.dims == (name,) and holds_dates(one)]
+        other = dates[0] if dates else names_along(decoded, name)
+        return (decoded[name] if other is None else other).to_index()
+    return decoded[name].to_index()
+
+
+def _positions(name: str, texts: list[str], labels: pd.Index, labelled: bool = True) -> np.ndarray:
+    numbered = xr.DataArray(np.arange(len(labels)), {name: labels.rename(name)}, [name])
+    chosen = indexer(name, texts, labels)
+    try:
+        if not labelled:
+            return numbered.values[chosen]
+        return numbered.sel({name: chosen}).values
+    except (LookupError, TypeError, ValueError):
+        raise CovRegError(
+            f"Cannot select {listed(texts)} from {name!r}, whose labels are "
+            f"{listed(map(label_text, labels), most=4)}. Give labels, or FIRST..LAST."
+        ) from None
+
+
+def _taken(data: Data, name: str, positions: np.ndarray) -> Data:
+    """A file reads a slice far faster than a list of positions."""
+    is_run = len(positions) and (np.diff(positions) == 1).all()
+    result: Any = data.isel({name: slice(positions[0], positions[-1] + 1) if is_run else positions})
+    return result
+
+
+def select(data: Data, texts: tuple[str, ...]) -> Data:
     for name, values in split_pairs("--sel", texts).items():
-        if name not in data.dims:
-            raise CovRegError(f"--sel names {name!r}, which is not among {listed(data.dims)}.")
-        labels = data[name].to_index()
-        try:
-            data = data.sel({name: indexer(name, values, labels)})
-        except CovRegError:
-            raise
-        except (LookupError, TypeError, ValueError):
-            raise CovRegError(
-                f"Cannot select {listed(values)} from {name!r}, whose labels are "
-                f"{listed(map(label_text, labels), most=4)}. Give labels, or FIRST..LAST."
-            ) from None
+        labels = _labels(data, name, values)
+        labelled = name in data.coords or labels.dtype.kind not in "iu"
+        data = _taken(data, name, _positions(name, values, labels, labelled))
     return data
+
+
+def select_across(
+    files: dict[str, xr.Dataset], texts: tuple[str, ...]
+) -> tuple[dict[str, xr.Dataset], tuple[str, ...]]:
+    """The files' selected parts, still unread, and the selections that must wait for their join."""
+    if len(files) == 1:
+        return {file: select(data, texts) for file, data in files.items()}, ()
+    later = []
+    for name, values in split_pairs("--sel", texts).items():
+        if not all(name in data.dims and name in data.coords for data in files.values()):
+            later += [f"{name}={value}" for value in values]
+            continue
+        own = {file: _labels(data, name, values) for file, data in files.items()}
+        every = functools.reduce(lambda a, b: a if a.equals(b) else a.union(b), own.values())
+        wanted = every[_positions(name, values, every)]
+        if not len(wanted):
+            raise CovRegError(f"No file has any {name!r} in {listed(values)}. Widen --sel.")
+        kept = {file: np.flatnonzero(labels.isin(wanted)) for file, labels in own.items()}
+        files = {file: _taken(files[file], name, at) for file, at in kept.items() if len(at)}
+    return files, tuple(later)

@@ -26,6 +26,10 @@ def as_dates(index: pd.Index) -> Any:
     return None
 
 
+def days_per_year(calendar: str | None) -> float:
+    return _DAYS_PER_YEAR.get(calendar or "", 365.2425)
+
+
 def date_fields(date: Any) -> list[int]:
     return [int(getattr(date, field)) for field in _FIELDS]
 
@@ -47,7 +51,7 @@ class Clock:
 
     @property
     def days_per_year(self) -> float:
-        return _DAYS_PER_YEAR.get(self.calendar or "", 365.2425)
+        return days_per_year(self.calendar)
 
     def adopt(self, values: pd.Index, local: bool = False) -> Any:
         """Dates or their text, in this calendar and zone. Raises `ValueError` for anything else.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,10 @@ def listed(names: Iterable[Any], most: int = 8) -> str:
     shown = [repr(name.item() if isinstance(name, np.generic) else name) for name in names]
     more = f" and {len(shown) - most} more" if len(shown) > most else ""
     return (", ".join(shown[:most]) + more) or "none"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def label_text(value: Any) -> str:
@@ -45,9 +49,56 @@ def flat_index(array: xr.DataArray) -> pd.Index:
     return index
 
 
+def holds_dates(array: xr.DataArray) -> bool:
+    if array.dtype.kind == "O" and array.chunks is None and array.size:
+        first = array.values.flat[0]
+        return isinstance(first, datetime.date | pd.Period) or hasattr(first, "calendar")
+    return array.dtype.kind == "M"
+
+
+def replaced(data: xr.Dataset, variables: Mapping[Hashable, xr.Variable]) -> xr.Dataset:
+    """The data with new versions of some of their variables and coordinates."""
+    coords = {name: one for name, one in variables.items() if name in data.coords}
+    rest = {name: one for name, one in variables.items() if name not in coords}
+    data = data.assign_coords(coords) if coords else data
+    return data.assign(rest) if rest else data
+
+
+def names_along(data: xr.Dataset | xr.DataArray, dim: Hashable) -> xr.DataArray | None:
+    """For a dimension without labels, the coordinate of distinct texts that names its entries."""
+    found = [
+        one
+        for one in data.coords.values()
+        if one.dims == (dim,) and one.dtype.kind in "OU" and dim not in data.coords
+        if (labels := one.to_index()).inferred_type == "string" and labels.is_unique
+    ]
+    return min(found, key=lambda one: "cf_role" not in one.attrs, default=None)
+
+
+def without_slashes(groups: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """Datasets that a DataTree can hold: it would take the `/` of `wind (m/s)` for a path."""
+    taken = dict.fromkeys(name for one in groups.values() for name in (*one.dims, *one.variables))
+    names: dict[Hashable, str] = {}
+    for name in (name for name in taken if isinstance(name, str) and "/" in name):
+        plain = name.replace("/", "_")
+        while plain in taken or plain in names.values():
+            plain += "_"
+        names[name] = plain
+    return {
+        key: one.rename({n: names[n] for n in names if n in one.dims or n in one.variables})
+        for key, one in groups.items()
+    }
+
+
 def dim_labels(data: xr.Dataset, dim: Hashable) -> pd.Index:
     """A dimension's labels, or its positions where it has none."""
     return data[dim].to_index() if dim in data.coords else pd.RangeIndex(data.sizes[dim])
+
+
+def shown_labels(data: xr.Dataset, dim: Hashable) -> pd.Index:
+    """What to call a dimension's entries: their labels, or their names, or their positions."""
+    names = names_along(data, dim)
+    return dim_labels(data, dim) if names is None else names.to_index()
 
 
 def place_text(data: xr.Dataset, dims: tuple[str, ...], position: int) -> str:
@@ -58,7 +109,10 @@ def place_text(data: xr.Dataset, dims: tuple[str, ...], position: int) -> str:
 
 
 def geographic_kind(array: xr.DataArray) -> str | None:
-    """`"latitude"` or `"longitude"`, by CF attributes or else by name."""
+    """`"latitude"` or `"longitude"`, by CF attributes or else by name.
+
+    Stored fits rely on this rule. `conventions.places` marks new input that it would miss.
+    """
     if array.dtype.kind not in "fiu":
         return None
     units = str(array.attrs.get("units", "")).lower().replace("degrees", "degree")

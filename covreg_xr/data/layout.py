@@ -12,6 +12,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from covreg_xr.data import conventions
+from covreg_xr.data.conventions.times import counts_time
+from covreg_xr.data.conventions.units import without_pint
 from covreg_xr.data.labels import PANDAS_TYPES, flat_index, label_order, listed, place_text
 from covreg_xr.data.predictors import (
     Predictor,
@@ -20,10 +23,12 @@ from covreg_xr.data.predictors import (
     source_name,
 )
 from covreg_xr.data.series import SeriesIndex
+from covreg_xr.data.suspects import find_suspects
 from covreg_xr.data.variables import (
     MODE_NAMES,
     RESULT_NAMES,
     SUMMARY_NAMES,
+    as_floats,
     holds_numbers,
     refuse_name,
     require_unique_labels,
@@ -41,9 +46,10 @@ class Layout:
     """The fitted input, in memory, with the role of each part of it.
 
     Attributes:
-        data: The input as a Dataset.
+        data: The input as a Dataset, decoded.
         is_array: Whether it came as a DataArray, which is then the only variable.
         array_name: That DataArray's own name.
+        notes: What decoding changed, in sentences.
     """
 
     data: xr.Dataset
@@ -53,6 +59,7 @@ class Layout:
     variables: tuple[Hashable, ...]
     is_array: bool = False
     array_name: Hashable = None
+    notes: tuple[str, ...] = ()
 
     @cached_property
     def series(self) -> SeriesIndex:
@@ -70,6 +77,38 @@ class Layout:
     def columns(self) -> list[xr.Variable]:
         """The predictors' values, one variable for each of `axes`."""
         return [c for one in self.predictors for c in one.columns(self.data[one.source])]
+
+    def matrix(self, name: Hashable) -> np.ndarray:
+        """One variable's series as floats: (groups, points, series)."""
+        sizes = self.sizes(self.by + self.dims + self.series.own_dims[name])
+        values = as_floats(self.data.variables[name].set_dims(sizes))
+        return values.reshape(self.n_groups, self.n_points, -1)
+
+    @cached_property
+    def suspects(self) -> dict[Hashable, xr.Variable]:
+        """For each series variable and predictor that has suspect values, which cells those are."""
+        numeric = [p.source for p in self.predictors if p.kind == "number" and not p.field]
+        found = {}
+        for name in (*self.variables, *(n for n in numeric if n not in self.data.xindexes)):
+            variable = self.data.variables[name]
+            sample = [dim for dim in variable.dims if dim in self.dims]
+            turned = variable.transpose(*sample, ...)
+            values = as_floats(turned).reshape(math.prod(turned.shape[: len(sample)]), -1)
+            if (cells := find_suspects(values)).any():
+                marked = xr.Variable(turned.dims, cells.reshape(turned.shape))
+                found[name] = marked.transpose(*variable.dims)
+        return found
+
+    @cached_property
+    def undecoded(self) -> frozenset[Hashable]:
+        """The variables that were fitted as they were stored, and so must be in new data too."""
+        return frozenset() if self.notes else conventions.undecoded(self.data)
+
+    def read_new(self, obj: Labelled) -> xr.Dataset:
+        """New data in memory, decoded as the fitted data were."""
+        data = as_dataset(obj)
+        fitted = (*self.variables, *(data.data_vars if isinstance(obj, xr.DataArray) else ()))
+        return conventions.read_new(data, fitted, self.undecoded)
 
     def sizes(self, dims: tuple[str, ...]) -> dict[Hashable, int]:
         return {dim: self.data.sizes[dim] for dim in dims}
@@ -118,6 +157,7 @@ def as_dataset(obj: Labelled) -> xr.Dataset:
         while name in obj.coords or name in obj.dims or name in RESULT_NAMES:
             name = f"{name}_"
         obj = obj.to_dataset(name=name)
+    obj = without_pint(obj)
     for index, coords in obj.xindexes.group_by_index():
         try:
             index.to_pandas_index()
@@ -181,9 +221,9 @@ def _check_names(layout: Layout) -> None:
     require_unique_labels(data, (*layout.by, *series.input_dims))
 
 
-def _own_copy(data: xr.Dataset) -> xr.Dataset:
+def _own_copy(data: xr.Dataset, notes: list[str]) -> xr.Dataset:
     """The data in memory, apart from the caller's and from the file, without pandas' own dtypes."""
-    data = data.compute().copy(deep=True).drop_encoding()
+    data = conventions.read_values(data.compute(), notes).copy(deep=True).drop_encoding()
     kept = np.dtype | PANDAS_TYPES
     for name, variable in list(data.variables.items()):
         is_level = name in data.xindexes and data.xindexes.is_multi(name)
@@ -199,17 +239,31 @@ def build_layout(
     x: Names | None = None,
     by: Names | None = None,
     before_loading: Callable[[int, int, int], None] | None = None,
+    *,
+    bare_lengths: bool = False,
 ) -> Layout:
     """Check the input, and load it once.
 
     Args:
         before_loading: Called with the numbers of points, series and groups while lazy data are
             still unread, so that it can refuse what is too large.
+        bare_lengths: Whether the model has lengths in the predictors' own units. Times that are
+            counted in such units then stay numbers.
     """
     data = as_dataset(obj)
     dims, by = _names("dims", dims), () if by is None else _names("by", by)
-    _check_dims(data, dims, by)
     names = () if x is None else _names("x", x)
+    sources = [source_name(data, name) for name in names]
+    counts = [
+        n for n, one in data.variables.items() if counts_time(one.attrs) or "dtype" in one.attrs
+    ]
+    parts = {source for source, name in zip(sources, names, strict=True) if source != name}
+    notes: list[str] = []
+    data = conventions.read_labels(
+        data, notes, dims, sources, set(counts) - parts if bare_lengths else ()
+    )
+    data = conventions.read_stations(data, dims, notes)
+    _check_dims(data, dims, by)
     if isinstance(obj, xr.DataArray):
         if not (holds_numbers(obj) or obj.dtype == bool):
             raise CovRegError(
@@ -219,7 +273,7 @@ def build_layout(
         if variables[0] in names:
             raise CovRegError(f"x names the data themselves, {variables[0]!r}. Name a coordinate.")
     else:
-        variables = series_variables(data, dims, [source_name(data, name) for name in names])
+        variables = series_variables(data, dims, sources)
     if unused := [dim for dim in by if not any(dim in data[name].dims for name in variables)]:
         raise CovRegError(f"by names {listed(unused)}, which no series lies on. Leave it out.")
     form = (
@@ -235,8 +289,9 @@ def build_layout(
     if before_loading:
         before_loading(unread.n_points, unread.series.size, unread.n_groups)
 
-    data = _own_copy(data)
-    layout = Layout(data, dims, default_predictors(data, dims) if x is None else names, by, *form)
+    data = _own_copy(data, notes)
+    names = default_predictors(data, dims) if x is None else names
+    layout = Layout(data, dims, names, by, *form, tuple(notes))
     _check_names(layout)
     for axis, column in zip(layout.axes, layout.columns, strict=True):
         if axis.kind != "calendar" and column.min() == column.max():

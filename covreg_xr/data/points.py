@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sized
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from covreg_xr.data.conventions.units import is_quantity, units_text
 from covreg_xr.data.labels import coords_on, flat_index, listed
 from covreg_xr.data.layout import Layout, as_dataset
 from covreg_xr.data.predictors import Predictor
+from covreg_xr.data.room import require_room
 from covreg_xr.data.variables import RESULT_NAMES
 from covreg_xr.errors import CovRegError
 
@@ -92,7 +94,10 @@ def read_columns(layout: Layout, data: xr.Dataset, dims: tuple[Hashable, ...]) -
                 f"The predictor {name!r} lies on {listed(foreign)}, along which there are no "
                 "observations. Give it on the sample dimensions alone."
             )
-        columns += found[0].columns(found[1])
+        reader, values = found
+        if name in layout.data.variables and reader is predictor:
+            values = reader.conform(values, layout.data[name])
+        columns += reader.columns(values)
     return columns
 
 
@@ -112,6 +117,9 @@ def points_at(layout: Layout, at: At) -> Points:
         given = at.coords.to_dataset() if isinstance(at, xr.DataArray) else at
         if isinstance(at, xr.DataArray) and at.name is not None and at.name not in at.coords:
             given = as_dataset(at)
+        sources = {name for one in layout.predictors for name in (one.source, one.name, one.field)}
+        unused = [name for name in given.data_vars if name not in sources]
+        given = layout.read_new(given.drop_vars(unused))
     elif isinstance(at, Mapping):
         given = _from_mapping(layout, {str(name): values for name, values in at.items()})
     else:
@@ -126,10 +134,21 @@ def points_at(layout: Layout, at: At) -> Points:
     for dim in set(layout.by) & set(dims):
         if not given.get_index(dim).equals(layout.data.get_index(dim)):
             raise CovRegError(f"at must have the fit's labels along {dim!r}, in the same order.")
+    _require_few(math.prod(given.sizes[dim] for dim in dims), len(layout.axes))
     columns = read_columns(layout, given, tuple(dims))
     coords = coords_on(given.set_coords([array.name for array in found]), dims)
     coords = coords_on(layout.data, layout.by).assign_coords(coords.coords)
     return Points({dim: given.sizes[dim] for dim in dims}, columns, coords)
+
+
+def _require_few(points: int, axes: int) -> None:
+    """A large result waits in Dask, but its points' predictors and numbers are held, and sorted."""
+    require_room(
+        8 * points * (4 * axes + 4),
+        f"Evaluating at {points:,} points",
+        "Give at= fewer values, or ask for them in parts. Plain lists span a grid; DataArrays on "
+        "one dimension give single points.",
+    )
 
 
 def _from_mapping(layout: Layout, at: Mapping[str, Any]) -> xr.Dataset:
@@ -163,7 +182,15 @@ def _from_mapping(layout: Layout, at: Mapping[str, Any]) -> xr.Dataset:
 
 def _as_array(reader: Predictor, values: Any, fitted: xr.Dataset) -> xr.DataArray:
     name, local = reader.source, False
-    if not isinstance(values, xr.DataArray):
+    if is_quantity(values):
+        dims = [name] * np.ndim(values.magnitude)
+        values = xr.DataArray(values.magnitude, dims=dims, attrs={"units": units_text(values)})
+    elif isinstance(values, xr.DataArray):
+        _require_few(values.size, len(reader.axes))
+        values = as_dataset(values.rename("<at>"))["<at>"]
+    else:
+        if isinstance(values, Sized) and getattr(values, "shape", None) != ():
+            _require_few(len(values), len(reader.axes))
         if isinstance(values, slice | set | Mapping) or np.ndim(values) > 1:
             raise CovRegError(
                 f"at[{name!r}] must be a value, a list of values or a DataArray. To take a range "
@@ -177,6 +204,8 @@ def _as_array(reader: Predictor, values: Any, fitted: xr.Dataset) -> xr.DataArra
         values = xr.DataArray(xr.Variable(name, pd.Index(values)))
     if not values.size:
         raise CovRegError(f"at[{name!r}] is empty. Give at least one value.")
+    if name in fitted.variables:
+        values = reader.conform(values, fitted[name])
     index = reader.adopt(flat_index(values), local)
     attrs = fitted[name].attrs if name in fitted.variables else {}
     adopted = index if values.ndim == 1 else index.to_numpy().reshape(values.shape)

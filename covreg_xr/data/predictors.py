@@ -12,7 +12,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from covreg_xr.data.dates import Clock, as_dates
+from covreg_xr.data.conventions import times, units
+from covreg_xr.data.conventions.roles import holds_members, numbers_members
+from covreg_xr.data.dates import Clock, as_dates, days_per_year
 from covreg_xr.data.labels import flat_index, geographic_kind, listed, place_text
 from covreg_xr.errors import CovRegError
 from covreg_xr.model.axes import Axis
@@ -35,6 +37,8 @@ class Predictor:
         field: The part of the source's dates, for a virtual coordinate.
         kind: `"number"`, `"position"`, `"date"`, `"duration"`, `"latitude"` or `"longitude"`.
         clock: The source's calendar, if it holds dates.
+        decoded_from: The units or the digits in which the source's times were given, if any.
+        year: The days in a year, for times that are left as numbers.
     """
 
     name: str
@@ -43,6 +47,8 @@ class Predictor:
     kind: str = "number"
     units: str = ""
     clock: Clock | None = None
+    decoded_from: str = ""
+    year: float = days_per_year(None)
 
     @property
     def axes(self) -> tuple[Axis, ...]:
@@ -52,11 +58,42 @@ class Predictor:
         kind: Any = self.kind if self.kind in ("latitude", "longitude") else "number"
         if self.clock:
             return (Axis(self.name, kind, self.units, self.clock.days_per_year),)
-        return (Axis(self.name, kind, self.units),)
+        return (Axis(self.name, kind, self.units, self.year),)
+
+    def conform(self, given: xr.DataArray, fitted: xr.DataArray) -> xr.DataArray:
+        """New values of the source, from the units that they declare to the fit's own."""
+        if given.dtype.kind not in "fiu":
+            return given
+        own = str(given.attrs.get("units") or "")
+        if times.counts_time(given.attrs) if self.clock else own and self.kind == "duration":
+            calendar = (
+                times.calendar_of(given.attrs) if "calendar" in given.attrs else self._calendar
+            )
+            found = times.from_numbers(given.values.ravel(), own, calendar)
+            if found is None:
+                raise CovRegError(f"Cannot read the units of {self.source!r}, {own!r}. Decode it.")
+            values = found.to_numpy().reshape(given.shape)
+        elif self.clock or not (step := units.conversion(self.source, given.attrs, fitted.attrs)):
+            return given
+        else:
+            values = given.values.astype(float) * step.scale + step.offset
+        others = given.drop_vars(self.source, errors="ignore").coords
+        return xr.DataArray(values, others, given.dims, given.name)
+
+    @property
+    def _calendar(self) -> str | None:
+        return self.clock.calendar if self.clock else None
 
     def adopt(self, values: pd.Index, local: bool = False) -> pd.Index:
         """Values of the source as the data hold them: text becomes dates or durations."""
         try:
+            if self.kind == "duration" and values.inferred_type == "string":
+                # pandas would take "12" for nanoseconds.
+                plain = pd.to_numeric(values, errors="coerce")
+                values = values if plain.hasnans else plain
+            if (self.clock or self.decoded_from) and (numbers := _numbers(values)) is not None:
+                found = times.from_numbers(numbers, self.decoded_from, self._calendar)
+                values = values if found is None else found
             if self.clock:
                 return self.clock.adopt(values, local)
             if self.kind == "duration":
@@ -99,7 +136,8 @@ class Predictor:
 
     def given_directly(self) -> Predictor:
         """A virtual predictor whose numbers are given, in place of the dates that they are from."""
-        return dataclasses.replace(self, source=self.field or self.source, field=None, clock=None)
+        source = self.field or self.source
+        return dataclasses.replace(self, source=source, field=None, clock=None, decoded_from="")
 
     def _require_present(self, source: xr.DataArray, missing: np.ndarray) -> None:
         if missing.any():
@@ -159,7 +197,8 @@ def _describe(data: xr.Dataset, name: str) -> Predictor:
     if name not in data.variables and name in data.dims:
         return Predictor(name, source, kind="position")
     kind = _kind(data[source])
-    clock = None
+    attrs, clock = data[source].attrs, None
+    given = str(attrs.get(times.SOURCE, "")) if kind in ("date", "duration") else ""
     if kind == "date":
         dates = as_dates(flat_index(data[source]))
         clock = Clock(dates.min())
@@ -167,14 +206,15 @@ def _describe(data: xr.Dataset, name: str) -> Predictor:
         if clock is None:
             raise CovRegError(f"The predictor {name!r} needs dates, and {source!r} holds none.")
         field = name[len(source) + 1 :]
-        return Predictor(name, source, field, "number", _FIELD_UNITS.get(field, ""), clock)
+        return Predictor(name, source, field, "number", _FIELD_UNITS.get(field, ""), clock, given)
     if kind is None:
         raise CovRegError(
             f"The predictor {name!r} holds neither numbers nor dates. Convert it, or, to fit each "
             "of its labels apart, make it a dimension and name that in by=."
         )
-    units = str(data[source].attrs.get("units", "")).partition(" since ")[0]
-    return Predictor(name, source, None, kind, "days" if kind == "duration" else units, clock)
+    unit = "days" if kind == "duration" else str(attrs.get("units", "")).partition(" since ")[0]
+    year = days_per_year(times.calendar_of(attrs))
+    return Predictor(name, source, None, kind, unit, clock, given, year)
 
 
 def describe_predictors(
@@ -196,19 +236,25 @@ def describe_predictors(
     return tuple(predictors)
 
 
+def is_named_as_replicates(name: str) -> bool:
+    return name.lower() in _REPLICATES
+
+
 def default_predictors(data: xr.Dataset, dims: tuple[str, ...]) -> tuple[str, ...]:
     """The sample dimensions' own coordinates; failing those, others on them; or else positions."""
 
     def usable(name: Hashable) -> bool:
         array = data[name]
-        return isinstance(name, str) and bool(_kind(array)) and len(flat_index(array).unique()) > 1
+        if not isinstance(name, str) or numbers_members(array):
+            return False
+        return bool(_kind(array)) and len(flat_index(array).unique()) > 1
 
     own: list[Hashable] = []
     for dim in dims:
         if dim in data.indexes:
             _refuse_dates_as_text(data.indexes[dim], dim)
             own += filter(usable, data.xindexes.get_all_coords(dim))
-    ordered = [dim for dim in dims if dim.lower() not in _REPLICATES]
+    ordered = [d for d in dims if not (is_named_as_replicates(d) or holds_members(data, d))]
     if not own:
         others = [n for n, c in data.coords.items() if set(c.dims) <= set(ordered) and usable(n)]
         own = [n for n in others if _kind(data[n]) == "date" or geographic_kind(data[n])] or others

@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from covreg_xr.data.labels import coords_on, label_text, listed
+from covreg_xr.data.conventions import times
+from covreg_xr.data.conventions.text import as_text
+from covreg_xr.data.labels import coords_on, label_text, listed, names_along
 from covreg_xr.data.layout import Layout
 from covreg_xr.data.points import At, points_at
 from covreg_xr.data.series import SeriesIndex
@@ -102,6 +104,7 @@ def _apply(frame: xr.Dataset, indexers: Mapping[Any, Any], method: str | None) -
     # text labels and slices, and an error can name its indexer.
     batches: dict[Hashable, dict[Hashable, Any]] = {}
     for name, labels in indexers.items():
+        name, labels = as_decoded(frame, name, labels)
         key = frame[name].dims[0] if name in frame.xindexes else name
         batches.setdefault(key, {})[name] = labels
     for batch in batches.values():
@@ -116,6 +119,41 @@ def _apply(frame: xr.Dataset, indexers: Mapping[Any, Any], method: str | None) -
         except (KeyError, IndexError, TypeError, ValueError) as error:
             raise _not_found(frame, batch, error) from None
     return frame
+
+
+def as_decoded(
+    data: xr.Dataset | xr.DataArray, name: Hashable, labels: Any
+) -> tuple[Hashable, Any]:
+    """An indexer in the file's terms, such as 20010131 or a station's name, in the data's."""
+    if isinstance(labels, xr.DataArray | tuple) or labels is None:
+        return name, labels
+    if isinstance(labels, slice):
+        start, stop = (as_decoded(data, name, end)[1] for end in (labels.start, labels.stop))
+        return name, slice(start, stop, labels.step)
+    given, own = np.asarray(labels, dtype=object), data[name]
+    kind = pd.api.types.infer_dtype(given.ravel())
+    if kind in ("string", "bytes") and (names := names_along(data, name)) is not None:
+        name, own = names.name, names
+    if kind == "string" and own.dtype.kind == "m" and times.SOURCE in own.attrs:
+        kind = (
+            "floating" if all(text.replace(".", "", 1).isdecimal() for text in given.flat) else kind
+        )
+    if kind == "bytes" and own.size and isinstance(own.values.flat[0], str):
+        found = np.array([as_text(one) for one in given.flat], dtype=object)
+    elif kind in ("integer", "floating", "mixed-integer-float") and times.SOURCE in own.attrs:
+        calendar = getattr(own.values.flat[0], "calendar", None) if own.size else None
+        try:
+            dates = times.from_numbers(
+                given.astype(float).ravel(), own.attrs[times.SOURCE], calendar
+            )
+        except ValueError as error:
+            raise CovRegError(f"Cannot select {name}={labels!r}: {error}.") from None
+        if dates is None:
+            return name, labels
+        found = dates.to_numpy()
+    else:
+        return name, labels
+    return name, found.reshape(given.shape)[()]
 
 
 def _method_for(index: pd.Index, labels: Any, method: str | None) -> str | None:

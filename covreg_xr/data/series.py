@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from covreg_xr.data.labels import canonical_order, coords_on, dim_labels, label_text
+from covreg_xr.data.labels import canonical_order, coords_on, dim_labels, label_text, shown_labels
 
 
 class SeriesIndex:
@@ -73,11 +73,18 @@ class SeriesIndex:
 
     def label(self, number: int) -> str:
         """A series in words: `New York`, or `sst[2.5, 230]` among several variables."""
+        return self._written(number, self._labels)
+
+    def name(self, number: int) -> str:
+        """As `label`, but with a station's name in place of its position."""
+        return self._written(number, self.names)
+
+    def _written(self, number: int, labels: dict[str, pd.Index]) -> str:
         which = int(np.searchsorted(self._starts, number, side="right")) - 1
         name = self.variables[which]
         where = np.unravel_index(number - self._starts[which], self._shape(name))
         pairs = zip(self.own_dims[name], where, strict=True)
-        place = label_text(tuple(self._labels[dim][i] for dim, i in pairs))
+        place = label_text(tuple(labels[dim][i] for dim, i in pairs))
         if not place:
             return str(name)
         return place if len(self.variables) == 1 else f"{name}[{place}]"
@@ -85,6 +92,11 @@ class SeriesIndex:
     @cached_property
     def _labels(self) -> dict[str, pd.Index]:
         return {dim: dim_labels(self._data, dim) for dim in self.input_dims}
+
+    @cached_property
+    def names(self) -> dict[str, pd.Index]:
+        """What to call the entries of each series dimension."""
+        return {dim: shown_labels(self._data, dim) for dim in self.input_dims}
 
     @cached_property
     def units(self) -> str | None:

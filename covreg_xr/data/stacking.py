@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,9 +12,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from covreg_xr.data.labels import coords_on, dim_labels, labelled, listed, place_text
-from covreg_xr.data.layout import Labelled, Layout, as_dataset
+from covreg_xr.data.conventions import read_stations
+from covreg_xr.data.conventions.units import Conversion, checked_conversion
+from covreg_xr.data.labels import coords_on, dim_labels, labelled, listed, names_along, place_text
+from covreg_xr.data.layout import Labelled, Layout
 from covreg_xr.data.points import Points, predictor_matrix, read_columns
+from covreg_xr.data.room import require_room
 from covreg_xr.data.variables import (
     as_floats,
     holds_numbers,
@@ -23,6 +26,7 @@ from covreg_xr.data.variables import (
     require_unique_labels,
 )
 from covreg_xr.errors import CovRegError
+from covreg_xr.model.spec import Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +39,7 @@ class Stack:
         groups: The fit's number for each group.
         sizes: The `by` dimensions, then the sample dimensions, that the first two axes flatten.
         numbers: For each variable of `data`, the fit's numbers for its series.
+        conversions: For each variable of `data` that is in other units, the step to those of `y`.
     """
 
     y: np.ndarray
@@ -43,6 +48,7 @@ class Stack:
     data: xr.Dataset
     sizes: dict[Hashable, int]
     numbers: dict[Hashable, xr.Variable]
+    conversions: dict[Hashable, Conversion] = field(default_factory=dict)
 
     def per_point(self, values: np.ndarray) -> xr.DataArray:
         """Label a (groups, points) array."""
@@ -77,6 +83,17 @@ class Stack:
             rest = rest.drop_dims(clash)
         return rest.assign(variables).assign_coords(coords)
 
+    def in_own_units(self, filled: xr.Dataset, is_spread: bool) -> xr.Dataset:
+        """What `unstack` gave for `y` with its gaps filled, back in the units of `data`."""
+        for name, (scale, offset) in self.conversions.items():
+            values, own = filled.variables[name], self.data.variables[name]
+            if is_spread:
+                back = values / scale
+            else:
+                back = ((values - offset) / scale).where(own.isnull(), own).transpose(*values.dims)
+            filled = filled.assign({name: values.copy(data=back.data)})
+        return filled
+
 
 def _stack(
     data: xr.Dataset,
@@ -85,6 +102,7 @@ def _stack(
     numbers: dict[Hashable, xr.Variable],
     columns: list[xr.Variable],
     n_series: int,
+    conversions: dict[Hashable, Conversion],
 ) -> Stack:
     y = np.full((math.prod(sizes.values()), n_series), np.nan)
     for name, own in numbers.items():
@@ -97,10 +115,12 @@ def _stack(
                 f"{name!r} has {infinite.sum()} infinite values, the first at {place}. Mark them "
                 "as missing with data.where(np.isfinite(data))."
             )
+        if step := conversions.get(name):
+            values = values * step.scale + step.offset
         y[:, own.values.ravel()] = values.reshape(len(y), -1)
     shape = (len(groups), len(y) // len(groups))
     x = predictor_matrix(columns, sizes).reshape(*shape, len(columns))
-    return Stack(y.reshape(*shape, n_series), x, groups, data, sizes, numbers)
+    return Stack(y.reshape(*shape, n_series), x, groups, data, sizes, numbers, conversions)
 
 
 def stack_fitted(layout: Layout) -> Stack:
@@ -108,7 +128,25 @@ def stack_fitted(layout: Layout) -> Stack:
     sizes = layout.sizes(layout.by + layout.dims)
     numbers = {n: xr.Variable(series.own_dims[n], series.numbers(n)) for n in layout.variables}
     groups = np.arange(layout.n_groups)
-    return _stack(layout.data, sizes, groups, numbers, layout.columns, series.size)
+    return _stack(layout.data, sizes, groups, numbers, layout.columns, series.size, {})
+
+
+def without_suspects(layout: Layout, stack: Stack, model: Model) -> Stack:
+    """The fitted data, with gaps for their suspect values if the model has Student tails.
+
+    Such tails give a value this far out no weight. Left in, it would still set its series' centre
+    and scale, and with them the priors, and would pull the degrees of freedom down for all series.
+    """
+    names = [name for name in stack.numbers if name in layout.suspects]
+    if model.tails != "student" or not names:
+        return stack
+    y = stack.y.copy()
+    for name in names:
+        own = stack.numbers[name]
+        cells = layout.suspects[name].set_dims({**stack.sizes, **own.sizes}).values
+        group, point, series = np.nonzero(cells.reshape(*y.shape[:2], -1))
+        y[group, point, own.values.ravel()[series]] = np.nan
+    return replace(stack, y=y)
 
 
 def stack_new(layout: Layout, obj: Labelled) -> Stack:
@@ -117,14 +155,14 @@ def stack_new(layout: Layout, obj: Labelled) -> Stack:
         raise CovRegError(
             f"data must be a DataArray or a Dataset like the fitted one, not {type(obj).__name__}."
         )
-    data = as_dataset(obj).compute()
+    data = read_stations(layout.read_new(obj), layout.dims, [])
     matches = _match_variables(layout, data, isinstance(obj, xr.DataArray))
     known = {*layout.by, *layout.series.input_dims}
     dims = list(dict.fromkeys(d for name in matches for d in data[name].dims if d not in known))
     dims.sort(key=lambda dim: layout.dims.index(dim) if dim in layout.dims else -1)
     groups = _numbers(layout, data, layout.by, np.arange(layout.n_groups), "the data")
     sizes = {**groups.sizes, **{dim: data.sizes[dim] for dim in dims}}
-    numbers = {}
+    numbers, conversions = {}, {}
     for name, fitted in matches.items():
         own = data[[name]]
         if not holds_numbers(data[name]) and data[name].dtype != bool:
@@ -135,8 +173,12 @@ def stack_new(layout: Layout, obj: Labelled) -> Stack:
         if foreign := set(own[name].dims) - {*dims_of, *sizes}:
             raise CovRegError(f"{name!r} was fitted without {listed(foreign)}. Select one of it.")
         numbers[name] = _numbers(layout, own, dims_of, all_of, repr(name))
+        if step := checked_conversion(name, data.variables[name], layout.data.variables[fitted]):
+            conversions[name] = step
     columns = read_columns(layout, data, tuple(sizes))
-    return _stack(data, sizes, groups.values.ravel(), numbers, columns, layout.series.size)
+    return _stack(
+        data, sizes, groups.values.ravel(), numbers, columns, layout.series.size, conversions
+    )
 
 
 def _match_variables(layout: Layout, data: xr.Dataset, is_array: bool) -> dict[Hashable, Hashable]:
@@ -169,8 +211,11 @@ def _numbers(
 
 
 def _positions(layout: Layout, data: xr.Dataset, dim: str, what: str) -> np.ndarray | int:
-    fitted = dim_labels(layout.data, dim)
-    if dim not in data.coords:
+    fitted, key = dim_labels(layout.data, dim), dim
+    names = names_along(layout.data, dim)
+    if names is not None and names.name in data.coords and dim not in data.coords:
+        fitted, key = names.to_index(), str(names.name)
+    if key not in data.coords:
         if dim not in data.dims:
             raise CovRegError(f"The dimension {dim!r} of the fit is missing from {what}. Add it.")
         if dim in layout.data.coords or data.sizes[dim] != len(fitted):
@@ -180,7 +225,7 @@ def _positions(layout: Layout, data: xr.Dataset, dim: str, what: str) -> np.ndar
                 f"{listed(fitted, most=3)}."
             )
         return np.arange(len(fitted))
-    labels = data[dim].to_index() if data[dim].ndim else pd.Index([data[dim].values[()]])
+    labels = data[key].to_index() if data[key].ndim else pd.Index([data[key].values[()]])
     if labels.dtype.kind == fitted.dtype.kind == "f" and labels.dtype != fitted.dtype:
         labels, fitted = labels.astype(np.float32), fitted.astype(np.float32)
     positions = fitted.get_indexer(labels)
@@ -189,13 +234,20 @@ def _positions(layout: Layout, data: xr.Dataset, dim: str, what: str) -> np.ndar
             f"The fit has no {dim!r} labelled {listed(labels[positions < 0])}. Drop those from "
             f"{what}; it knows {listed(fitted, most=4)}."
         )
-    return positions if data[dim].ndim else int(positions[0])
+    return positions if data[key].ndim else int(positions[0])
 
 
-def stack_blank(layout: Layout, points: Points) -> Stack:
-    """Wholly missing data in the fit's structure, at any points."""
+def stack_blank(layout: Layout, points: Points, draws: int = 1) -> Stack:
+    """Wholly missing data in the fit's structure, at any points, to be simulated `draws` times."""
     series = layout.series
     sizes = layout.sizes(layout.by) | points.sizes
+    count = math.prod(sizes.values())
+    # A large result waits in Dask. What is held is each draw's number, and a task for each chunk.
+    require_room(
+        40 * draws + 16 * count * len(points.columns) + count * series.size * draws / 1000,
+        f"Planning {draws:,} draws of {series.size:,} series at {count:,} points",
+        "Ask for fewer draws= or fewer points in at=, in several calls with different seeds.",
+    )
     fixed = coords_on(layout.data, (*layout.by, *series.input_dims))
     data = fixed.assign_coords(points.coords.coords)
     numbers = {n: xr.Variable(series.own_dims[n], series.numbers(n)) for n in layout.variables}

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from covreg_xr.data.labels import listed
+from covreg_xr.data.conventions.roles import auxiliaries
+from covreg_xr.data.labels import holds_dates, listed
 from covreg_xr.errors import CovRegError, CovRegWarning
 
 RESULT_NAMES = frozenset({"chain", "draw", "hdi", "quantile", "mode"})
@@ -20,7 +21,6 @@ SUMMARY_NAMES = frozenset({
     "serial_correlation_se", "rank", "factors", "background", "mean_rank", "sweeps", "dof",
 })  # fmt: skip
 MODE_NAMES = frozenset({"pattern", "eigenvalue", "variance_share"})
-_LINKS = ("bounds", "climatology", "grid_mapping")
 _NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal")
 
 
@@ -38,22 +38,25 @@ def as_floats(array: xr.Variable) -> np.ndarray:
 
 
 def measurements(data: xr.Dataset) -> list[Hashable]:
-    """The numeric variables, less bounds, grid mappings and CF flags."""
-    linked = {
-        str(source[key])
-        for variable in data.variables.values()
-        for source in (variable.attrs, variable.encoding)
-        for key in _LINKS
-        if key in source
-    }
+    """The numeric variables that do not merely describe another."""
+    others = auxiliaries(data)
     return [
-        name
-        for name, array in data.data_vars.items()
-        if name not in linked
-        and not {"flag_meanings", "grid_mapping_name"} & set(array.attrs)
-        and not (str(name).endswith(("_bnds", "_bounds")) and array.shape[-1:] in ((2,), (4,)))
-        and holds_numbers(array)
+        name for name, one in data.data_vars.items() if name not in others and holds_numbers(one)
     ]
+
+
+def reasons_left_out(
+    data: xr.Dataset, dims: tuple[str, ...], predictors: Iterable[str]
+) -> dict[Hashable, str]:
+    """Why each variable that is neither a series nor a predictor is not a series."""
+    reasons = auxiliaries(data)
+    for name, array in data.data_vars.items():
+        if not holds_numbers(array):
+            reasons.setdefault(name, "times" if holds_dates(array) else "not numbers")
+        elif absent := [dim for dim in dims if dim not in array.dims]:
+            reasons.setdefault(name, f"not on {', '.join(absent)}")
+    taken = set(predictors)
+    return {name: reasons[name] for name in data.data_vars if name in reasons and name not in taken}
 
 
 def series_variables(
@@ -66,11 +69,13 @@ def series_variables(
                 f"{name!r} is complex. Fit its real and imaginary parts as two series."
             )
     numeric = [name for name in measurements(data) if name not in taken]
-    series = tuple(name for name in numeric if set(dims) <= set(data[name].dims))
+    reasons = reasons_left_out(data, dims, taken)
+    series = tuple(name for name in numeric if name not in reasons)
     if not series:
+        why = "".join(f" {name!r}: {reason}." for name, reason in list(reasons.items())[:8])
         raise CovRegError(
             f"There is nothing to fit: a series must hold numbers, lie on {listed(dims)} and not "
-            f"be a predictor, and none of {listed(data.data_vars)} does. Convert text with "
+            f"be a predictor, and none of {listed(data.data_vars)} does.{why} Convert text with "
             ".astype(float), or change dims=."
         )
     if partly := [n for n in numeric if n not in series and set(dims) & set(data[n].dims)]:

@@ -10,6 +10,10 @@ import xarray as xr
 from panel.widgets import CheckBoxGroup, IntInput, Select, TextInput
 
 import covreg_xr as cx
+from covreg_xr.data.conventions import read_labels, roles
+from covreg_xr.data.defaults import default_dims
+from covreg_xr.data.layout import as_dataset
+from covreg_xr.data.variables import measurements
 from covreg_xr.errors import CovRegError
 from covreg_xr.explorer import look
 
@@ -27,7 +31,7 @@ _TABLE_OPTIONS: dict[str, tuple[str, Callable[[str], Any]]] = {
     "date_format": ("%d/%m/%Y", str),
     "century": ("1900", int),
     "x": ("Predictor columns", lambda text: _words(text)),
-    "missing": ("-200; n.d.", lambda text: [_number(word) for word in _words(text)]),
+    "missing": ("-200; or WSPD=99", lambda text: _codes(text)),
     "series": ("Long layout: names", str),
     "value": ("Long layout: numbers", str),
     "decimal": (". or ,", str),
@@ -48,6 +52,19 @@ def _number(word: str) -> float | str:
         return float(word)
     except ValueError:
         return word
+
+
+def _codes(text: str) -> list[float | str] | dict[str, list[float | str]]:
+    """Codes for every column, or `COLUMN=CODE` for each."""
+    pairs = [word.rpartition("=") for word in _words(text)]
+    if not any(column for column, _, _ in pairs):
+        return [_number(word) for word in _words(text)]
+    codes: dict[str, list[float | str]] = {}
+    for column, _, code in pairs:
+        if not column:
+            raise CovRegError(f"In missing, {code!r} names no column, and another does. Name one.")
+        codes.setdefault(column.strip(), []).append(_number(code.strip()))
+    return codes
 
 
 def _grid(*widgets: Any) -> pn.FlexBox:
@@ -81,16 +98,24 @@ class TableOptions:
             if text := box.value.strip():
                 try:
                     options[name] = _TABLE_OPTIONS[name][1](text)
+                except CovRegError:
+                    raise
                 except ValueError:
                     raise CovRegError(f"{name} must be a whole number, not {text!r}.") from None
         return options
 
 
 class FitChoices:
-    """The arguments of `.covreg.fit`, offered in the terms of the data."""
+    """The arguments of `.covreg.fit`, offered in the terms of the data.
 
-    def __init__(self) -> None:
+    Args:
+        changed: Called when a choice changes how the data are read.
+    """
+
+    def __init__(self, changed: Callable[[], None]) -> None:
         self._data: Any = None
+        self._labelled = xr.Dataset()
+        self._changed, self._offering = changed, False
         self._groups = {name: _checkboxes(name) for name in ("dims", "variables", "x", "by")}
         titles = (
             "Observed along",
@@ -102,7 +127,8 @@ class FitChoices:
             name: pn.Column(look.heading(title), boxes, sizing_mode="stretch_width")
             for (name, boxes), title in zip(self._groups.items(), titles, strict=True)
         }
-        self._groups["dims"].param.watch(lambda _: self._offer_the_rest(), "value")
+        for name, boxes in self._groups.items():
+            boxes.param.watch(lambda _, name=name: self._ticked(name), "value")
         fixed = {"sizing_mode": None}
         self._kernel = look.field(
             Select, "Covariance changes", options=list(_KERNELS), width=250, **fixed
@@ -141,12 +167,39 @@ class FitChoices:
         self._data, self.panel.visible = data, data is not None
         if data is None:
             return
-        dims = [
-            str(dim) for dim in data.dims if any(dim in v.dims for v in _numeric(data).values())
-        ]
-        dated = [dim for dim in dims if dim == "time" or data[dim].dtype.kind == "M"]
-        self._offer("dims", dims, (dated or dims)[:1])
-        self._offer_the_rest()
+        try:
+            labelled, found = read_labels(as_dataset(data), []), default_dims(data)
+        except CovRegError:  # The form's account of the reading gives the message.
+            labelled, found = as_dataset(data), []
+        self._labelled = labelled
+        arrays = self._numeric().values()
+        dims = [str(dim) for dim in labelled.dims if any(dim in one.dims for one in arrays)]
+        dated = [dim for dim in dims if labelled[dim].dtype.kind == "M"]
+        self._offering = True
+        try:
+            self._offer("dims", dims, found or (dated or dims)[:1])
+        finally:
+            self._offering = False
+        self._ticked("dims")
+
+    def _ticked(self, name: str) -> None:
+        if self._offering:
+            return
+        self._offering = True
+        try:
+            if name == "dims":
+                self._offer_the_rest()
+        finally:
+            self._offering = False
+        self._changed()
+
+    def _numeric(self) -> dict[Any, xr.DataArray]:
+        """The variables that could be series, or predictors."""
+        data = self._labelled
+        is_array = isinstance(self._data, xr.DataArray)
+        names = list(data.data_vars) if is_array else measurements(data)
+        names += [name for name, one in data.data_vars.items() if one.dtype == bool]
+        return {name: data[name] for name in names if data[name].ndim}
 
     def _offer(self, name: str, options: Iterable[Any], chosen: Iterable[Any] = ()) -> None:
         names = [str(option) for option in options]
@@ -154,9 +207,9 @@ class FitChoices:
         self._sections[name].visible = len(names) > (name in ("variables", "by"))
 
     def _offer_the_rest(self) -> None:
-        data, dims = self._data, set(self._groups["dims"].value)
-        series = {k: v for k, v in _numeric(data).items() if dims <= set(v.dims)}
-        arrays = {**data.coords, **(series if isinstance(data, xr.Dataset) else {})}
+        dims = set(self._groups["dims"].value)
+        series = {k: v for k, v in self._numeric().items() if dims <= set(v.dims)}
+        arrays = {**self._labelled.coords, **(series if isinstance(self._data, xr.Dataset) else {})}
         predictors = [
             k for k, v in arrays.items() if v.dims and set(v.dims) <= dims and v.dtype.kind != "U"
         ]
@@ -166,20 +219,28 @@ class FitChoices:
         self._offer("by", others)
         self._sections["by"].visible |= len(others) == 1 and len(series) > 1
 
-    def read(self) -> tuple[Any, dict[str, Any], str]:
-        """The data, the arguments of its fit, and that call as Python on a variable `data`."""
+    def roles(self) -> tuple[Any, dict[str, Any], str]:
+        """The ticked data, their `dims`, `x` and `by`, and Python that takes them from `data`."""
         chosen = {name: list(boxes.value) for name, boxes in self._groups.items()}
         if not chosen["dims"]:
             raise CovRegError("Tick the dimension along which the series are observed.")
         if not chosen["variables"]:
             raise CovRegError("Tick at least one variable to fit.")
         data, code = self._data, "data"
-        kept = list(dict.fromkeys(chosen["variables"] + chosen["x"]))
-        if isinstance(data, xr.Dataset) and set(self._groups["variables"].options) - set(kept):
-            data, code = data[kept], f"data[{kept!r}]"
+        kept = chosen["variables"] + chosen["x"]
+        dropped = [name for name in self._groups["variables"].options if name not in kept]
+        if isinstance(data, xr.Dataset) and dropped:
+            # What described a dropped variable would be taken for a series without it.
+            before, after = roles.auxiliaries(data), roles.auxiliaries(data.drop_vars(dropped))
+            dropped += [name for name in before if name not in after]
+            data, code = data.drop_vars(dropped), f"data.drop_vars({dropped!r})"
+        return data, {name: chosen[name] for name in ("dims", "x", "by") if chosen[name]}, code
+
+    def read(self) -> tuple[Any, dict[str, Any], str]:
+        """The data, the arguments of its fit, and that call as Python on a variable `data`."""
+        data, arguments, code = self.roles()
         period = _number(self._period.value)
         kernel, tails = _KERNELS[self._kernel.value](period), self._tails.value
-        arguments = {name: chosen[name] for name in ("dims", "x", "by") if chosen[name]}
         arguments |= {name: box.value for name, box in self._counts.items()}
         written = ", ".join(f"{name}={value!r}" for name, value in arguments.items())
         terms = repr(kernel).replace(") + ", ") + cx.")
@@ -192,14 +253,3 @@ def _checkboxes(name: str) -> CheckBoxGroup:
     boxes = look.field(CheckBoxGroup, inline=True, css_classes=[name])
     boxes.stylesheets = [*boxes.stylesheets, look.WRAPPING]
     return boxes
-
-
-def _numeric(data: xr.Dataset | xr.DataArray) -> dict[Any, xr.DataArray]:
-    arrays = data.data_vars if isinstance(data, xr.Dataset) else {data.name: data}
-    return {
-        name: array
-        for name, array in arrays.items()
-        if array.dtype.kind in "fiub"
-        and array.ndim
-        and not str(name).endswith(("_bnds", "_bounds"))
-    }

@@ -6,16 +6,21 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
+from html import escape
 from typing import Any
 
 import panel as pn
 
 import covreg_xr as cx
+from covreg_xr.data import reading
+from covreg_xr.data.layout import build_layout
 from covreg_xr.explorer import look, opening, task
 from covreg_xr.explorer.choices import FitChoices, TableOptions
 from covreg_xr.explorer.opening import Opened
 from covreg_xr.explorer.subject import Subject
 from covreg_xr.explorer.workspace import prepare
+
+_MOST_READ = 50_000_000
 
 
 class FitForm:
@@ -30,7 +35,8 @@ class FitForm:
     ) -> None:
         self._finished, self._boundaries, self._draws = finished, boundaries, draws
         self._upload: tuple[str, bytes] | None = None
-        self._openings = 0
+        self._openings = self._readings = 0
+        self._one_reading = threading.Lock()
         self._cancelled = cancelled = threading.Event()
         self._running = False
         if task.is_served():
@@ -42,8 +48,9 @@ class FitForm:
         open_example.on_click(lambda _: self._open_example())
         self._uploader = opening.Uploader(sizing_mode="stretch_width", margin=(4, 0, 0, 0))
         self._uploader.param.watch(lambda _: self._uploaded(), "value")
-        self._table, self._choices = TableOptions(self._open_upload), FitChoices()
+        self._table, self._choices = TableOptions(self._open_upload), FitChoices(self._describe)
         self._about, self._outcome = look.html(), look.html()
+        self._reading = look.html(css_classes=["reading"])
         self._fit = look.button("Fit", primary=True, width=110, margin=(10, 8, 4, 0))
         self._fit.on_click(lambda _: self._start())
         self._cancel = look.button("Cancel", width=110, margin=(10, 0, 4, 0), disabled=True)
@@ -64,6 +71,7 @@ class FitForm:
             self._uploader,
             self._about,
             self._table.panel,
+            self._reading,
         )
         buttons = pn.Row(self._fit, self._cancel)
         fit = _card("2. Fit", self._choices.panel, buttons, self._bar, self._outcome)
@@ -77,7 +85,8 @@ class FitForm:
         self._offer(opened)
 
     def _offer(self, opened: Opened | None) -> None:
-        self._opened = opened
+        self._opened, self._reading.object = opened, ""
+        self._readings += 1
         self._choices.offer(opened.contents if opened else None)
         self._fit.disabled = self._running or opened is None
         if not self._running:
@@ -87,6 +96,25 @@ class FitForm:
             doubts = (look.paragraph(text, "badge doubtful") for text in opened.doubts)
             found = look.paragraph(f"{opened.name} ({sizes})", "badge good")
             self._about.object = found + "".join(doubts)
+
+    def _describe(self) -> None:
+        """Show how the ticked data would be read."""
+        self._readings = number = self._readings + 1
+
+        def work() -> str:
+            # Each reading holds a copy of the data, so they take turns, and stale ones give up.
+            with self._one_reading:
+                return _reading_of(*self._choices.roles()[:2]) if number == self._readings else ""
+
+        def done(future: Future[str]) -> None:
+            if number == self._readings:
+                error = future.exception()
+                self._reading.object = (
+                    look.paragraph(task.explain(error), "badge bad") if error else future.result()
+                )
+
+        self._reading.object = look.paragraph("Reading…", "note")
+        task.run(work, done)
 
     def _open_example(self) -> None:
         name = self._example.value
@@ -198,6 +226,26 @@ class FitForm:
         self._running = self._bar.visible = running
         self._cancel.disabled = not running
         self._fit.disabled = running or self._opened is None
+
+
+class _TooLarge(Exception):
+    """The data have more values than are read unasked."""
+
+
+def _reading_of(data: Any, roles: dict[str, Any]) -> str:
+    def require_small(points: int, series: int, groups: int) -> None:
+        if points * series * groups > _MOST_READ:
+            raise _TooLarge
+
+    try:
+        layout = build_layout(data, **roles, before_loading=require_small)
+    except _TooLarge:
+        advice = "These data are large, so they are read only for the fit. Try covreg-xr inspect."
+        return look.paragraph(advice, "note")
+    cell = '<td style="text-align:left">'
+    rows = (f"<tr><td>{k}</td>{cell}{escape(v)}</td></tr>" for k, v in reading.rows(layout).items())
+    doubts = (look.paragraph(text, "badge doubtful") for text in reading.doubts(layout))
+    return f"<h4>How the data are read</h4><table>{''.join(rows)}</table>{''.join(doubts)}"
 
 
 def _card(title: str, *parts: Any) -> pn.Column:

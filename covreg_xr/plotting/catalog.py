@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from covreg_xr.data.labels import geographic_kind, names_along
 from covreg_xr.errors import CovRegError
 from covreg_xr.plotting.predictors import evenly, with_units
 
+# A map is drawn for these names whatever their units say.
 _GEOGRAPHIC = {
-    "latitude": (("lat", "latitude", "nav_lat", "xlat"), "n"),
-    "longitude": (("lon", "long", "longitude", "nav_lon", "xlong"), "e"),
+    "latitude": ("lat", "latitude", "nav_lat", "xlat"),
+    "longitude": ("lon", "long", "longitude", "nav_lon", "xlong"),
 }
 
 
@@ -103,11 +105,9 @@ class Catalog:
         return (c for c in self._coordinates if c.dtype.kind in "OU" and c.name != "variable")
 
     def _geographic(self, kind: str) -> xr.DataArray | None:
-        names, side = _GEOGRAPHIC[kind]
         for one in self._coordinates:
-            units = str(one.attrs.get("units", "")).lower().replace("_", "").replace("s", "", 1)
-            marked = one.attrs.get("standard_name") == kind or units.startswith(f"degree{side}")
-            if one.dtype.kind in "fiu" and (marked or str(one.name).lower() in names):
+            named = one.dtype.kind in "fiu" and str(one.name).lower() in _GEOGRAPHIC[kind]
+            if named or geographic_kind(one) == kind:
                 return one
         return None
 
@@ -145,7 +145,9 @@ class Catalog:
     def texts(self) -> dict[Hashable, list[str]]:
         """The labels of each dimension, as text."""
         if not self.is_ragged:
-            return {d: [self._write(d, one) for one in self.labels[d]] for d in self.dims}
+            names = {dim: names_along(self.template, dim) for dim in self.dims}
+            shown = {d: self.labels[d] if n is None else n.values for d, n in names.items()}
+            return {dim: [self._write(dim, one) for one in shown[dim]] for dim in self.dims}
         parts = [
             ["" if pd.isna(one) or one == "" else self._write(c.name, one) for one in c.values]
             for c in sorted(self._coordinates, key=lambda c: c.name != "variable")
@@ -180,6 +182,8 @@ class Catalog:
             spec = dict(zip(self.dims, labels, strict=True))
         matches = np.arange(self.size)
         for name, label in spec.items():
+            if isinstance(label, str) and (names := names_along(self.template, name)) is not None:
+                name = names.name
             if name in self.dims:
                 wanted = find_label(self.labels[name], label, name, method)
                 found = np.unravel_index(matches, self.shape)[self.dims.index(name)]

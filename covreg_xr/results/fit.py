@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from covreg_xr.data.labels import without_slashes
 from covreg_xr.data.layout import Labelled
 from covreg_xr.data.points import At, points_at
 from covreg_xr.data.selection import select
@@ -150,6 +151,7 @@ class Fit(Summaries):
         seed = require_count("seed", (state.settings.seed or 0) if seed is None else seed, 0)
         stack = stack_fitted(state.layout) if data is None else self._stack(data)
         filled = prediction.impute(state, stack, statistic, seed)
+        filled = stack.in_own_units(filled, is_spread=stat == "sd")
         if not isinstance(data, xr.DataArray):
             return state.layout.as_input(filled) if data is None else filled
         array = filled[next(iter(stack.numbers))]
@@ -185,9 +187,9 @@ class Fit(Summaries):
             seed: Fixes the result.
         """
         state, layout = self._state, self._state.layout
-        chosen = tiles.evenly(self.chains * self.draws, require_count("draws", draws, 1))
+        stack = stack_blank(layout, points_at(layout, at), require_count("draws", draws, 1))
+        chosen = tiles.evenly(self.chains * self.draws, draws)
         seed = int(np.random.default_rng().integers(2**63)) if seed is None else seed
-        stack = stack_blank(layout, points_at(layout, at))
         coords = {"draw": np.arange(draws)}
         result = prediction.simulate(state, stack, chosen, coords, require_count("seed", seed, 0))
         first = {name: result.variables[name].transpose("draw", ...) for name in stack.numbers}
@@ -221,7 +223,7 @@ class Fit(Summaries):
         """The groups `posterior`, `sample_stats` and `observed_data`, as ArviZ reads them."""
         from covreg_xr.results.tree import arviz_groups
 
-        return xr.DataTree.from_dict(arviz_groups(self))
+        return xr.DataTree.from_dict(without_slashes(arviz_groups(self)))
 
     def thin(self, draws: int) -> Fit:
         """This fit on an even subset of about `draws` draws in all, for quicker answers."""

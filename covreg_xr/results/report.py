@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 import html
-import textwrap
-from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING
 
-import numpy as np
 import xarray as xr
 
+from covreg_xr.data import reading
 from covreg_xr.results.state import State
 
 if TYPE_CHECKING:
     from covreg_xr.results.fit import Fit
 
-_WIDTH = 100
 _LEFT = "text-align:left;vertical-align:top;padding:2px 12px 2px 0"
 
 
@@ -32,24 +29,6 @@ def _duration(seconds: float) -> str:
     if seconds < 120:
         return f"{seconds:.1f} s"
     return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
-
-
-def _shape(sizes: Mapping[Hashable, int]) -> str:
-    return f" ({', '.join(f'{dim}: {size}' for dim, size in sizes.items())})" if sizes else ""
-
-
-def _data(state: State) -> str:
-    layout = state.layout
-
-    text = f"{_count(layout.n_points, 'point')}{_shape(layout.sizes(layout.dims))} of "
-    text += f"{layout.series.size:,} series{_shape(layout.series.all_numbers().sizes)}"
-    if layout.by:
-        text += f", in {_count(layout.n_groups, 'group')}{_shape(layout.sizes(layout.by))}"
-    scale = np.array([group.scaling.scale for group in state.groups])
-    left = {"empty": int(np.isnan(scale).sum()), "constant": int((scale == 0).sum())}
-    if any(left.values()):
-        text += "; left out: " + " and ".join(f"{n:,} {why}" for why, n in left.items() if n)
-    return text
 
 
 def _number(value: float) -> str:
@@ -73,8 +52,7 @@ def _rows(fit: Fit, state: State) -> dict[str, str]:
     if (serial := check["serial_correlation"].sel(lag=1)).notnull().any():
         residuals += f", serial correlation {_range(serial, '.2f')}"
     rows = {
-        "Data": _data(state),
-        "Predictors": ", ".join(fit.predictors) or "none",
+        **reading.rows(state.layout),
         "Model": repr(fit.model),
         "Sizes": ", ".join(f"{name} {_range(size)}" for name, size in fit.sizes.data_vars.items()),
         "Length scales": ", ".join(lengths),
@@ -90,19 +68,8 @@ def _rows(fit: Fit, state: State) -> dict[str, str]:
 
 
 def as_text(fit: Fit, state: State) -> str:
-    lines = ["<covreg_xr.Fit>"]
-    for name, text in (*_rows(fit, state).items(), *(("Warning", text) for text in fit.warnings)):
-        # A label must not be able to send commands to the terminal.
-        text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-        lines += textwrap.wrap(
-            text,
-            _WIDTH,
-            initial_indent=f"{name + ':':<15}",
-            subsequent_indent=" " * 15,
-            break_long_words=False,
-            break_on_hyphens=False,
-        )
-    return "\n".join(lines)
+    named = (*_rows(fit, state).items(), *(("Warning", text) for text in fit.warnings))
+    return "\n".join(["<covreg_xr.Fit>", *reading.as_lines(named)])
 
 
 def as_html(fit: Fit, state: State) -> str:

@@ -14,7 +14,7 @@ from covreg_xr.data.labels import canonical_order, coords_on, listed
 from covreg_xr.data.layout import Layout
 from covreg_xr.data.points import predictor_matrix
 from covreg_xr.data.scaling import Scaling
-from covreg_xr.data.stacking import Stack
+from covreg_xr.data.stacking import Stack, without_suspects
 from covreg_xr.errors import CovRegError
 from covreg_xr.model.spec import Model
 from covreg_xr.results.tiles import as_slice
@@ -120,6 +120,7 @@ def sample_state(
     """
     from covreg_xr.sampling.run import sample
 
+    stack = without_suspects(layout, stack, model)
     series = layout.series.canonical_order()
     points = canonical_order(layout.data, layout.dims)
     scalings, jobs = {}, {}

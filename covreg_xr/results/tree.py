@@ -132,6 +132,7 @@ def to_tree(fit: Fit) -> xr.DataTree:
     }
     entries, nodes["covreg/input"] = codec.encode(layout.data, elsewhere)
     roles = {"dims": layout.dims, "x": layout.x, "by": layout.by, "is_array": layout.is_array}
+    roles["notes"] = layout.notes
     named = {"variables": layout.variables, "array_name": layout.array_name}
     described = {"variables": entries, "attrs": codec.to_json(layout.data.attrs)}
     nodes["covreg"] = xr.Dataset(
@@ -196,7 +197,9 @@ def _read_state(tree: xr.DataTree) -> State:
     data.attrs = codec.from_json(described["attrs"])
     dims, x, by = (tuple(roles[key]) for key in ("dims", "x", "by"))
     variables, name = (codec.from_json(roles[key]) for key in ("variables", "array_name"))
-    layout = Layout(data, dims, x, by, variables, roles["is_array"], name)
+    layout = Layout(
+        data, dims, x, by, variables, roles["is_array"], name, tuple(roles.get("notes", ()))
+    )
     center, scale, count = (own["scaling"][key].values for key in ("center", "scale", "count"))
     if scale.shape != (layout.n_groups, layout.series.size):
         raise ValueError("the scaling does not match the data")

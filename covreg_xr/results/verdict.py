@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from covreg_xr.data import reading
 from covreg_xr.data.labels import listed
 from covreg_xr.results.state import State
 
@@ -27,6 +28,7 @@ def converged(state: State, diagnostics: xr.Dataset) -> bool:
 
 def doubts(state: State, diagnostics: xr.Dataset, check: xr.Dataset) -> tuple[str, ...]:
     found = (
+        reading.doubts(state.layout),
         _stopped(state),
         _unconverged(state, diagnostics),
         _serial(state, check),

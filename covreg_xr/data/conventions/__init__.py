@@ -1,0 +1,87 @@
+"""The one place that decides what a variable is: the CF conventions, and those of raster tools.
+
+Reading takes two steps. `read_labels` settles the dimensions, the labels and the coordinates while
+large lazy variables are still unread. `read_values` settles the numbers once they are in memory.
+Both leave what is already decoded as it is, and add to `notes` a sentence for each change.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable
+
+import xarray as xr
+
+from covreg_xr.data.conventions import gaps, places, roles, stations, text, times
+from covreg_xr.data.labels import replaced
+
+
+def read_labels(
+    data: xr.Dataset,
+    notes: list[str],
+    dims: Collection[str] | None = None,
+    x: Collection[Hashable] = (),
+    counted: Collection[Hashable] = (),
+) -> xr.Dataset:
+    """Text, dates and coordinates.
+
+    Args:
+        dims: The sample dimensions, along which numbers may be dates. `None` stands for any.
+        x: Variables that are not to become coordinates, such as those named as predictors.
+        counted: Times that are to stay the numbers that they are.
+    """
+    data = text.decode(data)
+    data = roles.with_coordinates(places.mark(data), dims or (), x, notes)
+    small = {
+        name: variable.compute()
+        for name, variable in data.variables.items()
+        if variable.ndim <= 1 and variable.dtype.kind in "fiu"
+        if name in data.coords or name in x or times.is_named_as_date(name, variable)
+    }
+    data = replaced(data, {name: one for name, one in small.items() if data[name].chunks})
+    data = gaps.decode(data, small, notes)
+    along = [name for name in small if dims is None or set(data[name].dims) & set(dims)]
+    return times.decode(data, [name for name in along if name not in counted], notes)
+
+
+def read_values(data: xr.Dataset, notes: list[str]) -> xr.Dataset:
+    """Gaps, packed values and places, for data in memory that still have their encoding."""
+    data = gaps.decode_all(data, notes)
+    return places.without_repeats(places.in_degrees(data, notes), notes)
+
+
+def read_stations(data: xr.Dataset, dims: tuple[str, ...], notes: list[str]) -> xr.Dataset:
+    """Time series that a file stores one after another, side by side on their common times."""
+    found = stations.find(data, dims)
+    if found is None:
+        return data
+    data = times.decode(read_values(data.compute(), notes), [found.time], notes)
+    return stations.align(data, found, dims[0], notes)
+
+
+def read_new(
+    data: xr.Dataset, fitted: Collection[Hashable], literal: Collection[Hashable] = ()
+) -> xr.Dataset:
+    """New data for a fit. Their times are left to the fit's predictors.
+
+    Args:
+        fitted: The fit's variables, which stay variables.
+        literal: Those that the fit took as they were stored. See `undecoded`.
+    """
+    data = data.compute()
+    decoded = read_values(read_labels(data, [], (), fitted), [])
+    return replaced(decoded, {name: data.variables[name] for name in literal if name in data})
+
+
+def undecoded(data: xr.Dataset) -> frozenset[Hashable]:
+    """The variables whose values reading would change.
+
+    A fit's own data have some only if it was stored by a release that did not decode them.
+    """
+    decoded = read_new(data, data.data_vars).variables
+    return frozenset(
+        name
+        for name, variable in data.variables.items()
+        if variable.dtype.kind in "fiuSO"
+        and variable.dims == decoded[name].dims
+        and not variable.equals(decoded[name])
+    )

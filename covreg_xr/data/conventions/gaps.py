@@ -1,0 +1,258 @@
+"""Missing and packed values, whether xarray has decoded all, some or none of them."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from covreg_xr.data.labels import counted, label_text, replaced
+
+# The attributes that hold codes for a gap, in lower case and without underscores.
+_CODES = {
+    "fillvalue", "missingvalue", "fmissingvalue", "missing", "nodata", "nodatavals", "nodatavalue",
+    "gdalnodata", "dataignorevalue",
+}  # fmt: skip
+#: The attribute for codes that the user gives, for values packed or not.
+GIVEN = "given_missing"
+_PACKING = ("scale_factor", "add_offset", "scales", "offsets", "_Unsigned")
+_RANGE = ("valid_range", "valid_min", "valid_max")
+# What NetCDF returns for a cell that was never written. Bytes have no such value.
+_UNWRITTEN_FLOAT = 9.969209968386869e36
+_UNWRITTEN = {
+    "int16": -(2**15) + 1, "int32": -(2**31) + 1, "int64": -(2**63) + 2,
+    "uint16": 2**16 - 1, "uint32": 2**32 - 1, "uint64": 2**64 - 2,
+}  # fmt: skip
+
+
+def _numbers(value: Any) -> np.ndarray:
+    """An attribute's numbers, also where they are written as text. Anything else gives none."""
+    if isinstance(value, str | bytes):
+        value = (value if isinstance(value, str) else value.decode("latin-1")).strip("()[] ")
+        value = value.replace(",", " ").split()
+    found = []
+    for one in value if isinstance(value, list | tuple) else np.ravel(value):
+        if not isinstance(one, bool | np.bool_):
+            with contextlib.suppress(TypeError, ValueError):
+                found.append(float(one))
+    return np.array(found)
+
+
+def _codes(attrs: Mapping[Any, Any]) -> dict[Any, np.ndarray]:
+    named = (key for key in attrs if str(key).lower().replace("_", "") in _CODES)
+    return {key: numbers for key in named if len(numbers := _numbers(attrs[key]))}
+
+
+def _first(attrs: Mapping[Any, Any], key: str, default: float) -> float:
+    return float(next(iter(_numbers(attrs.get(key))), default))
+
+
+class _Stored(NamedTuple):
+    """The numbers as the file holds them, which are those that codes and ranges speak of.
+
+    Attributes:
+        dtype: Their type in the file.
+        unpacked: The numbers that they stand for.
+    """
+
+    values: np.ndarray
+    dtype: np.dtype
+    unpacked: np.ndarray
+    is_packed: bool
+
+    def wrapped(self, numbers: np.ndarray) -> np.ndarray:
+        """Signed attributes of integers that `_Unsigned` makes unsigned."""
+        if self.dtype.kind != "u":
+            return numbers
+        return np.where(numbers < 0, numbers + 2.0 ** (8 * self.dtype.itemsize), numbers)
+
+    def equal_to(self, codes: np.ndarray) -> np.ndarray:
+        # Either the data or the code may have been through single precision.
+        with np.errstate(over="ignore"):
+            single = codes.astype(np.float32).astype(float)
+            if self.values.dtype.kind == "f":
+                short = np.array([float(str(code)) for code in single.astype(np.float32)])
+                codes = np.concatenate([codes, single, short]).astype(self.values.dtype)
+        return np.isin(self.values, np.concatenate([codes, self.wrapped(codes)]))
+
+
+def _stored(variable: xr.Variable) -> _Stored:
+    attrs, encoding, values = variable.attrs, variable.encoding, variable.values
+    dtype = np.dtype(encoding.get("dtype", values.dtype))
+    dtype = dtype if dtype.kind in "fiu" else values.dtype
+    if str(attrs.get("_Unsigned", encoding.get("_Unsigned"))).lower() == "true":
+        dtype = np.dtype(f"u{dtype.itemsize}") if dtype.kind == "i" else dtype
+        values = values.astype(f"u{values.dtype.itemsize}") if values.dtype.kind == "i" else values
+    scale, offset = _first(encoding, "scale_factor", 1), _first(encoding, "add_offset", 0)
+    if (scale, offset) != (1, 0) and scale and values.dtype.kind == "f" and _is_read(encoding):
+        packed = (values.astype(float) - offset) / scale
+        return _Stored(packed if dtype.kind == "f" else packed.round(), dtype, values, True)
+    unpacked = _unpacked(variable.copy(deep=False, data=values) if attrs else variable)
+    return _Stored(values, dtype, values if unpacked is None else unpacked, unpacked is not None)
+
+
+def _is_read(encoding: Mapping[Any, Any]) -> bool:
+    """Whether xarray decoded the variable. An encoding may also be a wish for the next save."""
+    return "dtype" in encoding
+
+
+def _unpacked(variable: xr.Variable) -> np.ndarray | None:
+    attrs = variable.attrs
+    if (_first(attrs, "scale_factor", 1), _first(attrs, "add_offset", 0)) != (1, 0):
+        packing = {
+            key: attrs[key] if isinstance(attrs[key], np.floating) else _first(attrs, key, neutral)
+            for key, neutral in (("scale_factor", 1.0), ("add_offset", 0.0))
+            if key in attrs
+        }
+        packed = xr.Dataset({"": (variable.dims, variable.values, packing)})
+        return xr.decode_cf(packed)[""].values
+    # Raster readers give one scale and one offset for each band.
+    result: Any = variable.to_base_variable()
+    for key, neutral, apply in (("scales", 1, np.multiply), ("offsets", 0, np.add)):
+        numbers = _numbers(attrs.get(key))
+        if (numbers == neutral).all():
+            continue
+        if len(numbers) == variable.sizes.get("band"):
+            result = apply(result, xr.Variable("band", numbers))
+        elif not np.ptp(numbers):
+            result = apply(result, numbers[0])
+    return None if np.shares_memory(result.values, variable.values) else result.values
+
+
+def _coded(
+    variable: xr.Variable, stored: _Stored, shared: Mapping[Any, np.ndarray]
+) -> Iterator[tuple[str, np.ndarray]]:
+    """The cells that hold each declared code, or else NetCDF's own."""
+    own, decoded = _codes(variable.attrs), _codes(variable.encoding)
+    declared = dict(own or shared)
+    for key, codes in decoded.items():
+        # xarray has masked these, unless they are text or of another precision than the data.
+        with np.errstate(over="ignore"):
+            inexact = (codes.astype(np.float32) != codes).any()
+        if inexact or isinstance(variable.encoding[key], str | bytes):
+            declared.setdefault(key, codes)
+    for key, codes in declared.items():
+        if len(codes := codes[~np.isnan(codes)]):
+            yield f"{key} {', '.join(map(label_text, np.unique(codes)))}", stored.equal_to(codes)
+    if len(given := _numbers(variable.attrs.get(GIVEN))):
+        cells = stored.equal_to(given) | stored._replace(values=stored.unpacked).equal_to(given)
+        yield f"given as {', '.join(map(label_text, given))}", cells
+    values, code = stored.values, _UNWRITTEN.get(stored.dtype.name)
+    if code is None:
+        if values.dtype.kind == "f" and values.dtype.itemsize >= 4:
+            yield "never written", values == _UNWRITTEN_FLOAT
+    elif "_FillValue" not in {*own, *decoded} and (code < 0 or _is_read(variable.encoding)):
+        # Values that were packed into the whole of the type reach both of its ends.
+        other_end = values >= -code - 1 if code < 0 else values <= 1
+        if not (stored.is_packed and other_end.any() and np.count_nonzero(values == code) == 1):
+            yield "never written", values == code
+
+
+def _bounds(attrs: Mapping[Any, Any]) -> np.ndarray:
+    both = _numbers(attrs.get("valid_range"))
+    if len(both) == 2:
+        return both
+    return np.array([_first(attrs, "valid_min", -np.inf), _first(attrs, "valid_max", np.inf)])
+
+
+def _beyond(values: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    slack = 1e-7 * np.abs(bounds) if values.dtype.kind == "f" else np.zeros(2)
+    return (values < bounds[0] - slack[0]) | (values > bounds[1] + slack[1])
+
+
+def _outside(variable: xr.Variable, stored: _Stored, known: np.ndarray) -> np.ndarray | None:
+    """The known cells outside the valid range; `None` if that range is not of these data."""
+    bounds = _bounds(variable.attrs)
+    wrapped = np.where(bounds[0] > bounds[1], stored.wrapped(bounds), bounds)
+    readings = [(stored.values, np.sort(wrapped))]
+    if stored.is_packed:
+        # CF states the range of the packed values. Many files state that of the unpacked ones,
+        # and then in their type.
+        kinds = {
+            np.asarray(variable.attrs[key]).dtype.kind for key in _RANGE if key in variable.attrs
+        }
+        place = 0 if "f" in kinds and stored.dtype.kind != "f" else 1
+        readings.insert(place, (stored.unpacked, np.sort(bounds)))
+    for values, ends in readings:
+        outside = _beyond(values, ends) & known
+        if not outside.any() or not _is_stale(values[known], ends, _is_read(variable.encoding)):
+            return outside
+    return None
+
+
+def _is_stale(values: np.ndarray, bounds: np.ndarray, is_read: bool) -> bool:
+    """Whether a range has outlived the values that it was for, as attributes outlive arithmetic.
+
+    After a change of units most values lie outside it. Anomalies are centred on zero, which the
+    range is not, and run smoothly past its end.
+    """
+    beyond = _beyond(values, bounds)
+    inside, distinct = values[~beyond].astype(float), np.unique(values[beyond]).astype(float)
+    if len(distinct) <= 3 and (distinct == distinct.round()).all():
+        return False
+    if len(distinct) > 3 and len(inside) < len(values) / 2:
+        return True
+    if is_read or not len(inside) or bounds[0] == -bounds[1]:
+        return False
+    step = np.maximum(inside.min() - distinct, distinct - inside.max()).min()
+    return bool(max(step, abs(values.mean(dtype=float))) < inside.std() / 2)
+
+
+def _decoded(
+    name: Hashable, variable: xr.Variable, shared: Mapping[Any, np.ndarray], ranged: bool
+) -> tuple[xr.Variable, list[str]]:
+    stored, notes, causes = _stored(variable), [], []
+    gaps = np.zeros(variable.shape, dtype=bool)
+    for cause, cells in _coded(variable, stored, shared):
+        if count := int(np.count_nonzero(cells & ~gaps)):
+            causes.append(f"{counted(count, 'value')} ({cause})")
+            gaps |= cells
+    has_range = any(key in variable.attrs for key in _RANGE)
+    if ranged and has_range:
+        span = " to ".join(map(label_text, _bounds(variable.attrs)))
+        outside = _outside(variable, stored, ~gaps & ~np.isnan(stored.values))
+        if outside is None:
+            notes.append(f"{name!r}: its valid range, {span}, does not suit its values: not used.")
+        elif outside.any():
+            causes.append(f"{counted(int(outside.sum()), 'value')} (outside {span})")
+            gaps |= outside
+    values = stored.unpacked
+    converted = values.dtype != variable.dtype or not np.shares_memory(values, variable.values)
+    if converted:
+        notes.append(f"{name!r} is unpacked.")
+    if causes:
+        notes.append(f"{name!r} has gaps in place of {' and '.join(causes)}.")
+        values = np.where(gaps, np.nan, values)
+    if not (converted or causes or (stored.is_packed and has_range) or GIVEN in variable.attrs):
+        return variable, notes
+    spent = {*_codes(variable.attrs), *_PACKING, GIVEN, *(_RANGE if stored.is_packed else ())}
+    attrs = {key: value for key, value in variable.attrs.items() if key not in spent}
+    return xr.Variable(variable.dims, values, attrs), notes
+
+
+def decode(data: xr.Dataset, names: Iterable[Hashable], notes: list[str]) -> xr.Dataset:
+    """The named variables unpacked, with NaN for each gap."""
+    shared, found = _codes(data.attrs), {}
+    for name in names:
+        variable, is_data = data.variables[name], name in data.data_vars
+        is_level = name in data.xindexes and data.xindexes.is_multi(name)
+        is_plain = isinstance(variable.dtype, np.dtype) and variable.dtype.kind in "fiu"
+        if is_plain and variable.size and not is_level:
+            # A coordinate's range is no test of it: longitudes are often moved by 360°.
+            decoded, own = _decoded(name, variable, shared if is_data else {}, is_data)
+            notes += [note for note in own if note not in notes]
+            if decoded is not variable:
+                found[name] = decoded
+    return replaced(data, found)
+
+
+def decode_all(data: xr.Dataset, notes: list[str]) -> xr.Dataset:
+    decoded = decode(data, data.variables, notes)
+    if decoded is not data:
+        # A code for the whole file is spent too: it must not be applied to unpacked values.
+        spent = _codes(data.attrs)
+        decoded.attrs = {key: value for key, value in data.attrs.items() if key not in spent}
+    return decoded

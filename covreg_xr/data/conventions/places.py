@@ -1,0 +1,106 @@
+"""Latitudes and longitudes: finding them, and giving them in degrees on the grid's dimensions."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+
+from covreg_xr.data.labels import geographic_kind, listed, replaced
+
+_RADIANS = ("radian", "radians", "rad")
+_DEGREES = {"latitude": "degrees_north", "longitude": "degrees_east"}
+# As WRF (XLAT), ICON (clat), MPAS (latCell), ROMS (lat_rho), POP (TLAT) and others name them.
+_NAME = re.compile(
+    r"(?:[cetuvx]|geo|\w+_)?(?:(?P<latitude>lat(?:itude)?)|(?P<longitude>lon(?:g|gitude)?))"
+    r"(?:s|cell|edge|vertex|_(?:[cmtuv]|rho|psi|deg))?"
+)
+_CF_KEYS = ("standard_name", "units", "axis", "_CoordinateAxisType")
+
+
+def cf_coordinates(data: xr.Dataset) -> dict[Hashable, str]:
+    """Which variables CF calls `"latitude"`, `"longitude"` or `"time"`."""
+    # cf_xarray looks only among coordinates, and only text is safe in its attributes.
+    described = {
+        name: {key: one.attrs[key] for key in _CF_KEYS if isinstance(one.attrs.get(key), str)}
+        for name, one in data.variables.items()
+    }
+    names = [name for name, attrs in described.items() if attrs]
+    if not names:
+        return {}
+    import cf_xarray  # noqa: F401
+
+    bare = xr.Dataset(coords={f"_{i}": ((), 0, described[name]) for i, name in enumerate(names)})
+    found = bare.cf.coordinates
+    kinds = ("time", "latitude", "longitude")
+    return {names[int(key[1:])]: kind for kind in kinds for key in found.get(kind, ())}
+
+
+def _by_name(name: Hashable, variable: xr.Variable) -> str | None:
+    match = _NAME.fullmatch(str(name).lower())
+    if match is None or "standard_name" in variable.attrs:
+        return None
+    units = str(variable.attrs.get("units", "")).lower()
+    is_angle = "deg" in units or units in _RADIANS
+    return match.lastgroup if is_angle or (not units and match[0] in ("xlat", "xlong")) else None
+
+
+def mark(data: xr.Dataset) -> xr.Dataset:
+    """Give a `standard_name` to each latitude and longitude that `geographic_kind` would miss."""
+    by_cf, found = cf_coordinates(data), {}
+    for name, variable in data.variables.items():
+        kind = by_cf.get(name) or _by_name(name, variable)
+        if kind in _DEGREES and variable.dtype.kind in "fiu" and not geographic_kind(data[name]):
+            found[name] = kind
+    if found:
+        data = data.copy()
+    for name, kind in found.items():
+        data.variables[name].attrs["standard_name"] = kind
+    return data
+
+
+def in_degrees(data: xr.Dataset, notes: list[str]) -> xr.Dataset:
+    found = {}
+    for name, variable in data.variables.items():
+        in_radians = str(variable.attrs.get("units")).strip().lower() in _RADIANS
+        if not in_radians or not (kind := geographic_kind(data[name])):
+            continue
+        notes.append(f"{name!r} is converted from radians to degrees.")
+        bounds = str(variable.attrs.get("bounds", variable.encoding.get("bounds")))
+        for own in (one for one in (name, bounds) if one in data.variables):
+            angles = data.variables[own]
+            degrees = np.degrees(angles.values.astype(float))
+            if kind == "latitude":
+                # In single precision, π/2 is a little more than 90°.
+                degrees = np.where(np.abs(degrees) < 90.001, degrees.clip(-90, 90), degrees)
+            found[own] = xr.Variable(angles.dims, degrees, angles.attrs | {"units": _DEGREES[kind]})
+    return replaced(data, found)
+
+
+def without_repeats(data: xr.Dataset, notes: list[str]) -> xr.Dataset:
+    """Places that a file repeats at every time, once."""
+    grids: dict[frozenset[Hashable], dict[Hashable, xr.Variable]] = defaultdict(dict)
+    for name, array in data.coords.items():
+        if array.ndim > 1 and array.size and geographic_kind(array):
+            grids[frozenset(array.dims)][name] = array.variable
+    for grid in grids.values():
+        if len({geographic_kind(data[name]) for name in grid}) < 2:
+            continue
+        dims = next(iter(grid.values())).dims
+        still = [dim for dim in dims if all(_is_repeated(one, dim) for one in grid.values())]
+        if 0 < len(still) < len(dims):
+            data = replaced(
+                data, {name: one.max(still, keep_attrs=True) for name, one in grid.items()}
+            )
+            notes.append(f"{listed(grid)} are the same all along {listed(still)}: kept once.")
+    return data
+
+
+def _is_repeated(variable: xr.Variable, dim: Hashable) -> bool:
+    if variable.sizes[dim] == 1:
+        return variable.ndim > 2 and dim == variable.dims[0]
+    values, axis = variable.values, variable.get_axis_num(dim)
+    return np.array_equal(np.fmin.reduce(values, axis), np.fmax.reduce(values, axis), True)

@@ -1,0 +1,190 @@
+"""Dates and durations that are held as numbers."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from covreg_xr.data.labels import label_text, replaced
+from covreg_xr.errors import CovRegError
+
+#: The attribute in which decoded times keep the units, or the digits, that they were given in.
+SOURCE = "decoded_from"
+_DIGITS = {
+    6: "YYYYMM", 7: "YYYYDDD", 8: "YYYYMMDD", 10: "YYYYMMDDhh", 12: "YYYYMMDDhhmm",
+    14: "YYYYMMDDhhmmss",
+}  # fmt: skip
+_YEARS = (1600, 2400)
+_DATE_NAME = re.compile(r"date|time|day|month|ymd|yyyy", re.I)
+_DATE_UNITS = re.compile(r"|1|date|.*(yyyy|ccyy|%y%m).*", re.I)
+_CALENDARS = {
+    "360": "360_day", "365": "noleap", "365_day": "noleap", "no_leap": "noleap",
+    "366": "all_leap", "366_day": "all_leap",
+}  # fmt: skip
+_STANDARD = ("standard", "gregorian", "proleptic_gregorian")
+_MODEL_STAMP = re.compile(r"\d{4}-\d\d-\d\d_\d\d:\d\d:\d\d")
+
+
+def calendar_of(attrs: Mapping[Any, Any]) -> str:
+    """The calendar that the attributes name, as `cftime` spells it."""
+    name = str(attrs.get("calendar") or attrs.get("calendar_type") or "standard").strip().lower()
+    return _CALENDARS.get(name, name)
+
+
+def counts_time(attrs: Mapping[Any, Any]) -> bool:
+    return " since " in str(attrs.get("units", "")).lower()
+
+
+def is_named_as_date(name: Hashable, variable: xr.Variable) -> bool:
+    attrs = variable.attrs
+    units = str(attrs.get("units") or "")
+    described = f"{name} {attrs.get('standard_name', '')} {units}"
+    marked = _DATE_NAME.search(described) or str(attrs.get("axis")) == "T"
+    return bool(marked and _DATE_UNITS.fullmatch(units))
+
+
+def _from_units(numbers: np.ndarray, units: str, calendar: str) -> pd.Index | None:
+    if calendar not in _STANDARD and not np.isfinite(numbers).all():
+        return None
+    attrs = {"units": units.replace(" SINCE ", " since "), "calendar": calendar}
+    try:
+        with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
+            decoded = xr.decode_cf(xr.Dataset({"": ("n", numbers, attrs)}), decode_timedelta=True)
+            index = decoded[""].to_index()
+    except (ValueError, OverflowError, KeyError):
+        return None
+    return None if index.dtype.kind in "fiu" else index
+
+
+def _fields(numbers: np.ndarray) -> tuple[str, np.ndarray] | None:
+    """The pattern of digits that most of the numbers have, and each one's year to second."""
+    if not (np.isfinite(numbers).all() and 0 < numbers.min() <= numbers.max() < 1e14):
+        return None
+    whole = numbers.astype(np.int64)
+    length = len(str(int(np.median(whole))))
+    fraction = numbers - whole
+    if length not in _DIGITS or (length != 8 and fraction.any()):
+        return None
+    year, rest = np.divmod(whole, 10 ** (length - 4))
+    if length == 7:
+        return _DIGITS[7], np.column_stack([year, year * 0 + 1, rest, *[year * 0] * 3])
+    rest = rest * 10 ** (14 - length) + 10**6 * (length == 6)
+    fields = [rest // 10**place % 100 for place in (8, 6, 4, 2, 0)]
+    if fraction.any():
+        seconds = np.minimum((fraction * 86400).round().astype(np.int64), 86399)
+        fields[2:] = seconds // 3600, seconds // 60 % 60, seconds % 60
+    return _DIGITS[length], np.column_stack([year, *fields])
+
+
+def _plausible(pattern: str, fields: np.ndarray, years: tuple[int, int]) -> np.ndarray:
+    lowest = [years[0], 1, 1, 0, 0, 0]
+    highest = [years[1], 12, 366 if pattern == "YYYYDDD" else 31, 24, 59, 59]
+    return np.asarray(((fields >= lowest) & (fields <= highest)).all(axis=1))
+
+
+def _from_fields(pattern: str, fields: np.ndarray, calendar: str) -> pd.Index:
+    """Raises `ValueError` for a day that its month does not have."""
+    import cftime
+
+    months, place = np.unique(fields[:, :2], axis=0, return_inverse=True)
+    own = "proleptic_gregorian" if calendar in _STANDARD else calendar
+    firsts = [cftime.datetime(year, month, 1, calendar=own) for year, month in months.tolist()]
+    epoch, place = "seconds since 1970-01-01", place.ravel()
+    too_late = fields[:, 2] > np.array([first.daysinmonth for first in firsts])[place]
+    if pattern != "YYYYDDD" and too_late.any():
+        year, month, day = fields[too_late.argmax(), :3]
+        raise ValueError(f"{year}-{month:02} has no day {day}")
+    seconds = np.asarray(cftime.date2num(firsts, epoch, own), dtype=np.int64)[place]
+    seconds += (fields[:, 2:] - [1, 0, 0, 0]) @ [86400, 3600, 60, 1]
+    if calendar in _STANDARD:
+        return pd.DatetimeIndex(seconds.astype("datetime64[s]"))
+    return xr.CFTimeIndex(cftime.num2date(seconds, epoch, own))
+
+
+def from_numbers(numbers: np.ndarray, source: str, calendar: str | None) -> pd.Index | None:
+    """Times from numbers in the units `source`, or else from digits such as 20010131."""
+    if source and source not in _DIGITS.values():
+        return _from_units(numbers, source, calendar or "standard")
+    found = _fields(numbers)
+    if not found or not _plausible(*found, (1000, 9999) if source else _YEARS).all():
+        return None
+    return _from_fields(*found, calendar or "standard")
+
+
+def _from_digits(name: Hashable, variable: xr.Variable) -> tuple[pd.Index, str] | None:
+    """Without a name that suggests dates, it takes whole days in several months to be sure."""
+    named, numbers = is_named_as_date(name, variable), variable.values.ravel()
+    found = _fields(numbers) if named or not variable.attrs.get("units") else None
+    if found is None:
+        return None
+    pattern, fields = found
+    plausible = _plausible(pattern, fields, _YEARS)
+    if not named:
+        months = len(np.unique(fields[:, :2], axis=0))
+        if len(pattern) < 8 or not plausible.all() or months < 2 or len(fields) < 12:
+            return None
+    elif plausible.mean() < (0.9 if len(pattern) >= 8 else 1):
+        return None
+    calendar, (month, day) = calendar_of(variable.attrs), fields[:, 1:3].T
+    if "calendar" not in variable.attrs and day.max() == 30 and (day[month == 2] == 30).any():
+        calendar = "360_day"
+    try:
+        if not plausible.all():
+            raise ValueError(f"{numbers[plausible.argmin()]:.0f} is not one")
+        return _from_fields(pattern, fields, calendar), pattern
+    except ValueError as error:
+        if not named:
+            return None
+        raise CovRegError(
+            f"{name!r} holds dates as {pattern}, but {error}. Correct or drop that point, or set "
+            "the 'calendar' attribute. If they are not dates, give them a 'units' attribute."
+        ) from None
+
+
+def _decoded(name: Hashable, variable: xr.Variable) -> tuple[pd.Index, str] | None:
+    attrs = variable.attrs
+    # xarray marks the durations that it writes with their type.
+    if counts_time(attrs) or str(attrs.get("dtype")).startswith("timedelta64"):
+        units = str(attrs.get("units"))
+        found = _from_units(variable.values.ravel(), units, calendar_of(attrs))
+        return None if found is None else (found, units)
+    return _from_digits(name, variable)
+
+
+def decode(data: xr.Dataset, names: Iterable[Hashable], notes: list[str]) -> xr.Dataset:
+    found = {}
+    for name in names:
+        variable = data.variables[name]
+        is_level = name in data.xindexes and data.xindexes.is_multi(name)
+        if variable.dtype.kind not in "fiu" or not variable.size or is_level:
+            continue
+        if decoded := _decoded(name, variable):
+            index, source = decoded
+            spent = ("units", "calendar", "dtype", "_FillValue", "missing_value")
+            attrs = {key: value for key, value in variable.attrs.items() if key not in spent}
+            values = index.to_numpy().reshape(variable.shape)
+            found[name] = xr.Variable(variable.dims, values, attrs | {SOURCE: source})
+            calendar = f", {index.calendar} calendar" if hasattr(index, "calendar") else ""
+            notes.append(f"{name!r} is read as times ({source}{calendar}).")
+    return _with_stamps(replaced(data, found), notes)
+
+
+def _with_stamps(data: xr.Dataset, notes: list[str]) -> xr.Dataset:
+    """WRF's `Times`, text such as 2001-01-31_06:00:00, where its dimension has no other dates."""
+    for name, variable in data.variables.items():
+        if variable.ndim != 1 or variable.dtype.kind not in "OU" or variable.chunks:
+            continue
+        if not variable.size or not all(_MODEL_STAMP.fullmatch(str(t)) for t in variable.values):
+            continue
+        if not any(c.dims == variable.dims and c.dtype.kind == "M" for c in data.coords.values()):
+            dates = pd.to_datetime(variable.values, format="%Y-%m-%d_%H:%M:%S", errors="coerce")
+            if not dates.hasnans:
+                notes.append(f"{name!r} is read as times, from {label_text(dates[0])}.")
+                data = data.drop_vars([name]).assign_coords({name: (variable.dims, dates)})
+    return data

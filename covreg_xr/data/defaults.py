@@ -1,0 +1,55 @@
+"""The sample dimensions to offer where the user has named none."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import xarray as xr
+
+from covreg_xr.data.conventions import read_labels, stations
+from covreg_xr.data.conventions.places import cf_coordinates
+from covreg_xr.data.conventions.roles import holds_members
+from covreg_xr.data.conventions.times import counts_time
+from covreg_xr.data.labels import holds_dates
+from covreg_xr.data.layout import Labelled, as_dataset
+from covreg_xr.data.variables import measurements
+
+
+def _is_lead_time(array: xr.DataArray) -> bool:
+    return array.dtype.kind == "m" or str(array.attrs.get("standard_name")) == "forecast_period"
+
+
+def default_dims(obj: Labelled, x: Collection[str] = (), by: Collection[str] = ()) -> list[str]:
+    """The one dimension of time, with any of lead times and of members. Empty if that is unclear.
+
+    Without times, they are the dimensions of the predictors `x`.
+    """
+    data = read_labels(as_dataset(obj), [], x=x)
+    if records := stations.find(data, None):
+        return [str(records.along)]
+    used = {dim for name in measurements(data) for dim in data[name].dims}
+    dims = [str(dim) for dim in data.dims if dim in used and dim not in by]
+    on = {dim: [one for one in data.coords.values() if one.dims == (dim,)] for dim in dims}
+    marked = {name for name, kind in cf_coordinates(data).items() if kind == "time"}
+    leads = [dim for dim in dims if any(map(_is_lead_time, on[dim]))]
+    dated = [
+        dim
+        for dim in dims
+        if dim not in leads
+        and any(holds_dates(one) or counts_time(one.attrs) or one.name in marked for one in on[dim])
+    ]
+    # A dimension of stations may carry the dates on which they opened.
+    own = [
+        dim for dim in dated if any(one.name == dim and one.dtype.kind != "O" for one in on[dim])
+    ]
+    named = [dim for dim in dims if dim == "time"] or [d for d in dims if d.lower() == "time"]
+    candidates = ([d for d in group if data.sizes[d] > 1] for group in (named, own, dated))
+    times = next(filter(None, candidates), [])
+    if len(times) > 1:
+        return []
+    found = times + [dim for dim in leads if data.sizes[dim] > 1 and dim not in times]
+    if not found:
+        sources = [name for name in x if name in data.variables]
+        found = [dim for dim in dims if any(dim in data[name].dims for name in sources)] or named
+    members = [dim for dim in dims if holds_members(data, dim) and dim not in found]
+    return [dim for dim in dims if dim in members + found]
