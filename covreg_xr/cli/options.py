@@ -103,11 +103,13 @@ TABLE = Section(
     _option("--date-order", ["dmy", "mdy", "ymd"], "The order in 03/04/2020."),
     _option("--date-format", str, "A strptime format.", "FORMAT"),
     _option("--century", int, "The century of two-digit years, such as 1900."),
+    _option("--time-zone", str, "The zone of local times, such as Europe/London.", "ZONE"),
     _option("--decimal", [".", ","], "The decimal mark."),
     _option("--separator", str, "The character between fields, 'tab' or 'space'.", "CHAR"),
     _option("--encoding", str, "Such as cp1252.", "NAME"),
     _option("--header-line", int, "The line of the column names; 0 for none."),
     _option("--sheet", str, "A workbook's sheet, by name or number.", "NAME"),
+    _option("--table", str, "One of several tables in a file, by number or title.", "TABLE"),
 )
 MODEL = Section(
     "Model",
@@ -159,13 +161,6 @@ def table_options(flags: dict[str, Any]) -> dict[str, Any]:
         if "time" in options:
             raise CovRegError("--time and --no-time contradict each other. Give one.")
         options["time"] = False
-    if any(re.fullmatch(".+=.+", code) for code in options.get("missing", ())):
-        codes: dict[str, list[str]] = {}
-        for column, _, code in (text.rpartition("=") for text in options["missing"]):
-            if not column:
-                raise CovRegError(f"--missing {code} names no column, and another does. Name one.")
-            codes.setdefault(column, []).append(code)
-        options["missing"] = codes
     return options
 
 

@@ -123,7 +123,7 @@ def _read_stores(files: list[Path], flags: dict[str, Any], notes: list[str]) -> 
     finally:
         for data in whole.values():
             data.close()
-    parts = _with_codes(parts, missing)
+    _declare_missing(parts, missing)
     data = join_datasets(parts, notes) if len(parts) > 1 else next(iter(parts.values()))
     return select(data, later)
 
@@ -146,21 +146,20 @@ def _chosen(
     return {file: roles.choose(files[file], names) for file, names in own.items() if names}
 
 
-def _with_codes(files: dict[str, xr.Dataset], missing: Any) -> dict[str, xr.Dataset]:
-    """`--missing`, as an attribute of each variable that it is for."""
-    if not missing:
-        return files
+def _declare_missing(files: dict[str, xr.Dataset], missing: tuple[str, ...]) -> None:
+    """`--missing CODE` and `--missing NAME=CODE`, as an attribute of each variable concerned."""
     known = dict.fromkeys(name for data in files.values() for name in data.data_vars)
-    codes = missing if isinstance(missing, dict) else dict.fromkeys(known, missing)
-    if unknown := [name for name in codes if name not in known]:
-        raise CovRegError(f"--missing names {listed(unknown)}. The variables are {listed(known)}.")
-    for name, texts in codes.items():
+    for text in missing:
+        name, _, code = text.rpartition("=")
+        if name and name not in known:
+            raise CovRegError(f"--missing names {name!r}. The variables are {listed(known)}.")
         try:
-            numbers = [float(text) for text in texts]
+            number = float(code)
         except ValueError:
             raise CovRegError(
-                f"For NetCDF and Zarr, --missing takes numbers, not {listed(texts)}."
+                f"For NetCDF or Zarr, --missing takes numbers, not {code!r}."
             ) from None
-        for data in (data for data in files.values() if name in data.data_vars):
-            data.variables[name].attrs[gaps.GIVEN] = numbers
-    return files
+        for data in files.values():
+            for own in (own for own in data.data_vars if name in ("", own)):
+                if data.variables[own].dtype.kind in "fiu":
+                    data.variables[own].attrs.setdefault(gaps.GIVEN, []).append(number)

@@ -40,6 +40,8 @@ def typed(text: str, name: str, labels: pd.Index) -> Any:
     try:
         return int(text) if text.lstrip("-").isdecimal() else float(text)
     except ValueError:
+        if labels.equals(pd.RangeIndex(len(labels))):  # Positions, whose entries may have names.
+            return text
         raise CovRegError(f"{name!r} holds numbers, and {text!r} is not one.") from None
 
 

@@ -7,7 +7,7 @@ from collections.abc import Collection
 import xarray as xr
 
 from covreg_xr.data.conventions import read_labels, stations
-from covreg_xr.data.conventions.places import cf_coordinates
+from covreg_xr.data.conventions.places import cf_kind
 from covreg_xr.data.conventions.roles import holds_members
 from covreg_xr.data.conventions.times import counts_time
 from covreg_xr.data.labels import holds_dates
@@ -30,7 +30,7 @@ def default_dims(obj: Labelled, x: Collection[str] = (), by: Collection[str] = (
     used = {dim for name in measurements(data) for dim in data[name].dims}
     dims = [str(dim) for dim in data.dims if dim in used and dim not in by]
     on = {dim: [one for one in data.coords.values() if one.dims == (dim,)] for dim in dims}
-    marked = {name for name, kind in cf_coordinates(data).items() if kind == "time"}
+    marked = {name for name, one in data.variables.items() if cf_kind(one) == "time"}
     leads = [dim for dim in dims if any(map(_is_lead_time, on[dim]))]
     dated = [
         dim

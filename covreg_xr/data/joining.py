@@ -55,6 +55,7 @@ def join_datasets(files: Mapping[str, xr.Dataset], notes: list[str]) -> xr.Datas
     """Each is decoded first, as each may have its own packing, codes and units."""
     kinds: dict[frozenset[Hashable], Parts] = {}
     first: dict[Hashable, tuple[str, xr.Variable]] = {}
+    said: dict[str, list[str]] = {}
     for file, data in files.items():
         own: list[str] = []
         data = conventions.read_values(conventions.read_labels(data, own), own)
@@ -65,8 +66,12 @@ def join_datasets(files: Mapping[str, xr.Dataset], notes: list[str]) -> xr.Datas
                 values = variable.values.astype(float) * step.scale + step.offset
                 data = replaced(data, {name: xr.Variable(variable.dims, values, model.attrs)})
                 own.append(f"{name!r} is converted to {model.attrs['units']}.")
-        notes += [f"{file}: {note}" for note in own]
+        for note in own:
+            said.setdefault(note, []).append(file)
         kinds.setdefault(frozenset(measurements(data)), {})[file] = data.drop_encoding()
+    for note, (file, *others) in said.items():
+        where = f"{file} and {len(others)} more" if others else file
+        notes.append(note if len(others) == len(files) - 1 else f"{where}: {note}")
     try:
         joined = [_concatenated(_with_indexes(parts)) for parts in kinds.values()]
         return _merged(joined)
@@ -111,7 +116,8 @@ def _with_indexes(parts: Parts) -> Parts:
     for dim in (dim for dim in first.dims if dim not in first.coords):
         own = [name for name in differing if first[name].dims == (dim,)]
         names = names_along(first, dim)
-        keys = [n for n in own if holds_dates(first[n]) or (names is not None and n == names.name)]
+        keys = [name for name in own if holds_dates(first[name])]
+        keys += [names.name] if names is not None and names.name in own else []
         if keys:
             parts = {file: _indexed(part, dim, keys[0]) for file, part in parts.items()}
     # Of a station's name and place, or of a step and its valid time, one is the dimension.

@@ -52,7 +52,7 @@ def _predictor(layout: Layout, one: Predictor) -> str:
 
 def _series(layout: Layout) -> str:
     def with_units(name: Hashable) -> str:
-        units = layout.data[name].attrs.get("units")
+        units = layout.data.variables[name].attrs.get("units")
         return f"{name} ({units})" if units else str(name)
 
     named = layout.variables if not layout.is_array or layout.array_name is not None else ()

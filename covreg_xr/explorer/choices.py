@@ -30,14 +30,16 @@ _TABLE_OPTIONS: dict[str, tuple[str, Callable[[str], Any]]] = {
     "date_order": ("dmy, mdy or ymd", str),
     "date_format": ("%d/%m/%Y", str),
     "century": ("1900", int),
+    "time_zone": ("Europe/London", str),
     "x": ("Predictor columns", lambda text: _words(text)),
-    "missing": ("-200; or WSPD=99", lambda text: _codes(text)),
+    "missing": ("-200; or WSPD=99", lambda text: [_number(word) for word in _words(text)]),
     "series": ("Long layout: names", str),
     "value": ("Long layout: numbers", str),
     "decimal": (". or ,", str),
     "separator": (", or ;", str),
     "header_line": ("Line number", int),
     "sheet": ("Sheet's name", str),
+    "table": ("Number or title", str),
     "encoding": ("cp1252", str),
     "columns": ("Columns to keep", lambda text: _words(text)),
 }
@@ -52,19 +54,6 @@ def _number(word: str) -> float | str:
         return float(word)
     except ValueError:
         return word
-
-
-def _codes(text: str) -> list[float | str] | dict[str, list[float | str]]:
-    """Codes for every column, or `COLUMN=CODE` for each."""
-    pairs = [word.rpartition("=") for word in _words(text)]
-    if not any(column for column, _, _ in pairs):
-        return [_number(word) for word in _words(text)]
-    codes: dict[str, list[float | str]] = {}
-    for column, _, code in pairs:
-        if not column:
-            raise CovRegError(f"In missing, {code!r} names no column, and another does. Name one.")
-        codes.setdefault(column.strip(), []).append(_number(code.strip()))
-    return codes
 
 
 def _grid(*widgets: Any) -> pn.FlexBox:
@@ -98,8 +87,6 @@ class TableOptions:
             if text := box.value.strip():
                 try:
                     options[name] = _TABLE_OPTIONS[name][1](text)
-                except CovRegError:
-                    raise
                 except ValueError:
                     raise CovRegError(f"{name} must be a whole number, not {text!r}.") from None
         return options

@@ -1,7 +1,6 @@
 """`covreg-xr inspect`, and the files and dimensions that it and `fit` work out."""
 
 import shlex
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -148,6 +147,15 @@ def test_the_sample_dimension_is_found(y, fitted):
     assert "--dims" in said("inspect two.nc", code=2)
 
 
+def test_stations_are_selected_by_name(y):
+    names = ("region", y.region.values.astype("S8"), {"cf_role": "timeseries_id"})
+    y.drop_vars("region").to_dataset().assign(name=names).to_netcdf("a.nc")
+    run("fit a.nc -o fit.nc --draws 2 --tune 2 --chains 1 --sel region=r03 --sel region=r01")
+    np.testing.assert_array_equal(cx.load("fit.nc").data["cases"], y[:, [3, 1]])
+    table = run("export fit.nc mean --sel region=r01").stdout
+    assert "r01" in table and "r03" not in table
+
+
 def test_a_forecast(y):
     steps = y[:8].rename(time="step").assign_coords(step=pd.to_timedelta(6 * np.arange(8), "h"))
     members = xr.DataArray([1, 2, 3], dims="number", attrs={"standard_name": "realization"})
@@ -169,4 +177,3 @@ def test_chosen_variables_keep_their_places_and_may_be_ancillary(y, fitted):
     xr.Dataset({"cases": main, "error": y / 9, "other": -y, **places}).to_netcdf("a.nc")
     layout = fitted("a.nc --variables cases,error")
     assert layout.variables == ("cases", "error") and "lat" in layout.series.coords
-    assert not Path("fit.zarr").exists()

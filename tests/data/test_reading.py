@@ -1,5 +1,6 @@
 """What a fit says of its input, and the requests that it refuses before spending memory."""
 
+import tracemalloc
 import warnings
 
 import holoviews as hv
@@ -129,14 +130,17 @@ def test_too_many_predictors_are_refused_at_once(y, stop_at_sampling):
             data.covreg.fit("time", x=names, model=cx.Model(kernel))
 
 
-def test_huge_requests_are_refused_with_their_size(y, fit_quickly):
+def test_huge_requests_are_refused_with_their_size(y, fit_quickly, request):
     rng = np.random.default_rng(0)
     data = y.assign_coords({name: ("time", rng.random(40)) for name in "abc"})
     fit = fit_quickly(data, x=list("abc"), **BARELY)
     grid = dict.fromkeys("abc", np.linspace(0, 1, 100_000))
+    tracemalloc.start()
+    request.addfinalizer(tracemalloc.stop)
     for call in (fit.variance, fit.modes, fit.sample_predictive):
         for at in (grid, {"a": range(10**15), "b": 0, "c": 0}):
             with pytest.raises(cx.CovRegError, match=r"1,000,000,000,000,000 points.* GB.*fewer"):
                 call(at=at)
     with pytest.raises(cx.CovRegError, match=r"GB.*fewer draws="):
         fit.sample_predictive(draws=10**14)
+    assert tracemalloc.get_traced_memory()[1] < 50e6

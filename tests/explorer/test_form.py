@@ -2,11 +2,8 @@
 
 import numpy as np
 import pandas as pd
-import pytest
 import xarray as xr
 
-import covreg_xr as cx
-from covreg_xr.explorer.choices import TableOptions
 from covreg_xr.explorer.form import FitForm
 from covreg_xr.explorer.opening import Opened
 
@@ -28,12 +25,3 @@ def test_the_form_says_how_the_ticked_data_are_read(make_series):
     assert "of 4 series" in form._reading.object and "suspect" not in form._reading.object
     boxes["dims"].value = []
     assert "Tick the dimension" in form._reading.object
-
-
-def test_codes_by_column():
-    table = TableOptions(lambda: None)
-    table._boxes["missing"].value = "WSPD=99; WSPD = MM; WDIR=999"
-    assert table.read() == {"missing": {"WSPD": [99, "MM"], "WDIR": [999]}}
-    table._boxes["missing"].value = "WSPD=99; -1"
-    with pytest.raises(cx.CovRegError, match="names no column"):
-        table.read()

@@ -13,7 +13,7 @@ from covreg_xr.data.labels import counted, label_text, replaced
 
 # The attributes that hold codes for a gap, in lower case and without underscores.
 _CODES = {
-    "fillvalue", "missingvalue", "fmissingvalue", "missing", "nodata", "nodatavals", "nodatavalue",
+    "fillvalue", "missingvalue", "fmissingvalue", "nodata", "nodatavals", "nodatavalue",
     "gdalnodata", "dataignorevalue",
 }  # fmt: skip
 #: The attribute for codes that the user gives, for values packed or not.
@@ -47,7 +47,7 @@ def _codes(attrs: Mapping[Any, Any]) -> dict[Any, np.ndarray]:
 
 
 def _first(attrs: Mapping[Any, Any], key: str, default: float) -> float:
-    return float(next(iter(_numbers(attrs.get(key))), default))
+    return float(next(filter(np.isfinite, _numbers(attrs.get(key))), default))
 
 
 class _Stored(NamedTuple):
@@ -103,7 +103,10 @@ def _unpacked(variable: xr.Variable) -> np.ndarray | None:
     attrs = variable.attrs
     if (_first(attrs, "scale_factor", 1), _first(attrs, "add_offset", 0)) != (1, 0):
         packing = {
-            key: attrs[key] if isinstance(attrs[key], np.floating) else _first(attrs, key, neutral)
+            # Their type sets that of the result.
+            key: (np.float32 if isinstance(attrs[key], np.float32) else float)(
+                _first(attrs, key, neutral)
+            )
             for key, neutral in (("scale_factor", 1.0), ("add_offset", 0.0))
             if key in attrs
         }

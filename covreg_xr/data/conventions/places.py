@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections import defaultdict
 from collections.abc import Hashable
@@ -21,22 +22,20 @@ _NAME = re.compile(
 _CF_KEYS = ("standard_name", "units", "axis", "_CoordinateAxisType")
 
 
-def cf_coordinates(data: xr.Dataset) -> dict[Hashable, str]:
-    """Which variables CF calls `"latitude"`, `"longitude"` or `"time"`."""
-    # cf_xarray looks only among coordinates, and only text is safe in its attributes.
-    described = {
-        name: {key: one.attrs[key] for key in _CF_KEYS if isinstance(one.attrs.get(key), str)}
-        for name, one in data.variables.items()
-    }
-    names = [name for name, attrs in described.items() if attrs]
-    if not names:
-        return {}
+@functools.lru_cache(maxsize=1024)
+def _cf_kind(attrs: tuple[tuple[str, str], ...]) -> str | None:
     import cf_xarray  # noqa: F401
 
-    bare = xr.Dataset(coords={f"_{i}": ((), 0, described[name]) for i, name in enumerate(names)})
-    found = bare.cf.coordinates
-    kinds = ("time", "latitude", "longitude")
-    return {names[int(key[1:])]: kind for kind in kinds for key in found.get(kind, ())}
+    found = xr.Dataset(coords={"_": ((), 0, dict(attrs))}).cf.coordinates
+    return next((kind for kind in ("latitude", "longitude", "time") if found.get(kind)), None)
+
+
+def cf_kind(variable: xr.Variable) -> str | None:
+    """`"latitude"`, `"longitude"` or `"time"`, if the CF attributes say so."""
+    # cf_xarray looks only among coordinates, and only text is safe in its attributes.
+    given = ((key, variable.attrs.get(key)) for key in _CF_KEYS)
+    attrs = tuple((key, value) for key, value in given if isinstance(value, str))
+    return _cf_kind(attrs) if attrs else None
 
 
 def _by_name(name: Hashable, variable: xr.Variable) -> str | None:
@@ -50,9 +49,9 @@ def _by_name(name: Hashable, variable: xr.Variable) -> str | None:
 
 def mark(data: xr.Dataset) -> xr.Dataset:
     """Give a `standard_name` to each latitude and longitude that `geographic_kind` would miss."""
-    by_cf, found = cf_coordinates(data), {}
+    found = {}
     for name, variable in data.variables.items():
-        kind = by_cf.get(name) or _by_name(name, variable)
+        kind = cf_kind(variable) or _by_name(name, variable)
         if kind in _DEGREES and variable.dtype.kind in "fiu" and not geographic_kind(data[name]):
             found[name] = kind
     if found:

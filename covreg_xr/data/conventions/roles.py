@@ -6,7 +6,7 @@ from collections.abc import Collection, Hashable, Iterable
 
 import xarray as xr
 
-from covreg_xr.data.conventions.places import cf_coordinates
+from covreg_xr.data.conventions.places import cf_kind
 from covreg_xr.data.conventions.times import counts_time
 from covreg_xr.data.labels import geographic_kind, listed
 
@@ -93,24 +93,24 @@ def with_coordinates(
     pending = [one for one in data.variables.values() if set(_COORDINATE_LINKS) & set(one.attrs)]
     named = {name for one in pending for key in _COORDINATE_LINKS for name in _linked(one, key)}
     named |= set(str(data.attrs.get("coordinates", "")).split())
-    by_cf = cf_coordinates(data)
+    arrays = dict(data.data_vars)
     # A latitude alone may be a measurement, or a direction in degrees from north.
-    places = {name: (geographic_kind(one), one.ndim) for name, one in data.data_vars.items()}
+    places = {name: (geographic_kind(one), one.ndim) for name, one in arrays.items()}
     both = {ndim for kind, ndim in places.values() if kind == "latitude"}
     both &= {ndim for kind, ndim in places.values() if kind == "longitude"}
     found = []
-    for name, array in data.data_vars.items():
+    for name, array in arrays.items():
         unlabelled = array.ndim == 1 and array.dims[0] not in data.coords
         is_text = unlabelled and array.dtype.kind in "OU" and _starts_with_text(array)
         if name not in x and (
             name in named
             or (places[name][0] and array.ndim in both)
             or str(array.attrs.get("cf_role")).endswith("_id")
-            or (unlabelled and by_cf.get(name) == "time")
+            or (unlabelled and cf_kind(array.variable) == "time")
             or (is_text and array.dims[0] not in dims)
         ):
             found.append(name)
-    others = [one for name, one in data.data_vars.items() if name not in {*found, *x}]
+    others = [one for name, one in arrays.items() if name not in {*found, *x}]
     if dims and not any(one.dtype.kind in "fiu" and set(dims) <= set(one.dims) for one in others):
         # The positions along a track are its series, if it has no others.
         found = [name for name in found if not set(dims) <= set(data[name].dims)]
