@@ -14,6 +14,8 @@ from covreg_xr.data.labels import holds_dates
 from covreg_xr.data.layout import Labelled, as_dataset
 from covreg_xr.data.variables import measurements
 
+_STEPS = ("days", "hours", "minutes", "seconds")
+
 
 def _is_lead_time(array: xr.DataArray) -> bool:
     return array.dtype.kind == "m" or str(array.attrs.get("standard_name")) == "forecast_period"
@@ -48,6 +50,9 @@ def default_dims(obj: Labelled, x: Collection[str] = (), by: Collection[str] = (
     if len(times) > 1:
         return []
     found = times + [dim for dim in leads if data.sizes[dim] > 1 and dim not in times]
+    if not found and not x:
+        found = [d for d in dims if d in data.coords and str(data[d].attrs.get("units")) in _STEPS]
+        found = found if len(found) == 1 else []
     if not found:
         sources = [name for name in x if name in data.variables]
         found = [dim for dim in dims if any(dim in data[name].dims for name in sources)] or named

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from covreg_xr.data.conventions.roles import holds_members
 from covreg_xr.data.labels import counted, flat_index, label_text, listed, place_text
 from covreg_xr.data.layout import Layout
 from covreg_xr.data.predictors import Predictor, is_named_as_replicates
@@ -63,6 +64,8 @@ def _series(layout: Layout) -> str:
             parts.append(
                 f"{dim} {_span(labels) if is_number else _some(map(label_text, labels), 4)}"
             )
+        if holds_members(layout.data, dim):
+            parts.append(f"each {dim!r} is a series of its own, and a replicate only if in dims")
     return "; ".join(parts)
 
 

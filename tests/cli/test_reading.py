@@ -135,6 +135,8 @@ def test_files_that_do_not_belong_together(y, second, message):
 def test_the_sample_dimension_is_found(y, fitted):
     y.rename(time="valid_time").to_netcdf("dates.nc")
     assert fitted("dates.nc").dims == ("valid_time",)
+    y.assign_coords(time=("time", range(40), {"units": "hours"})).rename(time="t").to_netcdf("t.nc")
+    assert fitted("t.nc").dims == ("t",)
     digits = y.time.dt.strftime("%Y%m%d").values.astype(int)
     names = y.region.values.astype("S3")
     y.assign_coords(time=digits, region=names).rename(time="date").to_netcdf("digits.nc")

@@ -20,6 +20,8 @@ _CODES = {
 GIVEN = "given_missing"
 _PACKING = ("scale_factor", "add_offset", "scales", "offsets", "_Unsigned")
 _RANGE = ("valid_range", "valid_min", "valid_max")
+# More distinct values than this are measurements, not codes.
+_MOST_CODES = 3
 # What NetCDF returns for a cell that was never written. Bytes have no such value.
 _UNWRITTEN_FLOAT = 9.969209968386869e36
 _UNWRITTEN = {
@@ -89,7 +91,13 @@ def _stored(variable: xr.Variable) -> _Stored:
     scale, offset = _first(encoding, "scale_factor", 1), _first(encoding, "add_offset", 0)
     if (scale, offset) != (1, 0) and scale and values.dtype.kind == "f" and _is_read(encoding):
         packed = (values.astype(float) - offset) / scale
-        return _Stored(packed if dtype.kind == "f" else packed.round(), dtype, values, True)
+        if dtype.kind == "f":
+            return _Stored(packed, dtype, values, True)
+        # Joined files keep the first one's encoding, which need not fit the values of the others.
+        rounding = 4 * np.finfo(np.float32).eps * (np.abs(values) + abs(offset)) / abs(scale)
+        if not (np.abs(packed - packed.round()) > 0.01 + rounding).any():
+            return _Stored(packed.round(), dtype, values, True)
+        dtype = values.dtype
     unpacked = _unpacked(variable.copy(deep=False, data=values) if attrs else variable)
     return _Stored(values, dtype, values if unpacked is None else unpacked, unpacked is not None)
 
@@ -171,16 +179,19 @@ def _outside(variable: xr.Variable, stored: _Stored, known: np.ndarray) -> np.nd
     bounds = _bounds(variable.attrs)
     wrapped = np.where(bounds[0] > bounds[1], stored.wrapped(bounds), bounds)
     readings = [(stored.values, np.sort(wrapped))]
+    types = [np.asarray(variable.attrs[key]).dtype for key in _RANGE if key in variable.attrs]
     if stored.is_packed:
         # CF states the range of the packed values. Many files state that of the unpacked ones,
         # and then in their type.
-        kinds = {
-            np.asarray(variable.attrs[key]).dtype.kind for key in _RANGE if key in variable.attrs
-        }
-        place = 0 if "f" in kinds and stored.dtype.kind != "f" else 1
+        place = 0 if any(one.kind == "f" for one in types) and stored.dtype.kind != "f" else 1
         readings.insert(place, (stored.unpacked, np.sort(bounds)))
+    # A range of short integers on floats is that of packed values, whose packing has been lost.
+    is_short = all(one.kind in "iu" and one.itemsize <= 2 for one in types)
+    is_lost = is_short and stored.dtype.kind == "f" and not stored.is_packed
     for values, ends in readings:
         outside = _beyond(values, ends) & known
+        if is_lost and len(np.unique(values[outside])) > _MOST_CODES:
+            return None
         if not outside.any() or not _is_stale(values[known], ends, _is_read(variable.encoding)):
             return outside
     return None
@@ -194,9 +205,9 @@ def _is_stale(values: np.ndarray, bounds: np.ndarray, is_read: bool) -> bool:
     """
     beyond = _beyond(values, bounds)
     inside, distinct = values[~beyond].astype(float), np.unique(values[beyond]).astype(float)
-    if len(distinct) <= 3 and (distinct == distinct.round()).all():
+    if len(distinct) <= _MOST_CODES and (distinct == distinct.round()).all():
         return False
-    if len(distinct) > 3 and len(inside) < len(values) / 2:
+    if len(distinct) > _MOST_CODES and len(inside) < len(values) / 2:
         return True
     if is_read or not len(inside) or bounds[0] == -bounds[1]:
         return False

@@ -124,6 +124,18 @@ def test_a_range_that_arithmetic_has_made_stale_is_not_used(y, shift, bounds):
     assert "does not suit its values" in build_layout(data, "time").notes[0]
 
 
+def test_a_packed_range_is_not_used_on_files_that_were_packed_otherwise(y, tmp_path):
+    data = (3000 * y).assign_attrs(valid_range=np.int16([-32000, 32000]))
+    parts = []
+    for part, scale in ((data[:30], 0.5), (data[30:] + 9000, 0.9)):
+        packing = {"dtype": "int16", "scale_factor": scale, "add_offset": 3e4, "_FillValue": -32768}
+        part.to_netcdf(tmp_path / "a.nc", encoding={"cases": packing})
+        parts.append(xr.load_dataarray(tmp_path / "a.nc"))
+    joined = xr.concat(parts, "time")
+    assert joined.encoding["scale_factor"] == 0.5 and joined.max() > 46000
+    np.testing.assert_array_equal(read(joined), joined)
+
+
 def test_what_needs_no_decoding_is_untouched(y):
     harmless = {"_FillValue": -9999, "scale_factor": 1.0, "add_offset": 0.0, "valid_min": 0}
     data = y.astype("int32").assign_attrs(harmless, missing=None, nodata="none")

@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 import covreg_xr as cx
+from covreg_xr.data import reading
 from covreg_xr.data.layout import build_layout
 
 
@@ -116,3 +117,4 @@ def test_a_forecasts_members_are_replicates(y, fit_barely):
     fit = fit_barely(data, ("number", "step"))
     assert fit.predictors == ("step",) and "replicates along number" in " ".join(repr(fit).split())
     assert build_layout(data, "number").x == ()
+    assert "a replicate only if in dims" in reading.rows(build_layout(data, "step"))["Series"]
