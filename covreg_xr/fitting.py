@@ -11,7 +11,7 @@ from covreg_xr.data.labels import canonical_order, listed
 from covreg_xr.data.layout import Layout
 from covreg_xr.data.places import Ruler
 from covreg_xr.data.scaling import Scaling
-from covreg_xr.data.stacking import Stack
+from covreg_xr.data.stacking import Stack, without_suspects
 from covreg_xr.errors import CovRegError
 from covreg_xr.model.spec import Model
 from covreg_xr.results import diagnostics
@@ -27,6 +27,7 @@ def _jobs(
     layout: Layout, stack: Stack, model: Model, title: str = ""
 ) -> tuple[dict[int, Scaling], dict[int, Job]]:
     """Every group's scaling, and the job of each in which a series varies."""
+    stack = without_suspects(layout, stack, model)
     series = layout.series.canonical_order()
     points = canonical_order(layout.data, layout.dims)
     places = Ruler(layout).fitted
