@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import secrets
 from dataclasses import dataclass, replace
 from numbers import Integral
@@ -11,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from covreg_xr.errors import CovRegError
+from covreg_xr.memory import available_cores as available_cores
 from covreg_xr.model.axes import Axis
 from covreg_xr.model.spec import Model
 
@@ -68,8 +68,3 @@ class Settings:
     def seeded(self) -> Settings:
         """These settings, with a fresh seed if they have none."""
         return replace(self, seed=secrets.randbits(63)) if self.seed is None else self
-
-
-def available_cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
