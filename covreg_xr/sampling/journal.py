@@ -13,7 +13,6 @@ import io
 import json
 import os
 import struct
-import sys
 import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -23,6 +22,7 @@ import numpy as np
 
 from covreg_xr.errors import CovRegError
 from covreg_xr.sampling.job import Job, Settings
+from covreg_xr.sampling.locking import exclusive
 
 FORMAT_VERSION = 1
 _MAGIC = b"covreg-xr checkpoint\n"
@@ -67,27 +67,14 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
                 f"Cannot write the checkpoint {str(path)!r}: {error.strerror}. Give the path of a "
                 "file in a folder that exists and can be written."
             ) from None
-        try:
-            self._lock()
+        with contextlib.ExitStack() as opened:
+            opened.enter_context(self._file)
+            opened.enter_context(exclusive(self.path))
             self.settings = self._agree(jobs, settings)
-        except BaseException:
-            self._file.close()
-            raise
+            self._opened = opened.pop_all()
 
     def __exit__(self, *_: object) -> None:
-        self._file.close()
-
-    def _lock(self) -> None:
-        if sys.platform == "win32":
-            return
-        import fcntl
-
-        try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise CovRegError(f"Another fit is using {str(self.path)!r}. {_ELSEWHERE}.") from None
-        except OSError:  # some network file systems have no locks
-            return
+        self._opened.close()
 
     def _agree(self, jobs: Sequence[Job], settings: Settings) -> Settings:
         asked = {"data": _fingerprint(jobs), "model": json.loads(jobs[0].model.to_json())}

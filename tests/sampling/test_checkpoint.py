@@ -118,6 +118,16 @@ def test_a_newer_or_busy_checkpoint_is_refused(path, monkeypatch):
         sample(JOBS, SETTINGS, checkpoint=path)
 
 
+def test_a_checkpoint_is_locked_on_windows_too_and_no_lock_is_left(path, monkeypatch):
+    import filelock  # noqa: F401  (it must choose this system's lock before the name changes)
+
+    with monkeypatch.context() as patch, journal.Journal(path, JOBS, SETTINGS):
+        patch.setattr("sys.platform", "win32")
+        with pytest.raises(cx.CovRegError, match="Another fit"):
+            journal.Journal(path, JOBS, SETTINGS)
+    assert list(path.parent.iterdir()) == [path]
+
+
 def test_a_full_disk_costs_the_checkpoint_and_not_the_fit(path, unbroken, monkeypatch):
     def full(*_):
         raise OSError(28, "No space left on device")
