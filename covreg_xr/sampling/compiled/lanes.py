@@ -12,10 +12,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
-from numba.core.typing import templates
 
 WIDTH = 16
+_BYTES = ir.IntType(8).as_pointer()
 
 _intrinsic: Any = extending.intrinsic
 
@@ -34,9 +33,27 @@ class _LanesModel(extending.models.PrimitiveModel):
 
 
 def _pointer(context: Any, builder: Any, kind: Any, arguments: Any) -> Any:
-    array = context.make_array(kind)(context, builder, arguments[0])
-    first = cgutils.get_item_pointer(context, builder, kind, array, list(arguments[1:4]))
+    array, indices = context.make_array(kind)(context, builder, arguments[0]), arguments[1:4]
+    if kind.layout == "C":
+        # In elements, so that the compiler knows the last step to be one.
+        start, offset = array.data, indices[0]
+        for axis in (1, 2):
+            length = builder.extract_value(array.shape, axis)
+            offset = builder.add(builder.mul(offset, length), indices[axis])
+    else:
+        start, offset = builder.bitcast(array.data, _BYTES), indices[0].type(0)
+        for axis, index in enumerate(indices):
+            stride = builder.extract_value(array.strides, axis)
+            offset = builder.add(offset, builder.mul(index, stride))
+    first = builder.gep(start, [offset])
     return builder.bitcast(first, context.get_value_type(Lanes(kind.dtype)).as_pointer())
+
+
+def _call(builder: Any, name: str, result: Any, arguments: list[Any]) -> Any:
+    """Call one of LLVM's own functions, which a module declares once."""
+    if name not in builder.module.globals:
+        ir.Function(builder.module, ir.FunctionType(result, [one.type for one in arguments]), name)
+    return builder.call(builder.module.globals[name], arguments)
 
 
 @_intrinsic
@@ -64,11 +81,9 @@ def prefetch(_: Any, array: Any, i: Any, j: Any, start: Any) -> Any:
     """Start to bring array[i, j, start] into the cache. It need not exist."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        byte, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [byte, flag, flag, flag])
-        call = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        address = builder.bitcast(_pointer(context, builder, array, arguments), byte)
-        builder.call(call, [address, flag(0), flag(2), flag(1)])
+        flag = ir.IntType(32)
+        address = builder.bitcast(_pointer(context, builder, array, arguments), _BYTES)
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, flag(0), flag(2), flag(1)])
 
     return types.void(array, types.intp, types.intp, types.intp), emit
 
@@ -92,18 +107,15 @@ def root(_: Any, value: Any, floor: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         larger = builder.select(builder.fcmp_ordered("<", *arguments), *reversed(arguments))
         name = f"llvm.sqrt.v{WIDTH}f{value.dtype.bitwidth}"
-        kind = ir.FunctionType(larger.type, [larger.type])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [larger])
+        return _call(builder, name, larger.type, [larger])
 
     return value(value, value), emit
 
 
 def _define(operation: Any, instruction: str) -> None:
-    @templates.infer_global(operation)
-    class Template(templates.AbstractTemplate):
-        def generic(self, arguments: Any, _: Any) -> Any:
-            left, right = arguments
-            return left(left, right) if isinstance(left, Lanes) and left == right else None
+    @extending.type_callable(operation)
+    def result_type(_: Any) -> Any:
+        return lambda left, right: left if isinstance(left, Lanes) and left == right else None
 
     @extending.lower_builtin(operation, Lanes, Lanes)
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
