@@ -10,19 +10,19 @@ import click
 from covreg_xr.cli.demo import demo
 from covreg_xr.cli.explore import explore
 from covreg_xr.cli.fit import fit
-from covreg_xr.cli.messages import with_flags
+from covreg_xr.cli.messages import Mistake, guarded_output, with_flags
 from covreg_xr.cli.results import export, summary
 from covreg_xr.errors import CovRegError
 
 __all__ = ["main"]
 
 
-class _Mistake(click.ClickException):
-    exit_code = 2
-
-
 class _Commands(click.Group):
     """Shows warnings and a user's mistakes as plain lines that name flags, with no traceback."""
+
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        with guarded_output():
+            return super().main(*args, **kwargs)
 
     def invoke(self, context: click.Context) -> Any:
         def worded(message: object) -> str:
@@ -36,9 +36,9 @@ class _Commands(click.Group):
                 warnings.showwarning = show
                 return super().invoke(context)
         except CovRegError as error:
-            raise _Mistake(worded(error)) from None
+            raise Mistake(worded(error)) from None
         except MemoryError:
-            raise _Mistake("Out of memory. Keep fewer draws, or select less data.") from None
+            raise Mistake("Out of memory. Keep fewer draws, or select less data.") from None
         except KeyboardInterrupt:
             click.echo("Stopped.", err=True)
             context.exit(130)

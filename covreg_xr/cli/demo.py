@@ -11,10 +11,10 @@ import numpy as np
 import xarray as xr
 
 from covreg_xr.cli import options
-from covreg_xr.cli.fit import run, save_or_rescue
+from covreg_xr.cli.fit import run
 from covreg_xr.cli.messages import command_line, say
 from covreg_xr.cli.paths import check_output, unused
-from covreg_xr.cli.results import print_summary, write_report
+from covreg_xr.cli.results import print_summary, save_or_rescue, write_report
 from covreg_xr.data import datasets
 from covreg_xr.model.kernels import Periodic
 from covreg_xr.model.spec import Model
@@ -39,7 +39,7 @@ def demo(no_serve: bool, output: Path | None, overwrite: bool, **flags: Any) -> 
     if output is None and not serving:
         output = Path("demo_fit.nc") if overwrite else unused(Path("demo_fit.nc"), ".html")
     if output:
-        check_target(output)
+        check_target(output, overwrite)
         for path in (output, output.with_suffix(".html")):
             check_output(path, overwrite)
 
@@ -55,8 +55,8 @@ def demo(no_serve: bool, output: Path | None, overwrite: bool, **flags: Any) -> 
     print_summary(fit)
     click.echo("\n" + against_truth(fit) + "\n")
     if output:
-        save_or_rescue(fit, output)
-        write_report(fit, output.with_suffix(".html"))
+        save_or_rescue(fit, output, overwrite)
+        write_report(fit, output.with_suffix(".html"), overwrite)
         click.echo(f"Saved the fit as {output}, and its plots as {output.with_suffix('.html')}.")
     if serving:
         from covreg_xr.explorer import serve

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import math
-import tempfile
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,7 +15,7 @@ import xarray as xr
 from covreg_xr.cli import options
 from covreg_xr.cli.messages import command_line, say
 from covreg_xr.cli.paths import check_output, unused
-from covreg_xr.cli.results import print_summary
+from covreg_xr.cli.results import print_summary, save_or_rescue
 from covreg_xr.cli.selection import sel_option, select
 from covreg_xr.data.files import open_data
 from covreg_xr.data.labels import label_text, listed
@@ -50,7 +49,7 @@ def fit(file: Path, output: Path, overwrite: bool, **flags: Any) -> None:
     """
     model, sampling = options.build_model(flags), options.SAMPLING.given(flags)
     Settings(**{name: value for name, value in sampling.items() if hasattr(Settings, name)})
-    check_target(output)
+    check_target(output, overwrite)
     check_output(output, overwrite, file, flags["checkpoint"], flags["model"])
     data = _read(file, flags)
     dims = flags["dims"] or _default_dims(data)
@@ -62,7 +61,7 @@ def fit(file: Path, output: Path, overwrite: bool, **flags: Any) -> None:
     if result.partial and (output.exists() or flags["checkpoint"]):
         # It must neither replace a whole fit nor stand in the way of the call that resumes.
         output = unused(output.with_stem(f"{output.stem}-partial"))
-    save_or_rescue(result, output)
+    save_or_rescue(result, output, overwrite)
     print_summary(result)
     say(f"Saved {output}. To look at it: {command_line('explore', output)}")
     if result.partial:
@@ -78,16 +77,6 @@ def run(data: Data, dims: list[str], **arguments: Any) -> Fit:
         if str(warning.message) not in result.warnings:
             warnings.warn(warning.message, stacklevel=1)
     return result
-
-
-def save_or_rescue(result: Fit, output: Path) -> None:
-    """The disk may have filled up, or the folder gone, while the chains ran."""
-    try:
-        result.save(output)
-    except CovRegError as error:
-        spare = Path(tempfile.mkdtemp(prefix="covreg-xr-"), output.name)
-        result.save(spare)
-        raise CovRegError(f"{error} The fit was saved as {spare} instead.") from None
 
 
 def _read(file: Path, flags: dict[str, Any]) -> Data:

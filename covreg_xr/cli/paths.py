@@ -16,6 +16,8 @@ def check_output(output: Path, overwrite: bool, *inputs: Path | None) -> None:
     for source in (as_path(path) for path in inputs if path):
         if target.is_relative_to(source) or source.is_relative_to(target):
             raise CovRegError(f"Writing {output} would harm {source}. Choose another name.")
+    if target.exists() and not target.is_file() and output.suffix.lower() != ".zarr":
+        raise CovRegError(f"{output} is a folder or a device, not a file. Choose another name.")
     if target.exists() and not overwrite:
         raise CovRegError(f"{output} exists. Give --overwrite to replace it, or another name.")
     require_writable(output)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import io
 import math
-import sys
+import shutil
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +13,10 @@ import click
 import pandas as pd
 import xarray as xr
 
-from covreg_xr.cli.messages import say
+from covreg_xr.cli.messages import print_exactly, say
 from covreg_xr.cli.options import PATH
 from covreg_xr.cli.paths import check_output
 from covreg_xr.cli.selection import indexer, sel_option, split_pairs, typed
-from covreg_xr.data.atomic import replacing
 from covreg_xr.data.files import table_suffix, write_table
 from covreg_xr.errors import CovRegError
 from covreg_xr.results.fit import Fit
@@ -26,16 +27,31 @@ _MAX_ROWS = 20_000_000
 
 
 def print_summary(fit: Fit) -> None:
-    """`repr(fit)`, in such characters as the terminal has."""
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    click.echo(repr(fit).encode(encoding, "replace").decode(encoding))
+    click.echo(repr(fit))
 
 
-def write_report(fit: Fit, path: Path) -> None:
+def save_or_rescue(fit: Fit, output: Path, overwrite: bool) -> None:
+    """The disk may have filled up, the folder gone or the name been taken while the chains ran."""
+    try:
+        check_output(output, overwrite)
+        fit.save(output, overwrite=overwrite)
+    except CovRegError as error:
+        folder = None
+        try:
+            folder = tempfile.mkdtemp(prefix="covreg-xr-")
+            fit.save(spare := Path(folder, output.name))
+        except (OSError, CovRegError):
+            if folder:
+                shutil.rmtree(folder, ignore_errors=True)
+            raise CovRegError(f"{error} Nor could the temporary folder take the fit.") from None
+        raise CovRegError(f"{error} The fit was saved as {spare} instead.") from None
+
+
+def write_report(fit: Fit, path: Path, overwrite: bool) -> None:
     from covreg_xr.plotting.report import save_report
 
-    with replacing(path) as draft:
-        save_report(fit, draft)
+    check_output(path, overwrite)
+    save_report(fit, path, overwrite=overwrite)
 
 
 @click.command()
@@ -49,7 +65,7 @@ def summary(path: Path, report: Path | None, overwrite: bool) -> None:
     fit = load(path)
     print_summary(fit)
     if report:
-        write_report(fit, report)
+        write_report(fit, report, overwrite)
         say(f"Saved {report}.")
 
 
@@ -85,9 +101,13 @@ def export(path: Path, quantity: str, output: Path | None, overwrite: bool, **fl
     if extra := sorted(set(given) - allowed):
         raise CovRegError(f"--{extra[0]} does not apply to {quantity}. Leave it out.")
     frame = _frame(_compute(load(path), quantity, given), quantity.replace("-", "_"))
-    write_table(frame, output or sys.stdout)
     if output:
+        check_output(output, overwrite)  # Again, as computing may have taken long.
+        write_table(frame, output)
         say(f"Saved {len(frame):,} rows as {output}.")
+    else:
+        write_table(frame, text := io.StringIO())
+        print_exactly(text.getvalue())
 
 
 def _compute(fit: Fit, quantity: str, flags: dict[str, Any]) -> xr.Dataset | xr.DataArray:

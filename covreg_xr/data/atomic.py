@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import ctypes
+import errno
 import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from covreg_xr.data.stores import FilePath, as_path
@@ -30,9 +31,27 @@ def _scratch(path: FilePath) -> Iterator[Path]:
             yield Path(folder)
     except OSError as error:
         reason = (error.strerror or error) if target.parent.is_dir() else "there is no such folder"
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT)
         raise CovRegError(
-            f"Cannot write {path}: {reason}. Nothing was replaced. Choose another place."
+            f"Cannot write {path}: {reason}{', so the disk is full' * full}. Nothing was replaced. "
+            f"{'Free some space, or choose' if full else 'Choose'} another place."
         ) from error
+
+
+def require_replaceable(
+    path: FilePath, overwrite: bool, kind: str, is_own: Callable[[Path], bool]
+) -> None:
+    """Refuse, unless asked, to replace a file that is neither empty nor an earlier `kind`."""
+    target = as_path(path)
+    if not os.path.exists(target):
+        return
+    if not target.is_file():
+        raise CovRegError(f"{path} exists, and is not a {kind}. Choose another name.")
+    if not (overwrite or target.stat().st_size == 0 or is_own(target)):
+        raise CovRegError(
+            f"{path} exists, and is not a {kind}, so it is left alone. Choose another name, or "
+            "give overwrite=True to replace it."
+        )
 
 
 def require_writable(path: FilePath) -> None:
@@ -45,7 +64,8 @@ def replacing(path: FilePath) -> Iterator[Path]:
     """Gives a path to write to, and moves that into place if the block succeeds."""
     target = as_path(path)
     with _scratch(path) as folder:
-        draft = folder / target.name
+        # Some libraries garble a name beyond ASCII.
+        draft = folder / (target.name if target.name.isascii() else "draft")
         yield draft
         for file in filter(Path.is_file, folder.rglob("*")):
             with file.open("rb+") as written:

@@ -8,9 +8,8 @@ import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import xarray as xr
-
 from covreg_xr.data.demo import demo_ocean
+from covreg_xr.data.netcdf import load_groups
 from covreg_xr.data.tables import read_table
 from covreg_xr.errors import CovRegError
 
@@ -90,7 +89,7 @@ def load(name: str) -> Any:
     if path.suffix == ".geojson":
         return json.loads(path.read_bytes()) | {"credit": source.credit}
     if path.suffix == ".nc":
-        return xr.load_dataset(path).assign_attrs(credit=source.credit)
+        return load_groups(path)["/"].assign_attrs(credit=source.credit)
     rates = read_table(path).rename("flu")
     return rates.assign_attrs(long_name="Influenza-like illness", credit=source.credit)
 

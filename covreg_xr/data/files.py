@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from covreg_xr.data import netcdf
 from covreg_xr.data.atomic import replacing
 from covreg_xr.data.labels import listed
 from covreg_xr.data.stores import FilePath, Store, find_store, reading, require_memory
@@ -62,14 +63,18 @@ def open_data(
         return _open_store(store)
 
 
-def _open_store(store: Store) -> xr.Dataset:
-    options: dict[str, Any] = {"engine": store.engine, "decode_timedelta": False}
+def _open_groups(store: Store, **decoding: Any) -> dict[str, xr.Dataset]:
+    decoding["decode_timedelta"] = False
     if store.engine == "zarr":
-        options["consolidated"] = False
+        return xr.open_groups(store.path, engine="zarr", consolidated=False, **decoding)
+    return netcdf.open_groups(store.path, **decoding)
+
+
+def _open_store(store: Store) -> xr.Dataset:
     try:
-        groups = xr.open_groups(store.path, **options)
+        groups = _open_groups(store)
     except (ValueError, OverflowError) as error:
-        groups = xr.open_groups(store.path, decode_times=False, **options)
+        groups = _open_groups(store, decode_times=False)
         warnings.warn(
             f"The times in {store.path.name} are left as plain numbers: "
             f"{str(error).split('. Try')[0]}. Give lengths and periods in those numbers.",
@@ -80,7 +85,10 @@ def _open_store(store: Store) -> xr.Dataset:
     if "/" in filled:
         return groups["/"]
     if len(filled) == 1:
-        return xr.DataTree.from_dict(groups)[filled[0]].to_dataset()
+        data = xr.DataTree.from_dict(groups)[filled[0]].to_dataset()
+        data.set_close(groups["/"].close)
+        return data
+    groups["/"].close()
     found = f"data in several groups, {listed(filled)}" if filled else "no data variables"
     raise CovRegError(
         f"{store.path.name} holds {found}. Save the data to fit in a file of its own."

@@ -20,6 +20,7 @@ from covreg_xr.data.predictors import (
     source_name,
 )
 from covreg_xr.data.series import SeriesIndex
+from covreg_xr.data.stores import require_whole_sources
 from covreg_xr.data.variables import (
     MODE_NAMES,
     RESULT_NAMES,
@@ -113,6 +114,7 @@ class Layout:
 
 def as_dataset(obj: Labelled) -> xr.Dataset:
     """The data as a Dataset, without the indexes that pandas has no form of, such as a CRS's."""
+    require_whole_sources(obj)
     if isinstance(obj, xr.DataArray):
         name = "y" if obj.name is None else obj.name
         while name in obj.coords or name in obj.dims or name in RESULT_NAMES:

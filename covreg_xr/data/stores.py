@@ -6,19 +6,22 @@ import contextlib
 import json
 import math
 import os
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
+import xarray as xr
 
+from covreg_xr.data import classic
+from covreg_xr.data.netcdf import hdf5_contents
 from covreg_xr.data.tables.source import size_text
 from covreg_xr.errors import CovRegError
 from covreg_xr.memory import free_memory
 
 FilePath = str | os.PathLike[str]
+_HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
 @dataclass(frozen=True)
@@ -91,47 +94,46 @@ def find_store(path: FilePath) -> Store | None:
             return None
         with full.open("rb") as file:
             magic = file.read(4)
-        if magic in (b"CDF\x01", b"CDF\x02", b"CDF\x05"):
-            return _classic(full, magic)
-        return _hdf5(full) if magic == b"\x89HDF" else None
+            if magic in classic.SIGNATURES:
+                return _classic(full, file)
+            return _hdf5(full) if magic == _HDF5[:4] or _has_user_block(file) else None
 
 
-def _classic(path: Path, magic: bytes) -> Store:
-    if magic != b"CDF\x05":
-        from scipy.io import netcdf_file
+def require_whole_sources(data: xr.Dataset | xr.DataArray) -> None:
+    """Refuse data that xarray opened from a classic file whose lost end it would read as zeros."""
+    arrays = data.variables.values() if isinstance(data, xr.Dataset) else ()
+    for source in {str(one.encoding.get("source", "")) for one in (data, *arrays)}:
+        if not os.path.isfile(source) or not os.access(source, os.R_OK):
+            continue
+        with reading(source), open(source, "rb") as file:
+            if file.read(4) in classic.SIGNATURES:
+                _classic(Path(source), file)
 
-        # The NetCDF library would read the missing end of a short file as zeros.
-        with warnings.catch_warnings(action="ignore"):
-            netcdf_file(path, mmap=True).close()
-    return Store(path, "netcdf4", {}, [(path.stat().st_size, 0)])
+
+def _classic(path: Path, file: IO[bytes]) -> Store:
+    size, whole = os.fstat(file.fileno()).st_size, classic.whole_length(file)
+    if size < whole:
+        raise EOFError(f"it is truncated, at {size:,} of {whole:,} bytes")
+    return Store(path, "netcdf4", {}, [(size, 0)])
+
+
+def _has_user_block(file: IO[bytes]) -> bool:
+    """Whether HDF5 begins after a block of anything else: at byte 512, 1024, 2048 and so on."""
+    for power in range(9, os.fstat(file.fileno()).st_size.bit_length()):
+        file.seek(2**power)
+        if file.read(len(_HDF5)) == _HDF5:
+            return True
+    return False
 
 
 def _hdf5(path: Path) -> Store:
-    import h5py
-
-    sizes, outside = [], []
-    # Through a Python file, so as not to clash with the locks of others who have it open.
-    with path.open("rb") as raw, h5py.File(raw, "r") as file:
-
-        def visit(name: str, link: Any) -> None:
-            if isinstance(link, h5py.ExternalLink):
-                outside.append(name)
-            elif isinstance(link, h5py.HardLink) and isinstance(array := file[name], h5py.Dataset):
-                if array.external or array.is_virtual:
-                    outside.append(name)
-                count = max(array.size or 0, math.prod(array.chunks or (0,)))
-                sizes.append((count * array.dtype.itemsize, array.ndim))
-
-        file.visititems_links(visit)
-        attrs = {name: file.attrs[name] for name in file.attrs if name.startswith("format")}
+    attrs, sizes, outside = hdf5_contents(path)
     if outside:
         raise CovRegError(
             f"{path.name} keeps {outside[0]!r} in another file. Save a copy that holds all of its "
             "data, with xarray's to_netcdf."
         )
-    plain = {name: np.ravel(value).tolist()[0] for name, value in attrs.items() if np.size(value)}
-    texts = {name: v.decode(errors="replace") for name, v in plain.items() if isinstance(v, bytes)}
-    return Store(path, "netcdf4", plain | texts, sizes)
+    return Store(path, "netcdf4", attrs, sizes)
 
 
 def _zarr(path: Path) -> Store:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import os
 from html import escape
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import holoviews as hv
 from bokeh.embed import components
 from bokeh.resources import Resources
 
-from covreg_xr.data.atomic import replacing
+from covreg_xr.data.atomic import replacing, require_replaceable
 from covreg_xr.plotting import checks, summary
 from covreg_xr.plotting.chart import Chart, Focus
 from covreg_xr.plotting.curves import PairChart, SeriesChart
@@ -55,8 +56,19 @@ def _charts(reader: Reader, group: tuple[int, ...]) -> list[Chart]:
     ]
 
 
-def save_report(fit: Fit, path: str | os.PathLike[str]) -> None:
-    """Write maps, a pair, a series, modes, the matrix and diagnostics, for the first `by` group."""
+def _is_report(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(15) == b"<!DOCTYPE html>" and any(
+            line.startswith(b"To move through the fit, open it with <code>") for line in file
+        )
+
+
+def save_report(fit: Fit, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Write maps, a pair, a series, modes, the matrix and diagnostics, for the first `by` group.
+
+    An earlier report or an empty file is replaced, and any other only with `overwrite`.
+    """
+    require_replaceable(path, overwrite, "report", _is_report)
     reader = Reader(fit, points=1000)
     group = (0,) * len(reader.groups)
     figures = [hv.render(chart.draw(), backend="bokeh") for chart in _charts(reader, group)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import datetime
+import functools
 import json
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -43,9 +44,11 @@ def to_json(value: Any) -> Any:
     """A name, label or attribute as strict JSON: itself, or `{kind: content}`, or else its text."""
     if isinstance(value, np.generic | np.ndarray):
         array = np.asarray(value)
-        items = array.astype(np.int64) if array.dtype.kind in "mM" else array
-        content = [array.dtype.str, array.shape, [to_json(one) for one in items.ravel().tolist()]]
-        if array.dtype.kind in "biufmMUSO" and array.dtype != np.longdouble:
+        if array.dtype.char == "g":  # longdouble, which has no Python type, nor one size.
+            array = array.astype(np.float64)
+        if array.dtype.kind in "biufmMUSO":
+            items = (array.astype(np.int64) if array.dtype.kind in "mM" else array).ravel()
+            content = [array.dtype.str, array.shape, [to_json(one) for one in items.tolist()]]
             return {"array" if isinstance(value, np.ndarray) else "scalar": content}
     elif value is None or isinstance(value, bool | int | str):
         return value
@@ -111,10 +114,22 @@ def from_json(stored: Any) -> Any:
         case "interval":
             return pd.Interval(from_json(content[0]), from_json(content[1]), content[2])
         case "cftime":
-            from xarray.coding.cftime_offsets import get_date_type
-
-            return get_date_type(content[1])(*content[0], has_year_zero=content[2])
+            return _date_type(content[1])(*content[0], has_year_zero=content[2])
     raise ValueError(f"unknown kind of value {kind!r}")
+
+
+@functools.cache
+def _date_type(calendar: str) -> Any:
+    """The class that xarray uses for dates of this calendar."""
+    return type(xr.date_range("2000", periods=1, calendar=calendar, use_cftime=True)[0])
+
+
+def _dtype(stored: str) -> np.dtype:
+    """The stored type. Where it is a longdouble that this machine lacks, the double it went in."""
+    try:
+        return np.dtype(stored)
+    except TypeError:
+        return np.dtype({"f": float, "c": complex}[stored[1]])
 
 
 def _objects(items: list[Any]) -> np.ndarray:
@@ -160,7 +175,7 @@ def _decode_values(entry: dict[str, Any], stored: np.ndarray) -> Any:
             return pd.Index(list(values))
     else:
         values = stored.view(complex) if entry["form"] == "complex" else stored
-    values = values.astype(np.dtype(entry["dtype"]), copy=False).reshape(entry["shape"])
+    values = values.astype(_dtype(entry["dtype"]), copy=False).reshape(entry["shape"])
     if entry["form"] == "zoned":
         return pd.DatetimeIndex(values, tz="UTC").tz_convert(_zone_from_json(entry["zone"]))
     return values

@@ -228,11 +228,14 @@ class Fit(Summaries):
         each = max(1, require_count("draws", draws, 1) // self.chains)
         return self if each >= self.draws else Fit(self._state.keep(tiles.evenly(self.draws, each)))
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit as NetCDF (`.nc`) or Zarr (`.zarr`), for `cx.load`."""
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the fit as NetCDF (`.nc`) or Zarr (`.zarr`), for `cx.load`.
+
+        An earlier fit or an empty file is replaced, and any other only with `overwrite`.
+        """
         from covreg_xr.results.storage import save
 
-        save(self, path)
+        save(self, path, overwrite)
 
     @cached_property
     def plot(self) -> PlotAccessor:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from covreg_xr.data.atomic import replacing, require_writable
+from covreg_xr.data import netcdf
+from covreg_xr.data.atomic import replacing, require_replaceable, require_writable
 from covreg_xr.data.files import is_fit
 from covreg_xr.data.stores import FilePath, as_path, find_store, reading, require_memory
 from covreg_xr.errors import CovRegError
@@ -16,7 +18,7 @@ from covreg_xr.results.fit import Fit
 from covreg_xr.results.tree import from_tree, require_format, to_tree
 
 
-def check_target(path: FilePath) -> None:
+def check_target(path: FilePath, overwrite: bool = False) -> None:
     """Refuse a path that `save` could not write. Cheap, so it can come before the sampling."""
     target = as_path(path)
     suffix = Path(path).suffix.lower()
@@ -25,29 +27,49 @@ def check_target(path: FilePath) -> None:
             f"Cannot tell the format of {path}. End the name in .nc (NetCDF) or .zarr (Zarr)."
         )
     if target.is_dir():
-        in_use = any(target.iterdir()) and not is_fit(target)
-        if in_use or suffix == ".nc":
-            raise CovRegError(
-                f"{path} is a folder{', and not a saved fit' * in_use}, so it is left alone. "
-                "Choose another name."
-            )
-    elif target.exists() and (suffix == ".zarr" or not target.is_file()):
+        _check_folder(path, suffix, overwrite)
+    elif target.exists() and suffix == ".zarr":
         raise CovRegError(f"{path} exists, and is not a saved fit. Choose another name.")
+    else:
+        require_replaceable(path, overwrite, "saved fit", is_fit)
     require_writable(path)
 
 
-def save(fit: Fit, path: FilePath) -> None:
+def _check_folder(path: FilePath, suffix: str, overwrite: bool) -> None:
+    """A folder is replaced whole, so even when asked it must be empty or a Zarr store."""
+    target = as_path(path)
+    in_use = any(target.iterdir()) and not is_fit(target)
+    is_zarr = any((target / name).is_file() for name in ("zarr.json", ".zgroup"))
+    if suffix == ".nc" or (in_use and not (is_zarr and overwrite)):
+        raise CovRegError(
+            f"{path} is a folder{', and not a saved fit' * in_use}, so it is left alone. Choose "
+            f"another name{', or give overwrite=True' * (is_zarr and suffix == '.zarr')}."
+        )
+    if not overwrite and (added := next(_added_to(target), None)):
+        raise CovRegError(
+            f"{path} holds {added.relative_to(target)}, which is no part of the fit, so it is left "
+            "alone. Move that out, choose another name, or give overwrite=True."
+        )
+
+
+def _added_to(node: Path) -> Iterator[Path]:
+    """What is in a fit's Zarr folder, but is not Zarr's nor a file manager's."""
+    for entry in node.iterdir():
+        if entry.is_dir() and (entry / "zarr.json").is_file():
+            yield from _added_to(entry)
+        elif entry.name not in ("zarr.json", "c", ".DS_Store", "Thumbs.db", "desktop.ini"):
+            yield entry
+
+
+def save(fit: Fit, path: FilePath, overwrite: bool = False) -> None:
     """Write the fit. Whatever was at the path stays whole until the new fit is."""
-    check_target(path)
+    check_target(path, overwrite)
     tree = to_tree(fit)
     with replacing(path) as draft:
         if Path(path).suffix.lower() == ".zarr":
             _write_zarr(tree, draft)
-            return
-        try:
-            tree.to_netcdf(draft, engine="netcdf4", encoding=_encoding(tree, fletcher32=True))
-        except RuntimeError as error:  # How the NetCDF library reports a full disk.
-            raise OSError(f"{error}; the disk may be full") from error
+        else:
+            netcdf.write_tree(tree, draft, _encoding(tree, fletcher32=True))
 
 
 def _encoding(tree: xr.DataTree, **options: Any) -> dict[str, dict[Any, Any]]:
@@ -106,7 +128,8 @@ def load(path: FilePath, *, max_bytes: float | None = None) -> Fit:
         raise CovRegError(f"{path}: {error}") from None
     require_memory(path, store.nbytes, max_bytes)
     with reading(path):
-        if store.engine == "zarr":
-            _require_all_chunks(store.path)
-        with xr.open_datatree(store.path, engine=store.engine) as tree:
+        if store.engine != "zarr":
+            return from_tree(xr.DataTree.from_dict(netcdf.load_groups(store.path)))
+        _require_all_chunks(store.path)
+        with xr.open_datatree(store.path, engine="zarr") as tree:
             return from_tree(tree.load())

@@ -137,13 +137,11 @@ def test_saving_replaces_a_fit_and_leaves_no_litter(small_fit, saved, monkeypatc
 
 
 def test_a_failed_write_leaves_the_earlier_fit(small_fit, saved, monkeypatch):
-    def fill_the_disk(_, draft, **__):
-        draft.write_bytes(b"half")
+    def fill_the_disk(_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     before = contents(saved)
-    for method in ("to_netcdf", "to_zarr"):
-        monkeypatch.setattr(xr.DataTree, method, fill_the_disk)
+    monkeypatch.setattr(os, "fsync", fill_the_disk)
     with pytest.raises(cx.CovRegError, match="No space left"):
         small_fit.save(saved)
     assert contents(saved.parent) == before

@@ -1,0 +1,205 @@
+"""The one place that calls the NetCDF and HDF5 libraries, and the one lock around them.
+
+Neither library is thread-safe, and xarray locks only their reading and writing of values. Here the
+opening, the metadata and the closing are locked too.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import mmap
+import os
+import threading
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import xarray as xr
+from xarray.backends import CachingFileManager, NetCDF4DataStore
+
+# Bytes that the NetCDF library may read beyond the header of a classic file.
+_READ_AHEAD = 2**16
+
+
+def _xarrays_lock() -> Any:
+    """The lock under which xarray reads a file that the user opened. It has no public name."""
+    try:
+        from xarray.backends.locks import HDF5_LOCK
+    except ImportError:
+        return threading.Lock()
+    return HDF5_LOCK
+
+
+class _Lock:
+    """xarray's own lock, made re-entrant.
+
+    A thread that holds it must not use a file that xarray opened, which would wait for it for ever.
+    """
+
+    def __init__(self) -> None:
+        self._own, self._shared, self._depth = threading.RLock(), _xarrays_lock(), 0
+
+    def acquire(self, blocking: bool = True) -> bool:
+        with contextlib.ExitStack() as undo:
+            if not self._own.acquire(blocking):
+                return False
+            undo.callback(self._own.release)
+            if not self._depth and not self._shared.acquire(blocking):
+                return False
+            self._depth += 1
+            undo.pop_all()
+        return True
+
+    def release(self) -> None:
+        self._depth -= 1
+        if not self._depth:
+            self._shared.release()
+        self._own.release()
+
+    def __enter__(self) -> None:
+        self.acquire()
+
+    def __exit__(self, *_: object) -> None:
+        self.release()
+
+    def __reduce__(self) -> str:
+        # A copy of lazy data shares the lock, and another process has its own.
+        return "_LOCK"
+
+
+_LOCK: Any = _Lock()
+
+
+class Contents(NamedTuple):
+    """What the metadata of an HDF5 file say.
+
+    Attributes:
+        attrs: The root's attributes whose names begin with `format`.
+        sizes: The unpacked bytes and the number of dimensions of each array.
+        outside: The names of what is kept in other files.
+    """
+
+    attrs: dict[str, Any]
+    sizes: list[tuple[int, int]]
+    outside: list[str]
+
+
+def hdf5_contents(path: Path) -> Contents:
+    import h5py
+
+    sizes, outside = [], []
+    # Through a Python file, so as not to clash with the locks of others who have it open.
+    with _LOCK, path.open("rb") as raw, h5py.File(raw, "r") as file:
+
+        def visit(name: str, link: Any) -> None:
+            if isinstance(link, h5py.ExternalLink):
+                outside.append(name)
+            elif isinstance(link, h5py.HardLink) and isinstance(array := file[name], h5py.Dataset):
+                if array.external or array.is_virtual:
+                    outside.append(name)
+                count = max(array.size or 0, math.prod(array.chunks or (0,)))
+                sizes.append((count * array.dtype.itemsize, array.ndim))
+
+        file.visititems_links(visit)
+        attrs = {name: file.attrs[name] for name in file.attrs if name.startswith("format")}
+    plain = {name: np.ravel(value).tolist()[0] for name, value in attrs.items() if np.size(value)}
+    texts = {name: v.decode(errors="replace") for name, v in plain.items() if isinstance(v, bytes)}
+    return Contents(plain | texts, sizes, outside)
+
+
+def _by_name(path: str, mode: Literal["r", "w"]) -> Any:
+    """The open file, or `None` if the library cannot spell its path, as on Windows beyond ASCII."""
+    import netCDF4
+
+    try:
+        return netCDF4.Dataset(path, mode)
+    except (OSError, UnicodeError):
+        if path.isascii():
+            raise
+        return None
+
+
+def _open(path: str, mode: Literal["r"]) -> Any:
+    import netCDF4
+
+    if (root := _by_name(path, mode)) is not None:
+        return root
+    with open(path, "rb") as file:
+        image: Any = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        if len(image) < 256 * _READ_AHEAD:
+            # In memory, reading ahead past the end of a small file would be an error.
+            image = file.read() + bytes(_READ_AHEAD)
+    return netCDF4.Dataset("in-memory", mode, memory=image)
+
+
+def _group_paths(group: Any) -> Iterator[str]:
+    yield group.path
+    for child in group.groups.values():
+        yield from _group_paths(child)
+
+
+def open_groups(path: Path, **decoding: Any) -> dict[str, xr.Dataset]:
+    """As `xr.open_groups`. The values are read later, under the lock. Closing one closes all."""
+    manager = CachingFileManager(_open, os.fspath(path), mode="r", lock=_LOCK)
+    with _LOCK:
+        try:
+            groups = {}
+            for name in _group_paths(manager.acquire()):
+                store = NetCDF4DataStore(manager, group=name, mode="r", lock=_LOCK)
+                groups[name] = xr.open_dataset(store, engine="store", **decoding)
+                groups[name].encoding["source"] = os.fspath(path)
+            return groups
+        except BaseException:
+            manager.close()
+            raise
+
+
+def load_groups(path: Path) -> dict[str, xr.Dataset]:
+    """Every group, in memory, with the file closed."""
+    groups = open_groups(path)
+    with groups["/"]:
+        return {name: group.load() for name, group in groups.items()}
+
+
+def write_tree(tree: xr.DataTree, path: Path, encoding: Mapping[str, Any]) -> None:
+    """As `tree.to_netcdf`, but a write that fails raises the system's own `OSError`."""
+    import netCDF4
+
+    groups = {node.path: node.to_dataset(inherit=False).compute() for node in tree.subtree}
+    try:
+        with _LOCK:
+            root = _by_name(os.fspath(path), "w")
+            if root is None:
+                root = netCDF4.Dataset("in-memory", "w", memory=0)
+            try:
+                for name, group in groups.items():
+                    own = root if name == "/" else root.createGroup(name)
+                    store = NetCDF4DataStore(own, mode="w", lock=_LOCK)
+                    group.dump_to_store(store, encoding=encoding[name])
+            finally:
+                image = root.close()
+    except (OSError, RuntimeError) as error:
+        _repeat_plainly(path, tree.nbytes)
+        raise OSError(f"the NetCDF library failed ({error})") from error
+    if image is not None:
+        path.write_bytes(image)
+
+
+def _repeat_plainly(path: Path, nbytes: int) -> None:
+    """Write as much again, to learn the cause of a failure.
+
+    The library reports a full disk or quota as "HDF error", or as "Permission denied".
+    """
+    block = os.urandom(2**20)  # Zeros would take no room on a disk that compresses.
+    try:
+        with path.open("wb") as file:
+            for _ in range(nbytes // len(block) + 2):
+                file.write(block)
+            file.flush()
+            os.fsync(file.fileno())
+    finally:
+        # The library keeps a file open that it failed to close, so deleting would free nothing.
+        with contextlib.suppress(OSError):
+            os.truncate(path, 0)
