@@ -11,17 +11,16 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path, PurePath
-from typing import Any, ClassVar
+from typing import Any
 
-import panel as pn
 import xarray as xr
 
 import covreg_xr as cx
 from covreg_xr.data.files import is_fit, open_data
 from covreg_xr.errors import CovRegError, CovRegWarning
+from covreg_xr.explorer.uploader import UPLOAD_MEGABYTES, Uploader
 from covreg_xr.plotting.outlines import read_outlines
 
-UPLOAD_MEGABYTES = 200
 UNPACKED_MEGABYTES = 2000
 TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx")
 NETCDF = (".nc", ".nc4", ".cdf", ".netcdf")
@@ -48,29 +47,6 @@ class Opened:
     @classmethod
     def given(cls, data: xr.Dataset | xr.DataArray) -> Opened:
         return cls(data, str(data.attrs.get("title") or "Your data"))
-
-
-class Uploader(pn.widgets.FileDropper):
-    """The browser refuses a file over the limit. So does this, for a browser that did not."""
-
-    limit: ClassVar[int] = UPLOAD_MEGABYTES * 10**6
-
-    def __init__(self, **params: Any) -> None:
-        super().__init__(
-            max_file_size=f"{UPLOAD_MEGABYTES}MB", previews=[], chunk_size=4_000_000, **params
-        )
-        self._received = 0
-
-    def _process_event(self, event: Any) -> None:
-        if event.event_name == "upload_event":
-            if event.data["chunk"] == 1:
-                self._received, self._file_buffer = 0, {}
-                self.value.clear()
-            self._received += len(event.data["data"])
-            if self._received > self.limit:
-                self._file_buffer = {}
-                return
-        super()._process_event(event)
 
 
 def open_example(name: str) -> Opened:
@@ -101,11 +77,22 @@ def open_upload(name: str, contents: bytes, options: Mapping[str, Any]) -> Opene
             f"{name} is not a kind of file that can be opened here. Upload NetCDF (.nc), a table "
             f"({', '.join(TABLES)}) or outlines (.geojson)."
         )
+    if len(contents) > Uploader.limit:
+        raise CovRegError(
+            f"{name} is over the {UPLOAD_MEGABYTES} MB that an upload may be. Open it with the "
+            "command covreg-xr explore."
+        )
     options = options if suffix in TABLES else {}
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", CovRegWarning)
         path = Path(folder, f"upload{suffix}")
-        path.write_bytes(contents)
+        try:
+            path.write_bytes(contents)
+        except OSError as error:
+            raise CovRegError(
+                f"Cannot keep {name} in the server's temporary folder: {error.strerror}. Free some "
+                "space there, or start the server with TMPDIR set to another folder."
+            ) from None
 
         def renamed(message: object) -> str:
             return str(message).replace(str(path), path.name).replace(path.name, name)

@@ -11,6 +11,7 @@ from urllib.parse import parse_qsl, urlencode
 
 import panel as pn
 
+from covreg_xr.errors import CovRegError
 from covreg_xr.explorer import export, look, task
 from covreg_xr.explorer.form import FitForm
 from covreg_xr.explorer.opening import Opened
@@ -110,7 +111,13 @@ class Page:
     def _download(self, label: str, filename: str, make: Callable[[State], bytes]) -> Any:
         async def contents() -> io.BytesIO:
             assert self.workspace is not None
-            return io.BytesIO(await asyncio.to_thread(make, self.workspace.state))
+            try:
+                return io.BytesIO(await asyncio.to_thread(make, self.workspace.state))
+            except CovRegError as error:
+                self._notice.param.update(
+                    object=look.paragraph(str(error), "badge bad"), visible=True
+                )
+                raise
 
         return pn.widgets.FileDownload(
             callback=contents,

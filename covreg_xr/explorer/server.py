@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 import asyncio
-import ipaddress
-import socket
 import threading
 import webbrowser
 from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
 
-import psutil
+from bokeh.core.validation import silence
+from bokeh.core.validation.warnings import EMPTY_LAYOUT
 from bokeh.server.server import BaseServer
 from bokeh.server.util import bind_sockets
-from panel.io.server import get_server
+from panel.io.application import build_applications
+from panel.io.resources import DIST_DIR
+from panel.io.server import get_static_routes
+from tornado.httpserver import HTTPServer
+from tornado.ioloop import IOLoop
 
 from covreg_xr.errors import CovRegError
 from covreg_xr.explorer.app import TITLE, Explorer, explore
+from covreg_xr.explorer.hosts import CheckedApplication, Hosts
 from covreg_xr.explorer.subject import Subject
 from covreg_xr.explorer.workspace import prepare
 
@@ -50,24 +54,20 @@ class Running(threading.Thread):
     def __init__(self, explorer: Explorer, title: str, port: int, address: str) -> None:
         super().__init__(daemon=True)
         self._arguments = explorer, title, port, address
-        self._ready: Future[BaseServer] = Future()
+        self._ready: Future[tuple[BaseServer, int]] = Future()
         self.start()
-        self._server = self._ready.result()
+        self._server, port = self._ready.result()
         host = "localhost" if address in ("0.0.0.0", "::") else _as_host(address)
-        self.url = f"http://{host}:{self._server.port}/"
+        self.url = f"http://{host}:{port}/"
 
     def run(self) -> None:
-        explorer, title, port, address = self._arguments
         asyncio.set_event_loop(asyncio.new_event_loop())
         try:
-            port = _free_port(address, port)
-            origins = [f"{host}:{port}" for host in _names_of(address)]
-            server = get_server(explorer.__panel__, port, address, origins, title=title)
-            server.start()
+            server, port = _start(*self._arguments)
         except Exception as error:
             self._ready.set_exception(error)
             return
-        self._ready.set_result(server)
+        self._ready.set_result((server, port))
         server.io_loop.start()
         server.stop()
 
@@ -102,29 +102,27 @@ def launch(
     return running
 
 
-def _free_port(address: str, port: int) -> int:
+def _start(explorer: Explorer, title: str, port: int, address: str) -> tuple[BaseServer, int]:
+    """A server on this thread's event loop, and the port that it listens on."""
+    silence(EMPTY_LAYOUT, True)
+    application = CheckedApplication(
+        build_applications(explorer.__panel__, title=title),
+        Hosts(address),
+        extra_patterns=get_static_routes({}),
+        ico_path=str(DIST_DIR / "images" / "favicon.ico"),
+    )
     try:
         sockets, found = bind_sockets(address, port)
     except (OSError, OverflowError) as error:
         raise CovRegError(
             f"Cannot listen on {address}, port {port}: {error}. Choose another port, or 0 for any."
         ) from None
-    for one in sockets:
-        one.close()
-    return found
+    http = HTTPServer(application)
+    http.add_sockets(sockets)
+    server = BaseServer(IOLoop.current(), application, http)
+    server.start()
+    return server, found
 
 
 def _as_host(address: str) -> str:
     return f"[{address}]" if ":" in address else address
-
-
-def _names_of(address: str) -> set[str]:
-    """The hosts whose pages may connect. A page from any other site may not."""
-    names = {"localhost", LOOPBACK, address}
-    with suppress(ValueError):
-        if not ipaddress.ip_address(address).is_loopback:
-            own = (one for each in psutil.net_if_addrs().values() for one in each)
-            names |= {one.address for one in own if one.family == socket.AF_INET}
-            names.add(socket.gethostname().lower())
-    # Bokeh cannot list an IPv6 address as an origin.
-    return {name for name in names if ":" not in name}

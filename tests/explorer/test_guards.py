@@ -6,6 +6,7 @@ from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 import h5py
+import panel as pn
 import psutil
 import pytest
 
@@ -78,7 +79,14 @@ def test_the_server_holds_to_the_upload_limit(chunks, arrives, monkeypatch):
             "total_chunks": chunks,
         }
         uploader._process_event(SimpleNamespace(event_name="upload_event", data=data))
-    assert bool(uploader.value) == arrives
+    assert uploader.value == ({"a.nc": bytes(20)} if arrives else {})
+
+
+def test_the_upload_limit_holds_without_panels_private_hook(monkeypatch):
+    assert callable(pn.widgets.FileDropper._process_event)
+    monkeypatch.setattr(opening.Uploader, "limit", 25)
+    with pytest.raises(cx.CovRegError, match="that an upload may be"):
+        opening.open_upload("a.csv", b"a,b\n" + b"1,2\n" * 10, {})
 
 
 def test_nonsense_in_the_address_is_passed_over(small_fit):
