@@ -1,15 +1,27 @@
 # Each target does its own set-up, in a virtual environment in .venv. It needs Python 3.11 or later.
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST ?= .venv-lowest
 
-.PHONY: demo test lint format docs clean
+PIP_INSTALL := pip install --quiet --disable-pip-version-check --editable
+# Two workers with one BLAS thread each.
+PYTEST = pytest -n 2 --dist worksteal $(ARGS)
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+
+.PHONY: demo test test-lowest lint format docs clean
 
 demo: .venv/.package
 	$(BIN)/covreg-xr demo $(ARGS)
 
-# Two workers with one BLAS thread each.
 test: lint
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	$(ONE_THREAD) $(BIN)/$(PYTEST)
+
+# The same tests, with each dependency at exactly the lower bound that pyproject.toml declares.
+# Compiled code is kept apart, since two versions of numba would replace each other's.
+test-lowest: | $(LOWEST)/bin/pip
+	$(LOWEST)/bin/python .ci/lowest.py > $(LOWEST)/requirements.txt
+	$(LOWEST)/bin/$(PIP_INSTALL) '.[dev]' --requirement $(LOWEST)/requirements.txt
+	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/numba $(ONE_THREAD) $(LOWEST)/bin/$(PYTEST)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -24,18 +36,16 @@ docs: .venv/.dev
 	$(BIN)/mkdocs build --strict
 
 clean:
-	rm -rf .venv .mypy_cache .pytest_cache .ruff_cache .hypothesis dist site
+	rm -rf .venv .venv-lowest .mypy_cache .pytest_cache .ruff_cache .hypothesis dist site
 
-$(BIN)/pip:
+$(BIN)/pip $(LOWEST)/bin/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed. Name one: make PYTHON=python3.12")'
-	$(PYTHON) -m venv .venv
-
-INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --editable
+	$(PYTHON) -m venv $(@:/bin/pip=)
 
 .venv/.package: pyproject.toml | $(BIN)/pip
-	$(INSTALL) .
+	$(BIN)/$(PIP_INSTALL) .
 	@touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/pip
-	$(INSTALL) '.[dev]'
+	$(BIN)/$(PIP_INSTALL) '.[dev]'
 	@touch $@ .venv/.package

@@ -1,8 +1,12 @@
 """Data flow one way: labelled input, arrays, draws, labelled results, plots, explorer."""
 
 import ast
+import functools
+import re
 import subprocess
 import sys
+import tomllib
+from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import pytest
@@ -13,14 +17,19 @@ PACKAGE = Path(cx.__file__).parent
 BELOW_PLOTTING = ["accessor.py", "errors.py", "model", "data", "sampling", "results"]
 
 
+@functools.cache
+def parsed(path):
+    return list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+
+
 def nodes(*parts):
     """Each syntax node of those parts of the package, with its file."""
     roots = [PACKAGE / part for part in parts]
     files = [path for root in roots for path in ([root] if root.suffix else root.rglob("*.py"))]
     assert files, f"no source in {parts}"
     for path in files:
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            yield path.relative_to(PACKAGE), node
+        name = path.relative_to(PACKAGE)
+        yield from ((name, node) for node in parsed(path))
 
 
 def imports(*parts):
@@ -84,6 +93,54 @@ def test_the_explorer_uses_only_the_public_interface(part):
         if not (isinstance(node.value, ast.Name) and node.value.id == "self")
     ]
     assert not found
+
+
+def test_one_module_calls_netcdf_and_hdf5():
+    """It holds the lock. xarray's readers may be called elsewhere for Zarr alone."""
+    found = {path for path, name in imports(".") if within(name, "netCDF4", "h5py", "h5netcdf")}
+    for path, node in nodes("."):
+        if isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
+            reader = r"(open|load)_(mf)?(dataset|dataarray|datatree|groups)"
+            of_xarray = getattr(node.func.value, "id", "") == "xr"
+            calls = re.fullmatch(reader if of_xarray else "to_netcdf", node.func.attr)
+            if calls and "engine='zarr'" not in ast.unparse(node):
+                found.add(path)
+    assert {Path(path).as_posix() for path in found} == {"data/netcdf.py"}
+
+
+def test_private_parts_of_libraries_are_imported_in_one_guarded_place():
+    inner = ("numba.core", "xarray.core", "xarray.coding", "xarray.backends.locks")
+    found = {
+        name
+        for _, name in imports(".")
+        if within(name, *inner) or ("._" in name and not within(name, "covreg_xr"))
+    }
+    # numba documents its events under that name.
+    assert found == {"numba.core.event", "xarray.backends.locks.HDF5_LOCK"}
+
+
+def test_every_imported_library_is_declared_with_a_lower_bound():
+    def plain(name):
+        return name.lower().replace("_", "-")
+
+    text = (Path(__file__).parents[1] / "pyproject.toml").read_text(encoding="utf-8")
+    project = tomllib.loads(text)["project"]
+    extras = [
+        one
+        for name, own in project["optional-dependencies"].items()
+        if name != "dev"
+        for one in own
+    ]
+    bounded = [one for one in project["dependencies"] + extras if ">=" in one]
+    declared = {plain(re.split(r"[\[>]", one)[0]) for one in bounded}
+    used = {name.partition(".")[0] for _, name in imports(".")} - sys.stdlib_module_names
+    providers = packages_distributions()
+    missing = {
+        name
+        for name in used - {"covreg_xr"}
+        if declared.isdisjoint(map(plain, providers.get(name, [name])))
+    }
+    assert not missing
 
 
 def test_importing_the_package_loads_no_heavy_library():
