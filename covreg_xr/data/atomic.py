@@ -33,7 +33,7 @@ def _scratch(path: FilePath) -> Iterator[Path]:
         reason = (error.strerror or error) if target.parent.is_dir() else "there is no such folder"
         full = error.errno in (errno.ENOSPC, errno.EDQUOT)
         raise CovRegError(
-            f"Cannot write {path}: {reason}{', so the disk is full' * full}. Nothing was replaced. "
+            f"Cannot write {path}: {reason}. Nothing was replaced. "
             f"{'Free some space, or choose' if full else 'Choose'} another place."
         ) from error
 

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import json
 import tempfile
+import threading
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -32,6 +33,8 @@ EXAMPLES = {
     "ersst": ("Global sea surface temperature (ERSST)", "coastlines"),
     "era5_cities": ("Weather in five Canadian cities (ERA5)", "coastlines"),
 }
+# Warnings are recorded for the whole process, so two tabs at once would get each other's.
+_RECORDING = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -83,7 +86,11 @@ def open_upload(name: str, contents: bytes, options: Mapping[str, Any]) -> Opene
             "command covreg-xr explore."
         )
     options = options if suffix in TABLES else {}
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(record=True) as caught:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        _RECORDING,
+        warnings.catch_warnings(record=True) as caught,
+    ):
         warnings.simplefilter("always", CovRegWarning)
         path = Path(folder, f"upload{suffix}")
         try:
