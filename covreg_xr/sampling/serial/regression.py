@@ -12,7 +12,6 @@ prior. That is the joint posterior where they are orthogonal, as a trend and a c
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
