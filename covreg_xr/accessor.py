@@ -86,10 +86,11 @@ class CovRegAccessor:
         settings = Settings(draws, tune, chains, thin, seed, sampler, start)
         layout = self._layout(dims, x, by, [model], settings)
         running = {"cores": cores, "client": client, "checkpoint": checkpoint, "progress": progress}
-        for text in (walks := tuple(random_walks(layout))):
+        walks = tuple(random_walks(layout))
+        for text in walks:
             warnings.warn(text, CovRegWarning, stacklevel=2)
         fit = Fit(sample_state(layout, stack_fitted(layout), model, settings, "", **running))
-        said = reading.doubts(layout)
+        said = (*reading.doubts(layout), *walks)
         for text in (text for text in _doubts(fit) if text not in said):
             warnings.warn(text, CovRegWarning, stacklevel=2)
         return fit

@@ -70,8 +70,10 @@ def _names(flag: str, help: str) -> click.Option:
     return _option(flag, str, help, "COLUMN", multiple=True, callback=split_names)
 
 
-def _setting(name: str, kind: Any, help: str) -> click.Option:
-    return _option(f"--{name}", kind, help, default=getattr(Settings, name), show_default=True)
+def _setting(name: str, kind: Any, help: str, metavar: str | None = None) -> click.Option:
+    return _option(
+        f"--{name}", kind, help, metavar, default=getattr(Settings, name), show_default=True
+    )
 
 
 def _number_or_word(kind: type) -> Callable[[str], Any]:
@@ -113,7 +115,9 @@ TABLE = Section(
 )
 MODEL = Section(
     "Model",
-    _option("--kernel", str, 'Such as "Periodic(1 year) + Matern". Default: SE.', "KERNEL"),
+    _option(
+        "--kernel", str, 'Such as "Periodic(1 year) + Matern". Default: SE and cycles.', "KERNEL"
+    ),
     _option("--mean-kernel", str, "A kernel for the mean alone.", "KERNEL"),
     _option("--mean", ["varying", "constant", "zero"], "Default: varying."),
     _option("--rank", _SIZE, "Directions whose covariance changes. Default: auto.", "N|auto"),
@@ -121,6 +125,9 @@ MODEL = Section(
     _option("--background", _SIZE, "Factors that do not change. Default: auto.", "N|auto"),
     _option("--noise", ["varying", "constant"], "Each series' own variance. Default: varying."),
     _option("--tails", ["gaussian", "student"], "Default: gaussian."),
+    _option(
+        "--serial", _number_or_word(float), "Rows that count as one. Default: auto.", "N|auto|none"
+    ),
     _option("--standardize/--no-standardize", bool, "Centre and scale each series. Default: yes."),
     _option("--a1", float, "Prior shrinkage of the first column of loadings."),
     _option("--a2", float, "Prior shrinkage of each further column."),
@@ -138,9 +145,9 @@ MODEL = Section(
 SAMPLING = Section(
     "Sampling",
     _setting("draws", int, "Draws kept in each chain."),
-    _setting("tune", int, "Iterations of warm-up."),
+    _setting("tune", _SIZE, "Iterations of warm-up. auto takes as many as it needs.", "N|auto"),
     _setting("chains", int, "Chains."),
-    _setting("thin", int, "Iterations for each kept draw."),
+    _setting("thin", _SIZE, "Iterations for each kept draw. auto thins until converged.", "N|auto"),
     _setting("seed", int, "The same seed gives the same draws."),
     _setting("sampler", ["collapsed", "gibbs"], "gibbs is the paper's six steps."),
     _setting("start", ["data", "prior"], "Where the chains start."),

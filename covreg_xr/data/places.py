@@ -96,8 +96,8 @@ class Ruler:
             found = np.arange(len(rank))
             if data is not fitted:
                 found = dim_labels(fitted, dim).get_indexer(np.atleast_1d(data[dim].values))
-            own = np.where(found < 0, -1, rank[found])
-            own = xr.Variable(data[dim].dims, own.reshape(data[dim].shape))
+            found = np.where(found < 0, -1, rank[found])
+            own = xr.Variable(data[dim].dims, found.reshape(data[dim].shape))
             number, unseen = number * len(rank) + own, unseen | (own < 0)
         replicate, is_new = predictor_matrix([number, unseen], sizes).T
         # A row of a replicate that the fit has not seen has no neighbours.

@@ -17,7 +17,8 @@ from covreg_xr.data.variables import measurements
 from covreg_xr.errors import CovRegError
 from covreg_xr.explorer import look
 
-_KERNELS: dict[str, Callable[[float | str], cx.Kernel]] = {
+_KERNELS: dict[str, Callable[[float | str], cx.Kernel | None]] = {
+    "Smoothly, with any yearly or daily cycle": lambda period: None,
     "Smoothly (squared exponential)": lambda period: cx.SquaredExponential(),
     "More roughly (Matérn 3/2)": lambda period: cx.Matern(),
     "In a cycle (periodic)": lambda period: cx.Periodic(period),
@@ -124,7 +125,7 @@ class FitChoices:
             TextInput, "Period", value="1 year", width=100, visible=False, **fixed
         )
         self._kernel.param.watch(
-            lambda e: self._period.param.update(visible="cycle" in e.new), "value"
+            lambda e: self._period.param.update(visible=e.new.startswith("In a cycle")), "value"
         )
         self._tails = look.field(
             Select,
@@ -133,17 +134,25 @@ class FitChoices:
             width=110,
             **fixed,
         )
+        self._serial = look.field(
+            Select,
+            "Neighbouring rows",
+            options={"May be alike": "auto", "Independent": "none"},
+            width=150,
+            **fixed,
+        )
         self._counts = {
             name: look.field(IntInput, label, value=value, start=least, width=110, **fixed)
             for name, label, value, least in (
-                ("draws", "Draws", 500, 1), ("tune", "Warm-up", 500, 0),
+                ("draws", "Draws", 500, 1), ("tune", "Warm-up", None, 0),
                 ("chains", "Chains", 4, 1), ("seed", "Seed", 0, 0),
             )
         }  # fmt: skip
+        self._counts["tune"].placeholder = "auto"
         self.panel = pn.Column(
             *self._sections.values(),
             look.heading("Model"),
-            _grid(self._kernel, self._period, self._tails),
+            _grid(self._kernel, self._period, self._tails, self._serial),
             look.heading("Sampler"),
             _grid(*self._counts.values()),
             sizing_mode="stretch_width",
@@ -229,11 +238,17 @@ class FitChoices:
         period = _number(self._period.value)
         kernel, tails = _KERNELS[self._kernel.value](period), self._tails.value
         arguments |= {name: box.value for name, box in self._counts.items()}
+        if arguments["tune"] is None:
+            arguments["tune"] = "auto"
         written = ", ".join(f"{name}={value!r}" for name, value in arguments.items())
-        terms = repr(kernel).replace(") + ", ") + cx.")
-        model = f"model = cx.Model(kernel=cx.{terms}, tails={tails!r})"
+        fields: dict[str, Any] = {"kernel": kernel} if kernel else {}
+        fields |= {"tails": tails} | ({"serial": "none"} if self._serial.value == "none" else {})
+        terms = ", ".join(f"{name}={value!r}" for name, value in fields.items())
+        model = (
+            f"model = cx.Model({terms.replace('kernel=', 'kernel=cx.').replace(' + ', ' + cx.')})"
+        )
         code = f"{model}\nfit = {code}.covreg.fit({written}, model=model)"
-        return data, arguments | {"model": cx.Model(kernel=kernel, tails=tails)}, code
+        return data, arguments | {"model": cx.Model(**fields)}, code
 
 
 def _checkboxes(name: str) -> CheckBoxGroup:

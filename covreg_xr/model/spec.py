@@ -198,8 +198,7 @@ class Model:
     def to_json(self) -> str:
         """The model as JSON text, which `Model.from_json` reads."""
         values = vars(self) | {"priors": dataclasses.asdict(self.priors)}
-        if has_open_kernel(self):
-            del values["kernel"]
+        values["kernel_given"] = not has_open_kernel(self)
         return json.dumps(values, default=kernel_to_dict)
 
     @classmethod
@@ -207,12 +206,12 @@ class Model:
         """The model that `to_json` wrote."""
         try:
             values = json.loads(text)
+            if not values.pop("kernel_given", True):
+                del values["kernel"]
             for name in ("kernel", "mean_kernel"):
                 if values.get(name) is not None:
                     values[name] = kernel_from_dict(values[name])
-            if (
-                "kappa" in values
-            ):  # Every field was written, so one without `serial` is of format 1.
+            if "kappa" in values:  # so `to_json` wrote it, and without `serial` it is of format 1
                 values.setdefault("serial", "none")
             return cls(**values | {"priors": Priors(**values.get("priors", {}))})
         except (json.JSONDecodeError, AttributeError, KeyError, TypeError) as error:

@@ -118,7 +118,7 @@ def unknown_series(state: State, stack: Stack) -> str:
 
 def log_score(state: State, stack: Stack) -> xr.DataArray:
     parts = zip(stack.groups, stack.x, stack.y, forecasts(state, stack, own=False), strict=True)
-    scores = np.array([log_densities(state.groups[g], *rest) for g, *rest in parts])
+    scores = np.array([log_densities(state.groups[g], x, y, told) for g, x, y, told in parts])
     result = stack.per_point(scores).rename("log_score")
     return result.assign_attrs(long_name="log predictive density")
 

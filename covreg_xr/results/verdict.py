@@ -69,6 +69,7 @@ def _unconverged(state: State, diagnostics: xr.Dataset) -> Iterator[str]:
         return
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         few = np.nanmedian(bulk, axis=1) < LEAST_MEDIAN_ESS
+    groups = np.flatnonzero(failing.any(axis=1) | few)
     settings, (tune, thin) = state.settings, np.max(state.schedules, axis=0).tolist()
     worst = diagnostics["quantity"].values[np.nanargmax(rhat) % rhat.shape[1]]
     if settings.sampler == "gibbs":
@@ -83,7 +84,7 @@ def _unconverged(state: State, diagnostics: xr.Dataset) -> Iterator[str]:
     if set(diagnostics["kind"].values[failing.any(axis=0)]) == {"length_scale"} and not few.any():
         advice = f"Only length scales fail: variances, correlations and means agree. {advice}"
     yield (
-        f"The chains have not converged{_within(state, np.flatnonzero(failing.any(axis=1) | few))}: "
+        f"The chains have not converged{_within(state, groups)}: "
         f"the worst R-hat is {found.rhat:.3f} ({worst}), the least effective sample size is "
         f"{found.least_ess:.0f} and the median one {found.median_ess:.0f}, where at most "
         f"{MOST_RHAT}, at least {LEAST_ESS} and at least {LEAST_MEDIAN_ESS} are needed. "

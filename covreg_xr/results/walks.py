@@ -46,10 +46,9 @@ def random_walks(layout: Layout) -> Iterator[str]:
     seen = ~np.isnan(y)
     walks = [j for j in tested if is_walk(places[rows, 1][seen[:, j]], y[seen[:, j], j])]
     if len(walks) > len(tested) / 2:
-        [dim] = ordered
+        [dim], names = ordered, listed(map(layout.series.label, walks), most=3)
         yield (
-            f"These series look like random walks: {listed(map(layout.series.label, walks), most=3)}"
-            f" ({len(walks) / len(tested):.0%} of them). A random walk has no covariance, since its "
-            "spread grows with time, so the intervals will be very wide. Fit the differences: "
-            f"data.diff({dim!r}).covreg.fit({dim!r})."
+            f"{len(walks) / len(tested):.0%} of the series look like random walks: {names}. A "
+            "random walk has no covariance, since its spread grows with time, so the intervals "
+            f"will be wide. Fit the differences: data.diff({dim!r}).covreg.fit({dim!r})."
         )

@@ -83,9 +83,9 @@ def carry_over(old: Design, new: Design, state: State, rng: np.random.Generator)
     if after.mean_rank:
         weights["mean"] = weights["mean"][kept["mean"]]
     for name, process in after.processes.items():
-        own, columns = state.hyper[name], before.processes[name].column_hyper
-        if columns.size:
-            own = np.r_[own[: columns.min()], own[columns[:, factors]].ravel()]
+        own, of_columns = state.hyper[name], before.processes[name].column_hyper
+        if of_columns.size:
+            own = np.r_[own[: of_columns.min()], own[of_columns[:, factors]].ravel()]
         hyper[name] = np.maximum(own, process.spectrum.lowest + 0.01)
         if process is not before.processes[name]:
             weights[name] = _carry_weights(old, new, name, weights[name], hyper[name], rng)

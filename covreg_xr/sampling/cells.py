@@ -35,17 +35,17 @@ class Cells(NamedTuple):
         has_line = any(chart.shape != "circle" for term in terms for chart in charts_of(term))
         return cls(int(np.clip(rows * power / _POINTS_IN_A_CELL, *_CELLS)), _PHASES[has_line])
 
-    def count(self, chart: Chart) -> float:
+    def number(self, chart: Chart) -> float:
         own = self.cycle if chart.shape == "circle" else self.line
         return np.ceil(max(own, _CELLS_TO_A_LENGTH / (chart.length or np.inf)))
 
     def points(self, term: Term) -> int:
         """The most distinct points that a term can be taken to see."""
-        return int(np.prod([(1.5 * self.count(c)) ** c.dimension for c in charts_of(term)]))
+        return int(np.prod([(1.5 * self.number(c)) ** c.dimension for c in charts_of(term)]))
 
     def of(self, chart: Chart, x: np.ndarray) -> np.ndarray:
         """Each row's cell, shaped like its coordinates."""
-        values, count = chart.coordinates(x), self.count(chart)
+        values, count = chart.coordinates(x), self.number(chart)
         if chart.distinct <= 1.3 * count:
             return values
         return np.floor(values * count * (1 - 1e-9)) / count

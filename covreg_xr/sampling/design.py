@@ -137,7 +137,7 @@ class Design:
     @cached_property
     def noise_prior(self) -> tuple[float, np.ndarray]:
         """The shape and the rates of the gamma priors on the noise precisions."""
-        shape = self.priors.noise_shape + self.remainder.count / 2
+        shape = self.priors.noise_shape + self.remainder.weight / 2
         return shape, self.priors.noise_rate * self.unit + self.remainder.squares / 2
 
     @cached_property
@@ -154,7 +154,7 @@ class Design:
         φ favours columns that are local to a few series. In a field Θ can turn to be so in many
         ways, each of which is a mode.
         """
-        is_field = self.tied and (self.plan.centred or self.remainder.count)
+        is_field = self.tied and (self.plan.centred or self.remainder.weight)
         return self.plan.latent if is_field else self.tied
 
     def rows_of(self, name: str) -> Rows:

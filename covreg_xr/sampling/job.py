@@ -24,7 +24,7 @@ class Job:
             Every series has data and varies. A row may be empty.
         x: (points, len(axes)) float64, finite.
         label: Names the `by` group in progress bars and messages; empty without one.
-        places: Where the rows lie, as `model.dependence.places` has it. Default: in a row, in order.
+        places: Where the rows lie, as in `model.dependence.places`. Default: evenly, in order.
         format_1: Whether it resumes a checkpoint of format 1, whose priors it must keep.
     """
 

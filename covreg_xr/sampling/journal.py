@@ -1,4 +1,4 @@
-"""The checkpoint file: a header, then records that are only ever appended.
+"""The checkpoint file: a header, then records that are appended, or all replaced at once.
 
 A record is its length (8 bytes), its CRC-32 (4 bytes) and an uncompressed `.npz`. One that a crash
 cut short fails its check, and the run resumes from the record before it.
@@ -12,9 +12,11 @@ import hashlib
 import io
 import json
 import os
+import shutil
 import struct
+import tempfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -82,9 +84,10 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
                 "file in a folder that exists and can be written."
             ) from None
         with contextlib.ExitStack() as opened:
-            opened.enter_context(self._file)
+            opened.callback(lambda: self._file.close())
             opened.enter_context(exclusive(self.path))
             self.settings = self._agree(jobs, settings)
+            self._header_size = self._file.tell()
             self._opened = opened.pop_all()
 
     def __exit__(self, *_: object) -> None:
@@ -110,7 +113,7 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
             model, settings = _as_in_format_1(jobs[0].model, settings)
             self.jobs = [dataclasses.replace(job, model=model, format_1=True) for job in jobs]
             asked |= {"model": json.loads(model.to_json())} | dataclasses.asdict(settings)
-            stored["model"]["serial"] = "none"
+            stored["model"] = json.loads(Model.from_json(json.dumps(stored["model"])).to_json())
         if settings.seed is None:
             asked["seed"] = stored["seed"]
         if differing := [key for key, value in asked.items() if stored[key] != value]:
@@ -144,8 +147,33 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
             yield record
         self._file.truncate(end)
 
-    def append(self, text: Any, arrays: dict[str, np.ndarray]) -> None:
-        self._write(_framed(text, arrays))
+    @property
+    def size(self) -> int:
+        return os.fstat(self._file.fileno()).st_size
+
+    def append(self, text: Any, arrays: dict[str, np.ndarray]) -> int:
+        """Returns the record's size."""
+        self._write(content := _framed(text, arrays))
+        return len(content)
+
+    def replace(self, records: Iterable[Record]) -> None:
+        """Put these in the place of all the records. The old file is whole until the new one is."""
+        target = self.path.resolve()
+        handle, draft = tempfile.mkstemp(prefix=".covreg-xr-", dir=target.parent)
+        try:
+            with open(handle, "wb") as file:
+                self._file.seek(0)
+                file.write(self._file.read(self._header_size))
+                file.writelines(_framed(*record) for record in records)
+                file.flush()
+                os.fsync(handle)
+            shutil.copymode(target, draft)
+            self._file.close()  # Windows cannot replace an open file.
+            os.replace(draft, target)
+        finally:
+            Path(draft).unlink(missing_ok=True)
+            self._file.close()
+            self._file = target.open("a+b")
 
     def _write(self, content: bytes) -> None:
         self._file.write(content)

@@ -1,4 +1,4 @@
-"""What counts as converged, and how a run with `tune="auto"` or `thin="auto"` goes on if it is not."""
+"""What counts as converged, and how a run with an automatic length goes on if it has not."""
 
 from __future__ import annotations
 

@@ -27,12 +27,12 @@ class Remainder(NamedTuple):
     Attributes:
         redundancy: How many series count as one, in a row's sum of squares.
         patterns: (any, series): the strongest, as the directions that Ψ may not take.
-        count, squares: Each series' pseudo-observations of its noise, and their sum of squares.
+        weight, squares: Each series' pseudo-observations of its noise, and their sum of squares.
     """
 
     redundancy: float = 1.0
     patterns: np.ndarray = np.zeros((0, 0))
-    count: float = 0.0
+    weight: float = 0.0
     squares: np.ndarray | float = 0.0
 
 

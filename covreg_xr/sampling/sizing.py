@@ -22,6 +22,8 @@ from covreg_xr.sampling.serial.powers import Powers
 
 MOST_MEAN_RANK = 24
 _LEAST_BOUND = 6
+# The prior of ξ's amplitude where it is all change, and no part of it is a constant.
+_CENTRED_AMPLITUDE = (0.2, 1.5)
 # Each series has its own noise function, so their size is bounded in total too.
 MOST_SERIES_NOISE_WEIGHTS = 130_000
 # A fixed length scale was asked for, so its basis may be this many times a learned one's.
@@ -165,6 +167,7 @@ def assemble(
     if name == "covariance" and paper:
         amplitude, constant = (1.0, 0.0), float(not bases)
     elif name == "covariance":
+        amplitude = _CENTRED_AMPLITUDE if centred else amplitude
         # Room for ξ to take Θ's own sampling error, so that Θ mixes through the ridge moves.
         constant = float(np.clip(1.4 / np.sqrt(power * len(x)), 0.1, 0.2))
     size = sum(basis.size for basis in bases) + (constant > 0)

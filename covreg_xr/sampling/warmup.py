@@ -85,7 +85,9 @@ def observe(
     means = design.plan.mean_rank
     if means and "mean" in mover.tuning:
         means = _means_wanted(design, state, mover.tuning["mean"])
-    seen = {"latent": np.array(latent + SPARE), "means": np.array(means)}
+    # Few independent rows hide weak directions, along which the strong patterns may change.
+    spare = SPARE + (design.powers.rows < 1)
+    seen = {"latent": np.array(latent + spare), "means": np.array(means)}
     return seen | {name: hyper.copy() for name, hyper in state.hyper.items()}
 
 

@@ -14,8 +14,6 @@ import numpy as np
 from covreg_xr.model.dependence.correlogram import Correlogram
 from covreg_xr.model.dependence.places import blocks
 
-# What the series share takes this quantile of their τ: too wide an interval is the lesser fault.
-_SHARED_QUANTILE = 0.6
 # A term has a power of its own if its τ is below this share of the level's.
 _DISTINCT = 0.7
 
@@ -57,8 +55,8 @@ def fixed_powers(inflation: float, places: np.ndarray, used: np.ndarray) -> Powe
 
 
 def shared_inflation(found: Correlogram, functions: np.ndarray | None = None) -> float:
-    """One τ for all the series, of at least 1."""
-    return max(1.0, float(np.quantile(found.inflation(functions), _SHARED_QUANTILE)))
+    """The τ of the median series, and at least 1."""
+    return max(1.0, float(np.median(found.inflation(functions))))
 
 
 def estimated_powers(

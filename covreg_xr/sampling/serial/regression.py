@@ -2,9 +2,9 @@
 
     z = m + Σ_t B_t w_t + e,   w_t ~ N(0, σ² a_t S_t(ℓ_t)),   e ~ N(0, σ² D T D)
 
-D is a known diagonal of each row's scale. The level m and log σ have flat priors. The shape of T, the lengths ℓ_t and the ratios a_t lie on
-grids, so the posterior is a finite mixture of normals, and its draws are independent. The prior of
-a_t is learned from all the targets.
+D is a known diagonal of each row's scale. The level m and log σ have flat priors. The shape of T,
+the lengths ℓ_t and the ratios a_t lie on grids, so the posterior is a finite mixture of normals,
+and its draws are independent. The prior of a_t is learned from all the targets.
 
 The terms are taken in turn: earlier ones are subtracted, and later ones integrated out under a wide
 prior. That is the joint posterior where they are orthogonal, as a trend and a cycle are.
@@ -262,8 +262,9 @@ class Regression:
             weight = (np.log(spread) - volume) / 2 + np.log(_WHITE_ODDS) * (c == 0)
             sums = basis.T @ basis, z.T @ basis, (z**2).sum(axis=0), np.full(z.shape[1], weight)
             parts.append((*sums, spread, lean, level))
-        *sums, self._spread, self._lean, self._level = map(np.array, zip(*parts, strict=True))
-        return Statistics(sums[0], sums[1], sums[2], sums[3], len(features) - 1)
+        stacked = [np.array(one) for one in zip(*parts, strict=True)]
+        gram, score, squares, log_weight, self._spread, self._lean, self._level = stacked
+        return Statistics(gram, score, squares, log_weight, len(features) - 1)
 
     def _wide(self, terms: list[int]) -> tuple[np.ndarray, np.ndarray]:
         """The features of these terms, and their precisions under the wide prior."""
