@@ -40,6 +40,7 @@ class Spectrum(NamedTuple):
     prior_mean: np.ndarray  # (H + T + any columns' amplitudes,), as are the next two
     prior_precision: np.ndarray  # 0 where the value is fixed
     lowest: np.ndarray
+    highest: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,7 @@ class Process:
         constant: If positive, a last feature is the constant 1, with this scale.
         centre: Subtracted from the features, to leave a function's level to another parameter.
         columns: If each column of functions has amplitudes of its own, their prior medians.
+        longest_cycle: Any upper bound on the lengths of its periodic terms, as a share of the period.
     """
 
     bases: tuple[Basis, ...]
@@ -59,6 +61,7 @@ class Process:
     constant: float
     centre: np.ndarray
     columns: tuple[float, ...] = ()
+    longest_cycle: float | None = None
 
     @property
     def size(self) -> int:
@@ -96,6 +99,9 @@ class Process:
             result[..., slice(*self.spectrum.bounds[t : t + 2])] = np.exp(hyper[..., own, None])
         return result
 
+    def within_bounds(self, hyper: np.ndarray) -> np.ndarray:
+        return hyper.clip(self.spectrum.lowest + 0.01, self.spectrum.highest - 0.01)
+
     def hyper_at(self, length: float) -> np.ndarray:
         """Hyperparameters with amplitudes of 1, and learned lengths as near `length` as allowed."""
         spectrum = self.spectrum
@@ -124,7 +130,7 @@ class Process:
             prior[-1] = self.constant, 0
         own = [(median, _COLUMN_SPREAD) for median in self.columns] * len(self.bases)
         prior = np.vstack([prior, *own])
-        lowest = np.full(len(prior), -np.inf)
+        lowest, highest = np.full(len(prior), -np.inf), np.full(len(prior), np.inf)
         factors = [factor for basis in self.bases for factor in basis.term]
         owner[[h for _, h in self.charts]] = [i for i, f in enumerate(factors) for _ in f.charts]
         charts = iter(self.charts)
@@ -137,6 +143,8 @@ class Process:
                     prior[h] = chart.length, 0
                 elif isinstance(basis, FourierBasis):
                     lowest[h] = np.log(basis.shortest[i])
+                    if self.longest_cycle and self.repeats(t):
+                        highest[h] = max(np.log(self.longest_cycle), lowest[h] + 0.4)
         normalised = [isinstance(basis, FourierBasis) for basis in self.bases] + [False]
         return Spectrum(
             squared,
@@ -148,6 +156,7 @@ class Process:
             np.log(prior[:, 0]),
             np.divide(1, prior[:, 1] ** 2, out=np.zeros(len(prior)), where=prior[:, 1] > 0),
             lowest,
+            highest,
         )
 
     def scales(self, hyper: np.ndarray) -> np.ndarray:

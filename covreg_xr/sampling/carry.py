@@ -86,7 +86,7 @@ def carry_over(old: Design, new: Design, state: State, rng: np.random.Generator)
         own, of_columns = state.hyper[name], before.processes[name].column_hyper
         if of_columns.size:
             own = np.r_[own[: of_columns.min()], own[of_columns[:, factors]].ravel()]
-        hyper[name] = np.maximum(own, process.spectrum.lowest + 0.01)
+        hyper[name] = process.within_bounds(own)
         if process is not before.processes[name]:
             weights[name] = _carry_weights(old, new, name, weights[name], hyper[name], rng)
     return dataclasses.replace(

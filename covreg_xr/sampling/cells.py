@@ -14,6 +14,8 @@ from covreg_xr.model.factors import Chart, Term, charts_of
 
 # A line has a cell for this many independent rows, within these bounds on the number of cells.
 _POINTS_IN_A_CELL, _CELLS = 4.5, (16, 128)
+# The same beside a cycle, whose phases multiply the cells.
+_POINTS_BESIDE_A_CYCLE, _CELLS_BESIDE_A_CYCLE = 9.0, (4, 128)
 # The cells of a cycle: alone, and beside a line. One with few enough phases keeps them all.
 _PHASES = (48, 24)
 # The cells to each length scale that was fixed.
@@ -32,8 +34,11 @@ class Cells(NamedTuple):
     def suited(cls, terms: tuple[Term, ...], rows: int, power: float) -> Cells | None:
         if power == 1 and rows < _FEWEST_ROWS:
             return None
-        has_line = any(chart.shape != "circle" for term in terms for chart in charts_of(term))
-        return cls(int(np.clip(rows * power / _POINTS_IN_A_CELL, *_CELLS)), _PHASES[has_line])
+        is_cycle = {chart.shape == "circle" for term in terms for chart in charts_of(term)}
+        line = np.clip(rows * power / _POINTS_IN_A_CELL, *_CELLS)
+        if True in is_cycle:
+            line = np.clip(rows * power / _POINTS_BESIDE_A_CYCLE, *_CELLS_BESIDE_A_CYCLE)
+        return cls(int(line), _PHASES[False in is_cycle])
 
     def number(self, chart: Chart) -> float:
         own = self.cycle if chart.shape == "circle" else self.line

@@ -44,7 +44,7 @@ RECORDS = {
         "rank factors background mean_rank intercept tied_mean anchored student processes sweeps "
         "centred cycle_terms barred_beyond",
     ),
-    "Process": Record(Process, "bases amplitude constant centre columns"),
+    "Process": Record(Process, "bases amplitude constant centre columns longest_cycle"),
     "FourierBasis": Record(FourierBasis, "term pads shortest waves capped"),
     "EigenBasis": Record(EigenBasis, "term anchors projection slack capped"),
     "Factor": Record(Factor, "charts nu tied"),
@@ -71,7 +71,7 @@ _NAMES = {record.kind: name for name, record in RECORDS.items()}
 _MIGRATIONS: dict[int, dict[str, Callable[[Fields], Fields]]] = {
     1: {
         "Plan": lambda fields: fields | {"centred": False, "cycle_terms": (), "barred_beyond": 0},
-        "Process": lambda fields: fields | {"columns": ()},
+        "Process": lambda fields: fields | {"columns": (), "longest_cycle": None},
         "Chain": lambda fields: fields | {"failures": 0},
         "Posterior": lambda fields: fields | {"dependence": None, "tune": None, "thin": None},
     },

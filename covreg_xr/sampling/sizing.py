@@ -24,6 +24,9 @@ MOST_MEAN_RANK = 24
 _LEAST_BOUND = 6
 # The prior of ξ's amplitude where it is all change, and no part of it is a constant.
 _CENTRED_AMPLITUDE = (0.2, 1.5)
+# At this share of its period a centred cycle is nearly a sine. Longer lengths differ in nothing
+# that data can tell, and a chain that strays among them is slow to come back.
+_LONGEST_CYCLE = 0.3
 # Each series has its own noise function, so their size is bounded in total too.
 MOST_SERIES_NOISE_WEIGHTS = 130_000
 # A fixed length scale was asked for, so its basis may be this many times a learned one's.
@@ -171,7 +174,9 @@ def assemble(
         # Room for ξ to take Θ's own sampling error, so that Θ mixes through the ridge moves.
         constant = float(np.clip(1.4 / np.sqrt(power * len(x)), 0.1, 0.2))
     size = sum(basis.size for basis in bases) + (constant > 0)
-    process = Process(bases, amplitude, constant, np.zeros(size))
+    process = Process(
+        bases, amplitude, constant, np.zeros(size), (), _LONGEST_CYCLE if centred else None
+    )
     if name == "covariance" and not centred:
         return process
     changing = process.members(tuple(range(len(bases))))[0]

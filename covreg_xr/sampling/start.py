@@ -34,8 +34,9 @@ def from_prior(design: Design, rng: np.random.Generator) -> State:
     for name, process in plan.processes.items():
         spectrum = process.spectrum
         precision = np.where(spectrum.prior_precision > 0, spectrum.prior_precision, 1.0)
-        room = ndtr((spectrum.prior_mean - spectrum.lowest) * np.sqrt(precision))
-        deviation = -ndtri(room * rng.random(len(room))) / np.sqrt(precision)
+        bounds = np.array([spectrum.highest, spectrum.lowest])
+        low, high = ndtr((spectrum.prior_mean - bounds) * np.sqrt(precision))
+        deviation = -ndtri(low + (high - low) * rng.random(len(low))) / np.sqrt(precision)
         hyper[name] = spectrum.prior_mean + deviation * (spectrum.prior_precision > 0)
     shapes = np.full(plan.columns, priors.a2)
     for block in plan.blocks.values():
@@ -71,7 +72,7 @@ def from_data(design: Design, survey: Survey, rng: np.random.Generator) -> State
         jitter = rng.normal(0, _SCATTER, len(spectrum.lowest)) * (spectrum.prior_precision > 0)
         if name == "mean":  # a longer length would rule out the survey's own estimate
             jitter = -np.abs(jitter)
-        state.hyper[name] = np.maximum(survey.hyper[name] + jitter, spectrum.lowest + 0.01)
+        state.hyper[name] = process.within_bounds(survey.hyper[name] + jitter)
         state.weights[name] = _draw_weights(design, name, state.hyper[name], rng)
     state.noise_precision = rng.lognormal(0, _SCATTER, design.series) / survey.noise
     state.row_weight = design.rows.live.copy()

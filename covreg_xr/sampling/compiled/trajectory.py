@@ -204,6 +204,12 @@ def integrate(
             i = weights.size + h
             if position[i] < spectrum.lowest[h]:
                 position[i], momentum[i] = 2 * spectrum.lowest[h] - position[i], -momentum[i]
+                if position[i] > spectrum.highest[h]:
+                    return -np.inf
+            elif position[i] > spectrum.highest[h]:
+                position[i], momentum[i] = 2 * spectrum.highest[h] - position[i], -momentum[i]
+                if position[i] < spectrum.lowest[h]:
+                    return -np.inf
         if n == len(kicks):
             break
         _log_density(spectrum, exact, fast, precise, *given, gradient)

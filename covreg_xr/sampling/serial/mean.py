@@ -26,7 +26,7 @@ _SHAPES, _SHAPES_TIMES_TARGETS, _PROBES = (4, 24), 6e4, 32
 _REFILL = 0.02
 # Under Student tails, residuals are cut off at this many robust standard deviations.
 _OUTLYING = 4.0
-_DRAWS = 200
+_DRAWS, _ERROR_PATTERNS = 200, 64
 
 
 def _ridge(y: np.ndarray, basis: np.ndarray) -> np.ndarray:
@@ -87,6 +87,7 @@ class MeanFit:
             noise = fill_gaps(np.nan_to_num(residual / self._scale).T, self._seen.T, _PATTERNS).T
             fitted = self._fit(fitted / self._scale + noise, noise) * self._scale
         residual = np.where(self._seen, (y - fitted) / self._scale, noise)
+        self._errors = self._error_patterns(residual)
         self.residual = np.where(self._seen, self._stretched(residual) * self._scale, np.nan)
 
     def _basis(self, length: float, cycle_length: float, amplitude: float) -> np.ndarray:
@@ -168,6 +169,15 @@ class MeanFit:
             self._functions = (right[:count] / roots) @ vectors.T
         self.rank = (self._patterns.shape[1] + len(self._functions)) * (self.process is not None)
 
+    def _error_patterns(self, residual: np.ndarray) -> np.ndarray:
+        """(any, series): a root of the correlation matrix of the series' own errors in the mean."""
+        own = self._split(residual)[:, self._patterns.shape[1] :]
+        if not own.size:
+            return np.eye(residual.shape[1], dtype=np.float32)
+        if len(own) > _ERROR_PATTERNS:
+            own = np.random.default_rng(0).standard_normal((_ERROR_PATTERNS, len(own))) @ own
+        return (own / (np.linalg.norm(own, axis=0) + 1e-300)).astype(np.float32)
+
     def _stretched(self, residual: np.ndarray) -> np.ndarray:
         """Residuals with the mean square of y − μ over the posterior, not about its mean."""
         count, variance = self._patterns.shape[1], self._regression.variance.copy()
@@ -202,7 +212,8 @@ class MeanFit:
         slow = self._functions * ~self._repeating
         sizes = np.sqrt(((slow @ self._features.T) ** 2).mean(axis=1, keepdims=True) + 1e-6)
         for columns, amplitude, along in zip(loadings, draws.amplitude, level, strict=True):
-            normals = widening * rng.standard_normal((len(self._functions) + 1, len(share)), "f4")
+            shape = len(self._functions) + 1, len(self._errors)
+            normals = widening * rng.standard_normal(shape, "f4") @ self._errors
             if self.rank:
                 columns[:count] = (self._patterns * amplitude).T
             if self.rank > count:

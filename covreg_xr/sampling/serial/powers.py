@@ -55,8 +55,8 @@ def fixed_powers(inflation: float, places: np.ndarray, used: np.ndarray) -> Powe
 
 
 def shared_inflation(found: Correlogram, functions: np.ndarray | None = None) -> float:
-    """The τ of the median series, and at least 1."""
-    return max(1.0, float(np.median(found.inflation(functions))))
+    """The series' average τ, and at least 1."""
+    return max(1.0, float(np.mean(found.inflation(functions))))
 
 
 def estimated_powers(

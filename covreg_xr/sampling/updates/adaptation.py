@@ -66,7 +66,8 @@ def adapt_mass(
             : len(process.bases)
         ]
     # A length pressed against its bound needs short steps, or its bounces set the step for all.
-    tuning.headroom = running_mean(tuning.headroom, (hyper - spectrum.lowest).clip(1e-3, 1e3), age)
+    headroom = np.minimum(hyper - spectrum.lowest, spectrum.highest - hyper).clip(1e-3, 1e3)
+    tuning.headroom = running_mean(tuning.headroom, headroom, age)
     curvature += spectrum.prior_precision + 4 / tuning.headroom**2
     tuning.hyper_mass = running_mean(tuning.hyper_mass, curvature, age)
     if len(information) > _MOST_DENSE_ROWS and columns == 1:
