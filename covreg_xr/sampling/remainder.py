@@ -18,7 +18,7 @@ from covreg_xr.sampling.components import principal
 _CLEAR = 1.5
 # The weight of the noise's prior, as a share of the data's.
 _PRIOR_SHARE = 0.5
-_MOST_BARRED, _ROWS = 24, 400
+_MOST_BARRED, _ROWS = 12, 400
 
 
 class Remainder(NamedTuple):

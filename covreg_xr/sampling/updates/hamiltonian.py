@@ -158,7 +158,9 @@ def transition(
     # The data often rule out short lengths and say nothing of long ones. A mass that suits the
     # wall would crawl over the plain, so where it is cheap the lengths also take one long step.
     is_learned_length = np.isfinite(spectrum.lowest) & given.part.hyper
-    if cheap == 1 and is_learned_length.any():
+    # Amplitudes by column leave most functions near their prior, so there it pays now and then too.
+    has_columns = bool(given.features.process.columns)
+    if is_learned_length.any() and (cheap == 1 or (has_columns and rng.random() < 0.5)):
         drive = _refreshed(None, coordinates, 0.0, rng)
-        moves.follow(tuning.root, 0.0, rng.uniform(0.3, 1.5) * is_learned_length, 1, drive)
+        moves.follow(tuning.root, 0.0, rng.uniform(0.3, 1.5) * cheap**0.25 * is_learned_length, 1, drive)
     return moves.weights, moves.hyper
