@@ -65,8 +65,8 @@ class CovRegAccessor:
             draws: Draws kept in each chain.
             tune: Iterations of warm-up. `"auto"` takes 300, and more if the chains disagree.
             chains: The number of chains.
-            thin: Iterations for each kept draw. `"auto"` doubles it, up to 16, until the fit has
-                converged.
+            thin: Iterations for each kept draw. `"auto"` doubles it until the fit has converged,
+                up to 16, or less for large data.
             seed: The same seed gives the same draws, whatever `cores` and `client` are.
             sampler: `"collapsed"`, or `"gibbs"` for the paper's six steps.
             start: Whether chains start from an estimate from the `"data"`, or from the `"prior"`.

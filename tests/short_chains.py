@@ -10,7 +10,8 @@ MOST = {"draws": 8, "tune": 12, "chains": 2, "thin": 1}
 def _shortened(method):
     @functools.wraps(method)
     def call(*arguments, **options):
-        short = {name: min(options.get(name, most), most) for name, most in MOST.items()}
+        given = {name: value for name, value in options.items() if name in MOST and value != "auto"}
+        short = {name: min(given.get(name, most), most) for name, most in MOST.items()}
         return method(*arguments, **{"seed": 0} | options | short)
 
     return call

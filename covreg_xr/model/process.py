@@ -23,7 +23,7 @@ Basis = FourierBasis | EigenBasis
 # Median and log standard deviation of a length scale, relative to the data's extent or the period.
 LENGTH_PRIOR = (0.15, 1.2)
 # The log standard deviation of a column's amplitude about its term's.
-_COLUMN_SPREAD = 0.7
+_COLUMN_SPREAD = 0.5
 # Added to each wave's share of the variance, so that dividing by a scale is always safe.
 VARIANCE_FLOOR = 1e-12
 

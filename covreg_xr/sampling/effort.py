@@ -20,7 +20,7 @@ _GRADIENTS = 14
 _LAG, _PER_SWEEP = 5, 0.15
 
 
-def _sweep_work(rows: Rows, plan: Plan) -> float:
+def sweep_work(rows: Rows, plan: Plan) -> float:
     """Roughly, in operations at the speed of the gradient."""
     series, groups = len(rows.y), len(rows.count)
     stacks = 250 * plan.columns**2 * len(rows.live) + 8 * plan.columns**2 * groups * series
@@ -37,5 +37,5 @@ def sweeps_needed(rows: Rows, plan: Plan, chains: list[Chain]) -> int:
         draws = draws[..., process.spectrum.prior_precision > 0]
         change = ((draws[:, _LAG:] - draws[:, :-_LAG]) ** 2).mean(axis=(0, 1))
         slowest = np.max(1 - change / (2 * draws.var(axis=(0, 1)) + 1e-300), initial=slowest)
-    affordable = int(_BUDGET / _sweep_work(rows, plan))
+    affordable = int(_BUDGET / sweep_work(rows, plan))
     return max(1, min(1 + int(slowest / _PER_SWEEP), affordable, _MOST_SWEEPS))

@@ -11,7 +11,7 @@ import numpy as np
 from covreg_xr.sampling import start, warmup
 from covreg_xr.sampling.carry import carry_over
 from covreg_xr.sampling.chain import STAT, Draw, record
-from covreg_xr.sampling.effort import sweeps_needed
+from covreg_xr.sampling.effort import sweep_work, sweeps_needed
 from covreg_xr.sampling.job import Schedule, Settings
 from covreg_xr.sampling.lengthening import Mixing, lengthened, may_lengthen
 from covreg_xr.sampling.notes import notes_on
@@ -118,8 +118,9 @@ class Ensemble:
         old = self.schedule
         if self.ended or any(chain.iteration < old.iterations for chain in self.chains):
             return
-        new = old
-        if self._judge and may_lengthen(self.settings, old):
+        new, plan = old, self.design.plan
+        work = plan.sweeps * sweep_work(self.design.rows, plan)
+        if self._judge and may_lengthen(self.settings, old, work):
             new = lengthened(self.settings, old, self._judge(self.posterior(old.draws)))
         if new == old:
             self.ended = True

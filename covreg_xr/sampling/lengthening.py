@@ -9,9 +9,11 @@ from covreg_xr.sampling.job import Schedule, Settings
 MOST_RHAT = 1.05
 LEAST_ESS = 100
 LEAST_MEDIAN_ESS = 400
-# A run is at most this many times as long as its first `draws` iterations, after adapting.
-MOST_THIN = 16
-MOST_EXTRA_TUNE = 4000
+# Thinning may always reach the first of these. It goes on to the second while a draw takes no more
+# than these operations, which is about a quarter of a second.
+_THIN, _WORK_FOR_A_DRAW = (2, 16), 6.5e9
+# With the thinning fixed, a run starts its draws afresh at most this often.
+_RESTARTS = 2
 # With fewer draws in all than this, no amount of thinning is likely to give the median ESS.
 _LEAST_DRAWS = 1.5 * LEAST_MEDIAN_ESS
 # Above this R-hat, early draws are taken to be warm-up still.
@@ -31,15 +33,14 @@ class Mixing(NamedTuple):
         return bool(self.rhat <= MOST_RHAT and enough)
 
 
-def may_lengthen(settings: Settings, schedule: Schedule) -> bool:
+def may_lengthen(settings: Settings, schedule: Schedule, work: float) -> bool:
+    """`work` is the operations in an iteration."""
     if settings.chains * settings.draws < _LEAST_DRAWS:
         return False
     if settings.thin == "auto":
-        return schedule.thin < MOST_THIN
-    extra = schedule.iterations - schedule.adapt
-    return settings.tune == "auto" and extra <= min(
-        MOST_EXTRA_TUNE, 2 * schedule.draws * schedule.thin
-    )
+        return 2 * schedule.thin <= min(max(_WORK_FOR_A_DRAW / work, _THIN[0]), _THIN[1])
+    restarts = (schedule.tune - schedule.adapt) // (schedule.draws * schedule.thin)
+    return settings.tune == "auto" and restarts < _RESTARTS
 
 
 def lengthened(settings: Settings, schedule: Schedule, mixing: Mixing) -> Schedule:

@@ -8,10 +8,11 @@ import numpy as np
 import covreg_xr as cx
 from covreg_xr.model.axes import Axis
 from covreg_xr.model.fourier import FourierBasis
-from covreg_xr.sampling import sizing
+from covreg_xr.sampling import schema, sizing
 from covreg_xr.sampling.chain import Chain, record
 from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.posterior import Posterior
+from covreg_xr.sampling.serial.powers import INDEPENDENT
 from covreg_xr.sampling.state import Mover
 from covreg_xr.sampling.survey import survey
 
@@ -32,10 +33,10 @@ def tiny_job(model, points=12, series=3, repeats=1, predictors=1, seed=0):
     return Job(y, np.repeat(x, repeats, axis=0), axes, model)
 
 
-def tiny_design(job):
+def tiny_design(job, powers=INDEPENDENT):
     """The design, with small bases, an automatic rank of 2, and narrow priors on amplitudes."""
     with mock.patch.object(sizing, "most_rank", return_value=2):
-        design, _ = survey(job)
+        design, _ = survey(job, powers)
     processes = {}
     for name, process in design.plan.processes.items():
         bases = []
@@ -44,7 +45,9 @@ def tiny_design(job):
                 lengths = np.full(len(basis.pads), 0.12)
                 basis = sizing.learned_basis(name, basis.term, lengths, lengths, 100, 12)
             bases.append(basis)
-        process = sizing.assemble(name, tuple(bases), job.x, not design.plan.anchored)
+        columns, plan = process.columns, design.plan
+        process = sizing.assemble(name, tuple(bases), job.x, not plan.anchored, plan.centred)
+        process = dataclasses.replace(process, columns=columns)
         if process.amplitude[1]:
             process = dataclasses.replace(process, amplitude=(0.7, 0.3))
         processes[name] = process
@@ -83,18 +86,30 @@ def row_moments(design, state):
     return moments.mean[0].astype(float), dense_covariance(moments)[0] / weight[:, None, None]
 
 
+def first_of_block(design):
+    """For each real row, the first of those with which it counts as one."""
+    size = design.rows.size
+    block = np.arange(size) if design.block is None else design.block[:size]
+    _, first, which = np.unique(block, return_index=True, return_inverse=True)
+    return first[which]
+
+
 def redraw_data(design, state, rng):
-    """Replace the design's data by a draw from the model, with the same gaps."""
+    """Replace the design's data by a draw from the model, with the same gaps.
+
+    Rows that count as one are copies. The tempered likelihood is then the true one.
+    """
     rows = design.rows
     mean, covariance = row_moments(design, state)
     noise = np.linalg.cholesky(covariance) @ rng.standard_normal((*mean.shape, 1))
+    noise = noise[first_of_block(design)]
     rows.y[:, : rows.size] = (mean + noise[..., 0]).T * rows.expand(rows.observed)[:, : rows.size]
     return mean, covariance
 
 
 def assert_same_draws(run, other):
     for mine, theirs in zip(run.posteriors, other.posteriors, strict=True):
-        assert mine.to_json() == theirs.to_json()
+        assert schema.posterior_to_json(mine) == schema.posterior_to_json(theirs)
         np.testing.assert_equal(mine.arrays | mine.stats, theirs.arrays | theirs.stats)
 
 

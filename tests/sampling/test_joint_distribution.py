@@ -5,22 +5,28 @@ unbiased however slowly they mix. Quantities are compared by their rank among dr
 """
 
 import dataclasses
+import types
 
 import numpy as np
 import pytest
 
 import covreg_xr as cx
 from covreg_xr.sampling import start, sweep
+from covreg_xr.sampling.remainder import Remainder
+from covreg_xr.sampling.serial.powers import Powers
 from covreg_xr.sampling.state import Mover
-from covreg_xr.sampling.updates import ridges, shrinkage
-from tests.sampling.problems import redraw_data, row_moments, tiny_design, tiny_job
+from covreg_xr.sampling.updates import latent, ridges, shrinkage
+from tests.sampling.problems import first_of_block, redraw_data, row_moments, tiny_design, tiny_job
 
 CHAINS, LENGTH, PRIOR_DRAWS = 100, 15, 1500
 # A test has about 50 scores. All stay below this in over 99 of 100 runs of a right sampler.
 LIMIT = 4.0
 
 PAPER = cx.Model.paper(kappa=3, rank=2, factors=2)
-SMALL = {"rank": 2, "factors": 2, "background": 1}
+SMALL = {"rank": 2, "factors": 2, "background": 1, "serial": "none"}
+COPIES = {"repeats": 3, "points": 5}
+# What the chains fit once the mean has been taken out.
+TEMPERED = {"mean": "zero", "serial": 3, "factors": 2}
 FIXED = cx.SquaredExponential(0.4)
 CASES = {
     "paper": (PAPER, {}, True),
@@ -48,11 +54,22 @@ CASES = {
         True,
     ),
     "automatic rank, student": (
-        cx.Model(factors=2, background=2, tails="student"),
+        cx.Model(factors=2, background=2, tails="student", serial="none"),
         {"series": 5},
         True,
     ),
     "constant": (cx.Model(cx.Constant(), mean_kernel=FIXED, **SMALL), {}, True),
+    "tempered, with a cycle apart": (
+        cx.Model(cx.SquaredExponential() + cx.Periodic(0.5), rank=2, background=1, **TEMPERED),
+        COPIES,
+        True,
+    ),
+    "tempered field, student": (
+        cx.Model(background=2, tails="student", **TEMPERED),
+        COPIES | {"series": 6},
+        True,
+    ),
+    "tempered, gibbs": (cx.Model(FIXED, rank=2, background=1, **TEMPERED), COPIES, False),
 }
 
 
@@ -82,7 +99,8 @@ def quantities(design, state, mean, covariance):
     for name, process in plan.processes.items():
         weights = state.weights[name].copy()
         weights[..., -1] -= plan.level(name, design.series)
-        values[f"{name} weights"] = ((weights / process.scales(state.hyper[name])) ** 2).sum()
+        scales = process.scales(state.hyper[name]) * process.column_scales(state.hyper[name])
+        values[f"{name} weights"] = ((weights / scales) ** 2).sum()
         for h in np.flatnonzero(process.spectrum.prior_precision):
             values[f"{name} hyperparameter {h}"] = state.hyper[name][h]
     assert np.allclose(state.loadings[: design.tied] @ design.barred.T, 0)
@@ -97,18 +115,38 @@ def quantities(design, state, mean, covariance):
     return values
 
 
+def design_of(model, shape):
+    job = tiny_job(model, **shape)
+    if isinstance(model.serial, str):
+        return tiny_design(job)
+    cycles = (1,) if "Periodic" in repr(model.kernel) else ()
+    design = tiny_design(job, Powers(1 / 3, 1 / 3, cycles, np.arange(len(job.y)) // 3))
+    if not design.tied:
+        return design
+    # A pattern beyond the columns is barred too, and the noise has pseudo-observations.
+    pattern = np.linalg.svd(design.leading)[2][-1:]
+    plan = dataclasses.replace(design.plan, barred_beyond=1)
+    return dataclasses.replace(design, plan=plan, remainder=Remainder(1.0, pattern, 2.0, 1.5))
+
+
+def from_prior(design, rng):
+    state = start.from_prior(design, rng)
+    state.row_weight[: design.rows.size] = state.row_weight[first_of_block(design)]
+    return state
+
+
 def scores(model, shape, collapsed):
     """For each quantity, z-scores of its rank's mean and spread; and whether it ever moved."""
-    design, rng = tiny_design(tiny_job(model, **shape)), np.random.default_rng(0)
+    design, rng = design_of(model, shape), np.random.default_rng(0)
     mover, reference = Mover(rng, adapting=True), []
     for i in range(PRIOR_DRAWS):
-        state = start.from_prior(design, rng)
+        state = from_prior(design, rng)
         reference.append(quantities(design, state, *redraw_data(design, state, rng)))
         if i < 100:
             sweep.sweep(design, state, mover, collapsed)
     mover.adapting, chains = False, []
     for _ in range(CHAINS):
-        state = start.from_prior(design, rng)
+        state = from_prior(design, rng)
         for _ in range(LENGTH):
             redraw_data(design, state, rng)
             sweep.sweep(design, state, mover, collapsed)
@@ -148,6 +186,13 @@ def test_it_catches_the_papers_misprinted_shrinkage_step(monkeypatch):
 
     monkeypatch.setattr(sweep, "update_shrinkage", misprinted)
     assert failures("paper, gibbs")
+
+
+def test_it_catches_latent_factors_that_are_drawn_row_by_row(monkeypatch):
+    right = latent._noise
+    apart = types.SimpleNamespace(block=None)
+    monkeypatch.setattr(latent, "_noise", lambda _, *rest: right(apart, *rest))
+    assert failures("tempered, gibbs")
 
 
 def test_it_catches_a_ridge_move_with_the_wrong_prior(monkeypatch):

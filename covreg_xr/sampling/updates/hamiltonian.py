@@ -162,5 +162,7 @@ def transition(
     has_columns = bool(given.features.process.columns)
     if is_learned_length.any() and (cheap == 1 or (has_columns and rng.random() < 0.5)):
         drive = _refreshed(None, coordinates, 0.0, rng)
-        moves.follow(tuning.root, 0.0, rng.uniform(0.3, 1.5) * cheap**0.25 * is_learned_length, 1, drive)
+        moves.follow(
+            tuning.root, 0.0, rng.uniform(0.3, 1.5) * cheap**0.25 * is_learned_length, 1, drive
+        )
     return moves.weights, moves.hyper

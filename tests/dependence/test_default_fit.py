@@ -1,0 +1,171 @@
+"""The default model on records like our users'. benchmarks/dependence.py has the coverage."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import covreg_xr as cx
+from benchmarks.dependence import rms
+from benchmarks.red_noise import record
+from covreg_xr.data.folds import cut_blocks
+from covreg_xr.data.layout import build_layout
+
+CHAINS = {"draws": 100, "tune": 80, "chains": 1}
+
+
+def variances(data):
+    return np.einsum("tjj->tj", data.covariance)
+
+
+@pytest.fixture(scope="module")
+def raw():
+    """Red noise on a trend and a yearly cycle."""
+    return record(0.8, "trend", times=600)
+
+
+@pytest.fixture(scope="module")
+def hidden(raw):
+    hidden = np.random.default_rng(0).random(raw.y.shape) < 0.05
+    hidden[10::20] = True
+    return hidden
+
+
+@pytest.fixture(scope="module")
+def fit(raw, hidden, fit_quickly):
+    return fit_quickly(raw.y.where(~hidden), **CHAINS)
+
+
+def test_raw_values_give_the_covariance_of_the_anomalies(raw, fit):
+    own = (raw.y - raw.mean).var("time")
+    np.testing.assert_allclose(fit.variance().mean("time"), own, rtol=0.12)
+    assert rms(fit.mean().values - raw.mean) < 0.15 * rms(raw.mean)
+    assert fit.model.mean_kernel == cx.SquaredExponential() + cx.Periodic("1 year")
+    assert "Periodic" in repr(fit)
+
+
+def test_the_record_is_worth_fewer_rows_and_its_intervals_say_so(fit):
+    points = fit.sizes["effective_points"].item()
+    assert points == pytest.approx(570 * (1 - 0.8**2) / (1 + 0.8**2), rel=0.25)
+    assert f"worth {points:.0f} independent rows" in " ".join(repr(fit).split())
+    level = np.log(fit.variance(stat="draws").mean("time")).std(["chain", "draw"])
+    assert float(level.mean()) == pytest.approx(np.sqrt(2 / points), rel=0.25)
+    assert not [text for text in fit.warnings if "serial" in text or "coverage" in text]
+    check = fit.check()
+    assert check.effective_count == pytest.approx(check["count"] * points / 570, rel=1e-6)
+
+
+def test_empty_rows_are_filled_and_scored_from_their_neighbours(raw, fit):
+    rows, left = slice(10, None, 20), (1 - 0.8**2) / (1 + 0.8**2)
+    error = (fit.impute() - raw.y)[rows]
+    assert rms(error / np.sqrt(variances(raw)[rows])) == pytest.approx(np.sqrt(left), rel=0.15)
+    assert rms(error / fit.impute(stat="sd")[rows]) == pytest.approx(1, rel=0.15)
+    entropy = np.linalg.slogdet(2 * np.pi * np.e * left * raw.covariance[0])[1] / 2
+    assert float(fit.log_score(raw.y[rows]).mean()) == pytest.approx(-entropy, abs=1.0)
+
+
+def test_another_record_of_the_same_dates_is_not_told_by_the_fitted_one(raw, fit):
+    other = raw.y.copy(data=raw.mean + (raw.y.values - raw.mean)[::-1])
+    entropy = np.linalg.slogdet(2 * np.pi * np.e * raw.covariance[0])[1] / 2
+    assert float(fit.log_score(other).mean()) == pytest.approx(-entropy, abs=0.6)
+
+
+def test_a_saved_fit_and_a_repeated_one_answer_alike(fit, tmp_path, fit_quickly):
+    fit.save(tmp_path / "fit.nc")
+    loaded = cx.load(tmp_path / "fit.nc")
+    assert repr(loaded) == repr(fit)
+    xr.testing.assert_identical(loaded.impute(), fit.impute())
+    again = fit_quickly(fit.data, model=fit.model, **fit.settings)
+    xr.testing.assert_identical(again.variance(), loaded.variance())
+
+
+def test_red_noise_is_not_taken_for_a_mean(fit_quickly):
+    for data in (record(0.95), record(0.8, times=200, series=300)):
+        ratio = fit_quickly(data.y).variance().mean("time") / data.y.var("time")
+        assert 0.95 < float(ratio.median()) < 1.25
+
+
+def test_the_covariance_gets_a_cycle_that_it_has(fit_quickly):
+    data = record(0.8, "seasonal")
+    fit = fit_quickly(data.y, **CHAINS)
+    assert fit.model.kernel == cx.SquaredExponential() + cx.Periodic("1 year")
+    truth, found = (
+        np.log(v).reshape(-1, 12, 6).mean(0) for v in (variances(data), fit.variance().values)
+    )
+    assert rms((found - truth).std(axis=0)) < 0.35 * rms(truth.std(axis=0))
+
+
+def test_a_given_kernel_is_used_as_given(raw, fit_quickly):
+    model = cx.Model(cx.SquaredExponential())
+    assert fit_quickly(raw.y[:100], model=model).model == model != cx.Model()
+    for one in (model, cx.Model(), cx.Model(serial=2.5)):
+        assert cx.Model.from_json(one.to_json()) == one == eval(repr(one), vars(cx))
+
+
+def test_hourly_values_get_the_daily_cycle(fit_quickly):
+    noise = record(0.5, times=144).y
+    data = noise + 5 * np.cos(2 * np.pi * np.arange(144) / 24)[:, None]
+    fit = fit_quickly(data.assign_coords(time=pd.date_range("2020", periods=144, freq="h")))
+    assert fit.model.mean_kernel == cx.SquaredExponential() + cx.Periodic("1 day")
+    np.testing.assert_allclose(fit.variance().mean("time"), noise.var("time"), rtol=0.15)
+
+
+def test_each_series_has_the_interval_of_its_own_persistence(fit_quickly):
+    values = np.column_stack(
+        [record(m, series=1, seed=s).y for s, m in enumerate([0.0] * 4 + [0.9])]
+    )
+    fit = fit_quickly(xr.DataArray(values, dims=("time", "series")), **CHAINS)
+    spread = np.log(fit.variance(stat="draws").mean("time")).std(["chain", "draw"])
+    np.testing.assert_allclose(spread, np.sqrt(2 * np.array([1] * 4 + [9.5]) / 840), rtol=0.4)
+
+
+@pytest.mark.parametrize("serial", ["auto", "none"])
+def test_the_mean_of_a_short_record_does_not_pass_through_it(serial, fit_quickly):
+    for seed in range(3):
+        values = 2 * np.random.default_rng(seed).standard_normal((12, 8))
+        data = xr.DataArray(values, dims=("time", "series"))
+        fit = fit_quickly(data, model=cx.Model(serial=serial), draws=50, tune=70)
+        assert 0.7 < float(fit.variance().median() / data.var("time", ddof=1).median()) < 1.8
+
+
+def test_random_walks_are_named_before_any_sampling():
+    steps = np.random.default_rng(0).standard_normal((500, 5))
+    data = xr.DataArray(steps.cumsum(axis=0), dims=("day", "series"))
+    with (
+        warnings.catch_warnings(action="error", category=cx.CovRegWarning),
+        pytest.raises(cx.CovRegWarning, match=r"random walks.*data\.diff\('day'\)\.covreg\.fit"),
+    ):
+        data.covreg.fit("day", progress=lambda *_: pytest.fail("Sampling began."))
+
+
+def test_trends_and_red_noise_are_not_called_random_walks(fit):
+    from covreg_xr.results.walks import is_walk
+
+    times = np.arange(840.0)
+    curve = (times / 840) ** 2 + 0.02 * np.random.default_rng(0).standard_normal(840)
+    assert not is_walk(times, curve) and not is_walk(times, record(0.9).y.values[:, 0])
+    assert not [text for text in fit.warnings if "walk" in text]
+
+
+def test_blocks_of_a_comparison_are_longer_than_the_memory():
+    data = record(0.95).y
+    blocks = cut_blocks(build_layout(data, "time"), np.ones(840, bool), 5, None, 20.0)
+    assert np.bincount(blocks).min() >= 60
+    models = {"constant": cx.Model(cx.Constant())}
+    with warnings.catch_warnings(action="ignore", category=cx.CovRegWarning):
+        found = data.covreg.compare(models, "time", 2, draws=5, tune=5, chains=1, progress=False)
+    assert found.attrs["blocks"] < 20
+
+
+@pytest.mark.parametrize("serial", ["sometimes", 0.5, True, None])
+def test_a_bad_serial_is_refused(serial):
+    with pytest.raises(cx.CovRegError, match="serial must be"):
+        cx.Model(serial=serial)
+
+
+def test_the_paper_s_rows_are_independent():
+    assert cx.Model.paper().serial == "none"
+    with pytest.raises(cx.CovRegError, match="without kappa"):
+        cx.Model(kappa=10, serial=3)

@@ -1,0 +1,83 @@
+"""How many rows count as one, against Bartlett's formula."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from covreg_xr.data.layout import build_layout
+from covreg_xr.data.places import Ruler
+from covreg_xr.model.dependence.correlogram import correlogram
+from covreg_xr.model.dependence.interpolation import Interpolator
+from covreg_xr.model.dependence.shapes import Shape
+from covreg_xr.sampling.serial.whitening import Whitening
+
+
+def red(places, length, series=40, seed=0):
+    """Values with the correlation exp(−d/length), and that matrix."""
+    matrix = np.exp(-np.linalg.norm(places[:, None] - places, axis=2) / length)
+    noise = np.random.default_rng(seed).standard_normal((len(places), series))
+    return np.linalg.cholesky(matrix) @ noise, matrix
+
+
+def on_a_line(times):
+    return np.column_stack([np.zeros(len(times)), times])
+
+
+RNG = np.random.default_rng(0)
+PLACES = {
+    "even": on_a_line(np.arange(900)),
+    "uneven and unsorted": on_a_line(RNG.uniform(0, 900, 900)),
+    "replicates": np.column_stack([1e9 * (np.arange(900) // 300), np.arange(900) % 300]),
+    "a plane": np.column_stack([np.zeros(900), RNG.uniform(0, 60, (900, 2))]),
+}
+
+
+@pytest.mark.parametrize("name", PLACES)
+def test_inflation_is_the_sum_of_squared_correlations(name):
+    values, matrix = red(PLACES[name], 4.0)
+    found = correlogram(values, PLACES[name]).inflation()
+    assert found.mean() == pytest.approx((matrix**2).sum(axis=1).mean(), rel=0.15)
+
+
+def test_gaps_thin_out_a_value_s_neighbours():
+    values, matrix = red(PLACES["even"], 4.0)
+    values[np.random.default_rng(1).random(values.shape) < 0.5] = np.nan
+    expected = 1 + ((matrix**2).sum(axis=1).mean() - 1) / 2
+    assert correlogram(values, PLACES["even"]).inflation().mean() == pytest.approx(
+        expected, rel=0.15
+    )
+
+
+def test_a_cycle_in_the_variance_suffers_less_than_its_level():
+    values, matrix = red(PLACES["even"], 8.0)
+    phase = 2 * np.pi * np.arange(900) / 12
+    expected = (matrix**2 * np.cos(phase[:, None] - phase)).sum(axis=1).mean()
+    found = correlogram(values, PLACES["even"]).inflation(np.c_[np.cos(phase), np.sin(phase)])
+    assert found.mean() == pytest.approx(expected, rel=0.15) and expected < 2
+
+
+def test_whitening_is_exact_for_ar1_at_any_spacing():
+    places = on_a_line(np.random.default_rng(0).permutation(400)[:150])
+    matrix, volume = Whitening(places).matrix(Shape("exponential", 5.0, 1.0))
+    correlation = red(places, 5.0)[1]
+    np.testing.assert_allclose(matrix @ correlation @ matrix.T.toarray(), np.eye(150), atol=1e-8)
+    assert volume == pytest.approx(np.linalg.slogdet(correlation)[1])
+
+
+def test_kriging_errs_as_little_as_it_can_and_as_much_as_it_says():
+    places, rho = PLACES["even"], np.exp(-1 / 4)
+    values = red(places, 4.0)[0]
+    mean, left = Interpolator(values, places, slice(None)).predict(values, places, places)
+    best = (1 - rho**2) / (1 + rho**2)
+    assert np.mean((mean - values) ** 2) == pytest.approx(best, rel=0.05)
+    assert left.mean() == pytest.approx(best, rel=0.1)
+
+
+def test_places_follow_time_whatever_the_predictor_and_keep_members_apart():
+    times = xr.date_range("2000", periods=5, freq="2D")[[3, 0, 4, 1, 2]]
+    coords = {"time": times, "load": ("time", [5.0, 1, 4, 2, 3])}
+    data = xr.DataArray(np.zeros((5, 2, 3)), coords, ("time", "member", "series"))
+    for x in (None, "load", "time.day"):
+        places = Ruler(build_layout(data, ("time", "member"), x)).fitted[0].reshape(5, 2, 2)
+        np.testing.assert_allclose(places[:, 0, 1], [3, 0, 4, 1, 2])
+        assert (places[:, 1, 0] - places[:, 0, 0] >= 1e9).all()

@@ -1,0 +1,90 @@
+"""A run with automatic lengths goes on until it has converged, and loses nothing on the way."""
+
+import numpy as np
+import pytest
+
+import covreg_xr as cx
+from covreg_xr.sampling import chain, job, lengthening, workers
+from covreg_xr.sampling.job import Settings
+from covreg_xr.sampling.lengthening import Mixing
+from covreg_xr.sampling.run import sample
+from tests.sampling.problems import assert_same_draws, tiny_job
+
+JOB = tiny_job(cx.Model(), points=30)
+GOOD, SLOW, APART = Mixing(1.0, 500, 900), Mixing(1.02, 99, 900), Mixing(1.3, 10, 900)
+
+
+@pytest.fixture(autouse=True)
+def short(monkeypatch):
+    monkeypatch.setattr(job, "_FIRST_TUNE", 10)
+    monkeypatch.setattr(lengthening, "_LEAST_DRAWS", 10)
+    monkeypatch.setattr(workers.Threads, "stretch_seconds", 0.0)
+
+
+def run(verdicts, tune="auto", thin="auto", **options):
+    """`verdicts` are by the run's thinning and warm-up. Any other has converged."""
+    settings = Settings(8, tune, 2, thin, seed=0)
+    judge = lambda _, found: verdicts.get((found.thin, found.tune), GOOD)  # noqa: E731
+    return sample([JOB], settings, judge=judge, **{"progress": False} | options)
+
+
+@pytest.mark.parametrize(
+    ("mixing", "converged"),
+    [((1.05, 100, 400), True), ((1.051, 100, 400), False), ((1, 99, 400), False), ((1, 100, 399), False), ((np.nan,) * 3, False)],
+)  # fmt: skip
+def test_what_counts_as_converged(mixing, converged):
+    assert Mixing(*mixing).converged is converged
+
+
+def test_thinning_doubles_and_gives_the_draws_of_that_thinning():
+    assert_same_draws(run({(1, 10): SLOW, (2, 10): SLOW}), run({}, tune=10, thin=4))
+
+
+def test_chains_that_disagree_warm_up_for_longer():
+    found = run({(1, 10): APART}).posteriors[0]
+    every = sample([JOB], Settings(20, 10, 2, 1, seed=0), progress=False).posteriors[0]
+    assert (found.tune, found.thin, found.draws) == (14, 2, 8)
+    np.testing.assert_equal(found.arrays["noise_variance"], every.arrays["noise_variance"][:, 5::2])
+
+
+def test_a_number_is_kept_to_and_the_cap_holds():
+    found = run({(1, 10): APART}, tune=10).posteriors[0]
+    assert (found.tune, found.thin) == (10, 2)
+    found = run({(1, 10): APART}, thin=1).posteriors[0]
+    assert (found.tune, found.thin) == (18, 1)
+    assert run({(thin, 10): SLOW for thin in range(99)}).posteriors[0].thin == 16
+
+
+def test_a_lengthened_run_resumes_with_the_same_draws(tmp_path):
+    verdicts, path = {(1, 10): SLOW, (2, 10): APART}, tmp_path / "run.checkpoint"
+    for stop in (30, 44, 70):
+
+        def interrupt(done, total, stop=stop):
+            if done >= stop:
+                raise KeyboardInterrupt
+
+        assert run(verdicts, checkpoint=path, progress=interrupt).partial
+    assert_same_draws(run(verdicts, checkpoint=path), run(verdicts))
+
+
+def test_a_sweep_that_fails_is_undone_and_reported(monkeypatch):
+    sweep, calls = chain.sweep, iter(range(10**6))
+
+    def failing(design, state, mover, collapsed):
+        sweep(design, state, mover, collapsed)
+        if (call := next(calls)) % 5 == 3:
+            state.loadings[:] = np.nan
+            if call % 2:
+                raise np.linalg.LinAlgError("Singular matrix")
+
+    monkeypatch.setattr(chain, "sweep", failing)
+    found = sample([JOB], Settings(10, 10, 1, 1, seed=0), progress=False).posteriors[0]
+    assert all(np.isfinite(values).all() for values in found.arrays.values())
+    assert any(note.startswith("2 sweeps of the sampler failed") for note in found.notes)
+
+
+def test_a_checkpoint_is_at_most_twice_its_fit(make_series, fit_quickly, tmp_path):
+    for serial in ("auto", "none"):
+        options = {"model": cx.Model(serial=serial), "checkpoint": tmp_path / serial}
+        fit_quickly(make_series(200, 6), draws=100, tune=70, **options).save(tmp_path / "fit.nc")
+        assert (tmp_path / serial).stat().st_size < 2 * (tmp_path / "fit.nc").stat().st_size
