@@ -6,6 +6,7 @@ import shutil
 import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
+from tornado.websocket import WebSocketClosedError
 
 import covreg_xr as cx
 from covreg_xr.explorer import explore
@@ -115,7 +116,10 @@ def visit(browser, caplog):
     faults = [fault for tab in tabs for fault in tab.faults]
     context.close()
     assert not faults, "\n".join(faults)
-    assert not [one.getMessage() for one in caplog.get_records("call") if one.levelname == "ERROR"]
+    errors = [one for one in caplog.get_records("call") if one.levelname == "ERROR"]
+    # A message to a tab that an earlier test closed is logged whenever its task is collected.
+    late = [one for one in errors if one.exc_info and one.exc_info[0] is WebSocketClosedError]
+    assert not [one.getMessage() for one in errors if one not in late]
 
 
 @pytest.fixture
