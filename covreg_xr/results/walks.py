@@ -19,16 +19,19 @@ _FEWEST_ROWS, _LONGEST_LAG, _MOST_SERIES = 60, 16, 200
 def is_walk(times: np.ndarray, values: np.ndarray) -> bool:
     """Whether a series does not return to its trend, and its changes add up as a walk's do.
 
-    The second part tells a walk from a smooth curve, with or without noise on it.
+    A walk's mean squared change grows in proportion to the lag. That of a smooth curve or a cycle
+    grows faster at first, and with noise on it, slower.
     """
     if len(values) < _FEWEST_ROWS or np.ptp(values) == 0:
         return False
     values = (values - values.mean()) / np.abs(values - values.mean()).max()
     left = values - np.polynomial.Polynomial.fit(times, values, 1)(times)
-    lag = min(_LONGEST_LAG, len(left) // 15)
-    near, far = (np.mean((left[h:] - left[:-h]) ** 2) for h in (1, lag))
-    wanders = len(left) * near / 2 < _CRITICAL * left.var()
-    return bool(wanders and 0.45 * lag * near < far < 3 * lag * near and left.var() > 1e-20)
+    lags = np.arange(1, min(_LONGEST_LAG, len(left) // 8) + 1)
+    squares = np.array([np.mean((left[h:] - left[:-h]) ** 2) for h in lags])
+    if left.var() < 1e-20 or len(left) * squares[0] / 2 > _CRITICAL * left.var():
+        return False
+    growth = squares / squares[0] / lags
+    return bool(growth.min() > 0.4 and growth[1] < 1.5)
 
 
 def random_walks(layout: Layout) -> Iterator[str]:

@@ -54,7 +54,7 @@ def test_the_record_is_worth_fewer_rows_and_its_intervals_say_so(fit):
     assert float(level.mean()) == pytest.approx(np.sqrt(2 / points), rel=0.25)
     assert not [text for text in fit.warnings if "serial" in text or "coverage" in text]
     check = fit.check()
-    assert check.effective_count == pytest.approx(check["count"] * points / 570, rel=1e-6)
+    assert check.effective_count.item() == pytest.approx(check["count"].item() * points / 570)
 
 
 def test_empty_rows_are_filled_and_scored_from_their_neighbours(raw, fit):
@@ -146,6 +146,7 @@ def test_trends_and_red_noise_are_not_called_random_walks(fit):
     times = np.arange(840.0)
     curve = (times / 840) ** 2 + 0.02 * np.random.default_rng(0).standard_normal(840)
     assert not is_walk(times, curve) and not is_walk(times, record(0.9).y.values[:, 0])
+    assert not is_walk(times[:128], np.cos(times[:128] * np.pi / 6) + curve[:128])
     assert not [text for text in fit.warnings if "walk" in text]
 
 

@@ -32,6 +32,5 @@ def test_the_draws_are_those_of_fewer_rows_with_the_same_covariance(memory, fit_
     fewer = frame @ np.linalg.cholesky(y.T @ y / TAU).T
     mean, spread = summaries(y, TAU, fit_quickly)
     exact_mean, exact_spread = summaries(fewer, 1, fit_quickly)
-    print(memory, (mean - exact_mean) / exact_spread, spread / exact_spread)
     assert (np.abs(mean - exact_mean) < 0.25 * exact_spread).all()
     np.testing.assert_allclose(spread, exact_spread, rtol=0.15)

@@ -15,7 +15,7 @@ from covreg_xr.sampling import start, sweep
 from covreg_xr.sampling.remainder import Remainder
 from covreg_xr.sampling.serial.powers import Powers
 from covreg_xr.sampling.state import Mover
-from covreg_xr.sampling.updates import latent, ridges, shrinkage
+from covreg_xr.sampling.updates import latent, noise, ridges, shrinkage
 from tests.sampling.problems import first_of_block, redraw_data, row_moments, tiny_design, tiny_job
 
 CHAINS, LENGTH, PRIOR_DRAWS = 100, 15, 1500
@@ -172,7 +172,8 @@ def failures(case):
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_sweeps_keep_the_joint_distribution(case):
+def test_sweeps_keep_the_joint_distribution(case, monkeypatch):
+    monkeypatch.setattr(noise, "_MANY_SERIES", 1)
     assert not failures(case)
 
 

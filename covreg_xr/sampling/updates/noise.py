@@ -8,12 +8,17 @@ from covreg_xr.sampling.compiled.cells import sum_squares
 from covreg_xr.sampling.compiled.likelihoods import LOG_VARIANCE
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.state import Mover, State
+from covreg_xr.sampling.updates import series_noise
 from covreg_xr.sampling.updates.evidence import Metric, row_weights, shared_noise
 from covreg_xr.sampling.updates.hamiltonian import Conditional, Path, transition
 
 _LENGTH = 3.0
+# From this many series on, each g_j is also updated on its own.
+_MANY_SERIES = 64
 # The steps of a trajectory, fewest to most, and the cells that they should visit in all.
 _STEPS, _CELLS = (6, 18), 1.5e6
+# With more cells, a sweep has time for a joint trajectory of only one part of the g_j.
+_CELLS_FOR_ALL_PARTS = 2e5
 # The prior of g is cut off here. The mean can pass exactly through a row or two, and the likelihood
 # then grows without bound as g falls there, and takes Θ to zero with it.
 _MOST_LOG_VOLATILITY = 15.0
@@ -25,7 +30,10 @@ def _update_log_variance(
     """`data` is (2, functions, groups): counts and sums of squares of N(0, exp(f)) values."""
     features, level = design.features[name], np.zeros((data.shape[1], 1))
     path = Path(_LENGTH, int(np.clip(_CELLS / data[0].size, *_STEPS)))
-    for part in design.parts(name):
+    parts = design.parts(name)
+    if data[0].size > _CELLS_FOR_ALL_PARTS and name == "series_noise" and len(parts) > 1:
+        parts = [parts[mover.rng.integers(len(parts))]]
+    for part in parts:
         own = data if part.power == 1 else data * part.power
         targets = features.targets(LOG_VARIANCE, own)
         given = Conditional(
@@ -84,3 +92,7 @@ def update_series_noise(
         np.multiply(squares, state.noise_precision[:, None], out=data[1])
         del squares
         _update_log_variance(design, state, "series_noise", data, mover)
+        if design.plan.centred and design.series >= _MANY_SERIES:
+            for part in design.parts("series_noise"):
+                series_noise.update_each(design, state, part, data, mover.rng)
+            series_noise.update_hyperparameters(design, state, mover.rng)
