@@ -7,6 +7,7 @@ nav:
       - Your data: data.md
       - Tables: tables.md
       - Kernels and sizes: kernels.md
+      - Dependent rows: dependence.md
       - Results: results.md
       - Diagnostics: diagnostics.md
       - Plots and the explorer: explorer.md

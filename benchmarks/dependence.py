@@ -20,7 +20,7 @@ import covreg_xr as cx
 from benchmarks.common import fit_quietly
 from benchmarks.red_noise import record
 
-SHORT = {"draws": 200, "tune": 150, "chains": 1, "thin": 1, "cores": 1}
+SHORT = {"draws": 160, "tune": 100, "chains": 1, "thin": 1, "cores": 1}
 MEMORIES = (0.0, 0.5, 0.8, 0.95)
 FORMS = ("constant", "changing", "seasonal")
 OTHERS = [("mixed", "constant"), ("AR(2)", "constant")]

@@ -1,16 +1,19 @@
-"""Default fits of whole real data sets: time, memory, warnings and findings.
+"""Default fits of whole data sets: time, memory, convergence and findings.
 
-    python -m benchmarks.real_data [kaplan] [jura] [wind] [flu] [fx] [ersst] [ahccd]
+    python -m benchmarks.real_data [kaplan] [ersst] ... [--seeds 0 1 2] [--cores N]
 
-Each runs in a process of its own, so that the peak memory is its own.
+Each fit runs in a process of its own, so that the peak memory is its own.
 """
 
 from __future__ import annotations
 
-import calendar
+import argparse
 import subprocess
 import sys
 import textwrap
+import time
+import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,16 +23,18 @@ import covreg_xr as cx
 from benchmarks import held_out
 from benchmarks.common import data_path, fit_quietly, peak_gigabytes, timed, timed_fit
 
-SEASONAL = cx.Model(cx.Periodic("1 year"))
+OPTIONS: dict[str, Any] = {}
 
 
 def report(data, dims="time", **options):
-    fit, cost = timed_fit(data, dims, **options)
-    sizes = ", ".join(f"{name} {value.item()}" for name, value in fit.sizes.items())
-    rhat = fit.diagnostics().rhat
+    fit, cost = timed_fit(data, dims, **OPTIONS, **options)
+    sizes = ", ".join(f"{name} {value.item():.0f}" for name, value in fit.sizes.items())
+    found = fit.diagnostics()
+    sampling = repr(fit).partition("Sampling:")[2].partition(" to tune")[0].strip()
     print(
-        f"{dict(data.sizes)}: {cost}, {peak_gigabytes():.1f} GB; R-hat median {rhat.median():.3f}, "
-        f"worst {rhat.max():.3f} ({rhat.idxmax().item()}); {sizes}"
+        f"{dict(data.sizes)}: {cost}, {peak_gigabytes():.1f} GB; converged {fit.converged}; worst "
+        f"R-hat {found.rhat.max():.3f} ({found.rhat.idxmax().item()}), median "
+        f"{found.rhat.median():.3f}; least ESS {found.ess_bulk.min():.0f}; {sampling}; {sizes}"
     )
     for warning in fit.warnings:
         print("  warns:", textwrap.shorten(warning, 150))
@@ -40,14 +45,26 @@ def _open(folder: str) -> xr.Dataset:
     return xr.load_dataset(next(data_path(folder).glob("*.nc")))
 
 
+def _kaplan() -> xr.DataArray:
+    data = _open("kaplan_sst").sel(time=slice("1950", None))
+    return next(one for one in data.values() if one.ndim == 3)
+
+
+def _log_flu() -> xr.DataArray:
+    levels = held_out.flu_levels()
+    return np.log(levels.where(levels > 0))
+
+
 def kaplan() -> None:
-    fit = report(_open("kaplan_sst").sel(time=slice("1950", None)), model=SEASONAL)
-    variance = fit.variance(lat=2.5, lon=-122.5, method="nearest")
-    monthly = np.sqrt(variance).groupby("time.month").mean()
-    high, low = (calendar.month_abbr[int(m)] for m in (monthly.idxmax(), monthly.idxmin()))
+    sst, cell = _kaplan(), {"lat": 2.5, "lon": -122.5}
+    fit = report(sst)
+    variance = fit.variance(cell, method="nearest")
+    april, december = np.sqrt(variance).groupby("time.month").mean().sel(month=[4, 12]).values
     print(
-        f"  standard deviation at 2.5°N 122.5°W: {monthly.max():.2f} in {high}, "
-        f"{monthly.min():.2f} in {low}; ratio {monthly.max() / monthly.min():.2f}"
+        f"  at 2.5°N 122.5°W: s.d. {december:.2f} in December and {april:.2f} in April, ratio "
+        f"{december / april:.2f}; average variance over the anomalies' own "
+        f"{variance.mean() / sst.sel(cell, method='nearest').var():.2f}, and over the field "
+        f"{fit.thin(100).variance().mean() / sst.var('time').mean():.2f}"
     )
 
 
@@ -65,27 +82,76 @@ def jura() -> None:
 
 
 def ersst() -> None:
-    fit = report(_open("ersst_v5").sst, model=SEASONAL)
+    fit = report(_open("ersst_v5").sst)
     times = fit.data.time.values[:5]
     seconds = [timed(fit.correlation, time=time, lat2=0, lon2=240)[1] for time in times]
     print(f"  a teleconnection map, at five times: {np.round(seconds, 2)} s")
 
 
+def smooth() -> None:
+    """A field with far more patterns than the rank, on a strong trend. Its variances are 1."""
+    cells, rng = np.indices((10, 13)).reshape(2, -1).T, np.random.default_rng(0)
+    covariance = np.exp(-((cells[:, None] - cells) ** 2).sum(axis=2) / 8) + 1e-3 * np.eye(130)
+    y = rng.standard_normal((240, 130)) @ np.linalg.cholesky(covariance).T
+    y += 6 * np.linspace(0, 1, 240)[:, None] ** 2 * (1 + cells[:, 0] / 10)
+    fit = report(xr.DataArray(y.reshape(240, 10, 13), dims=("time", "row", "column")))
+    print(f"  median variance {fit.thin(100).variance().median():.2f}")
+
+
+def scenario() -> None:
+    """A climate model's North American air temperature, 1860 to 2099, under scenario A1B."""
+    import iris_sample_data
+
+    data = xr.load_dataset(f"{iris_sample_data.path}/A1B_north_america.nc")
+    report(data.air_temperature[:, ::4, ::4].reset_coords(drop=True))
+
+
+def rates() -> None:
+    data, began = held_out.exchange_rates(), time.perf_counter()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*random walks")
+        try:
+            data.covreg.fit("time", progress=False)
+        except cx.CovRegWarning as warning:
+            print(f"after {time.perf_counter() - began:.1f} s: {warning}")
+
+
+def gaps() -> None:
+    """The error of a tenth of the cells, hidden at random, from short chains."""
+    for name, data in (("Kaplan", _kaplan()), ("log flu levels", _log_flu())):
+        hidden = (np.random.default_rng(0).random(data.shape) < 0.1) & data.notnull().values
+        fit = fit_quietly(data.where(~hidden), draws=150, tune=150, chains=1, thin=1, **OPTIONS)
+        error = (fit.impute() - data).values[hidden]
+        print(f"  {name}: root mean squared error {np.sqrt(np.mean(error**2)):.3f}")
+
+
 PARTS = {
     "kaplan": kaplan,
-    "jura": jura,
-    "wind": lambda: report(held_out.wind_speeds()),
-    "flu": lambda: report(held_out.flu_levels()),
-    "fx": lambda: report(held_out.exchange_rates()),
     "ersst": ersst,
-    "ahccd": lambda: report(_open("ahccd_stations"), model=SEASONAL),
+    "ahccd": lambda: report(_open("ahccd_stations")),
+    "era5": lambda: report(_open("era5_cities")),
+    "wind": lambda: report(held_out.wind_speeds()),
+    "flu": lambda: report(_log_flu()),
+    "jura": jura,
+    "smooth": smooth,
+    "scenario": scenario,
+    "rates": rates,
+    "gaps": gaps,
 }
 
 if __name__ == "__main__":
-    if len(names := sys.argv[1:] or list(PARTS)) == 1:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=list(PARTS))
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
+    parser.add_argument("--cores", type=int)
+    given = parser.parse_args()
+    if len(given.names) == len(given.seeds) == 1:
+        OPTIONS |= {"seed": given.seeds[0], "cores": given.cores}
         fit_quietly(cx.simulate(30, 3, seed=0).y, draws=4, tune=30)
-        print(names[0], end=" ")
-        PARTS[names[0]]()
+        print(f"{given.names[0]}, seed {given.seeds[0]}:", end=" ")
+        PARTS[given.names[0]]()
     else:
-        for name in names:
-            subprocess.run([sys.executable, "-m", "benchmarks.real_data", name], check=False)
+        cores = ["--cores", str(given.cores)] if given.cores else []
+        for name, seed in ((name, seed) for name in given.names for seed in given.seeds):
+            module = [sys.executable, "-m", "benchmarks.real_data"]
+            subprocess.run([*module, name, "--seeds", str(seed), *cores], check=False)

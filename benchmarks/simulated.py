@@ -18,7 +18,7 @@ import covreg_xr as cx
 from benchmarks.common import fit_quietly
 from benchmarks.held_out import gaussian_score
 
-SHORT = {"draws": 250, "tune": 300, "chains": 2}
+SHORT = {"draws": 250, "tune": 300, "chains": 2, "thin": 1}
 POINTS, SERIES = 200, 6
 
 
@@ -69,8 +69,8 @@ def _interval(truth: xr.Dataset, model: cx.Model, start: float) -> np.ndarray:
     """The length scale's central 95% interval, from chains made to start at `start`."""
     from covreg_xr.sampling import ensemble, sizing
 
-    def misled(job, survey=ensemble.survey):
-        design, estimates = survey(job)
+    def misled(job, powers, survey=ensemble.survey):
+        design, estimates = survey(job, powers)
         estimates.hyper["covariance"][0] = np.log(start / POINTS)
         return design, estimates
 

@@ -11,7 +11,7 @@ from arviz_stats.base import array_stats
 import covreg_xr as cx
 from benchmarks.common import WATCHED_REGIONS, WATCHED_ROWS, reference_job
 from benchmarks.paper import flu_plots
-from benchmarks.paper.study import DEFAULT, PAPER, Result, Study
+from benchmarks.paper.study import DEFAULT, DEFAULT_MODEL, PAPER, Result, Study
 
 SENSITIVITY = "κ = 200, L = k = 20, a1 = a2 = 2"
 DATES = {
@@ -106,7 +106,7 @@ def run(study: Study) -> None:
         f"{PAPER}, Gibbs, from the prior": (model, as_published),
         PAPER: (model, {"tune": 250, "draws": 250}),
         SENSITIVITY: (cx.Model.paper(kappa=200, rank=20, factors=20), short),
-        DEFAULT: (cx.Model(), short),
+        DEFAULT: (DEFAULT_MODEL, short),
     }
     results = {name: study.cached(name, _analyse, study, *run) for name, run in runs.items()}
     header = [

@@ -14,6 +14,7 @@ from benchmarks.paper.baselines import volatility
 from benchmarks.paper.study import (
     BLUE,
     DEFAULT,
+    DEFAULT_MODEL,
     GREEN,
     GREY,
     ORANGE,
@@ -28,7 +29,7 @@ from benchmarks.paper.study import (
 )
 
 REPLICATES = 30
-MODELS = {PAPER: cx.Model.paper(kappa=10, rank=5, factors=5, mean="zero"), DEFAULT: cx.Model()}
+MODELS = {PAPER: cx.Model.paper(kappa=10, rank=5, factors=5, mean="zero"), DEFAULT: DEFAULT_MODEL}
 WISHART = "Wishart discounting"
 TIMES = np.arange(5, 501, 5)
 SPANS = 2 ** np.arange(3, 9.1, 0.5)

@@ -10,6 +10,7 @@ import covreg_xr as cx
 from benchmarks.paper.study import (
     BLUE,
     DEFAULT,
+    DEFAULT_MODEL,
     GREY,
     ORANGE,
     PAPER,
@@ -21,7 +22,7 @@ from benchmarks.paper.study import (
 )
 
 DATA_SETS = 20
-MODELS = {PAPER: cx.Model.paper(kappa=10, rank=10, factors=10, a1=2, a2=2), DEFAULT: cx.Model()}
+MODELS = {PAPER: cx.Model.paper(kappa=10, rank=10, factors=10, a1=2, a2=2), DEFAULT: DEFAULT_MODEL}
 KINDS = ("mean", "variance", "covariance")
 
 

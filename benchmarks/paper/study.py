@@ -23,6 +23,8 @@ from covreg_xr.data.atomic import replacing
 Result = dict[str, np.ndarray]
 
 PAPER, DEFAULT = "`Model.paper`", "`Model()`"
+# The paper takes rows as independent, so the default is run that way too.
+DEFAULT_MODEL = cx.Model(cx.SquaredExponential(), serial="none")
 BLUE, ORANGE, GREEN, PINK, GREY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#777777"
 
 

@@ -146,6 +146,8 @@ class Fit(Summaries):
     ) -> Labelled:
         """The data with each gap filled, given the series observed at the same point.
 
+        Where rows are dependent, their neighbours are used too.
+
         Intervals are predictive: they are for the missing value, not for its mean. Observed values
         are unchanged, with no spread.
 
@@ -170,7 +172,8 @@ class Fit(Summaries):
         """The log posterior predictive density of each observation's observed series.
 
         It is in the data's units, and NaN for an observation with none. Series are matched by
-        label. Those left out of the fit, as empty or constant, are not scored.
+        label. Those left out of the fit, as empty or constant, are not scored. Where rows are
+        dependent, the density is given the neighbouring rows of the fitted data.
         """
         return prediction.log_score(self._state, self._stack(data))
 
