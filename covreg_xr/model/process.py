@@ -53,7 +53,7 @@ class Process:
         constant: If positive, a last feature is the constant 1, with this scale.
         centre: Subtracted from the features, to leave a function's level to another parameter.
         columns: If each column of functions has amplitudes of its own, their prior medians.
-        longest_cycle: Any upper bound on the lengths of its periodic terms, as a share of the period.
+        longest_cycle: Any upper bound on its periodic terms' lengths, as a share of the period.
     """
 
     bases: tuple[Basis, ...]

@@ -9,9 +9,8 @@ from covreg_xr.sampling.job import Schedule, Settings
 MOST_RHAT = 1.05
 LEAST_ESS = 100
 LEAST_MEDIAN_ESS = 400
-# Thinning may always reach the first of these. It goes on to the second while a draw takes no more
-# than these operations, which is about a quarter of a second.
-_THIN, _WORK_FOR_A_DRAW = (2, 16), 6.5e9
+# Thinning stops here, or before a draw would take these operations: about a quarter of a second.
+_MOST_THIN, _WORK_FOR_A_DRAW = 16, 6.5e9
 # With the thinning fixed, a run starts its draws afresh at most this often.
 _RESTARTS = 2
 # With fewer draws in all than this, no amount of thinning is likely to give the median ESS.
@@ -38,7 +37,7 @@ def may_lengthen(settings: Settings, schedule: Schedule, work: float) -> bool:
     if settings.chains * settings.draws < _LEAST_DRAWS:
         return False
     if settings.thin == "auto":
-        return 2 * schedule.thin <= min(max(_WORK_FOR_A_DRAW / work, _THIN[0]), _THIN[1])
+        return 2 * schedule.thin <= min(_WORK_FOR_A_DRAW / work, _MOST_THIN)
     restarts = (schedule.tune - schedule.adapt) // (schedule.draws * schedule.thin)
     return settings.tune == "auto" and restarts < _RESTARTS
 

@@ -39,8 +39,11 @@ def fit(raw, hidden, fit_quickly):
 
 
 def test_raw_values_give_the_covariance_of_the_anomalies(raw, fit):
-    own = (raw.y - raw.mean).var("time")
-    np.testing.assert_allclose(fit.variance().mean("time"), own, rtol=0.12)
+    own, left = (raw.y - raw.mean).var("time"), ((raw.y - fit.mean()) ** 2).mean("time")
+    np.testing.assert_allclose(left, own, rtol=0.12)
+    # What is in doubt about the mean may be variance too.
+    doubt = (fit.mean(stat="sd") ** 2).mean("time")
+    np.testing.assert_allclose(fit.variance().mean("time"), left + doubt, rtol=0.12)
     assert rms(fit.mean().values - raw.mean) < 0.15 * rms(raw.mean)
     assert fit.model.mean_kernel == cx.SquaredExponential() + cx.Periodic("1 year")
     assert "Periodic" in repr(fit)

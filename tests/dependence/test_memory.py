@@ -81,3 +81,15 @@ def test_places_follow_time_whatever_the_predictor_and_keep_members_apart():
         places = Ruler(build_layout(data, ("time", "member"), x)).fitted[0].reshape(5, 2, 2)
         np.testing.assert_allclose(places[:, 0, 1], [3, 0, 4, 1, 2])
         assert (places[:, 1, 0] - places[:, 0, 0] >= 1e9).all()
+
+
+def test_kriging_among_clusters_of_sites_is_not_too_sure():
+    rng = np.random.default_rng(0)
+    centres = rng.uniform(0, 100, (150, 2))
+    sites = np.vstack([centres, centres[:30].repeat(4, axis=0) + rng.normal(0, 0.5, (120, 2))])
+    places = np.column_stack([np.zeros(370), np.vstack([sites, rng.uniform(0, 100, (100, 2))])])
+    values = red(places, 6.0, series=12)[0] + 0.4 * rng.standard_normal((370, 12))
+    known, variance = (values[:270], places[:270]), values.var(axis=0)
+    mean, left = Interpolator(*known, slice(0)).predict(*known, places[270:])
+    errors = (mean - values[270:]) ** 2 / variance
+    assert errors.mean() < 0.85 and (errors / left).mean(axis=0).max() < 1.7

@@ -30,8 +30,9 @@ def run(verdicts, tune="auto", thin="auto", **options):
 
 @pytest.mark.parametrize(
     ("mixing", "converged"),
-    [((1.05, 100, 400), True), ((1.051, 100, 400), False), ((1, 99, 400), False), ((1, 100, 399), False), ((np.nan,) * 3, False)],
-)  # fmt: skip
+    [((1.05, 100, 400), True)]
+    + [(one, False) for one in ((1.051, 100, 400), (1, 99, 400), (1, 100, 399), (np.nan,) * 3)],
+)
 def test_what_counts_as_converged(mixing, converged):
     assert Mixing(*mixing).converged is converged
 

@@ -33,6 +33,8 @@ class Correlogram:
 
     Attributes:
         anchors: The rows from which pairs are formed.
+        likeness: 1 less the semivariance over the variance. It estimates the same correlation,
+            and far better where that is near 1.
         error: Each correlation's standard error if rows are independent.
         partners: The average number of a value's observed neighbours at that distance.
         kept: Whether a correlation comes before those that are lost in sampling error.
@@ -41,6 +43,7 @@ class Correlogram:
     anchors: np.ndarray
     bins: list[Bin]
     correlation: np.ndarray
+    likeness: np.ndarray
     error: np.ndarray
     partners: np.ndarray
     kept: np.ndarray
@@ -94,12 +97,17 @@ def _measure(values: np.ndarray, places: np.ndarray, count: int) -> tuple[Correl
     tables = [table.astype(np.float32) for table in (z, z**2, seen)]
     # If every row is an anchor, each pair is met from both of its ends.
     repeats = 1 + len(anchors) / points
-    bins, found = [], np.zeros((0, 4, series))
+    bins, found = [], np.zeros((0, 5, series))
     quiet, inflation = np.zeros(series, dtype=int), np.ones(series)
     for one in _bins(places, anchors, count):
         ones = np.ones(len(one.first), np.float32)
         pairs = csr_array((ones, (one.first, one.second)), (len(anchors), points))
-        total, squares, number = ((t[anchors] * (pairs @ t)).sum(0, dtype=float) for t in tables)
+        here, there = [t[anchors] for t in tables], [pairs @ t for t in tables]
+        total, squares, number, own, other = (
+            (here[a] * there[b]).sum(0, dtype=float)
+            for a, b in ((0, 0), (1, 1), (2, 2), (1, 2), (2, 1))
+        )
+        likeness = (number + total - (own + other) / 2) / number.clip(1)
         correlation = (total / number.clip(1)).clip(-1, 1)
         error = np.sqrt(repeats * np.maximum(squares, number / 2).clip(1)) / number.clip(1)
         partners = number / seen[anchors].sum(axis=0).clip(1)
@@ -109,12 +117,12 @@ def _measure(values: np.ndarray, places: np.ndarray, count: int) -> tuple[Correl
         quiet = np.where(clear, 0, quiet + (number > 0))
         inflation += clear * partners * correlation**2
         bins.append(one)
-        found = np.concatenate([found, [[correlation, error, partners, clear]]])
+        found = np.concatenate([found, [[correlation, likeness, error, partners, clear]]])
         if (quiet >= _QUIET).mean() > 0.98:
             break
-    correlation, error, partners, clear = found.transpose(1, 0, 2)
+    correlation, likeness, error, partners, clear = found.transpose(1, 0, 2)
     kept = np.cumsum(clear[::-1], axis=0)[::-1] > 0
-    result = Correlogram(anchors, bins, correlation, error, partners, kept)
+    result = Correlogram(anchors, bins, correlation, likeness, error, partners, kept)
     return result, bool((quiet >= _QUIET).mean() > 0.98)
 
 

@@ -15,13 +15,16 @@ _NEIGHBOURS = 10
 # The least share of white noise, which keeps the weights moderate.
 _NUGGET = 2e-3
 _FITTED_BINS = 12
+# The shares of white noise that are tried, on some rows, and the log score that one must gain.
+_ADDED_NUGGETS, _CLEARLY_BETTER = np.array([0, 0.02, 0.08, 0.25, 0.6, 1]), 2.0
+_VALIDATED_ROWS, _VALIDATED_CELLS = (30, 400), 3e4
 # The entries of the matrices that are held at once.
 _BLOCK = 2**23
 
 
 def _shrunk(found: Correlogram, alike: slice) -> np.ndarray:
     """The correlations, with those of the `alike` columns moved towards their average."""
-    values = found.correlation.copy()
+    values = found.likeness.clip(-1, 1)
     own = values[:, alike]
     if own.shape[1] > 3:
         # Sampling error falls as a correlation nears 1.
@@ -34,7 +37,8 @@ def _shrunk(found: Correlogram, alike: slice) -> np.ndarray:
 class Interpolator:
     """A correlation function for each column: the mixture of shapes that fits its correlogram.
 
-    The fit is by least squares with Cressie's (1985) weights, which favour the nearest rows.
+    The fit is by least squares with Cressie's (1985) weights, which favour the nearest rows. Where
+    white noise added to it predicts rows that are left out clearly better, it is added.
     """
 
     def __init__(self, values: np.ndarray, places: np.ndarray, alike: slice) -> None:
@@ -48,7 +52,9 @@ class Interpolator:
         correlation = _shrunk(found, alike)
         for j in range(values.shape[1] * bool(len(distance))):
             own = correlation[: len(distance), j]
-            weight = np.sqrt(found.partners[: len(distance), j]) / (1.02 - np.abs(own))
+            weight = np.sqrt(found.partners[: len(distance), j]) / (
+                1.02 - np.minimum.accumulate(own.clip(0))
+            )
             # A last equation, of great weight, makes the shares and the white noise's sum to 1.
             matrix = np.block([[basis, 0 * own[:, None]], [np.ones(basis.shape[1] + 1)]])
             weight = np.append(weight, 100 * weight.max() + 1)
@@ -57,6 +63,20 @@ class Interpolator:
             wanted = np.r_[weight * np.append(own, 1), np.zeros(basis.shape[1])]
             shares = nnls(matrix, wanted, maxiter=50 * matrix.shape[1])[0]
             self._shares[j] = (1 - _NUGGET) * shares[:-1] / shares.sum()
+        self._validate(values, places)
+
+    def _validate(self, values: np.ndarray, places: np.ndarray) -> None:
+        count = int(np.clip(_VALIDATED_CELLS / values.shape[1], *_VALIDATED_ROWS))
+        rows = slice(None, None, len(values) // count + 1)
+        fitted, variance, losses = self._shares, np.nanmean(values**2, axis=0) + 1e-300, []
+        for nugget in _ADDED_NUGGETS:
+            self._shares = (1 - nugget) * fitted
+            mean, left = self.predict(values, places, places[rows])
+            loss = (
+                np.nansum(np.log(left) + (values[rows] - mean) ** 2 / left / variance, axis=0) / 2
+            )
+            losses.append(loss + _CLEARLY_BETTER * (nugget > 0))
+        self._shares = (1 - _ADDED_NUGGETS[np.argmin(losses, axis=0), None]) * fitted
 
     def predict(
         self, values: np.ndarray, places: np.ndarray, targets: np.ndarray

@@ -24,7 +24,8 @@ def update_each(
 ) -> None:
     """Hamiltonian Monte Carlo on log p(g_j) = −½ β Σ (n g_j + s exp(−g_j)) − ½ |w_j / scale|².
 
-    The mass is the Fisher information of a series with no gaps, plus the prior's.
+    The mass is the Fisher information of a series with no gaps, plus the prior's. Sums run over one
+    series only, so single precision serves for its cells.
 
     Args:
         data: (2, series, groups): the counts n and the sums of squares s.
@@ -35,19 +36,20 @@ def update_each(
     basis = features.matrix[own] * scale[:, None]
     mass = np.eye(len(scale)) + part.power / 2 * (basis * design.rows.count) @ basis.T
     root = np.linalg.inv(np.linalg.cholesky(mass))
-    basis, precision = root @ basis, root @ root.T
+    basis, precision = (root @ basis).astype(np.float32), root @ root.T
+    matrix, lower = features.matrix.astype(np.float32), np.linalg.inv(root)
     size = max(1, _BLOCK // data.shape[2])
     for block in (slice(first, first + size) for first in range(0, len(weights), size)):
-        count, squares = part.power / 2 * data[:, block]
-        scaled = squares * np.exp(-weights[block] @ features.matrix)
-        start = np.linalg.solve(root.T, (weights[block, own] / scale).T).T
+        count, squares = (part.power / 2 * data[:, block]).astype(np.float32)
+        scaled = squares * np.exp(-weights[block].astype(np.float32) @ matrix)
+        start = weights[block, own] / scale @ lower
         linear, step = count @ basis.T, rng.uniform(*_SIZES, (len(start), 1))
         momentum, moved, terms = rng.standard_normal(start.shape), np.zeros(start.shape), scaled
         change = (momentum**2 + start @ precision * start).sum(axis=1) / 2 + scaled.sum(axis=1)
         for n in range(_STEPS + 1):
             if n:
                 moved += step * momentum
-                terms = scaled * np.exp(-moved @ basis)
+                terms = scaled * np.exp(-moved.astype(np.float32) @ basis)
             force = terms @ basis.T - linear - (start + moved) @ precision
             momentum += step * force * (1 if 0 < n < _STEPS else 0.5)
         end = start + moved
