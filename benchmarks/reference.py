@@ -63,15 +63,15 @@ def kernels(data: xr.DataArray, model, unit: float) -> None:
     from covreg_xr.model.axes import Axis
     from covreg_xr.sampling import blas, chain, ensemble, job
     from covreg_xr.sampling.compiled import likelihoods
+    from covreg_xr.sampling.serial.assessment import Assessment
     from covreg_xr.sampling.updates import dictionary, evidence
 
     flu = job.Job(data.values, np.arange(370.0)[:, None], (Axis("time"),), model)
     settings = job.Settings(draws=200, tune=0, chains=1, sampler="gibbs")
-    runs = ensemble.Ensemble(flu, settings, np.random.SeedSequence(0))
-    design, warm = runs.design, chain.advance(runs.design, runs.chains[0], settings, 50, 60)[0]
-    seconds = np.median(
-        [timed(chain.advance, design, warm, settings, 100, 60)[1] for _ in range(5)]
-    )
+    runs = ensemble.Ensemble(Assessment(flu), settings, np.random.SeedSequence(0))
+    design, how = runs.design, (settings.sampler, runs.schedule)
+    warm = chain.advance(design, runs.chains[0], *how, 50, 60)[0]
+    seconds = np.median([timed(chain.advance, design, warm, *how, 100, 60)[1] for _ in range(5)])
     print(f"One Gibbs sweep: 1/{unit / (seconds / 50):.0f} of a dense sweep")
 
     signal = evidence.Evidence(design, warm.state, evidence.Metric(design, warm.state)).signal

@@ -33,6 +33,7 @@ def field(points: int, series: int) -> np.ndarray:
 def _iteration(points: int, series: int) -> tuple[float, float]:
     """Seconds for one iteration with trajectories of a fixed number of steps, and peak bytes."""
     from covreg_xr.sampling import chain, ensemble
+    from covreg_xr.sampling.serial.assessment import assess
     from covreg_xr.sampling.updates import dictionary, mean, noise
     from covreg_xr.sampling.updates.hamiltonian import Path
 
@@ -44,13 +45,15 @@ def _iteration(points: int, series: int) -> tuple[float, float]:
     tracemalloc.start()
     job = Job(field(points, series), np.arange(float(points))[:, None], (Axis("time"),), model)
     settings = Settings(tune=10, chains=1)
-    runs = ensemble.Ensemble(job, settings, np.random.SeedSequence(0))
-    state = chain.advance(runs.design, runs.chains[0], settings, 12, np.inf)[0]
+    runs = ensemble.Ensemble(assess([job])[1][0], settings, np.random.SeedSequence(0))
+    state = chain.advance(runs.design, runs.chains[0], settings.sampler, runs.schedule, 12, np.inf)[
+        0
+    ]
     peak, seconds = tracemalloc.get_traced_memory()[1], []
     tracemalloc.stop()
     for _ in range(3):
         began = time.process_time()
-        chain.advance(runs.design, state, settings, 20, np.inf)
+        chain.advance(runs.design, state, settings.sampler, runs.schedule, 20, np.inf)
         seconds.append((time.process_time() - began) / 8)
     return min(seconds), peak
 

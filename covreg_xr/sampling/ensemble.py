@@ -172,6 +172,7 @@ class Ensemble:
             arrays = {name: np.array([[draw[name]] for draw in last]) for name in last[0]}
         stats = {n.removeprefix(STAT): arrays.pop(n) for n in list(arrays) if n.startswith(STAT)}
         notes = notes_on(self.design, self.model, arrays) if count else (_WARM_UP_NOTE,)
+        notes += self._assessment.notes
         if failures := sum(chain.failures for chain in self.chains):
             notes += (_FAILURE_NOTE.format(failures),)
         if (inflations := self._assessment.inflations) is not None:

@@ -12,6 +12,9 @@ from benchmarks.dependence import rms
 from benchmarks.red_noise import record
 from covreg_xr.data.folds import cut_blocks
 from covreg_xr.data.layout import build_layout
+from covreg_xr.model.axes import Axis
+from covreg_xr.results.walks import is_walk
+from covreg_xr.sampling.serial.lines import spectral_line
 
 CHAINS = {"draws": 100, "tune": 80, "chains": 1}
 
@@ -115,6 +118,22 @@ def test_hourly_values_get_the_daily_cycle(fit_quickly):
     np.testing.assert_allclose(fit.variance().mean("time"), noise.var("time"), rtol=0.15)
 
 
+@pytest.mark.parametrize(("step", "period"), [(1, 12.0), (1 / 12, 1.0)])
+def test_a_cycle_in_plain_numbers_is_found_or_named(step, period, raw, fit_quickly):
+    data = raw.y.assign_coords(time=1950 + step * np.arange(600))
+    fit = fit_quickly(data)
+    assert fit.model.mean_kernel == cx.SquaredExponential() + cx.Periodic(period)
+    assert rms(fit.mean().values - raw.mean) < 0.15 * rms(raw.mean)
+    given = fit_quickly(data, model=cx.Model(cx.Matern()))
+    assert any(f"add cx.Periodic(period={period})" in text for text in given.warnings)
+
+
+def test_oscillating_red_noise_has_no_line():
+    for seed in range(20):
+        y = record("AR(2)", seed=seed).y.values
+        assert spectral_line(y, (Axis("time"),), np.arange(840.0)[:, None]) is None
+
+
 def test_each_series_has_the_interval_of_its_own_persistence(fit_quickly):
     values = np.column_stack(
         [record(m, series=1, seed=s).y for s, m in enumerate([0.0] * 4 + [0.9])]
@@ -144,8 +163,6 @@ def test_random_walks_are_named_before_any_sampling():
 
 
 def test_trends_and_red_noise_are_not_called_random_walks(fit):
-    from covreg_xr.results.walks import is_walk
-
     times = np.arange(840.0)
     curve = (times / 840) ** 2 + 0.02 * np.random.default_rng(0).standard_normal(840)
     assert not is_walk(times, curve) and not is_walk(times, record(0.9).y.values[:, 0])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from covreg_xr.model.spec import Model, has_open_kernel
 from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.posterior import Dependence
 from covreg_xr.sampling.serial import cycles
+from covreg_xr.sampling.serial.lines import spectral_line
 from covreg_xr.sampling.serial.mean import MeanFit, clipped
 from covreg_xr.sampling.serial.persistence import own_inflations
 from covreg_xr.sampling.serial.powers import (
@@ -36,6 +38,7 @@ _STEPS = 3
 _SHORT = 60
 # The chance that independent rows are taken for dependent ones.
 _FALSE_ALARM = 0.002
+_MOST_LINES = 2
 
 
 class Assessment(NamedTuple):
@@ -53,6 +56,7 @@ class Assessment(NamedTuple):
     dependence: Dependence | None = None
     widening: float = 1.0
     inflations: np.ndarray | None = None
+    notes: tuple[str, ...] = ()
 
 
 def _mean_basis(term: Term, x: np.ndarray) -> Basis:
@@ -123,6 +127,11 @@ class _Look:
     def inflation(self) -> float:
         return shared_inflation(self.found) if self.dependent else 1.0
 
+    @cached_property
+    def line(self) -> cycles.Periodic | None:
+        """A cycle that the mean has left in the residuals."""
+        return spectral_line(self.tamed, self.job.axes, self.x) if self.dependent else None
+
     def shows(self, cycle: cycles.Periodic) -> bool:
         axes, inflation = self.job.axes, self.inflation
         return cycles.shows_cycle(self.tamed, cycle, axes, self.x, self.places, inflation)
@@ -141,12 +150,18 @@ class _Look:
             widening = max(1.0, model.serial / self.inflation) ** 0.5
         if model.serial != "none":
             dependence = Dependence(1 / powers.rows, self.dependent)
+        notes: tuple[str, ...] = ()
+        if model.mean == "varying" and self.line:
+            notes = (
+                "The residuals have a strong cycle, which is counted as covariance. If it belongs "
+                f"to the mean, add cx.{self.line!r} to the kernel or to mean_kernel.",
+            )
         y = np.full(job.y.shape, np.nan)
         y[self.used] = self.residual
         job = dataclasses.replace(
             job, y=y, model=dataclasses.replace(model, mean="zero", mean_kernel=None)
         )
-        return Assessment(job, powers, self.mean, dependence, widening, inflations)
+        return Assessment(job, powers, self.mean, dependence, widening, inflations, notes)
 
 
 def _is_joint(job: Job) -> bool:
@@ -163,11 +178,20 @@ def assess(jobs: Sequence[Job]) -> tuple[Model, list[Assessment]]:
         possible = cycles.candidates(jobs[0].axes, np.vstack([job.x for job in jobs]))
     if not possible and all(map(_is_joint, jobs)):
         return model, [Assessment(job) for job in jobs]
-    if possible and model.mean == "varying" and model.mean_kernel is None:
+    is_open = has_open_kernel(model) and model.mean == "varying" and model.mean_kernel is None
+    if possible and is_open:
         model = dataclasses.replace(
             model, mean_kernel=cycles.mean_kernel(SquaredExponential(), possible)
         )
     looks = [_Look(dataclasses.replace(job, model=model)) for job in jobs]
+    for _ in range(_MOST_LINES * (is_open and model.serial != "none")):
+        if (line := next(filter(None, (look.line for look in looks)), None)) in (None, *possible):
+            break
+        assert line is not None
+        possible.append(line)
+        kernel = (model.mean_kernel or SquaredExponential()) + line
+        model = dataclasses.replace(model, mean_kernel=kernel)
+        looks = [_Look(dataclasses.replace(job, model=model)) for job in jobs]
     if possible:
         shown = [cycle for cycle in possible if any(look.shows(cycle) for look in looks)]
         model = dataclasses.replace(model, kernel=sum(shown, start=SquaredExponential()))
