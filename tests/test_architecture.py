@@ -53,6 +53,7 @@ def test_sampling_never_imports_xarray():
         "covreg_xr.errors",
         "covreg_xr.lazy",
         "covreg_xr.memory",
+        "covreg_xr.version",
     )
     found = [
         (path, name)

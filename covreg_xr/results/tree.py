@@ -21,11 +21,10 @@ from covreg_xr.model.spec import Model
 from covreg_xr.results import codec, diagnostics
 from covreg_xr.results.fit import Fit
 from covreg_xr.results.state import Group, State
-from covreg_xr.sampling import schema
 from covreg_xr.sampling.job import Settings
+from covreg_xr.version import FORMAT_VERSION
 
 FORMAT = "covreg-xr fit"
-FORMAT_VERSION = schema.FORMAT_VERSION
 
 _DESCRIPTIONS = ("long_name", "standard_name", "units")
 # Units that would make xarray read the numbers back as dates or durations.
@@ -107,6 +106,8 @@ def _plain(data: xr.Dataset, names: dict[Hashable, str]) -> xr.Dataset:
 
 
 def _group_node(group: Group) -> xr.Dataset:
+    from covreg_xr.sampling import schema
+
     posterior = group.sampled
     variables: dict[str, Any] = {"fitted": ("fitted_series", group.scaling.fitted)}
     for name, values in posterior.arrays.items():
@@ -220,6 +221,8 @@ def _read_state(tree: xr.DataTree) -> State:
 
 
 def _read_posterior(node: Any, version: int) -> Any:
+    from covreg_xr.sampling import schema
+
     names = json.loads(node.attrs["names"])
     arrays = {name: node[f"array_{name}"].values for name in names["arrays"]}
     stats = {name: node[f"stat_{name}"].values for name in names["stats"]}

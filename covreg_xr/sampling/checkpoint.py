@@ -17,6 +17,7 @@ from covreg_xr.sampling.ensemble import Ensemble
 from covreg_xr.sampling.job import Schedule
 from covreg_xr.sampling.journal import Journal, Record
 from covreg_xr.sampling.state import Mover
+from covreg_xr.version import FORMAT_VERSION
 
 # The pause between saves is a tenth of the time run so far, within these bounds in seconds.
 _PAUSE = (0.2, 30.0)
@@ -58,7 +59,7 @@ def _restore(ensemble: Ensemble, text: Any, arrays: dict[str, np.ndarray]) -> No
 
 def _records(job: int, ensemble: Ensemble, saved: list[int]) -> Iterator[Record]:
     """The draws after those `saved` of each chain, and last the states, which make them count."""
-    label = {"format_version": schema.FORMAT_VERSION, "job": job}
+    label = {"format_version": FORMAT_VERSION, "job": job}
     for chain, start in enumerate(saved):
         for first in range(start, ensemble.kept(chain), _DRAWS_IN_A_RECORD):
             where = slice(first, min(first + _DRAWS_IN_A_RECORD, ensemble.kept(chain)))

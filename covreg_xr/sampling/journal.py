@@ -27,7 +27,7 @@ from covreg_xr.model.kernels import SquaredExponential
 from covreg_xr.model.spec import Model, has_open_kernel
 from covreg_xr.sampling.job import Job, Settings
 from covreg_xr.sampling.locking import exclusive
-from covreg_xr.sampling.schema import FORMAT_VERSION
+from covreg_xr.version import FORMAT_VERSION
 
 # What a call meant in format 1 by leaving these out.
 _FIRST_DEFAULTS = {"tune": 500, "thin": 1}

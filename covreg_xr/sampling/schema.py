@@ -20,8 +20,7 @@ from covreg_xr.sampling.job import Schedule
 from covreg_xr.sampling.plan import Plan
 from covreg_xr.sampling.posterior import Dependence, Posterior
 from covreg_xr.sampling.state import Chain, Drive, Mover, State, Tuning
-
-FORMAT_VERSION = 2
+from covreg_xr.version import FORMAT_VERSION
 
 Fields = dict[str, Any]
 Arrays = dict[str, np.ndarray]
@@ -73,6 +72,8 @@ _MIGRATIONS: dict[int, dict[str, Callable[[Fields], Fields]]] = {
         "Plan": lambda fields: fields | {"centred": False, "cycle_terms": (), "barred_beyond": 0},
         "Process": lambda fields: fields | {"columns": (), "longest_cycle": None},
         "Chain": lambda fields: fields | {"failures": 0},
+        "State": lambda fields: {"coupling_scale": 1.0} | fields,
+        "Tuning": lambda fields: {"drive": None} | fields,
         "Posterior": lambda fields: fields | {"dependence": None, "tune": None, "thin": None},
     },
 }

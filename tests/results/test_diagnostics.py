@@ -53,9 +53,13 @@ def test_serial_correlation_warns_also_in_shuffled_rows(fit_quickly):
     rng = np.random.default_rng(0)
     data = series(signal.lfilter([1], [1, -0.6], noise(rng), axis=0))
     data = data.assign_coords(time=np.arange(600)).isel(time=rng.permutation(600))
-    fit = fit_quickly(data.where(rng.random(data.shape) > 0.05), model=STEADY)
+    data = data.where(rng.random(data.shape) > 0.05)
+    allowing = fit_quickly(data, model=STEADY)
+    assert not any("serial correlation" in text for text in allowing.warnings)
+    assert allowing.sizes["effective_points"].item() == pytest.approx(600 * 0.64 / 1.36, rel=0.2)
+    fit = fit_quickly(data, model=dataclasses.replace(STEADY, serial="none"))
     np.testing.assert_allclose(fit.check().serial_correlation[:2], [0.6, 0.36], atol=0.08)
-    assert any("serial correlation" in text and "diff('time')" in text for text in fit.warnings)
+    assert any("serial correlation" in text and "serial='auto'" in text for text in fit.warnings)
 
 
 def test_heavy_tails_warn_unless_the_model_has_them(fit_quickly):

@@ -17,6 +17,7 @@ def test_settings_repeat_the_fit(make_series, fit_quickly):
 def test_sizes_are_reported(make_series, fit_quickly):
     fit = fit_quickly(make_series(), model=cx.Model(rank=2, factors=3, background=1, mean="zero"))
     expected = {"rank": 2, "factors": 3, "background": 1, "mean_rank": 0, "sweeps": 1}
+    expected["effective_points"] = 40
     assert {name: int(size) for name, size in fit.sizes.items()} == expected
 
 

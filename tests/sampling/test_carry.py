@@ -14,7 +14,7 @@ from tests.sampling.problems import tiny_job
 
 def carried(name, length, typical):
     """The functions before and after a change of padding, and the new standardised weights."""
-    job, rng = tiny_job(cx.Model(), points=100), np.random.default_rng(0)
+    job, rng = tiny_job(cx.Model(serial="none"), points=100), np.random.default_rng(0)
     old = survey(job)[0]
     state, process = start.from_prior(old, rng), old.plan.processes[name]
     hyper = state.hyper[name]

@@ -154,9 +154,11 @@ def test_latent_factors_have_their_conditional_distribution(model, repeats):
     plan, xi = p.design.plan, p.rows.expand(p.values[: p.design.plan.rank])
 
     def draw(rng):
-        own = latent.draw_innovations(p.rows, p.evidence.signal, p.spread, p.weight, rng)
+        own = latent.draw_innovations(p.design, p.evidence.signal, p.spread, p.weight, rng)
         combined = np.einsum("lkn,kn->ln", xi, own)
-        return np.vstack([own, latent.draw_background(p.evidence, combined, p.weight, rng)])
+        return np.vstack(
+            [own, latent.draw_background(p.design, p.evidence, combined, p.weight, rng)]
+        )
 
     centre, covariance = gaussian(draw)
     psi, theta = p.state.loadings[: plan.background], p.state.loadings[plan.blocks["dictionary"]]

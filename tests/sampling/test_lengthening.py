@@ -86,6 +86,6 @@ def test_a_sweep_that_fails_is_undone_and_reported(monkeypatch):
 
 def test_a_checkpoint_is_at_most_twice_its_fit(make_series, fit_quickly, tmp_path):
     for serial in ("auto", "none"):
-        options = {"model": cx.Model(serial=serial), "checkpoint": tmp_path / serial}
-        fit_quickly(make_series(200, 6), draws=100, tune=70, **options).save(tmp_path / "fit.nc")
+        options = {"model": cx.Model(serial=serial), "checkpoint": tmp_path / serial, "thin": 1}
+        fit_quickly(make_series(200, 6), draws=40, tune=10, **options).save(tmp_path / "fit.nc")
         assert (tmp_path / serial).stat().st_size < 2 * (tmp_path / "fit.nc").stat().st_size

@@ -8,11 +8,11 @@ from arviz_stats.base import array_stats
 
 import covreg_xr as cx
 from covreg_xr.model.axes import Axis
-from covreg_xr.sampling import start
+from covreg_xr.sampling import schema, start
 from covreg_xr.sampling.job import Job, Settings
-from covreg_xr.sampling.posterior import Posterior
 from covreg_xr.sampling.run import sample
 from covreg_xr.sampling.survey import survey
+from covreg_xr.version import FORMAT_VERSION
 from tests.sampling.problems import PRIORS, dense_covariance, row_moments, tiny_design, tiny_job
 
 
@@ -86,7 +86,8 @@ def test_a_rank_held_at_its_bound_is_noted():
 def test_a_length_held_at_its_bound_is_noted():
     wave = np.sin(np.arange(2000)[:, None] / 3 + [0, 1])  # a little finer than the basis
     y = wave + np.sin(np.arange(2000)[:, None] / 3.5) + factor_data(2000, 2, 1)
-    notes = run(y, cx.Model(cx.Constant(), mean_kernel=cx.SquaredExponential())).notes
+    model = cx.Model(cx.Constant(), mean_kernel=cx.SquaredExponential(), serial="none")
+    notes = run(y, model).notes
     assert any("lower bound" in note and "mean's along 'time'" in note for note in notes)
 
 
@@ -139,7 +140,9 @@ def test_the_mean_and_the_covariance_learn_their_own_lengths():
     shared = rng.standard_normal(400)
     y = np.column_stack([shared, shared * np.cos(time / 130)]) + rng.normal(0, 0.4, (400, 2))
     y += np.sin(time / 6)[:, None]
-    lengths = run(y, cx.Model(), tune=150, draws=100).length_scales()
+    mean = run(y, cx.Model(), tune=10).evaluate(time[:, None]).mean.mean(axis=0)
+    assert np.std(mean - np.sin(time / 6)[:, None]) < 0.2
+    lengths = run(y, cx.Model(serial="none"), tune=150, draws=100).length_scales()
     assert 5 < np.median(lengths["mean_time"].values) < 20
     assert np.median(lengths["covariance_time"].values) > 50
 
@@ -177,7 +180,8 @@ def test_values_do_not_depend_on_what_else_is_asked(posterior):
 
 def test_a_posterior_is_rebuilt_from_its_parts(posterior):
     posterior = dataclasses.replace(posterior, notes=('a "note"',))
-    rebuilt = Posterior.from_parts(posterior.to_json(), posterior.arrays, posterior.stats)
+    text = schema.posterior_to_json(posterior)
+    rebuilt = schema.posterior_from_json(text, FORMAT_VERSION, posterior.arrays, posterior.stats)
     x = np.array([[0.5], [500]])
     assert (rebuilt.notes, rebuilt.sizes) == (posterior.notes, posterior.sizes)
     np.testing.assert_array_equal(*(dense_covariance(p.evaluate(x)) for p in (posterior, rebuilt)))

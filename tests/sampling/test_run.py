@@ -46,8 +46,11 @@ def test_a_fresh_seed_is_reported_and_repeats_the_run():
 
 def test_thinning_keeps_every_nth_iteration(unbroken):
     thinned = sample(JOBS[:1], Settings(5, 70, 2, thin=4, seed=1), progress=False).posteriors[0]
-    every = unbroken.posteriors[0].arrays["loadings"]
-    np.testing.assert_array_equal(thinned.arrays["loadings"], every[:, 3::4])
+    # The mean's draws are independent, and no part of the chains.
+    own, every = (
+        p.arrays["loadings"][:, :, : p.plan.latent] for p in (thinned, unbroken.posteriors[0])
+    )
+    np.testing.assert_array_equal(own, every[:, 3::4])
 
 
 def test_an_interrupt_returns_the_draws_so_far(unbroken, short_stretches):

@@ -66,7 +66,7 @@ def update_hyperparameters(design: Design, state: State, rng: np.random.Generato
         state.hyper["series_noise"].copy(),
     )
     squares = (state.weights["series_noise"][:, 0] ** 2).sum(axis=0)
-    for h in np.flatnonzero(spectrum.prior_precision):
+    for h in np.flatnonzero(spectrum.prior_precision).tolist():
 
         def log_density(value: float, h: int = h) -> float:
             if not spectrum.lowest[h] <= value <= spectrum.highest[h]:

@@ -1,0 +1,3 @@
+"""The format of stored fits and checkpoints. `sampling/schema.py` has the migrations."""
+
+FORMAT_VERSION = 2
