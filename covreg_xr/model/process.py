@@ -22,8 +22,9 @@ Basis = FourierBasis | EigenBasis
 
 # Median and log standard deviation of a length scale, relative to the data's extent or the period.
 LENGTH_PRIOR = (0.15, 1.2)
-# The log standard deviation of a column's amplitude about its term's.
-_COLUMN_SPREAD = 0.5
+# The log standard deviation of a column's amplitude about its median, for a cycle. Elsewhere it is
+# fixed: a free one lets any one factor follow the slowest red noise, and each choice is a mode.
+_COLUMN_SPREAD = 0.7
 # Added to each wave's share of the variance, so that dividing by a scale is always safe.
 VARIANCE_FLOOR = 1e-12
 
@@ -128,7 +129,8 @@ class Process:
         prior = np.array([LENGTH_PRIOR] * count + [self.amplitude] * len(sizes))
         if self.constant > 0:
             prior[-1] = self.constant, 0
-        own = [(median, _COLUMN_SPREAD) for median in self.columns] * len(self.bases)
+        spreads = [_COLUMN_SPREAD * self.repeats(t) for t in range(len(self.bases))]
+        own = [(median, spread) for spread in spreads for median in self.columns]
         prior = np.vstack([prior, *own])
         lowest, highest = np.full(len(prior), -np.inf), np.full(len(prior), np.inf)
         factors = [factor for basis in self.bases for factor in basis.term]

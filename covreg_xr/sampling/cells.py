@@ -46,7 +46,7 @@ class Cells(NamedTuple):
 
     def points(self, term: Term) -> int:
         """The most distinct points that a term can be taken to see."""
-        return int(np.prod([(1.5 * self.number(c)) ** c.dimension for c in charts_of(term)]))
+        return int(np.prod([self.number(c) ** c.dimension for c in charts_of(term)]))
 
     def of(self, chart: Chart, x: np.ndarray) -> np.ndarray:
         """Each row's cell, shaped like its coordinates."""

@@ -18,6 +18,7 @@ from covreg_xr.sampling.serial.powers import INDEPENDENT, Powers
 from covreg_xr.sampling.sizing import bind_terms, first_plan, paper_kappa
 
 _LENGTHS = 10
+_FIRST_CHANGE = 0.1
 _LEAST_FACTOR = 0.15
 _SIGNAL_TO_NOISE = np.geomspace(1e-3, 1e3, 19)
 # No series' prior scale falls below this share of its variance, however well its mean fits.
@@ -170,6 +171,11 @@ def survey(job: Job, powers: Powers = INDEPENDENT) -> tuple[Design, Survey]:
     }
     for name in smoothers.keys() - {"mean"}:
         hyper[name] = smoothers[name].best_lengths(signals[name], powers.rows**2)
+    if plan.centred:
+        # From a large random ξ, a chain can take very long to find that little changes.
+        process = plan.processes["covariance"]
+        amplitudes = len(process.spectrum.factor) + np.arange(len(process.bases))
+        hyper["covariance"][amplitudes] = np.log(_FIRST_CHANGE / np.sqrt(plan.factors))
     if job.model.kappa == "learn" and (kappa := paper_kappa(job)):
         lowest = plan.processes["covariance"].spectrum.lowest[0]
         hyper["covariance"][0] = max(-np.log(2 * kappa) / 2, lowest + 0.1)

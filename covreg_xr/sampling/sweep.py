@@ -138,7 +138,8 @@ def sweep(design: Design, state: State, mover: Mover, collapsed: bool) -> None:
         if plan.mean_rank:
             ridges.slide_mean(design, state, coupling, precision, rng)
             ridges.slide_amplitude(design, state, "mean", coupling, rng)
-        if plan.anchored:
+        # This move would pass the push of a cycle's higher power on to every other amplitude.
+        if plan.anchored and not plan.cycle_terms:
             ridges.slide_amplitude(design, state, "covariance", coupling, rng)
         if plan.student:
             tails.rescale_weights(design, state, coupling, rng)

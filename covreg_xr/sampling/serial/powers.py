@@ -16,6 +16,8 @@ from covreg_xr.model.dependence.places import blocks
 
 # A term has a power of its own if its τ is below this share of the level's.
 _DISTINCT = 0.7
+# Between these numbers of series, their shared τ goes from their average to a high one.
+_MANY_SERIES = (6, 30)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +57,14 @@ def fixed_powers(inflation: float, places: np.ndarray, used: np.ndarray) -> Powe
 
 
 def shared_inflation(found: Correlogram, functions: np.ndarray | None = None) -> float:
-    """The series' average τ, and at least 1."""
-    return max(1.0, float(np.mean(found.inflation(functions))))
+    """One τ for all the series: their average, or for many series their 80th percentile.
+
+    With many series ξ has many weights. If τ is a little too low for their patterns, the excess
+    scatter of all those weights adds up to strong evidence of a change that is not there.
+    """
+    own = found.inflation(functions)
+    margin = max(0.0, np.quantile(own, 0.8) - own.mean())
+    return max(1.0, float(own.mean() + margin * np.interp(len(own), _MANY_SERIES, (0, 1))))
 
 
 def estimated_powers(
