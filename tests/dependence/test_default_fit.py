@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.ndimage import gaussian_filter
 
 import covreg_xr as cx
 from benchmarks.dependence import rms
@@ -126,6 +127,21 @@ def test_a_cycle_in_plain_numbers_is_found_or_named(step, period, raw, fit_quick
     assert rms(fit.mean().values - raw.mean) < 0.15 * rms(raw.mean)
     given = fit_quickly(data, model=cx.Model(cx.Matern()))
     assert any(f"add cx.Periodic(period={period})" in text for text in given.warnings)
+
+
+def test_terms_of_the_mean_may_overlap(raw, fit_quickly):
+    year, own = cx.Periodic("1 year"), (raw.y - raw.mean).var("time")
+    for kernel in (cx.SquaredExponential() + cx.Matern(), year * cx.SquaredExponential()):
+        fit = fit_quickly(raw.y, model=cx.Model(cx.Constant(), mean_kernel=kernel + year))
+        assert float((fit.variance().mean("time") / own).median()) == pytest.approx(1, abs=0.25)
+
+
+def test_a_smooth_field_of_sites_is_covariance(fit_quickly):
+    values = gaussian_filter(np.random.default_rng(0).standard_normal((30, 30, 3)), (1.5, 1.5, 0))
+    data = xr.DataArray(values, {"lat": np.arange(30.0), "lon": np.arange(30.0), "s": [0, 1, 2]})
+    fit, dims = fit_quickly(data, ("lat", "lon")), ["lat", "lon"]
+    np.testing.assert_allclose(fit.variance().mean(dims), data.var(dims), rtol=0.15)
+    assert fit.sizes["effective_points"].item() == pytest.approx(900 / (np.pi * 4.5), rel=0.3)
 
 
 def test_oscillating_red_noise_has_no_line():

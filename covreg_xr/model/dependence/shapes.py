@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-# Each is a function of u, the distance over the length. The last three hold only along a line.
+# Each is a function of u, the distance over the length. The last two hold only along a line.
 _FORMS = {
     "exponential": lambda u: np.exp(-u),
     "two scales": lambda u: (np.exp(-u) + np.exp(-6 * u)) / 2,
     "smooth": lambda u: np.exp(-2 * u) * (1 + 2 * u),
+    "very smooth": lambda u: np.exp(-(u**2)),
     "damped": lambda u: np.exp(-u) * (np.cos(u) + np.sin(u)),
     "oscillating": lambda u: np.exp(-u / 2) * (np.cos(1.5 * u) + np.sin(1.5 * u) / 3),
 }

@@ -26,6 +26,10 @@ _SHAPES, _SHAPES_TIMES_TARGETS, _PROBES = (4, 24), 6e4, 32
 _REFILL = 0.02
 # Under Student tails, residuals are cut off at this many robust standard deviations.
 _OUTLYING = 4.0
+# The share of white noise that the likelihood supposes, by whether rows lie on a line. In smoothed
+# data it would otherwise turn on the faintest scales, which no shape of noise fits, and make up for
+# them with a rough mean.
+_JITTER = {True: 0.01, False: 0.1}
 _DRAWS, _ERROR_PATTERNS = 200, 64
 
 
@@ -126,16 +130,18 @@ class MeanFit:
             count = min(_PATTERNS, max(1, len(y) // 4))
             self._patterns = np.linalg.qr(principal(changes.T, count)[0].T)[0]
         targets, shapes = self._split(y), [WHITE]
+        jitter = _JITTER[self._whitening.line] * self._red * self._split(noise).var(axis=0)
         if self._red:
             count, total = self._patterns.shape[1], targets.shape[1]
-            probes = targets[:, np.r_[:count, count : total : total // _PROBES + 1]]
+            asked = np.r_[:count, count : total : total // _PROBES + 1]
+            probes = targets[:, asked]
             bases = self._basis(0.3, 0.1, 1e-3), self._basis(0.3, 0.1, 3), self._basis(0.06, 0.1, 1)
             left = np.hstack([probes - _ridge(probes, 3 * basis) for basis in bases])
             most = int(np.clip(_SHAPES_TIMES_TARGETS / total, *_SHAPES))
-            shapes = self._whitening.shortlist(left, most)
+            shapes = self._whitening.shortlist(left, np.tile(jitter[asked], len(bases)), most)
         scale = self._row_scale(changes)
         self._regression = Regression(
-            self.process, self._features, targets, scale, self._whitening, shapes
+            self.process, self._features, targets, scale, jitter, self._whitening, shapes
         )
         self._compress()
         count = self._patterns.shape[1]

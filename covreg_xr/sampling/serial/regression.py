@@ -7,7 +7,8 @@ the lengths ℓ_t and the ratios a_t lie on grids, so the posterior is a finite 
 and its draws are independent. The prior of a_t is learned from all the targets.
 
 The terms are taken in turn: earlier ones are subtracted, and later ones integrated out under a wide
-prior. That is the joint posterior where they are orthogonal, as a trend and a cycle are.
+prior. That is the joint posterior where they are orthogonal, as a trend and a cycle are. Where
+they overlap, the earlier term takes what it can.
 """
 
 from __future__ import annotations
@@ -19,6 +20,7 @@ from scipy.special import log_softmax, softmax
 from scipy.stats import qmc
 
 from covreg_xr.model.dependence.shapes import Shape
+from covreg_xr.model.factors import charts_of
 from covreg_xr.model.process import Process
 from covreg_xr.sampling.serial.whitening import Whitening
 
@@ -30,9 +32,12 @@ _PRIOR_TARGETS = 8
 _WHITE_ODDS = 15.0
 # The ratio and the length of a term that is integrated out.
 _WIDE_RATIO, _WIDE_LENGTH = 1e4, 0.1
+# It is not if it can imitate this share of another term, at this length.
+_OVERLAP, _TYPICAL_LENGTH = 0.5, 0.2
 _LONGEST, _LENGTHS = 0.7, 10
 _NEGLIGIBLE = 1e-4
 # Beside red noise, each halving of the length below this share of the record costs this log prior.
+# A length below half of it is ruled out.
 _QUICK, _QUICK_COST = 0.2, 6.0
 
 
@@ -92,6 +97,8 @@ def _length_grid(process: Process, term: int) -> tuple[np.ndarray, np.ndarray]:
     low = spectrum.lowest[learned]
     span = np.maximum(np.log(_LONGEST) - low, 0.5)
     grid, width = np.tile(hyper, (len(unit), 1)), np.zeros(len(hyper))
+    if len(learned) > 1:  # few of the scattered points are long in every direction
+        unit[-3:] = np.array([0.72, 0.84, 0.95])[:, None]
     grid[:, learned], width[learned] = low + span * unit, span / _LENGTHS
     return grid, width
 
@@ -100,15 +107,20 @@ def _length_prior(process: Process, term: int, grid: np.ndarray, shapes: int) ->
     """The log prior of each cell of lengths, shaped (shapes, grid, ratios). Shape 0 is white.
 
     A mean that changes quickly looks like red noise of one more shape. So beside red noise it needs
-    overwhelming evidence.
+    strong evidence, and no evidence is enough for one that is quicker still.
     """
     spectrum = process.spectrum
     prior = log_softmax(-((grid - spectrum.prior_mean) ** 2) @ spectrum.prior_precision / 2)
     charts = (h for chart, h in process.charts if chart.bounded and chart.length is None)
     learned = sorted(set(charts) & set(process.lengths_of(term)))
-    quickness = (np.log(_QUICK) - grid[:, learned]).max(axis=1, initial=0) / np.log(2)
+    # A plane holds far more patches of a given length than a line does.
+    dimension = sum(c.dimension for c in charts_of(process.bases[term].term) if c.bounded)
+    quickness = (np.log(_QUICK * min(max(dimension, 1), 2)) - grid[:, learned]).max(
+        axis=1, initial=0
+    ) / np.log(2)
     is_red = np.arange(shapes)[:, None, None] > 0
-    return prior[:, None] - _QUICK_COST * quickness.clip(max=1.5)[:, None] * is_red * (_RATIOS > 0)
+    cost = np.where(quickness > 1.05, np.inf, _QUICK_COST * quickness)
+    return prior[:, None] - np.where(is_red & (_RATIOS > 0), cost[:, None], 0)
 
 
 class _Term:
@@ -202,6 +214,8 @@ class _Term:
 class Regression:
     """The posterior for `targets`, shaped (rows, targets), at these features of `process`.
 
+    Sums of squares are those expected if white noise of variance `jitter` were added to each target.
+
     Attributes:
         weights: (targets, size): the posterior means of w.
         level: (targets,) those of m.
@@ -216,10 +230,11 @@ class Regression:
         features: np.ndarray,
         targets: np.ndarray,
         scale: np.ndarray,
+        jitter: np.ndarray,
         whitening: Whitening,
         shapes: list[Shape],
     ) -> None:
-        self.process, (points, size) = process, features.shape
+        self.process, self._jitter, (points, size) = process, jitter, features.shape
         given = self._statistics(features, targets, scale, whitening, shapes)
         bases = process.bases if process else ()
         self._repeats = [process.repeats(t) for t in range(len(bases))] if process else [False]
@@ -228,7 +243,9 @@ class Regression:
         self.weights, self.variance = np.zeros((targets.shape[1], size)), np.zeros(targets.shape[1])
         gram, every = features.T @ features / points, np.arange(targets.shape[1])
         for done, t in enumerate(self._order):
-            rest = given.less(self.weights).integrated(*self._wide(self._order[done + 1 :]))
+            rest = given.less(self.weights).integrated(
+                *self._wide(t, self._order[done + 1 :], gram)
+            )
             term = _Term(process, t, rest)
             mean, variance = term.moments(gram, self._spread * (done == 0))
             self.weights[:, term.own] = mean
@@ -260,20 +277,40 @@ class Regression:
             lean, level = one @ basis * spread, one @ z * spread
             basis, z = basis - np.outer(one, lean), z - np.outer(one, level)
             weight = (np.log(spread) - volume) / 2 + np.log(_WHITE_ODDS) * (c == 0)
-            sums = basis.T @ basis, z.T @ basis, (z**2).sum(axis=0), np.full(z.shape[1], weight)
+            squares = (z**2).sum(axis=0) + self._jitter * (matrix.data @ matrix.data)
+            sums = basis.T @ basis, z.T @ basis, squares, np.full(z.shape[1], weight)
             parts.append((*sums, spread, lean, level))
         stacked = [np.array(one) for one in zip(*parts, strict=True)]
         gram, score, squares, log_weight, self._spread, self._lean, self._level = stacked
         return Statistics(gram, score, squares, log_weight, len(features) - 1)
 
-    def _wide(self, terms: list[int]) -> tuple[np.ndarray, np.ndarray]:
-        """The features of these terms, and their precisions under the wide prior."""
-        if self.process is None or not terms:
+    def _wide(self, term: int, later: list[int], gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The features of `later` periodic terms to integrate out, and their precisions.
+
+        Features that could stand in for `term` are left out, or it would not be identified.
+        """
+        if self.process is None or not later:
             return np.zeros(0, dtype=int), np.zeros(0)
-        bounds = self.process.spectrum.bounds
-        columns = np.concatenate([np.arange(*bounds[t : t + 2]) for t in terms])
-        scales = self.process.scales(self.process.hyper_at(_WIDE_LENGTH))[columns]
-        return columns, 1 / (_WIDE_RATIO * scales**2)
+        typical = self.process.scales(self.process.hyper_at(_TYPICAL_LENGTH))
+        wide = np.sqrt(_WIDE_RATIO) * self.process.scales(self.process.hyper_at(_WIDE_LENGTH))
+
+        def explained(target: np.ndarray, source: np.ndarray, scales: np.ndarray) -> np.ndarray:
+            """The mean square of each target feature that the source's account for."""
+            across = gram[np.ix_(source, target)]
+            within = gram[np.ix_(source, source)] + np.diag(1e-3 / scales[source] ** 2)
+            return (across * np.linalg.solve(within, across)).sum(axis=0)
+
+        own, chosen = np.flatnonzero(self.process.members((term,))[0]), [np.zeros(0, dtype=int)]
+        for t in later:
+            if all(chart.shape != "circle" for chart in charts_of(self.process.bases[t].term)):
+                continue
+            columns = np.flatnonzero(self.process.members((t,))[0])
+            columns = columns[explained(columns, own, typical) < _OVERLAP * gram[columns, columns]]
+            taken = explained(own, columns, wide) @ typical[own] ** 2
+            if taken < _OVERLAP * gram[own, own] @ typical[own] ** 2:
+                chosen.append(columns)
+        columns = np.concatenate(chosen)
+        return columns, wide[columns] ** -2.0
 
     def draw(self, count: int, targets: int, rng: np.random.Generator) -> Draws:
         """Independent draws for the first `targets`."""

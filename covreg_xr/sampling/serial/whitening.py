@@ -14,7 +14,8 @@ from covreg_xr.model.dependence.shapes import WHITE, Shape, kriging, shapes
 # Which of a row's earlier neighbours are used, by their rank in distance: along a line, and else.
 _RANKS = {True: [0, 1, 2, 3, 4, 5, 7, 11, 17, 26], False: list(range(10))}
 _SHARES = (0.9999, 0.97, 0.88, 0.7, 0.45, 0.2)
-# Red noise with a white part reaches over at most this share of the record. What is slower is mean.
+# Red noise with a white part reaches over at most this share of a line, or twice that of a plane.
+# What is slower is mean.
 _LONGEST = 1 / 10
 # The most rows, and arrangements of neighbours, on which shapes are shortlisted.
 _SCREENED_ROWS, _SCREENED_ARRANGEMENTS = 1500, 200
@@ -53,10 +54,14 @@ class Whitening:
         # Without a white part it may be as slow as a random walk.
         slow = np.geomspace(1.5 * _LONGEST * extent + step, extent + step, 5)
         plain = [Shape("exponential", length, _SHARES[0]) for length in slow.tolist()]
-        return shapes(step, _LONGEST * extent, self.line, _SHARES) + plain
+        return shapes(step, _LONGEST * extent * (1 if self.line else 2), self.line, _SHARES) + plain
 
-    def shortlist(self, values: np.ndarray, most: int) -> list[Shape]:
-        """White noise, then a few shapes among which each column finds a likely one."""
+    def shortlist(self, values: np.ndarray, jitter: np.ndarray, most: int) -> list[Shape]:
+        """White noise, then a few shapes among which each column finds a likely one.
+
+        Args:
+            jitter: The variance of white noise that each column is taken to have as well.
+        """
         rows = np.arange(0, len(values), len(values) // _SCREENED_ROWS + 1)
         if (excess := len(np.unique(self._arrangement[rows])) // _SCREENED_ARRANGEMENTS) > 1:
             rows = rows[::excess]
@@ -69,7 +74,8 @@ class Whitening:
         squares = np.full((len(candidates), values.shape[1]), 1e-300)
         for a, own in enumerate(entries.transpose(1, 0, 2)):
             near = around[which == a].transpose(2, 0, 1)
-            products = (near.mT @ near).reshape(len(near), -1)
+            products = near.mT @ near + near.shape[1] * jitter[:, None, None] * np.eye(own.shape[1])
+            products = products.reshape(len(near), -1)
             squares += (own[:, :, None] * own[:, None]).reshape(len(own), -1) @ products.T
         volume = np.log(variance) @ np.bincount(which)
         loss = (len(rows) * np.log(squares.clip(1e-300)) + volume[:, None]) / 2
