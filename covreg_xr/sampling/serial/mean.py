@@ -29,7 +29,7 @@ _OUTLYING = 4.0
 # The share of white noise that the likelihood supposes, by whether rows lie on a line. In smoothed
 # data it would otherwise turn on the faintest scales, which no shape of noise fits, and make up for
 # them with a rough mean.
-_JITTER = {True: 0.01, False: 0.1}
+_JITTER = {True: 0.01, False: 0.07}
 _DRAWS, _ERROR_PATTERNS = 200, 64
 
 

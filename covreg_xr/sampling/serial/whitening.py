@@ -14,8 +14,7 @@ from covreg_xr.model.dependence.shapes import WHITE, Shape, kriging, shapes
 # Which of a row's earlier neighbours are used, by their rank in distance: along a line, and else.
 _RANKS = {True: [0, 1, 2, 3, 4, 5, 7, 11, 17, 26], False: list(range(10))}
 _SHARES = (0.9999, 0.97, 0.88, 0.7, 0.45, 0.2)
-# Red noise with a white part reaches over at most this share of a line, or twice that of a plane.
-# What is slower is mean.
+# Red noise with a white part reaches over at most this share of the record. What is slower is mean.
 _LONGEST = 1 / 10
 # The most rows, and arrangements of neighbours, on which shapes are shortlisted.
 _SCREENED_ROWS, _SCREENED_ARRANGEMENTS = 1500, 200
@@ -51,10 +50,10 @@ class Whitening:
 
     def _candidates(self) -> list[Shape]:
         step, extent = spacing(self.places), float(np.ptp(self.places[:, 1:], axis=0).max())
-        # Without a white part it may be as slow as a random walk.
+        # Along a line, and without a white part, it may be as slow as a random walk.
         slow = np.geomspace(1.5 * _LONGEST * extent + step, extent + step, 5)
         plain = [Shape("exponential", length, _SHARES[0]) for length in slow.tolist()]
-        return shapes(step, _LONGEST * extent * (1 if self.line else 2), self.line, _SHARES) + plain
+        return shapes(step, _LONGEST * extent, self.line, _SHARES) + plain * self.line
 
     def shortlist(self, values: np.ndarray, jitter: np.ndarray, most: int) -> list[Shape]:
         """White noise, then a few shapes among which each column finds a likely one.
