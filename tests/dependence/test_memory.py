@@ -9,6 +9,7 @@ from covreg_xr.data.places import Ruler
 from covreg_xr.model.dependence.correlogram import correlogram
 from covreg_xr.model.dependence.interpolation import Interpolator
 from covreg_xr.model.dependence.shapes import Shape
+from covreg_xr.sampling.serial.kurtosis import added_inflation
 from covreg_xr.sampling.serial.whitening import Whitening
 
 
@@ -93,3 +94,13 @@ def test_kriging_among_clusters_of_sites_is_not_too_sure():
     mean, left = Interpolator(*known, slice(0)).predict(*known, places[270:])
     errors = (mean - values[270:]) ** 2 / variance
     assert errors.mean() < 0.85 and (errors / left).mean(axis=0).max() < 1.7
+
+
+def test_heavy_tails_add_to_the_inflation_and_a_changing_variance_does_not():
+    rng, count = np.random.default_rng(0), 30_000
+    rain = rng.exponential(size=count) * (rng.random(count) < 0.3) - 0.3
+    changing = rng.standard_normal(count) * np.exp(1.5 * np.sin(np.arange(count) / 300))
+    added = added_inflation(np.column_stack([rain, changing]), on_a_line(np.arange(count)))
+    # The sampling variance of a mean square, over that for normal values.
+    assert 1 + added[0] == pytest.approx(np.var(rain**2) / np.mean(rain**2) ** 2 / 2)
+    assert added[0] > 5 and added[1] == 0

@@ -38,6 +38,7 @@ class Correlogram:
         error: Each correlation's standard error if rows are independent.
         partners: The average number of a value's observed neighbours at that distance.
         kept: Whether a correlation comes before those that are lost in sampling error.
+        added: (series,) anything that adds to τ besides dependence.
     """
 
     anchors: np.ndarray
@@ -47,6 +48,7 @@ class Correlogram:
     error: np.ndarray
     partners: np.ndarray
     kept: np.ndarray
+    added: np.ndarray | float = 0.0
 
     def inflation(self, functions: np.ndarray | None = None) -> np.ndarray:
         """τ = 1 + Σ ρ(d)² c(d) over a row's neighbours, for each series (Bartlett, 1935).
@@ -67,7 +69,7 @@ class Correlogram:
         squares = self.partners * self.kept * self.correlation**2
         # Sampling error adds to each square, and by more where nearer rows are correlated.
         squares -= self.partners * self.kept * self.error**2 * (1 + squares.cumsum(0) - squares) / 2
-        return 1 + alike @ squares.clip(0)
+        return 1 + self.added + alike @ squares.clip(0)
 
 
 def _bins(places: np.ndarray, anchors: np.ndarray, count: int) -> Iterator[Bin]:

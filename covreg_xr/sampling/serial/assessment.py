@@ -18,6 +18,7 @@ from covreg_xr.model.spec import Model, has_open_kernel
 from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.posterior import Dependence
 from covreg_xr.sampling.serial import cycles
+from covreg_xr.sampling.serial.kurtosis import added_inflation
 from covreg_xr.sampling.serial.lines import spectral_line
 from covreg_xr.sampling.serial.mean import MeanFit, clipped
 from covreg_xr.sampling.serial.persistence import own_inflations
@@ -122,6 +123,9 @@ class _Look:
         self.tamed = clipped(self.residual)
         self.found = correlogram(self.tamed, self.places)
         self.dependent = _is_dependent(self.found, self.tamed, self.places)
+        if self.dependent and model.tails == "gaussian":
+            added = added_inflation(self.residual, self.places)
+            self.found = dataclasses.replace(self.found, added=added)
 
     @property
     def inflation(self) -> float:
