@@ -34,6 +34,7 @@ from covreg_xr.sampling.sizing import MOST_FIXED_MEAN_BASIS, assemble, bind_term
 # The most features in a term of the mean: one that repeats, one along a line, and any other.
 _MEAN_BASIS = {"cycle": 32, "line": 64, "other": 96}
 # A mean's length is at least this many steps between rows, or it could pass through them all.
+# So the mean of no more rows than this is constant.
 _STEPS = 3
 # With no more rows than this, a mean that is sampled with the covariance may do just that.
 _SHORT = 60
@@ -73,7 +74,7 @@ def _mean_basis(term: Term, x: np.ndarray) -> Basis:
 
 
 def _mean_process(job: Job, x: np.ndarray) -> Process | None:
-    terms = bind_terms(job).get("mean")
+    terms = bind_terms(job).get("mean") if len(x) > _STEPS else None
     return assemble("mean", tuple(_mean_basis(t, x) for t in terms), x, False) if terms else None
 
 

@@ -30,6 +30,8 @@ _OUTLYING = 4.0
 # data it would otherwise turn on the faintest scales, which no shape of noise fits, and make up for
 # them with a rough mean.
 _JITTER = {True: 0.01, False: 0.07}
+# Fewer rows cannot tell red noise, and the draws' tails are too heavy to have a variance.
+_FEWEST_ROWS = 8
 _DRAWS, _ERROR_PATTERNS = 200, 64
 
 
@@ -74,7 +76,8 @@ class MeanFit:
         robust: bool,
     ) -> None:
         """Args: `red` allows red noise; `robust` limits the pull of outliers."""
-        self.process, self._whitening, self._red = process, Whitening(places), red
+        self.process, self._whitening = process, Whitening(places)
+        self._red = red and len(y) >= _FEWEST_ROWS
         self._features = process.features(x) if process else np.zeros((len(x), 0))
         self._repeating = np.zeros(0, bool)
         if process:
@@ -190,7 +193,9 @@ class MeanFit:
         draws = self._regression.draw(_DRAWS, count, np.random.default_rng(0))
         moves = draws.weights - draws.weights.mean(axis=0)
         gram = self._features.T @ self._features / len(self._features)
-        variance[:count] = (moves @ gram * moves).sum(axis=2).mean(axis=0) + draws.level.var(axis=0)
+        if len(residual) >= _FEWEST_ROWS:
+            variance[:count] = (moves @ gram * moves).sum(axis=2).mean(axis=0)
+            variance[:count] += draws.level.var(axis=0)
         targets = self._split(residual)
         squares = (targets**2).mean(axis=0) + 1e-300
         return self._joined(targets * np.sqrt(1 + (variance / squares).clip(max=3)))

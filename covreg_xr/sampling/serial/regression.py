@@ -214,7 +214,7 @@ class _Term:
 class Regression:
     """The posterior for `targets`, shaped (rows, targets), at these features of `process`.
 
-    Sums of squares are those expected if white noise of variance `jitter` were added to each target.
+    Sums of squares are those expected with white noise of variance `jitter` added to each target.
 
     Attributes:
         weights: (targets, size): the posterior means of w.
