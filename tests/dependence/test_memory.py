@@ -89,11 +89,14 @@ def test_kriging_among_clusters_of_sites_is_not_too_sure():
     centres = rng.uniform(0, 100, (150, 2))
     sites = np.vstack([centres, centres[:30].repeat(4, axis=0) + rng.normal(0, 0.5, (120, 2))])
     places = np.column_stack([np.zeros(370), np.vstack([sites, rng.uniform(0, 100, (100, 2))])])
-    values = red(places, 6.0, series=12)[0] + 0.4 * rng.standard_normal((370, 12))
+    values, matrix = red(places, 6.0, series=12)
+    values += 0.4 * rng.standard_normal((370, 12))
     known, variance = (values[:270], places[:270]), values.var(axis=0)
     mean, left = Interpolator(*known, slice(0)).predict(*known, places[270:])
     errors = (mean - values[270:]) ** 2 / variance
-    assert errors.mean() < 0.85 and (errors / left).mean(axis=0).max() < 1.7
+    best = matrix[270:, :270] @ np.linalg.solve(matrix[:270, :270] + 0.16 * np.eye(270), known[0])
+    assert errors.mean() < 1.1 * np.mean((best - values[270:]) ** 2 / variance)
+    assert (errors / left).mean() == pytest.approx(1, abs=0.25)
 
 
 def test_heavy_tails_add_to_the_inflation_and_a_changing_variance_does_not():
