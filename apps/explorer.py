@@ -8,8 +8,8 @@ import sys
 import panel as pn
 
 import covreg_xr as cx
-from covreg_xr.data.files import is_fit, open_data
 from covreg_xr.explorer import explore
+from covreg_xr.io.files import is_fit, open_data
 
 
 @pn.cache

@@ -60,21 +60,27 @@ def findings(fit, data: xr.DataArray) -> None:
 
 def kernels(data: xr.DataArray, model, unit: float) -> None:
     """The cost of a Gibbs sweep, and the gradient's speed and instructions."""
-    from covreg_xr.model.axes import Axis
-    from covreg_xr.sampling import blas, chain, ensemble, job
+    from covreg_xr import blas
+    from covreg_xr.model.geometry.axes import Axis
+    from covreg_xr.sampling import job
     from covreg_xr.sampling.compiled import likelihoods
+    from covreg_xr.sampling.likelihood import evidence
+    from covreg_xr.sampling.parts import dictionary
+    from covreg_xr.sampling.running import chain
+    from covreg_xr.sampling.running import chains as ensemble
     from covreg_xr.sampling.serial.assessment import Assessment
-    from covreg_xr.sampling.updates import dictionary, evidence
 
     flu = job.Job(data.values, np.arange(370.0)[:, None], (Axis("time"),), model)
     settings = job.Settings(draws=200, tune=0, chains=1, sampler="gibbs")
-    runs = ensemble.Ensemble(Assessment(flu), settings, np.random.SeedSequence(0))
+    runs = ensemble.Chains(Assessment(flu), settings, np.random.SeedSequence(0))
     design, how = runs.design, (settings.sampler, runs.schedule)
     warm = chain.advance(design, runs.chains[0], *how, 50, 60)[0]
     seconds = np.median([timed(chain.advance, design, warm, *how, 100, 60)[1] for _ in range(5)])
     print(f"One Gibbs sweep: 1/{unit / (seconds / 50):.0f} of a dense sweep")
 
-    signal = evidence.Evidence(design, warm.state, evidence.Metric(design, warm.state)).signal
+    signal = evidence.Evidence(
+        design, warm.state, evidence.CellPrecision(design, warm.state)
+    ).signal
     table = dictionary.collapsed_data(design.rows, signal, warm.state.row_weight)
     weights, square = warm.state.weights["covariance"], np.ones((1000, 1000))
     targets = design.features["covariance"].targets(likelihoods.COLLAPSED, table)

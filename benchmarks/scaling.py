@@ -16,8 +16,9 @@ import xarray as xr
 
 import covreg_xr as cx
 from benchmarks.common import fit_quietly, peak_gigabytes, timed_fit
-from covreg_xr.model.axes import Axis
-from covreg_xr.sampling.job import Job, Settings
+from covreg_xr.model.geometry.axes import Axis
+from covreg_xr.model.settings import Settings
+from covreg_xr.sampling.job import Job
 
 
 def field(points: int, series: int) -> np.ndarray:
@@ -32,10 +33,11 @@ def field(points: int, series: int) -> np.ndarray:
 
 def _iteration(points: int, series: int) -> tuple[float, float]:
     """Seconds for one iteration with trajectories of a fixed number of steps, and peak bytes."""
-    from covreg_xr.sampling import chain, ensemble
+    from covreg_xr.sampling.mcmc.hamiltonian import Path
+    from covreg_xr.sampling.parts import dictionary, mean, noise
+    from covreg_xr.sampling.running import chain
+    from covreg_xr.sampling.running import chains as ensemble
     from covreg_xr.sampling.serial.assessment import assess
-    from covreg_xr.sampling.updates import dictionary, mean, noise
-    from covreg_xr.sampling.updates.hamiltonian import Path
 
     dictionary._PATHS[True], dictionary._FEWEST_STEPS = Path(np.inf, 12), 12
     for update in (mean, noise):
@@ -45,7 +47,7 @@ def _iteration(points: int, series: int) -> tuple[float, float]:
     tracemalloc.start()
     job = Job(field(points, series), np.arange(float(points))[:, None], (Axis("time"),), model)
     settings = Settings(tune=10, chains=1)
-    runs = ensemble.Ensemble(assess([job])[1][0], settings, np.random.SeedSequence(0))
+    runs = ensemble.Chains(assess([job])[1][0], settings, np.random.SeedSequence(0))
     state = chain.advance(runs.design, runs.chains[0], settings.sampler, runs.schedule, 12, np.inf)[
         0
     ]

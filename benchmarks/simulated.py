@@ -67,10 +67,11 @@ def from_paper(seed: int, kind: str = "paper") -> xr.Dataset:
 
 def _interval(truth: xr.Dataset, model: cx.Model, start: float) -> np.ndarray:
     """The length scale's central 95% interval, from chains made to start at `start`."""
-    from covreg_xr.sampling import ensemble, sizing
+    from covreg_xr.sampling.running import chains as ensemble
+    from covreg_xr.sampling.setup import sizing
 
-    def misled(job, powers, survey=ensemble.survey):
-        design, estimates = survey(job, powers)
+    def misled(job, powers, first_guess=ensemble.first_guess):
+        design, estimates = first_guess(job, powers)
         estimates.hyper["covariance"][0] = np.log(start / POINTS)
         return design, estimates
 

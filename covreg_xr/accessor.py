@@ -10,17 +10,17 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from covreg_xr.data import reading
+from covreg_xr.comparison import compare
+from covreg_xr.data.checks import reading
+from covreg_xr.data.checks.suitability import has_bare_lengths, require_few_predictors
 from covreg_xr.data.layout import Labelled, Layout, Names, build_layout
 from covreg_xr.data.stacking import stack_fitted
-from covreg_xr.data.suitability import has_bare_lengths, require_few_predictors
-from covreg_xr.errors import CovRegError, CovRegWarning
+from covreg_xr.errors import CovRegError, CovRegWarning, require_count
+from covreg_xr.fit import Fit
 from covreg_xr.fitting import sample_state
+from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model
-from covreg_xr.results.comparison import compare
-from covreg_xr.results.fit import Fit
-from covreg_xr.results.walks import random_walks
-from covreg_xr.sampling.job import Settings, require_count
+from covreg_xr.results.checks.walks import random_walks
 
 Progress = bool | Callable[[int, int], None]
 _CHEAP_TO_READ = 2**26
@@ -155,7 +155,7 @@ class CovRegAccessor:
         settings: Settings,
     ) -> Layout:
         from covreg_xr.memory import usable_memory
-        from covreg_xr.sampling.limits import check_memory, estimate_memory
+        from covreg_xr.sampling.setup.limits import check_memory, estimate_memory
 
         def require_room(points: int, series: int, groups: int) -> None:
             for model in models:

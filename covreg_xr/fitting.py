@@ -13,14 +13,15 @@ from covreg_xr.data.places import Ruler
 from covreg_xr.data.scaling import Scaling
 from covreg_xr.data.stacking import Stack, without_suspects
 from covreg_xr.errors import CovRegError
+from covreg_xr.model.convergence import Mixing
+from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model
-from covreg_xr.results import diagnostics
-from covreg_xr.results.state import Group, State
-from covreg_xr.sampling.job import Job, Settings
-from covreg_xr.sampling.lengthening import Mixing
+from covreg_xr.results.checks import diagnostics
+from covreg_xr.results.contents import FitContents, Group
+from covreg_xr.sampling.job import Job
 
 if TYPE_CHECKING:
-    from covreg_xr.sampling.posterior import Posterior
+    from covreg_xr.model.posterior import Posterior
 
 
 def _jobs(
@@ -54,7 +55,7 @@ def rows_per_point(layout: Layout, stack: Stack) -> float:
 
 def sample_state(
     layout: Layout, stack: Stack, model: Model, settings: Settings, title: str, **running: Any
-) -> State:
+) -> FitContents:
     """Fit each group of `stack`.
 
     Args:
@@ -70,12 +71,12 @@ def sample_state(
 
     def judge(job: int, posterior: Posterior) -> Mixing:
         g = list(jobs)[job]
-        state = State(layout, model, settings, groups({g: posterior}), 0.0, False)
+        state = FitContents(layout, model, settings, groups({g: posterior}), 0.0, False)
         return diagnostics.mixing_of_group(state, g)
 
     run = sample(list(jobs.values()), settings, judge=judge, **running)
     sampled = groups(dict(zip(jobs, run.posteriors, strict=True)))
-    return State(layout, run.model, run.settings, sampled, run.seconds, run.partial)
+    return FitContents(layout, run.model, run.settings, sampled, run.seconds, run.partial)
 
 
 def _nothing_varies(y: np.ndarray, dims: Sequence[str]) -> CovRegError:

@@ -75,7 +75,7 @@ def test_only_fit_reaches_up_to_plots():
     found = {
         Path(path).as_posix() for path, name in imports(*BELOW_PLOTTING) if within(name, *above)
     }
-    assert found == {"results/fit.py"}
+    assert found == {"fit.py"}
 
 
 @pytest.mark.parametrize("part", ["explorer", "plotting"])
@@ -106,7 +106,7 @@ def test_one_module_calls_netcdf_and_hdf5():
             calls = re.fullmatch(reader if of_xarray else "to_netcdf", node.func.attr)
             if calls and "engine='zarr'" not in ast.unparse(node):
                 found.add(path)
-    assert {Path(path).as_posix() for path in found} == {"data/netcdf.py"}
+    assert {Path(path).as_posix() for path in found} == {"io/netcdf.py"}
 
 
 def test_private_parts_of_libraries_are_imported_in_one_guarded_place():

@@ -7,8 +7,8 @@ import pytest
 
 import covreg_xr as cx
 from covreg_xr import memory
-from covreg_xr.data.stores import require_memory
-from covreg_xr.results import modes
+from covreg_xr.io.stores import require_memory
+from covreg_xr.results.quantities import modes
 
 GB = 10**9
 

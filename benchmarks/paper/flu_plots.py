@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import covreg_xr as cx
 from benchmarks.paper.study import BLUE, ORANGE, panels, plain
-from covreg_xr.model.axes import EARTH_RADIUS_KM
+from covreg_xr.model.geometry.axes import EARTH_RADIUS_KM
 
 
 @functools.cache

@@ -18,7 +18,7 @@ from PIL import Image
 
 import covreg_xr as cx
 from benchmarks.common import fit_quietly
-from covreg_xr.data.atomic import replacing
+from covreg_xr.io.atomic import replacing
 
 Result = dict[str, np.ndarray]
 

@@ -15,11 +15,11 @@ from covreg_xr.cli.fit import run
 from covreg_xr.cli.messages import command_line, say
 from covreg_xr.cli.paths import check_output, unused
 from covreg_xr.cli.results import print_summary, save_or_rescue, write_report
-from covreg_xr.data import datasets
+from covreg_xr.examples import datasets
+from covreg_xr.fit import Fit
 from covreg_xr.model.kernels import Periodic
 from covreg_xr.model.spec import Model
-from covreg_xr.results.fit import Fit
-from covreg_xr.results.storage import check_target
+from covreg_xr.results.storage.files import check_target
 
 _WEST, _EAST = {"lat": 40.0, "lon": -160.0}, {"lat2": 35.0, "lon2": -130.0}
 

@@ -16,11 +16,11 @@ from covreg_xr.cli.messages import command_line, say
 from covreg_xr.cli.paths import check_output, unused
 from covreg_xr.cli.reading import data_options, describe, read
 from covreg_xr.cli.results import print_summary, save_or_rescue
-from covreg_xr.data.suitability import has_bare_lengths
+from covreg_xr.data.checks.suitability import has_bare_lengths
 from covreg_xr.errors import CovRegError, CovRegWarning
-from covreg_xr.results.fit import Fit
-from covreg_xr.results.storage import check_target
-from covreg_xr.sampling.job import Settings
+from covreg_xr.fit import Fit
+from covreg_xr.model.settings import Settings
+from covreg_xr.results.storage.files import check_target
 
 Data = xr.Dataset | xr.DataArray
 

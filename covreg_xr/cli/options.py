@@ -12,8 +12,8 @@ import click
 
 from covreg_xr.cli.kernels import parse_kernel
 from covreg_xr.errors import CovRegError
+from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model, Priors
-from covreg_xr.sampling.job import Settings
 
 PATH = click.Path(path_type=Path, readable=False)
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import itertools
 from pathlib import Path
 
-from covreg_xr.data.atomic import require_writable
-from covreg_xr.data.stores import as_path
 from covreg_xr.errors import CovRegError
+from covreg_xr.io.atomic import require_writable
+from covreg_xr.io.stores import as_path
 
 
 def check_output(output: Path, overwrite: bool, *inputs: Path | None) -> None:

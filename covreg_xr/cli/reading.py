@@ -15,16 +15,16 @@ import xarray as xr
 from covreg_xr.cli import options
 from covreg_xr.cli.messages import with_flags
 from covreg_xr.cli.selection import sel_option, select, select_across
-from covreg_xr.data import reading
+from covreg_xr.data.checks import reading
 from covreg_xr.data.conventions import gaps, roles
 from covreg_xr.data.defaults import default_dims
-from covreg_xr.data.files import open_data
-from covreg_xr.data.joining import join_datasets, join_tables
 from covreg_xr.data.labels import listed
 from covreg_xr.data.layout import Labelled, Layout, build_layout
-from covreg_xr.data.stores import find_store, require_memory
-from covreg_xr.data.stores import reading as opened
 from covreg_xr.errors import CovRegError
+from covreg_xr.io.files import open_data
+from covreg_xr.io.joining import join_datasets, join_tables
+from covreg_xr.io.stores import find_store, require_memory
+from covreg_xr.io.stores import reading as opened
 
 
 def _expanded(_: click.Context, __: click.Parameter, paths: tuple[Path, ...]) -> list[Path]:

@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from covreg_xr.data import conventions
+from covreg_xr.data.checks.suspects import find_suspects
 from covreg_xr.data.conventions.times import counts_time
 from covreg_xr.data.conventions.units import without_pint
 from covreg_xr.data.labels import PANDAS_TYPES, flat_index, label_order, listed, place_text
@@ -23,8 +24,6 @@ from covreg_xr.data.predictors import (
     source_name,
 )
 from covreg_xr.data.series import SeriesIndex
-from covreg_xr.data.stores import require_whole_sources
-from covreg_xr.data.suspects import find_suspects
 from covreg_xr.data.variables import (
     MODE_NAMES,
     RESULT_NAMES,
@@ -36,7 +35,8 @@ from covreg_xr.data.variables import (
     series_variables,
 )
 from covreg_xr.errors import CovRegError
-from covreg_xr.model.axes import Axis
+from covreg_xr.io.stores import require_whole_sources
+from covreg_xr.model.geometry.axes import Axis
 
 Names = str | Sequence[str]
 Labelled = xr.DataArray | xr.Dataset

@@ -73,7 +73,7 @@ class Ruler:
         self, data: xr.Dataset, sizes: dict[Hashable, int]
     ) -> list[tuple[Hashable, np.ndarray]]:
         """Each coordinate at every point, with a key that those in the same units share."""
-        from covreg_xr.model.sphere import unit_vectors
+        from covreg_xr.model.geometry.sphere import unit_vectors
 
         columns = [one.columns(data[one.source])[0] for one in self._sources]
         values = dict(zip(self._sources, predictor_matrix(columns, sizes).T, strict=True))

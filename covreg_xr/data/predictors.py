@@ -17,7 +17,7 @@ from covreg_xr.data.conventions.roles import holds_members, numbers_members
 from covreg_xr.data.dates import Clock, as_dates, days_per_year
 from covreg_xr.data.labels import flat_index, geographic_kind, listed, place_text
 from covreg_xr.errors import CovRegError
-from covreg_xr.model.axes import Axis
+from covreg_xr.model.geometry.axes import Axis
 
 _REPLICATES = {"member", "trial", "replicate", "realization", "realisation", "ensemble", "run"}
 _FIELD_UNITS = {

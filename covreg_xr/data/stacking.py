@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from covreg_xr.data.checks.room import require_room
 from covreg_xr.data.conventions import read_stations
 from covreg_xr.data.conventions.units import Conversion, checked_conversion
 from covreg_xr.data.labels import coords_on, dim_labels, labelled, listed, names_along, place_text
 from covreg_xr.data.layout import Labelled, Layout
 from covreg_xr.data.points import Points, predictor_matrix, read_columns
-from covreg_xr.data.room import require_room
 from covreg_xr.data.variables import (
     as_floats,
     holds_numbers,

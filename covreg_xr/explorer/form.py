@@ -12,7 +12,7 @@ from typing import Any
 import panel as pn
 
 import covreg_xr as cx
-from covreg_xr.data import reading
+from covreg_xr.data.checks import reading
 from covreg_xr.data.layout import build_layout
 from covreg_xr.explorer import look, opening, task
 from covreg_xr.explorer.choices import FitChoices, TableOptions

@@ -17,9 +17,9 @@ from typing import Any
 import xarray as xr
 
 import covreg_xr as cx
-from covreg_xr.data.files import is_fit, open_data
 from covreg_xr.errors import CovRegError, CovRegWarning
 from covreg_xr.explorer.uploader import UPLOAD_MEGABYTES, Uploader
+from covreg_xr.io.files import is_fit, open_data
 from covreg_xr.plotting.outlines import read_outlines
 
 UNPACKED_MEGABYTES = 2000

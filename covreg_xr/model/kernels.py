@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from covreg_xr.errors import CovRegError
-from covreg_xr.model.axes import parse_length
+from covreg_xr.model.geometry.axes import parse_length
 
 Length = float | str
 

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covreg_xr.model.eigen import EigenBasis
-from covreg_xr.model.factors import Chart, charts_of
-from covreg_xr.model.fourier import FourierBasis, log_density
+from covreg_xr.model.bases.eigen import EigenBasis
+from covreg_xr.model.bases.fourier import FourierBasis, log_density
+from covreg_xr.model.geometry.binding import Geometry, geometries_of
 
 Basis = FourierBasis | EigenBasis
 
@@ -69,22 +69,26 @@ class Process:
         return len(self.centre)
 
     @cached_property
-    def charts(self) -> list[tuple[Chart, int]]:
-        """Every chart, and the index of its length among the hyperparameters."""
-        result: list[tuple[Chart, int]] = []
+    def geometries(self) -> list[tuple[Geometry, int]]:
+        """Every geometry, and the index of its length among the hyperparameters."""
+        result: list[tuple[Geometry, int]] = []
         for factor in (factor for basis in self.bases for factor in basis.term):
             start = result[-1][1] + 1 if result else 0
-            result += [(c, start + (0 if factor.tied else i)) for i, c in enumerate(factor.charts)]
+            result += [
+                (c, start + (0 if factor.tied else i)) for i, c in enumerate(factor.geometries)
+            ]
         return result
 
     def lengths_of(self, term: int) -> list[int]:
         """The indices of a term's lengths among the hyperparameters."""
-        start = sum(len(charts_of(basis.term)) for basis in self.bases[:term])
-        return [h for _, h in self.charts[start : start + len(charts_of(self.bases[term].term))]]
+        start = sum(len(geometries_of(basis.term)) for basis in self.bases[:term])
+        return [
+            h for _, h in self.geometries[start : start + len(geometries_of(self.bases[term].term))]
+        ]
 
     def repeats(self, term: int) -> bool:
         """Whether a term is periodic in all of its predictors."""
-        return all(chart.shape == "circle" for chart in charts_of(self.bases[term].term))
+        return all(geometry.shape == "circle" for geometry in geometries_of(self.bases[term].term))
 
     @cached_property
     def column_hyper(self) -> np.ndarray:
@@ -124,7 +128,7 @@ class Process:
     def spectrum(self) -> Spectrum:
         sizes = [basis.size for basis in self.bases] + [1] * (self.constant > 0)
         bounds = np.cumsum([0, *sizes])
-        count = self.charts[-1][1] + 1 if self.charts else 0
+        count = self.geometries[-1][1] + 1 if self.geometries else 0
         squared, owner = np.zeros((count, self.size)), np.zeros(count, dtype=np.int64)
         prior = np.array([LENGTH_PRIOR] * count + [self.amplitude] * len(sizes))
         if self.constant > 0:
@@ -134,15 +138,17 @@ class Process:
         prior = np.vstack([prior, *own])
         lowest, highest = np.full(len(prior), -np.inf), np.full(len(prior), np.inf)
         factors = [factor for basis in self.bases for factor in basis.term]
-        owner[[h for _, h in self.charts]] = [i for i, f in enumerate(factors) for _ in f.charts]
-        charts = iter(self.charts)
+        owner[[h for _, h in self.geometries]] = [
+            i for i, f in enumerate(factors) for _ in f.geometries
+        ]
+        geometries = iter(self.geometries)
         for t, basis in enumerate(self.bases):
-            for i in range(len(charts_of(basis.term))):
-                chart, h = next(charts)
+            for i in range(len(geometries_of(basis.term))):
+                geometry, h = next(geometries)
                 if isinstance(basis, FourierBasis):
                     squared[h, bounds[t] : bounds[t + 1]] += basis.squared_frequencies[i]
-                if chart.length is not None:
-                    prior[h] = chart.length, 0
+                if geometry.length is not None:
+                    prior[h] = geometry.length, 0
                 elif isinstance(basis, FourierBasis):
                     lowest[h] = np.log(basis.shortest[i])
                     if self.longest_cycle and self.repeats(t):
@@ -152,7 +158,7 @@ class Process:
             squared,
             owner,
             np.array([factor.nu for factor in factors], dtype=float),
-            np.array([sum(c.dimension for c in f.charts) for f in factors], dtype=np.int64),
+            np.array([sum(c.dimension for c in f.geometries) for f in factors], dtype=np.int64),
             bounds,
             np.array(normalised[: len(sizes)]),
             np.log(prior[:, 0]),

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from covreg_xr.model.axes import Axis, length_on, parse_length
+from covreg_xr.model.geometry.axes import Axis, length_on, parse_length
 from covreg_xr.model.kernels import Kernel, Periodic
 from covreg_xr.plotting.predictors import Predictor
 

@@ -49,7 +49,7 @@ def read_outlines(boundaries: Any) -> list[Outline]:
 
 def _load(path: str | os.PathLike[str]) -> Any:
     if path in _EXAMPLES and not Path(path).is_file():
-        from covreg_xr.data.datasets import load
+        from covreg_xr.examples.datasets import load
 
         return load(str(path))
     try:

@@ -11,7 +11,7 @@ import holoviews as hv
 from bokeh.embed import components
 from bokeh.resources import Resources
 
-from covreg_xr.data.atomic import replacing, require_replaceable
+from covreg_xr.io.atomic import replacing, require_replaceable
 from covreg_xr.plotting import checks, summary
 from covreg_xr.plotting.chart import Chart, Focus
 from covreg_xr.plotting.curves import PairChart, SeriesChart

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from covreg_xr.data import reading
-from covreg_xr.results.state import State
+from covreg_xr.data.checks import reading
+from covreg_xr.results.contents import FitContents
 
 if TYPE_CHECKING:
-    from covreg_xr.results.fit import Fit
+    from covreg_xr.fit import Fit
 
 _LEFT = "text-align:left;vertical-align:top;padding:2px 12px 2px 0"
 
@@ -35,7 +35,7 @@ def _number(value: float) -> str:
     return f"{value:,.0f}" if 1000 <= value < 1e9 else f"{value:.3g}"
 
 
-def _dependence(state: State) -> str:
+def _dependence(state: FitContents) -> str:
     if state.model.serial == "none":
         return "rows are taken as independent"
     each = xr.DataArray([state.groups[g].rows_per_point for g in state.posteriors])
@@ -48,7 +48,7 @@ def _dependence(state: State) -> str:
     )
 
 
-def _rows(fit: Fit, state: State) -> dict[str, str]:
+def _rows(fit: Fit, state: FitContents) -> dict[str, str]:
     settings, diagnostics, check = state.settings, fit.diagnostics(), fit.check()
     sizes = fit.sizes.drop_vars("effective_points")
     lengths = [
@@ -83,12 +83,12 @@ def _rows(fit: Fit, state: State) -> dict[str, str]:
     return {name: text for name, text in rows.items() if text}
 
 
-def as_text(fit: Fit, state: State) -> str:
+def as_text(fit: Fit, state: FitContents) -> str:
     named = (*_rows(fit, state).items(), *(("Warning", text) for text in fit.warnings))
     return "\n".join(["<covreg_xr.Fit>", *reading.as_lines(named)])
 
 
-def as_html(fit: Fit, state: State) -> str:
+def as_html(fit: Fit, state: FitContents) -> str:
     rows = "".join(
         f'<tr><th style="{_LEFT};white-space:nowrap">{name}</th>'
         f'<td style="{_LEFT}">{html.escape(text)}</td></tr>'

@@ -13,8 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from covreg_xr.memory import free_memory
-from covreg_xr.sampling.job import available_cores
+from covreg_xr.memory import available_cores, free_memory
 
 # Numbers in the temporaries of one block of draws, and in the draws that are held to be sorted.
 BLOCK_SIZE = 2**21
@@ -74,7 +73,7 @@ def mapped(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterato
     if threads < 2 or getattr(_thread, "serves_dask", False):
         yield from map(function, items)
         return
-    from covreg_xr.sampling.blas import single_threaded
+    from covreg_xr.blas import single_threaded
 
     with single_threaded(), ThreadPoolExecutor(threads) as pool:
         pending: deque[Future[Result]] = deque()

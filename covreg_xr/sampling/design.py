@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from covreg_xr.model.plan import Plan
 from covreg_xr.model.process import Process
 from covreg_xr.model.spec import Priors
-from covreg_xr.sampling.cells import Cells
 from covreg_xr.sampling.compiled.likelihoods import Target
-from covreg_xr.sampling.plan import Plan
-from covreg_xr.sampling.remainder import Remainder
 from covreg_xr.sampling.rows import Rows
 from covreg_xr.sampling.serial.powers import Powers
+from covreg_xr.sampling.setup.cells import Cells
+from covreg_xr.sampling.setup.remainder import Remainder
 
 
 class Part(NamedTuple):

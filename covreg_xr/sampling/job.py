@@ -2,16 +2,11 @@
 
 from __future__ import annotations
 
-import secrets
-from dataclasses import dataclass, replace
-from numbers import Integral
-from typing import Literal, NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from covreg_xr.errors import CovRegError
-from covreg_xr.memory import available_cores as available_cores
-from covreg_xr.model.axes import Axis
+from covreg_xr.model.geometry.axes import Axis
 from covreg_xr.model.spec import Model
 
 
@@ -35,66 +30,3 @@ class Job:
     label: str = ""
     places: np.ndarray | None = None
     format_1: bool = False
-
-
-Length = int | Literal["auto"]
-# The iterations with which `tune="auto"` begins.
-_FIRST_TUNE = 300
-
-
-def require_count(name: str, value: object, least: int, otherwise: str = "") -> int:
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-        raise CovRegError(f"{name} must be {otherwise}an integer ≥ {least}, not {value!r}.")
-    return int(value)
-
-
-class Schedule(NamedTuple):
-    """The lengths of a chain's stages, as they stand.
-
-    Attributes:
-        adapt: The iterations in which the sampler is tuned. They are the first of `tune`.
-    """
-
-    adapt: int
-    tune: int
-    thin: int
-    draws: int
-
-    @property
-    def iterations(self) -> int:
-        return self.tune + self.draws * self.thin
-
-
-@dataclass(frozen=True)
-class Settings:
-    """Everything beside the job that decides the draws. `seed=None` asks for a fresh one."""
-
-    draws: int = 500
-    tune: Length = "auto"
-    chains: int = 4
-    thin: Length = "auto"
-    seed: int | None = None
-    sampler: Literal["collapsed", "gibbs"] = "collapsed"
-    start: Literal["data", "prior"] = "data"
-
-    def __post_init__(self) -> None:
-        for name, least in (("draws", 1), ("tune", 0), ("chains", 1), ("thin", 1)):
-            value, may_adapt = getattr(self, name), name in ("tune", "thin")
-            if not (may_adapt and isinstance(value, str) and value == "auto"):
-                count = require_count(name, value, least, "'auto' or " * may_adapt)
-                object.__setattr__(self, name, count)
-        if self.seed is not None:
-            object.__setattr__(self, "seed", require_count("seed", self.seed, 0))
-        if self.sampler not in ("collapsed", "gibbs"):
-            raise CovRegError(f"sampler must be 'collapsed' or 'gibbs', not {self.sampler!r}.")
-        if self.start not in ("data", "prior"):
-            raise CovRegError(f"start must be 'data' or 'prior', not {self.start!r}.")
-
-    @property
-    def first_schedule(self) -> Schedule:
-        tune = _FIRST_TUNE if self.tune == "auto" else self.tune
-        return Schedule(tune, tune, 1 if self.thin == "auto" else self.thin, self.draws)
-
-    def seeded(self) -> Settings:
-        """These settings, with a fresh seed if they have none."""
-        return replace(self, seed=secrets.randbits(63)) if self.seed is None else self

@@ -11,17 +11,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from covreg_xr.errors import CovRegError
-from covreg_xr.model.factors import charts_of
+from covreg_xr.blas import single_threaded
+from covreg_xr.errors import CovRegError, require_count
+from covreg_xr.memory import available_cores
+from covreg_xr.model.convergence import Mixing
+from covreg_xr.model.geometry.binding import geometries_of
+from covreg_xr.model.posterior import Posterior
+from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model
-from covreg_xr.sampling.blas import single_threaded
-from covreg_xr.sampling.jit import announce_compilation
-from covreg_xr.sampling.job import Job, Settings, available_cores, require_count
-from covreg_xr.sampling.journal import Journal
-from covreg_xr.sampling.lengthening import Mixing
-from covreg_xr.sampling.limits import check_memory
-from covreg_xr.sampling.posterior import Posterior
-from covreg_xr.sampling.sizing import bind_terms
+from covreg_xr.sampling.compiled.jit import announce_compilation
+from covreg_xr.sampling.job import Job
+from covreg_xr.sampling.running.journal import Journal
+from covreg_xr.sampling.setup.limits import check_memory
+from covreg_xr.sampling.setup.sizing import bind_terms
 
 
 class Run(NamedTuple):
@@ -54,8 +56,10 @@ def _check(jobs: Sequence[Job], settings: Settings, cores: Any, client: Any, pro
     points, series = np.max([job.y.shape for job in jobs], axis=0).tolist()
     check_memory(points, series, jobs[0].model, settings, len(jobs))
     for job in jobs:
-        charts = (chart for term in bind_terms(job)["covariance"] for chart in charts_of(term))
-        if settings.sampler == "gibbs" and any(chart.length is None for chart in charts):
+        geometries = (
+            geometry for term in bind_terms(job)["covariance"] for geometry in geometries_of(term)
+        )
+        if settings.sampler == "gibbs" and any(geometry.length is None for geometry in geometries):
             raise CovRegError(
                 "sampler='gibbs' cannot learn the covariance's length scale. Fix it, as in "
                 "cx.Model.paper(kappa=10) or cx.SquaredExponential(length_scale=...), or use "
@@ -90,17 +94,17 @@ def sample(
         stack.enter_context(announce_compilation())
         stack.enter_context(single_threaded())
         # Importing these compiles kernels, which should wait until the input is known to be good.
-        from covreg_xr.sampling.checkpoint import Checkpoint
-        from covreg_xr.sampling.ensemble import Ensemble
-        from covreg_xr.sampling.progress import reporter
-        from covreg_xr.sampling.scheduler import drive
+        from covreg_xr.sampling.running.chains import Chains
+        from covreg_xr.sampling.running.checkpoint import Checkpoint
+        from covreg_xr.sampling.running.progress import reporter
+        from covreg_xr.sampling.running.scheduler import drive
+        from covreg_xr.sampling.running.workers import Cluster, Threads
         from covreg_xr.sampling.serial.assessment import assess
-        from covreg_xr.sampling.workers import Cluster, Threads
 
         seeds = np.random.SeedSequence(settings.seed).spawn(len(jobs))
         model, assessments = assess(jobs)
         ensembles = [
-            Ensemble(one, settings, seeds[j], judge and functools.partial(judge, j))
+            Chains(one, settings, seeds[j], judge and functools.partial(judge, j))
             for j, one in enumerate(assessments)
         ]
         keeper = Checkpoint(journal, ensembles) if journal else None

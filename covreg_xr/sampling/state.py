@@ -12,21 +12,21 @@ def _nothing() -> np.ndarray:
 
 
 @dataclass
-class Drive:
+class Momentum:
     """What one trajectory hands to the next.
 
     Attributes:
-        momentum: Standard normal, for the weights and then the hyperparameters.
+        values: Standard normal, for the weights and then the hyperparameters.
         threshold: Uniform on (−1, 1). A move is accepted if its density ratio passes its size.
     """
 
-    momentum: np.ndarray
+    values: np.ndarray
     threshold: float
 
 
 @dataclass
 class Tuning:
-    """The settings of one Hamiltonian update. All but `drive` change in warm-up only.
+    """The settings of one Hamiltonian update. All but `momentum` change in warm-up only.
 
     Attributes:
         age: Adaptation steps since it last started afresh.
@@ -47,11 +47,11 @@ class Tuning:
     variance: np.ndarray = field(default_factory=_nothing)
     held: np.ndarray = field(default_factory=_nothing)
     root: np.ndarray = field(default_factory=_nothing)
-    drive: Drive | None = None
+    momentum: Momentum | None = None
 
 
 @dataclass
-class State:
+class Parameters:
     """One draw of the parameters. The latent factors are drawn anew in each sweep.
 
     Attributes:
@@ -95,7 +95,7 @@ class Chain:
         failures: The sweeps after warm-up that failed in floating point, and were undone.
     """
 
-    state: State
+    state: Parameters
     mover: Mover
     iteration: int = 0
     history: list[dict[str, np.ndarray]] = field(default_factory=list)

@@ -9,32 +9,33 @@ from __future__ import annotations
 import numpy as np
 
 from covreg_xr.sampling.design import Design
-from covreg_xr.sampling.state import Mover, State
-from covreg_xr.sampling.updates import latent, ridges, scans, tails
-from covreg_xr.sampling.updates.algebra import times
-from covreg_xr.sampling.updates.coupling import join_mean, split_mean
-from covreg_xr.sampling.updates.dictionary import update_dictionary
-from covreg_xr.sampling.updates.evidence import (
+from covreg_xr.sampling.likelihood import latent
+from covreg_xr.sampling.likelihood.algebra import times
+from covreg_xr.sampling.likelihood.evidence import (
+    CellPrecision,
     Evidence,
-    Metric,
+    Marginal,
     Signal,
-    Spread,
     distances,
     regressors,
     row_weights,
 )
-from covreg_xr.sampling.updates.loadings import draw_loadings
-from covreg_xr.sampling.updates.mean import update_mean
-from covreg_xr.sampling.updates.noise import update_series_noise, update_shared_noise
-from covreg_xr.sampling.updates.shrinkage import loading_precision, update_shrinkage
+from covreg_xr.sampling.parts import ridges, scans, tails
+from covreg_xr.sampling.parts.coupling import join_mean, split_mean
+from covreg_xr.sampling.parts.dictionary import update_dictionary
+from covreg_xr.sampling.parts.loadings import draw_loadings
+from covreg_xr.sampling.parts.mean import update_mean
+from covreg_xr.sampling.parts.noise import update_series_noise, update_shared_noise
+from covreg_xr.sampling.parts.shrinkage import loading_precision, update_shrinkage
+from covreg_xr.sampling.state import Mover, Parameters
 
 
-def _dictionary(design: Design, state: State) -> np.ndarray:
+def _dictionary(design: Design, state: Parameters) -> np.ndarray:
     return design.features["covariance"].values(state.weights["covariance"])
 
 
 def _factors(
-    design: Design, signal: Signal, spread: Spread, weight: np.ndarray, rng: np.random.Generator
+    design: Design, signal: Signal, spread: Marginal, weight: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """A draw of η = ψ + ν."""
     innovations = latent.draw_innovations(design, signal, spread, weight, rng)
@@ -48,9 +49,9 @@ def _combine(design: Design, dictionary: np.ndarray, factors: np.ndarray) -> np.
 
 def _draw_and_scan(
     design: Design,
-    state: State,
+    state: Parameters,
     evidence: Evidence,
-    spread: Spread,
+    spread: Marginal,
     dictionary: np.ndarray,
     weight: np.ndarray,
     rng: np.random.Generator,
@@ -69,9 +70,9 @@ def _draw_and_scan(
 
 def _shift_and_draw(
     design: Design,
-    state: State,
+    state: Parameters,
     evidence: Evidence,
-    spread: Spread,
+    spread: Marginal,
     dictionary: np.ndarray,
     known: np.ndarray,
     weight: np.ndarray,
@@ -83,7 +84,7 @@ def _shift_and_draw(
         combined = _combine(design, dictionary, _factors(design, signal, spread, weight, rng))
         background = latent.draw_background(design, evidence, combined, weight, rng)
         signal, known = evidence.given_background(background), np.vstack([background, known])
-        spread = Spread.of(signal.root, dictionary)
+        spread = Marginal.of(signal.root, dictionary)
     if len(known):
         signal, moved = ridges.shift_within_span(design, state, signal, spread, known, weight, rng)
     combined = _combine(design, dictionary, _factors(design, signal, spread, weight, rng))
@@ -92,10 +93,10 @@ def _shift_and_draw(
     return background, combined
 
 
-def sweep(design: Design, state: State, mover: Mover, collapsed: bool) -> None:
+def sweep(design: Design, state: Parameters, mover: Mover, collapsed: bool) -> None:
     """Update every parameter once, in place."""
     plan, rows, rng = design.plan, design.rows, mover.rng
-    metric, weight = Metric(design, state), row_weights(design, state)
+    metric, weight = CellPrecision(design, state), row_weights(design, state)
     evidence = Evidence(design, state, metric)
 
     # With the latent factors integrated out.
@@ -104,7 +105,7 @@ def sweep(design: Design, state: State, mover: Mover, collapsed: bool) -> None:
     if not scan:
         update_dictionary(design, state, evidence.signal, weight, mover)
     dictionary = _dictionary(design, state)
-    spread = Spread.of(evidence.signal.root, dictionary)
+    spread = Marginal.of(evidence.signal.root, dictionary)
     if plan.tied_mean and not collapsed:
         spread = scans.scan_tied_mean(design, state, evidence.signal, spread, weight, rng)
     if plan.mean_rank:

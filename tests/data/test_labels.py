@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from covreg_xr.data.layout import build_layout
 from covreg_xr.data.stacking import stack_fitted, stack_new
-from covreg_xr.results import codec
+from covreg_xr.results.storage import codec
 
 INDEXES = {
     "none": None,

@@ -9,9 +9,9 @@ import pytest
 import xarray as xr
 
 import covreg_xr as cx
-from covreg_xr.data import reading
+from covreg_xr.data.checks import reading
+from covreg_xr.data.checks.suspects import find_suspects
 from covreg_xr.data.layout import build_layout
-from covreg_xr.data.suspects import find_suspects
 from covreg_xr.plotting.report import save_report
 
 BARELY = {"draws": 4, "tune": 2, "chains": 1}

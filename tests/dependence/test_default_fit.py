@@ -13,8 +13,8 @@ from benchmarks.dependence import rms
 from benchmarks.red_noise import record
 from covreg_xr.data.folds import cut_blocks
 from covreg_xr.data.layout import build_layout
-from covreg_xr.model.axes import Axis
-from covreg_xr.results.walks import is_walk
+from covreg_xr.model.geometry.axes import Axis
+from covreg_xr.results.checks.walks import is_walk
 from covreg_xr.sampling.serial.lines import spectral_line
 
 CHAINS = {"draws": 100, "tune": 80, "chains": 1}

@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 import covreg_xr as cx
-from covreg_xr.sampling.workers import Threads
+from covreg_xr.sampling.running.workers import Threads
 
 FOLDER = Path(__file__).parent / "format_2"
 MODELS = {

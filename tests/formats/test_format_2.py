@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import covreg_xr as cx
-from covreg_xr.sampling import schema
+from covreg_xr.model import schema
 from tests.formats.make_format_2 import FOLDER, MODELS, answers, fit
 
 

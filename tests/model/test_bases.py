@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import covreg_xr as cx
-from covreg_xr.model import eigen, fourier
-from covreg_xr.model.axes import Axis
-from covreg_xr.model.factors import bind, bind_paper, charts_of
+from covreg_xr.model.bases import eigen, fourier
+from covreg_xr.model.geometry.axes import Axis
+from covreg_xr.model.geometry.binding import bind, bind_paper, geometries_of
 from covreg_xr.model.process import Process
 from covreg_xr.sampling.compiled.trajectory import variances
 
@@ -102,7 +102,7 @@ def test_the_eigenbasis_of_a_fixed_kernel(case):
 def test_the_fourier_basis_of_a_learned_kernel(case):
     kernel, lengths, (axes, x), formula = CASES[case]
     [term] = bind(kernel(*[None] * len(lengths)), axes, x)
-    own = np.divide(lengths, [chart.reported for chart in charts_of(term)])
+    own = np.divide(lengths, [geometry.reported for geometry in geometries_of(term)])
     basis = fourier.fourier_basis(term, 4 * own, own / 1.6, 2000, centred=False)
     process = Process((basis,), (1.0, 1.0), 0.0, np.zeros(basis.size))
     hyper = np.log([*own, 2.0])

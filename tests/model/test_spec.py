@@ -6,7 +6,7 @@ import datetime
 import pytest
 
 import covreg_xr as cx
-from covreg_xr.model.axes import Axis, length_on
+from covreg_xr.model.geometry.axes import Axis, length_on
 
 MODELS = [
     cx.Model(),

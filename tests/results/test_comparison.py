@@ -6,9 +6,9 @@ import pytest
 import xarray as xr
 
 import covreg_xr as cx
+from covreg_xr import comparison
 from covreg_xr.data.folds import assign_folds, cut_blocks
 from covreg_xr.data.layout import build_layout
-from covreg_xr.results import comparison
 
 MODELS = {"changing": cx.Model(), "constant": cx.Model(kernel=cx.Constant())}
 SHORT = {"folds": 3, "draws": 40, "tune": 80, "chains": 1, "seed": 0, "progress": False}

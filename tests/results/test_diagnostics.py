@@ -9,8 +9,8 @@ import xarray as xr
 from scipy import linalg, signal
 
 import covreg_xr as cx
-from covreg_xr.results import diagnostics, residuals
-from covreg_xr.results.prediction import conditionals
+from covreg_xr.results.checks import diagnostics, residuals
+from covreg_xr.results.prediction.predictive import conditionals
 
 STEADY = cx.Model(kernel=cx.Constant(), rank=2, factors=2, background=0)
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 import covreg_xr as cx
 from covreg_xr.plotting import report
-from covreg_xr.results import codec
+from covreg_xr.results.storage import codec
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The data type")
 

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import covreg_xr as cx
-from covreg_xr.results import modes
+from covreg_xr.results.quantities import modes
 
 
 def assert_leading(found, covariance, tolerance):

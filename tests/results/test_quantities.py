@@ -10,7 +10,8 @@ import xarray as xr
 from arviz_stats.base import array_stats
 
 import covreg_xr as cx
-from covreg_xr.results import quantities, tiles
+from covreg_xr.results import tiles
+from covreg_xr.results.quantities import query as quantities
 
 MATRICES = ["covariance", "correlation", "partial_correlation"]
 CLOSE = {"rtol": 2e-5, "atol": 2e-5}  # draws are evaluated in single precision

@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 
 import covreg_xr as cx
-from covreg_xr.data import atomic
+from covreg_xr.io import atomic
 from tests.formats.make_format_1 import answers
 
 FORMATS = Path(__file__).parents[1] / "formats"

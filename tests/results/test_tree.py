@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import covreg_xr as cx
-from covreg_xr.results.tree import from_tree, to_tree
+from covreg_xr.results.storage.tree import from_tree, to_tree
 
 ATTRS = {
     "none": None,

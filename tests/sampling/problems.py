@@ -6,15 +6,16 @@ from unittest import mock
 import numpy as np
 
 import covreg_xr as cx
-from covreg_xr.model.axes import Axis
-from covreg_xr.model.fourier import FourierBasis
-from covreg_xr.sampling import schema, sizing
-from covreg_xr.sampling.chain import Chain, record
+from covreg_xr.model import schema
+from covreg_xr.model.bases.fourier import FourierBasis
+from covreg_xr.model.geometry.axes import Axis
+from covreg_xr.model.posterior import Posterior
 from covreg_xr.sampling.job import Job
-from covreg_xr.sampling.posterior import Posterior
+from covreg_xr.sampling.running.chain import Chain, record
 from covreg_xr.sampling.serial.powers import INDEPENDENT
+from covreg_xr.sampling.setup import sizing
+from covreg_xr.sampling.setup.first_guess import first_guess
 from covreg_xr.sampling.state import Mover
-from covreg_xr.sampling.survey import survey
 
 # Light enough in the tails that draws from the prior stay within floating point's reach.
 PRIORS = cx.Priors(a1=3, a2=3, noise_shape=4, noise_rate=2)
@@ -36,7 +37,7 @@ def tiny_job(model, points=12, series=3, repeats=1, predictors=1, seed=0):
 def tiny_design(job, powers=INDEPENDENT):
     """The design, with small bases, an automatic rank of 2, and narrow priors on amplitudes."""
     with mock.patch.object(sizing, "most_rank", return_value=2):
-        design, _ = survey(job, powers)
+        design, _ = first_guess(job, powers)
     processes = {}
     for name, process in design.plan.processes.items():
         bases = []

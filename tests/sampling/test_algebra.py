@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from covreg_xr.sampling.likelihood import algebra
 from covreg_xr.sampling.rows import arrange
-from covreg_xr.sampling.updates import algebra
 
 # Groups that end before, at and after the edge of a tile; and rows that are not grouped.
 pytestmark = [

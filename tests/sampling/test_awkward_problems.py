@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import covreg_xr as cx
-from covreg_xr.model.axes import Axis
-from covreg_xr.sampling.job import Job, Settings
+from covreg_xr.model.geometry.axes import Axis
+from covreg_xr.model.settings import Settings
+from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.run import sample
 from tests.sampling.problems import dense_covariance
 

@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 
 import covreg_xr as cx
-from covreg_xr.sampling import sizing, start
-from covreg_xr.sampling.carry import carry_over
-from covreg_xr.sampling.survey import survey
+from covreg_xr.sampling.setup import sizing, start
+from covreg_xr.sampling.setup.first_guess import first_guess
+from covreg_xr.sampling.warmup.carry import carry_over
 from tests.sampling.problems import tiny_job
 
 
 def carried(name, length, typical):
     """The functions before and after a change of padding, and the new standardised weights."""
     job, rng = tiny_job(cx.Model(serial="none"), points=100), np.random.default_rng(0)
-    old = survey(job)[0]
+    old = first_guess(job)[0]
     state, process = start.from_prior(old, rng), old.plan.processes[name]
     hyper = state.hyper[name]
     hyper[:2] = np.log([length, 0.5])

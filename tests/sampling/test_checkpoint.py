@@ -10,10 +10,12 @@ import numpy as np
 import pytest
 
 import covreg_xr as cx
-from covreg_xr.model.axes import Axis
-from covreg_xr.sampling import ensemble, journal, workers
-from covreg_xr.sampling.job import Job, Settings
+from covreg_xr.model.geometry.axes import Axis
+from covreg_xr.model.settings import Settings
+from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.run import sample
+from covreg_xr.sampling.running import chains as ensemble
+from covreg_xr.sampling.running import journal, workers
 from tests.sampling.problems import assert_same_draws, dense_covariance, interrupt_at, tiny_job
 
 JOBS = [tiny_job(cx.Model(tails="student"), points=30, seed=seed) for seed in range(2)]

@@ -5,13 +5,21 @@ import pytest
 from scipy.stats import multivariate_normal
 
 import covreg_xr as cx
-from covreg_xr.sampling import start
 from covreg_xr.sampling.compiled import batched, likelihoods, trajectory
+from covreg_xr.sampling.likelihood import latent
+from covreg_xr.sampling.likelihood.evidence import (
+    CellPrecision,
+    Evidence,
+    Marginal,
+    distances,
+    row_weights,
+)
+from covreg_xr.sampling.mcmc import hamiltonian
+from covreg_xr.sampling.parts import dictionary, mean, scans
+from covreg_xr.sampling.parts.loadings import draw_loadings
+from covreg_xr.sampling.parts.shrinkage import loading_precision
+from covreg_xr.sampling.setup import start
 from covreg_xr.sampling.state import Tuning
-from covreg_xr.sampling.updates import dictionary, hamiltonian, latent, mean, scans
-from covreg_xr.sampling.updates.evidence import Evidence, Metric, Spread, distances, row_weights
-from covreg_xr.sampling.updates.loadings import draw_loadings
-from covreg_xr.sampling.updates.shrinkage import loading_precision
 from tests.sampling.problems import row_moments, tiny_design, tiny_job
 
 DEFAULT = cx.Model(cx.Matern() + cx.Periodic(0.4), rank=2, factors=3, background=1, tails="student")
@@ -23,10 +31,10 @@ class Problem:
         self.design = design = tiny_design(tiny_job(model, repeats=repeats))
         self.state = state = start.from_prior(design, np.random.default_rng(1))
         self.rows, self.features = design.rows, design.features["covariance"]
-        self.metric, self.weight = Metric(design, state), row_weights(design, state)
+        self.metric, self.weight = CellPrecision(design, state), row_weights(design, state)
         self.evidence = Evidence(design, state, self.metric)
         self.values = self.features.values(state.weights["covariance"])
-        self.spread = Spread.of(self.evidence.signal.root, self.values)
+        self.spread = Marginal.of(self.evidence.signal.root, self.values)
         self.seen = self.rows.expand(self.rows.observed)[:, : self.rows.size].T
 
     def observed(self):

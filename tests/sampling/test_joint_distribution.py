@@ -11,11 +11,13 @@ import numpy as np
 import pytest
 
 import covreg_xr as cx
-from covreg_xr.sampling import start, sweep
-from covreg_xr.sampling.remainder import Remainder
+from covreg_xr.sampling import sweep
+from covreg_xr.sampling.likelihood import latent
+from covreg_xr.sampling.parts import noise, ridges, shrinkage
 from covreg_xr.sampling.serial.powers import Powers
+from covreg_xr.sampling.setup import start
+from covreg_xr.sampling.setup.remainder import Remainder
 from covreg_xr.sampling.state import Mover
-from covreg_xr.sampling.updates import latent, noise, ridges, shrinkage
 from tests.sampling.problems import first_of_block, redraw_data, row_moments, tiny_design, tiny_job
 
 CHAINS, LENGTH, PRIOR_DRAWS = 100, 15, 1500

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 import covreg_xr as cx
-from covreg_xr.sampling import chain, job, lengthening, workers
-from covreg_xr.sampling.job import Settings
-from covreg_xr.sampling.lengthening import Mixing
+from covreg_xr.model.convergence import Mixing
+from covreg_xr.model.settings import Settings
+from covreg_xr.sampling import job
 from covreg_xr.sampling.run import sample
+from covreg_xr.sampling.running import chain, lengthening, workers
 from tests.sampling.problems import assert_same_draws, tiny_job
 
 JOB = tiny_job(cx.Model(), points=30)

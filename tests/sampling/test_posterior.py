@@ -7,11 +7,13 @@ import pytest
 from arviz_stats.base import array_stats
 
 import covreg_xr as cx
-from covreg_xr.model.axes import Axis
-from covreg_xr.sampling import schema, start
-from covreg_xr.sampling.job import Job, Settings
+from covreg_xr.model import schema
+from covreg_xr.model.geometry.axes import Axis
+from covreg_xr.model.settings import Settings
+from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.run import sample
-from covreg_xr.sampling.survey import survey
+from covreg_xr.sampling.setup import start
+from covreg_xr.sampling.setup.first_guess import first_guess
 from covreg_xr.version import FORMAT_VERSION
 from tests.sampling.problems import PRIORS, dense_covariance, row_moments, tiny_design, tiny_job
 
@@ -108,7 +110,7 @@ def test_a_strong_seasonal_mean_starts_where_its_prior_allows():
     waves = np.array([np.cos(np.pi * month * k / 6 + turn) for k in (1, 2) for turn in (0, 1.5)])
     y = (waves.T * [30, 30, 3, 3]) @ rng.standard_normal((4, 100)) + factor_data(120, 100, 4)
     job = Job(y / y.std(axis=0), month[:, None], (Axis("time"),), cx.Model(cx.Periodic(12)))
-    design, estimates = survey(job)
+    design, estimates = first_guess(job)
     state = start.from_data(design, estimates, rng)
     scales = design.plan.processes["mean"].scales(state.hyper["mean"])
     assert np.abs(state.weights["mean"] / scales).max() < 5

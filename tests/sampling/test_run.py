@@ -12,9 +12,10 @@ import pytest
 import threadpoolctl
 
 import covreg_xr as cx
-from covreg_xr.sampling import chain, limits, workers
-from covreg_xr.sampling.job import Settings
+from covreg_xr.model.settings import Settings
 from covreg_xr.sampling.run import sample
+from covreg_xr.sampling.running import chain, workers
+from covreg_xr.sampling.setup import limits
 from tests.sampling.problems import assert_same_draws, interrupt_at, tiny_job
 
 JOBS = [tiny_job(cx.Model(), points=30, seed=seed) for seed in range(2)]

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from covreg_xr.sampling.compiled.jit import inlined, kernel, typed_kernel
 from covreg_xr.sampling.compiled.lanes import WIDTH, full, load, prefetch, root, store
-from covreg_xr.sampling.jit import inlined, kernel, typed_kernel
 
 # A Gram matrix is singular where fewer series are observed than it has rows. Raising each pivot to
 # this share of its diagonal entry adds information far below any prior's.

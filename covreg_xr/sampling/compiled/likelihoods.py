@@ -19,8 +19,8 @@ from covreg_xr.sampling.compiled.batched import (
     forward_tile,
     multiply_tile,
 )
+from covreg_xr.sampling.compiled.jit import kernel
 from covreg_xr.sampling.compiled.lanes import WIDTH, full, load, store
-from covreg_xr.sampling.jit import kernel
 
 COLLAPSED, QUADRATIC, LOG_VARIANCE = range(3)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from covreg_xr.sampling.jit import kernel
+from covreg_xr.sampling.compiled.jit import kernel
 
 
 @kernel

@@ -10,8 +10,8 @@ from __future__ import annotations
 import numpy as np
 
 from covreg_xr.model.process import VARIANCE_FLOOR, Spectrum
+from covreg_xr.sampling.compiled.jit import kernel
 from covreg_xr.sampling.compiled.likelihoods import Target, log_likelihood
-from covreg_xr.sampling.jit import kernel
 
 
 @kernel

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from covreg_xr.model.bases.eigen import eigen_basis
 from covreg_xr.model.dependence.correlogram import Correlogram, correlogram
-from covreg_xr.model.eigen import eigen_basis
-from covreg_xr.model.factors import Term, bind, charts_of
+from covreg_xr.model.geometry.binding import Term, bind, geometries_of
 from covreg_xr.model.kernels import SquaredExponential
+from covreg_xr.model.posterior import Dependence
 from covreg_xr.model.process import Basis, Process
 from covreg_xr.model.spec import Model, has_open_kernel
 from covreg_xr.sampling.job import Job
-from covreg_xr.sampling.posterior import Dependence
 from covreg_xr.sampling.serial import cycles
 from covreg_xr.sampling.serial.kurtosis import added_inflation
 from covreg_xr.sampling.serial.lines import spectral_line
@@ -29,7 +29,12 @@ from covreg_xr.sampling.serial.powers import (
     fixed_powers,
     shared_inflation,
 )
-from covreg_xr.sampling.sizing import MOST_FIXED_MEAN_BASIS, assemble, bind_terms, learned_basis
+from covreg_xr.sampling.setup.sizing import (
+    MOST_FIXED_MEAN_BASIS,
+    assemble,
+    bind_terms,
+    learned_basis,
+)
 
 # The most features in a term of the mean: one that repeats, one along a line, and any other.
 _MEAN_BASIS = {"cycle": 32, "line": 64, "other": 96}
@@ -62,14 +67,14 @@ class Assessment(NamedTuple):
 
 
 def _mean_basis(term: Term, x: np.ndarray) -> Basis:
-    charts = charts_of(term)
-    if all(chart.length is not None for chart in charts):
+    geometries = geometries_of(term)
+    if all(geometry.length is not None for geometry in geometries):
         return eigen_basis(term, np.unique(x, axis=0), MOST_FIXED_MEAN_BASIS)
-    dimension = sum(chart.dimension for chart in charts)
-    kind = "other" if dimension > 1 else "cycle" if charts[0].shape == "circle" else "line"
-    shortest = np.full(len(charts), min(0.4, (_STEPS / len(x)) ** (1 / dimension)))
+    dimension = sum(geometry.dimension for geometry in geometries)
+    kind = "other" if dimension > 1 else "cycle" if geometries[0].shape == "circle" else "line"
+    shortest = np.full(len(geometries), min(0.4, (_STEPS / len(x)) ** (1 / dimension)))
     return learned_basis(
-        "mean", term, np.full(len(charts), 0.25), shortest, len(x), _MEAN_BASIS[kind]
+        "mean", term, np.full(len(geometries), 0.25), shortest, len(x), _MEAN_BASIS[kind]
     )
 
 
@@ -97,8 +102,8 @@ def _is_dependent(found: Correlogram, residual: np.ndarray, places: np.ndarray) 
 
 def _typical_functions(term: Term, x: np.ndarray) -> np.ndarray:
     """(rows, any): a term's slowest functions, less their averages."""
-    lengths = np.full(len(charts_of(term)), 0.25)
-    if all(chart.length is not None for chart in charts_of(term)):
+    lengths = np.full(len(geometries_of(term)), 0.25)
+    if all(geometry.length is not None for geometry in geometries_of(term)):
         process = assemble("noise", (eigen_basis(term, np.unique(x, axis=0), 16),), x, False)
     else:
         process = assemble(

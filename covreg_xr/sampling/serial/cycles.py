@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from covreg_xr.model.axes import Axis
 from covreg_xr.model.dependence.places import blocks
-from covreg_xr.model.factors import bind
+from covreg_xr.model.geometry.axes import Axis
+from covreg_xr.model.geometry.binding import bind
 from covreg_xr.model.kernels import Kernel, Periodic
-from covreg_xr.sampling.components import principal
+from covreg_xr.sampling.setup.components import principal
 
 # The record must hold this many cycles, and a cycle this many rows.
 _CYCLES, _PHASES = 3, 1.9
@@ -56,7 +56,7 @@ def shows_cycle(
     terms = bind(cycle, axes, x)
     if not terms:
         return False
-    phase = terms[0][0].charts[0].coordinates(x)
+    phase = terms[0][0].geometries[0].coordinates(x)
     seen = ~np.isnan(residual)
     z = np.nan_to_num(residual / (np.sqrt(np.nanmean(residual**2, axis=0)) + 1e-300))
     scores = principal(z.T, _PATTERNS)[1]

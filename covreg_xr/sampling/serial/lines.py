@@ -9,9 +9,9 @@ import numpy as np
 from scipy.fft import next_fast_len, rfft
 from scipy.optimize import minimize_scalar
 
-from covreg_xr.model.axes import Axis
+from covreg_xr.model.geometry.axes import Axis
 from covreg_xr.model.kernels import Periodic
-from covreg_xr.sampling.components import principal
+from covreg_xr.sampling.setup.components import principal
 
 _PATTERNS = 3
 # A line stands this many times above the median of this many frequencies on either side. Noise of

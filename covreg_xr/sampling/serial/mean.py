@@ -11,10 +11,10 @@ import numpy as np
 
 from covreg_xr.model.dependence.shapes import WHITE
 from covreg_xr.model.process import Process
-from covreg_xr.sampling.components import fill_gaps, principal
 from covreg_xr.sampling.serial.regression import Regression
 from covreg_xr.sampling.serial.whitening import Whitening
-from covreg_xr.sampling.sizing import MOST_MEAN_RANK
+from covreg_xr.sampling.setup.components import fill_gaps, principal
+from covreg_xr.sampling.setup.sizing import MOST_MEAN_RANK
 
 # Up to this many series are split wholly into patterns. More have this many, and a remainder.
 _ALL_PATTERNS, _PATTERNS = 12, 8

@@ -16,8 +16,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from covreg_xr.sampling.chain import Draw
 from covreg_xr.sampling.design import Design
+from covreg_xr.sampling.running.chain import Draw
 
 # Estimates of log τ_j scatter by about this much among series that are alike.
 _SAMPLING_ERROR = 0.35

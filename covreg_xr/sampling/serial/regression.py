@@ -20,7 +20,7 @@ from scipy.special import log_softmax, softmax
 from scipy.stats import qmc
 
 from covreg_xr.model.dependence.shapes import Shape
-from covreg_xr.model.factors import charts_of
+from covreg_xr.model.geometry.binding import geometries_of
 from covreg_xr.model.process import Process
 from covreg_xr.sampling.serial.whitening import Whitening
 
@@ -111,10 +111,12 @@ def _length_prior(process: Process, term: int, grid: np.ndarray, shapes: int) ->
     """
     spectrum = process.spectrum
     prior = log_softmax(-((grid - spectrum.prior_mean) ** 2) @ spectrum.prior_precision / 2)
-    charts = (h for chart, h in process.charts if chart.bounded and chart.length is None)
-    learned = sorted(set(charts) & set(process.lengths_of(term)))
+    geometries = (
+        h for geometry, h in process.geometries if geometry.bounded and geometry.length is None
+    )
+    learned = sorted(set(geometries) & set(process.lengths_of(term)))
     # A plane holds far more patches of a given length than a line does.
-    dimension = sum(c.dimension for c in charts_of(process.bases[term].term) if c.bounded)
+    dimension = sum(c.dimension for c in geometries_of(process.bases[term].term) if c.bounded)
     quickness = (np.log(_QUICK * min(max(dimension, 1), 2)) - grid[:, learned]).max(
         axis=1, initial=0
     ) / np.log(2)
@@ -302,7 +304,9 @@ class Regression:
 
         own, chosen = np.flatnonzero(self.process.members((term,))[0]), [np.zeros(0, dtype=int)]
         for t in later:
-            if all(chart.shape != "circle" for chart in charts_of(self.process.bases[t].term)):
+            if all(
+                geometry.shape != "circle" for geometry in geometries_of(self.process.bases[t].term)
+            ):
                 continue
             columns = np.flatnonzero(self.process.members((t,))[0])
             columns = columns[explained(columns, own, typical) < _OVERLAP * gram[columns, columns]]

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import covreg_xr as cx
-from covreg_xr.data import reading
+from covreg_xr.data.checks import reading
 from covreg_xr.data.layout import build_layout
 from covreg_xr.data.stacking import stack_new
 from covreg_xr.plotting.reader import Reader

@@ -1,0 +1,1 @@
+"""What is checked, and said, of the input before sampling."""

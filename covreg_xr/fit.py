@@ -1,0 +1,276 @@
+"""`Fit`: what `.covreg.fit` returns."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+import warnings
+from collections.abc import Hashable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from covreg_xr.data.labels import without_slashes
+from covreg_xr.data.layout import Labelled
+from covreg_xr.data.points import At, points_at
+from covreg_xr.data.selection import select
+from covreg_xr.data.stacking import Stack, stack_blank, stack_fitted, stack_new
+from covreg_xr.errors import CovRegWarning, require_count
+from covreg_xr.model.spec import Model
+from covreg_xr.results import report, tiles
+from covreg_xr.results.checks import diagnostics, residuals, verdict
+from covreg_xr.results.contents import FitContents
+from covreg_xr.results.prediction import predictive as prediction
+from covreg_xr.results.quantities import modes
+from covreg_xr.results.quantities.statistics import Stat, Statistic
+from covreg_xr.results.quantities.summaries import Summaries
+
+if TYPE_CHECKING:
+    from covreg_xr.plotting.accessor import PlotAccessor
+
+
+class Fit(Summaries):
+    """Posterior draws of μ(x) and Σ(x), with the data's labels.
+
+    Get one from `.covreg.fit` or `cx.load`.
+    """
+
+    def __init__(self, state: FitContents) -> None:
+        self._state = state
+
+    @property
+    def data(self) -> Labelled:
+        """The fitted DataArray or Dataset, in memory and read-only."""
+        layout = self._state.layout
+        data = layout.data.copy()
+        for variable in data.variables.values():
+            if not isinstance(variable, xr.IndexVariable) and isinstance(variable.data, np.ndarray):
+                variable.data = variable.data.view()
+                variable.data.flags.writeable = False
+        return layout.as_input(data)
+
+    @property
+    def model(self) -> Model:
+        """The model that was fitted, with any cycles that were chosen for it."""
+        return self._state.model
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The keywords with which `fit.data.covreg.fit(model=fit.model, ...)` repeats this fit."""
+        layout = self._state.layout
+        roles = {"dims": layout.dims, "x": layout.x, "by": layout.by}
+        return roles | dataclasses.asdict(self._state.settings)
+
+    @property
+    def sample_dims(self) -> tuple[str, ...]:
+        """The dimensions along which the series were observed."""
+        return self._state.layout.dims
+
+    @property
+    def series_dims(self) -> tuple[str, ...]:
+        """The dimensions that index the series in results."""
+        return self._state.layout.series.dims
+
+    @property
+    def predictors(self) -> tuple[str, ...]:
+        """The predictors' names, as `at=` takes them."""
+        return self._state.layout.x
+
+    @property
+    def chains(self) -> int:
+        """The number of chains."""
+        return self._state.shape[0]
+
+    @property
+    def draws(self) -> int:
+        """The number of draws held for each chain."""
+        return self._state.shape[1]
+
+    @property
+    def seconds(self) -> float:
+        """The time that sampling took."""
+        return self._state.seconds
+
+    @property
+    def partial(self) -> bool:
+        """Whether sampling was stopped early."""
+        return self._state.partial
+
+    @property
+    def sizes(self) -> xr.Dataset:
+        """The `rank`, `factors`, `background` and `mean_rank` used, and `sweeps` an iteration.
+
+        `effective_points` is how many independent rows the record is worth, for a variance.
+        """
+        state = self._state
+        variables: dict[Hashable, xr.Variable] = {}
+        for name in ("rank", "factors", "background", "mean_rank", "sweeps"):
+            found = [one.posterior.sizes[name] if one.posterior else 0 for one in state.groups]
+            variables[name] = state.per_group(np.array(found))
+        variables["effective_points"] = state.per_group(state.effective_points)
+        return state.summary(variables)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the run ended with enough draws from chains that agree.
+
+        Every R-hat is at most 1.05, every bulk and tail ESS at least 100, and the median bulk ESS
+        at least 400.
+        """
+        return verdict.converged(self._state, self._diagnostics)
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """What is doubtful about this fit, and what to do about it."""
+        return verdict.doubts(self._state, self._diagnostics, self._check)
+
+    def modes(self, n: int = 3, at: At = None) -> xr.Dataset:
+        """The leading eigenvectors of the posterior mean of Σ(x): EOFs that change with x.
+
+        Each mode keeps its sign and its number along x, also where two cross. They are numbered
+        from 1, by their mean share of variance. There are no more modes than series.
+
+        Returns:
+            `pattern`, of unit length, `eigenvalue` and `variance_share`.
+        """
+        return modes.modes(self._state, select(self._state.layout, matrix=False, at=at), n)
+
+    def impute(
+        self,
+        data: Labelled | None = None,
+        stat: Stat = "mean",
+        *,
+        prob: float = 0.95,
+        q: Any = None,
+        seed: int | None = None,
+    ) -> Labelled:
+        """The data with each gap filled, given the series observed at the same point.
+
+        Where rows are dependent, their neighbours are used too.
+
+        Intervals are predictive: they are for the missing value, not for its mean. Observed values
+        are unchanged, with no spread.
+
+        Args:
+            data: New, partly observed data. Default: the fitted data.
+            stat: As for `covariance`, as are `prob` and `q`. Draws are joint across series.
+            seed: Of the predictive draws. Default: the fit's own, so that a call can be repeated.
+        """
+        state = self._state
+        statistic = Statistic.of(stat, prob, q, state.shape)
+        seed = require_count("seed", (state.settings.seed or 0) if seed is None else seed, 0)
+        stack = stack_fitted(state.layout) if data is None else self._stack(data)
+        filled = prediction.impute(state, stack, statistic, seed)
+        filled = stack.in_own_units(filled, is_spread=stat == "sd")
+        if not isinstance(data, xr.DataArray):
+            return state.layout.as_input(filled) if data is None else filled
+        array = filled[next(iter(stack.numbers))]
+        array.name = data.name
+        return array
+
+    def log_score(self, data: Labelled) -> xr.DataArray:
+        """The log posterior predictive density of each observation's observed series.
+
+        It is in the data's units, and NaN for an observation with none. Series are matched by
+        label. Those left out of the fit, as empty or constant, are not scored. Where rows are
+        dependent, the density is given the neighbouring rows of the fitted data.
+        """
+        return prediction.log_score(self._state, self._stack(data))
+
+    def _stack(self, data: Labelled) -> Stack:
+        stack = stack_new(self._state.layout, data)
+        if names := prediction.unknown_series(self._state, stack):
+            message = (
+                f"The fit has no use for the new values of {names}, which were empty or constant "
+                "in the fitted data. Drop those series, or fit them again with these values."
+            )
+            warnings.warn(message, CovRegWarning, stacklevel=3)
+        return stack
+
+    def sample_predictive(
+        self, at: At = None, draws: int = 100, seed: int | None = None
+    ) -> Labelled:
+        """Simulated observations, in the data's structure after a first dimension `draw`.
+
+        Args:
+            at: Values of the predictors. Default: the data's own.
+            draws: The number of data sets. Each comes from one draw of the posterior.
+            seed: Fixes the result.
+        """
+        state, layout = self._state, self._state.layout
+        stack = stack_blank(layout, points_at(layout, at), require_count("draws", draws, 1))
+        chosen = tiles.evenly(self.chains * self.draws, draws)
+        seed = int(np.random.default_rng().integers(2**63)) if seed is None else seed
+        coords = {"draw": np.arange(draws)}
+        result = prediction.simulate(state, stack, chosen, coords, require_count("seed", seed, 0))
+        first = {name: result.variables[name].transpose("draw", ...) for name in stack.numbers}
+        return layout.as_input(result.assign(first))
+
+    def length_scales(self) -> xr.Dataset:
+        """Draws of each length scale, in the units that its `units` attribute names."""
+        return diagnostics.length_scales(self._state)
+
+    @cached_property
+    def _watched(self) -> xr.DataArray:
+        return diagnostics.watched(self._state)
+
+    @cached_property
+    def _diagnostics(self) -> xr.Dataset:
+        return diagnostics.diagnostics(self._watched)
+
+    @cached_property
+    def _check(self) -> xr.Dataset:
+        return residuals.check(self._state, stack_fitted(self._state.layout))
+
+    def diagnostics(self) -> xr.Dataset:
+        """`rhat`, `ess_bulk` and `ess_tail` of a spread of identified quantities."""
+        return self._diagnostics.copy(deep=True)
+
+    def check(self) -> xr.Dataset:
+        """The whitened residuals' `coverage`, tails and `serial_correlation`."""
+        return self._check.copy(deep=True)
+
+    def to_datatree(self) -> xr.DataTree:
+        """The groups `posterior`, `sample_stats` and `observed_data`, as ArviZ reads them."""
+        from covreg_xr.results.storage.tree import arviz_groups
+
+        return xr.DataTree.from_dict(without_slashes(arviz_groups(self)))
+
+    def thin(self, draws: int) -> Fit:
+        """This fit on an even subset of about `draws` draws in all, for quicker answers."""
+        each = max(1, require_count("draws", draws, 1) // self.chains)
+        return self if each >= self.draws else Fit(self._state.keep(tiles.evenly(self.draws, each)))
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the fit as NetCDF (`.nc`) or Zarr (`.zarr`), for `cx.load`.
+
+        An earlier fit or an empty file is replaced, and any other only with `overwrite`.
+        """
+        from covreg_xr.results.storage.files import save
+
+        save(self, path, overwrite)
+
+    @cached_property
+    def plot(self) -> PlotAccessor:
+        """Plots, as HoloViews objects: `fit.plot.pair(a, b)` and others."""
+        from covreg_xr.plotting.accessor import PlotAccessor
+
+        return PlotAccessor(self)
+
+    def explore(self, **options: Any) -> Any:
+        """The explorer, as a Panel viewable."""
+        from covreg_xr.explorer import explore
+
+        return explore(self, **options)
+
+    def __reduce__(self) -> tuple[type[Fit], tuple[FitContents]]:
+        # What is cached holds locks, and can be made again.
+        return Fit, (self._state,)
+
+    def __repr__(self) -> str:
+        return report.as_text(self, self._state)
+
+    def _repr_html_(self) -> str:
+        return report.as_html(self, self._state)

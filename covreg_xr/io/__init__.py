@@ -1,0 +1,1 @@
+"""Files: NetCDF, Zarr and tables in, and atomic writes out."""

@@ -1,0 +1,173 @@
+"""Users' files: opening data of any format, telling fits apart, and exporting tables."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import math
+import os
+import re
+import warnings
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from covreg_xr.data.labels import listed
+from covreg_xr.errors import CovRegError, CovRegWarning
+from covreg_xr.io import netcdf
+from covreg_xr.io.atomic import replacing
+from covreg_xr.io.stores import FilePath, Store, find_store, reading, require_memory
+from covreg_xr.io.tables import read_table
+from covreg_xr.io.tables.sheet.source import MAX_BYTES
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
+_SHEET_SHAPE = (1_048_576, 16_384)
+
+
+def is_fit(path: FilePath) -> bool:
+    """Whether the path holds a saved fit. A missing or unreadable file does not."""
+    with contextlib.suppress(CovRegError):
+        store = find_store(path)
+        return store is not None and store.is_fit
+    return False
+
+
+def open_data(
+    path: FilePath, *, max_bytes: float | None = None, **table_options: Any
+) -> xr.Dataset | xr.DataArray:
+    """Open NetCDF or Zarr lazily as a Dataset, or read a table as a DataArray.
+
+    Args:
+        max_bytes: The most that the data may take unpacked. Default: the free memory. Tables and
+            coordinates, which are read at once, have a limit of their own too.
+        table_options: As for `read_table`.
+    """
+    store = find_store(path)
+    eager_limit = int(min(MAX_BYTES, math.inf if max_bytes is None else max_bytes))
+    if store is None:
+        if Path(path).suffix.lower() in (".nc", ".nc4", ".cdf"):
+            raise CovRegError(
+                f"{path} is not a NetCDF file: it is empty, or a failed download. Copy it again."
+            )
+        return read_table(path, max_bytes=eager_limit, **table_options)
+    if store.is_fit:
+        raise CovRegError(f"{path} is a saved fit, not data. Open it with cx.load.")
+    if given := [f"{name}=" for name, value in table_options.items() if value is not None]:
+        raise CovRegError(f"{path} is not a table. Leave out {', '.join(given)}.")
+    require_memory(path, store.nbytes, max_bytes)
+    require_memory(path, max((n for n, dims in store.sizes if dims == 1), default=0), MAX_BYTES)
+    with reading(path):
+        return _open_store(store)
+
+
+def _open_groups(store: Store, **decoding: Any) -> dict[str, xr.Dataset]:
+    decoding["decode_timedelta"] = False
+    if store.engine == "zarr":
+        return xr.open_groups(store.path, engine="zarr", consolidated=False, **decoding)
+    return netcdf.open_groups(store.path, **decoding)
+
+
+def _open_store(store: Store) -> xr.Dataset:
+    try:
+        groups = _open_groups(store)
+    except (ValueError, OverflowError) as error:
+        groups = _open_groups(store, decode_times=False)
+        warnings.warn(
+            f"The times in {store.path.name} are left as plain numbers: "
+            f"{str(error).split('. Try')[0]}. Give lengths and periods in those numbers.",
+            CovRegWarning,
+            stacklevel=3,
+        )
+    filled = [name for name, group in groups.items() if group.data_vars]
+    if "/" in filled:
+        return groups["/"]
+    if len(filled) == 1:
+        data = xr.DataTree.from_dict(groups)[filled[0]].to_dataset()
+        data.set_close(groups["/"].close)
+        return data
+    groups["/"].close()
+    found = f"data in several groups, {listed(filled)}" if filled else "no data variables"
+    raise CovRegError(
+        f"{store.path.name} holds {found}. Save the data to fit in a file of its own."
+    )
+
+
+def table_suffix(path: FilePath) -> str:
+    suffix = Path(path).suffix.lower()
+    if suffix not in TABLE_SUFFIXES:
+        raise CovRegError(f"Cannot tell the format of {path}. End it in {listed(TABLE_SUFFIXES)}.")
+    return suffix
+
+
+def write_table(frame: pd.DataFrame, target: FilePath | IO[Any]) -> None:
+    """Write CSV, TSV or xlsx, by the suffix; a buffer gets CSV. A named index is written too.
+
+    No label can become a formula. In a workbook each is a text cell; in text, one that starts with
+    `=`, `+`, `-` or `@` gets a leading apostrophe, which `read_table` takes off again.
+    """
+    if any(name is not None for name in frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    if not isinstance(target, str | os.PathLike):
+        text = _guarded(frame).to_csv(index=False, lineterminator="\n")
+        target.write(text if isinstance(target, io.TextIOBase) else _encoded(text))
+        return
+    suffix = table_suffix(target)
+    with replacing(target) as draft:
+        if suffix == ".xlsx":
+            _write_workbook(frame, draft)
+        else:
+            separator = "\t" if suffix == ".tsv" else ","
+            text = _guarded(frame).to_csv(index=False, sep=separator, lineterminator="\n")
+            draft.write_bytes(_encoded(text))
+
+
+def _encoded(text: str) -> bytes:
+    # Without the byte-order mark, Excel garbles all but ASCII.
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
+
+
+def _guard(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    # A spreadsheet that expects another separator starts a new cell after it.
+    return re.sub(r"(^|[;\t\r\n])(?=\s*[-+=@])", r"\1'", value)
+
+
+def _guarded(frame: pd.DataFrame) -> pd.DataFrame:
+    safe = frame.rename(columns=_guard)
+    for i, dtype in enumerate(frame.dtypes):
+        if dtype.kind in "OUT":
+            safe.isetitem(i, frame.iloc[:, i].astype(object).map(_guard))
+    return safe
+
+
+def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
+    import openpyxl
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+
+    if len(frame) >= _SHEET_SHAPE[0] or frame.shape[1] > _SHEET_SHAPE[1]:
+        raise CovRegError(
+            f"A table of {len(frame):,} × {frame.shape[1]:,} does not fit on a sheet. Write it as "
+            ".csv, or select less."
+        )
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet()
+
+    def cell(value: Any) -> Any:
+        if pd.isna(value) is True:
+            return None
+        if isinstance(value, int | float | np.number) and np.isfinite(value):
+            return value
+        if isinstance(value, pd.Timestamp) and value.tz is None and value.year > 1900:
+            return value.to_pydatetime(warn=False)
+        text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", str(value)))
+        text.data_type = "s"
+        return text
+
+    sheet.append([cell(str(name)) for name in frame.columns])
+    for row in frame.itertuples(index=False, name=None):
+        sheet.append([cell(value) for value in row])
+    book.save(path)

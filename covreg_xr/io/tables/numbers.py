@@ -1,0 +1,160 @@
+"""Columns of text as numbers: decimal marks and gaps."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections import Counter
+
+import numpy as np
+
+from covreg_xr.errors import CovRegError
+from covreg_xr.io.tables.missing import Codes
+from covreg_xr.io.tables.sheet.cells import SHEET_ERROR, is_gap, parse_number
+from covreg_xr.io.tables.structure.table import Column, Table
+
+_QUALIFIED = re.compile(r"[<>≤≥~]? ?[-+]?\d[\d.,]*(?: ?[^\d:/.,-]\D{0,7})?")
+
+
+def read_numbers(
+    table: Table, columns: list[Column], decimal: str | None, codes: dict[Column, Codes]
+) -> dict[Column, np.ndarray]:
+    """The values of those of `columns` that hold numbers."""
+    if decimal not in (None, ".", ","):
+        raise CovRegError(f"Give decimal='.' or decimal=',', not {decimal!r}.")
+    marks = dict.fromkeys(columns, decimal) if decimal else _find_marks(table, columns)
+    found, errors = {}, dict[str, str]()
+    for column in columns:
+        values, unread = _floats(column, marks[column], codes[column], errors)
+        if not unread.any():
+            found[column] = _finite(column, values, codes[column])
+        elif _holds_numbers(column, values, unread, marks[column]):
+            text = column.cells[unread.argmax()]
+            other = "," if marks[column] == "." else "."
+            if parse_number(text, other) is None:
+                fix = f"Mend it, give missing={text[:60]!r} if it marks a gap"
+            else:
+                fix = f"The decimal mark is taken to be {marks[column]!r}. Mend it, set decimal="
+            raise CovRegError(
+                f"{column.quote(unread.argmax())} is not a number, as others in its column are. "
+                f"{fix}, or name the columns to read in columns=."
+            )
+        elif all(map(_QUALIFIED.fullmatch, column.cells[unread])) and len(set(column.cells)) > 1:
+            table.notes.append(
+                f"{column.quote(unread.argmax())} is not a plain number, so its column was taken "
+                "as labels. For a series, keep only the numbers in its cells."
+            )
+    table.notes += [
+        f"The spreadsheet error {place} was taken as missing. Mend it, or give missing={text!r}."
+        for text, place in errors.items()
+    ]
+    return found
+
+
+def _holds_numbers(column: Column, values: np.ndarray, unread: np.ndarray, mark: str) -> bool:
+    """Whether a column with cells that are not numbers is a faulty series, and not labels."""
+    words = set(column.cells[unread].tolist())
+    count = np.count_nonzero(~np.isnan(values))
+    if count and (count >= unread.sum() or len(words) <= min(3, unread.sum() / 2)):
+        return True
+    some = sorted(words)[:: max(1, len(words) // 50)]
+    other = "," if mark == "." else "."
+    if all(parse_number(word, other) is not None for word in some):
+        return True
+    # Such as "12.5 kg" and "<0.1"; whole numbers with a suffix are more often labels.
+    return all(map(_QUALIFIED.fullmatch, some)) and any(re.search(r"\d[.,]\d", w) for w in some)
+
+
+def _finite(column: Column, values: np.ndarray, codes: Codes) -> np.ndarray:
+    for code in codes.numbers:
+        values[values == code] = np.nan
+    for row in np.flatnonzero(np.isinf(values)):
+        if (text := column.cells[row]).lower() not in codes.texts:
+            raise CovRegError(
+                f"{column.quote(row)} is infinite. Mend it, or give missing={text!r} to take it "
+                "as a gap."
+            )
+        values[row] = np.nan
+    return values
+
+
+def _has(cells: np.ndarray, part: str) -> np.ndarray:
+    return np.strings.find(cells, part) >= 0
+
+
+def _floats(
+    column: Column, mark: str, codes: Codes, errors: dict[str, str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The values, and which cells are neither numbers nor gaps. Notes spreadsheet `errors`."""
+    cells = column.cells
+    values, unread = np.full(len(cells), np.nan), np.zeros(len(cells), bool)
+    todo = cells != ""
+    if column.typed is not None:
+        values[column.typed] = cells[column.typed].astype(float)
+        todo &= ~column.typed
+    texts = cells[todo]
+    # NumPy reads plain numbers many times faster, but it would also take 1_000.
+    if not (_has(texts, "_").any() or (mark == "," and _has(texts, ".").any())):
+        with contextlib.suppress(ValueError), np.errstate(over="ignore"):
+            plain = np.strings.replace(texts, ",", ".") if mark == "," else texts
+            values[todo] = plain.astype(float)
+            return values, unread
+    index, distinct = column.distinct()
+    parsed = [_value(text, mark, codes) for text in distinct]
+    values[todo] = np.array(parsed, dtype=float)[index[todo]]
+    unread[todo] = np.array([value is None for value in parsed])[index[todo]]
+    for i, text in enumerate(distinct):
+        if SHEET_ERROR.fullmatch(text) and text.lower() not in codes.texts:
+            errors.setdefault(text, column.quote(np.argmax(index == i)))
+    return values, unread
+
+
+def _value(text: str, mark: str, codes: Codes) -> float | None:
+    lower = text.lower()
+    if is_gap(text) or lower in codes.texts:
+        return np.nan
+    return np.inf if lower.lstrip("+-") in ("inf", "infinity", "∞") else parse_number(text, mark)
+
+
+def _evidence(column: Column) -> str | int | None:
+    """The decimal mark that a column proves, or else the first row that could have either."""
+    marked = _has(column.cells, ".") | _has(column.cells, ",")
+    if column.typed is not None:
+        marked &= ~column.typed
+    votes, doubtful = Counter[str](), None
+    for row in np.flatnonzero(marked):
+        possible = [mark for mark in ".," if parse_number(column.cells[row], mark) is not None]
+        if len(possible) == 1:
+            votes[possible[0]] += 1
+            if votes[possible[0]] == 3:
+                break
+        elif possible and doubtful is None:
+            doubtful = int(row)
+    return votes.most_common(1)[0][0] if votes else doubtful
+
+
+def _find_marks(table: Table, columns: list[Column]) -> dict[Column, str]:
+    """Each column's decimal mark: its own evidence, or else that of the other columns."""
+    evidence = {column: _evidence(column) for column in columns}
+    proven = {mark for mark in evidence.values() if isinstance(mark, str)}
+    usual = min(proven) if len(proven) == 1 else "."
+    for column, row in evidence.items():
+        if not isinstance(row, int):
+            continue
+        text = column.cells[row]
+        settled = len(proven) == 1 or not (proven or "," in text or table.separator == ";")
+        if not settled or (usual in text and _may_group(column, usual)):
+            as_point, as_comma = (f"{parse_number(text, mark):g}" for mark in ".,")
+            raise CovRegError(
+                f"{column.quote(row)} could be {as_point} or {as_comma}, and no other value "
+                "settles it. Give decimal='.' for the first, or decimal=',' for the second."
+            )
+    return {c: mark if isinstance(mark, str) else usual for c, mark in evidence.items()}
+
+
+def _may_group(column: Column, mark: str) -> bool:
+    """Whether the whole numbers stay under 1000 and dwarf the rest, as 902 does 1.092."""
+    values, _ = _floats(column, mark, Codes(), {})
+    known, marked = np.isfinite(values), _has(column.cells, mark)
+    whole, rest = values[known & ~marked], np.abs(values[known & marked])
+    return len(whole) > 0 and whole.max() < 1000 and np.median(whole) > 5 * np.median(rest)

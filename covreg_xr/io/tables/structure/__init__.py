@@ -1,0 +1,1 @@
+"""Which rows of a rectangle are the header, and which the body."""

@@ -1,0 +1,1 @@
+"""Finite bases that stand for kernels."""

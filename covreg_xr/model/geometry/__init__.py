@@ -1,0 +1,1 @@
+"""The predictors' coordinates, as kernels see them."""

@@ -1,0 +1,120 @@
+"""The names under which fits and checkpoints store a plan. docs/format.md describes them.
+
+A stored name never changes. To rename a class or a field, change only its side of `RECORDS`. To add
+or remove a field, raise `FORMAT_VERSION`, and give its record a migration.
+"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from covreg_xr.model.bases.eigen import EigenBasis
+from covreg_xr.model.bases.fourier import FourierBasis
+from covreg_xr.model.geometry.binding import BoundKernel, Geometry
+from covreg_xr.model.plan import Plan
+from covreg_xr.model.posterior import Dependence, Posterior
+from covreg_xr.model.process import Process
+
+Fields = dict[str, Any]
+Arrays = dict[str, np.ndarray]
+
+
+class Record(NamedTuple):
+    """How a class is stored.
+
+    Attributes:
+        fields: Each `name`, or `name=attribute` where the two differ.
+        migrations: What turns the fields of format 1 into those of format 2, and so on.
+    """
+
+    kind: Any
+    fields: str
+    migrations: tuple[Callable[[Fields], Fields], ...] = ()
+
+    @property
+    def attributes(self) -> dict[str, str]:
+        return {one.partition("=")[0]: one.rpartition("=")[2] for one in self.fields.split()}
+
+    def write(self, value: Any) -> Fields:
+        return {key: getattr(value, own) for key, own in self.attributes.items()}
+
+    def read(self, fields: Fields, version: int) -> Any:
+        for migrate in self.migrations[version - 1 :]:
+            fields = migrate(fields)
+        return self.kind(**{own: fields[key] for key, own in self.attributes.items()})
+
+
+def added(**defaults: Any) -> Callable[[Fields], Fields]:
+    """The migration for fields that a format adds, given what their absence meant."""
+    return lambda fields: defaults | fields
+
+
+def name_in(records: dict[str, Record], value: Any) -> str | None:
+    return next((name for name, one in records.items() if type(value) is one.kind), None)
+
+
+RECORDS = {
+    "Plan": Record(
+        Plan,
+        "rank factors background mean_rank intercept tied_mean anchored student processes sweeps "
+        "centred cycle_terms barred_beyond",
+        (added(centred=False, cycle_terms=(), barred_beyond=0),),
+    ),
+    "Process": Record(
+        Process,
+        "bases amplitude constant centre columns longest_cycle",
+        (added(columns=(), longest_cycle=None),),
+    ),
+    "FourierBasis": Record(FourierBasis, "term pads shortest waves capped"),
+    "EigenBasis": Record(EigenBasis, "term anchors projection slack capped"),
+    "Factor": Record(BoundKernel, "charts=geometries nu tied"),
+    "Chart": Record(
+        Geometry, "name shape columns origin span extent reported units distinct length centre"
+    ),
+    "Dependence": Record(Dependence, "rows_per_point found"),
+}
+_POSTERIOR = Record(
+    dict, "notes plan dependence tune thin", (added(dependence=None, tune=None, thin=None),)
+)
+
+
+def _inline(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return {"kind": "array", "shape": value.shape, "values": value.ravel().tolist()}
+    if name := name_in(RECORDS, value):
+        return {"kind": name} | _inline(RECORDS[name].write(value))
+    if isinstance(value, dict):
+        return {key: _inline(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_inline(item) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def to_json(value: Any) -> str:
+    """Records as `{"kind": name, **fields}`, with their arrays written out."""
+    return json.dumps(_inline(value))
+
+
+def from_json(text: str, version: int) -> Any:
+    def read(stored: Fields) -> Any:
+        name = stored.pop("kind", None)
+        if name == "array":
+            return np.array(stored["values"]).reshape(stored["shape"])
+        fields = {key: tuple(v) if isinstance(v, list) else v for key, v in stored.items()}
+        return RECORDS[name].read(fields, version) if name else fields
+
+    return json.loads(text, object_hook=read)
+
+
+def posterior_to_json(posterior: Posterior) -> str:
+    """All but the draws and the statistics."""
+    return to_json(_POSTERIOR.write(posterior))
+
+
+def posterior_from_json(text: str, version: int, arrays: Arrays, stats: Arrays) -> Posterior:
+    stored = _POSTERIOR.read(from_json(text, version), version)
+    return Posterior(arrays=dict(arrays), stats=dict(stats), **stored)

@@ -1,0 +1,194 @@
+"""Whether the chains agree, judged on quantities that the data identify.
+
+Θ and ξ themselves can turn and stretch without changing Σ(x), so their chains need never agree.
+"""
+
+from __future__ import annotations
+
+import itertools
+import warnings
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from covreg_xr.data.labels import canonical_order, place_text
+from covreg_xr.data.points import distinct_rows
+from covreg_xr.model.convergence import Mixing
+from covreg_xr.results import tiles
+from covreg_xr.results.contents import FitContents
+from covreg_xr.results.quantities.query import Query
+from covreg_xr.results.quantities.statistics import Statistic
+
+_SERIES = 6
+_POINTS = 8
+# With many groups each is watched at fewer points, so that the cost stays near this many points'.
+_POINTS_IN_ALL = 24
+_GOLDEN = (5**0.5 - 1) / 2
+LEAST_DRAWS = 4
+
+
+def length_scales(state: FitContents) -> xr.Dataset:
+    """On (chain, draw, *by)."""
+    found = {g: posterior.length_scales() for g, posterior in state.posteriors.items()}
+    variables: dict[Hashable, xr.Variable] = {}
+    for name, scale in {name: s for own in found.values() for name, s in own.items()}.items():
+        values = _gathered(state, {g: own[name].values for g, own in found.items() if name in own})
+        attrs = {"learned": int(scale.learned)} | ({"units": scale.units} if scale.units else {})
+        variables[name] = state.per_group(values, "chain", "draw", **attrs)
+    return _of_draws(state, variables)
+
+
+def degrees_of_freedom(state: FitContents) -> xr.Dataset:
+    found = {}
+    for g, posterior in state.posteriors.items():
+        dof = posterior.evaluate(
+            state.x[g, :1], series=np.zeros(1, dtype=int), draws=slice(None)
+        ).dof
+        if dof is not None:
+            found[g] = np.reshape(dof, state.shape)
+    draws = state.per_group(_gathered(state, found), "chain", "draw")
+    return _of_draws(state, {"dof": draws} if found else {})
+
+
+def sampler_statistics(state: FitContents) -> xr.Dataset:
+    variables: dict[Hashable, xr.Variable] = {}
+    posteriors = state.posteriors
+    for name in dict.fromkeys(name for one in posteriors.values() for name in one.stats):
+        found = {g: one.stats[name] for g, one in posteriors.items() if name in one.stats}
+        values = _gathered(state, found)
+        if (dtype := next(iter(found.values())).dtype) == np.dtype(bool):
+            values = np.nan_to_num(values).astype(dtype)
+        variables[name] = state.per_group(values, "chain", "draw")
+    return _of_draws(state, variables)
+
+
+def _gathered(state: FitContents, draws: dict[int, np.ndarray]) -> np.ndarray:
+    values = np.full((len(state.groups), *state.shape), np.nan)
+    for g, own in draws.items():
+        values[g] = own
+    return values
+
+
+def _of_draws(
+    state: FitContents, variables: dict[Hashable, xr.Variable], **coords: Any
+) -> xr.Dataset:
+    chains, draws = map(np.arange, state.shape)
+    data = state.summary(variables, chain=chains, draw=draws, **coords)
+    return data.transpose("chain", "draw", ...)
+
+
+def _sampled(state: FitContents) -> int:
+    """The groups that have draws, or are to have them."""
+    return sum(len(group.scaling.fitted) > 0 for group in state.groups)
+
+
+def _spread_series(state: FitContents) -> np.ndarray:
+    """Series from end to end of those that most groups have, and one at least from each group."""
+    order = state.layout.series.canonical_order()
+    live = np.array([group.scaling.columns[order] >= 0 for group in state.groups])
+    common = np.flatnonzero(live.sum(axis=0) == live.sum(axis=0).max())
+    count = _SERIES if _sampled(state) <= _POINTS_IN_ALL else 2
+    chosen = list(common[tiles.evenly(len(common), min(count, len(common)))])
+    for own in live:
+        if own.any() and not own[chosen].any():
+            chosen.append(own.argmax())
+    return order[chosen]
+
+
+def _spread_points(state: FitContents) -> np.ndarray:
+    layout = state.layout
+    order = canonical_order(layout.data, layout.dims)
+    _, first = np.unique(distinct_rows(state.x[0][order])[1], return_index=True)
+    count = min(_POINTS, len(first), max(1, _POINTS_IN_ALL // _sampled(state)))
+    # Even steps through a seasonal record can all fall on one day of the year.
+    edges = np.arange(count + 1) * len(first) // count
+    chosen = edges[:-1] + ((0.5 + np.arange(count) * _GOLDEN) % 1 * np.diff(edges)).astype(int)
+    return order[first[chosen]]
+
+
+def watched(state: FitContents) -> xr.DataArray:
+    """Draws of a spread of identified quantities, on (chain, draw, *by, quantity)."""
+    layout, series, points = state.layout, _spread_series(state), _spread_points(state)
+    ring = list(itertools.pairwise([*series, *series[: len(series) > 2]]))
+    cells: dict[str, list[Any]] = {"variance": [(one,) for one in series], "correlation": ring}
+    if state.model.mean != "zero":
+        cells["mean"] = cells["variance"]
+    stat = Statistic("draws", *state.shape)
+    labels, kinds, parts = [], [], []
+    for kind, members in cells.items():
+        if not members:
+            continue
+        where = points[:1] if kind == "mean" and state.model.mean == "constant" else points
+        rows, columns = np.transpose(members)[[0, -1]]
+        values = np.array(
+            [
+                Query(group, kind, stat).values(x[where], rows, columns, paired=True)
+                if group.posterior or not len(group.scaling.fitted)
+                else np.full((len(where), len(rows), stat.size), np.nan)
+                for group, x in zip(state.groups, state.x, strict=True)
+            ]
+        )
+        parts.append(values.reshape(len(values), -1, *state.shape))
+        for point, member in itertools.product(where, members):
+            names = " & ".join(layout.series.label(int(one)) for one in member)
+            labels.append(f"{kind} of {names} at {place_text(layout.data, layout.dims, point)}")
+            kinds.append(kind)
+    for name, draws in {**length_scales(state), **degrees_of_freedom(state)}.items():
+        if draws.attrs.get("learned", True):
+            parts.append(draws.transpose(..., "chain", "draw").values.reshape(-1, 1, *state.shape))
+            labels.append("degrees of freedom" if name == "dof" else f"length scale {name}")
+            kinds.append("dof" if name == "dof" else "length_scale")
+    variable = state.per_group(np.concatenate(parts, axis=1), "quantity", "chain", "draw")
+    coords = {"quantity": _numbered(labels), "kind": ("quantity", np.array(kinds, dtype=object))}
+    return _of_draws(state, {"watched": variable}, **coords)["watched"]
+
+
+def _numbered(labels: list[str]) -> np.ndarray:
+    """Distinct labels, also where the data repeat theirs."""
+    counts = [labels[:i].count(label) for i, label in enumerate(labels)]
+    pairs = zip(labels, counts, strict=True)
+    return np.array([f"{label} ({n + 1})" if n else label for label, n in pairs], dtype=object)
+
+
+def convergence(draws: np.ndarray) -> np.ndarray:
+    """R-hat, bulk ESS and tail ESS, (3, ...), of draws (..., chain, draw); NaN for a constant."""
+    from arviz_stats.base import array_stats
+
+    result = np.full((3, *draws.shape[:-2]), np.nan)
+    spread = np.ptp(draws, axis=(-2, -1), keepdims=True)
+    moving = spread[..., 0, 0] > 0
+    # ArviZ judges by an absolute resolution whether draws move, so they are freed of their units.
+    draws = np.ldexp(draws[moving], -np.frexp(spread[moving])[1])
+    if draws.shape[-2] == 1:
+        half = draws.shape[-1] // 2
+        draws = draws[..., : 2 * half].reshape(len(draws), 2, half)
+    if moving.any() and draws.shape[-1] >= LEAST_DRAWS:
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            result[0, moving] = array_stats.rhat(draws)
+            result[1, moving] = array_stats.ess(draws, method="bulk")
+            result[2, moving] = array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
+    return result
+
+
+def diagnostics(draws: xr.DataArray) -> xr.Dataset:
+    draws = draws.transpose(..., "chain", "draw")
+    names = ("rhat", "ess_bulk", "ess_tail")
+    values = zip(names, convergence(draws.values), strict=True)
+    coords = draws.coords.to_dataset().drop_dims(["chain", "draw"])
+    return coords.assign({name: (draws.dims[:-2], value) for name, value in values})
+
+
+def mixing(diagnostics: xr.Dataset) -> Mixing:
+    """The figures that decide convergence, from the worst group. NaN if there are too few draws."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        least = np.fmin(diagnostics["ess_bulk"].min(), diagnostics["ess_tail"].min())
+        median = diagnostics["ess_bulk"].median("quantity").min()
+        return Mixing(float(diagnostics["rhat"].max()), float(least), float(median))
+
+
+def mixing_of_group(state: FitContents, group: int) -> Mixing:
+    """Of one group, while the others may have no draws yet."""
+    where = np.unravel_index(group, state.layout.shape(state.layout.by))
+    return mixing(diagnostics(watched(state).isel(dict(zip(state.layout.by, where, strict=True)))))

@@ -1,0 +1,125 @@
+"""Whether the whitened residuals look as the model says: standard normal.
+
+Each posterior draw whitens the data by its own μ(x) and Σ(x). If the model is right, those
+residuals are standard normal although the data were used to fit it. Where rows are dependent
+they are too, and every standard error grows by the root of the number of rows that count as one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from covreg_xr.data.layout import Layout
+from covreg_xr.data.stacking import Stack
+from covreg_xr.results import tiles
+from covreg_xr.results.contents import FitContents, Group
+from covreg_xr.results.prediction.predictive import conditionals
+
+PROBS = np.array([0.5, 0.8, 0.95, 0.99])
+QUANTILES = np.array([
+    0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5,
+    0.6, 0.7, 0.8, 0.9, 0.95, 0.975, 0.99, 0.995, 0.999,
+])  # fmt: skip
+LAGS = np.arange(1, 11)
+# As many draws as these many residuals, or entries of small matrices, allow; at least one.
+_MOST_DRAWS = 20
+_WORK = 3_000_000
+_SORTED = 1_000_000
+
+_LONG_NAMES = {
+    "coverage": "share of residuals inside the central interval",
+    "residual_quantile": "quantile of the whitened residuals",
+    "excess_kurtosis": "excess kurtosis of the whitened residuals",
+    "serial_correlation": "correlation of a series' whitened residuals with its own later ones",
+    "serial_correlation_se": "standard error of the serial correlation",
+    "count": "number of observed values",
+    "effective_count": "number of independent values that they are worth",
+}
+_DIMS = {
+    "coverage": {"prob": PROBS},
+    "residual_quantile": {"quantile": QUANTILES},
+    "serial_correlation": {"lag": LAGS},
+    "serial_correlation_se": {"lag": LAGS},
+}
+
+
+def whitened(group: Group, x: np.ndarray, y: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """(draws, points, fitted series). Student residuals are mapped to their normal scores."""
+    from scipy.special import ndtri, stdtr
+
+    y = group.scaling.standardize(y)
+    result = np.empty((len(draws), *y.shape), dtype=np.float32)
+    for block, points, given in conditionals(group, x, y, "whitened", draws=draws):
+        values = given.whitened
+        if given.dof is not None:
+            tail = np.maximum(stdtr(given.dof[..., None], -np.abs(values)), np.finfo(float).tiny)
+            values = np.copysign(ndtri(tail), values)
+        result[block, points] = values
+    return result
+
+
+def serial_correlation(residuals: np.ndarray, layout: Layout) -> np.ndarray:
+    """The correlation at each lag, pooled over series and ordered dimensions, and its error.
+
+    The products of one pair of rows are summed before the error is taken, since a row's series
+    may share what the model missed.
+    """
+    field = residuals.reshape(len(residuals), *layout.shape(layout.dims), -1)
+    totals, squares, counts = np.zeros((3, len(LAGS)))
+    for dim, order in layout.ordered_dims().items():
+        values = np.moveaxis(field, 1 + layout.dims.index(dim), 1)[:, order]
+        seen = ~np.isnan(values[0])
+        values[:, ~seen] = 0
+        for i, lag in enumerate(LAGS[: len(order) - 1]):
+            pairs = np.einsum("...p,...p->...", values[:, lag:], values[:, :-lag]).astype(float)
+            totals[i] += pairs.mean(axis=0).sum()
+            squares[i] += np.square(pairs).mean(axis=0).sum()
+            counts[i] += np.count_nonzero(seen[lag:] & seen[:-lag])
+    norm = np.where(counts > 0, counts, np.nan) * np.nanmean(np.square(residuals), dtype=float)
+    return np.array([totals, np.sqrt(squares)]) / norm
+
+
+def _describe(residuals: np.ndarray, layout: Layout, rows_per_point: float) -> dict[str, Any]:
+    from scipy.special import ndtri
+
+    values = residuals[~np.isnan(residuals)]
+    sizes, squares = np.abs(values), np.square(values, dtype=float)
+    serial, error = serial_correlation(residuals, layout)
+    some = values if len(values) <= _SORTED else np.random.default_rng(0).choice(values, _SORTED)
+    return {
+        "coverage": [np.mean(sizes <= edge) for edge in ndtri((1 + PROBS) / 2)],
+        "residual_quantile": np.quantile(some, QUANTILES),
+        "excess_kurtosis": np.mean(squares**2) / np.mean(squares) ** 2 - 3,
+        "serial_correlation": serial,
+        "serial_correlation_se": error * np.sqrt(rows_per_point),
+        "count": len(values) // len(residuals),
+        "effective_count": len(values) / len(residuals) / rows_per_point,
+    }
+
+
+def check(state: FitContents, stack: Stack) -> xr.Dataset:
+    from scipy.special import ndtri
+
+    found = {}
+    for g in state.posteriors:
+        group = state.groups[g]
+        work = len(state.posteriors) * state.layout.n_points
+        work *= len(group.scaling.fitted) + 2 * group.width**2
+        count = int(np.clip(_WORK // work, 1, min(_MOST_DRAWS, group.n_draws)))
+        residuals = whitened(group, stack.x[g], stack.y[g], tiles.evenly(group.n_draws, count))
+        found[g] = _describe(residuals, state.layout, group.rows_per_point)
+    variables: dict[Hashable, xr.Variable] = {}
+    for name, long_name in _LONG_NAMES.items():
+        dims = _DIMS.get(name, {})
+        shape = (len(state.groups), *map(len, dims.values()))
+        values = np.full(shape, 0 if name == "count" else np.nan)
+        values[list(found)] = [own[name] for own in found.values()]
+        variables[name] = state.per_group(values, *dims, long_name=long_name)
+    normal = ("quantile", ndtri(QUANTILES))
+    return state.summary(
+        variables, prob=PROBS, quantile=QUANTILES, normal_quantile=normal, lag=LAGS
+    )

@@ -1,0 +1,156 @@
+"""From the diagnostics and the checks to plain words: what is doubtful, and what to do."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from covreg_xr.data.checks import reading
+from covreg_xr.data.labels import listed
+from covreg_xr.model.convergence import LEAST_ESS, LEAST_MEDIAN_ESS, MOST_RHAT
+from covreg_xr.results.checks.diagnostics import mixing
+from covreg_xr.results.checks.walks import random_walks
+from covreg_xr.results.contents import FitContents
+
+MOST_SERIAL_CORRELATION = 0.2
+# How far the coverage of each interval may lie from its probability.
+COVERAGE_SLACK = {0.5: 0.1, 0.95: 0.03, 0.99: 0.015}
+# A fault must also exceed this many standard errors, so that small data raise no false alarm.
+_ERRORS = 3
+
+
+def converged(state: FitContents, diagnostics: xr.Dataset) -> bool:
+    return not state.partial and mixing(diagnostics).converged
+
+
+def doubts(state: FitContents, diagnostics: xr.Dataset, check: xr.Dataset) -> tuple[str, ...]:
+    found = (
+        reading.doubts(state.layout),
+        _stopped(state),
+        random_walks(state.layout),
+        _unconverged(state, diagnostics),
+        _serial(state, check),
+        _coverage(state, check),
+        _left_out(state),
+        _notes(state),
+    )
+    return tuple(text for texts in found for text in texts)
+
+
+def _rows(state: FitContents, array: xr.DataArray) -> np.ndarray:
+    return array.values.reshape(len(state.groups), -1)
+
+
+def _within(state: FitContents, groups: list[int] | np.ndarray) -> str:
+    if not state.layout.by:
+        return ""
+    return f" in {listed((state.layout.group_label(int(g)) for g in groups), most=3)}"
+
+
+def _stopped(state: FitContents) -> Iterator[str]:
+    if state.partial:
+        yield (
+            f"The run was stopped early, with {state.shape[1]} of {state.settings.draws} draws in "
+            "each chain. Run it again to the end; with checkpoint=, the same call resumes."
+        )
+
+
+def _unconverged(state: FitContents, diagnostics: xr.Dataset) -> Iterator[str]:
+    rhat, bulk, tail = (_rows(state, diagnostics[n]) for n in ("rhat", "ess_bulk", "ess_tail"))
+    if np.isnan(rhat).all():
+        yield "There are too few draws to tell whether the chains converged. Raise draws=."
+        return
+    found, failing = mixing(diagnostics), (rhat > MOST_RHAT) | (np.fmin(bulk, tail) < LEAST_ESS)
+    if found.converged:
+        return
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        few = np.nanmedian(bulk, axis=1) < LEAST_MEDIAN_ESS
+    groups = np.flatnonzero(failing.any(axis=1) | few)
+    settings, (tune, thin) = state.settings, np.max(state.schedules, axis=0).tolist()
+    worst = diagnostics["quantity"].values[np.nanargmax(rhat) % rhat.shape[1]]
+    if settings.sampler == "gibbs":
+        advice = "Use sampler='collapsed', which mixes far better, or raise tune= and thin=."
+    else:
+        longer = f"thin={2 * thin}" if settings.draws >= 500 else "draws=500"
+        if settings.chains < 4 and few.any():
+            longer += ", in chains=4"
+        advice = f"Run longer, with tune={max(500, 2 * tune)} and {longer}."
+        if found.rhat > 1.3 and min(tune, settings.draws) >= 500:
+            advice += " If the chains still disagree, fix the length scales or set background=0."
+    if set(diagnostics["kind"].values[failing.any(axis=0)]) == {"length_scale"} and not few.any():
+        advice = f"Only length scales fail: variances, correlations and means agree. {advice}"
+    yield (
+        f"The chains have not converged{_within(state, groups)}: "
+        f"the worst R-hat is {found.rhat:.3f} ({worst}), the least effective sample size is "
+        f"{found.least_ess:.0f} and the median one {found.median_ess:.0f}, where at most "
+        f"{MOST_RHAT}, at least {LEAST_ESS} and at least {LEAST_MEDIAN_ESS} are needed. "
+        f"{advice} See fit.diagnostics()."
+    )
+
+
+def _serial(state: FitContents, check: xr.Dataset) -> Iterator[str]:
+    if state.model.serial != "none":
+        return
+    value, error = (_rows(state, check[f"serial_correlation{end}"]) for end in ("", "_se"))
+    size = np.abs(value[:, 0])
+    groups = np.flatnonzero((size > MOST_SERIAL_CORRELATION) & (size > _ERRORS * error[:, 0]))
+    if not len(groups):
+        return
+    worst = value[groups[size[groups].argmax()]]
+    advice = "Use Model(serial='auto'), the default, which allows for it"
+    yield (
+        f"The residuals have serial correlation{_within(state, groups)}: {worst[0]:.2f} between "
+        f"neighbours along {listed(state.layout.ordered_dims())}. The model takes rows as "
+        f"independent, so its intervals are too narrow. {advice}. See fit.check()."
+    )
+
+
+def _coverage(state: FitContents, check: xr.Dataset) -> Iterator[str]:
+    count = np.maximum(_rows(state, check["effective_count"])[:, 0], 1)
+    for prob in (0.95, 0.99, 0.5):
+        found = _rows(state, check["coverage"].sel(prob=prob))[:, 0]
+        allowed = np.maximum(
+            COVERAGE_SLACK[prob], _ERRORS * math.sqrt(prob * (1 - prob)) / count**0.5
+        )
+        groups = np.flatnonzero(np.abs(found - prob) > allowed)
+        if not len(groups):
+            continue
+        worst = groups[np.abs(found - prob)[groups].argmax()]
+        heavy = _rows(state, check["excess_kurtosis"])[worst, 0] > 1
+        if heavy and state.model.tails == "gaussian":
+            advice = "The tails are heavy: use Model(tails='student'), or transform the data"
+        elif found[worst] > prob:
+            advice = (
+                "The series have less noise of their own than the model allows: drop any that "
+                "others determine, or lower Priors(noise_rate=)"
+            )
+        else:
+            advice = "Look for outliers, transform skewed data, or try a rougher kernel (Matern)"
+        yield (
+            f"The coverage is poor{_within(state, groups)}: {prob:.0%} intervals hold "
+            f"{found[worst]:.1%} of the whitened residuals. {advice}. See fit.check()."
+        )
+        return
+
+
+def _left_out(state: FitContents) -> Iterator[str]:
+    once = np.flatnonzero(np.any([group.scaling.count == 1 for group in state.groups], axis=0))
+    if len(once):
+        names = listed(map(state.layout.series.label, once.tolist()), most=4)
+        yield (
+            f"Left out of the fit, having only one value: {names}. They come back as constants. "
+            "Drop them, or give them more data."
+        )
+
+
+def _notes(state: FitContents) -> Iterator[str]:
+    groups: dict[str, list[int]] = {}
+    for g, posterior in state.posteriors.items():
+        for note in posterior.notes:
+            groups.setdefault(note, []).append(g)
+    for note, members in groups.items():
+        yield f"{note} (This holds{_within(state, members)}.)" if state.layout.by else note

@@ -1,0 +1,144 @@
+"""What a fit consists of, and the step from labelled data to it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from covreg_xr.data.labels import coords_on
+from covreg_xr.data.layout import Layout
+from covreg_xr.data.places import Ruler
+from covreg_xr.data.points import predictor_matrix
+from covreg_xr.data.scaling import Scaling
+from covreg_xr.data.stacking import stack_fitted
+from covreg_xr.model.settings import Settings
+from covreg_xr.model.spec import Model
+from covreg_xr.results.tiles import as_slice
+
+if TYPE_CHECKING:
+    from covreg_xr.model.posterior import Moments, Posterior
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """One `by` group. It has no posterior if none of its series varies."""
+
+    scaling: Scaling
+    posterior: Posterior | None
+    cache: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def sampled(self) -> Posterior:
+        assert self.posterior is not None
+        return self.posterior
+
+    @property
+    def n_draws(self) -> int:
+        return self.sampled.chains * self.sampled.draws
+
+    @property
+    def rows_per_point(self) -> float:
+        """How many rows count as one."""
+        dependence = self.posterior and self.posterior.dependence
+        return dependence.rows_per_point if dependence else 1.0
+
+    @property
+    def is_dependent(self) -> bool:
+        """Whether the fit allowed for dependence between rows, and found some."""
+        dependence = self.posterior and self.posterior.dependence
+        return bool(dependence and dependence.found)
+
+    @property
+    def width(self) -> int:
+        """The number of columns of loadings."""
+        return self.sampled.sizes["rank"] + self.sampled.sizes["background"]
+
+    @property
+    def point_cost(self) -> int:
+        """The numbers that one draw at one point needs, whatever series are asked for."""
+        return self.sampled.sizes["rank"] * self.sampled.sizes["factors"] + self.width**2
+
+    def moments(self, x: np.ndarray, draws: Any, series: np.ndarray | None = None) -> Moments:
+        """`series` are columns of the sampler's."""
+        return self.sampled.evaluate(x, None if series is None else as_slice(series), draws)
+
+
+@dataclass(frozen=True, eq=False)
+class FitContents:
+    """All that a fit knows. Every result is a function of it."""
+
+    layout: Layout
+    model: Model
+    settings: Settings
+    groups: tuple[Group, ...]
+    seconds: float
+    partial: bool
+
+    @cached_property
+    def posteriors(self) -> dict[int, Posterior]:
+        """By the number of their group."""
+        return {g: one.posterior for g, one in enumerate(self.groups) if one.posterior is not None}
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The chains, and the draws in each."""
+        first = next(iter(self.posteriors.values()))
+        return first.chains, first.draws
+
+    @property
+    def schedules(self) -> list[tuple[int, int]]:
+        """The iterations of warm-up, and for each draw, that each sampled group came to."""
+        first = self.settings.first_schedule
+        return [(p.tune or first.tune, p.thin or first.thin) for p in self.posteriors.values()]
+
+    @cached_property
+    def x(self) -> np.ndarray:
+        """The predictors at the data's points: (groups, points, axes)."""
+        layout = self.layout
+        sizes = layout.sizes(layout.by + layout.dims)
+        x = predictor_matrix(layout.columns, sizes)
+        return x.reshape(layout.n_groups, layout.n_points, len(layout.axes))
+
+    @cached_property
+    def effective_points(self) -> np.ndarray:
+        """(groups,) the rows with data, over the number of them that count as one."""
+        result = np.zeros(len(self.groups))
+        for group, y in zip(
+            self.posteriors, stack_fitted(self.layout).y[list(self.posteriors)], strict=True
+        ):
+            own = self.groups[group]
+            result[group] = (~np.isnan(y))[:, own.scaling.fitted].any(
+                axis=1
+            ).sum() / own.rows_per_point
+        return result
+
+    @cached_property
+    def ruler(self) -> Ruler:
+        return Ruler(self.layout)
+
+    def keep(self, draws: np.ndarray) -> FitContents:
+        """The same with only these draws of each chain."""
+        groups = list(self.groups)
+        for g, one in self.posteriors.items():
+            arrays, stats = (
+                {k: v.take(draws, 1) for k, v in d.items()} for d in (one.arrays, one.stats)
+            )
+            groups[g] = Group(groups[g].scaling, replace(one, arrays=arrays, stats=stats))
+        return replace(self, groups=tuple(groups))
+
+    def per_group(self, values: np.ndarray, *dims: str, **attrs: Any) -> xr.Variable:
+        """An array shaped (groups, *dims), on the `by` dimensions."""
+        shape = self.layout.shape(self.layout.by) + values.shape[1:]
+        return xr.Variable(self.layout.by + dims, values.reshape(shape), attrs)
+
+    def summary(self, variables: dict[Hashable, xr.Variable], **coords: Any) -> xr.Dataset:
+        """A Dataset of `per_group` variables, with the groups' labels."""
+        data = self.layout.data
+        labels = coords_on(data, self.layout.by)
+        labels = labels.drop_vars([name for name in labels.coords if name not in labels.xindexes])
+        return xr.Dataset(variables, coords).assign_coords(labels.coords)

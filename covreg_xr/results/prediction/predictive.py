@@ -1,0 +1,271 @@
+"""Observations under the posterior: filling their gaps, scoring them and simulating them."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from covreg_xr.data.labels import listed
+from covreg_xr.data.stacking import Stack, stack_fitted
+from covreg_xr.results import tiles
+from covreg_xr.results.contents import FitContents, Group
+from covreg_xr.results.prediction.woodbury import Conditional, Forecast
+from covreg_xr.results.quantities.statistics import Statistic
+
+# An interval is read from at least this many predictive values, however few the draws.
+_PREDICTIVE_VALUES = 2000
+_BLOCK_POINTS = 256
+
+
+def conditionals(
+    group: Group,
+    x: np.ndarray,
+    y: np.ndarray,
+    *needed: str,
+    draws: np.ndarray | None = None,
+    forecast: Forecast | None = None,
+) -> Iterator[tuple[slice, slice, Conditional]]:
+    """Blocks of draws and points, given `y` in the sampler's units.
+
+    Args:
+        needed: The attributes of each `Conditional` to compute ahead, on other threads.
+    """
+    cost = 2 * group.point_cost + 4 * y.shape[1]
+    count = group.n_draws if draws is None else len(draws)
+    # Enough points to share the products of the loadings, unless those would be too large.
+    shared = y.shape[1] * group.width**2
+    most = max(_BLOCK_POINTS, tiles.BLOCK_SIZE / cost / count)
+    most = min(most, tiles.HELD_SIZE / cost)
+    if shared > tiles.HELD_SIZE:
+        most = min(group.width, tiles.HELD_SIZE / y.shape[1] / group.width)
+    size = min(len(x), most)
+    each = size * cost + y.shape[1] * group.width * min(size, group.width)
+    blocks = tiles.spans(count, tiles.BLOCK_SIZE / each)
+
+    def prepare(piece: tuple[slice, slice]) -> tuple[slice, slice, Conditional]:
+        points, block = piece
+        moments = group.sampled.unscaled.evaluate(
+            x[points], None, block if draws is None else draws[block]
+        )
+        given = Conditional(moments, y[points], forecast and forecast.take(points))
+        for name in needed:
+            getattr(given, name)
+        return block, points, given
+
+    return tiles.mapped(prepare, list(itertools.product(tiles.spans(len(x), most), blocks)))
+
+
+def forecasts(state: FitContents, stack: Stack, own: bool) -> list[Forecast | None]:
+    """For each group of `stack`, what neighbouring rows say of its rows, if they say anything.
+
+    Args:
+        own: Whether the stack's rows inform each other, beside the fitted ones.
+    """
+    from covreg_xr.results.prediction.neighbours import Known, Neighbours
+
+    result: list[Forecast | None] = [None] * len(stack.groups)
+    dependent = [i for i, g in enumerate(stack.groups) if state.groups[g].is_dependent]
+    if not dependent or (places := state.ruler.of(stack.data, stack.sizes)) is None:
+        return result
+    fitted = functools.cache(functools.partial(stack_fitted, state.layout))
+    for i in dependent:
+        g, own_places = stack.groups[i], places.reshape(*stack.y.shape[:2], -1)[i]
+        group = state.groups[g]
+        if "neighbours" not in group.cache:
+            y = group.scaling.standardize(fitted().y[g])
+            group.cache["neighbours"] = Neighbours(
+                group, Known(state.x[g], y, state.ruler.fitted[g])
+            )
+        rows = Known(stack.x[i], group.scaling.standardize(stack.y[i]), own_places)
+        result[i] = group.cache["neighbours"].forecast(rows, own)
+    return result
+
+
+def log_densities(
+    group: Group, x: np.ndarray, y: np.ndarray, forecast: Forecast | None = None
+) -> np.ndarray:
+    """The log predictive density of each row of `y`, in its own units; NaN for an empty row."""
+    scores = np.full(len(y), np.nan)
+    y = group.scaling.standardize(y)
+    rows = np.flatnonzero(~np.isnan(y).all(axis=1))
+    if not len(rows):
+        return scores
+    total = np.full(len(rows), -np.inf)
+    forecast = forecast and forecast.take(rows)
+    for _, points, given in conditionals(group, x[rows], y[rows], "log_density", forecast=forecast):
+        total[points] = np.logaddexp(total[points], np.logaddexp.reduce(given.log_density))
+    stretch = ~np.isnan(y[rows]) @ np.log(group.scaling.scale[group.scaling.fitted])
+    scores[rows] = total - np.log(group.n_draws) - stretch
+    return scores
+
+
+def unknown_series(state: FitContents, stack: Stack) -> str:
+    """The series that the fit left out, although new data have something to say of them."""
+    unknown = np.zeros(stack.y.shape[-1], dtype=bool)
+    for g, y in zip(stack.groups, stack.y, strict=True):
+        scaling = state.groups[g].scaling
+        out = scaling.columns < 0
+        unknown[out] |= (~np.isnan(y[:, out]) & (y[:, out] != scaling.center[out])).any(axis=0)
+    names = map(state.layout.series.label, np.flatnonzero(unknown).tolist())
+    return listed(names, most=4) if unknown.any() else ""
+
+
+def log_score(state: FitContents, stack: Stack) -> xr.DataArray:
+    parts = zip(stack.groups, stack.x, stack.y, forecasts(state, stack, own=False), strict=True)
+    scores = np.array([log_densities(state.groups[g], x, y, told) for g, x, y, told in parts])
+    result = stack.per_point(scores).rename("log_score")
+    return result.assign_attrs(long_name="log predictive density")
+
+
+def impute(state: FitContents, stack: Stack, stat: Statistic, seed: int) -> xr.Dataset:
+    has_gaps = any(
+        (np.isnan(y).any(axis=0) & stack.present)[state.groups[g].scaling.fitted].any()
+        for g, y in zip(stack.groups, stack.y, strict=True)
+    )
+    told = forecasts(state, stack, own=True) if has_gaps else []
+    if stat.name == "draws":
+        return simulate(state, stack, np.arange(stat.size), stat.coords, seed, told)
+    shape = (*stack.y.shape, stat.size)
+    points = max(1, tiles.CHUNK_SIZE // math.prod(shape[2:]))
+    compute = functools.partial(_summary_tile, state.groups, stack, told, stat, seed)
+    values = tiles.assemble(compute, shape, (1, points, *shape[2:]))
+    return stack.unstack(values, stat.coords)
+
+
+def simulate(
+    state: FitContents,
+    stack: Stack,
+    draws: np.ndarray,
+    coords: dict[Any, np.ndarray],
+    seed: int,
+    told: Sequence[Forecast | None] = (),
+) -> xr.Dataset:
+    """The data with their gaps drawn jointly, once for each of the posterior's `draws`."""
+    shape = (*stack.y.shape, len(draws))
+    # A tile holds whole chains or part of one, so that Dask can split that axis without copying.
+    inner = len(coords["draw"])
+    count = min(len(draws), inner * max(1, tiles.CHUNK_SIZE // shape[2] // inner))
+    if len(coords) == 1:
+        count = min(count, max(1, tiles.CHUNK_SIZE // shape[2]))
+    points = max(1, tiles.CHUNK_SIZE // shape[2] // count)
+    compute = functools.partial(_draws_tile, state.groups, stack, told, draws, seed)
+    return stack.unstack(tiles.assemble(compute, shape, (1, points, shape[2], count)), coords)
+
+
+def _start(
+    groups: tuple[Group, ...], stack: Stack, tile: tiles.Tile
+) -> tuple[Group, np.ndarray, np.ndarray, np.ndarray]:
+    """A tile's group, its predictors, its data with constants put back, and its gaps to fill."""
+    at, points = tile[0].start, tile[1]
+    group, y = groups[stack.groups[at]], stack.y[at, points]
+    scaling = group.scaling
+    known = np.where(np.isnan(y) & (scaling.scale == 0), scaling.center, y)
+    gaps = np.isnan(y[:, scaling.fitted]) & stack.present[scaling.fitted]
+    return group, stack.x[at, points], known, gaps
+
+
+def _forecast_at(
+    told: Sequence[Forecast | None], tile: tiles.Tile, rows: np.ndarray
+) -> Forecast | None:
+    forecast = told[tile[0].start] if told else None
+    return forecast and forecast.take(tile[1].start + rows)
+
+
+def _draws_tile(
+    groups: tuple[Group, ...],
+    stack: Stack,
+    told: Sequence[Forecast | None],
+    draws: np.ndarray,
+    seed: int,
+    tile: tiles.Tile,
+) -> np.ndarray:
+    group, x, known, gaps = _start(groups, stack, tile)
+    draws, scaling = draws[tile[3]], group.scaling
+    result = np.repeat(known[None], len(draws), axis=0)
+    rng = np.random.default_rng([seed, *(span.start for span in tile)])
+    rows = np.flatnonzero(gaps.any(axis=1))
+    if len(rows):
+        y = scaling.standardize(known[rows])
+        forecast = _forecast_at(told, tile, rows)
+        for block, points, given in conditionals(group, x[rows], y, draws=draws, forecast=forecast):
+            row, column = np.nonzero(gaps[rows[points]])
+            series = scaling.fitted[column]
+            values = given.sample(rng)[:, row, column] * scaling.scale[series]
+            result[block, rows[points][row], series] = values + scaling.center[series]
+    return np.moveaxis(result, 0, -1)[None]
+
+
+def _summary_tile(
+    groups: tuple[Group, ...],
+    stack: Stack,
+    told: Sequence[Forecast | None],
+    stat: Statistic,
+    seed: int,
+    tile: tiles.Tile,
+) -> np.ndarray:
+    group, x, known, gaps = _start(groups, stack, tile)
+    scaling = group.scaling
+    result = np.repeat((known * 0 + 0 if stat.name == "sd" else known)[..., None], stat.size, -1)
+    rng = np.random.default_rng([seed, *(span.start for span in tile)])
+    rows = np.flatnonzero(gaps.any(axis=1))
+    if not len(rows):
+        return result[None]
+    held = max(group.n_draws, _PREDICTIVE_VALUES) if stat.holds_draws else 1
+    batches = np.cumsum(gaps[rows].sum(axis=1)) * held // tiles.HELD_SIZE
+    for batch in np.split(rows, np.flatnonzero(np.diff(batches)) + 1):
+        y = scaling.standardize(known[batch])
+        values = _summarise_gaps(
+            group, x[batch], y, gaps[batch], _forecast_at(told, tile, batch), stat, rng
+        )
+        row, column = np.nonzero(gaps[batch])
+        series = scaling.fitted[column]
+        center = 0 if stat.name == "sd" else scaling.center[series, None]
+        result[batch[row], series] = center + scaling.scale[series, None] * values
+    return result[None]
+
+
+def _summarise_gaps(
+    group: Group,
+    x: np.ndarray,
+    y: np.ndarray,
+    gaps: np.ndarray,
+    forecast: Forecast | None,
+    stat: Statistic,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """(gaps, statistic). The mean and the deviation are exact given the posterior's draws."""
+    count = group.n_draws
+    edges = np.concatenate([[0], np.cumsum(gaps.sum(axis=1))])
+    first, second = np.zeros((2, edges[-1]))
+    repeats = math.ceil(_PREDICTIVE_VALUES / count) if stat.holds_draws else 0
+    values = np.empty((repeats, count, edges[-1]))
+    normal = _stratified_normals(repeats * count, rng).reshape(repeats, count, 1)
+    needed = ["mean"] if stat.name == "mean" else ["mean", "variance"]
+    for draws, points, given in conditionals(group, x, y, *needed, forecast=forecast):
+        row, column = np.nonzero(gaps[points])
+        cells = slice(edges[points.start], edges[points.stop])
+        mean = given.mean[:, row, column]
+        first[cells] += mean.sum(axis=0) / count
+        if stat.name == "mean":
+            continue
+        variance = given.variance[:, row, column]
+        second[cells] += (mean**2 + variance * given.magnitude()[:, row]).sum(axis=0) / count
+        for repeat in range(repeats):
+            deviation = np.sqrt(variance * given.magnitude(rng)[:, row])
+            values[repeat, draws, cells] = mean + deviation * normal[repeat, draws]
+    if stat.holds_draws:
+        return stat.of_draws(values.reshape(-1, edges[-1]).T)
+    return (first if stat.name == "mean" else np.sqrt(np.maximum(second - first**2, 0)))[:, None]
+
+
+def _stratified_normals(count: int, rng: np.random.Generator) -> np.ndarray:
+    """Evenly spaced quantiles, shuffled: they find an interval's ends better than random ones."""
+    from scipy.special import ndtri
+
+    return ndtri((rng.permutation(count) + 0.5) / max(count, 1))

@@ -1,0 +1,1 @@
+"""Posterior summaries of Σ(x) and μ(x)."""

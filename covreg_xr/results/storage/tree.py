@@ -1,0 +1,232 @@
+"""A fit as a DataTree that NetCDF and Zarr can hold, and back. See docs/format.md."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import re
+from collections.abc import Hashable, Iterable
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from covreg_xr.data.labels import label_text
+from covreg_xr.data.layout import Layout
+from covreg_xr.data.scaling import Scaling
+from covreg_xr.errors import CovRegError
+from covreg_xr.fit import Fit
+from covreg_xr.model.settings import Settings
+from covreg_xr.model.spec import Model
+from covreg_xr.results.checks import diagnostics
+from covreg_xr.results.contents import FitContents, Group
+from covreg_xr.results.storage import codec
+from covreg_xr.version import FORMAT_VERSION
+
+FORMAT = "covreg-xr fit"
+
+_DESCRIPTIONS = ("long_name", "standard_name", "units")
+# Units that would make xarray read the numbers back as dates or durations.
+_TIME_UNITS = re.compile(r".*since.*|(days|hours|minutes|(milli|micro|nano)?seconds)", re.S)
+
+
+def arviz_groups(fit: Fit) -> dict[str, xr.Dataset]:
+    state = fit._state
+    layout, watched = state.layout, fit._watched
+    draws: dict[Hashable, xr.Variable] = {"watched": watched.variable.copy()}
+    labels = {}
+    for kind in ("variance", "correlation", "mean"):
+        chosen = watched["kind"].values == kind
+        if chosen.any() and kind not in watched.coords:
+            labels[f"{kind}_quantity"] = watched["quantity"].values[chosen]
+            dims = (*watched.dims[:-1], f"{kind}_quantity")
+            draws[kind] = xr.Variable(dims, watched.values[..., chosen])
+    for name, scale in diagnostics.length_scales(state).items():
+        draws[f"length_scale_{name}"] = scale.variable
+    draws |= {name: dof.variable for name, dof in diagnostics.degrees_of_freedom(state).items()}
+    posterior = xr.Dataset(draws, watched.coords).assign_coords(labels)
+    groups = {
+        "posterior": posterior.assign_attrs(inference_library="covreg-xr"),
+        "sample_stats": diagnostics.sampler_statistics(state),
+        "observed_data": layout.data[list(layout.variables)],
+    }
+    if given := [p.source for p in layout.predictors if p.source in layout.data.data_vars]:
+        groups["constant_data"] = layout.data[given]
+    return groups
+
+
+def _plain_names(names: Iterable[Hashable]) -> dict[Hashable, str]:
+    """Distinct names that any file and file system takes, as near the given ones as may be."""
+    plain: dict[Hashable, str] = {}
+    taken = {"zarr.json"}
+    for name in dict.fromkeys(names):
+        text = re.sub(r"[^A-Za-z0-9_.+-]+", "_", str(name))[:60].strip("_.+-") or "unnamed"
+        while text.lower() in taken:
+            text += "_"
+        taken.add(text.lower())
+        plain[name] = text
+    return plain
+
+
+def _plain_text(value: Any) -> str:
+    return label_text(value).replace("\0", "").encode(errors="replace").decode()
+
+
+def _plain_values(array: xr.DataArray) -> np.ndarray:
+    values = array.values
+    if values.dtype.kind in "biuf":
+        return codec.storable(values)
+    first = values.flat[0] if values.size else None
+    if values.dtype.kind == "M" and not np.isnat(values).all():
+        years = values[~np.isnat(values)].astype("datetime64[Y]").astype(int) + 1970
+        if years.min() > 1677 and years.max() < 2262:
+            return values.astype("datetime64[ns]")
+    elif hasattr(first, "calendar") and not pd.isna(values).any():
+        return values
+    return np.array([_plain_text(one) for one in values.flat], dtype=object).reshape(values.shape)
+
+
+def _plain(data: xr.Dataset, names: dict[Hashable, str]) -> xr.Dataset:
+    """A copy for people and for ArviZ, without what a file could not hold."""
+    variables = {}
+    for name, variable in data.variables.items():
+        if name in data.coords and name not in data.dims and variable.dtype.kind not in "biufOU":
+            continue
+        attrs = {
+            key: _plain_text(value)
+            for key, value in variable.attrs.items()
+            if key in _DESCRIPTIONS and isinstance(value, str) and not _TIME_UNITS.fullmatch(value)
+        }
+        values = _plain_values(data[name])
+        attrs = attrs if values.dtype.kind in "biuf" else {}
+        variables[name] = xr.Variable([names[dim] for dim in variable.dims], values, attrs)
+    coords = {names[name]: variables.pop(name) for name in data.coords if name in variables}
+    return xr.Dataset({names[name]: one for name, one in variables.items()}, coords)
+
+
+def _group_node(group: Group) -> xr.Dataset:
+    from covreg_xr.model import schema
+
+    posterior = group.sampled
+    variables: dict[str, Any] = {"fitted": ("fitted_series", group.scaling.fitted)}
+    for name, values in posterior.arrays.items():
+        own = (f"{dim}_axis" for dim in posterior.dims[name])
+        variables[f"array_{name}"] = (("chain", "draw", *own), values)
+    for name, values in posterior.stats.items():
+        variables[f"stat_{name}"] = (("chain", "draw"), values)
+    order = json.dumps({"arrays": list(posterior.arrays), "stats": list(posterior.stats)})
+    return xr.Dataset(
+        variables, attrs={"posterior": schema.posterior_to_json(posterior), "names": order}
+    )
+
+
+def to_tree(fit: Fit) -> xr.DataTree:
+    """All that `fit` holds. The arrays are shared with it, not copied."""
+    state = fit._state
+    layout, groups = state.layout, arviz_groups(fit)
+    own = [*layout.data.dims, *layout.data.variables]
+    added = [name for one in groups.values() for name in (*one.dims, *one.variables)]
+    names = _plain_names([name for name in added if name not in own] + own)
+    nodes = {name: _plain(one, names) for name, one in groups.items()}
+    elsewhere = {
+        name: f"/observed_data/{names[name]}"
+        for name in layout.variables
+        if layout.data[name].dtype.kind in "biuf"
+    }
+    entries, nodes["covreg/input"] = codec.encode(layout.data, elsewhere)
+    roles = {"dims": layout.dims, "x": layout.x, "by": layout.by, "is_array": layout.is_array}
+    roles["notes"] = layout.notes
+    named = {"variables": layout.variables, "array_name": layout.array_name}
+    described = {"variables": entries, "attrs": codec.to_json(layout.data.attrs)}
+    nodes["covreg"] = xr.Dataset(
+        attrs={
+            "layout": json.dumps(roles | {key: codec.to_json(one) for key, one in named.items()}),
+            "input": json.dumps(described),
+        }
+    )
+    nodes["covreg/scaling"] = xr.Dataset(
+        {
+            name: (("group", "series"), np.array([getattr(g.scaling, name) for g in state.groups]))
+            for name in ("center", "scale", "count")
+        }
+    )
+    nodes |= {f"covreg/group_{g}": _group_node(state.groups[g]) for g in state.posteriors}
+    attrs = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "written_by": f"covreg-xr {version('covreg-xr')}",
+        "model": state.model.to_json(),
+        "settings": json.dumps(dataclasses.asdict(state.settings)),
+        "run": json.dumps({"seconds": state.seconds, "partial": state.partial}),
+    }
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **nodes})
+
+
+def require_format(attrs: dict[Any, Any]) -> None:
+    """Refuse a tree, by its root's attributes, unless this release can read it."""
+    found = attrs.get("format_version")
+    if str(attrs.get("format")) != FORMAT or not isinstance(found, int | np.integer) or found < 1:
+        raise CovRegError(
+            "This is not a fit that Fit.save wrote. Open data with xarray, and fit them with "
+            ".covreg.fit."
+        )
+    if found > FORMAT_VERSION:
+        raise CovRegError(
+            f"This fit is in format {found}, newer than format {FORMAT_VERSION}, which this "
+            "release reads. Upgrade covreg-xr."
+        )
+
+
+def from_tree(tree: xr.DataTree) -> Fit:
+    require_format(tree.attrs)
+    try:
+        state = _read_state(tree)
+        for g in state.posteriors:
+            moments = state.groups[g].moments(state.x[g, :1], slice(0, 1))
+            if moments.mean.shape != (1, 1, len(state.groups[g].scaling.fitted)):
+                raise ValueError("the draws do not match the data")
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        raise CovRegError(
+            f"This fit is damaged ({type(error).__name__}: {error}). Restore the file, or fit "
+            "again."
+        ) from error
+    return Fit(state)
+
+
+def _read_state(tree: xr.DataTree) -> FitContents:
+    own: Any = tree["covreg"]
+    roles, described = (json.loads(own.attrs[key]) for key in ("layout", "input"))
+    data = codec.decode(described["variables"], own)
+    data.attrs = codec.from_json(described["attrs"])
+    dims, x, by = (tuple(roles[key]) for key in ("dims", "x", "by"))
+    variables, name = (codec.from_json(roles[key]) for key in ("variables", "array_name"))
+    layout = Layout(
+        data, dims, x, by, variables, roles["is_array"], name, tuple(roles.get("notes", ()))
+    )
+    center, scale, count = (own["scaling"][key].values for key in ("center", "scale", "count"))
+    if scale.shape != (layout.n_groups, layout.series.size):
+        raise ValueError("the scaling does not match the data")
+    groups, version = [], int(tree.attrs["format_version"])
+    for g in range(layout.n_groups):
+        node = own.children.get(f"group_{g}")
+        fitted = np.zeros(0, dtype=int) if node is None else node["fitted"].values
+        if not np.array_equal(np.sort(fitted), np.flatnonzero(scale[g] > 0)):
+            raise ValueError(f"the draws of group {g} are missing")
+        scaling = Scaling(fitted, center[g], scale[g], count[g])
+        groups.append(Group(scaling, None if node is None else _read_posterior(node, version)))
+    run = json.loads(tree.attrs["run"])
+    model, settings = Model.from_json(tree.attrs["model"]), json.loads(tree.attrs["settings"])
+    return FitContents(
+        layout, model, Settings(**settings), tuple(groups), run["seconds"], run["partial"]
+    )
+
+
+def _read_posterior(node: Any, version: int) -> Any:
+    from covreg_xr.model import schema
+
+    names = json.loads(node.attrs["names"])
+    arrays = {name: node[f"array_{name}"].values for name in names["arrays"]}
+    stats = {name: node[f"stat_{name}"].values for name in names["stats"]}
+    return schema.posterior_from_json(node.attrs["posterior"], version, arrays, stats)

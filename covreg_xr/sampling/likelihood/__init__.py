@@ -1,0 +1,1 @@
+"""What the parts' updates share: the data projected on the loadings."""

@@ -1,0 +1,105 @@
+"""The collapsed update of ξ, of a tied ψ, and of their length scales."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from covreg_xr.model.plan import Plan
+from covreg_xr.sampling.compiled.batched import cholesky, inner, solve
+from covreg_xr.sampling.compiled.likelihoods import COLLAPSED
+from covreg_xr.sampling.design import Design
+from covreg_xr.sampling.likelihood.algebra import pair_totals, unpacking
+from covreg_xr.sampling.likelihood.evidence import Marginal, Signal
+from covreg_xr.sampling.mcmc.adaptation import running_mean
+from covreg_xr.sampling.mcmc.hamiltonian import Conditional, Path, transition
+from covreg_xr.sampling.rows import Rows
+from covreg_xr.sampling.state import Mover, Parameters, Tuning
+
+# By whether the dictionary is anchored. The paper's has no identity to hold it, so it keeps more of
+# its momentum.
+_PATHS = {True: Path(3.0, 32, persistence=0.75), False: Path(1.9, 32, persistence=0.87)}
+# Warm-up needs no independent draws, and the paper's has no amplitudes to find. Short trajectories
+# are accepted more often than the full ones will be.
+_WARM_UP_PATHS = {True: Path(3.0, 12, 0.75, acceptance=0.89), False: Path(1.9, 4, 0.87, 0.92)}
+# A trajectory is cut short to stay within these operations, but not below these steps.
+_TRAJECTORY_WORK, _FEWEST_STEPS = 9e8, 6
+# Past this signal-to-noise ratio in amplitude, single precision loses the I in I + AAᵀ.
+_SINGLE_PRECISION_LIMIT = 1e3
+
+
+def gradient_work(rows: Rows, plan: Plan) -> float:
+    """Floating-point operations in one gradient, with a long record's basis taken as compressed."""
+    rank, factors, size = plan.rank, plan.factors, plan.processes["covariance"].size
+    products = 4 * (rank + plan.tied_mean) * factors * min(size, 20 + 2 * size / rows.chunks)
+    algebra = 4 * rank**2 * factors + (4 if rows.group is None else 8) * rank**3
+    return len(rows.count) * (products + algebra)
+
+
+def _path(design: Design, adapting: bool) -> Path:
+    path = (_WARM_UP_PATHS if adapting else _PATHS)[design.plan.anchored]
+    affordable = max(_FEWEST_STEPS, int(_TRAJECTORY_WORK / gradient_work(design.rows, design.plan)))
+    return path._replace(most_steps=min(path.most_steps, affordable))
+
+
+def collapsed_data(rows: Rows, signal: Signal, weight: np.ndarray) -> np.ndarray:
+    """The signal as the collapsed likelihood reads it: a group is a mean and a scatter matrix."""
+    rank = len(signal.root)
+    total = rows.total(weight)
+    mean = rows.total(signal.value * weight) / np.maximum(total, 1e-300)
+    data = np.zeros((rank + 1, rank + 1 + rank * (rows.group is not None), len(total)))
+    data[:rank, :rank] = signal.root
+    data[:rank, rank] = mean * np.sqrt(total)
+    data[rank, 0], data[rank, 1] = np.sqrt(total), rows.count
+    if rows.group is not None:
+        scatter = pair_totals(signal.value - rows.expand(mean), weight, rows)
+        data[:rank, rank + 1 :] = cholesky(scatter[unpacking(rank)], 0.0)
+    return data
+
+
+def _information(
+    design: Design, state: Parameters, root: np.ndarray, weight: np.ndarray
+) -> np.ndarray:
+    """The expected information on the values, averaged over the factors: (rows, groups)."""
+    features, rows, factors = design.features["covariance"], design.rows, design.plan.factors
+    spread = Marginal.of(root, features.values(state.weights["covariance"]))
+    x = solve(spread.lower, root.transpose(1, 0, 2), False)
+    a = solve(spread.lower, spread.reach, False)
+    own, seen = (x**2).sum(axis=0), (a**2).sum(axis=(0, 1))
+    information = rows.count * (own * seen + (inner(x, a) ** 2).sum(axis=1))
+    if spread.centre is not None:
+        total = rows.total(weight)
+        information += total * own * (spread.centre**2).sum(axis=0)
+        information = np.vstack([information, total * seen])
+    return information / factors
+
+
+def update_dictionary(
+    design: Design, state: Parameters, signal: Signal, weight: np.ndarray, mover: Mover
+) -> None:
+    features, name = design.features["covariance"], "covariance"
+    whole, rank = collapsed_data(design.rows, signal, weight), design.plan.rank
+    information = None
+    for part in design.parts(name):
+        tuning = mover.tuning.setdefault(part.name, Tuning())
+        # This information depends on ξ itself, so only warm-up may look at it.
+        if not len(tuning.held) or (mover.adapting and (tuning.age < 20 or tuning.age % 4 == 0)):
+            if information is None:
+                information = _information(design, state, signal.root, weight)
+            tuning.held = running_mean(tuning.held, part.power * information, tuning.age)
+        data = whole
+        if part.power != 1:
+            data = whole.copy()
+            data[:rank, rank:] *= np.sqrt(part.power)
+            data[rank, 0] *= np.sqrt(part.power)
+            data[rank, 1] *= part.power
+        given = Conditional(
+            features,
+            features.targets(COLLAPSED, data),
+            tuning.held,
+            design.plan.level(name, design.series),
+            part,
+            precise=bool(np.abs(signal.root).max() > _SINGLE_PRECISION_LIMIT),
+        )
+        state.weights[name], state.hyper[name] = transition(
+            given, _path(design, mover.adapting), state.weights[name], state.hyper[name], mover
+        )

@@ -1,0 +1,56 @@
+"""The multiplicative gamma prior on the loadings. Ψ, Θ and Γ each have their own."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from covreg_xr.sampling.design import Design
+from covreg_xr.sampling.parts.coupling import coupling_precision
+from covreg_xr.sampling.state import Parameters
+
+# The shape and rate of the local precisions φ.
+LOCAL = 1.5
+# The intercept's prior variance, as a multiple of the series' variance.
+_INTERCEPT_VARIANCE = 100.0
+
+
+def loading_precision(design: Design, state: Parameters) -> np.ndarray:
+    """The prior precision of every loading, shaped (columns, series)."""
+    plan, precision = design.plan, state.local_shrinkage.copy()
+    for block in plan.blocks.values():
+        precision[block] *= np.cumprod(state.column_shrinkage[block])[:, None]
+    precision[: plan.latent] /= design.loading_unit
+    if plan.intercept:
+        precision[-1] = 1 / (_INTERCEPT_VARIANCE * design.spread)
+    return precision
+
+
+def update_shrinkage(
+    design: Design, state: Parameters, coupling: np.ndarray, rng: np.random.Generator
+) -> None:
+    """φ, and then each δ_h, on which only the columns from h on depend."""
+    priors, squares = design.priors, state.loadings**2
+    squares[: design.plan.latent] /= design.loading_unit
+    for name, block in design.plan.blocks.items():
+        growth = state.column_shrinkage[block]
+        count = len(growth)
+        if not count:
+            continue
+        scaled = squares[block] * np.cumprod(growth)[:, None]
+        local, terms = state.local_shrinkage[block], design.series
+        if name == "background" and design.tied:
+            terms -= len(design.barred)
+        if block.stop > design.normal_columns:
+            local[:] = rng.standard_gamma(LOCAL + 0.5, scaled.shape) / (LOCAL + scaled / 2)
+        sums = (local * scaled).sum(axis=1)
+        if name == "mean":
+            sums += (coupling_precision(design, state) * coupling**2).sum(axis=1)
+            terms += coupling.shape[1]
+        tails = np.cumsum(sums[::-1])[::-1].tolist()
+        shapes = priors.a2 + terms * np.arange(count, 0, -1) / 2
+        shapes[0] += priors.a1 - priors.a2
+        change = 1.0
+        for h, gamma in enumerate(rng.standard_gamma(shapes).tolist()):
+            new = gamma / (1 + 0.5 * change * tails[h] / growth[h])
+            change *= new / growth[h]
+            growth[h] = new

@@ -1,0 +1,1 @@
+"""Chains, workers, checkpoints and progress."""

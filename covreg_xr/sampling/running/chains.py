@@ -1,0 +1,184 @@
+"""The chains of one job, and the draws that they have made so far."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from covreg_xr.model.convergence import Mixing
+from covreg_xr.model.plan import Plan
+from covreg_xr.model.posterior import Posterior
+from covreg_xr.model.settings import Schedule, Settings
+from covreg_xr.sampling.running.chain import STAT, Draw, record
+from covreg_xr.sampling.running.lengthening import lengthened, may_lengthen
+from covreg_xr.sampling.running.notes import notes_on
+from covreg_xr.sampling.serial.assessment import Assessment
+from covreg_xr.sampling.serial.persistence import series_scales
+from covreg_xr.sampling.setup import start
+from covreg_xr.sampling.setup.first_guess import first_guess
+from covreg_xr.sampling.state import Chain, Mover, Tuning
+from covreg_xr.sampling.warmup import revision as warmup
+from covreg_xr.sampling.warmup.carry import carry_over
+from covreg_xr.sampling.warmup.effort import sweep_work, sweeps_needed
+
+_WARM_UP_NOTE = (
+    "Sampling stopped in warm-up, so each chain gives only its last state, which is not yet a draw "
+    "from the posterior. Run the fit to its end before you use the results."
+)
+_FAILURE_NOTE = (
+    "{:,} sweeps of the sampler failed in floating point, and were undone. A few do no harm if the "
+    "fit has converged. Otherwise look for extreme values, and for series that others determine."
+)
+
+
+class Chains:
+    """A job in progress.
+
+    Attributes:
+        revisions: How many of warm-up's pauses are behind it.
+        draws: Arrays shaped (chain, draw, ...), filled as far as each chain has come.
+        ended: Whether the run has been judged, and needs no more.
+    """
+
+    def __init__(
+        self,
+        assessment: Assessment,
+        settings: Settings,
+        seed: np.random.SeedSequence,
+        judge: Callable[[Posterior], Mixing] | None = None,
+    ) -> None:
+        job, self._assessment, self._judge = assessment.job, assessment, judge
+        self.model, self.label, self.settings = job.model, job.label, settings
+        self.design, estimates = first_guess(job, assessment.powers)
+        self.schedule, self.ended = settings.first_schedule, False
+        self.chains: list[Chain] = []
+        for rng in map(np.random.default_rng, seed.spawn(settings.chains)):
+            if settings.start == "prior":
+                state = start.from_prior(self.design, rng)
+            else:
+                state = start.from_data(self.design, estimates, rng)
+            self.chains.append(Chain(state, Mover(rng)))
+        self.revisions = 0
+        self.draws: Draw = {}
+        self._mean_seed, self._mean_draws = seed.spawn(1)[0], Draw()
+
+    @property
+    def next_stop(self) -> int:
+        """The iteration at which a chain must wait for the others, or end."""
+        return [*warmup.pauses(self.schedule), self.schedule.iterations][self.revisions]
+
+    def kept(self, chain: int) -> int:
+        return max(0, self.chains[chain].iteration - self.schedule.tune) // self.schedule.thin
+
+    def _room(self, name: str, size: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+        """An empty array. That of the loadings is part of one with room for the mean's too."""
+        if name != "loadings" or self._assessment.mean is None:
+            return np.full(size, np.nan) if name.startswith(STAT) else np.empty(size, dtype)
+        columns = size[2] + self._assessment.mean.rank + 1
+        self._loadings = np.empty((*size[:2], columns, size[3]), dtype)
+        return self._loadings[:, :, : size[2]]
+
+    def store(self, chain: int, where: int | slice, draws: Draw) -> None:
+        for name, values in draws.items():
+            if name not in self.draws:
+                shape = values.shape[isinstance(where, slice) :]
+                size = (self.settings.chains, self.settings.draws, *shape)
+                self.draws[name] = self._room(name, size, values.dtype)
+            self.draws[name][chain, where] = values
+
+    def accept(self, index: int, chain: Chain, draws: list[Draw]) -> None:
+        """Take in a stretch of one chain."""
+        for position, draw in enumerate(draws, self.kept(index)):
+            self.store(index, position, draw)
+        self.chains[index] = chain
+
+    def revise_if_due(self) -> None:
+        """Revise the plan if every chain is at a pause. An interrupt part-way changes nothing."""
+        old, stop = self.design, self.next_stop
+        if stop == self.schedule.iterations or any(c.iteration < stop for c in self.chains):
+            return
+        plan = warmup.revise(old, self.model, [seen for c in self.chains for seen in c.history])
+        if self.settings.sampler == "collapsed":
+            plan = dataclasses.replace(plan, sweeps=sweeps_needed(old.rows, plan, self.chains))
+        new, chains = dataclasses.replace(old, plan=plan), []
+        for chain in self.chains:
+            rng = copy.deepcopy(chain.mover.rng)
+            # A step that collapsed while the chain was far from the posterior says nothing now.
+            tuning = {
+                name: Tuning(max(old_tuning.log_step, Tuning.log_step))
+                for name, old_tuning in chain.mover.tuning.items()
+            }
+            state = carry_over(old, new, chain.state, rng)
+            chains.append(Chain(state, Mover(rng, tuning), chain.iteration))
+        self.design, self.chains, self.revisions = new, chains, self.revisions + 1
+
+    def lengthen_if_due(self) -> None:
+        """If every chain is at its end, judge the draws, and go on if they fall short."""
+        old = self.schedule
+        if self.ended or any(chain.iteration < old.iterations for chain in self.chains):
+            return
+        new, plan = old, self.design.plan
+        work = plan.sweeps * sweep_work(self.design.rows, plan)
+        if self._judge and may_lengthen(self.settings, old, work):
+            new = lengthened(self.settings, old, self._judge(self.posterior(old.draws)))
+        if new == old:
+            self.ended = True
+            return
+        stride = new.thin // old.thin
+        first = (new.tune - old.tune) // old.thin + stride - 1
+        kept = {name: values[:, first::stride].copy() for name, values in self.draws.items()}
+        # An interrupt part-way must not leave draws that belong to neither schedule.
+        try:
+            self._adopt(new, kept)
+        except KeyboardInterrupt:
+            self._adopt(new, kept)
+            raise
+
+    def _adopt(self, schedule: Schedule, draws: Draw) -> None:
+        self.schedule = schedule
+        for name, values in draws.items():
+            self.draws[name][:, : values.shape[1]] = values
+
+    def _with_mean(self, arrays: Draw, count: int) -> tuple[Plan, Draw]:
+        """The plan and the draws, with those of a mean that was fitted first."""
+        mean, plan = self._assessment.mean, self.design.plan
+        if mean is None:
+            return plan, arrays
+        if count:
+            loadings, own = self._loadings, self._mean_draws
+        else:
+            widths = [(0, 0), (0, 0), (0, mean.rank + 1), (0, 0)]
+            loadings, own = np.pad(arrays["loadings"], widths), {}
+        if not own:
+            rng = np.random.default_rng(self._mean_seed)
+            flat = loadings.reshape(-1, *loadings.shape[2:])[:, plan.latent :]
+            drawn = mean.fill(flat, self._assessment.widening, rng)
+            drawn = {n: v.reshape(*loadings.shape[:2], *v.shape[1:]) for n, v in drawn.items()}
+            own.update(drawn, loadings=loadings)
+        processes = {"covariance": plan.processes["covariance"]}
+        processes |= {"mean": mean.process} if mean.process else {}
+        plan = dataclasses.replace(
+            plan, mean_rank=mean.rank, intercept=True, processes=processes | plan.processes
+        )
+        return plan, arrays | {name: values[:, : max(count, 1)] for name, values in own.items()}
+
+    def posterior(self, count: int) -> Posterior:
+        """The first `count` draws of each chain. With none, their present states."""
+        if count:
+            arrays = {name: values[:, :count] for name, values in self.draws.items()}
+        else:
+            last = [record(self.design, Chain(c.state, Mover(c.mover.rng))) for c in self.chains]
+            arrays = {name: np.array([[draw[name]] for draw in last]) for name in last[0]}
+        stats = {n.removeprefix(STAT): arrays.pop(n) for n in list(arrays) if n.startswith(STAT)}
+        notes = notes_on(self.design, self.model, arrays) if count else (_WARM_UP_NOTE,)
+        notes += self._assessment.notes
+        if failures := sum(chain.failures for chain in self.chains):
+            notes += (_FAILURE_NOTE.format(failures),)
+        if (inflations := self._assessment.inflations) is not None:
+            arrays["series_scale"] = series_scales(self.design, arrays, inflations)
+        plan, arrays = self._with_mean(arrays, count)
+        dependence, schedule = self._assessment.dependence, self.schedule
+        return Posterior(plan, arrays, stats, notes, dependence, schedule.tune, schedule.thin)

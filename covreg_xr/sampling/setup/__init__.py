@@ -1,0 +1,1 @@
+"""Sizes, first guesses and starting points."""

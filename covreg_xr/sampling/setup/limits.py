@@ -1,0 +1,51 @@
+"""Estimate a fit's memory before it starts, and refuse what cannot fit."""
+
+from __future__ import annotations
+
+import math
+
+from covreg_xr.errors import CovRegError
+from covreg_xr.memory import available_cores, usable_memory
+from covreg_xr.model.settings import Settings
+from covreg_xr.model.spec import Model
+from covreg_xr.sampling.setup.sizing import MOST_MEAN_RANK, basis_limit, largest_sizes
+
+_GIGABYTE = 1e9
+
+
+def estimate_memory(
+    points: int, series: int, model: Model, settings: Settings, groups: int = 1
+) -> tuple[int, int]:
+    """Bytes for the draws, and for the data and the workspace, with every size at its bound."""
+    sizes, varying = largest_sizes(model, points, series), model.noise == "varying"
+    if model.serial != "none" and sizes.mean_rank:
+        sizes = sizes._replace(mean_rank=min(2 * series, MOST_MEAN_RANK))
+    columns = sizes.rank + sizes.background + sizes.mean_rank + 1
+    basis = {n: min(basis_limit(n, series), points + 1) for n in ("covariance", "mean")}
+    functions = (sizes.rank + 1) * sizes.factors
+    numbers = series * (columns + 2 + varying * basis_limit("series_noise", series))
+    numbers += functions * basis["covariance"] + (sizes.mean_rank + varying) * basis["mean"]
+    draws = 4 * numbers * settings.chains * settings.draws * groups
+    data = 8 * points * (3 * series + 3 * sum(basis.values())) * groups
+    sweep = 8 * points * ((9 if varying else 3) * series + 3 * columns**2 + 4 * functions)
+    return draws, data + sweep * min(settings.chains * groups, available_cores())
+
+
+def check_memory(
+    points: int, series: int, model: Model, settings: Settings, groups: int = 1
+) -> None:
+    draws, work = estimate_memory(points, series, model, settings, groups)
+    room = usable_memory()
+    if draws + work <= room:
+        return
+    fewer = math.floor(settings.draws * 0.8 * (room - work) / draws)
+    remedy = "Coarsen the data (.coarsen) or select part of them"
+    if fewer >= 10:
+        thin = math.ceil(settings.draws * settings.first_schedule.thin / fewer)
+        remedy = f"Keep fewer draws (draws={fewer}, thin={thin}), coarsen the data (.coarsen)"
+    raise CovRegError(
+        f"Fitting {points:,} points of {series:,} series{f' in {groups:,} groups' * (groups > 1)} "
+        f"needs about {(draws + work) / _GIGABYTE:,.1f} GB ({draws / _GIGABYTE:,.1f} GB of it for "
+        f"the draws), and there is {room / _GIGABYTE:,.1f} GB of memory. {remedy}, or set a lower "
+        "rank and background in cx.Model."
+    )

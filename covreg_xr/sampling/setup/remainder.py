@@ -1,0 +1,69 @@
+"""Fields with more patterns than the columns can hold.
+
+What the columns leave is then correlated across series, though the model takes it for noise. The
+likelihood overstates what that remainder says, and it has many modes, in each of which the columns
+bend to explain a few series exactly. So the remainder's redundancy κ is measured beforehand. If it
+is clear, each noise variance gets a prior about its first estimate, Ψ is barred from the patterns
+that come next, and the likelihood of the shared volatility is divided by κ.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from covreg_xr.sampling.setup.components import principal
+
+_CLEAR = 1.5
+# The weight of the noise's prior, as a share of the data's.
+_PRIOR_SHARE = 0.5
+_MOST_BARRED, _ROWS = 12, 400
+
+
+class Remainder(NamedTuple):
+    """What the leading patterns leave.
+
+    Attributes:
+        redundancy: How many series count as one, in a row's sum of squares.
+        patterns: (any, series): the strongest, as the directions that Ψ may not take.
+        weight, squares: Each series' pseudo-observations of its noise, and their sum of squares.
+    """
+
+    redundancy: float = 1.0
+    patterns: np.ndarray = np.zeros((0, 0))
+    weight: float = 0.0
+    squares: np.ndarray | float = 0.0
+
+
+def redundancy(left: np.ndarray, removed: int) -> float:
+    """κ = r·tr(C²)/tr(C)², for the covariance C, of rank r, of `left`, shaped (series, rows).
+
+    tr(C²)/tr(C)² is the mean squared cosine between rows that are far apart. Removing components
+    from n rows adds about removed/(n(n − removed)) to it.
+    """
+    series, points = left.shape
+    some = left[:, :: points // _ROWS + 1] / (left.std(axis=1, keepdims=True) + 1e-12)
+    some /= np.linalg.norm(some, axis=0) + 1e-300
+    cosines = (some.T @ some)[np.triu_indices(some.shape[1], max(1, some.shape[1] // 8))]
+    return float((series - removed) * (np.mean(cosines**2) - removed / points / (points - removed)))
+
+
+def remainder(residual: np.ndarray, variance: np.ndarray, columns: int, power: float) -> Remainder:
+    """Of standardised residuals, (series, rows), whose own variances are `variance`."""
+    series, points = residual.shape
+    spare = min(series, points) - columns
+    if spare < columns / 2:
+        return Remainder()
+    components, scores = principal(residual, columns + min(_MOST_BARRED, spare * 3 // 4))
+    left = residual - components[:columns].T @ scores[:columns]
+    if (found := redundancy(left, columns)) < _CLEAR:
+        return Remainder()
+    patterns = components[columns:] / np.sqrt(variance)
+    patterns /= np.linalg.norm(patterns, axis=1, keepdims=True)
+    # The mean size, not the mean square, so that rare large values do not set a series' level.
+    noise = np.pi / 2 * np.abs(left).mean(axis=1) ** 2 * points / (points - columns) * variance
+    count = _PRIOR_SHARE * power * points
+    return Remainder(
+        (columns + found * (series - columns)) / series, patterns, count, count * noise
+    )

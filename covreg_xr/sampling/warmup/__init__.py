@@ -1,0 +1,1 @@
+"""Revising the plan in warm-up."""

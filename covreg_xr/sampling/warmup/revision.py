@@ -1,0 +1,139 @@
+"""Revising the plan in warm-up, from what all the chains have seen.
+
+Chains pause together at a few points. Columns that the data do not need are dropped, and each basis
+is refitted to the length scales found, so that every chain ends with the same plan.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+
+import numpy as np
+
+from covreg_xr.model.bases.fourier import FourierBasis
+from covreg_xr.model.geometry.binding import geometries_of
+from covreg_xr.model.plan import Plan
+from covreg_xr.model.process import Process
+from covreg_xr.model.settings import Schedule
+from covreg_xr.model.spec import Model
+from covreg_xr.sampling.design import Design
+from covreg_xr.sampling.setup.sizing import assemble, basis_limit, learned_basis, resolved
+from covreg_xr.sampling.state import Mover, Parameters, Tuning
+
+_PAUSES = (0.15, 0.3, 0.5)
+_SHORTEST_STRETCH = 10
+# Columns kept beyond those that stand out, for the prior to shrink.
+SPARE = 2
+# Functions count as rough with this many degrees of freedom for each observation.
+_ROUGH = 1 / 8
+
+
+def opening_sweeps(schedule: Schedule) -> int:
+    """Gibbs sweeps come first: they reach the posterior's bulk from anywhere, with no tuning."""
+    return schedule.adapt // 25
+
+
+def pauses(schedule: Schedule) -> list[int]:
+    """The iterations after which the plan is revised."""
+    points = [round(share * schedule.adapt) for share in _PAUSES]
+    return points if points[0] >= _SHORTEST_STRETCH else []
+
+
+def _roots(design: Design, state: Parameters, name: str) -> np.ndarray:
+    """(columns, series): the root of the average covariance that Θξ, or Γ, accounts for."""
+    block = design.plan.blocks["mean" if name == "mean" else "dictionary"]
+    values = design.features[name].values(state.weights[name][: block.stop - block.start])
+    values = (values * np.sqrt(design.rows.count / design.rows.size)).reshape(len(values), -1)
+    spread, vectors = np.linalg.eigh(values @ values.T)
+    return (vectors * np.sqrt(spread.clip(0))).T @ state.loadings[block]
+
+
+def _standing_out(roots: np.ndarray, precision: np.ndarray, threshold: float) -> int:
+    return int((np.linalg.eigvalsh((roots * precision) @ roots.T) > threshold).sum())
+
+
+def _means_wanted(design: Design, state: Parameters, tuning: Tuning) -> int:
+    """How many functions the mean should keep.
+
+    Rough functions can pass for latent factors, and chains then disagree on which is which. Of
+    those, only ones well clear of sampling error are kept, and none to spare.
+    """
+    points, series = design.rows.size, design.series
+    signal = tuning.variance * design.features["mean"].fisher(tuning.information[-1])
+    freedom = (signal / (1 + signal)).sum()
+    if freedom < _ROUGH * points:
+        roots = _roots(design, state, "mean")
+        return _standing_out(roots, state.noise_precision, series / points) + SPARE
+    # Only the degrees of freedom that a function lacks tell it from a factor.
+    lacking = max(1 - freedom / points, 0.4)
+    threshold = ((np.sqrt(series) + np.sqrt(freedom)) / lacking) ** 2
+    return max(1, int((tuning.information.sum(axis=1) > threshold).sum()))
+
+
+def observe(
+    design: Design, state: Parameters, mover: Mover, schedule: Schedule, iteration: int
+) -> dict[str, np.ndarray]:
+    """What the next revision needs of this iteration: some, in the latter half of a stretch."""
+    stretches = itertools.pairwise([0, *pauses(schedule)])
+    if iteration % 2 or not any((a + b) / 2 < iteration <= b for a, b in stretches):
+        return {}
+    # Sampling error alone gives directions whose signal-to-noise ratio is up to 2√r + r.
+    ratio = design.series / (design.rows.size * design.powers.rows)
+    roots = [state.loadings[: design.plan.background], _roots(design, state, "covariance")]
+    latent = _standing_out(np.vstack(roots), state.noise_precision, 2 * np.sqrt(ratio) + ratio)
+    means = design.plan.mean_rank
+    if means and "mean" in mover.tuning:
+        means = _means_wanted(design, state, mover.tuning["mean"])
+    # Few independent rows hide weak directions, along which the strong patterns may change.
+    spare = SPARE + (design.powers.rows < 1)
+    seen = {"latent": np.array(latent + spare), "means": np.array(means)}
+    return seen | {name: hyper.copy() for name, hyper in state.hyper.items()}
+
+
+def _refitted(design: Design, name: str, process: Process, hyper: np.ndarray) -> Process:
+    """The process on bases that suit these draws of its hyperparameters."""
+    rows, bases, geometries = design.rows_of(name), list(process.bases), iter(process.geometries)
+    for t, basis in enumerate(bases):
+        lengths = np.exp(hyper[:, [next(geometries)[1] for _ in geometries_of(basis.term)]])
+        if isinstance(basis, FourierBasis):
+            low, typical = np.quantile(lengths, [0.1, 0.5], axis=0)
+            pressed = typical < 1.3 * np.array(basis.shortest)
+            shortest = low / np.where(pressed, 2.5, 1.6)
+            limit = basis_limit(name, design.series, len(bases))
+            worth = resolved(name, basis.term, design.powers.points(rows.size, t), design.cells)
+            bases[t] = learned_basis(
+                name, basis.term, typical, shortest, worth, limit, design.plan.centred
+            )
+    if bases == list(process.bases):
+        return process
+    x = np.repeat(rows.x, rows.count.astype(int), axis=0)
+    plan = design.plan
+    return assemble(name, tuple(bases), x, not plan.anchored, plan.centred, design.powers.rows)
+
+
+def revise(design: Design, model: Model, history: list[dict[str, np.ndarray]]) -> Plan:
+    plan = design.plan
+    seen = {name: np.array([entry[name] for entry in history]) for name in history[0]}
+    wanted = int(np.quantile(seen["latent"], 0.75))
+    rank = min(plan.rank, wanted) if model.rank == "auto" else plan.rank
+    background = plan.background
+    if model.background == "auto":
+        background = min(background, max(0, wanted - rank))
+    factors = rank if model.factors == "auto" else plan.factors
+    processes = {
+        name: _refitted(design, name, one, seen[name]) for name, one in plan.processes.items()
+    }
+    if processes["covariance"].columns != (
+        columns := plan.processes["covariance"].columns[:factors]
+    ):
+        processes["covariance"] = dataclasses.replace(processes["covariance"], columns=columns)
+    return dataclasses.replace(
+        plan,
+        rank=rank,
+        factors=factors,
+        background=background,
+        barred_beyond=plan.barred_beyond * (rank + background == plan.latent),
+        mean_rank=min(plan.mean_rank, int(np.median(seen["means"]))),
+        processes=processes,
+    )
