@@ -50,6 +50,7 @@ def test_sampling_never_imports_xarray():
     allowed = (
         "covreg_xr.sampling",
         "covreg_xr.model",
+        "covreg_xr.blas",
         "covreg_xr.errors",
         "covreg_xr.lazy",
         "covreg_xr.memory",
