@@ -13,7 +13,7 @@ from covreg_xr.errors import CovRegError
 from covreg_xr.explorer.opening import Opened
 from covreg_xr.explorer.page import Page
 from covreg_xr.explorer.subject import Subject
-from covreg_xr.plotting.outlines import read_outlines
+from covreg_xr.plotting.geography.outlines import read_outlines
 
 TITLE = "covreg-xr explorer"
 

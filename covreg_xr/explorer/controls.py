@@ -13,8 +13,8 @@ import panel as pn
 from covreg_xr.explorer import look
 from covreg_xr.explorer.state import MODE_COUNTS, State
 from covreg_xr.explorer.views.base import View
-from covreg_xr.plotting.matrix import ORDERS
-from covreg_xr.plotting.reader import MATRICES
+from covreg_xr.plotting.charts.matrix import ORDERS
+from covreg_xr.plotting.source.reader import MATRICES
 from covreg_xr.plotting.summary import count_draws, describe, standing
 
 Change = Callable[[Callable[[State], State]], None]

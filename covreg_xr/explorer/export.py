@@ -15,7 +15,7 @@ from covreg_xr.explorer.state import State
 from covreg_xr.explorer.views import VIEWS
 from covreg_xr.explorer.workspace import compute
 from covreg_xr.io.files import write_table
-from covreg_xr.plotting.chart import Chart
+from covreg_xr.plotting.charts.chart import Chart
 from covreg_xr.plotting.summary import count_draws
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from bokeh.events import Tap
 
 from covreg_xr.explorer import look
 from covreg_xr.plotting import style
-from covreg_xr.plotting.chart import Chart
+from covreg_xr.plotting.charts.chart import Chart
 
 #: Called with the chart, the place of a click, and whether Shift was down.
 OnClick = Callable[[Any, float, float, bool], None]

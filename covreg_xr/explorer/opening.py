@@ -20,7 +20,7 @@ import covreg_xr as cx
 from covreg_xr.errors import CovRegError, CovRegWarning
 from covreg_xr.explorer.uploader import UPLOAD_MEGABYTES, Uploader
 from covreg_xr.io.files import is_fit, open_data
-from covreg_xr.plotting.outlines import read_outlines
+from covreg_xr.plotting.geography.outlines import read_outlines
 
 UNPACKED_MEGABYTES = 2000
 TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx")

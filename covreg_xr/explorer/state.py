@@ -10,9 +10,9 @@ from typing import Any
 
 from covreg_xr.errors import CovRegError
 from covreg_xr.explorer.subject import Subject
-from covreg_xr.plotting.chart import Focus
-from covreg_xr.plotting.matrix import ORDERS, liveliest_pair
-from covreg_xr.plotting.reader import MATRICES, Reader
+from covreg_xr.plotting.charts.chart import Focus
+from covreg_xr.plotting.charts.matrix import ORDERS, liveliest_pair
+from covreg_xr.plotting.source.reader import MATRICES, Reader
 
 MODE_COUNTS = (1, 2, 3, 4)
 _MOST_TRACES = 2000

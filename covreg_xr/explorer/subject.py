@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from covreg_xr.plotting.reader import Reader
+from covreg_xr.plotting.source.reader import Reader
 from covreg_xr.plotting.summary import count_draws
 
 if TYPE_CHECKING:

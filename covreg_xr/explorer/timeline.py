@@ -13,7 +13,7 @@ from covreg_xr.explorer.controls import Change, Controls
 from covreg_xr.explorer.state import State
 from covreg_xr.explorer.views.base import View
 from covreg_xr.plotting import style
-from covreg_xr.plotting.predictors import Predictor
+from covreg_xr.plotting.source.axis import PredictorAxis
 
 _PLAY, _PAUSE = "Play", "Pause"
 _FRAME_MILLISECONDS = 200
@@ -26,7 +26,7 @@ class _Slider(pn.widgets.IntSlider):
     _debounce: ClassVar[int] = 1
 
 
-def _slider(predictor: Predictor, label: str, kind: str) -> _Slider:
+def _slider(predictor: PredictorAxis, label: str, kind: str) -> _Slider:
     texts = CustomJSTickFormatter(
         args={"texts": predictor.texts.tolist()}, code="return texts[Math.round(tick)]"
     )

@@ -17,8 +17,8 @@ from covreg_xr.explorer.subject import Subject
 from covreg_xr.explorer.timeline import Timeline
 from covreg_xr.explorer.views import VIEWS
 from covreg_xr.explorer.views.base import Split, Tile
-from covreg_xr.plotting.chart import Chart
-from covreg_xr.plotting.curves import prepare_gaps
+from covreg_xr.plotting.charts.chart import Chart
+from covreg_xr.plotting.charts.curves import prepare_gaps
 from covreg_xr.plotting.summary import standing
 
 # Seconds that the page waits for numbers before it shows that it is busy.

@@ -9,14 +9,14 @@ import holoviews as hv
 import numpy as np
 
 from covreg_xr.errors import CovRegError
-from covreg_xr.plotting import checks
-from covreg_xr.plotting.chart import Chart
-from covreg_xr.plotting.curves import PairChart, SeriesChart
-from covreg_xr.plotting.maps import change_map, correlation_map
-from covreg_xr.plotting.matrix import MatrixChart, liveliest_pair
-from covreg_xr.plotting.modes import ShareChart, mode_map
+from covreg_xr.plotting.charts import checks
+from covreg_xr.plotting.charts.chart import Chart
+from covreg_xr.plotting.charts.curves import PairChart, SeriesChart
+from covreg_xr.plotting.charts.maps import change_map, correlation_map
+from covreg_xr.plotting.charts.matrix import MatrixChart, liveliest_pair
+from covreg_xr.plotting.charts.modes import ShareChart, mode_map
+from covreg_xr.plotting.charts.surface import SurfaceChart, has_surface
 from covreg_xr.plotting.request import Request
-from covreg_xr.plotting.surface import SurfaceChart, has_surface
 
 if TYPE_CHECKING:
     from covreg_xr import Fit

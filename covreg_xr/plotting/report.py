@@ -12,13 +12,14 @@ from bokeh.embed import components
 from bokeh.resources import Resources
 
 from covreg_xr.io.atomic import replacing, require_replaceable
-from covreg_xr.plotting import checks, summary
-from covreg_xr.plotting.chart import Chart, Focus
-from covreg_xr.plotting.curves import PairChart, SeriesChart
-from covreg_xr.plotting.maps import correlation_map
-from covreg_xr.plotting.matrix import MatrixChart, liveliest_pair
-from covreg_xr.plotting.modes import ShareChart, mode_map
-from covreg_xr.plotting.reader import Reader
+from covreg_xr.plotting import summary
+from covreg_xr.plotting.charts import checks
+from covreg_xr.plotting.charts.chart import Chart, Focus
+from covreg_xr.plotting.charts.curves import PairChart, SeriesChart
+from covreg_xr.plotting.charts.maps import correlation_map
+from covreg_xr.plotting.charts.matrix import MatrixChart, liveliest_pair
+from covreg_xr.plotting.charts.modes import ShareChart, mode_map
+from covreg_xr.plotting.source.reader import Reader
 from covreg_xr.plotting.style import INK, RULE
 
 if TYPE_CHECKING:

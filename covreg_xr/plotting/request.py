@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from covreg_xr.errors import CovRegError
-from covreg_xr.plotting.catalog import find_label
-from covreg_xr.plotting.chart import Focus
-from covreg_xr.plotting.reader import Reader
+from covreg_xr.plotting.charts.chart import Focus
+from covreg_xr.plotting.source.catalog import find_label
+from covreg_xr.plotting.source.reader import Reader
 
 if TYPE_CHECKING:
     from covreg_xr import Fit

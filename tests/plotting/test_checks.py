@@ -5,7 +5,7 @@ from html import escape
 import numpy as np
 from numpy.testing import assert_allclose
 
-from covreg_xr.plotting.reader import Reader
+from covreg_xr.plotting.source.reader import Reader
 from covreg_xr.plotting.summary import verdict
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import covreg_xr as cx
-from covreg_xr.plotting.window import moving_correlation
+from covreg_xr.plotting.source.window import moving_correlation
 
 
 def test_pair_is_the_correlation_and_its_interval(small_fit, drawn):

@@ -7,10 +7,10 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import covreg_xr as cx
-from covreg_xr.plotting.chart import Focus
-from covreg_xr.plotting.insets import with_insets
-from covreg_xr.plotting.maps import correlation_map
-from covreg_xr.plotting.reader import Reader
+from covreg_xr.plotting.charts.chart import Focus
+from covreg_xr.plotting.charts.maps import correlation_map
+from covreg_xr.plotting.geography.insets import with_insets
+from covreg_xr.plotting.source.reader import Reader
 
 WHEN = {"time": "2020-03-01"}
 

@@ -1,7 +1,7 @@
 """The explorer's tabs, one module each."""
 
 from covreg_xr.explorer.views import change, diagnostics, map, matrix, modes, overview, pair, series
-from covreg_xr.plotting.reader import Reader
+from covreg_xr.plotting.source.reader import Reader
 
 VIEWS = {
     module.VIEW.label.lower(): module.VIEW

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from covreg_xr.explorer.state import State
-from covreg_xr.plotting.catalog import literal
-from covreg_xr.plotting.chart import Chart
+from covreg_xr.plotting.charts.chart import Chart
+from covreg_xr.plotting.source.catalog import literal
 
 
 class Tile(ABC):

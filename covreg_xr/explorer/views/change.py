@@ -8,8 +8,8 @@ from covreg_xr.explorer.state import State
 from covreg_xr.explorer.views.base import View, call, column, map_options, place, row
 from covreg_xr.explorer.views.map import Choosing
 from covreg_xr.explorer.views.pair import PairTile
-from covreg_xr.plotting.field import FieldChart
-from covreg_xr.plotting.maps import change_map
+from covreg_xr.plotting.charts.field import FieldChart
+from covreg_xr.plotting.charts.maps import change_map
 
 
 @dataclass(frozen=True)

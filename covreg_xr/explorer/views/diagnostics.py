@@ -7,8 +7,9 @@ from typing import Any
 
 from covreg_xr.explorer.state import State
 from covreg_xr.explorer.views.base import Tile, View, call, column, row
-from covreg_xr.plotting import checks, summary
-from covreg_xr.plotting.chart import Chart
+from covreg_xr.plotting import summary
+from covreg_xr.plotting.charts import checks
+from covreg_xr.plotting.charts.chart import Chart
 
 
 @dataclass(frozen=True)

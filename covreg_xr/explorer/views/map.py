@@ -9,8 +9,8 @@ from covreg_xr.explorer.state import State
 from covreg_xr.explorer.views.base import Split, Tile, View, call, column, map_options, row
 from covreg_xr.explorer.views.pair import PairTile
 from covreg_xr.explorer.views.series import SeriesTile
-from covreg_xr.plotting.field import FieldChart
-from covreg_xr.plotting.maps import correlation_map
+from covreg_xr.plotting.charts.field import FieldChart
+from covreg_xr.plotting.charts.maps import correlation_map
 
 
 class Choosing(Tile):

@@ -9,7 +9,7 @@ from covreg_xr.explorer.state import State
 from covreg_xr.explorer.views.base import Split, Tile, View, call, column, place, row
 from covreg_xr.explorer.views.pair import PairTile
 from covreg_xr.explorer.views.series import SeriesTile
-from covreg_xr.plotting.matrix import MatrixChart
+from covreg_xr.plotting.charts.matrix import MatrixChart
 
 
 @dataclass(frozen=True)

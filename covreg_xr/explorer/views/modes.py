@@ -8,8 +8,8 @@ from typing import Any
 from covreg_xr.explorer.state import State
 from covreg_xr.explorer.views.base import Split, Tile, View, call, column, map_options, row
 from covreg_xr.explorer.views.series import move_to
-from covreg_xr.plotting.field import FieldChart
-from covreg_xr.plotting.modes import ShareChart, mode_map
+from covreg_xr.plotting.charts.field import FieldChart
+from covreg_xr.plotting.charts.modes import ShareChart, mode_map
 
 
 def _count(state: State) -> int:

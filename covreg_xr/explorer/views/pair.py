@@ -8,8 +8,8 @@ from typing import Any
 from covreg_xr.explorer.state import State
 from covreg_xr.explorer.views.base import Split, Tile, View, call, column, curve_options, row
 from covreg_xr.explorer.views.series import SeriesTile, move_to
-from covreg_xr.plotting.curves import PairChart
-from covreg_xr.plotting.surface import SurfaceChart, has_surface
+from covreg_xr.plotting.charts.curves import PairChart
+from covreg_xr.plotting.charts.surface import SurfaceChart, has_surface
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any
 
 from covreg_xr.explorer.state import State
 from covreg_xr.explorer.views.base import Tile, View, call, column, curve_options
-from covreg_xr.plotting.chart import Focus
-from covreg_xr.plotting.curves import CurveChart, SeriesChart
+from covreg_xr.plotting.charts.chart import Focus
+from covreg_xr.plotting.charts.curves import CurveChart, SeriesChart
 
 
 def move_to(state: State, chart: CurveChart, x: float, field: str = "point") -> State:

@@ -9,7 +9,7 @@ import covreg_xr as cx
 from covreg_xr.data.checks import reading
 from covreg_xr.data.layout import build_layout
 from covreg_xr.data.stacking import stack_new
-from covreg_xr.plotting.reader import Reader
+from covreg_xr.plotting.source.reader import Reader
 
 NAMES = ["Cork", "Dún Laoghaire", "Sligo", "Birr"]
 LAT, LON = np.array([51.9, 53.3, 54.3, 53.1]), np.array([-8.5, -6.1, -8.4, -7.9])

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from covreg_xr.plotting import style
-from covreg_xr.plotting.chart import Chart, Columns, Focus
-from covreg_xr.plotting.reader import Group, Reader, remembered
+from covreg_xr.plotting.charts.chart import Chart, Columns, Focus
+from covreg_xr.plotting.source.reader import Group, Reader, remembered
 
 _CELLS = 32
 _MOST_DOTS = 3000

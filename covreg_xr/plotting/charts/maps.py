@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from covreg_xr.plotting import style
-from covreg_xr.plotting.chart import Focus, summarise
-from covreg_xr.plotting.field import FieldChart, Scale
-from covreg_xr.plotting.geography import Places
-from covreg_xr.plotting.matrix import movement
-from covreg_xr.plotting.reader import Group, Point, Reader, remembered
+from covreg_xr.plotting.charts.chart import Focus, summarise
+from covreg_xr.plotting.charts.field import FieldChart, Scale
+from covreg_xr.plotting.charts.matrix import movement
+from covreg_xr.plotting.geography.places import Places
+from covreg_xr.plotting.source.reader import Group, Point, Reader, remembered
 
 _CORRELATION = Scale("Correlation")
 _RISE = Scale("Probability of a rise", 0.0, 1.0, style.PURPLE_ORANGE)

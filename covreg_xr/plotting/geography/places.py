@@ -9,9 +9,9 @@ from typing import Literal
 
 import numpy as np
 
-from covreg_xr.plotting.catalog import Catalog
-from covreg_xr.plotting.insets import with_insets
-from covreg_xr.plotting.outlines import Outline, area, backdrop, centre, contains, join
+from covreg_xr.plotting.geography.insets import with_insets
+from covreg_xr.plotting.geography.outlines import Outline, area, backdrop, centre, contains, join
+from covreg_xr.plotting.source.catalog import Catalog
 
 
 @dataclass(frozen=True, eq=False)

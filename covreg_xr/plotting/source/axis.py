@@ -26,7 +26,7 @@ def squared(units: str) -> str:
     return f"{units}²" if units.isalpha() else f"({units})²"
 
 
-class Predictor:
+class PredictorAxis:
     """One predictor's distinct values, in order. A position is an index into them.
 
     Args:

@@ -11,9 +11,9 @@ import pandas as pd
 
 from covreg_xr.errors import CovRegWarning
 from covreg_xr.plotting import style
-from covreg_xr.plotting.chart import Chart, Columns, limits
-from covreg_xr.plotting.predictors import squared, with_units
-from covreg_xr.plotting.reader import Group, Reader, remembered
+from covreg_xr.plotting.charts.chart import Chart, Columns, limits
+from covreg_xr.plotting.source.axis import squared, with_units
+from covreg_xr.plotting.source.reader import Group, Reader, remembered
 
 # The limit that `Fit.converged` states.
 MOST_RHAT = 1.05

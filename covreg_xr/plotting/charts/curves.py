@@ -13,10 +13,18 @@ import xarray as xr
 from bokeh.models import DatetimeTickFormatter
 
 from covreg_xr.plotting import style
-from covreg_xr.plotting.chart import PROBABILITY, Chart, Columns, Focus, band, limits, summarise
-from covreg_xr.plotting.predictors import evenly, with_units
-from covreg_xr.plotting.reader import Group, Point, Reader, remembered
-from covreg_xr.plotting.window import moving_correlation, residuals, windows
+from covreg_xr.plotting.charts.chart import (
+    PROBABILITY,
+    Chart,
+    Columns,
+    Focus,
+    band,
+    limits,
+    summarise,
+)
+from covreg_xr.plotting.source.axis import evenly, with_units
+from covreg_xr.plotting.source.reader import Group, Point, Reader, remembered
+from covreg_xr.plotting.source.window import moving_correlation, residuals, windows
 
 _PERCENT = f"{PROBABILITY:.0%}"
 # With several predictors, data count as on a curve within this share of the others' ranges.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from covreg_xr.plotting.reader import Group, Point, Reader, remembered
+from covreg_xr.plotting.source.reader import Group, Point, Reader, remembered
 
 _FEWEST_PAIRS = 5
 

@@ -13,8 +13,8 @@ import pandas as pd
 from bokeh import models
 
 from covreg_xr.plotting import style
-from covreg_xr.plotting.chart import Chart, Columns
-from covreg_xr.plotting.geography import Places
+from covreg_xr.plotting.charts.chart import Chart, Columns
+from covreg_xr.plotting.geography.places import Places
 
 # On a diverging scale, fading towards the paper is the same as shrinking towards the centre.
 _FADED = 0.15

@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 import numpy as np
 import xarray as xr
 
-from covreg_xr.plotting.catalog import Catalog, labels_of
-from covreg_xr.plotting.cycle import find_cycle
-from covreg_xr.plotting.geography import Places, find_places
-from covreg_xr.plotting.outlines import read_outlines
-from covreg_xr.plotting.predictors import Predictor, evenly
+from covreg_xr.plotting.geography.outlines import read_outlines
+from covreg_xr.plotting.geography.places import Places, find_places
+from covreg_xr.plotting.source.axis import PredictorAxis, evenly
+from covreg_xr.plotting.source.catalog import Catalog, labels_of
+from covreg_xr.plotting.source.cycle import find_cycle
 
 if TYPE_CHECKING:
     from covreg_xr import Fit
@@ -80,7 +80,7 @@ class Reader:
         self.data = data = fit.data
         self.sizes: dict[Hashable, int] = {dim: data.sizes[dim] for dim in fit.sample_dims}
         self.predictors = [
-            Predictor(name, data[name], self.sizes, (extra or {}).get(name, ()))
+            PredictorAxis(name, data[name], self.sizes, (extra or {}).get(name, ()))
             for name in fit.predictors
         ]
         self.cycle = find_cycle(fit.model.kernel, self.predictors)

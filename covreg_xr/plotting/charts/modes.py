@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from covreg_xr.plotting import style
-from covreg_xr.plotting.chart import Columns, Focus
-from covreg_xr.plotting.curves import CurveChart
-from covreg_xr.plotting.field import FieldChart, Scale
-from covreg_xr.plotting.predictors import evenly
-from covreg_xr.plotting.reader import Group, Point, Reader, remembered
+from covreg_xr.plotting.charts.chart import Columns, Focus
+from covreg_xr.plotting.charts.curves import CurveChart
+from covreg_xr.plotting.charts.field import FieldChart, Scale
+from covreg_xr.plotting.source.axis import evenly
+from covreg_xr.plotting.source.reader import Group, Point, Reader, remembered
 
 # Each point of a curve costs an eigendecomposition, and holds a pattern of every series.
 _POINTS = (24, 400)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from covreg_xr.model.geometry.axes import Axis, length_on, parse_length
 from covreg_xr.model.kernels import Kernel, Periodic
-from covreg_xr.plotting.predictors import Predictor
+from covreg_xr.plotting.source.axis import PredictorAxis
 
 _MILLISECONDS_A_DAY = 86_400_000
 _DAYS_A_YEAR = {"360_day": 360.0, "noleap": 365.0, "all_leap": 366.0}
@@ -45,7 +45,7 @@ class Cycle:
         return int(own[np.argmin(np.abs(self.turns[own] - wanted))])
 
 
-def find_cycle(kernel: Kernel, predictors: list[Predictor]) -> Cycle | None:
+def find_cycle(kernel: Kernel, predictors: list[PredictorAxis]) -> Cycle | None:
     """The cycle of a fit that has one predictor and a purely periodic kernel."""
     if not isinstance(kernel, Periodic) or len(predictors) != 1:
         return None

@@ -1,0 +1,1 @@
+"""Where series lie on a map, and the outlines around them."""
