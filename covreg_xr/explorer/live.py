@@ -11,8 +11,8 @@ import panel as pn
 from bokeh.events import Tap
 
 from covreg_xr.explorer import look
-from covreg_xr.plotting import style
 from covreg_xr.plotting.charts.chart import Chart
+from covreg_xr.plotting.interactive import style
 
 #: Called with the chart, the place of a click, and whether Shift was down.
 OnClick = Callable[[Any, float, float, bool], None]

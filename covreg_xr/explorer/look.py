@@ -7,7 +7,7 @@ from typing import Any
 
 import panel as pn
 
-from covreg_xr.plotting.style import BLUE, INK, MUTED, RULE
+from covreg_xr.plotting.palette import BLUE, INK, MUTED, RULE
 from covreg_xr.plotting.summary import TEXT_CSS
 
 NAVY, PAPER = "#14304a", "#f1f3f6"

@@ -12,7 +12,7 @@ from covreg_xr.explorer import look
 from covreg_xr.explorer.controls import Change, Controls
 from covreg_xr.explorer.state import State
 from covreg_xr.explorer.views.base import View
-from covreg_xr.plotting import style
+from covreg_xr.plotting.interactive import style
 from covreg_xr.plotting.source.axis import PredictorAxis
 
 _PLAY, _PAUSE = "Play", "Pause"

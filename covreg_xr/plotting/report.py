@@ -19,8 +19,8 @@ from covreg_xr.plotting.charts.curves import PairChart, SeriesChart
 from covreg_xr.plotting.charts.maps import correlation_map
 from covreg_xr.plotting.charts.matrix import MatrixChart, liveliest_pair
 from covreg_xr.plotting.charts.modes import ShareChart, mode_map
+from covreg_xr.plotting.palette import INK, RULE
 from covreg_xr.plotting.source.reader import Reader
-from covreg_xr.plotting.style import INK, RULE
 
 if TYPE_CHECKING:
     from covreg_xr import Fit

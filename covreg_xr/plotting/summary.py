@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from covreg_xr.plotting.charts.checks import summary_of
+from covreg_xr.plotting.palette import INK, MUTED, RULE
 from covreg_xr.plotting.source.reader import Group, Reader
-from covreg_xr.plotting.style import INK, MUTED, RULE
 
 if TYPE_CHECKING:
     from covreg_xr import Fit

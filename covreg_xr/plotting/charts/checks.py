@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from covreg_xr.errors import CovRegWarning
-from covreg_xr.plotting import style
+from covreg_xr.plotting import palette
 from covreg_xr.plotting.charts.chart import Chart, Columns, limits
-from covreg_xr.plotting.source.axis import squared, with_units
+from covreg_xr.plotting.interactive import style
 from covreg_xr.plotting.source.reader import Group, Reader, remembered
+from covreg_xr.plotting.source.text import shorten, squared, with_units
 
 # The limit that `Fit.converged` states.
 MOST_RHAT = 1.05
@@ -84,7 +85,7 @@ class TraceChart(_Still):
         draws = summary_of(reader, "watched", group).isel(quantity=quantity)
         self.draws = draws.transpose("chain", "draw").values
         self.mixing = f"R-hat {found['rhat'].item():.3f}, bulk ESS {found['ess_bulk'].item():,.0f}"
-        super().__init__(reader, group, f"Trace of {style.shorten(self.name, 70)}")
+        super().__init__(reader, group, f"Trace of {shorten(self.name, 70)}")
         self.shape = (quantity, group)
 
     def table(self) -> pd.DataFrame:
@@ -99,7 +100,7 @@ class TraceChart(_Still):
                     draws, ["draw"], [style.dimension("y", self.name)], label=f"Chain {chain}"
                 ),
                 f"chain {chain}",
-                color=style.colour(chain),
+                color=palette.colour(chain),
                 line_width=1,
                 alpha=0.75,
             )
@@ -139,7 +140,7 @@ class MixingChart(_Still):
             columns = (rows["ess_bulk"], rows["rhat"], rows.index)
             label = _kind_label(str(kind))
             dots = hv.Scatter(columns, ["x"], ["y", "number"], label=label)
-            looks = {"color": style.colour(i), "size": 6, "alpha": 0.7, "tools": ["hover"]}
+            looks = {"color": palette.colour(i), "size": 6, "alpha": 0.7, "tools": ["hover"]}
             layers.append(style.layer(dots, str(kind), [hover], **looks))
         layers.append(style.layer(hv.HLines([MOST_RHAT]), "limit", **_GUIDE))
         options = {"xlim": self.across, "ylim": self.up, "show_legend": True}
@@ -167,7 +168,7 @@ class TailsChart(_Still):
         dots = hv.Scatter((self.expected, self.seen), *axes)
         layers = [
             style.layer(line, "expected", **_GUIDE),
-            style.layer(dots, "quantiles", color=style.BLUE, size=5),
+            style.layer(dots, "quantiles", color=palette.BLUE, size=5),
         ]
         return self.frame(layers, "Normal quantile", "Whitened residual", padding=0.06)
 
@@ -198,11 +199,11 @@ class SerialChart(_Still):
         )
         dots = hv.Scatter((self.lags, self.values), *axes, label="Observed")
         layers = [
-            style.layer(band, "band", color=style.MUTED, fill_alpha=0.2, line_alpha=0),
-            style.layer(dots, "lags", color=style.BLUE, size=7),
+            style.layer(band, "band", color=palette.MUTED, fill_alpha=0.2, line_alpha=0),
+            style.layer(dots, "lags", color=palette.BLUE, size=7),
         ]
         options = {"ylim": up, "padding": 0.05, "show_legend": True}
         return self.frame(layers, "Lag (observations)", "Correlation", **options)
 
 
-_GUIDE: dict[str, Any] = {"color": style.MUTED, "line_width": 1, "line_dash": "dashed"}
+_GUIDE: dict[str, Any] = {"color": palette.MUTED, "line_width": 1, "line_dash": "dashed"}

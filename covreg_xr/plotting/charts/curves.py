@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 from bokeh.models import DatetimeTickFormatter
 
-from covreg_xr.plotting import style
+from covreg_xr.plotting import palette
 from covreg_xr.plotting.charts.chart import (
     PROBABILITY,
     Chart,
@@ -22,8 +22,10 @@ from covreg_xr.plotting.charts.chart import (
     limits,
     summarise,
 )
-from covreg_xr.plotting.source.axis import evenly, with_units
+from covreg_xr.plotting.interactive import style
+from covreg_xr.plotting.source.axis import evenly
 from covreg_xr.plotting.source.reader import Group, Point, Reader, remembered
+from covreg_xr.plotting.source.text import shorten, with_units
 from covreg_xr.plotting.source.window import moving_correlation, residuals, windows
 
 _PERCENT = f"{PROBABILITY:.0%}"
@@ -68,7 +70,7 @@ class CurveChart(Chart):
 
     def band(self, label: str, lower: np.ndarray, higher: np.ndarray, up: Any) -> Any:
         area = hv.Area((self.x, lower, higher), [self.across], [up, "higher"], label=label)
-        return style.layer(area, "band", color=style.BLUE, fill_alpha=0.18, line_alpha=0)
+        return style.layer(area, "band", color=palette.BLUE, fill_alpha=0.18, line_alpha=0)
 
     def frame(self, layers: list[Any], y_axis: tuple[str, float, float]) -> hv.Overlay:
         layers = [*layers, *(style.cursor(name, one["x"]) for name, one in self.marks().items())]
@@ -122,7 +124,7 @@ class PairChart(CurveChart):
 
     def __init__(self, reader: Reader, focus: Focus, cursors: tuple[int, ...] = ()) -> None:
         self.names = reader.catalog.names([focus.a, focus.b])
-        a, b = (style.shorten(name, 30) for name in self.names)
+        a, b = (shorten(name, 30) for name in self.names)
         super().__init__(reader, focus, f"Correlation of {a} with {b}", cursors)
         found = _pair(reader, focus.track, focus.group, *sorted((focus.a, focus.b)))
         self.mean, self.lower, self.higher, self.window = found
@@ -147,9 +149,9 @@ class PairChart(CurveChart):
         layers = [
             self.band(f"{_PERCENT} credible band", self.lower, self.higher, up),
             self.curve(
-                "window", self.window_label, self.window, up, color=style.ORANGE, line_width=1
+                "window", self.window_label, self.window, up, color=palette.ORANGE, line_width=1
             ),
-            self.curve("mean", "Posterior mean", self.mean, up, color=style.BLUE, line_width=2),
+            self.curve("mean", "Posterior mean", self.mean, up, color=palette.BLUE, line_width=2),
         ]
         return self.frame(layers, ("Correlation", -1.05, 1.05))
 
@@ -202,14 +204,14 @@ class SeriesChart(CurveChart):
 
     def __init__(self, reader: Reader, focus: Focus, cursors: tuple[int, ...] = ()) -> None:
         self.name = reader.catalog.name(focus.a)
-        super().__init__(reader, focus, f"Data and fit for {style.shorten(self.name, 50)}", cursors)
+        super().__init__(reader, focus, f"Data and fit for {shorten(self.name, 50)}", cursors)
         where = (focus.track, focus.group, focus.a)
         self.mean, self.lower, self.higher = _fitted(reader, *where)
         self.seen, self.gaps = _observations(reader, *where)
         variable = reader.variable(focus.a)
         name = str(variable.attrs.get("long_name") or variable.name or "Value")
         if len(name) > 16:
-            name = style.shorten(str(variable.name or name), 16)
+            name = shorten(str(variable.name or name), 16)
         label = with_units(name, reader.units(focus.a))
         self.y_axis = (label, *limits(self.lower, self.higher, self.seen[1], self.gaps[1]))
 
@@ -242,8 +244,8 @@ class SeriesChart(CurveChart):
         larger: dict[str, Any] = dots | {"size": dots["size"] + 1, "alpha": 0.9}
         layers = [
             self.band(f"{_PERCENT} predictive band", self.lower, self.higher, up),
-            style.layer(seen, "data", color=style.INK, **dots),
-            self.curve("mean", "Mean", self.mean, up, color=style.BLUE, line_width=1.5),
-            style.layer(gaps, "imputed", color=style.RED, **larger),
+            style.layer(seen, "data", color=palette.INK, **dots),
+            self.curve("mean", "Mean", self.mean, up, color=palette.BLUE, line_width=1.5),
+            style.layer(gaps, "imputed", color=palette.RED, **larger),
         ]
         return self.frame(layers, self.y_axis)

@@ -12,9 +12,11 @@ import numpy as np
 import pandas as pd
 from bokeh import models
 
-from covreg_xr.plotting import style
+from covreg_xr.plotting import palette
 from covreg_xr.plotting.charts.chart import Chart, Columns
 from covreg_xr.plotting.geography.places import Places
+from covreg_xr.plotting.interactive import style
+from covreg_xr.plotting.source.text import shorten
 
 # On a diverging scale, fading towards the paper is the same as shrinking towards the centre.
 _FADED = 0.15
@@ -34,7 +36,7 @@ class Scale:
     label: str
     low: float = -1.0
     high: float = 1.0
-    palette: list[str] = field(default_factory=lambda: style.RED_BLUE, compare=False)
+    colours: list[str] = field(default_factory=lambda: palette.RED_BLUE, compare=False)
 
 
 class FieldChart(Chart):
@@ -120,7 +122,7 @@ class FieldChart(Chart):
                 layers.reverse()
         if len(places.frames):
             frames = hv.Path([places.frames], kdims=["x", "y"])
-            layers.append(style.layer(frames, "frames", color=style.RULE, line_width=1))
+            layers.append(style.layer(frames, "frames", color=palette.RULE, line_width=1))
         if places.kind == "points" and len(places.series) <= _MOST_NAMED:
             layers.append(self._draw_names())
         if self.marked:
@@ -149,7 +151,7 @@ class FieldChart(Chart):
         shared = next(
             (i for i, one in enumerate(zip(*parts, strict=False)) if len(set(one)) > 1), 0
         )
-        names = [style.shorten(", ".join(one[shared:]), 16) for one in parts]
+        names = [shorten(", ".join(one[shared:]), 16) for one in parts]
         labels = hv.Labels(
             (self.places.x, self.places.y, list(map(style.plain, names))), ["x", "y"], "name"
         )
@@ -157,13 +159,13 @@ class FieldChart(Chart):
         def lower(plot: Any, _: Any) -> None:
             plot.handles["glyph"].update(y_offset=12, text_baseline="top")
 
-        return style.layer(labels, "names", [lower], text_font_size="10px", text_color=style.INK)
+        return style.layer(labels, "names", [lower], text_font_size="10px", text_color=palette.INK)
 
     def _draw_cells(self) -> Any:
         places, scale = self.places, self.scale
         columns = self._columns(self.series)
         vdims = [style.dimension("shade", scale.label), "value"]
-        options = style.colours(scale.label, scale.low, scale.high, scale.palette)
+        options = style.colours(scale.label, scale.low, scale.high, scale.colours)
         # Asking for a hover tool makes HoloViews send every column.
         options["tools"] = ["hover"]
         value = (scale.label, "@value{%.3g}")

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from covreg_xr.plotting import style
+from covreg_xr.plotting import palette
 from covreg_xr.plotting.charts.chart import Focus, summarise
 from covreg_xr.plotting.charts.field import FieldChart, Scale
 from covreg_xr.plotting.charts.matrix import movement
 from covreg_xr.plotting.geography.places import Places
 from covreg_xr.plotting.source.reader import Group, Point, Reader, remembered
+from covreg_xr.plotting.source.text import shorten
 
 _CORRELATION = Scale("Correlation")
-_RISE = Scale("Probability of a rise", 0.0, 1.0, style.PURPLE_ORANGE)
+_RISE = Scale("Probability of a rise", 0.0, 1.0, palette.PURPLE_ORANGE)
 
 
 def _spread(reader: Reader, places: Places, values: np.ndarray) -> np.ndarray:
@@ -62,7 +63,7 @@ def _subject(reader: Reader, places: Places, focus: Focus, quantity: str) -> str
     if places.kind != "bars" and catalog.is_ragged and catalog.variables is not None:
         layer = [str(catalog.variables[places.members[0]])]
     of = f" of {', '.join(layer)}" if layer else ""
-    return f"{quantity}{of} with {style.shorten(catalog.name(focus.a), 36)}"
+    return f"{quantity}{of} with {shorten(catalog.name(focus.a), 36)}"
 
 
 @remembered

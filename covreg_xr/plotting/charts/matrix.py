@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from covreg_xr.errors import CovRegError
-from covreg_xr.plotting import style
 from covreg_xr.plotting.charts.chart import Chart, Columns, Focus
-from covreg_xr.plotting.source.axis import squared, with_units
+from covreg_xr.plotting.interactive import style
 from covreg_xr.plotting.source.reader import MATRICES, Group, Point, Reader, remembered
+from covreg_xr.plotting.source.text import squared, with_units
 
 #: The most series that a matrix shows unless they are named.
 MOST_SERIES = 256

@@ -8,7 +8,7 @@ import holoviews as hv
 import numpy as np
 import pandas as pd
 
-from covreg_xr.plotting import style
+from covreg_xr.plotting import palette
 from covreg_xr.plotting.charts.chart import Columns, Focus
 from covreg_xr.plotting.charts.curves import CurveChart
 from covreg_xr.plotting.charts.field import FieldChart, Scale
@@ -73,7 +73,7 @@ def mode_map(reader: Reader, focus: Focus, n: int, mode: int) -> FieldChart:
         reader.title(subject, focus.point, focus.group),
         reader.places(focus.b),
         patterns[mode],
-        Scale(f"Loading on mode {mode + 1}", -limit, limit, style.PURPLE_ORANGE),
+        Scale(f"Loading on mode {mode + 1}", -limit, limit, palette.PURPLE_ORANGE),
         reader.catalog.names,
     )
 
@@ -103,7 +103,7 @@ class ShareChart(CurveChart):
         assert self.y_axis is not None
         up = hv.Dimension("y", label=self.y_axis[0])
         layers = [
-            self.curve(name, name, share, up, color=style.colour(mode), line_width=2)
+            self.curve(name, name, share, up, color=palette.colour(mode), line_width=2)
             for mode, (name, share) in enumerate(zip(self.names, self.shares, strict=True))
         ]
         return self.frame(layers, self.y_axis)

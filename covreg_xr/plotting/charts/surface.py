@@ -8,9 +8,11 @@ import holoviews as hv
 import numpy as np
 import pandas as pd
 
-from covreg_xr.plotting import style
+from covreg_xr.plotting import palette
 from covreg_xr.plotting.charts.chart import Chart, Columns, Focus
+from covreg_xr.plotting.interactive import style
 from covreg_xr.plotting.source.reader import Group, Reader, remembered
+from covreg_xr.plotting.source.text import shorten
 
 _CELLS = 32
 _MOST_DOTS = 3000
@@ -44,7 +46,7 @@ class SurfaceChart(Chart):
         self.predictors = [reader.predictors[i] for i in self.axes]
         self.names = reader.catalog.names([focus.a, focus.b])
         self.x, self.y, self.values = _surface(reader, focus.group, *sorted((focus.a, focus.b)))
-        a, b = (style.shorten(name, 30) for name in self.names)
+        a, b = (shorten(name, 30) for name in self.names)
         self.title = reader.title(f"Correlation of {a} with {b}", group=focus.group)
         x, y = (reader.predictors[i].x[[focus.point[i]]] for i in self.axes)
         self.marks: dict[str, Columns] = {"marks": {"x": x, "y": y}} if marked else {}
@@ -75,7 +77,9 @@ class SurfaceChart(Chart):
         layers = [style.layer(image, "cells", [style.hover(tips)], **scale)]
         sites = np.unique(np.column_stack([one.x[one.observed] for one in (across, up)]), axis=0)
         if len(sites) <= _MOST_DOTS:
-            layers.append(style.layer(hv.Points(sites), "data", color=style.INK, size=2, alpha=0.4))
+            layers.append(
+                style.layer(hv.Points(sites), "data", color=palette.INK, size=2, alpha=0.4)
+            )
         if self.marks:
             mark = hv.Points(self.marks["marks"], ["x", "y"])
             layers.append(style.layer(mark, "marks", marker="square", size=9, **style.MARK))

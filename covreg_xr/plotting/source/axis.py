@@ -12,18 +12,9 @@ import pandas as pd
 import xarray as xr
 
 from covreg_xr.errors import CovRegError
+from covreg_xr.plotting.source.text import with_units
 
 _DAY = pd.Timedelta(days=1)
-
-
-def with_units(name: str, units: str) -> str:
-    return f"{name} ({units})" if units not in ("", "1") else name
-
-
-def squared(units: str) -> str:
-    if units in ("", "1"):
-        return units
-    return f"{units}²" if units.isalpha() else f"({units})²"
 
 
 class PredictorAxis:

@@ -12,7 +12,8 @@ import xarray as xr
 
 from covreg_xr.data.labels import geographic_kind, names_along
 from covreg_xr.errors import CovRegError
-from covreg_xr.plotting.source.axis import evenly, with_units
+from covreg_xr.plotting.source.axis import evenly
+from covreg_xr.plotting.source.text import with_units
 
 # A map is drawn for these names whatever their units say.
 _GEOGRAPHIC = {

@@ -9,17 +9,11 @@ from typing import Any
 
 import holoviews as hv
 import numpy as np
-from bokeh import models, palettes
+from bokeh import models
 
-# ColorBrewer's diverging scales, both safe for colour-blind readers.
-RED_BLUE = list(palettes.interp_palette(palettes.RdBu11, 255))
-PURPLE_ORANGE = list(palettes.interp_palette(palettes.PuOr11, 255))
-# Okabe and Ito's colours, likewise.
-BLUE, ORANGE, GREEN, RED, PINK, SKY, YELLOW = (
-    "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#f0e442",
-)  # fmt: skip
-CYCLE = (BLUE, ORANGE, GREEN, PINK, RED, SKY)
-INK, MUTED, RULE, NO_DATA = "#1f2933", "#5f6b7a", "#d5dae1", "#cfd3d8"
+from covreg_xr.plotting.palette import INK, MUTED, NO_DATA, RED_BLUE, RULE, YELLOW
+from covreg_xr.plotting.source.text import shorten
+
 MARK: dict[str, Any] = {"fill_color": YELLOW, "line_color": INK, "line_width": 1.3}
 
 _NAME_TICKS = """
@@ -41,14 +35,6 @@ if "bokeh" not in hv.Store.loaded_backends():
 def plain(text: str) -> str:
     """Text that Bokeh will draw as it is, where it would otherwise see TeX."""
     return re.sub(r"(\$(?=\$)|\\(?=[\[(]))", "\\1\u200b", text)
-
-
-def colour(number: int) -> str:
-    return CYCLE[number % len(CYCLE)]
-
-
-def shorten(text: str, most: int) -> str:
-    return text if len(text) <= most else text[: most - 1] + "…"
 
 
 def dimension(name: str, label: str) -> hv.Dimension:
