@@ -4,11 +4,10 @@ from covreg_xr import accessor as accessor  # registers .covreg
 from covreg_xr.errors import CovRegError, CovRegWarning
 from covreg_xr.examples import datasets
 from covreg_xr.examples.simulate import simulate
-from covreg_xr.fit import Fit
+from covreg_xr.fit import Fit, load
 from covreg_xr.io.tables import read_table
 from covreg_xr.model.kernels import Constant, Kernel, Matern, Periodic, SquaredExponential
 from covreg_xr.model.spec import Model, Priors
-from covreg_xr.results.storage.files import load
 
 __all__ = [
     "Constant",

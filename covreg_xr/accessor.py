@@ -3,27 +3,18 @@
 from __future__ import annotations
 
 import os
-import warnings
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
-import numpy as np
 import xarray as xr
 
-from covreg_xr.comparison import compare
-from covreg_xr.data.checks import reading
-from covreg_xr.data.checks.suitability import has_bare_lengths, require_few_predictors
-from covreg_xr.data.layout import Labelled, Layout, Names, build_layout
-from covreg_xr.data.stacking import stack_fitted
-from covreg_xr.errors import CovRegError, CovRegWarning, require_count
+from covreg_xr import comparison, fitting
+from covreg_xr.data.layout import Labelled, Names
 from covreg_xr.fit import Fit
-from covreg_xr.fitting import sample_state
 from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model
-from covreg_xr.results.checks.walks import random_walks
 
 Progress = bool | Callable[[int, int], None]
-_CHEAP_TO_READ = 2**26
 
 
 @xr.register_dataset_accessor("covreg")
@@ -82,18 +73,11 @@ class CovRegAccessor:
         Warns:
             CovRegWarning: For each of `Fit.warnings`.
         """
-        model = _require_model(Model() if model is None else model)
         settings = Settings(draws, tune, chains, thin, seed, sampler, start)
-        layout = self._layout(dims, x, by, [model], settings)
+        model = Model() if model is None else model
+        layout = fitting.read(self._obj, dims, x, by, [model], settings)
         running = {"cores": cores, "client": client, "checkpoint": checkpoint, "progress": progress}
-        walks = tuple(random_walks(layout))
-        for text in walks:
-            warnings.warn(text, CovRegWarning, stacklevel=2)
-        fit = Fit(sample_state(layout, stack_fitted(layout), model, settings, "", **running))
-        said = (*reading.doubts(layout), *walks)
-        for text in (text for text in _doubts(fit) if text not in said):
-            warnings.warn(text, CovRegWarning, stacklevel=2)
-        return fit
+        return fitting.fit(layout, model, settings, **running)
 
     def compare(
         self,
@@ -134,61 +118,8 @@ class CovRegAccessor:
         Warns:
             CovRegWarning: If a model's chains are far from converged in any fold.
         """
-        if not isinstance(models, Mapping) or not models:
-            raise CovRegError(
-                "models must be a dict of models by name, such as {'changing': cx.Model(), "
-                "'constant': cx.Model(kernel=cx.Constant())}."
-            )
-        named: dict[Hashable, Model] = {name: _require_model(one) for name, one in models.items()}
-        folds = require_count("folds", folds, 2)
-        block = None if block is None else require_count("block", block, 1)
+        comparison.require_valid(models, folds, block)
         settings = Settings(draws, tune, chains, thin, seed, sampler, start)
-        layout = self._layout(dims, x, by, named.values(), settings)
-        return compare(layout, named, folds, block, settings, progress, cores=cores, client=client)
-
-    def _layout(
-        self,
-        dims: Names,
-        x: Names | None,
-        by: Names | None,
-        models: Iterable[Model],
-        settings: Settings,
-    ) -> Layout:
-        from covreg_xr.memory import usable_memory
-        from covreg_xr.sampling.setup.limits import check_memory, estimate_memory
-
-        def require_room(points: int, series: int, groups: int) -> None:
-            for model in models:
-                # Reading may show many series to be empty, as land is. So where it costs little
-                # and could change the answer, the sampler's own check decides.
-                hopeless = sum(estimate_memory(points, 1, model, settings)) > usable_memory()
-                if hopeless or points * series * groups > _CHEAP_TO_READ:
-                    check_memory(points, series, model, settings, groups)
-
-        bare = any(map(has_bare_lengths, models))
-        layout = build_layout(self._obj, dims, x, by, require_room, bare_lengths=bare)
-        for model in models:
-            require_few_predictors(model, layout.x)
-        for text in reading.doubts(layout):
-            warnings.warn(text, CovRegWarning, stacklevel=3)
-        return layout
-
-
-def _doubts(fit: Fit) -> tuple[str, ...]:
-    """The fit's warnings. Draws that took minutes are not to be lost to the checks on them."""
-    try:
-        return fit.warnings
-    except (KeyboardInterrupt, MemoryError, np.linalg.LinAlgError) as error:
-        return (
-            f"The fit could not be checked ({error!r}), so do not trust it yet. Reading "
-            "fit.warnings runs the checks again.",
-        )
-
-
-def _require_model(model: object) -> Model:
-    if not isinstance(model, Model):
-        raise CovRegError(
-            f"A model must be a cx.Model, such as cx.Model(kernel=cx.Periodic('1 year')), not "
-            f"{model!r}."
-        )
-    return model
+        layout = fitting.read(self._obj, dims, x, by, list(models.values()), settings)
+        running = {"cores": cores, "client": client}
+        return comparison.compare(layout, models, folds, block, settings, progress, **running)

@@ -15,8 +15,8 @@ from covreg_xr.data.labels import listed
 from covreg_xr.data.layout import Layout
 from covreg_xr.data.stacking import Stack, stack_fitted
 from covreg_xr.data.variables import refuse_name
-from covreg_xr.errors import CovRegWarning
-from covreg_xr.fitting import rows_per_point, sample_state
+from covreg_xr.errors import CovRegError, CovRegWarning, require_count
+from covreg_xr.fitting import sample_groups, scale
 from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model
 from covreg_xr.results.checks import diagnostics
@@ -61,6 +61,14 @@ def contrast(scores: np.ndarray, blocks: np.ndarray, dependent: bool = False) ->
     return np.array([means, means - means[best], np.sqrt(variance) / len(blocks)])
 
 
+def _rows_per_point(layout: Layout, stack: Stack) -> float:
+    """How many rows count as one under the default model, in the most persistent group."""
+    from covreg_xr.sampling.serial.assessment import assess
+
+    found = assess(list(scale(layout, stack, Model())[1].values()))[1]
+    return max(1 / one.powers.rows for one in found)
+
+
 def _training(stack: Stack, test: np.ndarray) -> Stack:
     # Emptying the rows, where dropping them would do, keeps every fold's bases on the same range.
     return dataclasses.replace(stack, y=np.where(test[:, None], np.nan, stack.y))
@@ -73,9 +81,19 @@ def _part(progress: Any, before: int, count: int) -> Any:
     return lambda done, total: progress(before * total + done, count * total)
 
 
-def _is_unsettled(state: FitContents) -> bool:
-    rhat = diagnostics.diagnostics(diagnostics.watched(state))["rhat"]
+def _is_unsettled(contents: FitContents) -> bool:
+    rhat = diagnostics.diagnostics(diagnostics.watched(contents))["rhat"]
     return bool((rhat.fillna(1).median("quantity") > _MOST_MEDIAN_RHAT).any())
+
+
+def require_valid(models: object, folds: object, block: object) -> None:
+    if not isinstance(models, Mapping) or not models:
+        raise CovRegError(
+            "models must be a dict of models by name, such as {'changing': cx.Model(), "
+            "'constant': cx.Model(kernel=cx.Constant())}."
+        )
+    require_count("folds", folds, 2)
+    require_count("block", 1 if block is None else block, 1)
 
 
 def compare(
@@ -90,7 +108,7 @@ def compare(
     for clash in {"model", *_LONG_NAMES} & set(layout.by):
         raise refuse_name(clash, "in a comparison")
     stack = stack_fitted(layout)
-    memory = rows_per_point(layout, stack)
+    memory = _rows_per_point(layout, stack)
     blocks = cut_blocks(layout, ~np.isnan(stack.y).all(axis=(0, 2)), folds, block, memory)
     fold_of = assign_folds(blocks, folds)
     scores = np.full((layout.n_groups, len(models), layout.n_points), np.nan)
@@ -100,14 +118,14 @@ def compare(
         test = fold_of == fold
         for m, (name, model) in enumerate(models.items()):
             running["progress"] = _part(progress, fold * len(models) + m, folds * len(models))
-            title = f"{name}, fold {fold + 1}/{folds}"
-            state = sample_state(layout, _training(stack, test), model, settings, title, **running)
-            if state.partial:
+            title, training = f"{name}, fold {fold + 1}/{folds}", _training(stack, test)
+            contents = sample_groups(layout, training, model, settings, title, **running)
+            if contents.partial:
                 raise KeyboardInterrupt
-            settings = state.settings
-            if _is_unsettled(state):
+            settings = contents.settings
+            if _is_unsettled(contents):
                 unsettled[str(name)] = None
-            for g, group in enumerate(state.groups):
+            for g, group in enumerate(contents.groups):
                 scores[g, m, test] = log_densities(group, stack.x[g, test], stack.y[g, test])
     if unsettled:
         warnings.warn(
@@ -119,8 +137,8 @@ def compare(
         )
     found = np.array([contrast(own, blocks, memory > 1) for own in scores]).swapaxes(0, 1)
     variables: dict[Hashable, xr.Variable] = {
-        name: state.per_group(values, "model", long_name=long_name).transpose("model", ...)
+        name: contents.per_group(values, "model", long_name=long_name).transpose("model", ...)
         for (name, long_name), values in zip(_LONG_NAMES.items(), found, strict=True)
     }
-    result = state.summary(variables, model=np.fromiter(models, dtype=object))
-    return result.assign_attrs(folds=folds, blocks=int(blocks.max()) + 1, seed=settings.seed)
+    result = contents.summary(variables, model=np.fromiter(models, dtype=object))
+    return result.assign_attrs(folds=int(folds), blocks=int(blocks.max()) + 1, seed=settings.seed)

@@ -1,11 +1,9 @@
-"""`Fit`: what `.covreg.fit` returns."""
+"""`Fit`: what `.covreg.fit` and `load` return."""
 
 from __future__ import annotations
 
 import dataclasses
-import os
 import warnings
-from collections.abc import Hashable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -18,14 +16,18 @@ from covreg_xr.data.points import At, points_at
 from covreg_xr.data.selection import select
 from covreg_xr.data.stacking import Stack, stack_blank, stack_fitted, stack_new
 from covreg_xr.errors import CovRegWarning, require_count
+from covreg_xr.io.stores import FilePath
 from covreg_xr.model.spec import Model
 from covreg_xr.results import report, tiles
-from covreg_xr.results.checks import diagnostics, residuals, verdict
+from covreg_xr.results.checks import diagnostics
+from covreg_xr.results.checks.verdict import Checks
 from covreg_xr.results.contents import FitContents
 from covreg_xr.results.prediction import predictive as prediction
 from covreg_xr.results.quantities import modes
 from covreg_xr.results.quantities.statistics import Stat, Statistic
 from covreg_xr.results.quantities.summaries import Summaries
+from covreg_xr.results.storage import files
+from covreg_xr.results.storage.tree import arviz_groups
 
 if TYPE_CHECKING:
     from covreg_xr.plotting.accessor import PlotAccessor
@@ -37,8 +39,8 @@ class Fit(Summaries):
     Get one from `.covreg.fit` or `cx.load`.
     """
 
-    def __init__(self, state: FitContents) -> None:
-        self._state = state
+    def __init__(self, contents: FitContents) -> None:
+        self._state, self._checks = contents, Checks(contents)
 
     @property
     def data(self) -> Labelled:
@@ -104,13 +106,7 @@ class Fit(Summaries):
 
         `effective_points` is how many independent rows the record is worth, for a variance.
         """
-        state = self._state
-        variables: dict[Hashable, xr.Variable] = {}
-        for name in ("rank", "factors", "background", "mean_rank", "sweeps"):
-            found = [one.posterior.sizes[name] if one.posterior else 0 for one in state.groups]
-            variables[name] = state.per_group(np.array(found))
-        variables["effective_points"] = state.per_group(state.effective_points)
-        return state.summary(variables)
+        return diagnostics.sizes(self._state)
 
     @property
     def converged(self) -> bool:
@@ -119,12 +115,12 @@ class Fit(Summaries):
         Every R-hat is at most 1.05, every bulk and tail ESS at least 100, and the median bulk ESS
         at least 400.
         """
-        return verdict.converged(self._state, self._diagnostics)
+        return self._checks.converged
 
-    @cached_property
+    @property
     def warnings(self) -> tuple[str, ...]:
         """What is doubtful about this fit, and what to do about it."""
-        return verdict.doubts(self._state, self._diagnostics, self._check)
+        return self._checks.warnings
 
     def modes(self, n: int = 3, at: At = None) -> xr.Dataset:
         """The leading eigenvectors of the posterior mean of Σ(x): EOFs that change with x.
@@ -158,14 +154,14 @@ class Fit(Summaries):
             stat: As for `covariance`, as are `prob` and `q`. Draws are joint across series.
             seed: Of the predictive draws. Default: the fit's own, so that a call can be repeated.
         """
-        state = self._state
-        statistic = Statistic.of(stat, prob, q, state.shape)
-        seed = require_count("seed", (state.settings.seed or 0) if seed is None else seed, 0)
-        stack = stack_fitted(state.layout) if data is None else self._stack(data)
-        filled = prediction.impute(state, stack, statistic, seed)
+        contents = self._state
+        statistic = Statistic.of(stat, prob, q, contents.shape)
+        seed = require_count("seed", (contents.settings.seed or 0) if seed is None else seed, 0)
+        stack = stack_fitted(contents.layout) if data is None else self._stack(data)
+        filled = prediction.impute(contents, stack, statistic, seed)
         filled = stack.in_own_units(filled, is_spread=stat == "sd")
         if not isinstance(data, xr.DataArray):
-            return state.layout.as_input(filled) if data is None else filled
+            return contents.layout.as_input(filled) if data is None else filled
         array = filled[next(iter(stack.numbers))]
         array.name = data.name
         return array
@@ -199,12 +195,12 @@ class Fit(Summaries):
             draws: The number of data sets. Each comes from one draw of the posterior.
             seed: Fixes the result.
         """
-        state, layout = self._state, self._state.layout
+        contents, layout = self._state, self._state.layout
         stack = stack_blank(layout, points_at(layout, at), require_count("draws", draws, 1))
         chosen = tiles.evenly(self.chains * self.draws, draws)
         seed = int(np.random.default_rng().integers(2**63)) if seed is None else seed
-        coords = {"draw": np.arange(draws)}
-        result = prediction.simulate(state, stack, chosen, coords, require_count("seed", seed, 0))
+        coords, seed = {"draw": np.arange(draws)}, require_count("seed", seed, 0)
+        result = prediction.simulate(contents, stack, chosen, coords, seed)
         first = {name: result.variables[name].transpose("draw", ...) for name in stack.numbers}
         return layout.as_input(result.assign(first))
 
@@ -212,45 +208,29 @@ class Fit(Summaries):
         """Draws of each length scale, in the units that its `units` attribute names."""
         return diagnostics.length_scales(self._state)
 
-    @cached_property
-    def _watched(self) -> xr.DataArray:
-        return diagnostics.watched(self._state)
-
-    @cached_property
-    def _diagnostics(self) -> xr.Dataset:
-        return diagnostics.diagnostics(self._watched)
-
-    @cached_property
-    def _check(self) -> xr.Dataset:
-        return residuals.check(self._state, stack_fitted(self._state.layout))
-
     def diagnostics(self) -> xr.Dataset:
         """`rhat`, `ess_bulk` and `ess_tail` of a spread of identified quantities."""
-        return self._diagnostics.copy(deep=True)
+        return self._checks.diagnostics.copy(deep=True)
 
     def check(self) -> xr.Dataset:
         """The whitened residuals' `coverage`, tails and `serial_correlation`."""
-        return self._check.copy(deep=True)
+        return self._checks.residuals.copy(deep=True)
 
     def to_datatree(self) -> xr.DataTree:
         """The groups `posterior`, `sample_stats` and `observed_data`, as ArviZ reads them."""
-        from covreg_xr.results.storage.tree import arviz_groups
-
-        return xr.DataTree.from_dict(without_slashes(arviz_groups(self)))
+        return xr.DataTree.from_dict(without_slashes(arviz_groups(self._checks)))
 
     def thin(self, draws: int) -> Fit:
         """This fit on an even subset of about `draws` draws in all, for quicker answers."""
         each = max(1, require_count("draws", draws, 1) // self.chains)
         return self if each >= self.draws else Fit(self._state.keep(tiles.evenly(self.draws, each)))
 
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write the fit as NetCDF (`.nc`) or Zarr (`.zarr`), for `cx.load`.
 
         An earlier fit or an empty file is replaced, and any other only with `overwrite`.
         """
-        from covreg_xr.results.storage.files import save
-
-        save(self, path, overwrite)
+        files.save(self._checks, path, overwrite)
 
     @cached_property
     def plot(self) -> PlotAccessor:
@@ -270,7 +250,20 @@ class Fit(Summaries):
         return Fit, (self._state,)
 
     def __repr__(self) -> str:
-        return report.as_text(self, self._state)
+        return report.as_text(self._checks)
 
     def _repr_html_(self) -> str:
-        return report.as_html(self, self._state)
+        return report.as_html(self._checks)
+
+
+def load(path: FilePath, *, max_bytes: float | None = None) -> Fit:
+    """Open a fit that `Fit.save` wrote. It is read into memory whole, and no code in it is run.
+
+    Args:
+        path: A NetCDF file or a Zarr folder.
+        max_bytes: The most that the fit may take unpacked. Default: the free memory.
+
+    Raises:
+        CovRegError: If the file is damaged, is not a fit, or is from a newer release.
+    """
+    return Fit(files.read(path, max_bytes))

@@ -1,30 +1,85 @@
-"""From labelled data to the contents of a fit: scale each group, sample, and judge the chains."""
+"""The whole fit: read and stack the data, scale each group, sample, judge, and wrap the draws."""
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from covreg_xr.data.checks import reading
+from covreg_xr.data.checks.suitability import has_bare_lengths, require_few_predictors
 from covreg_xr.data.labels import canonical_order, listed
-from covreg_xr.data.layout import Layout
+from covreg_xr.data.layout import Labelled, Layout, Names, build_layout
 from covreg_xr.data.places import Ruler
 from covreg_xr.data.scaling import Scaling
-from covreg_xr.data.stacking import Stack, without_suspects
-from covreg_xr.errors import CovRegError
+from covreg_xr.data.stacking import Stack, stack_fitted, without_suspects
+from covreg_xr.errors import CovRegError, CovRegWarning
+from covreg_xr.fit import Fit
+from covreg_xr.memory import usable_memory
 from covreg_xr.model.convergence import Mixing
 from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model
 from covreg_xr.results.checks import diagnostics
+from covreg_xr.results.checks.walks import random_walks
 from covreg_xr.results.contents import FitContents, Group
 from covreg_xr.sampling.job import Job
 
 if TYPE_CHECKING:
     from covreg_xr.model.posterior import Posterior
 
+_CHEAP_TO_READ = 2**26
 
-def _jobs(
+
+def fit(layout: Layout, model: Model, settings: Settings, **running: Any) -> Fit:
+    """Fit what `read` gave. Each of the fit's warnings is given once, as early as it is known."""
+    walks = tuple(random_walks(layout))
+    for text in walks:
+        warnings.warn(text, CovRegWarning, stacklevel=3)
+    result = Fit(sample_groups(layout, stack_fitted(layout), model, settings, "", **running))
+    said = (*reading.doubts(layout), *walks)
+    try:
+        doubts = [text for text in result.warnings if text not in said]
+    except (KeyboardInterrupt, MemoryError, np.linalg.LinAlgError) as error:
+        doubts = [
+            f"The fit could not be checked ({error!r}), so do not trust it yet. Reading "
+            "fit.warnings runs the checks again."
+        ]
+    for text in doubts:
+        warnings.warn(text, CovRegWarning, stacklevel=3)
+    return result
+
+
+def read(
+    obj: Labelled, dims: Names, x: Any, by: Any, models: Sequence[Model], settings: Settings
+) -> Layout:
+    """Check and load the data, unless one of the models could not be fitted to them."""
+    from covreg_xr.sampling.setup.limits import check_memory, estimate_memory
+
+    def require_room(points: int, series: int, groups: int) -> None:
+        for model in models:
+            # Reading may show many series to be empty, as land is. So where it costs little
+            # and could change the answer, the sampler's own check decides.
+            hopeless = sum(estimate_memory(points, 1, model, settings)) > usable_memory()
+            if hopeless or points * series * groups > _CHEAP_TO_READ:
+                check_memory(points, series, model, settings, groups)
+
+    for other in (one for one in models if not isinstance(one, Model)):
+        raise CovRegError(
+            f"A model must be a cx.Model, such as cx.Model(kernel=cx.Periodic('1 year')), not "
+            f"{other!r}."
+        )
+    bare = any(map(has_bare_lengths, models))
+    layout = build_layout(obj, dims, x, by, require_room, bare_lengths=bare)
+    for model in models:
+        require_few_predictors(model, layout.x)
+    for text in reading.doubts(layout):
+        warnings.warn(text, CovRegWarning, stacklevel=3)
+    return layout
+
+
+def scale(
     layout: Layout, stack: Stack, model: Model, title: str = ""
 ) -> tuple[dict[int, Scaling], dict[int, Job]]:
     """Every group's scaling, and the job of each in which a series varies."""
@@ -41,19 +96,17 @@ def _jobs(
             jobs[g] = Job(scaling.standardize(y), x, layout.axes, model, label, places[g][points])
         del y
     if not jobs:
-        raise _nothing_varies(stack.y, layout.dims)
+        most = np.isfinite(stack.y).sum(axis=1).max()
+        cause = {0: "every value is missing", 1: "no series has more than one observation"}
+        raise CovRegError(
+            f"There is nothing to fit: {cause.get(most, 'every series is constant')} along "
+            f"{listed(layout.dims)}. Check the data, and that dims names the dimensions along "
+            "which the series are observed again and again."
+        )
     return scalings, jobs
 
 
-def rows_per_point(layout: Layout, stack: Stack) -> float:
-    """How many rows count as one under the default model, in the most persistent group."""
-    from covreg_xr.sampling.serial.assessment import assess
-
-    found = assess(list(_jobs(layout, stack, Model())[1].values()))[1]
-    return max(1 / one.powers.rows for one in found)
-
-
-def sample_state(
+def sample_groups(
     layout: Layout, stack: Stack, model: Model, settings: Settings, title: str, **running: Any
 ) -> FitContents:
     """Fit each group of `stack`.
@@ -64,26 +117,16 @@ def sample_state(
     """
     from covreg_xr.sampling.run import sample
 
-    scalings, jobs = _jobs(layout, stack, model, title)
+    scalings, jobs = scale(layout, stack, model, title)
 
     def groups(posteriors: dict[int, Posterior]) -> tuple[Group, ...]:
         return tuple(Group(scalings[g], posteriors.get(g)) for g in range(layout.n_groups))
 
     def judge(job: int, posterior: Posterior) -> Mixing:
         g = list(jobs)[job]
-        state = FitContents(layout, model, settings, groups({g: posterior}), 0.0, False)
-        return diagnostics.mixing_of_group(state, g)
+        contents = FitContents(layout, model, settings, groups({g: posterior}), 0.0, False)
+        return diagnostics.mixing_of_group(contents, g)
 
     run = sample(list(jobs.values()), settings, judge=judge, **running)
     sampled = groups(dict(zip(jobs, run.posteriors, strict=True)))
     return FitContents(layout, run.model, run.settings, sampled, run.seconds, run.partial)
-
-
-def _nothing_varies(y: np.ndarray, dims: Sequence[str]) -> CovRegError:
-    most = np.isfinite(y).sum(axis=1).max()
-    cause = {0: "every value is missing", 1: "no series has more than one observation"}
-    return CovRegError(
-        f"There is nothing to fit: {cause.get(most, 'every series is constant')} along "
-        f"{listed(dims)}. Check the data, and that dims names the dimensions along which the "
-        "series are observed again and again."
-    )

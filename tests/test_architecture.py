@@ -14,7 +14,7 @@ import pytest
 import covreg_xr as cx
 
 PACKAGE = Path(cx.__file__).parent
-BELOW_PLOTTING = ["accessor.py", "errors.py", "model", "data", "sampling", "results"]
+BELOW_PLOTTING = ["accessor.py", "fitting.py", "fit.py", "model", "data", "sampling", "results"]
 
 
 @functools.cache
@@ -62,6 +62,11 @@ def test_sampling_never_imports_xarray():
         if within(name, "xarray", "pandas", "covreg_xr") and not within(name, *allowed)
     ]
     assert not found
+
+
+def test_results_import_nothing_that_fits():
+    above = ("covreg_xr.fit", "covreg_xr.fitting", "covreg_xr.sampling")
+    assert not [one for one in imports("results") if within(one[1], *above)]
 
 
 def test_nothing_below_plotting_imports_holoviews_or_panel():

@@ -9,8 +9,8 @@ import click
 
 from covreg_xr.cli import options
 from covreg_xr.errors import CovRegError
+from covreg_xr.fit import load
 from covreg_xr.io.files import is_fit, open_data
-from covreg_xr.results.storage.files import load
 
 
 @options.SERVING

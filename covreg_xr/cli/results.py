@@ -18,9 +18,8 @@ from covreg_xr.cli.options import PATH
 from covreg_xr.cli.paths import check_output
 from covreg_xr.cli.selection import indexer, sel_option, split_pairs, typed
 from covreg_xr.errors import CovRegError
-from covreg_xr.fit import Fit
+from covreg_xr.fit import Fit, load
 from covreg_xr.io.files import table_suffix, write_table
-from covreg_xr.results.storage.files import load
 
 _MOMENTS = ("correlation", "covariance", "partial-correlation", "variance", "mean")
 _MAX_ROWS = 20_000_000

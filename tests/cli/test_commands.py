@@ -35,7 +35,7 @@ def run(line, code=0):
 
 @pytest.fixture
 def no_sampling(monkeypatch):
-    monkeypatch.setattr("covreg_xr.accessor.sample_state", lambda *_, **__: pytest.fail("sampled"))
+    monkeypatch.setattr("covreg_xr.fitting.sample_groups", lambda *_, **__: pytest.fail("sampled"))
 
 
 @pytest.fixture

@@ -31,7 +31,7 @@ def stop_at_sampling(monkeypatch):
     def stop(*_, **__):
         raise Sampled
 
-    monkeypatch.setattr("covreg_xr.accessor.sample_state", stop)
+    monkeypatch.setattr("covreg_xr.fitting.sample_groups", stop)
 
 
 def test_an_undeclared_code_is_named_before_sampling(y, stop_at_sampling):

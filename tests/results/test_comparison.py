@@ -44,13 +44,13 @@ def test_chains_that_disagree_are_reported_and_those_that_agree_are_not():
 
 
 def test_every_point_is_held_out_once_and_groups_are_kept(make_series, monkeypatch):
-    hidden, sample_state = [], comparison.sample_state
+    hidden, sample_groups = [], comparison.sample_groups
 
     def spy(layout, stack, *args, **options):
         hidden.append(np.isnan(stack.y).all(axis=(0, 2)))
-        return sample_state(layout, stack, *args, **options)
+        return sample_groups(layout, stack, *args, **options)
 
-    monkeypatch.setattr(comparison, "sample_state", spy)
+    monkeypatch.setattr(comparison, "sample_groups", spy)
     data = xr.concat([make_series(), 10 * make_series()], "run")
     found = data.covreg.compare({"one": MODELS["constant"]}, "time", by="run", **SHORT)
     assert len(hidden) == 3 and (np.sum(hidden, axis=0) == 1).all()

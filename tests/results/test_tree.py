@@ -101,13 +101,13 @@ def test_a_stored_fit_answers_identically(make_series, fit_quickly, tmp_path, na
     data = INPUTS[name](make_series())
     fit = fit_quickly(data, by="run" if name == "groups" else None, draws=4, tune=4)
     expected = list(answers(fit))
-    loaded = from_tree(through_file(to_tree(fit), tmp_path / "fit.nc"))
+    loaded = cx.Fit(from_tree(through_file(to_tree(fit._checks), tmp_path / "fit.nc")))
     for found, wanted in zip(answers(loaded), expected, strict=True):
         xr.testing.assert_identical(found, wanted)
     assert repr(loaded) == repr(fit) and loaded.settings == fit.settings
     assert repr(loaded.data) == repr(fit.data)
     if name in ("attributes", "variables", "multiindexes", "names", "360_day", "groups"):
-        loaded = from_tree(through_file(to_tree(fit), tmp_path / "fit.zarr"))
+        loaded = cx.Fit(from_tree(through_file(to_tree(fit._checks), tmp_path / "fit.zarr")))
         for found, wanted in zip(answers(loaded), expected[:2], strict=False):
             xr.testing.assert_identical(found, wanted)
 
@@ -117,13 +117,13 @@ def test_arviz_reads_the_tree_and_the_file(small_fit, tmp_path):
     tree = small_fit.to_datatree()
     assert set(tree.children) == {"posterior", "sample_stats", "observed_data"}
     assert all(one.dims[:2] == ("chain", "draw") for one in tree["posterior"].data_vars.values())
-    to_tree(small_fit).to_netcdf(tmp_path / "fit.nc")
+    to_tree(small_fit._checks).to_netcdf(tmp_path / "fit.nc")
     for posterior in (tree["posterior"].to_dataset(), az.from_netcdf(tmp_path / "fit.nc")):
         np.testing.assert_allclose(az.rhat(posterior)["watched"], small_fit.diagnostics().rhat)
 
 
 def test_json_attributes_are_strict(make_series, fit_quickly):
-    tree = to_tree(fit_quickly(with_attrs(make_series())))
+    tree = to_tree(fit_quickly(with_attrs(make_series()))._checks)
     assert tree.attrs["format_version"] == 2
     for text in (*tree["covreg"].attrs.values(), tree.attrs["model"], tree.attrs["settings"]):
         json.loads(text, parse_constant=pytest.fail)
@@ -140,7 +140,7 @@ def test_json_attributes_are_strict(make_series, fit_quickly):
     ],
 )
 def test_a_foreign_newer_or_damaged_tree_is_refused(small_fit, spoil, message):
-    tree = to_tree(small_fit)
+    tree = to_tree(small_fit._checks)
     spoil(tree)
     with pytest.raises(cx.CovRegError, match=message):
         from_tree(tree)

@@ -29,67 +29,65 @@ _GOLDEN = (5**0.5 - 1) / 2
 LEAST_DRAWS = 4
 
 
-def length_scales(state: FitContents) -> xr.Dataset:
+def sizes(contents: FitContents) -> xr.Dataset:
+    variables: dict[Hashable, xr.Variable] = {}
+    for name in ("rank", "factors", "background", "mean_rank", "sweeps"):
+        found = [one.posterior.sizes[name] if one.posterior else 0 for one in contents.groups]
+        variables[name] = contents.per_group(np.array(found))
+    variables["effective_points"] = contents.per_group(contents.effective_points)
+    return contents.summary(variables)
+
+
+def length_scales(contents: FitContents) -> xr.Dataset:
     """On (chain, draw, *by)."""
-    found = {g: posterior.length_scales() for g, posterior in state.posteriors.items()}
-    variables: dict[Hashable, xr.Variable] = {}
+    found = {g: posterior.length_scales() for g, posterior in contents.posteriors.items()}
+    variables = {}
     for name, scale in {name: s for own in found.values() for name, s in own.items()}.items():
-        values = _gathered(state, {g: own[name].values for g, own in found.items() if name in own})
+        draws = {g: own[name].values for g, own in found.items() if name in own}
         attrs = {"learned": int(scale.learned)} | ({"units": scale.units} if scale.units else {})
-        variables[name] = state.per_group(values, "chain", "draw", **attrs)
-    return _of_draws(state, variables)
+        variables[name] = _gathered(contents, draws, **attrs)
+    return _of_draws(contents, variables)
 
 
-def degrees_of_freedom(state: FitContents) -> xr.Dataset:
-    found = {}
-    for g, posterior in state.posteriors.items():
-        dof = posterior.evaluate(
-            state.x[g, :1], series=np.zeros(1, dtype=int), draws=slice(None)
-        ).dof
-        if dof is not None:
-            found[g] = np.reshape(dof, state.shape)
-    draws = state.per_group(_gathered(state, found), "chain", "draw")
-    return _of_draws(state, {"dof": draws} if found else {})
+def degrees_of_freedom(contents: FitContents) -> xr.Dataset:
+    found = {g: one.arrays["dof"] for g, one in contents.posteriors.items() if "dof" in one.arrays}
+    return _of_draws(contents, {"dof": _gathered(contents, found)} if found else {})
 
 
-def sampler_statistics(state: FitContents) -> xr.Dataset:
-    variables: dict[Hashable, xr.Variable] = {}
-    posteriors = state.posteriors
+def sampler_statistics(contents: FitContents) -> xr.Dataset:
+    variables, posteriors = {}, contents.posteriors
     for name in dict.fromkeys(name for one in posteriors.values() for name in one.stats):
         found = {g: one.stats[name] for g, one in posteriors.items() if name in one.stats}
-        values = _gathered(state, found)
-        if (dtype := next(iter(found.values())).dtype) == np.dtype(bool):
-            values = np.nan_to_num(values).astype(dtype)
-        variables[name] = state.per_group(values, "chain", "draw")
-    return _of_draws(state, variables)
+        variables[name] = _gathered(contents, found)
+        if next(iter(found.values())).dtype == bool:
+            variables[name] = variables[name].fillna(0).astype(bool)
+    return _of_draws(contents, variables)
 
 
-def _gathered(state: FitContents, draws: dict[int, np.ndarray]) -> np.ndarray:
-    values = np.full((len(state.groups), *state.shape), np.nan)
-    for g, own in draws.items():
-        values[g] = own
-    return values
+def _gathered(contents: FitContents, draws: dict[int, np.ndarray], **attrs: Any) -> xr.Variable:
+    """Some groups' draws of one number, on (*by, chain, draw). The other groups have NaN."""
+    values = np.full((len(contents.groups), *contents.shape), np.nan)
+    values[list(draws)] = list(draws.values())
+    return contents.per_group(values, "chain", "draw", **attrs)
 
 
-def _of_draws(
-    state: FitContents, variables: dict[Hashable, xr.Variable], **coords: Any
-) -> xr.Dataset:
-    chains, draws = map(np.arange, state.shape)
-    data = state.summary(variables, chain=chains, draw=draws, **coords)
+def _of_draws(contents: FitContents, variables: dict[Any, Any], **coords: Any) -> xr.Dataset:
+    chains, draws = map(np.arange, contents.shape)
+    data = contents.summary(variables, chain=chains, draw=draws, **coords)
     return data.transpose("chain", "draw", ...)
 
 
-def _sampled(state: FitContents) -> int:
+def _sampled(contents: FitContents) -> int:
     """The groups that have draws, or are to have them."""
-    return sum(len(group.scaling.fitted) > 0 for group in state.groups)
+    return sum(len(group.scaling.fitted) > 0 for group in contents.groups)
 
 
-def _spread_series(state: FitContents) -> np.ndarray:
+def _spread_series(contents: FitContents) -> np.ndarray:
     """Series from end to end of those that most groups have, and one at least from each group."""
-    order = state.layout.series.canonical_order()
-    live = np.array([group.scaling.columns[order] >= 0 for group in state.groups])
+    order = contents.layout.series.canonical_order()
+    live = np.array([group.scaling.columns[order] >= 0 for group in contents.groups])
     common = np.flatnonzero(live.sum(axis=0) == live.sum(axis=0).max())
-    count = _SERIES if _sampled(state) <= _POINTS_IN_ALL else 2
+    count = _SERIES if _sampled(contents) <= _POINTS_IN_ALL else 2
     chosen = list(common[tiles.evenly(len(common), min(count, len(common)))])
     for own in live:
         if own.any() and not own[chosen].any():
@@ -97,52 +95,53 @@ def _spread_series(state: FitContents) -> np.ndarray:
     return order[chosen]
 
 
-def _spread_points(state: FitContents) -> np.ndarray:
-    layout = state.layout
+def _spread_points(contents: FitContents) -> np.ndarray:
+    layout = contents.layout
     order = canonical_order(layout.data, layout.dims)
-    _, first = np.unique(distinct_rows(state.x[0][order])[1], return_index=True)
-    count = min(_POINTS, len(first), max(1, _POINTS_IN_ALL // _sampled(state)))
+    _, first = np.unique(distinct_rows(contents.x[0][order])[1], return_index=True)
+    count = min(_POINTS, len(first), max(1, _POINTS_IN_ALL // _sampled(contents)))
     # Even steps through a seasonal record can all fall on one day of the year.
     edges = np.arange(count + 1) * len(first) // count
     chosen = edges[:-1] + ((0.5 + np.arange(count) * _GOLDEN) % 1 * np.diff(edges)).astype(int)
     return order[first[chosen]]
 
 
-def watched(state: FitContents) -> xr.DataArray:
+def watched(contents: FitContents) -> xr.DataArray:
     """Draws of a spread of identified quantities, on (chain, draw, *by, quantity)."""
-    layout, series, points = state.layout, _spread_series(state), _spread_points(state)
+    layout, series, points = contents.layout, _spread_series(contents), _spread_points(contents)
     ring = list(itertools.pairwise([*series, *series[: len(series) > 2]]))
     cells: dict[str, list[Any]] = {"variance": [(one,) for one in series], "correlation": ring}
-    if state.model.mean != "zero":
+    if contents.model.mean != "zero":
         cells["mean"] = cells["variance"]
-    stat = Statistic("draws", *state.shape)
+    stat = Statistic("draws", *contents.shape)
     labels, kinds, parts = [], [], []
     for kind, members in cells.items():
         if not members:
             continue
-        where = points[:1] if kind == "mean" and state.model.mean == "constant" else points
+        where = points[:1] if kind == "mean" and contents.model.mean == "constant" else points
         rows, columns = np.transpose(members)[[0, -1]]
         values = np.array(
             [
                 Query(group, kind, stat).values(x[where], rows, columns, paired=True)
                 if group.posterior or not len(group.scaling.fitted)
                 else np.full((len(where), len(rows), stat.size), np.nan)
-                for group, x in zip(state.groups, state.x, strict=True)
+                for group, x in zip(contents.groups, contents.x, strict=True)
             ]
         )
-        parts.append(values.reshape(len(values), -1, *state.shape))
+        parts.append(values.reshape(len(values), -1, *contents.shape))
         for point, member in itertools.product(where, members):
             names = " & ".join(layout.series.label(int(one)) for one in member)
             labels.append(f"{kind} of {names} at {place_text(layout.data, layout.dims, point)}")
             kinds.append(kind)
-    for name, draws in {**length_scales(state), **degrees_of_freedom(state)}.items():
+    for name, draws in {**length_scales(contents), **degrees_of_freedom(contents)}.items():
         if draws.attrs.get("learned", True):
-            parts.append(draws.transpose(..., "chain", "draw").values.reshape(-1, 1, *state.shape))
+            last = draws.transpose(..., "chain", "draw")
+            parts.append(last.values.reshape(-1, 1, *contents.shape))
             labels.append("degrees of freedom" if name == "dof" else f"length scale {name}")
             kinds.append("dof" if name == "dof" else "length_scale")
-    variable = state.per_group(np.concatenate(parts, axis=1), "quantity", "chain", "draw")
+    variable = contents.per_group(np.concatenate(parts, axis=1), "quantity", "chain", "draw")
     coords = {"quantity": _numbered(labels), "kind": ("quantity", np.array(kinds, dtype=object))}
-    return _of_draws(state, {"watched": variable}, **coords)["watched"]
+    return _of_draws(contents, {"watched": variable}, **coords)["watched"]
 
 
 def _numbered(labels: list[str]) -> np.ndarray:
@@ -188,7 +187,8 @@ def mixing(diagnostics: xr.Dataset) -> Mixing:
         return Mixing(float(diagnostics["rhat"].max()), float(least), float(median))
 
 
-def mixing_of_group(state: FitContents, group: int) -> Mixing:
+def mixing_of_group(contents: FitContents, group: int) -> Mixing:
     """Of one group, while the others may have no draws yet."""
-    where = np.unravel_index(group, state.layout.shape(state.layout.by))
-    return mixing(diagnostics(watched(state).isel(dict(zip(state.layout.by, where, strict=True)))))
+    by = contents.layout.by
+    where = dict(zip(by, np.unravel_index(group, contents.layout.shape(by)), strict=True))
+    return mixing(diagnostics(watched(contents).isel(where)))

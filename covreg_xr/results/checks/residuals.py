@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from covreg_xr.data.layout import Layout
-from covreg_xr.data.stacking import Stack
+from covreg_xr.data.stacking import stack_fitted
 from covreg_xr.results import tiles
 from covreg_xr.results.contents import FitContents, Group
 from covreg_xr.results.prediction.predictive import conditionals
@@ -101,25 +101,25 @@ def _describe(residuals: np.ndarray, layout: Layout, rows_per_point: float) -> d
     }
 
 
-def check(state: FitContents, stack: Stack) -> xr.Dataset:
+def check(contents: FitContents) -> xr.Dataset:
     from scipy.special import ndtri
 
-    found = {}
-    for g in state.posteriors:
-        group = state.groups[g]
-        work = len(state.posteriors) * state.layout.n_points
+    found, stack = {}, stack_fitted(contents.layout)
+    for g in contents.posteriors:
+        group = contents.groups[g]
+        work = len(contents.posteriors) * contents.layout.n_points
         work *= len(group.scaling.fitted) + 2 * group.width**2
         count = int(np.clip(_WORK // work, 1, min(_MOST_DRAWS, group.n_draws)))
         residuals = whitened(group, stack.x[g], stack.y[g], tiles.evenly(group.n_draws, count))
-        found[g] = _describe(residuals, state.layout, group.rows_per_point)
+        found[g] = _describe(residuals, contents.layout, group.rows_per_point)
     variables: dict[Hashable, xr.Variable] = {}
     for name, long_name in _LONG_NAMES.items():
         dims = _DIMS.get(name, {})
-        shape = (len(state.groups), *map(len, dims.values()))
+        shape = (len(contents.groups), *map(len, dims.values()))
         values = np.full(shape, 0 if name == "count" else np.nan)
         values[list(found)] = [own[name] for own in found.values()]
-        variables[name] = state.per_group(values, *dims, long_name=long_name)
+        variables[name] = contents.per_group(values, *dims, long_name=long_name)
     normal = ("quantile", ndtri(QUANTILES))
-    return state.summary(
+    return contents.summary(
         variables, prob=PROBS, quantile=QUANTILES, normal_quantile=normal, lag=LAGS
     )

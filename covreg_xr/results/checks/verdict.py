@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -12,7 +13,8 @@ import xarray as xr
 from covreg_xr.data.checks import reading
 from covreg_xr.data.labels import listed
 from covreg_xr.model.convergence import LEAST_ESS, LEAST_MEDIAN_ESS, MOST_RHAT
-from covreg_xr.results.checks.diagnostics import mixing
+from covreg_xr.results.checks import residuals
+from covreg_xr.results.checks.diagnostics import diagnostics, mixing, watched
 from covreg_xr.results.checks.walks import random_walks
 from covreg_xr.results.contents import FitContents
 
@@ -23,44 +25,63 @@ COVERAGE_SLACK = {0.5: 0.1, 0.95: 0.03, 0.99: 0.015}
 _ERRORS = 3
 
 
-def converged(state: FitContents, diagnostics: xr.Dataset) -> bool:
-    return not state.partial and mixing(diagnostics).converged
+class Checks:
+    """A fit's diagnostics and residual checks, each computed once, and what follows from them."""
 
+    def __init__(self, contents: FitContents) -> None:
+        self.contents = contents
 
-def doubts(state: FitContents, diagnostics: xr.Dataset, check: xr.Dataset) -> tuple[str, ...]:
-    found = (
-        reading.doubts(state.layout),
-        _stopped(state),
-        random_walks(state.layout),
-        _unconverged(state, diagnostics),
-        _serial(state, check),
-        _coverage(state, check),
-        _left_out(state),
-        _notes(state),
-    )
-    return tuple(text for texts in found for text in texts)
+    @cached_property
+    def watched(self) -> xr.DataArray:
+        return watched(self.contents)
 
+    @cached_property
+    def diagnostics(self) -> xr.Dataset:
+        return diagnostics(self.watched)
 
-def _rows(state: FitContents, array: xr.DataArray) -> np.ndarray:
-    return array.values.reshape(len(state.groups), -1)
+    @cached_property
+    def residuals(self) -> xr.Dataset:
+        return residuals.check(self.contents)
 
+    @property
+    def converged(self) -> bool:
+        return not self.contents.partial and mixing(self.diagnostics).converged
 
-def _within(state: FitContents, groups: list[int] | np.ndarray) -> str:
-    if not state.layout.by:
-        return ""
-    return f" in {listed((state.layout.group_label(int(g)) for g in groups), most=3)}"
-
-
-def _stopped(state: FitContents) -> Iterator[str]:
-    if state.partial:
-        yield (
-            f"The run was stopped early, with {state.shape[1]} of {state.settings.draws} draws in "
-            "each chain. Run it again to the end; with checkpoint=, the same call resumes."
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        contents = self.contents
+        return (
+            *reading.doubts(contents.layout),
+            *_stopped(contents),
+            *random_walks(contents.layout),
+            *_unconverged(contents, self.diagnostics),
+            *_serial(contents, self.residuals),
+            *_coverage(contents, self.residuals),
+            *_left_out(contents),
+            *_notes(contents),
         )
 
 
-def _unconverged(state: FitContents, diagnostics: xr.Dataset) -> Iterator[str]:
-    rhat, bulk, tail = (_rows(state, diagnostics[n]) for n in ("rhat", "ess_bulk", "ess_tail"))
+def _rows(contents: FitContents, array: xr.DataArray) -> np.ndarray:
+    return array.values.reshape(len(contents.groups), -1)
+
+
+def _within(contents: FitContents, groups: list[int] | np.ndarray) -> str:
+    if not contents.layout.by:
+        return ""
+    return f" in {listed((contents.layout.group_label(int(g)) for g in groups), most=3)}"
+
+
+def _stopped(contents: FitContents) -> Iterator[str]:
+    if contents.partial:
+        yield (
+            f"The run was stopped early, with {contents.shape[1]} of {contents.settings.draws} "
+            "draws in each chain. Run it again to the end; with checkpoint=, the same call resumes."
+        )
+
+
+def _unconverged(contents: FitContents, diagnostics: xr.Dataset) -> Iterator[str]:
+    rhat, bulk, tail = (_rows(contents, diagnostics[n]) for n in ("rhat", "ess_bulk", "ess_tail"))
     if np.isnan(rhat).all():
         yield "There are too few draws to tell whether the chains converged. Raise draws=."
         return
@@ -70,7 +91,7 @@ def _unconverged(state: FitContents, diagnostics: xr.Dataset) -> Iterator[str]:
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         few = np.nanmedian(bulk, axis=1) < LEAST_MEDIAN_ESS
     groups = np.flatnonzero(failing.any(axis=1) | few)
-    settings, (tune, thin) = state.settings, np.max(state.schedules, axis=0).tolist()
+    settings, (tune, thin) = contents.settings, np.max(contents.schedules, axis=0).tolist()
     worst = diagnostics["quantity"].values[np.nanargmax(rhat) % rhat.shape[1]]
     if settings.sampler == "gibbs":
         advice = "Use sampler='collapsed', which mixes far better, or raise tune= and thin=."
@@ -84,7 +105,7 @@ def _unconverged(state: FitContents, diagnostics: xr.Dataset) -> Iterator[str]:
     if set(diagnostics["kind"].values[failing.any(axis=0)]) == {"length_scale"} and not few.any():
         advice = f"Only length scales fail: variances, correlations and means agree. {advice}"
     yield (
-        f"The chains have not converged{_within(state, groups)}: "
+        f"The chains have not converged{_within(contents, groups)}: "
         f"the worst R-hat is {found.rhat:.3f} ({worst}), the least effective sample size is "
         f"{found.least_ess:.0f} and the median one {found.median_ess:.0f}, where at most "
         f"{MOST_RHAT}, at least {LEAST_ESS} and at least {LEAST_MEDIAN_ESS} are needed. "
@@ -92,10 +113,10 @@ def _unconverged(state: FitContents, diagnostics: xr.Dataset) -> Iterator[str]:
     )
 
 
-def _serial(state: FitContents, check: xr.Dataset) -> Iterator[str]:
-    if state.model.serial != "none":
+def _serial(contents: FitContents, check: xr.Dataset) -> Iterator[str]:
+    if contents.model.serial != "none":
         return
-    value, error = (_rows(state, check[f"serial_correlation{end}"]) for end in ("", "_se"))
+    value, error = (_rows(contents, check[f"serial_correlation{end}"]) for end in ("", "_se"))
     size = np.abs(value[:, 0])
     groups = np.flatnonzero((size > MOST_SERIAL_CORRELATION) & (size > _ERRORS * error[:, 0]))
     if not len(groups):
@@ -103,16 +124,16 @@ def _serial(state: FitContents, check: xr.Dataset) -> Iterator[str]:
     worst = value[groups[size[groups].argmax()]]
     advice = "Use Model(serial='auto'), the default, which allows for it"
     yield (
-        f"The residuals have serial correlation{_within(state, groups)}: {worst[0]:.2f} between "
-        f"neighbours along {listed(state.layout.ordered_dims())}. The model takes rows as "
+        f"The residuals have serial correlation{_within(contents, groups)}: {worst[0]:.2f} between "
+        f"neighbours along {listed(contents.layout.ordered_dims())}. The model takes rows as "
         f"independent, so its intervals are too narrow. {advice}. See fit.check()."
     )
 
 
-def _coverage(state: FitContents, check: xr.Dataset) -> Iterator[str]:
-    count = np.maximum(_rows(state, check["effective_count"])[:, 0], 1)
+def _coverage(contents: FitContents, check: xr.Dataset) -> Iterator[str]:
+    count = np.maximum(_rows(contents, check["effective_count"])[:, 0], 1)
     for prob in (0.95, 0.99, 0.5):
-        found = _rows(state, check["coverage"].sel(prob=prob))[:, 0]
+        found = _rows(contents, check["coverage"].sel(prob=prob))[:, 0]
         allowed = np.maximum(
             COVERAGE_SLACK[prob], _ERRORS * math.sqrt(prob * (1 - prob)) / count**0.5
         )
@@ -120,8 +141,8 @@ def _coverage(state: FitContents, check: xr.Dataset) -> Iterator[str]:
         if not len(groups):
             continue
         worst = groups[np.abs(found - prob)[groups].argmax()]
-        heavy = _rows(state, check["excess_kurtosis"])[worst, 0] > 1
-        if heavy and state.model.tails == "gaussian":
+        heavy = _rows(contents, check["excess_kurtosis"])[worst, 0] > 1
+        if heavy and contents.model.tails == "gaussian":
             advice = "The tails are heavy: use Model(tails='student'), or transform the data"
         elif found[worst] > prob:
             advice = (
@@ -131,26 +152,26 @@ def _coverage(state: FitContents, check: xr.Dataset) -> Iterator[str]:
         else:
             advice = "Look for outliers, transform skewed data, or try a rougher kernel (Matern)"
         yield (
-            f"The coverage is poor{_within(state, groups)}: {prob:.0%} intervals hold "
+            f"The coverage is poor{_within(contents, groups)}: {prob:.0%} intervals hold "
             f"{found[worst]:.1%} of the whitened residuals. {advice}. See fit.check()."
         )
         return
 
 
-def _left_out(state: FitContents) -> Iterator[str]:
-    once = np.flatnonzero(np.any([group.scaling.count == 1 for group in state.groups], axis=0))
+def _left_out(contents: FitContents) -> Iterator[str]:
+    once = np.flatnonzero(np.any([group.scaling.count == 1 for group in contents.groups], axis=0))
     if len(once):
-        names = listed(map(state.layout.series.label, once.tolist()), most=4)
+        names = listed(map(contents.layout.series.label, once.tolist()), most=4)
         yield (
             f"Left out of the fit, having only one value: {names}. They come back as constants. "
             "Drop them, or give them more data."
         )
 
 
-def _notes(state: FitContents) -> Iterator[str]:
+def _notes(contents: FitContents) -> Iterator[str]:
     groups: dict[str, list[int]] = {}
-    for g, posterior in state.posteriors.items():
+    for g, posterior in contents.posteriors.items():
         for note in posterior.notes:
             groups.setdefault(note, []).append(g)
     for note, members in groups.items():
-        yield f"{note} (This holds{_within(state, members)}.)" if state.layout.by else note
+        yield f"{note} (This holds{_within(contents, members)}.)" if contents.layout.by else note

@@ -156,23 +156,23 @@ def _group_modes(
     return patterns, values, values / totals
 
 
-def modes(state: FitContents, selection: Selection, n: int) -> xr.Dataset:
+def modes(contents: FitContents, selection: Selection, n: int) -> xr.Dataset:
     n = require_count("n", n, 1)
     groups, points, series = selection.numbers
     sizes = {**groups.sizes, **points.sizes}
     # A fit of two series has two modes, also when asked for the default three.
-    n = min(n, max(len(group.scaling.fitted) for group in state.groups))
+    n = min(n, max(len(group.scaling.fitted) for group in contents.groups))
     shape = (*sizes.values(), n, *series.shape)
     _require_room(shape)
     rows = points.set_dims(sizes).values.reshape(groups.size, -1)
     patterns = np.empty((*rows.shape, n, series.size))
     values, shares = np.empty((2, *rows.shape, n))
-    for g, group in enumerate(state.groups):
+    for g, group in enumerate(contents.groups):
         x, place = distinct_rows(selection.x[rows[g]])
-        found = _group_modes(group, x, n, state.x[g])
+        found = _group_modes(group, x, n, contents.x[g])
         patterns[g], values[g], shares[g] = (one[place] for one in found)
     dims, lead = (*sizes, "mode"), shape[: len(sizes) + 1]
-    units = squared_units(state.layout.series.units)
+    units = squared_units(contents.layout.series.units)
     variables = {
         "pattern": (dims + series.dims, patterns.reshape(shape), {"long_name": "eigenvector"}),
         "variance_share": (dims, shares.reshape(lead), {"long_name": "share of variance"}),

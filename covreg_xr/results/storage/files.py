@@ -10,11 +10,12 @@ from typing import Any
 import xarray as xr
 
 from covreg_xr.errors import CovRegError
-from covreg_xr.fit import Fit
 from covreg_xr.io import netcdf
 from covreg_xr.io.atomic import replacing, require_replaceable, require_writable
 from covreg_xr.io.files import is_fit
 from covreg_xr.io.stores import FilePath, as_path, find_store, reading, require_memory
+from covreg_xr.results.checks.verdict import Checks
+from covreg_xr.results.contents import FitContents
 from covreg_xr.results.storage.tree import from_tree, require_format, to_tree
 
 
@@ -61,10 +62,10 @@ def _added_to(node: Path) -> Iterator[Path]:
             yield entry
 
 
-def save(fit: Fit, path: FilePath, overwrite: bool = False) -> None:
+def save(checks: Checks, path: FilePath, overwrite: bool) -> None:
     """Write the fit. Whatever was at the path stays whole until the new fit is."""
     check_target(path, overwrite)
-    tree = to_tree(fit)
+    tree = to_tree(checks)
     with replacing(path) as draft:
         if Path(path).suffix.lower() == ".zarr":
             _write_zarr(tree, draft)
@@ -106,16 +107,7 @@ def _require_all_chunks(path: Path) -> None:
                 raise ValueError(f"parts of {name} are missing")
 
 
-def load(path: FilePath, *, max_bytes: float | None = None) -> Fit:
-    """Open a fit that `Fit.save` wrote. It is read into memory whole, and no code in it is run.
-
-    Args:
-        path: A NetCDF file or a Zarr folder.
-        max_bytes: The most that the fit may take unpacked. Default: the free memory.
-
-    Raises:
-        CovRegError: If the file is damaged, is not a fit, or is from a newer release.
-    """
+def read(path: FilePath, max_bytes: float | None) -> FitContents:
     store = find_store(path)
     if store is None:
         raise CovRegError(

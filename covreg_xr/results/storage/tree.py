@@ -17,24 +17,24 @@ from covreg_xr.data.labels import label_text
 from covreg_xr.data.layout import Layout
 from covreg_xr.data.scaling import Scaling
 from covreg_xr.errors import CovRegError
-from covreg_xr.fit import Fit
 from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model
 from covreg_xr.results.checks import diagnostics
+from covreg_xr.results.checks.verdict import Checks
 from covreg_xr.results.contents import FitContents, Group
 from covreg_xr.results.storage import codec
 from covreg_xr.version import FORMAT_VERSION
 
 FORMAT = "covreg-xr fit"
 
+_SCALING = ("center", "scale", "count")
 _DESCRIPTIONS = ("long_name", "standard_name", "units")
 # Units that would make xarray read the numbers back as dates or durations.
 _TIME_UNITS = re.compile(r".*since.*|(days|hours|minutes|(milli|micro|nano)?seconds)", re.S)
 
 
-def arviz_groups(fit: Fit) -> dict[str, xr.Dataset]:
-    state = fit._state
-    layout, watched = state.layout, fit._watched
+def arviz_groups(checks: Checks) -> dict[str, xr.Dataset]:
+    contents, layout, watched = checks.contents, checks.contents.layout, checks.watched
     draws: dict[Hashable, xr.Variable] = {"watched": watched.variable.copy()}
     labels = {}
     for kind in ("variance", "correlation", "mean"):
@@ -43,13 +43,13 @@ def arviz_groups(fit: Fit) -> dict[str, xr.Dataset]:
             labels[f"{kind}_quantity"] = watched["quantity"].values[chosen]
             dims = (*watched.dims[:-1], f"{kind}_quantity")
             draws[kind] = xr.Variable(dims, watched.values[..., chosen])
-    for name, scale in diagnostics.length_scales(state).items():
+    for name, scale in diagnostics.length_scales(contents).items():
         draws[f"length_scale_{name}"] = scale.variable
-    draws |= {name: dof.variable for name, dof in diagnostics.degrees_of_freedom(state).items()}
+    draws |= {name: dof.variable for name, dof in diagnostics.degrees_of_freedom(contents).items()}
     posterior = xr.Dataset(draws, watched.coords).assign_coords(labels)
     groups = {
         "posterior": posterior.assign_attrs(inference_library="covreg-xr"),
-        "sample_stats": diagnostics.sampler_statistics(state),
+        "sample_stats": diagnostics.sampler_statistics(contents),
         "observed_data": layout.data[list(layout.variables)],
     }
     if given := [p.source for p in layout.predictors if p.source in layout.data.data_vars]:
@@ -122,10 +122,9 @@ def _group_node(group: Group) -> xr.Dataset:
     )
 
 
-def to_tree(fit: Fit) -> xr.DataTree:
-    """All that `fit` holds. The arrays are shared with it, not copied."""
-    state = fit._state
-    layout, groups = state.layout, arviz_groups(fit)
+def to_tree(checks: Checks) -> xr.DataTree:
+    """All that the checked fit holds. The arrays are shared with it, not copied."""
+    contents, layout, groups = checks.contents, checks.contents.layout, arviz_groups(checks)
     own = [*layout.data.dims, *layout.data.variables]
     added = [name for one in groups.values() for name in (*one.dims, *one.variables)]
     names = _plain_names([name for name in added if name not in own] + own)
@@ -146,20 +145,16 @@ def to_tree(fit: Fit) -> xr.DataTree:
             "input": json.dumps(described),
         }
     )
-    nodes["covreg/scaling"] = xr.Dataset(
-        {
-            name: (("group", "series"), np.array([getattr(g.scaling, name) for g in state.groups]))
-            for name in ("center", "scale", "count")
-        }
-    )
-    nodes |= {f"covreg/group_{g}": _group_node(state.groups[g]) for g in state.posteriors}
+    scaling = {name: [getattr(g.scaling, name) for g in contents.groups] for name in _SCALING}
+    nodes["covreg/scaling"] = xr.Dataset({n: (("group", "series"), v) for n, v in scaling.items()})
+    nodes |= {f"covreg/group_{g}": _group_node(contents.groups[g]) for g in contents.posteriors}
     attrs = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "written_by": f"covreg-xr {version('covreg-xr')}",
-        "model": state.model.to_json(),
-        "settings": json.dumps(dataclasses.asdict(state.settings)),
-        "run": json.dumps({"seconds": state.seconds, "partial": state.partial}),
+        "model": contents.model.to_json(),
+        "settings": json.dumps(dataclasses.asdict(contents.settings)),
+        "run": json.dumps({"seconds": contents.seconds, "partial": contents.partial}),
     }
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **nodes})
 
@@ -179,23 +174,23 @@ def require_format(attrs: dict[Any, Any]) -> None:
         )
 
 
-def from_tree(tree: xr.DataTree) -> Fit:
+def from_tree(tree: xr.DataTree) -> FitContents:
     require_format(tree.attrs)
     try:
-        state = _read_state(tree)
-        for g in state.posteriors:
-            moments = state.groups[g].moments(state.x[g, :1], slice(0, 1))
-            if moments.mean.shape != (1, 1, len(state.groups[g].scaling.fitted)):
+        contents = _read_contents(tree)
+        for g in contents.posteriors:
+            moments = contents.groups[g].moments(contents.x[g, :1], slice(0, 1))
+            if moments.mean.shape != (1, 1, len(contents.groups[g].scaling.fitted)):
                 raise ValueError("the draws do not match the data")
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         raise CovRegError(
             f"This fit is damaged ({type(error).__name__}: {error}). Restore the file, or fit "
             "again."
         ) from error
-    return Fit(state)
+    return contents
 
 
-def _read_state(tree: xr.DataTree) -> FitContents:
+def _read_contents(tree: xr.DataTree) -> FitContents:
     own: Any = tree["covreg"]
     roles, described = (json.loads(own.attrs[key]) for key in ("layout", "input"))
     data = codec.decode(described["variables"], own)
@@ -205,7 +200,7 @@ def _read_state(tree: xr.DataTree) -> FitContents:
     layout = Layout(
         data, dims, x, by, variables, roles["is_array"], name, tuple(roles.get("notes", ()))
     )
-    center, scale, count = (own["scaling"][key].values for key in ("center", "scale", "count"))
+    center, scale, count = (own["scaling"][key].values for key in _SCALING)
     if scale.shape != (layout.n_groups, layout.series.size):
         raise ValueError("the scaling does not match the data")
     groups, version = [], int(tree.attrs["format_version"])
