@@ -1,7 +1,7 @@
-"""Entries of the covariance, correlation and partial correlation, for a block of draws.
+"""Entries of each quantity, for a block of draws.
 
-Off the diagonal all three are w_i w_j λ_i' N λ_j, where λ_i is a row of the loadings, N is small
-and w is a weight for each series. Shapes are in s draws, n points and q series.
+Off the diagonal every matrix is w_i w_j λ_i' N λ_j, where λ_i is a row of the loadings, N is
+small and w is a weight for each series. Shapes are in s draws, n points and q series.
 """
 
 from __future__ import annotations
@@ -161,6 +161,16 @@ class Covariance:
         return self.diagonal()[..., series]
 
 
+class Variance(Covariance):
+    def entries(self, cells: Cells) -> np.ndarray:
+        return self.diagonal()[..., None]
+
+
+class Mean(Covariance):
+    def entries(self, cells: Cells) -> np.ndarray:
+        return self.moments.mean[..., None]
+
+
 class Correlation(Covariance):
     @cached_property
     def weights(self) -> np.ndarray:
@@ -200,7 +210,7 @@ class PartialCorrelation(Correlation):
 
     @cached_property
     def changing(self) -> np.ndarray:
-        """N. The background has its part in it, since the noise changes."""
+        """N. It covers the background's columns too, since the noise changes with x."""
         return outer_square(self.root)
 
     def _normalised(self) -> np.ndarray:

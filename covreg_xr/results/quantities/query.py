@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -13,14 +14,10 @@ from covreg_xr.data.points import distinct_rows
 from covreg_xr.data.selection import Selection
 from covreg_xr.results import tiles
 from covreg_xr.results.contents import FitContents, Group
-from covreg_xr.results.quantities.matrices import Cells, Correlation, Covariance, PartialCorrelation
+from covreg_xr.results.quantities.matrices import Cells
 from covreg_xr.results.quantities.statistics import Statistic
+from covreg_xr.results.quantities.table import QUANTITIES, Quantity
 
-MATRICES = {
-    "covariance": Covariance,
-    "correlation": Correlation,
-    "partial_correlation": PartialCorrelation,
-}
 # Past this many numbers the work is done in single precision, as the draws are stored.
 _DOUBLE_SIZE = 2**26
 # A block should have enough draws for its matrix products to run at full speed.
@@ -39,6 +36,10 @@ class Query:
     quantity: str
     statistic: Statistic
 
+    @property
+    def entry(self) -> Quantity:
+        return QUANTITIES[self.quantity]
+
     def values(
         self,
         x: np.ndarray,
@@ -50,7 +51,7 @@ class Query:
 
         Without `columns`, or if they are `paired` with the rows, that axis has length 1.
         """
-        scaling = self.group.scaling
+        scaling, entry = self.group.scaling, self.entry
         if columns is None:
             columns, paired = rows, True
         x, point = distinct_rows(x)
@@ -64,17 +65,15 @@ class Query:
             (first, row), (second, column) = _distinct(first), _distinct(second)
         # The last row and column stand for the series that were left out of the fit.
         shape = (len(x), len(first) + 1, 1 if paired else len(second) + 1, self.statistic.size)
-        table = np.full(shape, np.nan if "correlation" in self.quantity else 0.0)
+        table = np.full(shape, np.nan if entry.is_correlation else 0.0)
         if len(first) and len(second):
             self._fill(table[:, :-1, : 1 if paired else -1], x, first, second, paired)
         values = table[np.ix_(point, row, column)]
-        if "correlation" in self.quantity:
+        if entry.is_correlation:
             return values if self.statistic.name == "sd" else np.clip(values, -1, 1, out=values)
-        scale = scaling.scale[rows, None]
-        if self.quantity != "mean":
-            scale = scale * np.expand_dims(scaling.scale[columns], int(paired))
-        values *= scale[..., None]
-        if self.quantity == "mean" and self.statistic.name != "sd":
+        sides = scaling.scale[rows, None], np.expand_dims(scaling.scale[columns], int(paired))
+        values *= math.prod(map(pow, sides, entry.powers))[..., None]
+        if entry.is_location and self.statistic.name != "sd":
             values += scaling.center[rows, None, None]
         return values
 
@@ -82,7 +81,7 @@ class Query:
         self, table: np.ndarray, x: np.ndarray, rows: np.ndarray, columns: np.ndarray, paired: bool
     ) -> None:
         group, count = self.group, self.group.n_draws
-        every = np.arange(group.sampled.n_series) if self.quantity.startswith("partial") else None
+        every = np.arange(group.sampled.n_series) if self.entry.given_others else None
         symmetric = not paired and np.array_equal(rows, columns)
         shape = table.shape[:3]
         work = count * len(x) * (shape[1] * shape[2] + max(shape[1:]) * group.width)
@@ -109,7 +108,7 @@ class Query:
         What a draw needs for each point is shared by the series of a piece, and what it needs for
         each series is shared by the points. So a piece should have many of both.
         """
-        group, partial = self.group, self.quantity.startswith("partial")
+        group, partial = self.group, self.entry.given_others
         rank, factors = (group.sampled.sizes[name] for name in ("rank", "factors"))
         most: float = tiles.BLOCK_SIZE if summed else _CELLS
         if self.statistic.holds_draws:
@@ -124,7 +123,7 @@ class Query:
             each += group.point_cost + 4 * group.sampled.n_series + summed * series * group.width
             fixed = group.sampled.n_series * group.width * min(shape[0], group.width)
         elif summed:
-            each += rank * factors + series * (group.width if "corr" in self.quantity else rank)
+            each += rank * factors + series * (group.width if self.entry.is_correlation else rank)
         elif series <= rank:
             each += series * factors
         else:
@@ -143,12 +142,7 @@ class Query:
         self, x: np.ndarray, cells: Cells, dtype: type, summed: bool, draws: slice
     ) -> np.ndarray:
         moments = self.group.moments(x, draws, cells.series)
-        if self.quantity == "mean":
-            return moments.mean[..., None]
-        kind = MATRICES.get(self.quantity, Covariance)
-        matrix = kind(moments, self.group.sampled.sizes["rank"], dtype)
-        if self.quantity == "variance":
-            return matrix.diagonal()[..., None]
+        matrix = self.entry.form(moments, self.group.sampled.sizes["rank"], dtype)
         return matrix.total(cells)[None] if summed else matrix.entries(cells)
 
 
@@ -170,20 +164,11 @@ def summarise(
     piece = tuple(max(1, side) for side in (*piece, *stat.sizes.values()))
     values = tiles.assemble(compute, shape, piece)
     attrs = {"long_name": quantity.replace("_", " "), **stat.attrs}
-    if units := _units(quantity, state.layout.series.units):
+    units = state.layout.series.units
+    if units := ("1", units, squared_units(units))[sum(QUANTITIES[quantity].powers)]:
         attrs["units"] = units
-    coords = (
-        selection.coords.assign_coords(stat.coords).coords
-        if stat.coords
-        else selection.coords.coords
-    )
+    coords = selection.coords.assign_coords(stat.coords).coords
     return xr.DataArray(values, coords, (*sizes, *stat.sizes), quantity, attrs)
-
-
-def _units(quantity: str, units: str | None) -> str | None:
-    if "correlation" in quantity:
-        return "1"
-    return units if quantity == "mean" else squared_units(units)
 
 
 def squared_units(units: str | None) -> str | None:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 import xarray as xr
 
@@ -11,41 +12,42 @@ from covreg_xr.data.points import At
 from covreg_xr.data.selection import select
 from covreg_xr.errors import CovRegError
 from covreg_xr.results.contents import FitContents
-from covreg_xr.results.quantities.query import MATRICES, summarise
-from covreg_xr.results.quantities.statistics import Stat, Statistic
+from covreg_xr.results.quantities.query import summarise
+from covreg_xr.results.quantities.statistics import PROB, Stat, Statistic
+from covreg_xr.results.quantities.table import QUANTITIES
 
 Indexers = Mapping[Any, Any] | None
+Method = TypeVar("Method", bound=Callable[..., xr.DataArray])
+
+
+def _like(method: Method, quantity: str, definition: str) -> Method:
+    """The method for another quantity, with the same signature and help."""
+    call: Any = functools.wraps(method)(
+        lambda self, *given, **options: self._summarise(quantity, *given, **options)
+    )
+    call.__name__, call.__qualname__ = quantity, f"Summaries.{quantity}"
+    call.__doc__ = "\n".join([definition, *(method.__doc__ or "").splitlines()[1:]])
+    return call
 
 
 class Summaries:
     _state: FitContents
 
-    def _summarise(
-        self,
-        quantity: str,
-        indexers: Indexers,
-        named: dict[str, Any],
-        at: At,
-        method: str | None,
-        *summary: Any,
-    ) -> xr.DataArray:
+    def _summarise(self, quantity: str, /, indexers: Indexers = None, **named: Any) -> xr.DataArray:
+        contents = self._state
+        defaults = {"at": None, "method": None, "stat": "mean", "prob": PROB, "q": None}
+        at, method, stat, prob, q = (named.pop(*item) for item in defaults.items())
         if indexers is not None and not isinstance(indexers, Mapping):
-            dim = (*self._state.layout.series.dims, *self._state.layout.dims)[0]
+            dim = (*contents.layout.series.dims, *contents.layout.dims)[0]
             raise CovRegError(
                 f"Indexers name their dimension, as in .sel: fit.{quantity}({dim}={indexers!r})."
             )
         if twice := set(indexers or ()) & set(named):
             raise CovRegError(f"{twice.pop()!r} is selected twice. Give it once.")
-        stat, prob, q = summary
-        statistic = Statistic.of(stat, prob, q, self._state.shape)
-        selection = select(
-            self._state.layout,
-            matrix=quantity in MATRICES,
-            at=at,
-            indexers={**(indexers or {}), **named},
-            method=method,
-        )
-        return summarise(self._state, quantity, selection, statistic)
+        statistic = Statistic.of(stat, prob, q, contents.shape)
+        matrix, chosen = len(QUANTITIES[quantity].powers) == 2, {**(indexers or {}), **named}
+        selection = select(contents.layout, matrix=matrix, at=at, indexers=chosen, method=method)
+        return summarise(contents, quantity, selection, statistic)
 
     def covariance(
         self,
@@ -73,62 +75,14 @@ class Summaries:
             An array on the `by`, sample and series dimensions, the series dimensions again, and
             those of `stat`. It is backed by Dask if it is large.
         """
-        return self._summarise("covariance", indexers, indexers_kwargs, at, method, stat, prob, q)
+        options = {"at": at, "stat": stat, "prob": prob, "q": q, "method": method}
+        return self._summarise("covariance", indexers, **options, **indexers_kwargs)
 
-    def correlation(
-        self,
-        indexers: Indexers = None,
-        *,
-        at: At = None,
-        stat: Stat = "mean",
-        prob: float = 0.95,
-        q: Any = None,
-        method: str | None = None,
-        **indexers_kwargs: Any,
-    ) -> xr.DataArray:
-        """The correlation of each draw of Σ(x), summarised. Arguments: see `covariance`."""
-        return self._summarise("correlation", indexers, indexers_kwargs, at, method, stat, prob, q)
-
-    def partial_correlation(
-        self,
-        indexers: Indexers = None,
-        *,
-        at: At = None,
-        stat: Stat = "mean",
-        prob: float = 0.95,
-        q: Any = None,
-        method: str | None = None,
-        **indexers_kwargs: Any,
-    ) -> xr.DataArray:
-        """The correlation of two series given all others. Arguments: see `covariance`."""
-        return self._summarise(
-            "partial_correlation", indexers, indexers_kwargs, at, method, stat, prob, q
-        )
-
-    def variance(
-        self,
-        indexers: Indexers = None,
-        *,
-        at: At = None,
-        stat: Stat = "mean",
-        prob: float = 0.95,
-        q: Any = None,
-        method: str | None = None,
-        **indexers_kwargs: Any,
-    ) -> xr.DataArray:
-        """The diagonal of Σ(x). Arguments: see `covariance`."""
-        return self._summarise("variance", indexers, indexers_kwargs, at, method, stat, prob, q)
-
-    def mean(
-        self,
-        indexers: Indexers = None,
-        *,
-        at: At = None,
-        stat: Stat = "mean",
-        prob: float = 0.95,
-        q: Any = None,
-        method: str | None = None,
-        **indexers_kwargs: Any,
-    ) -> xr.DataArray:
-        """μ(x), in the data's units. Arguments: see `covariance`."""
-        return self._summarise("mean", indexers, indexers_kwargs, at, method, stat, prob, q)
+    correlation = _like(covariance, "correlation", "The correlation of each draw of Σ(x).")
+    """The correlation of each draw of Σ(x), summarised. Arguments: see `covariance`."""
+    partial_correlation = _like(covariance, "partial_correlation", "Correlation given all others.")
+    """The correlation of two series given all others. Arguments: see `covariance`."""
+    variance = _like(covariance, "variance", "The diagonal of Σ(x), without a second series.")
+    """The diagonal of Σ(x). Arguments: see `covariance`."""
+    mean = _like(covariance, "mean", "μ(x), in the data's units, without a second series.")
+    """μ(x), in the data's units. Arguments: see `covariance`."""
