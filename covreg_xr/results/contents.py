@@ -1,4 +1,4 @@
-"""What a fit consists of, and the step from labelled data to it."""
+"""What a fit consists of."""
 
 from __future__ import annotations
 
@@ -107,14 +107,10 @@ class FitContents:
     @cached_property
     def effective_points(self) -> np.ndarray:
         """(groups,) the rows with data, over the number of them that count as one."""
-        result = np.zeros(len(self.groups))
-        for group, y in zip(
-            self.posteriors, stack_fitted(self.layout).y[list(self.posteriors)], strict=True
-        ):
-            own = self.groups[group]
-            result[group] = (~np.isnan(y))[:, own.scaling.fitted].any(
-                axis=1
-            ).sum() / own.rows_per_point
+        result, y = np.zeros(len(self.groups)), stack_fitted(self.layout).y
+        for g in self.posteriors:
+            observed = ~np.isnan(y[g][:, self.groups[g].scaling.fitted])
+            result[g] = observed.any(axis=1).sum() / self.groups[g].rows_per_point
         return result
 
     @cached_property

@@ -1,4 +1,4 @@
-"""What a row's neighbours say of it, where rows are dependent.
+"""The prediction of a row from its neighbours, where rows are dependent.
 
 The residuals are split into scores on the leading patterns of Σ, and what those leave of each
 series. Each part is kriged by its own correlation function. The predictions shift the row's mean,
@@ -43,7 +43,7 @@ class Neighbours:
         self._fitted = fitted.take(~np.isnan(fitted.y).all(axis=1))
         self._find_patterns()
         self._parts = self._split(self._fitted)
-        # A score that no row tells is given values, or it would have no correlogram at all.
+        # A score that is missing in every row is set to 0, or it would have no correlogram at all.
         parts = np.where(np.isnan(self._parts).all(axis=0), 0, self._parts)
         self._interpolator = Interpolator(
             parts, self._fitted.places, slice(len(self._strength), None)
@@ -61,10 +61,10 @@ class Neighbours:
         span = loadings[0]
         for _ in range(4):
             span = np.linalg.qr(roots @ (roots.T @ span))[0]
-        turn, sizes, _ = np.linalg.svd(span.T @ roots, full_matrices=False)
+        rotation, sizes, _ = np.linalg.svd(span.T @ roots, full_matrices=False)
         # One direction at least is left to the series, or their own parts would be nothing.
         strong = np.flatnonzero(sizes**2 > _STRONG)[: len(span) - 1]
-        self._patterns, self._strength = span @ turn[:, strong], sizes[strong] ** 2
+        self._patterns, self._strength = span @ rotation[:, strong], sizes[strong] ** 2
 
     def _centre_and_scale(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The posterior means of μ(x) and of the shared volatility's root."""
@@ -81,10 +81,10 @@ class Neighbours:
         residual, patterns = (rows.y - centre) / scale / self._noise, self._patterns
         seen, filled = ~np.isnan(residual), np.nan_to_num(residual)
         gram = weighted_gram(patterns[None], seen[None].astype(float))[0] if patterns.size else 0
-        spread = np.linalg.inv(gram + np.diag(1 / self._strength) * np.ones((len(seen), 1, 1)))
-        factors = np.einsum("nkl,nl->nk", spread, filled @ patterns)
+        covariance = np.linalg.inv(gram + np.diag(1 / self._strength) * np.ones((len(seen), 1, 1)))
+        factors = np.einsum("nkl,nl->nk", covariance, filled @ patterns)
         scores = np.where(seen, filled, factors @ patterns.T) @ patterns
-        unknown = np.einsum("nkk->nk", spread) > _UNKNOWN * (1 + self._strength)
+        unknown = np.einsum("nkk->nk", covariance) > _UNKNOWN * (1 + self._strength)
         return np.hstack([np.where(unknown, np.nan, scores), residual - scores @ patterns.T])
 
     def _is_same_record(self, rows: Known) -> tuple[bool, np.ndarray]:
@@ -95,10 +95,10 @@ class Neighbours:
         return bool((gaps > 1e-4).sum() <= (gaps <= 1e-4).sum()), index[shared]
 
     def forecast(self, rows: Known, own: bool) -> Forecast | None:
-        """For these rows, from the fitted ones; `None` if there is nothing to go on.
+        """For these rows, from the fitted ones; `None` if no row can be used.
 
-        Rows with other values than the fitted ones at the same places are another record, of which
-        the fitted rows say nothing.
+        Rows with other values than the fitted ones at the same places are another record, which is
+        independent of the fitted rows.
 
         Args:
             own: Whether the rows also inform each other.

@@ -61,8 +61,8 @@ def conditionals(
     return tiles.mapped(prepare, list(itertools.product(tiles.spans(len(x), most), blocks)))
 
 
-def forecasts(state: FitContents, stack: Stack, own: bool) -> list[Forecast | None]:
-    """For each group of `stack`, what neighbouring rows say of its rows, if they say anything.
+def forecasts(contents: FitContents, stack: Stack, own: bool) -> list[Forecast | None]:
+    """For each group of `stack`, its rows' forecast from neighbouring rows, if there is one.
 
     Args:
         own: Whether the stack's rows inform each other, beside the fitted ones.
@@ -70,17 +70,17 @@ def forecasts(state: FitContents, stack: Stack, own: bool) -> list[Forecast | No
     from covreg_xr.results.prediction.neighbours import Known, Neighbours
 
     result: list[Forecast | None] = [None] * len(stack.groups)
-    dependent = [i for i, g in enumerate(stack.groups) if state.groups[g].is_dependent]
-    if not dependent or (places := state.ruler.of(stack.data, stack.sizes)) is None:
+    dependent = [i for i, g in enumerate(stack.groups) if contents.groups[g].is_dependent]
+    if not dependent or (places := contents.ruler.of(stack.data, stack.sizes)) is None:
         return result
-    fitted = functools.cache(functools.partial(stack_fitted, state.layout))
+    fitted = functools.cache(functools.partial(stack_fitted, contents.layout))
     for i in dependent:
         g, own_places = stack.groups[i], places.reshape(*stack.y.shape[:2], -1)[i]
-        group = state.groups[g]
+        group = contents.groups[g]
         if "neighbours" not in group.cache:
             y = group.scaling.standardize(fitted().y[g])
             group.cache["neighbours"] = Neighbours(
-                group, Known(state.x[g], y, state.ruler.fitted[g])
+                group, Known(contents.x[g], y, contents.ruler.fitted[g])
             )
         rows = Known(stack.x[i], group.scaling.standardize(stack.y[i]), own_places)
         result[i] = group.cache["neighbours"].forecast(rows, own)
@@ -105,46 +105,46 @@ def log_densities(
     return scores
 
 
-def unknown_series(state: FitContents, stack: Stack) -> str:
-    """The series that the fit left out, although new data have something to say of them."""
+def unknown_series(contents: FitContents, stack: Stack) -> str:
+    """The series that the fit left out, although they have other values in the new data."""
     unknown = np.zeros(stack.y.shape[-1], dtype=bool)
     for g, y in zip(stack.groups, stack.y, strict=True):
-        scaling = state.groups[g].scaling
+        scaling = contents.groups[g].scaling
         out = scaling.columns < 0
         unknown[out] |= (~np.isnan(y[:, out]) & (y[:, out] != scaling.center[out])).any(axis=0)
-    names = map(state.layout.series.label, np.flatnonzero(unknown).tolist())
+    names = map(contents.layout.series.label, np.flatnonzero(unknown).tolist())
     return listed(names, most=4) if unknown.any() else ""
 
 
-def log_score(state: FitContents, stack: Stack) -> xr.DataArray:
-    parts = zip(stack.groups, stack.x, stack.y, forecasts(state, stack, own=False), strict=True)
-    scores = np.array([log_densities(state.groups[g], x, y, told) for g, x, y, told in parts])
+def log_score(contents: FitContents, stack: Stack) -> xr.DataArray:
+    parts = zip(stack.groups, stack.x, stack.y, forecasts(contents, stack, own=False), strict=True)
+    scores = np.array([log_densities(contents.groups[g], x, y, one) for g, x, y, one in parts])
     result = stack.per_point(scores).rename("log_score")
     return result.assign_attrs(long_name="log predictive density")
 
 
-def impute(state: FitContents, stack: Stack, stat: Statistic, seed: int) -> xr.Dataset:
+def impute(contents: FitContents, stack: Stack, stat: Statistic, seed: int) -> xr.Dataset:
     has_gaps = any(
-        (np.isnan(y).any(axis=0) & stack.present)[state.groups[g].scaling.fitted].any()
+        (np.isnan(y).any(axis=0) & stack.present)[contents.groups[g].scaling.fitted].any()
         for g, y in zip(stack.groups, stack.y, strict=True)
     )
-    told = forecasts(state, stack, own=True) if has_gaps else []
+    per_group = forecasts(contents, stack, own=True) if has_gaps else []
     if stat.name == "draws":
-        return simulate(state, stack, np.arange(stat.size), stat.coords, seed, told)
+        return simulate(contents, stack, np.arange(stat.size), stat.coords, seed, per_group)
     shape = (*stack.y.shape, stat.size)
     points = max(1, tiles.CHUNK_SIZE // math.prod(shape[2:]))
-    compute = functools.partial(_summary_tile, state.groups, stack, told, stat, seed)
+    compute = functools.partial(_summary_tile, contents.groups, stack, per_group, stat, seed)
     values = tiles.assemble(compute, shape, (1, points, *shape[2:]))
     return stack.unstack(values, stat.coords)
 
 
 def simulate(
-    state: FitContents,
+    contents: FitContents,
     stack: Stack,
     draws: np.ndarray,
     coords: dict[Any, np.ndarray],
     seed: int,
-    told: Sequence[Forecast | None] = (),
+    per_group: Sequence[Forecast | None] = (),
 ) -> xr.Dataset:
     """The data with their gaps drawn jointly, once for each of the posterior's `draws`."""
     shape = (*stack.y.shape, len(draws))
@@ -154,7 +154,7 @@ def simulate(
     if len(coords) == 1:
         count = min(count, max(1, tiles.CHUNK_SIZE // shape[2]))
     points = max(1, tiles.CHUNK_SIZE // shape[2] // count)
-    compute = functools.partial(_draws_tile, state.groups, stack, told, draws, seed)
+    compute = functools.partial(_draws_tile, contents.groups, stack, per_group, draws, seed)
     return stack.unstack(tiles.assemble(compute, shape, (1, points, shape[2], count)), coords)
 
 
@@ -171,16 +171,16 @@ def _start(
 
 
 def _forecast_at(
-    told: Sequence[Forecast | None], tile: tiles.Tile, rows: np.ndarray
+    per_group: Sequence[Forecast | None], tile: tiles.Tile, rows: np.ndarray
 ) -> Forecast | None:
-    forecast = told[tile[0].start] if told else None
+    forecast = per_group[tile[0].start] if per_group else None
     return forecast and forecast.take(tile[1].start + rows)
 
 
 def _draws_tile(
     groups: tuple[Group, ...],
     stack: Stack,
-    told: Sequence[Forecast | None],
+    per_group: Sequence[Forecast | None],
     draws: np.ndarray,
     seed: int,
     tile: tiles.Tile,
@@ -192,7 +192,7 @@ def _draws_tile(
     rows = np.flatnonzero(gaps.any(axis=1))
     if len(rows):
         y = scaling.standardize(known[rows])
-        forecast = _forecast_at(told, tile, rows)
+        forecast = _forecast_at(per_group, tile, rows)
         for block, points, given in conditionals(group, x[rows], y, draws=draws, forecast=forecast):
             row, column = np.nonzero(gaps[rows[points]])
             series = scaling.fitted[column]
@@ -204,7 +204,7 @@ def _draws_tile(
 def _summary_tile(
     groups: tuple[Group, ...],
     stack: Stack,
-    told: Sequence[Forecast | None],
+    per_group: Sequence[Forecast | None],
     stat: Statistic,
     seed: int,
     tile: tiles.Tile,
@@ -221,7 +221,7 @@ def _summary_tile(
     for batch in np.split(rows, np.flatnonzero(np.diff(batches)) + 1):
         y = scaling.standardize(known[batch])
         values = _summarise_gaps(
-            group, x[batch], y, gaps[batch], _forecast_at(told, tile, batch), stat, rng
+            group, x[batch], y, gaps[batch], _forecast_at(per_group, tile, batch), stat, rng
         )
         row, column = np.nonzero(gaps[batch])
         series = scaling.fitted[column]

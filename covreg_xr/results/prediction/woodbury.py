@@ -49,7 +49,7 @@ def _triangle(width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _products(loadings: np.ndarray) -> np.ndarray:
-    """The upper triangle of each series' λλ'. With many points it makes one large product do."""
+    """The upper triangle of each series' λλ'. It lets many points share one matrix product."""
     draws, series, width = loadings.shape
     place, columns = _triangle(width)[2], flip(loadings)
     products = np.empty((draws, place.max() + 1, series), loadings.dtype)
@@ -90,7 +90,7 @@ def narrow_root(dictionary: np.ndarray) -> np.ndarray:
 
 
 class Forecast(NamedTuple):
-    """What neighbouring rows say of n rows. See `neighbours.py`."""
+    """The prediction of n rows from their neighbours. See `neighbours.py`."""
 
     centre: np.ndarray  # (n, p): the posterior mean of μ(x)
     shift: np.ndarray  # (n, p): the expected residual
@@ -104,7 +104,7 @@ class Forecast(NamedTuple):
         return Forecast(centre, shift, noise, factors, self.patterns, self.unit)
 
     def mean(self, draws: np.ndarray) -> np.ndarray:
-        """An error in μ is the neighbours' too, so it counts only as far as they say nothing."""
+        """The neighbours share an error in μ, so it is scaled by the variance that they leave."""
         left = np.hstack([self.factors_left, self.noise_left.mean(axis=1, keepdims=True)])
         return self.centre + self.shift + left.min(axis=1, keepdims=True) * (draws - self.centre)
 
@@ -112,8 +112,8 @@ class Forecast(NamedTuple):
         """T, (s, n, K, K), such that ΛT has what is left along each pattern, and elsewhere."""
         loadings, identity = loadings / self.unit[:, None], np.eye(loadings.shape[-1])
         along, gram = self.patterns.T @ loadings, flip(loadings) @ loadings + identity / 100
-        lean = np.linalg.solve(gram, flip(along))
-        inverse = lean @ np.linalg.inv(along @ lean + np.eye(along.shape[1]) / 100)
+        solved = np.linalg.solve(gram, flip(along))
+        inverse = solved @ np.linalg.inv(along @ solved + np.eye(along.shape[1]) / 100)
         rest = np.sqrt(self.noise_left.mean(axis=1))[:, None, None]
         return (
             rest * identity
@@ -154,15 +154,15 @@ class Conditional:
     @cached_property
     def evidence(self) -> np.ndarray:
         """C'Λ'D⁻¹(y − μ): (s, n, J)."""
-        pulled = (self.precision * self.residual) @ self.loadings
-        return np.einsum("snk,snkj->snj", pulled, self.root)
+        weighted = (self.precision * self.residual) @ self.loadings
+        return np.einsum("snk,snkj->snj", weighted, self.root)
 
     @cached_property
     def factors(self) -> np.ndarray:
         """The factors' conditional mean: (s, n, J)."""
         return np.linalg.solve(self.capacitance, self.evidence[..., None])[..., 0]
 
-    def spread(self, factors: np.ndarray) -> np.ndarray:
+    def from_factors(self, factors: np.ndarray) -> np.ndarray:
         """ΛC times factors (s, n, J)."""
         return np.einsum("snkj,snj->snk", self.root, factors) @ flip(self.loadings)
 
@@ -172,7 +172,7 @@ class Conditional:
         return self.root @ np.linalg.solve(self.capacitance, flip(self.root))
 
     @cached_property
-    def _distance_and_volume(self) -> tuple[np.ndarray, np.ndarray]:
+    def _distance_and_log_det(self) -> tuple[np.ndarray, np.ndarray]:
         """The squared Mahalanobis distance and the log determinant, of the observed series."""
         size = self.evidence.shape[-1]
         plain = np.einsum("snp,snp->sn", self.precision * self.residual, self.residual)
@@ -183,26 +183,26 @@ class Conditional:
         bordered[..., size, size] = 2 * plain + 1
         lower = np.linalg.cholesky(bordered)
         distance = np.maximum(plain - np.square(lower[..., size, :size]).sum(-1), 0)
-        volume = 2 * np.log(np.einsum("...ii->...i", lower)[..., :size]).sum(-1)
-        volume += np.einsum("snp,np->sn", np.log(self.noise), self.observed.astype(float))
-        return distance / self.scale, volume + self.count * np.log(self.scale)
+        log_det = 2 * np.log(np.einsum("...ii->...i", lower)[..., :size]).sum(-1)
+        log_det += np.einsum("snp,np->sn", np.log(self.noise), self.observed.astype(float))
+        return distance / self.scale, log_det + self.count * np.log(self.scale)
 
     @cached_property
     def log_density(self) -> np.ndarray:
         """Of the observed series: (s, n)."""
-        distance, volume = self._distance_and_volume
+        distance, log_det = self._distance_and_log_det
         if self.dof is None:
-            return -0.5 * (distance + volume + self.count * np.log(2 * np.pi))
+            return -0.5 * (distance + log_det + self.count * np.log(2 * np.pi))
         from scipy.special import gammaln
 
         half = (self.dof + self.count) / 2
         constant = gammaln(half) - gammaln(self.dof / 2) - self.count / 2 * np.log(self.dof * np.pi)
-        return constant - volume / 2 - half * np.log1p(distance / self.dof)
+        return constant - log_det / 2 - half * np.log1p(distance / self.dof)
 
     @cached_property
     def mean(self) -> np.ndarray:
         """Of the series that are not observed, as are `variance` and `sample`: (s, n, p)."""
-        return self.centre + self.spread(self.factors)
+        return self.centre + self.from_factors(self.factors)
 
     @cached_property
     def variance(self) -> np.ndarray:
@@ -214,17 +214,19 @@ class Conditional:
         if self.dof is None:
             return self.scale
         dof = self.dof + self.count
-        total = self.dof + (self._distance_and_volume[0] if self.count.any() else 0)
+        total = self.dof + (self._distance_and_log_det[0] if self.count.any() else 0)
         return self.scale * total / (dof - 2 if rng is None else rng.chisquare(dof))
 
     def sample(self, rng: np.random.Generator) -> np.ndarray:
         size = np.sqrt(self.magnitude(rng))[..., None]
         factors = size * rng.standard_normal((*self.root.shape[:2], self.root.shape[-1]))
         if self.count.any():
-            pushed = np.einsum("snij,snj->sni", np.linalg.cholesky(self.capacitance), factors)
-            factors = np.linalg.solve(self.capacitance, (self.evidence + pushed)[..., None])[..., 0]
+            deviate = np.einsum("snij,snj->sni", np.linalg.cholesky(self.capacitance), factors)
+            factors = np.linalg.solve(self.capacitance, (self.evidence + deviate)[..., None])[
+                ..., 0
+            ]
         own = size * np.sqrt(self.noise) * rng.standard_normal(self.precision.shape)
-        return self.centre + self.spread(factors) + own
+        return self.centre + self.from_factors(factors) + own
 
     @cached_property
     def whitened(self) -> np.ndarray:
@@ -236,5 +238,5 @@ class Conditional:
         values, vectors = np.linalg.eigh(self.capacitance)
         values = np.maximum(values, 1)
         along = np.einsum("snij,sni->snj", vectors, self.evidence) / (values + np.sqrt(values))
-        rest = self.residual - self.spread(np.einsum("snij,snj->sni", vectors, along))
+        rest = self.residual - self.from_factors(np.einsum("snij,snj->sni", vectors, along))
         return np.where(self.observed, rest / np.sqrt(self.noise * self.scale[..., None]), np.nan)

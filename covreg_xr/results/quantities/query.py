@@ -72,7 +72,7 @@ class Query:
         if entry.is_correlation:
             return values if self.statistic.name == "sd" else np.clip(values, -1, 1, out=values)
         sides = scaling.scale[rows, None], np.expand_dims(scaling.scale[columns], int(paired))
-        values *= math.prod(map(pow, sides, entry.powers))[..., None]
+        values *= np.expand_dims(math.prod(map(pow, sides, entry.powers)), -1)
         if entry.is_location and self.statistic.name != "sd":
             values += scaling.center[rows, None, None]
         return values
@@ -153,18 +153,18 @@ def _distinct(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def summarise(
-    state: FitContents, quantity: str, selection: Selection, stat: Statistic
+    contents: FitContents, quantity: str, selection: Selection, stat: Statistic
 ) -> xr.DataArray:
     sizes = selection.sizes
     shape = (*sizes.values(), *stat.sizes.values())
     piece = tuple(sizes.values())
     if tiles.is_large(shape):
         piece = tiles.halved(piece, tiles.CHUNK_SIZE / stat.size)
-    compute = functools.partial(_tile, state.groups, quantity, selection, stat)
+    compute = functools.partial(_tile, contents.groups, quantity, selection, stat)
     piece = tuple(max(1, side) for side in (*piece, *stat.sizes.values()))
     values = tiles.assemble(compute, shape, piece)
     attrs = {"long_name": quantity.replace("_", " "), **stat.attrs}
-    units = state.layout.series.units
+    units = contents.layout.series.units
     if units := ("1", units, squared_units(units))[sum(QUANTITIES[quantity].powers)]:
         attrs["units"] = units
     coords = selection.coords.assign_coords(stat.coords).coords
