@@ -1,6 +1,5 @@
 """The explorer: linked views of a fit in a browser or a notebook."""
 
-from covreg_xr.explorer.app import explore
-from covreg_xr.explorer.server import serve
+from covreg_xr.explorer.app import explore, serve
 
 __all__ = ["explore", "serve"]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import threading
+import webbrowser
 from numbers import Integral
 from typing import Any
 
@@ -10,12 +12,14 @@ import xarray as xr
 
 from covreg_xr import Fit
 from covreg_xr.errors import CovRegError
-from covreg_xr.explorer.opening import Opened
+from covreg_xr.explorer.form.opening import Opened
 from covreg_xr.explorer.page import Page
+from covreg_xr.explorer.serving.server import Server
 from covreg_xr.explorer.subject import Subject
+from covreg_xr.explorer.workspace import prepare
 from covreg_xr.plotting.geography.outlines import read_outlines
 
-TITLE = "covreg-xr explorer"
+LOOPBACK = "127.0.0.1"
 
 
 class Explorer(pn.viewable.Viewer):
@@ -30,16 +34,26 @@ class Explorer(pn.viewable.Viewer):
 
     def show(  # type: ignore[override]
         self,
-        title: str = TITLE,
-        port: int = 0,
+        title: str = "covreg-xr explorer",
+        port: int | None = 0,
         address: str | None = None,
         threaded: bool = False,
         open: bool = True,
     ) -> Any:
         """Serve the explorer on loopback. With `threaded`, return a thread that has `stop()`."""
-        from covreg_xr.explorer.server import launch
-
-        return launch(self, title=title, port=port, address=address, show=open, threaded=threaded)
+        if isinstance(self.source, Subject):
+            prepare(self.source)
+            # The first drawing in a process is much the slowest.
+            self.__panel__()
+        server = Server(self.__panel__, title, port or 0, address or LOOPBACK)
+        print(
+            f"The explorer is at {server.url}", *["(Ctrl-C stops it)"] * (not threaded), flush=True
+        )
+        if open:
+            threading.Thread(target=webbrowser.open, args=[server.url], daemon=True).start()
+        if not threaded:
+            server.wait()
+        return server
 
 
 def explore(
@@ -71,3 +85,23 @@ def explore(
     read_outlines(boundaries)
     opened = None if source is None else Opened.given(source)
     return Explorer(opened, boundaries=boundaries, draws=draws)
+
+
+def serve(
+    source: Any = None,
+    *,
+    port: int | None = 0,
+    address: str | None = LOOPBACK,
+    show: bool = True,
+    boundaries: Any = None,
+) -> None:
+    """Serve the explorer until Ctrl-C, and print its address.
+
+    Args:
+        source: A fit to explore, data to fit from the page, or nothing.
+        port: 0 takes a free one.
+        address: Where to listen. There is no login, so anyone who can reach it sees the data.
+        show: Open the page in a browser.
+        boundaries: Outlines for the map, as in `explore`.
+    """
+    explore(source, boundaries=boundaries).show(port=port, address=address, open=show)

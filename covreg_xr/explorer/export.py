@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from covreg_xr.explorer.state import State
+from covreg_xr.explorer.state import ViewState
 from covreg_xr.explorer.views import VIEWS
 from covreg_xr.explorer.workspace import compute
 from covreg_xr.io.files import write_table
@@ -38,7 +38,7 @@ _COLUMNS = (
 )
 
 
-def view_csv(state: State) -> bytes:
+def view_csv(state: ViewState) -> bytes:
     """One long table of every number that the view plots."""
     charts = [one for one in compute(state).values() if isinstance(one, Chart)]
     tables = [chart.table().assign(plot=chart.title) for chart in charts]
@@ -48,7 +48,7 @@ def view_csv(state: State) -> bytes:
     return buffer.getvalue()
 
 
-def view_script(state: State) -> bytes:
+def view_script(state: ViewState) -> bytes:
     """Python that draws the view. Users' text appears in it only through `repr`."""
     subject = state.subject
     calls = [call for tile in VIEWS[state.view].layout(state).tiles() if (call := tile.code(state))]

@@ -12,12 +12,13 @@ from urllib.parse import parse_qsl, urlencode
 import panel as pn
 
 from covreg_xr.errors import CovRegError
-from covreg_xr.explorer import export, look, task
-from covreg_xr.explorer.form import FitForm
-from covreg_xr.explorer.opening import Opened
-from covreg_xr.explorer.state import State
+from covreg_xr.explorer import export, task
+from covreg_xr.explorer.form.opening import Opened
+from covreg_xr.explorer.form.tab import FitForm
+from covreg_xr.explorer.state import ViewState
 from covreg_xr.explorer.subject import Subject
 from covreg_xr.explorer.views import VIEWS, available
+from covreg_xr.explorer.widgets import look
 from covreg_xr.explorer.workspace import Workspace
 
 _NEW_FIT = "fit"
@@ -84,7 +85,7 @@ class Page:
 
     def _explore(self, subject: Subject, query: dict[str, str]) -> None:
         views = available(subject.reader)
-        state = State.initial(subject).with_query(query, views)
+        state = ViewState.initial(subject).with_query(query, views)
         with task.together():
             self.workspace = Workspace(state, self._publish)
             labels = {VIEWS[name].label: name for name in views}
@@ -104,11 +105,11 @@ class Page:
             if panel not in self._body:
                 self._body.objects = [panel]
 
-    def _publish(self, state: State) -> None:
+    def _publish(self, state: ViewState) -> None:
         if self._location:
             self._location.search = "?" + urlencode(state.to_query())
 
-    def _download(self, label: str, filename: str, make: Callable[[State], bytes]) -> Any:
+    def _download(self, label: str, filename: str, make: Callable[[ViewState], bytes]) -> Any:
         async def contents() -> io.BytesIO:
             assert self.workspace is not None
             try:
@@ -127,7 +128,7 @@ class Page:
             stylesheets=[look.HEADER_BUTTON],
         )
 
-    def _saved_fit(self, state: State) -> bytes:
+    def _saved_fit(self, state: ViewState) -> bytes:
         contents, remark = export.saved_fit(state.subject.fit)
         self._notice.param.update(
             object=look.paragraph(remark, "badge doubtful"), visible=bool(remark)

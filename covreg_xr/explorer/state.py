@@ -19,7 +19,7 @@ _MOST_TRACES = 2000
 
 
 @dataclass(frozen=True)
-class State:
+class ViewState:
     """A view of `subject`. `point`, `a`, `b`, `group` and `along` are those of `Focus`.
 
     Attributes:
@@ -45,7 +45,7 @@ class State:
     trace: int | None = None
 
     @classmethod
-    def initial(cls, subject: Subject) -> State:
+    def initial(cls, subject: Subject) -> ViewState:
         reader = subject.reader
         group = (0,) * len(reader.groups)
         a, b = liveliest_pair(reader, group)
@@ -63,16 +63,16 @@ class State:
     def focus(self) -> Focus:
         return Focus(self.point, self.a, self.b, self.group, self.along)
 
-    def but(self, **changes: Any) -> State:
+    def but(self, **changes: Any) -> ViewState:
         return dataclasses.replace(self, **changes)
 
-    def moved(self, field: str, index: int, value: int) -> State:
+    def moved(self, field: str, index: int, value: int) -> ViewState:
         """With one entry of `point`, `start` or `group` changed."""
         entries = list(getattr(self, field))
         entries[index] = value
         return self.but(**{field: tuple(entries)})
 
-    def choosing(self, series: int | None, second: bool = False) -> State:
+    def choosing(self, series: int | None, second: bool = False) -> ViewState:
         """With a clicked series as `a`, or as `b`. Clicking the other of the pair swaps them."""
         if series is None or not self.reader.live(self.group)[series]:
             return self
@@ -92,11 +92,11 @@ class State:
                 query[f"from.{one.name}"] = str(one.literal(self.start[i]))
         query |= {f"by.{dim}": str(label) for dim, label in reader.select(self.group).items()}
         for key in self._choices(()):
-            if getattr(self, key) != getattr(State, key):
+            if getattr(self, key) != getattr(ViewState, key):
                 query[key] = str(getattr(self, key)).lower()
         return query
 
-    def with_query(self, query: Mapping[str, str], views: Collection[str]) -> State:
+    def with_query(self, query: Mapping[str, str], views: Collection[str]) -> ViewState:
         """With whatever a URL says that makes sense for this fit. The rest is passed over."""
         state, reader = self, self.reader
         for key, choices in self._choices(views).items():

@@ -9,14 +9,15 @@ from typing import Any
 
 import panel as pn
 
-from covreg_xr.explorer import look, task
-from covreg_xr.explorer.controls import Sidebar
-from covreg_xr.explorer.live import Live
-from covreg_xr.explorer.state import State
+from covreg_xr.explorer import task
+from covreg_xr.explorer.state import ViewState
 from covreg_xr.explorer.subject import Subject
-from covreg_xr.explorer.timeline import Timeline
 from covreg_xr.explorer.views import VIEWS
 from covreg_xr.explorer.views.base import Split, Tile
+from covreg_xr.explorer.widgets import look
+from covreg_xr.explorer.widgets.card import Card
+from covreg_xr.explorer.widgets.controls import Sidebar
+from covreg_xr.explorer.widgets.timeline import Timeline
 from covreg_xr.plotting.charts.chart import Chart
 from covreg_xr.plotting.charts.curves import prepare_gaps
 from covreg_xr.plotting.summary import standing
@@ -26,7 +27,7 @@ _PATIENCE = 0.5
 Contents = dict[Tile, Chart | str]
 
 
-def compute(state: State) -> Contents:
+def compute(state: ViewState) -> Contents:
     """What each tile of the state's view shows. A tile that fails says why."""
     contents: Contents = {}
     for tile in VIEWS[state.view].layout(state).tiles():
@@ -39,7 +40,7 @@ def compute(state: State) -> Contents:
 
 def prepare(subject: Subject) -> None:
     """Work out what every page of a fit needs, before any page waits for it."""
-    compute(State.initial(subject))
+    compute(ViewState.initial(subject))
     prepare_gaps(subject.reader)
     standing(subject.fit)
 
@@ -47,10 +48,10 @@ def prepare(subject: Subject) -> None:
 class Workspace:
     """The sidebar, the current view and the timeline. `on_change` is told of each new state."""
 
-    def __init__(self, state: State, on_change: Callable[[State], None]) -> None:
+    def __init__(self, state: ViewState, on_change: Callable[[ViewState], None]) -> None:
         self.state, self._on_change = state, on_change
         self._sidebar, self.timeline = Sidebar(state, self.change), Timeline(state, self.change)
-        self._built: dict[Split, tuple[Any, dict[Tile, Live]]] = {}
+        self._built: dict[Split, tuple[Any, dict[Tile, Card]]] = {}
         self._busy = False
         self._stage = pn.Column(sizing_mode="stretch_both", styles={"min-height": "0"})
         main = pn.Column(
@@ -65,7 +66,7 @@ class Workspace:
         self._follow()
         self._draw(state, compute(state))
 
-    def change(self, alter: Callable[[State], State]) -> None:
+    def change(self, alter: Callable[[ViewState], ViewState]) -> None:
         state = alter(self.state)
         if state != self.state:
             self.state = state
@@ -95,14 +96,14 @@ class Workspace:
         busy = partial(setattr, self._stage, "loading", True)
         task.run(partial(compute, state), done, busy, _PATIENCE)
 
-    def _draw(self, state: State, contents: Contents) -> None:
+    def _draw(self, state: ViewState, contents: Contents) -> None:
         layout = VIEWS[state.view].layout(state)
         if layout not in self._built:
-            lives = {tile: Live(partial(self._clicked, tile)) for tile in layout.tiles()}
-            self._built[layout] = _arrange(layout, lives), lives
-        panel, lives = self._built[layout]
+            cards = {tile: Card(partial(self._clicked, tile)) for tile in layout.tiles()}
+            self._built[layout] = _arrange(layout, cards), cards
+        panel, cards = self._built[layout]
         for tile, content in contents.items():
-            lives[tile].show(content)
+            cards[tile].show(content)
         if panel not in self._stage:
             self._stage.objects = [panel]
 
@@ -110,12 +111,12 @@ class Workspace:
         self.change(lambda state: tile.click(state, chart, x, y, shift))
 
 
-def _arrange(part: Split | Tile, lives: dict[Tile, Live], share: float = 1) -> Any:
+def _arrange(part: Split | Tile, cards: dict[Tile, Card], share: float = 1) -> Any:
     size = {"flex": f"{share} 1 0", "min-width": "0", "min-height": "0"}
     if isinstance(part, Tile):
-        card = lives[part].card
+        card = cards[part].panel
         card.styles = card.styles | size
         return card
-    parts = [_arrange(one, lives, own) for one, own in zip(part.parts, part.shares, strict=True)]
+    parts = [_arrange(one, cards, own) for one, own in zip(part.parts, part.shares, strict=True)]
     layout = pn.Row if part.across else pn.Column
     return layout(*parts, sizing_mode="stretch_both", styles=size)

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from covreg_xr.explorer.form import FitForm
-from covreg_xr.explorer.opening import Opened
+from covreg_xr.explorer.form.opening import Opened
+from covreg_xr.explorer.form.tab import FitForm
 
 
 def test_the_form_says_how_the_ticked_data_are_read(make_series):

@@ -11,8 +11,9 @@ import psutil
 import pytest
 
 import covreg_xr as cx
-from covreg_xr.explorer import explore, export, opening, serve
-from covreg_xr.explorer.state import State
+from covreg_xr.explorer import explore, export, serve
+from covreg_xr.explorer.form import opening
+from covreg_xr.explorer.state import ViewState
 from covreg_xr.explorer.subject import Subject
 from covreg_xr.explorer.views import VIEWS
 
@@ -90,7 +91,7 @@ def test_the_upload_limit_holds_without_panels_private_hook(monkeypatch):
 
 
 def test_nonsense_in_the_address_is_passed_over(small_fit):
-    state = State.initial(Subject(small_fit))
+    state = ViewState.initial(Subject(small_fit))
     for text in ("", "nan", "#-1", "#99", "../x", "<img>", "1e999"):
         keys = ("view", "a", "b", "at.time", "from.time", "order", "along", "modes", "file")
         assert state.with_query(dict.fromkeys(keys, text), VIEWS) == state

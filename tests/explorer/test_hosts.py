@@ -73,7 +73,7 @@ def test_a_proxy_connects_once_it_is_named(ask, monkeypatch):
 
 
 def test_the_rule_for_a_server_on_every_interface(monkeypatch):
-    from covreg_xr.explorer.hosts import Hosts
+    from covreg_xr.explorer.serving.hosts import Hosts
 
     monkeypatch.setattr("socket.gethostname", lambda: "Node")
     monkeypatch.setattr("socket.getfqdn", lambda: "node.lab.example")

@@ -8,7 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 import xarray as xr
 
 import covreg_xr as cx
-from covreg_xr.explorer import export, opening
+from covreg_xr.explorer import export
+from covreg_xr.explorer.form import opening
 
 
 def test_tabs_open_and_save_netcdf_at_once(small_fit, served, visit, tmp_path, monkeypatch):

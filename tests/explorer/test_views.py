@@ -12,7 +12,7 @@ import xarray as xr
 from bokeh.document import Document
 
 from covreg_xr.explorer import export
-from covreg_xr.explorer.state import State
+from covreg_xr.explorer.state import ViewState
 from covreg_xr.explorer.subject import Subject
 from covreg_xr.explorer.views import VIEWS, available
 from covreg_xr.explorer.views.diagnostics import VerdictTile
@@ -49,12 +49,12 @@ def test_every_view(layout, make_series, fit_quickly, monkeypatch):
     fit = fit_quickly(data, **options)
     monkeypatch.setattr("covreg_xr.load", lambda path: fit)
     monkeypatch.setattr(hv, "save", lambda view, path: None)
-    start = State.initial(Subject(fit, draws=10))
+    start = ViewState.initial(Subject(fit, draws=10))
     for view in available(start.reader):
         state = start.but(view=view, fade=True, order="clustered")
         failed = [c for t, c in compute(state).items() if isinstance(c, str) and t != VerdictTile()]
         assert not failed
-        assert State.initial(state.subject).with_query(state.to_query(), VIEWS) == state
+        assert ViewState.initial(state.subject).with_query(state.to_query(), VIEWS) == state
         assert pd.read_csv(io.BytesIO(export.view_csv(state)))["value"].notna().any()
         if view in ("overview", "change", "modes"):
             exec(export.view_script(state), names := {})
@@ -65,12 +65,12 @@ def test_the_subset_of_draws_is_stated_and_reproduced(small_fit):
     explorer = small_fit.explore(draws=10)
     texts = [pane.object for pane in pn.panel(explorer).select(pn.pane.HTML)]
     assert any("Views use 10 of the 40 draws" in text for text in texts)
-    assert b"fit = fit.thin(10)" in export.view_script(State.initial(explorer.source))
+    assert b"fit = fit.thin(10)" in export.view_script(ViewState.initial(explorer.source))
 
 
 def test_a_label_that_looks_like_a_formula_stays_text(make_series, fit_quickly):
     fit = fit_quickly(make_series(30, 2).assign_coords(region=["=1+1", "@x"]))
-    table = pd.read_csv(io.BytesIO(export.view_csv(State.initial(Subject(fit)))))
+    table = pd.read_csv(io.BytesIO(export.view_csv(ViewState.initial(Subject(fit)))))
     assert not table["series"].str.startswith(("=", "@")).any()
 
 

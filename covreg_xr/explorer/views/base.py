@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from covreg_xr.explorer.state import State
+from covreg_xr.explorer.state import ViewState
 from covreg_xr.plotting.charts.chart import Chart
 from covreg_xr.plotting.source.catalog import literal
 
@@ -16,14 +16,14 @@ class Tile(ABC):
     """One card of a view. Subclasses are frozen dataclasses."""
 
     @abstractmethod
-    def content(self, state: State) -> Chart | str:
+    def content(self, state: ViewState) -> Chart | str:
         """A chart, or HTML."""
 
-    def code(self, state: State) -> str | None:
+    def code(self, state: ViewState) -> str | None:
         """A call on `fit.plot` that draws the content, unless another tile's call does."""
         return None
 
-    def click(self, state: State, chart: Any, x: float, y: float, shift: bool) -> State:
+    def click(self, state: ViewState, chart: Any, x: float, y: float, shift: bool) -> ViewState:
         return state
 
 
@@ -53,19 +53,21 @@ class View:
     """A tab. `controls` names the parts of the sidebar and of the timeline that it shows."""
 
     label: str
-    layout: Callable[[State], Split]
+    layout: Callable[[ViewState], Split]
     controls: tuple[str, ...]
     hint: str
     needs_predictor: bool = False
 
 
-def place(state: State, point: tuple[int | None, ...]) -> dict[str, Any]:
+def place(state: ViewState, point: tuple[int | None, ...]) -> dict[str, Any]:
     """A point as plain Python. A predictor at `None` is left out."""
     pairs = zip(state.reader.predictors, point, strict=True)
     return {one.name: one.literal(position) for one, position in pairs if position is not None}
 
 
-def call(state: State, method: str, *arguments: Any, outlines: bool = False, **options: Any) -> str:
+def call(
+    state: ViewState, method: str, *arguments: Any, outlines: bool = False, **options: Any
+) -> str:
     """`fit.plot.method(...)` in the state's group. Empty options are left out."""
     group = {dim: literal(label) for dim, label in state.reader.select(state.group).items()}
     given = {
@@ -77,7 +79,7 @@ def call(state: State, method: str, *arguments: Any, outlines: bool = False, **o
     return f"fit.plot.{method}({', '.join(written)})"
 
 
-def curve_options(state: State) -> dict[str, Any]:
+def curve_options(state: ViewState) -> dict[str, Any]:
     """The options that put a curve where the state has it."""
     if len(state.point) < 2:
         return {}
@@ -85,7 +87,7 @@ def curve_options(state: State) -> dict[str, Any]:
     return {"along": along, "at": place(state, state.focus.track)}
 
 
-def map_options(state: State) -> dict[str, Any]:
+def map_options(state: ViewState) -> dict[str, Any]:
     """The options that put a map at the state's point, and on the variable of its second series."""
     reader = state.reader
     elsewhere = reader.places(state.a) is not reader.places(state.b)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from covreg_xr.explorer.state import State
+from covreg_xr.explorer.state import ViewState
 from covreg_xr.explorer.views.base import View, call, column, map_options, place, row
 from covreg_xr.explorer.views.map import Choosing
 from covreg_xr.explorer.views.pair import PairTile
@@ -16,10 +16,10 @@ from covreg_xr.plotting.charts.maps import change_map
 class ChangeTile(Choosing):
     probability: bool = False
 
-    def content(self, state: State) -> FieldChart:
+    def content(self, state: ViewState) -> FieldChart:
         return change_map(state.reader, state.focus, state.start, self.probability, both=True)
 
-    def code(self, state: State) -> str | None:
+    def code(self, state: ViewState) -> str | None:
         if self.probability:
             return None
         options = map_options(state)

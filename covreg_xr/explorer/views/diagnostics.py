@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from covreg_xr.explorer.state import State
+from covreg_xr.explorer.state import ViewState
 from covreg_xr.explorer.views.base import Tile, View, call, column, row
 from covreg_xr.plotting import summary
 from covreg_xr.plotting.charts import checks
@@ -14,32 +14,32 @@ from covreg_xr.plotting.charts.chart import Chart
 
 @dataclass(frozen=True)
 class VerdictTile(Tile):
-    def content(self, state: State) -> str:
+    def content(self, state: ViewState) -> str:
         return summary.verdict(state.subject.whole, state.group)
 
 
 @dataclass(frozen=True)
 class MixingTile(Tile):
-    def content(self, state: State) -> Chart:
+    def content(self, state: ViewState) -> Chart:
         return checks.MixingChart(state.subject.whole, state.group)
 
-    def code(self, state: State) -> str:
+    def code(self, state: ViewState) -> str:
         return call(state, "diagnostics")
 
-    def click(self, state: State, chart: Any, x: float, y: float, shift: bool) -> State:
+    def click(self, state: ViewState, chart: Any, x: float, y: float, shift: bool) -> ViewState:
         return state.but(trace=chart.pick(x, y))
 
 
 @dataclass(frozen=True)
 class TraceTile(Tile):
-    def content(self, state: State) -> checks.TraceChart:
+    def content(self, state: ViewState) -> checks.TraceChart:
         reader, group = state.subject.whole, state.group
         count = checks.summary_of(reader, "diagnostics", group).sizes["quantity"]
         if state.trace is not None and state.trace < count:
             return checks.TraceChart(reader, group, state.trace)
         return checks.TraceChart(reader, group, checks.slowest(reader, group)[0])
 
-    def code(self, state: State) -> str:
+    def code(self, state: ViewState) -> str:
         return call(state, "trace", self.content(state).name)
 
 
@@ -47,7 +47,7 @@ class TraceTile(Tile):
 class ResidualTile(Tile):
     chart: type[checks.TailsChart | checks.SerialChart]
 
-    def content(self, state: State) -> Chart:
+    def content(self, state: ViewState) -> Chart:
         return self.chart(state.subject.whole, state.group)
 
 

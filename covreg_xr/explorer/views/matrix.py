@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from covreg_xr.explorer.state import State
+from covreg_xr.explorer.state import ViewState
 from covreg_xr.explorer.views.base import Split, Tile, View, call, column, place, row
 from covreg_xr.explorer.views.pair import PairTile
 from covreg_xr.explorer.views.series import SeriesTile
@@ -14,20 +14,20 @@ from covreg_xr.plotting.charts.matrix import MatrixChart
 
 @dataclass(frozen=True)
 class MatrixTile(Tile):
-    def content(self, state: State) -> MatrixChart:
+    def content(self, state: ViewState) -> MatrixChart:
         return MatrixChart(state.reader, state.focus, state.quantity, state.order, marked=True)
 
-    def code(self, state: State) -> str:
+    def code(self, state: ViewState) -> str:
         return call(
             state, "matrix", state.quantity, at=place(state, state.point), order=state.order
         )
 
-    def click(self, state: State, chart: Any, x: float, y: float, shift: bool) -> State:
+    def click(self, state: ViewState, chart: Any, x: float, y: float, shift: bool) -> ViewState:
         pair = chart.pick(x, y)
         return state.but(a=pair[0], b=pair[1]) if pair else state
 
 
-def _layout(state: State) -> Split:
+def _layout(state: ViewState) -> Split:
     if not state.point:
         return column(MatrixTile())
     return row(MatrixTile(), column(PairTile(), SeriesTile()), shares=(3, 2))

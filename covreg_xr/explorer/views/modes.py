@@ -5,14 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from covreg_xr.explorer.state import State
+from covreg_xr.explorer.state import ViewState
 from covreg_xr.explorer.views.base import Split, Tile, View, call, column, map_options, row
 from covreg_xr.explorer.views.series import move_to
 from covreg_xr.plotting.charts.field import FieldChart
 from covreg_xr.plotting.charts.modes import ShareChart, mode_map
 
 
-def _count(state: State) -> int:
+def _count(state: ViewState) -> int:
     return min(state.modes, int(state.reader.live(state.group).sum()))
 
 
@@ -20,10 +20,10 @@ def _count(state: State) -> int:
 class ModeTile(Tile):
     mode: int
 
-    def content(self, state: State) -> FieldChart:
+    def content(self, state: ViewState) -> FieldChart:
         return mode_map(state.curve_reader, state.focus, _count(state), self.mode)
 
-    def code(self, state: State) -> str | None:
+    def code(self, state: ViewState) -> str | None:
         if self.mode:
             return None
         reader = state.curve_reader
@@ -37,16 +37,16 @@ class ModeTile(Tile):
 
 @dataclass(frozen=True)
 class ShareTile(Tile):
-    def content(self, state: State) -> ShareChart:
+    def content(self, state: ViewState) -> ShareChart:
         return ShareChart(
             state.curve_reader, state.focus, _count(state), (state.point[state.along],)
         )
 
-    def click(self, state: State, chart: Any, x: float, y: float, shift: bool) -> State:
+    def click(self, state: ViewState, chart: Any, x: float, y: float, shift: bool) -> ViewState:
         return move_to(state, chart, x)
 
 
-def _layout(state: State) -> Split:
+def _layout(state: ViewState) -> Split:
     maps: list[Tile] = [ModeTile(mode) for mode in range(_count(state))]
     if not state.point:
         return row(*maps)

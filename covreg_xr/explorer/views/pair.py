@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from covreg_xr.explorer.state import State
+from covreg_xr.explorer.state import ViewState
 from covreg_xr.explorer.views.base import Split, Tile, View, call, column, curve_options, row
 from covreg_xr.explorer.views.series import SeriesTile, move_to
 from covreg_xr.plotting.charts.curves import PairChart
@@ -18,31 +18,31 @@ class PairTile(Tile):
 
     from_start: bool = False
 
-    def content(self, state: State) -> PairChart:
+    def content(self, state: ViewState) -> PairChart:
         points = (state.point, state.start)[: 1 + self.from_start]
         return PairChart(state.curve_reader, state.focus, tuple(p[state.along] for p in points))
 
-    def code(self, state: State) -> str:
+    def code(self, state: ViewState) -> str:
         pair = map(state.reader.catalog.spec, (state.a, state.b))
         return call(state, "pair", *pair, **curve_options(state), fold=state.curve_reader.is_folded)
 
-    def click(self, state: State, chart: Any, x: float, y: float, shift: bool) -> State:
+    def click(self, state: ViewState, chart: Any, x: float, y: float, shift: bool) -> ViewState:
         return move_to(state, chart, x, "start" if shift and self.from_start else "point")
 
 
 @dataclass(frozen=True)
 class SurfaceTile(Tile):
-    def content(self, state: State) -> SurfaceChart:
+    def content(self, state: ViewState) -> SurfaceChart:
         return SurfaceChart(state.reader, state.focus, marked=True)
 
-    def code(self, state: State) -> str:
+    def code(self, state: ViewState) -> str:
         return call(state, "pair", *map(state.reader.catalog.spec, (state.a, state.b)))
 
-    def click(self, state: State, chart: Any, x: float, y: float, shift: bool) -> State:
+    def click(self, state: ViewState, chart: Any, x: float, y: float, shift: bool) -> ViewState:
         return state.but(point=chart.pick(x, y))
 
 
-def over_curves(state: State, top: Split | Tile) -> Split:
+def over_curves(state: ViewState, top: Split | Tile) -> Split:
     """`top`, and under it the pair and the chosen series, where there is an x to draw along."""
     if not state.point:
         return column(top)
@@ -50,7 +50,7 @@ def over_curves(state: State, top: Split | Tile) -> Split:
     return column(top, row(first, SeriesTile()), shares=(3, 2))
 
 
-def _layout(state: State) -> Split:
+def _layout(state: ViewState) -> Split:
     top = row(SurfaceTile(), PairTile()) if has_surface(state.reader) else PairTile()
     return column(top, row(SeriesTile(), SeriesTile(second=True)), shares=(3, 2))
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from covreg_xr.explorer.state import State
+from covreg_xr.explorer.state import ViewState
 from covreg_xr.explorer.views.base import Tile, View, call, column, curve_options
 from covreg_xr.plotting.charts.chart import Focus
 from covreg_xr.plotting.charts.curves import CurveChart, SeriesChart
 
 
-def move_to(state: State, chart: CurveChart, x: float, field: str = "point") -> State:
+def move_to(state: ViewState, chart: CurveChart, x: float, field: str = "point") -> ViewState:
     """The state after a click on a curve."""
     return state.moved(field, state.along, chart.pick(x, getattr(state, field)[state.along]))
 
@@ -20,18 +20,18 @@ def move_to(state: State, chart: CurveChart, x: float, field: str = "point") -> 
 class SeriesTile(Tile):
     second: bool = False
 
-    def _series(self, state: State) -> int:
+    def _series(self, state: ViewState) -> int:
         return state.b if self.second else state.a
 
-    def content(self, state: State) -> SeriesChart:
+    def content(self, state: ViewState) -> SeriesChart:
         focus = Focus(state.point, self._series(state), state.b, state.group, state.along)
         return SeriesChart(state.reader, focus, (state.point[state.along],))
 
-    def code(self, state: State) -> str:
+    def code(self, state: ViewState) -> str:
         series = state.reader.catalog.spec(self._series(state))
         return call(state, "series", series, **curve_options(state))
 
-    def click(self, state: State, chart: Any, x: float, y: float, shift: bool) -> State:
+    def click(self, state: ViewState, chart: Any, x: float, y: float, shift: bool) -> ViewState:
         return move_to(state, chart, x)
 
 

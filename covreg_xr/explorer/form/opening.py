@@ -18,7 +18,7 @@ import xarray as xr
 
 import covreg_xr as cx
 from covreg_xr.errors import CovRegError, CovRegWarning
-from covreg_xr.explorer.uploader import UPLOAD_MEGABYTES, Uploader
+from covreg_xr.explorer.form.uploader import UPLOAD_MEGABYTES, Uploader
 from covreg_xr.io.files import is_fit, open_data
 from covreg_xr.plotting.geography.outlines import read_outlines
 

@@ -10,7 +10,7 @@ import numpy as np
 import panel as pn
 from bokeh.events import Tap
 
-from covreg_xr.explorer import look
+from covreg_xr.explorer.widgets import look
 from covreg_xr.plotting.charts.chart import Chart
 from covreg_xr.plotting.interactive import style
 
@@ -18,9 +18,9 @@ from covreg_xr.plotting.interactive import style
 OnClick = Callable[[Any, float, float, bool], None]
 
 
-class Live:
+class Card:
     def __init__(self, on_click: OnClick) -> None:
-        self.card = pn.Column(sizing_mode="stretch_both", styles=look.CARD, margin=4)
+        self.panel = pn.Column(sizing_mode="stretch_both", styles=look.CARD, margin=4)
         self._on_click = on_click
         self._shown: Chart | str | None = None
         self._figure: Any = None
@@ -30,10 +30,10 @@ class Live:
         before, self._shown = self._shown, content
         if isinstance(content, str):
             if content != before:
-                self.card.objects = [look.html(content, sizing_mode="stretch_both", scroll=True)]
+                self.panel.objects = [look.html(content, sizing_mode="stretch_both", scroll=True)]
         elif isinstance(before, Chart) and before.shape == content.shape:
             self._update(before, content)
-            pn.io.push_notebook(self.card)
+            pn.io.push_notebook(self.panel)
         else:
             self._render(content)
 
@@ -43,7 +43,7 @@ class Live:
             sizing_mode="stretch_both", width=None, height=None, name=type(chart).__name__
         )
         figure.on_event(Tap, self._tapped)
-        self.card.objects = [pn.pane.Bokeh(figure, margin=0)]
+        self.panel.objects = [pn.pane.Bokeh(figure, margin=0)]
 
     def _tapped(self, event: Any) -> None:
         if isinstance(self._shown, Chart) and None not in (event.x, event.y):

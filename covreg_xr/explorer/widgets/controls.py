@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 import panel as pn
 
-from covreg_xr.explorer import look
-from covreg_xr.explorer.state import MODE_COUNTS, State
+from covreg_xr.explorer.state import MODE_COUNTS, ViewState
 from covreg_xr.explorer.views.base import View
+from covreg_xr.explorer.widgets import look
 from covreg_xr.plotting.charts.matrix import ORDERS
 from covreg_xr.plotting.source.reader import MATRICES
 from covreg_xr.plotting.summary import count_draws, describe, standing
 
-Change = Callable[[Callable[[State], State]], None]
+Change = Callable[[Callable[[ViewState], ViewState]], None]
 # A drop-down list of more labels than this is slow to build and no help to scroll.
 _LONGEST_LIST = 1500
 
@@ -27,11 +27,14 @@ class Controls:
 
     def __init__(self, change: Change) -> None:
         self.change = change
-        self._ties: list[tuple[Any, Callable[[State], Any]]] = []
+        self._ties: list[tuple[Any, Callable[[ViewState], Any]]] = []
         self._following = False
 
     def tie(
-        self, widget: Any, read: Callable[[State], Any], write: Callable[[State, Any], State]
+        self,
+        widget: Any,
+        read: Callable[[ViewState], Any],
+        write: Callable[[ViewState, Any], ViewState],
     ) -> Any:
         def changed(event: Any) -> None:
             if not self._following:
@@ -41,7 +44,7 @@ class Controls:
         self._ties.append((widget, read))
         return widget
 
-    def follow(self, state: State) -> None:
+    def follow(self, state: ViewState) -> None:
         self._following = True
         try:
             for widget, read in self._ties:
@@ -59,7 +62,7 @@ def distinct(texts: Sequence[str]) -> dict[str, int]:
 
 
 class Sidebar(Controls):
-    def __init__(self, state: State, change: Change) -> None:
+    def __init__(self, state: ViewState, change: Change) -> None:
         super().__init__(change)
         reader = state.reader
         groups = [
@@ -113,7 +116,7 @@ class Sidebar(Controls):
             styles=look.SIDEBAR,
         )
 
-    def show(self, state: State, view: View) -> None:
+    def show(self, state: ViewState, view: View) -> None:
         self.follow(state)
         for name, part in self._parts.items():
             part.visible = name == "group" or name in view.controls
@@ -135,8 +138,8 @@ class Sidebar(Controls):
         self,
         label: str,
         texts: Sequence[str],
-        read: Callable[[State], int],
-        write: Callable[[State, int], State],
+        read: Callable[[ViewState], int],
+        write: Callable[[ViewState, int], ViewState],
     ) -> Any:
         """A choice among labels, whose value in the state is a position."""
         options = distinct(texts)
@@ -150,11 +153,11 @@ class Sidebar(Controls):
             lambda state, name: write(state, options[name]) if name in options else state,
         )
 
-    def _dim_picker(self, state: State, field: str, dim: Hashable, label: str) -> Any:
+    def _dim_picker(self, state: ViewState, field: str, dim: Hashable, label: str) -> Any:
         """Moves the series `field` along one dimension."""
         catalog = state.reader.catalog
 
-        def write(state: State, position: int) -> State:
+        def write(state: ViewState, position: int) -> ViewState:
             place = catalog.unravel(getattr(state, field)) | {dim: position}
             return state.but(**{field: catalog.ravel(place)})
 
@@ -162,7 +165,7 @@ class Sidebar(Controls):
             label, catalog.texts[dim], lambda s: catalog.unravel(getattr(s, field))[dim], write
         )
 
-    def _layer_pickers(self, state: State) -> list[Any]:
+    def _layer_pickers(self, state: ViewState) -> list[Any]:
         """Selectors for the variable or level that is mapped, which is that of the series `b`."""
         catalog, places = state.reader.catalog, state.reader.places(state.b)
         if catalog.is_ragged and catalog.variables is not None:
@@ -178,7 +181,7 @@ class Sidebar(Controls):
         dims = [dim for dim in catalog.shared(places.members) if len(catalog.labels[dim]) > 1]
         return [self._dim_picker(state, "b", dim, str(dim)) for dim in dims]
 
-    def _series_picker(self, state: State, field: str) -> Any:
+    def _series_picker(self, state: ViewState, field: str) -> Any:
         """A selector for each dimension of the series, variables included."""
         catalog = state.reader.catalog
         several = len(catalog.dims) > 1
@@ -193,7 +196,7 @@ def _words(name: str) -> str:
     return name.replace("_", " ").capitalize()
 
 
-def _about(state: State) -> str:
+def _about(state: ViewState) -> str:
     subject = state.subject
     used, every = count_draws(subject.reader.fit), count_draws(subject.fit)
     draws = f"Views use {used:,} of the {every:,} draws" if used < every else f"{every:,} draws"

@@ -14,10 +14,12 @@ import panel as pn
 import covreg_xr as cx
 from covreg_xr.data.checks import reading
 from covreg_xr.data.layout import build_layout
-from covreg_xr.explorer import look, opening, task
-from covreg_xr.explorer.choices import FitChoices, TableOptions
-from covreg_xr.explorer.opening import Opened
+from covreg_xr.explorer import task
+from covreg_xr.explorer.form import opening
+from covreg_xr.explorer.form.choices import FitChoices, TableOptions
+from covreg_xr.explorer.form.opening import Opened
 from covreg_xr.explorer.subject import Subject
+from covreg_xr.explorer.widgets import look
 from covreg_xr.explorer.workspace import prepare
 
 _MOST_READ = 50_000_000

@@ -15,7 +15,7 @@ from covreg_xr.data.defaults import default_dims
 from covreg_xr.data.layout import as_dataset
 from covreg_xr.data.variables import measurements
 from covreg_xr.errors import CovRegError
-from covreg_xr.explorer import look
+from covreg_xr.explorer.widgets import look
 
 _KERNELS: dict[str, Callable[[float | str], cx.Kernel | None]] = {
     "Smoothly, with any yearly or daily cycle": lambda period: None,
@@ -171,23 +171,14 @@ class FitChoices:
         arrays = self._numeric().values()
         dims = [str(dim) for dim in labelled.dims if any(dim in one.dims for one in arrays)]
         dated = [dim for dim in dims if labelled[dim].dtype.kind == "M"]
-        self._offering = True
-        try:
-            self._offer("dims", dims, found or (dated or dims)[:1])
-        finally:
-            self._offering = False
+        self._offer("dims", dims, found or (dated or dims)[:1])
         self._ticked("dims")
 
     def _ticked(self, name: str) -> None:
-        if self._offering:
-            return
-        self._offering = True
-        try:
+        if not self._offering:
             if name == "dims":
                 self._offer_the_rest()
-        finally:
-            self._offering = False
-        self._changed()
+            self._changed()
 
     def _numeric(self) -> dict[Any, xr.DataArray]:
         """The variables that could be series, or predictors."""
@@ -199,7 +190,9 @@ class FitChoices:
 
     def _offer(self, name: str, options: Iterable[Any], chosen: Iterable[Any] = ()) -> None:
         names = [str(option) for option in options]
+        self._offering = True
         self._groups[name].param.update(options=names, value=[str(one) for one in chosen])
+        self._offering = False
         self._sections[name].visible = len(names) > (name in ("variables", "by"))
 
     def _offer_the_rest(self) -> None:

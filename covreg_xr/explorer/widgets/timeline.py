@@ -8,10 +8,10 @@ from typing import Any, ClassVar
 import panel as pn
 from bokeh.models import CustomJSTickFormatter
 
-from covreg_xr.explorer import look
-from covreg_xr.explorer.controls import Change, Controls
-from covreg_xr.explorer.state import State
+from covreg_xr.explorer.state import ViewState
 from covreg_xr.explorer.views.base import View
+from covreg_xr.explorer.widgets import look
+from covreg_xr.explorer.widgets.controls import Change, Controls
 from covreg_xr.plotting.interactive import style
 from covreg_xr.plotting.source.axis import PredictorAxis
 
@@ -48,7 +48,7 @@ def _slider(predictor: PredictorAxis, label: str, kind: str) -> _Slider:
 class Timeline(Controls):
     """Playing and stepping move along the predictor that curves run along."""
 
-    def __init__(self, state: State, change: Change) -> None:
+    def __init__(self, state: ViewState, change: Change) -> None:
         super().__init__(change)
         predictors = state.reader.predictors
         self._starts, self._points = (
@@ -84,7 +84,7 @@ class Timeline(Controls):
             margin=4,
         )  # fmt: skip
 
-    def show(self, state: State, view: View) -> None:
+    def show(self, state: ViewState, view: View) -> None:
         self.follow(state)
         self.panel.visible = bool(state.point) and "position" in view.controls
         for slider in self._starts:
@@ -110,7 +110,7 @@ class Timeline(Controls):
             self._sent.value = (self._sent.value or 0) + 1
 
     def _step(self, direction: int) -> None:
-        def step(state: State) -> State:
+        def step(state: ViewState) -> ViewState:
             count = len(state.reader.predictors[state.along])
             position = state.point[state.along] + direction * self._speed.value
             return state.moved("point", state.along, position % count)

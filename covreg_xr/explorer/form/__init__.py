@@ -1,0 +1,1 @@
+"""The tab that opens data and fits them."""

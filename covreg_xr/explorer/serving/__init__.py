@@ -1,0 +1,1 @@
+"""The web server, and which requests it answers."""
