@@ -90,7 +90,7 @@ def without_slashes(groups: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
     }
 
 
-def dim_labels(data: xr.Dataset, dim: Hashable) -> pd.Index:
+def dim_labels(data: xr.Dataset | xr.DataArray, dim: Hashable) -> pd.Index:
     """A dimension's labels, or its positions where it has none."""
     return data[dim].to_index() if dim in data.coords else pd.RangeIndex(data.sizes[dim])
 

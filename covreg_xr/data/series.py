@@ -79,12 +79,16 @@ class SeriesIndex:
         """As `label`, but with a station's name in place of its position."""
         return self._written(number, self.names)
 
-    def _written(self, number: int, labels: dict[str, pd.Index]) -> str:
+    def locate(self, number: int) -> tuple[Hashable, dict[str, int]]:
+        """A series' variable, and its position on each of that variable's series dimensions."""
         which = int(np.searchsorted(self._starts, number, side="right")) - 1
         name = self.variables[which]
         where = np.unravel_index(number - self._starts[which], self._shape(name))
-        pairs = zip(self.own_dims[name], where, strict=True)
-        place = label_text(tuple(labels[dim][i] for dim, i in pairs))
+        return name, dict(zip(self.own_dims[name], map(int, where), strict=True))
+
+    def _written(self, number: int, labels: dict[str, pd.Index]) -> str:
+        name, where = self.locate(number)
+        place = label_text(tuple(labels[dim][i] for dim, i in where.items()))
         if not place:
             return str(name)
         return place if len(self.variables) == 1 else f"{name}[{place}]"

@@ -5,9 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-import xarray as xr
-
 from covreg_xr.errors import CovRegError
 from covreg_xr.plotting.charts.chart import Focus
 from covreg_xr.plotting.source.catalog import find_label
@@ -116,9 +113,7 @@ class Request:
             return tuple(map(self.find, specs))
         if not self.labels:
             return None
-        numbers: xr.DataArray = catalog.template.copy(
-            data=np.arange(catalog.size).reshape(catalog.shape)
-        )
+        numbers = catalog.template
         for name, labels in self.labels.items():
             method = None if isinstance(labels, slice) else self.method
             try:

@@ -10,9 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-#: The probability of every interval that is drawn.
-PROBABILITY = 0.95
-
 Columns = dict[str, Any]
 
 
@@ -63,14 +60,6 @@ class Chart(ABC):
     @abstractmethod
     def table(self) -> pd.DataFrame:
         """The plotted numbers."""
-
-
-def summarise(draws: np.ndarray) -> np.ndarray:
-    """The mean and the ends of the HDI of each row: one request to a fit, where it would be two."""
-    ordered, inside = np.sort(draws, axis=1), int(PROBABILITY * draws.shape[1])
-    first = np.argmin(ordered[:, inside:] - ordered[:, : ordered.shape[1] - inside], axis=1)
-    rows = np.arange(len(draws))
-    return np.array([draws.mean(axis=1), ordered[rows, first], ordered[rows, first + inside]])
 
 
 def band(x: np.ndarray, lower: np.ndarray, higher: np.ndarray) -> Columns:

@@ -10,14 +10,12 @@ import numpy as np
 import pandas as pd
 
 from covreg_xr.errors import CovRegWarning
+from covreg_xr.model.convergence import MOST_RHAT
 from covreg_xr.plotting import palette
 from covreg_xr.plotting.charts.chart import Chart, Columns, limits
 from covreg_xr.plotting.interactive import style
 from covreg_xr.plotting.source.reader import Group, Reader, remembered
 from covreg_xr.plotting.source.text import shorten, squared, with_units
-
-# The limit that `Fit.converged` states.
-MOST_RHAT = 1.05
 
 
 @remembered
@@ -54,7 +52,7 @@ def _units(reader: Reader, group: Group, kind: str, name: str) -> str:
         return next(
             (v.attrs.get("units", "") for k, v in scales.items() if name.endswith(f" {k}")), ""
         )
-    units = reader.units(0) if reader.catalog.variables is None else ""
+    units = reader.catalog.index.units or ""
     return {"mean": units, "variance": squared(units)}.get(kind, "")
 
 

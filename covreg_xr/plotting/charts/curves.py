@@ -9,22 +9,20 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 import pandas as pd
-import xarray as xr
 from bokeh.models import DatetimeTickFormatter
 
 from covreg_xr.plotting import palette
-from covreg_xr.plotting.charts.chart import (
-    PROBABILITY,
-    Chart,
-    Columns,
-    Focus,
-    band,
-    limits,
-    summarise,
-)
+from covreg_xr.plotting.charts.chart import Chart, Columns, Focus, band, limits
 from covreg_xr.plotting.interactive import style
 from covreg_xr.plotting.source.axis import evenly
-from covreg_xr.plotting.source.reader import Group, Point, Reader, remembered
+from covreg_xr.plotting.source.reader import (
+    PROBABILITY,
+    Group,
+    Point,
+    Reader,
+    remembered,
+    summarise,
+)
 from covreg_xr.plotting.source.text import shorten, with_units
 from covreg_xr.plotting.source.window import moving_correlation, residuals, windows
 
@@ -172,12 +170,10 @@ def _imputed(reader: Reader) -> Any:
 
 def prepare_gaps(reader: Reader) -> None:
     """Impute now if any series has gaps, so that choosing that series will be quick."""
-    data = reader.data
-    for one in [data] if isinstance(data, xr.DataArray) else data.data_vars.values():
-        if set(reader.sizes) <= set(one.dims):
-            counts = one.count(list(reader.sizes))
-            if ((counts > 0) & (counts < np.prod(list(reader.sizes.values())))).any():
-                _imputed(reader)
+    for name in reader.layout.variables:
+        counts = reader.data[name].count([d for d in reader.sizes if d in reader.data[name].dims])
+        if ((counts > 0) & (counts < reader.layout.n_points)).any():
+            _imputed(reader)
 
 
 @remembered
@@ -209,9 +205,9 @@ class SeriesChart(CurveChart):
         self.mean, self.lower, self.higher = _fitted(reader, *where)
         self.seen, self.gaps = _observations(reader, *where)
         variable = reader.variable(focus.a)
-        name = str(variable.attrs.get("long_name") or variable.name or "Value")
-        if len(name) > 16:
-            name = shorten(str(variable.name or name), 16)
+        own = reader.layout.array_name if reader.layout.is_array else variable.name
+        name = str(variable.attrs.get("long_name") or own or "Value")
+        name = shorten(str(own or name), 16) if len(name) > 16 else name
         label = with_units(name, reader.units(focus.a))
         self.y_axis = (label, *limits(self.lower, self.higher, self.seen[1], self.gaps[1]))
 

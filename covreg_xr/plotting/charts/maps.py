@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from covreg_xr.plotting import palette
-from covreg_xr.plotting.charts.chart import Focus, summarise
+from covreg_xr.plotting.charts.chart import Focus
 from covreg_xr.plotting.charts.field import FieldChart, Scale
 from covreg_xr.plotting.charts.matrix import movement
 from covreg_xr.plotting.geography.places import Places
-from covreg_xr.plotting.source.reader import Group, Point, Reader, remembered
+from covreg_xr.plotting.source.reader import Group, Point, Reader, remembered, summarise
 from covreg_xr.plotting.source.text import shorten
 
 _CORRELATION = Scale("Correlation")

@@ -2,71 +2,57 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
-import cftime
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from covreg_xr.data.labels import flat_index
+from covreg_xr.data.layout import Layout
+from covreg_xr.data.predictors import Predictor
 from covreg_xr.errors import CovRegError
 from covreg_xr.plotting.source.text import with_units
-
-_DAY = pd.Timedelta(days=1)
 
 
 class PredictorAxis:
     """One predictor's distinct values, in order. A position is an index into them.
 
     Args:
-        variable: The predictor, on some or all of the sample dimensions.
-        sizes: The sample dimensions and their sizes.
         extra: Values to include although the data may not hold them.
     """
 
-    def __init__(
-        self,
-        name: str,
-        variable: xr.DataArray,
-        sizes: Mapping[Hashable, int],
-        extra: Sequence[Any] = (),
-    ) -> None:
-        self.name = name
-        self.units = str(variable.attrs.get("units", ""))
-        # `.values` would drop a time zone.
-        flat = pd.Index(variable.data if variable.ndim == 1 else variable.values.ravel())
+    def __init__(self, predictor: Predictor, layout: Layout, extra: Sequence[Any] = ()) -> None:
+        self.name, variable = predictor.name, layout.data[predictor.name]
+        self.source = predictor.given_directly() if predictor.field else predictor
+        self.calendar = self.source.clock.calendar if self.source.clock else None
+        self.is_date, self.units = self.source.kind == "date", predictor.units
+        flat = self.source.adopt(flat_index(variable))
         self.values = flat.unique().sort_values()
         if extra:
             self.values = self.values.union(pd.Index([self.parse(one) for one in extra]).unique())
         codes = xr.Variable(variable.dims, self.values.get_indexer(flat).reshape(variable.shape))
         #: The position of each observation.
-        self.observed: np.ndarray = codes.set_dims(dict(sizes)).values.ravel()
+        self.observed: np.ndarray = codes.set_dims(layout.sizes(layout.dims)).values.ravel()
 
     def __len__(self) -> int:
         return len(self.values)
 
-    @property
-    def calendar(self) -> str | None:
-        first = self.values[0]
-        return first.calendar if isinstance(first, cftime.datetime) else None
-
-    @property
-    def is_date(self) -> bool:
-        return isinstance(self.values, pd.DatetimeIndex) or self.calendar is not None
+    @cached_property
+    def columns(self) -> list[np.ndarray]:
+        """The values as the model sees them: one array for each of `source.axes`."""
+        array = xr.DataArray(xr.Variable("position", self.values))
+        return [one.values for one in self.source.columns(array)]
 
     @cached_property
     def x(self) -> np.ndarray:
         """Places on a plot's axis: the local clock for dates, and years for other calendars."""
         if isinstance(self.values, pd.DatetimeIndex):
             return self.values.tz_localize(None).to_numpy().astype("datetime64[ms]")
-        if isinstance(self.values, pd.TimedeltaIndex):
-            return (self.values / _DAY).to_numpy()
-        if self.calendar:
-            # Browsers know no 30 February, so such dates cannot go on a date axis.
-            return xr.DataArray(self.values.to_numpy()).dt.decimal_year.values
-        return self.values.to_numpy(dtype=float)
+        # Browsers know no 30 February, so such dates cannot go on a date axis.
+        return self.columns[-1]
 
     @cached_property
     def numbers(self) -> np.ndarray:
@@ -79,16 +65,13 @@ class PredictorAxis:
             return f"{self.name} ({self.calendar} calendar)"
         if isinstance(self.values, pd.DatetimeIndex):
             return with_units(self.name, str(self.values.tz or ""))
-        if isinstance(self.values, pd.TimedeltaIndex):
-            return with_units(self.name, "days")
         return with_units(self.name, self.units)
 
     @cached_property
     def texts(self) -> np.ndarray:
         """Each value as a person would write it, with no more digits than the values need."""
         if not self.is_date:
-            units = "days" if isinstance(self.values, pd.TimedeltaIndex) else self.units
-            suffix = f" {units}" if units not in ("", "1") else ""
+            suffix = f" {self.units}" if self.units not in ("", "1") else ""
             return np.array([f"{x:.7g}{suffix}" for x in self.x], dtype=object)
         dates = xr.CFTimeIndex(self.values.to_numpy()) if self.calendar else self.values
         form = "%Y-%m-%d"
@@ -122,17 +105,11 @@ class PredictorAxis:
         return parsed
 
     def _convert(self, value: Any) -> Any:
-        if isinstance(self.values, pd.TimedeltaIndex):
-            return pd.Timedelta(value)
-        if not self.is_date:
+        if self.source.kind not in ("date", "duration"):
             return float(value) if np.isfinite(float(value)) else None
-        if isinstance(value, int | float | np.number):
-            return None
-        if self.calendar:
-            start = value.isoformat() if hasattr(value, "isoformat") else str(value)
-            return xr.date_range(start, periods=1, calendar=self.calendar, use_cftime=True)[0]
-        stamp, zone = pd.Timestamp(value), self.values.tz
-        return stamp.tz_convert(zone) if stamp.tz else stamp.tz_localize(zone)
+        if isinstance(value, str) and isinstance(self.values, pd.DatetimeIndex):
+            value = pd.Timestamp(value)
+        return self.source.adopt(pd.Index([value]), local=True)[0]
 
     def locate(self, value: Any) -> int:
         """The position nearest to a user's value."""

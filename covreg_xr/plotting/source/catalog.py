@@ -1,4 +1,4 @@
-"""A fit's series as one numbered list, whatever dimensions they came in."""
+"""The fit's series, by the numbers that `data.series` gives them: their names and places."""
 
 from __future__ import annotations
 
@@ -10,21 +10,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from covreg_xr.data.labels import geographic_kind, names_along
+from covreg_xr.data.labels import dim_labels, geographic_kind, label_text, listed, names_along
+from covreg_xr.data.series import SeriesIndex
 from covreg_xr.errors import CovRegError
 from covreg_xr.plotting.source.axis import evenly
 from covreg_xr.plotting.source.text import with_units
-
-# A map is drawn for these names whatever their units say.
-_GEOGRAPHIC = {
-    "latitude": ("lat", "latitude", "nav_lat", "xlat"),
-    "longitude": ("lon", "long", "longitude", "nav_lon", "xlong"),
-}
-
-
-def labels_of(array: xr.DataArray | xr.Dataset, dim: Hashable) -> pd.Index:
-    """What selects along a dimension: its labels, or positions where it has none."""
-    return array.indexes[dim] if dim in array.indexes else pd.RangeIndex(array.sizes[dim])
 
 
 def literal(label: Any) -> Any:
@@ -50,20 +40,20 @@ def find_label(labels: pd.Index, label: Any, dim: Hashable, method: str | None =
     try:
         (found,) = np.atleast_1d(np.arange(len(labels))[labels.get_loc(label)])
     except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
-        some = ", ".join(repr(literal(one)) for one in labels[:4])
         raise CovRegError(
-            f"{label!r} is not one label of {dim!r}, whose labels start with {some}."
+            f"{label!r} is not one label of {dim!r}, whose labels are {listed(labels, 4)}."
         ) from None
     return int(found)
 
 
 class Catalog:
-    """The series, numbered in the order of `template`, an array over the series dimensions."""
+    """`template` holds the series' numbers, labelled as results label the series."""
 
-    def __init__(self, template: xr.DataArray) -> None:
-        self.template = template
+    def __init__(self, index: SeriesIndex) -> None:
+        self.index, self.is_ragged = index, index.flat
+        self.template = template = xr.DataArray(index.all_numbers(), index.coords.coords)
         self.dims, self.shape, self.size = template.dims, template.shape, template.size
-        self.labels = {dim: labels_of(template, dim) for dim in self.dims}
+        self.labels = {dim: dim_labels(template, dim) for dim in self.dims}
         self._coordinates = [one for one in template.coords.values() if one.ndim]
 
     def flatten(self, coordinate: xr.DataArray) -> np.ndarray:
@@ -82,15 +72,10 @@ class Catalog:
         several = "variable" in self.template.coords and self.template["variable"].ndim
         return self.flatten(self.template["variable"]) if several else None
 
-    @property
-    def is_ragged(self) -> bool:
-        """Whether variables of different dimensions share one flat dimension."""
-        return self.variables is not None and "variable" not in self.dims
-
     def neighbours(self, series: int, dims: Sequence[Hashable]) -> np.ndarray:
         """The series of the same variable that differ from this one only along `dims`."""
         where = tuple(slice(None) if d in dims else i for d, i in self.unravel(series).items())
-        found = np.arange(self.size).reshape(self.shape)[where]
+        found = self.template.values[where]
         if self.is_ragged and self.variables is not None:
             return found[self.variables[found] == self.variables[series]]
         return np.atleast_1d(found)
@@ -106,11 +91,9 @@ class Catalog:
         return (c for c in self._coordinates if c.dtype.kind in "OU" and c.name != "variable")
 
     def _geographic(self, kind: str) -> xr.DataArray | None:
-        for one in self._coordinates:
-            named = one.dtype.kind in "fiu" and str(one.name).lower() in _GEOGRAPHIC[kind]
-            if named or geographic_kind(one) == kind:
-                return one
-        return None
+        # A map is drawn for `lat` and `lon` whatever their units say.
+        every = [*self._coordinates, *(one.drop_attrs() for one in self._coordinates)]
+        return next((one for one in every if geographic_kind(one) == kind), None)
 
     @cached_property
     def plane(self) -> tuple[xr.DataArray, xr.DataArray, tuple[str, str] | None] | None:
@@ -131,23 +114,20 @@ class Catalog:
             levels = zip(self.labels[name].names, label, strict=True)
             return ", ".join(self._write(*level) for level in levels)
         if not isinstance(label, int | float | np.number):
-            return str(label).removesuffix(" 00:00:00")
+            return label_text(label)
         across, up, axes = self.plane or (None, None, ())
         if axes is None and up is not None and name == up.name:
             return f"{abs(label):g}°{'N' if label >= 0 else 'S'}"
         if axes is None and across is not None and name == across.name:
             east = (float(label) + 180) % 360 - 180
             return f"{abs(east):g}°{'E' if east >= 0 else 'W'}"
-        return (
-            f"{name} {label:.7g}" if isinstance(label, float | np.floating) else f"{name} {label}"
-        )
+        return f"{name} {label_text(label)}"
 
     @cached_property
     def texts(self) -> dict[Hashable, list[str]]:
         """The labels of each dimension, as text."""
         if not self.is_ragged:
-            names = {dim: names_along(self.template, dim) for dim in self.dims}
-            shown = {d: self.labels[d] if n is None else n.values for d, n in names.items()}
+            shown: dict[Any, pd.Index] = self.labels | dict[Any, Any](self.index.names)
             return {dim: [self._write(dim, one) for one in shown[dim]] for dim in self.dims}
         parts = [
             ["" if pd.isna(one) or one == "" else self._write(c.name, one) for one in c.values]
@@ -158,7 +138,7 @@ class Catalog:
 
     def names(self, series: Any) -> list[str]:
         if not self.dims:
-            return [str(self.template.name)] * len(series)
+            return [self.index.name(0)] * len(series)
         positions = np.unravel_index(series, self.shape)
         parts = [[self.texts[d][i] for i in at] for d, at in zip(self.dims, positions, strict=True)]
         return [", ".join(row) for row in zip(*parts, strict=True)]
@@ -220,4 +200,4 @@ class Catalog:
             largest = max(counts)
             counts = [c - max(1, c // 50) if 3 * c > largest else c for c in counts]
         kept = np.ix_(*(evenly(n, max(c, 1)) for n, c in zip(self.shape, counts, strict=True)))
-        return np.arange(self.size).reshape(self.shape)[kept].ravel()
+        return self.template.values[kept].ravel()

@@ -6,14 +6,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
-from covreg_xr.model.geometry.axes import Axis, length_on, parse_length
+from covreg_xr.model.geometry.axes import follows_calendar, length_on, parse_length
 from covreg_xr.model.kernels import Kernel, Periodic
 from covreg_xr.plotting.source.axis import PredictorAxis
-
-_MILLISECONDS_A_DAY = 86_400_000
-_DAYS_A_YEAR = {"360_day": 360.0, "noleap": 365.0, "all_leap": 366.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,17 +46,9 @@ def find_cycle(kernel: Kernel, predictors: list[PredictorAxis]) -> Cycle | None:
     if not isinstance(kernel, Periodic) or len(predictors) != 1:
         return None
     (predictor,) = predictors
-    if not predictor.is_date:
-        units = "days" if predictor.values.dtype.kind == "m" else predictor.units
-        period = length_on(Axis(predictor.name, units=units), kernel.period)
-        return Cycle((predictor.numbers - predictor.numbers[0]) / period)
-    is_year = parse_length(kernel.period) in ((1, "year"), (12, "month"))
-    year = _DAYS_A_YEAR.get(predictor.calendar or "", 365.2425)
-    days = length_on(Axis(predictor.name, "time", days_per_year=year), kernel.period)
-    if predictor.calendar:
-        return Cycle(predictor.numbers * round(year / days, 9), is_year)
-    if not is_year:
-        return Cycle(predictor.numbers / (days * _MILLISECONDS_A_DAY))
-    dates = pd.DatetimeIndex(predictor.x)
-    gone = (dates.day_of_year - 1) + (dates - dates.normalize()) / pd.Timedelta(days=1)
-    return Cycle(np.asarray(dates.year + gone / (365 + dates.is_leap_year)), is_year)
+    # Months and years are counted on the calendar, which is a date's last column.
+    column = -1 if follows_calendar(kernel.period) else 0
+    turns = predictor.columns[column] / length_on(predictor.source.axes[column], kernel.period)
+    if predictor.is_date and column:
+        return Cycle(turns.round(9), parse_length(kernel.period) in ((1, "year"), (12, "month")))
+    return Cycle((turns - turns[0]).round(9))

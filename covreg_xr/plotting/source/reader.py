@@ -7,17 +7,19 @@ import functools
 import math
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 import xarray as xr
 
+from covreg_xr.data.labels import dim_labels
 from covreg_xr.plotting.geography.outlines import read_outlines
 from covreg_xr.plotting.geography.places import Places, find_places
 from covreg_xr.plotting.source.axis import PredictorAxis, evenly
-from covreg_xr.plotting.source.catalog import Catalog, labels_of
+from covreg_xr.plotting.source.catalog import Catalog
 from covreg_xr.plotting.source.cycle import find_cycle
+from covreg_xr.results.quantities.statistics import PROB, Statistic
 
 if TYPE_CHECKING:
     from covreg_xr import Fit
@@ -27,6 +29,8 @@ R = TypeVar("R")
 Point = tuple[int | None, ...]
 Group = tuple[int, ...]
 
+#: The probability of every interval that is drawn.
+PROBABILITY = PROB
 MATRICES = ("correlation", "covariance", "partial_correlation")
 _REMEMBERED, _REMEMBERED_BYTES = 32, 100_000_000
 # Up to this many observed values, an interactive reader asks for all series when it needs one.
@@ -57,6 +61,11 @@ def remembered(
     return recall
 
 
+def summarise(draws: np.ndarray) -> np.ndarray:
+    """The mean and the ends of the HDI of each row: one request to a fit, where it would be two."""
+    return np.vstack([draws.mean(axis=1), Statistic("hdi", 1, draws.shape[1]).of_draws(draws).T])
+
+
 class Reader:
     """A fit, with its predictors, series and groups numbered. Safe to share between pages.
 
@@ -77,21 +86,18 @@ class Reader:
         self.lock = threading.Lock()
         self.memory: dict[Any, OrderedDict[Any, Any]] = {}
         self.outlines = read_outlines(boundaries)
-        self.data = data = fit.data
-        self.sizes: dict[Hashable, int] = {dim: data.sizes[dim] for dim in fit.sample_dims}
+        self.layout = layout = fit._state.layout
+        self.data, self.sizes = layout.data, layout.sizes(layout.dims)
+        self.catalog = Catalog(layout.series)
         self.predictors = [
-            PredictorAxis(name, data[name], self.sizes, (extra or {}).get(name, ()))
-            for name in fit.predictors
+            PredictorAxis(one, layout, (extra or {}).get(one.name, ())) for one in layout.predictors
         ]
         self.cycle = find_cycle(fit.model.kernel, self.predictors)
         self.is_folded = False
-        self.groups = {dim: labels_of(data, dim) for dim in fit.settings["by"] or ()}
+        self.groups = {dim: dim_labels(self.data, dim) for dim in layout.by}
         self.middle = tuple(len(predictor) // 2 for predictor in self.predictors)
         if self.cycle and self.cycle.can_fold:
             self.middle = (self.cycle.at_phase(0.54, self.middle[0]),)
-        first = fit.variance(self.select((0,) * len(self.groups)), at=self.at(self.middle))
-        others = [dim for dim in first.dims if dim not in fit.series_dims or dim in self.groups]
-        self.catalog = Catalog(first.isel(dict.fromkeys(others, 0), drop=True))
         self._places: list[Places] = []
 
     @functools.cached_property
@@ -216,34 +222,15 @@ class Reader:
 
     def variable(self, series: int) -> xr.DataArray:
         """The part of the fitted data that a series comes from."""
-        return self._variable_in(self.data, series)
-
-    def _variable_in(self, data: xr.DataArray | xr.Dataset, series: int) -> xr.DataArray:
-        if isinstance(data, xr.DataArray):
-            return data
-        if self.catalog.variables is not None:
-            return data[self.catalog.variables[series]]
-        needed = {*self.sizes, *self.catalog.dims}
-        return next(
-            one
-            for name, one in data.data_vars.items()
-            if name not in self.fit.predictors and set(one.dims) - set(self.groups) == needed
-            if one.dtype.kind in "fiub"
-        )
+        return self.data[self.catalog.index.locate(series)[0]]
 
     def units(self, series: int) -> str:
         return str(self.variable(series).attrs.get("units", ""))
 
     def column(self, data: xr.DataArray | xr.Dataset, series: int, group: Group) -> np.ndarray:
         """One series of the fitted data, or of data like them, at each observation."""
-        variable = self._variable_in(data, series)
-        positions: dict[Hashable, int] = dict(zip(self.groups, group, strict=True))
-        if self.catalog.is_ragged:
-            own = [dim for dim in variable.dims if dim not in self.sizes and dim not in positions]
-            fellows = self.catalog.neighbours(series, self.catalog.dims)
-            place = np.unravel_index(series - fellows[0], [variable.sizes[dim] for dim in own])
-            positions |= dict(zip(own, map(int, place), strict=True))
-        else:
-            positions |= self.catalog.unravel(series)
-        found = variable.variable.isel(positions, missing_dims="ignore").set_dims(self.sizes)
+        name, positions = self.catalog.index.locate(series)
+        variable = (data[name] if isinstance(data, xr.Dataset) else data).variable
+        where = dict(zip(self.groups, group, strict=True)) | positions
+        found = variable.isel(where, missing_dims="ignore").set_dims(self.sizes)
         return found.values.astype(float).ravel()
