@@ -19,9 +19,9 @@ from covreg_xr.model.geometry.binding import geometries_of
 from covreg_xr.model.posterior import Posterior
 from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model
-from covreg_xr.sampling.compiled.jit import announce_compilation
 from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.running.journal import Journal
+from covreg_xr.sampling.running.progress import reporter
 from covreg_xr.sampling.setup.limits import check_memory
 from covreg_xr.sampling.setup.sizing import bind_terms
 
@@ -91,12 +91,11 @@ def sample(
             journal = stack.enter_context(Journal(checkpoint, jobs, settings))
             jobs, settings = journal.jobs, journal.settings
         settings = settings.seeded()
-        stack.enter_context(announce_compilation())
+        report = stack.enter_context(reporter(progress))
         stack.enter_context(single_threaded())
         # Importing these compiles kernels, which should wait until the input is known to be good.
         from covreg_xr.sampling.running.chains import Chains
         from covreg_xr.sampling.running.checkpoint import Checkpoint
-        from covreg_xr.sampling.running.progress import reporter
         from covreg_xr.sampling.running.scheduler import drive
         from covreg_xr.sampling.running.workers import Cluster, Threads
         from covreg_xr.sampling.serial.assessment import assess
@@ -108,12 +107,11 @@ def sample(
             for j, one in enumerate(assessments)
         ]
         keeper = Checkpoint(journal, ensembles) if journal else None
-        report = stack.enter_context(reporter(progress, ensembles))
 
         def moved() -> None:
             if keeper:
                 keeper.save_if_due()
-            report()
+            report(ensembles)
 
         workers = Threads(cores or available_cores()) if client is None else Cluster(client)
         drive(ensembles, workers, moved)

@@ -110,9 +110,9 @@ def test_kernels_compile_where_no_cache_can_be_written():
     code = (
         "import numba.core.caching as caching, numpy as np\n"
         "caching._CacheLocator.ensure_cache_path = lambda self: open('', 'w')\n"
-        "from covreg_xr.sampling import jit\n"
+        "from covreg_xr.sampling.running.progress import reporter\n"
         "from covreg_xr.sampling.compiled.sweeps import _dot\n"
-        "with jit.announce_compilation():\n"
+        "with reporter(False):\n"
         "    print(_dot(np.ones(3), np.ones(3)), _dot.stats.cache_path)"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import contextlib
 import hashlib
-import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event
 
 
 @cache
@@ -46,22 +43,3 @@ def inlined(function: Callable[..., Any]) -> Any:
 def typed_kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:
     """A kernel compiled once for arrays of any strides, not once for each layout."""
     return lambda function: kernel(function, signature)
-
-
-class _Announcer(event.Listener):
-    said = False
-
-    def on_start(self, _: event.Event) -> None:
-        if not self.said:
-            self.said = True
-            print("Compiling the sampler. This happens once, then it is cached.", file=sys.stderr)
-
-    def on_end(self, _: event.Event) -> None:
-        """Nothing to add: the progress bars start to move."""
-
-
-@contextlib.contextmanager
-def announce_compilation() -> Iterator[None]:
-    """Say so if anything inside has to be compiled rather than read from the cache."""
-    with event.install_listener("numba:compile", _Announcer()):
-        yield

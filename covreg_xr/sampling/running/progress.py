@@ -1,94 +1,207 @@
-"""Progress bars on stderr, or calls to the user's own function."""
+"""How far compiling and sampling have got: bars, a log, or calls to the user's function."""
 
 from __future__ import annotations
 
 import contextlib
+import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from html import escape
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from rich import progress as bars
+from numba.core import event
+from rich import progress as rich
 from rich.console import Console
 
-from covreg_xr.sampling.running.chains import Chains
+if TYPE_CHECKING:
+    from covreg_xr.sampling.running.chains import Chains
 
 Progress = bool | Callable[[int, int], object]
 _REFRESH_SECONDS = 0.2
+_COMPILING = "Compiling the sampler (first use only)"
 
 
-def _done(ensembles: list[Chains], chain: int) -> int:
-    return sum(ensemble.chains[chain].iteration for ensemble in ensembles)
+class Bar(NamedTuple):
+    """`done` steps of `total`, which is `None` while it is unknown."""
+
+    label: str
+    done: int
+    total: int | None
+    note: str
 
 
-def _total(ensembles: list[Chains]) -> int:
-    """The iterations of one chain. It grows when a fit is found to need more."""
-    return sum(ensemble.schedule.iterations for ensemble in ensembles)
+class _Compilation(event.Listener):
+    """Counts the functions that numba compiles rather than reads from its cache."""
+
+    def __init__(self, changed: Callable[[], None]) -> None:
+        self._changed = changed
+        self.started = self.ended = 0
+        self._first = self._last = 0.0
+
+    def on_start(self, _: event.Event) -> None:
+        self._first = self._first or time.monotonic()
+        self.started += 1
+        self._changed()
+
+    def on_end(self, _: event.Event) -> None:
+        self._last = time.monotonic()
+        self.ended += 1
+
+    def bar(self) -> Bar:
+        busy = self.ended < self.started
+        seconds = (time.monotonic() if busy else self._last) - self._first
+        note = f"{self.ended} functions, {seconds:.0f} s"
+        return Bar(_COMPILING, self.ended, None if busy else self.ended, note)
 
 
-def _label(ensembles: list[Chains]) -> str:
-    label = ensembles[0].label if len(ensembles) == 1 else f"{len(ensembles)} fits"
-    return f"{label}: " if label else ""
+class _Terminal:
+    def __init__(self, console: Console) -> None:
+        self._bars = rich.Progress(
+            rich.TextColumn("{task.description}", markup=False),
+            rich.BarColumn(),
+            rich.TextColumn("{task.fields[note]}", markup=False),
+            console=console,
+            auto_refresh=False,
+            redirect_stdout=False,
+            redirect_stderr=False,
+        )
+
+    def show(self, bars: Sequence[Bar]) -> None:
+        while len(self._bars.tasks) < len(bars):
+            self._bars.add_task("", note="")
+        for task, bar in zip(self._bars.tasks, bars, strict=True):
+            task.description, task.completed, task.total, task.fields["note"] = bar
+        self._bars.start()
+        self._bars.refresh()
+
+    def close(self) -> None:
+        self._bars.stop()
+
+
+class _Notebook:
+    """One HTML output that is replaced in place, so it needs no widget library."""
+
+    def __init__(self) -> None:
+        self._output: Any = None
+
+    def show(self, bars: Sequence[Bar]) -> None:
+        from IPython.display import display
+
+        rows = "".join(
+            f"<span>{escape(bar.label)}</span><progress"
+            + ("" if bar.total is None else f' value="{bar.done}" max="{bar.total}"')
+            + f' style="width:100%"></progress><span>{bar.note}</span>'
+            for bar in bars
+        )
+        grid = "display:grid;grid-template-columns:max-content 16em auto;column-gap:1em"
+        bundle = {
+            "text/html": f'<div style="{grid};align-items:center">{rows}</div>',
+            "text/plain": "\n".join(f"{bar.label}: {bar.note}" for bar in bars),
+        }
+        if self._output is None:
+            self._output = display(bundle, raw=True, display_id=True)
+        else:
+            self._output.update(bundle, raw=True)
+
+    def close(self) -> None:
+        """The last bars stay in the output."""
+
+
+class _Reporter:
+    def __init__(self, progress: Progress) -> None:
+        self._progress, self._console = progress, Console(stderr=True)
+        self.compilation = _Compilation(self.refresh)
+        self._fits: Sequence[Chains] = ()
+        self._display: _Terminal | _Notebook | None = None
+        if self._console.is_jupyter:
+            self._display = _Notebook()
+        elif self._console.is_terminal:
+            self._display = _Terminal(self._console)
+        # Kernels are compiled in the chains' threads.
+        self._lock = threading.Lock()
+        self._shown, self._announced, self._tenths, self._planned = 0.0, False, 0, 0
+        self._pace: tuple[float, int] | None = None
+
+    def _done(self, chain: int) -> int:
+        return sum(fit.chains[chain].iteration for fit in self._fits)
+
+    def _total(self) -> int:
+        """The iterations of one chain. It grows when a fit is found to need more."""
+        return sum(fit.schedule.iterations for fit in self._fits)
+
+    def _overall(self) -> tuple[int, int]:
+        chains = len(self._fits[0].chains)
+        return sum(map(self._done, range(chains))), self._total() * chains
+
+    def _label(self) -> str:
+        label = self._fits[0].label if len(self._fits) == 1 else f"{len(self._fits)} fits"
+        return f"{label}: " if label else ""
+
+    def moved(self, fits: Sequence[Chains]) -> None:
+        self._fits = fits
+        if callable(self._progress):
+            self._progress(*self._overall())
+        elif self._progress and not self._display:
+            self._log()
+        self.refresh()
+
+    def refresh(self, last: bool = False) -> None:
+        with self._lock:
+            if self._display is None:
+                if self.compilation.started and not self._announced:
+                    self._announced = True
+                    self._say(_COMPILING)
+            elif last or time.monotonic() > self._shown + _REFRESH_SECONDS:
+                self._shown, bars = time.monotonic(), list(self._bars(last))
+                if bars:
+                    self._display.show(bars)
+                if bars and last:
+                    self._display.close()
+
+    def _bars(self, last: bool) -> Iterator[Bar]:
+        if self.compilation.started:
+            yield self.compilation.bar()
+        if not self._fits or callable(self._progress) or not self._progress:
+            return
+        total, tune = self._total(), sum(fit.schedule.tune for fit in self._fits)
+        left = "" if last else self._time_left()
+        for chain in range(len(self._fits[0].chains)):
+            done = self._done(chain)
+            label = f"{self._label()}Chain {chain} {'warm-up' if done < tune else 'sampling'}"
+            yield Bar(label, done, total, f"{done:,}/{total:,}{left}")
+
+    def _time_left(self) -> str:
+        """At the pace since the first iterations, whose time is mostly that of compiling."""
+        done, total = self._overall()
+        if done and not self._pace:
+            self._pace = time.monotonic(), done
+        if not self._pace or done <= self._pace[1]:
+            return ""
+        seconds = round(
+            (time.monotonic() - self._pace[0]) * (total - done) / (done - self._pace[1])
+        )
+        return f", {seconds // 60}:{seconds % 60:02} left"
+
+    def _log(self) -> None:
+        (done, total), planned = self._overall(), self._total()
+        if self._planned not in (0, planned):
+            self._tenths = 10 * done // total
+            self._say(f"{self._label()}Not yet converged: going on to {planned:,} iterations")
+        self._planned = planned
+        if 10 * done // total > self._tenths:
+            self._tenths, chains = 10 * done // total, len(self._fits[0].chains)
+            self._say(f"{self._label()}Sampling {chains} chains: {10 * self._tenths}%")
+
+    def _say(self, line: str) -> None:
+        self._console.print(line, markup=False, highlight=False)
 
 
 @contextlib.contextmanager
-def _bars(ensembles: list[Chains], console: Console) -> Iterator[Callable[[], None]]:
-    settings, shown = ensembles[0].settings, 0.0
-    display = bars.Progress(
-        bars.TextColumn("{task.description}", markup=False),
-        bars.BarColumn(),
-        bars.MofNCompleteColumn(),
-        bars.TimeRemainingColumn(elapsed_when_finished=True),
-        console=console,
-        auto_refresh=False,
-        redirect_stdout=False,
-        redirect_stderr=False,
-    )
-    label = _label(ensembles)
-    tasks = [display.add_task("", total=_total(ensembles)) for _ in range(settings.chains)]
-
-    def show() -> None:
-        nonlocal shown
-        for chain, task in enumerate(tasks):
-            done = _done(ensembles, chain)
-            stage = "warm-up " if done < sum(e.schedule.tune for e in ensembles) else "sampling"
-            text = f"{label}Chain {chain} {stage}"
-            display.update(task, completed=done, total=_total(ensembles), description=text)
-        if time.monotonic() > shown + _REFRESH_SECONDS:
-            shown = time.monotonic()
-            display.refresh()
-
-    with display:
-        yield show
-
-
-@contextlib.contextmanager
-def reporter(progress: Progress, ensembles: list[Chains]) -> Iterator[Callable[[], object]]:
-    """Gives a function to call whenever the chains have moved."""
-    settings, console, tenths = ensembles[0].settings, Console(stderr=True), 0
-    planned = _total(ensembles)
-
-    def total() -> int:
-        return _total(ensembles) * settings.chains
-
-    def done() -> int:
-        return sum(_done(ensembles, chain) for chain in range(settings.chains))
-
-    def log() -> None:
-        nonlocal tenths, planned
-        if planned != _total(ensembles):
-            planned, tenths = _total(ensembles), 10 * done() // total()
-            line = f"{_label(ensembles)}Not yet converged: going on to {planned:,} iterations"
-            console.print(line, markup=False, highlight=False)
-        if (reached := 10 * done() // total()) > tenths:
-            tenths = reached
-            line = f"{_label(ensembles)}Sampling {settings.chains} chains: {10 * tenths}%"
-            console.print(line, markup=False, highlight=False)
-
-    if callable(progress):
-        yield lambda: progress(done(), total())
-    elif not progress:
-        yield lambda: None
-    elif console.is_terminal or console.is_jupyter:
-        with _bars(ensembles, console) as show:
-            yield show
-    else:
-        yield log
+def reporter(progress: Progress) -> Iterator[Callable[[Sequence[Chains]], None]]:
+    """Shows any compiling inside, and gives a function to call whenever the chains have moved."""
+    shown = _Reporter(progress)
+    try:
+        with event.install_listener("numba:compile", shown.compilation):
+            yield shown.moved
+    finally:
+        shown.refresh(last=True)
