@@ -82,7 +82,10 @@ class Posterior:
             "series_noise_weights": ("series", "series_noise_basis"),
         }
         dims |= {f"{name}_hyper": (f"{name}_hyperparameter",) for name in self.plan.processes}
-        return {name: dims.get(name, ()) for name in self.arrays}
+        return {
+            name: dims.get(name, tuple(f"{name}_{axis}" for axis in range(values.ndim - 2)))
+            for name, values in self.arrays.items()
+        }
 
     @cached_property
     def unscaled(self) -> Posterior:

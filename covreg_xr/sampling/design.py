@@ -18,7 +18,23 @@ from covreg_xr.sampling.setup.cells import Cells
 from covreg_xr.sampling.setup.remainder import Remainder
 
 
-class Part(NamedTuple):
+class FirstGuess(NamedTuple):
+    """First estimates.
+
+    Attributes:
+        hyper: Each process's log length scales and log amplitudes.
+        mean: (series, size): the weights of each series' mean, if it has functions of its own.
+        components: (latent columns, series): leading directions of what the mean leaves.
+        noise: (series,) the variance that they leave in turn.
+    """
+
+    hyper: dict[str, np.ndarray]
+    mean: np.ndarray
+    components: np.ndarray
+    noise: np.ndarray
+
+
+class Subset(NamedTuple):
     """Some of a process's weights and hyperparameters, and the power of their likelihood.
 
     Attributes:
@@ -122,7 +138,7 @@ class Design:
         return np.vstack([self.leading[: self.plan.rank], *beyond])
 
     @property
-    def tied(self) -> int:
+    def constrained(self) -> int:
         """The columns of the loadings, from the first, that are so constrained."""
         return self.plan.background if len(self.barred) else 0
 
@@ -154,22 +170,22 @@ class Design:
         φ favours columns that are local to a few series. In a field Θ can turn to be so in many
         ways, each of which is a mode.
         """
-        is_field = self.tied and (self.plan.centred or self.remainder.weight)
-        return self.plan.latent if is_field else self.tied
+        is_field = self.constrained and (self.plan.centred or self.remainder.weight)
+        return self.plan.latent if is_field else self.constrained
 
     def rows_of(self, name: str) -> Rows:
         """The rows, in the groups at which a process is evaluated."""
         return self.single if name == "noise" and self.single else self.rows
 
-    def parts(self, name: str) -> list[Part]:
-        """The parts of a process that are updated in turn, each under its own power."""
+    def subsets(self, name: str) -> list[Subset]:
+        """The subsets of a process that are updated in turn, each under its own power."""
         redundancy = self.remainder.redundancy if name == "noise" else 1
         slow, cycle = self.powers.rows / redundancy, self.powers.cycle / redundancy
         if not self.plan.cycle_terms:
-            return [Part(name, slow)]
+            return [Subset(name, slow)]
         weights, hyper = self.plan.processes[name].members(self.plan.cycle_terms)
-        parts = Part(name, slow, ~weights, ~hyper), Part(f"{name}_cycle", cycle, weights, hyper)
-        return [part for part in parts if np.any(part.weights)]
+        both = Subset(name, slow, ~weights, ~hyper), Subset(f"{name}_cycle", cycle, weights, hyper)
+        return [one for one in both if np.any(one.weights)]
 
     @cached_property
     def features(self) -> dict[str, Features]:

@@ -63,17 +63,19 @@ class Parameters:
         hyper: Each process's log length scales and log amplitudes.
         row_weight: (rows,) Student's gamma weights; 1 for Gaussian tails, and 0 on the padding.
         coupling_scale: s: how much more the mean's loadings may be along Θ than across it.
+        others: Those of any other part, by name.
     """
 
-    loadings: np.ndarray
-    local_shrinkage: np.ndarray
-    column_shrinkage: np.ndarray
-    noise_precision: np.ndarray
-    weights: dict[str, np.ndarray]
-    hyper: dict[str, np.ndarray]
-    row_weight: np.ndarray
-    dof: float
+    loadings: np.ndarray = field(default_factory=_nothing)
+    local_shrinkage: np.ndarray = field(default_factory=_nothing)
+    column_shrinkage: np.ndarray = field(default_factory=_nothing)
+    noise_precision: np.ndarray = field(default_factory=_nothing)
+    weights: dict[str, np.ndarray] = field(default_factory=dict)
+    hyper: dict[str, np.ndarray] = field(default_factory=dict)
+    row_weight: np.ndarray = field(default_factory=_nothing)
+    dof: float = 0.0
     coupling_scale: float = 1.0
+    others: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 @dataclass

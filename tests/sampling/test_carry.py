@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import covreg_xr as cx
-from covreg_xr.sampling.setup import sizing, start
+from covreg_xr.sampling import sweep
+from covreg_xr.sampling.parts import processes
+from covreg_xr.sampling.setup import sizing
 from covreg_xr.sampling.setup.first_guess import first_guess
 from covreg_xr.sampling.warmup.carry import carry_over
 from tests.sampling.problems import tiny_job
@@ -16,10 +18,10 @@ def carried(name, length, typical):
     """The functions before and after a change of padding, and the new standardised weights."""
     job, rng = tiny_job(cx.Model(serial="none"), points=100), np.random.default_rng(0)
     old = first_guess(job)[0]
-    state, process = start.from_prior(old, rng), old.plan.processes[name]
+    state, process = sweep.from_prior(old, rng), old.plan.processes[name]
     hyper = state.hyper[name]
     hyper[:2] = np.log([length, 0.5])
-    state.weights[name] = start._draw_weights(old, name, hyper, rng)
+    processes._draw_weights(old, state, name, rng)
     term, lengths = process.bases[0].term, np.array([[typical], [0.04]])
     process = sizing.assemble(
         name, (sizing.learned_basis(name, term, *lengths, 100, 96),), old.rows.x[:99], False

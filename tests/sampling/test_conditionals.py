@@ -5,8 +5,10 @@ import pytest
 from scipy.stats import multivariate_normal
 
 import covreg_xr as cx
+from covreg_xr.sampling import sweep
 from covreg_xr.sampling.compiled import batched, likelihoods, trajectory
 from covreg_xr.sampling.likelihood import latent
+from covreg_xr.sampling.likelihood.context import Sweep
 from covreg_xr.sampling.likelihood.evidence import (
     CellPrecision,
     Evidence,
@@ -18,8 +20,7 @@ from covreg_xr.sampling.mcmc import hamiltonian
 from covreg_xr.sampling.parts import dictionary, mean, scans
 from covreg_xr.sampling.parts.loadings import draw_loadings
 from covreg_xr.sampling.parts.shrinkage import loading_precision
-from covreg_xr.sampling.setup import start
-from covreg_xr.sampling.state import Tuning
+from covreg_xr.sampling.state import Mover, Tuning
 from tests.sampling.problems import row_moments, tiny_design, tiny_job
 
 DEFAULT = cx.Model(cx.Matern() + cx.Periodic(0.4), rank=2, factors=3, background=1, tails="student")
@@ -29,10 +30,10 @@ PAPER = cx.Model.paper(kappa=3, rank=4, factors=2)
 class Problem:
     def __init__(self, model, repeats=1):
         self.design = design = tiny_design(tiny_job(model, repeats=repeats))
-        self.state = state = start.from_prior(design, np.random.default_rng(1))
+        self.state = state = sweep.from_prior(design, np.random.default_rng(1))
         self.rows, self.features = design.rows, design.features["covariance"]
-        self.metric, self.weight = CellPrecision(design, state), row_weights(design, state)
-        self.evidence = Evidence(design, state, self.metric)
+        self.cells, self.weight = CellPrecision(design, state), row_weights(design, state)
+        self.evidence = Evidence(design, state, self.cells)
         self.values = self.features.values(state.weights["covariance"])
         self.spread = Marginal.of(self.evidence.signal.root, self.values)
         self.seen = self.rows.expand(self.rows.observed)[:, : self.rows.size].T
@@ -138,7 +139,7 @@ def test_log_variance_likelihood_and_its_gradient():
 @every_layout
 def test_distances_are_mahalanobis(model, repeats):
     p = Problem(model, repeats)
-    fast = (distances(p.design, p.state, p.metric, p.evidence, p.spread) * p.weight)[: p.rows.size]
+    fast = (distances(p.design, p.state, p.cells, p.evidence, p.spread) * p.weight)[: p.rows.size]
     np.testing.assert_allclose(fast, [r @ np.linalg.solve(c, r) for r, c in p.observed()], 1e-4)
 
 
@@ -186,11 +187,13 @@ def test_loadings_are_a_weighted_regression(model, repeats):
     prior = loading_precision(p.design, p.state)
 
     def draw(rng):
-        draw_loadings(p.design, p.state, p.metric, scores, p.weight, prior, rng)
+        shared = Sweep(p.design, p.state, Mover(rng))
+        shared.scores = scores
+        draw_loadings(shared)
         return p.state.loadings.copy()
 
     centre, covariance = gaussian(draw)
-    weights = p.rows.expand(p.metric.to_groups(p.metric.precision)) * p.weight
+    weights = p.rows.expand(p.cells.to_groups(p.cells.precision)) * p.weight
     for j, weight in enumerate(weights):
         expected = np.linalg.inv((scores * weight) @ scores.T + np.diag(prior[:, j]))
         np.testing.assert_allclose(covariance[j], expected, atol=1e-9)

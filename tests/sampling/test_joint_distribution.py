@@ -14,8 +14,8 @@ import covreg_xr as cx
 from covreg_xr.sampling import sweep
 from covreg_xr.sampling.likelihood import latent
 from covreg_xr.sampling.parts import noise, ridges, shrinkage
+from covreg_xr.sampling.parts.part import Method
 from covreg_xr.sampling.serial.powers import Powers
-from covreg_xr.sampling.setup import start
 from covreg_xr.sampling.setup.remainder import Remainder
 from covreg_xr.sampling.state import Mover
 from tests.sampling.problems import first_of_block, redraw_data, row_moments, tiny_design, tiny_job
@@ -105,7 +105,7 @@ def quantities(design, state, mean, covariance):
         values[f"{name} weights"] = ((weights / scales) ** 2).sum()
         for h in np.flatnonzero(process.spectrum.prior_precision):
             values[f"{name} hyperparameter {h}"] = state.hyper[name][h]
-    assert np.allclose(state.loadings[: design.tied] @ design.barred.T, 0)
+    assert np.allclose(state.loadings[: design.constrained] @ design.barred.T, 0)
     if plan.intercept:
         del values[f"shrinkage {plan.columns - 1}"]
     if plan.mean_rank:
@@ -123,7 +123,7 @@ def design_of(model, shape):
         return tiny_design(job)
     cycles = (1,) if "Periodic" in repr(model.kernel) else ()
     design = tiny_design(job, Powers(1 / 3, 1 / 3, cycles, np.arange(len(job.y)) // 3))
-    if not design.tied:
+    if not design.constrained:
         return design
     # A pattern beyond the columns is barred too, and the noise has pseudo-observations.
     pattern = np.linalg.svd(design.leading)[2][-1:]
@@ -132,7 +132,7 @@ def design_of(model, shape):
 
 
 def from_prior(design, rng):
-    state = start.from_prior(design, rng)
+    state = sweep.from_prior(design, rng)
     state.row_weight[: design.rows.size] = state.row_weight[first_of_block(design)]
     return state
 
@@ -140,18 +140,19 @@ def from_prior(design, rng):
 def scores(model, shape, collapsed):
     """For each quantity, z-scores of its rank's mean and spread; and whether it ever moved."""
     design, rng = design_of(model, shape), np.random.default_rng(0)
+    steps = sweep.steps(design, Method.COLLAPSED if collapsed else Method.GIBBS)
     mover, reference = Mover(rng, adapting=True), []
     for i in range(PRIOR_DRAWS):
         state = from_prior(design, rng)
         reference.append(quantities(design, state, *redraw_data(design, state, rng)))
         if i < 100:
-            sweep.sweep(design, state, mover, collapsed)
+            sweep.sweep(design, state, mover, steps)
     mover.adapting, chains = False, []
     for _ in range(CHAINS):
         state = from_prior(design, rng)
         for _ in range(LENGTH):
             redraw_data(design, state, rng)
-            sweep.sweep(design, state, mover, collapsed)
+            sweep.sweep(design, state, mover, steps)
             chains.append(quantities(design, state, *row_moments(design, state)))
 
     result = {}
@@ -180,14 +181,16 @@ def test_sweeps_keep_the_joint_distribution(case, monkeypatch):
 
 
 def test_it_catches_the_papers_misprinted_shrinkage_step(monkeypatch):
+    right = shrinkage.update_shrinkage
+
     def misprinted(design, state, coupling, rng):
-        shrinkage.update_shrinkage(design, state, coupling, rng)
+        right(design, state, coupling, rng)
         growth = state.column_shrinkage
         sums = np.cumprod(growth) * (state.local_shrinkage * state.loadings**2).sum(axis=1)
         rate = 1 + sums.sum() / growth[-1] / 2  # over every column, not only the last
         growth[-1] = rng.gamma(design.priors.a2 + design.series / 2, 1 / rate)
 
-    monkeypatch.setattr(sweep, "update_shrinkage", misprinted)
+    monkeypatch.setattr(shrinkage, "update_shrinkage", misprinted)
     assert failures("paper, gibbs")
 
 

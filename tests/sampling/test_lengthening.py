@@ -70,7 +70,7 @@ def test_a_lengthened_run_resumes_with_the_same_draws(tmp_path):
 
 
 def test_a_sweep_that_fails_is_undone_and_reported(monkeypatch):
-    sweep, calls = chain.sweep, iter(range(10**6))
+    sweep, calls = chain.sweep.sweep, iter(range(10**6))
 
     def failing(design, state, mover, collapsed):
         sweep(design, state, mover, collapsed)
@@ -79,7 +79,7 @@ def test_a_sweep_that_fails_is_undone_and_reported(monkeypatch):
             if call % 2:
                 raise np.linalg.LinAlgError("Singular matrix")
 
-    monkeypatch.setattr(chain, "sweep", failing)
+    monkeypatch.setattr(chain.sweep, "sweep", failing)
     found = sample([JOB], Settings(10, 10, 1, 1, seed=0), progress=False).posteriors[0]
     assert all(np.isfinite(values).all() for values in found.arrays.values())
     assert any(note.startswith("2 sweeps of the sampler failed") for note in found.notes)

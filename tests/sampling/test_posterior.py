@@ -10,9 +10,9 @@ import covreg_xr as cx
 from covreg_xr.model import schema
 from covreg_xr.model.geometry.axes import Axis
 from covreg_xr.model.settings import Settings
+from covreg_xr.sampling import sweep
 from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.run import sample
-from covreg_xr.sampling.setup import start
 from covreg_xr.sampling.setup.first_guess import first_guess
 from covreg_xr.version import FORMAT_VERSION
 from tests.sampling.problems import PRIORS, dense_covariance, row_moments, tiny_design, tiny_job
@@ -46,9 +46,9 @@ def test_the_prior_has_the_moments_of_the_papers_lemmas():
     """Given Θ: E Σ = kΘΘᵀ + Σ₀, and Σ_ij(x) has the autocorrelation c(x, x')²."""
     job = tiny_job(cx.Model.paper(kappa=3, rank=2, factors=3))
     design, rng = tiny_design(job), np.random.default_rng(0)
-    fixed, draws = start.from_prior(design, rng), []
+    fixed, draws = sweep.from_prior(design, rng), []
     for _ in range(4000):
-        fixed.weights = start.from_prior(design, rng).weights
+        fixed.weights = sweep.from_prior(design, rng).weights
         draws.append(row_moments(design, fixed)[1])
     draws, theta = np.array(draws), fixed.loadings
     expected = 3 * theta.T @ theta + np.diag(1 / fixed.noise_precision)
@@ -111,7 +111,7 @@ def test_a_strong_seasonal_mean_starts_where_its_prior_allows():
     y = (waves.T * [30, 30, 3, 3]) @ rng.standard_normal((4, 100)) + factor_data(120, 100, 4)
     job = Job(y / y.std(axis=0), month[:, None], (Axis("time"),), cx.Model(cx.Periodic(12)))
     design, estimates = first_guess(job)
-    state = start.from_data(design, estimates, rng)
+    state = sweep.from_guess(design, estimates, rng)
     scales = design.plan.processes["mean"].scales(state.hyper["mean"])
     assert np.abs(state.weights["mean"] / scales).max() < 5
     mean = state.loadings[design.plan.blocks["mean"]].T @ state.weights["mean"][:, 0]

@@ -89,7 +89,7 @@ def test_blas_has_one_thread_while_chains_run(monkeypatch):
         return {pool["num_threads"] for pool in found if pool["user_api"] == "blas"}
 
     seen = set()
-    monkeypatch.setattr(chain, "sweep", lambda *_: seen.update(threads()))
+    monkeypatch.setattr(chain.sweep, "sweep", lambda *_: seen.update(threads()))
     with threadpoolctl.threadpool_limits(2):
         sample(JOBS[:1], Settings(2, 0, 4), progress=False)
         assert (seen, threads()) == ({1}, {2})

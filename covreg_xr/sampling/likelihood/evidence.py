@@ -79,16 +79,16 @@ class CellPrecision:
         return values @ self.rows.membership if self.by_pattern else values
 
 
-def gram_matrices(loadings: np.ndarray, metric: CellPrecision) -> np.ndarray:
+def gram_matrices(loadings: np.ndarray, cells: CellPrecision) -> np.ndarray:
     """ΛPΛᵀ, shaped (columns, columns, groups)."""
     size, series = loadings.shape
-    packed = np.zeros((size * (size + 1) // 2, metric.precision.shape[1]))
-    real, precision = packed[:, metric.real], metric.precision[:, metric.real]
+    packed = np.zeros((size * (size + 1) // 2, cells.precision.shape[1]))
+    real, precision = packed[:, cells.real], cells.precision[:, cells.real]
     for start in range(0, series, SERIES_BLOCK):
         block = loadings[:, start : start + SERIES_BLOCK]
         pairs = pair_products(block, np.ones(block.shape[1]))
         real += pairs @ precision[start : start + SERIES_BLOCK]
-    return metric.to_groups(packed)[unpacking(size)]
+    return cells.to_groups(packed)[unpacking(size)]
 
 
 class Signal(NamedTuple):
@@ -138,16 +138,16 @@ class Evidence:
         reduced_score: The other columns' score, to go with `reduced`.
     """
 
-    def __init__(self, design: Design, state: Parameters, metric: CellPrecision) -> None:
+    def __init__(self, design: Design, state: Parameters, cells: CellPrecision) -> None:
         self.rows, self.plan = design.rows, design.plan
         count, rank = self.plan.background, self.plan.rank
-        self.gram = self.reduced = gram_matrices(state.loadings, metric)
+        self.gram = self.reduced = gram_matrices(state.loadings, cells)
         if count:
             self.background_root = cholesky(self.gram[:count, :count], 1.0)
             self.overlap = solve(self.background_root, self.gram[:count, count:], False)
             self.reduced = self.gram[count:, count:] - inner(self.overlap, self.overlap)
         self._root = cholesky(self.reduced[:rank, :rank], 0.0)
-        self.score = state.loadings @ metric.weighted
+        self.score = state.loadings @ cells.weighted
         self.shift_mean(regressors(design, state))
 
     def shift_mean(self, change: np.ndarray) -> None:
@@ -173,11 +173,11 @@ class Evidence:
 
 
 def distances(
-    design: Design, state: Parameters, metric: CellPrecision, evidence: Evidence, spread: Marginal
+    design: Design, state: Parameters, cells: CellPrecision, evidence: Evidence, marginal: Marginal
 ) -> np.ndarray:
     """Each row's squared Mahalanobis distance from the mean, before its weight ω."""
     rows, signal = design.rows, evidence.signal
     mean = state.loadings[design.plan.latent :].T @ regressors(design, state)
-    total = squared_norms(metric.to_groups(metric.precision), mean, rows.y, rows.starts)
+    total = squared_norms(cells.to_groups(cells.precision), mean, rows.y, rows.starts)
     total -= (evidence.background_signal**2).sum(axis=0) + (signal.value**2).sum(axis=0)
-    return total.clip(0) + (spread.whitened(signal, rows) ** 2).sum(axis=0)
+    return total.clip(0) + (marginal.whitened(signal, rows) ** 2).sum(axis=0)

@@ -22,12 +22,12 @@ def _noise(design: Design, count: int, weight: np.ndarray, rng: np.random.Genera
 
 
 def draw_innovations(
-    design: Design, signal: Signal, spread: Marginal, weight: np.ndarray, rng: np.random.Generator
+    design: Design, signal: Signal, marginal: Marginal, weight: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """ν, shaped (factors, rows): a draw from the prior, corrected by the data (Matheron's rule)."""
-    rows, reach, lower = design.rows, spread.reach, spread.lower
+    rows, reach, lower = design.rows, marginal.reach, marginal.lower
     prior = _noise(design, reach.shape[1], weight, rng)
-    gap = spread.residual(signal, rows) - times(reach, prior, rows)
+    gap = marginal.residual(signal, rows) - times(reach, prior, rows)
     gap -= _noise(design, len(reach), weight, rng)
     solved = under(lower, under(lower, gap, rows), rows, transposed=True)
     return rows.live * (prior + transposed_times(reach, solved, rows))

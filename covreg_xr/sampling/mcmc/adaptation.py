@@ -1,18 +1,22 @@
 """Tuning a Hamiltonian update in warm-up: its step size, and its mass from Fisher information.
 
 The information differs greatly from place to place, as the covariance does. A mass that is dense
-over each function's weights takes that out, where a diagonal one leaves the quiet places to set the
-step size for all.
+over each function's weights allows for that. With a diagonal one, the places of most information
+would set the step size for all.
 """
 
 from __future__ import annotations
+
+import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import lapack
 
 from covreg_xr.sampling.compiled.trajectory import variances
-from covreg_xr.sampling.design import Features, Part
-from covreg_xr.sampling.state import Tuning
+from covreg_xr.sampling.design import Features, Subset
+from covreg_xr.sampling.mcmc.hamiltonian import Conditional, Path, transition
+from covreg_xr.sampling.state import Mover, Tuning
 
 # Processes with more rows of functions than this keep a diagonal mass.
 _MOST_DENSE_ROWS = 24
@@ -20,6 +24,8 @@ _MOST_DENSE_ROWS = 24
 _MOST_WORK = 4e8
 # Added to the mass's diagonal, which is 1: the hyperparameters stray from their average.
 _RIDGE = 0.003
+# Adaptation steps after which a chain is taken to be near the posterior.
+_SETTLED = 20
 
 
 def running_mean(old: np.ndarray, new: np.ndarray, age: int) -> np.ndarray:
@@ -42,18 +48,12 @@ def _inverse_roots(features: Features, information: np.ndarray, variance: np.nda
     return roots
 
 
-def adapt_mass(
-    tuning: Tuning,
-    features: Features,
-    part: Part,
-    information: np.ndarray,
-    hyper: np.ndarray,
-    columns: int,
-) -> None:
+def _adapt_mass(tuning: Tuning, given: Conditional, hyper: np.ndarray, columns: int) -> None:
     """Take in one iteration's information on the functions' values, shaped (rows, groups)."""
+    features, subset, information = given.features, given.subset, given.information
     spectrum, age = features.process.spectrum, tuning.age
     variance, slope = variances(spectrum, hyper)
-    variance = variance * part.weights
+    variance = variance * subset.weights
     signal = variance * features.fisher(information)
     learned = signal / (1 + signal)
     curvature = columns * slope**2 @ (learned * (1 + learned)).sum(axis=0)
@@ -65,7 +65,7 @@ def adapt_mass(
         curvature[process.column_hyper] = np.add.reduceat(each, spectrum.bounds[:-1], 1).T[
             : len(process.bases)
         ]
-    # A length pressed against its bound needs short steps, or its bounces set the step for all.
+    # A length near its bound needs short steps, or its reflections would set the step for all.
     headroom = np.minimum(hyper - spectrum.lowest, spectrum.highest - hyper).clip(1e-3, 1e3)
     tuning.headroom = running_mean(tuning.headroom, headroom, age)
     curvature += spectrum.prior_precision + 4 / tuning.headroom**2
@@ -79,8 +79,34 @@ def adapt_mass(
         tuning.root = _inverse_roots(features, tuning.information, tuning.variance)
 
 
-def adapt_step(tuning: Tuning, excess: float) -> None:
-    """One step of Robbins and Monro's search for the size that leaves no `excess` acceptance."""
-    move = excess * 2 / (tuning.age + 4) ** 0.75
-    tuning.log_step = min(tuning.log_step + move, 0.0)
-    tuning.age += 1
+def held_information(
+    mover: Mover, subset: Subset, information: Callable[[], np.ndarray]
+) -> np.ndarray:
+    """An average over warm-up, of information that depends on the weights being updated."""
+    tuning = mover.tuning.setdefault(subset.name, Tuning())
+    if not len(tuning.held) or (mover.adapting and (tuning.age < _SETTLED or tuning.age % 4 == 0)):
+        tuning.held = running_mean(tuning.held, subset.power * information(), tuning.age)
+    return tuning.held
+
+
+def tuned_transition(
+    given: Conditional, path: Path, weights: np.ndarray, hyper: np.ndarray, mover: Mover
+) -> tuple[np.ndarray, np.ndarray]:
+    """New weights and hyperparameters. In warm-up the step follows Robbins and Monro's search."""
+    tuning = mover.tuning.setdefault(given.subset.name, Tuning())
+    if mover.adapting or not len(tuning.hyper_mass):
+        _adapt_mass(tuning, given, hyper, weights.shape[1])
+    # Far from the posterior, a kept momentum would retain the kinetic energy gained on the way.
+    early = mover.adapting and tuning.age < _SETTLED
+    path = path._replace(persistence=0.0) if early else path
+    end = transition(given, path, weights, hyper, tuning, mover.rng)
+    acceptance = math.exp(min(end.change, 0))
+    stats = {"acceptance": acceptance, "steps": end.steps, "step_size": math.exp(tuning.log_step)}
+    mover.stats |= {f"{given.subset.name}_{stat}": value for stat, value in stats.items()}
+    if mover.adapting:
+        if end.excess is not None:
+            # Acceptance cannot pass 1, so alone it is slow to raise a step that is far too short.
+            excess = end.excess + 0.3 * (early and abs(end.change) < 0.02)
+            tuning.log_step = min(tuning.log_step + excess * 2 / (tuning.age + 4) ** 0.75, 0.0)
+        tuning.age += 1
+    return end.weights, end.hyper

@@ -10,24 +10,21 @@ import numpy as np
 
 from covreg_xr.sampling.compiled.likelihoods import Target
 from covreg_xr.sampling.compiled.trajectory import integrate, variances
-from covreg_xr.sampling.design import Features, Part
-from covreg_xr.sampling.mcmc.adaptation import adapt_mass, adapt_step
-from covreg_xr.sampling.state import Momentum, Mover, Tuning
+from covreg_xr.sampling.design import Features, Subset
+from covreg_xr.sampling.state import Momentum, Tuning
 
 # The three-stage integrator of Blanes, Casas and Sanz-Serna (2014). For the same gradients, it
 # errs far less in energy than the leapfrog, which counts most where there are many weights.
 _DRIFT, _KICK = 0.11888010966548, 0.29619504261126
 # The average move of the acceptance threshold round its range of 2, in each iteration.
 _THRESHOLD_DRIFT = 0.1
-# Adaptation steps after which a chain is taken to be near the posterior.
-_SETTLED = 20
 # The stiffest weights set the step size, which leaves room for longer steps in the hyperparameters.
 _HYPER_STRIDE = 1.7
 # Weights times points, up to which a gradient counts as cheap.
 _CHEAP = 1e5
 # The curvature changes with the hyperparameters. A share of trajectories take short steps, so that
 # a chain can leave a place where the usual step is too long.
-_WARY_SHARE, _WARY_STEP = 0.1, 0.35
+_REDUCED_SHARE, _REDUCED_STEP = 0.1, 0.35
 
 
 class Path(NamedTuple):
@@ -46,12 +43,12 @@ class Path(NamedTuple):
 
 
 class Conditional(NamedTuple):
-    """A conditional posterior of weights. After warm-up no part may depend on those weights.
+    """A conditional posterior of weights. After warm-up none of it may depend on those weights.
 
     Attributes:
         information: (rows, groups): the expected information on each function's values.
         level: (rows, columns): the functions' prior means.
-        part: Names the update, and says which weights and hyperparameters it moves.
+        subset: Names the update, and says which weights and hyperparameters it moves.
         precise: Whether the gradient needs double precision.
     """
 
@@ -59,7 +56,7 @@ class Conditional(NamedTuple):
     targets: tuple[Target, Target]
     information: np.ndarray
     level: np.ndarray
-    part: Part
+    subset: Subset
     precise: bool = False
 
 
@@ -81,9 +78,9 @@ class _Trajectories:
         self.fisher = given.features.fisher(given.information)
 
     def follow(
-        self, root: np.ndarray, size: float, hyper_sizes: np.ndarray, steps: int, drive: Momentum
+        self, root: np.ndarray, size: float, hyper_sizes: np.ndarray, steps: int, kept: Momentum
     ) -> float:
-        """One trajectory, with these step sizes. Updates `drive`; returns the log acceptance."""
+        """One trajectory, with these step sizes. Updates `kept`; returns the log acceptance."""
         given, count = self.given, self.weights.size
         process = given.features.process
         spectrum = process.spectrum
@@ -92,81 +89,86 @@ class _Trajectories:
         scaled[..., -1] -= given.level
         variance = variances(spectrum, self.hyper)[0] * process.column_scales(self.hyper) ** 2
         scaled *= np.sqrt(1 / variance + self.fisher[:, None])
-        moving = np.broadcast_to(given.part.weights, self.weights.shape).ravel()
-        hyper_sizes = hyper_sizes * (spectrum.prior_precision > 0) * given.part.hyper
+        moving = np.broadcast_to(given.subset.weights, self.weights.shape).ravel()
+        hyper_sizes = hyper_sizes * (spectrum.prior_precision > 0) * given.subset.hyper
         step = np.concatenate([size * moving, hyper_sizes])
-        proposal, momentum = np.empty(self.weights.shape), drive.values.copy()
+        proposal, momentum = np.empty(self.weights.shape), kept.values.copy()
         change = integrate(
             spectrum, *given.targets, given.precise, self.fisher, given.level, root, position,
             momentum, step, *_schedule(steps), proposal,
         )  # fmt: skip
         change = change if math.isfinite(change) else -math.inf
-        if abs(drive.threshold) < math.exp(min(change, 0)):
+        if abs(kept.threshold) < math.exp(min(change, 0)):
             self.weights, self.hyper = proposal, position[count:].copy()
-            drive.values, drive.threshold = momentum, drive.threshold * math.exp(-change)
+            kept.values, kept.threshold = momentum, kept.threshold * math.exp(-change)
         else:
-            drive.values = -drive.values
+            kept.values = -kept.values
         return change
 
 
 def _refreshed(
-    drive: Momentum | None, size: int, persistence: float, rng: np.random.Generator
+    kept: Momentum | None, size: int, persistence: float, rng: np.random.Generator
 ) -> Momentum:
-    """Keep part of the momentum, so that slow directions travel on and do not diffuse.
+    """Partial refreshment, p ← αp + √(1 − α²)·n (Horowitz, 1991), which avoids a random walk.
 
-    A rejection turns the chain round. The threshold drifts instead of being drawn afresh, so that
-    rejections come in runs, and cancel (Neal, 2020).
+    A rejection negates p. The uniform variable that decides acceptance is translated, and not
+    drawn afresh, so that rejections cluster and their negations cancel (Neal, 2020).
     """
     momentum = rng.standard_normal(size)
-    if drive is None or not persistence:
+    if kept is None or not persistence:
         return Momentum(momentum, rng.uniform(-1, 1))
     momentum *= math.sqrt(1 - persistence**2)
-    momentum += persistence * drive.values
-    return Momentum(
-        momentum, (drive.threshold + 1 + _THRESHOLD_DRIFT * rng.uniform(0.5, 1.5)) % 2 - 1
-    )
+    momentum += persistence * kept.values
+    shift = _THRESHOLD_DRIFT * rng.uniform(0.5, 1.5)
+    return Momentum(momentum, (kept.threshold + 1 + shift) % 2 - 1)
+
+
+class Outcome(NamedTuple):
+    """A transition's end, and what its main trajectory says of the step size.
+
+    Attributes:
+        change: The log acceptance ratio.
+        excess: The chance of acceptance, less the rate that suits this problem; `None` if the step
+            was a reduced one.
+    """
+
+    weights: np.ndarray
+    hyper: np.ndarray
+    change: float
+    steps: int
+    excess: float | None
 
 
 def transition(
-    given: Conditional, path: Path, weights: np.ndarray, hyper: np.ndarray, mover: Mover
-) -> tuple[np.ndarray, np.ndarray]:
-    """New weights and hyperparameters."""
-    name, rng, spectrum = given.part.name, mover.rng, given.features.process.spectrum
-    tuning = mover.tuning.setdefault(name, Tuning())
-    if mover.adapting or not len(tuning.hyper_mass):
-        adapt_mass(tuning, given.features, given.part, given.information, hyper, weights.shape[1])
-
+    given: Conditional,
+    path: Path,
+    weights: np.ndarray,
+    hyper: np.ndarray,
+    tuning: Tuning,
+    rng: np.random.Generator,
+) -> Outcome:
+    """Of `tuning`, it changes only the momentum."""
+    spectrum = given.features.process.spectrum
     # Where a gradient costs little beside the rest of a sweep, go further, in finer steps.
     cheap = min(1.0, _CHEAP / (weights.size * given.information.shape[1]))
     size = math.exp(tuning.log_step)
     steps = min(path.length * (1 + cheap) / size, path.most_steps * (1 + cheap / 2))
     steps = 3 * max(1, int(steps * rng.uniform(0.7, 1.3) / 3 + rng.random()))
-    wary = spectrum.prior_precision.any() and rng.random() < _WARY_SHARE
-    step = size * (_WARY_STEP if wary else rng.uniform(0.8, 1.2))
+    reduced = spectrum.prior_precision.any() and rng.random() < _REDUCED_SHARE
+    step = size * (_REDUCED_STEP if reduced else rng.uniform(0.8, 1.2))
     moves, coordinates = _Trajectories(given, weights, hyper), weights.size + len(hyper)
-    # Early in warm-up, a kept momentum would hold on to the energy of the fall from the start.
-    early = mover.adapting and tuning.age < _SETTLED
-    tuning.momentum = _refreshed(
-        tuning.momentum, coordinates, 0.0 if early else path.persistence, rng
-    )
+    tuning.momentum = _refreshed(tuning.momentum, coordinates, path.persistence, rng)
     hyper_steps = _HYPER_STRIDE * step / np.sqrt(tuning.hyper_mass)
     change = moves.follow(tuning.root, step, hyper_steps, steps, tuning.momentum)
-    acceptance = math.exp(min(change, 0))
-    stats = {"acceptance": acceptance, "steps": steps, "step_size": size}
-    mover.stats |= {f"{name}_{stat}": value for stat, value in stats.items()}
-    if mover.adapting:
-        # Acceptance cannot pass 1, so alone it would be slow to lift a step that is far too short.
-        excess = acceptance - path.acceptance - 0.05 * cheap + 0.3 * (early and abs(change) < 0.02)
-        adapt_step(tuning, 0.0 if wary else excess)
 
-    # The data often rule out short lengths and say nothing of long ones. A mass that suits the
-    # wall would crawl over the plain, so where it is cheap the lengths also take one long step.
-    is_learned_length = np.isfinite(spectrum.lowest) & given.part.hyper
-    # Amplitudes by column leave most functions near their prior, so there it pays now and then too.
+    # A length's posterior often has a steep lower edge and a flat upper tail. A mass that suits
+    # the edge is slow in the tail, so the lengths alone also take one long leapfrog step: where
+    # that is cheap, or now and then where amplitudes by column leave most functions near the prior.
+    is_learned_length = np.isfinite(spectrum.lowest) & given.subset.hyper
     has_columns = bool(given.features.process.columns)
     if is_learned_length.any() and (cheap == 1 or (has_columns and rng.random() < 0.5)):
-        drive = _refreshed(None, coordinates, 0.0, rng)
-        moves.follow(
-            tuning.root, 0.0, rng.uniform(0.3, 1.5) * cheap**0.25 * is_learned_length, 1, drive
-        )
-    return moves.weights, moves.hyper
+        fresh = _refreshed(None, coordinates, 0.0, rng)
+        long_steps = rng.uniform(0.3, 1.5) * cheap**0.25 * is_learned_length
+        moves.follow(tuning.root, 0.0, long_steps, 1, fresh)
+    excess = None if reduced else math.exp(min(change, 0)) - path.acceptance - 0.05 * cheap
+    return Outcome(moves.weights, moves.hyper, change, steps, excess)

@@ -16,6 +16,7 @@ import numpy as np
 from covreg_xr.sampling.compiled.batched import pair_products
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.likelihood.algebra import unpacking
+from covreg_xr.sampling.likelihood.context import Sweep
 from covreg_xr.sampling.mcmc.slicing import slice_sample
 from covreg_xr.sampling.state import Parameters
 
@@ -37,11 +38,10 @@ def projections(
     return packed[:, unpacking(len(theta))], (precision * loadings) @ theta.T
 
 
-def split_mean(design: Design, state: Parameters, rng: np.random.Generator) -> np.ndarray:
-    """Draw s, Γ's first δ and A together. Returns A, and leaves Γ′ in Γ's place."""
+def split_mean(sweep: Sweep) -> None:
+    """Draw s, Γ's first δ and A together, and leave Γ′ in Γ's place."""
+    design, state, rng = sweep.design, sweep.state, sweep.rng
     plan, block = design.plan, design.plan.blocks["mean"]
-    if not plan.mean_rank:
-        return np.zeros((0, plan.rank))
     theta, gamma = state.loadings[plan.blocks["dictionary"]], state.loadings[block]
     local, growth = state.local_shrinkage[block], state.column_shrinkage[block]
     gram, along = projections(theta, gamma, local)
@@ -64,12 +64,17 @@ def split_mean(design: Design, state: Parameters, rng: np.random.Generator) -> n
     stiffness = strength + state.coupling_scale**-2
     spread = (stiffness * np.cumprod(growth)[:, None]) ** -0.5
     turned = along / stiffness + spread * rng.standard_normal(along.shape)
-    coupling = (turn @ turned[..., None])[..., 0]
-    gamma -= coupling @ theta
-    return coupling
+    sweep.coupling = (turn @ turned[..., None])[..., 0]
+    gamma -= sweep.coupling @ theta
 
 
 def join_mean(design: Design, state: Parameters, coupling: np.ndarray) -> None:
     """Put Γ back in the place of Γ′."""
     blocks = design.plan.blocks
     state.loadings[blocks["mean"]] += coupling @ state.loadings[blocks["dictionary"]]
+
+
+def from_prior(design: Design, state: Parameters, rng: np.random.Generator) -> None:
+    state.coupling_scale = rng.lognormal(0, SCALE_SPREAD)
+    coupling = rng.standard_normal((design.plan.mean_rank, design.plan.rank))
+    join_mean(design, state, coupling / np.sqrt(coupling_precision(design, state)))

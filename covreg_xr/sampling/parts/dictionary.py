@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cache, partial
+
 import numpy as np
 
 from covreg_xr.model.plan import Plan
@@ -9,11 +11,14 @@ from covreg_xr.sampling.compiled.batched import cholesky, inner, solve
 from covreg_xr.sampling.compiled.likelihoods import COLLAPSED
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.likelihood.algebra import pair_totals, unpacking
+from covreg_xr.sampling.likelihood.context import Sweep
 from covreg_xr.sampling.likelihood.evidence import Marginal, Signal
-from covreg_xr.sampling.mcmc.adaptation import running_mean
-from covreg_xr.sampling.mcmc.hamiltonian import Conditional, Path, transition
+from covreg_xr.sampling.mcmc.adaptation import held_information, tuned_transition
+from covreg_xr.sampling.mcmc.hamiltonian import Conditional, Path
+from covreg_xr.sampling.parts import ridges, scans
+from covreg_xr.sampling.parts.part import Method, Part, Stage, Steps
 from covreg_xr.sampling.rows import Rows
-from covreg_xr.sampling.state import Mover, Parameters, Tuning
+from covreg_xr.sampling.state import Parameters
 
 # By whether the dictionary is anchored. The paper's has no identity to hold it, so it keeps more of
 # its momentum.
@@ -61,45 +66,55 @@ def _information(
 ) -> np.ndarray:
     """The expected information on the values, averaged over the factors: (rows, groups)."""
     features, rows, factors = design.features["covariance"], design.rows, design.plan.factors
-    spread = Marginal.of(root, features.values(state.weights["covariance"]))
-    x = solve(spread.lower, root.transpose(1, 0, 2), False)
-    a = solve(spread.lower, spread.reach, False)
+    marginal = Marginal.of(root, features.values(state.weights["covariance"]))
+    x = solve(marginal.lower, root.transpose(1, 0, 2), False)
+    a = solve(marginal.lower, marginal.reach, False)
     own, seen = (x**2).sum(axis=0), (a**2).sum(axis=(0, 1))
     information = rows.count * (own * seen + (inner(x, a) ** 2).sum(axis=1))
-    if spread.centre is not None:
+    if marginal.centre is not None:
         total = rows.total(weight)
-        information += total * own * (spread.centre**2).sum(axis=0)
+        information += total * own * (marginal.centre**2).sum(axis=0)
         information = np.vstack([information, total * seen])
     return information / factors
 
 
-def update_dictionary(
-    design: Design, state: Parameters, signal: Signal, weight: np.ndarray, mover: Mover
-) -> None:
+def _update(sweep: Sweep) -> None:
+    """Hamiltonian Monte Carlo on the weights and hyperparameters of each subset in turn."""
+    design, state, mover, signal = sweep.design, sweep.state, sweep.mover, sweep.evidence.signal
+    weight = sweep.weight
     features, name = design.features["covariance"], "covariance"
     whole, rank = collapsed_data(design.rows, signal, weight), design.plan.rank
-    information = None
-    for part in design.parts(name):
-        tuning = mover.tuning.setdefault(part.name, Tuning())
-        # This information depends on ξ itself, so only warm-up may look at it.
-        if not len(tuning.held) or (mover.adapting and (tuning.age < 20 or tuning.age % 4 == 0)):
-            if information is None:
-                information = _information(design, state, signal.root, weight)
-            tuning.held = running_mean(tuning.held, part.power * information, tuning.age)
+    information = cache(lambda: _information(design, state, signal.root, weight))
+    for subset in design.subsets(name):
         data = whole
-        if part.power != 1:
+        if subset.power != 1:
             data = whole.copy()
-            data[:rank, rank:] *= np.sqrt(part.power)
-            data[rank, 0] *= np.sqrt(part.power)
-            data[rank, 1] *= part.power
+            data[:rank, rank:] *= np.sqrt(subset.power)
+            data[rank, 0] *= np.sqrt(subset.power)
+            data[rank, 1] *= subset.power
         given = Conditional(
             features,
             features.targets(COLLAPSED, data),
-            tuning.held,
+            held_information(mover, subset, information),
             design.plan.level(name, design.series),
-            part,
+            subset,
             precise=bool(np.abs(signal.root).max() > _SINGLE_PRECISION_LIMIT),
         )
-        state.weights[name], state.hyper[name] = transition(
+        state.weights[name], state.hyper[name] = tuned_transition(
             given, _path(design, mover.adapting), state.weights[name], state.hyper[name], mover
         )
+
+
+def _steps(design: Design, method: Method) -> Steps:
+    if method is not Method.GIBBS:
+        yield Stage.DICTIONARY, _update
+    if method is Method.COLLAPSED:
+        yield Stage.RIDGES, ridges.slide_dictionary
+        # Under a cycle's higher power this move would inflate every other amplitude.
+        if design.plan.anchored and not design.plan.cycle_terms:
+            yield Stage.AMPLITUDE, partial(ridges.slide_amplitude, "covariance")
+    elif design.plan.tied_mean:
+        yield Stage.MEAN, scans.scan_tied_mean
+
+
+PART = Part(_steps)

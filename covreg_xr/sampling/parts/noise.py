@@ -6,11 +6,15 @@ import numpy as np
 
 from covreg_xr.sampling.compiled.cells import sum_squares
 from covreg_xr.sampling.compiled.likelihoods import LOG_VARIANCE
-from covreg_xr.sampling.design import Design
-from covreg_xr.sampling.likelihood.evidence import CellPrecision, row_weights, shared_noise
-from covreg_xr.sampling.mcmc.hamiltonian import Conditional, Path, transition
+from covreg_xr.sampling.design import Design, FirstGuess
+from covreg_xr.sampling.likelihood.context import Sweep
+from covreg_xr.sampling.likelihood.evidence import row_weights, shared_noise
+from covreg_xr.sampling.mcmc.adaptation import tuned_transition
+from covreg_xr.sampling.mcmc.hamiltonian import Conditional, Path
 from covreg_xr.sampling.parts import series_noise
-from covreg_xr.sampling.state import Mover, Parameters
+from covreg_xr.sampling.parts.part import Draw, Method, Part, Stage, Steps
+from covreg_xr.sampling.parts.processes import SCATTER
+from covreg_xr.sampling.state import Parameters
 
 _LENGTH = 3.0
 # From this many series on, each g_j is also updated on its own.
@@ -24,22 +28,23 @@ _CELLS_FOR_ALL_PARTS = 2e5
 _MOST_LOG_VOLATILITY = 15.0
 
 
-def _update_log_variance(
-    design: Design, state: Parameters, name: str, data: np.ndarray, mover: Mover, label: str = ""
-) -> None:
+def _update_log_variance(sweep: Sweep, name: str, data: np.ndarray, label: str = "") -> None:
     """`data` is (2, functions, groups): counts and sums of squares of N(0, exp(f)) values."""
+    design, state, mover = sweep.design, sweep.state, sweep.mover
     features, level = design.features[name], np.zeros((data.shape[1], 1))
     path = Path(_LENGTH, int(np.clip(_CELLS / data[0].size, *_STEPS)))
-    parts = design.parts(name)
-    if data[0].size > _CELLS_FOR_ALL_PARTS and name == "series_noise" and len(parts) > 1:
-        parts = [parts[mover.rng.integers(len(parts))]]
-    for part in parts:
-        own = data if part.power == 1 else data * part.power
+    subsets = design.subsets(name)
+    if data[0].size > _CELLS_FOR_ALL_PARTS and name == "series_noise" and len(subsets) > 1:
+        subsets = [subsets[mover.rng.integers(len(subsets))]]
+    for subset in subsets:
+        own = data if subset.power == 1 else data * subset.power
         targets = features.targets(LOG_VARIANCE, own)
         given = Conditional(
-            features, targets, own[0] / 2, level, part._replace(name=part.name + label)
+            features, targets, own[0] / 2, level, subset._replace(name=subset.name + label)
         )
-        weights, hyper = transition(given, path, state.weights[name], state.hyper[name], mover)
+        weights, hyper = tuned_transition(
+            given, path, state.weights[name], state.hyper[name], mover
+        )
         if (
             name == "noise"
             and (reach := np.abs(features.values(weights)).max()) > _MOST_LOG_VOLATILITY
@@ -50,51 +55,76 @@ def _update_log_variance(
         state.weights[name], state.hyper[name] = weights, hyper
 
 
-def update_shared_noise(
-    design: Design, state: Parameters, distance: np.ndarray, mover: Mover
-) -> None:
+def _update_volatility(sweep: Sweep) -> None:
     """g with the latent factors integrated out, from the rows' squared Mahalanobis distances."""
-    rows = design.rows_of("noise")
-    data = np.array([[rows.count * rows.width], [rows.total(state.row_weight * distance)]])
-    _update_log_variance(design, state, "noise", data, mover)
-    if not design.plan.student:
+    design, state, rows = sweep.design, sweep.state, sweep.design.rows_of("noise")
+    data = np.array([[rows.count * rows.width], [rows.total(state.row_weight * sweep.distance)]])
+    _update_log_variance(sweep, "noise", data)
+    sweep.weight = row_weights(design, state)
+
+
+def _update_volatility_with_tails(sweep: Sweep) -> None:
+    """g with ω = w·exp(−g) held, which many series fix. The prior of w has g's form, in −g."""
+    design, state, rows = sweep.design, sweep.state, sweep.design.rows_of("noise")
+    data = state.dof * np.array([[rows.count], [rows.total(sweep.weight)]])
+    state.weights["noise"] *= -1
+    _update_log_variance(sweep, "noise", data, label="_with_tails")
+    state.weights["noise"] *= -1
+    state.row_weight = sweep.weight * np.exp(shared_noise(design, state))
+    sweep.weight = row_weights(design, state)
+
+
+def _squares(sweep: Sweep) -> np.ndarray:
+    """(series, groups): Σ ω·residual², given the latent factors."""
+    rows, fitted = sweep.design.rows, sweep.state.loadings.T @ sweep.scores
+    return sum_squares(fitted, rows.y, sweep.weight, rows.observed, rows.starts)
+
+
+def _draw_precisions(sweep: Sweep, total: np.ndarray) -> None:
+    """τ_j ~ Ga(a + βn_j/2, b_j + β·total_j/2)."""
+    design, (shape, rate), power = sweep.design, sweep.design.noise_prior, sweep.design.powers.rows
+    gamma = sweep.rng.standard_gamma(shape + power * design.rows.series_count / 2)
+    sweep.state.noise_precision = gamma / (rate + power * total / 2)
+
+
+def _update_varying(sweep: Sweep) -> None:
+    """τ_j, and then g_j."""
+    design, state, rows, squares = sweep.design, sweep.state, sweep.design.rows, _squares(sweep)
+    total = np.einsum("jn,jn->j", squares, sweep.cells.precision) / state.noise_precision
+    _draw_precisions(sweep, total)
+    data = np.empty((2, *squares.shape))
+    np.multiply(rows.observed, rows.count, out=data[0])
+    np.multiply(squares, state.noise_precision[:, None], out=data[1])
+    del squares
+    _update_log_variance(sweep, "series_noise", data)
+    if design.plan.centred and design.series >= _MANY_SERIES:
+        for subset in design.subsets("series_noise"):
+            series_noise.update_each(design, state, subset, data, sweep.rng)
+        series_noise.update_hyperparameters(design, state, sweep.rng)
+
+
+def _steps(design: Design, method: Method) -> Steps:
+    if "noise" not in design.plan.processes:
+        yield Stage.NOISE, lambda sweep: _draw_precisions(sweep, _squares(sweep).sum(axis=1))
         return
-    # With many series the data fix w·exp(−g), so move g with that held too. Only the gamma prior
-    # of w feels this move, and it has the same form in −g.
-    held = row_weights(design, state)
-    data = state.dof * np.array([[rows.count], [rows.total(held)]])
-    state.weights["noise"] *= -1
-    _update_log_variance(design, state, "noise", data, mover, label="_with_tails")
-    state.weights["noise"] *= -1
-    state.row_weight = held * np.exp(shared_noise(design, state))
+    yield Stage.VOLATILITY, _update_volatility
+    if design.plan.student:
+        yield Stage.VOLATILITY, _update_volatility_with_tails
+    yield Stage.NOISE, _update_varying
 
 
-def update_series_noise(
-    design: Design,
-    state: Parameters,
-    metric: CellPrecision,
-    scores: np.ndarray,
-    weight: np.ndarray,
-    mover: Mover,
+def _from_prior(design: Design, state: Parameters, rng: np.random.Generator) -> None:
+    state.noise_precision = rng.gamma(design.noise_prior[0], 1 / design.noise_prior[1])
+
+
+def _from_guess(
+    design: Design, guess: FirstGuess, state: Parameters, rng: np.random.Generator
 ) -> None:
-    """τ_j and any g_j, given `scores` (columns, rows): what the loadings multiply."""
-    rows, (shape, rate) = design.rows, design.noise_prior
-    squares = sum_squares(state.loadings.T @ scores, rows.y, weight, rows.observed, rows.starts)
-    varying = "series_noise" in state.weights
-    if varying:
-        total = np.einsum("jn,jn->j", squares, metric.precision) / state.noise_precision
-    else:
-        total = squares.sum(axis=1)
-    power = design.powers.rows
-    gamma = mover.rng.standard_gamma(shape + power * rows.series_count / 2)
-    state.noise_precision = gamma / (rate + power * total / 2)
-    if varying:
-        data = np.empty((2, *squares.shape))
-        np.multiply(rows.observed, rows.count, out=data[0])
-        np.multiply(squares, state.noise_precision[:, None], out=data[1])
-        del squares
-        _update_log_variance(design, state, "series_noise", data, mover)
-        if design.plan.centred and design.series >= _MANY_SERIES:
-            for part in design.parts("series_noise"):
-                series_noise.update_each(design, state, part, data, mover.rng)
-            series_noise.update_hyperparameters(design, state, mover.rng)
+    state.noise_precision = rng.lognormal(0, SCATTER, design.series) / guess.noise
+
+
+def _record(design: Design, state: Parameters) -> Draw:
+    return {"noise_variance": (1 / state.noise_precision).astype(np.float32)}
+
+
+PART = Part(_steps, _from_prior, _from_guess, _record)

@@ -15,6 +15,7 @@ from covreg_xr.sampling.compiled.sweeps import slide_along_ridges
 from covreg_xr.sampling.compiled.trajectory import variances
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.likelihood.algebra import pair_totals, transposed_times, unpacking
+from covreg_xr.sampling.likelihood.context import Sweep
 from covreg_xr.sampling.likelihood.evidence import Marginal, Signal
 from covreg_xr.sampling.mcmc.slicing import slice_sample
 from covreg_xr.sampling.parts.coupling import SCALE_SPREAD, coupling_precision, projections
@@ -46,14 +47,9 @@ def _scales(design: Design, state: Parameters, name: str) -> np.ndarray:
     return np.sqrt(variances(process.spectrum, hyper)[0]) * process.column_scales(hyper)
 
 
-def slide_dictionary(
-    design: Design,
-    state: Parameters,
-    coupling: np.ndarray,
-    precision: np.ndarray,
-    rng: np.random.Generator,
-) -> None:
+def slide_dictionary(sweep: Sweep) -> None:
     """Θ → ΘB with ξ → B⁻¹ξ, and the coupling along with ξ."""
+    design, state, coupling = sweep.design, sweep.state, sweep.coupling
     rank, block = design.plan.rank, design.plan.blocks["dictionary"]
     weights, scale = state.weights["covariance"][:rank], _scales(design, state, "covariance")
     root, length = np.sqrt(coupling_precision(design, state)), weights[0].size
@@ -61,43 +57,37 @@ def slide_dictionary(
     centre = np.zeros(standard.shape)
     level = design.plan.level("covariance", design.series)[:rank]
     centre[:, scale.shape[1] - 1 : length : scale.shape[1]] = level / scale[:, -1]
-    _slide(state.loadings[block], precision[block], standard, centre, 0, rng)
+    _slide(state.loadings[block], sweep.prior_precision[block], standard, centre, 0, sweep.rng)
     weights[:] = standard[:, :length].reshape(weights.shape) * scale
     coupling[:] = standard[:, length:].T / root
 
 
-def slide_mean(
-    design: Design,
-    state: Parameters,
-    coupling: np.ndarray,
-    precision: np.ndarray,
-    rng: np.random.Generator,
-) -> None:
+def slide_mean(sweep: Sweep) -> None:
     """Γ′ → Γ′B with ψ → B⁻¹ψ, and the coupling along with Γ′."""
+    design, state, coupling = sweep.design, sweep.state, sweep.coupling
     block, scale = design.plan.blocks["mean"], _scales(design, state, "mean")
     standard = state.weights["mean"][:, 0] / scale
     loadings = np.hstack([state.loadings[block], coupling])
     own = np.broadcast_to(coupling_precision(design, state), coupling.shape)
-    prior = np.hstack([precision[block], own])
-    _slide(loadings, prior, standard, np.zeros(standard.shape), 0, rng)
+    prior = np.hstack([sweep.prior_precision[block], own])
+    _slide(loadings, prior, standard, np.zeros(standard.shape), 0, sweep.rng)
     state.loadings[block], coupling[:] = np.hsplit(loadings, [design.series])
     state.weights["mean"][:, 0] = standard * scale
 
 
-def slide_amplitude(
-    design: Design, state: Parameters, name: str, coupling: np.ndarray, rng: np.random.Generator
-) -> None:
+def slide_amplitude(name: str, sweep: Sweep) -> None:
     """Scale Θ or Γ′, with its shrinkage, against all of its functions, with their amplitudes.
 
     The coupling shrinks as Θ grows, and grows with Γ′.
     """
+    design, state, coupling = sweep.design, sweep.state, sweep.coupling
     process = design.plan.processes[name]
     block = design.plan.blocks["mean" if name == "mean" else "dictionary"]
     spectrum, weights = process.spectrum, state.weights[name]
     own = slice(len(spectrum.factor), len(spectrum.factor) + len(process.bases))
     gap, precision = (state.hyper[name] - spectrum.prior_mean)[own], spectrum.prior_precision[own]
     first, count, squares, overlap = state.column_shrinkage[block.start], 0, 0.0, 0.0
-    if process.constant:  # its scale is fixed, so its weights feel the move
+    if process.constant:  # its scale is fixed, so the move changes its weights' density
         constant = weights[..., -1] / process.constant
         count, squares = constant.size, (constant**2).sum()
         overlap = (constant * design.plan.level(name, design.series)).sum() / process.constant
@@ -111,7 +101,7 @@ def slide_amplitude(
         result = overlap * shrink - (first + squares / 2) * shrink**2
         return result - (2 * design.priors.a1 + count) * u - precision @ (gap - u) ** 2 / 2
 
-    u = slice_sample(log_density, 0.0, 0.2 if count else 1.0, rng)
+    u = slice_sample(log_density, 0.0, 0.2 if count else 1.0, sweep.rng)
     state.loadings[block] *= math.exp(u)
     state.column_shrinkage[block.start] *= math.exp(-2 * u)
     state.hyper[name][own] -= u
@@ -121,32 +111,28 @@ def slide_amplitude(
         state.coupling_scale *= math.exp(-u)
 
 
-def slide_background(
-    design: Design,
-    state: Parameters,
-    scores: np.ndarray,
-    weight: np.ndarray,
-    precision: np.ndarray,
-    rng: np.random.Generator,
-) -> None:
+def slide_background(sweep: Sweep) -> None:
     """Add multiples of Ψ to every column, against the background factors, which are discarded."""
+    design, state, scores, weight = sweep.design, sweep.state, sweep.scores, sweep.weight
     plan, size = design.plan, design.rows.size
     order = np.roll(np.arange(plan.columns), -plan.background)
     power, first = design.powers.rows, plan.columns - plan.background
     loadings, rows = state.loadings[order], scores[order, :size] * np.sqrt(power * weight[:size])
     freedom = design.series - len(design.barred), power * size
-    _slide(loadings, precision[order], rows, np.zeros(rows.shape), first, rng, freedom)
+    _slide(
+        loadings,
+        sweep.prior_precision[order],
+        rows,
+        np.zeros(rows.shape),
+        first,
+        sweep.rng,
+        freedom,
+    )
     state.loadings[order] = loadings
 
 
 def shift_within_span(
-    design: Design,
-    state: Parameters,
-    signal: Signal,
-    spread: Marginal,
-    known: np.ndarray,
-    weight: np.ndarray,
-    rng: np.random.Generator,
+    sweep: Sweep, signal: Signal, marginal: Marginal, known: np.ndarray
 ) -> tuple[Signal, np.ndarray]:
     """Add multiples of Θ to the other columns, with the factors ν and the coupling integrated out.
 
@@ -157,8 +143,9 @@ def shift_within_span(
     Returns:
         The new signal, and what the shift has taken over from z.
     """
+    design, state = sweep.design, sweep.state
     plan, rows, rank = design.plan, design.rows, design.plan.rank
-    weight = weight * design.powers.rows
+    weight = sweep.weight * design.powers.rows
     first = len(known) - (plan.columns - plan.latent)
     others = np.r_[:first, plan.latent : plan.columns]
     theta, prior = state.loadings[plan.blocks["dictionary"]], loading_precision(design, state)
@@ -169,14 +156,14 @@ def shift_within_span(
     slack = turn / (1 + strength.clip(0) / coupling_precision(design, state))[:, None] @ turn.mT
     stiffness[mean], along[mean] = slack @ stiffness[mean], (slack @ along[mean, :, None])[..., 0]
 
-    x = solve(spread.lower, signal.root.transpose(1, 0, 2), False)
+    x = solve(marginal.lower, signal.root.transpose(1, 0, 2), False)
     triangle = np.tril_indices(rank)
     packed = pair_totals(known, weight, rows) @ inner(x, x)[triangle].T
     packed[unpacking(len(others)).diagonal()] += stiffness[:, *triangle]
     size = len(others) * rank
     matrix = packed[:, unpacking(rank)][unpacking(len(others))].transpose(0, 2, 1, 3)
     matrix = matrix.reshape(size, size)
-    slope = transposed_times(x, spread.whitened(signal, rows), rows)
+    slope = transposed_times(x, marginal.whitened(signal, rows), rows)
     pull = (known * weight) @ slope.T - along
 
     # With more columns than series, Θ has null directions in which a shift does nothing.
@@ -184,7 +171,7 @@ def shift_within_span(
     lower, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
     if failed:
         return signal, np.zeros(signal.value.shape)
-    half = lapack.dtrtrs(lower, pull.ravel(), lower=True)[0] + rng.standard_normal(size)
+    half = lapack.dtrtrs(lower, pull.ravel(), lower=True)[0] + sweep.rng.standard_normal(size)
     shift = lapack.dtrtrs(lower, half, lower=True, trans=1)[0].reshape(len(others), rank)
     state.loadings[others] += shift @ theta
     moved = shift.T @ known

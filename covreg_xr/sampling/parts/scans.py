@@ -11,7 +11,8 @@ from covreg_xr.sampling.compiled.sweeps import scan_functions
 from covreg_xr.sampling.compiled.trajectory import variances
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.likelihood.algebra import times, transposed_times, unpacking
-from covreg_xr.sampling.likelihood.evidence import Marginal, Signal
+from covreg_xr.sampling.likelihood.context import Sweep
+from covreg_xr.sampling.likelihood.evidence import Signal
 from covreg_xr.sampling.mcmc.slicing import slice_sample
 from covreg_xr.sampling.rows import whole_tiles
 from covreg_xr.sampling.state import Parameters
@@ -79,22 +80,21 @@ def scan_dictionary(
     _scan(design, state, slice(design.plan.rank), factors, curvature, slope, rng)
 
 
-def scan_tied_mean(
-    design: Design,
-    state: Parameters,
-    signal: Signal,
-    spread: Marginal,
-    weight: np.ndarray,
-    rng: np.random.Generator,
-) -> Marginal:
+def scan_tied_mean(sweep: Sweep) -> None:
     """ψ with the factors integrated out."""
-    rows, rank = design.rows, design.plan.rank
-    reach = rows.expand(solve(spread.lower, spread.reach, False)) * np.sqrt(weight)
-    slope = transposed_times(reach, spread.whitened(signal, rows) * np.sqrt(weight))
+    design, state, signal, marginal = (
+        sweep.design,
+        sweep.state,
+        sweep.evidence.signal,
+        sweep.marginal,
+    )
+    rows, rank, weight, rng = design.rows, design.plan.rank, sweep.weight, sweep.rng
+    reach = rows.expand(solve(marginal.lower, marginal.reach, False)) * np.sqrt(weight)
+    slope = transposed_times(reach, marginal.whitened(signal, rows) * np.sqrt(weight))
     ones = np.ones((1, len(weight)))
     _scan(design, state, slice(rank, None), ones, inner(reach, reach), slope, rng)
     centre = state.weights["covariance"][rank] @ design.features["covariance"].matrix
-    return spread._replace(centre=centre)
+    sweep.marginal = marginal._replace(centre=centre)
 
 
 def update_amplitudes(design: Design, state: Parameters, rng: np.random.Generator) -> None:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from covreg_xr.sampling.compiled.trajectory import variances
-from covreg_xr.sampling.design import Design, Part
+from covreg_xr.sampling.design import Design, Subset
 from covreg_xr.sampling.mcmc.slicing import slice_sample
 from covreg_xr.sampling.state import Parameters
 
@@ -20,7 +20,7 @@ _BLOCK = 2**15
 
 
 def update_each(
-    design: Design, state: Parameters, part: Part, data: np.ndarray, rng: np.random.Generator
+    design: Design, state: Parameters, subset: Subset, data: np.ndarray, rng: np.random.Generator
 ) -> None:
     """Hamiltonian Monte Carlo on log p(g_j) = −½ β Σ (n g_j + s exp(−g_j)) − ½ |w_j / scale|².
 
@@ -31,16 +31,16 @@ def update_each(
         data: (2, series, groups): the counts n and the sums of squares s.
     """
     features, weights = design.features["series_noise"], state.weights["series_noise"][:, 0].copy()
-    own = np.broadcast_to(part.weights, weights.shape[1])
+    own = np.broadcast_to(subset.weights, weights.shape[1])
     scale = np.sqrt(variances(features.process.spectrum, state.hyper["series_noise"])[0])[own]
     basis = features.matrix[own] * scale[:, None]
-    mass = np.eye(len(scale)) + part.power / 2 * (basis * design.rows.count) @ basis.T
+    mass = np.eye(len(scale)) + subset.power / 2 * (basis * design.rows.count) @ basis.T
     root = np.linalg.inv(np.linalg.cholesky(mass))
     basis, precision = (root @ basis).astype(np.float32), root @ root.T
     matrix, lower = features.matrix.astype(np.float32), np.linalg.inv(root)
     size = max(1, _BLOCK // data.shape[2])
     for block in (slice(first, first + size) for first in range(0, len(weights), size)):
-        count, squares = (part.power / 2 * data[:, block]).astype(np.float32)
+        count, squares = (subset.power / 2 * data[:, block]).astype(np.float32)
         scaled = squares * np.exp(-weights[block].astype(np.float32) @ matrix)
         start = weights[block, own] / scale @ lower
         linear, step = count @ basis.T, rng.uniform(*_SIZES, (len(start), 1))

@@ -6,12 +6,19 @@ import numpy as np
 
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.parts.coupling import coupling_precision
+from covreg_xr.sampling.parts.part import Method, Part, Stage, Steps
 from covreg_xr.sampling.state import Parameters
 
 # The shape and rate of the local precisions φ.
-LOCAL = 1.5
+_LOCAL = 1.5
 # The intercept's prior variance, as a multiple of the series' variance.
 _INTERCEPT_VARIANCE = 100.0
+
+
+def orthogonal(draw: np.ndarray, precision: np.ndarray, barred: np.ndarray) -> np.ndarray:
+    """A draw of independent normals, made into a draw given that `barred @ draw` is zero."""
+    reach = barred / precision
+    return draw - np.linalg.solve(reach @ barred.T, barred @ draw) @ reach
 
 
 def loading_precision(design: Design, state: Parameters) -> np.ndarray:
@@ -38,10 +45,10 @@ def update_shrinkage(
             continue
         scaled = squares[block] * np.cumprod(growth)[:, None]
         local, terms = state.local_shrinkage[block], design.series
-        if name == "background" and design.tied:
+        if name == "background" and design.constrained:
             terms -= len(design.barred)
         if block.stop > design.normal_columns:
-            local[:] = rng.standard_gamma(LOCAL + 0.5, scaled.shape) / (LOCAL + scaled / 2)
+            local[:] = rng.standard_gamma(_LOCAL + 0.5, scaled.shape) / (_LOCAL + scaled / 2)
         sums = (local * scaled).sum(axis=1)
         if name == "mean":
             sums += (coupling_precision(design, state) * coupling**2).sum(axis=1)
@@ -54,3 +61,32 @@ def update_shrinkage(
             new = gamma / (1 + 0.5 * change * tails[h] / growth[h])
             change *= new / growth[h]
             growth[h] = new
+
+
+def settle(design: Design, state: Parameters, rng: np.random.Generator) -> None:
+    """Bring φ and δ to values that suit the loadings."""
+    state.column_shrinkage[:] = state.coupling_scale = 1.0
+    for _ in range(10):
+        update_shrinkage(design, state, np.zeros((design.plan.mean_rank, 0)), rng)
+
+
+def _steps(design: Design, method: Method) -> Steps:
+    yield Stage.SHRINKAGE, lambda s: update_shrinkage(s.design, s.state, s.coupling, s.rng)
+
+
+def _from_prior(design: Design, state: Parameters, rng: np.random.Generator) -> None:
+    """φ, δ, and the loadings given them."""
+    plan, shapes = design.plan, np.full(design.plan.columns, design.priors.a2)
+    for block in plan.blocks.values():
+        shapes[block][:1] = design.priors.a1
+    state.loadings = rng.standard_normal((plan.columns, design.series))
+    state.local_shrinkage = rng.gamma(_LOCAL, 1 / _LOCAL, state.loadings.shape)
+    state.local_shrinkage[: design.normal_columns] = 1.0
+    state.column_shrinkage = rng.standard_gamma(shapes)
+    precision = loading_precision(design, state)
+    state.loadings /= np.sqrt(precision)
+    for column, own in zip(state.loadings[: design.constrained], precision, strict=False):
+        column[:] = orthogonal(column, own, design.barred)
+
+
+PART = Part(_steps, _from_prior)

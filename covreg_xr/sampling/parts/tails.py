@@ -7,30 +7,30 @@ import math
 import numpy as np
 from scipy.special import gammaln
 
-from covreg_xr.sampling.design import Design
-from covreg_xr.sampling.likelihood.evidence import shared_noise
+from covreg_xr.sampling.design import Design, FirstGuess
+from covreg_xr.sampling.likelihood.context import Sweep
+from covreg_xr.sampling.likelihood.evidence import row_weights, shared_noise
 from covreg_xr.sampling.mcmc.slicing import slice_sample
 from covreg_xr.sampling.parts.coupling import coupling_precision
+from covreg_xr.sampling.parts.part import Draw, Method, Part, Stage, Steps
 from covreg_xr.sampling.parts.shrinkage import loading_precision
 from covreg_xr.sampling.state import Parameters
 
 # The shape and rate of the gamma prior on the degrees of freedom beyond 2 (Juárez and Steel, 2010).
-DOF_PRIOR = (2.0, 0.1)
+_DOF_PRIOR = (2.0, 0.1)
 
 
-def update_tails(
-    design: Design, state: Parameters, distance: np.ndarray, rng: np.random.Generator
-) -> None:
-    """The degrees of freedom with the weights integrated out, and then the weights."""
-    rows = design.rows
-    distance = distance * np.exp(-shared_noise(design, state))
+def _update(sweep: Sweep) -> None:
+    """Slice sampling of ν with the weights integrated out, then w ~ Ga((ν + p)/2, (ν + d²)/2)."""
+    design, state, rng, rows = sweep.design, sweep.state, sweep.rng, sweep.design.rows
+    distance = sweep.distance * np.exp(-shared_noise(design, state))
     distance, width = distance[: rows.size], rows.expand(rows.width)[: rows.size]
     widths, counts = np.unique(width, return_counts=True)
 
     def log_density(log_excess: float) -> float:
         dof = 2 + math.exp(log_excess)
         constant = gammaln((dof + widths) / 2) - gammaln(dof / 2) - widths / 2 * math.log(dof)
-        prior = DOF_PRIOR[0] * log_excess - DOF_PRIOR[1] * (dof - 2)
+        prior = _DOF_PRIOR[0] * log_excess - _DOF_PRIOR[1] * (dof - 2)
         kernel = (dof + width) @ np.log1p(distance / dof) / 2
         return prior + design.powers.rows * (counts @ constant - kernel)
 
@@ -42,19 +42,13 @@ def update_tails(
         _, first, which = np.unique(keys, return_index=True, return_inverse=True)
         gammas = rng.standard_gamma((state.dof + width[first]) / 2)[which]
     state.row_weight[: rows.size] = gammas * (2 / (state.dof + distance))
+    sweep.weight = row_weights(design, state)
 
 
-def rescale_weights(
-    design: Design, state: Parameters, coupling: np.ndarray, rng: np.random.Generator
-) -> None:
-    """Multiply the weights and the scale matrix by one number, which the data cannot see."""
-    plan, (shape, rate), size = (
-        design.plan,
-        design.noise_prior,
-        design.rows.size * design.powers.rows,
-    )
-    if plan.tied_mean:  # Θ sets that mean too
-        return
+def _rescale(sweep: Sweep) -> None:
+    """Multiply the weights and the scale matrix by one number, which leaves the likelihood."""
+    design, state, coupling, plan = sweep.design, sweep.state, sweep.coupling, sweep.design.plan
+    (shape, rate), size = design.noise_prior, design.rows.size * design.powers.rows
     latent = state.loadings[: plan.latent]
     growing = state.dof * state.row_weight.sum() * design.powers.rows
     growing += (loading_precision(design, state)[: plan.latent] * latent**2).sum()
@@ -67,8 +61,33 @@ def rescale_weights(
         return power * u - growing / 2 * math.exp(u) - shrinking * math.exp(-u)
 
     width = 4 / math.sqrt(state.dof * size + latent.size)
-    factor = math.exp(slice_sample(log_density, 0.0, width, rng))
+    factor = math.exp(slice_sample(log_density, 0.0, width, sweep.rng))
     state.row_weight *= factor
     state.noise_precision /= factor
     latent *= math.sqrt(factor)
     coupling /= math.sqrt(factor)
+
+
+def _steps(design: Design, method: Method) -> Steps:
+    if design.plan.student:
+        yield Stage.VOLATILITY, _update
+        if method is Method.COLLAPSED and not design.plan.tied_mean:  # Θ sets that mean too
+            yield Stage.SCALE, _rescale
+
+
+def _from_prior(design: Design, state: Parameters, rng: np.random.Generator) -> None:
+    state.dof = dof = 2 + rng.gamma(_DOF_PRIOR[0], 1 / _DOF_PRIOR[1])
+    state.row_weight = design.rows.live.copy()
+    if design.plan.student:
+        state.row_weight *= rng.gamma(dof / 2, 2 / dof, len(state.row_weight))
+
+
+def _from_guess(design: Design, _: FirstGuess, state: Parameters, rng: np.random.Generator) -> None:
+    state.row_weight = design.rows.live.copy()
+
+
+def _record(design: Design, state: Parameters) -> Draw:
+    return {"dof": np.array(state.dof)} if design.plan.student else {}
+
+
+PART = Part(_steps, _from_prior, _from_guess, _record)

@@ -10,48 +10,42 @@ import numpy as np
 
 from covreg_xr.blas import single_threaded
 from covreg_xr.model.settings import Schedule
+from covreg_xr.sampling import sweep
 from covreg_xr.sampling.design import Design
+from covreg_xr.sampling.parts.part import Draw, Method, Step
 from covreg_xr.sampling.state import Chain, Parameters
-from covreg_xr.sampling.sweep import sweep
 from covreg_xr.sampling.warmup.revision import observe, opening_sweeps
 
-Draw = dict[str, np.ndarray]
 STAT = "stat_"
 
 
 def record(design: Design, chain: Chain) -> Draw:
-    """The arrays that `Posterior` keeps of one draw, and the sampler's statistics."""
-    plan, state = design.plan, chain.state
-    loadings = state.loadings[
-        np.r_[plan.blocks["dictionary"], : plan.background, plan.latent : plan.columns]
-    ]
-    if plan.intercept:
-        loadings[-1] += design.offset
-    draw = {
-        "loadings": loadings.astype(np.float32),
-        "noise_variance": (1 / state.noise_precision).astype(np.float32),
-    }
-    for name, weights in state.weights.items():
-        draw[f"{name}_weights"] = (weights if name == "covariance" else weights[:, 0]).astype("f4")
-        draw[f"{name}_hyper"] = state.hyper[name].copy()
-    if plan.student:
-        draw["dof"] = np.array(state.dof)
-    return draw | {STAT + name: np.array(float(v)) for name, v in chain.mover.stats.items()}
+    """The parts' draws, and the sampler's statistics."""
+    stats = {STAT + name: np.array(float(value)) for name, value in chain.mover.stats.items()}
+    return sweep.record(design, chain.state) | stats
+
+
+def _method(design: Design, sampler: str, schedule: Schedule, iteration: int) -> Method:
+    if sampler == "collapsed" and iteration >= opening_sweeps(schedule):
+        return Method.COLLAPSED
+    # Given the factors, ξ can have only one power.
+    may_scan = iteration < schedule.adapt or not design.plan.cycle_terms
+    return Method.GIBBS if may_scan else Method.MIXED
 
 
 def _is_finite(state: Parameters) -> bool:
     arrays = state.loadings, state.column_shrinkage, state.noise_precision, state.row_weight
-    every = *arrays, *state.weights.values(), *state.hyper.values()
+    every = *arrays, *state.weights.values(), *state.hyper.values(), *state.others.values()
     return all(np.isfinite(one.sum()) for one in every) and state.noise_precision.min() > 0
 
 
-def _guarded_sweep(design: Design, chain: Chain, collapsed: bool) -> None:
+def _guarded_sweep(design: Design, chain: Chain, steps: list[Step]) -> None:
     """A sweep that fails in floating point is undone and counted, like a rejected proposal."""
     mover, state = chain.mover, copy.deepcopy(chain.state)
     tuning = {name: copy.copy(one) for name, one in mover.tuning.items()}
     try:
         with np.errstate(all="ignore"):
-            sweep(design, chain.state, mover, collapsed)
+            sweep.sweep(design, chain.state, mover, steps)
             if _is_finite(chain.state):
                 return
     except (ArithmeticError, ValueError):  # LinAlgError is a ValueError
@@ -71,13 +65,13 @@ def advance(
 ) -> tuple[Chain, list[Draw]]:
     """A copy of `chain` after at least one more iteration, and the draws kept on the way."""
     chain, draws, deadline = copy.deepcopy(chain), [], time.monotonic() + seconds
+    steps = {method: sweep.steps(design, method) for method in Method}
     with single_threaded():
         while chain.iteration < until:
             chain.mover.adapting = chain.iteration < schedule.adapt
-            opening = chain.iteration < opening_sweeps(schedule)
-            collapsed = sampler == "collapsed" and not opening
+            method = _method(design, sampler, schedule, chain.iteration)
             for _ in range(1 if chain.mover.adapting else design.plan.sweeps):
-                _guarded_sweep(design, chain, collapsed)
+                _guarded_sweep(design, chain, steps[method])
             chain.iteration += 1
             if chain.mover.adapting:
                 if seen := observe(design, chain.state, chain.mover, schedule, chain.iteration):

@@ -12,12 +12,13 @@ from covreg_xr.model.convergence import Mixing
 from covreg_xr.model.plan import Plan
 from covreg_xr.model.posterior import Posterior
 from covreg_xr.model.settings import Schedule, Settings
-from covreg_xr.sampling.running.chain import STAT, Draw, record
+from covreg_xr.sampling import sweep
+from covreg_xr.sampling.parts.part import Draw
+from covreg_xr.sampling.running.chain import STAT, record
 from covreg_xr.sampling.running.lengthening import lengthened, may_lengthen
 from covreg_xr.sampling.running.notes import notes_on
 from covreg_xr.sampling.serial.assessment import Assessment
 from covreg_xr.sampling.serial.persistence import series_scales
-from covreg_xr.sampling.setup import start
 from covreg_xr.sampling.setup.first_guess import first_guess
 from covreg_xr.sampling.state import Chain, Mover, Tuning
 from covreg_xr.sampling.warmup import revision as warmup
@@ -57,9 +58,9 @@ class Chains:
         self.chains: list[Chain] = []
         for rng in map(np.random.default_rng, seed.spawn(settings.chains)):
             if settings.start == "prior":
-                state = start.from_prior(self.design, rng)
+                state = sweep.from_prior(self.design, rng)
             else:
-                state = start.from_data(self.design, estimates, rng)
+                state = sweep.from_guess(self.design, estimates, rng)
             self.chains.append(Chain(state, Mover(rng)))
         self.revisions = 0
         self.draws: Draw = {}

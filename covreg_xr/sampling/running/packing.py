@@ -16,8 +16,8 @@ RECORDS = {
     "State": Record(
         Parameters,
         "loadings local_shrinkage column_shrinkage noise_precision weights hyper row_weight dof "
-        "coupling_scale",
-        (added(coupling_scale=1.0),),
+        "coupling_scale others",
+        (lambda fields: {"coupling_scale": 1.0, "others": {}} | fields,),
     ),
     "Mover": Record(Mover, "rng tuning adapting stats"),
     "Tuning": Record(

@@ -17,7 +17,7 @@ from __future__ import annotations
 import numpy as np
 
 from covreg_xr.sampling.design import Design
-from covreg_xr.sampling.running.chain import Draw
+from covreg_xr.sampling.parts.part import Draw
 
 # Estimates of log τ_j scatter by about this much among series that are alike.
 _SAMPLING_ERROR = 0.35

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import NamedTuple
 
 import numpy as np
 
 from covreg_xr.model.geometry.binding import geometries_of
-from covreg_xr.sampling.design import Design, Features
+from covreg_xr.sampling.design import Design, Features, FirstGuess
 from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.rows import Rows, arrange, singly
 from covreg_xr.sampling.serial.powers import INDEPENDENT, Powers
@@ -23,22 +22,6 @@ _LEAST_FACTOR = 0.15
 _SIGNAL_TO_NOISE = np.geomspace(1e-3, 1e3, 19)
 # No series' prior scale falls below this share of its variance, however well its mean fits.
 _LEAST_UNIT = 1e-3
-
-
-class FirstGuess(NamedTuple):
-    """First estimates.
-
-    Attributes:
-        hyper: Each process's log length scales and log amplitudes.
-        mean: (series, size): the weights of each series' mean, if it has functions of its own.
-        components: (latent columns, series): leading directions of what the mean leaves.
-        noise: (series,) the variance that they leave in turn.
-    """
-
-    hyper: dict[str, np.ndarray]
-    mean: np.ndarray
-    components: np.ndarray
-    noise: np.ndarray
 
 
 class _Smoother:
@@ -161,7 +144,9 @@ def first_guess(job: Job, powers: Powers = INDEPENDENT) -> tuple[Design, FirstGu
         smoothers["covariance"] = _Smoother(design.features["covariance"], rows)
     if job.model.background == "auto" and job.model.standardize and not job.format_1:
         left = remainder(residual, variance, plan.latent, powers.rows)
-        plan = dataclasses.replace(plan, barred_beyond=len(left.patterns) * (design.tied > 0))
+        plan = dataclasses.replace(
+            plan, barred_beyond=len(left.patterns) * (design.constrained > 0)
+        )
         design = dataclasses.replace(design, remainder=left, plan=plan)
     # Each component is left a little short, so that no series starts with its noise at zero.
     components *= 0.9
