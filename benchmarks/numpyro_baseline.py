@@ -19,7 +19,7 @@ from benchmarks.common import fit_quietly, reference_job
 from benchmarks.reference import mixing, watched_draws
 from covreg_xr.model.bases.eigen import eigen_basis
 from covreg_xr.model.geometry.axes import Axis
-from covreg_xr.model.geometry.binding import bind_paper
+from covreg_xr.model.kernels.binding import bind_paper
 
 
 def numpyro_model(y: np.ndarray, model):

@@ -10,15 +10,17 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from covreg_xr.model.bases.eigen import EigenBasis
-from covreg_xr.model.bases.fourier import FourierBasis, log_density
-from covreg_xr.model.geometry.binding import Geometry, geometries_of
+from covreg_xr.model.geometry.coordinates import Geometry
+from covreg_xr.model.kernels.base import geometries_of
+from covreg_xr.model.kernels.stationary import BoundKernel
 
-Basis = FourierBasis | EigenBasis
+# It has `term`, `size`, `features`, `fading` and `stand_in`. One that serves `learned` lengths also
+# has `squared_frequencies` and `shortest`.
+Basis = Any
 
 # Median and log standard deviation of a length scale, relative to the data's extent or the period.
 LENGTH_PRIOR = (0.15, 1.2)
@@ -30,10 +32,10 @@ VARIANCE_FLOOR = 1e-12
 
 
 class Spectrum(NamedTuple):
-    """A process's prior as plain arrays, for R features, H lengths, F factors and T terms."""
+    """A process's prior as plain arrays, for R features, H lengths, F kernels and T terms."""
 
     squared_frequency: np.ndarray  # (H, R)
-    factor: np.ndarray  # (H,) the factor of each length
+    factor: np.ndarray  # (H,) the number of each length's kernel
     nu: np.ndarray  # (F,)
     dimension: np.ndarray  # (F,)
     bounds: np.ndarray  # (T + 1,) where each term's features start
@@ -68,15 +70,23 @@ class Process:
     def size(self) -> int:
         return len(self.centre)
 
+    @property
+    def _kernels(self) -> list[BoundKernel]:
+        """Those that have length scales."""
+        return [kernel for basis in self.bases for kernel in basis.term if kernel.geometries]
+
+    @property
+    def lengths(self) -> int:
+        """The number of length scales, which are the first hyperparameters."""
+        return self.geometries[-1][1] + 1 if self.geometries else 0
+
     @cached_property
     def geometries(self) -> list[tuple[Geometry, int]]:
         """Every geometry, and the index of its length among the hyperparameters."""
         result: list[tuple[Geometry, int]] = []
-        for factor in (factor for basis in self.bases for factor in basis.term):
+        for kernel in self._kernels:
             start = result[-1][1] + 1 if result else 0
-            result += [
-                (c, start + (0 if factor.tied else i)) for i, c in enumerate(factor.geometries)
-            ]
+            result += [(c, start + i * (not kernel.tied)) for i, c in enumerate(kernel.geometries)]
         return result
 
     def lengths_of(self, term: int) -> list[int]:
@@ -88,7 +98,7 @@ class Process:
 
     def repeats(self, term: int) -> bool:
         """Whether a term is periodic in all of its predictors."""
-        return all(geometry.shape == "circle" for geometry in geometries_of(self.bases[term].term))
+        return {geometry.shape for geometry in geometries_of(self.bases[term].term)} == {"circle"}
 
     @cached_property
     def column_hyper(self) -> np.ndarray:
@@ -112,7 +122,7 @@ class Process:
         spectrum = self.spectrum
         learned = np.maximum(np.log(length), spectrum.lowest)
         hyper = np.where(spectrum.prior_precision > 0, learned, spectrum.prior_mean)
-        hyper[len(spectrum.factor) :] = 0.0
+        hyper[self.lengths :] = 0.0
         return hyper
 
     def members(self, terms: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
@@ -121,14 +131,14 @@ class Process:
         weights, hyper = np.zeros(self.size, bool), np.zeros(len(spectrum.lowest), bool)
         for t in terms:
             weights[slice(*spectrum.bounds[t : t + 2])] = True
-            hyper[[*self.lengths_of(t), len(spectrum.factor) + t, *self.column_hyper[t]]] = True
+            hyper[[*self.lengths_of(t), self.lengths + t, *self.column_hyper[t]]] = True
         return weights, hyper
 
     @cached_property
     def spectrum(self) -> Spectrum:
         sizes = [basis.size for basis in self.bases] + [1] * (self.constant > 0)
         bounds = np.cumsum([0, *sizes])
-        count = self.geometries[-1][1] + 1 if self.geometries else 0
+        count, kernels = self.lengths, self._kernels
         squared, owner = np.zeros((count, self.size)), np.zeros(count, dtype=np.int64)
         prior = np.array([LENGTH_PRIOR] * count + [self.amplitude] * len(sizes))
         if self.constant > 0:
@@ -137,28 +147,25 @@ class Process:
         own = [(median, spread) for spread in spreads for median in self.columns]
         prior = np.vstack([prior, *own])
         lowest, highest = np.full(len(prior), -np.inf), np.full(len(prior), np.inf)
-        factors = [factor for basis in self.bases for factor in basis.term]
-        owner[[h for _, h in self.geometries]] = [
-            i for i, f in enumerate(factors) for _ in f.geometries
-        ]
-        geometries = iter(self.geometries)
+        owners = [i for i, kernel in enumerate(kernels) for _ in kernel.geometries]
+        owner[[h for _, h in self.geometries]] = owners
         for t, basis in enumerate(self.bases):
-            for i in range(len(geometries_of(basis.term))):
-                geometry, h = next(geometries)
-                if isinstance(basis, FourierBasis):
+            for i, geometry in enumerate(geometries_of(basis.term)):
+                h = self.lengths_of(t)[i]
+                if basis.learned:
                     squared[h, bounds[t] : bounds[t + 1]] += basis.squared_frequencies[i]
                 if geometry.length is not None:
                     prior[h] = geometry.length, 0
-                elif isinstance(basis, FourierBasis):
+                elif basis.learned:
                     lowest[h] = np.log(basis.shortest[i])
                     if self.longest_cycle and self.repeats(t):
                         highest[h] = max(np.log(self.longest_cycle), lowest[h] + 0.4)
-        normalised = [isinstance(basis, FourierBasis) for basis in self.bases] + [False]
+        normalised = [basis.learned for basis in self.bases] + [False]
         return Spectrum(
             squared,
             owner,
-            np.array([factor.nu for factor in factors], dtype=float),
-            np.array([sum(c.dimension for c in f.geometries) for f in factors], dtype=np.int64),
+            np.array([kernel.nu for kernel in kernels], dtype=float),
+            np.array([kernel.dimension for kernel in kernels], dtype=np.int64),
             bounds,
             np.array(normalised[: len(sizes)]),
             np.log(prior[:, 0]),
@@ -169,12 +176,11 @@ class Process:
 
     def scales(self, hyper: np.ndarray) -> np.ndarray:
         """s, shaped (..., size), for hyperparameters shaped (..., H + T)."""
-        spectrum = self.spectrum
-        count = len(spectrum.factor)
+        spectrum, count = self.spectrum, self.lengths
         weight = np.zeros((*hyper.shape[:-1], self.size))
-        for f, (nu, dimension) in enumerate(zip(spectrum.nu, spectrum.dimension, strict=True)):
+        for f, kernel in enumerate(self._kernels):
             q = np.exp(2 * hyper[..., :count]) * (spectrum.factor == f) @ spectrum.squared_frequency
-            weight += log_density(q, nu, dimension)
+            weight += kernel.log_density(q)
         for t, normalised in enumerate(spectrum.normalised):
             part = weight[..., spectrum.bounds[t] : spectrum.bounds[t + 1]]
             part[:] = np.exp(part - part.max(axis=-1, keepdims=True))
@@ -216,20 +222,13 @@ class Process:
         prior = None
         for t, basis in enumerate(self.bases):
             own = slice(*self.spectrum.bounds[t : t + 2])
-            if isinstance(basis, FourierBasis):
-                kept = basis.retained(x, np.exp(hyper[:, self.lengths_of(t)]))
-                missed = 1 - kept**2
-            else:
-                kept, missed = np.ones((1, len(x))), basis.missed(raw[:, own])[None]
+            kept, missed = basis.fading(x, raw[:, own], np.exp(hyper[:, self.lengths_of(t)]))
             far = np.flatnonzero(missed.any(axis=0))
             if not len(far):
                 continue
             if prior is None:
                 prior = fresh() * self.scales(hyper)[:, None]
-            if isinstance(basis, FourierBasis):
-                stand_in = basis.features(x[far], clamp=False)
-            else:
-                stand_in = basis.stand_in(x[far])
+            stand_in = basis.stand_in(x[far])
             values[..., far] += (kept[:, None, far] - 1) * (weights[..., own] @ raw[far, own].T)
             values[..., far] += np.sqrt(missed[:, None, far]) * (prior[..., own] @ stand_in.T)
         return values

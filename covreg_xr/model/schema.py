@@ -14,7 +14,10 @@ import numpy as np
 
 from covreg_xr.model.bases.eigen import EigenBasis
 from covreg_xr.model.bases.fourier import FourierBasis
-from covreg_xr.model.geometry.binding import BoundKernel, Geometry
+from covreg_xr.model.geometry.coordinates import Geometry
+from covreg_xr.model.kernels.base import Kernel, kernel_from_dict, kernel_to_json
+from covreg_xr.model.kernels.custom import Formula
+from covreg_xr.model.kernels.stationary import BoundKernel
 from covreg_xr.model.plan import Plan
 from covreg_xr.model.posterior import Dependence, Posterior
 from covreg_xr.model.process import Process
@@ -72,6 +75,7 @@ RECORDS = {
     "FourierBasis": Record(FourierBasis, "term pads shortest waves capped"),
     "EigenBasis": Record(EigenBasis, "term anchors projection slack capped"),
     "Factor": Record(BoundKernel, "charts=geometries nu tied"),
+    "Formula": Record(Formula, "kernel columns probes values"),
     "Chart": Record(
         Geometry, "name shape columns origin span extent reported units distinct length centre"
     ),
@@ -85,6 +89,8 @@ _POSTERIOR = Record(
 def _inline(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return {"kind": "array", "shape": value.shape, "values": value.ravel().tolist()}
+    if isinstance(value, Kernel):
+        return {"kind": "kernel", "json": kernel_to_json(value)}
     if name := name_in(RECORDS, value):
         return {"kind": name} | _inline(RECORDS[name].write(value))
     if isinstance(value, dict):
@@ -104,6 +110,8 @@ def from_json(text: str, version: int) -> Any:
         name = stored.pop("kind", None)
         if name == "array":
             return np.array(stored["values"]).reshape(stored["shape"])
+        if name == "kernel":
+            return kernel_from_dict(json.loads(stored["json"]))
         fields = {key: tuple(v) if isinstance(v, list) else v for key, v in stored.items()}
         return RECORDS[name].read(fields, version) if name else fields
 

@@ -10,7 +10,8 @@ from numbers import Integral, Real
 from typing import Any, Literal
 
 from covreg_xr.errors import CovRegError
-from covreg_xr.model.kernels import Kernel, SquaredExponential, kernel_from_dict, kernel_to_dict
+from covreg_xr.model.kernels import Kernel, SquaredExponential
+from covreg_xr.model.kernels.base import kernel_from_dict, kernel_to_dict
 
 Size = int | Literal["auto"]
 Kappa = float | Literal["heuristic", "learn"]

@@ -15,7 +15,7 @@ from covreg_xr.blas import single_threaded
 from covreg_xr.errors import CovRegError, require_count
 from covreg_xr.memory import available_cores
 from covreg_xr.model.convergence import Mixing
-from covreg_xr.model.geometry.binding import geometries_of
+from covreg_xr.model.kernels.base import geometries_of
 from covreg_xr.model.posterior import Posterior
 from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model

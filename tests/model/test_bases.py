@@ -6,7 +6,8 @@ import pytest
 import covreg_xr as cx
 from covreg_xr.model.bases import eigen, fourier
 from covreg_xr.model.geometry.axes import Axis
-from covreg_xr.model.geometry.binding import bind, bind_paper, geometries_of
+from covreg_xr.model.kernels.base import geometries_of
+from covreg_xr.model.kernels.binding import bind, bind_paper
 from covreg_xr.model.process import Process
 from covreg_xr.sampling.compiled.trajectory import variances
 
@@ -95,7 +96,7 @@ def test_the_eigenbasis_of_a_fixed_kernel(case):
     features = eigen.eigen_basis(term, x, 100).features(x)
     missed = np.linalg.eigvalsh(formula(x) - features @ features.T)
     assert missed.min() > -1e-6
-    assert missed.mean() <= max(eigen.TOLERANCE[factor.nu] for factor in term)
+    assert missed.mean() <= max(bound.tolerances[0] for bound in term)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -107,7 +108,7 @@ def test_the_fourier_basis_of_a_learned_kernel(case):
     process = Process((basis,), (1.0, 1.0), 0.0, np.zeros(basis.size))
     hyper = np.log([*own, 2.0])
     features = process.features(x) * process.scales(hyper)
-    tolerance = 2 * max(fourier.TOLERANCE[factor.nu] for factor in term)
+    tolerance = 2 * max(bound.tolerances[1] for bound in term)
     np.testing.assert_allclose(features @ features.T / 4, formula(x), atol=tolerance)
     np.testing.assert_allclose(variances(process.spectrum, hyper)[0], process.scales(hyper) ** 2)
 

@@ -7,14 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from covreg_xr.model.geometry.binding import Term, geometries_of
+from covreg_xr.model.kernels.base import Term, geometries_of
 
-# The share of the kernel's trace over the data that may be left out, by Matérn smoothness.
-TOLERANCE = {0.0: 1e-4, 2.5: 1e-3, 1.5: 2e-3, 0.5: 2e-2}
+Pair = tuple[np.ndarray, np.ndarray]
 
 
 def correlation(term: Term, x1: np.ndarray, x2: np.ndarray) -> np.ndarray:
-    return math.prod((factor.correlation(x1, x2) for factor in term), start=np.ones(1))
+    return math.prod((kernel.correlation(x1, x2) for kernel in term), start=np.ones(1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +30,7 @@ class EigenBasis:
     projection: np.ndarray
     slack: float
     capped: bool
+    learned = False
 
     @property
     def size(self) -> int:
@@ -39,9 +39,10 @@ class EigenBasis:
     def features(self, x: np.ndarray) -> np.ndarray:
         return correlation(self.term, x, self.anchors) @ self.projection
 
-    def missed(self, features: np.ndarray) -> np.ndarray:
-        """The variance that `features` leave out: 0 at the data, and 1 far from them."""
-        return (1 - (features**2).sum(axis=1) / (1 - self.slack)).clip(0)
+    def fading(self, x: np.ndarray, features: np.ndarray, _: np.ndarray) -> Pair:
+        """What multiplies the features, and the variance that they miss: 0 at the data."""
+        missed = (1 - (features**2).sum(axis=1) / (1 - self.slack)).clip(0)
+        return np.ones((1, len(x))), missed[None]
 
     def stand_in(self, x: np.ndarray) -> np.ndarray:
         """Unit-length features that vary with x as the kernel does, however far out x lies."""
@@ -58,7 +59,7 @@ class EigenBasis:
 
 def eigen_basis(term: Term, x: np.ndarray, limit: int) -> EigenBasis:
     """The leading eigenfunctions over `x`, from a pivoted Cholesky factor: linear in the points."""
-    tolerance = max(TOLERANCE[factor.nu] for factor in term)
+    tolerance = max(kernel.tolerances[0] for kernel in term)
     root = np.zeros((min(len(x), 2 * limit + 16), len(x)))
     left, pivots = np.ones(len(x)), list[int]()
     while len(pivots) < len(root) and left.mean() > tolerance / 10:

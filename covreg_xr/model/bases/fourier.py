@@ -11,18 +11,12 @@ from functools import cached_property
 
 import numpy as np
 
+from covreg_xr.model.bases.eigen import Pair
 from covreg_xr.model.geometry import sphere
-from covreg_xr.model.geometry.binding import Geometry, Term, geometries_of
+from covreg_xr.model.geometry.coordinates import Geometry
+from covreg_xr.model.kernels.base import Term, geometries_of
 
-# The share of the variance that may be left out at the shortest allowed length scale, by Matérn
-# smoothness. The fitted length lies well above that one, where the loss is far smaller.
-TOLERANCE = {0.0: 1e-2, 2.5: 1e-2, 1.5: 2e-2, 0.5: 8e-2}
 _CANDIDATES = 4096
-
-
-def log_density(q: np.ndarray, nu: float, dimension: int) -> np.ndarray:
-    """The log spectral density, up to a constant, at q = Σ (frequency × length)²."""
-    return -q / 2 if nu == 0 else -(nu + dimension / 2) * np.log1p(q / (2 * nu))
 
 
 def _circumferences(geometry: Geometry, pad: float) -> list[float]:
@@ -53,6 +47,7 @@ class FourierBasis:
     shortest: tuple[float, ...]
     waves: np.ndarray
     capped: bool
+    learned = True
 
     @property
     def size(self) -> int:
@@ -95,23 +90,24 @@ class FourierBasis:
         reach = self.pads[i] / 3
         return points.clip(-reach, np.add(geometry.extent, reach)) if geometry.bounded else points
 
-    def retained(self, x: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-        """(draws, points): the correlation with the place where `features` stopped."""
+    def fading(self, x: np.ndarray, _: np.ndarray, lengths: np.ndarray) -> Pair:
+        """(draws, points): the correlation r with the place where `features` stopped; 1 − r²."""
         exponent = np.zeros((len(lengths), len(x)))
         for i, geometry in enumerate(geometries_of(self.term)):
             points = geometry.coordinates(x)
             excess = ((points - self._clamped(i, geometry, points)) ** 2).sum(axis=1)
             exponent += excess / lengths[:, [i]] ** 2
-        return np.exp(-exponent / 2)
+        return (kept := np.exp(-exponent / 2)), 1 - kept**2
+
+    def stand_in(self, x: np.ndarray) -> np.ndarray:
+        return self.features(x, clamp=False)
 
 
 def _log_variances(term: Term, squared: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     scaled, result, start = squared * lengths[:, None] ** 2, np.zeros(squared.shape[1]), 0
-    for factor in term:
-        stop = start + len(factor.geometries)
-        dimension = sum(geometry.dimension for geometry in factor.geometries)
-        result += log_density(scaled[start:stop].sum(axis=0), factor.nu, dimension)
-        start = stop
+    for kernel in term:
+        result += kernel.log_density(scaled[start : start + len(kernel.geometries)].sum(axis=0))
+        start += len(kernel.geometries)
     return result
 
 
@@ -143,7 +139,7 @@ def fourier_basis(
 
     A centred basis leaves out the constant wave.
     """
-    tolerance = max(TOLERANCE[factor.nu] for factor in term)
+    tolerance = max(kernel.tolerances[1] for kernel in term)
     learned = np.array([geometry.length is None for geometry in geometries_of(term)])
     shortest, capped = shortest.copy(), False
     while True:

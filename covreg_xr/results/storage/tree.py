@@ -17,6 +17,7 @@ from covreg_xr.data.labels import label_text
 from covreg_xr.data.layout import Layout
 from covreg_xr.data.scaling import Scaling
 from covreg_xr.errors import CovRegError
+from covreg_xr.model.kernels.base import UnknownKernelError
 from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model
 from covreg_xr.results.checks import diagnostics
@@ -182,6 +183,8 @@ def from_tree(tree: xr.DataTree) -> FitContents:
             moments = contents.groups[g].moments(contents.x[g, :1], slice(0, 1))
             if moments.mean.shape != (1, 1, len(contents.groups[g].scaling.fitted)):
                 raise ValueError("the draws do not match the data")
+    except UnknownKernelError:
+        raise
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         raise CovRegError(
             f"This fit is damaged ({type(error).__name__}: {error}). Restore the file, or fit "

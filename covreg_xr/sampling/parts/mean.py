@@ -79,7 +79,7 @@ def _from_guess(
     matrix = design.rows.expand(design.features["mean"].matrix)[:, : design.rows.size]
     loadings = principal(guess.mean @ matrix, plan.mean_rank)[0]
     weights = np.linalg.lstsq(loadings.T, guess.mean)[0]
-    state.hyper["mean"][len(process.spectrum.factor) :] = 0.0
+    state.hyper["mean"][process.lengths :] = 0.0
     # A weak pattern's function is too rough for its size, and would bias the amplitude.
     standard = weights / process.scales(state.hyper["mean"])
     excess = np.sqrt((standard**2).mean(axis=1, keepdims=True)).clip(1)

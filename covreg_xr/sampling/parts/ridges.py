@@ -84,7 +84,7 @@ def slide_amplitude(name: str, sweep: Sweep) -> None:
     process = design.plan.processes[name]
     block = design.plan.blocks["mean" if name == "mean" else "dictionary"]
     spectrum, weights = process.spectrum, state.weights[name]
-    own = slice(len(spectrum.factor), len(spectrum.factor) + len(process.bases))
+    own = slice(process.lengths, process.lengths + len(process.bases))
     gap, precision = (state.hyper[name] - spectrum.prior_mean)[own], spectrum.prior_precision[own]
     first, count, squares, overlap = state.column_shrinkage[block.start], 0, 0.0, 0.0
     if process.constant:  # its scale is fixed, so the move changes its weights' density

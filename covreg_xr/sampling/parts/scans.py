@@ -112,7 +112,7 @@ def update_amplitudes(design: Design, state: Parameters, rng: np.random.Generato
 
     for term in range(len(process.bases)):
         own = slice(*spectrum.bounds[term : term + 2])
-        whole = [(slice(None), len(spectrum.factor) + term)]
+        whole = [(slice(None), process.lengths + term)]
         for columns, h in [*whole, *enumerate(process.column_hyper[term].tolist())]:
             if spectrum.prior_precision[h] > 0:
                 variance = variances(spectrum, hyper)[0] * process.column_scales(hyper) ** 2

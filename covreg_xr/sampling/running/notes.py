@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from covreg_xr.model.bases.eigen import EigenBasis
-from covreg_xr.model.geometry.binding import Geometry
+from covreg_xr.model.geometry.coordinates import Geometry
 from covreg_xr.model.spec import Model
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.setup.sizing import largest_sizes

@@ -11,8 +11,9 @@ import numpy as np
 
 from covreg_xr.model.bases.eigen import eigen_basis
 from covreg_xr.model.dependence.correlogram import Correlogram, correlogram
-from covreg_xr.model.geometry.binding import Term, bind, geometries_of
 from covreg_xr.model.kernels import SquaredExponential
+from covreg_xr.model.kernels.base import Term, geometries_of
+from covreg_xr.model.kernels.binding import bind
 from covreg_xr.model.posterior import Dependence
 from covreg_xr.model.process import Basis, Process
 from covreg_xr.model.spec import Model, has_open_kernel

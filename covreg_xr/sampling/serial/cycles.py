@@ -6,8 +6,8 @@ import numpy as np
 
 from covreg_xr.model.dependence.places import blocks
 from covreg_xr.model.geometry.axes import Axis
-from covreg_xr.model.geometry.binding import bind
 from covreg_xr.model.kernels import Kernel, Periodic
+from covreg_xr.model.kernels.binding import bind
 from covreg_xr.sampling.setup.components import principal
 
 # The record must hold this many cycles, and a cycle this many rows.

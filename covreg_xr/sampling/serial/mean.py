@@ -107,7 +107,7 @@ class MeanFit:
                 own = self.process.lengths_of(t)
                 hyper[own] = self.process.hyper_at(cycle_length)[own]
             else:
-                hyper[len(self.process.spectrum.factor) + t] = np.log(amplitude)
+                hyper[self.process.lengths + t] = np.log(amplitude)
         return self._features * self.process.scales(hyper)
 
     def _split(self, values: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ from scipy.special import log_softmax, softmax
 from scipy.stats import qmc
 
 from covreg_xr.model.dependence.shapes import Shape
-from covreg_xr.model.geometry.binding import geometries_of
+from covreg_xr.model.kernels.base import geometries_of
 from covreg_xr.model.process import Process
 from covreg_xr.sampling.serial.whitening import Whitening
 
@@ -90,7 +90,7 @@ def _length_grid(process: Process, term: int) -> tuple[np.ndarray, np.ndarray]:
     """Hyperparameters that spread a term's learned lengths evenly, and the width of a cell."""
     spectrum = process.spectrum
     learned = [h for h in process.lengths_of(term) if spectrum.prior_precision[h] > 0]
-    hyper = np.where(np.arange(len(spectrum.lowest)) < len(spectrum.factor), spectrum.prior_mean, 0)
+    hyper = np.where(np.arange(len(spectrum.lowest)) < process.lengths, spectrum.prior_mean, 0)
     unit = (np.arange(_LENGTHS)[:, None] + 0.5) / _LENGTHS if learned else np.zeros((1, 0))
     if len(learned) > 1:
         unit = qmc.Halton(len(learned), scramble=False).random(2 * _LENGTHS + 1)[1:]

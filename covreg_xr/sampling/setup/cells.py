@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covreg_xr.model.geometry.binding import Geometry, Term, geometries_of
+from covreg_xr.model.geometry.coordinates import Geometry
+from covreg_xr.model.kernels.base import Term, geometries_of
 
 # A line has a cell for this many independent rows, within these bounds on the number of cells.
 _POINTS_IN_A_CELL, _CELLS = 4.5, (16, 128)

@@ -6,7 +6,7 @@ import dataclasses
 
 import numpy as np
 
-from covreg_xr.model.geometry.binding import geometries_of
+from covreg_xr.model.kernels.base import geometries_of
 from covreg_xr.sampling.design import Design, Features, FirstGuess
 from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.rows import Rows, arrange, singly
@@ -68,12 +68,15 @@ def _design(job: Job, powers: Powers) -> Design:
     x, offset = job.x[np.isfinite(job.y).any(axis=1)], np.nanmean(job.y, axis=0)
     offset *= job.model.mean == "constant" or (job.model.mean == "varying" and not job.model.kappa)
 
+    # Rows that these kernels tell apart are never pooled.
+    keys = [kernel.keys(job.x) for own in terms.values() for term in own for kernel in term]
+
     def arranged(cells: Cells | None) -> Rows:
         columns = (
             cells.of(geometry, job.x) if cells else geometry.coordinates(job.x)
             for geometry in geometries
         )
-        coordinates = np.hstack([np.zeros((len(job.x), 0)), *columns])
+        coordinates = np.hstack([np.zeros((len(job.x), 0)), *keys, *columns])
         return arrange(job.y - offset, job.x, coordinates, pooled=cells is not None)
 
     cells = single = None
@@ -162,7 +165,7 @@ def first_guess(job: Job, powers: Powers = INDEPENDENT) -> tuple[Design, FirstGu
     if plan.centred:
         # From a large random ξ, a chain can take very long to find that little changes.
         process = plan.processes["covariance"]
-        amplitudes = len(process.spectrum.factor) + np.arange(len(process.bases))
+        amplitudes = process.lengths + np.arange(len(process.bases))
         hyper["covariance"][amplitudes] = np.log(_FIRST_CHANGE / np.sqrt(plan.factors))
     if job.model.kappa == "learn" and (kappa := paper_kappa(job)):
         lowest = plan.processes["covariance"].spectrum.lowest[0]

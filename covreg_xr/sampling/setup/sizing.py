@@ -11,7 +11,9 @@ import numpy as np
 from covreg_xr.errors import CovRegError
 from covreg_xr.model.bases.eigen import eigen_basis
 from covreg_xr.model.bases.fourier import FourierBasis, fourier_basis
-from covreg_xr.model.geometry.binding import Geometry, Term, bind, bind_paper, geometries_of
+from covreg_xr.model.geometry.coordinates import Geometry
+from covreg_xr.model.kernels.base import Term, geometries_of
+from covreg_xr.model.kernels.binding import bind, bind_paper
 from covreg_xr.model.plan import Plan
 from covreg_xr.model.process import Basis, Process
 from covreg_xr.model.spec import Model

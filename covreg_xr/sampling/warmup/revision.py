@@ -12,7 +12,7 @@ import itertools
 import numpy as np
 
 from covreg_xr.model.bases.fourier import FourierBasis
-from covreg_xr.model.geometry.binding import geometries_of
+from covreg_xr.model.kernels.base import geometries_of
 from covreg_xr.model.plan import Plan
 from covreg_xr.model.process import Process
 from covreg_xr.model.settings import Schedule

@@ -1,0 +1,6 @@
+"""Kernels: small immutable values that compose with `+` and `*`. Each owns its formula."""
+
+from covreg_xr.model.kernels.base import Constant, Kernel
+from covreg_xr.model.kernels.stationary import Matern, Periodic, SquaredExponential
+
+__all__ = ["Constant", "Kernel", "Matern", "Periodic", "SquaredExponential"]
