@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import sph_harm_y
 
 
 def unit_vectors(places: np.ndarray) -> np.ndarray:
@@ -27,6 +26,8 @@ def flatten(places: np.ndarray, about: tuple[float, ...]) -> np.ndarray:
 
 def harmonics(points: np.ndarray, index: np.ndarray) -> np.ndarray:
     """Real spherical harmonics of unit mean square. Degree l, order m has index l² + l + m."""
+    from scipy.special import sph_harm_y
+
     degree = np.sqrt(index).astype(int)
     order = index - degree * (degree + 1)
     x, y, z = points.T[:, :, None]

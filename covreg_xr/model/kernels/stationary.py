@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from covreg_xr.errors import CovRegError
 from covreg_xr.model.geometry.axes import Axis, follows_calendar, length_on, parse_length
@@ -51,6 +50,8 @@ class BoundKernel(Bound):
 
     def correlation(self, x1: np.ndarray, x2: np.ndarray) -> np.ndarray:
         """The dense kernel matrix. Every length must be fixed."""
+        from scipy.spatial.distance import cdist
+
         first = self.geometries[0]
         if first.shape == "circle":
             length = min(first.length or 0, 3.0)
