@@ -19,6 +19,7 @@ from covreg_xr.errors import CovRegWarning, require_count
 from covreg_xr.io.stores import FilePath
 from covreg_xr.model.spec import Model
 from covreg_xr.results import report, tiles
+from covreg_xr.results.change.call import Changes
 from covreg_xr.results.checks import diagnostics
 from covreg_xr.results.checks.verdict import Checks
 from covreg_xr.results.contents import FitContents
@@ -33,7 +34,7 @@ if TYPE_CHECKING:
     from covreg_xr.plotting.accessor import PlotAccessor
 
 
-class Fit(Summaries):
+class Fit(Summaries, Changes):
     """Posterior draws of μ(x) and Σ(x), with the data's labels.
 
     Get one from `.covreg.fit` or `cx.load`.

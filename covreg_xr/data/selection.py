@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+import contextlib
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,7 +54,9 @@ def select(
     at: At = None,
     indexers: Mapping[Any, Any] | None = None,
     method: str | None = None,
+    indices: Sequence[xr.DataArray | None] = (),
 ) -> Selection:
+    """`indices` hold the labelled numbers of what stands in for the first and second series."""
     if method not in _METHODS:
         raise CovRegError(f"method must be one of {listed(_METHODS)}, not {method!r}.")
     points, series = points_at(layout, at), layout.series
@@ -74,6 +77,11 @@ def select(
         numbers.append(xr.Variable([f"{dim}2" for dim in series.dims], numbers[2].values))
     bare = {dim for variable in numbers for dim in variable.dims} - set(frame.xindexes)
     frame = frame.drop_vars(RESULT_NAMES | bare, errors="ignore")
+    for role, index in enumerate(indices, 2):
+        if index is not None:
+            frame = frame.drop_dims(numbers[role].dims, errors="ignore")
+            numbers[role] = index.variable
+            frame = _with_index(frame, index, numbers[:role] + numbers[role + 1 :])
     frame = frame.assign(dict(zip(_ROLES, numbers, strict=False)))
     frame = _apply(frame, indexers or {}, method)
     chosen = [frame.variables[role] for role in _ROLES[: len(numbers)]]
@@ -91,7 +99,25 @@ def _with_second_series(frame: xr.Dataset, series: SeriesIndex, dims: set[Hashab
     return frame.assign_coords(second.coords)
 
 
+def _with_index(frame: xr.Dataset, index: xr.DataArray, others: list[xr.Variable]) -> xr.Dataset:
+    taken = {*frame.coords, *(dim for one in others for dim in one.dims), *RESULT_NAMES} - {"mode"}
+    for dim in taken & set(index.dims):
+        raise CovRegError(f"The weights lie on {dim!r}, a name that the result needs. Rename it.")
+    return frame.assign_coords(index.drop_vars(taken & set(index.coords)).coords)
+
+
+def _with_date_parts(frame: xr.Dataset, names: Iterable[Any]) -> xr.Dataset:
+    """Adds the virtual coordinates that are named, such as `time.season`."""
+    for name in names:
+        source, _, part = str(name).rpartition(".")
+        if name not in frame.coords and source in frame.coords and frame[source].ndim == 1:
+            with contextlib.suppress(AttributeError, KeyError, TypeError):
+                frame = frame.assign_coords({name: getattr(frame[source].dt, part).variable})
+    return frame
+
+
 def _apply(frame: xr.Dataset, indexers: Mapping[Any, Any], method: str | None) -> xr.Dataset:
+    frame = _with_date_parts(frame, indexers)
     known = [
         *frame.dims,
         *(n for n, c in frame.coords.items() if c.ndim == 1 and n not in frame.dims),

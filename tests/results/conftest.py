@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import covreg_xr as cx
+from covreg_xr.results import tiles
+from covreg_xr.results.quantities import curves
 
 MODELS = {
     "background": cx.Model(rank=3, factors=4, background=2),
@@ -53,3 +55,14 @@ def fit(request, make_series, fit_quickly):
 @pytest.fixture(scope="session")
 def dense(fit):
     return write_out(fit)
+
+
+@pytest.fixture(params=["whole", "in pieces"])
+def pieces(request, monkeypatch):
+    if request.param == "in pieces":
+        monkeypatch.setattr(tiles, "BLOCK_SIZE", 6000)
+        monkeypatch.setattr(tiles, "HELD_SIZE", 2000)
+        monkeypatch.setattr(curves, "_BLOCK_DRAWS", 4)
+        monkeypatch.setattr(curves, "_CELLS", 300)
+        monkeypatch.setattr(curves, "_SUMMED_DRAWS", 4)
+        monkeypatch.setattr(curves, "_DOUBLE_SIZE", 0)

@@ -11,7 +11,6 @@ from arviz_stats.base import array_stats
 
 import covreg_xr as cx
 from covreg_xr.results import tiles
-from covreg_xr.results.quantities import query as quantities
 
 MATRICES = ["covariance", "correlation", "partial_correlation"]
 CLOSE = {"rtol": 2e-5, "atol": 2e-5}  # draws are evaluated in single precision
@@ -35,17 +34,6 @@ def reference(fit, dense, quantity):
     if values.ndim == 4:
         coords["region2"] = fit.data.region.values
     return xr.DataArray(values, coords, ("sample", *coords))
-
-
-@pytest.fixture(params=["whole", "in pieces"])
-def pieces(request, monkeypatch):
-    if request.param == "in pieces":
-        monkeypatch.setattr(tiles, "BLOCK_SIZE", 6000)
-        monkeypatch.setattr(tiles, "HELD_SIZE", 2000)
-        monkeypatch.setattr(quantities, "_BLOCK_DRAWS", 4)
-        monkeypatch.setattr(quantities, "_CELLS", 300)
-        monkeypatch.setattr(quantities, "_SUMMED_DRAWS", 4)
-        monkeypatch.setattr(quantities, "_DOUBLE_SIZE", 0)
 
 
 @pytest.mark.parametrize("quantity", [*MATRICES, "variance", "mean"])

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from covreg_xr.lazy import cached_property
+from covreg_xr.results.indices.moments import IndexMoments
 from covreg_xr.results.prediction.woodbury import (
     Conditional,
     flip,
@@ -30,6 +31,7 @@ class Cells:
     Attributes:
         series: The distinct series among them, sorted.
         rows, columns: Their places in `series`.
+        grid: The same for each entry.
         diagonal: Where in `shape` row and column are one series, and its place in `series`.
     """
 
@@ -41,6 +43,7 @@ class Cells:
         self.paired, self.shape = paired, (len(rows), 1 if paired else len(columns))
         self.symmetric = not paired and np.array_equal(rows, columns)
         self.rows, self.columns = as_slice(rows), as_slice(columns)
+        self.grid = np.broadcast_arrays(rows[:, None], columns[:, None] if paired else columns)
         if paired:
             same = np.flatnonzero(rows == columns)
             self.diagonal = (same, np.zeros_like(same), rows[same])
@@ -121,6 +124,8 @@ class Covariance:
             left, right = (flip(self.background)[..., side] for side in sides)
             fixed = (left * right).sum(1)[..., None] if cells.paired else flip(left) @ right
             products += fixed[:, None]
+        if isinstance(self.moments, IndexMoments):
+            self.moments.add_shared_noise(products, *cells.grid)
         return products
 
     def entries(self, cells: Cells) -> np.ndarray:
@@ -164,6 +169,15 @@ class Covariance:
 class Variance(Covariance):
     def entries(self, cells: Cells) -> np.ndarray:
         return self.diagonal()[..., None]
+
+
+class Regression(Covariance):
+    """Σ_ij / Σ_jj: the slope of the row's series on the column's."""
+
+    def entries(self, cells: Cells) -> np.ndarray:
+        values = super().entries(cells)
+        values /= np.expand_dims(self.diagonal()[..., cells.columns], -1 if cells.paired else -2)
+        return values
 
 
 class Mean(Covariance):

@@ -12,20 +12,12 @@ import xarray as xr
 
 from covreg_xr.data.points import distinct_rows
 from covreg_xr.data.selection import Selection
+from covreg_xr.errors import CovRegError
 from covreg_xr.results import tiles
 from covreg_xr.results.contents import FitContents, Group
-from covreg_xr.results.quantities.matrices import Cells
+from covreg_xr.results.quantities.curves import Curves
 from covreg_xr.results.quantities.statistics import Statistic
-from covreg_xr.results.quantities.table import QUANTITIES, Quantity
-
-# Past this many numbers the work is done in single precision, as the draws are stored.
-_DOUBLE_SIZE = 2**26
-# A block should have enough draws for its matrix products to run at full speed.
-_BLOCK_DRAWS = 32
-_SUMMED_DRAWS = 96
-_BLOCK_POINTS = 128
-_CELLS = 2**17
-_WIDE = 8
+from covreg_xr.results.quantities.table import QUANTITIES
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +28,6 @@ class Query:
     quantity: str
     statistic: Statistic
 
-    @property
-    def entry(self) -> Quantity:
-        return QUANTITIES[self.quantity]
-
     def values(
         self,
         x: np.ndarray,
@@ -49,9 +37,10 @@ class Query:
     ) -> np.ndarray:
         """(points, rows, columns, statistic) in the data's units.
 
-        Without `columns`, or if they are `paired` with the rows, that axis has length 1.
+        Without `columns`, or if they are `paired` with the rows, that axis has length 1. So has
+        that of the points, for a statistic that sums them up.
         """
-        scaling, entry = self.group.scaling, self.entry
+        scaling, entry, stat = self.group.scaling, QUANTITIES[self.quantity], self.statistic
         if columns is None:
             columns, paired = rows, True
         x, point = distinct_rows(x)
@@ -63,87 +52,25 @@ class Query:
             (first, second), column = np.divmod(pairs, size), np.zeros(1, dtype=int)
         else:
             (first, row), (second, column) = _distinct(first), _distinct(second)
+        curves = Curves(self.group, entry, x, point, first, second, paired)
+        point = point if stat.keeps_points else np.zeros(1, dtype=int)
         # The last row and column stand for the series that were left out of the fit.
-        shape = (len(x), len(first) + 1, 1 if paired else len(second) + 1, self.statistic.size)
-        table = np.full(shape, np.nan if entry.is_correlation else 0.0)
-        if len(first) and len(second):
-            self._fill(table[:, :-1, : 1 if paired else -1], x, first, second, paired)
+        sides = len(first) + 1, 1 if paired else len(second) + 1
+        blank = np.nan if entry.is_correlation else 0.0
+        table = np.full((len(x) if stat.keeps_points else 1, *sides, stat.size), blank)
+        if len(first) and len(second) and len(x):
+            stat.fill(table[:, :-1, : 1 if paired else -1], curves)
         values = table[np.ix_(point, row, column)]
+        levels = values[..., stat.levels]
         if entry.is_correlation:
-            return values if self.statistic.name == "sd" else np.clip(values, -1, 1, out=values)
-        sides = scaling.scale[rows, None], np.expand_dims(scaling.scale[columns], int(paired))
-        values *= np.expand_dims(math.prod(map(pow, sides, entry.powers)), -1)
-        if entry.is_location and self.statistic.name != "sd":
-            values += scaling.center[rows, None, None]
+            np.clip(levels, -1, 1, out=levels)
+            return values
+        scales = scaling.scale[rows, None], np.expand_dims(scaling.scale[columns], int(paired))
+        with np.errstate(divide="ignore", invalid="ignore"):  # a regression on a constant is NaN
+            values[..., stat.with_units] *= np.expand_dims(entry.unit(*scales), -1)
+        if entry.is_location:
+            levels += scaling.center[rows, None, None]
         return values
-
-    def _fill(
-        self, table: np.ndarray, x: np.ndarray, rows: np.ndarray, columns: np.ndarray, paired: bool
-    ) -> None:
-        group, count = self.group, self.group.n_draws
-        every = np.arange(group.sampled.n_series) if self.entry.given_others else None
-        symmetric = not paired and np.array_equal(rows, columns)
-        shape = table.shape[:3]
-        work = count * len(x) * (shape[1] * shape[2] + max(shape[1:]) * group.width)
-        dtype = np.float32 if work > _DOUBLE_SIZE else np.float64
-        summed = self.statistic.name == "mean" and min(shape[1:]) >= _WIDE
-        piece, draws = self._piece(shape, symmetric, summed)
-        for points, down, across in tiles.tiles(shape, piece):
-            if symmetric and across.start < down.start:
-                continue
-            cells = Cells(rows[down], columns[down if paired else across], paired, every)
-            compute = functools.partial(self._block, x[points], cells, dtype, summed)
-            blocks = tiles.mapped(compute, tiles.spans(count, draws))
-            table[points, down, across] = self.statistic.reduce(blocks)
-        if symmetric:
-            lower = np.tri(len(rows), k=-1, dtype=bool)[..., None]
-            for points in tiles.spans(len(x), tiles.BLOCK_SIZE / table[0].size):
-                np.copyto(table[points], table[points].swapaxes(1, 2), where=lower)
-
-    def _piece(
-        self, shape: tuple[int, ...], symmetric: bool, summed: bool
-    ) -> tuple[tuple[int, int, int], float]:
-        """How many points, rows and columns to take at a time, and how many draws.
-
-        What a draw needs for each point is shared by the series of a piece, and what it needs for
-        each series is shared by the points. So a piece should have many of both.
-        """
-        group, partial = self.group, self.entry.given_others
-        rank, factors = (group.sampled.sizes[name] for name in ("rank", "factors"))
-        most: float = tiles.BLOCK_SIZE if summed else _CELLS
-        if self.statistic.holds_draws:
-            most = min(most, tiles.HELD_SIZE / group.n_draws)
-        rows, columns = tiles.halved((1 if summed or partial else shape[0], *shape[1:]), most)[1:]
-        if symmetric:
-            rows = columns = min(rows, columns)
-        series = rows if (rows, columns) == shape[1:] and symmetric else rows + columns
-        # The numbers that one draw needs: for each point, and whatever the points.
-        each, fixed = 0 if summed else 3 * rows * columns, 0
-        if partial:
-            each += group.point_cost + 4 * group.sampled.n_series + summed * series * group.width
-            fixed = group.sampled.n_series * group.width * min(shape[0], group.width)
-        elif summed:
-            each += rank * factors + series * (group.width if self.entry.is_correlation else rank)
-        elif series <= rank:
-            each += series * factors
-        else:
-            each, fixed = each + rank * (factors + rank), series * (rank + 2)
-        least = _SUMMED_DRAWS if summed else _BLOCK_DRAWS
-        points = min(most / (rows * columns), tiles.BLOCK_SIZE / least / each)
-        if not summed:
-            points = max(
-                points, min(_BLOCK_POINTS, most / (rows * columns), tiles.HELD_SIZE / each)
-            )
-        size = shape[0] - tiles.spans(shape[0], points)[-1].start
-        draws = tiles.BLOCK_SIZE / (size * each + fixed)
-        return (size, rows, columns), max(draws, least / 8) if summed else draws
-
-    def _block(
-        self, x: np.ndarray, cells: Cells, dtype: type, summed: bool, draws: slice
-    ) -> np.ndarray:
-        moments = self.group.moments(x, draws, cells.series)
-        matrix = self.entry.form(moments, self.group.sampled.sizes["rank"], dtype)
-        return matrix.total(cells)[None] if summed else matrix.entries(cells)
 
 
 def _distinct(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -155,20 +82,40 @@ def _distinct(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def summarise(
     contents: FitContents, quantity: str, selection: Selection, stat: Statistic
 ) -> xr.DataArray:
-    sizes = selection.sizes
+    along = dims_of_curves(selection) if stat.needs_curves else ()
+    sizes = {d: n for d, n in selection.sizes.items() if stat.keeps_points or d not in along}
     shape = (*sizes.values(), *stat.sizes.values())
     piece = tuple(sizes.values())
     if tiles.is_large(shape):
-        piece = tiles.halved(piece, tiles.CHUNK_SIZE / stat.size)
-    compute = functools.partial(_tile, contents.groups, quantity, selection, stat)
+        whole = math.prod(size for dim, size in sizes.items() if dim in along)
+        others = [1 if dim in along else size for dim, size in sizes.items()]
+        halves = zip(sizes, tiles.halved(others, tiles.CHUNK_SIZE / stat.size / whole), strict=True)
+        piece = tuple(sizes[dim] if dim in along else side for dim, side in halves)
+    compute = functools.partial(_tile, contents.groups, quantity, selection, stat, tuple(sizes))
     piece = tuple(max(1, side) for side in (*piece, *stat.sizes.values()))
     values = tiles.assemble(compute, shape, piece)
     attrs = {"long_name": quantity.replace("_", " "), **stat.attrs}
-    units = contents.layout.series.units
-    if units := ("1", units, squared_units(units))[sum(QUANTITIES[quantity].powers)]:
+    if units := _units(QUANTITIES[quantity].powers, contents.layout.series.units):
         attrs["units"] = units
     coords = selection.coords.assign_coords(stat.coords).coords
     return xr.DataArray(values, coords, (*sizes, *stat.sizes), quantity, attrs)
+
+
+def dims_of_curves(selection: Selection) -> tuple[Hashable, ...]:
+    groups, points, *series = selection.numbers
+    dims = tuple(dim for dim in points.dims if dim not in groups.dims)
+    for dim in {dim for one in series for dim in one.dims} & set(dims):
+        raise CovRegError(
+            f"Along {dim!r} each point has a series of its own, so there is no curve to summarise. "
+            "Select the points and the series on different dimensions."
+        )
+    return dims
+
+
+def _units(powers: tuple[int, ...], units: str | None) -> str | None:
+    if min(powers) < 0 and units and units != "1":
+        return "/".join([units if units.isalpha() else f"({units})"] * 2)
+    return units if min(powers) < 0 else ("1", units, squared_units(units))[sum(powers)]
 
 
 def squared_units(units: str | None) -> str | None:
@@ -182,9 +129,10 @@ def _tile(
     quantity: str,
     selection: Selection,
     stat: Statistic,
+    result_dims: tuple[Hashable, ...],
     tile: tiles.Tile,
 ) -> np.ndarray:
-    where = dict(zip(selection.sizes, tile, strict=False))
+    where = dict(zip(result_dims, tile, strict=False))
     numbers = [one.isel(where, missing_dims="ignore") for one in selection.numbers]
     sizes = {dim: span.stop - span.start for dim, span in where.items()}
     of_series = {dim for one in numbers[2:] for dim in one.dims}
@@ -203,7 +151,9 @@ def _tile(
         rows, *columns = (one.values.ravel() for one in series)
         x = selection.x[points.values.ravel()]
         values = query.values(x, rows, columns[0] if columns else None, paired)
-        dims = list(dict.fromkeys(dim for one in (points, *series) for dim in one.dims))
+        dims = [
+            d for d in dict.fromkeys(d for one in (points, *series) for d in one.dims) if d in sizes
+        ]
         values = values.reshape(*(sizes[dim] for dim in dims), stat.size)
         place = tuple(fixed.get(dim, slice(None)) for dim in sizes)
         result[place] = values.transpose(*map(dims.index, rest), len(dims))

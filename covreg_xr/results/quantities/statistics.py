@@ -6,12 +6,15 @@ import math
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, get_args
 
 import numpy as np
 
 from covreg_xr.data.labels import listed
 from covreg_xr.errors import CovRegError
+
+if TYPE_CHECKING:
+    from covreg_xr.results.quantities.curves import Curves
 
 Stat = Literal["mean", "sd", "hdi", "quantile", "draws"]
 PROB = 0.95
@@ -27,12 +30,20 @@ class Statistic:
     prob: float = PROB
     q: Any = None
 
+    #: Whether it needs all points of a cell at once, and whether it has a value at each.
+    needs_curves: ClassVar[bool] = False
+    keeps_points: ClassVar[bool] = True
+    #: Which of its numbers are in the quantity's units.
+    with_units: ClassVar[slice] = slice(None)
+
     @classmethod
     def of(cls, stat: str, prob: float, q: Any, shape: tuple[int, int]) -> Statistic:
         if not isinstance(stat, str) or stat not in get_args(Stat):
-            raise CovRegError(f"stat must be one of {listed(get_args(Stat))}, not {stat!r}.")
-        if not isinstance(prob, Real) or not 0 < prob < 1:
-            raise CovRegError(f"prob must lie between 0 and 1, as 0.95 does, not {prob!r}.")
+            raise CovRegError(
+                f"stat must be one of {listed(get_args(Stat))}, not {stat!r}. Summaries of Σ(x) "
+                "and μ(x) also take 'band'."
+            )
+        require_probability("prob", prob, PROB)
         if q is not None and stat != "quantile":
             raise CovRegError(f"q goes with stat='quantile', not with stat={stat!r}.")
         if prob != PROB and (stat not in ("hdi", "quantile") or q is not None):
@@ -44,6 +55,11 @@ class Statistic:
     @property
     def holds_draws(self) -> bool:
         return self.name not in ("mean", "sd")
+
+    @property
+    def levels(self) -> slice:
+        """Which of its numbers are values of the quantity, and not spreads or differences."""
+        return slice(0 if self.name == "sd" else None)
 
     @property
     def coords(self) -> dict[Hashable, np.ndarray]:
@@ -64,6 +80,10 @@ class Statistic:
     @property
     def attrs(self) -> dict[str, Any]:
         return {"stat": self.name} | ({"prob": self.prob} if self.name == "hdi" else {})
+
+    def fill(self, table: np.ndarray, curves: Curves) -> None:
+        """Put it in `table`, (points, rows, columns, size), in the sampler's units."""
+        curves.summarise(self, table)
 
     def reduce(self, blocks: Iterable[np.ndarray]) -> np.ndarray:
         """Successive blocks of draws, (draws, *cells), to (*cells, size)."""
@@ -87,6 +107,12 @@ class Statistic:
         ordered = np.array(draws, order="C")
         ordered.sort()
         return _hdi(ordered, self.prob) if self.name == "hdi" else _quantiles(ordered, self.q)
+
+
+def require_probability(name: str, value: Any, example: float) -> float:
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise CovRegError(f"{name} must lie between 0 and 1, as {example} does, not {value!r}.")
+    return float(value)
 
 
 def _levels(q: Any) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""`Fit.change`: how a quantity differs between two periods, or anywhere along x."""

@@ -1,0 +1,126 @@
+"""`Fit.change`: from its arguments to its Dataset."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from covreg_xr.data.labels import listed
+from covreg_xr.data.points import At
+from covreg_xr.errors import CovRegError
+from covreg_xr.results import tiles
+from covreg_xr.results.change.contrasts import PART, Difference, Range
+from covreg_xr.results.change.discoveries import discoveries
+from covreg_xr.results.change.periods import flattened, points_in
+from covreg_xr.results.contents import FitContents
+from covreg_xr.results.indices.weights import Weights
+from covreg_xr.results.quantities.query import dims_of_curves, summarise
+from covreg_xr.results.quantities.request import Indexers, is_indexer, read_request
+from covreg_xr.results.quantities.statistics import PROB, Statistic, require_probability
+from covreg_xr.results.quantities.table import QUANTITIES
+
+FDR = 0.05
+
+
+class Changes:
+    _state: FitContents
+
+    def change(
+        self,
+        quantity: str = "correlation",
+        before: Indexers = None,
+        after: Indexers = None,
+        *,
+        fdr: float = FDR,
+        prob: float = PROB,
+        of: Weights = None,
+        against: Weights = None,
+        at: At = None,
+        method: str | None = None,
+        indexers: Indexers = None,
+        **indexers_kwargs: Any,
+    ) -> xr.Dataset:
+        """How a quantity differs between two periods, or anywhere along x, and where that is clear.
+
+        Args:
+            quantity: The name of a method that takes the arguments of `covariance`.
+            before: Indexers on the sample dimensions or the parts of their dates, such as
+                `{"time": slice("1950", "1975")}` or `{"time.season": "MAM"}`.
+            after: Those of the second period. Each draw is averaged over each period's points.
+            fdr: The most that false findings are expected to make up of those called `clear`.
+            prob: The probability inside `hdi`.
+            of: As for `covariance`, as are `against`, `at`, `method` and the indexers.
+
+        Returns:
+            The posterior means `before`, `after` and `difference` (after less before), the
+            difference's `hdi` on a dimension `bound`, `prob_increase`, and `clear`. Without
+            periods: `range`, the mean of each draw's highest value less its lowest, and `clear`.
+        """
+        contents = self._state
+        if not isinstance(quantity, str) or quantity not in QUANTITIES:
+            raise CovRegError(f"quantity must be one of {listed(QUANTITIES)}, not {quantity!r}.")
+        named = {"of": of, "against": against, "at": at, "method": method} | indexers_kwargs
+        periods = {"before": before, "after": after}
+        for name, value in periods.items():
+            if is_indexer(contents, at, name, value):
+                named[name], periods[name] = value, None
+        if is_indexer(contents, at, "fdr", fdr) and not (isinstance(fdr, float) and 0 < fdr < 1):
+            named["fdr"], fdr = fdr, FDR
+        fdr, prob = require_probability("fdr", fdr, FDR), require_probability("prob", prob, PROB)
+        if periods["before"] is None and periods["after"] is None:
+            periods = {}
+            if prob != PROB:
+                raise CovRegError("prob is for the difference between before and after. Give them.")
+        contents, selection = read_request(contents, quantity, indexers, named)
+        dims_of_curves(selection)
+        points = {k: points_in(contents.layout, k, v, at, method) for k, v in periods.items()}
+        selection, inside = flattened(selection, points)
+        statistic: Statistic = Range("range", *contents.shape)
+        if periods:
+            statistic = Difference("difference", *contents.shape, prob, periods=inside)
+        _require_room([n for one in selection.numbers[2:] for n in one.shape], statistic.size)
+        return _dataset(summarise(contents, quantity, selection, statistic).compute(), fdr, prob)
+
+
+def _require_room(shape: list[int], parts: int) -> None:
+    """Whether one element is clear depends on all others, so they cannot come chunk by chunk."""
+    if tiles.is_large([*shape, parts]):
+        raise CovRegError(
+            f"That is {np.prod(shape, dtype=float):,.0f} elements, too many to hold. Choose "
+            "a second series with an indexer, or an index with against=."
+        )
+
+
+def _dataset(table: xr.DataArray, fdr: float, prob: float) -> xr.Dataset:
+    name = table.attrs["long_name"]
+    units = {"units": table.attrs["units"]} if "units" in table.attrs else {}
+    parts = {part: table.variable.isel({PART: i}) for i, part in enumerate(table[PART].values)}
+    dims, known = table.dims[:-1], table.variable.isel({PART: 0}).notnull().values
+    tails = np.where(known, 1 - parts["evidence"].values, np.nan)
+    titles = {
+        "before": f"{name} before",
+        "after": f"{name} after",
+        "difference": f"change in {name}",
+        "range": f"range of {name}",
+    }
+    variables: dict[str, Any] = {
+        part: (dims, parts[part].values, {"long_name": title} | units)
+        for part, title in titles.items()
+        if part in parts
+    }
+    result = table.coords.to_dataset().drop_dims(PART)
+    taken = {*result.coords, *dims}
+    if "difference" in parts:
+        ends = np.stack([parts["lower"].values, parts["higher"].values], axis=-1)
+        attrs = {"long_name": titles["difference"], "prob": prob} | units
+        # A variable cannot share its name with one of its dimensions.
+        bound = "bound" + "_" * ("bound" in taken)
+        variables["hdi"] = ((*dims, bound), ends, attrs)
+        result = result.assign_coords({bound: np.array(["lower", "higher"], dtype=object)})
+        rises = np.where(known, parts["prob_increase"].values, np.nan)
+        variables["prob_increase"] = (dims, rises, {"long_name": "probability of an increase"})
+    variables["clear"] = (dims, discoveries(tails, fdr), {"long_name": "clear change", "fdr": fdr})
+    result = result.assign({key + "_" * (key in taken): one for key, one in variables.items()})
+    return result.assign_attrs(quantity=table.name)

@@ -1,0 +1,1 @@
+"""Indices: weighted sums of series, which `of=` and `against=` put in place of a series."""

@@ -1,0 +1,161 @@
+"""The draws of a quantity along x, computed block by block and reduced as they come."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from covreg_xr.results import tiles
+from covreg_xr.results.contents import Group
+from covreg_xr.results.indices.moments import IndexedGroup
+from covreg_xr.results.quantities.matrices import Cells
+from covreg_xr.results.quantities.table import Quantity
+
+if TYPE_CHECKING:
+    from covreg_xr.results.quantities.statistics import Statistic
+
+# Past this many numbers the work is done in single precision, as the draws are stored.
+_DOUBLE_SIZE = 2**26
+# A block should have enough draws for its matrix products to run at full speed.
+_BLOCK_DRAWS = 32
+_SUMMED_DRAWS = 96
+_BLOCK_POINTS = 128
+_CELLS = 2**17
+_WIDE = 8
+# The most numbers that `Curves.over_points` keeps for each draw of a cell.
+_KEPT = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """One curve along `x` for each draw and cell, in the sampler's units.
+
+    Attributes:
+        x: Distinct points. `repeats` gives the place among them of each point asked for.
+        rows, columns: The sampler's series. The cells are every row with every column, unless they
+            are `paired`.
+        draws: Which draws, if not all.
+    """
+
+    group: Group
+    entry: Quantity
+    x: np.ndarray
+    repeats: np.ndarray
+    rows: np.ndarray
+    columns: np.ndarray
+    paired: bool
+    draws: np.ndarray | None = None
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.x), len(self.rows), 1 if self.paired else len(self.columns)
+
+    @property
+    def n_draws(self) -> int:
+        return self.group.n_draws if self.draws is None else len(self.draws)
+
+    def summarise(self, statistic: Statistic, table: np.ndarray) -> None:
+        """Put each point's summary over draws in `table`: (*shape, statistic)."""
+        is_matrix = self.entry.is_symmetric and not self.paired
+        symmetric = is_matrix and np.array_equal(self.rows, self.columns)
+        summed = is_matrix and statistic.name == "mean" and min(self.shape[1:]) >= _WIDE
+        summed = summed and not isinstance(self.group, IndexedGroup)
+        piece, draws = self._piece(symmetric, summed, statistic.holds_draws)
+        for tile in tiles.tiles(self.shape, piece):
+            if not symmetric or tile[2].start >= tile[1].start:
+                compute = self._computer(tile, summed)
+                table[tile] = statistic.reduce(tiles.mapped(compute, self._blocks(draws)))
+        if symmetric:
+            lower = np.tri(len(self.rows), k=-1, dtype=bool)[..., None]
+            for points in tiles.spans(len(self.x), tiles.BLOCK_SIZE / table[0].size):
+                np.copyto(table[points], table[points].swapaxes(1, 2), where=lower)
+
+    def parts(self) -> Iterator[tuple[tiles.Tile, Curves]]:
+        """Sets of cells that are small enough for `over_points`, and their places in a table."""
+        most = tiles.HELD_SIZE / max(_KEPT * self.n_draws, len(self.x))
+        for down, across in tiles.tiles(self.shape[1:], tiles.halved(self.shape[1:], most)):
+            rows, columns = self.rows[down], self.columns[down if self.paired else across]
+            yield (slice(None), down, across), replace(self, rows=rows, columns=columns)
+
+    def over_points(
+        self, reduce: Callable[[tiles.Tile, np.ndarray], np.ndarray], combine: np.ufunc
+    ) -> np.ndarray:
+        """A few numbers for each draw of each whole curve: (draws, numbers, rows, columns).
+
+        Args:
+            reduce: Gives them for a tile of points, rows and columns, from a block of its draws.
+            combine: Joins those of two sets of points, as `np.add` or `np.maximum` does.
+        """
+        piece, draws = self._piece(symmetric=False, summed=False, held=False)
+        result = np.empty(0)
+        for tile in tiles.tiles(self.shape, piece):
+            compute = self._computer(tile, summed=False)
+            reduced = functools.partial(lambda t, f, block: reduce(t, f(block)), tile, compute)
+            part = np.concatenate(list(tiles.mapped(reduced, self._blocks(draws))))
+            if not result.size:
+                result = np.empty((*part.shape[:2], *self.shape[1:]))
+            own = result[:, :, tile[1], tile[2]]
+            own[...] = combine(own, part) if tile[0].start else part
+        return result
+
+    def _blocks(self, size: float) -> list[slice] | list[np.ndarray]:
+        spans = tiles.spans(self.n_draws, size)
+        return spans if self.draws is None else [self.draws[span] for span in spans]
+
+    def _computer(self, tile: tiles.Tile, summed: bool) -> Callable[..., np.ndarray]:
+        """The function from a block of draws to their values in `tile`, or to the sum of those."""
+        group, (points, down, across), shape = self.group, tile, self.shape
+        every = np.arange(group.sampled.n_series) if self.entry.given_others else None
+        columns = self.columns[down if self.paired else across]
+        cells = Cells(self.rows[down], columns, self.paired, every)
+        work = self.n_draws * shape[0] * (shape[1] * shape[2] + max(shape[1:]) * group.width)
+        dtype = np.float32 if work > _DOUBLE_SIZE else np.float64
+
+        def compute(draws: slice | np.ndarray) -> np.ndarray:
+            moments = group.moments(self.x[points], draws, cells.series)
+            matrix = self.entry.form(moments, group.sampled.sizes["rank"], dtype)
+            return matrix.total(cells)[None] if summed else matrix.entries(cells)
+
+        return compute
+
+    def _piece(
+        self, symmetric: bool, summed: bool, held: bool
+    ) -> tuple[tuple[int, int, int], float]:
+        """How many points, rows and columns to take at a time, and how many draws.
+
+        What a draw needs for each point is shared by the series of a piece, and what it needs for
+        each series is shared by the points. So a piece should have many of both.
+        """
+        group, shape, partial = self.group, self.shape, self.entry.given_others
+        rank, factors = (group.sampled.sizes[name] for name in ("rank", "factors"))
+        most: float = tiles.BLOCK_SIZE if summed else _CELLS
+        if held:
+            most = min(most, tiles.HELD_SIZE / group.n_draws)
+        rows, columns = tiles.halved((1 if summed or partial else shape[0], *shape[1:]), most)[1:]
+        if symmetric:
+            rows = columns = min(rows, columns)
+        series = rows if (rows, columns) == shape[1:] and symmetric else rows + columns
+        # The numbers that one draw needs: for each point, and whatever the points.
+        each, fixed = 0 if summed else 3 * rows * columns, 0
+        if partial:
+            each += group.point_cost + 4 * group.sampled.n_series + summed * series * group.width
+            fixed = group.sampled.n_series * group.width * min(shape[0], group.width)
+        elif summed:
+            each += rank * factors + series * (group.width if self.entry.is_correlation else rank)
+        elif series <= rank:
+            each += series * factors
+        else:
+            each, fixed = each + rank * (factors + rank), series * (rank + 2)
+        least = _SUMMED_DRAWS if summed else _BLOCK_DRAWS
+        points = min(most / (rows * columns), tiles.BLOCK_SIZE / least / each)
+        if not summed:
+            points = max(
+                points, min(_BLOCK_POINTS, most / (rows * columns), tiles.HELD_SIZE / each)
+            )
+        size = shape[0] - tiles.spans(shape[0], points)[-1].start
+        draws = tiles.BLOCK_SIZE / (size * each + fixed)
+        return (size, rows, columns), max(draws, least / 8) if summed else draws
