@@ -8,7 +8,7 @@ import pytest
 import covreg_xr as cx
 from covreg_xr import memory
 from covreg_xr.io.stores import require_memory
-from covreg_xr.results.quantities import modes
+from covreg_xr.results.modes.patterns import require_room_for
 
 GB = 10**9
 
@@ -84,8 +84,8 @@ def test_a_group_that_others_have_filled_refuses_what_the_machine_could_hold(gro
     assert memory.free_memory() == 0
     with pytest.raises(cx.CovRegError, match="free memory"):
         require_memory("big.nc", 1000)
-    with pytest.raises(cx.CovRegError, match="more than is free"):
-        modes._require_room((10, 10))
+    with pytest.raises(cx.CovRegError, match="Finding these modes needs"):
+        require_room_for(10**6)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces these")

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from covreg_xr.data.labels import coords_on, geographic_kind, label_text, listed
+from covreg_xr.data.labels import coords_on, label_text, listed
 from covreg_xr.data.layout import Layout
 from covreg_xr.data.selection import select
+from covreg_xr.data.weights import cell_areas
 from covreg_xr.errors import CovRegError
 from covreg_xr.results.contents import FitContents
 
@@ -45,21 +46,11 @@ def weights_of(contents: FitContents, name: str, given: Any, method: str | None)
         )
     if is_mask:
         _require_same_units(layout, name, values.values)
-        values = values * _area(layout)
+        if (areas := cell_areas(layout)) is not None:
+            values = values * np.nan_to_num(areas, nan=1.0)
         total = values.sum(SERIES)
         values = values / total.where(total > 0, 1)
     return xr.DataArray(values, coords)
-
-
-def _area(layout: Layout) -> np.ndarray:
-    """cos(latitude) for each series, or 1 where it has none."""
-    series = layout.series
-    numbers = series.all_numbers()
-    for coord in series.coords.coords.values():
-        if geographic_kind(coord) == "latitude":
-            degrees = coord.variable.set_dims(numbers.sizes).values.ravel().astype(float)
-            return np.nan_to_num(np.cos(np.deg2rad(degrees)), nan=1.0)
-    return np.ones(series.size)
 
 
 def _require_same_units(layout: Layout, name: str, weights: np.ndarray) -> None:

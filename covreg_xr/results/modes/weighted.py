@@ -1,0 +1,50 @@
+"""The matrix whose eigenvectors are the modes: W^½ Σ(x) W^½, for a diagonal W of weights."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from covreg_xr.data.weights import Weights, series_weights
+from covreg_xr.errors import require_count
+from covreg_xr.results.contents import FitContents, Group
+
+
+class Weighted(NamedTuple):
+    """One group's series that vary and have weight.
+
+    Attributes:
+        series: Their numbers in the fit.
+        roots: The roots of their weights.
+        count: The number of modes to find.
+        fitted: The predictors at the data's points.
+    """
+
+    group: Group
+    series: np.ndarray
+    roots: np.ndarray
+    count: int
+    fitted: np.ndarray
+
+    @property
+    def columns(self) -> np.ndarray:
+        """Their columns in the sampler."""
+        return self.group.scaling.columns[self.series]
+
+    @property
+    def scale(self) -> np.ndarray:
+        """What takes each from the sampler's units to weighted ones."""
+        return self.group.scaling.scale[self.series] * self.roots
+
+
+def weighted_groups(contents: FitContents, n: int, weights: Weights) -> list[Weighted]:
+    """A fit of two series has two modes, also when `n` is the default three."""
+    n = require_count("n", n, 1)
+    varying = np.any([group.scaling.columns >= 0 for group in contents.groups], axis=0)
+    roots = np.sqrt(series_weights(contents.layout, weights, varying))
+    result = []
+    for group, x in zip(contents.groups, contents.x, strict=True):
+        series = group.scaling.fitted[roots[group.scaling.fitted] > 0]
+        result.append(Weighted(group, series, roots[series], min(n, len(series)), x))
+    return result
