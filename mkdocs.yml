@@ -11,6 +11,7 @@ nav:
       - Results: results.md
       - Diagnostics: diagnostics.md
       - Plots and the explorer: explorer.md
+      - Notebooks: notebooks.md
       - Long runs and clusters: cluster.md
       - Limits: limits.md
   - Reference:

@@ -55,21 +55,26 @@ class Page:
             self._download("Fit", export.FIT_FILE, self._saved_fit),
             align="center",
             css_classes=["downloads"],
+            stylesheets=[look.TO_THE_RIGHT],
         )
         self._notice = look.html(visible=False, margin=(6, 8, 0, 8))
-        self._body = pn.Column(sizing_mode="stretch_both", styles={"min-height": "0"})
+        self._body = pn.Column(sizing_mode="stretch_both", styles=look.SHRINKS)
         brand = '<span style="color:white;font-size:17px;font-weight:600">covreg-xr</span>'
         header = pn.Row(
-            look.html(brand, sizing_mode=None, width=220, align="center"),
+            look.html(brand, sizing_mode=None, width=220, align="center", visible=served),
             self._tabs,
-            pn.Spacer(sizing_mode="stretch_width"),
             self._downloads,
             sizing_mode="stretch_width",
             styles=look.HEADER,
         )
         height = {"height": "100vh" if served else f"{_NOTEBOOK_HEIGHT}px", "min-height": "560px"}
         self.panel = pn.Column(
-            header, self._notice, self._body, sizing_mode="stretch_both", styles=look.PAGE | height
+            header,
+            self._notice,
+            self._body,
+            sizing_mode="stretch_both",
+            styles=look.PAGE | height,
+            css_classes=["explorer"],
         )
         if isinstance(source, Subject):
             search = self._location.search if self._location else ""

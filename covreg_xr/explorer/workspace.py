@@ -53,7 +53,7 @@ class Workspace:
         self._sidebar, self.timeline = Sidebar(state, self.change), Timeline(state, self.change)
         self._built: dict[Split, tuple[Any, dict[Tile, Card]]] = {}
         self._busy = False
-        self._stage = pn.Column(sizing_mode="stretch_both", styles={"min-height": "0"})
+        self._stage = pn.Column(sizing_mode="stretch_both", styles=look.SHRINKS)
         main = pn.Column(
             self._stage,
             self.timeline.panel,
@@ -61,7 +61,7 @@ class Workspace:
             styles={"padding": "4px", "min-width": "0"},
         )
         self.panel = pn.Row(
-            self._sidebar.panel, main, sizing_mode="stretch_both", styles={"min-height": "0"}
+            self._sidebar.panel, main, sizing_mode="stretch_both", styles=look.SHRINKS
         )
         self._follow()
         self._draw(state, compute(state))
@@ -112,7 +112,7 @@ class Workspace:
 
 
 def _arrange(part: Split | Tile, cards: dict[Tile, Card], share: float = 1) -> Any:
-    size = {"flex": f"{share} 1 0", "min-width": "0", "min-height": "0"}
+    size = {"flex": f"{share} 1 0"} | look.SHRINKS
     if isinstance(part, Tile):
         card = cards[part].panel
         card.styles = card.styles | size

@@ -16,13 +16,21 @@ _FONT = "system-ui, -apple-system, 'Segoe UI', Roboto, Helvetica, Arial, sans-se
 PAGE = {
     "background": PAPER,
     "color": INK,
-    "min-width": "900px",
+    "min-width": "640px",
     "--bokeh-base-font": _FONT,
     "--bokeh-font-size": "13px",
 }
 PANEL = {"background": "white", "border": f"1px solid {RULE}", "border-radius": "6px"}
-CARD = PANEL | {"padding": "4px 6px 2px", "min-width": "0", "min-height": "0", "overflow": "hidden"}
-HEADER = {"background": NAVY, "align-items": "center", "padding": "0 12px", "flex": "none"}
+#: Panel otherwise makes a layout as wide as its parts would like to be, and the page is cut off.
+SHRINKS = {"min-width": "0", "min-height": "0"}
+CARD = PANEL | SHRINKS | {"padding": "4px 6px 2px", "overflow": "hidden"}
+HEADER = {
+    "background": NAVY,
+    "align-items": "center",
+    "padding": "0 12px",
+    "flex": "none",
+    "flex-wrap": "wrap",
+}
 SIDEBAR = {
     "background": "white",
     "border-right": f"1px solid {RULE}",
@@ -31,9 +39,10 @@ SIDEBAR = {
     "flex": "none",
 }
 
+TO_THE_RIGHT = ":host { margin-left: auto !important; }"
 TABS = """
 .bk-btn {
-  height: 44px; padding: 0 12px !important; font-size: 14px !important; color: #b9c8d8 !important;
+  height: 44px; padding: 0 9px !important; font-size: 14px !important; color: #b9c8d8 !important;
   outline-offset: -6px !important;
   border: 0 !important; border-radius: 0 !important; background: none !important;
 }

@@ -11,6 +11,7 @@ import holoviews as hv
 import numpy as np
 from bokeh import models
 
+from covreg_xr.plotting.interactive.notebook import load_scripts
 from covreg_xr.plotting.palette import INK, MUTED, NO_DATA, RED_BLUE, RULE, YELLOW
 from covreg_xr.plotting.source.text import shorten
 
@@ -28,8 +29,7 @@ return ticks
 
 Hook = Callable[[Any, Any], None]
 
-if "bokeh" not in hv.Store.loaded_backends():
-    hv.extension("bokeh", logo=False)
+load_scripts()
 
 
 def plain(text: str) -> str:
