@@ -21,6 +21,7 @@ from covreg_xr.memory import usable_memory
 from covreg_xr.model.convergence import Mixing
 from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model
+from covreg_xr.provisional import Watcher
 from covreg_xr.results.checks import diagnostics
 from covreg_xr.results.checks.walks import random_walks
 from covreg_xr.results.contents import FitContents, Group
@@ -115,7 +116,7 @@ def sample_groups(
         title: Goes before each group's label on the progress bars.
         running: The sampler's arguments that do not change the draws.
     """
-    from covreg_xr.sampling.run import sample
+    from covreg_xr.sampling.run import Run, sample
 
     scalings, jobs = scale(layout, stack, model, title)
 
@@ -127,6 +128,10 @@ def sample_groups(
         contents = FitContents(layout, model, settings, groups({g: posterior}), 0.0, False)
         return diagnostics.mixing_of_group(contents, g)
 
-    run = sample(list(jobs.values()), settings, judge=judge, **running)
-    sampled = groups(dict(zip(jobs, run.posteriors, strict=True)))
-    return FitContents(layout, run.model, run.settings, sampled, run.seconds, run.partial)
+    def contents_of(run: Run) -> FitContents:
+        sampled = groups(dict(zip(jobs, run.posteriors, strict=True)))
+        return FitContents(layout, run.model, run.settings, sampled, run.seconds, run.partial)
+
+    if isinstance(watcher := running.get("progress"), Watcher):
+        running["show"] = lambda build: watcher.offer(lambda: contents_of(build()))
+    return contents_of(sample(list(jobs.values()), settings, judge=judge, **running))

@@ -76,12 +76,14 @@ def sample(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | Callable[[int, int], object] = True,
     judge: Callable[[int, Posterior], Mixing] | None = None,
+    show: Callable[[Callable[[], Run]], object] | None = None,
 ) -> Run:
     """Sample every job. A KeyboardInterrupt, from `progress` too, ends it with the draws so far.
 
     Args:
         judge: How well a job's chains have mixed, given its number and its draws. Without it an
             automatic `tune` and `thin` stay as they began.
+        show: Is given, now and then, a function that builds a provisional run.
     """
     began = time.monotonic()
     _check(jobs, settings, cores, client, progress)
@@ -96,6 +98,7 @@ def sample(
         # Importing these compiles kernels, which should wait until the input is known to be good.
         from covreg_xr.sampling.running.chains import Chains
         from covreg_xr.sampling.running.checkpoint import Checkpoint
+        from covreg_xr.sampling.running.previews import Preview, Previews
         from covreg_xr.sampling.running.scheduler import drive
         from covreg_xr.sampling.running.workers import Cluster, Threads
         from covreg_xr.sampling.serial.assessment import assess
@@ -108,7 +111,16 @@ def sample(
         ]
         keeper = Checkpoint(journal, ensembles) if journal else None
 
+        def offer(build: Preview) -> None:
+            seconds = time.monotonic() - began
+            if show:
+                show(lambda: Run(build(), model, settings, seconds, partial=True))
+
+        previews = Previews(ensembles, offer) if show else None
+
         def moved() -> None:
+            if previews:
+                previews.offer_if_due()
             if keeper:
                 keeper.save_if_due()
             report(ensembles)
@@ -117,6 +129,6 @@ def sample(
         drive(ensembles, workers, moved)
         if keeper:
             keeper.save()
-    count = min(e.kept(chain) for e in ensembles for chain in range(settings.chains))
+    count = min(ensemble.least_kept for ensemble in ensembles)
     posteriors = [ensemble.posterior(count) for ensemble in ensembles]
     return Run(posteriors, model, settings, time.monotonic() - began, count < settings.draws)

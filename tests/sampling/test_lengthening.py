@@ -6,7 +6,6 @@ import pytest
 import covreg_xr as cx
 from covreg_xr.model.convergence import Mixing
 from covreg_xr.model.settings import Settings
-from covreg_xr.sampling import job
 from covreg_xr.sampling.run import sample
 from covreg_xr.sampling.running import chain, lengthening, workers
 from tests.sampling.problems import assert_same_draws, tiny_job
@@ -17,7 +16,7 @@ GOOD, SLOW, APART = Mixing(1.0, 500, 900), Mixing(1.02, 99, 900), Mixing(1.3, 10
 
 @pytest.fixture(autouse=True)
 def short(monkeypatch):
-    monkeypatch.setattr(job, "_FIRST_TUNE", 10)
+    monkeypatch.setattr("covreg_xr.model.settings._FIRST_TUNE", 10)
     monkeypatch.setattr(lengthening, "_LEAST_DRAWS", 10)
     monkeypatch.setattr(workers.Threads, "stretch_seconds", 0.0)
 

@@ -25,6 +25,12 @@ def record(design: Design, chain: Chain) -> Draw:
     return sweep.record(design, chain.state) | stats
 
 
+def stacked(design: Design, states: list[list[Parameters]]) -> Draw:
+    """States, (times, chains), as draws shaped (chain, time, ...)."""
+    draws = [[sweep.record(design, one) for one in own] for own in zip(*states, strict=True)]
+    return {name: np.array([[one[name] for one in own] for own in draws]) for name in draws[0][0]}
+
+
 def _method(design: Design, sampler: str, schedule: Schedule, iteration: int) -> Method:
     if sampler == "collapsed" and iteration >= opening_sweeps(schedule):
         return Method.COLLAPSED

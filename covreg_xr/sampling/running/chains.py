@@ -14,7 +14,7 @@ from covreg_xr.model.posterior import Posterior
 from covreg_xr.model.settings import Schedule, Settings
 from covreg_xr.sampling import sweep
 from covreg_xr.sampling.parts.part import Draw
-from covreg_xr.sampling.running.chain import STAT, record
+from covreg_xr.sampling.running.chain import STAT, stacked
 from covreg_xr.sampling.running.lengthening import lengthened, may_lengthen
 from covreg_xr.sampling.running.notes import notes_on
 from covreg_xr.sampling.serial.assessment import Assessment
@@ -73,6 +73,10 @@ class Chains:
 
     def kept(self, chain: int) -> int:
         return max(0, self.chains[chain].iteration - self.schedule.tune) // self.schedule.thin
+
+    @property
+    def least_kept(self) -> int:
+        return min(map(self.kept, range(len(self.chains))))
 
     def _room(self, name: str, size: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
         """An empty array. That of the loadings is part of one with room for the mean's too."""
@@ -143,12 +147,12 @@ class Chains:
         for name, values in draws.items():
             self.draws[name][:, : values.shape[1]] = values
 
-    def _with_mean(self, arrays: Draw, count: int) -> tuple[Plan, Draw]:
+    def _with_mean(self, arrays: Draw, in_place: bool) -> tuple[Plan, Draw]:
         """The plan and the draws, with those of a mean that was fitted first."""
         mean, plan = self._assessment.mean, self.design.plan
         if mean is None:
             return plan, arrays
-        if count:
+        if in_place:
             loadings, own = self._loadings, self._mean_draws
         else:
             widths = [(0, 0), (0, 0), (0, mean.rank + 1), (0, 0)]
@@ -164,22 +168,26 @@ class Chains:
         plan = dataclasses.replace(
             plan, mean_rank=mean.rank, intercept=True, processes=processes | plan.processes
         )
-        return plan, arrays | {name: values[:, : max(count, 1)] for name, values in own.items()}
+        count = arrays["loadings"].shape[1]
+        return plan, arrays | {name: values[:, :count] for name, values in own.items()}
 
     def posterior(self, count: int) -> Posterior:
         """The first `count` draws of each chain. With none, their present states."""
-        if count:
-            arrays = {name: values[:, :count] for name, values in self.draws.items()}
-        else:
-            last = [record(self.design, Chain(c.state, Mover(c.mover.rng))) for c in self.chains]
-            arrays = {name: np.array([[draw[name]] for draw in last]) for name in last[0]}
+        if not count:
+            last = self.posterior_of(stacked(self.design, [[c.state for c in self.chains]]))
+            return dataclasses.replace(last, notes=(_WARM_UP_NOTE, *self._assessment.notes))
+        return self.posterior_of({n: v[:, :count] for n, v in self.draws.items()}, in_place=True)
+
+    def posterior_of(self, arrays: Draw, in_place: bool = False) -> Posterior:
+        """Args: `in_place` if `arrays` are the first of `draws`, beside which the mean has room."""
+        arrays = dict(arrays)
         stats = {n.removeprefix(STAT): arrays.pop(n) for n in list(arrays) if n.startswith(STAT)}
-        notes = notes_on(self.design, self.model, arrays) if count else (_WARM_UP_NOTE,)
+        notes = notes_on(self.design, self.model, arrays) if self.least_kept else ()
         notes += self._assessment.notes
         if failures := sum(chain.failures for chain in self.chains):
             notes += (_FAILURE_NOTE.format(failures),)
         if (inflations := self._assessment.inflations) is not None:
             arrays["series_scale"] = series_scales(self.design, arrays, inflations)
-        plan, arrays = self._with_mean(arrays, count)
+        plan, arrays = self._with_mean(arrays, in_place)
         dependence, schedule = self._assessment.dependence, self.schedule
         return Posterior(plan, arrays, stats, notes, dependence, schedule.tune, schedule.thin)
