@@ -1,27 +1,31 @@
-"""`covreg-xr summary` and `covreg-xr export`: what a saved fit says."""
+"""`covreg-xr summary`, `export` and `change`: what a saved fit says."""
 
 from __future__ import annotations
 
+import functools
 import io
 import math
 import shutil
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 import pandas as pd
 import xarray as xr
 
+from covreg_xr.cli.indices import read_index
 from covreg_xr.cli.messages import print_exactly, say
 from covreg_xr.cli.options import PATH
 from covreg_xr.cli.paths import check_output
-from covreg_xr.cli.selection import indexer, sel_option, split_pairs, typed
+from covreg_xr.cli.selection import fit_indexers, labels_of, sel_option, split_pairs, typed
 from covreg_xr.errors import CovRegError
 from covreg_xr.fit import Fit, load
 from covreg_xr.io.files import table_suffix, write_table
+from covreg_xr.results.quantities.statistics import Stat
 
-_MOMENTS = ("correlation", "covariance", "partial-correlation", "variance", "mean")
+_MOMENTS = ("correlation", "covariance", "partial-correlation", "regression", "variance", "mean")
 _MAX_ROWS = 20_000_000
 
 
@@ -68,38 +72,99 @@ def summary(path: Path, report: Path | None, overwrite: bool) -> None:
         say(f"Saved {report}.")
 
 
+def _table_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Where a table goes, and which cells it holds."""
+    index: dict[str, Any] = {"multiple": True, "metavar": "BOX|FILE"}
+    options = [
+        click.option(
+            "-o", "--output", type=PATH, help=".csv, .tsv or .xlsx. Default: CSV on stdout."
+        ),
+        click.option("--overwrite", is_flag=True, help="Replace the output if it exists."),
+        sel_option(
+            "Only this label, or the range FIRST..LAST. A matrix's second series ends in 2."
+        ),
+        click.option("--nearest", is_flag=True, help="Take the labels nearest to those of --sel."),
+        click.option(
+            "--at", multiple=True, metavar="NAME=VALUE", help="A new value of a predictor."
+        ),
+        click.option(
+            "--of",
+            help="An index in place of the first series: the mean over a box, such as "
+            "lat=-5..5,lon=-170..-120, or over labels; or a file of weights.",
+            **index,
+        ),
+        click.option("--against", help="An index in place of the second series.", **index),
+        click.option(
+            "--prob", type=float, help="The probability inside an interval. Default: 0.95."
+        ),
+    ]
+    return functools.reduce(lambda inner, option: option(inner), reversed(options), command)
+
+
 @click.command()
 @click.argument("path", metavar="FIT", type=PATH)
 @click.argument(
     "quantity", metavar="QUANTITY", type=click.Choice([*_MOMENTS, "imputed", "diagnostics"])
 )
-@click.option("-o", "--output", type=PATH, help=".csv, .tsv or .xlsx. Default: CSV on stdout.")
-@click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
-@sel_option("Only this label, or the range FIRST..LAST. A matrix's second series ends in 2.")
-@click.option("--nearest", is_flag=True, help="Take the labels nearest to those of --sel.")
-@click.option("--at", multiple=True, metavar="NAME=VALUE", help="A new value of a predictor.")
-@click.option(
-    "--stat", type=click.Choice(["mean", "sd", "hdi", "quantile", "draws"]), help="Default: mean."
-)
-@click.option("--prob", type=float, help="The probability inside an interval. Default: 0.95.")
+@_table_options
+@click.option("--stat", type=click.Choice([*get_args(Stat), "band"]), help="Default: mean.")
 @click.option("--q", type=float, multiple=True, help="A quantile, for --stat quantile.")
 def export(path: Path, quantity: str, output: Path | None, overwrite: bool, **flags: Any) -> None:
     """Write a QUANTITY of a saved FIT as a table.
 
-    QUANTITY is correlation, covariance, partial-correlation, variance, mean, imputed (the data
-    with their gaps filled) or diagnostics.
+    QUANTITY is correlation, covariance, partial-correlation, regression, variance, mean, imputed
+    (the data with their gaps filled) or diagnostics.
 
     \b
     covreg-xr export flu.nc correlation --sel series=Texas --stat hdi -o texas.xlsx
+    covreg-xr export sst.nc regression --against lat=-5..5,lon=-170..-120 --sel time=1997
     """
-    if output:
-        table_suffix(output)
-        check_output(output, overwrite, path)
-    given = {name: value for name, value in flags.items() if value or type(value) is float}
+    given = _given(flags, path, output, overwrite)
     allowed = {"imputed": {"stat", "prob", "q"}, "diagnostics": set()}.get(quantity, set(flags))
     if extra := sorted(set(given) - allowed):
         raise CovRegError(f"--{extra[0]} does not apply to {quantity}. Leave it out.")
-    frame = _frame(_compute(load(path), quantity, given), quantity.replace("-", "_"))
+    name = quantity.replace("-", "_")
+    _write(_frame(_compute(load(path), name, given), name), output, overwrite)
+
+
+@click.command()
+@click.argument("path", metavar="FIT", type=PATH)
+@click.argument("quantity", metavar="[QUANTITY]", type=click.Choice(_MOMENTS), default=_MOMENTS[0])
+@click.option("--before", multiple=True, metavar="NAME=LABEL", help="The first period, as --sel.")
+@click.option("--after", multiple=True, metavar="NAME=LABEL", help="The second period.")
+@_table_options
+@click.option("--fdr", type=float, help="The share of clear changes that may be false: 0.05.")
+def change(path: Path, quantity: str, output: Path | None, overwrite: bool, **flags: Any) -> None:
+    """Write how a QUANTITY differs between two periods, and where that is clear.
+
+    QUANTITY is correlation (the default), covariance, partial-correlation, regression, variance
+    or mean. Without periods, the table is of change anywhere.
+
+    \b
+    covreg-xr change sst.nc --against nino34.nc --before time=..1975 --after time=1990..
+    covreg-xr change sst.nc variance --before time.season=MAM --after time.season=DJF
+    """
+    given = _given(flags, path, output, overwrite)
+    if ("before" in given) != ("after" in given):
+        raise CovRegError("Give both --before and --after, or neither.")
+    fit = load(path)
+    found = fit.change(quantity.replace("-", "_"), **_arguments(fit, given))
+    for name, interval in list(found.data_vars.items()):
+        if "prob" in interval.attrs:
+            dim = interval.dims[-1]
+            found = found.drop_vars([name, dim]).assign(interval.to_dataset(dim))
+    _write(_frame(found, quantity), output, overwrite)
+
+
+def _given(flags: dict[str, Any], path: Path, output: Path | None, overwrite: bool) -> dict:
+    """The flags that have a value, once the output is known to be free and none of the inputs."""
+    if output:
+        table_suffix(output)
+        check_output(output, overwrite, path, *map(Path, flags["of"] + flags["against"]))
+    return {name: value for name, value in flags.items() if value or type(value) is float}
+
+
+def _write(frame: pd.DataFrame, output: Path | None, overwrite: bool) -> None:
     if output:
         check_output(output, overwrite)  # Again, as computing may have taken long.
         write_table(frame, output)
@@ -116,24 +181,24 @@ def _compute(fit: Fit, quantity: str, flags: dict[str, Any]) -> xr.Dataset | xr.
         flags["q"] = list(flags["q"])
     if quantity == "imputed":
         return fit.impute(**flags)
+    return getattr(fit, quantity)(**_arguments(fit, flags))
 
-    def labels(name: str) -> pd.Index:
-        for source in (name, name.removesuffix("2")):
-            try:
-                return pd.Index(fit.data[source].values.ravel())
-            except (AttributeError, KeyError):
-                continue
-        return pd.Index([], dtype=object)
 
-    chosen = split_pairs("--sel", flags.pop("sel", ()))
-    indexers = {name: indexer(name, texts, labels(name)) for name, texts in chosen.items()}
+def _arguments(fit: Fit, flags: dict[str, Any]) -> dict[str, Any]:
+    """The flags as the arguments of a summary."""
+    indices = {k: read_index(fit, f"--{k}", flags[k]) for k in ("of", "against") if k in flags}
+    weights = [one for one in indices.values() if not isinstance(one, dict)]
+    labels = functools.partial(labels_of, [fit.data, *weights])
+    periods = {
+        k: fit_indexers(f"--{k}", flags[k], labels) for k in ("before", "after") if k in flags
+    }
     at = {
         name: [typed(text, name, labels(name)) for text in texts]
         for name, texts in split_pairs("--at", flags.pop("at", ())).items()
     }
+    indexers = fit_indexers("--sel", flags.pop("sel", ()), labels)
     method = "nearest" if flags.pop("nearest", False) else None
-    compute = getattr(fit, quantity.replace("-", "_"))
-    return compute(indexers, at=at or None, method=method, **flags)
+    return flags | indices | periods | {"indexers": indexers, "at": at or None, "method": method}
 
 
 def _frame(result: xr.Dataset | xr.DataArray, name: str) -> pd.DataFrame:
@@ -147,6 +212,8 @@ def _frame(result: xr.Dataset | xr.DataArray, name: str) -> pd.DataFrame:
         name += "_" * (name in result.coords)
         result = result.to_dataset("hdi") if "hdi" in result.dims else result.to_dataset(name=name)
     order = list(dict.fromkeys(dim for array in result.data_vars.values() for dim in array.dims))
+    if not order:
+        return result.expand_dims("<row>").to_dataframe().reset_index(drop=True)
     frame = result.to_dataframe(order)
     levels = [level for level in frame.index.names if level in frame.columns]
     return frame.drop(columns=levels)

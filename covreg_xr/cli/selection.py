@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
+import itertools
 import re
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -45,17 +47,36 @@ def typed(text: str, name: str, labels: pd.Index) -> Any:
         raise CovRegError(f"{name!r} holds numbers, and {text!r} is not one.") from None
 
 
-def indexer(name: str, texts: list[str], labels: pd.Index) -> slice | list[Any]:
-    """Labels, a whole year or month, or `FIRST..LAST`, where either end may be left out."""
+def indexer(name: str, texts: list[str], labels: pd.Index, box: bool = False) -> slice | list[Any]:
+    """Labels, a whole year or month, or `FIRST..LAST`, where either end may be left out.
+
+    The longitudes of a `box` keep their order, as it may cross the date line.
+    """
     dated = labels.dtype.kind == "M" or hasattr(next(iter(labels), None), "calendar")
     if len(texts) == 1 and dated and re.fullmatch(r"\d{4}(-\d\d)?", texts[0]):
         return slice(texts[0], texts[0])
     if len(texts) == 1 and ".." in texts[0] and texts[0] not in labels.astype(str):
         ends = [typed(end, name, labels) if end else None for end in texts[0].split("..", 1)]
-        if labels.dtype.kind in "fiu" and None not in ends:
+        if labels.dtype.kind in "fiu" and None not in ends and not box:
             ends.sort(reverse=len(labels) > 1 and labels.is_monotonic_decreasing)
         return slice(*ends)
     return [typed(text, name, labels) for text in texts]
+
+
+def labels_of(sources: list[Any], name: str) -> pd.Index:
+    """The labels of a coordinate, or of its twin that ends in `2`, in the first that has it."""
+    for source, key in itertools.product(sources, (name, name.removesuffix("2"))):
+        with contextlib.suppress(AttributeError, KeyError):
+            return pd.Index(source[key].values.ravel())
+    return pd.Index([], dtype=object)
+
+
+def fit_indexers(
+    flag: str, texts: tuple[str, ...], labels: Callable[[str], pd.Index]
+) -> dict[str, Any]:
+    return {
+        name: indexer(name, own, labels(name)) for name, own in split_pairs(flag, texts).items()
+    }
 
 
 def _labels(data: xr.Dataset | xr.DataArray, name: str, texts: list[str]) -> pd.Index:

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
+import numpy as np
 import xarray as xr
 
 from covreg_xr.data.labels import listed
@@ -120,6 +121,12 @@ def read_table(
     for doubt in doubts + (poor_overlap(array) if len(arrays) > 1 else []):
         warnings.warn(doubt, CovRegWarning, stacklevel=2)
     return array
+
+
+def read_cells(path: Source) -> np.ndarray:
+    """A table's (rows, columns) as text, with no roles given to them."""
+    width = functools.partial(width_at_start, encoding=None, separator=None)
+    return _read_grid(read_bytes(path, limits.MAX_BYTES, width), None, None, None)[0].cells
 
 
 def _read_grid(

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from covreg_xr.data.labels import coords_on, label_text, listed
+from covreg_xr.data.labels import coords_on, geographic_kind, label_text, listed
 from covreg_xr.data.layout import Layout
 from covreg_xr.data.selection import select
 from covreg_xr.data.weights import cell_areas
@@ -17,6 +18,8 @@ from covreg_xr.results.contents import FitContents
 
 Weights = xr.DataArray | xr.Dataset | Mapping[Any, Any] | None
 SERIES = "<series>"
+# Degrees by which a coordinate stored in single precision may miss a limit.
+_ROUNDING = 5e-5
 
 
 def weights_of(contents: FitContents, name: str, given: Any, method: str | None) -> xr.DataArray:
@@ -68,12 +71,43 @@ def _require_same_units(layout: Layout, name: str, weights: np.ndarray) -> None:
 def _from_labels(
     layout: Layout, name: str, labels: Mapping[Any, Any], method: str | None
 ) -> xr.DataArray:
-    series = layout.series
+    series, labels = layout.series, dict(labels)
+    inside = np.ones(series.size, bool)
+    for key, ends in list(labels.items()):
+        coord = layout.data.coords.get(key)
+        if coord is not None and _is_side(coord, ends) and set(coord.dims) <= {*series.input_dims}:
+            inside &= _in_box(layout, coord, labels.pop(key))
     known = dict.fromkeys([*series.dims, *series.coords.coords])
     if unknown := [key for key in labels if key not in known]:
         raise CovRegError(f"{name} selects series by {listed(known)}, not by {listed(unknown)}.")
     chosen = select(layout, matrix=False, indexers=labels, method=method).numbers[2]
-    return xr.DataArray(np.isin(np.arange(series.size), chosen.values), dims=SERIES)
+    return xr.DataArray(inside & np.isin(np.arange(series.size), chosen.values), dims=SERIES)
+
+
+def _is_side(coord: xr.DataArray, ends: Any) -> bool:
+    """Whether an indexer gives two limits of latitude or longitude."""
+    if not isinstance(ends, slice) or ends.step is not None or not geographic_kind(coord):
+        return False
+    return isinstance(ends.start, Real) and isinstance(ends.stop, Real)
+
+
+def _in_box(layout: Layout, coord: xr.DataArray, ends: slice) -> np.ndarray:
+    """Which series lie between the limits, on a grid of any order and either range of longitudes.
+
+    A first longitude above the last, as in 160 to −150, takes the shorter way round.
+    """
+    first, last = sorted([ends.start, ends.stop])
+    offset = coord.variable.astype(float) - first + _ROUNDING
+    if geographic_kind(coord) == "longitude":
+        if ends.start - ends.stop > 180:
+            offset, first, last = offset + first - last, last, first + 360
+        offset = offset % 360
+    between = (offset >= 0) & (offset <= last - first + 2 * _ROUNDING)
+    result = np.zeros(layout.series.size, bool)
+    for variable, dims in layout.series.own_dims.items():
+        if set(coord.dims) <= set(dims):
+            result[layout.series.numbers(variable)] = between.set_dims(layout.sizes(dims)).values
+    return result
 
 
 def _from_arrays(layout: Layout, name: str, given: xr.DataArray | xr.Dataset) -> xr.DataArray:
@@ -168,6 +202,8 @@ def _matched(
             )
         return variable
     given, wanted = array.indexes[dim], fitted.indexes[dim]
+    if given.dtype.kind == wanted.dtype.kind == "f" and given.dtype != wanted.dtype:
+        given, wanted = given.astype(np.float32), wanted.astype(np.float32)
     if not given.is_unique:
         raise CovRegError(f"{name} repeats labels along {dim!r}. Give each once.")
     places = given.get_indexer(wanted)

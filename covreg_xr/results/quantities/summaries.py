@@ -61,7 +61,7 @@ class Summaries:
                 anything is computed. The second series' dimensions end in `2`.
             of: An index in place of the first series. A numeric DataArray gives its weights. A
                 boolean one, or labels such as `{"lat": slice(-5, 5)}`, give the mean of those
-                series, weighted by cos(latitude) where they have one. Other dimensions are kept.
+                series, weighted by area where they have latitudes. Other dimensions are kept.
             against: An index in place of the second series.
             at: New values of the predictors, such as `{"time": dates}`. Default: the data's own.
             stat: `"mean"`, `"sd"`, `"hdi"`, `"quantile"`, `"draws"`, or `"band"`: an interval
