@@ -38,6 +38,7 @@ def test_many_series_give_the_same_modes_without_the_matrix(fit_quickly, dense_o
     covariance = fit.covariance().values
     monkeypatch.setattr(of_mean, "_dense", None)
     assert_leading(fit.modes(2), covariance, 1e-3)
+    monkeypatch.setattr(of_mean, "_MANY_POINTS", 0)
     weights = rng.uniform(0.1, 1, 320) * (np.arange(320) > 9)
     found = fit.modes(2, weights=xr.DataArray(weights, dims="cell"))
     assert_leading(found, covariance * np.sqrt(np.outer(weights, weights)), 1e-3)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from covreg_xr.data.points import distinct_rows
 from covreg_xr.results import tiles
+from covreg_xr.results.modes import of_draws
 from covreg_xr.results.modes.interpolation import interpolated
 from covreg_xr.results.modes.tracking import Eigen
 from covreg_xr.results.modes.weighted import Weighted
@@ -18,18 +18,21 @@ from covreg_xr.results.quantities.matrices import Covariance
 from covreg_xr.results.quantities.query import Query
 from covreg_xr.results.quantities.statistics import Statistic
 
-# Up to this many series the matrix is formed. Beyond, it is a few directions and a diagonal.
-DENSE_SERIES = 300
-# Up to this many, finding all eigenvectors of all points in one call is quicker than finding a few.
+# Up to this many series the matrix is formed, if points × draws × series² is within the work.
+# Otherwise it is held as a few directions and a diagonal.
+DENSE_SERIES, _DENSE_WORK = 300, 2e9
+# Up to this many it is always formed, and all eigenvectors of all points are found in one call.
 _FEW_SERIES = 24
-_DRAWS = 200
-_SPARE_DIRECTIONS = 60
+# The draws and the spare directions that are used then, for few points and for many.
+_DRAWS, _SPARE_DIRECTIONS, _MANY_POINTS = (200, 100), (80, 6), 50
 _ANCHORS = 16
 
 
 def leading(own: Weighted, x: np.ndarray) -> Eigen:
     """At the distinct, sorted `x`, each point in its own order and with its own signs."""
-    solve = _factored if len(own.series) > max(DENSE_SERIES, 4 * own.count + 6) else _dense
+    size = len(own.series)
+    is_costly = size > DENSE_SERIES or len(x) * own.group.n_draws * size**2 > _DENSE_WORK
+    solve = _factored if is_costly and size > max(_FEW_SERIES, 4 * own.count + 6) else _dense
     return Eigen(*map(np.concatenate, zip(*solve(own, x), strict=True)))
 
 
@@ -61,73 +64,69 @@ def _dense(own: Weighted, x: np.ndarray) -> Iterator[Eigen]:
         yield Eigen(values, vectors.mT.copy(), np.einsum("nii->n", matrices)[:, None])
 
 
-def _blocks(own: Weighted, x: np.ndarray) -> Iterator[tuple[Covariance, np.ndarray]]:
-    """Blocks of an even subset of the draws, and their loadings in relative, weighted units."""
+def _blocks(own: Weighted, x: np.ndarray, count: int) -> Iterator[tuple[Covariance, np.ndarray]]:
+    """Blocks of `count` even draws, and their loadings in relative, weighted units."""
     group, scale = own.group, own.scale
-    draws = tiles.evenly(group.n_draws, min(group.n_draws, _DRAWS))
+    draws = tiles.evenly(group.n_draws, count)
     relative = (scale / scale.max()).astype(np.float32)[:, None]
-    cost = len(scale) * group.width * min(len(x), group.width) + len(x) * group.point_cost
+    cost = len(scale) * (group.width + len(x)) + len(x) * group.point_cost
     for block in tiles.spans(len(draws), tiles.BLOCK_SIZE / cost):
         moments = group.moments(x, draws[block], own.columns)
         matrix = Covariance(moments, group.sampled.sizes["rank"], np.float32)
         yield matrix, matrix.loadings * relative
 
 
-def _inner(matrix: Covariance) -> np.ndarray:
-    """N, (s, n, K, K), such that Σ is ΛNΛ' and a diagonal."""
-    inner = beside_identity(matrix.changing, matrix.background.shape[-1])
-    return inner * np.square(matrix.weights)[..., None]
-
-
-def _directions(own: Weighted) -> np.ndarray:
-    """An orthonormal basis, (series, m), of what the series share anywhere among the data."""
+def _directions(own: Weighted, size: int, draws: int) -> np.ndarray:
+    """An orthonormal basis, (series, size), of what the series share anywhere among the data."""
     anchors = distinct_rows(own.fitted)[0]
-    anchors = anchors[tiles.evenly(len(anchors), _ANCHORS)]
-    size = min(len(own.series), 2 * own.group.width + _SPARE_DIRECTIONS)
+    anchors, parts = anchors[tiles.evenly(len(anchors), _ANCHORS)], []
+    for matrix, loadings in _blocks(own, anchors, draws):
+        inner = beside_identity(matrix.changing, matrix.background.shape[-1])
+        parts.append((loadings, (inner * np.square(matrix.weights)[..., None]).mean(axis=1)))
     basis = np.random.default_rng(0).standard_normal((len(own.series), size), np.float32)
     for _ in range(2):
         image = np.zeros_like(basis)
-        for matrix, loadings in _blocks(own, anchors):
-            inner = _inner(matrix).mean(axis=1)
+        for loadings, inner in parts:
             weights = (inner @ (flip(loadings) @ basis)).reshape(-1, size)
             image += loadings.swapaxes(0, 1).reshape(len(basis), -1) @ weights
         basis = np.linalg.qr(image)[0]
     return basis
 
 
+def _core(matrix: Covariance, loadings: np.ndarray) -> np.ndarray:
+    """Σ_draws scale × (Θξξ'Θ' + ΨΨ'), (points, m, m), for `loadings` Q'[Θ Ψ] as (draws, K, m)."""
+    theta, psi = loadings[:, : matrix.rank], loadings[:, matrix.rank :]
+    scale, size = np.square(matrix.weights[..., 0]), loadings.shape[-1]
+    draws, points = scale.shape
+    left = (matrix.changing * scale[..., None, None]).reshape(draws, -1, matrix.rank) @ theta
+    left = left.reshape(draws, points, matrix.rank, size).transpose(1, 3, 0, 2)
+    core = left.reshape(points * size, -1) @ theta.reshape(-1, size)
+    return (core.reshape(points, -1) + scale.T @ (flip(psi) @ psi).reshape(draws, -1)).reshape(
+        points, size, size
+    )
+
+
 def _factored(own: Weighted, x: np.ndarray) -> Iterator[Eigen]:
-    """The mean of Σ as Q T Q' and a diagonal that makes the variances exact.
+    """The mean of Σ over a subset of draws, as Q T Q' and a diagonal that keeps its variances.
 
     What Q leaves out is the uncertainty of each series' own loadings, which is nearly diagonal.
     """
-    from scipy.sparse.linalg import LinearOperator, eigsh
-
-    group, scale, count = own.group, own.scale, own.count
-    key = own.series.tobytes(), own.roots.tobytes()
+    group, scale, many = own.group, own.scale, len(x) > _MANY_POINTS
+    unit, draws = scale.max() ** 2, min(group.n_draws, _DRAWS[many])
+    size = min(len(scale), group.width + own.count + _SPARE_DIRECTIONS[many])
+    key = size, draws, own.series.tobytes(), own.roots.tobytes()
     if (known := group.cache.get("directions", [None]))[0] != key:
-        known = group.cache["directions"] = key, _directions(own)
+        known = group.cache["directions"] = key, _directions(own, size, draws)
     basis = known[1]
-    unit, draws = scale.max() ** 2, min(group.n_draws, _DRAWS)
-    start = np.random.default_rng(0).standard_normal(len(scale))
-    for points in tiles.spans(len(x), tiles.CHUNK_SIZE / max(len(scale), basis.shape[1] ** 2)):
+    for points in tiles.spans(len(x), tiles.BLOCK_SIZE / size / len(scale)):
         cores: Any = 0.0
         variances: Any = 0.0
-        for matrix, loadings in _blocks(own, x[points]):
-            small = flip(loadings) @ basis
-            left = _inner(matrix).swapaxes(0, 1) @ small
-            right = small.reshape(-1, basis.shape[1])
-            cores += (flip(left.reshape(len(left), *right.shape)) @ right).astype(float) / draws
-            variances += matrix.diagonal().sum(axis=0, dtype=float) * (scale**2 / unit / draws)
-        for core, variance in zip(cores, variances, strict=True):
-            core = ((core + core.T) / 2).astype(np.float32)
-            rest = variance - np.einsum("pm,pm->p", basis @ core, basis)
-            product = functools.partial(_multiply, basis, core, rest)
-            operator = LinearOperator((len(scale),) * 2, product, dtype=float)
-            values, vectors = eigsh(
-                operator, count, which="LA", v0=start, ncv=2 * count + 6, tol=1e-5
-            )
-            yield Eigen(values[None] * unit, vectors.T[None], np.array([[variance.sum() * unit]]))
-
-
-def _multiply(basis: np.ndarray, core: np.ndarray, rest: np.ndarray, v: np.ndarray) -> np.ndarray:
-    return basis @ (core @ (v.ravel().astype(np.float32) @ basis)) + rest * v.ravel()
+        for matrix, loadings in _blocks(own, x[points], draws):
+            cores += _core(matrix, flip(loadings) @ basis).astype(float) / draws
+            variances += matrix.diagonal().sum(axis=0) * (scale**2 / unit / draws)
+        spread, turn = np.linalg.eigh(cores)
+        directions = basis @ turn
+        factors = directions * np.sqrt(spread.clip(0))[:, None]
+        rest = variances - np.einsum("npm,npm->np", factors, factors)
+        values, vectors = of_draws.leading(factors, rest, directions.mT[:, -own.count :])
+        yield Eigen(values * unit, vectors, variances.sum(axis=1, keepdims=True) * unit)
