@@ -79,6 +79,12 @@ class Features:
         flat = (flat @ compress @ local).transpose(1, 0, 2) if len(compress) else flat @ self.matrix
         return flat.reshape(*weights.shape[:2], -1)
 
+    def rough_values(self, weights: np.ndarray) -> np.ndarray:
+        """From (functions, size) to (functions, groups), in single precision."""
+        weights, (compress, local) = np.asarray(weights, np.float32), self._tables[np.float32]
+        values = (weights @ compress if len(compress) else weights) @ local
+        return values.transpose(1, 0, 2).reshape(len(weights), -1)
+
     def fisher(self, information: np.ndarray) -> np.ndarray:
         """From information on the values, (..., groups), to that on each weight, (..., size).
 

@@ -30,12 +30,20 @@ def own_inflations(own: np.ndarray, shared: float) -> np.ndarray:
     return shared * np.exp(np.sign(logs) * (np.abs(logs) - _SAMPLING_ERROR).clip(0))
 
 
-def _rough_variance(design: Design, draw: Draw, gram: np.ndarray) -> np.ndarray:
-    """Each series' variance, averaged over x, but for the changes in the noise."""
-    plan, weights = design.plan, draw["covariance_weights"]
-    average = np.tensordot(weights @ gram, weights, ([1, 2], [1, 2])).astype(np.float32)
+def _average_variance(design: Design, draw: Draw) -> np.ndarray:
+    """Each series' variance, averaged over all the rows."""
+    plan, rows, features = design.plan, design.rows, design.features
     theta, psi = draw["loadings"][: plan.rank], draw["loadings"][plan.rank : plan.latent]
-    return (average @ theta * theta).sum(axis=0) + (psi**2).sum(axis=0) + draw["noise_variance"]
+    noise, share = draw["noise_variance"], rows.count / rows.size
+    if "noise" in features:
+        shared = np.exp(features["noise"].rough_values(draw["noise_weights"])[0])
+        share = rows.total(rows.live * design.rows_of("noise").expand(shared)) / rows.size
+        own = features["series_noise"].rough_values(draw["series_noise_weights"])
+        noise = noise * (np.exp(own, out=own) @ np.float32(share / share.sum()))
+    weights = draw["covariance_weights"]
+    xi = features["covariance"].rough_values(weights.reshape(-1, weights.shape[2]))
+    xi = (xi * np.sqrt(share / share.sum(), dtype=np.float32)).reshape(plan.rank, -1)
+    return share.sum() * ((xi @ xi.T @ theta * theta).sum(axis=0) + (psi**2).sum(axis=0) + noise)
 
 
 def _observed_variance(design: Design, draw: Draw) -> np.ndarray:
@@ -55,13 +63,12 @@ def _observed_variance(design: Design, draw: Draw) -> np.ndarray:
 
 def series_scales(design: Design, arrays: Draw, inflations: np.ndarray) -> np.ndarray:
     """(chain, draw, series): what multiplies each series' deviations from its mean."""
-    rows, features = design.rows, design.features["covariance"].matrix
-    gram = (features * rows.count / rows.size) @ features.T
+    rows = design.rows
     logs = np.empty(arrays["noise_variance"].shape, np.float32)
     draws = [{name: a[i] for name, a in arrays.items()} for i in np.ndindex(logs.shape[:2])]
     flat = logs.reshape(len(draws), -1)
     for own, draw in zip(flat, draws, strict=True):
-        own[:] = np.log(_rough_variance(design, draw, gram))
+        own[:] = np.log(_average_variance(design, draw))
     centre, shift = flat.mean(axis=0, dtype=float), 0.0
     if not design.plan.student:  # under heavy tails a mean square is a poor estimate
         some = range(0, len(draws), len(draws) // _EXACT_DRAWS + 1)
