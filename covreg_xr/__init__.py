@@ -6,7 +6,7 @@ from covreg_xr.examples import datasets
 from covreg_xr.examples.simulate import simulate
 from covreg_xr.fit import Fit, load
 from covreg_xr.io.tables import read_table
-from covreg_xr.model.kernels import Constant, Kernel, Matern, Periodic, SquaredExponential
+from covreg_xr.model.kernels import Constant, Groups, Kernel, Matern, Periodic, SquaredExponential
 from covreg_xr.model.spec import Model, Priors
 
 __all__ = [
@@ -14,6 +14,7 @@ __all__ = [
     "CovRegError",
     "CovRegWarning",
     "Fit",
+    "Groups",
     "Kernel",
     "Matern",
     "Model",

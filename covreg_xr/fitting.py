@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from covreg_xr.data.checks import reading
-from covreg_xr.data.checks.suitability import has_bare_lengths, require_few_predictors
+from covreg_xr.data.checks.suitability import has_bare_lengths, require_suitable_predictors
 from covreg_xr.data.labels import canonical_order, listed
 from covreg_xr.data.layout import Labelled, Layout, Names, build_layout
 from covreg_xr.data.places import Ruler
@@ -19,6 +19,7 @@ from covreg_xr.errors import CovRegError, CovRegWarning
 from covreg_xr.fit import Fit
 from covreg_xr.memory import usable_memory
 from covreg_xr.model.convergence import Mixing
+from covreg_xr.model.kernels.pooling import grouped_predictors
 from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model
 from covreg_xr.provisional import Watcher
@@ -72,9 +73,11 @@ def read(
             f"{other!r}."
         )
     bare = any(map(has_bare_lengths, models))
-    layout = build_layout(obj, dims, x, by, require_room, bare_lengths=bare)
+    layout = build_layout(
+        obj, dims, x, by, require_room, bare_lengths=bare, grouped=grouped_predictors(*models)
+    )
     for model in models:
-        require_few_predictors(model, layout.x)
+        require_suitable_predictors(model, layout)
     for text in reading.doubts(layout):
         warnings.warn(text, CovRegWarning, stacklevel=3)
     return layout

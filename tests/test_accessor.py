@@ -343,7 +343,7 @@ def test_identical_series_and_an_aggregate_beside_its_parts(y, fit_quickly):
         (lambda y: y, {"by": "time"}, "both dims and by"),
         (lambda y: y, {"x": "age"}, "'age', which is not in the data"),
         (lambda y: y, {"x": "region"}, "must lie on the sample dimensions"),
-        (lambda y: y, {"x": "time.season"}, "not a numeric part"),
+        (lambda y: y, {"x": "time.date"}, "not a numeric part"),
         (lambda y: y, {"x": "time.year"}, "only one value"),
         (lambda y: y, {"model": cx.Periodic(1)}, "must be a cx.Model"),
         (lambda y: y, {"start": "zero"}, "start must be"),

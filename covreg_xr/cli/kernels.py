@@ -8,7 +8,7 @@ import re
 from typing import Any
 
 from covreg_xr.errors import CovRegError
-from covreg_xr.model.kernels import Constant, Kernel, Matern, Periodic, SquaredExponential
+from covreg_xr.model.kernels import Constant, Groups, Kernel, Matern, Periodic, SquaredExponential
 
 _KERNELS: dict[str, type[Kernel]] = {
     "squaredexponential": SquaredExponential,
@@ -17,6 +17,7 @@ _KERNELS: dict[str, type[Kernel]] = {
     "matern": Matern,
     "periodic": Periodic,
     "constant": Constant,
+    "groups": Groups,
 }
 _LONGEST = 1000
 # A quoted text, to leave alone, or a number with a unit, to put in quotes.
@@ -41,7 +42,7 @@ def parse_kernel(text: str) -> Kernel:
         reason = error.msg if isinstance(error, SyntaxError) else error
         raise CovRegError(
             f"Cannot read the kernel {text[:80]!r}: {reason}. Join SquaredExponential, Matern, "
-            'Periodic and Constant with + and *, as in "Periodic(1 year) + Matern(nu=1.5)".'
+            'Periodic, Groups and Constant with + and *, as in "Periodic(1 year) + Matern(1.5)".'
         ) from None
 
 

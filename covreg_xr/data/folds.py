@@ -20,7 +20,7 @@ _POINTS_IN_A_BLOCK = 3
 def _places(layout: Layout) -> np.ndarray:
     """Where each point lies, (points, axes). For a part of a date, that is the date itself."""
     columns = []
-    for one in layout.predictors:
+    for one in (one for one in layout.predictors if one.field or not one.labels):
         whole = (
             Predictor(one.source, one.source, kind="date", clock=one.clock) if one.clock else one
         )

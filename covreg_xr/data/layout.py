@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from covreg_xr.data import conventions
+from covreg_xr.data import categories, conventions
 from covreg_xr.data.checks.suspects import find_suspects
 from covreg_xr.data.conventions.times import counts_time
 from covreg_xr.data.conventions.units import without_pint
@@ -130,7 +130,8 @@ class Layout:
 
     def ordered_dims(self) -> dict[str, np.ndarray]:
         """The sample dimensions that are not replicates, with their positions in order."""
-        used = {dim for column in self.columns for dim in column.dims}
+        pairs = zip(self.axes, self.columns, strict=True)
+        used = {dim for axis, column in pairs if axis.kind != "category" for dim in column.dims}
         orders = {}
         for dim in [dim for dim in self.dims if dim in used] or self.dims:
             dates = [p for p in self.predictors if p.clock and self.data[p.source].dims == (dim,)]
@@ -243,6 +244,7 @@ def build_layout(
     before_loading: Callable[[int, int, int], None] | None = None,
     *,
     bare_lengths: bool = False,
+    grouped: Sequence[str] = (),
 ) -> Layout:
     """Check the input, and load it once.
 
@@ -251,10 +253,11 @@ def build_layout(
             still unread, so that it can refuse what is too large.
         bare_lengths: Whether the model has lengths in the predictors' own units. Times that are
             counted in such units then stay numbers.
+        grouped: Predictors whose values are labels, whatever their type. They join a default `x`.
     """
     data = as_dataset(obj)
     dims, by = _names("dims", dims), () if by is None else _names("by", by)
-    names = () if x is None else _names("x", x)
+    names = tuple(dict.fromkeys(grouped)) if x is None else _names("x", x)
     sources = [source_name(data, name) for name in names]
     counts = [
         n for n, one in data.variables.items() if counts_time(one.attrs) or "dtype" in one.attrs
@@ -291,8 +294,9 @@ def build_layout(
     if before_loading:
         before_loading(unread.n_points, unread.series.size, unread.n_groups)
 
-    data = _own_copy(data, notes)
-    names = default_predictors(data, dims) if x is None else names
+    data = _own_copy(categories.mark(data, dict(zip(names, sources, strict=True)), grouped), notes)
+    if x is None:
+        names = default_predictors(data, dims) + names
     layout = Layout(data, dims, names, by, *form, tuple(notes))
     _check_names(layout)
     for axis, column in zip(layout.axes, layout.columns, strict=True):

@@ -16,16 +16,21 @@ from covreg_xr.data.predictors import Predictor, default_predictors, describe_pr
 from covreg_xr.errors import CovRegError
 
 _TIME_NAMES = {"time", "t", "date", "year", "month", "week", "day", "hour", "step"}
+# Labels hold replicates if telling them apart multiplies the distinct places by this much.
+_SHARED = 1.1
 
 
 def _sources(layout: Layout) -> tuple[Predictor, ...]:
     """The sample dimensions' own time if they have one, and otherwise the predictors.
 
-    A part of a date stands for the date: two Januaries are not neighbours.
+    A part of a date stands for the date: two Januaries are not neighbours. Labels have no place.
     """
     whole = (
-        dataclasses.replace(one, name=one.source, field=None, kind="date") if one.field else one
+        dataclasses.replace(one, name=one.source, field=None, kind="date", labels=())
+        if one.field
+        else one
         for one in layout.predictors
+        if one.field or not one.labels
     )
     given = tuple({one.name: one for one in whole}.values())
     if any(one.clock for one in given):
@@ -46,7 +51,8 @@ def _sources(layout: Layout) -> tuple[Predictor, ...]:
 class Ruler:
     """Gives rows their places, in the form of `model.dependence.places`.
 
-    Sample dimensions on which no source of places lies hold replicates.
+    Sample dimensions on which no source of places lies hold replicates. So do the labels of a
+    categorical predictor, if rows with different ones share their places, as sites do their dates.
 
     Attributes:
         fitted: (groups, points, 1 + dimensions): the places of the fitted rows.
@@ -67,6 +73,12 @@ class Ruler:
         self._steps = np.ones(len(parts))
         for members in together.values():
             self._steps[members] = spacing(np.column_stack([parts[i][1] for i in members]))
+        self._labels: list[Predictor] = []
+        for one in (one for one in layout.predictors if one.labels):
+            before = len(np.unique(self._places(layout.data, sizes), axis=0))
+            self._labels.append(one)
+            if len(np.unique(self._places(layout.data, sizes), axis=0)) < _SHARED * before:
+                self._labels.pop()
         self.fitted = self._places(layout.data, sizes).reshape(layout.n_groups, layout.n_points, -1)
 
     def _coordinates(
@@ -99,6 +111,9 @@ class Ruler:
             found = np.where(found < 0, -1, rank[found])
             own = xr.Variable(data[dim].dims, found.reshape(data[dim].shape))
             number, unseen = number * len(rank) + own, unseen | (own < 0)
+        for one in self._labels:
+            own = one.columns(data[one.source])[0]
+            number, unseen = number * len(one.labels) + own, unseen | (own < 0)
         replicate, is_new = predictor_matrix([number, unseen], sizes).T
         # A row of a replicate that the fit has not seen has no neighbours.
         replicate = np.where(is_new, -1 - np.arange(len(replicate)), replicate)
@@ -112,7 +127,7 @@ class Ruler:
         layout = self._layout
         if data is layout.data:
             return self.fitted.reshape(-1, self.fitted.shape[2])
-        needed = [one.source for one in self._sources] + list(self._replicates)
+        needed = [one.source for one in (*self._sources, *self._labels)] + list(self._replicates)
         extra = {dim for dim, size in sizes.items() if size > 1} - set(layout.by)
         for name in needed:
             if name not in data.variables:

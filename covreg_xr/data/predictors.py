@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from covreg_xr.data import categories
 from covreg_xr.data.conventions import times, units
 from covreg_xr.data.conventions.roles import holds_members, numbers_members
 from covreg_xr.data.dates import Clock, as_dates, days_per_year
@@ -35,10 +36,12 @@ class Predictor:
         name: As the user writes it: `"time"`, `"time.dayofyear"`.
         source: The variable, coordinate or bare dimension that it is read from.
         field: The part of the source's dates, for a virtual coordinate.
-        kind: `"number"`, `"position"`, `"date"`, `"duration"`, `"latitude"` or `"longitude"`.
+        kind: `"number"`, `"position"`, `"date"`, `"duration"`, `"latitude"`, `"longitude"` or
+            `"category"`.
         clock: The source's calendar, if it holds dates.
         decoded_from: The units or the digits in which the source's times were given, if any.
         year: The days in a year, for times that are left as numbers.
+        labels: A category's, in order. Its column holds their numbers, and −1 for any other.
     """
 
     name: str
@@ -49,9 +52,12 @@ class Predictor:
     clock: Clock | None = None
     decoded_from: str = ""
     year: float = days_per_year(None)
+    labels: tuple[Any, ...] = ()
 
     @property
     def axes(self) -> tuple[Axis, ...]:
+        if self.kind == "category":
+            return (Axis(self.name, "category"),)
         if self.kind == "date" and self.clock:
             year = self.clock.days_per_year
             return Axis(self.name, "time", "days", year), Axis(self.name, "calendar", "years", year)
@@ -86,6 +92,8 @@ class Predictor:
 
     def adopt(self, values: pd.Index, local: bool = False) -> pd.Index:
         """Values of the source as the data hold them: text becomes dates or durations."""
+        if self.kind == "category" and not self.clock:
+            return categories.like(values, self.labels)
         try:
             if self.kind == "duration" and values.inferred_type == "string":
                 # pandas would take "12" for nanoseconds.
@@ -119,7 +127,12 @@ class Predictor:
         self._require_present(source, np.asarray(pd.isna(values)))
         values = self.adopt(values)
         if self.field:
-            found = [_date_field(values, self.field, self.name)]
+            values = _date_field(values, self.field, self.name)
+        if self.kind == "category":
+            number = {label: float(i) for i, label in enumerate(self.labels)}
+            found = [np.array([number.get(one, -1.0) for one in values])]
+        elif self.field:
+            found = [np.asarray(_numbers(values))]
         elif self.clock:
             found = [self.clock.elapsed_days(values), self.clock.calendar_years(values)]
         elif self.kind == "duration":
@@ -157,23 +170,25 @@ def _numbers(values: pd.Index) -> np.ndarray | None:
     return values.to_numpy(dtype=float, na_value=np.nan)
 
 
-def _date_field(dates: Any, field: str, name: str) -> np.ndarray:
+def _date_field(dates: Any, field: str, name: str) -> pd.Index:
     try:
         # xarray's accessor would read the fields of zoned dates in UTC.
         local = dates.tz_localize(None) if isinstance(dates, pd.DatetimeIndex) else dates
-        values = _numbers(pd.Index(getattr(xr.DataArray(local.values).dt, field).values))
+        values = pd.Index(getattr(xr.DataArray(local.values).dt, field).values)
     except AttributeError:
         values = None
-    if values is None:
+    if values is None or (field != "season" and _numbers(values) is None):
         raise CovRegError(
             f"The predictor {name!r} is not a numeric part of a date. Use one of "
-            f"{listed(_FIELD_UNITS, most=9)}."
+            f"{listed(_FIELD_UNITS, most=9)}, or 'season'."
         )
     return values
 
 
 def _kind(array: xr.DataArray) -> str | None:
     values = flat_index(array)
+    if categories.is_marked(array, str(array.name)):
+        return None
     if as_dates(values) is not None:
         return "date"
     if isinstance(values, pd.TimedeltaIndex):
@@ -196,7 +211,7 @@ def _describe(data: xr.Dataset, name: str) -> Predictor:
     source = source_name(data, name)
     if name not in data.variables and name in data.dims:
         return Predictor(name, source, kind="position")
-    kind = _kind(data[source])
+    kind = _kind(data[source].drop_attrs(deep=False))
     attrs, clock = data[source].attrs, None
     given = str(attrs.get(times.SOURCE, "")) if kind in ("date", "duration") else ""
     if kind == "date":
@@ -206,12 +221,15 @@ def _describe(data: xr.Dataset, name: str) -> Predictor:
         if clock is None:
             raise CovRegError(f"The predictor {name!r} needs dates, and {source!r} holds none.")
         field = name[len(source) + 1 :]
+        if field == "season" or categories.is_marked(data[source], name):
+            labels = categories.distinct(_date_field(dates.dropna(), field, name))
+            return Predictor(name, source, field, "category", "", clock, given, labels=labels)
         return Predictor(name, source, field, "number", _FIELD_UNITS.get(field, ""), clock, given)
-    if kind is None:
-        raise CovRegError(
-            f"The predictor {name!r} holds neither numbers nor dates. Convert it, or, to fit each "
-            "of its labels apart, make it a dimension and name that in by=."
-        )
+    if kind is None or categories.is_marked(data[source], name):
+        values = dates if clock else flat_index(data[source])
+        _refuse_dates_as_text(values, name)
+        labels = categories.distinct(values)
+        return Predictor(name, source, None, "category", "", clock, given, labels=labels)
     unit = "days" if kind == "duration" else str(attrs.get("units", "")).partition(" since ")[0]
     year = days_per_year(times.calendar_of(attrs))
     return Predictor(name, source, None, kind, unit, clock, given, year)

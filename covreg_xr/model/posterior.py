@@ -105,6 +105,7 @@ class Posterior:
                 label = stem = f"{name}_{geometry.name}"
                 if geometry.shape == "circle" and names.count(geometry.name) > 1:
                     label = stem = f"{stem}_periodic"
+                label = stem = "_by_".join([stem, *process.divided_by(h)])
                 for repeat in range(2, len(process.geometries) + 1):
                     label = f"{stem}_{repeat}" if label in result else label
                 values = np.exp(self.arrays[f"{name}_hyper"][..., h]) * geometry.reported

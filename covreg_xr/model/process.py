@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from covreg_xr.model.geometry.coordinates import Geometry
-from covreg_xr.model.kernels.base import geometries_of
+from covreg_xr.model.kernels.base import contrasts_of, geometries_of
 from covreg_xr.model.kernels.stationary import BoundKernel
 
 # It has `term`, `size`, `features`, `fading` and `stand_in`. One that serves `learned` lengths also
@@ -95,6 +95,11 @@ class Process:
         return [
             h for _, h in self.geometries[start : start + len(geometries_of(self.bases[term].term))]
         ]
+
+    def divided_by(self, length: int) -> list[str]:
+        """The predictors whose groups, or whose steps, have the curves of this length scale."""
+        [term] = (one.term for t, one in enumerate(self.bases) if length in self.lengths_of(t))
+        return [one.name for one in contrasts_of(term)]
 
     def repeats(self, term: int) -> bool:
         """Whether a term is periodic in all of its predictors."""

@@ -12,11 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from covreg_xr.model.bases.crossed import CrossedBasis
 from covreg_xr.model.bases.eigen import EigenBasis
 from covreg_xr.model.bases.fourier import FourierBasis
 from covreg_xr.model.geometry.coordinates import Geometry
 from covreg_xr.model.kernels.base import Kernel, kernel_from_dict, kernel_to_json
 from covreg_xr.model.kernels.custom import Formula
+from covreg_xr.model.kernels.groups import Labels
 from covreg_xr.model.kernels.stationary import BoundKernel
 from covreg_xr.model.plan import Plan
 from covreg_xr.model.posterior import Dependence, Posterior
@@ -74,6 +76,8 @@ RECORDS = {
     ),
     "FourierBasis": Record(FourierBasis, "term pads shortest waves capped"),
     "EigenBasis": Record(EigenBasis, "term anchors projection slack capped"),
+    "CrossedBasis": Record(CrossedBasis, "term smooth"),
+    "Labels": Record(Labels, "name column codes"),
     "Factor": Record(BoundKernel, "charts=geometries nu tied"),
     "Formula": Record(Formula, "kernel columns probes values"),
     "Chart": Record(

@@ -7,7 +7,6 @@ import numpy as np
 
 import covreg_xr as cx
 from covreg_xr.model import schema
-from covreg_xr.model.bases.fourier import FourierBasis
 from covreg_xr.model.geometry.axes import Axis
 from covreg_xr.model.posterior import Posterior
 from covreg_xr.sampling.job import Job
@@ -21,7 +20,7 @@ from covreg_xr.sampling.state import Mover
 PRIORS = cx.Priors(a1=3, a2=3, noise_shape=4, noise_rate=2)
 
 
-def tiny_job(model, points=12, series=3, repeats=1, predictors=1, seed=0):
+def tiny_job(model, points=12, series=3, repeats=1, predictors=1, seed=0, groups=0):
     """Uneven predictors, with gaps, a row of one series and an empty row."""
     rng = np.random.default_rng(seed)
     x = rng.random((points, predictors))
@@ -31,6 +30,8 @@ def tiny_job(model, points=12, series=3, repeats=1, predictors=1, seed=0):
     y = np.repeat(y, repeats, axis=0)
     y += rng.standard_normal(y.shape)
     axes = tuple(Axis(name) for name in "uvw"[:predictors])
+    if groups:
+        x, axes = np.column_stack([x, np.arange(points) % groups]), (*axes, Axis("g", "category"))
     return Job(y, np.repeat(x, repeats, axis=0), axes, model)
 
 
@@ -42,8 +43,8 @@ def tiny_design(job, powers=INDEPENDENT):
     for name, process in design.plan.processes.items():
         bases = []
         for basis in process.bases:
-            if isinstance(basis, FourierBasis):
-                lengths = np.full(len(basis.pads), 0.12)
+            if basis.learned:
+                lengths = np.full(len(basis.shortest), 0.12)
                 basis = sizing.learned_basis(name, basis.term, lengths, lengths, 100, 12)
             bases.append(basis)
         columns, plan = process.columns, design.plan

@@ -43,7 +43,6 @@ CASES = {
         {"repeats": 3, "points": 6},
         False,
     ),
-    "default": (cx.Model(**SMALL), {}, True),
     "student, sum, replicates": (
         cx.Model(cx.Periodic(0.5) + cx.Matern(), tails="student", **SMALL),
         {"repeats": 3, "points": 6},
@@ -58,6 +57,11 @@ CASES = {
     "automatic rank, student": (
         cx.Model(factors=2, background=2, tails="student", serial="none"),
         {"series": 5},
+        True,
+    ),
+    "default, in groups": (
+        cx.Model(cx.SquaredExponential() * cx.Groups(), **SMALL),
+        {"groups": 3},
         True,
     ),
     "constant": (cx.Model(cx.Constant(), mean_kernel=FIXED, **SMALL), {}, True),

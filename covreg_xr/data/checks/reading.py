@@ -41,6 +41,8 @@ def _span(values: pd.Index) -> str:
 
 
 def _predictor(layout: Layout, one: Predictor) -> str:
+    if one.labels:
+        return f"{one.name} (groups {_some(map(label_text, one.labels), 4)})"
     if one.field:
         values = pd.Index(one.columns(layout.data[one.source])[0].values.ravel())
     else:

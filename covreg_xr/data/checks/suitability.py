@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from covreg_xr.data.layout import Layout
 from covreg_xr.errors import CovRegError
 from covreg_xr.model.kernels import Periodic
 from covreg_xr.model.kernels.base import leaves
@@ -22,7 +23,14 @@ def has_bare_lengths(model: Model) -> bool:
     return any(isinstance(length, int | float) for one in given for length in _as_tuple(one))
 
 
-def require_few_predictors(model: Model, predictors: tuple[str, ...]) -> None:
+def require_suitable_predictors(model: Model, layout: Layout) -> None:
+    for one in layout.predictors:
+        if len(one.labels) == layout.n_points * layout.n_groups:
+            raise CovRegError(
+                f"The predictor {one.name!r} holds neither numbers nor dates, and no two rows "
+                "share a label, so it forms no groups. Convert it, or leave it out of x=."
+            )
+    predictors = tuple(one.name for one in layout.predictors if not one.labels)
     for kernel in leaves(model.kernel, model.mean_kernel) if model.noise == "varying" else ():
         count = len(_as_tuple(getattr(kernel, "on", None) or predictors))
         is_learned = None in _as_tuple(getattr(kernel, "length_scale", ()))

@@ -154,12 +154,14 @@ def _read_columns(
     if wanted:
         labels = {c for c in free if c in labels or c.kind > Kind.NUMBER}
     x_dates = {column: reader.dates(column) for column in x if column.kind == Kind.DATE}
-    required = [column for column in x if column not in x_dates] + wanted
+    x_text = {c: np.where(c.cells == "", np.nan, c.labels()) for c in x if c.kind == Kind.WORD}
+    read = x_dates | x_text
+    required = [column for column in x if column not in read] + wanted
     candidates = [] if wanted else [column for column in free if column not in labels]
     numbers = read_numbers(table, required + candidates, decimal, codes)
     if text := [column for column in required if column not in numbers]:
         raise CovRegError(f"{text[0].quote(0)} is not a number. Name a column of numbers.")
-    predictors = {c: x_dates[c] if c in x_dates else numbers.pop(c) for c in x}
+    predictors = {c: read[c] if c in read else numbers.pop(c) for c in x}
     if all(np.isnan(values).all() for values in numbers.values()):
         raise CovRegError(
             f"No column is left that holds numbers, among {listed(c.name for c in table.columns)}. "

@@ -30,11 +30,12 @@ class Axis:
     A date gives two columns of the same name. `"time"` is elapsed days from any fixed origin.
     `"calendar"` is the year plus the fraction of it gone, such that a date has the same fraction in
     every year (28 and 29 February share one day). Latitude and longitude are in degrees, and have
-    those kinds only when both are predictors.
+    those kinds only when both are predictors. A `"category"` is its label's number, and −1 for a
+    label that the data lack.
     """
 
     name: str
-    kind: Literal["number", "time", "calendar", "latitude", "longitude"] = "number"
+    kind: Literal["number", "time", "calendar", "latitude", "longitude", "category"] = "number"
     units: str = ""
     days_per_year: float = 365.2425
 

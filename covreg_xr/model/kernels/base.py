@@ -44,16 +44,42 @@ class Kernel:
         return None
 
     def _columns(self, axes: tuple[Axis, ...]) -> list[int]:
-        """The columns of the predictors that `on` names. Default: all of them."""
-        available = {axis.name: i for i, axis in enumerate(axes) if axis.kind != "calendar"}
+        """The columns of the predictors that `on` names. Default: all that have an order."""
+        ordered = (i for i, axis in enumerate(axes) if axis.kind not in ("calendar", "category"))
+        available = {axes[i].name: i for i in ordered}
         on = getattr(self, "on", None)
         names = [on] if isinstance(on, str) else list(on or available)
         if unknown := [name for name in names if name not in available]:
-            raise CovRegError(
-                f"{self!r} acts on {unknown[0]!r}, which is not among the predictors "
-                f"{list(available)}. Name it in x=, or correct on=."
-            )
+            raise self._unknown(unknown[0], axes)
         return [available[name] for name in names]
+
+    def _unknown(self, name: str, axes: tuple[Axis, ...]) -> CovRegError:
+        if any((axis.name, axis.kind) == (name, "category") for axis in axes):
+            return CovRegError(
+                f"{self!r} acts on {name!r}, whose values are labels, with no distance between "
+                f"them. Use cx.Groups(on={name!r}) for it."
+            )
+        return CovRegError(
+            f"{self!r} acts on {name!r}, which is not among the predictors "
+            f"{list(dict.fromkeys(axis.name for axis in axes))}. Name it in x=, or correct on=."
+        )
+
+
+class Discrete(Kernel):
+    """A kernel that divides the rows into parts, which differ about what they all share."""
+
+    on: str | None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.on, str | None):
+            raise CovRegError(
+                f"{type(self).__name__} takes one predictor's name in on=, not {self.on!r}. For "
+                "several, add or multiply one kernel for each."
+            )
+
+    def __repr__(self) -> str:
+        given = (f"{name}={value!r}" for name, value in vars(self).items() if value is not None)
+        return f"{type(self).__name__}({', '.join(given)})"
 
 
 class Bound:
@@ -72,12 +98,39 @@ class Bound:
         return x[:, :0]
 
 
+class Contrasts(Bound):
+    """A `Discrete` kernel, bound: a few features that tell its parts apart.
+
+    Attributes:
+        name, column: Of the predictor.
+    """
+
+    name: str
+    column: int
+
+    @property
+    def width(self) -> int:
+        raise NotImplementedError
+
+    def features(self, x: np.ndarray) -> np.ndarray:
+        """(points, width)."""
+        raise NotImplementedError
+
+    def unseen(self, x: np.ndarray) -> np.ndarray:
+        """(points,) the variance of a part that the fit has not seen, and otherwise 0."""
+        return np.zeros(len(x))
+
+
 # A product of bound kernels.
 Term = tuple[Any, ...]
 
 
 def geometries_of(term: Term) -> list[Geometry]:
     return [geometry for kernel in term for geometry in kernel.geometries]
+
+
+def contrasts_of(term: Term) -> list[Any]:
+    return [kernel for kernel in term if isinstance(kernel, Contrasts)]
 
 
 @dataclass(frozen=True)

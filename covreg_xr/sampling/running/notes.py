@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from covreg_xr.model.bases.eigen import EigenBasis
 from covreg_xr.model.geometry.coordinates import Geometry
 from covreg_xr.model.spec import Model
 from covreg_xr.sampling.design import Design
@@ -40,7 +39,7 @@ def _sizes(design: Design, model: Model) -> Iterator[str]:
 
 def _capped_bases(design: Design, name: str) -> Iterator[str]:
     for basis in design.plan.processes[name].bases:
-        if isinstance(basis, EigenBasis) and basis.capped:
+        if basis.capped and not basis.learned:
             yield (
                 f"The {name}'s kernel needs over {basis.size} basis functions, the bound, so its "
                 "finest changes are smoothed out. Use a longer length scale or a smoother kernel, "

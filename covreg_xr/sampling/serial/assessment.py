@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covreg_xr.model.bases.eigen import eigen_basis
+from covreg_xr.model.bases.crossed import fixed_basis
 from covreg_xr.model.dependence.correlogram import Correlogram, correlogram
 from covreg_xr.model.kernels import SquaredExponential
 from covreg_xr.model.kernels.base import Term, geometries_of
 from covreg_xr.model.kernels.binding import bind
+from covreg_xr.model.kernels.pooling import with_groups
 from covreg_xr.model.posterior import Dependence
 from covreg_xr.model.process import Basis, Process
 from covreg_xr.model.spec import Model, has_open_kernel
@@ -70,7 +71,7 @@ class Assessment(NamedTuple):
 def _mean_basis(term: Term, x: np.ndarray) -> Basis:
     geometries = geometries_of(term)
     if all(geometry.length is not None for geometry in geometries):
-        return eigen_basis(term, np.unique(x, axis=0), MOST_FIXED_MEAN_BASIS)
+        return fixed_basis(term, np.unique(x, axis=0), MOST_FIXED_MEAN_BASIS)
     dimension = sum(geometry.dimension for geometry in geometries)
     kind = "other" if dimension > 1 else "cycle" if geometries[0].shape == "circle" else "line"
     shortest = np.full(len(geometries), min(0.4, (_STEPS / len(x)) ** (1 / dimension)))
@@ -105,7 +106,7 @@ def _typical_functions(term: Term, x: np.ndarray) -> np.ndarray:
     """(rows, any): a term's slowest functions, less their averages."""
     lengths = np.full(len(geometries_of(term)), 0.25)
     if all(geometry.length is not None for geometry in geometries_of(term)):
-        process = assemble("noise", (eigen_basis(term, np.unique(x, axis=0), 16),), x, False)
+        process = assemble("noise", (fixed_basis(term, np.unique(x, axis=0), 16),), x, False)
     else:
         process = assemble(
             "noise", (learned_basis("noise", term, lengths, lengths, len(x), 16),), x, False
@@ -183,18 +184,22 @@ def _is_joint(job: Job) -> bool:
 
 
 def assess(jobs: Sequence[Job]) -> tuple[Model, list[Assessment]]:
-    """The model with its cycles chosen, which all the jobs share, and each job made ready."""
-    model, possible = jobs[0].model, []
+    """The model with its cycles and groups chosen, which all jobs share, and each job ready."""
+    model, possible, axes, x = jobs[0].model, [], jobs[0].axes, np.vstack([job.x for job in jobs])
+
+    def under(model: Model) -> list[Job]:
+        return [dataclasses.replace(job, model=with_groups(model, axes, x)) for job in jobs]
+
     if has_open_kernel(model):
-        possible = cycles.candidates(jobs[0].axes, np.vstack([job.x for job in jobs]))
+        possible = cycles.candidates(axes, x)
     if not possible and all(map(_is_joint, jobs)):
-        return model, [Assessment(job) for job in jobs]
+        return with_groups(model, axes, x), [Assessment(job) for job in under(model)]
     is_open = has_open_kernel(model) and model.mean == "varying" and model.mean_kernel is None
     if possible and is_open:
         model = dataclasses.replace(
             model, mean_kernel=cycles.mean_kernel(SquaredExponential(), possible)
         )
-    looks = [_Look(dataclasses.replace(job, model=model)) for job in jobs]
+    looks = [_Look(job) for job in under(model)]
     for _ in range(_MOST_LINES * (is_open and model.serial != "none")):
         if (line := next(filter(None, (look.line for look in looks)), None)) in (None, *possible):
             break
@@ -202,8 +207,9 @@ def assess(jobs: Sequence[Job]) -> tuple[Model, list[Assessment]]:
         possible.append(line)
         kernel = (model.mean_kernel or SquaredExponential()) + line
         model = dataclasses.replace(model, mean_kernel=kernel)
-        looks = [_Look(dataclasses.replace(job, model=model)) for job in jobs]
+        looks = [_Look(job) for job in under(model)]
     if possible:
         shown = [cycle for cycle in possible if any(look.shows(cycle) for look in looks)]
         model = dataclasses.replace(model, kernel=sum(shown, start=SquaredExponential()))
+    model = with_groups(model, axes, x)
     return model, [look.assessment(model) for look in looks]

@@ -8,7 +8,8 @@ and its draws are independent. The prior of a_t is learned from all the targets.
 
 The terms are taken in turn: earlier ones are subtracted, and later ones integrated out under a wide
 prior. That is the joint posterior where they are orthogonal, as a trend and a cycle are. Where
-they overlap, the earlier term takes what it can.
+they overlap, the earlier term takes what it can. Terms with contrasts, between groups or across a
+step, come after those that they modify, and are drawn given each draw of the earlier ones.
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ from scipy.special import log_softmax, softmax
 from scipy.stats import qmc
 
 from covreg_xr.model.dependence.shapes import Shape
-from covreg_xr.model.kernels.base import geometries_of
+from covreg_xr.model.kernels.base import contrasts_of, geometries_of
 from covreg_xr.model.process import Process
 from covreg_xr.sampling.serial.whitening import Whitening
 
@@ -83,7 +84,7 @@ class Draws(NamedTuple):
     weights: np.ndarray  # (draws, targets, size)
     level: np.ndarray  # (draws, targets)
     amplitude: np.ndarray  # (draws, targets): the prior s.d. of the terms that do not repeat
-    hyper: np.ndarray  # (draws, hyperparameters), with amplitudes of 1 and the strongest's lengths
+    hyper: np.ndarray  # (draws, hyperparameters): the strongest's lengths, and relative amplitudes
 
 
 def _length_grid(process: Process, term: int) -> tuple[np.ndarray, np.ndarray]:
@@ -143,6 +144,7 @@ class _Term:
             scales = process.scales(self.grid)[:, self.own]
             prior = prior + _length_prior(process, term, self.grid, len(prior))
         self.score, self.squares = given.score[..., self.own], given.squares
+        self._overlap = given.gram[..., self.own]
         gram = given.gram[:, None, self.own, self.own] * scales[:, None] * scales[..., None]
         values, vectors = np.linalg.eigh(gram)
         self.axes = scales[..., None] * vectors
@@ -194,8 +196,13 @@ class _Term:
         counted = self.weight[self.weight.max(axis=(2, 3)) > _NEGLIGIBLE].sum((0, 1), dtype=float)
         return mean / counted[:, None], variance
 
-    def draw(self, count: int, targets: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
-        """For the first `targets`: the weights, σ², a, and the numbers of the shape and lengths."""
+    def draw(self, earlier: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+        """For the first few targets: the weights, σ², a, and the numbers of the shape and lengths.
+
+        Args:
+            earlier: (draws, targets, size): other terms' weights, less those that were subtracted.
+        """
+        count, targets, _ = earlier.shape
         weights = np.empty((count, targets, self.axes.shape[3]))
         shape, length, ratio = cells = np.empty((3, count, targets), dtype=int)
         variance = 1 / rng.chisquare(self.dof, (count, targets))
@@ -209,6 +216,7 @@ class _Term:
                 gain = self.gain[c, g, ratio[own, k]]
                 variance[own, k] *= left[ratio[own, k], 0]
                 noise = np.sqrt(gain * variance[own, k, None]) * rng.standard_normal(gain.shape)
+                along = along - earlier[own, k] @ self._overlap[c] @ self.axes[c, g]
                 weights[own, k] = (along * gain + noise) @ self.axes[c, g].T
         return weights, variance, _RATIOS[ratio], shape, length
 
@@ -240,7 +248,9 @@ class Regression:
         given = self._statistics(features, targets, scale, whitening, shapes)
         bases = process.bases if process else ()
         self._repeats = [process.repeats(t) for t in range(len(bases))] if process else [False]
-        self._order = sorted(range(len(self._repeats)), key=self._repeats.__getitem__)
+        self._contrasts = [len(contrasts_of(basis.term)) for basis in bases] or [0]
+        rank = list(zip(self._repeats, self._contrasts, strict=True))
+        self._order = sorted(range(len(rank)), key=rank.__getitem__)
         self._terms: list[_Term] = []
         self.weights, self.variance = np.zeros((targets.shape[1], size)), np.zeros(targets.shape[1])
         gram, every = features.T @ features / points, np.arange(targets.shape[1])
@@ -287,9 +297,10 @@ class Regression:
         return Statistics(gram, score, squares, log_weight, len(features) - 1)
 
     def _wide(self, term: int, later: list[int], gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The features of `later` periodic terms to integrate out, and their precisions.
+        """The features of `later` cycles and contrasts to integrate out, and their precisions.
 
-        Features that could stand in for `term` are left out, or it would not be identified.
+        Features that could stand in for `term` are left out, or it would not be identified. The
+        levels of groups or of a step's sides never are: a curve must not take their differences.
         """
         if self.process is None or not later:
             return np.zeros(0, dtype=int), np.zeros(0)
@@ -304,11 +315,15 @@ class Regression:
 
         own, chosen = np.flatnonzero(self.process.members((term,))[0]), [np.zeros(0, dtype=int)]
         for t in later:
-            if all(
-                geometry.shape != "circle" for geometry in geometries_of(self.process.bases[t].term)
-            ):
+            kernels, columns = (
+                self.process.bases[t].term,
+                np.flatnonzero(self.process.members((t,))[0]),
+            )
+            if len(kernels) == self._contrasts[t]:
+                chosen.append(columns)
                 continue
-            columns = np.flatnonzero(self.process.members((t,))[0])
+            if not (self._contrasts[t] or "circle" in (c.shape for c in geometries_of(kernels))):
+                continue
             columns = columns[explained(columns, own, typical) < _OVERLAP * gram[columns, columns]]
             taken = explained(own, columns, wide) @ typical[own] ** 2
             if taken < _OVERLAP * gram[own, own] @ typical[own] ** 2:
@@ -318,17 +333,23 @@ class Regression:
 
     def draw(self, count: int, targets: int, rng: np.random.Generator) -> Draws:
         """Independent draws for the first `targets`."""
-        weights = np.empty((count, targets, self.weights.shape[1]))
-        hyper, slow = np.repeat(self._terms[0].grid[:1], count, axis=0), np.zeros((count, targets))
+        weights = np.tile(self.weights[:targets], (count, 1, 1))
+        hyper, slow = np.repeat(self._terms[0].grid[:1], count, axis=0), {}
         for t, term in zip(self._order, self._terms, strict=True):
-            own, own_variance, ratio, own_shape, length = term.draw(count, targets, rng)
+            earlier = (weights - self.weights[:targets]) * (self._contrasts[t] > 0)
+            own, own_variance, ratio, own_shape, length = term.draw(earlier, rng)
             weights[..., term.own] = own
             if term is self._terms[0]:
                 shape, variance = own_shape, own_variance
-            slow += ratio * own_variance * (not self._repeats[t])
+            if not self._repeats[t] or self._contrasts[t]:
+                slow[t] = ratio * own_variance
             learned, strongest = term.width > 0, (own**2).sum(axis=(0, 2)).argmax()
             within = rng.uniform(-0.5, 0.5, (count, learned.sum())) * term.width[learned]
             hyper[:, learned] = term.grid[length[:, strongest]][:, learned] + within
         level = self._level[shape, np.arange(targets)] - (self._lean[shape] * weights).sum(axis=2)
         level += np.sqrt(variance * self._spread[shape]) * rng.standard_normal(level.shape)
-        return Draws(weights, level, np.sqrt(slow + 1e-6 * variance), hyper)
+        total = sum(slow.values(), 1e-6 * variance)
+        if self.process and any(self._contrasts):  # a new group has only the contrasts' variance
+            for t, part in slow.items():
+                hyper[:, self.process.lengths + t] = np.log(part.sum(1) / total.sum(1) + 1e-12) / 2
+        return Draws(weights, level, np.sqrt(total), hyper)

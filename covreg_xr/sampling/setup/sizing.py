@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from covreg_xr.errors import CovRegError
-from covreg_xr.model.bases.eigen import eigen_basis
-from covreg_xr.model.bases.fourier import FourierBasis, fourier_basis
+from covreg_xr.model.bases.crossed import fixed_basis, wave_basis
 from covreg_xr.model.geometry.coordinates import Geometry
-from covreg_xr.model.kernels.base import Term, geometries_of
+from covreg_xr.model.kernels.base import Term, contrasts_of, geometries_of
 from covreg_xr.model.kernels.binding import bind, bind_paper
 from covreg_xr.model.plan import Plan
 from covreg_xr.model.process import Basis, Process
@@ -96,12 +96,12 @@ def largest_sizes(model: Model, points: int, series: int, power: float = 1.0) ->
     )
 
 
-def basis_limit(name: str, series: int, terms: int = 1) -> int:
-    """The most features for each of a process's terms, which share its bound."""
+def basis_limit(name: str, series: int, terms: Iterable[Term] = ()) -> int:
+    """The most features for each of a process's smooth terms, which share its bound."""
     limit = ROLES[name].limit
     if name == "series_noise":
         limit = min(limit, MOST_SERIES_NOISE_WEIGHTS // series)
-    return max(4, limit // terms)
+    return max(4, limit // max(1, sum(len(one) > len(contrasts_of(one)) for one in terms)))
 
 
 def paper_kappa(job: Job) -> float | None:
@@ -153,12 +153,12 @@ def learned_basis(
     points: int,
     limit: int,
     centred: bool = False,
-) -> FourierBasis:
+) -> Basis:
     """A basis for length scales near `typical`, and down to `shortest` where that can be had."""
     fixed = np.array([geometry.length or math.nan for geometry in geometries_of(term)])
     shortest = np.where(np.isnan(fixed), np.maximum(shortest, length_floors(term, points)), fixed)
     pads = (4 * np.where(np.isnan(fixed), typical, fixed)).clip(0.1, 2.0)
-    return fourier_basis(term, pads, shortest, limit, centred or name != "covariance")
+    return wave_basis(term, pads, shortest, limit, centred or name != "covariance")
 
 
 def assemble(
@@ -205,11 +205,11 @@ def first_plan(
         bases: list[Basis] = []
         for t, term in enumerate(own):
             worth = resolved(name, term, powers.points(points, t), cells)
-            limit = basis_limit(name, series, len(own))
+            limit = basis_limit(name, series, own)
             geometries = geometries_of(term)
             if all(geometry.length is not None for geometry in geometries):
                 limit *= 1 if name == "series_noise" else _FIXED_ALLOWANCE
-                bases.append(eigen_basis(term, np.unique(job.x, axis=0), limit))
+                bases.append(fixed_basis(term, np.unique(job.x, axis=0), limit))
             else:
                 shortest = np.full(len(geometries), ROLES[name].shortest)
                 typical = np.full(len(geometries), 0.1)

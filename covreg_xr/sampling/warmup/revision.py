@@ -11,7 +11,6 @@ import itertools
 
 import numpy as np
 
-from covreg_xr.model.bases.fourier import FourierBasis
 from covreg_xr.model.kernels.base import geometries_of
 from covreg_xr.model.plan import Plan
 from covreg_xr.model.process import Process
@@ -96,11 +95,11 @@ def _refitted(design: Design, name: str, process: Process, hyper: np.ndarray) ->
     rows, bases, geometries = design.rows_of(name), list(process.bases), iter(process.geometries)
     for t, basis in enumerate(bases):
         lengths = np.exp(hyper[:, [next(geometries)[1] for _ in geometries_of(basis.term)]])
-        if isinstance(basis, FourierBasis):
+        if basis.learned:
             low, typical = np.quantile(lengths, [0.1, 0.5], axis=0)
             pressed = typical < 1.3 * np.array(basis.shortest)
             shortest = low / np.where(pressed, 2.5, 1.6)
-            limit = basis_limit(name, design.series, len(bases))
+            limit = basis_limit(name, design.series, (one.term for one in bases))
             worth = resolved(name, basis.term, design.powers.points(rows.size, t), design.cells)
             bases[t] = learned_basis(
                 name, basis.term, typical, shortest, worth, limit, design.plan.centred

@@ -177,7 +177,7 @@ def test_numbers_alone_need_to_be_told_about_the_header(read):
         (SITES.replace("b2", '"b2'), {}, "quotation mark on line 3"),
         (SITES.replace("1.7", "low"), {}, r"'low' \(line 2"),
         (SITES, {"x": "nort"}, "Did you mean 'north'"),
-        (SITES, {"x": "site"}, "'NA'.*not a number|'b2'.*not a number"),
+        (SITES, {"columns": "site"}, "'NA'.*not a number|'b2'.*not a number"),
         (SITES, {"x": "Cd", "columns": "Cd"}, "two options"),
         (SITES, {"series": "site"}, "time= or x="),
         (WIDE, {"value": "A"}, "series="),
