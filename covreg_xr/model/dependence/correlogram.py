@@ -50,15 +50,6 @@ class Correlogram:
     kept: np.ndarray
     added: np.ndarray | float = 0.0
 
-    def alike(self, functions: np.ndarray) -> np.ndarray:
-        """(bins,) the correlation of `functions`, (rows, any), with themselves at each distance."""
-        result, size = np.empty(len(self.bins)), (functions**2).sum(axis=1).mean() + 1e-300
-        for b, (_, first, second) in enumerate(self.bins):
-            some = slice(None, None, len(first) // 2000 * 2 + 1)
-            products = functions[self.anchors[first[some]]] * functions[second[some]]
-            result[b] = products.sum(axis=1).mean() / size
-        return result
-
     def inflation(self, functions: np.ndarray | None = None) -> np.ndarray:
         """τ = 1 + Σ ρ(d)² c(d) over a row's neighbours, for each series (Bartlett, 1935).
 
@@ -68,7 +59,13 @@ class Correlogram:
             functions: (rows, any). The estimate is of the coefficients of these, and c is their
                 own correlation at each distance. Default: a constant, with c = 1.
         """
-        alike = np.ones(len(self.bins)) if functions is None else self.alike(functions)
+        alike = np.ones(len(self.bins))
+        if functions is not None:
+            size = (functions**2).sum(axis=1).mean() + 1e-300
+            for b, (_, first, second) in enumerate(self.bins):
+                some = slice(None, None, len(first) // 2000 * 2 + 1)
+                products = functions[self.anchors[first[some]]] * functions[second[some]]
+                alike[b] = products.sum(axis=1).mean() / size
         squares = self.partners * self.kept * self.correlation**2
         # Sampling error adds to each square, and by more where nearer rows are correlated.
         squares -= self.partners * self.kept * self.error**2 * (1 + squares.cumsum(0) - squares) / 2
