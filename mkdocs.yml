@@ -10,6 +10,7 @@ nav:
       - Dependent rows: dependence.md
       - Results: results.md
       - Diagnostics: diagnostics.md
+      - Figures: figures.md
       - Plots and the explorer: explorer.md
       - Notebooks: notebooks.md
       - Long runs and clusters: cluster.md

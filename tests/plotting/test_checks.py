@@ -21,8 +21,8 @@ def test_diagnostics_plot_the_fits_own(small_fit, drawn):
     found, check = small_fit.diagnostics(), small_fit.check()
     means, dots = found.isel(quantity=np.flatnonzero(found.kind == "mean")), drawn(mixing, "mean")
     assert_allclose([dots["x"], dots["y"]], [means["ess_bulk"], means["rhat"]])
-    assert_allclose(drawn(tails, "quantiles")["residual_quantile"], check["residual_quantile"])
-    assert_allclose(drawn(serial, "lags")["serial_correlation"], check["serial_correlation"])
+    assert_allclose(drawn(tails, "quantiles")["y"], check["residual_quantile"])
+    assert_allclose(drawn(serial, "lags")["y"], check["serial_correlation"])
 
 
 def test_the_verdict_says_what_to_do(small_fit):

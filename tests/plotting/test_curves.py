@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import covreg_xr as cx
-from covreg_xr.plotting.source.window import moving_correlation
+from covreg_xr.plotting.source.window import moving
 
 
 def test_pair_is_the_correlation_and_its_interval(small_fit, drawn):
@@ -29,7 +29,7 @@ def test_moving_window_is_the_sample_correlation_of_residuals(small_fit, drawn):
 
 def test_a_window_with_too_few_pairs_is_empty():
     values = np.r_[np.arange(4.0), np.full(8, np.nan)]
-    assert np.isnan(moving_correlation(values, values, np.arange(12)[None])).all()
+    assert np.isnan(moving("correlation", values, values, np.arange(12)[None])).all()
 
 
 def test_series_shows_data_mean_band_and_gaps(small_fit, drawn):

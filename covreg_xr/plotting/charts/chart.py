@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from covreg_xr.plotting.charts.drawing import Drawing
+
 Columns = dict[str, Any]
 
 
@@ -50,21 +52,24 @@ class Chart(ABC):
     y_axis: tuple[str, float, float] | None = None
 
     @abstractmethod
-    def draw(self) -> Any:
-        """The HoloViews object."""
-
-    @abstractmethod
-    def layers(self) -> dict[str, Columns]:
-        """The columns that can change, for each named layer of `draw`."""
+    def drawing(self) -> Drawing:
+        """What to show, for either back end."""
 
     @abstractmethod
     def table(self) -> pd.DataFrame:
         """The plotted numbers."""
 
+    def draw(self) -> Any:
+        """The HoloViews object."""
+        from covreg_xr.plotting.interactive import render
 
-def band(x: np.ndarray, lower: np.ndarray, higher: np.ndarray) -> Columns:
-    """The columns that HoloViews gives an `Area`: one closed outline."""
-    return {"x": np.concatenate([x, x[::-1]]), "y": np.concatenate([higher, lower[::-1]])}
+        return render.overlay(self.drawing())
+
+    def layers(self) -> dict[str, Columns]:
+        """The columns that can change, for each named layer of `draw`."""
+        from covreg_xr.plotting.interactive import render
+
+        return render.columns(self.drawing())
 
 
 def limits(*values: np.ndarray) -> tuple[float, float]:

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
-import holoviews as hv
 import numpy as np
 import pandas as pd
 
 from covreg_xr.errors import CovRegWarning
 from covreg_xr.model.convergence import MOST_RHAT
 from covreg_xr.plotting import palette
-from covreg_xr.plotting.charts.chart import Chart, Columns, limits
-from covreg_xr.plotting.interactive import style
+from covreg_xr.plotting.charts.chart import Chart, limits
+from covreg_xr.plotting.charts.drawing import Axis, Band, Dots, Drawing, Line, Mark, Rules
 from covreg_xr.plotting.source.reader import Group, Reader, remembered
 from covreg_xr.plotting.source.text import shorten, squared, with_units
 
@@ -63,13 +63,8 @@ class _Still(Chart):
         self.title = reader.title(subject, group=group)
         self.shape = (subject, group)
 
-    def layers(self) -> dict[str, Columns]:
-        return {}
-
-    def frame(self, layers: list[Any], xlabel: str, ylabel: str, **options: Any) -> hv.Overlay:
-        labels: dict[str, Any] = {"xlabel": xlabel, "ylabel": style.plain(ylabel)}
-        options = {"width": 480, "height": 260, "show_grid": True} | options
-        return style.figure(layers, self.title, **labels, **options)
+    def frame(self, marks: Sequence[Mark], x: Axis, y: Axis) -> Drawing:
+        return Drawing(self.title, marks, x, y, (480, 260))
 
 
 class TraceChart(_Still):
@@ -91,22 +86,14 @@ class TraceChart(_Still):
         columns = {"quantity": self.name, "chain": chain, "draw": draw}
         return pd.DataFrame(columns | {"value": self.draws.ravel()})
 
-    def draw(self) -> hv.Overlay:
-        layers = [
-            style.layer(
-                hv.Curve(
-                    draws, ["draw"], [style.dimension("y", self.name)], label=f"Chain {chain}"
-                ),
-                f"chain {chain}",
-                color=palette.colour(chain),
-                line_width=1,
-                alpha=0.75,
-            )
-            for chain, draws in enumerate(self.draws)
+    def drawing(self) -> Drawing:
+        x, few = np.arange(self.draws.shape[1]), len(self.draws) <= 4
+        marks = [
+            Line(f"chain {i}", x, draws, palette.colour(i), 1, f"Chain {i}" * few, 0.75)
+            for i, draws in enumerate(self.draws)
         ]
-        up = limits(self.draws.ravel())
-        legend = len(layers) <= 4
-        return self.frame(layers, f"Draw ({self.mixing})", self.kind, ylim=up, show_legend=legend)
+        across = Axis(f"Draw ({self.mixing})", (0, max(x[-1], 1)))
+        return self.frame(marks, across, Axis(self.kind, limits(self.draws.ravel())))
 
 
 class MixingChart(_Still):
@@ -130,19 +117,15 @@ class MixingChart(_Still):
         named = self.found.drop(columns="kind").rename(columns={"quantity": "series"})
         return named.melt("series", var_name="quantity")
 
-    def draw(self) -> hv.Overlay:
-        layers = []
-        tips = [("Quantity", "@number{name}"), ("R-hat", "@y{%.3f}"), ("Bulk ESS", "@x{%.0f}")]
-        hover = style.hover(tips, self.found["quantity"].astype(str).tolist())
+    def drawing(self) -> Drawing:
+        marks: list[Mark] = []
         for i, (kind, rows) in enumerate(self.found.groupby("kind", sort=False)):
-            columns = (rows["ess_bulk"], rows["rhat"], rows.index)
-            label = _kind_label(str(kind))
-            dots = hv.Scatter(columns, ["x"], ["y", "number"], label=label)
-            looks = {"color": palette.colour(i), "size": 6, "alpha": 0.7, "tools": ["hover"]}
-            layers.append(style.layer(dots, str(kind), [hover], **looks))
-        layers.append(style.layer(hv.HLines([MOST_RHAT]), "limit", **_GUIDE))
-        options = {"xlim": self.across, "ylim": self.up, "show_legend": True}
-        return self.frame(layers, "Bulk effective sample size (ESS)", "R-hat", **options)
+            x, y = rows["ess_bulk"].to_numpy(), rows["rhat"].to_numpy()
+            label, names = _kind_label(str(kind)), rows["quantity"].astype(str).tolist()
+            marks.append(Dots(str(kind), x, y, palette.colour(i), 6, label, 0.7, at=names))
+        marks.append(Rules("limit", "y", np.array([MOST_RHAT])))
+        across = Axis("Bulk effective sample size (ESS)", self.across)
+        return self.frame(marks, across, Axis("R-hat", self.up))
 
 
 class TailsChart(_Still):
@@ -160,15 +143,10 @@ class TailsChart(_Still):
         at = [f"normal quantile = {one:.4g}" for one in self.expected]
         return pd.DataFrame({"at": at, "quantity": "Residual quantile", "value": self.seen})
 
-    def draw(self) -> hv.Overlay:
-        axes = ["normal_quantile"], ["residual_quantile"]
-        line = hv.Curve((self.expected, self.expected), *axes)
-        dots = hv.Scatter((self.expected, self.seen), *axes)
-        layers = [
-            style.layer(line, "expected", **_GUIDE),
-            style.layer(dots, "quantiles", color=palette.BLUE, size=5),
-        ]
-        return self.frame(layers, "Normal quantile", "Whitened residual", padding=0.06)
+    def drawing(self) -> Drawing:
+        line = Line("expected", self.expected, self.expected, palette.MUTED, 1, dashed=True)
+        dots = Dots("quantiles", self.expected, self.seen)
+        return self.frame([line, dots], Axis("Normal quantile"), Axis("Whitened residual"))
 
 
 class SerialChart(_Still):
@@ -186,22 +164,8 @@ class SerialChart(_Still):
             columns | {"value": self.values, "lower": -self.reach, "higher": self.reach}
         )
 
-    def draw(self) -> hv.Overlay:
+    def drawing(self) -> Drawing:
         up = limits(self.values, self.reach, -self.reach, np.array([-0.1, 0.1]))
-        axes = ["lag"], ["serial_correlation"]
-        band = hv.Area(
-            (self.lags, -self.reach, self.reach),
-            axes[0],
-            [*axes[1], "higher"],
-            label="If independent",
-        )
-        dots = hv.Scatter((self.lags, self.values), *axes, label="Observed")
-        layers = [
-            style.layer(band, "band", color=palette.MUTED, fill_alpha=0.2, line_alpha=0),
-            style.layer(dots, "lags", color=palette.BLUE, size=7),
-        ]
-        options = {"ylim": up, "padding": 0.05, "show_legend": True}
-        return self.frame(layers, "Lag (observations)", "Correlation", **options)
-
-
-_GUIDE: dict[str, Any] = {"color": palette.MUTED, "line_width": 1, "line_dash": "dashed"}
+        band = Band("band", self.lags, -self.reach, self.reach, palette.MUTED, "If independent")
+        dots = Dots("lags", self.lags, self.values, size=7, label="Observed")
+        return self.frame([band, dots], Axis("Lag (observations)"), Axis("Correlation", up))

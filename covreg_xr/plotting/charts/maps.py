@@ -1,69 +1,145 @@
-"""Maps of correlation with one series, and of its change between two positions."""
+"""Maps of a quantity at one point, and of the change in a correlation between two."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
+from covreg_xr.errors import CovRegError
 from covreg_xr.plotting import palette
 from covreg_xr.plotting.charts.chart import Focus
-from covreg_xr.plotting.charts.field import FieldChart, Scale
-from covreg_xr.plotting.charts.matrix import movement
+from covreg_xr.plotting.charts.drawing import Scale
+from covreg_xr.plotting.charts.field import FieldChart
+from covreg_xr.plotting.charts.matrix import movement, survey_points
 from covreg_xr.plotting.geography.places import Places
+from covreg_xr.plotting.source import measure
+from covreg_xr.plotting.source.index import Index, Side
 from covreg_xr.plotting.source.reader import Group, Point, Reader, remembered, summarise
-from covreg_xr.plotting.source.text import shorten
 
-_CORRELATION = Scale("Correlation")
 _RISE = Scale("Probability of a rise", 0.0, 1.0, palette.PURPLE_ORANGE)
 
 
-def _spread(reader: Reader, places: Places, values: np.ndarray) -> np.ndarray:
+def over_all(reader: Reader, places: Places, values: np.ndarray) -> np.ndarray:
     """Values for a map's series, as an array over every series."""
     every = np.full((reader.catalog.size, *values.shape[1:]), np.nan)
     every[places.members] = values
     return every
 
 
-@remembered
-def _draws(reader: Reader, places: Places, point: Point, group: Group, a: int) -> np.ndarray:
-    return reader.read("correlation", point, group, places.members, [a], "draws")[0, :, 0]
+def scale_for(quantity: str, label: str, values: np.ndarray) -> Scale:
+    """A scale that holds the values, and is centred on zero if their sign has a meaning."""
+    if measure.is_correlation(quantity):
+        return Scale(label)
+    known = values[np.isfinite(values)]
+    if quantity == "variance":
+        return Scale(label, 0.0, round_up(known.max(initial=0)), palette.YELLOW_BLUE)
+    if quantity == "mean" and known.size and known.min() * known.max() > 0 and np.ptp(known):
+        return Scale(label, float(known.min()), float(known.max()), palette.YELLOW_BLUE)
+    limit = round_up(np.abs(known).max(initial=0))
+    return Scale(label, -limit, limit)
 
 
-def correlation_map(
-    reader: Reader, focus: Focus, fade: bool = False, both: bool = False
-) -> FieldChart:
-    """The correlation of `focus.a` with every series on the map of `focus.b`.
-
-    Args:
-        fade: Fade the series whose interval includes zero.
-        both: Mark `focus.b` as well as `focus.a`.
-    """
-    places = reader.places(focus.b)
-    draws = _draws(reader, places, focus.point, focus.group, focus.a)
-    interval = _spread(reader, places, summarise(draws)[1:].T) if fade else None
-    subject = _subject(reader, places, focus, "Correlation")
-    chart = FieldChart(
-        reader.title(subject, focus.point, focus.group),
-        places,
-        _spread(reader, places, draws.mean(axis=1)),
-        _CORRELATION,
-        reader.catalog.names,
-        marked=(focus.a, focus.b) if both else (focus.a,),
-        faded=None if interval is None else (interval[:, 0] <= 0) & (interval[:, 1] >= 0),
-        interval=interval,
-    )
-    # Each group has its own empty cells.
-    chart.shape = (chart.shape, focus.group)
-    return chart
+def round_up(size: float) -> float:
+    """A round number that is at least `size`."""
+    unit = 10 ** np.floor(np.log10(size or 1))
+    steps = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
+    return float(f"{next(step for step in steps if step * unit >= size * (1 - 1e-9)) * unit:.2g}")
 
 
-def _subject(reader: Reader, places: Places, focus: Focus, quantity: str) -> str:
+def markers(against: Side | None, also: Sequence[int] = ()) -> dict[str, Any]:
+    """The options of `FieldChart` that show where a series or an index lies."""
+    if not isinstance(against, Index):
+        return {"marked": (*([] if against is None else [against]), *also)}
+    # A pattern of weights has no edge.
+    is_region = min(against.weights) > 0
+    return {"marked": tuple(also), "outlined": against.members if is_region else ()}
+
+
+def map_subject(reader: Reader, places: Places, quantity: str, against: Side | None) -> str:
     """Such as "Correlation of pr with tas, Halifax"."""
     catalog = reader.catalog
     layer = [catalog.texts[dim][i] for dim, i in catalog.shared(places.members).items()]
     if places.kind != "bars" and catalog.is_ragged and catalog.variables is not None:
         layer = [str(catalog.variables[places.members[0]])]
-    of = f" of {', '.join(layer)}" if layer else ""
-    return f"{quantity}{of} with {shorten(catalog.name(focus.a), 36)}"
+    second = "" if against is None else measure.name_of(reader, against)
+    return measure.subject(quantity, ", ".join(layer), second)
+
+
+@remembered
+def _read(
+    reader: Reader,
+    quantity: str,
+    places: Places,
+    point: Point,
+    group: Group,
+    against: Side | None,
+    stat: str = "draws",
+) -> np.ndarray:
+    """(the map's series, draws), with NaN for those that have no data."""
+    columns = None if against is None else [against]
+    found = reader.read(quantity, point, group, places.members, columns, stat)
+    found = found.reshape(len(places.members), -1)
+    if measure.is_correlation(quantity):
+        return found
+    return np.where(reader.live(group)[places.members, None], found, np.nan)
+
+
+@remembered
+def _scale(
+    reader: Reader, quantity: str, places: Places, group: Group, against: Side | None
+) -> tuple[str, np.ndarray]:
+    """The label, and values at a few points, so that the scale can hold still while x moves."""
+    label = measure.label(reader, quantity, places.members, [] if against is None else [against])
+    points = [] if measure.is_correlation(quantity) or not reader.points else survey_points(reader)
+    seen = [_read(reader, quantity, places, one, group, against, "mean") for one in points]
+    return label, np.ravel(seen)
+
+
+def quantity_map(
+    reader: Reader,
+    focus: Focus,
+    quantity: str,
+    against: Side | None,
+    fade: bool = False,
+    both: bool = False,
+    among: Sequence[int] | None = None,
+) -> FieldChart:
+    """A quantity of every series on the map of `focus.b`, with a series or an index.
+
+    Args:
+        fade: Fade the series whose interval includes zero.
+        both: Mark `focus.b` too.
+        among: Show only these series.
+    """
+    if fade and quantity in measure.OF_ONE:
+        raise CovRegError(f"fade shows where a link may be zero. Leave it out for a {quantity}.")
+    places, group = reader.places(focus.b, among), focus.group
+    draws = _read(reader, quantity, places, focus.point, group, against)
+    values = over_all(reader, places, draws.mean(axis=1))
+    interval = over_all(reader, places, summarise(draws)[1:].T) if fade else None
+    label, elsewhere = _scale(reader, quantity, places, group, against)
+    chart = FieldChart(
+        reader.title(map_subject(reader, places, quantity, against), focus.point, group),
+        places,
+        values,
+        scale_for(quantity, label, np.r_[values, elsewhere]),
+        reader.catalog.names,
+        faded=None if interval is None else (interval[:, 0] <= 0) & (interval[:, 1] >= 0),
+        interval=interval,
+        **markers(against, [focus.b] * both),
+    )
+    # Each group has its own empty cells.
+    chart.shape = (chart.shape, group)
+    return chart
+
+
+def correlation_map(
+    reader: Reader, focus: Focus, fade: bool = False, both: bool = False
+) -> FieldChart:
+    """The correlation of `focus.a` with every series on the map of `focus.b`."""
+    return quantity_map(reader, focus, "correlation", focus.a, fade, both)
 
 
 @remembered
@@ -75,11 +151,19 @@ def _change_scale(reader: Reader, group: Group) -> Scale:
 
 
 def change_map(
-    reader: Reader, focus: Focus, start: Point, probability: bool = False, both: bool = False
+    reader: Reader,
+    focus: Focus,
+    start: Point,
+    probability: bool = False,
+    both: bool = False,
+    against: Side | None = None,
 ) -> FieldChart:
     """The change in a correlation map from `start` to `focus.point`, or the odds of a rise."""
     places, group = reader.places(focus.b), focus.group
-    before, after = (_draws(reader, places, one, group, focus.a) for one in (start, focus.point))
+    against = focus.a if against is None else against
+    before, after = (
+        _read(reader, "correlation", places, one, group, against) for one in (start, focus.point)
+    )
     difference = after - before
     values = difference.mean(axis=1)
     if probability:
@@ -88,15 +172,15 @@ def change_map(
         values = np.where(np.isnan(values), np.nan, rise)
         title = f"{_RISE.label} · {reader.describe(start)} → {reader.describe(focus.point)}"
     else:
-        subject = _subject(reader, places, focus, "Change in correlation")
+        subject = map_subject(reader, places, "change in correlation", against)
         title = reader.title(subject, group=group)
     chart = FieldChart(
         title,
         places,
-        _spread(reader, places, values),
+        over_all(reader, places, values),
         _RISE if probability else _change_scale(reader, group),
         reader.catalog.names,
-        marked=(focus.a, focus.b) if both else (focus.a,),
+        **markers(against, [focus.b] * both),
     )
     chart.shape = (chart.shape, group)
     return chart

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
 
-import holoviews as hv
 import numpy as np
 import pandas as pd
 
 from covreg_xr.errors import CovRegError
-from covreg_xr.plotting.charts.chart import Chart, Columns, Focus
-from covreg_xr.plotting.interactive import style
+from covreg_xr.plotting.charts.chart import Chart, Focus
+from covreg_xr.plotting.charts.drawing import Axis, Cells, Drawing, Mark, Pins, Scale, image
+from covreg_xr.plotting.source import measure
 from covreg_xr.plotting.source.reader import MATRICES, Group, Point, Reader, remembered
-from covreg_xr.plotting.source.text import squared, with_units
 
 #: The most series that a matrix shows unless they are named.
 MOST_SERIES = 256
@@ -33,7 +32,7 @@ def default_series(reader: Reader, group: Group) -> tuple[int, ...]:
     return tuple(chosen.tolist())
 
 
-def _survey_points(reader: Reader) -> list[Point]:
+def survey_points(reader: Reader) -> list[Point]:
     """A few points, spaced by irrational steps so that no cycle catches them all in one phase."""
     steps = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19])
     steps = np.resize(steps, len(reader.predictors))
@@ -44,7 +43,7 @@ def _survey_points(reader: Reader) -> list[Point]:
 @remembered
 def _survey(reader: Reader, quantity: str, group: Group, series: tuple[int, ...]) -> np.ndarray:
     """The matrix at a few points, to settle what must hold still while x moves."""
-    points = _survey_points(reader)
+    points = survey_points(reader)
     return np.array([reader.read(quantity, one, group, series, series)[0] for one in points])
 
 
@@ -126,20 +125,16 @@ class MatrixChart(Chart):
         self.values = _matrix(reader, quantity, focus.point, group, shown)[np.ix_(ranks, ranks)]
         self.names = catalog.names(self.series)
         self.limit = _limit(reader, quantity, group, shown)
-        self.label = quantity.replace("_", " ").capitalize()
-        subject = f"{self.label} matrix"
-        if quantity == "covariance":
-            units = {reader.units(one) for one in shown}
-            shared = squared(units.pop()) if len(units) == 1 else "mixed units"
-            self.label = with_units(self.label, shared)
+        self.label = measure.label(reader, quantity, shown)
+        subject = f"{measure.subject(quantity)} matrix"
         total = np.count_nonzero(reader.live(group))
         if series is None and len(shown) < total:
             subject = f"{subject}, {len(shown)} of {total:,} series"
         self.title = reader.title(subject, focus.point, group)
-        self.marks: Columns | None = None
+        self.marks: list[Mark] = []
         if marked:
             row, column = (np.flatnonzero(self.series == one) for one in (focus.a, focus.b))
-            self.marks = {"x": column[: len(row)] * 1.0, "y": row[: len(column)] * 1.0}
+            self.marks = [Pins(column[: len(row)] * 1.0, row[: len(column)] * 1.0, ["square"])]
         self.shape = (quantity, order, group, shown)
 
     def pick(self, x: float, y: float) -> tuple[int, int] | None:
@@ -149,38 +144,23 @@ class MatrixChart(Chart):
             return None
         return int(self.series[row]), int(self.series[column])
 
-    def layers(self) -> dict[str, Columns]:
-        cells = {"cells": {"image": [self.values.astype(np.float32)]}}
-        return cells | ({"marks": self.marks} if self.marks else {})
-
     def table(self) -> pd.DataFrame:
         size = len(self.names)
         names = np.array(self.names, dtype=object)
         columns = {"series": np.repeat(names, size), "series2": np.tile(names, size)}
         return pd.DataFrame(columns | {"quantity": self.label, "value": self.values.ravel()})
 
-    def draw(self) -> hv.Overlay:
-        size = len(self.names)
-        image = hv.Image(
-            (np.arange(size), np.arange(size), self.values.astype(np.float32)),
-            ["column", "row"],
-            [style.dimension("value", self.label)],
-            bounds=(-0.5, -0.5, size - 0.5, size - 0.5),
-        )
-        tips = [("Row", "$y{name}"), ("Column", "$x{name}"), ("Value", "@image{%.3g}")]
-        scale = style.colours(self.label, -self.limit, self.limit)
-        layers = [style.layer(image, "cells", [style.hover(tips, self.names)], **scale)]
-        if self.marks:
-            mark = hv.Points((self.marks["x"], self.marks["y"]), ["x", "y"])
-            layers.append(style.layer(mark, "marks", marker="square", size=8, **style.MARK))
+    def drawing(self) -> Drawing:
+        scale = Scale(self.label, -self.limit, self.limit)
+        return matrix_drawing(self.title, self.names, self.values, scale, self.marks)
 
-        def name_axes(plot: Any, _: Any) -> None:
-            for side in "xy":
-                style.name_ticks(plot.state, side, self.names)
-            plot.state.xaxis.major_label_orientation = 0.7
 
-        span = (-0.5, size - 0.5)
-        return style.figure(
-            layers, self.title, [name_axes], width=620, height=540, xlim=span, ylim=span,
-            invert_yaxis=True, xlabel="", ylabel="",
-        )  # fmt: skip
+def matrix_drawing(
+    title: str, names: Sequence[str], values: np.ndarray, scale: Scale, marks: Sequence[Mark]
+) -> Drawing:
+    size = len(names)
+    places = image(np.arange(size), np.arange(size), ("Column", "Row"))
+    across = Axis("", (-0.5, size - 0.5), "names", names=names)
+    down = Axis("", (size - 0.5, -0.5), "names", names=names)
+    cells = Cells(places, places.series, values.ravel(), scale)
+    return Drawing(title, [cells, *marks], across, down, (620, 540))

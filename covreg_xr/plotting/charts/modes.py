@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from typing import Any
 
-import holoviews as hv
 import numpy as np
 import pandas as pd
 
 from covreg_xr.plotting import palette
-from covreg_xr.plotting.charts.chart import Columns, Focus
-from covreg_xr.plotting.charts.curves import CurveChart
-from covreg_xr.plotting.charts.field import FieldChart, Scale
+from covreg_xr.plotting.charts.chart import Focus
+from covreg_xr.plotting.charts.curves import CurveChart, averaged
+from covreg_xr.plotting.charts.drawing import Drawing, Scale
+from covreg_xr.plotting.charts.field import FieldChart
 from covreg_xr.plotting.source.axis import evenly
+from covreg_xr.plotting.source.course import choose_part
 from covreg_xr.plotting.source.reader import Group, Point, Reader, remembered
 
 # Each point of a curve costs an eigendecomposition, and holds a pattern of every series.
@@ -20,19 +21,31 @@ _POINTS = (24, 400)
 _SERIES_TIMES_POINTS = 400_000
 
 
+def _variance(reader: Reader) -> str:
+    """The variance that the modes share out."""
+    weights = reader.mode_weights
+    kind = "" if weights is None else "area-weighted " if isinstance(weights, str) else "weighted "
+    return f"{kind}variance"
+
+
 def _read(reader: Reader, at: dict[str, Any], group: Group, n: int) -> tuple[np.ndarray, ...]:
     """Patterns (x, mode, series) and shares (x, mode)."""
-    found = reader.fit.modes(n, at=at).isel(dict(zip(reader.groups, group, strict=True)))
+    found = reader.fit.modes(n, at=at, weights=reader.mode_weights)
+    found = found.isel(dict(zip(reader.groups, group, strict=True)))
     patterns = found["pattern"].transpose(..., "mode", *reader.catalog.dims).values
     shares = found["variance_share"].transpose(..., "mode").values
     return patterns.reshape(-1, n, reader.catalog.size).astype(np.float32), shares.reshape(-1, n)
 
 
+@remembered
 def _positions(reader: Reader, along: int) -> np.ndarray:
+    """The points of a curve. Through many cycles that drift they are (cycles, phases)."""
+    most = int(np.clip(_SERIES_TIMES_POINTS // reader.catalog.size, *_POINTS))
+    cycle = reader.cycle_of("covariance", along)
+    if cycle and choose_part(cycle, None) == "slow" and len(table := cycle.table(most)) > 1:
+        return table
     every = reader.positions(along)
-    return every[
-        evenly(len(every), int(np.clip(_SERIES_TIMES_POINTS // reader.catalog.size, *_POINTS)))
-    ]
+    return every[evenly(len(every), most)]
 
 
 @remembered
@@ -40,7 +53,7 @@ def _along(reader: Reader, track: Point, group: Group, n: int) -> tuple[np.ndarr
     at = reader.at(track)
     if None in track:
         predictor = reader.predictors[track.index(None)]
-        at[predictor.name] = predictor.values[_positions(reader, track.index(None))]
+        at[predictor.name] = predictor.values[_positions(reader, track.index(None)).ravel()]
     return _read(reader, at, group, n)
 
 
@@ -54,7 +67,7 @@ def _at_point(reader: Reader, point: Point, along: int, group: Group, n: int) ->
     limit = float(f"{np.nanquantile(np.abs(patterns[:: len(patterns) // 16 + 1]), 0.995):.2g}")
     if not point:
         return patterns[0], shares[0], limit
-    positions, position = _positions(reader, along), point[along]
+    positions, position = _positions(reader, along).ravel(), point[along]
     assert position is not None
     nearest = np.argmin(np.abs(positions - reader.on_curve(position)))
     if positions[nearest] == position:
@@ -68,7 +81,7 @@ def _at_point(reader: Reader, point: Point, along: int, group: Group, n: int) ->
 def mode_map(reader: Reader, focus: Focus, n: int, mode: int) -> FieldChart:
     """One of the first `n` modes, counted from 0, on the map of `focus.b`."""
     patterns, shares, limit = _at_point(reader, focus.point, focus.along, focus.group, n)
-    subject = f"Mode {mode + 1}: {shares[mode]:.0%} of variance"
+    subject = f"Mode {mode + 1}: {shares[mode]:.0%} of {_variance(reader)}"
     return FieldChart(
         reader.title(subject, focus.point, focus.group),
         reader.places(focus.b),
@@ -79,19 +92,37 @@ def mode_map(reader: Reader, focus: Focus, n: int, mode: int) -> FieldChart:
 
 
 class ShareChart(CurveChart):
-    """Each mode's share of the total variance."""
+    """Each mode's share of the total variance. `fold` averages cycles that drift, by phase."""
 
-    def __init__(self, reader: Reader, focus: Focus, n: int, cursors: tuple[int, ...] = ()) -> None:
-        positions = _positions(reader, focus.along)
-        super().__init__(reader, focus, "Share of the total variance", cursors, positions)
-        self.shares = 100 * _along(reader, focus.track, focus.group, n)[1].T
+    def __init__(
+        self,
+        reader: Reader,
+        focus: Focus,
+        n: int,
+        cursors: tuple[int, ...] = (),
+        fold: bool = False,
+    ) -> None:
+        positions, cycle = (
+            _positions(reader, focus.along),
+            reader.cycle_of("covariance", focus.along),
+        )
+        shares = 100 * _along(reader, focus.track, focus.group, n)[1].T
+        part = "cycle" if fold else "slow" if positions.ndim == 2 else "whole"
+        if cycle and fold and cycle.drifts:
+            phases, numbers, _ = cycle.cells(positions.shape[1] if positions.ndim == 2 else 12)
+            phase = numbers[positions.ravel()] % len(phases)
+            seen = np.unique(phase)
+            shares = np.column_stack([shares[:, phase == one].mean(axis=1) for one in seen])
+            positions = phases[seen]
+        elif part == "slow":
+            shares = shares.reshape(n, *positions.shape).mean(axis=2)
+            positions = positions[:, positions.shape[1] // 2]
+        subject = f"Share of the total {_variance(reader)}{averaged(cycle, part)}"
+        super().__init__(reader, focus, subject, cursors, positions, cycle if fold else None)
+        self.shares = shares
         self.names = [f"Mode {mode + 1}" for mode in range(n)]
         self.shape = (self.shape, n)
         self.y_axis = ("Share (%)", 0.0, 1.08 * float(np.nanmax(self.shares)))
-
-    def layers(self) -> dict[str, Columns]:
-        curves = zip(self.names, self.shares, strict=True)
-        return {name: {"y": share} for name, share in curves} | self.marks()
 
     def table(self) -> pd.DataFrame:
         return pd.concat(
@@ -99,11 +130,6 @@ class ShareChart(CurveChart):
             for name, share in zip(self.names, self.shares, strict=True)
         )
 
-    def draw(self) -> hv.Overlay:
-        assert self.y_axis is not None
-        up = hv.Dimension("y", label=self.y_axis[0])
-        layers = [
-            self.curve(name, name, share, up, color=palette.colour(mode), line_width=2)
-            for mode, (name, share) in enumerate(zip(self.names, self.shares, strict=True))
-        ]
-        return self.frame(layers, self.y_axis)
+    def drawing(self) -> Drawing:
+        named = enumerate(zip(self.names, self.shares, strict=True))
+        return self.frame([self.curve(name, name, y, palette.colour(i)) for i, (name, y) in named])

@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import replace
 
-import holoviews as hv
 import numpy as np
 import pandas as pd
 
 from covreg_xr.plotting import palette
-from covreg_xr.plotting.charts.chart import Chart, Columns, Focus
-from covreg_xr.plotting.interactive import style
+from covreg_xr.plotting.charts.chart import Chart, Focus
+from covreg_xr.plotting.charts.drawing import (
+    Cells,
+    Dots,
+    Drawing,
+    Mark,
+    Pins,
+    Scale,
+    backdrop,
+    image,
+    map_axes,
+)
+from covreg_xr.plotting.source import measure
+from covreg_xr.plotting.source.index import Side
 from covreg_xr.plotting.source.reader import Group, Reader, remembered
-from covreg_xr.plotting.source.text import shorten
 
 _CELLS = 32
 _MOST_DOTS = 3000
@@ -31,7 +41,7 @@ def _axes(reader: Reader) -> tuple[int, int]:
 
 
 @remembered
-def _surface(reader: Reader, group: Group, a: int, b: int) -> tuple[np.ndarray, ...]:
+def _surface(reader: Reader, group: Group, a: Side, b: Side) -> tuple[np.ndarray, ...]:
     across, up = (reader.predictors[i] for i in _axes(reader))
     x, y = (np.linspace(one.x[0], one.x[-1], _CELLS) for one in (across, up))
     values = reader.read("correlation", {up.name: y, across.name: x}, group, [a], [b])
@@ -41,15 +51,17 @@ def _surface(reader: Reader, group: Group, a: int, b: int) -> tuple[np.ndarray, 
 class SurfaceChart(Chart):
     """The correlation of the focus's pair, with a dot at each observation."""
 
-    def __init__(self, reader: Reader, focus: Focus, marked: bool = False) -> None:
-        self.axes = _axes(reader)
+    def __init__(
+        self, reader: Reader, focus: Focus, marked: bool = False, pair: tuple[Side, ...] = ()
+    ) -> None:
+        self.axes, self.outlines = _axes(reader), reader.outlines
         self.predictors = [reader.predictors[i] for i in self.axes]
-        self.names = reader.catalog.names([focus.a, focus.b])
-        self.x, self.y, self.values = _surface(reader, focus.group, *sorted((focus.a, focus.b)))
-        a, b = (shorten(name, 30) for name in self.names)
-        self.title = reader.title(f"Correlation of {a} with {b}", group=focus.group)
+        pair = pair or (focus.a, focus.b)
+        self.names = [measure.name_of(reader, side) for side in pair]
+        self.x, self.y, self.values = _surface(reader, focus.group, *pair)
+        self.title = reader.title(measure.subject("correlation", *self.names), group=focus.group)
         x, y = (reader.predictors[i].x[[focus.point[i]]] for i in self.axes)
-        self.marks: dict[str, Columns] = {"marks": {"x": x, "y": y}} if marked else {}
+        self.marks = [Pins(x, y, ["square"])] if marked else []
         self.shape = "surface"
 
     def pick(self, x: float, y: float) -> tuple[int, ...]:
@@ -57,34 +69,21 @@ class SurfaceChart(Chart):
         found = [one.nearest(at) for one, at in zip(self.predictors, (x, y), strict=True)]
         return tuple(found[i] for i in self.axes)
 
-    def layers(self) -> dict[str, Columns]:
-        return {"cells": {"image": [self.values.astype(np.float32)]}} | self.marks
-
     def table(self) -> pd.DataFrame:
         across, up = (one.name for one in self.predictors)
         at = [f"{across} = {x:.7g} · {up} = {y:.7g}" for y in self.y for x in self.x]
         pair = {"series": self.names[0], "series2": self.names[1], "quantity": "Correlation"}
         return pd.DataFrame({"at": at, **pair, "value": self.values.ravel()})
 
-    def draw(self) -> hv.Overlay:
+    def drawing(self) -> Drawing:
         across, up = self.predictors
-        image = hv.Image(
-            (self.x, self.y, self.values.astype(np.float32)),
-            vdims=[style.dimension("value", "Correlation")],
-        )
-        tips = [(across.name, "$x{%.4g}"), (up.name, "$y{%.4g}"), ("Correlation", "@image{%.3g}")]
-        scale = style.colours("Correlation", -1, 1)
-        layers = [style.layer(image, "cells", [style.hover(tips)], **scale)]
-        sites = np.unique(np.column_stack([one.x[one.observed] for one in (across, up)]), axis=0)
-        if len(sites) <= _MOST_DOTS:
-            layers.append(
-                style.layer(hv.Points(sites), "data", color=palette.INK, size=2, alpha=0.4)
-            )
-        if self.marks:
-            mark = hv.Points(self.marks["marks"], ["x", "y"])
-            layers.append(style.layer(mark, "marks", marker="square", size=9, **style.MARK))
-        labels: dict[str, Any] = {
-            "xlabel": style.plain(across.label),
-            "ylabel": style.plain(up.label),
-        }
-        return style.figure(layers, self.title, width=600, height=480, **labels)
+        is_earth = [one.source.axes[0].kind for one in (across, up)] == ["longitude", "latitude"]
+        places = image(self.x, self.y, None if is_earth else (across.label, up.label))
+        places = replace(places, outlines=self.outlines)
+        cells = Cells(places, places.series, self.values.ravel(), Scale("Correlation"))
+        marks: list[Mark] = [cells, *backdrop(places)]
+        x, y = np.unique([one.x[one.observed] for one in (across, up)], axis=1)
+        if len(x) <= _MOST_DOTS:
+            marks.append(Dots("data", x, y, palette.INK, 2, alpha=0.4))
+        framed = places if is_earth else None
+        return Drawing(self.title, [*marks, *self.marks], *map_axes(places), (600, 480), framed)

@@ -12,11 +12,10 @@ from typing import Any
 import numpy as np
 
 from covreg_xr.errors import CovRegError
+from covreg_xr.plotting.geography.coastlines import coastlines
 
-_EXAMPLES = ("us_states", "coastlines")
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Outline:
     """A GeoJSON feature: its lines, the outer rings of its polygons, and its text properties."""
 
@@ -25,8 +24,16 @@ class Outline:
     names: dict[str, str]
 
 
+#: These stand for the coastlines, whose scale depends on the map, and for no outlines at all.
+COASTLINES, BARE = Outline([], [], {}), Outline([], [], {})
+
+
 def read_outlines(boundaries: Any) -> list[Outline]:
     """Read a GeoJSON file, dict or `__geo_interface__`, an example's name, or a list of those."""
+    if boundaries is False:
+        return [BARE]
+    if boundaries is True or _names_example(boundaries, "coastlines"):
+        return [COASTLINES]
     if boundaries is None or isinstance(boundaries, Outline):
         return [boundaries] if boundaries else []
     if isinstance(boundaries, list | tuple):
@@ -42,13 +49,17 @@ def read_outlines(boundaries: Any) -> list[Outline]:
     if not outlines:
         raise CovRegError(
             "boundaries= holds no GeoJSON lines or polygons. Give a GeoJSON file or dict, a "
-            "GeoDataFrame, 'coastlines' or 'us_states'."
+            "GeoDataFrame, 'coastlines', 'us_states', or False for none."
         )
     return outlines
 
 
+def _names_example(given: Any, name: str) -> bool:
+    return isinstance(given, str) and given == name and not Path(name).is_file()
+
+
 def _load(path: str | os.PathLike[str]) -> Any:
-    if path in _EXAMPLES and not Path(path).is_file():
+    if _names_example(path, "us_states"):
         from covreg_xr.examples.datasets import load
 
         return load(str(path))
@@ -136,17 +147,23 @@ def backdrop(outlines: Sequence[Outline], x: np.ndarray, y: np.ndarray, wraps: b
 
     Where `x` is a longitude, lines are repeated every 360°, so they suit any convention.
     """
-    gap = np.full((1, 2), np.nan)
-    path = np.concatenate(
-        [gap, *(part for o in outlines for line in o.lines for part in (line, gap))]
-    )
     low, high = np.array([x.min(), y.min()]), np.array([x.max(), y.max()])
+    lines = [line for outline in outlines for line in outline.lines]
     reach = 2 * max(high - low)
+    if COASTLINES in outlines:
+        lines.append(coastlines(max(high - low)))
+        # Every point goes to the browser, and a coast has many.
+        reach = max(reach / 2, 2)
+    gap = np.full((1, 2), np.nan)
+    path = np.concatenate([gap, *(part for line in lines for part in (line, gap))])
     low, high = low - reach, high + reach
     if wraps:
-        path = np.concatenate([path + np.array([turn, 0]) for turn in (-360, 0, 360)])
         middle = (x.min() + x.max()) / 2
-        low[0], high[0] = max(low[0], middle - 181), min(high[0], middle + 181)
-    path[~((path >= low) & (path <= high)).all(axis=1)] = np.nan
+        turns = 360 * (np.round(middle / 360) + np.array([-1, 0, 1]))
+        path = np.concatenate([path + np.array([turn, 0]) for turn in turns])
+        low[0], high[0] = max(low[0], middle - 180), min(high[0], middle + 180)
+    inside = ((path >= low) & (path <= high)).all(axis=1)
+    # A line that leaves the box keeps its first point outside, so that it reaches the edge.
+    path[~(inside | np.roll(inside, 1) | np.roll(inside, -1))] = np.nan
     drawn = np.isfinite(path[:, 0])
     return path[drawn | np.roll(drawn, 1)].astype(np.float32)

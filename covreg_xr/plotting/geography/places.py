@@ -5,12 +5,21 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from covreg_xr.plotting.geography.insets import with_insets
-from covreg_xr.plotting.geography.outlines import Outline, area, backdrop, centre, contains, join
+from covreg_xr.plotting.geography.outlines import (
+    BARE,
+    COASTLINES,
+    Outline,
+    area,
+    backdrop,
+    centre,
+    contains,
+    join,
+)
 from covreg_xr.plotting.source.catalog import Catalog
 
 
@@ -25,7 +34,7 @@ class Places:
         x: Their horizontal places, in the shape of `series`. Likewise `y`.
         axes: The labels of `x` and `y`. `None` means longitude and latitude.
         rings: The outline of each region.
-        outlines: Lines to draw for reference.
+        outlines: Lines to draw for reference. Without any, the Earth gets its coastlines.
         frames: The boxes around regions that were moved into insets.
     """
 
@@ -44,10 +53,51 @@ class Places:
 
     @cached_property
     def lines(self) -> np.ndarray:
-        if not self.outlines:
+        outlines = self.outlines
+        if not outlines and self.is_earth and self.kind != "regions":
+            outlines = [COASTLINES]
+        if not outlines or self.kind == "bars":
             return np.empty((0, 2))
-        x, y = np.concatenate(self.rings).T if self.rings else (self.x, self.y)
-        return backdrop(self.outlines, x, y, wraps=self.axes is None)
+        return backdrop(outlines, *self.extent, wraps=self.axes is None)
+
+    @property
+    def is_earth(self) -> bool:
+        return self.kind != "bars" and self.axes is None and np.abs(self.y).max() <= 90
+
+    @cached_property
+    def corners(self) -> tuple[np.ndarray, np.ndarray]:
+        """The x and y of the corners of a grid's cells, with one more row and column."""
+        x, y = (_between(centres) for centres in (self.x, self.y))
+        return x, y.clip(-90, 90) if self.is_earth else y
+
+    @cached_property
+    def extent(self) -> np.ndarray:
+        """((left, right), (bottom, top)) of all that is drawn."""
+        sides: Any = self.corners if self.x.ndim == 2 else (self.x, self.y)
+        if self.rings:
+            sides = np.concatenate([*self.rings, self.frames]).T
+        return np.array([(np.nanmin(side), np.nanmax(side)) for side in sides])
+
+    @property
+    def margin(self) -> float:
+        """The room to leave on each side, as a share of the extent."""
+        return {"points": 0.125, "regions": 0.025}.get(self.kind, 0.0)
+
+    def outline(self, series: Sequence[int]) -> np.ndarray:
+        """(points, 2): the border of some cells or regions, as one path broken by NaN."""
+        inside, gap = np.isin(self.series, series), np.full((1, 2), np.nan)
+        if self.kind == "regions":
+            rings = [self.rings[i] for i in np.flatnonzero(inside)]
+            return np.concatenate([gap, *(part for ring in rings for part in (ring, gap))])
+        corners, padded, edges = np.stack(self.corners, axis=-1), np.pad(inside, 1), []
+        for changes, (down, right) in (
+            (np.diff(padded[:, 1:-1], axis=0), (0, 1)),
+            (np.diff(padded[1:-1], axis=1), (1, 0)),
+        ):
+            i, j = np.nonzero(changes)
+            ends = corners[i, j], corners[i + down, j + right]
+            edges.append(np.stack([*ends, ends[0] * gap], axis=1).reshape(-1, 2))
+        return np.concatenate(edges)
 
     @property
     def aspect(self) -> float:
@@ -83,6 +133,11 @@ class Places:
         return int(self.series.flat[np.argmin(distance)])
 
 
+def _between(centres: np.ndarray) -> np.ndarray:
+    padded = np.pad(centres.astype(float), 1, "reflect", reflect_type="odd")
+    return (padded[:-1, :-1] + padded[1:, :-1] + padded[:-1, 1:] + padded[1:, 1:]) / 4
+
+
 def _within(centres: np.ndarray, value: float) -> bool:
     reach = max(np.abs(np.diff(centres, axis=axis)).max() for axis in (0, 1)) / 2
     return bool(centres.min() - reach <= value <= centres.max() + reach)
@@ -99,25 +154,29 @@ def unwrap(longitude: np.ndarray) -> np.ndarray:
     return longitude - 360 * turns - (360 if west > 180 else 0)
 
 
-def find_places(catalog: Catalog, near: int, outlines: Sequence[Outline]) -> Places:
-    """The map that holds the series `near`: the series that differ from it only in place."""
-    located = _by_coordinates(catalog, near, outlines)
-    named = _by_name(catalog, near, outlines)
+def find_places(
+    catalog: Catalog, near: int, outlines: Sequence[Outline], among: Sequence[int] | None = None
+) -> Places:
+    """The map that holds the series `near`: those of `among` that differ only in place."""
+    kept = np.arange(catalog.size) if among is None else np.unique(among)
+    located = _by_coordinates(catalog, near, outlines, kept)
+    named = _by_name(catalog, near, outlines, kept)
     # A few stations may share their names with regions; most would not.
     if named and not (located and 2 * len(named.members) <= len(located.members)):
         return named
-    everything = np.arange(catalog.size)
-    return located or Places("bars", everything, np.zeros(catalog.size), np.zeros(catalog.size))
+    return located or Places("bars", kept, np.zeros(len(kept)), np.zeros(len(kept)))
 
 
-def _by_coordinates(catalog: Catalog, near: int, outlines: Sequence[Outline]) -> Places | None:
+def _by_coordinates(
+    catalog: Catalog, near: int, outlines: Sequence[Outline], kept: np.ndarray
+) -> Places | None:
     if catalog.plane is None:
         return None
     across, up, axes = catalog.plane
     dims = tuple(dim for dim in catalog.dims if dim in across.dims + up.dims)
     series = catalog.neighbours(near, dims)
     x, y = (catalog.flatten(coordinate)[series].astype(float) for coordinate in (across, up))
-    known = np.isfinite(x) & np.isfinite(y)
+    known = np.isfinite(x) & np.isfinite(y) & np.isin(series, kept)
     if np.count_nonzero(known) < 2:
         return None
     curvilinear = across.ndim == up.ndim == 2 and known.all() and min(series.shape) > 1
@@ -141,10 +200,12 @@ def _lattice(x: np.ndarray, y: np.ndarray) -> bool:
     return min(columns, rows) > 1 and columns * rows == len(x) == len(np.unique(x + 1j * y))
 
 
-def _by_name(catalog: Catalog, near: int, outlines: Sequence[Outline]) -> Places | None:
+def _by_name(
+    catalog: Catalog, near: int, outlines: Sequence[Outline], kept: np.ndarray
+) -> Places | None:
     best: list[tuple[int, np.ndarray]] = []
     for coordinate in catalog.text_coordinates() if outlines else ():
-        series = catalog.neighbours(near, coordinate.dims).ravel()
+        series = np.intersect1d(catalog.neighbours(near, coordinate.dims), kept)
         names = [str(name) for name in catalog.flatten(coordinate)[series]]
         found = [(series[index], ring) for index, ring in join(outlines, names)]
         best = max(best, found, key=len)
@@ -154,7 +215,7 @@ def _by_name(catalog: Catalog, near: int, outlines: Sequence[Outline]) -> Places
     best.sort(key=lambda found: -area(found[1]))
     rings = [ring for _, ring in best]
     series, used = np.array([series for series, _ in best]), set(map(id, rings))
-    others = [one for one in outlines if not used.intersection(map(id, one.rings))]
+    others = [one for one in outlines if one is not BARE and used.isdisjoint(map(id, one.rings))]
     projected = (np.abs(np.concatenate(rings)) > [360, 90]).any()
     # Moved regions would lie on top of any other outlines.
     rings, frames = (rings, np.empty((0, 2))) if others else with_insets(rings, series)

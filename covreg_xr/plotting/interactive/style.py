@@ -8,11 +8,10 @@ from functools import partial
 from typing import Any
 
 import holoviews as hv
-import numpy as np
 from bokeh import models
 
 from covreg_xr.plotting.interactive.notebook import load_scripts
-from covreg_xr.plotting.palette import INK, MUTED, NO_DATA, RED_BLUE, RULE, YELLOW
+from covreg_xr.plotting.palette import GRID, INK, MUTED, NO_DATA, RED_BLUE, RULE, YELLOW
 from covreg_xr.plotting.source.text import shorten
 
 MARK: dict[str, Any] = {"fill_color": YELLOW, "line_color": INK, "line_width": 1.3}
@@ -78,7 +77,7 @@ def _polish(plot: Any, _: Any) -> None:
     shown.update(outline_line_color=RULE, toolbar_location="right")
     # WebGL takes longer to start than these plots take to draw.
     shown.output_backend = "canvas"
-    shown.grid.grid_line_color = "#eceff3" if plot.show_grid else None
+    shown.grid.grid_line_color = GRID if plot.show_grid else None
     for axis in shown.axis:
         axis.update(
             axis_line_color=None,
@@ -159,7 +158,9 @@ def hover(tips: list[tuple[str, str]], names: Sequence[str] = (), **options: Any
     return add
 
 
-def name_ticks(figure: Any, side: str, names: Sequence[str], order: Any = None) -> None:
+def name_ticks(
+    figure: Any, side: str, names: Sequence[str], order: Any = None, longest: int = 18
+) -> None:
     """Label the axis `"x"` or `"y"` with names, as many as there is room for at any zoom.
 
     `order` is a data source whose column `series` says which name is at each place.
@@ -173,23 +174,12 @@ def name_ticks(figure: Any, side: str, names: Sequence[str], order: Any = None) 
     )
     axis.formatter = models.CustomJSTickFormatter(
         args={
-            "names": [shorten(name, 16 if side == "x" else 18) for name in names],
+            "names": [shorten(name, 16 if side == "x" else longest) for name in names],
             "order": order,
         },
         code="return names[order ? order.data.series[tick] : tick] ?? ''",
     )
     axis.major_label_text_font_size = "10px"
-
-
-def cursor(name: str, x: np.ndarray) -> Any:
-    """A vertical line that marks a position."""
-    looks: dict[str, Any] = {
-        "color": INK,
-        "line_width": 1.2,
-        "line_dash": "solid" if name == "cursor" else "dashed",
-    }
-    # On the overlay it can move without the data under it being painted again.
-    return layer(hv.VLines(x, kdims=["x"]), name, level="overlay", apply_ranges=False, **looks)
 
 
 def _true_shape(names: tuple[str, ...], scale: float, padding: float, plot: Any, _: Any) -> None:

@@ -7,19 +7,24 @@ import functools
 import math
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 import xarray as xr
 
-from covreg_xr.data.labels import dim_labels
+from covreg_xr.data.labels import dim_labels, label_text
+from covreg_xr.data.weights import cell_areas
+from covreg_xr.errors import CovRegError
 from covreg_xr.plotting.geography.outlines import read_outlines
 from covreg_xr.plotting.geography.places import Places, find_places
 from covreg_xr.plotting.source.axis import PredictorAxis, evenly
 from covreg_xr.plotting.source.catalog import Catalog
-from covreg_xr.plotting.source.cycle import find_cycle
+from covreg_xr.plotting.source.cycle import Cycle, find_cycle
+from covreg_xr.plotting.source.index import Index, Side, describe_mean, stacked
+from covreg_xr.results.indices.weights import SERIES, weights_of
 from covreg_xr.results.quantities.statistics import PROB, Statistic
+from covreg_xr.results.quantities.table import QUANTITIES
 
 if TYPE_CHECKING:
     from covreg_xr import Fit
@@ -61,9 +66,20 @@ def remembered(
     return recall
 
 
-def summarise(draws: np.ndarray) -> np.ndarray:
-    """The mean and the ends of the HDI of each row: one request to a fit, where it would be two."""
-    return np.vstack([draws.mean(axis=1), Statistic("hdi", 1, draws.shape[1]).of_draws(draws).T])
+def summarise(draws: np.ndarray, band_of: str | None = None) -> np.ndarray:
+    """The mean and the ends of the HDI of each row: one request to a fit, where it would be two.
+
+    If the rows are a curve of the quantity `band_of`, the ends are widened as by `stat="band"`.
+    """
+    ends = Statistic("hdi", 1, draws.shape[1]).of_draws(draws).T
+    if band_of and (ends[1] > ends[0]).all():
+        entry = QUANTITIES[band_of]
+        lower, higher = entry.link(ends)
+        middle, half = (lower + higher) / 2, (higher - lower) / 2
+        largest = np.sort((np.abs(entry.link(draws).T - middle) / half).max(axis=1))
+        reach = half * largest[int(PROB * len(largest))]
+        ends = entry.inverse_link(np.array([middle - reach, middle + reach]))
+    return np.vstack([draws.mean(axis=1), ends])
 
 
 class Reader:
@@ -92,13 +108,33 @@ class Reader:
         self.predictors = [
             PredictorAxis(one, layout, (extra or {}).get(one.name, ())) for one in layout.predictors
         ]
-        self.cycle = find_cycle(fit.model.kernel, self.predictors)
+        cycle = self.cycle_of("covariance", 0) if len(self.predictors) == 1 else None
+        #: The cycle of a fit that repeats exactly.
+        self.cycle = cycle if cycle and not cycle.drifts else None
         self.is_folded = False
         self.groups = {dim: dim_labels(self.data, dim) for dim in layout.by}
         self.middle = tuple(len(predictor) // 2 for predictor in self.predictors)
         if self.cycle and self.cycle.can_fold:
             self.middle = (self.cycle.at_phase(0.54, self.middle[0]),)
         self._places: list[Places] = []
+
+    @remembered
+    def cycle_of(self, quantity: str, along: int) -> Cycle | None:
+        """The cycle that the model gives a quantity along a predictor, with or without a drift."""
+        model = self.fit.model
+        if quantity == "mean" and model.mean != "varying":
+            return None
+        kernel = (model.mean_kernel if quantity == "mean" else None) or model.kernel
+        return find_cycle(kernel, self.predictors, along)
+
+    @functools.cached_property
+    def mode_weights(self) -> Any:
+        """The modes' weights: area, if every series lies on a grid of the Earth."""
+        variables = self.catalog.variables
+        firsts = [0] if variables is None else np.unique(variables.astype(str), True)[1].tolist()
+        maps = [self.places(one) for one in firsts]
+        is_field = all(one.is_earth and one.series.ndim == 2 for one in maps)
+        return "area" if is_field and cell_areas(self.layout) is not None else None
 
     @functools.cached_property
     def folded(self) -> Reader:
@@ -159,23 +195,80 @@ class Reader:
     ) -> np.ndarray:
         """A quantity as an array (x, rows[, columns][, draws]).
 
-        `point` may also be a value for `at=`. Without one, x runs over the observations.
+        `point` may also be a value for `at=`. Without one, x runs over the observations. Rows and
+        columns are sequences of sides.
         """
-        indexers, dims, places = self.select(group), [], []
-        for series, suffix in ((rows, ""), (columns, "2"))[: 1 if columns is None else 2]:
-            box, found = self.catalog.box(np.asarray(series), suffix)
-            indexers |= box
-            dims.append([f"{dim}{suffix}" for dim in self.catalog.dims])
-            places.append(found)
         at = self.at(point) if isinstance(point, tuple) else point
-        result = getattr(self.fit, quantity)(indexers, at=at, stat=stat).variable
-        own = ["chain", "draw"] if stat == "draws" else []
+        options, arranged = self.ask(group, rows, columns)
+        result = getattr(self.fit, quantity)(**options, at=at, stat=stat).variable
         leading = list(self.sizes) if at is None else [d for d in at if d in result.dims]
-        values = result.transpose(*leading, ..., *(d for side in dims for d in side), *own).values
-        blocks = [int(np.prod([result.sizes[dim] for dim in side])) for side in dims]
-        tail = [int(np.prod([result.sizes[dim] for dim in own]))] if own else []
-        values = values.reshape(-1, *blocks, *tail)
-        return values[(slice(None), *np.ix_(*places))]
+        own = {"draws": ["chain", "draw"], "band": ["hdi"]}.get(stat, [])
+        return arranged(result.transpose(*leading, ...), own)
+
+    def ask(
+        self, group: Group, rows: Any, columns: Any = None
+    ) -> tuple[dict[str, Any], Callable[[xr.Variable, Sequence[Any]], np.ndarray]]:
+        """The keywords that ask a fit for some sides, and a function that unpacks its answer.
+
+        That gives an array (all other dimensions, rows[, columns][, the dimensions given to it]).
+        """
+        indexers, options, dims, places = self.select(group), {}, [], []
+        for sides, name, suffix in ((rows, "of", ""), (columns, "against", "2")):
+            if sides is None:
+                continue
+            if not isinstance(sides, np.ndarray) and any(isinstance(s, Index) for s in sides):
+                options[name] = stacked(self.catalog, sides, f"<{name}>")
+                dims.append([f"<{name}>"])
+                places.append(np.arange(len(sides)))
+            else:
+                box, found = self.catalog.box(np.asarray(sides), suffix)
+                indexers |= box
+                dims.append([f"{dim}{suffix}" for dim in self.catalog.dims])
+                places.append(found)
+
+        def arranged(result: xr.Variable, own: Sequence[Any]) -> np.ndarray:
+            blocks = [*dims, own] if own else dims
+            values = result.transpose(..., *(dim for block in blocks for dim in block)).values
+            sizes = [math.prod(result.sizes[dim] for dim in block) for block in blocks]
+            return values.reshape(-1, *sizes)[(slice(None), *np.ix_(*places))]
+
+        return {"indexers": indexers, **options}, arranged
+
+    def indices(
+        self, given: Any, group: Group = (), name: str = "against", method: str | None = None
+    ) -> list[Index]:
+        """The indices that a value of `of=` or `against=` holds: several, on further dimensions.
+
+        One takes the name of its DataArray or its label, or else says what it averages.
+        """
+        weights = weights_of(self.fit._state, name, given, method)
+        weights = weights.isel(dict(zip(self.groups, group, strict=True)), missing_dims="ignore")
+        own = [dim for dim in weights.dims if dim != SERIES]
+        title = getattr(given, "name", None) if isinstance(given, xr.DataArray) else None
+        # Arithmetic on a coordinate or a variable keeps its name.
+        title = None if title in self.data.variables or title == self.layout.array_name else title
+        found = []
+        for place in np.ndindex(*(weights.sizes[dim] for dim in own)):
+            one = weights.isel(dict(zip(own, place, strict=True)))
+            members = np.flatnonzero(one.values)
+            labels = [
+                str(label) if isinstance(label, str) else f"{dim} {label_text(label)}"
+                for dim, i in zip(own, place, strict=True)
+                for label in [dim_labels(weights, dim)[i]]
+            ]
+            text = ", ".join(labels) or str(title or self._describe(one.values, group))
+            if not len(members):
+                raise CovRegError(f"{name} includes no series that has data for {text!r}.")
+            found.append(Index(text, tuple(members.tolist()), tuple(one.values[members].tolist())))
+        return found
+
+    def _describe(self, weights: np.ndarray, group: Group) -> str:
+        members = np.flatnonzero(weights)
+        if not len(members) or weights.min() < 0 or not np.isclose(weights.sum(), 1):
+            return "the index"
+        if len(members) == 1:
+            return self.catalog.name(int(members[0]))
+        return describe_mean(self.catalog, self.places(int(members[0])), members, self.live(group))
 
     def of_series(
         self, quantity: str, track: Point | None, group: Group, series: int, stat: str = "mean"
@@ -201,8 +294,14 @@ class Reader:
         """Whether each series varies, and so has correlations."""
         return self.read("variance", self.middle, group, np.arange(self.catalog.size))[0] > 0
 
-    def places(self, near: int) -> Places:
-        """The map that a series is on; for a series without a place, that of its fellows."""
+    def places(self, near: Side, among: Sequence[int] | None = None) -> Places:
+        """The map that a series is on; for a series without a place, that of its fellows.
+
+        With `among`, the map is cut down to those series.
+        """
+        near = near.members[0] if isinstance(near, Index) else near
+        if among is not None:
+            return find_places(self.catalog, near, self.outlines, among)
         return self._places_of(self._fellow(near))
 
     def _fellow(self, near: int) -> int:

@@ -5,9 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+import xarray as xr
+
 from covreg_xr.errors import CovRegError
 from covreg_xr.plotting.charts.chart import Focus
 from covreg_xr.plotting.source.catalog import find_label
+from covreg_xr.plotting.source.index import Side
 from covreg_xr.plotting.source.reader import Reader
 
 if TYPE_CHECKING:
@@ -25,6 +29,17 @@ def as_at(fit: Fit, at: Any) -> dict[str, Any]:
     if unknown := [name for name in at if name not in fit.predictors]:
         raise CovRegError(f"{unknown[0]!r} is not a predictor. The fit has {list(fit.predictors)}.")
     return dict(at)
+
+
+def _is_many(label: Any) -> bool:
+    return isinstance(label, slice | list | np.ndarray)
+
+
+def is_label(fit: Fit, name: str, value: Any) -> bool:
+    """Whether a keyword selects on the data's dimension or coordinate of the same name."""
+    if value is None or isinstance(value, Mapping) or np.ndim(value):
+        return False
+    return name in fit.data.coords or name in fit.data.dims
 
 
 class Request:
@@ -94,6 +109,43 @@ class Request:
 
     def find(self, spec: Any) -> int:
         return self.reader.catalog.find(spec, self.method)
+
+    def sides(self, spec: Any, name: str) -> list[Side]:
+        """The series or indices that the argument `name` holds. `of` and `against` take lists."""
+        reader, is_keyword = self.reader, name in ("of", "against")
+        if is_keyword and isinstance(spec, list) and spec:
+            return [side for one in spec for side in self.sides(one, name)]
+        is_array = isinstance(spec, xr.Dataset) or (isinstance(spec, xr.DataArray) and spec.ndim)
+        if not is_array:
+            try:
+                return [self.find(spec)]
+            except CovRegError:
+                # Labels of several series stand for their mean.
+                if not isinstance(spec, Mapping) or not (
+                    is_keyword or any(map(_is_many, spec.values()))
+                ):
+                    raise
+        return list(reader.indices(spec, self.group, name, self.method))
+
+    def side(self, spec: Any, name: str) -> Side:
+        side, *others = self.sides(spec, name)
+        if others:
+            raise CovRegError(
+                f"This plot takes one series or index, and {name} holds {len(others) + 1}. Select "
+                "one, or draw them together with plot.curve."
+            )
+        return side
+
+    def layer(self, default: Side | None) -> tuple[int, tuple[int, ...] | None]:
+        """A series on the map to draw, and the series that keywords select, if they do."""
+        shown = self.several_series(None)
+        wanted = getattr(default, "members", [0] if default is None else [default])
+        if shown is None:
+            live = self.reader.live(self.group)
+            return int(np.argmax(live)) if default is None else wanted[0], None
+        # The map is of the variable of `default`, if the selection holds any of it.
+        found = np.intersect1d(shown, self.reader.places(wanted[0]).members)
+        return int(found[0]) if len(found) else shown[0], shown
 
     def one_series(self, spec: Any) -> int:
         """The series given as an argument, or as keywords, which may have a matrix's suffix."""

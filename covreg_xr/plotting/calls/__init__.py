@@ -1,0 +1,1 @@
+"""The methods of `fit.plot`: from their arguments to charts."""

@@ -1,0 +1,208 @@
+"""The plots of many series at once: maps and matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from covreg_xr.errors import CovRegError
+from covreg_xr.plotting.calls.base import Calls, Labels, Panels, Plot
+from covreg_xr.plotting.calls.request import Request, is_label
+from covreg_xr.plotting.charts.difference import PANELS, Change, difference_map, listed_charts
+from covreg_xr.plotting.charts.maps import change_map, quantity_map
+from covreg_xr.plotting.charts.matrix import MatrixChart, default_series, liveliest_pair
+from covreg_xr.plotting.charts.modes import ShareChart, mode_map
+from covreg_xr.plotting.source import measure
+from covreg_xr.plotting.source.course import choose_part
+from covreg_xr.plotting.source.index import Side
+from covreg_xr.plotting.source.periods import Period
+
+
+class MapCalls(Calls[Plot, Panels]):
+    def matrix(
+        self,
+        quantity: str = "correlation",
+        *,
+        order: str = "given",
+        series: Sequence[Any] | None = None,
+        at: Any = None,
+        group: Labels = None,
+        method: str | None = None,
+        **labels: Any,
+    ) -> Plot:
+        """The posterior mean matrix at one point.
+
+        Args:
+            quantity: `"correlation"`, `"covariance"` or `"partial_correlation"`.
+            order: `"given"`, or `"clustered"` to put like series together.
+            series: The series to show. Keywords may select them as `.sel` does. Default: all, or
+                an even spread of up to 256.
+        """
+        request = Request(self._fit, labels, at, group, method)
+        shown = request.several_series(series)
+        return self._plot(MatrixChart(request.reader, request.focus(), quantity, order, shown))
+
+    def map(
+        self,
+        a: Any = None,
+        *,
+        against: Any = None,
+        quantity: str | None = None,
+        of: Any = None,
+        fade: bool = False,
+        boundaries: Any = None,
+        at: Any = None,
+        group: Labels = None,
+        method: str | None = None,
+        **labels: Any,
+    ) -> Plot:
+        """The correlation of every series with one: on a grid, stations or regions, or as bars.
+
+        Args:
+            a: The series. Keywords may name it. Default: one whose correlations change much.
+            against: A series or an index in place of `a`. Keywords then select the series to map.
+            quantity: In place of the correlation, `"regression"`, `"covariance"` or
+                `"partial_correlation"`; or each series' own `"variance"` or `"mean"`.
+            of: Any series of the variable or level to map. Default: that of `a`.
+            fade: Fade the series whose 95% interval includes zero.
+        """
+        if is_label(self._fit, "against", against):
+            labels["against"], against = against, None
+        if is_label(self._fit, "quantity", quantity):
+            labels["quantity"], quantity = quantity, None
+        if a is not None and against is not None:
+            raise CovRegError("a and against are the same argument. Give one of them.")
+        quantity = "correlation" if quantity is None else quantity
+        measure.require_quantity(quantity, a is not None or against is not None)
+        request = Request(self._fit, labels, at, group, method, boundaries)
+        side: Side | None = None
+        if a is not None or against is not None:
+            side = request.side(against, "against") if a is None else request.side(a, "a")
+        elif quantity in measure.OF_TWO and request.labels:
+            side = request.one_series(None)
+        elif quantity in measure.OF_TWO:
+            side = liveliest_pair(request.reader, request.group)[0]
+        near, among = request.layer(side if of is None else request.find(of))
+        focus = request.focus(near)
+        return self._plot(quantity_map(request.reader, focus, quantity, side, fade, among=among))
+
+    def difference(
+        self,
+        quantity: str = "correlation",
+        before: Labels = None,
+        after: Labels = None,
+        *,
+        of: Any = None,
+        against: Any = None,
+        fdr: float = 0.05,
+        panels: str | Sequence[str] | None = None,
+        boundaries: Any = None,
+        group: Labels = None,
+        method: str | None = None,
+        **labels: Any,
+    ) -> Panels:
+        """`fit.change` with the same arguments: before, after, and their difference.
+
+        Series with places make maps, stippled where the change is `clear` among the series shown.
+        Others make a list of dots and intervals. Without `against`, a correlation is that of every
+        pair. Without periods, the one panel is the range along x. Keywords select the series.
+
+        Args:
+            panels: Some of `"before"`, `"after"` and `"difference"`. Default: all.
+        """
+        measure.require_quantity(quantity, against is not None)
+        periods = () if before is None and after is None else (Period(before), Period(after))
+        known = PANELS if periods else PANELS[-1:]
+        wanted = known if panels is None else [panels] if isinstance(panels, str) else list(panels)
+        if not wanted or set(wanted) - set(known):
+            raise CovRegError(f"panels takes some of {known}, not {panels!r}.")
+        request = Request(self._fit, labels, None, group, method, boundaries)
+        if request.at:
+            raise CovRegError(f"Select on {next(iter(request.at))!r} in before and in after.")
+        reader, change = request.reader, Change(quantity, periods, request.group, fdr)
+        columns = () if against is None else tuple(request.sides(against, "against"))
+        if of is not None:
+            rows = tuple(request.sides(of, "of"))
+            request.focus()
+            if not columns and quantity in measure.OF_TWO:
+                raise CovRegError(f"A {quantity} needs a second series or index. Give against=.")
+        elif not columns and quantity in measure.OF_TWO:
+            if quantity == "regression":
+                raise CovRegError("A regression needs a series or index to be on. Give against=.")
+            rows = columns = request.several_series(None) or default_series(reader, request.group)
+        else:
+            places = reader.places(*request.layer(columns[0] if columns else None))
+            if places.kind != "bars":
+                each: Sequence[Side | None] = columns or [None]
+                return self._panels(
+                    difference_map(reader, change, places, side, panel)
+                    for side in each
+                    for panel in wanted
+                )
+            rows = tuple(places.members.tolist())
+            if len(columns) == 1 and quantity != "covariance":
+                rows = tuple(one for one in rows if one != columns[0]) or rows
+        return self._panels(listed_charts(reader, change, rows, columns, wanted))
+
+    def change(
+        self,
+        a: Any,
+        start: Any,
+        end: Any,
+        *,
+        of: Any = None,
+        boundaries: Any = None,
+        group: Labels = None,
+        method: str | None = None,
+    ) -> Panels:
+        """The change in `map(a)` from `start` to `end`, and the probability that it is a rise.
+
+        These are two points. `difference` compares two periods.
+        """
+        request = Request(self._fit, {}, end, group, method, boundaries, start)
+        against = request.side(a, "a")
+        focus = request.focus(request.layer(against)[0] if of is None else request.find(of))
+        since = request.point(request.start)
+        maps = (
+            change_map(request.reader, focus, since, odds, against=against)
+            for odds in (False, True)
+        )
+        return self._panels(maps)
+
+    def modes(
+        self,
+        n: int = 3,
+        *,
+        along: str | None = None,
+        fold: bool = False,
+        weights: Any = "auto",
+        of: Any = None,
+        boundaries: Any = None,
+        at: Any = None,
+        group: Labels = None,
+        method: str | None = None,
+        **labels: Any,
+    ) -> Panels:
+        """The `n` leading patterns at one point, and their share of the variance along x.
+
+        Args:
+            weights: As for `fit.modes`. Default: area for a latitude-longitude grid, else none.
+        """
+        is_auto = isinstance(weights, str) and weights == "auto"
+        if not is_auto and is_label(self._fit, "weights", weights):
+            labels["weights"], is_auto = weights, True
+        request = Request(self._fit, labels, at, group, method, boundaries)
+        reader = request.reader
+        if not is_auto:
+            reader.mode_weights = weights
+        index = request.along(along) if along or fold or reader.predictors else 0
+        if fold:
+            choose_part(reader.cycle_of("covariance", index), "cycle")
+            reader = reader.folded
+        series = int(np.argmax(reader.live(request.group))) if of is None else request.find(of)
+        focus = request.focus(series, along=index)
+        shares = [ShareChart(reader, focus, n, (focus.point[index],), fold)] if focus.point else []
+        maps = [mode_map(reader, focus, n, mode) for mode in range(n)]
+        return self._panels([*maps, *shares])

@@ -1,0 +1,188 @@
+"""A `Drawing` as a HoloViews object, and as the columns that Bokeh then holds."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+from bokeh import models
+
+from covreg_xr.plotting import palette
+from covreg_xr.plotting.charts.drawing import (
+    Axis,
+    Band,
+    Cells,
+    Dots,
+    Drawing,
+    Line,
+    Mark,
+    Pins,
+    Rules,
+    Texts,
+)
+from covreg_xr.plotting.interactive import cells, style
+
+_PIN_SIZES = {"circle": 11, "diamond": 15, "square": 9}
+# The most that a plot takes beside another.
+_HALF_WIDTH = 560
+_DEGREES = """
+const turned = wraps ? ((tick + 180) % 360 + 360) % 360 - 180 : tick
+const size = +Math.abs(turned).toFixed(4)
+if (!wraps && size > 90) return ''
+return size + '°' + (size == 0 || size == 180 ? '' : sides[+(turned > 0)])
+"""
+
+
+def columns(drawing: Drawing) -> dict[str, dict[str, Any]]:
+    """For each named layer, the columns that can be replaced in a rendered figure."""
+    return {mark.name: _columns(mark) for mark in drawing.marks}
+
+
+def _columns(mark: Mark) -> dict[str, Any]:
+    match mark:
+        case Band(x=x):  # HoloViews makes it one closed outline.
+            return {"x": np.r_[x, x[::-1]], "y": np.r_[mark.higher, mark.lower[::-1]]}
+        case Rules():
+            return {mark.axis: mark.at}
+        case Cells():
+            return cells.columns(mark)
+        case Texts():
+            return {}
+    return {"x": mark.x, "y": mark.y}
+
+
+def overlay(drawing: Drawing) -> hv.Overlay:
+    # Plots side by side zoom together along dimensions of the same label.
+    dims = [
+        style.dimension(name, name if drawing.map else axis.label or unlabelled)
+        for name, unlabelled, axis in (("x", "column", drawing.x), ("y", "row", drawing.y))
+    ]
+    if dims[0] == dims[1]:
+        dims = ["x", "y"]
+    layers = [_layer(mark, drawing, dims) for mark in drawing.marks]
+    options: dict[str, Any] = {
+        "width": drawing.size[0],
+        "height": drawing.size[1],
+        "show_grid": drawing.has_grid,
+        "show_legend": any(getattr(mark, "label", "") for mark in drawing.marks),
+    }
+    if drawing.cells and drawing.cells.places.kind == "bars":
+        options |= {"invert_axes": True, "xlabel": "", "ylabel": style.plain(drawing.x.label)}
+        return style.figure(layers, drawing.title, [partial(cells.frame_bars, drawing)], **options)
+    hooks: list[style.Hook] = [partial(_ticks, drawing)]
+    if places := drawing.map:
+        hooks.append(style.true_shape(("cells", "frames"), places.aspect, 2 * places.margin))
+    options |= _axis("x", drawing.x) | _axis("y", drawing.y)
+    if not drawing.map and drawing.x.limits is None and drawing.has_grid:
+        options["padding"] = 0.05
+    return style.figure(layers, drawing.title, hooks, **options)
+
+
+def side_by_side(drawings: Sequence[Drawing]) -> hv.Layout:
+    plots = []
+    for drawing in drawings:
+        width, height = drawing.size
+        if width > _HALF_WIDTH:
+            width, height = _HALF_WIDTH, 360 if height <= 420 else height * _HALF_WIDTH // width
+        plots.append(overlay(drawing).opts(backend="bokeh", width=width, height=height))
+    return hv.Layout(plots).opts(backend="bokeh", shared_axes=False, merge_tools=False).cols(2)
+
+
+def _axis(side: str, axis: Axis) -> dict[str, Any]:
+    options: dict[str, Any] = {f"{side}label": style.plain(axis.label)}
+    if axis.limits:
+        options[f"{side}lim"] = tuple(sorted(axis.limits))
+        if axis.limits[0] > axis.limits[1]:
+            options[f"invert_{side}axis"] = True
+    if axis.ticks:
+        options[f"{side}ticks"] = [(at, style.plain(text)) for at, text in axis.ticks]
+    elif axis.form == "months":
+        formatter = models.DatetimeTickFormatter(months="%b", days="%d %b", years="%b")
+        options[f"{side}formatter"] = formatter
+    elif axis.form == "hidden":
+        options[f"{side}axis"] = None
+    return options
+
+
+def _ticks(drawing: Drawing, plot: Any, _: Any) -> None:
+    for side, axis in (("x", drawing.x), ("y", drawing.y)):
+        shown = getattr(plot.state, f"{side}axis")[0]
+        if axis.form == "names":
+            style.name_ticks(plot.state, side, axis.names, longest=18 if drawing.cells else 36)
+            if side == "x":
+                shown.major_label_orientation = 0.7
+        elif drawing.map and axis.form in ("longitude", "latitude"):
+            arguments = {"sides": "WE" if side == "x" else "SN", "wraps": side == "x"}
+            shown.formatter = models.CustomJSTickFormatter(args=arguments, code=_DEGREES)
+            mantissas = [1, 3, 6] if np.ptp(drawing.map.x) > 150 else [1, 2, 5]
+            shown.ticker = models.AdaptiveTicker(mantissas=mantissas, desired_num_ticks=6)
+            # The ticks say what the axes are, and the map needs the room.
+            shown.axis_label = None
+
+
+def _layer(mark: Mark, drawing: Drawing, dims: list[Any]) -> Any:
+    label, hooks = style.plain(getattr(mark, "label", "")), []
+    looks: dict[str, Any]
+    match mark:
+        case Cells():
+            return cells.layer(mark, drawing, dims)
+        case Band():
+            data = (mark.x, mark.lower, mark.higher)
+            element = hv.Area(data, dims[:1], [dims[1], "higher"], label=label)
+            looks = {"color": mark.colour, "fill_alpha": mark.alpha, "line_alpha": 0}
+        case Rules():
+            kind = hv.VLines if mark.axis == "x" else hv.HLines
+            element = kind(mark.at, kdims=[mark.axis], label=label)
+            looks = {"color": mark.colour, "line_width": 1.2, "line_dash": _dash(mark)}
+            # On the overlay it can move without the data under it being painted again.
+            looks |= {"level": "overlay", "apply_ranges": False}
+        case Pins():
+            sizes = [_PIN_SIZES[shape] for shape in mark.shapes]
+            count = len(mark.x) or None
+            own = {"marker": mark.shapes[:count], "size": sizes[:count]}
+            if not count:
+                # A pin that is off the plot may come onto it.
+                element = hv.Points(_columns(mark), ["x", "y"])
+                looks = {"marker": mark.shapes[0], "size": sizes[0], **style.MARK}
+            else:
+                element = hv.Points(_columns(mark) | own, ["x", "y"], list(own))
+                looks = {"marker": "marker", "size": "size", **style.MARK}
+        case Texts():
+            texts = list(map(style.plain, mark.texts))
+            element = hv.Labels((mark.x, mark.y, texts), ["x", "y"], "name")
+            looks, hooks = {"text_font_size": "10px", "text_color": palette.INK}, [_lower]
+        case Line() | Dots():
+            kind = hv.Curve if isinstance(mark, Line) else hv.Scatter
+            numbers = {"point": np.arange(len(mark.x))} if mark.at else {}
+            element = kind(_columns(mark) | numbers, dims[:1], [dims[1], *numbers], label=label)
+            looks = {"alpha": mark.alpha}
+            if isinstance(mark, Line):
+                looks |= {"color": mark.colour, "line_width": mark.width, "line_dash": _dash(mark)}
+            else:
+                fill = mark.colour or "rgba(0, 0, 0, 0)"
+                looks |= {"color": fill, "line_color": mark.edge, "size": mark.size}
+                looks["line_width"] = 0.5 if mark.colour else 1.5
+            if mark.at:
+                looks["tools"], hooks = ["hover"], [_tips(mark, drawing)]
+    return style.layer(element, mark.name, hooks, **looks)
+
+
+def _tips(mark: Line | Dots, drawing: Drawing) -> style.Hook:
+    """A line's tooltip gives the predictor as text, which suits every calendar."""
+    if isinstance(mark, Line):
+        values = [(mark.label or drawing.y.label, "@y{%.3g}")]
+    else:
+        axes = (("x", drawing.x), ("y", drawing.y))
+        values = [(axis.label, f"@{side}{{%.4g}}") for side, axis in axes if axis.label]
+    return style.hover([("At", "@point{name}"), *values], mark.at)
+
+
+def _dash(mark: Line | Rules) -> str:
+    return "dashed" if mark.dashed else "solid"
+
+
+def _lower(plot: Any, _: Any) -> None:
+    plot.handles["glyph"].update(y_offset=12, text_baseline="top")

@@ -1,0 +1,127 @@
+"""A `Drawing`'s marks on Matplotlib axes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib import patheffects
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import ListedColormap, Normalize
+
+from covreg_xr.plotting import palette
+from covreg_xr.plotting.charts.drawing import Band, Cells, Dots, Line, Mark, Pins, Rules, Texts
+
+#: Points on paper for a pixel on a screen.
+POINTS = 0.6
+_PINS = {"circle": ("o", 6), "diamond": ("D", 5.5), "square": ("s", 5)}
+# More cells or dots than this are stored as an image, since viewers draw so many slowly.
+_MOST_VECTORS = 5000
+
+
+def plain(text: str) -> str:
+    """Text that Matplotlib will draw as it is, where it would otherwise see TeX."""
+    return text.replace("$", r"\$")
+
+
+@dataclass(frozen=True)
+class Canvas:
+    """Axes, and for a projection the system of x and y, and the longitude that is its zero."""
+
+    ax: Any
+    crs: Any = None
+    middle: float = 0.0
+
+    @property
+    def on_map(self) -> dict[str, Any]:
+        return {} if self.crs is None else {"transform": self.crs}
+
+    def across(self, x: np.ndarray) -> np.ndarray:
+        return x if self.crs is None else x - self.middle
+
+    def add(self, mark: Mark, order: float) -> Any:
+        """Draw a mark over those of a lower order. Gives its artist, or the colours of cells."""
+        ax, shared = self.ax, {"zorder": order, "gid": mark.name}
+        match mark:
+            case Cells():
+                return self._cells(mark, shared)
+            case Band():
+                looks = {"color": mark.colour, "alpha": mark.alpha, "linewidth": 0}
+                return ax.fill_between(mark.x, mark.lower, mark.higher, **looks, **shared)
+            case Rules():
+                rule = ax.axvline if mark.axis == "x" else ax.axhline
+                looks = {"color": mark.colour, "linewidth": 0.6, "linestyle": _dashes(mark)}
+                return [None, *(rule(at, **looks, **shared) for at in mark.at)][-1]
+            case Line():
+                return self._line(mark, shared)
+            case Dots():
+                return ax.scatter(
+                    self.across(mark.x), mark.y, (POINTS * mark.size) ** 2, alpha=mark.alpha,
+                    facecolors=mark.colour or "none", edgecolors=mark.edge or "none",
+                    linewidths=0.3 if mark.edge == "white" else 0.8,
+                    rasterized=len(mark.x) > _MOST_VECTORS, **self.on_map, **shared,
+                )  # fmt: skip
+            case Pins():
+                looks = {"color": palette.YELLOW, "mec": palette.INK, "mew": 0.8, **self.on_map}
+                for x, y, shape in zip(self.across(mark.x), mark.y, mark.shapes, strict=False):
+                    ax.plot(x, y, _PINS[shape][0], markersize=_PINS[shape][1], **looks, **shared)
+            case Texts():
+                self._texts(mark, shared)
+        return None
+
+    def _line(self, line: Line, shared: dict[str, Any]) -> Any:
+        looks = {"color": line.colour, "linewidth": POINTS * line.width, "alpha": line.alpha}
+        looks |= {"linestyle": _dashes(line), **shared}
+        if self.crs is None:
+            return self.ax.plot(line.x, line.y, **looks)[0]
+        # Cartopy cuts each piece at the edge of its projection, and takes no NaN.
+        points = np.column_stack([self.across(line.x), line.y])
+        pieces = np.split(points, np.flatnonzero(np.isnan(line.x)))
+        pieces = [piece[np.isfinite(piece[:, 0])] for piece in pieces if len(piece) > 2]
+        lines = LineCollection(pieces, capstyle="projecting", **looks, **self.on_map)
+        return self.ax.add_collection(lines, autolim=False)
+
+    def _texts(self, texts: Texts, shared: dict[str, Any]) -> None:
+        x, y = self.across(texts.x), texts.y
+        if self.crs is not None:
+            x, y, _ = self.ax.projection.transform_points(self.crs, x, y).T
+        halo = [patheffects.withStroke(linewidth=1.5, foreground="white")]
+        for text, place in zip(texts.texts, zip(x, y, strict=True), strict=True):
+            self.ax.annotate(
+                plain(text), place, (0, -8), textcoords="offset points", ha="center", va="top",
+                fontsize="small", path_effects=halo, in_layout=False, **shared,
+            )  # fmt: skip
+
+    def _cells(self, cells: Cells, shared: dict[str, Any]) -> ScalarMappable:
+        ax, places, scale = self.ax, cells.places, cells.scale
+        cmap = ListedColormap(scale.colours).with_extremes(bad=palette.NO_DATA)
+        colours: dict[str, Any] = {"cmap": cmap, "norm": Normalize(scale.low, scale.high)}
+        shades = np.ma.masked_invalid(cells.colouring[cells.series])
+        edges = {"edgecolors": palette.EDGE, "linewidths": 0.4}
+        looks = colours | shared | self.on_map
+        if places.kind == "bars":
+            fills = cmap(colours["norm"](shades))
+            rows, width = np.arange(len(shades)), 0.4 * (len(shades) <= 60)
+            lengths = cells.values[cells.series]
+            ax.barh(rows, lengths, color=fills, edgecolor=palette.EDGE, linewidth=width, **shared)
+        elif places.kind == "points":
+            size = (POINTS * cells.dot_size) ** 2
+            x = self.across(places.x)
+            ax.scatter(x, places.y, size, shades, plotnonfinite=True, **edges, **looks)
+        elif places.kind == "regions":
+            rings = [np.column_stack([self.across(x), y]) for x, y in (r.T for r in places.rings)]
+            ax.add_collection(PolyCollection(rings, array=shades, **edges, **looks), autolim=False)
+        else:
+            x, y = (np.arange(size + 1) - 0.5 for size in shades.shape[::-1])
+            x, y = places.corners if shades.size > 1 else (x, y)
+            # Without edges, viewers show hairlines between vector cells.
+            many = shades.size > _MOST_VECTORS
+            looks |= {"rasterized": True} if many else {"edgecolors": "face", "linewidth": 0.1}
+            ax.pcolormesh(self.across(x), y, shades, **looks)
+        return ScalarMappable(**colours)
+
+
+def _dashes(mark: Line | Rules) -> Any:
+    return (0, (4, 3)) if mark.dashed else "solid"

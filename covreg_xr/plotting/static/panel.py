@@ -1,0 +1,168 @@
+"""One `Drawing` on one Matplotlib axes: its marks, ticks, legend, colour bar and title."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib import dates, ticker
+from matplotlib.font_manager import FontProperties
+from matplotlib.transforms import ScaledTranslation
+
+from covreg_xr.plotting import palette
+from covreg_xr.plotting.charts.drawing import Axis, Cells, Dots, Drawing
+from covreg_xr.plotting.geography.places import Places
+from covreg_xr.plotting.source.text import degrees, shorten
+from covreg_xr.plotting.static import projection
+from covreg_xr.plotting.static.marks import Canvas, plain
+
+# A character's usual width, over the font's size.
+_CHARACTER = 0.56
+
+
+def limits(places: Places, crs: Any) -> tuple[np.ndarray, float]:
+    """((left, right), (bottom, top)) of a map, and its height over its width."""
+    if crs is not None:
+        ends = projection.limits(crs, places)
+        return ends, np.ptp(ends[1]) / np.ptp(ends[0])
+    ground = np.array([places.aspect, 1])
+    sides = np.ptp(places.extent, axis=1) * ground
+    room = (places.margin * sides.max() or float(not sides.max())) / ground
+    ends = places.extent + np.outer(room, [-1, 1])
+    return ends, np.ptp(ends[1]) / np.ptp(ends[0]) / places.aspect
+
+
+def fill(ax: Any, drawing: Drawing, room: tuple[float, float], letter: str = "") -> None:
+    """Draw on axes, whose part of the figure is `room` points wide and high."""
+    places, crs = drawing.map, getattr(ax, "projection", None)
+    canvas = Canvas(ax, *projection.source(places)) if places and crs is not None else Canvas(ax)
+    legend = []
+    for order, mark in enumerate(drawing.marks):
+        artist = canvas.add(mark, 1 + order / len(drawing.marks))
+        if isinstance(mark, Cells) and mark.places.kind != "bars":
+            _colour_bar(ax, artist, mark, room[1])
+        elif artist is not None and (label := getattr(mark, "label", "")):
+            is_empty = isinstance(mark, Dots) and not len(mark.x)
+            legend.append((artist, plain(label), is_empty))
+    # A map without stipples still says that it was tested.
+    entries = [
+        (artist, label) for artist, label, is_empty in legend if drawing.cells or not is_empty
+    ]
+    if places:
+        _frame_map(ax, drawing, places, crs)
+    if canvas.crs is None:
+        _axis(ax, "x", drawing.x, room[0], places)
+        _axis(ax, "y", drawing.y, room[1], places)
+    if drawing.has_grid:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.grid(color=palette.GRID, linewidth=0.5)
+        ax.set_axisbelow(True)
+    elif drawing.x.form == "names":
+        ax.set_aspect("equal")
+    names = drawing.y.names
+    width = room[0] - 30 - _CHARACTER * _size("ytick.labelsize") * max(map(len, names), default=0)
+    width = max(width, 0.5 * room[0])
+    _heading(ax, letter + plain(drawing.title), entries, width)
+
+
+def _size(setting: str) -> float:
+    return FontProperties(size=mpl.rcParams[setting]).get_size_in_points()
+
+
+def _wrapped(text: str, width: float, setting: str) -> str:
+    """Text broken into lines of about `width` points, by choice between its parts."""
+    most = max(int(width / _CHARACTER / _size(setting)), 12)
+    lines = [""]
+    for part in text.split(" · "):
+        if lines[-1] and len(lines[-1]) + len(part) + 3 <= most:
+            lines[-1] += f" · {part}"
+        else:
+            lines += textwrap.wrap(part, most, break_on_hyphens=False)
+    return "\n".join(lines[1:])
+
+
+def _heading(ax: Any, title: str, legend: list[tuple[Any, str]], width: float) -> None:
+    """The title, and between it and the plot the legend, which then hides no data."""
+    size, rows = _size("legend.fontsize"), 0
+    if legend:
+        widths = [(_CHARACTER * len(text) + 3) * size for _, text in legend]
+        columns = next(
+            count
+            for count in range(len(legend), 0, -1)
+            if count == 1 or sum(map(max, np.array_split(widths, count))) <= width
+        )
+        rows = -(-len(legend) // columns)
+        ax.legend(
+            *zip(*legend, strict=True), loc="lower left", bbox_to_anchor=(0, 1), ncols=columns,
+            frameon=False, borderaxespad=0.3, borderpad=0, handlelength=1.4, handletextpad=0.4,
+            columnspacing=1.1, labelspacing=0.3,
+        )  # fmt: skip
+    title = _wrapped(title, width, "axes.titlesize")
+    ax.set_title(title, loc="left", y=1, pad=5 + 1.35 * size * rows)
+
+
+def _colour_bar(ax: Any, colours: Any, cells: Cells, height: float) -> None:
+    scale, known = cells.scale, cells.values[np.isfinite(cells.values)]
+    beyond = int((known < scale.low - 1e-6).any()) + 2 * (known > scale.high + 1e-6).any()
+    gap = ScaledTranslation(5 / 72, 0, ax.figure.dpi_scale_trans)
+    place = ax.inset_axes([1, 0, 0.03, 1], transform=ax.transAxes + gap)
+    bar = ax.figure.colorbar(colours, cax=place, extend=("neither", "min", "max", "both")[beyond])
+    bar.set_label(_wrapped(plain(scale.label), 0.85 * height, "axes.labelsize"))
+    bar.locator = ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10])
+
+
+def _axis(ax: Any, side: str, axis: Axis, room: float, places: Places | None) -> None:
+    shown = getattr(ax, f"{side}axis")
+    if axis.limits:
+        ax.set(**{f"{side}lim": axis.limits})
+    if axis.form == "hidden":
+        ax.set_axis_off()
+    elif axis.form in ("longitude", "latitude"):
+        sides = "WE" if axis.form == "longitude" else "SN"
+        shown.set_major_locator(_degree_ticks(np.ptp(shown.get_view_interval()), room, side))
+        shown.set_major_formatter(lambda value, _: degrees(value, sides))
+        return
+    elif axis.form == "names":
+        step = int(np.ceil(len(axis.names) * 1.3 * _size(f"{side}tick.labelsize") / (0.7 * room)))
+        names = [plain(shorten(name, 40)) for name in axis.names[::step]]
+        turned = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if side == "x" else {}
+        shown.set_ticks(range(0, len(axis.names), step), names, **turned)
+    elif axis.ticks:
+        shown.set_ticks([at for at, _ in axis.ticks], [plain(text) for _, text in axis.ticks])
+        ax.set(**{f"{side}lim": axis.limits})
+    elif axis.form == "months":
+        shown.set_major_locator(dates.MonthLocator(range(1, 13, 1 if room > 280 else 2)))
+        shown.set_major_formatter(dates.DateFormatter("%b"))
+    elif isinstance(shown.get_major_locator(), dates.DateLocator):
+        locator = dates.AutoDateLocator(minticks=3, maxticks=max(int(room / 36), 7))
+        shown.set_major_locator(locator)
+        shown.set_major_formatter(dates.ConciseDateFormatter(locator))
+    elif places or side == "x":
+        shown.get_major_formatter().set_useOffset(False)
+    shown.set_label_text(_wrapped(plain(axis.label), 0.9 * room, "axes.labelsize"))
+
+
+def _degree_ticks(span: float, room: float, side: str) -> ticker.Locator:
+    most = np.clip(room / (48 if side == "x" else 26), 3, 7)
+    steps = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 20, 30, 60, 90)
+    return ticker.MultipleLocator(next((step for step in steps if span / step <= most), 120))
+
+
+def _frame_map(ax: Any, drawing: Drawing, places: Places, crs: Any) -> None:
+    (across, up), _ = limits(places, crs)
+    ax.set(xlim=across, ylim=up)
+    if crs is None:
+        ax.set_aspect(1 / places.aspect)
+        return
+    spans = np.ptp(places.extent, axis=1)
+    lon, lat = (_degree_ticks(span, 140, "y").tick_values(-180, 180) for span in spans)
+    is_round = spans[0] > 180 and spans[1] <= 90
+    ax.gridlines(
+        xlocs=lon[(lon > -180) & (lon <= 180)], ylocs=lat[np.abs(lat) < 90],
+        draw_labels={"bottom": "x", "left": "x" if is_round else "y"},
+        x_inline=False, y_inline=is_round, rotate_labels=False, color=palette.MUTED,
+        linewidth=0.3, alpha=0.4, xlabel_style={"size": _size("xtick.labelsize")},
+        ylabel_style={"size": _size("ytick.labelsize")},
+    )  # fmt: skip
