@@ -10,6 +10,7 @@ import xarray as xr
 
 from covreg_xr import comparison, fitting
 from covreg_xr.data.layout import Labelled, Names
+from covreg_xr.data.time_limit import Duration, TimeLimit
 from covreg_xr.fit import Fit
 from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model
@@ -39,6 +40,7 @@ class CovRegAccessor:
         seed: int | None = None,
         sampler: Literal["collapsed", "gibbs"] = "collapsed",
         start: Literal["data", "prior"] = "data",
+        time_limit: Duration = None,
         cores: int | None = None,
         client: Any = None,
         checkpoint: str | os.PathLike[str] | None = None,
@@ -61,6 +63,8 @@ class CovRegAccessor:
             seed: The same seed gives the same draws, whatever `cores` and `client` are.
             sampler: `"collapsed"`, or `"gibbs"` for the paper's six steps.
             start: Whether chains start from an estimate from the `"data"`, or from the `"prior"`.
+            time_limit: Seconds, a `timedelta`, or text such as `"5 min"`, for the whole call but
+                any compiling. `tune`, `thin` and `draws` are then the most, and are cut to fit.
             cores: The most threads to use. Default: all.
             client: A `dask.distributed.Client` on which to run chains and groups.
             checkpoint: A path at which progress is saved. The same call resumes from it.
@@ -73,11 +77,12 @@ class CovRegAccessor:
         Warns:
             CovRegWarning: For each of `Fit.warnings`.
         """
+        limit = TimeLimit.from_now(time_limit)
         settings = Settings(draws, tune, chains, thin, seed, sampler, start)
         model = Model() if model is None else model
         layout = fitting.read(self._obj, dims, x, by, [model], settings)
         running = {"cores": cores, "client": client, "checkpoint": checkpoint, "progress": progress}
-        return fitting.fit(layout, model, settings, **running)
+        return Fit._checked(fitting.fit(layout, model, settings, limit=limit, **running))
 
     def compare(
         self,

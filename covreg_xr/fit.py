@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import dataclasses
 import warnings
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
+from covreg_xr import fitting
 from covreg_xr.data.labels import without_slashes
 from covreg_xr.data.layout import Labelled
 from covreg_xr.data.points import At, points_at
 from covreg_xr.data.selection import select
 from covreg_xr.data.stacking import Stack, stack_blank, stack_fitted, stack_new
+from covreg_xr.data.time_limit import Duration, TimeLimit
 from covreg_xr.data.weights import Weights
 from covreg_xr.errors import CovRegWarning, require_count
 from covreg_xr.io.stores import FilePath
@@ -44,6 +47,12 @@ class Fit(Summaries, Changes):
 
     def __init__(self, contents: FitContents) -> None:
         self._state, self._checks = contents, Checks(contents)
+
+    @classmethod
+    def _checked(cls, checks: Checks) -> Fit:
+        fit = cls(checks.contents)
+        fit._checks = checks
+        return fit
 
     @property
     def data(self) -> Labelled:
@@ -264,6 +273,27 @@ class Fit(Summaries, Changes):
     def to_datatree(self) -> xr.DataTree:
         """The groups `posterior`, `sample_stats` and `observed_data`, as ArviZ reads them."""
         return xr.DataTree.from_dict(without_slashes(arviz_groups(self._checks)))
+
+    def extend(
+        self,
+        draws: int = 500,
+        *,
+        time_limit: Duration = None,
+        cores: int | None = None,
+        client: Any = None,
+        progress: bool | Callable[[int, int], None] = True,
+    ) -> Fit:
+        """A new fit with `draws` more from each chain, at the same thinning and with no warm-up.
+
+        A fit that was stopped in warm-up ends that first. The other arguments are those of
+        `.covreg.fit`.
+
+        Raises:
+            CovRegError: For a fit from `thin`, or of format 1, which hold no chains' states.
+        """
+        limit = TimeLimit.from_now(time_limit)
+        running = {"limit": limit, "cores": cores, "client": client, "progress": progress}
+        return Fit._checked(fitting.extend(self._state, draws, **running))
 
     def thin(self, draws: int) -> Fit:
         """This fit on an even subset of about `draws` draws in all, for quicker answers."""

@@ -1,9 +1,12 @@
-"""The whole fit: read and stack the data, scale each group, sample, judge, and wrap the draws."""
+"""The whole fit: read and stack the data, scale each group, sample, and check the draws."""
 
 from __future__ import annotations
 
+import contextlib
+import dataclasses
+import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,15 +18,15 @@ from covreg_xr.data.layout import Labelled, Layout, Names, build_layout
 from covreg_xr.data.places import Ruler
 from covreg_xr.data.scaling import Scaling
 from covreg_xr.data.stacking import Stack, stack_fitted, without_suspects
+from covreg_xr.data.time_limit import TimeLimit
 from covreg_xr.errors import CovRegError, CovRegWarning
-from covreg_xr.fit import Fit
 from covreg_xr.memory import usable_memory
 from covreg_xr.model.convergence import Mixing
 from covreg_xr.model.kernels.pooling import grouped_predictors
 from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model
-from covreg_xr.provisional import Watcher
 from covreg_xr.results.checks import diagnostics
+from covreg_xr.results.checks.verdict import Checks
 from covreg_xr.results.checks.walks import random_walks
 from covreg_xr.results.contents import FitContents, Group
 from covreg_xr.sampling.job import Job
@@ -34,13 +37,32 @@ if TYPE_CHECKING:
 _CHEAP_TO_READ = 2**26
 
 
-def fit(layout: Layout, model: Model, settings: Settings, **running: Any) -> Fit:
+def fit(layout: Layout, model: Model, settings: Settings, **running: Any) -> Checks:
     """Fit what `read` gave. Each of the fit's warnings is given once, as early as it is known."""
-    walks = tuple(random_walks(layout))
-    for text in walks:
+    for text in random_walks(layout):
         warnings.warn(text, CovRegWarning, stacklevel=3)
-    result = Fit(sample_groups(layout, stack_fitted(layout), model, settings, "", **running))
-    said = (*reading.doubts(layout), *walks)
+    contents = sample_groups(layout, stack_fitted(layout), model, settings, "", **running)
+    return _checked(contents)
+
+
+def extend(earlier: FitContents, draws: int, **running: Any) -> Checks:
+    """The fit with `draws` more from each of its chains."""
+    layout, settings = earlier.layout, dataclasses.replace(earlier.settings, draws=draws)
+    if earlier.endings.keys() != earlier.posteriors.keys():
+        raise CovRegError(
+            "This fit does not hold the states of its chains: it came from fit.thin, or was begun "
+            "in format 1. Extend the fit that was thinned, or fit again with "
+            "fit.data.covreg.fit(model=fit.model, **fit.settings | {'draws': ...})."
+        )
+    stack, running["earlier"] = stack_fitted(layout), earlier
+    contents = sample_groups(layout, stack, earlier.model, settings, "", **running)
+    return _checked(dataclasses.replace(contents, seconds=earlier.seconds + contents.seconds))
+
+
+def _checked(contents: FitContents) -> Checks:
+    """Gives the warnings that were not known before sampling."""
+    result = Checks(contents)
+    said = (*reading.doubts(contents.layout), *random_walks(contents.layout))
     try:
         doubts = [text for text in result.warnings if text not in said]
     except (KeyboardInterrupt, MemoryError, np.linalg.LinAlgError) as error:
@@ -49,7 +71,7 @@ def fit(layout: Layout, model: Model, settings: Settings, **running: Any) -> Fit
             "fit.warnings runs the checks again."
         ]
     for text in doubts:
-        warnings.warn(text, CovRegWarning, stacklevel=3)
+        warnings.warn(text, CovRegWarning, stacklevel=4)
     return result
 
 
@@ -111,12 +133,21 @@ def scale(
 
 
 def sample_groups(
-    layout: Layout, stack: Stack, model: Model, settings: Settings, title: str, **running: Any
+    layout: Layout,
+    stack: Stack,
+    model: Model,
+    settings: Settings,
+    title: str,
+    *,
+    limit: TimeLimit | None = None,
+    earlier: FitContents | None = None,
+    **running: Any,
 ) -> FitContents:
     """Fit each group of `stack`.
 
     Args:
         title: Goes before each group's label on the progress bars.
+        earlier: A fit of the same, whose chains are to go on.
         running: The sampler's arguments that do not change the draws.
     """
     from covreg_xr.sampling.run import Run, sample
@@ -133,8 +164,24 @@ def sample_groups(
 
     def contents_of(run: Run) -> FitContents:
         sampled = groups(dict(zip(jobs, run.posteriors, strict=True)))
-        return FitContents(layout, run.model, run.settings, sampled, run.seconds, run.partial)
+        endings = dict(zip(jobs, run.endings, strict=False))
+        ran = run.seconds, run.partial, limit.seconds if limit else None
+        return FitContents(layout, run.model, run.settings, sampled, *ran, endings)
 
-    if isinstance(watcher := running.get("progress"), Watcher):
-        running["show"] = lambda build: watcher.offer(lambda: contents_of(build()))
-    return contents_of(sample(list(jobs.values()), settings, judge=judge, **running))
+    def rehearse(build: Callable[[], Run]) -> float:
+        diagnostics.convergence(np.eye(diagnostics.LEAST_DRAWS)[None])  # its imports come only once
+        began = time.monotonic()
+        with contextlib.suppress(np.linalg.LinAlgError):
+            Checks(contents_of(build())).warnings  # noqa: B018
+        return time.monotonic() - began
+
+    if limit:
+        running |= {"deadline": limit.deadline, "rehearse": rehearse}
+    if earlier:
+        running["earlier"] = [(earlier.posteriors[g], earlier.endings[g]) for g in jobs]
+    else:
+        running["judge"] = judge
+    # `provisional.Watcher` has this method.
+    if offer := getattr(running.get("progress"), "offer", None):
+        running["show"] = lambda build: offer(lambda: contents_of(build()))
+    return contents_of(sample(list(jobs.values()), settings, **running))

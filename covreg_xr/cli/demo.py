@@ -26,6 +26,7 @@ _WEST, _EAST = {"lat": 40.0, "lon": -160.0}, {"lat2": 35.0, "lon2": -130.0}
 
 @options.SERVING
 @options.SAMPLING
+@options.RUNNING
 @click.command(cls=options.Sectioned)
 @click.option("--no-serve", is_flag=True, help="Save the fit and a page of plots, and exit.")
 @click.option("-o", "--output", type=options.PATH, help="Save the fit here. Default: demo_fit.nc.")
@@ -48,7 +49,7 @@ def demo(no_serve: bool, output: Path | None, overwrite: bool, **flags: Any) -> 
         f"Fitting {sst.sizes['time']} weeks of simulated sea surface temperature, whose "
         "correlations change with the seasons."
     )
-    sampling = {"seed": 1} | options.SAMPLING.given(flags)
+    sampling = {"seed": 1} | options.SAMPLING.given(flags) | options.RUNNING.given(flags)
     fit = run(sst, ["time"], model=Model(kernel=Periodic("1 year")), **sampling)
     if fit.partial:
         raise KeyboardInterrupt

@@ -1,10 +1,10 @@
-"""`covreg-xr fit`."""
+"""`covreg-xr fit` and `extend`."""
 
 from __future__ import annotations
 
 import contextlib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,23 +17,26 @@ from covreg_xr.cli.paths import check_output, unused
 from covreg_xr.cli.reading import data_options, describe, read
 from covreg_xr.cli.results import print_summary, save_or_rescue
 from covreg_xr.data.checks.suitability import has_bare_lengths
+from covreg_xr.data.time_limit import TimeLimit
 from covreg_xr.errors import CovRegError, CovRegWarning
-from covreg_xr.fit import Fit
+from covreg_xr.fit import Fit, load
 from covreg_xr.model.settings import Settings
 from covreg_xr.results.storage.files import check_target
 
 Data = xr.Dataset | xr.DataArray
+_CLIENT = click.option("--client", metavar="ADDRESS", help="A Dask scheduler for the chains.")
 
 
 @options.MODEL
 @options.SAMPLING
+@options.RUNNING
 @options.TABLE
 @click.command(cls=options.Sectioned)
 @click.option("-o", "--output", type=options.PATH, required=True, help="The fit: .nc or .zarr.")
 @click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
 @data_options
 @click.option("--checkpoint", type=options.PATH, help="Save progress here, and resume from it.")
-@click.option("--client", metavar="ADDRESS", help="A Dask scheduler on which to run the chains.")
+@_CLIENT
 def fit(files: list[Path], output: Path, overwrite: bool, **flags: Any) -> None:
     """Fit FILE (NetCDF, Zarr, CSV, TSV or xlsx), and save the fit.
 
@@ -41,18 +44,40 @@ def fit(files: list[Path], output: Path, overwrite: bool, **flags: Any) -> None:
     --dims lat,lon.
     """
     model, sampling = options.build_model(flags), options.SAMPLING.given(flags)
-    Settings(**{name: value for name, value in sampling.items() if hasattr(Settings, name)})
+    Settings(**sampling)
+    TimeLimit.from_now(flags["time_limit"])
     check_target(output, overwrite)
     check_output(output, overwrite, *files, flags["checkpoint"], flags["model"])
     given = read(files, flags)
-    if sampling["progress"]:
+    if flags["progress"]:
         # The fit itself gives these warnings again.
         with warnings.catch_warnings(action="ignore", category=CovRegWarning):
             say(describe(files, given.layout(has_bare_lengths(model))))
     roles = {"x": given.x, "by": given.by, "checkpoint": flags["checkpoint"]}
-    with _connected(flags["client"]) as client:
-        result = run(given.data, given.dims, model=model, client=client, **roles, **sampling)
-    if result.partial and (output.exists() or flags["checkpoint"]):
+    with _running(flags) as running:
+        result = run(given.data, given.dims, model=model, **roles, **sampling, **running)
+    _save(result, output, overwrite, resumes=bool(flags["checkpoint"]))
+
+
+@options.RUNNING
+@click.command(cls=options.Sectioned)
+@click.argument("path", metavar="FIT", type=options.PATH)
+@click.option("-o", "--output", type=options.PATH, required=True, help="The longer fit.")
+@click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
+@click.option("--draws", type=int, default=500, show_default=True, help="More in each chain.")
+@_CLIENT
+def extend(path: Path, output: Path, overwrite: bool, draws: int, **flags: Any) -> None:
+    """Add draws from the same chains to a saved FIT, with no new warm-up."""
+    check_target(output, overwrite)
+    check_output(output, overwrite, path)
+    earlier = load(path)
+    with _running(flags) as running:
+        result = _quietly(earlier.extend, draws, **running)
+    _save(result, output, overwrite, resumes=False)
+
+
+def _save(result: Fit, output: Path, overwrite: bool, resumes: bool) -> None:
+    if result.partial and (output.exists() or resumes):
         # It must neither replace a whole fit nor stand in the way of the call that resumes.
         output = unused(output.with_stem(f"{output.stem}-partial"))
     save_or_rescue(result, output, overwrite)
@@ -63,10 +88,14 @@ def fit(files: list[Path], output: Path, overwrite: bool, **flags: Any) -> None:
 
 
 def run(data: Data, dims: list[str], **arguments: Any) -> Fit:
+    return _quietly(data.covreg.fit, dims, **arguments)
+
+
+def _quietly(call: Callable[..., Fit], *given: Any, **arguments: Any) -> Fit:
     """Fit, without the warnings that the summary will repeat."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", CovRegWarning)
-        result = data.covreg.fit(dims, **arguments)
+        result = call(*given, **arguments)
     for warning in caught:
         if str(warning.message) not in result.warnings:
             warnings.warn(warning.message, stacklevel=1)
@@ -74,9 +103,11 @@ def run(data: Data, dims: list[str], **arguments: Any) -> Fit:
 
 
 @contextlib.contextmanager
-def _connected(address: str | None) -> Iterator[Any]:
-    if address is None:
-        yield None
+def _running(flags: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """The arguments of those flags, with a connected client."""
+    running = options.RUNNING.given(flags)
+    if (address := flags["client"]) is None:
+        yield running
         return
     try:
         from distributed import Client
@@ -87,4 +118,4 @@ def _connected(address: str | None) -> Iterator[Any]:
     except (OSError, ValueError) as error:
         raise CovRegError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
     with client:
-        yield client
+        yield running | {"client": client}

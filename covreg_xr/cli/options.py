@@ -151,6 +151,10 @@ SAMPLING = Section(
     _setting("seed", int, "The same seed gives the same draws."),
     _setting("sampler", ["collapsed", "gibbs"], "gibbs is the paper's six steps."),
     _setting("start", ["data", "prior"], "Where the chains start."),
+)
+RUNNING = Section(
+    "Running",
+    _option("--time-limit", str, 'Such as "5 min". The run is cut to fit.', "DURATION"),
     _option("--cores", int, "The most threads to use. Default: all."),
     _option("--progress/--no-progress", bool, "Show progress on stderr.", default=True),
 )

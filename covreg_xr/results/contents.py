@@ -70,7 +70,12 @@ class Group:
 
 @dataclass(frozen=True, eq=False)
 class FitContents:
-    """All that a fit knows. Every result is a function of it."""
+    """All that a fit knows. Every result is a function of it.
+
+    Attributes:
+        time_limit: In seconds, if the run had one.
+        endings: By group, the bytes from which the sampler lets the chains go on.
+    """
 
     layout: Layout
     model: Model
@@ -78,6 +83,8 @@ class FitContents:
     groups: tuple[Group, ...]
     seconds: float
     partial: bool
+    time_limit: float | None = None
+    endings: dict[int, np.ndarray] = field(default_factory=dict, repr=False)
 
     @cached_property
     def posteriors(self) -> dict[int, Posterior]:
@@ -125,7 +132,7 @@ class FitContents:
                 {k: v.take(draws, 1) for k, v in d.items()} for d in (one.arrays, one.stats)
             )
             groups[g] = Group(groups[g].scaling, replace(one, arrays=arrays, stats=stats))
-        return replace(self, groups=tuple(groups))
+        return replace(self, groups=tuple(groups), endings={})
 
     def per_group(self, values: np.ndarray, *dims: str, **attrs: Any) -> xr.Variable:
         """An array shaped (groups, *dims), on the `by` dimensions."""

@@ -62,6 +62,9 @@ def _rows(checks: Checks) -> dict[str, str]:
     residuals = f"95% intervals cover {_range(check['coverage'].sel(prob=0.95), '.1%')}"
     if (serial := check["serial_correlation"].sel(lag=1)).notnull().any():
         residuals += f", serial correlation {_range(serial, '.2f')}"
+    taken = _duration(contents.seconds)
+    if contents.time_limit:
+        taken += f" to sample, under a time limit of {_duration(contents.time_limit)}"
     rows = {
         **reading.rows(contents.layout),
         "Model": repr(contents.model),
@@ -72,7 +75,7 @@ def _rows(checks: Checks) -> dict[str, str]:
             f"{counted(chains, 'chain')} of {counted(draws, 'draw')}{thinned} after "
             f"{_range(tune, ',.0f')} to tune, {settings.sampler}, seed {settings.seed}"
         ),
-        "Time taken": _duration(contents.seconds) + " (partial: stopped early)" * contents.partial,
+        "Time taken": taken + " (partial: stopped early)" * contents.partial,
         "Converged": verdict,
         "Residuals": residuals,
     }

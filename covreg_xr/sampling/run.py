@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import functools
 import os
 import time
@@ -31,7 +32,8 @@ class Run(NamedTuple):
 
     Attributes:
         model: With the cycles that were chosen.
-        settings: With the seed.
+        settings: With the seed, and with the lengths that a time limit left.
+        endings: For each job, what lets its chains go on.
     """
 
     posteriors: list[Posterior]
@@ -39,6 +41,7 @@ class Run(NamedTuple):
     settings: Settings
     seconds: float
     partial: bool
+    endings: Sequence[np.ndarray] = ()
 
 
 def _check(jobs: Sequence[Job], settings: Settings, cores: Any, client: Any, progress: Any) -> None:
@@ -77,6 +80,9 @@ def sample(
     progress: bool | Callable[[int, int], object] = True,
     judge: Callable[[int, Posterior], Mixing] | None = None,
     show: Callable[[Callable[[], Run]], object] | None = None,
+    deadline: float | None = None,
+    rehearse: Callable[[Callable[[], Run]], float] = lambda _: 0.0,
+    earlier: Sequence[tuple[Posterior, np.ndarray]] = (),
 ) -> Run:
     """Sample every job. A KeyboardInterrupt, from `progress` too, ends it with the draws so far.
 
@@ -84,6 +90,9 @@ def sample(
         judge: How well a job's chains have mixed, given its number and its draws. Without it an
             automatic `tune` and `thin` stay as they began.
         show: Is given, now and then, a function that builds a provisional run.
+        deadline: When, on `time.monotonic`, the caller is to be done with the result.
+        rehearse: The seconds that the caller takes to build such a run, and to be done with it.
+        earlier: Each job's posterior and ending. Its chains then go on for `settings.draws` more.
     """
     began = time.monotonic()
     _check(jobs, settings, cores, client, progress)
@@ -96,39 +105,57 @@ def sample(
         report = stack.enter_context(reporter(progress))
         stack.enter_context(single_threaded())
         # Importing these compiles kernels, which should wait until the input is known to be good.
+        from covreg_xr.sampling.running import budget, extension, previews
         from covreg_xr.sampling.running.chains import Chains
         from covreg_xr.sampling.running.checkpoint import Checkpoint
-        from covreg_xr.sampling.running.previews import Preview, Previews
         from covreg_xr.sampling.running.scheduler import drive
         from covreg_xr.sampling.running.workers import Cluster, Threads
         from covreg_xr.sampling.serial.assessment import assess
 
-        seeds = np.random.SeedSequence(settings.seed).spawn(len(jobs))
+        clock = None if deadline is None else stack.enter_context(budget.clock_until(deadline))
+        # The draws of a mean that is fitted first must differ from the earlier ones.
+        entropy = [settings.seed, earlier[0][0].draws] if earlier else settings.seed
+        seeds = np.random.SeedSequence(entropy).spawn(len(jobs))
         model, assessments = assess(jobs)
         ensembles = [
             Chains(one, settings, seeds[j], judge and functools.partial(judge, j))
             for j, one in enumerate(assessments)
         ]
+        old = [extension.resume(e, *one) for e, one in zip(ensembles, earlier, strict=False)]
         keeper = Checkpoint(journal, ensembles) if journal else None
 
-        def offer(build: Preview) -> None:
+        def provisional(build: previews.Preview) -> Callable[[], Run]:
             seconds = time.monotonic() - began
-            if show:
-                show(lambda: Run(build(), model, settings, seconds, partial=True))
+            return lambda: Run(build(), model, settings, seconds, partial=True)
 
-        previews = Previews(ensembles, offer) if show else None
+        offers = show and previews.Previews(ensembles, lambda build: show(provisional(build)))
 
         def moved() -> None:
-            if previews:
-                previews.offer_if_due()
+            if offers:
+                offers.offer_if_due()
             if keeper:
                 keeper.save_if_due()
             report(ensembles)
 
+        def rehearsal() -> float:
+            return rehearse(provisional(lambda: previews.stand_ins(ensembles)))
+
         workers = Threads(cores or available_cores()) if client is None else Cluster(client)
-        drive(ensembles, workers, moved)
+        limit = clock and budget.Budget(ensembles, clock, rehearsal)
+        interrupted = drive(ensembles, workers, moved, limit)
         if keeper:
             keeper.save()
     count = min(ensemble.least_kept for ensemble in ensembles)
-    posteriors = [ensemble.posterior(count) for ensemble in ensembles]
-    return Run(posteriors, model, settings, time.monotonic() - began, count < settings.draws)
+    has_draws, is_whole = bool(count or any(old)), count == settings.draws
+    # After a time limit, the mean is drawn only as often as is needed.
+    posteriors = [one.posterior(count, in_place=is_whole or interrupted) for one in ensembles]
+    if any(old):
+        pairs = zip(old, posteriors, strict=True)
+        posteriors = [extension.joined(a, b) if count else a for a, b in pairs if a]
+        settings = dataclasses.replace(settings, draws=earlier[0][0].draws + settings.draws)
+    partial = not is_whole and (interrupted or not has_draws)
+    if limit and not partial:
+        settings = budget.as_run(settings, ensembles[0].schedule, posteriors[0].draws)
+    # The priors of format 1 follow from its checkpoint, and not from the fit.
+    endings = [] if jobs[0].format_1 else [extension.ending(one, has_draws) for one in ensembles]
+    return Run(posteriors, model, settings, time.monotonic() - began, partial, endings)

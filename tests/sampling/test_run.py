@@ -126,18 +126,23 @@ def test_a_cluster_gives_the_same_draws_though_a_worker_is_killed(unbroken, shor
         distributed.LocalCluster(host="127.0.0.1", **options) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
-        victims, killed = client.run(os.getpid), []
+        victims, killed, fetched = client.run(os.getpid), [], []
+
+        def count_fetched(dask_worker):
+            keys = [key for one in dask_worker.transfer_incoming_log for key in one["keys"]]
+            return sum("data" in key or "design" in key for key in keys)
 
         def kill_one_holding_the_data(done, total):
-            if done > total / 3 and not killed:
-                holders = [w for key, ws in client.who_has().items() if "data" in key for w in ws]
+            if done > total * 0.6 and not killed:  # after every revision of the plan
+                fetched.extend(client.run(count_fetched).values())
+                holders = [w for key, ws in client.who_has().items() if "design" in key for w in ws]
                 killed.append(victims[holders[0]])
                 os.kill(killed[0], signal.SIGKILL)
 
         run = sample(JOBS, SETTINGS, client=client, progress=kill_one_holding_the_data)
         with pytest.raises(cx.CovRegError, match="one of the two"):
             sample(JOBS, SETTINGS, client=client, cores=2)
-    assert killed
+    assert killed and 0 < sum(fetched) <= len(JOBS)
     assert_same_draws(run, unbroken)
 
 

@@ -73,11 +73,14 @@ def _within(contents: FitContents, groups: list[int] | np.ndarray) -> str:
 
 
 def _stopped(contents: FitContents) -> Iterator[str]:
-    if contents.partial:
-        yield (
-            f"The run was stopped early, with {contents.shape[1]} of {contents.settings.draws} "
-            "draws in each chain. Run it again to the end; with checkpoint=, the same call resumes."
-        )
+    if not contents.partial:
+        return
+    advice = "Go on with fit.extend()" if contents.endings else "Run it again to the end"
+    limit = f" (time_limit was {contents.time_limit:g} s)" if contents.time_limit else ""
+    yield (
+        f"The run was stopped early{limit}, with {contents.shape[1]} of {contents.settings.draws} "
+        f"draws in each chain. {advice}; with checkpoint=, the same call resumes."
+    )
 
 
 def _unconverged(contents: FitContents, diagnostics: xr.Dataset) -> Iterator[str]:
@@ -95,11 +98,16 @@ def _unconverged(contents: FitContents, diagnostics: xr.Dataset) -> Iterator[str
     worst = diagnostics["quantity"].values[np.nanargmax(rhat) % rhat.shape[1]]
     if settings.sampler == "gibbs":
         advice = "Use sampler='collapsed', which mixes far better, or raise tune= and thin=."
+    elif contents.time_limit:
+        advice = "Give it more time with time_limit=."
+        advice += " Or add draws with fit.extend()." * (found.rhat <= 1.3)
     else:
         longer = f"thin={2 * thin}" if settings.draws >= 500 else "draws=500"
         if settings.chains < 4 and few.any():
             longer += ", in chains=4"
         advice = f"Run longer, with tune={max(500, 2 * tune)} and {longer}."
+        if found.rhat <= 1.1 and contents.endings:
+            advice += " Or add draws with fit.extend()."
         if found.rhat > 1.3 and min(tune, settings.draws) >= 500:
             advice += " If the chains still disagree, fix the length scales or set background=0."
     if set(diagnostics["kind"].values[failing.any(axis=0)]) == {"length_scale"} and not few.any():

@@ -107,7 +107,7 @@ def _plain(data: xr.Dataset, names: dict[Hashable, str]) -> xr.Dataset:
     return xr.Dataset({names[name]: one for name, one in variables.items()}, coords)
 
 
-def _group_node(group: Group) -> xr.Dataset:
+def _group_node(group: Group, ending: np.ndarray | None) -> xr.Dataset:
     from covreg_xr.model import schema
 
     posterior = group.sampled
@@ -117,6 +117,8 @@ def _group_node(group: Group) -> xr.Dataset:
         variables[f"array_{name}"] = (("chain", "draw", *own), values)
     for name, values in posterior.stats.items():
         variables[f"stat_{name}"] = (("chain", "draw"), values)
+    if ending is not None:
+        variables["ending"] = ("ending_byte", ending)
     order = json.dumps({"arrays": list(posterior.arrays), "stats": list(posterior.stats)})
     return xr.Dataset(
         variables, attrs={"posterior": schema.posterior_to_json(posterior), "names": order}
@@ -148,14 +150,17 @@ def to_tree(checks: Checks) -> xr.DataTree:
     )
     scaling = {name: [getattr(g.scaling, name) for g in contents.groups] for name in _SCALING}
     nodes["covreg/scaling"] = xr.Dataset({n: (("group", "series"), v) for n, v in scaling.items()})
-    nodes |= {f"covreg/group_{g}": _group_node(contents.groups[g]) for g in contents.posteriors}
+    for g in contents.posteriors:
+        nodes[f"covreg/group_{g}"] = _group_node(contents.groups[g], contents.endings.get(g))
     attrs = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "written_by": f"covreg-xr {version('covreg-xr')}",
         "model": contents.model.to_json(),
         "settings": json.dumps(dataclasses.asdict(contents.settings)),
-        "run": json.dumps({"seconds": contents.seconds, "partial": contents.partial}),
+        "run": json.dumps(
+            {name: getattr(contents, name) for name in ("seconds", "partial", "time_limit")}
+        ),
     }
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **nodes})
 
@@ -206,7 +211,7 @@ def _read_contents(tree: xr.DataTree) -> FitContents:
     center, scale, count = (own["scaling"][key].values for key in _SCALING)
     if scale.shape != (layout.n_groups, layout.series.size):
         raise ValueError("the scaling does not match the data")
-    groups, version = [], int(tree.attrs["format_version"])
+    groups, endings, version = [], {}, int(tree.attrs["format_version"])
     for g in range(layout.n_groups):
         node = own.children.get(f"group_{g}")
         fitted = np.zeros(0, dtype=int) if node is None else node["fitted"].values
@@ -214,10 +219,19 @@ def _read_contents(tree: xr.DataTree) -> FitContents:
             raise ValueError(f"the draws of group {g} are missing")
         scaling = Scaling(fitted, center[g], scale[g], count[g])
         groups.append(Group(scaling, None if node is None else _read_posterior(node, version)))
+        if node is not None and "ending" in node:
+            endings[g] = node["ending"].values
     run = json.loads(tree.attrs["run"])
     model, settings = Model.from_json(tree.attrs["model"]), json.loads(tree.attrs["settings"])
     return FitContents(
-        layout, model, Settings(**settings), tuple(groups), run["seconds"], run["partial"]
+        layout,
+        model,
+        Settings(**settings),
+        tuple(groups),
+        run["seconds"],
+        run["partial"],
+        run.get("time_limit"),
+        endings,
     )
 
 

@@ -120,11 +120,13 @@ class Chains:
             chains.append(Chain(state, Mover(rng, tuning), chain.iteration))
         self.design, self.chains, self.revisions = new, chains, self.revisions + 1
 
-    def lengthen_if_due(self) -> None:
-        """If every chain is at its end, judge the draws, and go on if they fall short."""
+    @property
+    def is_due_a_verdict(self) -> bool:
+        return not self.ended and all(c.iteration >= self.schedule.iterations for c in self.chains)
+
+    def lengthen(self) -> None:
+        """With every chain at its end: judge the draws, and go on if they fall short."""
         old = self.schedule
-        if self.ended or any(chain.iteration < old.iterations for chain in self.chains):
-            return
         new, plan = old, self.design.plan
         work = plan.sweeps * sweep_work(self.design.rows, plan)
         if self._judge and may_lengthen(self.settings, old, work):
@@ -171,12 +173,12 @@ class Chains:
         count = arrays["loadings"].shape[1]
         return plan, arrays | {name: values[:, :count] for name, values in own.items()}
 
-    def posterior(self, count: int) -> Posterior:
+    def posterior(self, count: int, in_place: bool = True) -> Posterior:
         """The first `count` draws of each chain. With none, their present states."""
         if not count:
             last = self.posterior_of(stacked(self.design, [[c.state for c in self.chains]]))
             return dataclasses.replace(last, notes=(_WARM_UP_NOTE, *self._assessment.notes))
-        return self.posterior_of({n: v[:, :count] for n, v in self.draws.items()}, in_place=True)
+        return self.posterior_of({n: v[:, :count] for n, v in self.draws.items()}, in_place)
 
     def posterior_of(self, arrays: Draw, in_place: bool = False) -> Posterior:
         """Args: `in_place` if `arrays` are the first of `draws`, beside which the mean has room."""

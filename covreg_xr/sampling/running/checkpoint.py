@@ -17,7 +17,6 @@ from covreg_xr.model.settings import Schedule
 from covreg_xr.sampling.running.chains import Chains
 from covreg_xr.sampling.running.journal import Journal, Record
 from covreg_xr.sampling.running.packing import pack, unpack
-from covreg_xr.sampling.state import Mover
 from covreg_xr.version import FORMAT_VERSION
 
 # The pause between saves is a tenth of the time run so far, within these bounds in seconds.
@@ -66,15 +65,13 @@ def _records(job: int, ensemble: Chains, saved: list[int]) -> Iterator[Record]:
             where = slice(first, min(first + _DRAWS_IN_A_RECORD, ensemble.kept(chain)))
             draws = {name: values[chain, where] for name, values in ensemble.draws.items()}
             yield label | {"chain": chain, "first": first}, draws
-    chains, arrays = ensemble.chains, dict[str, np.ndarray]()
-    if ensemble.ended:  # the tuning, which can be larger than the draws, has served
-        chains = [dataclasses.replace(one, mover=Mover(one.mover.rng)) for one in chains]
+    arrays = dict[str, np.ndarray]()
     states = {
         "revisions": ensemble.revisions,
         "ended": ensemble.ended,
         "schedule": pack(ensemble.schedule, arrays),
         "plan": schema.to_json(ensemble.design.plan),
-        "chains": pack(chains, arrays),
+        "chains": pack(ensemble.chains, arrays),
     }
     yield label | states, arrays
 

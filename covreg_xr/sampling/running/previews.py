@@ -21,6 +21,12 @@ _STATES, _DRAWS = 4, 50
 _PAUSE, _SHARE = 0.25, 0.03
 
 
+def stand_ins(ensembles: Sequence[Chains]) -> list[Posterior]:
+    """Each chain's state a few times over: the least that takes every step of a fit's checks."""
+    states = ([[chain.state for chain in one.chains]] * _STATES for one in ensembles)
+    return [e.posterior_of(stacked(e.design, s)) for e, s in zip(ensembles, states, strict=True)]
+
+
 class Previews:
     """Hands `show` a function that builds the posteriors as they stand, on any thread."""
 
@@ -51,7 +57,7 @@ class Previews:
     def _recent_states(self, ensemble: Chains) -> list[list[Parameters]]:
         """(times, chains), under the present plan. A chain's state is never changed in place."""
         design, states = self._recent.get(ensemble, (None, collections.deque()))
-        if design is not ensemble.design or not self._iterations:
+        if design is not ensemble.design or self._iterations <= 0:
             states = collections.deque(maxlen=_STATES)
         states.append([chain.state for chain in ensemble.chains])
         self._recent[ensemble] = ensemble.design, states

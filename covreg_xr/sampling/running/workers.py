@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import concurrent.futures
 import dataclasses
 import threading
@@ -26,14 +27,15 @@ class Threads:
     stretch_seconds = 0.25
 
     def __init__(self, cores: int) -> None:
-        self.slots = cores
+        # One more than can run, so that a thread never waits for its next stretch.
+        self.slots = cores + 1
         self._pool = concurrent.futures.ThreadPoolExecutor(cores, "covreg-xr")
         self._stop = threading.Event()
 
-    def submit(self, ensemble: Chains, chain: int) -> Any:
+    def submit(self, ensemble: Chains, chain: int, until: int) -> Any:
         return self._pool.submit(
             advance, ensemble.design, ensemble.chains[chain], ensemble.settings.sampler,
-            ensemble.schedule, ensemble.next_stop, self.stretch_seconds, self._stop.is_set,
+            ensemble.schedule, until, self.stretch_seconds, self._stop.is_set,
         )  # fmt: skip
 
     def wait(self, futures: Collection[Any]) -> Collection[Any]:
@@ -55,7 +57,8 @@ class Cluster:
     """Each stretch returns its chain, so a lost worker costs only the stretch that it was on.
 
     The data go to the scheduler once, inside a task. Unlike scattered data, a task's result can be
-    made again when the worker that held it dies.
+    made again when the worker that held it dies. Each worker makes its own design from them, and
+    each later design from its last, so the data reach it once however often the plan is revised.
     """
 
     stretch_seconds = 2.0
@@ -63,40 +66,59 @@ class Cluster:
     def __init__(self, client: Any) -> None:
         self._client = client
         self._data: dict[Chains, Any] = {}
-        self._designs: dict[Chains, tuple[Plan, Any]] = {}
+        self._designs: dict[tuple[Chains, str | None], tuple[Plan, Any]] = {}
+        self._running: dict[Any, str | None] = {}
+        self._threads: dict[str, int] = {}
 
     @property
     def slots(self) -> int:
-        return max(1, sum(self._client.nthreads().values()))
+        self._threads = self._client.nthreads()
+        return max(1, sum(self._threads.values()))
 
-    def _task(self, name: str, *call: Any) -> Any:
+    def _task(self, name: str, worker: str | None, *call: Any) -> Any:
+        where = {"workers": [worker], "allow_other_workers": True} if worker else {}
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self._client.submit(*call, key=f"covreg-{name}-{uuid.uuid4().hex}")
+            return self._client.submit(*call, key=f"covreg-{name}-{uuid.uuid4().hex}", **where)
 
-    def submit(self, ensemble: Chains, chain: int) -> Any:
-        plan = ensemble.design.plan
+    def _free_worker(self, ensemble: Chains) -> str | None:
+        """The least busy, and of those one that has the data. `None` until a worker has come."""
+        busy = collections.Counter(self._running.values())
+        return min(
+            self._threads,
+            key=lambda one: (busy[one] / self._threads[one], (ensemble, one) not in self._designs),
+            default=None,
+        )
+
+    def submit(self, ensemble: Chains, chain: int, until: int) -> Any:
+        plan, worker = ensemble.design.plan, self._free_worker(ensemble)
         if ensemble not in self._data:
             bare = dataclasses.replace(ensemble.design)
-            self._data[ensemble] = self._task("data", dataclasses.replace, bare)
-        if self._designs.get(ensemble, (None,))[0] is not plan:
-            design = self._task("design", _with_plan, self._data[ensemble], plan)
-            self._designs[ensemble] = plan, design
-        return self._task(
-            "chain", advance, self._designs[ensemble][1], ensemble.chains[chain],
-            ensemble.settings.sampler, ensemble.schedule, ensemble.next_stop, self.stretch_seconds,
+            self._data[ensemble] = self._task("data", worker, dataclasses.replace, bare)
+        known, design = self._designs.get((ensemble, worker), (None, self._data[ensemble]))
+        if known is not plan:
+            design = self._task("design", worker, _with_plan, design, plan)
+            self._designs[ensemble, worker] = plan, design
+        future = self._task(
+            "chain", worker, advance, design, ensemble.chains[chain], ensemble.settings.sampler,
+            ensemble.schedule, until, self.stretch_seconds,
         )  # fmt: skip
+        self._running[future] = worker
+        return future
 
     def wait(self, futures: Collection[Any]) -> Collection[Any]:
         import distributed
 
         try:
             with self._client.as_current():
-                return distributed.wait(list(futures), _POLL_SECONDS, "FIRST_COMPLETED").done
+                done = distributed.wait(list(futures), _POLL_SECONDS, "FIRST_COMPLETED").done
         except TimeoutError:
             return ()
+        self._running = {one: worker for one, worker in self._running.items() if one not in done}
+        return done
 
     def close(self, futures: Collection[Any]) -> None:
         self._client.cancel(list(futures))
         self._data.clear()
         self._designs.clear()
+        self._running.clear()

@@ -1,0 +1,83 @@
+"""Where a fit's chains ended, kept with its draws so that they can go on. See docs/format.md."""
+
+from __future__ import annotations
+
+import dataclasses
+import io
+import json
+import zipfile
+
+import numpy as np
+
+from covreg_xr.errors import CovRegError
+from covreg_xr.model.posterior import Posterior
+from covreg_xr.sampling.design import Design
+from covreg_xr.sampling.running.chains import Chains
+from covreg_xr.sampling.running.packing import pack, unpack
+from covreg_xr.version import FORMAT_VERSION
+
+
+def _signature(design: Design) -> list[float]:
+    """Numbers that tell whether the same data have led to the same likelihood and priors."""
+    sums = (len(design.rows.count), design.powers.rows, design.unit.sum(), design.spread.sum())
+    return list(map(float, sums))
+
+
+def ending(ensemble: Chains, has_draws: bool) -> np.ndarray:
+    """The bytes of an `.npz` of the chains' states, tuning and generators.
+
+    Args:
+        has_draws: False if the fit holds only states of warm-up.
+    """
+    arrays, buffer = dict[str, np.ndarray](), io.BytesIO()
+    text = {
+        "format_version": FORMAT_VERSION,
+        "has_draws": has_draws,
+        "design": _signature(ensemble.design),
+        "revisions": ensemble.revisions,
+        "schedule": pack(ensemble.schedule, arrays),
+        "chains": pack(ensemble.chains, arrays),
+    }
+    np.savez(buffer, text=np.frombuffer(json.dumps(text).encode(), np.uint8), **arrays)  # type: ignore[arg-type]
+    return np.frombuffer(buffer.getvalue(), np.uint8)
+
+
+def resume(ensemble: Chains, earlier: Posterior, ended: np.ndarray) -> Posterior | None:
+    """Put the chains where they ended, with all their draws to come. Returns the draws to keep."""
+    try:
+        arrays = dict(np.load(io.BytesIO(ended.tobytes()), allow_pickle=False))
+        text = json.loads(arrays.pop("text").tobytes())
+        version, has_draws = text["format_version"], text["has_draws"]
+        schedule, chains = (unpack(text[name], arrays, version) for name in ("schedule", "chains"))
+        is_same = np.allclose(text["design"], _signature(ensemble.design), rtol=1e-3)
+    except (EOFError, LookupError, TypeError, ValueError, zipfile.BadZipFile) as error:
+        raise CovRegError(
+            f"The states of this fit's chains are damaged ({error!r}). Restore the file, or fit "
+            "again."
+        ) from error
+    if not is_same:
+        raise CovRegError(
+            "This fit's chains were set up otherwise than this release of covreg-xr would, so they "
+            "cannot go on. Extend it with the release that made it, or fit again."
+        )
+    plan, own = earlier.plan, ensemble.design.plan
+    if "mean" not in own.processes:  # any mean was fitted apart from the chains
+        processes = {name: one for name, one in plan.processes.items() if name != "mean"}
+        plan = dataclasses.replace(plan, mean_rank=0, intercept=own.intercept, processes=processes)
+    ensemble.design = dataclasses.replace(ensemble.design, plan=plan)
+    ensemble.schedule = schedule._replace(draws=ensemble.settings.draws)
+    ensemble.revisions = text["revisions"]
+    ensemble.chains = [
+        dataclasses.replace(chain, iteration=min(chain.iteration, schedule.tune))
+        for chain in chains
+    ]
+    return earlier if has_draws else None
+
+
+def joined(old: Posterior, new: Posterior) -> Posterior:
+    """Each chain's new draws after its old ones."""
+    arrays, stats = (
+        {name: np.concatenate([first[name], second[name]], axis=1) for name in first}
+        for first, second in ((old.arrays, new.arrays), (old.stats, new.stats))
+    )
+    return dataclasses.replace(new, arrays=arrays, stats=stats)

@@ -1,0 +1,66 @@
+"""A time limit, on a clock that counts sweeps."""
+
+import contextlib
+import itertools
+
+import pytest
+
+import covreg_xr as cx
+from covreg_xr.model.convergence import Mixing
+from covreg_xr.model.settings import Settings
+from covreg_xr.sampling.run import sample
+from covreg_xr.sampling.running import budget, chain, lengthening
+from tests.sampling.problems import tiny_job
+
+JOB = tiny_job(cx.Model(), points=30)
+
+
+@pytest.fixture
+def run(monkeypatch):
+    """Gives the run, and the sweeps that it took."""
+    swept, sweep = [], chain.sweep.sweep
+    monkeypatch.setattr(chain.sweep, "sweep", lambda *given: (swept.append(1), sweep(*given)))
+    monkeypatch.setattr(
+        budget, "clock_until", lambda end: contextlib.nullcontext(lambda: end - len(swept))
+    )
+
+    def call(sweeps, settings, jobs=1, **options):
+        swept.clear()
+        return sample([JOB] * jobs, settings, deadline=sweeps, progress=False, **options), len(
+            swept
+        )
+
+    return call
+
+
+@pytest.mark.parametrize(("sweeps", "jobs"), [(50, 1), (160, 2), (460, 1)])
+def test_the_time_is_used_and_shared_between_warm_up_and_draws(run, sweeps, jobs):
+    found, taken = run(sweeps, Settings(500, 1000, 2, thin=8, seed=0), jobs, rehearse=lambda _: 10)
+    each, first = (sweeps - 11) / 2 / jobs, found.posteriors[0]
+    assert sweeps - 11 - 6 * jobs <= taken <= sweeps - 11 and not found.partial
+    assert first.tune == pytest.approx(0.4 * each, abs=3) and first.thin == 1
+    assert (found.settings.tune, found.settings.draws) == (first.tune, first.draws)
+
+
+def test_thinning_doubles_only_while_there_is_time(run, monkeypatch):
+    monkeypatch.setattr(lengthening, "_LEAST_DRAWS", 10)
+    slow = {"judge": lambda *_: Mixing(1.0, 10, 10)}
+    found = [run(n, Settings(10, 6, 2, seed=0), **slow)[0].posteriors[0] for n in (38, 46, 56)]
+    assert [(one.thin, one.draws) for one in found] == [(1, 10), (2, 8), (2, 10)]
+
+
+def test_each_call_with_a_checkpoint_goes_further(run, tmp_path):
+    options = {"settings": Settings(40, 10, 2, seed=0), "checkpoint": tmp_path / "run"}
+    draws = [run(50, **options)[0].posteriors[0].draws for _ in range(3)]
+    assert all(a < b for a, b in itertools.pairwise(draws)) and draws[-1] == 40
+
+
+def test_the_clock_stands_still_while_numba_compiles(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(budget.time, "monotonic", lambda: now[0])
+    clock, seen = budget._Clock(10), []
+    for event in (clock.on_start, clock.on_start, clock.on_end, clock.on_end, bool):
+        now[0] += 1
+        event(None)
+        seen.append(clock())
+    assert seen == [9, 9, 9, 9, 8]
