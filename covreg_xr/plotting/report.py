@@ -25,6 +25,7 @@ from covreg_xr.plotting.source.reader import Reader
 if TYPE_CHECKING:
     from covreg_xr import Fit
 
+_DRAWS = 400
 _CSS = f"""
 body {{ margin: 0 auto; max-width: 1280px; padding: 8px 16px 24px; background: #f1f3f6;
   color: {INK}; font: 14px system-ui, sans-serif; }}
@@ -36,7 +37,8 @@ section {{ height: 380px; padding: 6px; background: white; border: 1px solid {RU
 """
 
 
-def _charts(reader: Reader, group: tuple[int, ...]) -> list[Chart]:
+def _charts(whole: Reader, group: tuple[int, ...]) -> list[Chart]:
+    reader = whole.with_draws(whole.fit.thin(_DRAWS))
     now = Focus(reader.middle, *liveliest_pair(reader, group), group)
     charts: list[Chart] = [correlation_map(reader, now, both=True)]
     if reader.predictors:
@@ -52,8 +54,8 @@ def _charts(reader: Reader, group: tuple[int, ...]) -> list[Chart]:
     return [
         *charts,
         MatrixChart(reader, now, order="clustered"),
-        checks.MixingChart(reader, group),
-        checks.TraceChart(reader, group, checks.slowest(reader, group)[0]),
+        checks.MixingChart(whole, group),
+        checks.TraceChart(whole, group, checks.slowest(whole, group)[0]),
     ]
 
 
@@ -91,6 +93,7 @@ def save_report(fit: Fit, path: str | os.PathLike[str], *, overwrite: bool = Fal
 {library}</head>
 <body><h1>{title}</h1>
 <p class="note">{summary.describe(reader)}. {summary.standing(fit)[0]}.
+Plots other than the diagnostics use up to {_DRAWS} draws.
 To move through the fit, open it with <code>covreg-xr explore</code>.</p>
 <main>{sections}</main>{script}</body></html>
 """

@@ -9,9 +9,11 @@ import holoviews as hv
 import numpy as np
 import panel as pn
 from bokeh.events import Tap
+from bokeh.models import ColorMapper
 
 from covreg_xr.explorer.widgets import look
 from covreg_xr.plotting.charts.chart import Chart
+from covreg_xr.plotting.charts.field import FieldChart
 from covreg_xr.plotting.interactive import style
 
 #: Called with the chart, the place of a click, and whether Shift was down.
@@ -63,6 +65,9 @@ class Card:
             }
             if changed:
                 renderers[name].data_source.data.update(changed)
+        if isinstance(chart, FieldChart) and chart.scale != getattr(before, "scale", None):
+            for mapper in figure.select(type=ColorMapper):
+                mapper.update(low=chart.scale.low, high=chart.scale.high)
         for legend in figure.legend:
             style.hide_unused(legend)
         if chart.y_axis and chart.y_axis != before.y_axis:

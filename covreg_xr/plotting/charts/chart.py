@@ -43,7 +43,8 @@ class Chart(ABC):
     """A plot's numbers.
 
     Rendering a HoloViews object takes longer than a slider step may. So two charts of the same
-    `shape` differ only in `title`, `layers` and `y_axis`, which can be put into a rendered figure.
+    `shape` differ only in `title`, `layers`, `y_axis` and the limits of a map's `scale`, which can
+    be put into a rendered figure.
     """
 
     title: str

@@ -68,7 +68,9 @@ class FieldChart(Chart):
         if places.kind == "bars":
             self.series = self.series[np.argsort(-values[self.series], kind="stable")]
         self.outlined, self.stippled = outlined, stippled
-        self.shape = (places, scale, len(marked), bool(outlined), stippled and stippled[1])
+        # A map's colours can be given new limits, but the axis of bars cannot.
+        looks = scale if places.kind == "bars" else (scale.label, tuple(scale.colours))
+        self.shape = (places, looks, len(marked), bool(outlined), stippled and stippled[1])
 
     def pick(self, x: float, y: float) -> int | None:
         """The series at a click, if there is one."""

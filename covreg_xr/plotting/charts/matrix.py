@@ -135,7 +135,7 @@ class MatrixChart(Chart):
         if marked:
             row, column = (np.flatnonzero(self.series == one) for one in (focus.a, focus.b))
             self.marks = [Pins(column[: len(row)] * 1.0, row[: len(column)] * 1.0, ["square"])]
-        self.shape = (quantity, order, group, shown)
+        self.shape = (quantity, self.limit, group, tuple(self.series.tolist()))
 
     def pick(self, x: float, y: float) -> tuple[int, int] | None:
         """The series of the row and of the column at a click."""

@@ -38,8 +38,8 @@ Group = tuple[int, ...]
 PROBABILITY = PROB
 MATRICES = ("correlation", "covariance", "partial_correlation")
 _REMEMBERED, _REMEMBERED_BYTES = 32, 100_000_000
-# Up to this many observed values, an interactive reader asks for all series when it needs one.
-_READ_TOGETHER = 100_000
+# The most values of a quantity that are read before they are asked for.
+_READ_AHEAD = 500_000
 
 
 def remembered(
@@ -117,6 +117,14 @@ class Reader:
         if self.cycle and self.cycle.can_fold:
             self.middle = (self.cycle.at_phase(0.54, self.middle[0]),)
         self._places: list[Places] = []
+        self._ahead: dict[Any, np.ndarray] = {}
+
+    def with_draws(self, fit: Fit) -> Reader:
+        """A twin for other draws of the same fit. It keeps the maps, so its charts keep shape."""
+        twin = copy.copy(self)
+        twin.fit, twin.memory, twin._ahead = fit, {}, {}
+        vars(twin).pop("folded", None)
+        return twin
 
     @remembered
     def cycle_of(self, quantity: str, along: int) -> Cycle | None:
@@ -271,23 +279,24 @@ class Reader:
         return describe_mean(self.catalog, self.places(int(members[0])), members, self.live(group))
 
     def of_series(
-        self, quantity: str, track: Point | None, group: Group, series: int, stat: str = "mean"
+        self, quantity: str, track: Point | None, group: Group, series: Any, stat: str = "mean"
     ) -> np.ndarray:
-        """One series' mean or variance along a track, or at each observation."""
-        points = math.prod(self.sizes.values())
-        if (
-            self.points
-            and len(self.predictors) == 1
-            and points * self.catalog.size <= _READ_TOGETHER
-        ):
-            return self._of_every_series(quantity, track, group, stat)[:, series]
-        return self.read(quantity, track, group, [series], stat=stat)[:, 0]
+        """The mean or variance of a series, or of a list, along a track or at each observation."""
+        every = self._ahead.get((quantity, track, group, stat))
+        if every is None or (track and self.is_folded):
+            found = self.read(quantity, track, group, np.atleast_1d(series), stat=stat)
+            return found if np.ndim(series) else found[:, 0]
+        return every[:, series]
 
-    @remembered
-    def _of_every_series(
-        self, quantity: str, track: Point | None, group: Group, stat: str
-    ) -> np.ndarray:
-        return self.read(quantity, track, group, np.arange(self.catalog.size), stat=stat)
+    def read_ahead(self, group: Group) -> None:
+        """Read the curves of all series, if they are few, so that choosing one will be quick."""
+        every, track = np.arange(self.catalog.size), (None,)
+        if len(self.predictors) != 1 or math.prod(self.sizes.values()) * len(every) > _READ_AHEAD:
+            return
+        curves = [("mean", track, "mean"), ("mean", track, "sd"), ("variance", track, "mean")]
+        for quantity, where, stat in [*curves, ("mean", None, "mean")]:
+            if (key := (quantity, where, group, stat)) not in self._ahead:
+                self._ahead[key] = self.read(quantity, where, group, every, stat=stat)
 
     @remembered
     def live(self, group: Group) -> np.ndarray:

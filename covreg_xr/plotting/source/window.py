@@ -61,7 +61,7 @@ def residuals(reader: Reader, side: Side, group: Group) -> np.ndarray:
     if not isinstance(side, Index):
         return reader.column(reader.data, side, group) - reader.of_series("mean", None, group, side)
     values = np.column_stack([reader.column(reader.data, one, group) for one in side.members])
-    values -= reader.read("mean", None, group, side.members)
+    values -= reader.of_series("mean", None, group, list(side.members))
     share = np.isfinite(values) @ np.abs(side.weights) / np.abs(side.weights).sum()
     return np.nan_to_num(values) @ side.weights / np.where(share > 0.5, share, np.nan)
 
