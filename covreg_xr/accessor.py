@@ -9,6 +9,7 @@ from typing import Any, Literal
 import xarray as xr
 
 from covreg_xr import comparison, fitting
+from covreg_xr.data.lags import Lags, with_lags
 from covreg_xr.data.layout import Labelled, Names
 from covreg_xr.data.time_limit import Duration, TimeLimit
 from covreg_xr.fit import Fit
@@ -32,6 +33,7 @@ class CovRegAccessor:
         *,
         x: Names | None = None,
         by: Names | None = None,
+        lags: Lags = None,
         model: Model | None = None,
         draws: int = 500,
         tune: int | Literal["auto"] = "auto",
@@ -54,6 +56,8 @@ class CovRegAccessor:
             x: The predictors: coordinates or variables on `dims`, or parts of a date such as
                 `"time.dayofyear"`. Default: the coordinates of `dims`.
             by: Dimensions to fit independently, one fit for each label.
+            lags: Also fit the series this many steps later, as in `[0, 3, 6]`, or
+                `{"time": [0, 3, 6]}` to name the dimension. Results gain `lag` and `lag2`.
             model: What is assumed. Default: `Model()`.
             draws: Draws kept in each chain.
             tune: Iterations of warm-up. `"auto"` takes 300, and more if the chains disagree.
@@ -80,7 +84,7 @@ class CovRegAccessor:
         limit = TimeLimit.from_now(time_limit)
         settings = Settings(draws, tune, chains, thin, seed, sampler, start)
         model = Model() if model is None else model
-        layout = fitting.read(self._obj, dims, x, by, [model], settings)
+        layout = with_lags(fitting.read(self._obj, dims, x, by, [model], settings), lags)
         running = {"cores": cores, "client": client, "checkpoint": checkpoint, "progress": progress}
         return Fit._checked(fitting.fit(layout, model, settings, limit=limit, **running))
 

@@ -13,6 +13,7 @@ import xarray as xr
 
 from covreg_xr import fitting
 from covreg_xr.data.labels import without_slashes
+from covreg_xr.data.lags import LAG, at_lag_zero
 from covreg_xr.data.layout import Labelled
 from covreg_xr.data.points import At, points_at
 from covreg_xr.data.selection import select
@@ -58,7 +59,7 @@ class Fit(Summaries, Changes):
     def data(self) -> Labelled:
         """The fitted DataArray or Dataset, in memory and read-only."""
         layout = self._state.layout
-        data = layout.data.copy()
+        data = at_lag_zero(layout, layout.data).copy()
         for variable in data.variables.values():
             if not isinstance(variable, xr.IndexVariable) and isinstance(variable.data, np.ndarray):
                 variable.data = variable.data.view()
@@ -74,7 +75,10 @@ class Fit(Summaries, Changes):
     def settings(self) -> dict[str, Any]:
         """The keywords with which `fit.data.covreg.fit(model=fit.model, ...)` repeats this fit."""
         layout = self._state.layout
-        roles = {"dims": layout.dims, "x": layout.x, "by": layout.by}
+        roles: dict[str, Any] = {"dims": layout.dims, "x": layout.x, "by": layout.by}
+        if layout.lagged_dim:
+            lags = layout.data[LAG].values.tolist()
+            roles["lags"] = {layout.lagged_dim: lags} if len(layout.dims) > 1 else lags
         return roles | dataclasses.asdict(self._state.settings)
 
     @property
@@ -198,7 +202,7 @@ class Fit(Summaries, Changes):
     ) -> Labelled:
         """The data with each gap filled, given the series observed at the same point.
 
-        Where rows are dependent, their neighbours are used too.
+        Where rows are dependent, their neighbours are used too, and so are any `lags`.
 
         Intervals are predictive: they are for the missing value, not for its mean. Observed values
         are unchanged, with no spread.
@@ -214,6 +218,8 @@ class Fit(Summaries, Changes):
         stack = stack_fitted(contents.layout) if data is None else self._stack(data)
         filled = prediction.impute(contents, stack, statistic, seed)
         filled = stack.in_own_units(filled, is_spread=stat == "sd")
+        if data is None or LAG not in data.coords:
+            filled = at_lag_zero(contents.layout, filled)
         if not isinstance(data, xr.DataArray):
             return contents.layout.as_input(filled) if data is None else filled
         array = filled[next(iter(stack.numbers))]
@@ -227,10 +233,12 @@ class Fit(Summaries, Changes):
         label. Those left out of the fit, as empty or constant, are not scored. Where rows are
         dependent, the density is given the neighbouring rows of the fitted data.
         """
-        return prediction.log_score(self._state, self._stack(data))
+        scores = prediction.log_score(self._state, self._stack(data, later=False))
+        is_added = self._state.layout.lagged_dim and LAG not in data.coords
+        return scores.drop_vars(LAG) if is_added else scores
 
-    def _stack(self, data: Labelled) -> Stack:
-        stack = stack_new(self._state.layout, data)
+    def _stack(self, data: Labelled, later: bool = True) -> Stack:
+        stack = stack_new(self._state.layout, data, later)
         if names := prediction.unknown_series(self._state, stack):
             message = (
                 f"The fit has no use for the new values of {names}, which were empty or constant "

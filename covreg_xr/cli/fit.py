@@ -35,6 +35,12 @@ _CLIENT = click.option("--client", metavar="ADDRESS", help="A Dask scheduler for
 @click.option("-o", "--output", type=options.PATH, required=True, help="The fit: .nc or .zarr.")
 @click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
 @data_options
+@click.option(
+    "--lags",
+    callback=options.read_lags,
+    metavar="[DIM=]0,3,6",
+    help="Also fit the series this many steps later.",
+)
 @click.option("--checkpoint", type=options.PATH, help="Save progress here, and resume from it.")
 @_CLIENT
 def fit(files: list[Path], output: Path, overwrite: bool, **flags: Any) -> None:
@@ -53,7 +59,7 @@ def fit(files: list[Path], output: Path, overwrite: bool, **flags: Any) -> None:
         # The fit itself gives these warnings again.
         with warnings.catch_warnings(action="ignore", category=CovRegWarning):
             say(describe(files, given.layout(has_bare_lengths(model))))
-    roles = {"x": given.x, "by": given.by, "checkpoint": flags["checkpoint"]}
+    roles = {"x": given.x, "by": given.by, "lags": flags["lags"], "checkpoint": flags["checkpoint"]}
     with _running(flags) as running:
         result = run(given.data, given.dims, model=model, **roles, **sampling, **running)
     _save(result, output, overwrite, resumes=bool(flags["checkpoint"]))

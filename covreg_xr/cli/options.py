@@ -54,6 +54,18 @@ def split_names(_: click.Context, __: click.Parameter, values: tuple[str, ...]) 
     return [name for value in values for name in re.split(r",(?! )", value) if name] or None
 
 
+def read_lags(_: click.Context, __: click.Parameter, text: str | None) -> Any:
+    """`0,3,6`, or `time=0,3,6`."""
+    if text is None:
+        return None
+    dim, named, steps = text.rpartition("=")
+    try:
+        lags = [int(step) for step in steps.split(",")]
+    except ValueError:
+        raise click.BadParameter(f"give whole numbers such as 0,3,6, not {text!r}.") from None
+    return {dim: lags} if named else lags
+
+
 def names_option(flag: str, help: str) -> Callable[[Any], Any]:
     return click.option(flag, multiple=True, callback=split_names, metavar="NAME", help=help)
 

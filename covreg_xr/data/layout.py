@@ -51,6 +51,7 @@ class Layout:
         is_array: Whether it came as a DataArray, which is then the only variable.
         array_name: That DataArray's own name.
         notes: What decoding changed, in sentences.
+        lagged_dim: The sample dimension along which `data` has been given lags, if any.
     """
 
     data: xr.Dataset
@@ -61,6 +62,7 @@ class Layout:
     is_array: bool = False
     array_name: Hashable = None
     notes: tuple[str, ...] = ()
+    lagged_dim: str | None = None
 
     @cached_property
     def series(self) -> SeriesIndex:

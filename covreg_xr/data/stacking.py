@@ -16,6 +16,7 @@ from covreg_xr.data.checks.room import require_room
 from covreg_xr.data.conventions import read_stations
 from covreg_xr.data.conventions.units import Conversion, checked_conversion
 from covreg_xr.data.labels import coords_on, dim_labels, labelled, listed, names_along, place_text
+from covreg_xr.data.lags import LAG, lagged_like
 from covreg_xr.data.layout import Labelled, Layout
 from covreg_xr.data.points import Points, predictor_matrix, read_columns
 from covreg_xr.data.variables import (
@@ -149,14 +150,20 @@ def without_suspects(layout: Layout, stack: Stack, model: Model) -> Stack:
     return replace(stack, y=y)
 
 
-def stack_new(layout: Layout, obj: Labelled) -> Stack:
-    """New data, whose series may be fewer than the fit's and in any order."""
+def stack_new(layout: Layout, obj: Labelled, later: bool = True) -> Stack:
+    """New data, whose series may be fewer than the fit's and in any order.
+
+    Args:
+        later: Whether data without a fit's lags get them, or stand for lag 0 alone.
+    """
     if not isinstance(obj, Labelled):
         raise CovRegError(
             f"data must be a DataArray or a Dataset like the fitted one, not {type(obj).__name__}."
         )
     data = read_stations(layout.read_new(obj), layout.dims, [])
     matches = _match_variables(layout, data, isinstance(obj, xr.DataArray))
+    if layout.lagged_dim and LAG not in data.coords:
+        data = lagged_like(layout, data, matches) if later else data.assign_coords({LAG: 0})
     known = {*layout.by, *layout.series.input_dims}
     dims = list(dict.fromkeys(d for name in matches for d in data[name].dims if d not in known))
     dims.sort(key=lambda dim: layout.dims.index(dim) if dim in layout.dims else -1)

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from covreg_xr.data.labels import coords_on, geographic_kind, label_text, listed
+from covreg_xr.data.lags import LAG
 from covreg_xr.data.layout import Layout
 from covreg_xr.data.selection import select
 from covreg_xr.data.weights import cell_areas
@@ -38,6 +39,9 @@ def weights_of(contents: FitContents, name: str, given: Any, method: str | None)
             f"{name} takes a DataArray of weights, a boolean one, or labels such as "
             f"{{{next(iter(layout.series.dims), 'series')!r}: ...}}, not {given!r:.60}."
         )
+    named = given.coords if isinstance(given, xr.DataArray | xr.Dataset) else given
+    if layout.lagged_dim and LAG not in {*named, *getattr(given, "dims", ())}:
+        weights = _at_each_lag(layout, weights, f"{LAG}2" if name == "against" else LAG)
     observed = np.array([group.scaling.count > 0 for group in contents.groups])
     is_mask, coords = weights.dtype == bool, weights.coords
     values = contents.per_group(observed, SERIES) * weights.variable.astype(float)
@@ -54,6 +58,16 @@ def weights_of(contents: FitContents, name: str, given: Any, method: str | None)
         total = values.sum(SERIES)
         values = values / total.where(total > 0, 1)
     return xr.DataArray(values, coords)
+
+
+def _at_each_lag(layout: Layout, weights: xr.DataArray, dim: str) -> xr.DataArray:
+    """One index for each of the fit's lags, along `dim`."""
+    series, lags = layout.series, layout.data[LAG]
+    own = series.coords[LAG].variable.set_dims(series.all_numbers().sizes).values.ravel()
+    is_at = xr.DataArray(
+        lags.values[:, None] == own, {dim: (dim, lags.values, lags.attrs)}, (dim, SERIES)
+    )
+    return (weights * is_at).transpose(..., SERIES)
 
 
 def _require_same_units(layout: Layout, name: str, weights: np.ndarray) -> None:

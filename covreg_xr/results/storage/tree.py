@@ -139,7 +139,7 @@ def to_tree(checks: Checks) -> xr.DataTree:
     }
     entries, nodes["covreg/input"] = codec.encode(layout.data, elsewhere)
     roles = {"dims": layout.dims, "x": layout.x, "by": layout.by, "is_array": layout.is_array}
-    roles["notes"] = layout.notes
+    roles |= {"notes": layout.notes, "lagged_dim": layout.lagged_dim}
     named = {"variables": layout.variables, "array_name": layout.array_name}
     described = {"variables": entries, "attrs": codec.to_json(layout.data.attrs)}
     nodes["covreg"] = xr.Dataset(
@@ -206,7 +206,15 @@ def _read_contents(tree: xr.DataTree) -> FitContents:
     dims, x, by = (tuple(roles[key]) for key in ("dims", "x", "by"))
     variables, name = (codec.from_json(roles[key]) for key in ("variables", "array_name"))
     layout = Layout(
-        data, dims, x, by, variables, roles["is_array"], name, tuple(roles.get("notes", ()))
+        data,
+        dims,
+        x,
+        by,
+        variables,
+        roles["is_array"],
+        name,
+        tuple(roles.get("notes", ())),
+        roles.get("lagged_dim"),
     )
     center, scale, count = (own["scaling"][key].values for key in _SCALING)
     if scale.shape != (layout.n_groups, layout.series.size):
