@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from covreg_xr.data.margins import Margin, margins_of
 from covreg_xr.model.spec import Model
 
 
@@ -15,17 +16,20 @@ class Scaling:
     """data = center + scale × the sampler's value, for every series of one group.
 
     A constant series has scale 0, and one without data has NaN for both, so that this formula puts
-    them back whatever stands in for the sampler's value.
+    them back whatever stands in for the sampler's value. A series with rank margins has centre 0
+    and scale 1: its results are those of its latent scores.
 
     Attributes:
         fitted: The numbers of the series that the sampler sees, in its order.
         count: The number of values that each series has.
+        margins: Those of the fitted series that have rank margins, by the series' numbers.
     """
 
     fitted: np.ndarray
     center: np.ndarray
     scale: np.ndarray
     count: np.ndarray
+    margins: dict[int, Margin] = field(default_factory=dict)
 
     @classmethod
     def of(cls, y: np.ndarray, order: np.ndarray, model: Model) -> Scaling:
@@ -45,6 +49,13 @@ class Scaling:
             scale[fitted] = unit * np.sqrt(np.nanmean(np.square(values, out=values), axis=0))
         return cls(fitted, center, scale, np.count_nonzero(~np.isnan(y), axis=0))
 
+    def with_ranks(self, y: np.ndarray, x: np.ndarray, ranked: np.ndarray) -> Scaling:
+        """With rank margins for the series that `ranked` marks, from the fitted data."""
+        series = self.fitted[ranked[self.fitted]]
+        center, scale = self.center.copy(), self.scale.copy()
+        center[series], scale[series] = 0.0, 1.0
+        return replace(self, center=center, scale=scale, margins=margins_of(y, x, series))
+
     @cached_property
     def columns(self) -> np.ndarray:
         """The sampler's column for each series; −1 for those left out."""
@@ -53,8 +64,13 @@ class Scaling:
         return columns
 
     def standardize(self, y: np.ndarray) -> np.ndarray:
-        """(points, series) in the data's units to (points, fitted series) in the sampler's."""
+        """(points, series) in the data's units to (points, fitted series) in the sampler's.
+
+        A ranked series gets its pooled normal scores, which stand for its levels.
+        """
         values = y.take(self.fitted, axis=1)
         values -= self.center[self.fitted]
         values /= self.scale[self.fitted]
+        for j, margin in self.margins.items():
+            values[:, self.columns[j]] = margin.scores(y[:, j])
         return values

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import json
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any, Literal
@@ -17,6 +18,7 @@ Size = int | Literal["auto"]
 Kappa = float | Literal["heuristic", "learn"]
 Serial = float | Literal["auto", "none"]
 Mean = Literal["varying", "constant", "zero"]
+Margin = Literal["gaussian", "rank"]
 
 _CHOICES = {
     "mean": ("varying", "constant", "zero"),
@@ -40,6 +42,24 @@ class _NotGiven(SquaredExponential):
 
     def __repr__(self) -> str:
         return repr(SquaredExponential())
+
+
+class _ByName(dict[str, Margin]):
+    """Margins by name. It can be hashed, as a model can."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+
+def _checked_margins(margins: Any) -> Any:
+    is_named = isinstance(margins, Mapping)
+    for kind in margins.values() if is_named else [margins]:
+        if not isinstance(kind, str) or kind not in ("gaussian", "rank"):
+            raise CovRegError(
+                "margins must be 'gaussian', 'rank' or a dict of those by variable name, such as "
+                f"{{'pr': 'rank'}}, not {margins!r}."
+            )
+    return _ByName({str(k): v for k, v in margins.items()}) or "gaussian" if is_named else margins
 
 
 @dataclass(frozen=True)
@@ -88,6 +108,10 @@ class Model:
             mean about a constant covariance.
         serial: `"auto"` allows for dependence between neighbouring rows, as far as the data show
             it. `"none"` takes rows as independent. A number fixes how many rows count as one.
+        margins: `"gaussian"`, or `"rank"` for skewed, zero-inflated, count, ordinal and binary
+            series. Only the order of their values is then fitted, and results are those of their
+            latent normal scores. A dict, such as `{"pr": "rank"}`, chooses by variable name or
+            series label, and leaves the others Gaussian.
         kappa: Set by `Model.paper`; `None` in every other model.
     """
 
@@ -102,6 +126,7 @@ class Model:
     priors: Priors = field(default_factory=Priors)
     mean_kernel: Kernel | None = field(default=None, kw_only=True)
     serial: Serial = field(default="auto", kw_only=True)
+    margins: Margin | Mapping[str, Margin] = field(default="gaussian", kw_only=True)
     kappa: Kappa | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -132,6 +157,7 @@ class Model:
                 "serial must be 'auto', 'none' or the number of rows that count as one, at least "
                 f"1, not {self.serial!r}."
             )
+        object.__setattr__(self, "margins", _checked_margins(self.margins))
         if self.kappa is not None:
             self._check_kappa()
 
@@ -200,6 +226,8 @@ class Model:
         """The model as JSON text, which `Model.from_json` reads."""
         values = vars(self) | {"priors": dataclasses.asdict(self.priors)}
         values["kernel_given"] = not has_open_kernel(self)
+        if self.margins == "gaussian":
+            del values["margins"]
         return json.dumps(values, default=kernel_to_dict)
 
     @classmethod

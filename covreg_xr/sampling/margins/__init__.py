@@ -1,0 +1,1 @@
+"""Rank margins: the latent scores' first estimate, their order, and their updates."""

@@ -1,0 +1,250 @@
+"""The compiled updates of the latent scores, series by series, with the factors integrated out.
+
+Given the other series, a series' scores z_i are independent N(mean_i, 1/precision_i), confined to
+the order of their levels. Its arrays are in that order, and hold only its observed cells.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from covreg_xr.sampling.compiled.jit import kernel
+
+# The anchor holds the scores' location and log scale to this many times 1/√(independent rows).
+SLACK = 3.0
+# A warp has about this many pieces, each worth at least this many independent rows.
+_PIECES, _MOST_PIECES, _LEAST_ROWS = 6, 24, 2.0
+_STEPS_FOR_A_PIECE = 8
+
+
+@kernel
+def _normal_quantile(p: float) -> float:
+    """Abramowitz and Stegun's 26.2.23, and one step of Halley's method."""
+    tail = max(min(p, 1 - p), 1e-300)
+    t = math.sqrt(-2 * math.log(tail))
+    x = (2.515517 + t * (0.802853 + t * 0.010328)) / (
+        1 + t * (1.432788 + t * (0.189269 + t * 0.001308))
+    ) - t
+    step = (math.erfc(-x / math.sqrt(2)) / 2 - tail) * math.sqrt(2 * math.pi) * math.exp(x * x / 2)
+    x -= step / (1 + x * step / 2)
+    return x if p < 0.5 else -x
+
+
+@kernel
+def truncated_quantile(lower: float, upper: float, u: float) -> float:
+    """Of a standard normal within these bounds. It works in the lower half, where Φ is precise."""
+    sign = -1.0 if lower + upper > 0 else 1.0
+    if sign < 0:
+        lower, upper, u = -upper, -lower, 1 - u
+    below, within = math.erfc(-lower / math.sqrt(2)) / 2, math.erfc(-upper / math.sqrt(2)) / 2
+    return sign * min(max(_normal_quantile(below + u * (within - below)), lower), upper)
+
+
+@kernel
+def _redraw(
+    z: np.ndarray,
+    level: np.ndarray,
+    mean: np.ndarray,
+    precision: np.ndarray,
+    uniform: np.ndarray,
+    upwards: bool,
+) -> np.ndarray:
+    """Hoff's (2007) Gibbs scan: each level is drawn between the scores of its two neighbours."""
+    new, size = z.copy(), len(z)
+    step, sign = (1, 1.0) if upwards else (-1, -1.0)
+    i, behind = 0 if upwards else size - 1, -np.inf
+    while 0 <= i < size:
+        end = i
+        while 0 <= end < size and level[end] == level[i]:
+            end += step
+        k, ahead, furthest = end, np.inf, -np.inf
+        while 0 <= k < size and level[k] == level[end]:
+            ahead, k = min(ahead, sign * z[k]), k + step
+        for k in range(i, end, step):
+            root, centre = math.sqrt(precision[k]), sign * mean[k]
+            lower, upper = (behind - centre) * root, (ahead - centre) * root
+            value = centre + truncated_quantile(lower, upper, uniform[k]) / root
+            new[k], furthest = sign * value, max(furthest, value)
+        i, behind = end, furthest
+    return new
+
+
+@kernel
+def _knots(
+    z: np.ndarray, level: np.ndarray, power: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pieces of whole levels, chosen at random without regard to z.
+
+    Returns:
+        Where each piece starts, and then the end; and the lowest score, then each piece's highest.
+    """
+    size, least = len(z), _LEAST_ROWS / power
+    starts, knots = np.zeros(_MOST_PIECES + 1, np.intp), np.empty(_MOST_PIECES + 1)
+    pieces, due, highest = 0, least + rng.random() * size / _PIECES, -np.inf
+    knots[0] = np.inf
+    for i in range(size):
+        knots[0], highest = min(knots[0], z[i]), max(highest, z[i])
+        may_end = due <= i + 1 <= size - least and pieces + 1 < _MOST_PIECES
+        if i + 1 == size or (may_end and level[i + 1] != level[i]):
+            pieces += 1
+            starts[pieces], knots[pieces] = i + 1, highest
+            due = i + 1 + least + rng.random() * 2 * size / _PIECES
+    return starts[: pieces + 1], knots[: pieces + 1]
+
+
+@kernel
+def _warp(
+    z: np.ndarray,
+    level: np.ndarray,
+    mean: np.ndarray,
+    precision: np.ndarray,
+    power: float,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Move all scores by an increasing, piecewise linear map, which moves the cut points too.
+
+    Hoff's scan moves a cut point by only 1/n. Here each score keeps its share of the way between
+    two knots c, which then have the density
+
+        Π_i N(z_i(c); mean_i, 1/precision_i)^β × Π_k (c_{k+1} − c_k)^(β n_k − 1)
+
+    for n_k cells in piece k. The first piece has one power fewer, as both of its knots are cells.
+    The normal part is quadratic in c, so Metropolis steps on it cost nothing that grows with n.
+    """
+    starts, knots = _knots(z, level, power, rng)
+    pieces, widths, counts = len(knots) - 1, np.diff(knots), np.diff(starts) * power
+    counts[0] -= 1
+    if widths.min() <= 0 or counts[0] < 0.5:
+        return z
+    share, slope = np.empty(len(z)), np.zeros(pieces + 1)
+    diagonal, beside = np.zeros(pieces + 1), np.zeros(pieces)
+    for k in range(pieces):
+        for i in range(starts[k], starts[k + 1]):
+            share[i] = u = (z[i] - knots[k]) / widths[k]
+            weight = power * precision[i]
+            slope[k] += weight * (1 - u) * (z[i] - mean[i])
+            slope[k + 1] += weight * u * (z[i] - mean[i])
+            diagonal[k] += weight * (1 - u) ** 2
+            diagonal[k + 1] += weight * u**2
+            beside[k] += weight * u * (1 - u)
+    moved, trial, energy = np.zeros(pieces + 1), np.empty(pieces + 1), 0.0
+    shift_size = 2.4 / math.sqrt(power * precision.sum())
+    for _ in range(_STEPS_FOR_A_PIECE * (pieces + 1)):
+        k, normal = int(rng.random() * (pieces + 1)), rng.standard_normal()
+        below, above, log_jacobian = shift_size * normal, 0.0, 0.0
+        if k < pieces:  # stretch one piece, and keep the average score; or else shift them all
+            log_stretch = 1.8 * normal / math.sqrt(counts[k])
+            change = (widths[k] + moved[k + 1] - moved[k]) * math.expm1(log_stretch)
+            above = change * (starts[k] + starts[k + 1]) / (2 * len(z))
+            below, log_jacobian = above - change, counts[k] * log_stretch
+        proposed = 0.0
+        for m in range(pieces + 1):
+            trial[m] = moved[m] + (below if m <= k else above)
+            proposed += trial[m] * (slope[m] + diagonal[m] * trial[m] / 2)
+            if m:
+                proposed += beside[m - 1] * trial[m - 1] * trial[m]
+        if proposed - energy - log_jacobian < rng.standard_exponential():
+            moved, trial, energy = trial, moved, proposed
+    new = np.empty(len(z))
+    for k in range(pieces):
+        for i in range(starts[k], starts[k + 1]):
+            new[i] = z[i] + moved[k] + share[i] * (moved[k + 1] - moved[k])
+    return new
+
+
+@kernel
+def _anchor_energy(z: np.ndarray, centre: np.ndarray, anchor: np.ndarray, power: float) -> float:
+    """−log of the anchor's factor in the target."""
+    location, scale = (z.sum() - centre.sum()) / len(z), 0.0
+    for i in range(len(z)):
+        scale += abs(z[i] - centre[i] - location) / len(z)
+    squares = (location - anchor[0]) ** 2 + math.log(scale / anchor[1]) ** 2
+    return power * len(z) * squares / (2 * SLACK**2)
+
+
+@kernel
+def _along(covariance: np.ndarray, loading: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Hλ, (columns, groups), and λᵀHλ, (groups,)."""
+    columns, _, groups = covariance.shape
+    along, variance = np.zeros((columns, groups)), np.zeros(groups)
+    for a in range(columns):
+        for b in range(columns):
+            for g in range(groups):
+                along[a, g] += covariance[a, b, g] * loading[b]
+        for g in range(groups):
+            variance[g] += along[a, g] * loading[a]
+    return along, variance
+
+
+@kernel
+def condition(covariance: np.ndarray, loadings: np.ndarray, precision: np.ndarray) -> None:
+    """From the factors' prior covariance, (columns, columns, groups), to H, that given a row.
+
+    Args:
+        loadings: (series, columns).
+        precision: Of the noise, (series, groups); zero where missing.
+    """
+    columns, _, groups = covariance.shape
+    for j in range(len(loadings)):
+        along, gain = _along(covariance, loadings[j])
+        for g in range(groups):
+            gain[g] = precision[j, g] / (1 + precision[j, g] * gain[g])
+        for a in range(columns):
+            for b in range(columns):
+                for g in range(groups):
+                    covariance[a, b, g] -= gain[g] * along[a, g] * along[b, g]
+
+
+@kernel
+def update_series(
+    scores: np.ndarray,
+    ranks: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    series: tuple[np.ndarray, np.ndarray, np.ndarray],
+    shared: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    power: float,
+    rng: np.random.Generator,
+) -> None:
+    """Hoff's scan, up or down at random, and then a warp, of one series' `scores`, in place.
+
+    Each is reversible without the anchor, so it is accepted by the anchor's ratio alone. A row's
+    precision matrix is ω(P − PΛᵀHΛP), which gives each cell's conditional.
+
+    Args:
+        ranks: The series' order, level, centre and anchor.
+        series: Its loadings λ, its noise precisions P, and its residuals r.
+        shared: H; t = ΛPr, (rows, columns), which is kept up to date; and each row's ω, group and
+            block. Rows that count as one share their uniform deviates.
+    """
+    order, level, centres, anchor = ranks
+    loading, noise_precision, residual = series
+    covariance, total, weight, group, block = shared
+    along, explained = _along(covariance, loading)
+    size, deviates = len(level), rng.random(block.max() + 1)
+    while level[size - 1] < 0:
+        size -= 1
+    z, centre, uniform = np.empty(size), np.empty(size), np.empty(size)
+    mean, precision, level = np.empty(size), np.empty(size), level[:size]
+    for k in range(size):
+        i = order[k]
+        g, unexplained = group[i], residual[i]
+        for a in range(len(loading)):
+            unexplained -= along[a, g] * total[i, a]
+        left = max(1 - noise_precision[g] * explained[g], 1e-12)
+        z[k], centre[k], uniform[k] = scores[i], centres[i], deviates[block[i]]
+        mean[k], precision[k] = z[k] - unexplained / left, weight[i] * noise_precision[g] * left
+    energy = _anchor_energy(z, centre, anchor, power)
+    for move in range(2):
+        if move:
+            new = _warp(z, level, mean, precision, power, rng)
+        else:
+            new = _redraw(z, level, mean, precision, uniform, rng.random() < 0.5)
+        proposed = _anchor_energy(new, centre, anchor, power)
+        if proposed - energy < rng.standard_exponential():
+            z, energy = new, proposed
+    for k in range(size):
+        i = order[k]
+        change, scores[i] = (z[k] - scores[i]) * noise_precision[group[i]], z[k]
+        for a in range(len(loading)):
+            total[i, a] += change * loading[a]
