@@ -13,6 +13,7 @@ import xarray as xr
 from covreg_xr.data.folds import assign_folds, cut_blocks
 from covreg_xr.data.labels import listed
 from covreg_xr.data.layout import Layout
+from covreg_xr.data.margins import ranked_series
 from covreg_xr.data.stacking import Stack, stack_fitted
 from covreg_xr.data.variables import refuse_name
 from covreg_xr.errors import CovRegError, CovRegWarning, require_count
@@ -21,6 +22,7 @@ from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model
 from covreg_xr.results.checks import diagnostics
 from covreg_xr.results.contents import FitContents
+from covreg_xr.results.prediction.classes import class_boundaries, class_scores
 from covreg_xr.results.prediction.predictive import log_densities
 
 _LONG_NAMES = {
@@ -61,11 +63,11 @@ def contrast(scores: np.ndarray, blocks: np.ndarray, dependent: bool = False) ->
     return np.array([means, means - means[best], np.sqrt(variance) / len(blocks)])
 
 
-def _rows_per_point(layout: Layout, stack: Stack) -> float:
-    """How many rows count as one under the default model, in the most persistent group."""
+def _rows_per_point(layout: Layout, stack: Stack, model: Model) -> float:
+    """How many rows count as one under a model, in the most persistent group."""
     from covreg_xr.sampling.serial.assessment import assess
 
-    found = assess(list(scale(layout, stack, Model())[1].values()))[1]
+    found = assess(list(scale(layout, stack, model)[1].values()))[1]
     return max(1 / one.powers.rows for one in found)
 
 
@@ -108,7 +110,10 @@ def compare(
     for clash in {"model", *_LONG_NAMES} & set(layout.by):
         raise refuse_name(clash, "in a comparison")
     stack = stack_fitted(layout)
-    memory = _rows_per_point(layout, stack)
+    ranked = {one.margins: ranked_series(layout.series, one) for one in models.values()}
+    in_classes = np.flatnonzero(np.any(list(ranked.values()), axis=0)).tolist()
+    widest = max(ranked, key=lambda margins: ranked[margins].sum())
+    memory = _rows_per_point(layout, stack, Model(margins=widest))
     blocks = cut_blocks(layout, ~np.isnan(stack.y).all(axis=(0, 2)), folds, block, memory)
     fold_of = assign_folds(blocks, folds)
     scores = np.full((layout.n_groups, len(models), layout.n_points), np.nan)
@@ -126,7 +131,11 @@ def compare(
             if _is_unsettled(contents):
                 unsettled[str(name)] = None
             for g, group in enumerate(contents.groups):
-                scores[g, m, test] = log_densities(group, stack.x[g, test], stack.y[g, test])
+                held_out = group, stack.x[g, test], stack.y[g, test]
+                classes = {j: class_boundaries(training.y[g, :, j]) for j in in_classes}
+                scores[g, m, test] = (
+                    class_scores(*held_out, classes) if classes else log_densities(*held_out)
+                )
     if unsettled:
         warnings.warn(
             f"The chains of {listed(unsettled)} have not converged in some folds (median R-hat "
@@ -140,5 +149,7 @@ def compare(
         name: contents.per_group(values, "model", long_name=long_name).transpose("model", ...)
         for (name, long_name), values in zip(_LONG_NAMES.items(), found, strict=True)
     }
+    if in_classes:
+        variables["score"].attrs["long_name"] += ", with ranked series scored by class of value"
     result = contents.summary(variables, model=np.fromiter(models, dtype=object))
     return result.assign_attrs(folds=int(folds), blocks=int(blocks.max()) + 1, seed=settings.seed)

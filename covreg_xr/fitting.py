@@ -15,6 +15,7 @@ from covreg_xr.data.checks import reading
 from covreg_xr.data.checks.suitability import has_bare_lengths, require_suitable_predictors
 from covreg_xr.data.labels import canonical_order, listed
 from covreg_xr.data.layout import Labelled, Layout, Names, build_layout
+from covreg_xr.data.margins import ranked_series
 from covreg_xr.data.places import Ruler
 from covreg_xr.data.scaling import Scaling
 from covreg_xr.data.stacking import Stack, stack_fitted, without_suspects
@@ -26,6 +27,7 @@ from covreg_xr.model.kernels.pooling import grouped_predictors
 from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model
 from covreg_xr.results.checks import diagnostics
+from covreg_xr.results.checks.skew import ties_and_skew
 from covreg_xr.results.checks.verdict import Checks
 from covreg_xr.results.checks.walks import random_walks
 from covreg_xr.results.contents import FitContents, Group
@@ -39,7 +41,7 @@ _CHEAP_TO_READ = 2**26
 
 def fit(layout: Layout, model: Model, settings: Settings, **running: Any) -> Checks:
     """Fit what `read` gave. Each of the fit's warnings is given once, as early as it is known."""
-    for text in random_walks(layout):
+    for text in (*random_walks(layout), *ties_and_skew(layout, model)):
         warnings.warn(text, CovRegWarning, stacklevel=3)
     contents = sample_groups(layout, stack_fitted(layout), model, settings, "", **running)
     return _checked(contents)
@@ -61,8 +63,8 @@ def extend(earlier: FitContents, draws: int, **running: Any) -> Checks:
 
 def _checked(contents: FitContents) -> Checks:
     """Gives the warnings that were not known before sampling."""
-    result = Checks(contents)
-    said = (*reading.doubts(contents.layout), *random_walks(contents.layout))
+    result, layout = Checks(contents), contents.layout
+    said = (*reading.doubts(layout), *random_walks(layout), *ties_and_skew(layout, contents.model))
     try:
         doubts = [text for text in result.warnings if text not in said]
     except (KeyboardInterrupt, MemoryError, np.linalg.LinAlgError) as error:
@@ -100,6 +102,7 @@ def read(
     )
     for model in models:
         require_suitable_predictors(model, layout)
+        ranked_series(layout.series, model)
     for text in reading.doubts(layout):
         warnings.warn(text, CovRegWarning, stacklevel=3)
     return layout
@@ -110,16 +113,19 @@ def scale(
 ) -> tuple[dict[int, Scaling], dict[int, Job]]:
     """Every group's scaling, and the job of each in which a series varies."""
     stack = without_suspects(layout, stack, model)
-    series = layout.series.canonical_order()
+    series, ranked = layout.series.canonical_order(), ranked_series(layout.series, model)
     points = canonical_order(layout.data, layout.dims)
     places = Ruler(layout).fitted
     scalings, jobs = {}, {}
     for g in map(int, canonical_order(layout.data, layout.by)):
-        y = stack.y[g][points]
-        scalings[g] = scaling = Scaling.of(y, series, model)
+        y, x = stack.y[g][points], stack.x[g][points]
+        scalings[g] = scaling = Scaling.of(y, series, model).with_ranks(y, x, ranked)
         if len(scaling.fitted):
-            x, label = stack.x[g][points], f"{title} {layout.group_label(g)}".strip()
-            jobs[g] = Job(scaling.standardize(y), x, layout.axes, model, label, places[g][points])
+            label = f"{title} {layout.group_label(g)}".strip()
+            jobs[g] = Job(
+                scaling.standardize(y), x, layout.axes, model, label, places[g][points],
+                ranked=tuple(np.flatnonzero(ranked[scaling.fitted]).tolist()),
+            )  # fmt: skip
         del y
     if not jobs:
         most = np.isfinite(stack.y).sum(axis=1).max()

@@ -98,6 +98,11 @@ def _number_or_word(kind: type) -> Callable[[str], Any]:
     return convert
 
 
+def _margins(text: str) -> str | dict[str, str]:
+    is_named = text not in ("gaussian", "rank")
+    return dict.fromkeys(re.split(r",(?! )", text), "rank") if is_named else text
+
+
 _SIZE = _number_or_word(int)
 
 TABLE = Section(
@@ -137,6 +142,12 @@ MODEL = Section(
     _option("--background", _SIZE, "Factors that do not change. Default: auto.", "N|auto"),
     _option("--noise", ["varying", "constant"], "Each series' own variance. Default: varying."),
     _option("--tails", ["gaussian", "student"], "Default: gaussian."),
+    _option(
+        "--margins",
+        _margins,
+        "Fit only the order of values: of all series, or of these. Default: gaussian.",
+        "rank|gaussian|NAME,NAME",
+    ),
     _option(
         "--serial", _number_or_word(float), "Rows that count as one. Default: auto.", "N|auto|none"
     ),

@@ -36,7 +36,9 @@ class Truncated:
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """The means and the variances."""
         low, high = self._low, self._high
-        at_low, at_high = (np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) / self.mass for z in (low, high))
+        at_low, at_high = (
+            np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) / self.mass for z in (low, high)
+        )
         mean = (at_low - at_high).clip(low, high)
         variance = 1 + low * at_low - high * at_high - mean**2
         return self._sign * mean, variance.clip(0, np.minimum(1, (high - low) ** 2))

@@ -12,6 +12,7 @@ import xarray as xr
 
 from covreg_xr.data.labels import coords_on
 from covreg_xr.data.layout import Layout
+from covreg_xr.data.margins import ranked_series
 from covreg_xr.data.places import Ruler
 from covreg_xr.data.points import predictor_matrix
 from covreg_xr.data.scaling import Scaling
@@ -119,6 +120,11 @@ class FitContents:
             observed = ~np.isnan(y[g][:, self.groups[g].scaling.fitted])
             result[g] = observed.any(axis=1).sum() / self.groups[g].rows_per_point
         return result
+
+    @cached_property
+    def ranked(self) -> np.ndarray:
+        """(series,) whether each has rank margins, so that its results are of latent scores."""
+        return ranked_series(self.layout.series, self.model)
 
     @cached_property
     def ruler(self) -> Ruler:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import html
 
+import numpy as np
 import xarray as xr
 
 from covreg_xr.data.checks import reading
-from covreg_xr.data.labels import counted
+from covreg_xr.data.labels import counted, listed
 from covreg_xr.results.checks.diagnostics import length_scales, sizes
 from covreg_xr.results.checks.verdict import Checks
 from covreg_xr.results.contents import FitContents
@@ -43,6 +44,14 @@ def _dependence(contents: FitContents) -> str:
     )
 
 
+def _margins(contents: FitContents) -> str:
+    if not contents.ranked.any():
+        return ""
+    names = listed(map(contents.layout.series.name, np.flatnonzero(contents.ranked).tolist()), 3)
+    which = "all series" if contents.ranked.all() else names
+    return f"by rank for {which}, whose results are those of latent normal scores"
+
+
 def _rows(checks: Checks) -> dict[str, str]:
     contents, diagnostics, check = checks.contents, checks.diagnostics, checks.residuals
     settings, (chains, draws) = contents.settings, contents.shape
@@ -68,6 +77,7 @@ def _rows(checks: Checks) -> dict[str, str]:
     rows = {
         **reading.rows(contents.layout),
         "Model": repr(contents.model),
+        "Margins": _margins(contents),
         "Dependence": _dependence(contents),
         "Sizes": ", ".join(f"{name} {_range(size)}" for name, size in used.data_vars.items()),
         "Length scales": ", ".join(lengths),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from covreg_xr.model.plan import Plan
 from covreg_xr.model.process import Process
 from covreg_xr.model.spec import Priors
 from covreg_xr.sampling.compiled.likelihoods import Target
+from covreg_xr.sampling.margins.ranks import Ranks
 from covreg_xr.sampling.rows import Rows
 from covreg_xr.sampling.serial.powers import Powers
 from covreg_xr.sampling.setup.cells import Cells
@@ -116,6 +118,7 @@ class Design:
         powers: Of the likelihood.
         cells, single: If rows are pooled, the cells, and the rows apart. g, which is one function
             and may be rough, is evaluated at those.
+        ranks: Of the series with rank margins. Their rows are only a start for their scores.
     """
 
     rows: Rows
@@ -130,6 +133,13 @@ class Design:
     single: Rows | None = None
     column_unit: tuple[float, float] = (1.0, 1.0)
     remainder: Remainder = field(default_factory=Remainder)
+    ranks: Ranks | None = None
+
+    def with_data(self, y: np.ndarray) -> Design:
+        """With other values in the same cells. What is cached must not depend on the values."""
+        design, rows = copy.copy(self), copy.copy(self.rows)
+        vars(rows)["y"], vars(design)["rows"] = y, rows
+        return design
 
     @property
     def series(self) -> int:

@@ -21,6 +21,7 @@ class Job:
         label: Names the `by` group in progress bars and messages; empty without one.
         places: Where the rows lie, as in `model.dependence.places`. Default: evenly, in order.
         format_1: Whether it resumes a checkpoint of format 1, whose priors it must keep.
+        ranked: The columns of `y` with rank margins, of which only the order counts.
     """
 
     y: np.ndarray
@@ -30,3 +31,4 @@ class Job:
     label: str = ""
     places: np.ndarray | None = None
     format_1: bool = False
+    ranked: tuple[int, ...] = ()

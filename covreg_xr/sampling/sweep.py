@@ -10,6 +10,7 @@ from covreg_xr.sampling.parts import (
     dictionary,
     factors,
     loadings,
+    margins,
     mean,
     noise,
     processes,
@@ -29,6 +30,7 @@ PARTS = [
     factors.PART,
     dictionary.PART,
     mean.PART,
+    margins.PART,
 ]
 
 

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from covreg_xr.data.labels import listed
 from covreg_xr.data.layout import Layout
 from covreg_xr.data.margins import ranked_series
 from covreg_xr.data.stacking import stack_fitted
@@ -55,7 +54,8 @@ def ties_and_skew(layout: Layout, model: Model) -> Iterator[str]:
         names = {series.label(j): "rank" for j in faults}
     elif len(names) == len(series.variables):
         names = {}
-    examples = listed((f"{series.name(j)} ({fault})" for j, fault in faults.items()), most=3)
+    examples = ", ".join(f"{series.name(j)} ({fault})" for j, fault in list(faults.items())[:3])
+    examples += f" and {len(faults) - 3} more" * (len(faults) > 3)
     yield (
         f"Some series have many ties or a strong skew: {examples}. A Gaussian fit understates "
         "their correlations, and predicts values that they cannot take. Use "

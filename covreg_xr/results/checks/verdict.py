@@ -15,6 +15,7 @@ from covreg_xr.data.labels import listed
 from covreg_xr.model.convergence import LEAST_ESS, LEAST_MEDIAN_ESS, MOST_RHAT
 from covreg_xr.results.checks import residuals
 from covreg_xr.results.checks.diagnostics import diagnostics, mixing, watched
+from covreg_xr.results.checks.skew import ties_and_skew
 from covreg_xr.results.checks.walks import random_walks
 from covreg_xr.results.contents import FitContents
 
@@ -54,6 +55,7 @@ class Checks:
             *reading.doubts(contents.layout),
             *_stopped(contents),
             *random_walks(contents.layout),
+            *ties_and_skew(contents.layout, contents.model),
             *_unconverged(contents, self.diagnostics),
             *_serial(contents, self.residuals),
             *_coverage(contents, self.residuals),

@@ -18,7 +18,9 @@ from covreg_xr.results.modes import of_mean
 from covreg_xr.results.modes.patterns import require_room_for
 from covreg_xr.results.modes.tracking import follow, match
 from covreg_xr.results.modes.weighted import Weighted, weighted_groups
-from covreg_xr.results.prediction.predictive import impute
+from covreg_xr.results.prediction.margins import to_values
+from covreg_xr.results.prediction.predictive import expected_scores, impute
+from covreg_xr.results.quantities.latent import labelled_as_scores
 from covreg_xr.results.quantities.query import Query
 from covreg_xr.results.quantities.statistics import Statistic
 
@@ -53,7 +55,12 @@ def _centre(contents: FitContents, g: int, x: np.ndarray) -> np.ndarray:
 
 
 def _filled(contents: FitContents, stack: Stack) -> np.ndarray:
-    """`stack.y` with every series of the fit, and its gaps filled by their conditional means."""
+    """`stack.y` with every series of the fit, and its gaps filled by their conditional means.
+
+    With rank margins, so are the latent scores of the observed cells.
+    """
+    if contents.ranked.any():
+        return expected_scores(contents, stack)
     numbers = xr.Variable("<series>", np.arange(stack.y.shape[-1]))
     dims = (*stack.sizes, "<series>")
     values = stack.y.reshape(*stack.sizes.values(), -1)
@@ -89,7 +96,9 @@ def project(contents: FitContents, stack: Stack, n: int, weights: Weights) -> xr
     result = labelled(scores.reshape(*stack.sizes.values(), n), (*stack.sizes, "mode"), coords)
     result = result.assign_coords(mode=("mode", np.arange(1, n + 1), made)).rename("scores")
     units = {"units": layout.series.units} if layout.series.units else {}
-    return result.assign_attrs(long_name="principal component", **units)
+    return labelled_as_scores(
+        result.assign_attrs(long_name="principal component", **units), contents
+    )
 
 
 def _blank(contents: FitContents, scores: xr.DataArray) -> xr.Dataset:
@@ -139,4 +148,5 @@ def reconstruct(contents: FitContents, scores: xr.DataArray) -> xr.Dataset:
             has = modes <= own.count
             sums = np.einsum("nm,nmp->np", given[i][:, has], _vectors(own, x)[:, modes[has] - 1])
             result[i][:, own.series] = centre[:, own.series] + sums / own.roots
+            to_values(own.group, result[i], own.group.scaling.columns)
     return stack.unstack(result[..., None], {})

@@ -13,14 +13,17 @@ import xarray as xr
 
 from covreg_xr.data.labels import listed
 from covreg_xr.data.stacking import Stack, stack_fitted
+from covreg_xr.errors import CovRegError
 from covreg_xr.results import tiles
 from covreg_xr.results.contents import FitContents, Group
+from covreg_xr.results.prediction.margins import Censored, Cuts, to_values, typical_scores
 from covreg_xr.results.prediction.woodbury import Conditional, Forecast
 from covreg_xr.results.quantities.statistics import Statistic
 
 # An interval is read from at least this many predictive values, however few the draws.
 _PREDICTIVE_VALUES = 2000
 _BLOCK_POINTS = 256
+_EXPECTATION_DRAWS = 200
 
 
 def conditionals(
@@ -30,12 +33,16 @@ def conditionals(
     *needed: str,
     draws: np.ndarray | None = None,
     forecast: Forecast | None = None,
+    rng: np.random.Generator | None = None,
 ) -> Iterator[tuple[slice, slice, Conditional]]:
     """Blocks of draws and points, given `y` in the sampler's units.
 
     Args:
         needed: The attributes of each `Conditional` to compute ahead, on other threads.
+        rng: For the latent scores of the observed cells that have rank margins.
     """
+    bounds = Cuts.of(group).bounds(y) if group.scaling.margins else None
+    seed = int(rng.integers(2**63)) if rng and bounds is not None else 0
     cost = 2 * group.point_cost + 4 * y.shape[1]
     count = group.n_draws if draws is None else len(draws)
     # Enough points to share the products of the loadings, unless those would be too large.
@@ -53,7 +60,12 @@ def conditionals(
         moments = group.sampled.unscaled.evaluate(
             x[points], None, block if draws is None else draws[block]
         )
-        given = Conditional(moments, y[points], forecast and forecast.take(points))
+        ahead = forecast and forecast.take(points)
+        if bounds is None:
+            given = Conditional(moments, y[points], ahead)
+        else:
+            own = np.random.default_rng([seed, points.start, block.start])
+            given = Censored(moments, bounds[:, points], ahead, own)
         for name in needed:
             getattr(given, name)
         return block, points, given
@@ -78,11 +90,11 @@ def forecasts(contents: FitContents, stack: Stack, own: bool) -> list[Forecast |
         g, own_places = stack.groups[i], places.reshape(*stack.y.shape[:2], -1)[i]
         group = contents.groups[g]
         if "neighbours" not in group.cache:
-            y = group.scaling.standardize(fitted().y[g])
+            y = typical_scores(group, contents.x[g], fitted().y[g])
             group.cache["neighbours"] = Neighbours(
                 group, Known(contents.x[g], y, contents.ruler.fitted[g])
             )
-        rows = Known(stack.x[i], group.scaling.standardize(stack.y[i]), own_places)
+        rows = Known(stack.x[i], typical_scores(group, stack.x[i], stack.y[i]), own_places)
         result[i] = group.cache["neighbours"].forecast(rows, own)
     return result
 
@@ -117,6 +129,14 @@ def unknown_series(contents: FitContents, stack: Stack) -> str:
 
 
 def log_score(contents: FitContents, stack: Stack) -> xr.DataArray:
+    ranked = np.flatnonzero(contents.ranked & ~np.isnan(stack.y).all(axis=(0, 1))).tolist()
+    if ranked:
+        raise CovRegError(
+            f"There is no density in the data's units for "
+            f"{listed(map(contents.layout.series.label, ranked), most=4)}: rank margins fit only "
+            "the order of the values. Use .covreg.compare, which scores all models by the "
+            "probability of the same classes of values, or leave those series out of the new data."
+        )
     parts = zip(stack.groups, stack.x, stack.y, forecasts(contents, stack, own=False), strict=True)
     scores = np.array([log_densities(contents.groups[g], x, y, one) for g, x, y, one in parts])
     result = stack.per_point(scores).rename("log_score")
@@ -136,6 +156,23 @@ def impute(contents: FitContents, stack: Stack, stat: Statistic, seed: int) -> x
     compute = functools.partial(_summary_tile, contents.groups, stack, per_group, stat, seed)
     values = tiles.assemble(compute, shape, (1, points, *shape[2:]))
     return stack.unstack(values, stat.coords)
+
+
+def expected_scores(contents: FitContents, stack: Stack) -> np.ndarray:
+    """`stack.y`, with each gap and each ranked cell replaced by its score's expectation."""
+    result = np.array(stack.y)
+    parts = zip(stack.groups, stack.x, result, forecasts(contents, stack, own=True), strict=True)
+    for g, x, y, forecast in parts:
+        group, scaling = contents.groups[g], contents.groups[g].scaling
+        if group.posterior:
+            draws = tiles.evenly(group.n_draws, _EXPECTATION_DRAWS)
+            given_y, mean = scaling.standardize(y), np.zeros((len(y), len(scaling.fitted)))
+            for _, points, given in conditionals(group, x, given_y, draws=draws, forecast=forecast):
+                scores = np.where(given.observed, given.centre + given.residual, given.mean)
+                mean[points] += scores.sum(axis=0) / len(draws)
+            y[:, scaling.fitted] = mean
+        y[:] = scaling.center + scaling.scale * np.nan_to_num(y)
+    return result
 
 
 def simulate(
@@ -193,10 +230,12 @@ def _draws_tile(
     if len(rows):
         y = scaling.standardize(known[rows])
         forecast = _forecast_at(per_group, tile, rows)
-        for block, points, given in conditionals(group, x[rows], y, draws=draws, forecast=forecast):
+        blocks = conditionals(group, x[rows], y, draws=draws, forecast=forecast, rng=rng)
+        for block, points, given in blocks:
             row, column = np.nonzero(gaps[rows[points]])
             series = scaling.fitted[column]
-            values = given.sample(rng)[:, row, column] * scaling.scale[series]
+            values = to_values(group, given.sample(rng)[:, row, column], column)
+            values *= scaling.scale[series]
             result[block, rows[points][row], series] = values + scaling.center[series]
     return np.moveaxis(result, 0, -1)[None]
 
@@ -216,7 +255,7 @@ def _summary_tile(
     rows = np.flatnonzero(gaps.any(axis=1))
     if not len(rows):
         return result[None]
-    held = max(group.n_draws, _PREDICTIVE_VALUES) if stat.holds_draws else 1
+    held = max(group.n_draws, _PREDICTIVE_VALUES) if stat.holds_draws or scaling.margins else 1
     batches = np.cumsum(gaps[rows].sum(axis=1)) * held // tiles.HELD_SIZE
     for batch in np.split(rows, np.flatnonzero(np.diff(batches)) + 1):
         y = scaling.standardize(known[batch])
@@ -239,28 +278,35 @@ def _summarise_gaps(
     stat: Statistic,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """(gaps, statistic). The mean and the deviation are exact given the posterior's draws."""
-    count = group.n_draws
+    """(gaps, statistic). The mean and the deviation are exact given the posterior's draws.
+
+    Those of a series with rank margins are of its simulated values.
+    """
+    count, simulates = group.n_draws, stat.holds_draws or bool(group.scaling.margins)
     edges = np.concatenate([[0], np.cumsum(gaps.sum(axis=1))])
     first, second = np.zeros((2, edges[-1]))
-    repeats = math.ceil(_PREDICTIVE_VALUES / count) if stat.holds_draws else 0
+    repeats = math.ceil(_PREDICTIVE_VALUES / count) if simulates else 0
     values = np.empty((repeats, count, edges[-1]))
     normal = _stratified_normals(repeats * count, rng).reshape(repeats, count, 1)
-    needed = ["mean"] if stat.name == "mean" else ["mean", "variance"]
-    for draws, points, given in conditionals(group, x, y, *needed, forecast=forecast):
+    needed = ["mean"] if stat.name == "mean" and not simulates else ["mean", "variance"]
+    for draws, points, given in conditionals(group, x, y, *needed, forecast=forecast, rng=rng):
         row, column = np.nonzero(gaps[points])
         cells = slice(edges[points.start], edges[points.stop])
         mean = given.mean[:, row, column]
         first[cells] += mean.sum(axis=0) / count
-        if stat.name == "mean":
+        if "variance" not in needed:
             continue
         variance = given.variance[:, row, column]
         second[cells] += (mean**2 + variance * given.magnitude()[:, row]).sum(axis=0) / count
         for repeat in range(repeats):
             deviation = np.sqrt(variance * given.magnitude(rng)[:, row])
             values[repeat, draws, cells] = mean + deviation * normal[repeat, draws]
+    column = np.nonzero(gaps)[1]
+    values = to_values(group, values.reshape(-1, edges[-1]), column)
     if stat.holds_draws:
-        return stat.of_draws(values.reshape(-1, edges[-1]).T)
+        return stat.of_draws(values.T)
+    if (own := np.isin(group.scaling.fitted[column], list(group.scaling.margins))).any():
+        first[own], second[own] = values[:, own].mean(axis=0), (values[:, own] ** 2).mean(axis=0)
     return (first if stat.name == "mean" else np.sqrt(np.maximum(second - first**2, 0)))[:, None]
 
 

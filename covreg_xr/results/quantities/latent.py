@@ -32,7 +32,9 @@ def labelled_as_scores(
             result = result.assign_coords({name: units.where(~own, "1")})
     only_scores = all(one.all() for one in marks) if marks else contents.ranked.all()
     result.attrs["long_name"] += (
-        " of latent normal scores" if only_scores else ", with ranked series as latent normal scores"
+        " of latent normal scores"
+        if only_scores
+        else ", with ranked series as latent normal scores"
     )
     if only_scores:
         result.attrs["units"] = "1"

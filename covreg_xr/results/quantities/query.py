@@ -16,6 +16,7 @@ from covreg_xr.errors import CovRegError
 from covreg_xr.results import tiles
 from covreg_xr.results.contents import FitContents, Group
 from covreg_xr.results.quantities.curves import Curves
+from covreg_xr.results.quantities.latent import labelled_as_scores
 from covreg_xr.results.quantities.statistics import Statistic
 from covreg_xr.results.quantities.table import QUANTITIES
 
@@ -98,7 +99,8 @@ def summarise(
     if units := _units(QUANTITIES[quantity].powers, contents.layout.series.units):
         attrs["units"] = units
     coords = selection.coords.assign_coords(stat.coords).coords
-    return xr.DataArray(values, coords, (*sizes, *stat.sizes), quantity, attrs)
+    result = xr.DataArray(values, coords, (*sizes, *stat.sizes), quantity, attrs)
+    return labelled_as_scores(result, contents, selection.numbers[2:])
 
 
 def dims_of_curves(selection: Selection) -> tuple[Hashable, ...]:

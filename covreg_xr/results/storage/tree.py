@@ -13,9 +13,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from covreg_xr.data.labels import label_text
+from covreg_xr.data.labels import canonical_order, label_text
 from covreg_xr.data.layout import Layout
+from covreg_xr.data.margins import ranked_series
 from covreg_xr.data.scaling import Scaling
+from covreg_xr.data.stacking import stack_fitted, without_suspects
 from covreg_xr.errors import CovRegError
 from covreg_xr.model.kernels.base import UnknownKernelError
 from covreg_xr.model.settings import Settings
@@ -231,6 +233,12 @@ def _read_contents(tree: xr.DataTree) -> FitContents:
             endings[g] = node["ending"].values
     run = json.loads(tree.attrs["run"])
     model, settings = Model.from_json(tree.attrs["model"]), json.loads(tree.attrs["settings"])
+    if (ranked := ranked_series(layout.series, model)).any():  # margins follow from the data
+        stack = without_suspects(layout, stack_fitted(layout), model)
+        points = canonical_order(layout.data, layout.dims)
+        for g, group in enumerate(groups):
+            scaling = group.scaling.with_ranks(stack.y[g][points], stack.x[g][points], ranked)
+            groups[g] = dataclasses.replace(group, scaling=scaling)
     return FitContents(
         layout,
         model,

@@ -19,6 +19,8 @@ from covreg_xr.model.posterior import Dependence
 from covreg_xr.model.process import Basis, Process
 from covreg_xr.model.spec import Model, has_open_kernel
 from covreg_xr.sampling.job import Job
+from covreg_xr.sampling.margins.first_scores import FirstScores
+from covreg_xr.sampling.margins.ranks import Levels
 from covreg_xr.sampling.serial import cycles
 from covreg_xr.sampling.serial.kurtosis import added_inflation
 from covreg_xr.sampling.serial.lines import spectral_line
@@ -57,6 +59,7 @@ class Assessment(NamedTuple):
         job: What they fit: if there is a `mean`, its residuals under a model of mean zero.
         widening: Of the mean's intervals, where `serial` asks for more than the data do.
         inflations: Each series' own τ, if it was estimated.
+        levels: Of the series with rank margins.
     """
 
     job: Job
@@ -66,6 +69,7 @@ class Assessment(NamedTuple):
     widening: float = 1.0
     inflations: np.ndarray | None = None
     notes: tuple[str, ...] = ()
+    levels: Levels | None = None
 
 
 def _mean_basis(term: Term, x: np.ndarray) -> Basis:
@@ -122,9 +126,13 @@ class _Look:
         in_order = np.column_stack([np.zeros(len(job.y)), np.arange(len(job.y))])
         self.places = (in_order if job.places is None else job.places)[self.used]
         self.job, self.x, self.residual, self.mean = job, job.x[self.used], job.y[self.used], None
+        process, ranked = _mean_process(job, self.x), list(job.ranked)
+        if ranked:
+            self.scores = FirstScores(self.residual[:, ranked], self.x, process)
+            self.residual[:, ranked] = self.scores.working
         if model.mean != "zero":
             self.mean = MeanFit(
-                self.residual, self.x, self.places, _mean_process(job, self.x),
+                self.residual, self.x, self.places, process,
                 red=model.serial != "none", robust=model.tails == "student",
             )  # fmt: skip
             self.residual = self.mean.residual
@@ -133,6 +141,7 @@ class _Look:
         self.dependent = _is_dependent(self.found, self.tamed, self.places)
         if self.dependent and model.tails == "gaussian":
             added = added_inflation(self.residual, self.places)
+            added[ranked] = 0
             self.found = dataclasses.replace(self.found, added=added)
 
     @property
@@ -149,6 +158,21 @@ class _Look:
         return cycles.shows_cycle(self.tamed, cycle, axes, self.x, self.places, inflation)
 
     def assessment(self, model: Model) -> Assessment:
+        """Ranked series get a start for their latent scores as their data."""
+        ready, ranked = self._assessment(model), np.array(self.job.ranked)
+        if not len(ranked):
+            return ready
+        y = ready.job.y.copy()
+        level, centre = np.full((len(y), len(ranked)), -1), np.zeros((len(y), len(ranked)))
+        level[self.used] = self.scores.levels
+        if ready.mean:
+            centre[self.used] = ready.mean.at_rows()[:, ranked]
+        start = self.scores.draw(np.delete(self.residual, ranked, axis=1))
+        y[np.ix_(self.used, ranked)] = start - centre[self.used]
+        job = dataclasses.replace(ready.job, y=y)
+        return ready._replace(job=job, levels=Levels(ranked, level, centre))
+
+    def _assessment(self, model: Model) -> Assessment:
         job, powers, dependence, widening = self.job, INDEPENDENT, None, 1.0
         inflations = None
         if _is_joint(job):
@@ -192,7 +216,7 @@ def assess(jobs: Sequence[Job]) -> tuple[Model, list[Assessment]]:
 
     if has_open_kernel(model):
         possible = cycles.candidates(axes, x)
-    if not possible and all(map(_is_joint, jobs)):
+    if not possible and all(_is_joint(job) and not job.ranked for job in jobs):
         return with_groups(model, axes, x), [Assessment(job) for job in under(model)]
     is_open = has_open_kernel(model) and model.mean == "varying" and model.mean_kernel is None
     if possible and is_open:

@@ -147,6 +147,13 @@ class MeanFit:
             self.process, self._features, targets, scale, jitter, self._whitening, shapes
         )
         self._compress()
+        return self._fitted()
+
+    def at_rows(self) -> np.ndarray:
+        """The posterior mean of μ, shaped (rows, series)."""
+        return self._centre + self._fitted() * self._scale
+
+    def _fitted(self) -> np.ndarray:
         count = self._patterns.shape[1]
         weights = np.vstack([self._regression.weights[:count], self._loadings.T @ self._functions])
         return self._joined(self._features @ weights.T + self._regression.level)
