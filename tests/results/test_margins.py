@@ -121,7 +121,9 @@ def test_compare_scores_all_margins_alike(weather):
     """Gaussian data score the same under either margin, and rain scores better by rank."""
     short = {"folds": 2, "chains": 1, "tune": 40, "draws": 40, "seed": 0, "progress": False}
     normal = weather[["heat"]].assign(other=weather["heat"].roll(time=100) + weather["heat"])
-    models = {one: cx.Model(cx.Constant(), margins=one) for one in ("gaussian", "rank")}
+    models = {
+        one: cx.Model(cx.Constant(), margins=one, serial="none") for one in ("gaussian", "rank")
+    }
     with warnings.catch_warnings(action="ignore", category=cx.CovRegWarning):
         alike, apart = (one.covreg.compare(models, "time", **short) for one in (normal, weather))
     assert abs(alike["difference"]).max() < 0.08
