@@ -1,17 +1,24 @@
 """`change` and `stat="band"` give what the draws of the whole curves give."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from arviz_stats.base import array_stats
+from scipy.signal import lfilter
 from scipy.stats import false_discovery_control
 
 import covreg_xr as cx
+from covreg_xr.model.dependence.correlogram import correlogram
+from covreg_xr.results.change import samples
 from covreg_xr.results.change.discoveries import discoveries
+from covreg_xr.results.quantities.table import QUANTITIES
 
+SUMMER, WINTER = {"time.season": "JJA"}, {"time.season": "DJF"}
 CLOSE = {"rtol": 5e-5, "atol": 5e-5}
 INDEX = {"region": ["r01", "r04"]}
 EARLY, LATE = {"time": slice(None, "2020-02")}, {"time.month": [5, 6]}
+PARTS = ["before", "after", "difference", "observed", "hdi", "prob_increase", "clear"]
 CASES = [
     ("correlation", {"against": INDEX}),
     ("covariance", {"region": ["r03", "r00"]}),
@@ -33,7 +40,7 @@ def test_two_periods(fit, pieces):
         before = draws.sel(EARLY).mean("time")
         after = draws.sel(time=draws.time.dt.month > 4).mean("time")
         found = fit.change(quantity, EARLY, LATE, prob=0.8, **options)
-        assert list(found) == ["before", "after", "difference", "hdi", "prob_increase", "clear"]
+        assert list(found) == PARTS
         assert found.clear.dtype == bool and found.clear.dims == before.dims[:-1]
         np.testing.assert_allclose(found.before, before.mean("sample"), **CLOSE)
         np.testing.assert_allclose(found.after, after.mean("sample"), **CLOSE)
@@ -89,6 +96,70 @@ def test_discoveries_are_benjamini_and_hochbergs():
     expected = false_discovery_control(tails) <= 0.1
     found = discoveries(np.append(tails, [np.nan] * 200), 0.1)
     assert 0 < expected.sum() < 200 and found.tolist() == [*expected, *[False] * 200]
+
+
+def test_the_posterior_favours_its_own_sign():
+    tails, rest = np.array([0.02, 0.02, *[0.5] * 18]), [0] * 18
+    assert not discoveries(tails, 0.05).any()
+    assert np.flatnonzero(discoveries(tails, 0.1, np.array([3, -3, *rest]))).tolist() == [0]
+    assert not discoveries(tails, 0.1, np.full(20, 3)).any()
+
+
+@pytest.fixture(scope="module")
+def seasons(fit_quickly):
+    """Red noise with gaps. Series 1 follows series 0 in winter, which the model cannot."""
+    time = pd.date_range("1950", periods=720, freq="MS")
+    rng = np.random.default_rng(0)
+    values = lfilter([1], [1, -0.6], rng.standard_normal((720, 4)), axis=0)
+    values[:, 1] += np.isin(time.month, [12, 1, 2]) * values[:, 0] * 2
+    values[rng.random(values.shape) < 0.05] = np.nan
+    data = xr.DataArray(values * [1, 2, 3, 4], {"time": time, "cell": range(4)})
+    model = cx.Model(kernel=cx.Constant(), mean="zero", rank=2, factors=2)
+    return fit_quickly(data, model=model, chains=1)
+
+
+def test_observed_is_the_change_in_the_sample_moments(seasons):
+    y, weights = seasons.data, xr.DataArray([1.0, 0, -2, 0], {"cell": range(4)})
+    index = (y[:, 0] - 2 * y[:, 2]).drop_vars("cell", errors="ignore")
+    uv, uu, vv, own = (
+        one.groupby("time.season").mean()
+        for one in (y * index, y**2 + 0 * index, index**2 + 0 * y, y**2)
+    )
+    expected = {"covariance": uv, "correlation": uv / np.sqrt(uu * vv), "regression": uv / vv}
+    for quantity, value in (expected | {"variance": own}).items():
+        options = {"against": weights} if quantity in expected else {}
+        found = seasons.change(quantity, SUMMER, WINTER, **options).observed
+        np.testing.assert_allclose(
+            found, value.sel(season="DJF") - value.sel(season="JJA"), **CLOSE
+        )
+
+
+def test_a_change_that_the_model_lacks_is_clear_from_the_rows(seasons):
+    for quantity in ("correlation", "regression"):
+        found = seasons.change(quantity, SUMMER, WINTER, cell2=0)
+        assert found.clear.values.tolist() == [False, True, False, False]
+        assert abs(found.difference).max() < 1e-5 < found.observed[1]
+    found = seasons.change("correlation", SUMMER, WINTER, at={"time": seasons.data.time})
+    assert found.observed.isnull().all() and not found.clear.any()
+
+
+def test_the_test_of_the_rows_holds_its_level_on_skewed_red_noise_with_gaps():
+    rng, rows, cells = np.random.default_rng(0), 600, 2000
+    values = lfilter([1], [1, -0.8], rng.exponential(size=(rows, 2 * cells)) - 1, axis=0)
+    values[:, cells:] += values[:, :cells]
+    values[rng.random(values.shape) < 0.1] = np.nan
+    found = correlogram(values, np.column_stack([np.zeros(rows), np.arange(rows)]))
+    series, month = np.arange(2 * cells).reshape(2, -1), np.arange(rows) % 12
+    for periods in ([np.arange(rows) < 300, np.arange(rows) >= 300], [month < 3, month // 3 == 1]):
+        for quantity in ("variance", "correlation", "covariance", "regression"):
+            pairs = series[[0, 0]] if quantity == "variance" else series
+            entry, (u, v) = QUANTITIES[quantity], values[:, pairs].swapaxes(0, 1)
+            seen = np.array(periods)[..., None] & ~np.isnan(u + v)
+            before, after = seen / seen.sum(axis=1, keepdims=True)
+            inflation = samples.inflation_of(found, after - before, pairs)
+            estimates = (samples.estimate(entry, u[one], v[one]) for one in periods)
+            share = (samples.p_value(entry, *estimates, inflation) < 0.05).mean()
+            assert 0.015 < share < 0.065, quantity
 
 
 def test_a_real_change_is_clear_in_its_own_group_and_series(fit_quickly):

@@ -9,11 +9,13 @@ import xarray as xr
 
 from covreg_xr.data.labels import listed
 from covreg_xr.data.points import At
+from covreg_xr.data.selection import Selection
 from covreg_xr.errors import CovRegError
 from covreg_xr.results import tiles
 from covreg_xr.results.change.contrasts import PART, Difference, Range
 from covreg_xr.results.change.discoveries import discoveries
 from covreg_xr.results.change.periods import flattened, points_in
+from covreg_xr.results.change.samples import Samples, has_sample_value
 from covreg_xr.results.contents import FitContents
 from covreg_xr.results.indices.weights import Weights
 from covreg_xr.results.quantities.query import dims_of_curves, summarise
@@ -55,8 +57,11 @@ class Changes:
 
         Returns:
             The posterior means `before`, `after` and `difference` (after less before), the
-            difference's `hdi` on a dimension `bound`, `prob_increase`, and `clear`. Without
-            periods: `range`, the mean of each draw's highest value less its lowest, and `clear`.
+            difference's `hdi` on a dimension `bound`, `prob_increase`, `observed` and `clear`.
+            `observed` is the difference of the plain sample values, which is not shrunk. `clear`
+            tests it, favouring the elements where the posterior shows change; where there is none
+            to test, `clear` rests on the posterior alone. Without periods: `range`, the mean of
+            each draw's highest value less its lowest, and `clear`.
         """
         contents = self._state
         if not isinstance(quantity, str) or quantity not in QUANTITIES:
@@ -79,9 +84,21 @@ class Changes:
         selection, inside = flattened(selection, points)
         statistic: Statistic = Range("range", *contents.shape)
         if periods:
-            statistic = Difference("difference", *contents.shape, prob, periods=inside)
+            samples = None
+            if at is None and has_sample_value(QUANTITIES[quantity]):
+                samples = Samples(self._state, contents.groups, _rows(contents, selection, inside))
+            statistic = Difference(
+                "difference", *contents.shape, prob, periods=inside, samples=samples
+            )
         _require_room([n for one in selection.numbers[2:] for n in one.shape], statistic.size)
         return _dataset(summarise(contents, quantity, selection, statistic).compute(), fdr, prob)
+
+
+def _rows(contents: FitContents, selection: Selection, inside: np.ndarray) -> np.ndarray:
+    """(periods, a group's points), from (periods, selected points)."""
+    count = contents.layout.n_points
+    points = selection.numbers[1].values.reshape(-1, inside.shape[1])[0] % count
+    return np.array([np.isin(np.arange(count), points[one]) for one in inside])
 
 
 def _require_room(shape: list[int], parts: int) -> None:
@@ -103,6 +120,7 @@ def _dataset(table: xr.DataArray, fdr: float, prob: float) -> xr.Dataset:
         "before": f"{name} before",
         "after": f"{name} after",
         "difference": f"change in {name}",
+        "observed": f"change in the sample {name}",
         "range": f"range of {name}",
     }
     variables: dict[str, Any] = {
@@ -121,6 +139,7 @@ def _dataset(table: xr.DataArray, fdr: float, prob: float) -> xr.Dataset:
         result = result.assign_coords({bound: np.array(["lower", "higher"], dtype=object)})
         rises = np.where(known, parts["prob_increase"].values, np.nan)
         variables["prob_increase"] = (dims, rises, {"long_name": "probability of an increase"})
-    variables["clear"] = (dims, discoveries(tails, fdr), {"long_name": "clear change", "fdr": fdr})
+    clear = discoveries(tails, fdr, parts["score"].values if "score" in parts else 0)
+    variables["clear"] = (dims, clear, {"long_name": "clear change", "fdr": fdr})
     result = result.assign({key + "_" * (key in taken): one for key, one in variables.items()})
     return result.assign_attrs(quantity=table.name)

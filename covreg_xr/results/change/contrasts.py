@@ -10,7 +10,8 @@ from typing import ClassVar
 import numpy as np
 
 from covreg_xr.results import tiles
-from covreg_xr.results.change.discoveries import tail_probability
+from covreg_xr.results.change.discoveries import posterior_score, standard_change, tail_probability
+from covreg_xr.results.change.samples import Samples
 from covreg_xr.results.quantities.curves import Curves
 from covreg_xr.results.quantities.statistics import Statistic
 
@@ -20,7 +21,7 @@ _PILOT_DRAWS = 200
 
 
 class Contrast(Statistic):
-    """Its last part, `evidence`, is 1 less `tail_probability`: 0 for a constant series."""
+    """Its last part, `evidence`, is 1 less a tail probability: 0 for a constant series."""
 
     needs_curves, keeps_points = True, False
     parts: ClassVar[tuple[str, ...]]
@@ -36,11 +37,16 @@ class Difference(Contrast):
 
     Attributes:
         periods: (2, points): which points are before, and which after.
+        samples: Their rows, if the points are fitted ones and the quantity has a sample value.
     """
 
     periods: np.ndarray = field(kw_only=True)
-    parts = ("before", "after", "difference", "lower", "higher", "prob_increase", "evidence")
-    levels, with_units = slice(2), slice(5)
+    samples: Samples | None = field(kw_only=True)
+    parts = (
+        *("before", "after", "difference", "observed", "lower", "higher"),
+        *("prob_increase", "score", "evidence"),
+    )
+    levels, with_units = slice(2), slice(6)
 
     def fill(self, table: np.ndarray, curves: Curves) -> None:
         counts = [np.bincount(curves.repeats, one) / one.sum() for one in self.periods]
@@ -48,11 +54,16 @@ class Difference(Contrast):
         interval = Statistic("hdi", self.chains, self.draws, self.prob)
         for place, part in curves.parts():
             before, after = part.over_points(reduce, np.add).swapaxes(0, 1)
-            difference, tail = after - before, tail_probability(part, before, after)
+            difference, change = after - before, standard_change(part, before, after)
+            observed, own = np.full((2, *part.shape[1:]), np.nan)
+            if self.samples:
+                observed, own = self.samples.test(part)
+            tail = np.where(np.isnan(own), tail_probability(change), own)
+            score = np.where(np.isnan(own), 0, np.sign(observed) * posterior_score(change))
             ends = np.moveaxis(interval.of_draws(np.moveaxis(difference, 0, -1)), -1, 0)
             means = [one.mean(axis=0) for one in (before, after, difference)]
             rises = (difference > _rounding(before, after)).mean(axis=0)
-            table[place] = np.stack([*means, *ends, rises, 1 - tail], axis=-1)
+            table[place] = np.stack([*means, observed, *ends, rises, score, 1 - tail], axis=-1)
 
 
 def _rounding(before: np.ndarray, after: np.ndarray) -> np.ndarray:
@@ -83,7 +94,7 @@ class Range(Contrast):
             chosen = np.stack([mean[..., 0].argmin(axis=0), mean[..., 0].argmax(axis=0)])
             found = part.over_points(functools.partial(_extremes, chosen), np.maximum)
             highest, minus_lowest, trough, peak = found.swapaxes(0, 1)
-            evidence = 1 - tail_probability(part, trough, peak)
+            evidence = 1 - tail_probability(standard_change(part, trough, peak))
             table[place] = np.stack([(highest + minus_lowest).mean(axis=0), evidence], axis=-1)
 
 

@@ -1,0 +1,181 @@
+"""`change`, `stat="band"` and `regression` on red noise, against the truth and the usual methods.
+
+    python -m benchmarks.answers [change] [band] [regression] [--sets 20] [--first 100] [--keep DIR]
+
+Each data set is fitted with one short chain. `--keep` saves the fits, and reads those it finds.
+"""
+
+from __future__ import annotations
+
+import argparse
+import functools
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.stats import false_discovery_control, norm
+
+import covreg_xr as cx
+from benchmarks.common import fit_quietly
+from benchmarks.dependence import correlations
+from benchmarks.fields import INDEX, Case, field
+from benchmarks.red_noise import record
+
+SHORT = {"draws": 200, "tune": 100, "chains": 1, "thin": 1, "cores": 1}
+CASES = {
+    "constant": Case("correlation", "smooth", size=0),
+    "variance": Case("variance", "smooth"),
+    "season": Case("correlation", "smooth", seasonal=True),
+    "regional": Case("correlation", "regional"),
+    "smooth": Case("correlation", "smooth"),
+}
+QUESTIONS = {"correlation": {"against": INDEX}, "variance": {}}
+
+Fitter = Callable[..., cx.Fit]
+Rows = Iterator[dict[str, object]]
+
+
+def fitted(folder: Path | None, name: str, seed: int, y: xr.DataArray, **options) -> cx.Fit:
+    path = folder and folder / f"{name}-{seed}.nc"
+    if path and path.exists():
+        return cx.load(path)
+    fit = fit_quietly(y, seed=seed, **SHORT, **options)
+    if path:
+        fit.save(path)
+    return fit
+
+
+def inside(data: xr.DataArray, period: dict) -> np.ndarray:
+    ((name, labels),) = period.items()
+    if isinstance(labels, slice):
+        labels = range(labels.start, labels.stop + 1)
+    return np.isin(data[name], labels)
+
+
+def fisher(y: xr.DataArray, quantity: str, periods: tuple[dict, dict]) -> xr.DataArray:
+    """The usual test: Fisher's z, or the log s.d., in each period, then Benjamini and Hochberg.
+
+    A period of n rows is worth n² / Σ_ij (r r′)^|i − j| (Bartlett, 1935), where r and r′ are the
+    two series' autocorrelations at one step.
+    """
+    other = y.sel(INDEX).mean(["lat", "lon"]) if quantity == "correlation" else y
+    memory = xr.corr(y, y.shift(time=1), "time") * xr.corr(other, other.shift(time=1), "time")
+    estimates, variance = [], 0
+    for rows in (np.flatnonzero(inside(y, period)) for period in periods):
+        pairs = xr.DataArray(np.bincount(abs(rows - rows[:, None]).ravel()), dims="lag")
+        worth = len(rows) ** 2 / (pairs * memory**pairs.lag).sum("lag")
+        if quantity == "correlation":
+            estimates.append(np.arctanh(xr.corr(y[rows], other[rows], "time")))
+            variance += 1 / (worth - 3)
+        else:
+            estimates.append(np.log(y[rows].std("time")))
+            variance += 0.5 / (worth - 1)
+    z = (estimates[1] - estimates[0]) / np.sqrt(variance)
+    adjusted = false_discovery_control(2 * norm.sf(abs(z.values)), axis=None)
+    return z.copy(data=adjusted.reshape(z.shape) <= 0.05)
+
+
+def _holds(interval: xr.DataArray, truth: xr.DataArray | np.ndarray) -> xr.DataArray:
+    return (interval[..., 0] <= truth) & (truth <= interval[..., 1])
+
+
+def change(fit_to: Fitter, seed: int) -> Rows:
+    for name, case in CASES.items():
+        data = field(case, seed)
+        fit = fit_to(name, seed, data.y)
+        for quantity in [case.changes] if case.size else QUESTIONS:
+            truth, options = getattr(data, quantity), QUESTIONS[quantity]
+            before, after = (truth[inside(truth, one)].mean("time") for one in case.periods)
+            found = fit.change(quantity, *case.periods, **options)
+            methods = {
+                "change": found.clear,
+                "change, no periods": fit.change(quantity, **options).clear,
+                "Fisher": fisher(data.y, quantity, case.periods),
+            }
+            for method, clear in methods.items():
+                row = {"case": f"{name}: {quantity}", "method": method}
+                row["anything clear"] = float(clear.any())
+                row["region found"] = clear.where(data.region).mean().item()
+                row["clear outside"] = int((clear & ~data.region).sum()) / max(1, int(clear.sum()))
+                if method == "change":
+                    held = _holds(found.hdi, after - before)
+                    for part in ("difference", "observed"):
+                        share = (found[part] / (after - before)).where(data.region)
+                        row[f"{part} / truth"] = share.mean().item()
+                    row["hdi holds, inside"] = held.where(data.region).mean().item()
+                    row["outside"] = held.where(~data.region).mean().item()
+                yield row
+
+
+def band(fit_to: Fitter, seed: int) -> Rows:
+    """The share of true curves that lie wholly inside."""
+    for form in ("changing", "seasonal"):
+        data = record(0.8, form, seed)
+        fit = fit_to(f"six-{form}", seed, data.y)
+        first, second = (xr.DataArray(one, dims="pair") for one in np.triu_indices(6, 1))
+        for quantity, truth, options in [
+            ("correlation", correlations(data.covariance), {"series": first, "series2": second}),
+            ("variance", np.einsum("tjj->tj", data.covariance), {}),
+        ]:
+            yield _curves(fit, f"6 series, {form}", quantity, truth, options)
+    for name, case in CASES.items():
+        data = field(case, seed)
+        fit = fit_to(name, seed, data.y)
+        for quantity in [case.changes] if case.size else QUESTIONS:
+            truth = getattr(data, quantity)
+            yield _curves(fit, f"grid, {name}", quantity, truth, QUESTIONS[quantity])
+
+
+def _curves(fit: cx.Fit, case: str, quantity: str, truth: np.ndarray, options: dict) -> dict:
+    return {"case": case, "method": quantity} | {
+        stat: _holds(getattr(fit, quantity)(stat=stat, **options), truth).all("time").mean().item()
+        for stat in ("band", "hdi")
+    }
+
+
+def regression(fit_to: Fitter, seed: int) -> Rows:
+    """A constant kernel on complete data, against least squares."""
+    data = field(CASES["constant"], seed, gaps=0)
+    fit = fit_to("complete", seed, data.y, model=cx.Model(kernel=cx.Constant()))
+    index = data.y.sel(INDEX).mean(["lat", "lon"])
+    slopes = xr.cov(data.y, index, "time") / index.var("time", ddof=1)
+    ask = functools.partial(fit.regression, against=INDEX, time="1980-01-01")
+    distance = abs(ask() - slopes) / ask(stat="sd")
+    yield {
+        "case": "constant",
+        "method": "regression",
+        "hdi holds least squares": _holds(ask(stat="hdi"), slopes).mean().item(),
+        "median distance, s.d.": distance.median().item(),
+        "hdi holds truth": _holds(ask(stat="hdi"), _true_slopes(data.correlation[0])).mean().item(),
+    }
+
+
+def _true_slopes(correlation: xr.DataArray) -> xr.DataArray:
+    """Every cell has variance 1, so the index's s.d. is its own cells' mean correlation with it."""
+    return correlation.drop_vars("time") / correlation.sel(INDEX).mean().item()
+
+
+def main() -> None:
+    tasks = {"change": change, "band": band, "regression": regression}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tasks", nargs="*", help=f"any of {', '.join(tasks)}; default: all")
+    parser.add_argument("--sets", type=int, default=20)
+    parser.add_argument("--first", type=int, default=100, help="the first seed")
+    parser.add_argument("--keep", type=Path, help="a folder for the fits")
+    options = parser.parse_args()
+    if unknown := set(options.tasks) - set(tasks):
+        parser.error(f"no such task: {', '.join(unknown)}")
+    if options.keep:
+        options.keep.mkdir(parents=True, exist_ok=True)
+    fit_to = functools.partial(fitted, options.keep)
+    for task in options.tasks or tasks:
+        seeds = range(options.first, options.first + options.sets)
+        rows = pd.DataFrame(row for seed in seeds for row in tasks[task](fit_to, seed))
+        means = rows.groupby(["case", "method"], sort=False).mean()
+        print(means.round(3).to_string(na_rep=""), end="\n\n", flush=True)
+
+
+if __name__ == "__main__":
+    main()
