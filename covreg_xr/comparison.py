@@ -110,7 +110,7 @@ def compare(
     for clash in {"model", *_LONG_NAMES} & set(layout.by):
         raise refuse_name(clash, "in a comparison")
     stack = stack_fitted(layout)
-    ranked = {one.margins: ranked_series(layout.series, one) for one in models.values()}
+    ranked = {one.margins: ranked_series(layout, one) for one in models.values()}
     in_classes = np.flatnonzero(np.any(list(ranked.values()), axis=0)).tolist()
     widest = max(ranked, key=lambda margins: ranked[margins].sum())
     memory = _rows_per_point(layout, stack, Model(margins=widest))

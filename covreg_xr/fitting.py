@@ -102,7 +102,7 @@ def read(
     )
     for model in models:
         require_suitable_predictors(model, layout)
-        ranked_series(layout.series, model)
+        ranked_series(layout, model)
     for text in reading.doubts(layout):
         warnings.warn(text, CovRegWarning, stacklevel=3)
     return layout
@@ -113,7 +113,7 @@ def scale(
 ) -> tuple[dict[int, Scaling], dict[int, Job]]:
     """Every group's scaling, and the job of each in which a series varies."""
     stack = without_suspects(layout, stack, model)
-    series, ranked = layout.series.canonical_order(), ranked_series(layout.series, model)
+    series, ranked = layout.series.canonical_order(), ranked_series(layout, model)
     points = canonical_order(layout.data, layout.dims)
     places = Ruler(layout).fitted
     scalings, jobs = {}, {}

@@ -61,12 +61,13 @@ def write_report(fit: Fit, path: Path, overwrite: bool) -> None:
 @click.argument("path", metavar="FIT", type=PATH)
 @click.option("--report", type=PATH, help="Also write a page of plots to this HTML file.")
 @click.option("--overwrite", is_flag=True, help="Replace the report if it exists.")
-def summary(path: Path, report: Path | None, overwrite: bool) -> None:
+@click.option("--methods", is_flag=True, help="Describe it as a paper's methods section would.")
+def summary(path: Path, report: Path | None, overwrite: bool, methods: bool) -> None:
     """Describe a saved FIT: its data, its model, and whether it converged."""
     if report:
         check_output(report, overwrite, path)
     fit = load(path)
-    print_summary(fit)
+    click.echo(fit.methods() if methods else repr(fit))
     if report:
         write_report(fit, report, overwrite)
         say(f"Saved {report}.")

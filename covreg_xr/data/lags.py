@@ -153,3 +153,13 @@ def at_lag_zero(layout: Layout, data: xr.Dataset) -> xr.Dataset:
     if layout.lagged_dim is None:
         return data
     return data.sel({LAG: 0}, drop=True) if LAG in data.dims else data.drop_vars(LAG)
+
+
+def labels_without_lag(layout: Layout) -> list[str]:
+    """For each series, the label that it had before it was given lags."""
+    given = dataclasses.replace(layout, data=at_lag_zero(layout, layout.data)).series
+    numbers = np.empty(layout.series.size, int)
+    for name, dims in layout.series.own_dims.items():
+        own = xr.Variable(given.own_dims[name], given.numbers(name))
+        numbers[layout.series.numbers(name)] = own.set_dims(layout.sizes(dims)).values
+    return list(map(given.label, numbers.tolist()))

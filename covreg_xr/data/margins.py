@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from covreg_xr.data.labels import listed
-from covreg_xr.data.series import SeriesIndex
+from covreg_xr.data.lags import labels_without_lag
+from covreg_xr.data.layout import Layout
 from covreg_xr.errors import CovRegError
 from covreg_xr.model.spec import Model
 
@@ -16,8 +17,9 @@ _ROWS = 1000
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-def ranked_series(series: SeriesIndex, model: Model) -> np.ndarray:
+def ranked_series(layout: Layout, model: Model) -> np.ndarray:
     """(series,) whether each has rank margins. A name is a variable's, or else a series' label."""
+    series = layout.series
     ranked = np.full(series.size, model.margins == "rank")
     if isinstance(model.margins, str):
         return ranked
@@ -25,15 +27,16 @@ def ranked_series(series: SeriesIndex, model: Model) -> np.ndarray:
     for name in (name for name in known if name in model.margins):
         ranked[known[name]] = model.margins[name] == "rank"
     if others := [name for name in model.margins if name not in known]:
-        labels = np.array([series.label(number) for number in range(series.size)])
+        own = [series.label(number) for number in range(series.size)]
+        labels = np.array([labels_without_lag(layout) if layout.lagged_dim else own, own])
         if unknown := [name for name in others if name not in labels]:
             raise CovRegError(
                 f"margins names {listed(unknown)}, but the fit's variables are {listed(known)}, "
-                f"and its series {listed(labels.tolist(), most=6)}. Use those names, or "
+                f"and its series {listed(dict.fromkeys(labels[0]), most=6)}. Use those names, or "
                 "margins='rank' for all. A variable of booleans needs .astype(int) to be fitted."
             )
         for name in others:
-            ranked[labels == name] = model.margins[name] == "rank"
+            ranked[(labels == name).any(axis=0)] = model.margins[name] == "rank"
     return ranked
 
 

@@ -124,7 +124,7 @@ class FitContents:
     @cached_property
     def ranked(self) -> np.ndarray:
         """(series,) whether each has rank margins, so that its results are of latent scores."""
-        return ranked_series(self.layout.series, self.model)
+        return ranked_series(self.layout, self.model)
 
     @cached_property
     def ruler(self) -> Ruler:

@@ -38,7 +38,7 @@ def ties_and_skew(layout: Layout, model: Model) -> Iterator[str]:
     if model.kappa is not None or model.margins == "rank":
         return
     series, named = layout.series, {} if isinstance(model.margins, str) else model.margins
-    ranked, y = ranked_series(series, model), stack_fitted(layout).y[0]
+    ranked, y = ranked_series(layout, model), stack_fitted(layout).y[0]
     open_to_doubt = (np.fmax.reduce(y) > np.fmin.reduce(y)) & ~ranked
     faults: dict[int, str] = {}
     for name in (name for name in series.variables if str(name) not in named):

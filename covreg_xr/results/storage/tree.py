@@ -233,7 +233,7 @@ def _read_contents(tree: xr.DataTree) -> FitContents:
             endings[g] = node["ending"].values
     run = json.loads(tree.attrs["run"])
     model, settings = Model.from_json(tree.attrs["model"]), json.loads(tree.attrs["settings"])
-    if (ranked := ranked_series(layout.series, model)).any():  # margins follow from the data
+    if (ranked := ranked_series(layout, model)).any():  # margins follow from the data
         stack = without_suspects(layout, stack_fitted(layout), model)
         points = canonical_order(layout.data, layout.dims)
         for g, group in enumerate(groups):

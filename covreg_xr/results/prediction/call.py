@@ -1,0 +1,99 @@
+"""The calls of `Fit` that fill, score and simulate observations."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from covreg_xr.data.lags import LAG, at_lag_zero
+from covreg_xr.data.layout import Labelled
+from covreg_xr.data.points import At, points_at
+from covreg_xr.data.stacking import Stack, stack_blank, stack_fitted, stack_new
+from covreg_xr.errors import CovRegWarning, require_count
+from covreg_xr.results import tiles
+from covreg_xr.results.contents import FitContents
+from covreg_xr.results.prediction import predictive as prediction
+from covreg_xr.results.quantities.statistics import Stat, Statistic
+
+
+class Predictions:
+    _state: FitContents
+
+    def impute(
+        self,
+        data: Labelled | None = None,
+        stat: Stat = "mean",
+        *,
+        prob: float = 0.95,
+        q: Any = None,
+        seed: int | None = None,
+    ) -> Labelled:
+        """The data with each gap filled, given the series observed at the same point.
+
+        Where rows are dependent, their neighbours are used too, and so are any `lags`.
+
+        Intervals are predictive: they are for the missing value, not for its mean. Observed values
+        are unchanged, with no spread.
+
+        Args:
+            data: New, partly observed data. Default: the fitted data.
+            stat: As for `covariance`, as are `prob` and `q`. Draws are joint across series.
+            seed: Of the predictive draws. Default: the fit's own, so that a call can be repeated.
+        """
+        contents = self._state
+        statistic = Statistic.of(stat, prob, q, contents.shape)
+        seed = require_count("seed", (contents.settings.seed or 0) if seed is None else seed, 0)
+        stack = stack_fitted(contents.layout) if data is None else self._stack(data)
+        filled = prediction.impute(contents, stack, statistic, seed)
+        filled = stack.in_own_units(filled, is_spread=stat == "sd")
+        if data is None or LAG not in data.coords:
+            filled = at_lag_zero(contents.layout, filled)
+        if not isinstance(data, xr.DataArray):
+            return contents.layout.as_input(filled) if data is None else filled
+        array = filled[next(iter(stack.numbers))]
+        array.name = data.name
+        return array
+
+    def log_score(self, data: Labelled) -> xr.DataArray:
+        """The log posterior predictive density of each observation's observed series.
+
+        It is in the data's units, and NaN for an observation with none. Series are matched by
+        label. Those left out of the fit, as empty or constant, are not scored. Where rows are
+        dependent, the density is given the neighbouring rows of the fitted data.
+        """
+        scores = prediction.log_score(self._state, self._stack(data, later=False))
+        is_added = self._state.layout.lagged_dim and LAG not in data.coords
+        return scores.drop_vars(LAG) if is_added else scores
+
+    def _stack(self, data: Labelled, later: bool = True) -> Stack:
+        stack = stack_new(self._state.layout, data, later)
+        if names := prediction.unknown_series(self._state, stack):
+            message = (
+                f"The fit has no use for the new values of {names}, which were empty or constant "
+                "in the fitted data. Drop those series, or fit them again with these values."
+            )
+            warnings.warn(message, CovRegWarning, stacklevel=3)
+        return stack
+
+    def sample_predictive(
+        self, at: At = None, draws: int = 100, seed: int | None = None
+    ) -> Labelled:
+        """Simulated observations, in the data's structure after a first dimension `draw`.
+
+        Args:
+            at: Values of the predictors. Default: the data's own.
+            draws: The number of data sets. Each comes from one draw of the posterior.
+            seed: Fixes the result.
+        """
+        contents, layout = self._state, self._state.layout
+        stack = stack_blank(layout, points_at(layout, at), require_count("draws", draws, 1))
+        chosen = tiles.evenly(math.prod(contents.shape), draws)
+        seed = int(np.random.default_rng().integers(2**63)) if seed is None else seed
+        coords, seed = {"draw": np.arange(draws)}, require_count("seed", seed, 0)
+        result = prediction.simulate(contents, stack, chosen, coords, seed)
+        first = {name: result.variables[name].transpose("draw", ...) for name in stack.numbers}
+        return layout.as_input(result.assign(first))
