@@ -6,7 +6,15 @@ from covreg_xr.examples import datasets
 from covreg_xr.examples.simulate import simulate
 from covreg_xr.fit import Fit, load
 from covreg_xr.io.tables import read_table
-from covreg_xr.model.kernels import Constant, Groups, Kernel, Matern, Periodic, SquaredExponential
+from covreg_xr.model.kernels import (
+    Constant,
+    Groups,
+    Kernel,
+    Matern,
+    Periodic,
+    SquaredExponential,
+    Step,
+)
 from covreg_xr.model.spec import Model, Priors
 
 __all__ = [
@@ -21,6 +29,7 @@ __all__ = [
     "Periodic",
     "Priors",
     "SquaredExponential",
+    "Step",
     "datasets",
     "load",
     "read_table",

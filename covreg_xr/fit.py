@@ -18,7 +18,7 @@ from covreg_xr.data.time_limit import Duration, TimeLimit
 from covreg_xr.errors import require_count
 from covreg_xr.io.stores import FilePath
 from covreg_xr.model.spec import Model
-from covreg_xr.results import report, tiles
+from covreg_xr.results import report, steps, tiles
 from covreg_xr.results.change.call import Changes
 from covreg_xr.results.checks import diagnostics
 from covreg_xr.results.checks.verdict import Checks
@@ -134,6 +134,17 @@ class Fit(Summaries, Changes, Modes):
     def length_scales(self) -> xr.Dataset:
         """Draws of each length scale, in the units that its `units` attribute names."""
         return diagnostics.length_scales(self._state)
+
+    def steps(self, prob: float = 0.95) -> xr.Dataset:
+        """Each jump of the model's `Step` kernels, along `step`. A learned one comes first.
+
+        Returns:
+            `location`: draws of the first value after the jump, in the predictor's own terms;
+            `likeliest`, their mode; and `interval`, the shortest that holds `prob` of them. For a
+            learned place, `probability` is that of there being a jump at all, and `clear` says
+            whether it reaches 0.95. Without a jump, the location is anywhere.
+        """
+        return steps.steps(self._state, prob)
 
     def diagnostics(self) -> xr.Dataset:
         """`rhat`, `ess_bulk` and `ess_tail` of a spread of identified quantities."""

@@ -8,7 +8,15 @@ import re
 from typing import Any
 
 from covreg_xr.errors import CovRegError
-from covreg_xr.model.kernels import Constant, Groups, Kernel, Matern, Periodic, SquaredExponential
+from covreg_xr.model.kernels import (
+    Constant,
+    Groups,
+    Kernel,
+    Matern,
+    Periodic,
+    SquaredExponential,
+    Step,
+)
 
 _KERNELS: dict[str, type[Kernel]] = {
     "squaredexponential": SquaredExponential,
@@ -18,10 +26,12 @@ _KERNELS: dict[str, type[Kernel]] = {
     "periodic": Periodic,
     "constant": Constant,
     "groups": Groups,
+    "step": Step,
 }
 _LONGEST = 1000
-# A quoted text, to leave alone, or a number with a unit, to put in quotes.
-_QUANTITY = re.compile(r"""'[^']*'|"[^"]*"|(?<![\w.])(\d+\.?\d* ?(?![eE][-+]?\d)[^\W\d_]+)""")
+# A quoted text, to leave alone, or a date or a number with a unit, to put in quotes.
+_DATE, _LENGTH = r"\d{4}-\d\d(?:-\d\d(?:T[\d:]+)?)?", r"\d+\.?\d* ?(?![eE][-+]?\d)[^\W\d_]+"
+_QUANTITY = re.compile(rf"""'[^']*'|"[^"]*"|(?<![\w.])({_DATE}|{_LENGTH})""")
 
 
 def parse_kernel(text: str) -> Kernel:
@@ -42,7 +52,7 @@ def parse_kernel(text: str) -> Kernel:
         reason = error.msg if isinstance(error, SyntaxError) else error
         raise CovRegError(
             f"Cannot read the kernel {text[:80]!r}: {reason}. Join SquaredExponential, Matern, "
-            'Periodic, Groups and Constant with + and *, as in "Periodic(1 year) + Matern(1.5)".'
+            'Periodic, Groups, Step and Constant with + and *, as in "Periodic(1 year) + Matern".'
         ) from None
 
 

@@ -105,7 +105,9 @@ def _table_options(command: Callable[..., Any]) -> Callable[..., Any]:
 @click.command()
 @click.argument("path", metavar="FIT", type=PATH)
 @click.argument(
-    "quantity", metavar="QUANTITY", type=click.Choice([*_MOMENTS, "imputed", "diagnostics"])
+    "quantity",
+    metavar="QUANTITY",
+    type=click.Choice([*_MOMENTS, "imputed", "steps", "diagnostics"]),
 )
 @_table_options
 @click.option("--stat", type=click.Choice([*get_args(Stat), "band"]), help="Default: mean.")
@@ -114,14 +116,16 @@ def export(path: Path, quantity: str, output: Path | None, overwrite: bool, **fl
     """Write a QUANTITY of a saved FIT as a table.
 
     QUANTITY is correlation, covariance, partial-correlation, regression, variance, mean, imputed
-    (the data with their gaps filled) or diagnostics.
+    (the data with their gaps filled), steps or diagnostics.
 
     \b
     covreg-xr export flu.nc correlation --sel series=Texas --stat hdi -o texas.xlsx
     covreg-xr export sst.nc regression --against lat=-5..5,lon=-170..-120 --sel time=1997
     """
     given = _given(flags, path, output, overwrite)
-    allowed = {"imputed": {"stat", "prob", "q"}, "diagnostics": set()}.get(quantity, set(flags))
+    allowed = {"imputed": {"stat", "prob", "q"}, "steps": {"prob"}, "diagnostics": set()}.get(
+        quantity, set(flags)
+    )
     if extra := sorted(set(given) - allowed):
         raise CovRegError(f"--{extra[0]} does not apply to {quantity}. Leave it out.")
     name = quantity.replace("-", "_")
@@ -178,6 +182,9 @@ def _write(frame: pd.DataFrame, output: Path | None, overwrite: bool) -> None:
 def _compute(fit: Fit, quantity: str, flags: dict[str, Any]) -> xr.Dataset | xr.DataArray:
     if quantity == "diagnostics":
         return fit.diagnostics()
+    if quantity == "steps":
+        found = fit.steps(**flags).drop_dims(["chain", "draw"])
+        return found.drop_dims("hdi").assign(found["interval"].to_dataset("hdi"))
     if "q" in flags:
         flags["q"] = list(flags["q"])
     if quantity == "imputed":

@@ -60,11 +60,19 @@ class Predictor:
             return (Axis(self.name, "category"),)
         if self.kind == "date" and self.clock:
             year = self.clock.days_per_year
-            return Axis(self.name, "time", "days", year), Axis(self.name, "calendar", "years", year)
+            elapsed = Axis(self.name, "time", "days", year, self._read)
+            return elapsed, Axis(self.name, "calendar", "years", year)
         kind: Any = self.kind if self.kind in ("latitude", "longitude") else "number"
-        if self.clock:
-            return (Axis(self.name, kind, self.units, self.clock.days_per_year),)
-        return (Axis(self.name, kind, self.units, self.year),)
+        year = self.clock.days_per_year if self.clock else self.year
+        return (Axis(self.name, kind, self.units, year, self._read),)
+
+    def own_values(self, given: list[Any]) -> pd.Index:
+        """Numbers or text, as values of this predictor."""
+        return (self.given_directly() if self.field else self).adopt(pd.Index(given), local=True)
+
+    def _read(self, given: list[Any]) -> np.ndarray:
+        values = xr.DataArray(xr.Variable("value", self.own_values(given)))
+        return (self.given_directly() if self.field else self).columns(values)[0].values
 
     def conform(self, given: xr.DataArray, fitted: xr.DataArray) -> xr.DataArray:
         """New values of the source, from the units that they declare to the fit's own."""

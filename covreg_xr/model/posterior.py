@@ -34,6 +34,8 @@ class Posterior:
 
     Attributes:
         arrays: Shaped (chain, draw, ...). The columns of `"loadings"` run Θ, Ψ, Γ, intercept.
+            `"step"` holds the place at which the functions change, which is ±∞ if they do not; the
+            place to report; and whether there is a jump. A mean fitted first has `"mean_step"`.
         stats: The sampler's statistics, shaped (chain, draw).
         notes: What the user should be warned of.
         dependence: What was found of the rows' dependence, unless they were taken as independent.
@@ -86,6 +88,11 @@ class Posterior:
             name: dims.get(name, tuple(f"{name}_{axis}" for axis in range(values.ndim - 2)))
             for name, values in self.arrays.items()
         }
+
+    @property
+    def step(self) -> np.ndarray | None:
+        """(chain, draw, 3), if a step's place was learned. The chains' own knows of the mean's."""
+        return self.arrays.get("step", self.arrays.get("mean_step"))
 
     @cached_property
     def unscaled(self) -> Posterior:
@@ -158,7 +165,9 @@ class Moments:
             return mix(np.array(normals) * columns).reshape(flat)
 
         process, hyper = self._plan.processes[name], self._take(f"{name}_hyper")
-        values = process.evaluate(self._x, weights.reshape(flat), hyper, fresh)
+        step = f"{name}_step" if f"{name}_step" in self._posterior.arrays else "step"
+        places = self._take(step)[:, 0] if process.step else None
+        values = process.evaluate(self._x, weights.reshape(flat), hyper, fresh, places)
         return values.reshape(*weights.shape[:-1], len(self._x))
 
     @cached_property

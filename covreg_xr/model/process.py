@@ -17,6 +17,7 @@ import numpy as np
 from covreg_xr.model.geometry.coordinates import Geometry
 from covreg_xr.model.kernels.base import contrasts_of, geometries_of
 from covreg_xr.model.kernels.stationary import BoundKernel
+from covreg_xr.model.kernels.step import Jumps, learned_step
 
 # It has `term`, `size`, `features`, `fading` and `stand_in`. One that serves `learned` lengths also
 # has `squared_frequencies` and `shortest`.
@@ -100,6 +101,17 @@ class Process:
         """The predictors whose groups, or whose steps, have the curves of this length scale."""
         [term] = (one.term for t, one in enumerate(self.bases) if length in self.lengths_of(t))
         return [one.name for one in contrasts_of(term)]
+
+    @cached_property
+    def step(self) -> Jumps | None:
+        """The step whose place is learned, if there is one. `features` have it at its reference."""
+        return learned_step(*(basis.term for basis in self.bases))
+
+    @cached_property
+    def moving(self) -> np.ndarray:
+        """(size,) whether a feature changes sign at that step."""
+        terms = (t for t, basis in enumerate(self.bases) if learned_step(basis.term))
+        return self.members(tuple(terms))[0]
 
     def repeats(self, term: int) -> bool:
         """Whether a term is periodic in all of its predictors."""
@@ -210,7 +222,12 @@ class Process:
         return recent[1]
 
     def evaluate(
-        self, x: np.ndarray, weights: np.ndarray, hyper: np.ndarray, fresh: Callable[[], np.ndarray]
+        self,
+        x: np.ndarray,
+        weights: np.ndarray,
+        hyper: np.ndarray,
+        fresh: Callable[[], np.ndarray],
+        places: np.ndarray | None = None,
     ) -> np.ndarray:
         """Draws of the functions, shaped (draws, functions, points), anywhere.
 
@@ -220,6 +237,7 @@ class Process:
             weights: β, shaped (draws, functions, size).
             hyper: (draws, H + T).
             fresh: Gives standard normals shaped like `weights`; called only if they are needed.
+            places: (draws,) those of a learned step.
         """
         raw = self._recent_features(x)
         features = (raw - self.centre).T.astype(weights.dtype)
@@ -228,12 +246,15 @@ class Process:
         for t, basis in enumerate(self.bases):
             own = slice(*self.spectrum.bounds[t : t + 2])
             kept, missed = basis.fading(x, raw[:, own], np.exp(hyper[:, self.lengths_of(t)]))
-            far = np.flatnonzero(missed.any(axis=0))
+            far, flips = np.flatnonzero(missed.any(axis=0)), np.ones((1, 1, len(x)))
+            if step := learned_step(basis.term):
+                flips = step.flips(x, places)[:, None].astype(weights.dtype)
+                values += (flips - 1) * (weights[..., own] @ raw[:, own].T.astype(weights.dtype))
             if not len(far):
                 continue
             if prior is None:
                 prior = fresh() * self.scales(hyper)[:, None]
-            stand_in = basis.stand_in(x[far])
-            values[..., far] += (kept[:, None, far] - 1) * (weights[..., own] @ raw[far, own].T)
-            values[..., far] += np.sqrt(missed[:, None, far]) * (prior[..., own] @ stand_in.T)
+            lost = (kept[:, None, far] - 1) * (weights[..., own] @ raw[far, own].T)
+            new = np.sqrt(missed[:, None, far]) * (prior[..., own] @ basis.stand_in(x[far]).T)
+            values[..., far] += flips[..., far] * (lost + new)
         return values

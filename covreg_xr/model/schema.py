@@ -20,6 +20,7 @@ from covreg_xr.model.kernels.base import Kernel, kernel_from_dict, kernel_to_jso
 from covreg_xr.model.kernels.custom import Formula
 from covreg_xr.model.kernels.groups import Labels
 from covreg_xr.model.kernels.stationary import BoundKernel
+from covreg_xr.model.kernels.step import Jumps
 from covreg_xr.model.plan import Plan
 from covreg_xr.model.posterior import Dependence, Posterior
 from covreg_xr.model.process import Process
@@ -78,6 +79,7 @@ RECORDS = {
     "EigenBasis": Record(EigenBasis, "term anchors projection slack capped"),
     "CrossedBasis": Record(CrossedBasis, "term smooth"),
     "Labels": Record(Labels, "name column codes"),
+    "Jumps": Record(Jumps, "name column places learned"),
     "Factor": Record(BoundKernel, "charts=geometries nu tied"),
     "Formula": Record(Formula, "kernel columns probes values"),
     "Chart": Record(

@@ -12,6 +12,7 @@ from covreg_xr.data.labels import counted, listed
 from covreg_xr.results.checks.diagnostics import length_scales, sizes
 from covreg_xr.results.checks.verdict import Checks
 from covreg_xr.results.contents import FitContents
+from covreg_xr.results.steps import in_words
 
 _LEFT = "text-align:left;vertical-align:top;padding:2px 12px 2px 0"
 
@@ -81,6 +82,7 @@ def _rows(checks: Checks) -> dict[str, str]:
         "Dependence": _dependence(contents),
         "Sizes": ", ".join(f"{name} {_range(size)}" for name, size in used.data_vars.items()),
         "Length scales": ", ".join(lengths),
+        "Step": in_words(contents),
         "Sampling": (
             f"{counted(chains, 'chain')} of {counted(draws, 'draw')}{thinned} after "
             f"{_range(tune, ',.0f')} to tune, {settings.sampler}, seed {settings.seed}"

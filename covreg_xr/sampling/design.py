@@ -18,6 +18,7 @@ from covreg_xr.sampling.rows import Rows
 from covreg_xr.sampling.serial.powers import Powers
 from covreg_xr.sampling.setup.cells import Cells
 from covreg_xr.sampling.setup.remainder import Remainder
+from covreg_xr.sampling.setup.step_places import StepPlaces
 
 
 class FirstGuess(NamedTuple):
@@ -63,17 +64,36 @@ class Features:
         self.process = process
         self.matrix = np.ascontiguousarray(process.features(rows.x).T)
         self._squared = np.ascontiguousarray(self.matrix.T**2, np.float32)
-        local = self.matrix.reshape(process.size, rows.chunks, -1).transpose(1, 0, 2)
+        local = whole = self.matrix.reshape(process.size, rows.chunks, -1).transpose(1, 0, 2)
         compress = np.zeros((0, 1, 1))
         if rows.chunks > 2:
-            left, values, right = np.linalg.svd(local, full_matrices=False)
+            left, values, right = np.linalg.svd(
+                whole * ~process.moving[:, None], full_matrices=False
+            )
             rank = max(1, (values > 1e-9 * values.max()).sum(axis=1).max())
             if rank * (1 / process.size + 1 / local.shape[2]) < 0.7:
                 compress, local = left[..., :rank] * values[:, None, :rank], right[:, :rank]
+                # The features of a learned step come last, as they are, so that it can move.
+                own = np.eye(process.size)[None, :, process.moving].repeat(rows.chunks, axis=0)
+                compress, local = (
+                    np.concatenate([compress, own], 2),
+                    np.hstack([local, own.mT @ whole]),
+                )
         self._tables = {
             dtype: [np.ascontiguousarray(table, dtype) for table in (compress, local)]
             for dtype in (np.float64, np.float32)
         }
+
+    def flipped(self, flips: np.ndarray) -> Features:
+        """With the features of a learned step multiplied by `flips`, shaped (groups,)."""
+        result, moving = copy.copy(self), self.process.moving
+        result.matrix, result._tables = self.matrix.copy(), {}
+        result.matrix[moving] *= flips
+        for dtype, (compress, local) in self._tables.items():
+            own, local = slice(-moving.sum(), None) if len(compress) else moving, local.copy()
+            local[:, own] *= flips.reshape(len(local), 1, -1)
+            result._tables[dtype] = [compress, local]
+        return result
 
     def values(self, weights: np.ndarray) -> np.ndarray:
         """From (rows, columns, size) to (rows, columns, groups)."""
@@ -118,6 +138,7 @@ class Design:
         powers: Of the likelihood.
         cells, single: If rows are pooled, the cells, and the rows apart. g, which is one function
             and may be rough, is evaluated at those.
+        step: The places that a learned step may take.
         ranks: Of the series with rank margins. Their rows are only a start for their scores.
     """
 
@@ -133,6 +154,7 @@ class Design:
     single: Rows | None = None
     column_unit: tuple[float, float] = (1.0, 1.0)
     remainder: Remainder = field(default_factory=Remainder)
+    step: StepPlaces | None = None
     ranks: Ranks | None = None
 
     def with_data(self, y: np.ndarray) -> Design:
@@ -208,3 +230,17 @@ class Design:
         return {
             name: Features(one, self.rows_of(name)) for name, one in self.plan.processes.items()
         }
+
+    def at_place(self, place: float) -> Design:
+        """With its learned step moved there. The features at ±∞ and at the last place are kept."""
+        unmoved, known = vars(self).setdefault("_moved", (self.features, {}))
+        key = place if np.isinf(place) else None
+        if (found := known.get(key)) is None or found[0] != place:
+            features = dict(unmoved)
+            for name, one in unmoved.items():
+                if step := one.process.step:
+                    features[name] = one.flipped(step.flips(self.rows_of(name).x, place)[0])
+            found = known[key] = place, features
+        design = copy.copy(self)
+        vars(design)["features"] = found[1]
+        return design

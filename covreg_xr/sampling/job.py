@@ -22,6 +22,8 @@ class Job:
         places: Where the rows lie, as in `model.dependence.places`. Default: evenly, in order.
         format_1: Whether it resumes a checkpoint of format 1, whose priors it must keep.
         ranked: The columns of `y` with rank margins, of which only the order counts.
+        mean_evidence: The log Bayes factor of a jump in a mean that was fitted first, at each place
+            that a learned step may take.
     """
 
     y: np.ndarray
@@ -32,3 +34,4 @@ class Job:
     places: np.ndarray | None = None
     format_1: bool = False
     ranked: tuple[int, ...] = ()
+    mean_evidence: np.ndarray | None = None

@@ -15,12 +15,14 @@ from covreg_xr.sampling.parts import (
     noise,
     processes,
     shrinkage,
+    step,
     tails,
 )
 from covreg_xr.sampling.parts.part import Draw, Method, Part, Step
 from covreg_xr.sampling.state import Mover, Parameters
 
 PARTS = [
+    step.PART,
     processes.HYPERPARAMETERS,
     tails.PART,
     shrinkage.PART,
@@ -40,14 +42,14 @@ def _parts(design: Design) -> list[Part]:
 
 def steps(design: Design, method: Method) -> list[Step]:
     staged = (one for part in _parts(design) for one in part.steps(design, method))
-    return [step for _, step in sorted(staged, key=lambda one: one[0])]
+    return [update for _, update in sorted(staged, key=lambda one: one[0])]
 
 
 def sweep(design: Design, state: Parameters, mover: Mover, steps: list[Step]) -> None:
     """Update every parameter once, in place."""
     shared = Sweep(design, state, mover)
-    for step in steps:
-        step(shared)
+    for update in steps:
+        update(shared)
 
 
 def from_prior(design: Design, rng: np.random.Generator) -> Parameters:

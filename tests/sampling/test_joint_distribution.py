@@ -43,8 +43,8 @@ CASES = {
         {"repeats": 3, "points": 6},
         False,
     ),
-    "student, sum, replicates": (
-        cx.Model(cx.Periodic(0.5) + cx.Matern(), tails="student", **SMALL),
+    "student, sum, step, replicates": (
+        cx.Model(cx.Periodic(0.5) + cx.Matern() * cx.Step(), tails="student", **SMALL),
         {"repeats": 3, "points": 6},
         True,
     ),
@@ -65,8 +65,10 @@ CASES = {
         True,
     ),
     "constant": (cx.Model(cx.Constant(), mean_kernel=FIXED, **SMALL), {}, True),
-    "tempered, with a cycle apart": (
-        cx.Model(cx.SquaredExponential() + cx.Periodic(0.5), rank=2, background=1, **TEMPERED),
+    "tempered, with a cycle apart and a step": (
+        cx.Model(
+            cx.SquaredExponential() + cx.Periodic(0.5) + cx.Step(), rank=2, background=1, **TEMPERED
+        ),
         COPIES,
         True,
     ),
@@ -116,6 +118,9 @@ def quantities(design, state, mean, covariance):
         theta, gamma = (state.loadings[plan.blocks[name]][0] for name in ("dictionary", "mean"))
         alignment = (theta @ gamma) ** 2 / (theta @ theta) / (gamma @ gamma)
         values |= {"coupling": state.coupling_scale, "alignment": alignment}
+    if design.step:  # any continuous quantity serves to break their ties
+        (place, beyond), tie = state.others["step"], np.tanh(state.noise_precision[0] / 9)
+        values |= {"place": place + tie, "side": beyond + tie, "jump": abs(beyond) + tie}
     if plan.student:
         values |= {"dof": state.dof, "row weights": state.row_weight.sum()}
     return values

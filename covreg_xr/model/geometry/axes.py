@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import re
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 from covreg_xr.errors import CovRegError
 
@@ -32,12 +33,16 @@ class Axis:
     every year (28 and 29 February share one day). Latitude and longitude are in degrees, and have
     those kinds only when both are predictors. A `"category"` is its label's number, and −1 for a
     label that the data lack.
+
+    Attributes:
+        read: Turns a list of values, as the user gives them, into this column's numbers.
     """
 
     name: str
     kind: Literal["number", "time", "calendar", "latitude", "longitude", "category"] = "number"
     units: str = ""
     days_per_year: float = 365.2425
+    read: Callable[[list[Any]], Any] | None = field(default=None, compare=False, repr=False)
 
 
 def _unit(text: str) -> str | None:

@@ -53,6 +53,17 @@ class Kernel:
             raise self._unknown(unknown[0], axes)
         return [available[name] for name in names]
 
+    def _only_column(self, axes: tuple[Axis, ...]) -> int:
+        """For a kernel that acts on one predictor: the only one, or the only date."""
+        columns = self._columns(axes)
+        dates = [column for column in columns if axes[column].kind == "time"]
+        if len(columns) != 1 and (getattr(self, "on", None) is not None or len(dates) != 1):
+            raise CovRegError(
+                f"{self!r} acts on one predictor, but there are {[axes[c].name for c in columns]}. "
+                "Say which with on=, or give one with x=."
+            )
+        return (dates or columns)[0]
+
     def _unknown(self, name: str, axes: tuple[Axis, ...]) -> CovRegError:
         if any((axis.name, axis.kind) == (name, "category") for axis in axes):
             return CovRegError(

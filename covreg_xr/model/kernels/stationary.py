@@ -181,14 +181,7 @@ class Periodic(Stationary):
         super().__post_init__()
 
     def _bind(self, axes: tuple[Axis, ...], x: np.ndarray) -> BoundKernel | None:
-        columns = self._columns(axes)
-        dates = [column for column in columns if axes[column].kind == "time"]
-        if len(columns) != 1 and (self.on is not None or len(dates) != 1):
-            raise CovRegError(
-                f"{self!r} acts on one predictor, but there are {[axes[c].name for c in columns]}. "
-                "Say which with on=, or give one with x=."
-            )
-        column = (dates or columns)[0]
+        column = self._only_column(axes)
         axis = axes[column]
         reported = period = plain_length(axis, self.period)
         length = self.length_scale and plain_length(axis, self.length_scale) / period

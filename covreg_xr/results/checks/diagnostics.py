@@ -139,6 +139,11 @@ def watched(contents: FitContents) -> xr.DataArray:
             parts.append(last.values.reshape(-1, 1, *contents.shape))
             labels.append("degrees of freedom" if name == "dof" else f"length scale {name}")
             kinds.append("dof" if name == "dof" else "length_scale")
+    places = {g: p.step[..., 1] for g, p in contents.posteriors.items() if p.step is not None}
+    if places:
+        parts.append(_gathered(contents, places).values.reshape(-1, 1, *contents.shape))
+        labels.append("place of the step")
+        kinds.append("step")
     variable = contents.per_group(np.concatenate(parts, axis=1), "quantity", "chain", "draw")
     coords = {"quantity": _numbered(labels), "kind": ("quantity", np.array(kinds, dtype=object))}
     return _of_draws(contents, {"watched": variable}, **coords)["watched"]

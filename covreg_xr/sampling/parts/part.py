@@ -20,6 +20,7 @@ class Stage(IntEnum):
     """
 
     DESIGN = auto()  # may replace the sweep's design, as by imputing its data
+    PLACE = auto()  # moves the design's step
     DICTIONARY = auto()
     MEAN = auto()
     VOLATILITY = auto()

@@ -42,7 +42,8 @@ Record = tuple[Any, dict[str, np.ndarray]]
 def _fingerprint(jobs: Sequence[Job]) -> str:
     digest = hashlib.sha256()
     for job in jobs:
-        digest.update(repr((job.y.shape, [dataclasses.astuple(a) for a in job.axes])).encode())
+        axes = [(one.name, one.kind, one.units, one.days_per_year) for one in job.axes]
+        digest.update(repr((job.y.shape, axes)).encode())
         for values in (job.y, job.x):
             # Adding zero and replacing NaN give equal values equal bits.
             digest.update(np.where(np.isnan(values), np.inf, values + 0.0).tobytes())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +33,7 @@ from covreg_xr.sampling.serial.powers import (
     fixed_powers,
     shared_inflation,
 )
+from covreg_xr.sampling.serial.step_mean import fit_mean
 from covreg_xr.sampling.setup.sizing import (
     MOST_FIXED_MEAN_BASIS,
     assemble,
@@ -131,10 +132,9 @@ class _Look:
             self.scores = FirstScores(self.residual[:, ranked], self.x, process)
             self.residual[:, ranked] = self.scores.working
         if model.mean != "zero":
-            self.mean = MeanFit(
-                self.residual, self.x, self.places, process,
-                red=model.serial != "none", robust=model.tails == "student",
-            )  # fmt: skip
+            red, robust = model.serial != "none", model.tails == "student"
+            fit = partial(MeanFit, self.residual, self.x, self.places, red=red, robust=robust)
+            self.mean = fit_mean(process, self.x, fit)
             self.residual = self.mean.residual
         self.tamed = clipped(self.residual)
         self.found = correlogram(self.tamed, self.places)
@@ -197,6 +197,8 @@ class _Look:
         job = dataclasses.replace(
             job, y=y, model=dataclasses.replace(model, mean="zero", mean_kernel=None)
         )
+        if self.mean and self.mean.step:
+            job = dataclasses.replace(job, mean_evidence=self.mean.step.log_evidence)
         return Assessment(job, powers, self.mean, dependence, widening, inflations, notes)
 
 

@@ -7,9 +7,11 @@ stretched to make up for the variance that estimating the mean took from them.
 
 from __future__ import annotations
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from covreg_xr.model.dependence.shapes import WHITE
+from covreg_xr.model.dependence.shapes import WHITE, Shape
 from covreg_xr.model.process import Process
 from covreg_xr.sampling.serial.regression import Regression
 from covreg_xr.sampling.serial.whitening import Whitening
@@ -56,6 +58,17 @@ def clipped(residual: np.ndarray) -> np.ndarray:
     return np.where(reach > 0, residual.clip(centre - reach, centre + reach), residual)
 
 
+class Targets(NamedTuple):
+    """What is regressed, and the noise that it may have. The first `patterns` columns are those."""
+
+    values: np.ndarray
+    scale: np.ndarray
+    jitter: np.ndarray
+    whitening: Whitening
+    shapes: list[Shape]
+    patterns: int
+
+
 class MeanFit:
     """The posterior of μ(x) = m + Γψ(x).
 
@@ -63,7 +76,10 @@ class MeanFit:
         process: Of the functions ψ; `None` for a constant mean.
         residual: (rows, series), NaN where the data are.
         rank: The number of functions.
+        step: The posterior of a learned step's place, as a `MeanStep`.
     """
+
+    step: Any = None
 
     def __init__(
         self,
@@ -143,9 +159,9 @@ class MeanFit:
             most = int(np.clip(_SHAPES_TIMES_TARGETS / total, *_SHAPES))
             shapes = self._whitening.shortlist(left, np.tile(jitter[asked], len(bases)), most)
         scale = self._row_scale(changes)
-        self._regression = Regression(
-            self.process, self._features, targets, scale, jitter, self._whitening, shapes
-        )
+        given = targets, scale, jitter, self._whitening, shapes
+        self.targets = Targets(*given, self._patterns.shape[1])
+        self._regression = Regression(self.process, self._features, *given)
         self._compress()
         return self._fitted()
 
@@ -238,8 +254,9 @@ class MeanFit:
                 columns[count:-1] = sizes * (self._loadings + np.sqrt(curve) * normals[1:])
             columns[-1] = centre + self._patterns @ along + np.sqrt(own) * normals[0]
             columns *= self._scale
+        step = {"mean_step": self.step.draw(len(loadings), rng)} if self.step else {}
         if self.process is None:
-            return {}
+            return step
         shared = np.broadcast_to(self._functions / sizes, (len(weights), *self._functions.shape))
         weights = np.concatenate([weights / draws.amplitude[..., None], shared], axis=1)
-        return {"mean_weights": weights.astype(np.float32), "mean_hyper": draws.hyper}
+        return {"mean_weights": weights.astype(np.float32), "mean_hyper": draws.hyper} | step

@@ -30,6 +30,10 @@ def own_inflations(own: np.ndarray, shared: float) -> np.ndarray:
     return shared * np.exp(np.sign(logs) * (np.abs(logs) - _SAMPLING_ERROR).clip(0))
 
 
+def _at_its_place(design: Design, draw: Draw) -> Design:
+    return design.at_place(draw["step"][0]) if design.step else design
+
+
 def _average_variance(design: Design, draw: Draw) -> np.ndarray:
     """Each series' variance, averaged over all the rows."""
     plan, rows, features = design.plan, design.rows, design.features
@@ -48,6 +52,7 @@ def _average_variance(design: Design, draw: Draw) -> np.ndarray:
 
 def _observed_variance(design: Design, draw: Draw) -> np.ndarray:
     """Each series' variance, averaged over the rows at which it is observed."""
+    design = _at_its_place(design, draw)
     plan, rows, features = design.plan, design.rows, design.features
     theta, psi = draw["loadings"][: plan.rank], draw["loadings"][plan.rank : plan.latent]
     xi = features["covariance"].values(draw["covariance_weights"].astype(float))
@@ -68,7 +73,7 @@ def series_scales(design: Design, arrays: Draw, inflations: np.ndarray) -> np.nd
     draws = [{name: a[i] for name, a in arrays.items()} for i in np.ndindex(logs.shape[:2])]
     flat = logs.reshape(len(draws), -1)
     for own, draw in zip(flat, draws, strict=True):
-        own[:] = np.log(_average_variance(design, draw))
+        own[:] = np.log(_average_variance(_at_its_place(design, draw), draw))
     centre, shift = flat.mean(axis=0, dtype=float), 0.0
     if not design.plan.student:  # under heavy tails a mean square is a poor estimate
         some = range(0, len(draws), len(draws) // _EXACT_DRAWS + 1)

@@ -30,7 +30,7 @@ _RATIOS = np.r_[0, np.geomspace(3e-3, 3e5, 21)]
 _RATIO_PRIOR = np.r_[0.5, 0.5 * softmax(-np.log1p(_RATIOS[1:]) / 4)]
 _PRIOR_TARGETS = 8
 # The prior odds of white noise against any one shape of red noise.
-_WHITE_ODDS = 15.0
+WHITE_ODDS = 15.0
 # The ratio and the length of a term that is integrated out.
 _WIDE_RATIO, _WIDE_LENGTH = 1e4, 0.1
 # It is not if it can imitate this share of another term, at this length.
@@ -288,7 +288,7 @@ class Regression:
             spread = 1 / (one @ one)
             lean, level = one @ basis * spread, one @ z * spread
             basis, z = basis - np.outer(one, lean), z - np.outer(one, level)
-            weight = (np.log(spread) - volume) / 2 + np.log(_WHITE_ODDS) * (c == 0)
+            weight = (np.log(spread) - volume) / 2 + np.log(WHITE_ODDS) * (c == 0)
             squares = (z**2).sum(axis=0) + self._jitter * (matrix.data @ matrix.data)
             sums = basis.T @ basis, z.T @ basis, squares, np.full(z.shape[1], weight)
             parts.append((*sums, spread, lean, level))

@@ -7,6 +7,7 @@ import dataclasses
 import numpy as np
 
 from covreg_xr.model.kernels.base import geometries_of
+from covreg_xr.model.kernels.step import learned_step, with_place
 from covreg_xr.sampling.design import Design, Features, FirstGuess
 from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.rows import Rows, arrange, singly
@@ -15,6 +16,7 @@ from covreg_xr.sampling.setup.cells import Cells
 from covreg_xr.sampling.setup.components import fill_gaps, principal
 from covreg_xr.sampling.setup.remainder import remainder
 from covreg_xr.sampling.setup.sizing import bind_terms, first_plan, paper_kappa
+from covreg_xr.sampling.setup.step_places import step_places
 
 _LENGTHS = 10
 _FIRST_CHANGE = 0.1
@@ -68,8 +70,17 @@ def _design(job: Job, powers: Powers) -> Design:
     x, offset = job.x[np.isfinite(job.y).any(axis=1)], np.nanmean(job.y, axis=0)
     offset *= job.model.mean == "constant" or (job.model.mean == "varying" and not job.model.kappa)
 
+    cells = single = places = None
+    if job.model.serial != "none" and job.model.mean == "zero":
+        cells = Cells.suited(terms["covariance"], len(x), powers.rows)
     # Rows that these kernels tell apart are never pooled.
     keys = [kernel.keys(job.x) for own in terms.values() for term in own for kernel in term]
+    if step := learned_step(*(term for own in terms.values() for term in own)):
+        y = job.y[np.isfinite(job.y).any(axis=1)]
+        places = step_places(step, y, x, powers.rows, cells is not None, job.mean_evidence)
+        keys.append(places.stretch(job.x)[:, None])
+        best = float(places.rounded[places.guess.argmax()])
+        terms = {name: tuple(with_place(term, best) for term in own) for name, own in terms.items()}
 
     def arranged(cells: Cells | None) -> Rows:
         columns = (
@@ -79,9 +90,6 @@ def _design(job: Job, powers: Powers) -> Design:
         coordinates = np.hstack([np.zeros((len(job.x), 0)), *keys, *columns])
         return arrange(job.y - offset, job.x, coordinates, pooled=cells is not None)
 
-    cells = single = None
-    if job.model.serial != "none" and job.model.mean == "zero":
-        cells = Cells.suited(terms["covariance"], len(x), powers.rows)
     rows = arranged(cells)
     if cells and rows.group is None:
         rows, cells = arranged(None), None
@@ -91,7 +99,17 @@ def _design(job: Job, powers: Powers) -> Design:
     spread = np.einsum("jn,jn->j", rows.y, rows.y) / rows.series_count
     unit, leading = np.ones(len(offset)), np.zeros((0, len(offset)))
     return Design(
-        rows, plan, job.model.priors, offset, spread, unit, leading, powers, cells, single
+        rows,
+        plan,
+        job.model.priors,
+        offset,
+        spread,
+        unit,
+        leading,
+        powers,
+        cells,
+        single,
+        step=places,
     )
 
 

@@ -183,7 +183,8 @@ def assemble(
     )
     if name == "covariance" and not centred:
         return process
-    changing = process.members(tuple(range(len(bases))))[0]
+    # The average of a learned step would depend on its place.
+    changing = process.members(tuple(range(len(bases))))[0] & ~process.moving
     return dataclasses.replace(process, centre=process.raw_features(x).mean(axis=0) * changing)
 
 
