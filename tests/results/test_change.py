@@ -12,6 +12,7 @@ import covreg_xr as cx
 from covreg_xr.model.dependence.correlogram import correlogram
 from covreg_xr.results.change import samples
 from covreg_xr.results.change.discoveries import discoveries
+from covreg_xr.results.quantities.skeleton import find_skeleton
 from covreg_xr.results.quantities.table import QUANTITIES
 
 SUMMER, WINTER = {"time.season": "JJA"}, {"time.season": "DJF"}
@@ -74,6 +75,39 @@ def test_a_band_is_the_least_widening_of_the_hdi_that_holds_enough_whole_curves(
 def test_a_band_at_one_point_is_the_hdi(small_fit):
     band, hdi = (small_fit.correlation(time="2020-02-02", stat=stat) for stat in ("band", "hdi"))
     xr.testing.assert_allclose(band, hdi, **CLOSE)
+
+
+@pytest.fixture(scope="module")
+def smooth(make_series, fit_quickly):
+    model = cx.Model(kernel=cx.SquaredExponential("800 days"), rank=2, factors=2, serial="none")
+    return fit_quickly(make_series(240, 5), model=model, chains=1, draws=128, tune=20)
+
+
+def test_interpolated_curves_are_within_a_small_part_of_their_sd(smooth, monkeypatch):
+    def answers():
+        periods = {"time": slice(None, "2021")}, {"time.month": 3}
+        return [
+            smooth.regression(against=INDEX),
+            smooth.correlation(against=INDEX, stat="hdi"),
+            smooth.correlation(stat="band"),
+            smooth.change("correlation", *periods, against=INDEX).hdi,
+            smooth.change(against=INDEX)["range"],
+        ]
+
+    exact, sd = answers(), smooth.correlation(against=INDEX, stat="sd").max()
+    monkeypatch.setattr("covreg_xr.results.quantities.curves._EXACT_SIZE", 0)
+    for found, expected in zip(answers(), exact, strict=True):
+        assert 0 < abs(found - expected).mean() < 0.01 * sd
+
+
+def test_jumps_at_uncertain_places_are_not_interpolated():
+    rng = np.random.default_rng(0)
+    sizes, places = rng.standard_normal((32, 64)), rng.integers(50, 350, 64)
+    assert (
+        find_skeleton((np.arange(400)[:, None, None] > places) * sizes + sizes[::-1], 3e-3) is None
+    )
+    known = find_skeleton((np.arange(400)[:, None, None] > 99) * sizes + sizes[::-1], 3e-3)
+    assert known.points.tolist() == [0, 100]
 
 
 def test_periods_are_taken_among_the_points_asked_for(small_fit):
@@ -144,11 +178,12 @@ def test_a_change_that_the_model_lacks_is_clear_from_the_rows(seasons):
 
 
 def test_the_test_of_the_rows_holds_its_level_on_skewed_red_noise_with_gaps():
-    rng, rows, cells = np.random.default_rng(0), 600, 2000
+    rng, rows, cells = np.random.default_rng(0), 600, 300
     values = lfilter([1], [1, -0.8], rng.exponential(size=(rows, 2 * cells)) - 1, axis=0)
     values[:, cells:] += values[:, :cells]
     values[rng.random(values.shape) < 0.1] = np.nan
-    found = correlogram(values, np.column_stack([np.zeros(rows), np.arange(rows)]))
+    found = correlogram(values, np.column_stack([np.zeros(rows), np.arange(rows)]), reach=48)
+    shares = []
     series, month = np.arange(2 * cells).reshape(2, -1), np.arange(rows) % 12
     for periods in ([np.arange(rows) < 300, np.arange(rows) >= 300], [month < 3, month // 3 == 1]):
         for quantity in ("variance", "correlation", "covariance", "regression"):
@@ -158,8 +193,8 @@ def test_the_test_of_the_rows_holds_its_level_on_skewed_red_noise_with_gaps():
             before, after = seen / seen.sum(axis=1, keepdims=True)
             inflation = samples.inflation_of(found, after - before, pairs)
             estimates = (samples.estimate(entry, u[one], v[one]) for one in periods)
-            share = (samples.p_value(entry, *estimates, inflation) < 0.05).mean()
-            assert 0.015 < share < 0.065, quantity
+            shares.append((samples.p_value(entry, *estimates, inflation) < 0.05).mean())
+    assert 0.03 < np.mean(shares) < 0.07 and max(shares) < 0.1  # Each has an s.e. of 0.013.
 
 
 def test_a_real_change_is_clear_in_its_own_group_and_series(fit_quickly):

@@ -128,11 +128,15 @@ def _measure(values: np.ndarray, places: np.ndarray, count: int) -> tuple[Correl
     return result, bool((quiet >= _QUIET).mean() > 0.98)
 
 
-def correlogram(values: np.ndarray, places: np.ndarray) -> Correlogram:
-    """Of `values`, shaped (rows, series) with NaN for gaps. Every series must have some."""
-    most, count = int(np.clip(len(places) // 2, 4, _MOST_NEIGHBOURS)), 48
+def correlogram(values: np.ndarray, places: np.ndarray, reach: int | None = None) -> Correlogram:
+    """Of `values`, shaped (rows, series) with NaN for gaps. Every series must have some.
+
+    Args:
+        reach: The most neighbours of a row to measure. Default: as many as are alike.
+    """
+    most, count = int(np.clip(len(places) // 2, 4, _MOST_NEIGHBOURS)), reach or 48
     while True:
         result, complete = _measure(values, places, min(count, most))
-        if complete or count >= most:
+        if complete or reach or count >= most:
             return result
         count *= 5

@@ -12,7 +12,7 @@ import numpy as np
 from covreg_xr.results import tiles
 from covreg_xr.results.change.discoveries import posterior_score, standard_change, tail_probability
 from covreg_xr.results.change.samples import Samples
-from covreg_xr.results.quantities.curves import Curves
+from covreg_xr.results.quantities.curves import Curves, weighted_sums
 from covreg_xr.results.quantities.statistics import Statistic
 
 PART = "<part>"
@@ -50,10 +50,12 @@ class Difference(Contrast):
 
     def fill(self, table: np.ndarray, curves: Curves) -> None:
         counts = [np.bincount(curves.repeats, one) / one.sum() for one in self.periods]
-        reduce = functools.partial(_averages, np.array(counts))
+        fewer, weights = curves.reduced(np.array(counts))
         interval = Statistic("hdi", self.chains, self.draws, self.prob)
         for place, part in curves.parts():
-            before, after = part.over_points(reduce, np.add).swapaxes(0, 1)
+            own = replace(fewer, rows=part.rows, columns=part.columns)
+            averages = own.over_points(lambda t, f: weighted_sums(weights[:, t[0]], f), np.add)
+            before, after = averages.swapaxes(0, 1)
             difference, change = after - before, standard_change(part, before, after)
             observed, own = np.full((2, *part.shape[1:]), np.nan)
             if self.samples:
@@ -69,11 +71,6 @@ class Difference(Contrast):
 def _rounding(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     """How far two averages of one constant may differ, in single precision."""
     return 1e-6 * (np.abs(before) + np.abs(after))
-
-
-def _averages(weights: np.ndarray, tile: tiles.Tile, block: np.ndarray) -> np.ndarray:
-    sums = weights[:, tile[0]].astype(block.dtype) @ block.reshape(*block.shape[:2], -1)
-    return sums.reshape(len(block), len(weights), *block.shape[2:])
 
 
 class Range(Contrast):

@@ -41,7 +41,8 @@ def _natural_unit(curves: Curves) -> np.ndarray:
     """The quantity's size for series of their typical standard deviations: (rows, columns)."""
     x = curves.x[tiles.evenly(len(curves.x), min(len(curves.x), _FEW))]
     draws = tiles.evenly(curves.n_draws, _FEW)
-    few = replace(curves, entry=QUANTITIES["variance"], x=x, draws=draws, paired=True)
+    few = replace(curves, entry=QUANTITIES["variance"], x=x, draws=draws)
+    few = replace(few, paired=True, skeleton=None)
     sizes = []
     for series in (curves.rows, curves.columns):
         series, places = np.unique(series, return_inverse=True)

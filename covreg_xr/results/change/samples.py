@@ -30,6 +30,8 @@ _COVERED = 0.9
 _MEAN_DRAWS = 32
 # The least variance, which keeps a series' slope on itself from changing by rounding error.
 _ROUNDING = 1e-9
+# The neighbours of a row that are measured, for each row that counts as one.
+_REACH, _LEAST_REACH = 16, 48
 # The least inflation. It is below 1 where the periods interleave, as two months do.
 _LEAST_INFLATION = 0.5
 
@@ -141,7 +143,8 @@ class Samples:
         if self.contents.model.serial != "auto" or not self.contents.groups[g].is_dependent:
             return None
         values = np.where(np.isnan(residuals).all(axis=0), 0, residuals)
-        return correlogram(values, self.contents.ruler.fitted[g])
+        reach = max(_LEAST_REACH, round(_REACH * self.contents.groups[g].rows_per_point))
+        return correlogram(values, self.contents.ruler.fitted[g], reach)
 
     def test(self, curves: Curves) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's sample difference, and its two-sided p-value: NaN with too few rows."""

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,10 +13,9 @@ from covreg_xr.results import tiles
 from covreg_xr.results.contents import Group
 from covreg_xr.results.indices.moments import IndexedGroup
 from covreg_xr.results.quantities.matrices import Cells
+from covreg_xr.results.quantities.skeleton import Skeleton, find_skeleton
+from covreg_xr.results.quantities.statistics import Statistic
 from covreg_xr.results.quantities.table import Quantity
-
-if TYPE_CHECKING:
-    from covreg_xr.results.quantities.statistics import Statistic
 
 # Past this many numbers the work is done in single precision, as the draws are stored.
 _DOUBLE_SIZE = 2**26
@@ -28,6 +27,15 @@ _CELLS = 2**17
 _WIDE = 8
 # The most numbers that `Curves.over_points` keeps for each draw of a cell.
 _KEPT = 4
+# Under this many values, curves are not worth interpolating.
+_EXACT_SIZE = 2**24
+_PILOT_DRAWS, _PILOT_CELLS = 64, 32
+
+
+def weighted_sums(weights: np.ndarray, block: np.ndarray) -> np.ndarray:
+    """Weighted sums over points: from (sums, points) and (draws, points, *cells)."""
+    sums = weights.astype(block.dtype, copy=False) @ block.reshape(*block.shape[:2], -1)
+    return sums.reshape(len(block), len(weights), *block.shape[2:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +47,7 @@ class Curves:
         rows, columns: The sampler's series. The cells are every row with every column, unless they
             are `paired`.
         draws: Which draws, if not all.
+        skeleton: If given, only its points are computed, and the others are interpolated.
     """
 
     group: Group
@@ -49,6 +58,7 @@ class Curves:
     columns: np.ndarray
     paired: bool
     draws: np.ndarray | None = None
+    skeleton: Skeleton | None = None
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -58,8 +68,36 @@ class Curves:
     def n_draws(self) -> int:
         return self.group.n_draws if self.draws is None else len(self.draws)
 
+    def interpolated(self, tolerance: float) -> Curves:
+        """With a skeleton, if these are many smooth curves."""
+        if self.n_draws < 2 * _PILOT_DRAWS or self.n_draws * math.prod(self.shape) < _EXACT_SIZE:
+            return self
+        down, across = tiles.halved(self.shape[1:], _PILOT_CELLS)
+        rows = tiles.evenly(len(self.rows), down)
+        columns = rows if self.paired else tiles.evenly(len(self.columns), across)
+        draws = tiles.evenly(self.n_draws, _PILOT_DRAWS)
+        pilot = replace(self, rows=self.rows[rows], columns=self.columns[columns], draws=draws)
+        values = np.empty((*pilot.shape, _PILOT_DRAWS))
+        pilot.summarise(Statistic("draws", 1, _PILOT_DRAWS), values)
+        values = values.reshape(len(self.x), -1, _PILOT_DRAWS)
+        return replace(self, skeleton=find_skeleton(values, tolerance))
+
+    def reduced(self, weights: np.ndarray) -> tuple[Curves, np.ndarray]:
+        """Curves on fewer points, and weights that give the same sums as these, (any, points)."""
+        if self.skeleton is None:
+            return self, weights
+        return self._at_skeleton(self.skeleton), weights @ self.skeleton.matrix
+
+    def _at_skeleton(self, skeleton: Skeleton) -> Curves:
+        return replace(self, x=self.x[skeleton.points], skeleton=None)
+
     def summarise(self, statistic: Statistic, table: np.ndarray) -> None:
         """Put each point's summary over draws in `table`: (*shape, statistic)."""
+        if self.skeleton and statistic.name == "mean":
+            means = np.empty((len(self.skeleton.points), *table.shape[1:]))
+            self._at_skeleton(self.skeleton).summarise(statistic, means)
+            table[...] = np.tensordot(self.skeleton.matrix, means, 1)
+            return
         is_matrix = self.entry.is_symmetric and not self.paired
         symmetric = is_matrix and np.array_equal(self.rows, self.columns)
         summed = is_matrix and statistic.name == "mean" and min(self.shape[1:]) >= _WIDE
@@ -109,6 +147,10 @@ class Curves:
     def _computer(self, tile: tiles.Tile, summed: bool) -> Callable[..., np.ndarray]:
         """The function from a block of draws to their values in `tile`, or to the sum of those."""
         group, (points, down, across), shape = self.group, tile, self.shape
+        if self.skeleton:
+            exact = self._at_skeleton(self.skeleton)._computer((slice(None), down, across), summed)
+            interpolation = self.skeleton.matrix[points].astype(np.float32)
+            return lambda draws: weighted_sums(interpolation, exact(draws))
         every = np.arange(group.sampled.n_series) if self.entry.given_others else None
         columns = self.columns[down if self.paired else across]
         cells = Cells(self.rows[down], columns, self.paired, every)
@@ -131,6 +173,12 @@ class Curves:
         each series is shared by the points. So a piece should have many of both.
         """
         group, shape, partial = self.group, self.shape, self.entry.given_others
+        if self.skeleton:  # Every piece computes the whole skeleton, so it takes all points.
+            cells = min(2 * _CELLS, tiles.HELD_SIZE / group.n_draws if held else np.inf) / shape[0]
+            rows, columns = tiles.halved(shape[1:], cells)
+            rows, columns = (min(rows, columns),) * 2 if symmetric else (rows, columns)
+            draws = self._at_skeleton(self.skeleton)._piece(symmetric, summed, held)[1]
+            return (shape[0], rows, columns), min(draws, 2 * tiles.BLOCK_SIZE / cells / shape[0])
         rank, factors = (group.sampled.sizes[name] for name in ("rank", "factors"))
         most: float = tiles.BLOCK_SIZE if summed else _CELLS
         if held:

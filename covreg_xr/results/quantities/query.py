@@ -15,10 +15,15 @@ from covreg_xr.data.selection import Selection
 from covreg_xr.errors import CovRegError
 from covreg_xr.results import tiles
 from covreg_xr.results.contents import FitContents, Group
+from covreg_xr.results.indices.moments import IndexedGroup
 from covreg_xr.results.quantities.curves import Curves
 from covreg_xr.results.quantities.latent import labelled_as_scores
 from covreg_xr.results.quantities.statistics import Statistic
 from covreg_xr.results.quantities.table import QUANTITIES
+
+# Of interpolated curves, in posterior standard deviations: a tenth of a mean's Monte Carlo error.
+# An average over points errs by a fifth as much as a point does.
+_TOLERANCE = 3e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +65,8 @@ class Query:
         blank = np.nan if entry.is_correlation else 0.0
         table = np.full((len(x) if stat.keeps_points else 1, *sides, stat.size), blank)
         if len(first) and len(second) and len(x):
+            if stat.name != "draws" and (isinstance(self.group, IndexedGroup) or stat.needs_curves):
+                curves = curves.interpolated(_TOLERANCE if stat.keeps_points else 5 * _TOLERANCE)
             stat.fill(table[:, :-1, : 1 if paired else -1], curves)
         values = table[np.ix_(point, row, column)]
         levels = values[..., stat.levels]

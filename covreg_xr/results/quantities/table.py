@@ -10,6 +10,8 @@ import numpy as np
 from covreg_xr.results.quantities import matrices
 
 _NEARLY_ONE = 1 - 2**-23
+# An interpolated variance that nearly vanishes may fall below zero.
+_TINY = 2**-120
 
 
 class Quantity(NamedTuple):
@@ -41,7 +43,7 @@ class Quantity(NamedTuple):
         if self.is_correlation:
             values = values.clip(-_NEARLY_ONE, _NEARLY_ONE)
             values = (1 + values) / (1 - values)
-        return np.log(values) / 2 if self.is_bounded else values
+        return np.log(np.maximum(values, _TINY)) / 2 if self.is_bounded else values
 
     def inverse_link(self, values: np.ndarray) -> np.ndarray:
         if self.is_correlation:
