@@ -1,7 +1,8 @@
 """A first estimate of the latent scores, for the mean to be fitted to and chains to start from.
 
 Each series on its own is y = f(z), with z ~ N(μ(x), σ²(x)). Fisher scoring of μ and log σ², on a
-fixed basis, alternates with the cut points that give each level its share of the rows.
+fixed basis, alternates with the cut points that give each level its share of the rows. A binary
+series cannot tell σ from μ, so its σ is constant.
 """
 
 from __future__ import annotations
@@ -52,6 +53,7 @@ class FirstScores:
             basis = process.features(x) * process.scales(process.hyper_at(_LENGTH))
         of_mean, of_variance = _Ridge(_MEAN_AMPLITUDE * basis), _Ridge(_VARIANCE_AMPLITUDE * basis)
         self._mean, self._sd, before = np.zeros(y.shape), np.ones(y.shape), np.inf
+        has_scale = self.levels.max(axis=0) > 1
         for remaining in reversed(range(_ROUNDS)):
             self._place_cuts()
             shift, left = self._truncated(self._mean, self._sd).moments()
@@ -61,7 +63,7 @@ class FirstScores:
             working = self._mean + self._sd * shift / information
             if not remaining or self._average((self._mean - before) ** 2).max() < _SETTLED**2:
                 break
-            logs = 2 * np.log(self._sd) + (shift**2 + left - 1).clip(max=15)
+            logs = 2 * np.log(self._sd) + (shift**2 + left - 1).clip(max=15) * has_scale
             mean, sd, before = of_mean(working), np.exp(of_variance(logs) / 2), self._mean
             mean -= self._average(mean)
             size = np.sqrt(self._average(mean**2 + sd**2))

@@ -28,28 +28,35 @@ class Ranks(NamedTuple):
 
     Attributes:
         order: A series' observed rows, from its lowest level up. Then follow its gaps.
-        level: In that order.
-        centre: What is taken off the scores to give the sampler's data.
-        anchor: (ranked series, 2): the location and the scale near which those data are held.
+        level, patch, block: Of each row, in that order. Patches are numbered from 1.
+        centre: What is taken off the scores z to give the sampler's data w.
+        anchor: (ranked series, 1 + patches): near which the mean of w is held, and then the mean
+            of |w| in each patch.
+        scale: (ranked series,) the mean of |w| for which draws are stated.
     """
 
     series: np.ndarray
     order: np.ndarray
     level: np.ndarray
+    patch: np.ndarray
+    block: np.ndarray
     centre: np.ndarray
     anchor: np.ndarray
+    scale: np.ndarray
 
     @classmethod
-    def of(cls, levels: Levels, rows: Rows, offset: np.ndarray) -> Ranks:
-        """`offset` has been taken off every series' rows."""
+    def of(cls, levels: Levels, rows: Rows, patch: np.ndarray, block: np.ndarray) -> Ranks:
+        """Anchored at the start that `rows` hold. Only a binary series is divided by `patch`."""
         level, centre = (np.ascontiguousarray(one[rows.source].T) for one in levels[1:])
-        order = np.argsort(np.where(level < 0, rows.size, level), axis=1, kind="stable")
-        anchor = location_and_scale(rows.y[levels.series, : rows.size], level >= 0)
-        centre = np.where(level < 0, 0, centre + offset[levels.series, None])
-        return cls(levels.series, order, np.take_along_axis(level, order, 1), centre, anchor)
-
-
-def location_and_scale(values: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """(series, 2): the mean, and the mean distance from it, of `values`, (series, rows)."""
-    mean = values.mean(axis=1, where=seen)
-    return np.column_stack([mean, np.abs(values - mean[:, None]).mean(axis=1, where=seen)])
+        start, seen = rows.y[levels.series, : rows.size], level >= 0
+        patch = 1 + patch * (level.max(axis=1, keepdims=True) == 1)
+        block = np.broadcast_to(block, level.shape)
+        order = np.lexsort([block, patch, np.where(seen, level, rows.size)])
+        anchor = np.zeros((len(level), 1 + patch.max()))
+        for own, values, where, used in zip(anchor, np.abs(start), patch, seen, strict=True):
+            own[:] = np.bincount(where, values, len(own)) / np.bincount(where, used, len(own)).clip(
+                1
+            )
+        anchor[:, 0], scale = start.mean(axis=1, where=seen), np.abs(start).mean(axis=1, where=seen)
+        level, patch, block = (np.take_along_axis(one, order, 1) for one in (level, patch, block))
+        return cls(levels.series, order, level, patch, block, centre * seen, anchor, scale)

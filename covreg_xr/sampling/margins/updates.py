@@ -12,8 +12,10 @@ import numpy as np
 
 from covreg_xr.sampling.compiled.jit import kernel
 
-# The anchor holds the scores' location and log scale to this many times 1/√(independent rows).
-SLACK = 3.0
+# The anchor's errors times √(independent rows): for a whole series, and for a patch of one.
+SLACK, PATCH_SLACK = 2.5, 0.8
+# The correlation of a cell's successive normal deviates.
+_RELAXATION = -0.8
 # A warp has about this many pieces, each worth at least this many independent rows.
 _PIECES, _MOST_PIECES, _LEAST_ROWS = 6, 24, 2.0
 _STEPS_FOR_A_PIECE = 8
@@ -33,42 +35,93 @@ def _normal_quantile(p: float) -> float:
 
 
 @kernel
-def truncated_quantile(lower: float, upper: float, u: float) -> float:
-    """Of a standard normal within these bounds. It works in the lower half, where Φ is precise."""
-    sign = -1.0 if lower + upper > 0 else 1.0
-    if sign < 0:
-        lower, upper, u = -upper, -lower, 1 - u
-    below, within = math.erfc(-lower / math.sqrt(2)) / 2, math.erfc(-upper / math.sqrt(2)) / 2
-    return sign * min(max(_normal_quantile(below + u * (within - below)), lower), upper)
+def _normal_probability(x: float) -> float:
+    return math.erfc(-x / math.sqrt(2)) / 2
 
 
 @kernel
-def _redraw(
+def relaxed(x: float, lower: float, upper: float, normal: float) -> float:
+    """Adler's (1981) overrelaxation of a truncated standard normal x, through its quantile.
+
+    It works in the lower half, where Φ is precise.
+    """
+    sign = -1.0 if lower + upper > 0 else 1.0
+    if sign < 0:
+        x, lower, upper = -x, -upper, -lower
+    below = _normal_probability(lower)
+    mass = _normal_probability(upper) - below
+    if not mass > 0:
+        return sign * x
+    # A level's highest score, which a warp takes for a knot, may lie on a bound by rounding.
+    deviate = _normal_quantile(min(max((_normal_probability(x) - below) / mass, 1e-12), 1 - 1e-12))
+    deviate = _RELAXATION * deviate + math.sqrt(1 - _RELAXATION**2) * normal
+    x = _normal_quantile(below + mass * _normal_probability(deviate))
+    return sign * min(max(x, lower), upper)
+
+
+@kernel
+def _misfit(
+    z: np.ndarray, centre: np.ndarray, patch: np.ndarray, anchor: np.ndarray, power: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """d and k, such that the anchor's factor in the target is exp(−Σ k d²/2).
+
+    d sums w − anchor over the series, and then |w| − anchor over each patch, for w = z − centre.
+    """
+    misfit, count = np.zeros(len(anchor)), np.zeros(len(anchor))
+    for i in range(len(z)):
+        misfit[0] += z[i] - centre[i] - anchor[0]
+        misfit[patch[i]] += abs(z[i] - centre[i]) - anchor[patch[i]]
+        count[patch[i]] += 1
+    count[0], slack = len(z), PATCH_SLACK if patch.max() > 1 else SLACK
+    stiffness = power / (np.maximum(count, 1) * slack**2)
+    stiffness[0] = power / (len(z) * SLACK**2)
+    return misfit, stiffness
+
+
+@kernel
+def _scan(
     z: np.ndarray,
-    level: np.ndarray,
+    cells: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     mean: np.ndarray,
     precision: np.ndarray,
-    uniform: np.ndarray,
-    upwards: bool,
-) -> np.ndarray:
-    """Hoff's (2007) Gibbs scan: each level is drawn between the scores of its two neighbours."""
-    new, size = z.copy(), len(z)
-    step, sign = (1, 1.0) if upwards else (-1, -1.0)
-    i, behind = 0 if upwards else size - 1, -np.inf
-    while 0 <= i < size:
-        end = i
-        while 0 <= end < size and level[end] == level[i]:
-            end += step
-        k, ahead, furthest = end, np.inf, -np.inf
-        while 0 <= k < size and level[k] == level[end]:
-            ahead, k = min(ahead, sign * z[k]), k + step
-        for k in range(i, end, step):
-            root, centre = math.sqrt(precision[k]), sign * mean[k]
-            lower, upper = (behind - centre) * root, (ahead - centre) * root
-            value = centre + truncated_quantile(lower, upper, uniform[k]) / root
-            new[k], furthest = sign * value, max(furthest, value)
-        i, behind = end, furthest
-    return new
+    misfit: np.ndarray,
+    stiffness: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Hoff's (2007) scan, in place: each level moves between the scores of its two neighbours.
+
+    The cells of a block share their normal deviate, and are accepted together by the anchor's
+    ratio, which is nearly 1.
+    """
+    level, centre, patch, block = cells
+    normals, new = rng.standard_normal(block.max() + 1), np.empty(len(z))
+    i, size, below = 0, len(z), -np.inf
+    while i < size:
+        end, above, highest = i, np.inf, -np.inf
+        while end < size and level[end] == level[i]:
+            end += 1
+        k = end
+        while k < size and level[k] == level[end]:
+            above, k = min(above, z[k]), k + 1
+        while i < end:
+            k, shift, growth, own = i, 0.0, 0.0, patch[i]
+            while k < end and block[k] == block[i] and patch[k] == own:
+                root = math.sqrt(precision[k])
+                lower, upper = (below - mean[k]) * root, (above - mean[k]) * root
+                standard = relaxed((z[k] - mean[k]) * root, lower, upper, normals[block[k]])
+                new[k] = mean[k] + standard / root
+                shift += new[k] - z[k]
+                growth += abs(new[k] - centre[k]) - abs(z[k] - centre[k])
+                k += 1
+            cost = stiffness[0] * shift * (misfit[0] + shift / 2)
+            cost += stiffness[own] * growth * (misfit[own] + growth / 2)
+            is_accepted = cost < rng.standard_exponential()
+            misfit[0] += shift * is_accepted
+            misfit[own] += growth * is_accepted
+            while i < k:
+                z[i] = new[i] if is_accepted else z[i]
+                highest, i = max(highest, z[i]), i + 1
+        below = highest
 
 
 @kernel
@@ -155,16 +208,6 @@ def _warp(
 
 
 @kernel
-def _anchor_energy(z: np.ndarray, centre: np.ndarray, anchor: np.ndarray, power: float) -> float:
-    """−log of the anchor's factor in the target."""
-    location, scale = (z.sum() - centre.sum()) / len(z), 0.0
-    for i in range(len(z)):
-        scale += abs(z[i] - centre[i] - location) / len(z)
-    squares = (location - anchor[0]) ** 2 + math.log(scale / anchor[1]) ** 2
-    return power * len(z) * squares / (2 * SLACK**2)
-
-
-@kernel
 def _along(covariance: np.ndarray, loading: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Hλ, (columns, groups), and λᵀHλ, (groups,)."""
     columns, _, groups = covariance.shape
@@ -200,49 +243,44 @@ def condition(covariance: np.ndarray, loadings: np.ndarray, precision: np.ndarra
 @kernel
 def update_series(
     scores: np.ndarray,
-    ranks: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    ranks: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     series: tuple[np.ndarray, np.ndarray, np.ndarray],
-    shared: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    shared: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     power: float,
     rng: np.random.Generator,
 ) -> None:
-    """Hoff's scan, up or down at random, and then a warp, of one series' `scores`, in place.
+    """Hoff's scan and then a warp of one series' `scores`, in place.
 
-    Each is reversible without the anchor, so it is accepted by the anchor's ratio alone. A row's
-    precision matrix is ω(P − PΛᵀHΛP), which gives each cell's conditional.
+    A row's precision matrix is ω(P − PΛᵀHΛP), which gives each cell's conditional. The warp is
+    reversible without the anchor, so it is accepted by the anchor's ratio alone.
 
     Args:
-        ranks: The series' order, level, centre and anchor.
+        ranks: The series' part of `Ranks`, from `order` to `anchor`.
         series: Its loadings λ, its noise precisions P, and its residuals r.
-        shared: H; t = ΛPr, (rows, columns), which is kept up to date; and each row's ω, group and
-            block. Rows that count as one share their uniform deviates.
+        shared: H; t = ΛPr, (rows, columns), which is kept up to date; each row's ω and group.
     """
-    order, level, centres, anchor = ranks
+    order, level, patch, block, centres, anchor = ranks
     loading, noise_precision, residual = series
-    covariance, total, weight, group, block = shared
-    along, explained = _along(covariance, loading)
-    size, deviates = len(level), rng.random(block.max() + 1)
+    covariance, total, weight, group = shared
+    (along, explained), size = _along(covariance, loading), len(level)
     while level[size - 1] < 0:
         size -= 1
-    z, centre, uniform = np.empty(size), np.empty(size), np.empty(size)
-    mean, precision, level = np.empty(size), np.empty(size), level[:size]
+    level, patch, block = level[:size], patch[:size], block[:size]
+    z, centre, mean, precision = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
     for k in range(size):
         i = order[k]
         g, unexplained = group[i], residual[i]
         for a in range(len(loading)):
             unexplained -= along[a, g] * total[i, a]
         left = max(1 - noise_precision[g] * explained[g], 1e-12)
-        z[k], centre[k], uniform[k] = scores[i], centres[i], deviates[block[i]]
+        z[k], centre[k] = scores[i], centres[i]
         mean[k], precision[k] = z[k] - unexplained / left, weight[i] * noise_precision[g] * left
-    energy = _anchor_energy(z, centre, anchor, power)
-    for move in range(2):
-        if move:
-            new = _warp(z, level, mean, precision, power, rng)
-        else:
-            new = _redraw(z, level, mean, precision, uniform, rng.random() < 0.5)
-        proposed = _anchor_energy(new, centre, anchor, power)
-        if proposed - energy < rng.standard_exponential():
-            z, energy = new, proposed
+    misfit, stiffness = _misfit(z, centre, patch, anchor, power)
+    _scan(z, (level, centre, patch, block), mean, precision, misfit, stiffness, rng)
+    new = _warp(z, level, mean, precision, power, rng)
+    cost = (stiffness * (_misfit(new, centre, patch, anchor, power)[0] ** 2 - misfit**2)).sum() / 2
+    if cost < rng.standard_exponential():
+        z = new
     for k in range(size):
         i = order[k]
         change, scores[i] = (z[k] - scores[i]) * noise_precision[group[i]], z[k]

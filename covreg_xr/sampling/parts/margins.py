@@ -2,8 +2,9 @@
 
 The latent scores z stand in for the data of these series, and need only keep their order. That
 leaves their location and scale free, to wander as far as the priors allow. So the target has a
-further factor, the *anchor*: each series' location and log scale are taken to be observed, with
-normal errors. It does for the scores what standardising does for data.
+further factor, the *anchor*: each series' mean and mean size are taken to be observed, with normal
+errors. It does for the scores what standardising does for data. A binary series says nothing of
+its scale at any x, so its size is anchored in each *patch* of neighbouring rows.
 """
 
 from __future__ import annotations
@@ -12,13 +13,31 @@ import dataclasses
 
 import numpy as np
 
+from covreg_xr.model.dependence.places import halves
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.likelihood.context import Sweep
 from covreg_xr.sampling.margins import updates
-from covreg_xr.sampling.margins.ranks import Ranks, location_and_scale
+from covreg_xr.sampling.margins.ranks import Levels, Ranks
 from covreg_xr.sampling.parts import loadings, noise
 from covreg_xr.sampling.parts.part import Draw, Part, Stage
 from covreg_xr.sampling.state import Parameters
+
+# The independent rows in a patch, unless there would be more patches than this.
+_ROWS_IN_A_PATCH, _MOST_PATCHES = 20, 256
+
+
+def with_ranks(design: Design, levels: Levels) -> Design:
+    """The design, whose data for these series are now only a start for their scores."""
+    rows, patch = design.rows, np.zeros(design.rows.size, np.intp)
+    x, each = rows.expand(rows.x.T).T[: rows.size], np.arange(rows.size)
+    if geometries := design.plan.processes["covariance"].geometries:
+        places = np.hstack([geometry.coordinates(x) for geometry, _ in geometries])
+        count = np.clip(rows.size * design.powers.rows // _ROWS_IN_A_PATCH, 1, _MOST_PATCHES)
+        for number, members in enumerate(halves(places, each, int(count))):
+            patch[members] = number
+    block = each if design.block is None else design.block[: rows.size]
+    levels = levels._replace(centre=levels.centre + design.offset[levels.series])
+    return dataclasses.replace(design, ranks=Ranks.of(levels, rows, patch, block))
 
 
 def _ranks(design: Design) -> Ranks:
@@ -48,10 +67,10 @@ def _update(sweep: Sweep) -> None:
     own, xi = plan.blocks["dictionary"], xi[: plan.rank]
     covariance[own, own] = np.einsum("akg,bkg->abg", xi, xi)
     updates.condition(covariance, latent, precision)
-    total, each = (rows.expand(precision) * residual).T @ latent, np.arange(len(rows.live))
-    group, block = (each if one is None else one for one in (rows.group, design.block))
-    shared = covariance, total, given.weight, group, block
-    for scores, j, *known in zip(state.others["scores"], *ranks, strict=True):
+    total = (rows.expand(precision) * residual).T @ latent
+    group = np.arange(len(rows.live)) if rows.group is None else rows.group
+    shared = covariance, total, given.weight, group
+    for scores, j, *known, _ in zip(state.others["scores"], *ranks, strict=True):
         series = latent[j], precision[j], residual[j]
         updates.update_series(scores, tuple(known), series, shared, design.powers.rows, sweep.rng)
     sweep.design = with_scores(design, state)
@@ -66,9 +85,11 @@ def _record(design: Design, state: Parameters) -> Draw:
     """The loadings and the noise, restated for scores whose location and scale are the anchor's."""
     ranks, rows = _ranks(design), design.rows
     seen = rows.expand(rows.observed[ranks.series])[:, : rows.size]
-    location, scale = location_and_scale(state.others["scores"] - ranks.centre, seen).T
-    factor = np.ones(design.series)
-    factor[ranks.series] = ranks.anchor[:, 1] / scale
+    data, factor = state.others["scores"] - ranks.centre, np.ones(design.series)
+    location = data.mean(axis=1, where=seen)
+    if design.plan.intercept:
+        data += (ranks.anchor[:, 0] - location)[:, None]
+    factor[ranks.series] = ranks.scale / np.abs(data).mean(axis=1, where=seen)
     state = dataclasses.replace(
         state, loadings=state.loadings * factor, noise_precision=state.noise_precision / factor**2
     )

@@ -13,7 +13,7 @@ from covreg_xr.model.plan import Plan
 from covreg_xr.model.posterior import Posterior
 from covreg_xr.model.settings import Schedule, Settings
 from covreg_xr.sampling import sweep
-from covreg_xr.sampling.margins.ranks import Ranks
+from covreg_xr.sampling.parts.margins import with_ranks
 from covreg_xr.sampling.parts.part import Draw
 from covreg_xr.sampling.running.chain import STAT, stacked
 from covreg_xr.sampling.running.lengthening import lengthened, may_lengthen
@@ -56,8 +56,7 @@ class Chains:
         self.model, self.label, self.settings = job.model, job.label, settings
         self.design, estimates = first_guess(job, assessment.powers)
         if assessment.levels:
-            ranks = Ranks.of(assessment.levels, self.design.rows, self.design.offset)
-            self.design = dataclasses.replace(self.design, ranks=ranks)
+            self.design = with_ranks(self.design, assessment.levels)
         self.schedule, self.ended = settings.first_schedule, False
         self.chains: list[Chain] = []
         for rng in map(np.random.default_rng, seed.spawn(settings.chains)):
