@@ -1,5 +1,6 @@
 """Tiny problems, and their dense mean and covariance, for the sampler's tests."""
 
+import copy
 import dataclasses
 from unittest import mock
 
@@ -10,6 +11,10 @@ from covreg_xr.model import schema
 from covreg_xr.model.geometry.axes import Axis
 from covreg_xr.model.posterior import Posterior
 from covreg_xr.sampling.job import Job
+from covreg_xr.sampling.margins import updates
+from covreg_xr.sampling.margins.ranks import Levels, Ranks
+from covreg_xr.sampling.parts import margins
+from covreg_xr.sampling.parts.part import Method
 from covreg_xr.sampling.running.chain import Chain, record
 from covreg_xr.sampling.serial.powers import INDEPENDENT
 from covreg_xr.sampling.setup import sizing
@@ -107,6 +112,33 @@ def redraw_data(design, state, rng):
     noise = noise[first_of_block(design)]
     rows.y[:, : rows.size] = (mean + noise[..., 0]).T * rows.expand(rows.observed)[:, : rows.size]
     return mean, covariance
+
+
+def keep_only_ranks(shared, count=1):
+    """A step that takes the data for latent scores, and updates them from their ranks and anchors.
+
+    The first three series are continuous, half tied and binary. Any others stay Gaussian.
+    """
+    design, rows, rng = shared.design, shared.design.rows, shared.rng
+    data, seen = rows.y[:3, : rows.size], rows.expand(rows.observed)[:3, : rows.size]
+    block = first_of_block(design)
+    centre, level = np.zeros((2, rows.source.max() + 1, 3))
+    centre[rows.source], level[:] = np.sin(block)[:, None] / 2, -1
+    for j, z in enumerate(data + centre[rows.source].T):
+        rank = np.unique(z[seen[j]].round(12), return_inverse=True)[1]
+        above = (rank - rank.max() // 2).clip(0)
+        level[rows.source[seen[j]], j] = (rank, above, above > 0)[j]
+    ranks = Ranks.of(Levels(np.arange(3), level.astype(int), centre), rows, block % 2, block)
+    for anchor, patch, own in zip(ranks.anchor, ranks.patch, ranks.level >= 0, strict=True):
+        cells, slack = np.bincount(patch, own, len(anchor)), np.full(len(anchor), updates.SLACK)
+        cells[0], slack[1:] = own.sum(), updates.PATCH_SLACK if patch[own].max() > 1 else slack[0]
+        anchor += rng.normal(0, slack / np.sqrt(design.powers.rows * cells.clip(1)))
+    shared.design = copy.copy(design)
+    vars(shared.design)["ranks"] = ranks
+    margins.PART.from_prior(shared.design, shared.state, rng)
+    for _, step in [*margins.PART.steps(shared.design, Method.COLLAPSED)] * count:
+        step(shared)
+    rows.y[:] = shared.design.rows.y
 
 
 def assert_same_draws(run, other):

@@ -18,7 +18,14 @@ from covreg_xr.sampling.parts.part import Method
 from covreg_xr.sampling.serial.powers import Powers
 from covreg_xr.sampling.setup.remainder import Remainder
 from covreg_xr.sampling.state import Mover
-from tests.sampling.problems import first_of_block, redraw_data, row_moments, tiny_design, tiny_job
+from tests.sampling.problems import (
+    first_of_block,
+    keep_only_ranks,
+    redraw_data,
+    row_moments,
+    tiny_design,
+    tiny_job,
+)
 
 CHAINS, LENGTH, PRIOR_DRAWS = 100, 15, 1500
 # A test has about 50 scores. All stay below this in over 99 of 100 runs of a right sampler.
@@ -75,6 +82,11 @@ CASES = {
     "tempered field, student": (
         cx.Model(background=2, tails="student", **TEMPERED),
         COPIES | {"series": 6},
+        True,
+    ),
+    "tempered, rank margins": (
+        cx.Model(rank=2, background=1, margins="rank", **TEMPERED),
+        {"repeats": 3, "points": 10, "series": 4},
         True,
     ),
     "tempered, gibbs": (cx.Model(FIXED, rank=2, background=1, **TEMPERED), COPIES, False),
@@ -150,6 +162,7 @@ def scores(model, shape, collapsed):
     """For each quantity, z-scores of its rank's mean and spread; and whether it ever moved."""
     design, rng = design_of(model, shape), np.random.default_rng(0)
     steps = sweep.steps(design, Method.COLLAPSED if collapsed else Method.GIBBS)
+    steps = [keep_only_ranks] * (model.margins == "rank") + steps
     mover, reference = Mover(rng, adapting=True), []
     for i in range(PRIOR_DRAWS):
         state = from_prior(design, rng)

@@ -1,0 +1,78 @@
+"""The latent scores' updates, with the parameters held, must keep the scores' distribution."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import covreg_xr as cx
+from covreg_xr.sampling import sweep
+from covreg_xr.sampling.job import Job
+from covreg_xr.sampling.likelihood.context import Sweep
+from covreg_xr.sampling.margins import updates
+from covreg_xr.sampling.serial.assessment import assess
+from covreg_xr.sampling.state import Mover
+from tests.sampling.problems import keep_only_ranks, row_moments, tiny_design, tiny_job
+
+SETS, UPDATES = 250, 4
+
+
+def scores(model):
+    """z-scores of the change in the whitened data's moments, and how far the data moved."""
+    design, rng = tiny_design(tiny_job(model, points=40, series=4)), np.random.default_rng(0)
+    state, rows = sweep.from_prior(design, rng), design.rows
+    mean, covariance = row_moments(design, state)
+    root, seen = np.linalg.cholesky(covariance), rows.expand(rows.observed)[:, : rows.size]
+    sd, changes, moves = np.sqrt(np.einsum("njj->jn", covariance)), [], []
+
+    def moments():
+        z = (rows.y[:, : rows.size] - mean.T) / sd * seen
+        return np.r_[z.sum(axis=1), (z @ z.T)[np.triu_indices(4)], z.max(axis=1), z.min(axis=1)]
+
+    for _ in range(SETS):
+        noise = (root @ rng.standard_normal((*mean.shape, 1)))[..., 0]
+        rows.y[:, : rows.size] = (mean + noise).T * seen
+        before, start = moments(), rows.y.copy()
+        keep_only_ranks(Sweep(design, state, Mover(rng)), UPDATES)
+        changes.append(moments() - before)
+        moves.append((np.abs(rows.y - start)[:, : rows.size] / sd).mean(axis=1))
+    changes = np.array(changes)[:, np.ptp(changes, axis=0) > 0]
+    return changes.mean(axis=0) / stats.sem(changes), np.mean(moves, axis=0)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [cx.Model(rank=2, background=1, serial="none", tails="student"), cx.Model.paper(3, 2, 2)],
+    ids=["default", "paper"],
+)
+def test_updates_keep_the_distribution_of_the_scores(model):
+    z, moved = scores(model)
+    assert np.abs(z).max() < 4
+    assert moved[:3].min() > 0.1
+    assert moved[3] == 0
+
+
+def test_it_catches_scores_that_ignore_the_other_series(monkeypatch):
+    monkeypatch.setattr(updates, "condition", lambda covariance, *_: covariance.fill(0))
+    assert np.abs(scores(cx.Model.paper(3, 2, 2))[0]).max() > 4
+
+
+@pytest.mark.parametrize("bounds", [(-np.inf, 0.3), (8, np.inf), (-21, -20), (0.5, 0.5001)])
+def test_overrelaxation_acts_on_the_exact_quantile(bounds):
+    truncated = stats.truncnorm(*bounds)
+    for deviate in (-3.0, 0.2, 2.0):
+        x = updates.relaxed(truncated.ppf(stats.norm.cdf(deviate)), *map(float, bounds), 0.0)
+        assert stats.norm.ppf(truncated.cdf(x)) == pytest.approx(-0.8 * deviate, abs=1e-4)
+
+
+def test_the_start_undoes_a_transform_under_a_strong_cycle():
+    """The pooled normal scores would not: the true ones have two modes."""
+    rng, job = np.random.default_rng(0), tiny_job(cx.Model(cx.Periodic(0.25)))
+    x = np.linspace(0, 1, 600)[:, None]
+    z = np.sin(8 * np.pi * x) + 0.3 * rng.standard_normal((600, 2))
+    [ready] = assess([Job(np.exp(2 * z), x, job.axes, job.model, ranked=(0, 1))])[1]
+    found, pooled = (
+        ready.job.y + ready.levels.centre,
+        stats.norm.ppf(stats.rankdata(z, axis=0) / 601),
+    )
+    misfit = [1 - np.corrcoef(one[:, 0], z[:, 0])[0, 1] ** 2 for one in (found, pooled)]
+    assert misfit[0] < misfit[1] / 5
