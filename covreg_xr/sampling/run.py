@@ -104,7 +104,10 @@ def sample(
         settings = settings.seeded()
         report = stack.enter_context(reporter(progress))
         stack.enter_context(single_threaded())
-        # Importing these compiles kernels, which should wait until the input is known to be good.
+        # Compiling should wait until the input is known to be good, and so must these imports.
+        from covreg_xr.sampling.compiled.ahead import compile_kernels
+
+        compile_kernels()
         from covreg_xr.sampling.running import budget, extension, previews
         from covreg_xr.sampling.running.chains import Chains
         from covreg_xr.sampling.running.checkpoint import Checkpoint

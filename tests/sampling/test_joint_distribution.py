@@ -223,9 +223,7 @@ def test_it_catches_latent_factors_that_are_drawn_row_by_row(monkeypatch):
     assert failures("tempered, gibbs")
 
 
-def test_it_catches_a_ridge_move_with_the_wrong_prior(monkeypatch):
+def test_it_catches_a_ridge_move_with_the_wrong_jacobian(monkeypatch):
     right = ridges._slide
-    monkeypatch.setattr(
-        ridges, "_slide", lambda a, precision, *rest: right(a, precision / 2, *rest)
-    )
+    monkeypatch.setattr(ridges, "_slide", lambda *given: right(*given, given[4].shape[1] + 3))
     assert failures("paper")

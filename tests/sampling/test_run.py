@@ -13,6 +13,7 @@ import threadpoolctl
 
 import covreg_xr as cx
 from covreg_xr.model.settings import Settings
+from covreg_xr.sampling.compiled import ahead
 from covreg_xr.sampling.run import sample
 from covreg_xr.sampling.running import chain, workers
 from covreg_xr.sampling.setup import limits
@@ -111,12 +112,18 @@ def test_kernels_compile_where_no_cache_can_be_written():
         "import numba.core.caching as caching, numpy as np\n"
         "caching._CacheLocator.ensure_cache_path = lambda self: open('', 'w')\n"
         "from covreg_xr.sampling.running.progress import reporter\n"
-        "from covreg_xr.sampling.compiled.sweeps import _dot\n"
         "with reporter(False):\n"
-        "    print(_dot(np.ones(3), np.ones(3)), _dot.stats.cache_path)"
+        "    from covreg_xr.sampling.compiled.cells import weigh\n"
+        "    one = np.ones((1, 1))\n"
+        "    print(weigh(3 * one, one, np.arange(2)).item(), weigh.stats.cache_path)"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.stdout.split() == ["3.0", "None"] and "Compiling" in done.stderr
+
+
+def test_the_trajectory_that_is_compiled_ahead_is_the_one_that_chains_use(unbroken):
+    ahead.compile_trajectory()
+    assert len(ahead.integrate.signatures) == 1
 
 
 def test_a_cluster_gives_the_same_draws_though_a_worker_is_killed(unbroken, short_stretches):

@@ -8,10 +8,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from covreg_xr.sampling.compiled.jit import kernel
+from covreg_xr.sampling.compiled.jit import typed_kernel
+
+_CELLS, _STARTS = "f8[:, ::1]", "i8[::1]"
 
 
-@kernel
+@typed_kernel(f"{_CELLS}({_CELLS}, {_CELLS}, f8[::1], b1[:, ::1], {_STARTS})")
 def sum_squares(
     fitted: np.ndarray, y: np.ndarray, weight: np.ndarray, seen: np.ndarray, starts: np.ndarray
 ) -> np.ndarray:
@@ -32,7 +34,7 @@ def sum_squares(
     return result
 
 
-@kernel
+@typed_kernel(f"{_CELLS}({_CELLS}, {_CELLS}, {_STARTS})")
 def weigh(precision: np.ndarray, y: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """precision·y, for a precision shaped (series, groups) and rows that are grouped."""
     result = np.zeros(y.shape)
@@ -43,7 +45,7 @@ def weigh(precision: np.ndarray, y: np.ndarray, starts: np.ndarray) -> np.ndarra
     return result
 
 
-@kernel
+@typed_kernel(f"f8[::1]({_CELLS}, {_CELLS}, {_CELLS}, {_STARTS})")
 def squared_norms(
     precision: np.ndarray, mean: np.ndarray, y: np.ndarray, starts: np.ndarray
 ) -> np.ndarray:

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from covreg_xr.sampling.compiled.batched import backward_tile, forward_tile
 from covreg_xr.sampling.compiled.jit import typed_kernel
 from covreg_xr.sampling.compiled.lanes import WIDTH, full, load, store
+from covreg_xr.sampling.compiled.tiles import backward_tile, forward_tile
 
 TIMES, FORWARD, BACKWARD = range(3)
 

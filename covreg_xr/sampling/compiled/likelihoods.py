@@ -11,7 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covreg_xr.sampling.compiled.batched import (
+from covreg_xr.sampling.compiled.jit import helper, inlined
+from covreg_xr.sampling.compiled.lanes import WIDTH, full, load, store
+from covreg_xr.sampling.compiled.tiles import (
     FULL,
     SYMMETRIC,
     UPPER,
@@ -19,8 +21,6 @@ from covreg_xr.sampling.compiled.batched import (
     forward_tile,
     multiply_tile,
 )
-from covreg_xr.sampling.compiled.jit import kernel
-from covreg_xr.sampling.compiled.lanes import WIDTH, full, load, store
 
 COLLAPSED, QUADRATIC, LOG_VARIANCE = range(3)
 
@@ -34,7 +34,7 @@ class Target(NamedTuple):
     features: np.ndarray  # (chunks, rank or size, points of a chunk)
 
 
-@kernel
+@helper
 def _collapsed(values: np.ndarray, data: np.ndarray, start: int, slopes: bool) -> float:
     """The likelihood of ξ, and of ψ if `values` has a row for it, with the factors integrated out.
 
@@ -104,7 +104,7 @@ def _collapsed(values: np.ndarray, data: np.ndarray, start: int, slopes: bool) -
     return result
 
 
-@kernel
+@helper
 def _quadratic(values: np.ndarray, data: np.ndarray, start: int) -> float:
     """bᵀf − ½ fᵀHf, where data[:, :-1] is H and data[:, -1] is b."""
     size, result = values.shape[0], 0.0
@@ -124,7 +124,7 @@ def _quadratic(values: np.ndarray, data: np.ndarray, start: int) -> float:
     return result
 
 
-@kernel
+@helper
 def _log_variance(values: np.ndarray, data: np.ndarray, start: int) -> float:
     """−½ (n f + s exp(−f)), where data[0] is n and data[1] is s.
 
@@ -151,7 +151,7 @@ def _log_variance(values: np.ndarray, data: np.ndarray, start: int) -> float:
     return result
 
 
-@kernel
+@inlined
 def log_likelihood(target: Target, weights: np.ndarray, gradient: np.ndarray) -> float:
     """The log likelihood of `weights` (rows, columns, size).
 

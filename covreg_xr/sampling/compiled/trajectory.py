@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from covreg_xr.model.process import VARIANCE_FLOOR, Spectrum
-from covreg_xr.sampling.compiled.jit import kernel
+from covreg_xr.sampling.compiled.jit import helper, inlined, kernel
 from covreg_xr.sampling.compiled.likelihoods import Target, log_likelihood
 
 
@@ -59,28 +59,18 @@ def variances(spectrum: Spectrum, hyper: np.ndarray) -> tuple[np.ndarray, np.nda
     return weight, slope
 
 
-@kernel
-def _log_density(
+@helper
+def _weights_at(
     spectrum: Spectrum,
-    exact: Target,
-    fast: Target,
-    precise: bool,
     fisher: np.ndarray,
     level: np.ndarray,
     position: np.ndarray,
-    force: np.ndarray,
     weights: np.ndarray,
-    gradient: np.ndarray,
-) -> float:
-    """The log posterior at `position`, u and then the hyperparameters; right only if `precise`.
-
-    Fills `force` with its gradient, `weights` with β, and `gradient` with the likelihood's in β.
-    If `gradient` is empty, only the value is wanted, and `force` is left meaningless.
-    """
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Fills `weights` with β. Returns 1/d, s/√d and ∂ log s / ∂ hyper."""
     rows, columns, size = weights.shape
-    hyper, hyper_force = position[weights.size :], force[weights.size :]
+    hyper = position[weights.size :]
     u = position[: weights.size].reshape(weights.shape)
-    u_force = force[: weights.size].reshape(weights.shape)
     variance, slope = variances(spectrum, hyper)
     # Any hyperparameters after the terms' amplitudes are those of the columns, term by term.
     shared = len(spectrum.factor) + len(spectrum.normalised)
@@ -105,10 +95,30 @@ def _log_density(
             for r in range(size):
                 weights[i, m, r] = scale[i, c, r] * u[i, m, r]
             weights[i, m, size - 1] += level[i, m]
-    if precise:
-        result = log_likelihood(exact, weights, gradient)
-    else:
-        result = log_likelihood(fast, weights, gradient)
+    return prior, scale, slope
+
+
+@helper
+def _add_prior(
+    spectrum: Spectrum,
+    prior: np.ndarray,
+    scale: np.ndarray,
+    slope: np.ndarray,
+    position: np.ndarray,
+    force: np.ndarray,
+    gradient: np.ndarray,
+    columns: int,
+    precise: bool,
+) -> float:
+    """The log prior of `position`, if `precise`. Fills `force`, unless `gradient` is empty."""
+    rows, distinct, size = prior.shape
+    count, result = rows * columns * size, 0.0
+    hyper, hyper_force = position[count:], force[count:]
+    u, u_force = (
+        position[:count].reshape(rows, columns, size),
+        force[:count].reshape(rows, columns, size),
+    )
+    shared = len(spectrum.factor) + len(spectrum.normalised)
     pull = np.zeros((distinct, size))
     for i in range(rows):
         for m in range(columns if len(gradient) else 0):
@@ -138,7 +148,35 @@ def _log_density(
     return result
 
 
-@kernel
+@inlined
+def _log_density(
+    spectrum: Spectrum,
+    exact: Target,
+    fast: Target,
+    precise: bool,
+    fisher: np.ndarray,
+    level: np.ndarray,
+    position: np.ndarray,
+    force: np.ndarray,
+    weights: np.ndarray,
+    gradient: np.ndarray,
+) -> float:
+    """The log posterior at `position`, u and then the hyperparameters; right only if `precise`.
+
+    Fills `force` with its gradient, `weights` with β, and `gradient` with the likelihood's in β.
+    If `gradient` is empty, only the value is wanted, and `force` is left meaningless.
+    """
+    prior, scale, slope = _weights_at(spectrum, fisher, level, position, weights)
+    if precise:
+        result = log_likelihood(exact, weights, gradient)
+    else:
+        result = log_likelihood(fast, weights, gradient)
+    return result + _add_prior(
+        spectrum, prior, scale, slope, position, force, gradient, weights.shape[1], precise
+    )
+
+
+@helper
 def _turn(root: np.ndarray, transposed: bool, source: np.ndarray, work: np.ndarray) -> None:
     """Multiply each function's part of `source` by its row's matrix in `root`, in place."""
     given, product = work[0].ravel(), work[1].ravel()
@@ -156,6 +194,37 @@ def _turn(root: np.ndarray, transposed: bool, source: np.ndarray, work: np.ndarr
             np.dot(work[0, i], root[i], work[1, i])
     for i in range(len(product)):
         source[i] = product[i]
+
+
+@inlined
+def _drift(
+    spectrum: Spectrum,
+    root: np.ndarray,
+    position: np.ndarray,
+    momentum: np.ndarray,
+    size: float,
+    step: np.ndarray,
+    velocity: np.ndarray,
+    work: np.ndarray,
+) -> bool:
+    """Move `position`, reflecting at the bounds. Returns whether it ends within them."""
+    for i in range(len(position)):
+        velocity[i] = momentum[i]
+    _turn(root, np.bool_(True), velocity, work)
+    for i in range(len(position)):
+        position[i] += size * step[i] * velocity[i]
+    within = True
+    for h in range(len(spectrum.lowest)):
+        i, low, high = (
+            len(position) - len(spectrum.lowest) + h,
+            spectrum.lowest[h],
+            spectrum.highest[h],
+        )
+        if position[i] < low or position[i] > high:
+            position[i] = 2 * (low if position[i] < low else high) - position[i]
+            momentum[i] = -momentum[i]
+            within = within and low <= position[i] <= high
+    return within
 
 
 @kernel
@@ -191,32 +260,31 @@ def integrate(
     """
     force, gradient = np.empty(len(position)), np.empty(weights.shape)
     work = np.empty((2, len(root), weights.shape[1], weights.shape[2]), np.float32)
-    given = fisher, level, position, force, weights
-    before = _log_density(spectrum, exact, fast, np.bool_(True), *given, gradient[:0])
-    before -= np.dot(momentum, momentum) / 2
-    for n in range(len(drifts)):
-        for i in range(len(position)):
-            force[i] = momentum[i]
-        _turn(root, np.bool_(True), force, work)
-        for i in range(len(position)):
-            position[i] += drifts[n] * step[i] * force[i]
-        for h in range(len(spectrum.lowest)):
-            i = weights.size + h
-            if position[i] < spectrum.lowest[h]:
-                position[i], momentum[i] = 2 * spectrum.lowest[h] - position[i], -momentum[i]
-                if position[i] > spectrum.highest[h]:
-                    return -np.inf
-            elif position[i] > spectrum.highest[h]:
-                position[i], momentum[i] = 2 * spectrum.highest[h] - position[i], -momentum[i]
-                if position[i] < spectrum.lowest[h]:
-                    return -np.inf
-        if n == len(kicks):
-            break
-        _log_density(spectrum, exact, fast, precise, *given, gradient)
+    change = np.dot(momentum, momentum) / 2
+    # One loop takes in both ends, so that the likelihood is compiled into this kernel once.
+    for n in range(-1, len(drifts)):
+        is_end = n < 0 or n == len(kicks)
+        if n >= 0 and not _drift(spectrum, root, position, momentum, drifts[n], step, force, work):
+            return -np.inf
+        wanted = gradient[: 0 if is_end else len(gradient)]
+        value = _log_density(
+            spectrum,
+            exact,
+            fast,
+            precise or is_end,
+            fisher,
+            level,
+            position,
+            force,
+            weights,
+            wanted,
+        )
+        if is_end:
+            change += -value if n < 0 else value
+            continue
         _turn(root, np.bool_(False), force, work)
         for i in range(len(position)):
             momentum[i] += kicks[n] * step[i] * force[i]
         if not np.dot(momentum, momentum) < 2e3 * (len(position) + 100):
             return -np.inf
-    after = _log_density(spectrum, exact, fast, np.bool_(True), *given, gradient[:0])
-    return after - np.dot(momentum, momentum) / 2 - before
+    return change - np.dot(momentum, momentum) / 2

@@ -110,6 +110,8 @@ def _steps(design: Design, method: Method) -> Steps:
         yield Stage.DICTIONARY, _update
     if method is Method.COLLAPSED:
         yield Stage.RIDGES, ridges.slide_dictionary
+        if design.plan.anchored:
+            yield Stage.RIDGES, ridges.rotate_dictionary
         # Under a cycle's higher power this move would inflate every other amplitude.
         if design.plan.anchored and not design.plan.cycle_terms:
             yield Stage.AMPLITUDE, partial(ridges.slide_amplitude, "covariance")

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from covreg_xr.sampling.compiled.batched import inner, solve
-from covreg_xr.sampling.compiled.sweeps import slide_along_ridges
+from covreg_xr.sampling.compiled.ridges import rotate_pairs, slide_along_ridges
 from covreg_xr.sampling.compiled.trajectory import variances
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.likelihood.algebra import pair_totals, transposed_times, unpacking
@@ -22,23 +22,25 @@ from covreg_xr.sampling.parts.coupling import SCALE_SPREAD, coupling_precision, 
 from covreg_xr.sampling.parts.shrinkage import loading_precision
 from covreg_xr.sampling.state import Parameters
 
-_RESCALINGS = 4
+# The standard deviations of a rotation's Metropolis steps, in radians.
+_ANGLES = np.array([1.5, 0.5, 0.15, 0.05, 0.3])
 
 
 def _slide(
+    sweep: Sweep,
+    name: str,
     loadings: np.ndarray,
     precision: np.ndarray,
     rows: np.ndarray,
     centre: np.ndarray,
-    first: int,
-    rng: np.random.Generator,
-    freedom: tuple[float, float] | None = None,
+    length: float | None = None,
 ) -> None:
-    count = len(rows)
-    normals = rng.standard_normal((count, count + _RESCALINGS))
-    uniforms = rng.random((count, _RESCALINGS))
-    series, length = map(float, freedom or (loadings.shape[1], rows.shape[1]))
-    slide_along_ridges(loadings, precision, rows, centre, first, series, length, normals, uniforms)
+    """The block of this `name` is the last of `loadings`. Its δ and `precision` change too."""
+    design, rng, count = sweep.design, sweep.rng, len(rows)
+    growth = sweep.state.column_shrinkage[design.plan.blocks[name]]
+    shapes, length = (design.priors.a1, design.priors.a2), length or rows.shape[1]
+    draws = rng.standard_normal((count, count)), rng.random(count)
+    slide_along_ridges(loadings, precision, rows, centre, growth, shapes, length, *draws)
 
 
 def _scales(design: Design, state: Parameters, name: str) -> np.ndarray:
@@ -57,9 +59,32 @@ def slide_dictionary(sweep: Sweep) -> None:
     centre = np.zeros(standard.shape)
     level = design.plan.level("covariance", design.series)[:rank]
     centre[:, scale.shape[1] - 1 : length : scale.shape[1]] = level / scale[:, -1]
-    _slide(state.loadings[block], sweep.prior_precision[block], standard, centre, 0, sweep.rng)
+    _slide(
+        sweep, "dictionary", state.loadings[block], sweep.prior_precision[block], standard, centre
+    )
     weights[:] = standard[:, :length].reshape(weights.shape) * scale
     coupling[:] = standard[:, length:].T / root
+
+
+def rotate_dictionary(sweep: Sweep) -> None:
+    """Rotate Θ against both sides of ξ. From one side alone, ξ's prior mean would resist it."""
+    design, state, rng, coupling = sweep.design, sweep.state, sweep.rng, sweep.coupling
+    block, weights = design.plan.blocks["dictionary"], state.weights["covariance"]
+    level, (rank, factors, size) = design.plan.level("covariance", design.series), weights.shape
+    # The coupling's columns follow those of ξ, each as a function with one weight.
+    centred = np.zeros((rank, factors + len(coupling), size))
+    centred[:, :factors], centred[:, factors:, 0] = weights, coupling.T
+    centred[:, :factors, -1] -= level
+    stiffness = np.empty(centred.shape[1:])
+    stiffness[:factors] = _scales(design, state, "covariance") ** -2
+    stiffness[factors:] = coupling_precision(design, state)
+    diagonal = level.diagonal().copy()
+    shape = len(diagonal), len(diagonal), len(_ANGLES)
+    steps = rng.standard_normal(shape) * _ANGLES, rng.random(shape)
+    loadings, precision = state.loadings[block], sweep.prior_precision[block]
+    rotate_pairs(loadings, precision, centred, stiffness, diagonal, *steps)
+    weights[:], coupling[:] = centred[:, :factors], centred[:, factors:, 0].T
+    weights[..., -1] += level
 
 
 def slide_mean(sweep: Sweep) -> None:
@@ -70,7 +95,8 @@ def slide_mean(sweep: Sweep) -> None:
     loadings = np.hstack([state.loadings[block], coupling])
     own = np.broadcast_to(coupling_precision(design, state), coupling.shape)
     prior = np.hstack([sweep.prior_precision[block], own])
-    _slide(loadings, prior, standard, np.zeros(standard.shape), 0, sweep.rng)
+    _slide(sweep, "mean", loadings, prior, standard, np.zeros(standard.shape))
+    sweep.prior_precision[block] = prior[:, : design.series]
     state.loadings[block], coupling[:] = np.hsplit(loadings, [design.series])
     state.weights["mean"][:, 0] = standard * scale
 
@@ -116,19 +142,10 @@ def slide_background(sweep: Sweep) -> None:
     design, state, scores, weight = sweep.design, sweep.state, sweep.scores, sweep.weight
     plan, size = design.plan, design.rows.size
     order = np.roll(np.arange(plan.columns), -plan.background)
-    power, first = design.powers.rows, plan.columns - plan.background
+    power, precision = design.powers.rows, sweep.prior_precision[order]
     loadings, rows = state.loadings[order], scores[order, :size] * np.sqrt(power * weight[:size])
-    freedom = design.series - len(design.barred), power * size
-    _slide(
-        loadings,
-        sweep.prior_precision[order],
-        rows,
-        np.zeros(rows.shape),
-        first,
-        sweep.rng,
-        freedom,
-    )
-    state.loadings[order] = loadings
+    _slide(sweep, "background", loadings, precision, rows, np.zeros(rows.shape), power * size)
+    state.loadings[order], sweep.prior_precision[order] = loadings, precision
 
 
 def shift_within_span(
