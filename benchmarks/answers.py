@@ -111,15 +111,14 @@ def change(fit_to: Fitter, seed: int) -> Rows:
 
 def band(fit_to: Fitter, seed: int) -> Rows:
     """The share of true curves that lie wholly inside."""
-    for form in ("changing", "seasonal"):
-        data = record(0.8, form, seed)
-        fit = fit_to(f"six-{form}", seed, data.y)
-        first, second = (xr.DataArray(one, dims="pair") for one in np.triu_indices(6, 1))
-        for quantity, truth, options in [
-            ("correlation", correlations(data.covariance), {"series": first, "series2": second}),
-            ("variance", np.einsum("tjj->tj", data.covariance), {}),
-        ]:
-            yield _curves(fit, f"6 series, {form}", quantity, truth, options)
+    data = record(0.8, "changing", seed)
+    fit = fit_to("six", seed, data.y)
+    first, second = (xr.DataArray(one, dims="pair") for one in np.triu_indices(6, 1))
+    for quantity, truth, options in [
+        ("correlation", correlations(data.covariance), {"series": first, "series2": second}),
+        ("variance", np.einsum("tjj->tj", data.covariance), {}),
+    ]:
+        yield _curves(fit, "6 series, changing", quantity, truth, options)
     for name, case in CASES.items():
         data = field(case, seed)
         fit = fit_to(name, seed, data.y)

@@ -129,6 +129,8 @@ class Samples:
             weights = indexed.weights[series[series >= count] - count]
         needed = np.union1d(series[series < count], np.flatnonzero(weights.any(axis=0)))
         values, weights = group.scaling.standardize(self._y[g])[:, needed], weights[:, needed]
+        # Rank margins leave a series' latent scores unobserved.
+        values[:, np.isin(group.scaling.fitted[needed], list(group.scaling.margins))] = np.nan
         draws = tiles.evenly(group.n_draws, min(_MEAN_DRAWS, group.n_draws))
         for points in tiles.spans(len(x), tiles.BLOCK_SIZE / len(draws) / len(needed)):
             values[points] -= group.moments(x[points], draws, needed).mean.mean(axis=0)
