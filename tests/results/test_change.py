@@ -177,6 +177,20 @@ def test_a_change_that_the_model_lacks_is_clear_from_the_rows(seasons):
     assert found.observed.isnull().all() and not found.clear.any()
 
 
+def test_a_range_is_clear_only_where_the_rows_bear_it_out(fit_quickly):
+    """With only the shared volatility, the fit lends five series' rise to a sixth."""
+    values = np.random.default_rng(0).standard_normal((200, 6))
+    values[:, :5] *= np.geomspace(1, 3, 200)[:, None]
+    values[:, 5] = np.tile(values[:20, 5], 10)
+    data = xr.DataArray(values, {"time": np.arange(200), "cell": range(6)})
+    model = cx.Model(rank=1, factors=1, background=0, serial="none", mean="zero")
+    fit = fit_quickly(data, model=model, chains=1, draws=40, tune=40)
+    group = fit._state.groups[0].sampled
+    group.arrays["series_noise_weights"][...] = 0
+    assert fit.change("variance", at={"time": data.time}).clear.all()
+    assert fit.change("variance").clear.values.tolist() == [True] * 5 + [False]
+
+
 def test_the_test_of_the_rows_holds_its_level_on_skewed_red_noise_with_gaps():
     rng, rows, cells = np.random.default_rng(0), 600, 300
     values = lfilter([1], [1, -0.8], rng.exponential(size=(rows, 2 * cells)) - 1, axis=0)
@@ -192,7 +206,7 @@ def test_the_test_of_the_rows_holds_its_level_on_skewed_red_noise_with_gaps():
             seen = np.array(periods)[..., None] & ~np.isnan(u + v)
             before, after = seen / seen.sum(axis=1, keepdims=True)
             inflation = samples.inflation_of(found, after - before, pairs)
-            estimates = (samples.estimate(entry, u[one], v[one]) for one in periods)
+            estimates = (samples.estimate(entry, u, v, one) for one in seen)
             shares.append((samples.p_value(entry, *estimates, inflation) < 0.05).mean())
     assert 0.03 < np.mean(shares) < 0.07 and max(shares) < 0.1  # Each has an s.e. of 0.013.
 

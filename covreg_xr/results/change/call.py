@@ -9,7 +9,6 @@ import xarray as xr
 
 from covreg_xr.data.labels import listed
 from covreg_xr.data.points import At
-from covreg_xr.data.selection import Selection
 from covreg_xr.errors import CovRegError
 from covreg_xr.results import tiles
 from covreg_xr.results.change.contrasts import PART, Difference, Range
@@ -82,23 +81,17 @@ class Changes:
         dims_of_curves(selection)
         points = {k: points_in(contents.layout, k, v, at, method) for k, v in periods.items()}
         selection, inside = flattened(selection, points)
-        statistic: Statistic = Range("range", *contents.shape)
+        samples = None
+        if at is None and has_sample_value(QUANTITIES[quantity]):
+            rows = selection.numbers[1].values.reshape(-1, inside.shape[1])[0]
+            samples = Samples(self._state, contents.groups, rows % contents.layout.n_points)
+        statistic: Statistic = Range("range", *contents.shape, samples=samples)
         if periods:
-            samples = None
-            if at is None and has_sample_value(QUANTITIES[quantity]):
-                samples = Samples(self._state, contents.groups, _rows(contents, selection, inside))
             statistic = Difference(
                 "difference", *contents.shape, prob, periods=inside, samples=samples
             )
         _require_room([n for one in selection.numbers[2:] for n in one.shape], statistic.size)
         return _dataset(summarise(contents, quantity, selection, statistic).compute(), fdr, prob)
-
-
-def _rows(contents: FitContents, selection: Selection, inside: np.ndarray) -> np.ndarray:
-    """(periods, a group's points), from (periods, selected points)."""
-    count = contents.layout.n_points
-    points = selection.numbers[1].values.reshape(-1, inside.shape[1])[0] % count
-    return np.array([np.isin(np.arange(count), points[one]) for one in inside])
 
 
 def _require_room(shape: list[int], parts: int) -> None:

@@ -18,11 +18,19 @@ from covreg_xr.results.quantities.statistics import Statistic
 PART = "<part>"
 # The draws that find a curve's highest and lowest points.
 _PILOT_DRAWS = 200
+# The largest two-sided p-value of rows that bear out a change of known sign.
+_BORNE_OUT = 0.1
 
 
+@dataclass(frozen=True, eq=False)
 class Contrast(Statistic):
-    """Its last part, `evidence`, is 1 less a tail probability: 0 for a constant series."""
+    """Its last part, `evidence`, is 1 less a tail probability: 0 for a constant series.
 
+    Attributes:
+        samples: The rows, if the points are fitted ones and the quantity has a sample value.
+    """
+
+    samples: Samples | None = field(kw_only=True)
     needs_curves, keeps_points = True, False
     parts: ClassVar[tuple[str, ...]]
 
@@ -37,11 +45,9 @@ class Difference(Contrast):
 
     Attributes:
         periods: (2, points): which points are before, and which after.
-        samples: Their rows, if the points are fitted ones and the quantity has a sample value.
     """
 
     periods: np.ndarray = field(kw_only=True)
-    samples: Samples | None = field(kw_only=True)
     parts = (
         *("before", "after", "difference", "observed", "lower", "higher"),
         *("prob_increase", "score", "evidence"),
@@ -59,7 +65,8 @@ class Difference(Contrast):
             difference, change = after - before, standard_change(part, before, after)
             observed, own = np.full((2, *part.shape[1:]), np.nan)
             if self.samples:
-                observed, own = self.samples.test(part)
+                each = np.arange(len(curves.repeats))
+                observed, own = self.samples.test(part, self.periods[..., None, None], each)
             tail = np.where(np.isnan(own), tail_probability(change), own)
             score = np.where(np.isnan(own), 0, np.sign(observed) * posterior_score(change))
             ends = np.moveaxis(interval.of_draws(np.moveaxis(difference, 0, -1)), -1, 0)
@@ -77,7 +84,9 @@ class Range(Contrast):
     """The mean of each draw's highest value less its lowest.
 
     A range is positive in every draw, so it is no evidence of change. That comes from the
-    difference between the two points at which the posterior mean is highest and lowest.
+    difference between the two points at which the posterior mean is highest and lowest. It
+    is void unless the cell's own rows bear it out, between the lowest and the highest third of that
+    range.
     """
 
     parts = ("range", "evidence")
@@ -92,7 +101,16 @@ class Range(Contrast):
             found = part.over_points(functools.partial(_extremes, chosen), np.maximum)
             highest, minus_lowest, trough, peak = found.swapaxes(0, 1)
             evidence = 1 - tail_probability(standard_change(part, trough, peak))
+            if self.samples:
+                observed, own = self.samples.test(part, _thirds(mean[..., 0]), part.repeats)
+                evidence[~np.isnan(own) & ((observed < 0) | (own > _BORNE_OUT))] = 0
             table[place] = np.stack([(highest + minus_lowest).mean(axis=0), evidence], axis=-1)
+
+
+def _thirds(curves: np.ndarray) -> np.ndarray:
+    """Which points lie in the lowest third of each curve's range, and which in the highest."""
+    lowest, third = curves.min(axis=0), np.ptp(curves, axis=0) / 3
+    return np.stack([curves < lowest + third, curves > lowest + 2 * third])
 
 
 def _extremes(chosen: np.ndarray, tile: tiles.Tile, block: np.ndarray) -> np.ndarray:

@@ -52,9 +52,9 @@ def has_sample_value(entry: Quantity) -> bool:
     return not (entry.is_location or entry.given_others)
 
 
-def estimate(entry: Quantity, u: np.ndarray, v: np.ndarray) -> Estimate:
-    """From residuals (rows, cells), on the rows where both are observed."""
-    seen = ~np.isnan(u + v)
+def estimate(entry: Quantity, u: np.ndarray, v: np.ndarray, seen: np.ndarray) -> Estimate:
+    """From residuals (rows, cells), on the rows `seen`, where both must be observed."""
+    u, v, seen = (one[seen.any(axis=1)] for one in (u, v, seen))
     count, u, v = seen.sum(axis=0), np.where(seen, u, 0), np.where(seen, v, 0)
     first, second = (np.sqrt(np.square(one).sum(axis=0) / count) for one in (u, v))
     u, v = u / first, v / second
@@ -103,17 +103,17 @@ def p_value(
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """The fitted rows in two periods.
+    """The fitted rows.
 
     Attributes:
         contents: The fit, without indices.
         groups: Its groups, with them.
-        periods: (2, all points): which are before, and which after.
+        points: The number in its group of each point asked for.
     """
 
     contents: FitContents
     groups: tuple[Group, ...]
-    periods: np.ndarray
+    points: np.ndarray
 
     @cached_property
     def _y(self) -> np.ndarray:
@@ -148,22 +148,33 @@ class Samples:
         reach = max(_LEAST_REACH, round(_REACH * self.contents.groups[g].rows_per_point))
         return correlogram(values, self.contents.ruler.fitted[g], reach)
 
-    def test(self, curves: Curves) -> tuple[np.ndarray, np.ndarray]:
-        """Each cell's sample difference, and its two-sided p-value: NaN with too few rows."""
+    def test(
+        self, curves: Curves, periods: np.ndarray, kinds: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each cell's sample difference, and its two-sided p-value: NaN with too few rows.
+
+        Args:
+            periods: (2, kinds of point, rows or 1, columns or 1): which are before, and after.
+            kinds: That of each point asked for.
+        """
         entry, g = curves.entry, self.groups.index(curves.group)
         pairs = curves.rows[:, None], curves.columns[:, None] if curves.paired else curves.columns
         series, places = np.unique(np.broadcast_arrays(*pairs), return_inverse=True)
         places, residuals = places.reshape(2, -1), self._residuals(g, series)
         found, result = self._correlogram(g, residuals), np.empty(places.shape)
+        periods = np.broadcast_to(periods, (*periods.shape[:2], *curves.shape[1:]))
+        row, column = np.indices(curves.shape[1:]).reshape(2, -1)
         for cells in tiles.spans(places.shape[1], tiles.BLOCK_SIZE / 4 / len(residuals)):
             u, v = residuals[:, places[0, cells]], residuals[:, places[1, cells]]
+            seen = np.zeros((2, *u.shape), bool)
+            seen[:, self.points] = periods[:, kinds[:, None], row[cells], column[cells]]
+            seen &= ~np.isnan(u + v)
             inflation: np.ndarray | float = curves.group.rows_per_point
             with np.errstate(divide="ignore", invalid="ignore"):
                 if found:
-                    seen = self.periods[..., None] & ~np.isnan(u + v)
                     weights = seen / seen.sum(axis=1, keepdims=True)
                     inflation = inflation_of(found, weights[1] - weights[0], places[:, cells])
-                before, after = (estimate(entry, u[rows], v[rows]) for rows in self.periods)
+                before, after = (estimate(entry, u, v, rows) for rows in seen)
                 tail = p_value(entry, before, after, inflation)
             result[:, cells] = after.value - before.value, tail
         difference, tail = result.reshape(2, *curves.shape[1:])
