@@ -50,6 +50,11 @@ class PlotAccessor(_Plots["hv.Overlay", "hv.Layout"]):
     - `boundaries`: a GeoJSON file or dict, a GeoDataFrame, `"coastlines"`, `"us_states"`, a list of
       those, or `False`. Default: coastlines, on a map of latitude and longitude.
     - Keywords are short for `at` and `group`: `time="2006-02-05"`.
+    - `lag`, `lag2`: in a fit with lags, that of the first or mapped series, and that of the second.
+      Default: 0. A list gives a curve for each, and for `lag` a map for each.
+
+    The labels of a categorical predictor are shown side by side, unless `at` gives one or a list.
+    Maps, matrices, series and more than six curves then make a layout, with a panel for each.
     """
 
     def for_print(

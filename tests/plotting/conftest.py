@@ -28,3 +28,16 @@ def make_field(make_series):
         return xr.DataArray(values, {"time": series.time, **coords}, ("time", *dims), "sst")
 
     return make
+
+
+@pytest.fixture(scope="session")
+def pacific_fit(make_series, fit_quickly):
+    """A grid across the date line, whose northern row joins the rest half-way through."""
+    rng, time = np.random.default_rng(0), make_series(60).time
+    values = 0.4 * rng.standard_normal((60, 4, 4))
+    shared = rng.standard_normal((60, 1, 1))
+    values[:, :3] += shared
+    values[:, 3] += np.linspace(-1, 1, 60)[:, None] * shared[:, 0]
+    values[:, 0, 0] = np.nan
+    coords = {"time": time, "lat": [-15, -5, 5, 15], "lon": [165, 175, 185, 195]}
+    return fit_quickly(xr.DataArray(values, coords, attrs={"units": "degC"}), draws=30, tune=40)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from covreg_xr.plotting.charts.chart import Chart
@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 
 Labels = Mapping[str, Any] | None
 #: What a back end makes of one chart, and of several.
-Plot, Panels = TypeVar("Plot"), TypeVar("Panels")
+Plot = TypeVar("Plot")
+Panels = TypeVar("Panels")
 
 
 class Calls(ABC, Generic[Plot, Panels]):
@@ -25,3 +26,13 @@ class Calls(ABC, Generic[Plot, Panels]):
 
     @abstractmethod
     def _panels(self, charts: Iterable[Chart]) -> Panels: ...
+
+    def _each(self, charts: Sequence[Chart]) -> Any:
+        """The plot of the only chart, or one panel for each group, on the same vertical axis."""
+        if len(charts) == 1:
+            return self._plot(charts[0])
+        if axes := [chart.y_axis for chart in charts if chart.y_axis]:
+            labels, lows, highs = zip(*axes, strict=True)
+            for chart, label in zip(charts, labels, strict=True):
+                chart.y_axis = (label, min(lows), max(highs))
+        return self._panels(charts)

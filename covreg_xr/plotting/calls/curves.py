@@ -6,11 +6,14 @@ import itertools
 from typing import Any
 
 from covreg_xr.errors import CovRegError, require_count
+from covreg_xr.plotting import palette
 from covreg_xr.plotting.calls.base import Calls, Labels, Panels, Plot
 from covreg_xr.plotting.calls.request import Request
+from covreg_xr.plotting.charts.chart import Focus
 from covreg_xr.plotting.charts.curves import PairChart, QuantityChart, SeriesChart
 from covreg_xr.plotting.charts.surface import SurfaceChart, has_surface
 from covreg_xr.plotting.source import measure
+from covreg_xr.plotting.source.reader import Point
 
 
 class CurveCalls(Calls[Plot, Panels]):
@@ -37,12 +40,17 @@ class CurveCalls(Calls[Plot, Panels]):
         """
         request = Request(self._fit, labels, at, group, method)
         reader, index = request.reader, request.along(along)
-        pairs = list(itertools.product(request.sides(a, "a"), request.sides(b, "b")))
-        focus = request.focus(along=index)
+        pairs = list(itertools.product(request.sides(a, "a", "lag"), request.sides(b, "b", "lag2")))
+        foci = request.foci(along=index)
         if along is None and not (request.at or fold) and len(pairs) == 1 and has_surface(reader):
-            return self._plot(SurfaceChart(reader, focus, pair=pairs[0]))
-        part = "cycle" if fold else None
-        return self._plot(PairChart(reader, focus, request.cursors(index), pairs, part=part))
+            return self._plot(SurfaceChart(reader, foci[0], pair=pairs[0]))
+        cursors, part = request.cursors(index), "cycle" if fold else None
+        return self._each(
+            [
+                PairChart(reader, foci[0], cursors, own, part=part, tracks=tracks)
+                for own, tracks in _shared_out(pairs, foci)
+            ]
+        )
 
     def curve(
         self,
@@ -83,15 +91,21 @@ class CurveCalls(Calls[Plot, Panels]):
         if of is None and not request.labels and request.reader.catalog.size > 1:
             raise CovRegError("Say which series or index to draw, with of=.")
         index = request.along(along)
-        first = [request.one_series(None)] if of is None else request.sides(of, "of")
-        second = [] if against is None else [request.sides(against, "against")]
+        if of is None:
+            first = request.lagged([request.one_series(None)], "lag")
+        else:
+            first = request.sides(of, "of", "lag")
+        second = [] if against is None else [request.sides(against, "against", "lag2")]
         cycle = request.reader.cycle_of(quantity, index)
         if part is None and cycle and cycle.can_fold and not cycle.drifts:
             part = "cycle"
-        sides, focus = list(itertools.product(first, *second)), request.focus(along=index)
-        cursors = request.cursors(index)
-        return self._plot(
-            QuantityChart(request.reader, focus, quantity, sides, cursors, stat, part, window)
+        sides, foci = list(itertools.product(first, *second)), request.foci(along=index)
+        options = request.cursors(index), stat, part, window
+        return self._each(
+            [
+                QuantityChart(request.reader, foci[0], quantity, own, *options, tracks)
+                for own, tracks in _shared_out(sides, foci)
+            ]
         )
 
     def series(
@@ -107,5 +121,14 @@ class CurveCalls(Calls[Plot, Panels]):
         """A series' data, mean, 95% predictive band and imputed gaps. Keywords may name it."""
         request = Request(self._fit, labels, at, group, method)
         index = request.along(along)
-        focus = request.focus(request.one_series(a), along=index)
-        return self._plot(SeriesChart(request.reader, focus, request.cursors(index)))
+        series = request.only(request.lagged([request.one_series(a)], "lag"), "lag")
+        foci, cursors = request.foci(series, index), request.cursors(index)
+        return self._each([SeriesChart(request.reader, focus, cursors) for focus in foci])
+
+
+def _shared_out(sides: list[Any], foci: list[Focus]) -> list[tuple[list[Any], list[Point]]]:
+    """Each panel's sides and tracks. Curves share a panel while each has a colour of its own."""
+    tracks, most = [focus.track for focus in foci], len(palette.CYCLE)
+    if len(sides) * len(tracks) <= most:
+        return [(sides, tracks)]
+    return [(sides[i : i + most], [one]) for one in tracks for i in range(0, len(sides), most)]

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from covreg_xr.errors import CovRegError
 from covreg_xr.plotting.calls.base import Calls, Labels, Panels, Plot
 from covreg_xr.plotting.calls.request import Request, is_label
 from covreg_xr.plotting.charts.difference import PANELS, Change, difference_map, listed_charts
-from covreg_xr.plotting.charts.maps import change_map, quantity_map
+from covreg_xr.plotting.charts.maps import change_map, quantity_map, scale_for
 from covreg_xr.plotting.charts.matrix import MatrixChart, default_series, liveliest_pair
 from covreg_xr.plotting.charts.modes import ShareChart, mode_map
 from covreg_xr.plotting.source import measure
@@ -41,8 +43,13 @@ class MapCalls(Calls[Plot, Panels]):
                 an even spread of up to 256.
         """
         request = Request(self._fit, labels, at, group, method)
-        shown = request.several_series(series)
-        return self._plot(MatrixChart(request.reader, request.focus(), quantity, order, shown))
+        reader, shown, lag2 = request.reader, request.several_series(series), None
+        if request.lags:
+            lag, lag2 = (request.only(request.lags.pop(k, [0]), k) for k in ("lag", "lag2"))
+            moved = reader.catalog.at_lag(shown or default_series(reader, request.group), lag)
+            shown, lag2 = tuple(dict.fromkeys(moved)), None if lag2 == lag else lag2
+        foci = request.foci()
+        return self._each([MatrixChart(reader, f, quantity, order, shown, lag2=lag2) for f in foci])
 
     def map(
         self,
@@ -77,16 +84,26 @@ class MapCalls(Calls[Plot, Panels]):
         quantity = "correlation" if quantity is None else quantity
         measure.require_quantity(quantity, a is not None or against is not None)
         request = Request(self._fit, labels, at, group, method, boundaries)
-        side: Side | None = None
+        reader, side = request.reader, None
+        if "lag2" in request.lags and of is None:
+            request.lags.setdefault("lag", [0])
         if a is not None or against is not None:
-            side = request.side(against, "against") if a is None else request.side(a, "a")
-        elif quantity in measure.OF_TWO and request.labels:
-            side = request.one_series(None)
+            name, given = ("against", against) if a is None else ("a", a)
+            side = request.only(request.sides(given, name, "lag2"), name)
         elif quantity in measure.OF_TWO:
-            side = liveliest_pair(request.reader, request.group)[0]
-        near, among = request.layer(side if of is None else request.find(of))
-        focus = request.focus(near)
-        return self._plot(quantity_map(request.reader, focus, quantity, side, fade, among=among))
+            labelled = bool(request.labels)
+            one = request.one_series(None) if labelled else liveliest_pair(reader, request.group)[0]
+            side = request.only(request.lagged([one], "lag2"), "lag2")
+        layers = request.layers(side if of is None else request.find(of))
+        maps = [
+            quantity_map(reader, replace(focus, b=near), quantity, side, fade, among=among)
+            for focus in request.foci()
+            for near, among in layers
+        ]
+        scale = scale_for(quantity, maps[0].scale.label, np.ravel([one.values for one in maps]))
+        for chart in maps:
+            chart.scale = scale
+        return self._each(maps)
 
     def difference(
         self,
@@ -122,29 +139,35 @@ class MapCalls(Calls[Plot, Panels]):
         if request.at:
             raise CovRegError(f"Select on {next(iter(request.at))!r} in before and in after.")
         reader, change = request.reader, Change(quantity, periods, request.group, fdr)
-        columns = () if against is None else tuple(request.sides(against, "against"))
+        if "lag2" in request.lags:
+            request.lags.setdefault("lag", [0])
+        columns = () if against is None else tuple(request.sides(against, "against", "lag2"))
+        if (
+            not columns
+            and quantity in measure.OF_TWO
+            and (of is not None or quantity == "regression")
+        ):
+            raise CovRegError(f"A {quantity} needs a second series or index. Give against=.")
+        maps = []
         if of is not None:
-            rows = tuple(request.sides(of, "of"))
-            request.focus()
-            if not columns and quantity in measure.OF_TWO:
-                raise CovRegError(f"A {quantity} needs a second series or index. Give against=.")
+            rows = tuple(request.sides(of, "of", "lag"))
         elif not columns and quantity in measure.OF_TWO:
-            if quantity == "regression":
-                raise CovRegError("A regression needs a series or index to be on. Give against=.")
-            rows = columns = request.several_series(None) or default_series(reader, request.group)
+            shown = request.several_series(None) or default_series(reader, request.group)
+            rows = columns = tuple(dict.fromkeys(request.lagged(shown, "lag")))
         else:
-            places = reader.places(*request.layer(columns[0] if columns else None))
-            if places.kind != "bars":
-                each: Sequence[Side | None] = columns or [None]
-                return self._panels(
-                    difference_map(reader, change, places, side, panel)
-                    for side in each
-                    for panel in wanted
-                )
-            rows = tuple(places.members.tolist())
+            layers = request.layers(columns[0] if columns else None)
+            maps = [reader.places(*layer) for layer in layers]
+            rows = tuple(series for places in maps for series in places.members.tolist())
             if len(columns) == 1 and quantity != "covariance":
                 rows = tuple(one for one in rows if one != columns[0]) or rows
-        return self._panels(listed_charts(reader, change, rows, columns, wanted))
+        request.focus()
+        if not maps or maps[0].kind == "bars":
+            return self._panels(listed_charts(reader, change, rows, columns, wanted))
+        each: Sequence[Side | None] = columns or [None]
+        return self._panels(
+            difference_map(reader, change, places, side, panel)
+            for places, side, panel in itertools.product(maps, each, wanted)
+        )
 
     def change(
         self,
@@ -162,8 +185,8 @@ class MapCalls(Calls[Plot, Panels]):
         These are two points. `difference` compares two periods.
         """
         request = Request(self._fit, {}, end, group, method, boundaries, start)
-        against = request.side(a, "a")
-        focus = request.focus(request.layer(against)[0] if of is None else request.find(of))
+        against = request.only(request.sides(a, "a", "lag2"), "a")
+        focus = request.focus(request.layers(against)[0][0] if of is None else request.find(of))
         since = request.point(request.start)
         maps = (
             change_map(request.reader, focus, since, odds, against=against)
@@ -201,7 +224,8 @@ class MapCalls(Calls[Plot, Panels]):
         if fold:
             choose_part(reader.cycle_of("covariance", index), "cycle")
             reader = reader.folded
-        series = int(np.argmax(reader.live(request.group))) if of is None else request.find(of)
+        series = request.first_live() if of is None else request.find(of)
+        series = request.only(request.lagged([series], "lag"), "lag")
         focus = request.focus(series, along=index)
         shares = [ShareChart(reader, focus, n, (focus.point[index],), fold)] if focus.point else []
         maps = [mode_map(reader, focus, n, mode) for mode in range(n)]

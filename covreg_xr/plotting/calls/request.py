@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
+from covreg_xr.data.lags import LAG
 from covreg_xr.errors import CovRegError
 from covreg_xr.plotting.charts.chart import Focus
 from covreg_xr.plotting.source.catalog import find_label
-from covreg_xr.plotting.source.index import Side
+from covreg_xr.plotting.source.index import Side, at_lag
 from covreg_xr.plotting.source.reader import Reader
 
 if TYPE_CHECKING:
     from covreg_xr import Fit
+
+_MOST_PANELS = 24
 
 
 def as_at(fit: Fit, at: Any) -> dict[str, Any]:
@@ -33,6 +37,16 @@ def as_at(fit: Fit, at: Any) -> dict[str, Any]:
 
 def _is_many(label: Any) -> bool:
     return isinstance(label, slice | list | np.ndarray)
+
+
+def _select_unindexed(numbers: xr.DataArray, name: str, labels: Any) -> xr.DataArray:
+    """By a coordinate whose values are unsorted or repeat, such as stations' latitudes."""
+    (dim,), values = numbers[name].dims, numbers[name].values
+    if not isinstance(labels, slice):
+        return numbers.isel({dim: np.isin(values, labels)})
+    above = labels.start is None or values >= labels.start
+    below = labels.stop is None or values <= labels.stop
+    return numbers.isel({dim: np.broadcast_to(above & below, values.shape)})
 
 
 def is_label(fit: Fit, name: str, value: Any) -> bool:
@@ -68,11 +82,18 @@ class Request:
         if unknown := [dim for dim in groups if dim not in by]:
             raise CovRegError(f"group names {unknown[0]!r}, but the fit's groups are {list(by)}.")
         self.labels = {k: v for k, v in labels.items() if k not in (*by, *fit.predictors)}
+        #: Predictors that are given a list of labels, to show side by side.
+        self.lists = {k: list(v) for k, v in self.at.items() if isinstance(v, list) and v}
+        self.at |= {name: values[0] for name, values in self.lists.items()}
         extra = {
             name: [each[name] for each in (self.at, self.start) if name in each]
+            + self.lists.get(name, [])
             for name in (fit.predictors if method is None else ())
         }
         self.reader = Reader(fit, boundaries, extra=extra)
+        keys = () if self.reader.catalog.lags is None else (LAG, f"{LAG}2")
+        #: The lags asked for, of the first series and of the second, until a plot takes them.
+        self.lags = {k: np.ravel(self.labels.pop(k)).tolist() for k in keys if k in self.labels}
         self.group = tuple(
             find_label(known, groups[dim], dim, method) if dim in groups else 0
             for dim, known in self.reader.groups.items()
@@ -86,13 +107,38 @@ class Request:
         )
 
     def focus(self, a: int = 0, b: int | None = None, along: int = 0) -> Focus:
-        if self.labels:
+        if self.lists:
+            raise CovRegError(
+                f"This plot takes one value of {next(iter(self.lists))!r}, not a list."
+            )
+        if unused := [*self.labels, *self.lags]:
             known = [*self.reader.fit.predictors, *self.reader.groups]
-            raise CovRegError(f"This plot cannot select on {list(self.labels)}. It knows {known}.")
+            raise CovRegError(f"This plot cannot select on {unused}. It knows {known}.")
         return Focus(self.point(self.at), a, a if b is None else b, self.group, along)
 
+    def foci(self, a: int = 0, along: int | None = None) -> list[Focus]:
+        """A focus for each label of the categorical predictors, or for those in `at`."""
+        held = {}
+        for i, one in enumerate(self.reader.predictors):
+            if one.is_category and i == along:
+                held[one.name] = [self.point(self.at)[i]]
+            elif one.is_category and one.name in self.at:
+                held[one.name] = list(
+                    map(one.locate, self.lists.pop(one.name, [self.at[one.name]]))
+                )
+        focus = self.focus(a, along=along or 0)
+        points = self.reader.each_label(focus.point, held)
+        if len(points) > _MOST_PANELS:
+            one = next(one for one in self.reader.predictors if one.is_category and len(one) > 1)
+            raise CovRegError(
+                f"{len(points)} groups are too many to show side by side. Choose some, as in "
+                f"at={{{one.name!r}: [{one.literal(0)!r}, {one.literal(1)!r}]}}, or draw a curve "
+                f"along={one.name!r}."
+            )
+        return [replace(focus, point=point) for point in points]
+
     def along(self, name: str | None) -> int:
-        """The predictor that a curve runs along: by default the first that is not held still."""
+        """The predictor that a curve runs along: by default the first free one with an order."""
         names = [one.name for one in self.reader.predictors]
         if not names:
             raise CovRegError(
@@ -100,7 +146,8 @@ class Request:
             )
         if name is not None and name not in names:
             raise CovRegError(f"along must be one of the predictors {names}, not {name!r}.")
-        return names.index(name or next((one for one in names if one not in self.at), names[0]))
+        ranks = [(one.is_category, one.name in self.at) for one in self.reader.predictors]
+        return names.index(name) if name else ranks.index(min(ranks))
 
     def cursors(self, along: int) -> tuple[int, ...]:
         """A value for the predictor that a curve runs along is marked on it."""
@@ -110,11 +157,22 @@ class Request:
     def find(self, spec: Any) -> int:
         return self.reader.catalog.find(spec, self.method)
 
-    def sides(self, spec: Any, name: str) -> list[Side]:
-        """The series or indices that the argument `name` holds. `of` and `against` take lists."""
+    def lagged(self, sides: Sequence[Side], key: str) -> list[Any]:
+        """The sides at each lag that the keyword `key` asks for."""
+        if key not in self.lags:
+            return list(sides)
+        if not (lags := self.lags.pop(key)):
+            raise CovRegError(f"{key} is empty. Give one of the fit's lags, or a list of them.")
+        return [at_lag(self.reader.catalog, side, lag) for side in sides for lag in lags]
+
+    def sides(self, spec: Any, name: str, key: str) -> list[Side]:
+        """The series or indices that the argument `name` holds, at the lags given as `key`."""
+        return self.lagged(self._sides(spec, name), key)
+
+    def _sides(self, spec: Any, name: str) -> list[Side]:
         reader, is_keyword = self.reader, name in ("of", "against")
         if is_keyword and isinstance(spec, list) and spec:
-            return [side for one in spec for side in self.sides(one, name)]
+            return [side for one in spec for side in self._sides(one, name)]
         is_array = isinstance(spec, xr.Dataset) or (isinstance(spec, xr.DataArray) and spec.ndim)
         if not is_array:
             try:
@@ -127,25 +185,35 @@ class Request:
                     raise
         return list(reader.indices(spec, self.group, name, self.method))
 
-    def side(self, spec: Any, name: str) -> Side:
-        side, *others = self.sides(spec, name)
-        if others:
+    def only(self, sides: Sequence[Any], name: str) -> Any:
+        if len(sides) > 1:
             raise CovRegError(
-                f"This plot takes one series or index, and {name} holds {len(others) + 1}. Select "
-                "one, or draw them together with plot.curve."
+                f"This plot takes one series or index, and {name} gives {len(sides)}. Select one, "
+                "or draw them together with plot.curve."
             )
-        return side
+        return sides[0]
 
-    def layer(self, default: Side | None) -> tuple[int, tuple[int, ...] | None]:
-        """A series on the map to draw, and the series that keywords select, if they do."""
-        shown = self.several_series(None)
-        wanted = getattr(default, "members", [0] if default is None else [default])
-        if shown is None:
-            live = self.reader.live(self.group)
-            return int(np.argmax(live)) if default is None else wanted[0], None
-        # The map is of the variable of `default`, if the selection holds any of it.
-        found = np.intersect1d(shown, self.reader.places(wanted[0]).members)
-        return int(found[0]) if len(found) else shown[0], shown
+    def layers(self, default: Side | None) -> list[tuple[int, tuple[int, ...] | None]]:
+        """For each map to draw, a series on it, and those that keywords select, if they do."""
+        reader, shown = self.reader, self.several_series(None)
+        near = self.first_live() if default is None else getattr(default, "members", [default])[0]
+        if shown is not None:
+            # The map is of the variable of `default`, if the selection holds any of it.
+            found = np.intersect1d(shown, reader.places(near).members)
+            near = int(found[0]) if len(found) else shown[0]
+        if LAG not in self.lags:
+            return [(near, shown)]
+        layers: list[tuple[int, tuple[int, ...] | None]] = []
+        for one in self.lagged([near], LAG):
+            assert reader.catalog.lags is not None
+            among = np.flatnonzero(reader.catalog.lags == reader.catalog.lags[one])
+            among = among if shown is None else np.intersect1d(among, shown)
+            layers.append((one, tuple(among.tolist())))
+        return layers
+
+    def first_live(self) -> int:
+        first = int(np.argmax(self.reader.live(self.group)))
+        return first if self.reader.catalog.lags is None else self.reader.catalog.at_lag(first, 0)
 
     def one_series(self, spec: Any) -> int:
         """The series given as an argument, or as keywords, which may have a matrix's suffix."""
@@ -169,7 +237,10 @@ class Request:
         for name, labels in self.labels.items():
             method = None if isinstance(labels, slice) else self.method
             try:
-                numbers = numbers.sel({name: labels}, method=method)
+                if name in numbers.coords and name not in numbers.xindexes:
+                    numbers = _select_unindexed(numbers, name, labels)
+                else:
+                    numbers = numbers.sel({name: labels}, method=method)
             except (KeyError, IndexError, TypeError, ValueError):
                 raise CovRegError(
                     f"Cannot select {name}={labels!r}. The series lie on {list(catalog.dims)}."

@@ -52,7 +52,7 @@ def _units(reader: Reader, group: Group, kind: str, name: str) -> str:
         return next(
             (v.attrs.get("units", "") for k, v in scales.items() if name.endswith(f" {k}")), ""
         )
-    units = reader.catalog.index.units or ""
+    units = "" if reader.ranked.any() else reader.catalog.index.units or ""
     return {"mean": units, "variance": squared(units)}.get(kind, "")
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import calendar
+import itertools
 from collections.abc import Sequence
 from statistics import NormalDist
 from typing import Any
@@ -12,91 +12,32 @@ import pandas as pd
 
 from covreg_xr.errors import CovRegError
 from covreg_xr.plotting import palette
-from covreg_xr.plotting.charts.chart import Chart, Focus, limits
-from covreg_xr.plotting.charts.drawing import Axis, Band, Dots, Drawing, Line, Mark, Rules
+from covreg_xr.plotting.charts.along import CurveChart, averaged
+from covreg_xr.plotting.charts.chart import Focus, limits
+from covreg_xr.plotting.charts.drawing import Band, Dots, Drawing, Line, Mark, Rules
 from covreg_xr.plotting.source import measure
-from covreg_xr.plotting.source.axis import evenly
 from covreg_xr.plotting.source.course import choose_part, course
-from covreg_xr.plotting.source.cycle import Cycle
 from covreg_xr.plotting.source.index import Side
 from covreg_xr.plotting.source.reader import PROBABILITY, Group, Point, Reader, remembered
-from covreg_xr.plotting.source.text import capital, shorten, with_units
-from covreg_xr.plotting.source.window import WINDOWED, moving, off_centre, residuals, windows
+from covreg_xr.plotting.source.text import shorten, with_units
+from covreg_xr.plotting.source.window import (
+    WINDOWED,
+    moving,
+    off_centre,
+    residuals,
+    same_labels,
+    windows,
+)
 
 _PERCENT = f"{PROBABILITY:.0%}"
 # With several predictors, data count as on a curve within this share of the others' ranges.
 _NEAR = 0.1
+# The mean of a ranked series is that of this many quantiles.
+_LEVELS = 200
 
 
-class CurveChart(Chart):
-    """What charts along `focus.along` share: the axis, a title, and lines at marked positions.
-
-    Args:
-        fold: The cycle, if the positions lie in one turn that stands for all.
-    """
-
-    def __init__(
-        self,
-        reader: Reader,
-        focus: Focus,
-        subject: str,
-        cursors: tuple[int, ...] = (),
-        positions: np.ndarray | None = None,
-        fold: Cycle | None = None,
-    ) -> None:
-        self.reader, self.predictor = reader, reader.predictors[focus.along]
-        self.fold = fold = fold or (reader.cycle if reader.is_folded else None)
-        self.positions = reader.positions(focus.along) if positions is None else positions
-        self.x = self.predictor.x[self.positions]
-        if fold:
-            cursors = tuple(fold.at_phase(fold.phases[one], fold.positions[0]) for one in cursors)
-        self.cursors = self.predictor.x[list(cursors)]
-        self.title = reader.title(subject, focus.track, focus.group)
-        self.shape = (focus.along, len(cursors), fold is not None)
-
-    def pick(self, x: float, current: int) -> int:
-        """The position at a click. On a folded curve it stays in the cycle of `current`."""
-        position, fold = self.predictor.nearest(x), self.fold
-        return fold.at_phase(fold.phases[position], current) if fold else position
-
-    def curve(self, name: str, label: str, y: np.ndarray, colour: str, width: float = 2) -> Line:
-        at = self.predictor.texts[self.positions].tolist()
-        return Line(name, self.x, y, colour, width, label, at=at)
-
-    def frame(self, marks: Sequence[Mark]) -> Drawing:
-        """The marks, with a line at the current position and a dashed one at a change's start."""
-        assert self.y_axis is not None
-        cursors = [
-            Rules(name, "x", np.array([x]), palette.INK, dashed=name == "start")
-            for name, x in zip(("cursor", "start"), self.cursors, strict=False)
-        ]
-        up = Axis(self.y_axis[0], self.y_axis[1:])
-        return Drawing(self.title, [*marks, *cursors], self._across(), up)
-
-    def _across(self) -> Axis:
-        predictor, x = self.predictor, self.x
-        ends = (x[0], x[-1]) if len(x) > 1 else None
-        if self.fold and self.fold.is_year:
-            if not predictor.calendar:
-                return Axis("Time of year", ends, "months")
-            starts = np.floor(x[0]) + np.arange(12) / 12
-            months = list(zip(starts, calendar.month_abbr[1:], strict=True))
-            return Axis("Time of year", ends, ticks=months)
-        ticks = []
-        if predictor.calendar and np.ptp(x) < 4:
-            ticks = [(x[i], predictor.texts[self.positions[i]]) for i in evenly(len(x), 11)[1::2]]
-        return Axis(predictor.label + ", one cycle" * bool(self.fold), ends, ticks=ticks)
-
-    def rows(self, positions: np.ndarray, **columns: Any) -> pd.DataFrame:
-        return pd.DataFrame({"at": self.predictor.texts[positions], **columns})
-
-
-def averaged(cycle: Cycle | None, part: str) -> str:
-    """What a part of a curve is the mean over, as the end of a title."""
-    if cycle is None or not cycle.drifts or part == "whole":
-        return ""
-    turn = "year" if cycle.is_year else "cycle"
-    return f" · running mean over one {turn}" if part == "slow" else f" · mean of all {turn}s"
+def _without(own: Sequence[Any], shared: Sequence[Any], blank: Any) -> tuple[Any, ...]:
+    return tuple(one if held == blank else blank for one, held in zip(own, shared, strict=True))
 
 
 class QuantityChart(CurveChart):
@@ -107,6 +48,7 @@ class QuantityChart(CurveChart):
         stat: `"hdi"`, or `"band"` for an interval that holds the whole curve.
         part: One of `PARTS`. Default: the whole, unless it drifts through too many cycles to read.
         window: Add a moving-window estimate over this many observations. `True` chooses a number.
+        tracks: In place of the focus's own, a curve for each: `reader.each_label(focus.track)`.
     """
 
     def __init__(
@@ -119,40 +61,47 @@ class QuantityChart(CurveChart):
         stat: str = "hdi",
         part: str | None = None,
         window: bool | int = False,
+        tracks: Sequence[Point] = (),
     ) -> None:
         if stat not in ("hdi", "band"):
             raise CovRegError(f"stat must be 'hdi' or 'band' for a curve, not {stat!r}.")
         if window and quantity not in WINDOWED:
             raise CovRegError(f"A moving window estimates {WINDOWED}. Leave out window.")
-        cycle, track = reader.cycle_of(quantity, focus.along), focus.track
-        part = choose_part(cycle, part)
-        self.courses = [course(reader, quantity, s, track, focus.group, stat, part) for s in sides]
-        self.names = [[measure.name_of(reader, side) for side in own] for own in sides]
+        if window and reader.predictors[focus.along].is_category:
+            raise CovRegError("A window cannot move along labels. Leave out window.")
+        cycle, tracks = reader.cycle_of(quantity, focus.along), tracks or [focus.track]
+        part, group = choose_part(cycle, part), focus.group
+        curves = list(itertools.product(sides, tracks))
+        self.courses = [course(reader, quantity, *one, group, stat, part) for one in curves]
+        self.names = [[measure.name_of(reader, side) for side in own] for own, _ in curves]
         # What all curves share goes in the title, and the rest in the legend.
         shared = [own[0] * (len(set(own)) == 1) for own in zip(*self.names, strict=True)]
+        held = [own[0] if len(set(own)) == 1 else None for own in zip(*tracks, strict=True)]
+        self.places = [reader.describe(_without(track, held, None)) for _, track in curves]
         self.labels = [
-            " with ".join(name for name, held in zip(own, shared, strict=True) if not held)
-            for own in self.names
+            ", ".join(filter(None, [" with ".join(filter(None, _without(own, shared, ""))), place]))
+            for own, place in zip(self.names, self.places, strict=True)
         ]
         subject = measure.subject(quantity, *shared) + averaged(cycle, part)
         positions, fold = self.courses[0].positions, cycle if part == "cycle" else None
         super().__init__(reader, focus, subject, cursors, positions, fold)
+        self.title = reader.title(subject, tuple(held), group)
         self.quantity, self.stat, self.windows = quantity, stat, []
-        if window:
-            pooled = cycle if cycle and (fold or not cycle.drifts) else None
+        pooled, sizes = cycle if cycle and (fold or not cycle.drifts) else None, set()
+        for own, track in curves if window else ():
             size = None if window is True else window
             near = windows(reader, track, tuple(positions.tolist()), pooled, size)
-            self.window_label = f"Moving window ({near.shape[1]})"
-            self.windows = [
-                moving(quantity, *(residuals(reader, own[i], focus.group) for i in (0, -1)), near)
-                for own in sides
-            ]
-            if size and not pooled:
-                for estimate in self.windows:
-                    estimate[off_centre(near)] = np.nan
-        drawn = [one for own in self.courses for one in own[1 : 4 + (len(sides) == 1)]]
+            first, second = (residuals(reader, own[i], group) for i in (0, -1))
+            estimate = moving(quantity, first, second, near)
+            self.windows.append(
+                np.where(off_centre(near) & bool(size and not pooled), np.nan, estimate)
+            )
+            sizes.add(near.shape[1])
+        self.window_label = "Moving window" + (f" ({sizes.pop()})" if len(sizes) == 1 else "")
+        drawn = [one for own in self.courses for one in own[1 : 4 + (len(curves) == 1)]]
         span = limits(*(one for one in drawn if one is not None), *self.windows)
-        self.y_axis = (measure.label(reader, quantity, *zip(*sides, strict=True)), *span)
+        self.label = measure.label(reader, quantity, *zip(*sides, strict=True))
+        self.y_axis = (self.label, *span)
         self.shape = (self.shape, quantity, stat, part, window, tuple(self.labels))
 
     def table(self) -> pd.DataFrame:
@@ -164,6 +113,8 @@ class QuantityChart(CurveChart):
             if self.windows:
                 window = {"quantity": self.window_label, "value": self.windows[i]}
                 parts.append(self.rows(self.positions, **own, **window))
+            for part in parts[-1 - bool(self.windows) :] if self.places[i] else ():
+                part["at"] += f" · {self.places[i]}"
         return pd.concat(parts)
 
     def drawing(self) -> Drawing:
@@ -180,7 +131,7 @@ class QuantityChart(CurveChart):
             if self.windows:
                 label, own = "" if i else self.window_label, palette.ORANGE if single else colour
                 under.append(self.curve(f"window{suffix}", label, self.windows[i], own, 1))
-            label = capital(shorten(self.labels[i], 40)) or "Posterior mean"
+            label = shorten(self.labels[i], 40) or "Posterior mean"
             over.append(self.curve(f"mean{suffix}", label, one.mean, colour))
         if self.quantity in measure.OF_TWO:
             under.append(Rules("zero", "y", np.zeros(1), palette.EDGE))
@@ -202,19 +153,32 @@ class PairChart(QuantityChart):
         sides: Sequence[tuple[Side, ...]] = (),
         stat: str = "hdi",
         part: str | None = None,
+        tracks: Sequence[Point] = (),
     ) -> None:
         pairs = sides or [(focus.a, focus.b)]
-        super().__init__(reader, focus, "correlation", pairs, cursors, stat, part, window=True)
-        self.y_axis = ("Correlation", -1.05, 1.05)
+        # Several curves with their windows are too many lines to read.
+        window = (
+            len(pairs) * len(tracks or [0]) == 1 and not reader.predictors[focus.along].is_category
+        )
+        super().__init__(reader, focus, "correlation", pairs, cursors, stat, part, window, tracks)
+        self.y_axis = (self.label, -1.05, 1.05)
 
 
 @remembered
 def _fitted(reader: Reader, track: Point, group: Group, series: int) -> tuple[np.ndarray, ...]:
-    """The mean, and a band from the predictive distribution's first two moments."""
+    """The mean, and a band from the predictive distribution's first two moments.
+
+    A ranked series' are those of its scores, whose quantiles give the quantiles of its values.
+    """
     mean, doubt = (reader.of_series("mean", track, group, series, stat) for stat in ("mean", "sd"))
     variance = reader.of_series("variance", track, group, series) + doubt**2
     reach = NormalDist().inv_cdf((1 + PROBABILITY) / 2) * np.sqrt(variance)
-    return mean, mean - reach, mean + reach
+    if not reader.ranked[series]:
+        return mean, mean - reach, mean + reach
+    levels = [NormalDist().inv_cdf((i + 0.5) / _LEVELS) for i in range(_LEVELS)]
+    scores = np.column_stack([-reach, reach, np.outer(np.sqrt(variance), levels)]) + mean[:, None]
+    values = reader.as_values(scores, series, group)
+    return values[:, 2:].mean(axis=1), values[:, 0], values[:, 1]
 
 
 @remembered
@@ -236,9 +200,9 @@ def _observations(
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """The positions and values of the observations near a curve, and those of its filled gaps."""
     values = reader.column(reader.data, series, group)
-    near = np.ones(len(values), dtype=bool)
+    near = np.isin(np.arange(len(values)), same_labels(reader, track))
     for predictor, position in zip(reader.predictors, track, strict=True):
-        if position is not None:
+        if position is not None and not predictor.is_category:
             distance = np.abs(predictor.numbers[predictor.observed] - predictor.numbers[position])
             on_curve = distance == 0
             enough = np.count_nonzero(on_curve) >= len(reader.predictors[track.index(None)]) / 2

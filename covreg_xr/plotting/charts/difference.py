@@ -11,7 +11,16 @@ import pandas as pd
 from covreg_xr.errors import CovRegError
 from covreg_xr.plotting import palette
 from covreg_xr.plotting.charts.chart import Chart, limits
-from covreg_xr.plotting.charts.drawing import Axis, Dots, Drawing, Line, Mark, Rules, Scale
+from covreg_xr.plotting.charts.drawing import (
+    Axis,
+    Dots,
+    Drawing,
+    Line,
+    Mark,
+    Rules,
+    Scale,
+    segments,
+)
 from covreg_xr.plotting.charts.field import FieldChart, stipple
 from covreg_xr.plotting.charts.maps import map_subject, markers, over_all, round_up, scale_for
 from covreg_xr.plotting.charts.matrix import matrix_drawing
@@ -43,7 +52,7 @@ class Change:
 
     @property
     def clear(self) -> str:
-        return f"Clear change (false discovery rate {100 * self.fdr:g}%)"
+        return f"Clear change (FDR {100 * self.fdr:g}%)"
 
     def heading(self, panel: str, subject: str) -> str:
         if panel != "difference":
@@ -108,7 +117,7 @@ def difference_map(
         reader.catalog.names,
         interval=every.get("hdi") if is_change else None,
         stippled=(every["clear"] == 1, change.clear) if is_change else None,
-        **markers(against, also),
+        **markers(reader, places, against, also),
     )
     chart.shape = (chart.shape, change.group)
     return chart
@@ -189,14 +198,14 @@ class IntervalChart(_Listed):
             unclear = Dots("unclear", x[~clear], y[~clear], "white", size, edge=palette.INK)
             marks += [
                 Rules("zero", "x", np.zeros(1), palette.EDGE),
-                Line("interval", *_segments(ends, y), palette.EDGE, size / 5, interval),
+                Line("interval", *segments(ends, y), palette.EDGE, size / 5, interval),
                 Dots("clear", x[clear], y[clear], palette.INK, size, self.change.clear),
                 replace(unclear, label="Not clear"),
             ]
             span = limits(ends.ravel(), np.zeros(1))
         else:
             ends, label = np.column_stack([found[panel] for panel in self.panels]), self.label
-            marks.append(Line("link", *_segments(ends[:, [0, -1]], y), palette.RULE, size / 5))
+            marks.append(Line("link", *segments(ends[:, [0, -1]], y), palette.RULE, size / 5))
             for panel, x in zip(self.panels, ends.T, strict=True):
                 period = self.change.periods[PANELS.index(panel)].name
                 colour = palette.ORANGE if panel == "before" else palette.BLUE
@@ -205,11 +214,6 @@ class IntervalChart(_Listed):
         down = Axis("", (len(names) - 0.4, -0.6), "names", names=names)
         height = 130 + 18 * min(len(names), _MOST_ROWS)
         return Drawing(self.title, marks, Axis(label, span), down, (560, height))
-
-
-def _segments(ends: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Level lines from each row's first end to its second, as one path broken by NaN."""
-    return np.column_stack([ends, y * np.nan]).ravel(), np.column_stack([y, y, y * np.nan]).ravel()
 
 
 def listed_charts(

@@ -169,6 +169,12 @@ class Drawing:
         return self.cells is None or self.cells.places.kind == "bars"
 
 
+def segments(ends: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A line between each row's two `ends`, at its place on the other axis, broken by NaN."""
+    gap = at * np.nan
+    return np.column_stack([ends, gap]).ravel(), np.column_stack([at, at, gap]).ravel()
+
+
 def image(x: np.ndarray, y: np.ndarray, axes: tuple[str, str] | None) -> Places:
     """An even grid, whose cells are numbered row by row."""
     across, up = np.meshgrid(x, y)

@@ -128,4 +128,4 @@ class FieldChart(Chart):
         else:
             found = [self.places.where(one) for one in self.marked]
         x, y = np.array(found, dtype=float).T
-        return [Pins(x, y, ("circle", "diamond")[: len(x)])]
+        return [Pins(x, y, ["circle", "diamond"] if len(x) > 1 else ["circle"])]

@@ -15,7 +15,7 @@ from covreg_xr.plotting.charts.field import FieldChart
 from covreg_xr.plotting.charts.matrix import movement, survey_points
 from covreg_xr.plotting.geography.places import Places
 from covreg_xr.plotting.source import measure
-from covreg_xr.plotting.source.index import Index, Side
+from covreg_xr.plotting.source.index import Index, Side, at_lag, lag_of
 from covreg_xr.plotting.source.reader import Group, Point, Reader, remembered, summarise
 
 _RISE = Scale("Probability of a rise", 0.0, 1.0, palette.PURPLE_ORANGE)
@@ -48,8 +48,12 @@ def round_up(size: float) -> float:
     return float(f"{next(step for step in steps if step * unit >= size * (1 - 1e-9)) * unit:.2g}")
 
 
-def markers(against: Side | None, also: Sequence[int] = ()) -> dict[str, Any]:
+def markers(
+    reader: Reader, places: Places, against: Side | None, also: Sequence[int] = ()
+) -> dict[str, Any]:
     """The options of `FieldChart` that show where a series or an index lies."""
+    if against is not None and (lag := lag_of(reader.catalog, places.members)) is not None:
+        against = at_lag(reader.catalog, against, lag)
     if not isinstance(against, Index):
         return {"marked": (*([] if against is None else [against]), *also)}
     # A pattern of weights has no edge.
@@ -63,6 +67,8 @@ def map_subject(reader: Reader, places: Places, quantity: str, against: Side | N
     layer = [catalog.texts[dim][i] for dim, i in catalog.shared(places.members).items()]
     if places.kind != "bars" and catalog.is_ragged and catalog.variables is not None:
         layer = [str(catalog.variables[places.members[0]])]
+    if (lag := lag_of(catalog, places.members)) is not None:
+        layer = [*(text for text in layer if text != f"lag {lag}"), f"lag {lag}"]
     second = "" if against is None else measure.name_of(reader, against)
     return measure.subject(quantity, ", ".join(layer), second)
 
@@ -128,7 +134,7 @@ def quantity_map(
         reader.catalog.names,
         faded=None if interval is None else (interval[:, 0] <= 0) & (interval[:, 1] >= 0),
         interval=interval,
-        **markers(against, [focus.b] * both),
+        **markers(reader, places, against, [focus.b] * both),
     )
     # Each group has its own empty cells.
     chart.shape = (chart.shape, group)
@@ -143,11 +149,11 @@ def correlation_map(
 
 
 @remembered
-def _change_scale(reader: Reader, group: Group) -> Scale:
+def _change_scale(reader: Reader, group: Group, scores: str) -> Scale:
     """A scale that holds nearly every change in the fit, and so can stay fixed."""
     largest = np.quantile(movement(reader, group), 0.995)
     limit = next(one for one in (0.1, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0) if one >= min(largest, 2))
-    return Scale("Change in correlation", -limit, limit)
+    return Scale(f"Change in correlation{scores}", -limit, limit)
 
 
 def change_map(
@@ -164,7 +170,7 @@ def change_map(
     before, after = (
         _read(reader, "correlation", places, one, group, against) for one in (start, focus.point)
     )
-    difference = after - before
+    difference, scores = after - before, measure.of_scores(reader, [*places.members, against])
     values = difference.mean(axis=1)
     if probability:
         # What cannot change, such as a series' correlation with itself, counts as even odds.
@@ -178,9 +184,9 @@ def change_map(
         title,
         places,
         over_all(reader, places, values),
-        _RISE if probability else _change_scale(reader, group),
+        _RISE if probability else _change_scale(reader, group, scores),
         reader.catalog.names,
-        **markers(against, [focus.b] * both),
+        **markers(reader, places, against, [focus.b] * both),
     )
     chart.shape = (chart.shape, group)
     return chart

@@ -11,6 +11,7 @@ from covreg_xr.errors import CovRegError
 from covreg_xr.plotting.charts.chart import Chart, Focus
 from covreg_xr.plotting.charts.drawing import Axis, Cells, Drawing, Mark, Pins, Scale, image
 from covreg_xr.plotting.source import measure
+from covreg_xr.plotting.source.index import lag_of
 from covreg_xr.plotting.source.reader import MATRICES, Group, Point, Reader, remembered
 
 #: The most series that a matrix shows unless they are named.
@@ -91,9 +92,14 @@ def _limit(reader: Reader, quantity: str, group: Group, series: tuple[int, ...])
 
 @remembered
 def _matrix(
-    reader: Reader, quantity: str, point: Point, group: Group, series: tuple[int, ...]
+    reader: Reader,
+    quantity: str,
+    point: Point,
+    group: Group,
+    rows: tuple[int, ...],
+    columns: tuple[int, ...],
 ) -> np.ndarray:
-    return reader.read(quantity, point, group, series, series)[0]
+    return reader.read(quantity, point, group, rows, columns)[0]
 
 
 class MatrixChart(Chart):
@@ -104,6 +110,7 @@ class MatrixChart(Chart):
         order: One of `ORDERS`. Clusters are the same at every x.
         series: The series to show. Default: `default_series`.
         marked: Mark the cell of the focus's pair.
+        lag2: The lag of the columns, if it is not that of the rows.
     """
 
     def __init__(
@@ -114,6 +121,7 @@ class MatrixChart(Chart):
         order: str = "given",
         series: tuple[int, ...] | None = None,
         marked: bool = False,
+        lag2: int | None = None,
     ) -> None:
         for name, value, choices in (("quantity", quantity, MATRICES), ("order", order, ORDERS)):
             if value not in choices:
@@ -122,11 +130,17 @@ class MatrixChart(Chart):
         shown = series or default_series(reader, group)
         ranks = _clustered(reader, group, shown) if order == "clustered" else np.arange(len(shown))
         self.series = np.array(shown)[ranks]
-        self.values = _matrix(reader, quantity, focus.point, group, shown)[np.ix_(ranks, ranks)]
+        columns = shown if lag2 is None else tuple(catalog.at_lag(shown, lag2))
+        self.values = _matrix(reader, quantity, focus.point, group, shown, columns)[
+            np.ix_(ranks, ranks)
+        ]
         self.names = catalog.names(self.series)
         self.limit = _limit(reader, quantity, group, shown)
         self.label = measure.label(reader, quantity, shown)
         subject = f"{measure.subject(quantity)} matrix"
+        if (lag := lag_of(catalog, shown)) is not None:
+            self.names = list(map(catalog.without_lag, self.names))
+            subject += f", lag {lag}" if lag2 is None else f", lag {lag} (rows) with {lag2}"
         total = np.count_nonzero(reader.live(group))
         if series is None and len(shown) < total:
             subject = f"{subject}, {len(shown)} of {total:,} series"

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from covreg_xr.plotting import palette
+from covreg_xr.plotting.charts.along import CurveChart, averaged
 from covreg_xr.plotting.charts.chart import Focus
-from covreg_xr.plotting.charts.curves import CurveChart, averaged
 from covreg_xr.plotting.charts.drawing import Drawing, Scale
 from covreg_xr.plotting.charts.field import FieldChart
+from covreg_xr.plotting.source import measure
 from covreg_xr.plotting.source.axis import evenly
 from covreg_xr.plotting.source.course import choose_part
+from covreg_xr.plotting.source.index import lag_of
 from covreg_xr.plotting.source.reader import Group, Point, Reader, remembered
 
 # Each point of a curve costs an eigendecomposition, and holds a pattern of every series.
@@ -25,7 +27,7 @@ def _variance(reader: Reader) -> str:
     """The variance that the modes share out."""
     weights = reader.mode_weights
     kind = "" if weights is None else "area-weighted " if isinstance(weights, str) else "weighted "
-    return f"{kind}variance"
+    return f"{kind}variance{measure.of_scores(reader, range(reader.catalog.size))}"
 
 
 def _read(reader: Reader, at: dict[str, Any], group: Group, n: int) -> tuple[np.ndarray, ...]:
@@ -82,6 +84,8 @@ def mode_map(reader: Reader, focus: Focus, n: int, mode: int) -> FieldChart:
     """One of the first `n` modes, counted from 0, on the map of `focus.b`."""
     patterns, shares, limit = _at_point(reader, focus.point, focus.along, focus.group, n)
     subject = f"Mode {mode + 1}: {shares[mode]:.0%} of {_variance(reader)}"
+    if (lag := lag_of(reader.catalog, reader.places(focus.b).members)) is not None:
+        subject += f" · lag {lag}"
     return FieldChart(
         reader.title(subject, focus.point, focus.group),
         reader.places(focus.b),

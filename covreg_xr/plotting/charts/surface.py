@@ -58,11 +58,12 @@ class SurfaceChart(Chart):
         self.predictors = [reader.predictors[i] for i in self.axes]
         pair = pair or (focus.a, focus.b)
         self.names = [measure.name_of(reader, side) for side in pair]
+        self.label = measure.label(reader, "correlation", pair)
         self.x, self.y, self.values = _surface(reader, focus.group, *pair)
         self.title = reader.title(measure.subject("correlation", *self.names), group=focus.group)
         x, y = (reader.predictors[i].x[[focus.point[i]]] for i in self.axes)
         self.marks = [Pins(x, y, ["square"])] if marked else []
-        self.shape = "surface"
+        self.shape = ("surface", self.label)
 
     def pick(self, x: float, y: float) -> tuple[int, ...]:
         """The point at a click."""
@@ -80,7 +81,7 @@ class SurfaceChart(Chart):
         is_earth = [one.source.axes[0].kind for one in (across, up)] == ["longitude", "latitude"]
         places = image(self.x, self.y, None if is_earth else (across.label, up.label))
         places = replace(places, outlines=self.outlines)
-        cells = Cells(places, places.series, self.values.ravel(), Scale("Correlation"))
+        cells = Cells(places, places.series, self.values.ravel(), Scale(self.label))
         marks: list[Mark] = [cells, *backdrop(places)]
         x, y = np.unique([one.x[one.observed] for one in (across, up)], axis=1)
         if len(x) <= _MOST_DOTS:

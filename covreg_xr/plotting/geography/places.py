@@ -58,7 +58,7 @@ class Places:
             outlines = [COASTLINES]
         if not outlines or self.kind == "bars":
             return np.empty((0, 2))
-        return backdrop(outlines, *self.extent, wraps=self.axes is None)
+        return backdrop(outlines, self.extent[0], self.extent[1], wraps=self.axes is None)
 
     @property
     def is_earth(self) -> bool:
@@ -87,7 +87,7 @@ class Places:
         """(points, 2): the border of some cells or regions, as one path broken by NaN."""
         inside, gap = np.isin(self.series, series), np.full((1, 2), np.nan)
         if self.kind == "regions":
-            rings = [self.rings[i] for i in np.flatnonzero(inside)]
+            rings = [self.rings[i] for i in np.flatnonzero(inside).tolist()]
             return np.concatenate([gap, *(part for ring in rings for part in (ring, gap))])
         corners, padded, edges = np.stack(self.corners, axis=-1), np.pad(inside, 1), []
         for changes, (down, right) in (

@@ -124,7 +124,7 @@ def _ticks(drawing: Drawing, plot: Any, _: Any) -> None:
 
 
 def _layer(mark: Mark, drawing: Drawing, dims: list[Any]) -> Any:
-    label, hooks = style.plain(getattr(mark, "label", "")), []
+    label, hooks = style.plain(getattr(mark, "label", "")), list[style.Hook]()
     looks: dict[str, Any]
     match mark:
         case Cells():

@@ -10,15 +10,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from covreg_xr.data.labels import flat_index
+from covreg_xr.data.labels import flat_index, label_text
 from covreg_xr.data.layout import Layout
 from covreg_xr.data.predictors import Predictor
 from covreg_xr.errors import CovRegError
 from covreg_xr.plotting.source.text import with_units
 
+_SEASONS = ("DJF", "MAM", "JJA", "SON")
+
 
 class PredictorAxis:
     """One predictor's distinct values, in order. A position is an index into them.
+
+    The labels of a categorical predictor lie at 0, 1, 2, …
 
     Args:
         extra: Values to include although the data may not hold them.
@@ -27,12 +31,24 @@ class PredictorAxis:
     def __init__(self, predictor: Predictor, layout: Layout, extra: Sequence[Any] = ()) -> None:
         self.name, variable = predictor.name, layout.data[predictor.name]
         self.source = predictor.given_directly() if predictor.field else predictor
-        self.calendar = self.source.clock.calendar if self.source.clock else None
+        self.calendar = (
+            clock.calendar if (clock := self.source.clock) and not predictor.labels else None
+        )
         self.is_date, self.units = self.source.kind == "date", predictor.units
+        self.is_category, self.seen = predictor.kind == "category", predictor.labels
         flat = self.source.adopt(flat_index(variable))
-        self.values = flat.unique().sort_values()
-        if extra:
-            self.values = self.values.union(pd.Index([self.parse(one) for one in extra]).unique())
+        if self.is_category:
+            known = (
+                sorted(self.seen, key=_SEASONS.index)
+                if set(self.seen) <= {*_SEASONS}
+                else self.seen
+            )
+            labels = dict.fromkeys([*known, *map(self.parse, extra)])
+            self.values, flat = pd.Index(labels, dtype=object), flat.astype(object)
+        else:
+            self.values = flat.unique().sort_values()
+            if extra:
+                self.values = self.values.union(pd.Index(list(map(self.parse, extra))).unique())
         codes = xr.Variable(variable.dims, self.values.get_indexer(flat).reshape(variable.shape))
         #: The position of each observation.
         self.observed: np.ndarray = codes.set_dims(layout.sizes(layout.dims)).values.ravel()
@@ -43,16 +59,22 @@ class PredictorAxis:
     @cached_property
     def columns(self) -> list[np.ndarray]:
         """The values as the model sees them: one array for each of `source.axes`."""
-        array = xr.DataArray(xr.Variable("position", self.values))
+        return self._columns(self.values)
+
+    def _columns(self, values: pd.Index) -> list[np.ndarray]:
+        array = xr.DataArray(xr.Variable("position", values))
         return [one.values for one in self.source.columns(array)]
 
     @cached_property
     def x(self) -> np.ndarray:
         """Places on a plot's axis: the local clock for dates, and years for other calendars."""
-        if isinstance(self.values, pd.DatetimeIndex):
-            return self.values.tz_localize(None).to_numpy().astype("datetime64[ms]")
+        return np.arange(len(self), dtype=float) if self.is_category else self._on_axis(self.values)
+
+    def _on_axis(self, values: pd.Index) -> np.ndarray:
+        if isinstance(values, pd.DatetimeIndex):
+            return values.tz_localize(None).to_numpy().astype("datetime64[ms]")
         # Browsers know no 30 February, so such dates cannot go on a date axis.
-        return self.columns[-1]
+        return self._columns(values)[-1]
 
     @cached_property
     def numbers(self) -> np.ndarray:
@@ -70,6 +92,9 @@ class PredictorAxis:
     @cached_property
     def texts(self) -> np.ndarray:
         """Each value as a person would write it, with no more digits than the values need."""
+        if self.is_category:
+            texts = [label_text(one) + " (unseen)" * (one not in self.seen) for one in self.values]
+            return np.array(texts, dtype=object)
         if not self.is_date:
             suffix = f" {self.units}" if self.units not in ("", "1") else ""
             return np.array([f"{x:.7g}{suffix}" for x in self.x], dtype=object)
@@ -89,7 +114,11 @@ class PredictorAxis:
         value = self.values[position]
         if self.is_date:
             return value.isoformat().removesuffix("T00:00:00")
-        return str(value) if isinstance(value, pd.Timedelta) else np.asarray(value).item()
+        return (
+            str(value)
+            if isinstance(value, pd.Timedelta | pd.Timestamp)
+            else np.asarray(value).item()
+        )
 
     def parse(self, value: Any) -> Any:
         """A user's value, in the type of this predictor's own."""
@@ -100,11 +129,13 @@ class PredictorAxis:
         if parsed is None or pd.isna(parsed):
             raise CovRegError(
                 f"Cannot read {value!r} as one value of {self.name!r}. "
-                f"Give a value such as {self.literal(0)!r}."
+                f"Give a value such as {self.seen[0] if self.seen else self.literal(0)!r}."
             )
         return parsed
 
     def _convert(self, value: Any) -> Any:
+        if self.is_category:
+            return None if np.ndim(value) else self.source.adopt(pd.Index([value]), local=True)[0]
         if self.source.kind not in ("date", "duration"):
             return float(value) if np.isfinite(float(value)) else None
         if isinstance(value, str) and isinstance(self.values, pd.DatetimeIndex):
@@ -114,8 +145,18 @@ class PredictorAxis:
     def locate(self, value: Any) -> int:
         """The position nearest to a user's value."""
         wanted = self.parse(value)
+        if self.is_category:
+            return self.values.tolist().index(wanted)
         after = min(int(self.values.searchsorted(wanted)), len(self) - 1)
         return min(max(after - 1, 0), after, key=lambda i: abs(self.values[i] - wanted))
+
+    def places(self, values: Sequence[Any]) -> np.ndarray:
+        """Where values from a fit's results lie on the axis. Their zoned dates are in UTC."""
+        if not len(values):
+            return self.x[:0]
+        if zone := getattr(self.values, "tz", None):
+            values = pd.to_datetime(list(values), utc=True).tz_convert(zone)
+        return self._on_axis(pd.Index(list(map(self.parse, values))))
 
     def nearest(self, number: float) -> int:
         """The position nearest to a place on the axis."""

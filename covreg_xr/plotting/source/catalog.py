@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -11,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from covreg_xr.data.labels import dim_labels, geographic_kind, label_text, listed, names_along
+from covreg_xr.data.lags import LAG
 from covreg_xr.data.series import SeriesIndex
 from covreg_xr.errors import CovRegError
 from covreg_xr.plotting.source.axis import evenly
@@ -49,12 +51,14 @@ def find_label(labels: pd.Index, label: Any, dim: Hashable, method: str | None =
 class Catalog:
     """`template` holds the series' numbers, labelled as results label the series."""
 
-    def __init__(self, index: SeriesIndex) -> None:
+    def __init__(self, index: SeriesIndex, is_lagged: bool = False) -> None:
         self.index, self.is_ragged = index, index.flat
         self.template = template = xr.DataArray(index.all_numbers(), index.coords.coords)
         self.dims, self.shape, self.size = template.dims, template.shape, template.size
         self.labels = {dim: dim_labels(template, dim) for dim in self.dims}
         self._coordinates = [one for one in template.coords.values() if one.ndim]
+        #: The lag of each series, in a fit with lags.
+        self.lags = self.flatten(template[LAG]) if is_lagged else None
 
     def flatten(self, coordinate: xr.DataArray) -> np.ndarray:
         """A coordinate's value for every series."""
@@ -72,10 +76,20 @@ class Catalog:
         several = "variable" in self.template.coords and self.template["variable"].ndim
         return self.flatten(self.template["variable"]) if several else None
 
+    def at_lag(self, series: Any, lag: Any) -> Any:
+        """The same series at another of the fit's lags."""
+        assert self.lags is not None
+        known = np.unique(self.lags)
+        ranks = np.argsort(np.argsort(self.lags, kind="stable")) % (self.size // len(known))
+        own = np.flatnonzero(self.lags == known[find_label(pd.Index(known), lag, LAG)])
+        return own[ranks[np.asarray(series)]].tolist()
+
     def neighbours(self, series: int, dims: Sequence[Hashable]) -> np.ndarray:
         """The series of the same variable that differ from this one only along `dims`."""
         where = tuple(slice(None) if d in dims else i for d, i in self.unravel(series).items())
         found = self.template.values[where]
+        if self.is_ragged and self.lags is not None:
+            found = found[self.lags[found] == self.lags[series]]
         if self.is_ragged and self.variables is not None:
             return found[self.variables[found] == self.variables[series]]
         return np.atleast_1d(found)
@@ -92,7 +106,8 @@ class Catalog:
 
     def _geographic(self, kind: str) -> xr.DataArray | None:
         # A map is drawn for `lat` and `lon` whatever their units say.
-        every = [*self._coordinates, *(one.drop_attrs() for one in self._coordinates)]
+        bare = (xr.DataArray(one.values, dims=one.dims, name=one.name) for one in self._coordinates)
+        every = [*self._coordinates, *bare]
         return next((one for one in every if geographic_kind(one) == kind), None)
 
     @cached_property
@@ -141,10 +156,15 @@ class Catalog:
             return [self.index.name(0)] * len(series)
         positions = np.unravel_index(series, self.shape)
         parts = [[self.texts[d][i] for i in at] for d, at in zip(self.dims, positions, strict=True)]
+        if self.lags is not None and LAG in self.dims:
+            parts.append(parts.pop(self.dims.index(LAG)))
         return [", ".join(row) for row in zip(*parts, strict=True)]
 
     def name(self, series: int) -> str:
         return self.names([series])[0]
+
+    def without_lag(self, name: str) -> str:
+        return name if self.lags is None else re.sub(rf", {LAG} -?\d+", "", name)
 
     def spec(self, series: int) -> Any:
         """Plain Python that `find` reads back."""
@@ -152,15 +172,19 @@ class Catalog:
         return next(iter(found.values())) if len(found) == 1 else found
 
     def find(self, spec: Any, method: str | None = None) -> int:
-        """The series named by a label, a tuple with one for each dimension, or a dict."""
+        """The series named by a label, a tuple with one for each dimension, or a dict.
+
+        Its lag may be left out, and is then 0.
+        """
         if not isinstance(spec, Mapping):
+            dims = [dim for dim in self.dims if self.lags is None or dim != LAG]
             labels = spec if len(self.dims) > 1 and isinstance(spec, tuple | list) else [spec]
-            if len(labels) != len(self.dims):
+            if len(labels) not in (len(self.dims), len(dims)):
                 raise CovRegError(
                     f"{spec!r} does not name one series. Give a label for each of {self.dims}, "
                     f"such as {self.spec(0)!r}."
                 )
-            spec = dict(zip(self.dims, labels, strict=True))
+            spec = dict(zip(dims if len(dims) == len(labels) else self.dims, labels, strict=True))
         matches = np.arange(self.size)
         for name, label in spec.items():
             if isinstance(label, str) and (names := names_along(self.template, name)) is not None:
@@ -174,6 +198,8 @@ class Catalog:
             else:
                 raise CovRegError(f"{name!r} does not label the series. Use {list(self.dims)}.")
             matches = matches[found == wanted]
+        if self.lags is not None and len(np.unique(self.lags[matches])) > 1:
+            matches = matches[self.lags[matches] == 0]
         if len(matches) != 1:
             raise CovRegError(
                 f"{dict(spec)!r} names {len(matches)} series, not one. Give a label for each of "

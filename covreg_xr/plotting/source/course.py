@@ -68,7 +68,7 @@ def course(
     def read(positions: np.ndarray, stat: str) -> np.ndarray:
         name, values = reader.predictors[along].name, reader.predictors[along].values
         at = reader.at(track) | {name: values[positions]}
-        found = reader.read(quantity, at, group, *([side] for side in sides), stat=stat)
+        found = reader.read(quantity, at, group, sides[:1], sides[1:] or None, stat)
         return found.reshape(len(positions), -1)
 
     def blocks(positions: np.ndarray) -> list[np.ndarray]:
@@ -95,7 +95,8 @@ def course(
         return Course(phases, *summarise(seasons, simultaneous))
     # The first and last half cycles have no whole cycle around them.
     kept = np.minimum(cells - cells[0], cells[-1] - cells) >= len(phases) // 2
-    return Course(centres[kept], *summarise(slow[kept], simultaneous), draws[kept].mean(axis=1))
+    mean, lower, higher = summarise(slow[kept], simultaneous)
+    return Course(centres[kept], mean, lower, higher, draws[kept].mean(axis=1))
 
 
 def decompose(values: np.ndarray, cells: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray]:
@@ -121,5 +122,5 @@ def decompose(values: np.ndarray, cells: np.ndarray, period: int) -> tuple[np.nd
         seasons = by_phase @ (values - slow) + slow.mean(axis=0)
         rest = values - (seasons - seasons.mean(axis=0))[phase]
         sums = np.vstack([np.zeros_like(rest[:1]), rest.cumsum(axis=0)])
-        slow = sum((sums[end] - sums[start]) / (end - start)[:, None] for start, end in windows) / 2
+        slow = np.mean([(sums[j] - sums[i]) / (j - i)[:, None] for i, j in windows], axis=0)
     return slow, seasons

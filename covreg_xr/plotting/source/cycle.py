@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from covreg_xr.model.geometry.axes import follows_calendar, length_on, parse_length
-from covreg_xr.model.kernels import Constant, Kernel, Periodic
+from covreg_xr.model.kernels import Constant, Groups, Kernel, Periodic
 from covreg_xr.model.kernels.base import leaves
 from covreg_xr.plotting.source.axis import PredictorAxis, evenly
 
@@ -73,14 +73,16 @@ class Cycle:
 
 def find_cycle(kernel: Kernel, predictors: list[PredictorAxis], along: int) -> Cycle | None:
     """The longest cycle that a kernel has along a predictor."""
-    predictor = predictors[along]
+    predictor, ordered = predictors[along], sum(not one.is_category for one in predictors)
+    if predictor.is_category:
+        return None
     # A periodic kernel that names no predictor acts on the only one, or on the only date.
     own = [
         one
         for one in leaves(kernel)
-        if not isinstance(one, Constant)
+        if not isinstance(one, Constant | Groups)
         and (predictor.name in np.atleast_1d(on) if (on := getattr(one, "on", None)) else True)
-        and (on or not isinstance(one, Periodic) or len(predictors) == 1 or predictor.is_date)
+        and (on or not isinstance(one, Periodic) or ordered == 1 or predictor.is_date)
     ]
     periodic = [one for one in own if isinstance(one, Periodic)]
     cycles = [_turns(one, predictor) for one in periodic]

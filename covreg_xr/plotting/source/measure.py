@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from covreg_xr.errors import CovRegError
-from covreg_xr.plotting.source.index import Index, Side
+from covreg_xr.plotting.source.index import Index, Side, lag_of
 from covreg_xr.plotting.source.reader import MATRICES, Reader
 from covreg_xr.plotting.source.text import capital, shorten, squared, with_units
 
 #: The quantities that relate two sides, and those of one.
 OF_TWO, OF_ONE = (*MATRICES, "regression"), ("variance", "mean")
+_LAG = r"lag -?\d+"
 
 
 def require_quantity(quantity: str, against: bool) -> None:
@@ -25,30 +29,46 @@ def is_correlation(quantity: str) -> bool:
 
 
 def name_of(reader: Reader, side: Side) -> str:
-    return side.name if isinstance(side, Index) else reader.catalog.name(side)
+    if not isinstance(side, Index):
+        return reader.catalog.name(side)
+    lag = lag_of(reader.catalog, side.members)
+    return side.name if lag is None else f"{side.name}, lag {lag}"
 
 
 def subject(quantity: str, first: str = "", second: str = "") -> str:
     """Such as "Regression of pr on Niño 3.4". Either name may be left out."""
-    of = f" of {shorten(first, 48)}" if first else ""
+    of = f" {'at' if re.fullmatch(_LAG, first) else 'of'} {shorten(first, 48)}" if first else ""
     link = "on" if quantity == "regression" else "with"
     other = f" {link} {shorten(second, 48)}" if second else ""
     return capital(quantity.replace("_", " ")) + of + other
 
 
+def _series(sides: Iterable[Side]) -> np.ndarray:
+    return np.array([one for side in sides for one in getattr(side, "members", [side])], dtype=int)
+
+
 def _units(reader: Reader, sides: Iterable[Side]) -> str | None:
-    """The units that the sides share, or `None`."""
-    series = [one for side in sides for one in getattr(side, "members", [side])]
-    variables = reader.catalog.variables
+    """The units that the sides share, or `None`. Latent scores have none."""
+    series, variables = _series(sides), reader.catalog.variables
+    own = series[~reader.ranked[series]]
     # One series speaks for its variable.
-    chosen = series[:1] if variables is None else dict(zip(variables[series], series)).values()  # noqa: B905
-    found = {reader.units(one) for one in chosen}
+    chosen = own[:1] if variables is None else own[np.unique(variables[own].astype(str), True)[1]]
+    found = {reader.units(one) for one in chosen} | ({""} if len(own) < len(series) else set())
     return found.pop() if len(found) == 1 else None
 
 
-def label(reader: Reader, quantity: str, first: Sequence[Side], second: Sequence[Side] = ()) -> str:
+def of_scores(reader: Reader, sides: Iterable[Side]) -> str:
+    """The words that follow a quantity if some of its series have rank margins."""
+    ranked = reader.ranked[_series(sides)]
+    return f" {'of' if ranked.all() else 'using'} latent normal scores" if ranked.any() else ""
+
+
+def label(
+    reader: Reader, quantity: str, first: Sequence[Side] | np.ndarray, second: Sequence[Side] = ()
+) -> str:
     """The quantity with its units, for an axis."""
     name = "Regression slope" if quantity == "regression" else subject(quantity)
+    name += of_scores(reader, [*first, *second])
     if is_correlation(quantity):
         return name
     a, b = _units(reader, first), _units(reader, second if len(second) else first)

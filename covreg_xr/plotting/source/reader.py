@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import copy
 import functools
+import itertools
 import math
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from covreg_xr.data.labels import dim_labels, label_text
+from covreg_xr.data.labels import dim_labels
+from covreg_xr.data.lags import LAG
 from covreg_xr.data.weights import cell_areas
 from covreg_xr.errors import CovRegError
 from covreg_xr.plotting.geography.outlines import read_outlines
@@ -21,49 +23,24 @@ from covreg_xr.plotting.geography.places import Places, find_places
 from covreg_xr.plotting.source.axis import PredictorAxis, evenly
 from covreg_xr.plotting.source.catalog import Catalog
 from covreg_xr.plotting.source.cycle import Cycle, find_cycle
-from covreg_xr.plotting.source.index import Index, Side, describe_mean, stacked
+from covreg_xr.plotting.source.index import Index, Side, describe_mean, labelled_rows, stacked
+from covreg_xr.plotting.source.memory import remembered
 from covreg_xr.results.indices.weights import SERIES, weights_of
+from covreg_xr.results.prediction.margins import to_values
 from covreg_xr.results.quantities.statistics import PROB, Statistic
 from covreg_xr.results.quantities.table import QUANTITIES
 
 if TYPE_CHECKING:
     from covreg_xr import Fit
 
-P = ParamSpec("P")
-R = TypeVar("R")
 Point = tuple[int | None, ...]
 Group = tuple[int, ...]
 
 #: The probability of every interval that is drawn.
 PROBABILITY = PROB
 MATRICES = ("correlation", "covariance", "partial_correlation")
-_REMEMBERED, _REMEMBERED_BYTES = 32, 100_000_000
 # The most values of a quantity that are read before they are asked for.
 _READ_AHEAD = 500_000
-
-
-def remembered(
-    function: Callable[Concatenate[Reader, P], R],
-) -> Callable[Concatenate[Reader, P], R]:
-    """Keep a function's latest results with its reader, so that they go when the reader does."""
-
-    @functools.wraps(function)
-    def recall(reader: Reader, /, *args: P.args, **kwargs: P.kwargs) -> R:
-        key = (args, tuple(kwargs.items()))
-        with reader.lock:
-            memory = reader.memory.setdefault(function, OrderedDict())
-            if key in memory:
-                memory.move_to_end(key)
-                return memory[key]
-        result = function(reader, *args, **kwargs)
-        with reader.lock:
-            result = memory.setdefault(key, result)
-            room = _REMEMBERED_BYTES // max(getattr(result, "nbytes", 0), 1)
-            if len(memory) > np.clip(room, 3, _REMEMBERED):
-                memory.popitem(last=False)
-        return result
-
-    return recall
 
 
 def summarise(draws: np.ndarray, band_of: str | None = None) -> np.ndarray:
@@ -104,7 +81,9 @@ class Reader:
         self.outlines = read_outlines(boundaries)
         self.layout = layout = fit._state.layout
         self.data, self.sizes = layout.data, layout.sizes(layout.dims)
-        self.catalog = Catalog(layout.series)
+        self.catalog = Catalog(layout.series, layout.lagged_dim is not None)
+        #: Whether each series has rank margins, so that its results are of latent normal scores.
+        self.ranked = fit._state.ranked
         self.predictors = [
             PredictorAxis(one, layout, (extra or {}).get(one.name, ())) for one in layout.predictors
         ]
@@ -113,7 +92,7 @@ class Reader:
         self.cycle = cycle if cycle and not cycle.drifts else None
         self.is_folded = False
         self.groups = {dim: dim_labels(self.data, dim) for dim in layout.by}
-        self.middle = tuple(len(predictor) // 2 for predictor in self.predictors)
+        self.middle = tuple(0 if one.is_category else len(one) // 2 for one in self.predictors)
         if self.cycle and self.cycle.can_fold:
             self.middle = (self.cycle.at_phase(0.54, self.middle[0]),)
         self._places: list[Places] = []
@@ -157,7 +136,8 @@ class Reader:
     def contrast(self) -> tuple[int, ...]:
         """A point to compare `middle` with: half a cycle on, or else half-way to the start."""
         if self.cycle is None:
-            return tuple(position // 2 for position in self.middle)
+            pairs = zip(self.predictors, self.middle, strict=True)
+            return tuple(min(1, len(one) - 1) if one.is_category else at // 2 for one, at in pairs)
         return (self.cycle.at_phase(self.cycle.phases[self.middle[0]] + 0.5, self.middle[0]),)
 
     def positions(self, along: int) -> np.ndarray:
@@ -165,6 +145,18 @@ class Reader:
         every = np.arange(len(self.predictors[along]))
         every = self.cycle.positions if self.cycle and self.is_folded else every
         return every[evenly(len(every), self.points or len(every))]
+
+    def each_label(
+        self, point: Point, held: Mapping[str, Sequence[int]] | None = None
+    ) -> list[Any]:
+        """The point at every label of the categorical predictors, or at those that are `held`."""
+        choices = [
+            (held or {}).get(one.name, range(len(one)))
+            if one.is_category and at is not None
+            else [at]
+            for one, at in zip(self.predictors, point, strict=True)
+        ]
+        return list(itertools.product(*choices))
 
     def on_curve(self, position: int) -> int:
         """Where a position falls on a curve that may be folded."""
@@ -238,7 +230,8 @@ class Reader:
             blocks = [*dims, own] if own else dims
             values = result.transpose(..., *(dim for block in blocks for dim in block)).values
             sizes = [math.prod(result.sizes[dim] for dim in block) for block in blocks]
-            return values.reshape(-1, *sizes)[(slice(None), *np.ix_(*places))]
+            chosen: Any = (slice(None), *np.ix_(*places))
+            return values.reshape(-1, *sizes)[chosen]
 
         return {"indexers": indexers, **options}, arranged
 
@@ -247,27 +240,23 @@ class Reader:
     ) -> list[Index]:
         """The indices that a value of `of=` or `against=` holds: several, on further dimensions.
 
-        One takes the name of its DataArray or its label, or else says what it averages.
+        One takes the name of its DataArray or its label, or else says what it averages. In a fit
+        with lags it is at lag 0, unless it names one.
         """
         weights = weights_of(self.fit._state, name, given, method)
         weights = weights.isel(dict(zip(self.groups, group, strict=True)), missing_dims="ignore")
-        own = [dim for dim in weights.dims if dim != SERIES]
+        if self.catalog.lags is not None:
+            added = {LAG, f"{LAG}2"} & set(weights.dims) - set(getattr(given, "dims", ()))
+            weights = weights.sel(dict.fromkeys(added, 0))
         title = getattr(given, "name", None) if isinstance(given, xr.DataArray) else None
         # Arithmetic on a coordinate or a variable keeps its name.
         title = None if title in self.data.variables or title == self.layout.array_name else title
         found = []
-        for place in np.ndindex(*(weights.sizes[dim] for dim in own)):
-            one = weights.isel(dict(zip(own, place, strict=True)))
-            members = np.flatnonzero(one.values)
-            labels = [
-                str(label) if isinstance(label, str) else f"{dim} {label_text(label)}"
-                for dim, i in zip(own, place, strict=True)
-                for label in [dim_labels(weights, dim)[i]]
-            ]
-            text = ", ".join(labels) or str(title or self._describe(one.values, group))
-            if not len(members):
+        for label, own in labelled_rows(self.catalog, weights.transpose(..., SERIES)):
+            text = label or str(title or self._describe(own, group))
+            if not len(members := np.flatnonzero(own)):
                 raise CovRegError(f"{name} includes no series that has data for {text!r}.")
-            found.append(Index(text, tuple(members.tolist()), tuple(one.values[members].tolist())))
+            found.append(Index(text, tuple(members.tolist()), tuple(own[members].tolist())))
         return found
 
     def _describe(self, weights: np.ndarray, group: Group) -> str:
@@ -275,7 +264,7 @@ class Reader:
         if not len(members) or weights.min() < 0 or not np.isclose(weights.sum(), 1):
             return "the index"
         if len(members) == 1:
-            return self.catalog.name(int(members[0]))
+            return self.catalog.without_lag(self.catalog.name(int(members[0])))
         return describe_mean(self.catalog, self.places(int(members[0])), members, self.live(group))
 
     def of_series(
@@ -334,6 +323,22 @@ class Reader:
 
     def units(self, series: int) -> str:
         return str(self.variable(series).attrs.get("units", ""))
+
+    def _fitted(self, group: Group) -> Any:
+        shape = [len(labels) for labels in self.groups.values()]
+        return self.fit._state.groups[int(np.ravel_multi_index(group, shape)) if shape else 0]
+
+    def as_values(self, scores: np.ndarray, series: int, group: Group) -> np.ndarray:
+        """A ranked series' values at these latent scores."""
+        fitted = self._fitted(group)
+        columns = np.full(scores.shape[-1], fitted.scaling.columns[series])
+        return to_values(fitted, scores.copy(), columns)
+
+    def modelled(self, series: int, group: Group) -> np.ndarray:
+        """A series at each observation: its values, or their normal scores if it is ranked."""
+        values = self.column(self.data, series, group)
+        margin = self._fitted(group).scaling.margins.get(series)
+        return values if margin is None else margin.scores(values)
 
     def column(self, data: xr.DataArray | xr.Dataset, series: int, group: Group) -> np.ndarray:
         """One series of the fitted data, or of data like them, at each observation."""

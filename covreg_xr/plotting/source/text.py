@@ -3,8 +3,9 @@
 import re
 
 _CELSIUS = re.compile(r"\bdeg(?:rees?)?[_ ]?([CF])(?:elsius|ahrenheit)?\b")
-_POWER = re.compile(r"(?<=[A-Za-z])(?:\^|\*\*)?(-?[1-4])(?![\w.])")
-_RAISED = str.maketrans("-1234", "⁻¹²³⁴")
+_POWER = re.compile(r"(?<=[A-Za-z])(?<!\d[eE])(?:\^|\*\*)?(-?[1-4])(?![\w.])")
+_FACTOR = re.compile(r"(°?[^\W\d]+|%)(?:\^|\*\*|(?<![A-Z])|(?!\d))(-?[1-4])?")
+_RAISED = str.maketrans("-123468", "⁻¹²³⁴⁶⁸")
 
 
 def typeset(units: str) -> str:
@@ -29,7 +30,10 @@ def with_units(name: str, units: str) -> str:
 def squared(units: str) -> str:
     if units in ("", "1"):
         return units
-    return f"{typeset(units)}²" if units.isalpha() else f"({typeset(units)})²"
+    factors = [_FACTOR.fullmatch(one) for one in _CELSIUS.sub(r"°\1", units).split()]
+    if not all(factors):
+        return f"({typeset(units)})²"
+    return " ".join(one[1] + str(2 * int(one[2] or 1)).translate(_RAISED) for one in factors if one)
 
 
 def degrees(value: float, sides: str) -> str:
@@ -43,7 +47,8 @@ def capital(text: str) -> str:
 
 
 def without_shared(names: list[str]) -> list[str]:
-    """Names less the first parts that all share, such as their variable."""
+    """Names less the first parts and the last that all share, such as a variable or a lag."""
     parts = [name.split(", ") for name in names]
     shared = next((i for i, one in enumerate(zip(*parts, strict=False)) if len(set(one)) > 1), 0)
-    return [", ".join(one[shared:]) for one in parts]
+    last = len({one[-1] for one in parts}) == 1 and min(map(len, parts)) > shared + 1
+    return [", ".join(one[shared : -1 if last else None]) for one in parts]

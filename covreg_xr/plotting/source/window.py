@@ -13,6 +13,15 @@ WINDOWED = ("correlation", "covariance", "regression", "variance")
 _FEWEST_PAIRS = 5
 
 
+def same_labels(reader: Reader, track: Point) -> np.ndarray:
+    """The observations that have the track's labels of any categorical predictors."""
+    same = np.ones(len(reader.predictors[0].observed), dtype=bool)
+    for predictor, position in zip(reader.predictors, track, strict=True):
+        if predictor.is_category and position is not None:
+            same &= predictor.observed == position
+    return np.flatnonzero(same)
+
+
 @remembered
 def windows(
     reader: Reader,
@@ -23,18 +32,19 @@ def windows(
 ) -> np.ndarray:
     """The observations nearest to each position of a curve: (positions, observations in a window).
 
-    With a cycle, a window pools the same phase of every turn.
+    With a cycle, a window pools the same phase of every turn. It keeps to one group's rows.
     """
     from scipy.spatial import KDTree
 
-    count = len(reader.predictors[0].observed)
-    observed, wanted, box = [], [], []
+    rows, observed, wanted, box = same_labels(reader, track), [], [], []
     for predictor, position in zip(reader.predictors, track, strict=True):
         places = (predictor.numbers - predictor.numbers[0]) / (np.ptp(predictor.numbers) or 1)
         places = cycle.phases if cycle and position is None else places
-        observed.append(places[predictor.observed])
+        observed.append(places[predictor.observed[rows]])
         wanted.append(places[list(positions) if position is None else [position]])
         box.append(1.0 if cycle and position is None else 4.0)
+    if not (count := len(rows)):
+        return np.empty((len(positions), 0), dtype=int)
     tree = KDTree(np.column_stack(observed), boxsize=box if cycle else None)
     points = np.column_stack(np.broadcast_arrays(*wanted))
     if size is None:
@@ -42,7 +52,7 @@ def windows(
         distinct = len(cycle.positions) if cycle else len(np.unique(tree.data, axis=0))
         size = max(10, round(2 * np.sqrt(count)), round(count / distinct))
     size = min(count, size)
-    return tree.query(points, k=size)[1].reshape(len(points), size).astype(np.int32)
+    return rows.astype(np.int32)[tree.query(points, k=size)[1].reshape(len(points), size)]
 
 
 def off_centre(window: np.ndarray) -> np.ndarray:
@@ -59,8 +69,8 @@ def residuals(reader: Reader, side: Side, group: Group) -> np.ndarray:
     An index takes the members that are observed, scaled up, if they hold over half of its weight.
     """
     if not isinstance(side, Index):
-        return reader.column(reader.data, side, group) - reader.of_series("mean", None, group, side)
-    values = np.column_stack([reader.column(reader.data, one, group) for one in side.members])
+        return reader.modelled(side, group) - reader.of_series("mean", None, group, side)
+    values = np.column_stack([reader.modelled(one, group) for one in side.members])
     values -= reader.of_series("mean", None, group, list(side.members))
     share = np.isfinite(values) @ np.abs(side.weights) / np.abs(side.weights).sum()
     return np.nan_to_num(values) @ side.weights / np.where(share > 0.5, share, np.nan)

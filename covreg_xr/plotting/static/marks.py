@@ -13,10 +13,11 @@ from matplotlib.colors import ListedColormap, Normalize
 
 from covreg_xr.plotting import palette
 from covreg_xr.plotting.charts.drawing import Band, Cells, Dots, Line, Mark, Pins, Rules, Texts
+from covreg_xr.plotting.geography.places import Places
 
 #: Points on paper for a pixel on a screen.
 POINTS = 0.6
-_PINS = {"circle": ("o", 6), "diamond": ("D", 5.5), "square": ("s", 5)}
+_PINS = {"circle": ("o", 10), "diamond": ("D", 9), "square": ("s", 8)}
 # More cells or dots than this are stored as an image, since viewers draw so many slowly.
 _MOST_VECTORS = 5000
 
@@ -28,9 +29,14 @@ def plain(text: str) -> str:
 
 @dataclass(frozen=True)
 class Canvas:
-    """Axes, and for a projection the system of x and y, and the longitude that is its zero."""
+    """Axes, and for a projection the system of x and y, and the longitude that is its zero.
+
+    Attributes:
+        points: Points on paper for a pixel of a dot. Dots shrink with a small map.
+    """
 
     ax: Any
+    points: float = POINTS
     crs: Any = None
     middle: float = 0.0
 
@@ -57,29 +63,39 @@ class Canvas:
             case Line():
                 return self._line(mark, shared)
             case Dots():
-                return ax.scatter(
-                    self.across(mark.x), mark.y, (POINTS * mark.size) ** 2, alpha=mark.alpha,
-                    facecolors=mark.colour or "none", edgecolors=mark.edge or "none",
-                    linewidths=0.3 if mark.edge == "white" else 0.8,
-                    rasterized=len(mark.x) > _MOST_VECTORS, **self.on_map, **shared,
-                )  # fmt: skip
+                looks = {"facecolors": mark.colour or "none", "edgecolors": mark.edge or "none"}
+                looks |= {"linewidths": 0.3 if mark.edge == "white" else 0.8, "alpha": mark.alpha}
+                looks |= {"rasterized": len(mark.x) > _MOST_VECTORS, **self.on_map, **shared}
+                area = (self.points * mark.size) ** 2
+                return ax.scatter(self.across(mark.x), mark.y, area, **looks)
             case Pins():
                 looks = {"color": palette.YELLOW, "mec": palette.INK, "mew": 0.8, **self.on_map}
                 for x, y, shape in zip(self.across(mark.x), mark.y, mark.shapes, strict=False):
-                    ax.plot(x, y, _PINS[shape][0], markersize=_PINS[shape][1], **looks, **shared)
+                    ax.plot(
+                        x,
+                        y,
+                        _PINS[shape][0],
+                        markersize=self.points * _PINS[shape][1],
+                        **looks,
+                        **shared,
+                    )
             case Texts():
                 self._texts(mark, shared)
         return None
 
     def _line(self, line: Line, shared: dict[str, Any]) -> Any:
-        looks = {"color": line.colour, "linewidth": POINTS * line.width, "alpha": line.alpha}
+        looks: dict[str, Any] = {
+            "color": line.colour,
+            "linewidth": POINTS * line.width,
+            "alpha": line.alpha,
+        }
         looks |= {"linestyle": _dashes(line), **shared}
         if self.crs is None:
             return self.ax.plot(line.x, line.y, **looks)[0]
         # Cartopy cuts each piece at the edge of its projection, and takes no NaN.
         points = np.column_stack([self.across(line.x), line.y])
         pieces = np.split(points, np.flatnonzero(np.isnan(line.x)))
-        pieces = [piece[np.isfinite(piece[:, 0])] for piece in pieces if len(piece) > 2]
+        pieces = [own for piece in pieces if len(own := piece[np.isfinite(piece[:, 0])]) > 1]
         lines = LineCollection(pieces, capstyle="projecting", **looks, **self.on_map)
         return self.ax.add_collection(lines, autolim=False)
 
@@ -90,8 +106,9 @@ class Canvas:
         halo = [patheffects.withStroke(linewidth=1.5, foreground="white")]
         for text, place in zip(texts.texts, zip(x, y, strict=True), strict=True):
             self.ax.annotate(
-                plain(text), place, (0, -8), textcoords="offset points", ha="center", va="top",
-                fontsize="small", path_effects=halo, in_layout=False, **shared,
+                plain(text), place, (0, -13 * self.points), textcoords="offset points",
+                ha="center", va="top", path_effects=halo, in_layout=False,
+                fontsize="small" if self.points > 0.5 else "x-small", **shared,
             )  # fmt: skip
 
     def _cells(self, cells: Cells, shared: dict[str, Any]) -> ScalarMappable:
@@ -99,7 +116,7 @@ class Canvas:
         cmap = ListedColormap(scale.colours).with_extremes(bad=palette.NO_DATA)
         colours: dict[str, Any] = {"cmap": cmap, "norm": Normalize(scale.low, scale.high)}
         shades = np.ma.masked_invalid(cells.colouring[cells.series])
-        edges = {"edgecolors": palette.EDGE, "linewidths": 0.4}
+        edges: dict[str, Any] = {"edgecolors": palette.EDGE, "linewidths": 0.4}
         looks = colours | shared | self.on_map
         if places.kind == "bars":
             fills = cmap(colours["norm"](shades))
@@ -107,20 +124,33 @@ class Canvas:
             lengths = cells.values[cells.series]
             ax.barh(rows, lengths, color=fills, edgecolor=palette.EDGE, linewidth=width, **shared)
         elif places.kind == "points":
-            size = (POINTS * cells.dot_size) ** 2
+            size = (self.points * cells.dot_size) ** 2
             x = self.across(places.x)
             ax.scatter(x, places.y, size, shades, plotnonfinite=True, **edges, **looks)
         elif places.kind == "regions":
             rings = [np.column_stack([self.across(x), y]) for x, y in (r.T for r in places.rings)]
             ax.add_collection(PolyCollection(rings, array=shades, **edges, **looks), autolim=False)
         else:
-            x, y = (np.arange(size + 1) - 0.5 for size in shades.shape[::-1])
-            x, y = places.corners if shades.size > 1 else (x, y)
-            # Without edges, viewers show hairlines between vector cells.
-            many = shades.size > _MOST_VECTORS
-            looks |= {"rasterized": True} if many else {"edgecolors": "face", "linewidth": 0.1}
-            ax.pcolormesh(self.across(x), y, shades, **looks)
+            self._mesh(places, shades, looks)
         return ScalarMappable(**colours)
+
+    def _mesh(self, places: Places, shades: np.ma.MaskedArray, looks: dict[str, Any]) -> None:
+        x, y = places.corners if shades.size > 1 else np.meshgrid([-0.5, 0.5], [-0.5, 0.5])
+        x = self.across(x)
+        if self.crs is not None:
+            # Cartopy may send a corner that lies on the map's edge to the other side.
+            x = x * (1 - 1e-7)
+        # Without edges, viewers show hairlines between vector cells.
+        many = shades.size > _MOST_VECTORS
+        looks |= {"rasterized": True} if many else {"edgecolors": "face", "linewidth": 0.1}
+        # Cartopy needs masked cells to be transparent, so those without data are drawn apart.
+        empty = np.ma.getmaskarray(shades)
+        if empty.any():
+            grey = looks | {"cmap": ListedColormap([palette.NO_DATA]), "gid": "empty"}
+            self.ax.pcolormesh(x, y, np.ma.array(0.0 * empty, mask=~empty), **grey)
+        self.ax.pcolormesh(
+            x, y, shades, **looks | {"cmap": looks["cmap"].with_extremes(bad="none")}
+        )
 
 
 def _dashes(mark: Line | Rules) -> Any:

@@ -113,7 +113,13 @@ class Page:
         for i, (drawing, crs) in enumerate(zip(drawings, systems, strict=True)):
             letter = f"({string.ascii_lowercase[i % 26]}) " * (len(drawings) > 1)
             room = 72 * each, 72 * (heights[i // columns] + 0.2)
-            panel.fill(figure.add_subplot(grid[i], projection=crs), drawing, room, letter)
+            # Neighbours in a row share a colour bar.
+            beside = drawings[i : i + 2][: columns - i % columns]
+            scales = [one.cells.scale for one in beside if one.cells]
+            has_bar = len(scales) < 2 or scales[0] != scales[1]
+            is_new = _legend(drawing) not in map(_legend, drawings[:i])
+            ax = figure.add_subplot(grid[i], projection=crs)
+            panel.fill(ax, drawing, room, letter, has_bar, has_legend=is_new)
         _fit_height(figure, grid, heights, ratios)
         return figure
 
@@ -123,12 +129,16 @@ class Page:
         if count == 3:
             columns = 1 if first is None or first < 0.7 else 3
         else:
-            columns = min(count, 3 if count > 4 and count % 3 == 0 else 2)
+            columns = min(count, 3 if count > 4 else 2)
         if self.width_mm:
             width = self.width_mm * _MM
             return (columns if width / columns >= 50 * _MM else 1), width
         most = _SINGLE if count == 1 else 110 * _MM
         return columns, min(_PAGE, columns * min(most, _TALL / first + _BESIDE if first else most))
+
+
+def _legend(drawing: Drawing) -> list[str]:
+    return [getattr(mark, "label", "") for mark in drawing.marks]
 
 
 def _is_earth(drawing: Drawing) -> bool:
@@ -139,7 +149,7 @@ def _ratio(drawing: Drawing, crs: Any) -> float | None:
     """The height of a plot over its width, if that is fixed."""
     if drawing.map:
         return panel.limits(drawing.map, crs)[1]
-    return 1.0 if drawing.x.form == "names" else None
+    return 1.0 if drawing.x.names and drawing.y.names else None
 
 
 def _height(drawing: Drawing, ratio: float | None, width: float) -> float:
@@ -153,8 +163,11 @@ def _height(drawing: Drawing, ratio: float | None, width: float) -> float:
 
 def _fit_height(figure: Any, grid: Any, heights: np.ndarray, ratios: list[float | None]) -> None:
     """Give each row the height at which its maps fill their width, leaving no blank space."""
-    columns = grid.ncols
-    for _ in range(3):
+    columns, aspects = grid.ncols, [ax.get_aspect() for ax in figure.axes]
+    # The layout measures margins wrongly around axes that do not fill their place.
+    for ax in figure.axes:
+        ax.set_aspect("auto")
+    for _ in range(4):
         figure.get_layout_engine().execute(figure)
         boxes = [ax.get_position(original=True) for ax in figure.axes]
         sizes = np.array([box.size for box in boxes]) * figure.get_size_inches()
@@ -162,8 +175,10 @@ def _fit_height(figure: Any, grid: Any, heights: np.ndarray, ratios: list[float 
             own = slice(row * columns, (row + 1) * columns)
             fixed = [r * w for r, w in zip(ratios[own], sizes[own, 0], strict=True) if r]
             heights[row] = max(fixed, default=heights[row])
-        missing = heights.sum() - sizes[::columns, 1].sum()
-        grid.set_height_ratios(heights)
-        figure.set_figheight(figure.get_figheight() + missing)
-        if abs(missing) < 0.02:
+        missing = heights - sizes[::columns, 1]
+        if np.abs(missing).max() < 0.01:
             break
+        grid.set_height_ratios(heights)
+        figure.set_figheight(figure.get_figheight() + missing.sum())
+    for ax, aspect in zip(figure.axes, aspects, strict=True):
+        ax.set_aspect(aspect)

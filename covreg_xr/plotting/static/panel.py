@@ -9,6 +9,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib import dates, ticker
 from matplotlib.font_manager import FontProperties
+from matplotlib.path import Path
 from matplotlib.transforms import ScaledTranslation
 
 from covreg_xr.plotting import palette
@@ -16,7 +17,7 @@ from covreg_xr.plotting.charts.drawing import Axis, Cells, Dots, Drawing
 from covreg_xr.plotting.geography.places import Places
 from covreg_xr.plotting.source.text import degrees, shorten
 from covreg_xr.plotting.static import projection
-from covreg_xr.plotting.static.marks import Canvas, plain
+from covreg_xr.plotting.static.marks import POINTS, Canvas, plain
 
 # A character's usual width, over the font's size.
 _CHARACTER = 0.56
@@ -34,14 +35,22 @@ def limits(places: Places, crs: Any) -> tuple[np.ndarray, float]:
     return ends, np.ptp(ends[1]) / np.ptp(ends[0]) / places.aspect
 
 
-def fill(ax: Any, drawing: Drawing, room: tuple[float, float], letter: str = "") -> None:
+def fill(
+    ax: Any,
+    drawing: Drawing,
+    room: tuple[float, float],
+    letter: str = "",
+    has_bar: bool = True,
+    has_legend: bool = True,
+) -> None:
     """Draw on axes, whose part of the figure is `room` points wide and high."""
     places, crs = drawing.map, getattr(ax, "projection", None)
-    canvas = Canvas(ax, *projection.source(places)) if places and crs is not None else Canvas(ax)
+    points = float(np.clip(np.sqrt(room[0] * room[1]) / 380, 0.38, POINTS)) if places else POINTS
+    canvas = Canvas(ax, points, *(projection.source(places) if places and crs is not None else ()))
     legend = []
     for order, mark in enumerate(drawing.marks):
         artist = canvas.add(mark, 1 + order / len(drawing.marks))
-        if isinstance(mark, Cells) and mark.places.kind != "bars":
+        if isinstance(mark, Cells) and mark.places.kind != "bars" and has_bar:
             _colour_bar(ax, artist, mark, room[1])
         elif artist is not None and (label := getattr(mark, "label", "")):
             is_empty = isinstance(mark, Dots) and not len(mark.x)
@@ -55,6 +64,8 @@ def fill(ax: Any, drawing: Drawing, room: tuple[float, float], letter: str = "")
     if canvas.crs is None:
         _axis(ax, "x", drawing.x, room[0], places)
         _axis(ax, "y", drawing.y, room[1], places)
+    if drawing.cells and drawing.has_grid and not (drawing.cells.values < 0).any():
+        ax.set_xlim(left=0)
     if drawing.has_grid:
         ax.spines[["top", "right"]].set_visible(False)
         ax.grid(color=palette.GRID, linewidth=0.5)
@@ -64,10 +75,10 @@ def fill(ax: Any, drawing: Drawing, room: tuple[float, float], letter: str = "")
     names = drawing.y.names
     width = room[0] - 30 - _CHARACTER * _size("ytick.labelsize") * max(map(len, names), default=0)
     width = max(width, 0.5 * room[0])
-    _heading(ax, letter + plain(drawing.title), entries, width)
+    _heading(ax, letter + plain(drawing.title), entries * has_legend, width)
 
 
-def _size(setting: str) -> float:
+def _size(setting: Any) -> float:
     return FontProperties(size=mpl.rcParams[setting]).get_size_in_points()
 
 
@@ -78,6 +89,9 @@ def _wrapped(text: str, width: float, setting: str) -> str:
     for part in text.split(" · "):
         if lines[-1] and len(lines[-1]) + len(part) + 3 <= most:
             lines[-1] += f" · {part}"
+        elif len(part) > most and part.endswith(")") and " (" in part[4:]:
+            name, _, units = part.rpartition(" (")
+            lines += [*textwrap.wrap(name, most), f"({units}"]
         else:
             lines += textwrap.wrap(part, most, break_on_hyphens=False)
     return "\n".join(lines[1:])
@@ -127,7 +141,9 @@ def _axis(ax: Any, side: str, axis: Axis, room: float, places: Places | None) ->
     elif axis.form == "names":
         step = int(np.ceil(len(axis.names) * 1.3 * _size(f"{side}tick.labelsize") / (0.7 * room)))
         names = [plain(shorten(name, 40)) for name in axis.names[::step]]
-        turned = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if side == "x" else {}
+        length = _CHARACTER * _size("xtick.labelsize") * (max(map(len, names)) + 1) * len(names)
+        is_tight = side == "x" and length > 0.7 * room
+        turned = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if is_tight else {}
         shown.set_ticks(range(0, len(axis.names), step), names, **turned)
     elif axis.ticks:
         shown.set_ticks([at for at, _ in axis.ticks], [plain(text) for _, text in axis.ticks])
@@ -157,11 +173,15 @@ def _frame_map(ax: Any, drawing: Drawing, places: Places, crs: Any) -> None:
         ax.set_aspect(1 / places.aspect)
         return
     spans = np.ptp(places.extent, axis=1)
-    lon, lat = (_degree_ticks(span, 140, "y").tick_values(-180, 180) for span in spans)
-    is_round = spans[0] > 180 and spans[1] <= 90
+    lon, lat = (np.array(_degree_ticks(span, 170, "y").tick_values(-180, 180)) for span in spans)
+    is_round = "PolarStereo" in type(crs).__name__
+    if is_round and spans[0] > 350:
+        turn = np.linspace(0, 2 * np.pi, 181)
+        circle = Path(0.5 + 0.5 * np.column_stack([np.sin(turn), np.cos(turn)]))
+        ax.set_boundary(circle, transform=ax.transAxes)
     ax.gridlines(
         xlocs=lon[(lon > -180) & (lon <= 180)], ylocs=lat[np.abs(lat) < 90],
-        draw_labels={"bottom": "x", "left": "x" if is_round else "y"},
+        draw_labels="y" if is_round else {"bottom": "x", "left": "y"},
         x_inline=False, y_inline=is_round, rotate_labels=False, color=palette.MUTED,
         linewidth=0.3, alpha=0.4, xlabel_style={"size": _size("xtick.labelsize")},
         ylabel_style={"size": _size("ytick.labelsize")},
