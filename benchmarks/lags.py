@@ -39,9 +39,13 @@ def main() -> None:
     sample = pairs.groupby("time.month").map(lambda one: xr.corr(one.now, one.later))
     mask = {"lat": slice(-5, 5)}
     for title, data, sides in (("index", index, {}), ("cells", box, {"of": mask, "against": mask})):
-        fit, cost = timed_fit(data, lags=[0, 3, LAG])
+        fit, cost = timed_fit(data, lags=[0, 3, LAG], tune=300, draws=250, thin=1)
         draws = fit.correlation(lag=0, lag2=LAG, stat="draws", **sides)
-        report(f"From the {title}: {cost}; converged: {fit.converged}", draws, sample)
+        report(
+            f"From the {title}: {cost}; worst R-hat {fit.diagnostics().rhat.max():.2f}",
+            draws,
+            sample,
+        )
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ FIT is a saved fit of a field, on which the calls are timed too.
 
 from __future__ import annotations
 
+import functools
 import sys
 import time
 from collections.abc import Callable
@@ -33,7 +34,7 @@ def against_xeofs() -> None:
     from xeofs.single import EOF
 
     sst = _kaplan().isel(lat=slice(None, None, 2), lon=slice(None, None, 2)).load()
-    fit = fit_quietly(sst, model=cx.Model(kernel=cx.Constant(), mean="constant"))
+    fit = fit_quietly(sst, model=cx.Model(kernel=cx.Constant(), mean="constant"), thin=1)
     theirs = EOF(MODES, use_coslat=True, solver="full").fit(sst, "time")
     options = {"at": {"time": sst.time.values[0]}, "weights": "area"}
     mean, interval = fit.modes(MODES, **options), fit.modes(MODES, stat="hdi", **options)
@@ -61,8 +62,8 @@ def few_series() -> None:
     data = cx.simulate(times=200, series=5, seed=0).y
     fit = fit_quietly(data, tune=100, thin=1)
     for count in (1000, 10_000):
-        at = {"time": pd.Series(data.time.values[[0, -1]]).quantile(np.linspace(0, 1, count))}
-        seconds = busy(lambda at=at: fit.modes(at={"time": at["time"].values}))
+        times = pd.Series(data.time.values[[0, -1]]).quantile(np.linspace(0, 1, count)).values
+        seconds = busy(functools.partial(fit.modes, at={"time": times}))
         print(f"5 series at {count:,} points: {1e3 * seconds / count:.3f} ms a point")
 
 

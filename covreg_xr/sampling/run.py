@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import functools
+import math
 import os
 import time
 from collections.abc import Callable, Sequence
@@ -21,6 +22,7 @@ from covreg_xr.model.posterior import Posterior
 from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model
 from covreg_xr.sampling.job import Job
+from covreg_xr.sampling.running.clock import clock_until
 from covreg_xr.sampling.running.journal import Journal
 from covreg_xr.sampling.running.progress import reporter
 from covreg_xr.sampling.setup.limits import check_memory
@@ -80,7 +82,7 @@ def sample(
     progress: bool | Callable[[int, int], object] = True,
     judge: Callable[[int, Posterior], Mixing] | None = None,
     show: Callable[[Callable[[], Run]], object] | None = None,
-    deadline: float | None = None,
+    deadline: float = math.inf,
     rehearse: Callable[[Callable[[], Run]], float] = lambda _: 0.0,
     earlier: Sequence[tuple[Posterior, np.ndarray]] = (),
 ) -> Run:
@@ -104,10 +106,12 @@ def sample(
         settings = settings.seeded()
         report = stack.enter_context(reporter(progress))
         stack.enter_context(single_threaded())
+        clock = stack.enter_context(clock_until(deadline))
         # Compiling should wait until the input is known to be good, and so must these imports.
         from covreg_xr.sampling.compiled.ahead import compile_kernels
 
-        compile_kernels()
+        with clock.loading_kernels():
+            compile_kernels()
         from covreg_xr.sampling.running import budget, extension, previews
         from covreg_xr.sampling.running.chains import Chains
         from covreg_xr.sampling.running.checkpoint import Checkpoint
@@ -115,7 +119,6 @@ def sample(
         from covreg_xr.sampling.running.workers import Cluster, Threads
         from covreg_xr.sampling.serial.assessment import assess
 
-        clock = None if deadline is None else stack.enter_context(budget.clock_until(deadline))
         # The draws of a mean that is fitted first must differ from the earlier ones.
         entropy = [settings.seed, earlier[0][0].draws] if earlier else settings.seed
         seeds = np.random.SeedSequence(entropy).spawn(len(jobs))
@@ -144,7 +147,7 @@ def sample(
             return rehearse(provisional(lambda: previews.stand_ins(ensembles)))
 
         workers = Threads(cores or available_cores()) if client is None else Cluster(client)
-        limit = clock and budget.Budget(ensembles, clock, rehearsal)
+        limit = budget.Budget(ensembles, clock, rehearsal) if deadline < math.inf else None
         interrupted = drive(ensembles, workers, moved, limit)
         if keeper:
             keeper.save()

@@ -69,6 +69,7 @@ def test_rank_margins_with_lags_in_an_extended_fit(make_series, fit_quickly):
             "(a Matérn kernel in depth with smoothness 2.5 plus a constant kernel) times a kernel "
             "that partially pools the groups in site",
         ),
+        (cx.Step() + cx.Step([3, 7], "x"), "a jump at a learned place plus a jump in x at 3 and 7"),
         (
             cx.Periodic("1 year", "30 days"),
             "a periodic kernel with a period of 1 year (length scale: 30 days)",

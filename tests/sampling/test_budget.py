@@ -1,6 +1,5 @@
 """A time limit, on a clock that counts sweeps."""
 
-import contextlib
 import itertools
 
 import pytest
@@ -9,7 +8,7 @@ import covreg_xr as cx
 from covreg_xr.model.convergence import Mixing
 from covreg_xr.model.settings import Settings
 from covreg_xr.sampling.run import sample
-from covreg_xr.sampling.running import budget, chain, lengthening
+from covreg_xr.sampling.running import chain, clock, lengthening
 from tests.sampling.problems import tiny_job
 
 JOB = tiny_job(cx.Model(), points=30)
@@ -20,9 +19,7 @@ def run(monkeypatch):
     """Gives the run, and the sweeps that it took."""
     swept, sweep = [], chain.sweep.sweep
     monkeypatch.setattr(chain.sweep, "sweep", lambda *given: (swept.append(1), sweep(*given)))
-    monkeypatch.setattr(
-        budget, "clock_until", lambda end: contextlib.nullcontext(lambda: end - len(swept))
-    )
+    monkeypatch.setattr(clock.Clock, "__call__", lambda self: self._deadline - len(swept))
 
     def call(sweeps, settings, jobs=1, **options):
         swept.clear()
@@ -57,10 +54,18 @@ def test_each_call_with_a_checkpoint_goes_further(run, tmp_path):
 
 def test_the_clock_stands_still_while_numba_compiles(monkeypatch):
     now = [0.0]
-    monkeypatch.setattr(budget.time, "monotonic", lambda: now[0])
-    clock, seen = budget._Clock(10), []
-    for event in (clock.on_start, clock.on_start, clock.on_end, clock.on_end, bool):
-        now[0] += 1
-        event(None)
-        seen.append(clock())
-    assert seen == [9, 9, 9, 9, 8]
+    monkeypatch.setattr(clock.time, "monotonic", lambda: now[0])
+    left = clock.Clock(100)
+
+    def each_after_a_second(*events):
+        for event in events:
+            now[0] += 1
+            event(None)
+            yield left()
+
+    events = left.on_start, left.on_start, left.on_end, left.on_end, bool
+    assert list(each_after_a_second(*events)) == [99, 99, 99, 99, 98]
+    for inside in (events, [bool]):
+        with left.loading_kernels():
+            list(each_after_a_second(*inside))
+    assert left() == 97

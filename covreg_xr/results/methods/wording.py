@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 from covreg_xr.data.labels import label_text
-from covreg_xr.model.kernels import Constant, Groups, Kernel, Matern, Periodic, SquaredExponential
+from covreg_xr.model.kernels import (
+    Constant,
+    Groups,
+    Kernel,
+    Matern,
+    Periodic,
+    SquaredExponential,
+    Step,
+)
 from covreg_xr.model.kernels.base import Product, Sum
 
 
@@ -40,6 +48,8 @@ def kernel_in_words(kernel: Kernel, whole: bool = True) -> str:
         return "a constant kernel"
     if isinstance(kernel, Groups):
         return f"a kernel that partially pools the groups{on}"
+    if isinstance(kernel, Step):
+        return f"a jump{on} at {joined(kernel.given) if kernel.given else 'a learned place'}"
     if isinstance(kernel, Periodic):
         text = f"a periodic kernel{on} with a period of {kernel.period}"
     elif isinstance(kernel, Matern):

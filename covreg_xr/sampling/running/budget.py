@@ -6,13 +6,9 @@ thinning are planned afresh. A limit that never binds changes no draw.
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import math
-import time
-from collections.abc import Callable, Iterator, Sequence
-
-from numba.core import event
+from collections.abc import Callable, Sequence
 
 from covreg_xr.model.settings import Schedule, Settings
 from covreg_xr.sampling.running.chains import Chains
@@ -28,31 +24,6 @@ _BEFORE_A_PAUSE = 3
 _WORTH_LENGTHENING = 0.4
 # Closing a fit takes this multiple of its rehearsal, and as long again for this many draws.
 _CLOSING, _CLOSING_DRAWS = 1.1, 2000
-
-
-class _Clock(event.Listener):
-    """Seconds until a deadline. It stands still while numba compiles, which happens only once."""
-
-    def __init__(self, deadline: float) -> None:
-        self._deadline, self._compiling, self._since = deadline, 0, 0.0
-
-    def on_start(self, _: event.Event) -> None:
-        self._since = self._since if self._compiling else time.monotonic()
-        self._compiling += 1
-
-    def on_end(self, _: event.Event) -> None:
-        if self._compiling == 1:
-            self._deadline += time.monotonic() - self._since
-        self._compiling = max(0, self._compiling - 1)
-
-    def __call__(self) -> float:
-        return self._deadline - (self._since if self._compiling else time.monotonic())
-
-
-@contextlib.contextmanager
-def clock_until(deadline: float) -> Iterator[Callable[[], float]]:
-    with event.install_listener("numba:compile", clock := _Clock(deadline)):
-        yield clock
 
 
 def as_run(asked: Settings, schedule: Schedule, draws: int) -> Settings:
