@@ -60,7 +60,7 @@ class CovRegAccessor:
                 `{"time": [0, 3, 6]}` to name the dimension. Results gain `lag` and `lag2`.
             model: What is assumed. Default: `Model()`.
             draws: Draws kept in each chain.
-            tune: Iterations of warm-up. `"auto"` takes 300, and more if the chains disagree.
+            tune: Iterations of warm-up. `"auto"` takes 200, and more if the chains disagree.
             chains: The number of chains.
             thin: Iterations for each kept draw. `"auto"` doubles it until the fit has converged,
                 up to 16, or less for large data.

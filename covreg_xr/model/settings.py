@@ -10,7 +10,7 @@ from covreg_xr.errors import CovRegError, require_count
 
 Length = int | Literal["auto"]
 # The iterations with which `tune="auto"` begins.
-_FIRST_TUNE = 300
+_FIRST_TUNE = 200
 
 
 class Schedule(NamedTuple):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -76,6 +77,14 @@ class Parameters:
     dof: float = 0.0
     coupling_scale: float = 1.0
     others: dict[str, np.ndarray] = field(default_factory=dict)
+
+    def copy(self) -> Parameters:
+        def copied(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {name: one.copy() for name, one in value.items()}
+            return value.copy() if isinstance(value, np.ndarray) else value
+
+        return Parameters(**{name: copied(value) for name, value in vars(self).items()})
 
 
 @dataclass

@@ -199,6 +199,7 @@ def failures(case):
 @pytest.mark.parametrize("case", CASES)
 def test_sweeps_keep_the_joint_distribution(case, monkeypatch):
     monkeypatch.setattr(noise, "_MANY_SERIES", 1)
+    monkeypatch.setattr(noise, "_VERY_MANY_SERIES", 1)
     assert not failures(case)
 
 

@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import warnings
 from collections.abc import Hashable
@@ -158,8 +159,15 @@ def _numbered(labels: list[str]) -> np.ndarray:
 
 def convergence(draws: np.ndarray) -> np.ndarray:
     """R-hat, bulk ESS and tail ESS, (3, ...), of draws (..., chain, draw); NaN for a constant."""
+    return _convergence(np.asarray(draws, float).tobytes(), draws.shape).copy()
+
+
+@functools.lru_cache(maxsize=1)
+def _convergence(data: bytes, shape: tuple[int, ...]) -> np.ndarray:
+    """Remembered, since the draws that end a run are judged again for its warnings."""
     from arviz_stats.base import array_stats
 
+    draws = np.frombuffer(data).reshape(shape)
     result = np.full((3, *draws.shape[:-2]), np.nan)
     spread = np.ptp(draws, axis=(-2, -1), keepdims=True)
     moving = spread[..., 0, 0] > 0

@@ -16,25 +16,30 @@ from covreg_xr.sampling.parts.part import Draw, Method, Part, Stage, Steps
 from covreg_xr.sampling.parts.processes import SCATTER
 from covreg_xr.sampling.state import Parameters
 
-_LENGTH = 3.0
-# From this many series on, each g_j is also updated on its own.
+_LENGTH, _PERSISTENCE = 2.0, 0.5
+# From this many series on, each g_j is also updated on its own. A sweep's joint trajectory then
+# serves the hyperparameters, and takes only one subset of them.
 _MANY_SERIES = 64
+# From this many on, that trajectory's steps are so short that the hyperparameters get their own.
+_VERY_MANY_SERIES = 1000
 # The steps of a trajectory, fewest to most, and the cells that they should visit in all.
-_STEPS, _CELLS = (6, 18), 1.5e6
-# With more cells, a sweep has time for a joint trajectory of only one part of the g_j.
-_CELLS_FOR_ALL_PARTS = 2e5
+_STEPS, _CELLS = (6, 15), 1e6
 # The prior of g is cut off here. The mean can pass exactly through a row or two, and the likelihood
 # then grows without bound as g falls there, and takes Θ to zero with it.
 _MOST_LOG_VOLATILITY = 15.0
+
+
+def _updates_each(design: Design) -> bool:
+    return design.plan.centred and design.series >= _MANY_SERIES
 
 
 def _update_log_variance(sweep: Sweep, name: str, data: np.ndarray, label: str = "") -> None:
     """`data` is (2, functions, groups): counts and sums of squares of N(0, exp(f)) values."""
     design, state, mover = sweep.design, sweep.state, sweep.mover
     features, level = design.features[name], np.zeros((data.shape[1], 1))
-    path = Path(_LENGTH, int(np.clip(_CELLS / data[0].size, *_STEPS)))
+    path = Path(_LENGTH, min(max(int(_CELLS / data[0].size), _STEPS[0]), _STEPS[1]), _PERSISTENCE)
     subsets = design.subsets(name)
-    if data[0].size > _CELLS_FOR_ALL_PARTS and name == "series_noise" and len(subsets) > 1:
+    if name == "series_noise" and _updates_each(design) and len(subsets) > 1:
         subsets = [subsets[mover.rng.integers(len(subsets))]]
     for subset in subsets:
         own = data if subset.power == 1 else data * subset.power
@@ -97,10 +102,11 @@ def _update_varying(sweep: Sweep) -> None:
     np.multiply(squares, state.noise_precision[:, None], out=data[1])
     del squares
     _update_log_variance(sweep, "series_noise", data)
-    if design.plan.centred and design.series >= _MANY_SERIES:
+    if _updates_each(design):
         for subset in design.subsets("series_noise"):
             series_noise.update_each(design, state, subset, data, sweep.rng)
-        series_noise.update_hyperparameters(design, state, sweep.rng)
+        if design.series >= _VERY_MANY_SERIES:
+            series_noise.update_hyperparameters(design, state, sweep.rng)
 
 
 def _steps(design: Design, method: Method) -> Steps:

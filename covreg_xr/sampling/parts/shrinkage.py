@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.linalg import lapack
 
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.parts.coupling import coupling_precision
@@ -18,7 +19,7 @@ _INTERCEPT_VARIANCE = 100.0
 def orthogonal(draw: np.ndarray, precision: np.ndarray, barred: np.ndarray) -> np.ndarray:
     """A draw of independent normals, made into a draw given that `barred @ draw` is zero."""
     reach = barred / precision
-    return draw - np.linalg.solve(reach @ barred.T, barred @ draw) @ reach
+    return draw - lapack.dgesv(reach @ barred.T, barred @ draw)[2] @ reach
 
 
 def loading_precision(design: Design, state: Parameters) -> np.ndarray:

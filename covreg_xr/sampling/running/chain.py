@@ -13,7 +13,7 @@ from covreg_xr.model.settings import Schedule
 from covreg_xr.sampling import sweep
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.parts.part import Draw, Method, Step
-from covreg_xr.sampling.state import Chain, Parameters
+from covreg_xr.sampling.state import Chain, Parameters, Tuning
 from covreg_xr.sampling.warmup.revision import observe, opening_sweeps
 
 STAT = "stat_"
@@ -47,8 +47,8 @@ def _is_finite(state: Parameters) -> bool:
 
 def _guarded_sweep(design: Design, chain: Chain, steps: list[Step]) -> None:
     """A sweep that fails in floating point is undone and counted, like a rejected proposal."""
-    mover, state = chain.mover, copy.deepcopy(chain.state)
-    tuning = {name: copy.copy(one) for name, one in mover.tuning.items()}
+    mover, state = chain.mover, chain.state.copy()
+    tuning = {name: Tuning(**vars(one)) for name, one in mover.tuning.items()}
     try:
         with np.errstate(all="ignore"):
             sweep.sweep(design, chain.state, mover, steps)

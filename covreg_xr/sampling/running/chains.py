@@ -66,6 +66,7 @@ class Chains:
                 state = sweep.from_guess(self.design, estimates, rng)
             self.chains.append(Chain(state, Mover(rng)))
         self.revisions = 0
+        self._judged: Posterior | None = None
         self.draws: Draw = {}
         self._mean_seed, self._mean_draws = seed.spawn(1)[0], Draw()
 
@@ -130,12 +131,13 @@ class Chains:
     def lengthen(self) -> None:
         """With every chain at its end: judge the draws, and go on if they fall short."""
         old = self.schedule
-        new, plan = old, self.design.plan
+        new, plan, judged = old, self.design.plan, None
         work = plan.sweeps * sweep_work(self.design.rows, plan)
         if self._judge and may_lengthen(self.settings, old, work):
-            new = lengthened(self.settings, old, self._judge(self.posterior(old.draws)))
+            judged = self.posterior(old.draws)
+            new = lengthened(self.settings, old, self._judge(judged))
         if new == old:
-            self.ended = True
+            self.ended, self._judged = True, judged
             return
         stride = new.thin // old.thin
         first = (new.tune - old.tune) // old.thin + stride - 1
@@ -178,6 +180,8 @@ class Chains:
 
     def posterior(self, count: int, in_place: bool = True) -> Posterior:
         """The first `count` draws of each chain. With none, their present states."""
+        if self._judged and self.ended and in_place and count == self._judged.draws:
+            return self._judged
         if not count:
             last = self.posterior_of(stacked(self.design, [[c.state for c in self.chains]]))
             return dataclasses.replace(last, notes=(_WARM_UP_NOTE, *self._assessment.notes))
