@@ -8,6 +8,7 @@ nav:
       - Tables: tables.md
       - Kernels and sizes: kernels.md
       - Dependent rows: dependence.md
+      - Rain, counts and binary series: margins.md
       - Results: results.md
       - Diagnostics: diagnostics.md
       - Figures: figures.md

@@ -1,7 +1,7 @@
 """Rank margins: python -m benchmarks.margins [case ...] [--sets 20]
 
-The simulated cases have four series whose latent correlations change. Their fits have two short
-chains. `time` and `ahccd` use the default settings.
+The simulated cases have four series whose latent correlations change. Their fits have one short
+chain. `time` and `ahccd` use the default settings.
 """
 
 from __future__ import annotations
@@ -20,7 +20,9 @@ import covreg_xr as cx
 from benchmarks.common import data_path, fit_quietly
 
 SERIES = 4
-SHORT = {"chains": 2, "tune": 150, "draws": 200, "thin": 1}
+SHORT = {"chains": 1, "tune": 150, "draws": 400, "thin": 1}
+# Only the posterior mean of the Gaussian fit is used.
+SHORTER = SHORT | {"tune": 60, "draws": 60}
 RANK = cx.Model(margins="rank")
 PAIRS = np.triu_indices(SERIES, 1)
 # The moving window's standard deviations, as shares of the record.
@@ -54,7 +56,7 @@ CASES = {
     "rain": Case(rain),
     "counts": Case(counts),
     "binary": Case(binary),
-    "red-rain": Case(rain, rows=1200, memory=0.7, season=0.7),
+    "red-rain": Case(rain, rows=800, memory=0.7, season=0.7),
 }
 
 
@@ -90,29 +92,27 @@ def moving_windows(data: xr.DataArray, rows: np.ndarray) -> np.ndarray:
 
 def simulated(name: str, sets: int) -> None:
     """Coverage and root mean squared error, over every pair at 20 times."""
-    covered, errors, windows = {"rank": [], "gaussian": []}, {"rank": [], "gaussian": []}, []
+    covered, errors, windows = [], [], []
     for seed in range(sets):
         data, truth = simulate(CASES[name], seed)
         rows = np.arange(len(data) // 40, len(data), len(data) // 20)
-        truth = truth[rows]
-        for margins in covered:
-            fit = fit_quietly(data, model=cx.Model(margins=margins), **SHORT)
-            ask = {"time": data["time"][rows]}
-            low, high = fit.correlation(ask, stat="hdi").values[:, *PAIRS].transpose(2, 0, 1)
-            covered[margins].append(np.mean((low <= truth) & (truth <= high)))
-            errors[margins].append(np.mean((fit.correlation(ask).values[:, *PAIRS] - truth) ** 2))
-        windows.append(((moving_windows(data, rows) - truth) ** 2).mean(axis=(1, 2)))
-    for margins, shares in covered.items():
-        print(
-            f"{name}, {margins}: coverage {np.mean(shares):.1%} ± {stats.sem(shares):.1%}, "
-            f"error {np.mean(errors[margins]) ** 0.5:.3f}"
-        )
-    print(f"{name}, window of the best width: error {np.mean(windows, axis=0).min() ** 0.5:.3f}")
+        truth, ask = truth[rows], {"time": data["time"].values[rows]}
+        fits = fit_quietly(data, model=RANK, **SHORT), fit_quietly(data, **SHORTER)
+        low, high = fits[0].correlation(ask, stat="hdi").values[:, *PAIRS].transpose(2, 0, 1)
+        covered.append(np.mean((low <= truth) & (truth <= high)))
+        errors.append([(fit.correlation(ask).values[:, *PAIRS] - truth) ** 2 for fit in fits])
+        windows.append((moving_windows(data, rows) - truth) ** 2)
+    own, window = np.mean(errors, (0, 2, 3)), np.mean(windows, (0, 2, 3)).min()
+    print(
+        f"{name}: coverage {np.mean(covered):.1%} ± {stats.sem(covered):.1%}; error by rank "
+        f"{own[0] ** 0.5:.3f}, Gaussian {own[1] ** 0.5:.3f}, best window {window**0.5:.3f}",
+        flush=True,
+    )
 
 
-def default_fit(label: str, data: Any, model: cx.Model) -> tuple[cx.Fit, float]:
+def timed_fit(label: str, data: Any, model: cx.Model, **settings: Any) -> tuple[cx.Fit, float]:
     began = time.process_time()
-    fit = fit_quietly(data, model=model)
+    fit = fit_quietly(data, model=model, **settings)
     seconds, found = time.process_time() - began, fit.diagnostics()
     print(
         f"{label}: {seconds:.0f} s of processor time, converged: {fit.converged} (worst R-hat "
@@ -124,11 +124,12 @@ def default_fit(label: str, data: Any, model: cx.Model) -> tuple[cx.Fit, float]:
 
 
 def timing() -> None:
+    """Against a plain fit of the latent scores themselves."""
     fit_quietly(simulate(CASES["rain"], 0)[0], model=RANK, chains=1, tune=30, draws=5)  # compiles
-    for name, case in CASES.items():
-        data = simulate(case, 0)[0]
-        seconds = default_fit(f"{name}, rank", data, RANK)[1]
-        print(f"  ratio {seconds / default_fit(f'{name}, gaussian', data, cx.Model())[1]:.2f}")
+    scores = simulate(Case(np.asarray), 0)[0]
+    plain = timed_fit("the scores, Gaussian", scores, cx.Model())[1]
+    for name in ("rain", "counts", "binary"):
+        print(f"  ratio {timed_fit(name, simulate(CASES[name], 0)[0], RANK)[1] / plain:.2f}")
 
 
 def transform() -> None:
@@ -148,16 +149,14 @@ def crps(draws: np.ndarray, truth: np.ndarray) -> np.ndarray:
     return np.abs(draws - truth[:, None]).mean(axis=1) - spread
 
 
-def ahccd(years: int = 64) -> None:
-    """Hide 3% of the cells at random, and impute them."""
+def ahccd() -> None:
+    """Hide 3% of the cells at random, and impute them. The Gaussian fit has one short chain."""
     data = xr.load_dataset(next(data_path("ahccd_stations").glob("*.nc")))
-    data = data.isel(time=slice(-365 * years, None))
     rng = np.random.default_rng(0)
     hidden = data.notnull() & data.map(lambda one: one.copy(data=rng.random(one.shape) < 0.03))
-    seconds = []
-    for margins in ({"pr": "rank"}, "gaussian"):
-        fit, own = default_fit(f"margins={margins}", data.where(~hidden), cx.Model(margins=margins))
-        seconds.append(own)
+    for margins, settings in (({"pr": "rank"}, {}), ("gaussian", SHORT | {"draws": 200})):
+        model = cx.Model(margins=margins)
+        fit = timed_fit(f"margins={margins}", data.where(~hidden), model, **settings)[0]
         filled = fit.thin(200).impute(stat="draws")
         for name in ("tasmax", "pr"):
             cells = hidden[name].values
@@ -170,7 +169,6 @@ def ahccd(years: int = 64) -> None:
             f"{crps(draws.clip(0), truth).mean():.3f}",
             flush=True,
         )
-    print(f"ratio of times {seconds[0] / seconds[1]:.2f}")
 
 
 def main() -> None:

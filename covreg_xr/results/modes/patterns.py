@@ -63,8 +63,11 @@ def modes(
         return xr.Variable(tuple(dims), values, attrs | (statistic.attrs if uncertain else {}))
 
     uncertain, units = statistic.name != "mean", squared_units(contents.layout.series.units)
+    if contents.ranked.any():
+        units = "1" if contents.ranked.all() else None
+    of_scores = " of latent normal scores" * bool(contents.ranked.any())
     variables = {
-        "pattern": labelled(slice(-2), dict(series.sizes), long_name="eigenvector"),
+        "pattern": labelled(slice(-2), dict(series.sizes), long_name=f"eigenvector{of_scores}"),
         "variance_share": labelled(slice(-1, None), {}, long_name="share of variance"),
         "eigenvalue": labelled(slice(-2, -1), {}, **({"units": units} if units else {})),
     }

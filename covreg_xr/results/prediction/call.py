@@ -63,7 +63,8 @@ class Predictions:
 
         It is in the data's units, and NaN for an observation with none. Series are matched by
         label. Those left out of the fit, as empty or constant, are not scored. Where rows are
-        dependent, the density is given the neighbouring rows of the fitted data.
+        dependent, the density is given the neighbouring rows of the fitted data. Series with rank
+        margins have no density, and are refused.
         """
         scores = prediction.log_score(self._state, self._stack(data, later=False))
         is_added = self._state.layout.lagged_dim and LAG not in data.coords

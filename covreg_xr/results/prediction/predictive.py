@@ -305,9 +305,10 @@ def _summarise_gaps(
     values = to_values(group, values.reshape(-1, edges[-1]), column)
     if stat.holds_draws:
         return stat.of_draws(values.T)
+    result = first if stat.name == "mean" else np.sqrt(np.maximum(second - first**2, 0))
     if (own := np.isin(group.scaling.fitted[column], list(group.scaling.margins))).any():
-        first[own], second[own] = values[:, own].mean(axis=0), (values[:, own] ** 2).mean(axis=0)
-    return (first if stat.name == "mean" else np.sqrt(np.maximum(second - first**2, 0)))[:, None]
+        result[own] = (np.mean if stat.name == "mean" else np.std)(values[:, own], axis=0)
+    return result[:, None]
 
 
 def _stratified_normals(count: int, rng: np.random.Generator) -> np.ndarray:
