@@ -116,7 +116,8 @@ class Posterior:
                 for repeat in range(2, len(process.geometries) + 1):
                     label = f"{stem}_{repeat}" if label in result else label
                 values = np.exp(self.arrays[f"{name}_hyper"][..., h]) * geometry.reported
-                result[label] = LengthScale(values, geometry.units, geometry.length is None)
+                learned = geometry.length is None and not process.held
+                result[label] = LengthScale(values, geometry.units, learned)
         return result
 
     def evaluate(

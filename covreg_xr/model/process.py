@@ -58,6 +58,7 @@ class Process:
         centre: Subtracted from the features, to leave a function's level to another parameter.
         columns: If each column of functions has amplitudes of its own, their prior medians.
         longest_cycle: Any upper bound on its periodic terms' lengths, as a share of the period.
+        held: Its hyperparameters, if warm-up has estimated them and they are no longer sampled.
     """
 
     bases: tuple[Basis, ...]
@@ -66,6 +67,7 @@ class Process:
     centre: np.ndarray
     columns: tuple[float, ...] = ()
     longest_cycle: float | None = None
+    held: tuple[float, ...] = ()
 
     @property
     def size(self) -> int:
@@ -132,6 +134,8 @@ class Process:
         return result
 
     def within_bounds(self, hyper: np.ndarray) -> np.ndarray:
+        if self.held:
+            return np.array(self.held)
         return hyper.clip(self.spectrum.lowest + 0.01, self.spectrum.highest - 0.01)
 
     def hyper_at(self, length: float) -> np.ndarray:
@@ -177,6 +181,8 @@ class Process:
                     lowest[h] = np.log(basis.shortest[i])
                     if self.longest_cycle and self.repeats(t):
                         highest[h] = max(np.log(self.longest_cycle), lowest[h] + 0.4)
+        if self.held:
+            prior[:, 0], prior[:, 1], lowest[:], highest[:] = np.exp(self.held), 0, -np.inf, np.inf
         normalised = [basis.learned for basis in self.bases] + [False]
         return Spectrum(
             squared,

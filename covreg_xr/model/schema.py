@@ -72,8 +72,8 @@ RECORDS = {
     ),
     "Process": Record(
         Process,
-        "bases amplitude constant centre columns longest_cycle",
-        (added(columns=(), longest_cycle=None),),
+        "bases amplitude constant centre columns longest_cycle held",
+        (added(columns=(), longest_cycle=None, held=()),),
     ),
     "FourierBasis": Record(FourierBasis, "term pads shortest waves capped"),
     "EigenBasis": Record(EigenBasis, "term anchors projection slack capped"),

@@ -206,3 +206,17 @@ def test_the_paper_s_rows_are_independent():
     assert cx.Model.paper().serial == "none"
     with pytest.raises(cx.CovRegError, match="without kappa"):
         cx.Model(kappa=10, serial=3)
+
+
+def test_very_many_series_hold_their_noises_length_after_warm_up(monkeypatch, tmp_path):
+    monkeypatch.setattr("covreg_xr.sampling.parts.noise._MANY_SERIES", 4)
+    monkeypatch.setattr("covreg_xr.sampling.parts.noise._VERY_MANY_SERIES", 4)
+    with warnings.catch_warnings(action="ignore", category=cx.CovRegWarning):
+        fit = cx.simulate(60, 5, seed=0).y.covreg.fit("time", draws=8, tune=70, chains=2, seed=0)
+    fit.save(tmp_path / "fit.nc")
+    fit = cx.load(tmp_path / "fit.nc")
+    held, sampled = (fit.length_scales()[f"{name}_time"] for name in ("series_noise", "noise"))
+    assert held.min() == held.max() and not held.attrs["learned"]
+    assert sampled.min() < sampled.max() and sampled.attrs["learned"]
+    weights = fit._state.groups[0].posterior.arrays["series_noise_weights"]
+    assert (np.ptp(weights, axis=1) > 0).all()

@@ -20,7 +20,8 @@ _LENGTH, _PERSISTENCE = 2.0, 0.5
 # From this many series on, each g_j is also updated on its own. A sweep's joint trajectory then
 # serves the hyperparameters, and takes only one subset of them.
 _MANY_SERIES = 64
-# From this many on, that trajectory's steps are so short that the hyperparameters get their own.
+# From this many on, the data fix those so closely that their uncertainty adds nothing to Σ's, and
+# that trajectory's steps are very short. So warm-up estimates them, and they are then held.
 _VERY_MANY_SERIES = 1000
 # The steps of a trajectory, fewest to most, and the cells that they should visit in all.
 _STEPS, _CELLS = (6, 15), 1e6
@@ -31,6 +32,10 @@ _MOST_LOG_VOLATILITY = 15.0
 
 def _updates_each(design: Design) -> bool:
     return design.plan.centred and design.series >= _MANY_SERIES
+
+
+def has_very_many_series(design: Design) -> bool:
+    return design.plan.centred and design.series >= _VERY_MANY_SERIES
 
 
 def _update_log_variance(sweep: Sweep, name: str, data: np.ndarray, label: str = "") -> None:
@@ -101,11 +106,12 @@ def _update_varying(sweep: Sweep) -> None:
     np.multiply(rows.observed, rows.count, out=data[0])
     np.multiply(squares, state.noise_precision[:, None], out=data[1])
     del squares
-    _update_log_variance(sweep, "series_noise", data)
+    if not design.plan.processes["series_noise"].held:
+        _update_log_variance(sweep, "series_noise", data)
     if _updates_each(design):
         for subset in design.subsets("series_noise"):
             series_noise.update_each(design, state, subset, data, sweep.rng)
-        if design.series >= _VERY_MANY_SERIES:
+        if has_very_many_series(design):
             series_noise.update_hyperparameters(design, state, sweep.rng)
 
 

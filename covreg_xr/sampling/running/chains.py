@@ -109,7 +109,8 @@ class Chains:
         old, stop = self.design, self.next_stop
         if stop == self.schedule.iterations or any(c.iteration < stop for c in self.chains):
             return
-        plan = warmup.revise(old, self.model, [seen for c in self.chains for seen in c.history])
+        history = [seen for chain in self.chains for seen in chain.history]
+        plan = warmup.revise(old, self.model, history, stop == warmup.pauses(self.schedule)[-1])
         if self.settings.sampler == "collapsed":
             plan = dataclasses.replace(plan, sweeps=sweeps_needed(old.rows, plan, self.chains))
         new, chains = dataclasses.replace(old, plan=plan), []

@@ -17,6 +17,7 @@ from covreg_xr.model.process import Process
 from covreg_xr.model.settings import Schedule
 from covreg_xr.model.spec import Model
 from covreg_xr.sampling.design import Design
+from covreg_xr.sampling.parts.noise import has_very_many_series
 from covreg_xr.sampling.setup.sizing import assemble, basis_limit, learned_basis, resolved
 from covreg_xr.sampling.state import Mover, Parameters, Tuning
 
@@ -111,7 +112,9 @@ def _refitted(design: Design, name: str, process: Process, hyper: np.ndarray) ->
     return assemble(name, tuple(bases), x, not plan.anchored, plan.centred, design.powers.rows)
 
 
-def revise(design: Design, model: Model, history: list[dict[str, np.ndarray]]) -> Plan:
+def revise(
+    design: Design, model: Model, history: list[dict[str, np.ndarray]], is_last: bool
+) -> Plan:
     plan = design.plan
     seen = {name: np.array([entry[name] for entry in history]) for name in history[0]}
     wanted = int(np.quantile(seen["latent"], 0.75))
@@ -127,6 +130,9 @@ def revise(design: Design, model: Model, history: list[dict[str, np.ndarray]]) -
         columns := plan.processes["covariance"].columns[:factors]
     ):
         processes["covariance"] = dataclasses.replace(processes["covariance"], columns=columns)
+    if is_last and has_very_many_series(design) and (own := processes.get("series_noise")):
+        held = own.within_bounds(np.median(seen["series_noise"], axis=0))
+        processes["series_noise"] = dataclasses.replace(own, held=tuple(held.tolist()))
     return dataclasses.replace(
         plan,
         rank=rank,
