@@ -26,6 +26,16 @@ from covreg_xr.io.files import table_suffix, write_table
 from covreg_xr.results.quantities.statistics import Stat
 
 _MOMENTS = ("correlation", "covariance", "partial-correlation", "regression", "variance", "mean")
+_OF_MODES = {"n", "weights", "at", "stat", "prob", "q"}
+# The flags that each other quantity takes.
+_OTHERS = {
+    "imputed": {"stat", "prob", "q"},
+    "patterns": _OF_MODES,
+    "shares": _OF_MODES,
+    "scores": {"n", "weights"},
+    "steps": {"prob"},
+    "diagnostics": set(),
+}
 _MAX_ROWS = 20_000_000
 
 
@@ -107,25 +117,26 @@ def _table_options(command: Callable[..., Any]) -> Callable[..., Any]:
 @click.argument(
     "quantity",
     metavar="QUANTITY",
-    type=click.Choice([*_MOMENTS, "imputed", "steps", "diagnostics"]),
+    type=click.Choice([*_MOMENTS, *_OTHERS]),
 )
 @_table_options
 @click.option("--stat", type=click.Choice([*get_args(Stat), "band"]), help="Default: mean.")
 @click.option("--q", type=float, multiple=True, help="A quantile, for --stat quantile.")
+@click.option("--n", type=click.IntRange(1), help="The number of modes. Default: 3.")
+@click.option("--weights", type=click.Choice(["area"]), help="Of the series, for modes.")
 def export(path: Path, quantity: str, output: Path | None, overwrite: bool, **flags: Any) -> None:
     """Write a QUANTITY of a saved FIT as a table.
 
     QUANTITY is correlation, covariance, partial-correlation, regression, variance, mean, imputed
-    (the data with their gaps filled), steps or diagnostics.
+    (the data with their gaps filled), patterns, shares or scores of the modes, steps or
+    diagnostics.
 
     \b
     covreg-xr export flu.nc correlation --sel series=Texas --stat hdi -o texas.xlsx
     covreg-xr export sst.nc regression --against lat=-5..5,lon=-170..-120 --sel time=1997
     """
     given = _given(flags, path, output, overwrite)
-    allowed = {"imputed": {"stat", "prob", "q"}, "steps": {"prob"}, "diagnostics": set()}.get(
-        quantity, set(flags)
-    )
+    allowed = _OTHERS.get(quantity, set(flags) - _OTHERS["scores"])
     if extra := sorted(set(given) - allowed):
         raise CovRegError(f"--{extra[0]} does not apply to {quantity}. Leave it out.")
     name = quantity.replace("-", "_")
@@ -189,6 +200,11 @@ def _compute(fit: Fit, quantity: str, flags: dict[str, Any]) -> xr.Dataset | xr.
         flags["q"] = list(flags["q"])
     if quantity == "imputed":
         return fit.impute(**flags)
+    if quantity == "scores":
+        return fit.project(**flags)
+    if quantity in ("patterns", "shares"):
+        arguments = {k: v for k, v in _arguments(fit, flags).items() if k in _OF_MODES}
+        return fit.modes(**arguments)["pattern" if quantity == "patterns" else "variance_share"]
     return getattr(fit, quantity)(**_arguments(fit, flags))
 
 
@@ -196,6 +212,9 @@ def _arguments(fit: Fit, flags: dict[str, Any]) -> dict[str, Any]:
     """The flags as the arguments of a summary."""
     indices = {k: read_index(fit, f"--{k}", flags[k]) for k in ("of", "against") if k in flags}
     weights = [one for one in indices.values() if not isinstance(one, dict)]
+    if (lags := fit.settings.get("lags")) is not None:
+        steps = next(iter(lags.values())) if isinstance(lags, dict) else lags
+        weights.append(xr.Dataset(coords={"lag": steps}))
     labels = functools.partial(labels_of, [fit.data, *weights])
     periods = {
         k: fit_indexers(f"--{k}", flags[k], labels) for k in ("before", "after") if k in flags

@@ -121,3 +121,6 @@ def test_groups_of_a_dataset_from_the_command_line(data, tmp_path, monkeypatch):
     found = fit.regression(against={"variable": "total"}, lag=1, lag2=0)
     assert dict(found.sizes) == {"run": 2, "time": 30, "series": 4}
     xr.testing.assert_equal(fit.impute(), fit.data)
+    line = "export fit.nc regression --against variable=total --sel lag=1 --sel lag2=0 -o a.csv"
+    assert CliRunner().invoke(main, shlex.split(line)).exit_code == 0
+    np.testing.assert_allclose(pd.read_csv("a.csv")["regression"], found.values.ravel())

@@ -1,8 +1,13 @@
+import io
+
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
+from click.testing import CliRunner
 
 import covreg_xr as cx
+from covreg_xr.cli import main
 from covreg_xr.data.layout import build_layout
 from covreg_xr.data.weights import cell_areas
 from covreg_xr.results.modes import of_draws, of_mean, tracking
@@ -195,3 +200,17 @@ def test_scores_of_groups_of_a_dataset_with_land_and_a_predictor(fit_quickly):
         np.testing.assert_allclose(back[name], data[name].sel(run="b"))
     cosine = np.cos(np.radians(data.lat))
     xr.testing.assert_allclose(fit.modes(weights="area"), fit.modes(weights=cosine))
+
+
+def test_modes_and_scores_are_exported(small_fit, tmp_path):
+    def table(line):
+        result = CliRunner().invoke(main, ["export", str(tmp_path / "fit.nc"), *line.split()])
+        return pd.read_csv(io.StringIO(result.stdout)) if result.stdout else result.stderr
+
+    small_fit.save(tmp_path / "fit.nc")
+    np.testing.assert_allclose(table("scores --n 1")["scores"], small_fit.project(n=1)[:, 0])
+    assert list(table("patterns --at time=2020-02-03")) == ["time", "mode", "region", "patterns"]
+    expected = small_fit.modes(1, stat="hdi").variance_share[:, 0]
+    np.testing.assert_allclose(table("shares --n 1 --stat hdi")[["lower", "higher"]], expected)
+    assert "needs a latitude" in table("scores --weights area")
+    assert "--n does not apply" in table("variance --n 2")
