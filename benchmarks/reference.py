@@ -62,17 +62,17 @@ def kernels(data: xr.DataArray, model, unit: float) -> None:
     """The cost of a Gibbs sweep, and the gradient's speed and instructions."""
     from covreg_xr import blas
     from covreg_xr.model.geometry.axes import Axis
+    from covreg_xr.model.settings import Settings
     from covreg_xr.sampling import job
     from covreg_xr.sampling.compiled import likelihoods
     from covreg_xr.sampling.likelihood import evidence
     from covreg_xr.sampling.parts import dictionary
-    from covreg_xr.sampling.running import chain
-    from covreg_xr.sampling.running import chains as ensemble
+    from covreg_xr.sampling.running import chain, chains
     from covreg_xr.sampling.serial.assessment import Assessment
 
     flu = job.Job(data.values, np.arange(370.0)[:, None], (Axis("time"),), model)
-    settings = job.Settings(draws=200, tune=0, chains=1, sampler="gibbs")
-    runs = ensemble.Chains(Assessment(flu), settings, np.random.SeedSequence(0))
+    settings = Settings(draws=200, tune=0, chains=1, sampler="gibbs")
+    runs = chains.Chains(Assessment(flu), settings, np.random.SeedSequence(0))
     design, how = runs.design, (settings.sampler, runs.schedule)
     warm = chain.advance(design, runs.chains[0], *how, 50, 60)[0]
     seconds = np.median([timed(chain.advance, design, warm, *how, 100, 60)[1] for _ in range(5)])
@@ -92,6 +92,12 @@ def kernels(data: xr.DataArray, model, unit: float) -> None:
             speed = work * 370 / len(design.rows.count) / (min(call.repeat(9, 50)) / 50)
             print(f"Gradient in {name} precision: {speed / 1e9:.0f} GFLOPS, "
                   f"{speed / dgemm:.0%} of dgemm's {dgemm / 1e9:.0f}")  # fmt: skip
+    tuned, steps = runs.schedule._replace(adapt=100, tune=100, draws=10**4), 50
+    warm = chain.advance(design, warm, "collapsed", tuned, 100, 60)[0]
+    (_, draws), seconds = timed(chain.advance, design, warm, "collapsed", tuned, 100 + steps, 60)
+    gradients = sum(draw["stat_covariance_steps"] for draw in draws)
+    print(f"A whole collapsed sweep: {seconds / steps * 1e3:.1f} ms. Counting only its gradients' "
+          f"operations, {work * gradients / seconds / dgemm:.0%} of dgemm's rate")  # fmt: skip
     fresh = numba.njit(likelihoods._collapsed.py_func)
     fresh(np.zeros((11, 20, 16), np.float32), targets[1].data, 0, True)
     assembly = fresh.inspect_asm(fresh.signatures[0])

@@ -35,8 +35,7 @@ def _iteration(points: int, series: int) -> tuple[float, float]:
     """Seconds for one iteration with trajectories of a fixed number of steps, and peak bytes."""
     from covreg_xr.sampling.mcmc.hamiltonian import Path
     from covreg_xr.sampling.parts import dictionary, mean, noise
-    from covreg_xr.sampling.running import chain
-    from covreg_xr.sampling.running import chains as ensemble
+    from covreg_xr.sampling.running import chain, chains
     from covreg_xr.sampling.serial.assessment import assess
 
     dictionary._PATHS[True], dictionary._FEWEST_STEPS = Path(np.inf, 12), 12
@@ -47,7 +46,7 @@ def _iteration(points: int, series: int) -> tuple[float, float]:
     tracemalloc.start()
     job = Job(field(points, series), np.arange(float(points))[:, None], (Axis("time"),), model)
     settings = Settings(tune=10, chains=1)
-    runs = ensemble.Chains(assess([job])[1][0], settings, np.random.SeedSequence(0))
+    runs = chains.Chains(assess([job])[1][0], settings, np.random.SeedSequence(0))
     state = chain.advance(runs.design, runs.chains[0], settings.sampler, runs.schedule, 12, np.inf)[
         0
     ]

@@ -67,17 +67,17 @@ def from_paper(seed: int, kind: str = "paper") -> xr.Dataset:
 
 def _interval(truth: xr.Dataset, model: cx.Model, start: float) -> np.ndarray:
     """The length scale's central 95% interval, from chains made to start at `start`."""
-    from covreg_xr.sampling.running import chains as ensemble
+    from covreg_xr.sampling.running import chains
     from covreg_xr.sampling.setup import sizing
 
-    def misled(job, powers, first_guess=ensemble.first_guess):
+    def misled(job, powers, first_guess=chains.first_guess):
         design, estimates = first_guess(job, powers)
         estimates.hyper["covariance"][0] = np.log(start / POINTS)
         return design, estimates
 
     # The first basis must reach down to the shorter start.
     roles = {"covariance": sizing.ROLES["covariance"]._replace(shortest=0.014)}
-    with mock.patch.object(ensemble, "survey", misled), mock.patch.dict(sizing.ROLES, roles):
+    with mock.patch.object(chains, "first_guess", misled), mock.patch.dict(sizing.ROLES, roles):
         draws = fit_quietly(truth.y, model=model, **SHORT).length_scales()
     return draws.covariance_time.quantile([0.025, 0.975]).values
 

@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import graphlib
 import re
 import subprocess
 import sys
@@ -67,6 +68,29 @@ def test_sampling_never_imports_xarray():
 def test_results_import_nothing_that_fits():
     above = ("covreg_xr.fit", "covreg_xr.fitting", "covreg_xr.sampling")
     assert not [one for one in imports("results") if within(one[1], *above)]
+
+
+def test_no_module_imports_itself_by_way_of_others():
+    """Imports inside functions count, but not those for annotations, nor `fit.explore()`."""
+
+    def module(path):
+        return ".".join(("covreg_xr", *Path(path).with_suffix("").parts)).removesuffix(".__init__")
+
+    graph = {module(path): set() for path, _ in nodes(".")}
+    for_annotations = {
+        inner
+        for _, node in nodes(".")
+        if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"
+        for inner in node.body
+    }
+    for path, node in nodes("."):
+        if isinstance(node, ast.Import | ast.ImportFrom) and node not in for_annotations:
+            package = getattr(node, "module", None)
+            names = [f"{package}.{one.name}" if package else one.name for one in node.names]
+            graph[module(path)] |= {name if name in graph else package for name in names}
+    graph["covreg_xr.fit"].remove("covreg_xr.explorer")
+    order = graphlib.TopologicalSorter({name: own - {name} for name, own in graph.items()})
+    order.prepare()  # raises CycleError, which names the modules
 
 
 def test_nothing_below_plotting_imports_holoviews_or_panel():

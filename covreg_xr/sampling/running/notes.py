@@ -82,7 +82,7 @@ def notes_on(design: Design, model: Model, arrays: dict[str, np.ndarray]) -> tup
         if name in design.plan.processes:
             notes += _capped_bases(design, name)
             pressed |= _pressed_lengths(design, name, arrays[f"{name}_hyper"])
-    if model.standardize:  # only then is `design.unit` what the first_guess's mean leaves
+    if model.standardize:  # only then is `design.unit` what the first guess's mean leaves
         notes += _lost_mean(design, arrays)
     if pressed:
         advice = "Try cx.Matern, which allows for fine detail, or fit part of the data."
