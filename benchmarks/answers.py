@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import argparse
 import functools
+import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -37,14 +38,18 @@ Fitter = Callable[..., cx.Fit]
 Rows = Iterator[dict[str, object]]
 
 
-def fitted(folder: Path | None, name: str, seed: int, y: xr.DataArray, **options) -> cx.Fit:
+def fitted(
+    folder: Path | None, held: dict, name: str, seed: int, y: xr.DataArray, **options
+) -> cx.Fit:
+    """`held` has this seed's earlier fits."""
     path = folder and folder / f"{name}-{seed}.nc"
-    if path and path.exists():
-        return cx.load(path)
-    fit = fit_quietly(y, seed=seed, **SHORT, **options)
-    if path:
-        fit.save(path)
-    return fit
+    if name not in held and path and path.exists():
+        held[name] = cx.load(path)
+    if name not in held:
+        held[name] = fit_quietly(y, seed=seed, **SHORT, **options)
+        if path:
+            held[name].save(path)
+    return held[name]
 
 
 def inside(data: xr.DataArray, period: dict) -> np.ndarray:
@@ -168,12 +173,15 @@ def main() -> None:
         parser.error(f"no such task: {', '.join(unknown)}")
     if options.keep:
         options.keep.mkdir(parents=True, exist_ok=True)
-    fit_to = functools.partial(fitted, options.keep)
-    for task in options.tasks or tasks:
-        seeds = range(options.first, options.first + options.sets)
-        rows = pd.DataFrame(row for seed in seeds for row in tasks[task](fit_to, seed))
-        means = rows.groupby(["case", "method"], sort=False).mean()
-        print(means.round(3).to_string(na_rep=""), end="\n\n", flush=True)
+    rows: dict[str, list] = {task: [] for task in options.tasks or tasks}
+    for seed in range(options.first, options.first + options.sets):
+        fit_to = functools.partial(fitted, options.keep, {})
+        for task, own in rows.items():
+            own += tasks[task](fit_to, seed)
+        print(f"Seed {seed} is done.", file=sys.stderr, flush=True)
+    for own in rows.values():
+        means = pd.DataFrame(own).groupby(["case", "method"], sort=False).mean()
+        print(means.round(3).to_string(na_rep=""), end="\n\n")
 
 
 if __name__ == "__main__":
