@@ -10,6 +10,7 @@ nav:
       - Dependent rows: dependence.md
       - Rain, counts and binary series: margins.md
       - Results: results.md
+      - Indices and changes: answers.md
       - Modes and lags: modes.md
       - Diagnostics: diagnostics.md
       - Figures: figures.md

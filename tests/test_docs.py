@@ -6,8 +6,11 @@ import sys
 import textwrap
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pooch
 import pytest
+import xarray as xr
 
 import covreg_xr as cx
 from tests.short_chains import shorten_chains
@@ -31,6 +34,14 @@ PAGES = [
 ]
 
 
+def write_stand_in(path):
+    """Noise on a few of Kaplan's cells, for the examples that read the user's copy of it."""
+    time = pd.date_range("1950", "2014", freq="MS")
+    coords = {"time": time, "lat": [-2.5, 12.5], "lon": [-162.5, -142.5, -112.5, -82.5]}
+    values = np.random.default_rng(0).standard_normal((len(time), 2, 4))
+    xr.DataArray(values, coords, name="sst").to_netcdf(path)
+
+
 @pytest.mark.filterwarnings("ignore::covreg_xr.CovRegWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
@@ -38,6 +49,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.delenv("COVREG_XR_DATA", raising=False)
     monkeypatch.setattr(pooch, "retrieve", lambda *_, **__: pytest.fail("An example downloads."))
     shorten_chains(monkeypatch.setattr)
+    write_stand_in("kaplan_pacific.nc")
     blocks, names = list(examples(page)), {"__name__": "__main__"}
     assert len(blocks) == page.read_text(encoding="utf-8").count("```python")
     for block in blocks:
