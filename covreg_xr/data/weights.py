@@ -61,7 +61,7 @@ def _steps(centres: np.ndarray, period: float | None = None) -> np.ndarray:
     around = ends[0] + period - ends[-1] if period else np.inf
     steps = np.concatenate([[around], np.diff(ends), [around]])
     # A longitude that is given twice, as 0 and 360, has no neighbour on that side.
-    short, long = np.sort([steps[:-1], steps[1:]], axis=0)
+    short, long = np.minimum(steps[:-1], steps[1:]), np.maximum(steps[:-1], steps[1:])
     short = np.where(short > 0, short, long)
     return np.where(long > 1.99 * short, short, (short + long) / 2)[np.argsort(order)]
 

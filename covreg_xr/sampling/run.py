@@ -120,7 +120,7 @@ def sample(
         from covreg_xr.sampling.serial.assessment import assess
 
         # The draws of a mean that is fitted first must differ from the earlier ones.
-        entropy = [settings.seed, earlier[0][0].draws] if earlier else settings.seed
+        entropy: Any = [settings.seed, earlier[0][0].draws] if earlier else settings.seed
         seeds = np.random.SeedSequence(entropy).spawn(len(jobs))
         model, assessments = assess(jobs)
         ensembles = [

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -128,7 +129,7 @@ def reconstruct(contents: FitContents, scores: xr.DataArray) -> xr.Dataset:
         or not holds_numbers(scores)
     ):
         raise CovRegError("scores must hold numbers, on modes that are numbered from 1.")
-    weights = made.get("weights")
+    weights: Any = made.get("weights")
     if weights is not None and not isinstance(weights, str):
         numbers = layout.series.all_numbers()
         if np.size(weights) != numbers.size:
