@@ -22,7 +22,7 @@ def close(found, expected):
 
 
 def title(plot):
-    return hv.render(plot).title.text
+    return hv.render(plot).title.text.replace("\n", " · ")
 
 
 def test_a_regression_map_outlines_and_names_its_box(pacific_fit, drawn):
@@ -81,6 +81,7 @@ def test_a_difference_in_few_series_is_a_list_and_in_many_a_matrix(pacific_fit, 
     close(drawn(levels, "before")["x"], pairs["before"])
     close(drawn(changes, "interval")["x"].reshape(-1, 3)[:, :2], pairs["hdi"].T)
     assert_array_equal(drawn(changes, "clear")["y"], np.flatnonzero(pairs["clear"]))
+    assert all(one.start > one.end for one in (hv.render(p).y_range for p in (levels, changes)))
     (matrix,) = pacific_fit.plot.difference()
     ranges = pacific_fit.change()["range"].values.reshape(16, 16)
     close(drawn(matrix, "cells")["image"][0], ranges[1:, 1:])

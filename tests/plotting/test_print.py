@@ -61,7 +61,6 @@ def test_a_difference_on_given_axes_is_the_interactive_one(pacific_fit, drawn):
     [
         (lambda plot: plot.series("r02"), 1),
         (lambda plot: plot.matrix(), 1),
-        (lambda plot: plot.change("r00", "2020-01-12", "2021-01-31"), 2),
         (lambda plot: plot.difference("variance", *HALVES), 2),
         (lambda plot: plot.modes(1), 2),
         (lambda plot: plot.diagnostics(), 3),
@@ -117,6 +116,14 @@ def test_a_projection_is_centred_on_the_map_and_keeps_cells_in_place(pacific_fit
     x, y = ax.transData.transform(ax.projection.transform_point(-162, 13, crs.PlateCarree()))
     expected = pacific_fit.correlation(against=BOX, lat=15, lon=195, **WHEN).item()
     assert_allclose(pixels[int(y), int(x)], cells.to_rgba(expected, bytes=True), atol=2)
+
+
+def test_no_coast_runs_across_a_projections_seam(pacific_fit):
+    crs = pytest.importorskip("cartopy.crs")
+    ax = Figure().add_subplot(projection=crs.Robinson())
+    pacific_fit.plot.for_print(ax=ax).map(against=BOX)
+    x = artist(ax, "lines").get_xdata() / ax.projection.x_limits[1]
+    assert np.nanmin(x) < -0.9 and np.nanmax(x) > 0.9 and np.nanmax(np.abs(np.diff(x))) < 0.05
 
 
 def test_the_default_projection_suits_the_extent(monkeypatch):

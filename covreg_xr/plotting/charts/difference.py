@@ -35,6 +35,8 @@ PANELS = ("before", "after", "difference")
 # The pairs of up to this many series are listed, and those of more make a matrix.
 _MOST_LISTED = 8
 _MOST_ROWS = 60
+# A change's colours span at least this share of the quantity, so that a trifle looks like one.
+_LEAST_SCALE = 0.1
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,10 @@ class Change:
         """Before and after share theirs."""
         if panel != "difference":
             return scale_for(self.quantity, label, np.r_[found["before"], found["after"]])
-        limit = round_up(np.nanmax(np.abs(found[panel]), initial=0))
+        level = 1.0 if measure.is_correlation(self.quantity) else 0.0
+        if self.periods and not level and self.quantity != "mean":
+            level = np.nanmax(np.abs(found["before"]), initial=0)
+        limit = round_up(np.nanmax(np.abs(found[panel]), initial=_LEAST_SCALE * level))
         if self.periods:
             return Scale(self.prefixed(label), -limit, limit, palette.PURPLE_ORANGE)
         return Scale(self.prefixed(label), 0, limit, palette.YELLOW_BLUE)
@@ -197,8 +202,8 @@ class IntervalChart(_Listed):
             interval = f"{PROBABILITY:.0%} interval" * ("hdi" in found)
             unclear = Dots("unclear", x[~clear], y[~clear], "white", size, edge=palette.INK)
             marks += [
-                Rules("zero", "x", np.zeros(1), palette.EDGE),
                 Line("interval", *segments(ends, y), palette.EDGE, size / 5, interval),
+                Rules("zero", "x", np.zeros(1), palette.EDGE),
                 Dots("clear", x[clear], y[clear], palette.INK, size, self.change.clear),
                 replace(unclear, label="Not clear"),
             ]

@@ -153,7 +153,7 @@ def backdrop(outlines: Sequence[Outline], x: np.ndarray, y: np.ndarray, wraps: b
     if COASTLINES in outlines:
         lines.append(coastlines(max(high - low)))
         # Every point goes to the browser, and a coast has many.
-        reach = max(reach / 2, 2)
+        reach = np.clip(reach, 2, max(reach / 2, 30))
     gap = np.full((1, 2), np.nan)
     path = np.concatenate([gap, *(part for line in lines for part in (line, gap))])
     low, high = low - reach, high + reach

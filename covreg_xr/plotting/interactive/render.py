@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -28,6 +29,8 @@ from covreg_xr.plotting.interactive import cells, style
 _PIN_SIZES = {"circle": 11, "diamond": 15, "square": 9}
 # The most that a plot takes beside another.
 _HALF_WIDTH = 560
+# The pixels that a character of a title takes, with its share of the margins.
+_CHARACTER = 8.5
 _DEGREES = """
 const turned = wraps ? ((tick + 180) % 360 + 360) % 360 - 180 : tick
 const size = +Math.abs(turned).toFixed(4)
@@ -71,14 +74,16 @@ def overlay(drawing: Drawing) -> hv.Overlay:
     }
     if drawing.cells and drawing.cells.places.kind == "bars":
         options |= {"invert_axes": True, "xlabel": "", "ylabel": style.plain(drawing.x.label)}
-        return style.figure(layers, drawing.title, [partial(cells.frame_bars, drawing)], **options)
+        return style.figure(
+            layers, _title(drawing), [partial(cells.frame_bars, drawing)], **options
+        )
     hooks: list[style.Hook] = [partial(_ticks, drawing)]
     if places := drawing.map:
         hooks.append(style.true_shape(("cells", "frames"), places.aspect, 2 * places.margin))
     options |= _axis("x", drawing.x) | _axis("y", drawing.y)
     if not drawing.map and drawing.x.limits is None and drawing.has_grid:
         options["padding"] = 0.05
-    return style.figure(layers, drawing.title, hooks, **options)
+    return style.figure(layers, _title(drawing), hooks, **options)
 
 
 def side_by_side(drawings: Sequence[Drawing]) -> hv.Layout:
@@ -87,8 +92,14 @@ def side_by_side(drawings: Sequence[Drawing]) -> hv.Layout:
         width, height = drawing.size
         if width > _HALF_WIDTH:
             width, height = _HALF_WIDTH, 360 if height <= 420 else height * _HALF_WIDTH // width
-        plots.append(overlay(drawing).opts(backend="bokeh", width=width, height=height))
+        plots.append(overlay(replace(drawing, size=(width, height))))
     return hv.Layout(plots).opts(backend="bokeh", shared_axes=False, merge_tools=False).cols(2)
+
+
+def _title(drawing: Drawing) -> str:
+    """Bokeh cuts off a title that is wider than its plot."""
+    is_long = len(drawing.title) * _CHARACTER > drawing.size[0]
+    return drawing.title.replace(" · ", "\n", 1) if is_long else drawing.title
 
 
 def _axis(side: str, axis: Axis) -> dict[str, Any]:
@@ -112,7 +123,7 @@ def _ticks(drawing: Drawing, plot: Any, _: Any) -> None:
         shown = getattr(plot.state, f"{side}axis")[0]
         if axis.form == "names":
             style.name_ticks(plot.state, side, axis.names, longest=18 if drawing.cells else 36)
-            if side == "x":
+            if side == "x" and max(map(len, axis.names)) > 5:
                 shown.major_label_orientation = 0.7
         elif drawing.map and axis.form in ("longitude", "latitude"):
             arguments = {"sides": "WE" if side == "x" else "SN", "wraps": side == "x"}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib import patheffects
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.collections import PolyCollection
 from matplotlib.colors import ListedColormap, Normalize
 
 from covreg_xr.plotting import palette
@@ -20,6 +20,8 @@ POINTS = 0.6
 _PINS = {"circle": ("o", 10), "diamond": ("D", 9), "square": ("s", 8)}
 # More cells or dots than this are stored as an image, since viewers draw so many slowly.
 _MOST_VECTORS = 5000
+# Cartopy may send a point that lies on the map's very edge to the other side.
+_INSIDE = 1 - 1e-7
 
 
 def plain(text: str) -> str:
@@ -90,14 +92,21 @@ class Canvas:
             "alpha": line.alpha,
         }
         looks |= {"linestyle": _dashes(line), **shared}
-        if self.crs is None:
-            return self.ax.plot(line.x, line.y, **looks)[0]
-        # Cartopy cuts each piece at the edge of its projection, and takes no NaN.
-        points = np.column_stack([self.across(line.x), line.y])
-        pieces = np.split(points, np.flatnonzero(np.isnan(line.x)))
-        pieces = [own for piece in pieces if len(own := piece[np.isfinite(piece[:, 0])]) > 1]
-        lines = LineCollection(pieces, capstyle="projecting", **looks, **self.on_map)
-        return self.ax.add_collection(lines, autolim=False)
+        x, y = (line.x, line.y) if self.crs is None else self._projected(line.x, line.y).T
+        return self.ax.plot(x, y, **looks)[0]
+
+    def _projected(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """A path in the projection's units, broken at its seams. Cartopy's way is slow."""
+        path = np.column_stack([self.across(x) * _INSIDE, y])
+        ends, middles = (
+            self.ax.projection.transform_points(self.crs, *points.T)[:, :2]
+            for points in (path, (path[:-1] + path[1:]) / 2)
+        )
+        ends[~np.isfinite(ends)] = np.nan
+        # A piece that crosses a seam has its middle near one end, far from that of its chord.
+        bend = np.hypot(*(middles - (ends[:-1] + ends[1:]) / 2).T)
+        is_cut = bend > np.hypot(*np.diff(ends, axis=0).T) / 4
+        return np.insert(ends, np.flatnonzero(is_cut) + 1, np.nan, axis=0)
 
     def _texts(self, texts: Texts, shared: dict[str, Any]) -> None:
         x, y = self.across(texts.x), texts.y
@@ -136,10 +145,7 @@ class Canvas:
 
     def _mesh(self, places: Places, shades: np.ma.MaskedArray, looks: dict[str, Any]) -> None:
         x, y = places.corners if shades.size > 1 else np.meshgrid([-0.5, 0.5], [-0.5, 0.5])
-        x = self.across(x)
-        if self.crs is not None:
-            # Cartopy may send a corner that lies on the map's edge to the other side.
-            x = x * (1 - 1e-7)
+        x = x if self.crs is None else self.across(x) * _INSIDE
         # Without edges, viewers show hairlines between vector cells.
         many = shades.size > _MOST_VECTORS
         looks |= {"rasterized": True} if many else {"edgecolors": "face", "linewidth": 0.1}

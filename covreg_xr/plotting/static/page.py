@@ -127,7 +127,7 @@ class Page:
         """The number of columns, and the figure's width in inches."""
         first, count = ratios[0], len(ratios)
         if count == 3:
-            columns = 1 if first is None or first < 0.7 else 3
+            columns = 1 if first is None or first < 0.62 else 2 if first < 1 else 3
         else:
             columns = min(count, 3 if count > 4 else 2)
         if self.width_mm:

@@ -54,7 +54,7 @@ def fill(
             _colour_bar(ax, artist, mark, room[1])
         elif artist is not None and (label := getattr(mark, "label", "")):
             is_empty = isinstance(mark, Dots) and not len(mark.x)
-            legend.append((artist, plain(label), is_empty))
+            legend.append((artist, plain(label) + ": none" * is_empty, is_empty))
     # A map without stipples still says that it was tested.
     entries = [
         (artist, label) for artist, label, is_empty in legend if drawing.cells or not is_empty
@@ -174,6 +174,8 @@ def _frame_map(ax: Any, drawing: Drawing, places: Places, crs: Any) -> None:
         return
     spans = np.ptp(places.extent, axis=1)
     lon, lat = (np.array(_degree_ticks(span, 170, "y").tick_values(-180, 180)) for span in spans)
+    # Meridians crowd together at the foot of a global map.
+    lon = np.arange(-90, 181, 90) if projection.is_global(places) else lon
     is_round = "PolarStereo" in type(crs).__name__
     if is_round and spans[0] > 350:
         turn = np.linspace(0, 2 * np.pi, 181)

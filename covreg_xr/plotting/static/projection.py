@@ -64,12 +64,16 @@ def choose(projection: Any, places: Places) -> Any:
         ) from None
 
 
+def is_global(places: Places) -> bool:
+    return bool((np.ptp(places.extent, axis=1) > [300, 120]).all())
+
+
 def _suitable(places: Places) -> str:
     """Degrees are nearly true to shape and area in the tropics, and over a small region."""
     (west, east), (south, north) = places.extent
     if len(places.frames):
         return "none"
-    if east - west > 300 and north - south > 120:
+    if is_global(places):
         return "Robinson"
     if east - west > 180 and (south >= 15 or north <= -15):
         return "NorthPolarStereo" if south > 0 else "SouthPolarStereo"
@@ -98,4 +102,6 @@ def limits(projection: Any, places: Places) -> np.ndarray:
     low, high = points.min(axis=0), points.max(axis=0)
     room = places.margin * max(high - low)
     whole = np.array([projection.x_limits, projection.y_limits])
+    if is_global(places):
+        return whole
     return np.column_stack([low - room, high + room]).clip(whole[:, :1], whole[:, 1:])
