@@ -16,6 +16,7 @@ import numpy as np
 
 from covreg_xr.model.geometry.coordinates import Geometry
 from covreg_xr.model.kernels.base import contrasts_of, geometries_of
+from covreg_xr.model.kernels.groups import Labels
 from covreg_xr.model.kernels.stationary import BoundKernel
 from covreg_xr.model.kernels.step import Jumps, learned_step
 
@@ -28,6 +29,9 @@ LENGTH_PRIOR = (0.15, 1.2)
 # The log standard deviation of a column's amplitude about its median, for a cycle. Elsewhere it is
 # fixed: a free one lets any one factor follow the slowest red noise, and each choice is a mode.
 _COLUMN_SPREAD = 0.7
+# Multiplies the median and the log standard deviation of the amplitude of differences between
+# groups. Groups are often quite alike, and a prior that rules that out leaves noise in each.
+_BETWEEN_GROUPS = (0.2, 1.5)
 # Added to each wave's share of the variance, so that dividing by a scale is always safe.
 VARIANCE_FLOOR = 1e-12
 
@@ -162,6 +166,9 @@ class Process:
         count, kernels = self.lengths, self._kernels
         squared, owner = np.zeros((count, self.size)), np.zeros(count, dtype=np.int64)
         prior = np.array([LENGTH_PRIOR] * count + [self.amplitude] * len(sizes))
+        for t, basis in enumerate(self.bases):
+            if any(isinstance(kernel, Labels) for kernel in basis.term):
+                prior[count + t] *= _BETWEEN_GROUPS
         if self.constant > 0:
             prior[-1] = self.constant, 0
         spreads = [_COLUMN_SPREAD * self.repeats(t) for t in range(len(self.bases))]
