@@ -81,3 +81,11 @@ def fit_quietly(data: Any, dims: Any = "time", **options: Any) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cx.CovRegWarning)
         return data.covreg.fit(dims, **{"seed": 0, "progress": False} | options)
+
+
+def costed_fit(*arguments: Any, **options: Any) -> tuple[Any, str]:
+    """A quiet fit, with its processor time and whether it converged, in words."""
+    began = time.process_time()
+    fit = fit_quietly(*arguments, **options)
+    seconds, rhat = time.process_time() - began, float(fit.diagnostics()["rhat"].max())
+    return fit, f"{seconds:.0f} s of processor time, converged: {fit.converged} (R-hat {rhat:.3f})"

@@ -8,14 +8,13 @@ Simulated data have shorter chains than the default, since there are many fits.
 from __future__ import annotations
 
 import sys
-import time
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 import covreg_xr as cx
-from benchmarks.common import data_path, fit_quietly
+from benchmarks.common import costed_fit, data_path, fit_quietly
 from benchmarks.red_noise import autoregression
 
 SHORT = {"draws": 150, "tune": 150, "chains": 2, "thin": 1}
@@ -109,22 +108,15 @@ def sites(
     return xr.DataArray(mean + noise, coords, ("site", "time", "series")), mean, covariance
 
 
-def _timed(*arguments, **options) -> tuple[cx.Fit, str]:
-    began = time.process_time()
-    fit = fit_quietly(*arguments, **options)
-    seconds, rhat = time.process_time() - began, float(fit.diagnostics()["rhat"].max())
-    return fit, f"{seconds:.0f} s of processor time, converged: {fit.converged} (R-hat {rhat:.3f})"
-
-
 def curves(count: int = 4) -> None:
     """Dependent rows. The first data set has the default settings."""
     found = []
     for seed in range(count):
         y, mean, covariance = sites(seed)
-        fit, cost = _timed(y, ["site", "time"], x=["time", "site"], **SHORT if seed else {})
+        fit, cost = costed_fit(y, ["site", "time"], x=["time", "site"], **SHORT if seed else {})
         if not seed:
             print(
-                f"{fit.model}: {cost}\nSites as replicates, less their means: {_timed(y - mean, ['site', 'time'])[1]}"
+                f"{fit.model}: {cost}\nSites as replicates, less their means: {costed_fit(y - mean, ['site', 'time'])[1]}"
             )
         some = {"time": y["time"][::13]}
         found.append([
@@ -148,8 +140,8 @@ def fev() -> None:
     y = xr.DataArray(
         table[["fev", "ht"]].values, coords | {"series": ["fev", "height"]}, ("child", "series")
     )
-    print("By age:", _timed(y, "child", x="age")[1])
-    fit, cost = _timed(y, "child", x=["age", "sex"])
+    print("By age:", costed_fit(y, "child", x="age")[1])
+    fit, cost = costed_fit(y, "child", x=["age", "sex"])
     print("By age and sex:", cost)
     at = {"age": [6, 10, 14, 17], "sex": ["girl", "boy"]}
     for name, draws in (

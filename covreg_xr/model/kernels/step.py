@@ -70,8 +70,7 @@ def learned_step(*terms: Term) -> Jumps | None:
 
 def with_place(term: Term, place: float) -> Term:
     """The term with this reference for its learned step, if it has one."""
-    step = learned_step(term)
-    return tuple(dataclasses.replace(k, places=(place,)) if k is step else k for k in term)
+    return tuple(dataclasses.replace(k, places=(place,)) if learned_step((k,)) else k for k in term)
 
 
 def _plain(place: Any) -> float | str:

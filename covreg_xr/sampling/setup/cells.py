@@ -6,12 +6,14 @@ record then follows the resolution of its kernel, and not its length.
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from covreg_xr.model.geometry.coordinates import Geometry
 from covreg_xr.model.kernels.base import Term, geometries_of
+from covreg_xr.model.kernels.groups import Labels
 
 # A line has a cell for this many independent rows, within these bounds on the number of cells.
 _POINTS_IN_A_CELL, _CELLS = 4.5, (16, 128)
@@ -38,6 +40,9 @@ class Cells(NamedTuple):
         is_cycle = {
             geometry.shape == "circle" for term in terms for geometry in geometries_of(term)
         }
+        # Each group has cells of its own.
+        labels = {one for term in terms for one in term if isinstance(one, Labels)}
+        rows //= math.prod(len(one.codes) for one in labels)
         line = np.clip(rows * power / _POINTS_IN_A_CELL, *_CELLS)
         if True in is_cycle:
             line = np.clip(rows * power / _POINTS_BESIDE_A_CYCLE, *_CELLS_BESIDE_A_CYCLE)

@@ -93,7 +93,7 @@ def step_places(
     scans = [power * scan + in_mean for scan in _scans(y[order], before)]
     nearest = number
     if pooled:
-        chosen = [np.linspace(0, len(places) - 1, _EVEN).round()]
+        chosen: list[np.ndarray] = [np.linspace(0, len(places) - 1, _EVEN).round()]
         for scan in scans:
             shares = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
             chosen.append(np.searchsorted(np.cumsum(softmax(scan / 2)), shares))
