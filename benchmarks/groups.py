@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-import covreg_xr as cx
 from benchmarks.common import costed_fit, data_path, fit_quietly
 from benchmarks.red_noise import autoregression
 
@@ -35,7 +34,7 @@ def _correlations(covariance: np.ndarray) -> np.ndarray:
 
 
 def groups(likeness: str, seed: int) -> tuple[xr.DataArray, np.ndarray]:
-    """Data, and each group's covariance: one Wishart draw for all, draws about it, or each its own."""
+    """Data, and each group's covariance: one Wishart draw, draws about it, or each its own."""
     rng = np.random.default_rng(seed)
     own = _wishart(rng, np.eye(SERIES), SERIES + 2)
     covariance = {
@@ -53,7 +52,7 @@ def _covers(interval: xr.DataArray, truth: np.ndarray, pick=lambda values: value
     return float(((lower <= truth) & (truth <= higher)).mean())
 
 
-def pooling(count: int = 6) -> None:
+def pooling(count: int = 5) -> None:
     for likeness in ("alike", "moderate", "unrelated"):
         found = []
         for seed in range(count):
@@ -108,21 +107,21 @@ def sites(
     return xr.DataArray(mean + noise, coords, ("site", "time", "series")), mean, covariance
 
 
-def curves(count: int = 4) -> None:
+def curves(count: int = 3) -> None:
     """Dependent rows. The first data set has the default settings."""
     found = []
     for seed in range(count):
         y, mean, covariance = sites(seed)
         fit, cost = costed_fit(y, ["site", "time"], x=["time", "site"], **SHORT if seed else {})
         if not seed:
-            print(
-                f"{fit.model}: {cost}\nSites as replicates, less their means: {costed_fit(y - mean, ['site', 'time'])[1]}"
-            )
+            print("By time and site:", cost, flush=True)
+            print("By time, less the true means:", costed_fit(y - mean, ["site", "time"])[1])
         some = {"time": y["time"][::13]}
+        truth, pairs = _correlations(covariance)[:, None], fit.correlation(stat="hdi", **some)
         found.append([
             _covers(fit.mean(stat="hdi", **some), mean[:, ::13]),
             _covers(fit.variance(stat="hdi", **some), np.einsum("gjj->gj", covariance)[:, None]),
-            _covers(fit.correlation(stat="hdi", **some), _correlations(covariance)[:, None], lambda v: v[..., *UPPER]),
+            _covers(pairs, truth, lambda values: values[..., *UPPER]),
         ])  # fmt: skip
     print(
         "Coverage of means, variances and correlations: {:.1%}, {:.1%}, {:.1%}".format(

@@ -3,20 +3,23 @@
 Given the functions, each row has one likelihood if it lies before the step and another if after.
 Cumulative sums of those give the place's conditional everywhere, so it is a Gibbs draw and not a
 random walk. "No jump" is two more places, −∞ and ∞, which leave every row on one side.
+
+Once a smooth term has taken up a jump, nothing draws the step towards it. So wherever a chain
+starts, its warm-up opens with a place from a scan that does not depend on the functions.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from covreg_xr.sampling.design import Design, FirstGuess
+from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.likelihood.context import Sweep
 from covreg_xr.sampling.parts.part import Draw, Part, Stage
 from covreg_xr.sampling.setup.step_places import StepPlaces
 from covreg_xr.sampling.state import Parameters
 
-# The sweeps for which a chain keeps the place that it starts at, while the functions adapt to it.
-_HELD_SWEEPS = 8
+# The sweeps for which warm-up keeps that place, while the functions adapt to it.
+_HELD_SWEEPS = 25
 
 
 def _places(design: Design) -> StepPlaces:
@@ -66,8 +69,11 @@ def _move_design(sweep: Sweep) -> None:
 def _update(sweep: Sweep) -> None:
     """p(place | rest) ∝ prior × Π_{before} N_before^β × Π_{after} N_after^β."""
     design, state, places = sweep.design, sweep.state, _places(sweep.design)
-    if state.others["step_held"]:
-        state.others["step_held"] = state.others["step_held"] - 1
+    if sweep.mover.adapting and (held := state.others["step_held"]):
+        if held == _HELD_SWEEPS:
+            _from_scan(design, state, sweep.rng)
+            _move_design(sweep)
+        state.others["step_held"] = np.array(held - 1)
         return
     after, before = (
         _row_log_likelihood(Sweep(design.at_place(end), state, sweep.mover))
@@ -83,13 +89,12 @@ def _update(sweep: Sweep) -> None:
 
 def _from_prior(design: Design, state: Parameters, rng: np.random.Generator) -> None:
     _choose(design, state, np.zeros(len(_places(design).places) + 2), rng)
-    state.others["step_held"] = np.array(0)
+    state.others["step_held"] = np.array(_HELD_SWEEPS)
 
 
-def _from_guess(design: Design, _: FirstGuess, state: Parameters, rng: np.random.Generator) -> None:
+def _from_scan(design: Design, state: Parameters, rng: np.random.Generator) -> None:
     guess = _places(design).guess
     state.others["step"] = np.array([rng.choice(len(guess), p=guess), 0])
-    state.others["step_held"] = np.array(_HELD_SWEEPS)
 
 
 def _record(design: Design, state: Parameters) -> Draw:
@@ -101,7 +106,7 @@ def _record(design: Design, state: Parameters) -> Draw:
 PART = Part(
     lambda *_: [(Stage.DESIGN, _move_design), (Stage.PLACE, _update)],
     _from_prior,
-    _from_guess,
+    lambda design, _, state, rng: _from_scan(design, state, rng),
     _record,
     is_used=lambda design: design.step,
 )

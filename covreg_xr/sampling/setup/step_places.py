@@ -27,7 +27,7 @@ class StepPlaces(NamedTuple):
     Attributes:
         log_odds: Of a jump there against none anywhere, before the chains see the data.
         rounded: The place at which the likelihood is taken.
-        guess: The chance that a chain starts there.
+        guess: The chance that a chain's warm-up opens there.
     """
 
     step: Jumps
