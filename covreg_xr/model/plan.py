@@ -12,7 +12,7 @@ from covreg_xr.model.process import Process
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The shapes of the parameters. The columns of the loadings run Ψ, Θ, Γ, intercept.
+    """The shapes of the parameters. The columns of the loadings run Θ, Ψ, Γ, intercept.
 
     Attributes:
         mean_rank: The columns of Γ, which loads the mean's own functions.
@@ -45,15 +45,21 @@ class Plan:
 
     @cached_property
     def blocks(self) -> dict[str, slice]:
-        """The columns of Ψ, Θ and Γ."""
-        ends = np.cumsum([0, self.background, self.rank, self.mean_rank]).tolist()
-        names = ("background", "dictionary", "mean")
+        """The columns of Θ, Ψ and Γ."""
+        ends = np.cumsum([0, self.rank, self.background, self.mean_rank]).tolist()
+        names = ("dictionary", "background", "mean")
         return {name: slice(*ends[i : i + 2]) for i, name in enumerate(names)}
 
     @property
     def latent(self) -> int:
-        """The number of columns of Ψ and Θ. Those after them make up the mean."""
+        """The number of columns of Θ and Ψ. Those after them make up the mean."""
         return self.background + self.rank
+
+    def without(self, block: slice) -> slice | np.ndarray:
+        """The other columns: a slice, which copies nothing, if they lie together."""
+        if block.start == block.stop or block.stop == self.columns:
+            return slice(0, self.columns - (block.stop - block.start))
+        return np.r_[: block.start, block.stop : self.columns]
 
     def functions(self, name: str, series: int) -> tuple[int, int]:
         """The rows and columns of the functions that a process has."""

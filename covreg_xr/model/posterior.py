@@ -33,7 +33,7 @@ class Posterior:
     """The draws, and the plan that gives them meaning.
 
     Attributes:
-        arrays: Shaped (chain, draw, ...). The columns of `"loadings"` run Θ, Ψ, Γ, intercept.
+        arrays: Shaped (chain, draw, ...).
             `"step"` holds the place at which the functions change, which is ±∞ if they do not; the
             place to report; and whether there is a jump. A mean fitted first has `"mean_step"`.
         stats: The sampler's statistics, shaped (chain, draw).

@@ -134,7 +134,7 @@ class Design:
         leading: (any, series): orthonormal rows, the data's leading patterns. Ψ is held orthogonal
             to the first `rank`. Left free, it and Θ can divide the patterns between them in many
             nearly equal ways, and each chain keeps the one that it finds.
-        column_unit: The variances in whose terms the priors of Ψ and of Θ are stated, over `unit`.
+        column_unit: The variances in whose terms the priors of Θ and of Ψ are stated, over `unit`.
         powers: Of the likelihood.
         cells, single: If rows are pooled, the cells, and the rows apart. g, which is one function
             and may be rough, is evaluated at those.
@@ -176,9 +176,9 @@ class Design:
         return np.vstack([self.leading[: self.plan.rank], *beyond])
 
     @property
-    def constrained(self) -> int:
-        """The columns of the loadings, from the first, that are so constrained."""
-        return self.plan.background if len(self.barred) else 0
+    def constrained(self) -> slice:
+        """The columns of the loadings that are so constrained: those of Ψ, or none."""
+        return self.plan.blocks["background"] if len(self.barred) else slice(0, 0)
 
     @cached_property
     def block(self) -> np.ndarray | None:
@@ -196,20 +196,20 @@ class Design:
 
     @cached_property
     def loading_unit(self) -> np.ndarray:
-        """(columns of Ψ and Θ, series): the variance in whose terms each one's prior is stated."""
+        """(columns of Θ and Ψ, series): the variance in whose terms each one's prior is stated."""
         return np.outer(
-            np.repeat(self.column_unit, [self.plan.background, self.plan.rank]), self.unit
+            np.repeat(self.column_unit, [self.plan.rank, self.plan.background]), self.unit
         )
 
     @property
-    def normal_columns(self) -> int:
-        """The columns of the loadings, from the first, whose local precisions φ stay at 1.
+    def normal_columns(self) -> slice:
+        """The columns of the loadings whose local precisions φ stay at 1.
 
         φ favours columns that are local to a few series. In a field Θ can turn to be so in many
         ways, each of which is a mode.
         """
-        is_field = self.constrained and (self.plan.centred or self.remainder.weight)
-        return self.plan.latent if is_field else self.constrained
+        is_field = len(self.barred) and (self.plan.centred or self.remainder.weight)
+        return slice(0, self.plan.latent) if is_field else self.constrained
 
     def rows_of(self, name: str) -> Rows:
         """The rows, in the groups at which a process is evaluated."""

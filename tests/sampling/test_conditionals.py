@@ -170,7 +170,10 @@ def test_latent_factors_have_their_conditional_distribution(model, repeats):
         )
 
     centre, covariance = gaussian(draw)
-    psi, theta = p.state.loadings[: plan.background], p.state.loadings[plan.blocks["dictionary"]]
+    psi, theta = (
+        p.state.loadings[plan.blocks["background"]],
+        p.state.loadings[plan.blocks["dictionary"]],
+    )
     for i, (residual, sigma) in enumerate(p.observed()):
         cross = np.vstack([xi[..., i].T @ theta, psi])[:, p.seen[i]] / p.weight[i]
         gain = np.linalg.solve(sigma, cross.T).T

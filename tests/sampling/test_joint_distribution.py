@@ -123,7 +123,7 @@ def quantities(design, state, mean, covariance):
         values[f"{name} weights"] = ((weights / scales) ** 2).sum()
         for h in np.flatnonzero(process.spectrum.prior_precision):
             values[f"{name} hyperparameter {h}"] = state.hyper[name][h]
-    assert np.allclose(state.loadings[: design.constrained] @ design.barred.T, 0)
+    assert np.allclose(state.loadings[design.constrained] @ design.barred.T, 0)
     if plan.intercept:
         del values[f"shrinkage {plan.columns - 1}"]
     if plan.mean_rank:
@@ -144,7 +144,7 @@ def design_of(model, shape):
         return tiny_design(job)
     cycles = (1,) if "Periodic" in repr(model.kernel) else ()
     design = tiny_design(job, Powers(1 / 3, 1 / 3, cycles, np.arange(len(job.y)) // 3))
-    if not design.constrained:
+    if not len(design.barred):
         return design
     # A pattern beyond the columns is barred too, and the noise has pseudo-observations.
     pattern = np.linalg.svd(design.leading)[2][-1:]

@@ -70,4 +70,4 @@ class Sweep:
     def scores(self) -> np.ndarray:
         """(columns, rows): what the loadings multiply, with the mean's part along Θ among z."""
         along = self.coupling.T @ self.means[: len(self.coupling)]
-        return np.vstack([self.background, self.combined + along, self.means])
+        return np.vstack([self.combined + along, self.background, self.means])

@@ -132,7 +132,7 @@ class Evidence:
         gram: ΛPΛᵀ: (columns, columns, groups).
         score: ΛP(y − mean): (columns, rows). A tied mean is not subtracted.
         background_root: B = chol(I + ΨPΨᵀ), for each group.
-        overlap: B⁻¹ΨPΛᵀ for the columns after Ψ, for each group.
+        overlap: B⁻¹ΨPΛᵀ for the other columns, for each group.
         reduced: The Gram matrices of those columns, under the noise plus the background.
         background_signal: B⁻¹ times Ψ's score.
         reduced_score: The other columns' score, to go with `reduced`.
@@ -140,25 +140,26 @@ class Evidence:
 
     def __init__(self, design: Design, state: Parameters, cells: CellPrecision) -> None:
         self.rows, self.plan = design.rows, design.plan
-        count, rank = self.plan.background, self.plan.rank
+        rank, self._psi = self.plan.rank, self.plan.blocks["background"]
+        psi, self._rest = self._psi, self.plan.without(self._psi)
         self.gram = self.reduced = gram_matrices(state.loadings, cells)
-        if count:
-            self.background_root = cholesky(self.gram[:count, :count], 1.0)
-            self.overlap = solve(self.background_root, self.gram[:count, count:], False)
-            self.reduced = self.gram[count:, count:] - inner(self.overlap, self.overlap)
+        if self.plan.background:
+            self.background_root = cholesky(self.gram[psi, psi], 1.0)
+            self.overlap = solve(self.background_root, self.gram[psi, self._rest], False)
+            self.reduced = self.gram[self._rest][:, self._rest] - inner(self.overlap, self.overlap)
         self._root = cholesky(self.reduced[:rank, :rank], 0.0)
         self.score = state.loadings @ cells.weighted
         self.shift_mean(regressors(design, state))
 
     def shift_mean(self, change: np.ndarray) -> None:
         """Take account of a change in the first few regressors."""
-        rows, count, first = self.rows, self.plan.background, self.plan.latent
+        rows, first = self.rows, self.plan.latent
         if len(change):
             self.score -= rows.expand(times(self.gram[:, first : first + len(change)], change))
-        self.reduced_score = self.score[count:]
-        self.background_signal = self.score[:count]
-        if count:
-            self.background_signal = under(self.background_root, self.score[:count], rows)
+        self.reduced_score = self.score[self._rest]
+        self.background_signal = self.score[self._psi]
+        if self.plan.background:
+            self.background_signal = under(self.background_root, self.score[self._psi], rows)
             explained = transposed_times(self.overlap, self.background_signal, rows)
             self.reduced_score = self.reduced_score - explained
         value = under(self._root, self.reduced_score[: self.plan.rank], rows)

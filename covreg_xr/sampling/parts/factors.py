@@ -68,7 +68,7 @@ def _steps(design: Design, method: Method) -> Steps:
     if method is not Method.COLLAPSED:
         yield Stage.FACTORS, _draw_and_scan if method is Method.GIBBS else _draw_all
         return
-    if plan.background and not design.constrained:
+    if plan.background and not len(design.barred):
         yield Stage.FACTORS, _shift_all_and_draw
     else:
         yield Stage.FACTORS, _shift_mean_and_draw if plan.columns > plan.latent else _draw_all

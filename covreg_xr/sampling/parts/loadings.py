@@ -26,32 +26,32 @@ def draw_loadings(sweep: Sweep) -> None:
     sweep.prior_precision = prior_precision = loading_precision(design, sweep.state)
     pairs = cells.from_groups(pair_totals(scores, weight, design.rows))[:, cells.real]
     noise_precision = cells.precision[:, cells.real]
-    linear, free = (scores * weight) @ cells.weighted.T, len(scores) - held
-    where = unpacking(len(scores))
-    own = pairs[where[held:, held:][np.tril_indices(free)]] if held else pairs
-    cross = pairs[where[held:, :held].ravel()]
+    linear, free = (scores * weight) @ cells.weighted.T, design.plan.without(held)
+    where, psi = unpacking(len(scores)), loadings[held]
+    among, across = where[free][:, free], where[free][:, held]
+    own, cross = pairs[among[np.tril_indices(len(among))]], pairs[across.ravel()]
     for start in range(0, design.series, SERIES_BLOCK):
         block = slice(start, start + SERIES_BLOCK)
         count = len(noise_precision[block])
         padded = whole_tiles(count)
         precision = np.zeros((padded, pairs.shape[1]))
         precision[:count] = noise_precision[block]
-        overlap = (cross @ precision[:count].T).reshape(free, held, count)
-        vectors = np.ones((3, free, padded))
-        vectors[0, :, :count] = prior_precision[held:, block]
-        explained = np.einsum("abj,bj->aj", overlap, loadings[:held, block])
-        vectors[1, :, :count] = linear[held:, block] - explained
+        overlap = (cross @ precision[:count].T).reshape(*across.shape, count)
+        vectors = np.ones((3, len(among), padded))
+        vectors[0, :, :count] = prior_precision[free, block]
+        explained = np.einsum("abj,bj->aj", overlap, psi[:, block])
+        vectors[1, :, :count] = linear[free, block] - explained
         rng.standard_normal(out=vectors[2])
         draw_gaussians((own @ precision.T).reshape(len(own), 1, padded), vectors)
-        loadings[held:, block] = vectors[2, :, :count]
-        linear[:held, block] -= np.einsum("abj,aj->bj", overlap, loadings[held:, block])
-    gram = pairs[: held * (held + 1) // 2] @ noise_precision.T
-    for column in range(held):
-        loadings[column], row = 0.0, gram[where[column, :held]]
-        stiffness = row[column] + prior_precision[column]
-        pull = linear[column] - np.einsum("bj,bj->j", row, loadings[:held])
+        loadings[free, block] = drawn = vectors[2, :, :count]
+        linear[held, block] -= np.einsum("abj,aj->bj", overlap, drawn)
+    gram = pairs[where[held, held][np.tril_indices(len(psi))]] @ noise_precision.T
+    for column, (pull, prior) in enumerate(zip(linear[held], prior_precision[held], strict=True)):
+        psi[column], row = 0.0, gram[where[column, : len(psi)]]
+        stiffness = row[column] + prior
+        pull -= np.einsum("bj,bj->j", row, psi)
         pull += np.sqrt(stiffness) * rng.standard_normal(design.series)
-        loadings[column] = orthogonal(pull / stiffness, stiffness, design.barred)
+        psi[column] = orthogonal(pull / stiffness, stiffness, design.barred)
 
 
 def _from_guess(
@@ -64,14 +64,12 @@ def _from_guess(
     size = 1.0 if plan.anchored else np.sqrt(plan.factors * (1 + plan.tied_mean))
     anchors = np.r_[plan.processes["covariance"].columns, np.ones(plan.rank)][: len(leading), None]
     state.loadings[plan.blocks["dictionary"]][: len(leading)] += leading / size / anchors
-    state.loadings[: len(rest)] += rest
+    state.loadings[plan.blocks["background"]][: len(rest)] += rest
 
 
 def _record(design: Design, state: Parameters) -> Draw:
-    plan = design.plan
-    order = np.r_[plan.blocks["dictionary"], : plan.background, plan.latent : plan.columns]
-    loadings = state.loadings[order]
-    if plan.intercept:
+    loadings = state.loadings.copy()
+    if design.plan.intercept:
         loadings[-1] += design.offset
     return {"loadings": loadings.astype(np.float32)}
 

@@ -141,7 +141,7 @@ def slide_background(sweep: Sweep) -> None:
     """Add multiples of Ψ to every column, against the background factors, which are discarded."""
     design, state, scores, weight = sweep.design, sweep.state, sweep.scores, sweep.weight
     plan, size = design.plan, design.rows.size
-    order = np.roll(np.arange(plan.columns), -plan.background)
+    order = np.r_[: plan.rank, plan.latent : plan.columns, plan.blocks["background"]]
     power, precision = design.powers.rows, sweep.prior_precision[order]
     loadings, rows = state.loadings[order], scores[order, :size] * np.sqrt(power * weight[:size])
     _slide(sweep, "background", loadings, precision, rows, np.zeros(rows.shape), power * size)
@@ -164,7 +164,7 @@ def shift_within_span(
     plan, rows, rank = design.plan, design.rows, design.plan.rank
     weight = sweep.weight * design.powers.rows
     first = len(known) - (plan.columns - plan.latent)
-    others = np.r_[:first, plan.latent : plan.columns]
+    others = np.r_[rank : rank + first, plan.latent : plan.columns]
     theta, prior = state.loadings[plan.blocks["dictionary"]], loading_precision(design, state)
     stiffness, along = projections(theta, state.loadings[others], prior[others])
     mean = slice(first, first + plan.mean_rank)

@@ -46,9 +46,9 @@ def update_shrinkage(
             continue
         scaled = squares[block] * np.cumprod(growth)[:, None]
         local, terms = state.local_shrinkage[block], design.series
-        if name == "background" and design.constrained:
+        if name == "background":
             terms -= len(design.barred)
-        if block.stop > design.normal_columns:
+        if not design.normal_columns.start <= block.start < design.normal_columns.stop:
             local[:] = rng.standard_gamma(_LOCAL + 0.5, scaled.shape) / (_LOCAL + scaled / 2)
         sums = (local * scaled).sum(axis=1)
         if name == "mean":
@@ -82,11 +82,11 @@ def _from_prior(design: Design, state: Parameters, rng: np.random.Generator) -> 
         shapes[block][:1] = design.priors.a1
     state.loadings = rng.standard_normal((plan.columns, design.series))
     state.local_shrinkage = rng.gamma(_LOCAL, 1 / _LOCAL, state.loadings.shape)
-    state.local_shrinkage[: design.normal_columns] = 1.0
+    state.local_shrinkage[design.normal_columns] = 1.0
     state.column_shrinkage = rng.standard_gamma(shapes)
-    precision = loading_precision(design, state)
+    precision, held = loading_precision(design, state), design.constrained
     state.loadings /= np.sqrt(precision)
-    for column, own in zip(state.loadings[: design.constrained], precision, strict=False):
+    for column, own in zip(state.loadings[held], precision[held], strict=True):
         column[:] = orthogonal(column, own, design.barred)
 
 

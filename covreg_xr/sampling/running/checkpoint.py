@@ -16,7 +16,7 @@ from covreg_xr.model import schema
 from covreg_xr.model.settings import Schedule
 from covreg_xr.sampling.running.chains import Chains
 from covreg_xr.sampling.running.journal import Journal, Record
-from covreg_xr.sampling.running.packing import pack, unpack
+from covreg_xr.sampling.running.packing import pack, put_dictionary_first, unpack
 from covreg_xr.version import FORMAT_VERSION
 
 # The pause between saves is a tenth of the time run so far, within these bounds in seconds.
@@ -55,6 +55,8 @@ def _restore(ensemble: Chains, text: Any, arrays: dict[str, np.ndarray]) -> None
     ensemble.chains = unpack(text["chains"], arrays, version)
     plan, ensemble.revisions = schema.from_json(text["plan"], version), text["revisions"]
     ensemble.design = dataclasses.replace(ensemble.design, plan=plan)
+    for one in ensemble.chains if version == 1 else ():
+        put_dictionary_first(one.state, plan)
 
 
 def _records(job: int, ensemble: Chains, saved: list[int]) -> Iterator[Record]:

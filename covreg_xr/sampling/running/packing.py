@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from covreg_xr.model.plan import Plan
 from covreg_xr.model.schema import Arrays, Record, added, name_in
 from covreg_xr.model.settings import Schedule
 from covreg_xr.sampling.state import Chain, Momentum, Mover, Parameters, Tuning
@@ -27,6 +28,12 @@ RECORDS = {
     ),
     "Drive": Record(Momentum, "momentum=values threshold"),
 }
+
+
+def put_dictionary_first(state: Parameters, plan: Plan) -> None:
+    """Migrate a state of format 1, whose columns ran Ψ, Θ, Γ."""
+    for columns in (state.loadings, state.local_shrinkage, state.column_shrinkage):
+        columns[: plan.latent] = np.roll(columns[: plan.latent], -plan.background, axis=0)
 
 
 def pack(value: Any, arrays: Arrays) -> Any:

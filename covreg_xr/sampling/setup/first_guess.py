@@ -155,7 +155,7 @@ def first_guess(job: Job, powers: Powers = INDEPENDENT) -> tuple[Design, FirstGu
         design = dataclasses.replace(design, leading=patterns)
     if job.model.standardize and not job.format_1:
         # A prior for loadings of about 1 would inflate the weak patterns of a large field.
-        sizes = np.append((components**2).mean(axis=1), np.zeros(plan.rank + 1))[[plan.rank, 0]]
+        sizes = np.append((components**2).mean(axis=1), np.zeros(plan.rank + 1))[[0, plan.rank]]
         design = dataclasses.replace(design, column_unit=tuple((2 * sizes).clip(1e-4, 1).tolist()))
     if plan.processes["covariance"].columns:
         process = plan.processes["covariance"]
@@ -166,7 +166,7 @@ def first_guess(job: Job, powers: Powers = INDEPENDENT) -> tuple[Design, FirstGu
     if job.model.background == "auto" and job.model.standardize and not job.format_1:
         left = remainder(residual, variance, plan.latent, powers.rows)
         plan = dataclasses.replace(
-            plan, barred_beyond=len(left.patterns) * (design.constrained > 0)
+            plan, barred_beyond=len(left.patterns) * (len(design.barred) > 0)
         )
         design = dataclasses.replace(design, remainder=left, plan=plan)
     # Each component is left a little short, so that no series starts with its noise at zero.

@@ -80,7 +80,7 @@ def observe(
         return {}
     # Sampling error alone gives directions whose signal-to-noise ratio is up to 2√r + r.
     ratio = design.series / (design.rows.size * design.powers.rows)
-    roots = [state.loadings[: design.plan.background], _roots(design, state, "covariance")]
+    roots = [_roots(design, state, "covariance"), state.loadings[design.plan.blocks["background"]]]
     latent = _standing_out(np.vstack(roots), state.noise_precision, 2 * np.sqrt(ratio) + ratio)
     means = design.plan.mean_rank
     if means and "mean" in mover.tuning:
