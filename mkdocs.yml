@@ -2,31 +2,38 @@ site_name: covreg-xr
 site_description: Bayesian nonparametric covariance regression for xarray
 
 nav:
-  - Start: index.md
-  - Guide:
+  - Start:
+      - A first fit: index.md
+      - Concepts: concepts.md
+      - Limits: limits.md
+  - Fitting:
       - Your data: data.md
       - Tables: tables.md
-      - Kernels and sizes: kernels.md
+      - Kernels and ranks: kernels.md
       - Dependent rows: dependence.md
       - Rain, counts and binary series: margins.md
+      - Diagnostics: diagnostics.md
+      - Long fits and clusters: cluster.md
+  - Using a fit:
       - Results: results.md
       - Indices and changes: answers.md
       - Modes and lags: modes.md
-      - Diagnostics: diagnostics.md
       - Figures: figures.md
-      - Plots and the explorer: explorer.md
+      - The explorer: explorer.md
       - Notebooks: notebooks.md
-      - Long runs and clusters: cluster.md
-      - Limits: limits.md
   - Reference:
-      - The model: model.md
+      - Glossary: glossary.md
       - API: api.md
       - Command line: cli.md
+      - The model: model.md
+      - Compatibility: compatibility.md
       - File format: format.md
       - Architecture: architecture.md
   - Evidence:
-      - The paper, reproduced: paper.md
       - Performance: performance.md
+      - The paper, reproduced: paper.md
+
+exclude_docs: "*.py"
 
 theme:
   name: material

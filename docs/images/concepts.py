@@ -1,0 +1,90 @@
+"""Draw the pictures of concepts.md: `python docs/images/concepts.py [saved fit of the demo]`."""
+
+import sys
+import warnings
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.dates import DateFormatter, MonthLocator
+from PIL import Image
+
+import covreg_xr as cx
+
+WEST, EAST = {"lat": 40, "lon": -160}, {"lat": 35, "lon": -130}
+BLUE, CHAINS = "#0072b2", ("#0072b2", "#d55e00", "#009e73", "#cc79a7")
+
+
+def as_second(cell):
+    return {f"{name}2": label for name, label in cell.items()}
+
+
+PAIR = WEST | as_second(EAST)
+
+
+def covariance(fit):
+    """The two cells' departures from their means, with the ellipse of Σ(x) that holds 95%."""
+    figure, axes = plt.subplots(1, 4, figsize=(9, 2.7), sharex=True, sharey=True)
+    west, east = (fit.data.sel(cell) - fit.mean(cell) for cell in (WEST, EAST))
+    angle = np.linspace(0, 2 * np.pi, 200)
+    circle = np.sqrt(-2 * np.log(0.05)) * np.array([np.cos(angle), np.sin(angle)])
+    axes[0].plot(west, east, ".", color="grey", markersize=3)
+    axes[0].set(title="All weeks", ylabel="East (°C)")
+    for axis, (name, month) in zip(
+        axes[1:], {"January": 1, "April": 4, "July": 7}.items(), strict=True
+    ):
+        at, weeks = {"time": f"2018-{month:02}-15"}, west.time.dt.month == month
+        cells = WEST, EAST
+        sigma = [[fit.covariance(a | as_second(b), at=at).item() for b in cells] for a in cells]
+        axis.plot(west[weeks], east[weeks], ".", color="grey", markersize=5)
+        axis.plot(*np.linalg.cholesky(sigma) @ circle, color=BLUE)
+        axis.set(title=name)
+    for axis in axes:
+        axis.set(xlabel="West (°C)", aspect="equal")
+    return figure
+
+
+def interval(fit):
+    figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.2), sharex=True, sharey=True)
+    year = PAIR | {"time": "2018"}
+    draws = fit.thin(40).correlation(year, stat="draws").stack(each=("chain", "draw"))
+    left.plot(draws.time, draws, color=BLUE, linewidth=0.6, alpha=0.5)
+    left.set(title="40 of the draws", ylabel="Correlation of west and east", ylim=(-1, 1))
+
+    true = cx.datasets.load("demo_truth").covariance.sel(time="2018")
+    variances = [true.sel(cell | as_second(cell), drop=True) for cell in (WEST, EAST)]
+    for stat, alpha in (("band", 0.15), ("hdi", 0.3)):
+        ends = fit.correlation(year, stat=stat).transpose("hdi", "time")
+        right.fill_between(ends.time, *ends, color=BLUE, alpha=alpha, lw=0, label=f'stat="{stat}"')
+    right.plot(true.time, fit.correlation(year), color=BLUE, label='stat="mean"')
+    right.plot(
+        true.time, true.sel(PAIR) / np.sqrt(variances[0] * variances[1]), "k--", label="truth"
+    )
+    right.set(title="Summaries of all the draws")
+    right.legend(frameon=False, loc="lower center")
+    right.xaxis.set(major_locator=MonthLocator((1, 4, 7, 10)), major_formatter=DateFormatter("%b"))
+    return figure
+
+
+def chains(fit):
+    with warnings.catch_warnings(action="ignore", category=cx.CovRegWarning):
+        short = fit.data.covreg.fit("time", tune=0, draws=40, start="prior", seed=0, progress=False)
+    figure, axes = plt.subplots(1, 2, figsize=(9, 2.8))
+    for axis, one, title in zip(axes, (short, fit), ("No warm-up", "The default"), strict=True):
+        draws = one.correlation(PAIR, time="2018-07-15", stat="draws")
+        for chain, colour in zip(draws.transpose("chain", "draw"), CHAINS, strict=True):
+            axis.plot(chain[:100], color=colour, linewidth=0.9)
+        title += f": worst R-hat {one.diagnostics().rhat.max():.2f}"
+        axis.set(title=title, xlabel="Draw", ylabel="Correlation in July")
+    return figure
+
+
+if __name__ == "__main__":
+    sst = cx.datasets.load("demo").sst
+    fit = cx.load(sys.argv[1]) if sys.argv[1:] else sst.covreg.fit(dims="time", seed=0)
+    plt.rcParams |= {"axes.spines.top": False, "axes.spines.right": False}
+    plt.rcParams["figure.constrained_layout.use"] = True
+    for draw in (covariance, interval, chains):
+        path = Path(__file__).with_name(f"concepts-{draw.__name__}.png")
+        draw(fit).savefig(path, dpi=110)
+        Image.open(path).convert("RGB").quantize(255).save(path, optimize=True)
