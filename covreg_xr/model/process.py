@@ -32,6 +32,9 @@ _COLUMN_SPREAD = 0.7
 # Multiplies the median and the log standard deviation of the amplitude of differences between
 # groups. Groups are often quite alike, and a prior that rules that out leaves noise in each.
 _BETWEEN_GROUPS = (0.2, 1.5)
+# The bound on the amplitude that those columns share. A cycle far larger than ξ's level can turn ξ
+# through whole rotations in a period, and each way of doing so is a mode.
+_LARGEST_CYCLE = 0.4
 # Added to each wave's share of the variance, so that dividing by a scale is always safe.
 VARIANCE_FLOOR = 1e-12
 
@@ -188,6 +191,8 @@ class Process:
                     lowest[h] = np.log(basis.shortest[i])
                     if self.longest_cycle and self.repeats(t):
                         highest[h] = max(np.log(self.longest_cycle), lowest[h] + 0.4)
+            if self.columns and self.repeats(t):
+                highest[count + t] = np.log(_LARGEST_CYCLE)
         if self.held:
             prior[:, 0], prior[:, 1], lowest[:], highest[:] = np.exp(self.held), 0, -np.inf, np.inf
         normalised = [basis.learned for basis in self.bases] + [False]

@@ -117,12 +117,15 @@ def slide_amplitude(name: str, sweep: Sweep) -> None:
         constant = weights[..., -1] / process.constant
         count, squares = constant.size, (constant**2).sum()
         overlap = (constant * design.plan.level(name, design.series)).sum() / process.constant
+    least = np.max((state.hyper[name] - spectrum.highest)[own], initial=-math.inf)
     against_theta = name == "covariance" and coupling.size > 0
     if against_theta:  # s is one more amplitude
         gap = np.append(gap, math.log(state.coupling_scale))
         precision = np.append(precision, SCALE_SPREAD**-2)
 
     def log_density(u: float) -> float:
+        if u < least:
+            return -math.inf
         shrink = math.exp(-u)
         result = overlap * shrink - (first + squares / 2) * shrink**2
         return result - (2 * design.priors.a1 + count) * u - precision @ (gap - u) ** 2 / 2

@@ -107,6 +107,8 @@ def update_amplitudes(design: Design, state: Parameters, rng: np.random.Generato
     )
 
     def log_density(h: int, count: int, squares: float, value: float) -> float:
+        if value > spectrum.highest[h]:
+            return -np.inf
         prior = spectrum.prior_precision[h] * (value - spectrum.prior_mean[h]) ** 2
         return -count * value - 0.5 * (squares * np.exp(-2 * value) + prior)
 
