@@ -123,45 +123,45 @@ def sample(
         entropy: Any = [settings.seed, earlier[0][0].draws] if earlier else settings.seed
         seeds = np.random.SeedSequence(entropy).spawn(len(jobs))
         model, assessments = assess(jobs)
-        ensembles = [
+        chain_sets = [
             Chains(one, settings, seeds[j], judge and functools.partial(judge, j))
             for j, one in enumerate(assessments)
         ]
-        old = [extension.resume(e, *one) for e, one in zip(ensembles, earlier, strict=False)]
-        keeper = Checkpoint(journal, ensembles) if journal else None
+        old = [extension.resume(e, *one) for e, one in zip(chain_sets, earlier, strict=False)]
+        keeper = Checkpoint(journal, chain_sets) if journal else None
 
         def provisional(build: previews.Preview) -> Callable[[], Run]:
             seconds = time.monotonic() - began
             return lambda: Run(build(), model, settings, seconds, partial=True)
 
-        offers = show and previews.Previews(ensembles, lambda build: show(provisional(build)))
+        offers = show and previews.Previews(chain_sets, lambda build: show(provisional(build)))
 
         def moved() -> None:
             if offers:
                 offers.offer_if_due()
             if keeper:
                 keeper.save_if_due()
-            report(ensembles)
+            report(chain_sets)
 
         def rehearsal() -> float:
-            return rehearse(provisional(lambda: previews.stand_ins(ensembles)))
+            return rehearse(provisional(lambda: previews.stand_ins(chain_sets)))
 
         workers = Threads(cores or available_cores()) if client is None else Cluster(client)
-        limit = budget.Budget(ensembles, clock, rehearsal) if deadline < math.inf else None
-        interrupted = drive(ensembles, workers, moved, limit)
+        limit = budget.Budget(chain_sets, clock, rehearsal) if deadline < math.inf else None
+        interrupted = drive(chain_sets, workers, moved, limit)
         if keeper:
             keeper.save()
-    count = min(ensemble.least_kept for ensemble in ensembles)
+    count = min(chain_set.least_kept for chain_set in chain_sets)
     has_draws, is_whole = bool(count or any(old)), count == settings.draws
     # After a time limit, the mean is drawn only as often as is needed.
-    posteriors = [one.posterior(count, in_place=is_whole or interrupted) for one in ensembles]
+    posteriors = [one.posterior(count, in_place=is_whole or interrupted) for one in chain_sets]
     if any(old):
         pairs = zip(old, posteriors, strict=True)
         posteriors = [extension.joined(a, b) if count else a for a, b in pairs if a]
         settings = dataclasses.replace(settings, draws=earlier[0][0].draws + settings.draws)
     partial = not is_whole and (interrupted or not has_draws)
     if limit and not partial:
-        settings = budget.as_run(settings, ensembles[0].schedule, posteriors[0].draws)
+        settings = budget.as_run(settings, chain_sets[0].schedule, posteriors[0].draws)
     # The priors of format 1 follow from its checkpoint, and not from the fit.
-    endings = [] if jobs[0].format_1 else [extension.ending(one, has_draws) for one in ensembles]
+    endings = [] if jobs[0].format_1 else [extension.ending(one, has_draws) for one in chain_sets]
     return Run(posteriors, model, settings, time.monotonic() - began, partial, endings)

@@ -14,7 +14,7 @@ from covreg_xr.model.geometry.axes import Axis
 from covreg_xr.model.settings import Settings
 from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.run import sample
-from covreg_xr.sampling.running import chains as ensemble
+from covreg_xr.sampling.running import chains as chain_set
 from covreg_xr.sampling.running import journal, workers
 from tests.sampling.problems import assert_same_draws, dense_covariance, interrupt_at, tiny_job
 
@@ -70,7 +70,7 @@ def test_an_interrupt_while_the_plan_is_revised_loses_nothing(path, unbroken, mo
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(ensemble, "carry_over", interrupted)
+        patch.setattr(chain_set, "carry_over", interrupted)
         assert resume(path)[0].partial
     assert_same_draws(resume(path)[0], unbroken)
 

@@ -33,10 +33,10 @@ def as_run(asked: Settings, schedule: Schedule, draws: int) -> Settings:
     return dataclasses.replace(asked, draws=draws, tune=tune, thin=thin)
 
 
-def _sweeps(ensemble: Chains, until: Callable[[int], int] = int) -> int:
+def _sweeps(chain_set: Chains, until: Callable[[int], int] = int) -> int:
     """Those that all the chains take to reach `until(their iteration)`."""
-    adapt, each = ensemble.schedule.adapt, ensemble.design.plan.sweeps
-    ends = (until(chain.iteration) for chain in ensemble.chains)
+    adapt, each = chain_set.schedule.adapt, chain_set.design.plan.sweeps
+    ends = (until(chain.iteration) for chain in chain_set.chains)
     return sum(min(end, adapt) + max(0, end - adapt) * each for end in ends)
 
 
@@ -52,10 +52,13 @@ class Budget:
     """
 
     def __init__(
-        self, ensembles: Sequence[Chains], clock: Callable[[], float], rehearse: Callable[[], float]
+        self,
+        chain_sets: Sequence[Chains],
+        clock: Callable[[], float],
+        rehearse: Callable[[], float],
     ) -> None:
-        self._ensembles, self._clock, self._rehearse = ensembles, clock, rehearse
-        self.hold = 1 + max(chain.iteration for one in ensembles for chain in one.chains)
+        self._ensembles, self._clock, self._rehearse = chain_sets, clock, rehearse
+        self.hold = 1 + max(chain.iteration for one in chain_sets for chain in one.chains)
         self._rehearsal = 0.0
         self._mark: tuple[float, int] | None = None
         self._paces: list[float] = []
@@ -71,13 +74,15 @@ class Budget:
         """Sweeps, by the slower or the quicker of the last two paces."""
         return self.seconds / (max if cautious else min)(self._paces[-2:] or [math.inf])
 
-    def _sweeps_to_come(self, ensemble: Chains) -> int:
-        return _sweeps(ensemble, lambda _: ensemble.schedule.iterations) - _sweeps(ensemble)
+    def _sweeps_to_come(self, chain_set: Chains) -> int:
+        return _sweeps(chain_set, lambda _: chain_set.schedule.iterations) - _sweeps(chain_set)
 
-    def allows_lengthening(self, ensemble: Chains) -> bool:
+    def allows_lengthening(self, chain_set: Chains) -> bool:
         """All groups return as many draws as the one with fewest, so of several each must end."""
-        schedule = ensemble.schedule
-        added = schedule.draws * schedule.thin * ensemble.design.plan.sweeps * len(ensemble.chains)
+        schedule = chain_set.schedule
+        added = (
+            schedule.draws * schedule.thin * chain_set.design.plan.sweeps * len(chain_set.chains)
+        )
         share = _WORTH_LENGTHENING if len(self._ensembles) == 1 else 1.5
         return self._affordable() >= share * added + sum(map(self._sweeps_to_come, self._ensembles))
 
@@ -93,8 +98,8 @@ class Budget:
             swept = sum(map(_sweeps, self._ensembles)) - self._mark[1]
             self._paces.append(max(self._mark[0] - self._clock(), 1e-9) / max(swept, 1))
             chains = sum(len(one.chains) for one in active)
-            for ensemble in active:
-                self._plan(ensemble, self._affordable(cautious=False) / chains)
+            for chain_set in active:
+                self._plan(chain_set, self._affordable(cautious=False) / chains)
             each = sum(_sweeps(one, lambda done: done + 1) - _sweeps(one) for one in active)
             if (iterations := self._affordable() / each) < 1 and active[0].least_kept:
                 return False
@@ -104,16 +109,18 @@ class Budget:
         self._mark = self._clock(), sum(map(_sweeps, self._ensembles))
         return self.seconds > 0
 
-    def _plan(self, ensemble: Chains, sweeps: float) -> None:
+    def _plan(self, chain_set: Chains, sweeps: float) -> None:
         """Suit a warm-up that has not ended, and the thinning, to `sweeps` more for each chain."""
-        old, asked, done = ensemble.schedule, ensemble.settings.first_schedule, self.hold
+        old, asked, done = chain_set.schedule, chain_set.settings.first_schedule, self.hold
         if done >= old.adapt:
             return
         adapt = int(min(asked.adapt, _WARM_UP_SHARE * (done + sweeps)))
         # The step sizes need a while to settle after the last revision.
         adapt = max(adapt, min(old.adapt, done + 1 + done // 4))
-        iterations = (done + sweeps - adapt) / ensemble.design.plan.sweeps
+        iterations = (done + sweeps - adapt) / chain_set.design.plan.sweeps
         thin = int(max(1, min(asked.thin, iterations / asked.draws)))
-        ensemble.schedule = old._replace(adapt=adapt, tune=adapt, thin=thin)
+        chain_set.schedule = old._replace(adapt=adapt, tune=adapt, thin=thin)
         if adapt != old.adapt:
-            ensemble.revisions = sum(p < done + _BEFORE_A_PAUSE for p in pauses(ensemble.schedule))
+            chain_set.revisions = sum(
+                p < done + _BEFORE_A_PAUSE for p in pauses(chain_set.schedule)
+            )

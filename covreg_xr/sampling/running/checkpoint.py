@@ -33,61 +33,63 @@ class _Position(NamedTuple):
     ended: bool
 
     @classmethod
-    def of(cls, ensemble: Chains) -> _Position:
-        kept = [ensemble.kept(chain) for chain in range(len(ensemble.chains))]
-        return cls([c.iteration for c in ensemble.chains], kept, ensemble.schedule, ensemble.ended)
+    def of(cls, chain_set: Chains) -> _Position:
+        kept = [chain_set.kept(chain) for chain in range(len(chain_set.chains))]
+        return cls(
+            [c.iteration for c in chain_set.chains], kept, chain_set.schedule, chain_set.ended
+        )
 
 
-def _restore(ensemble: Chains, text: Any, arrays: dict[str, np.ndarray]) -> None:
+def _restore(chain_set: Chains, text: Any, arrays: dict[str, np.ndarray]) -> None:
     version = text.get("format_version", 1)
     if "first" in text:
         where = slice(text["first"], text["first"] + len(arrays["loadings"]))
-        ensemble.store(text["chain"], where, arrays)
+        chain_set.store(text["chain"], where, arrays)
         return
     # In format 1 a record of states also held the draws made since the one before.
     for chain, draws in enumerate(unpack(text.get("draws", []), arrays, version)):
         if draws:
-            first = ensemble.kept(chain)
-            ensemble.store(chain, slice(first, first + len(draws["loadings"])), draws)
+            first = chain_set.kept(chain)
+            chain_set.store(chain, slice(first, first + len(draws["loadings"])), draws)
     if version > 1:
-        ensemble.schedule = unpack(text["schedule"], arrays, version)
-        ensemble.ended = text["ended"]
-    ensemble.chains = unpack(text["chains"], arrays, version)
-    plan, ensemble.revisions = schema.from_json(text["plan"], version), text["revisions"]
-    ensemble.design = dataclasses.replace(ensemble.design, plan=plan)
-    for one in ensemble.chains if version == 1 else ():
+        chain_set.schedule = unpack(text["schedule"], arrays, version)
+        chain_set.ended = text["ended"]
+    chain_set.chains = unpack(text["chains"], arrays, version)
+    plan, chain_set.revisions = schema.from_json(text["plan"], version), text["revisions"]
+    chain_set.design = dataclasses.replace(chain_set.design, plan=plan)
+    for one in chain_set.chains if version == 1 else ():
         put_dictionary_first(one.state, plan)
 
 
-def _records(job: int, ensemble: Chains, saved: list[int]) -> Iterator[Record]:
+def _records(job: int, chain_set: Chains, saved: list[int]) -> Iterator[Record]:
     """The draws after those `saved` of each chain, and last the states, which make them count."""
     label = {"format_version": FORMAT_VERSION, "job": job}
     for chain, start in enumerate(saved):
-        for first in range(start, ensemble.kept(chain), _DRAWS_IN_A_RECORD):
-            where = slice(first, min(first + _DRAWS_IN_A_RECORD, ensemble.kept(chain)))
-            draws = {name: values[chain, where] for name, values in ensemble.draws.items()}
+        for first in range(start, chain_set.kept(chain), _DRAWS_IN_A_RECORD):
+            where = slice(first, min(first + _DRAWS_IN_A_RECORD, chain_set.kept(chain)))
+            draws = {name: values[chain, where] for name, values in chain_set.draws.items()}
             yield label | {"chain": chain, "first": first}, draws
     arrays = dict[str, np.ndarray]()
     states = {
-        "revisions": ensemble.revisions,
-        "ended": ensemble.ended,
-        "schedule": pack(ensemble.schedule, arrays),
-        "plan": schema.to_json(ensemble.design.plan),
-        "chains": pack(ensemble.chains, arrays),
+        "revisions": chain_set.revisions,
+        "ended": chain_set.ended,
+        "schedule": pack(chain_set.schedule, arrays),
+        "plan": schema.to_json(chain_set.design.plan),
+        "chains": pack(chain_set.chains, arrays),
     }
     yield label | states, arrays
 
 
 class Checkpoint:
-    """Brings the ensembles to where the journal ends, and keeps it up to date from there."""
+    """Brings the chain_sets to where the journal ends, and keeps it up to date from there."""
 
-    def __init__(self, journal: Journal, ensembles: list[Chains]) -> None:
-        self._journal, self._ensembles = journal, ensembles
+    def __init__(self, journal: Journal, chain_sets: list[Chains]) -> None:
+        self._journal, self._ensembles = journal, chain_sets
         self._began = self._saved_at = time.monotonic()
         self._working = True
         for text, arrays in journal.replay():
-            _restore(ensembles[text["job"]], text, arrays)
-        self._saved = [_Position.of(ensemble) for ensemble in ensembles]
+            _restore(chain_sets[text["job"]], text, arrays)
+        self._saved = [_Position.of(chain_set) for chain_set in chain_sets]
         # What was found may be mostly outdated.
         self._outdated = journal.size
 
@@ -97,7 +99,7 @@ class Checkpoint:
             self.save()
 
     def save(self) -> None:
-        positions = [_Position.of(ensemble) for ensemble in self._ensembles]
+        positions = [_Position.of(chain_set) for chain_set in self._ensembles]
         if self._working and positions != self._saved:
             # A write that fails or is interrupted must be the last, or a gap would follow it.
             self._working = False

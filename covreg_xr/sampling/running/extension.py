@@ -23,7 +23,7 @@ def _signature(design: Design) -> list[float]:
     return list(map(float, sums))
 
 
-def ending(ensemble: Chains, has_draws: bool) -> np.ndarray:
+def ending(chain_set: Chains, has_draws: bool) -> np.ndarray:
     """The bytes of an `.npz` of the chains' states, tuning and generators.
 
     Args:
@@ -33,23 +33,23 @@ def ending(ensemble: Chains, has_draws: bool) -> np.ndarray:
     text = {
         "format_version": FORMAT_VERSION,
         "has_draws": has_draws,
-        "design": _signature(ensemble.design),
-        "revisions": ensemble.revisions,
-        "schedule": pack(ensemble.schedule, arrays),
-        "chains": pack(ensemble.chains, arrays),
+        "design": _signature(chain_set.design),
+        "revisions": chain_set.revisions,
+        "schedule": pack(chain_set.schedule, arrays),
+        "chains": pack(chain_set.chains, arrays),
     }
     np.savez(buffer, text=np.frombuffer(json.dumps(text).encode(), np.uint8), **arrays)  # type: ignore[arg-type]
     return np.frombuffer(buffer.getvalue(), np.uint8)
 
 
-def resume(ensemble: Chains, earlier: Posterior, ended: np.ndarray) -> Posterior | None:
+def resume(chain_set: Chains, earlier: Posterior, ended: np.ndarray) -> Posterior | None:
     """Put the chains where they ended, with all their draws to come. Returns the draws to keep."""
     try:
         arrays = dict(np.load(io.BytesIO(ended.tobytes()), allow_pickle=False))
         text = json.loads(arrays.pop("text").tobytes())
         version, has_draws = text["format_version"], text["has_draws"]
         schedule, chains = (unpack(text[name], arrays, version) for name in ("schedule", "chains"))
-        is_same = np.allclose(text["design"], _signature(ensemble.design), rtol=1e-3)
+        is_same = np.allclose(text["design"], _signature(chain_set.design), rtol=1e-3)
     except (EOFError, LookupError, TypeError, ValueError, zipfile.BadZipFile) as error:
         raise CovRegError(
             f"The states of this fit's chains are damaged ({error!r}). Restore the file, or fit "
@@ -60,14 +60,14 @@ def resume(ensemble: Chains, earlier: Posterior, ended: np.ndarray) -> Posterior
             "This fit's chains were set up otherwise than this release of covreg-xr would, so they "
             "cannot go on. Extend it with the release that made it, or fit again."
         )
-    plan, own = earlier.plan, ensemble.design.plan
+    plan, own = earlier.plan, chain_set.design.plan
     if "mean" not in own.processes:  # any mean was fitted apart from the chains
         processes = {name: one for name, one in plan.processes.items() if name != "mean"}
         plan = dataclasses.replace(plan, mean_rank=0, intercept=own.intercept, processes=processes)
-    ensemble.design = dataclasses.replace(ensemble.design, plan=plan)
-    ensemble.schedule = schedule._replace(draws=ensemble.settings.draws)
-    ensemble.revisions = text["revisions"]
-    ensemble.chains = [
+    chain_set.design = dataclasses.replace(chain_set.design, plan=plan)
+    chain_set.schedule = schedule._replace(draws=chain_set.settings.draws)
+    chain_set.revisions = text["revisions"]
+    chain_set.chains = [
         dataclasses.replace(chain, iteration=min(chain.iteration, schedule.tune))
         for chain in chains
     ]

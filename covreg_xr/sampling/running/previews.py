@@ -21,17 +21,17 @@ _STATES, _DRAWS = 4, 50
 _PAUSE, _SHARE = 0.25, 0.03
 
 
-def stand_ins(ensembles: Sequence[Chains]) -> list[Posterior]:
+def stand_ins(chain_sets: Sequence[Chains]) -> list[Posterior]:
     """Each chain's state a few times over: the least that takes every step of a fit's checks."""
-    states = ([[chain.state for chain in one.chains]] * _STATES for one in ensembles)
-    return [e.posterior_of(stacked(e.design, s)) for e, s in zip(ensembles, states, strict=True)]
+    states = ([[chain.state for chain in one.chains]] * _STATES for one in chain_sets)
+    return [e.posterior_of(stacked(e.design, s)) for e, s in zip(chain_sets, states, strict=True)]
 
 
 class Previews:
     """Hands `show` a function that builds the posteriors as they stand, on any thread."""
 
-    def __init__(self, ensembles: Sequence[Chains], show: Callable[[Preview], object]) -> None:
-        self._ensembles, self._show = ensembles, show
+    def __init__(self, chain_sets: Sequence[Chains], show: Callable[[Preview], object]) -> None:
+        self._ensembles, self._show = chain_sets, show
         self._recent: dict[Chains, tuple[object, collections.deque[list[Parameters]]]] = {}
         self._due, self._iterations = 0.0, -1
 
@@ -54,11 +54,11 @@ class Previews:
         now = time.monotonic()
         self._due, self._iterations = now + max(_PAUSE, (now - began) / _SHARE), iterations
 
-    def _recent_states(self, ensemble: Chains) -> list[list[Parameters]]:
+    def _recent_states(self, chain_set: Chains) -> list[list[Parameters]]:
         """(times, chains), under the present plan. A chain's state is never changed in place."""
-        design, states = self._recent.get(ensemble, (None, collections.deque()))
-        if design is not ensemble.design or self._iterations <= 0:
+        design, states = self._recent.get(chain_set, (None, collections.deque()))
+        if design is not chain_set.design or self._iterations <= 0:
             states = collections.deque(maxlen=_STATES)
-        states.append([chain.state for chain in ensemble.chains])
-        self._recent[ensemble] = ensemble.design, states
+        states.append([chain.state for chain in chain_set.chains])
+        self._recent[chain_set] = chain_set.design, states
         return list(states)

@@ -12,7 +12,7 @@ from covreg_xr.sampling.running.workers import Cluster, Threads
 
 
 def drive(
-    ensembles: list[Chains],
+    chain_sets: list[Chains],
     workers: Threads | Cluster,
     moved: Callable[[], object],
     budget: Budget | None = None,
@@ -24,22 +24,22 @@ def drive(
     running: dict[Any, tuple[int, int]] = {}
     try:
         while True:
-            for ensemble in ensembles:
-                ensemble.revise_if_due()
-                if ensemble.is_due_a_verdict and (
-                    not budget or budget.allows_lengthening(ensemble)
+            for chain_set in chain_sets:
+                chain_set.revise_if_due()
+                if chain_set.is_due_a_verdict and (
+                    not budget or budget.allows_lengthening(chain_set)
                 ):
-                    ensemble.lengthen()
-            stops = [min(e.next_stop, budget.hold) if budget else e.next_stop for e in ensembles]
+                    chain_set.lengthen()
+            stops = [min(e.next_stop, budget.hold) if budget else e.next_stop for e in chain_sets]
             busy = set(running.values())
             waiting = (
                 (chain.iteration, e, c)
-                for e, ensemble in enumerate(ensembles)
-                for c, chain in enumerate(ensemble.chains)
+                for e, chain_set in enumerate(chain_sets)
+                for c, chain in enumerate(chain_set.chains)
                 if chain.iteration < stops[e] and (e, c) not in busy
             )
             for _, e, c in heapq.nsmallest(workers.slots - len(running), waiting):
-                running[workers.submit(ensembles[e], c, stops[e])] = e, c
+                running[workers.submit(chain_sets[e], c, stops[e])] = e, c
             moved()
             if not running:
                 if budget and budget.move_on():
@@ -47,7 +47,7 @@ def drive(
                 return False
             for future in workers.wait(running):
                 e, c = running.pop(future)
-                ensembles[e].accept(c, *future.result())
+                chain_sets[e].accept(c, *future.result())
             if budget and budget.seconds <= 0:
                 return False
     except KeyboardInterrupt:

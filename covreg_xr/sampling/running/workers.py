@@ -32,10 +32,10 @@ class Threads:
         self._pool = concurrent.futures.ThreadPoolExecutor(cores, "covreg-xr")
         self._stop = threading.Event()
 
-    def submit(self, ensemble: Chains, chain: int, until: int) -> Any:
+    def submit(self, chain_set: Chains, chain: int, until: int) -> Any:
         return self._pool.submit(
-            advance, ensemble.design, ensemble.chains[chain], ensemble.settings.sampler,
-            ensemble.schedule, until, self.stretch_seconds, self._stop.is_set,
+            advance, chain_set.design, chain_set.chains[chain], chain_set.settings.sampler,
+            chain_set.schedule, until, self.stretch_seconds, self._stop.is_set,
         )  # fmt: skip
 
     def wait(self, futures: Collection[Any]) -> Collection[Any]:
@@ -81,27 +81,27 @@ class Cluster:
             warnings.filterwarnings("ignore", "Sending large graph")
             return self._client.submit(*call, key=f"covreg-{name}-{uuid.uuid4().hex}", **where)
 
-    def _free_worker(self, ensemble: Chains) -> str | None:
+    def _free_worker(self, chain_set: Chains) -> str | None:
         """The least busy, and of those one that has the data. `None` until a worker has come."""
         busy = collections.Counter(self._running.values())
         return min(
             self._threads,
-            key=lambda one: (busy[one] / self._threads[one], (ensemble, one) not in self._designs),
+            key=lambda one: (busy[one] / self._threads[one], (chain_set, one) not in self._designs),
             default=None,
         )
 
-    def submit(self, ensemble: Chains, chain: int, until: int) -> Any:
-        plan, worker = ensemble.design.plan, self._free_worker(ensemble)
-        if ensemble not in self._data:
-            bare = dataclasses.replace(ensemble.design)
-            self._data[ensemble] = self._task("data", worker, dataclasses.replace, bare)
-        known, design = self._designs.get((ensemble, worker), (None, self._data[ensemble]))
+    def submit(self, chain_set: Chains, chain: int, until: int) -> Any:
+        plan, worker = chain_set.design.plan, self._free_worker(chain_set)
+        if chain_set not in self._data:
+            bare = dataclasses.replace(chain_set.design)
+            self._data[chain_set] = self._task("data", worker, dataclasses.replace, bare)
+        known, design = self._designs.get((chain_set, worker), (None, self._data[chain_set]))
         if known is not plan:
             design = self._task("design", worker, _with_plan, design, plan)
-            self._designs[ensemble, worker] = plan, design
+            self._designs[chain_set, worker] = plan, design
         future = self._task(
-            "chain", worker, advance, design, ensemble.chains[chain], ensemble.settings.sampler,
-            ensemble.schedule, until, self.stretch_seconds,
+            "chain", worker, advance, design, chain_set.chains[chain], chain_set.settings.sampler,
+            chain_set.schedule, until, self.stretch_seconds,
         )  # fmt: skip
         self._running[future] = worker
         return future
