@@ -1,6 +1,6 @@
 """`change`, `stat="band"` and `regression` on red noise, against the truth and the usual methods.
 
-    python -m benchmarks.answers [change] [band] [regression] [--sets 20] [--first 100] [--keep DIR]
+    python -m benchmarks.answers [change] [band] [regression] [--seeds 0 1 ...] [--keep DIR]
 
 Each data set is fitted with one short chain. `--keep` saves the fits, and reads those it finds.
 """
@@ -25,6 +25,8 @@ from benchmarks.fields import INDEX, Case, field
 from benchmarks.red_noise import record
 
 SHORT = {"draws": 200, "tune": 100, "chains": 1, "thin": 1, "cores": 1}
+# The rule for `clear` was chosen on the first ten.
+SEEDS = [*range(10), *range(100, 110)]
 CASES = {
     "constant": Case("correlation", "smooth", size=0),
     "variance": Case("variance", "smooth"),
@@ -165,8 +167,7 @@ def main() -> None:
     tasks = {"change": change, "band": band, "regression": regression}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tasks", nargs="*", help=f"any of {', '.join(tasks)}; default: all")
-    parser.add_argument("--sets", type=int, default=20)
-    parser.add_argument("--first", type=int, default=100, help="the first seed")
+    parser.add_argument("--seeds", type=int, nargs="+", default=SEEDS)
     parser.add_argument("--keep", type=Path, help="a folder for the fits")
     options = parser.parse_args()
     if unknown := set(options.tasks) - set(tasks):
@@ -174,7 +175,7 @@ def main() -> None:
     if options.keep:
         options.keep.mkdir(parents=True, exist_ok=True)
     rows: dict[str, list] = {task: [] for task in options.tasks or tasks}
-    for seed in range(options.first, options.first + options.sets):
+    for seed in options.seeds:
         fit_to = functools.partial(fitted, options.keep, {})
         for task, own in rows.items():
             own += tasks[task](fit_to, seed)
