@@ -55,7 +55,7 @@ def _from_table(fit: Fit, path: Path) -> xr.DataArray:
     if len(header) < 2 or not rows or len(set(header)) < len(header):
         columns = ",".join([*map(str, fit.series_dims), "weight"])
         raise CovRegError(f"{path} needs a header such as {columns}, and a row for each series.")
-    *columns, texts = zip(*rows, strict=True)
+    *given, texts = zip(*rows, strict=True)
     if {text.lower() for text in texts} <= set(_TRUTH):
         values = np.array([_TRUTH[text.lower()] for text in texts])
     else:
@@ -65,7 +65,7 @@ def _from_table(fit: Fit, path: Path) -> xr.DataArray:
     names = {dim: names[dim] for dim in header[:-1] if dim in names and dim not in fit.data.indexes}
     labels = {
         dim: [typed(text, dim, names.get(dim, labels_of([fit.data], dim))) for text in column]
-        for dim, column in zip(header[:-1], columns, strict=True)
+        for dim, column in zip(header[:-1], given, strict=True)
     }
     index = pd.DataFrame(labels).set_index(header[:-1]).index
     if not index.is_unique:

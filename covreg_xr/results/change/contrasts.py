@@ -59,8 +59,8 @@ class Difference(Contrast):
         fewer, weights = curves.reduced(np.array(counts))
         interval = Statistic("hdi", self.chains, self.draws, self.prob)
         for place, part in curves.parts():
-            own = replace(fewer, rows=part.rows, columns=part.columns)
-            averages = own.over_points(lambda t, f: weighted_sums(weights[:, t[0]], f), np.add)
+            reduced = replace(fewer, rows=part.rows, columns=part.columns)
+            averages = reduced.over_points(lambda t, f: weighted_sums(weights[:, t[0]], f), np.add)
             before, after = averages.swapaxes(0, 1)
             difference, change = after - before, standard_change(part, before, after)
             observed, own = np.full((2, *part.shape[1:]), np.nan)

@@ -45,7 +45,7 @@ class Estimate(NamedTuple):
 
     value: np.ndarray
     variances: np.ndarray
-    count: np.ndarray
+    rows: np.ndarray
 
 
 def has_sample_value(entry: Quantity) -> bool:
@@ -95,9 +95,9 @@ def p_value(
     """Of Student's t for the change in `link`. Heavy tails widen it; light ones do not count."""
     from scipy.special import stdtr
 
-    variance = sum(one.variances / (one.count / inflation - 3) for one in (before, after))
+    variance = sum(one.variances / (one.rows / inflation - 3) for one in (before, after))
     t = (entry.link(after.value) - entry.link(before.value)) / np.sqrt(np.max(variance, axis=0))
-    worth = np.minimum(before.count, after.count) / np.maximum(inflation, 1)
+    worth = np.minimum(before.rows, after.rows) / np.maximum(inflation, 1)
     return np.where(worth >= _FEWEST, 2 * stdtr(2 * worth, -np.abs(t)), np.nan)
 
 

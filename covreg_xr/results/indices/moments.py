@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from covreg_xr.data.scaling import Scaling
 from covreg_xr.lazy import cached_property
 from covreg_xr.model.posterior import Moments
 from covreg_xr.results.contents import FitContents, Group
@@ -87,7 +86,8 @@ class IndexedGroup(Group):
         varies = np.flatnonzero(scale > 0)
         added = (len(old.scale) + varies, center, scale, has_data)
         parts = zip((old.fitted, old.center, old.scale, old.count), added, strict=True)
-        scaling = Scaling(*map(np.concatenate, parts))
+        fitted, centers, scales, counts = map(np.concatenate, parts)
+        scaling = replace(old, fitted=fitted, center=centers, scale=scales, count=counts)
         standard = (standard[varies] / scale[varies, None]).astype(np.float32)
         return cls(scaling, group.posterior, weights=standard)
 

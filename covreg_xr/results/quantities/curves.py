@@ -79,8 +79,8 @@ class Curves:
         pilot = replace(self, rows=self.rows[rows], columns=self.columns[columns], draws=draws)
         values = np.empty((*pilot.shape, _PILOT_DRAWS))
         pilot.summarise(Statistic("draws", 1, _PILOT_DRAWS), values)
-        values = values.reshape(len(self.x), -1, _PILOT_DRAWS)
-        return replace(self, skeleton=find_skeleton(values, tolerance))
+        cells = values.reshape(len(self.x), -1, _PILOT_DRAWS)
+        return replace(self, skeleton=find_skeleton(cells, tolerance))
 
     def reduced(self, weights: np.ndarray) -> tuple[Curves, np.ndarray]:
         """Curves on fewer points, and weights that give the same sums as these, (any, points)."""
