@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import dataclasses
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -142,18 +143,27 @@ class Chains:
             return
         stride = new.thin // old.thin
         first = (new.tune - old.tune) // old.thin + stride - 1
-        kept = {name: values[:, first::stride].copy() for name, values in self.draws.items()}
+        moves: list[Any] = [(own, None) for values in self.draws.values() for own in values]
         # An interrupt part-way must not leave draws that belong to neither schedule.
         try:
-            self._adopt(new, kept)
+            self._adopt(new, slice(first, None, stride), moves)
         except KeyboardInterrupt:
-            self._adopt(new, kept)
+            self._adopt(new, slice(first, None, stride), moves)
             raise
 
-    def _adopt(self, schedule: Schedule, draws: Draw) -> None:
+    def _adopt(self, schedule: Schedule, kept: slice, moves: list[Any]) -> None:
+        """Bring the `kept` draws to the front, copying one chain's of one array at a time.
+
+        `moves` holds each such array and any copy, so that the call can be taken up again.
+        """
         self.schedule = schedule
-        for name, values in draws.items():
-            self.draws[name][:, : values.shape[1]] = values
+        while moves:
+            own, copied = moves[-1]
+            if copied is None:
+                copied = own[kept].copy()
+                moves[-1] = own, copied
+            own[: len(copied)] = copied
+            moves.pop()
 
     def _with_mean(self, arrays: Draw, in_place: bool) -> tuple[Plan, Draw]:
         """The plan and the draws, with those of a mean that was fitted first."""

@@ -81,7 +81,7 @@ def _records(job: int, chain_set: Chains, saved: list[int]) -> Iterator[Record]:
 
 
 class Checkpoint:
-    """Brings the chain_sets to where the journal ends, and keeps it up to date from there."""
+    """Brings each job's chains to where the journal ends, and keeps it up to date from there."""
 
     def __init__(self, journal: Journal, chain_sets: list[Chains]) -> None:
         self._journal, self._ensembles = journal, chain_sets
