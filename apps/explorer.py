@@ -16,7 +16,7 @@ from covreg_xr.io.files import is_fit, open_data
 def explorer(path=None, *boundaries):
     """Made once and shared: each browser tab gets a page of its own from it."""
     source = None if path is None else cx.load(path) if is_fit(path) else open_data(path)
-    return explore(source, boundaries=list(boundaries))
+    return explore(source, boundaries=list(boundaries) or None)
 
 
 pn.extension("filedropper")

@@ -1,10 +1,12 @@
-"""How long the explorer takes to appear and to redraw, as its user sees it in Chromium.
+"""How long the explorer takes to start, to appear and to redraw, as its user sees it in Chromium.
 
-    python benchmarks/explorer.py [flu] [ersst] [--fits FOLDER]
+    python benchmarks/explorer.py [kaplan] [flu] [ersst] [--fits FOLDER]
 
-Each fit is made with default sampler settings, or read from FOLDER if an earlier run left it
-there, and served by `covreg-xr explore`. A redraw is timed inside the page, from the key or mouse
-event to the frame after every plot has painted. Each step goes somewhere new: nothing is cached.
+Each fit is made with default sampler settings, or read from FOLDER/NAME.nc if that exists, and
+served by `covreg-xr explore`. A redraw is timed inside the page, from the key or mouse event to the
+frame after every plot has painted. Each step goes somewhere new. Redraws are timed once the sidebar
+has given its verdict. Beside each time is the CPU time of the server and of the page's main thread,
+which other work on the machine changes little.
 """
 
 import argparse
@@ -17,40 +19,41 @@ import tempfile
 import time
 from pathlib import Path
 
+import psutil
+import xarray as xr
 from playwright.sync_api import sync_playwright
 
 import covreg_xr as cx
 
-REPEATS = 15
-FIRST_VIEW_TARGET = 3.0
-#: The outlines, the target for a redraw in milliseconds, and places on the map to click.
+REPEATS = 7
+#: The outlines, and the longitudes and latitudes to click on the map.
 CASES = {
-    "flu": (
-        "us_states",
-        200,
-        [(x, y) for y in (35, 39.5, 43.2) for x in (-115, -106, -98, -92, -84)],
-    ),
-    "ersst": ("coastlines", 500, [(x, y) for y in (-20, 0, 30) for x in range(170, 240, 14)]),
+    "kaplan": ([], (-168, -138, -108), (-18, 2, 12)),
+    "flu": (["--boundaries", "us_states"], (-115, -106, -92), (35, 39.5, 43.2)),
+    "ersst": ([], (170, 198, 226), (-20, 0, 30)),
 }
+TARGETS = {"serving": 5.0, "first view": 3.0, "provisional": 3.0}
+REDRAW_TARGET = 0.2
 
-PLOTS = """() => [...Bokeh.index.all_views()].filter(view => view.model.name?.endsWith('Chart'))"""
-DRAWN = f"() => window.Bokeh?.documents[0]?.is_idle && ({PLOTS})().length == 4 && performance.now()"
+PLOTS = "[...Bokeh.index.all_views()].filter(view => view.model.name?.endsWith('Chart'))"
+DRAWN = f"window.Bokeh?.documents[0]?.is_idle && {PLOTS}.length == 4 && performance.now()"
 WHERE = f"""([name, x, y]) => {{
-    const view = ({PLOTS})().find(view => view.model.name == name)
+    const view = {PLOTS}.find(view => view.model.name == name)
     const box = view.canvas_view.el.getBoundingClientRect()
     return [box.left + view.frame.x_scale.compute(x), box.top + view.frame.y_scale.compute(y)]
 }}"""
 START_TIMER = f"""event => {{
-    const plots = ({PLOTS})(), titles = () => plots.map(view => view.model.title.text).join()
-    const before = titles(), frame = () => new Promise(requestAnimationFrame)
-    window.redrawn = new Promise(resolve => addEventListener(event, async ({{timeStamp}}) => {{
-        while (titles() == before) {{
-            if (performance.now() - timeStamp > 20000) return resolve(null)
-            await new Promise(later => setTimeout(later, 2))
-        }}
+    const plots = {PLOTS}, frame = () => new Promise(requestAnimationFrame)
+    const changed = new Promise(resolve => {{
+        for (const {{model}} of plots) model.title.properties.text.change.connect(resolve)
+    }})
+    window.redrawn = new Promise((resolve, reject) => addEventListener(event, async e => {{
+        setTimeout(() => reject(new Error('The page did not redraw.')), 20000)
+        await changed
+        await new Promise(later => setTimeout(later))
         await Promise.all(plots.map(view => view.ready))
         await frame()
-        resolve(performance.now() - timeStamp)
+        resolve(performance.now() - e.timeStamp)
     }}, {{once: true, capture: true}}))
 }}"""
 
@@ -60,64 +63,126 @@ def make_fit(name, path):
         from common import reference_job
 
         data, model = reference_job()
+    elif name == "kaplan":
+        from common import data_path
+
+        data = xr.load_dataset(next(data_path("kaplan_sst").glob("*.nc")))["sst"]
+        data, model = data.sel(time=slice("1950", None)), cx.Model()
     else:
         data, model = cx.datasets.load("ersst"), cx.Model(kernel=cx.Periodic("1 year"))
-    data.covreg.fit(dims="time", model=model, seed=0).save(path)
+    data.covreg.fit(dims="time", model=model, seed=1).save(path)
 
 
-def timed(page, event, act):
-    page.wait_for_timeout(400)
-    page.evaluate(START_TIMER, event)
-    act()
-    milliseconds = page.evaluate("window.redrawn")
-    if milliseconds is None:
-        raise RuntimeError("The page did not redraw.")
-    return milliseconds
+class Visit:
+    """A new browser tab. Its timings are (seconds, the server's CPU, the page's CPU)."""
+
+    def __init__(self, browser, server):
+        self.page, self.server = browser.new_page(viewport={"width": 1366, "height": 768}), server
+        self.page.set_default_timeout(300_000)
+        self.protocol = self.page.context.new_cdp_session(self.page)
+        self.protocol.send("Performance.enable", {"timeDomain": "threadTicks"})
+
+    def cpu(self):
+        metrics = self.protocol.send("Performance.getMetrics")["metrics"]
+        page = next(one["value"] for one in metrics if one["name"] == "TaskDuration")
+        return sum(self.server.cpu_times()[:2]), page
+
+    def open(self, url):
+        before = self.cpu()[0]
+        self.page.goto(url)
+        seconds = self.page.wait_for_function(DRAWN, polling=50).json_value() / 1000
+        server, page = self.cpu()
+        self.page.get_by_text("Checking the chains").wait_for(state="hidden")
+        return seconds, server - before, page
+
+    def timed(self, event, act):
+        self.page.wait_for_timeout(400)
+        self.page.evaluate(START_TIMER, event)
+        before = self.cpu()
+        act()
+        seconds = self.page.evaluate("window.redrawn") / 1000
+        return seconds, *(now - then for now, then in zip(self.cpu(), before, strict=True))
+
+    def move(self, chart, x, y):
+        self.page.mouse.move(*self.page.evaluate(WHERE, [chart, x, y]), steps=2)
+
+    def step(self, slider):
+        self.page.locator(f"{slider} .noUi-handle").last.focus()
+        return self.timed("keydown", lambda: self.page.keyboard.press("ArrowLeft"))
+
+    def click(self, chart, x, y):
+        self.move(chart, x, y)
+        return self.timed("pointerup", lambda: (self.page.mouse.down(), self.page.mouse.up()))
+
+    def drag(self, chart, start, end):
+        self.move(chart, *start)
+        # On a busy machine the pause after pressing would make this a long press, and no drag.
+        gestures = f"{PLOTS}[0].canvas_view.ui_event_bus.ui_gestures.constructor"
+        self.page.evaluate(f"{gestures}.press_threshold = 60000")
+        self.page.mouse.down()
+        self.move(chart, *end)
+        return self.timed("pointerup", self.page.mouse.up)
+
+    def refit(self):
+        """From pressing Fit, for the same data, to the first provisional picture."""
+        self.page.get_by_role("button", name="New fit").click()
+        self.page.get_by_text("How the data are read").wait_for()
+        began, before = time.perf_counter(), self.cpu()
+        self.page.get_by_role("button", name="Fit", exact=True).last.click()
+        painted = f"{PLOTS}.filter(view => view.has_finished()).length == 4"
+        self.page.wait_for_function(painted, polling=100)
+        spent = (now - then for now, then in zip(self.cpu(), before, strict=True))
+        return time.perf_counter() - began, *spent
 
 
-def click(page, chart, x, y):
-    page.mouse.move(*page.evaluate(WHERE, [chart, x, y]))
-    return timed(page, "pointerup", lambda: (page.mouse.down(), page.mouse.up()))
+def measure(visit, url, longitudes, latitudes):
+    places = [(x, y) for y in latitudes for x in longitudes]
+    yield "first view", [visit.open(url)]
+    yield "slider step", [visit.step(".point") for _ in range(REPEATS)]
+    yield (
+        "matrix click",
+        [visit.click("MatrixChart", 4 + 5 * i, 95 - 6 * i) for i in range(REPEATS)],
+    )
+    yield "map click", [visit.click("FieldChart", *place) for place in places[:REPEATS]]
+    (west, _, east), (south, middle, north) = longitudes, latitudes
+    corners = [((x, y), (east, north)) for x in range(west, east - 10, 12) for y in (south, middle)]
+    # The first box has two plots drawn anew.
+    yield "box", [visit.drag("FieldChart", *pair) for pair in corners[:REPEATS]][1:]
+    visit.page.get_by_role("button", name="Change", exact=True).click()
+    visit.page.wait_for_function(
+        f"{PLOTS}.some(view => view.model.name == 'PeriodsChart')", polling=200
+    )
+    if visit.page.locator(".before").count():
+        yield "period step", [visit.step(".before") for _ in range(REPEATS)]
+    yield "provisional", [visit.refit()]
 
 
-def measure(browser, url, places):
-    """Seconds to the first view of a new browser, and the milliseconds of each kind of redraw."""
-    page = browser.new_page(viewport={"width": 1366, "height": 768})
-    page.goto(url)
-    first = page.wait_for_function(DRAWN, timeout=30_000).json_value() / 1000
-    page.locator(".point .noUi-handle").focus()
-    cells = [(4 + 5 * i, 95 - 6 * i) for i in range(REPEATS)]
-    step = lambda: page.keyboard.press("ArrowRight")  # noqa: E731
-    return first, {
-        "slider step": [timed(page, "keydown", step) for _ in range(REPEATS)],
-        "matrix click": [click(page, "MatrixChart", *cell) for cell in cells],
-        "map click": [click(page, "FieldChart", *place) for place in places],
-    }
+def show(kind, timings):
+    seconds, server, page = map(statistics.median, zip(*timings, strict=True))
+    worst, target = max(timings)[0], TARGETS.get(kind, REDRAW_TARGET)
+    print(f"  {kind:13}{seconds:7.3f}{worst:7.3f}{target:7g}{server:12.3f}{page:10.3f}", flush=True)
 
 
 def report(browser, name, path):
-    boundaries, target, places = CASES[name]
-    command = [sys.executable, "-m", "covreg_xr", "explore", path, "--boundaries", boundaries]
+    outlines, *places = CASES[name]
+    command = [sys.executable, "-m", "covreg_xr", "explore", path, *outlines]
+    print(f"{name + ', s':15} median  worst target  server CPU  page CPU")
     began = time.perf_counter()
-    with subprocess.Popen(
+    with psutil.Popen(
         [*command, "--port", "0", "--no-browser"], stdout=subprocess.PIPE, text=True
     ) as server:
         try:
             url = next(found[0] for line in server.stdout if (found := re.search(r"http\S+", line)))
-            start = time.perf_counter() - began
-            first, redraws = measure(browser, url, places)
+            show("serving", [(time.perf_counter() - began, sum(server.cpu_times()[:2]), 0)])
+            for kind, timings in measure(Visit(browser, server), url, *places):
+                show(kind, timings)
         finally:
             server.terminate()
-    print(f"{name}: the command loads the fit and starts to serve in {start:.1f} s")
-    print(f"  first view    {first:6.2f} s  (target {FIRST_VIEW_TARGET:g} s)")
-    for kind, times in redraws.items():
-        middle, worst = statistics.median(times), max(times)
-        print(f"  {kind:13} {middle:6.0f} ms median, {worst:.0f} ms worst  (target {target} ms)")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("names", nargs="*", metavar="flu|ersst", default=list(CASES))
+    parser.add_argument("names", nargs="*", metavar="|".join(CASES), default=["kaplan"])
     parser.add_argument("--fits", type=Path, help="a folder that keeps the fits between runs")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch, sync_playwright() as playwright:

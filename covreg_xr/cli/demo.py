@@ -12,6 +12,7 @@ import xarray as xr
 
 from covreg_xr.cli import options
 from covreg_xr.cli.fit import run
+from covreg_xr.cli.garbage import lasting_objects
 from covreg_xr.cli.messages import command_line, say
 from covreg_xr.cli.paths import check_output, unused
 from covreg_xr.cli.results import print_summary, save_or_rescue, write_report
@@ -50,17 +51,20 @@ def demo(no_serve: bool, output: Path | None, overwrite: bool, **flags: Any) -> 
         "correlations change with the seasons."
     )
     sampling = {"seed": 1} | options.SAMPLING.given(flags) | options.RUNNING.given(flags)
-    fit = run(sst, ["time"], model=Model(kernel=Periodic("1 year")), **sampling)
+    with lasting_objects():
+        fit = run(sst, ["time"], model=Model(kernel=Periodic("1 year")), **sampling)
     if fit.partial:
         raise KeyboardInterrupt
     print_summary(fit)
     click.echo("\n" + against_truth(fit) + "\n")
     if output:
         save_or_rescue(fit, output, overwrite)
-        write_report(fit, output.with_suffix(".html"), overwrite)
+        with lasting_objects():
+            write_report(fit, output.with_suffix(".html"), overwrite)
         click.echo(f"Saved the fit as {output}, and its plots as {output.with_suffix('.html')}.")
     if serving:
-        from covreg_xr.explorer import serve
+        with lasting_objects():
+            from covreg_xr.explorer import serve
 
         serve(fit, **options.serving_options(flags))
     else:

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from covreg_xr.cli import options
+from covreg_xr.cli.garbage import lasting_objects
 from covreg_xr.errors import CovRegError
 from covreg_xr.fit import load
 from covreg_xr.io.files import is_fit, open_data
@@ -27,13 +28,16 @@ from covreg_xr.io.files import is_fit, open_data
 def explore(file: Path | None, boundaries: tuple[str, ...], **flags: Any) -> None:
     """Open the explorer on a saved FIT, on a data FILE to fit there, or on the examples."""
     table = options.table_options(flags) | ({"x": flags["x"]} if flags["x"] else {})
-    source: Any = None
-    if file and not is_fit(file):
-        source = open_data(file, **table)
-    elif table:
-        raise CovRegError(f"{next(iter(table))}= is for a table. Leave it out.")
-    elif file:
-        source = load(file)
-    from covreg_xr.explorer import serve
+    with lasting_objects():
+        source = _open(file, table)
+        from covreg_xr.explorer import serve
 
     serve(source, boundaries=list(boundaries) or None, **options.serving_options(flags))
+
+
+def _open(file: Path | None, table: dict[str, Any]) -> Any:
+    if file and not is_fit(file):
+        return open_data(file, **table)
+    if table:
+        raise CovRegError(f"{next(iter(table))}= is for a table. Leave it out.")
+    return load(file) if file else None

@@ -43,8 +43,6 @@ class Explorer(pn.viewable.Viewer):
         """Serve the explorer on loopback. With `threaded`, return a thread that has `stop()`."""
         if isinstance(self.source, Subject):
             prepare(self.source)
-            # The first drawing in a process is much the slowest.
-            self.__panel__()
         server = Server(self.__panel__, title, port or 0, address or LOOPBACK)
         print(
             f"The explorer is at {server.url}", *["(Ctrl-C stops it)"] * (not threaded), flush=True

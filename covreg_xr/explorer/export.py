@@ -6,14 +6,14 @@ import io
 import math
 import os
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from covreg_xr.explorer.state import ViewState
-from covreg_xr.explorer.views import VIEWS
-from covreg_xr.explorer.workspace import compute
+from covreg_xr.explorer.views import VIEWS, compute
 from covreg_xr.io.files import write_table
 from covreg_xr.plotting.charts.chart import Chart
 from covreg_xr.plotting.summary import count_draws
@@ -35,6 +35,7 @@ _COLUMNS = (
     "value",
     "lower",
     "higher",
+    "clear",
 )
 
 
@@ -48,10 +49,24 @@ def view_csv(state: ViewState) -> bytes:
     return buffer.getvalue()
 
 
+def _calls(state: ViewState) -> Iterator[str]:
+    return (call for tile in VIEWS[state.view].layout(state).tiles() if (call := tile.code(state)))
+
+
+def view_line(state: ViewState) -> str:
+    """One line that draws the view's first plot from `fit`, with the draws that the view uses."""
+    subject, call = state.subject, next(_calls(state))
+    if subject.thinning and state.view != "diagnostics":
+        call = f"fit.thin({subject.thinning}){call.removeprefix('fit')}"
+    if ", boundaries=boundaries" in call and (named := _named(subject.boundaries)):
+        return f"boundaries = {named}; {call}"
+    return call
+
+
 def view_script(state: ViewState) -> bytes:
     """Python that draws the view. Users' text appears in it only through `repr`."""
     subject = state.subject
-    calls = [call for tile in VIEWS[state.view].layout(state).tiles() if (call := tile.code(state))]
+    calls = list(_calls(state))
     origin = subject.origin or [f"fit = cx.load({FIT_FILE!r})  # from Download: Fit"]
     lines = [
         "import holoviews as hv",
@@ -65,8 +80,9 @@ def view_script(state: ViewState) -> bytes:
         lines.remove("import xarray as xr")
     if subject.thinning and state.view != "diagnostics":
         lines.append(f"fit = fit.thin({subject.thinning})  # the draws that the explorer used")
-    if any(call.endswith("boundaries=boundaries)") for call in calls):
-        lines.append(_boundaries(subject.boundaries))
+    if any(", boundaries=boundaries" in call for call in calls):
+        named = _named(subject.boundaries) or "None  # put your outlines here"
+        lines.append(f"boundaries = {named}")
     lines += ["", "plots = [", *(f"    {call}," for call in calls), "]"]
     lines += [
         "view = hv.Layout(plots).opts(shared_axes=False).cols(2)",
@@ -75,12 +91,15 @@ def view_script(state: ViewState) -> bytes:
     return "\n".join([*lines, ""]).encode()
 
 
-def _boundaries(given: Any) -> str:
-    several: Any = given if isinstance(given, list | tuple) else [given]
+def _named(boundaries: Any) -> str | None:
+    """Outlines as Python, if they were given by name."""
+    if isinstance(boundaries, bool):
+        return repr(boundaries)
+    several: Any = boundaries if isinstance(boundaries, list | tuple) else [boundaries]
     if not all(isinstance(one, str | os.PathLike) for one in several):
-        return "boundaries = None  # put your outlines here"
+        return None
     names = [os.fspath(one) for one in several]
-    return f"boundaries = {names[0] if len(names) == 1 else names!r}"
+    return repr(names[0] if len(names) == 1 else names)
 
 
 def saved_fit(fit: Fit) -> tuple[bytes, str]:

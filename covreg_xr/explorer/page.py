@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import asyncio
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 from urllib.parse import parse_qsl, urlencode
 
 import panel as pn
 
+from covreg_xr import Fit
 from covreg_xr.errors import CovRegError
-from covreg_xr.explorer import export, task
+from covreg_xr.explorer import address, export, task
 from covreg_xr.explorer.form.opening import Opened
+from covreg_xr.explorer.form.running import Runner
 from covreg_xr.explorer.form.tab import FitForm
 from covreg_xr.explorer.state import ViewState
 from covreg_xr.explorer.subject import Subject
-from covreg_xr.explorer.views import VIEWS, available
+from covreg_xr.explorer.views import VIEWS, available, compute
 from covreg_xr.explorer.widgets import look
 from covreg_xr.explorer.workspace import Workspace
 
@@ -36,6 +38,9 @@ class Page:
     def __init__(self, source: Subject | Opened | None, **options: Any) -> None:
         self._source, self._options = source, options
         self.workspace: Workspace | None = None
+        # What to return to if a fit that has been glimpsed comes to nothing.
+        self._earlier: ViewState | None = None
+        self._runner = Runner(self._take, self._prepare)
         served = task.is_served()
         # In a notebook the address belongs to the notebook.
         self._location = pn.state.location if served else None
@@ -70,6 +75,7 @@ class Page:
         height = {"height": "100vh" if served else f"{_NOTEBOOK_HEIGHT}px", "min-height": "560px"}
         self.panel = pn.Column(
             header,
+            self._runner.panel,
             self._notice,
             self._body,
             sizing_mode="stretch_both",
@@ -86,16 +92,63 @@ class Page:
     def _form(self) -> FitForm:
         source = self._source
         opened = Opened.given(source.fit.data) if isinstance(source, Subject) else source
-        return FitForm(opened, lambda subject: self._explore(subject, {}), **self._options)
+        return FitForm(opened, self._runner, self._explore, **self._options)
 
-    def _explore(self, subject: Subject, query: dict[str, str]) -> None:
-        views = available(subject.reader)
-        state = ViewState.initial(subject).with_query(query, views)
+    def _explore(self, subject: Subject, query: Mapping[str, str] | None = None) -> None:
+        self._display(address.with_query(ViewState.initial(subject), query or {}))
+
+    def _display(self, state: ViewState | None) -> None:
         with task.together():
-            self.workspace = Workspace(state, self._publish)
-            labels = {VIEWS[name].label: name for name in views}
-            self._tabs.param.update(options=labels | {"New fit": _NEW_FIT}, value=state.view)
-            self._open_tab(state.view)
+            if self.workspace:
+                self.workspace.timeline.pause()
+            self.workspace = Workspace(state, self._publish, self._extend) if state else None
+            views = available(state.subject) if state else []
+            labels = {VIEWS[name].label: name for name in views} | {"New fit": _NEW_FIT}
+            self._tabs.param.update(options=labels, value=state.view if state else _NEW_FIT)
+            self._open_tab(self._tabs.value)
+
+    def _continued(self, subject: Subject) -> ViewState:
+        """The present view if `subject` is a later stage of its fit, and otherwise the first."""
+        state = self.workspace and self.workspace.state
+        if state and state.reader.layout is subject.reader.layout:
+            return state.but(subject=subject)
+        return ViewState.initial(subject)
+
+    def _prepare(self, subject: Subject) -> None:
+        compute(self._continued(subject))
+
+    def _take(self, subject: Subject | None) -> None:
+        """Show what the running fit has reached."""
+        workspace = self.workspace
+        glimpsed = workspace is not None and workspace.state.subject.provisional
+        if subject is None:
+            if glimpsed:
+                with task.together():
+                    self._display(self._earlier)
+                    self._tabs.value = _NEW_FIT
+        elif workspace and glimpsed and subject.provisional:
+            workspace.change(lambda state: state.but(subject=subject))
+        else:
+            self._earlier = workspace.state if workspace and subject.provisional else None
+            self._display(self._continued(subject))
+
+    def _extend(self, draws: int) -> None:
+        assert self.workspace is not None
+        subject = self.workspace.state.subject
+
+        def subject_of(fit: Fit) -> Subject:
+            origin = subject.origin and (*subject.origin, f"fit = fit.extend(draws={draws})")
+            return Subject(fit, subject.boundaries, self._options.get("draws"), origin)
+
+        # As a plain function the watcher is offered no glimpses, which would be a step back.
+        self._runner.start(
+            lambda watcher: subject.fit.extend(draws, progress=watcher.__call__),
+            subject_of,
+            self._say,
+        )
+
+    def _say(self, markup: str) -> None:
+        self._notice.param.update(object=markup, visible=bool(markup))
 
     def _open_tab(self, name: str) -> None:
         workspace = self.workspace
@@ -106,13 +159,14 @@ class Page:
             elif workspace:
                 workspace.timeline.pause()
             panel = workspace.panel if workspace and exploring else self._form.panel
-            self._downloads.visible, self._notice.visible = exploring, False
+            final = workspace is not None and not workspace.state.subject.provisional
+            self._downloads.visible, self._notice.visible = exploring and final, False
             if panel not in self._body:
                 self._body.objects = [panel]
 
     def _publish(self, state: ViewState) -> None:
         if self._location:
-            self._location.search = "?" + urlencode(state.to_query())
+            self._location.search = "?" + urlencode(address.to_query(state))
 
     def _download(self, label: str, filename: str, make: Callable[[ViewState], bytes]) -> Any:
         async def contents() -> io.BytesIO:
@@ -120,9 +174,7 @@ class Page:
             try:
                 return io.BytesIO(await asyncio.to_thread(make, self.workspace.state))
             except CovRegError as error:
-                self._notice.param.update(
-                    object=look.paragraph(str(error), "badge bad"), visible=True
-                )
+                self._say(look.paragraph(str(error), "badge bad"))
                 raise
 
         return pn.widgets.FileDownload(
@@ -135,7 +187,5 @@ class Page:
 
     def _saved_fit(self, state: ViewState) -> bytes:
         contents, remark = export.saved_fit(state.subject.fit)
-        self._notice.param.update(
-            object=look.paragraph(remark, "badge doubtful"), visible=bool(remark)
-        )
+        self._say(look.paragraph(remark, "badge doubtful"))
         return contents

@@ -1,21 +1,22 @@
-"""Everything that a page's user has chosen, as one immutable value that fits in a URL."""
+"""Everything that a page's user has chosen, as one immutable value."""
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Collection, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from covreg_xr.errors import CovRegError
+from covreg_xr.explorer.selections.box import Box, index_in
+from covreg_xr.explorer.selections.periods import Span, Steps, comparisons, steps_of
 from covreg_xr.explorer.subject import Subject
 from covreg_xr.plotting.charts.chart import Focus
-from covreg_xr.plotting.charts.matrix import ORDERS, liveliest_pair
-from covreg_xr.plotting.source.reader import MATRICES, Reader
+from covreg_xr.plotting.charts.matrix import liveliest_pair
+from covreg_xr.plotting.source.index import Index, Side
+from covreg_xr.plotting.source.measure import OF_ONE
+from covreg_xr.plotting.source.reader import Reader
 
 MODE_COUNTS = (1, 2, 3, 4)
-_MOST_TRACES = 2000
+MAPPED = ("correlation", "regression", *OF_ONE)
 
 
 @dataclass(frozen=True)
@@ -23,9 +24,12 @@ class ViewState:
     """A view of `subject`. `point`, `a`, `b`, `group` and `along` are those of `Focus`.
 
     Attributes:
-        start: The point that a change is measured from.
+        box: On the map of `a`. The mean over it then stands in for `a`.
+        mapped: The quantity of the map, as `quantity` is that of the matrix.
+        between: Whether a change is between `periods`, two seasons, or `start` and `point`.
         fade: Whether the map fades series whose interval includes zero.
         fold: Whether the curves of a periodic fit cover one cycle.
+        part: What the curves show of a fit that has a cycle and drifts.
         trace: The quantity whose trace is shown. Default: the one that mixes worst.
     """
 
@@ -35,7 +39,14 @@ class ViewState:
     a: int
     b: int
     group: tuple[int, ...]
+    between: str
+    periods: tuple[Span, ...]
     view: str = "overview"
+    box: Box | None = None
+    mapped: str = "correlation"
+    season_before: str = "JJA"
+    season_after: str = "DJF"
+    part: str | None = None
     along: int = 0
     quantity: str = "correlation"
     order: str = "given"
@@ -49,7 +60,11 @@ class ViewState:
         reader = subject.reader
         group = (0,) * len(reader.groups)
         a, b = liveliest_pair(reader, group)
-        return cls(subject, reader.middle, reader.contrast, a, b, group)
+        between, steps = comparisons(reader)[0], steps_of(reader)
+        periods = steps.thirds if steps else ()
+        along = next((i for i, one in enumerate(reader.predictors) if not one.is_category), 0)
+        points = reader.middle, reader.contrast
+        return cls(subject, *points, a, b, group, between, periods, along=along)
 
     @property
     def reader(self) -> Reader:
@@ -63,11 +78,36 @@ class ViewState:
     def focus(self) -> Focus:
         return Focus(self.point, self.a, self.b, self.group, self.along)
 
+    @property
+    def steps(self) -> Steps:
+        steps = steps_of(self.reader)
+        assert steps is not None
+        return steps
+
+    @property
+    def _boxed(self) -> tuple[Index, dict[Any, Any]] | None:
+        return self.box and index_in(self.reader, self.reader.places(self.a), self.box, self.group)
+
+    @property
+    def side(self) -> Side:
+        """The index of the box, or else the series `a`."""
+        return self._boxed[0] if self._boxed else self.a
+
+    @property
+    def spec(self) -> Any:
+        """`side`, as plain Python that a plot or a fit takes."""
+        return self._boxed[1] if self._boxed else self.reader.catalog.spec(self.a)
+
+    @property
+    def against(self) -> Side | None:
+        """`side`, unless the map is of each series' own variance or mean."""
+        return None if self.mapped in OF_ONE else self.side
+
     def but(self, **changes: Any) -> ViewState:
         return dataclasses.replace(self, **changes)
 
-    def moved(self, field: str, index: int, value: int) -> ViewState:
-        """With one entry of `point`, `start` or `group` changed."""
+    def moved(self, field: str, index: int, value: Any) -> ViewState:
+        """With one entry of `point`, `start`, `group` or `periods` changed."""
         entries = list(getattr(self, field))
         entries[index] = value
         return self.but(**{field: tuple(entries)})
@@ -76,56 +116,15 @@ class ViewState:
         """With a clicked series as `a`, or as `b`. Clicking the other of the pair swaps them."""
         if series is None or not self.reader.live(self.group)[series]:
             return self
-        if series == (self.a if second else self.b):
-            return self.but(a=self.b, b=self.a)
-        return self.but(b=series) if second else self.but(a=series)
+        if second:
+            swaps = series == self.a and self.box is None
+            return self.but(a=self.b, b=self.a) if swaps else self.but(b=series)
+        series = self.at_own_lag(series)
+        return self.but(a=series, b=self.a if series == self.b else self.b, box=None)
 
-    def to_query(self) -> dict[str, str]:
-        """Labels rather than positions, so that a link still holds for a longer record."""
-        reader, query = self.reader, {"view": self.view}
-        for key, series in (("a", self.a), ("b", self.b)):
-            name = reader.catalog.name(series)
-            query[key] = name if self.subject.numbers[name] == series else f"#{series}"
-        for i, one in enumerate(reader.predictors):
-            query[f"at.{one.name}"] = str(one.literal(self.point[i]))
-            if self.view == "change":
-                query[f"from.{one.name}"] = str(one.literal(self.start[i]))
-        query |= {f"by.{dim}": str(label) for dim, label in reader.select(self.group).items()}
-        for key in self._choices(()):
-            if getattr(self, key) != getattr(ViewState, key):
-                query[key] = str(getattr(self, key)).lower()
-        return query
-
-    def with_query(self, query: Mapping[str, str], views: Collection[str]) -> ViewState:
-        """With whatever a URL says that makes sense for this fit. The rest is passed over."""
-        state, reader = self, self.reader
-        for key, choices in self._choices(views).items():
-            for choice in choices:
-                if query.get(key) == str(choice).lower():
-                    state = state.but(**{key: choice})
-        for key in {"a", "b"} & set(query):
-            series = self.subject.numbers.get(query[key])
-            with suppress(ValueError):
-                series = int(query[key].removeprefix("#")) if series is None else series
-            if series is not None and 0 <= series < reader.catalog.size:
-                state = state.but(**{key: series})
-        for i, one in enumerate(reader.predictors):
-            for field, prefix in (("point", "at"), ("start", "from")):
-                with suppress(KeyError, CovRegError, OverflowError):
-                    state = state.moved(field, i, one.locate(query[f"{prefix}.{one.name}"]))
-        for i, (dim, labels) in enumerate(reader.groups.items()):
-            with suppress(KeyError, ValueError):
-                state = state.moved("group", i, list(map(str, labels)).index(query[f"by.{dim}"]))
-        return state
-
-    def _choices(self, views: Collection[str]) -> dict[str, Collection[Any]]:
-        return {
-            "view": views,
-            "along": range(len(self.point)),
-            "quantity": MATRICES,
-            "order": ORDERS,
-            "fade": (False, True),
-            "fold": (False, True),
-            "modes": MODE_COUNTS,
-            "trace": range(_MOST_TRACES),
-        }
+    def at_own_lag(self, series: int) -> int:
+        """A series at the lag of `a`. The map that it was chosen on is at the lag of `b`."""
+        catalog, dim = self.reader.catalog, self.subject.lag_dim
+        if dim is None:
+            return series
+        return catalog.ravel(catalog.unravel(series) | {dim: catalog.unravel(self.a)[dim]})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -32,12 +33,22 @@ class Subject:
         self, fit: Fit, boundaries: Any = None, draws: int | None = None, origin: Sequence[str] = ()
     ) -> None:
         self.fit, self.boundaries, self.origin = fit, boundaries, tuple(origin)
+        #: Whether the fit is a glimpse of chains that are still running.
+        self.provisional = False
+        self.lag_dim = "lag" if fit.settings.get("lags") else None
         if draws is None:
             draws = int(
                 np.clip(_SERIES_TIMES_DRAWS // Reader(fit.thin(fit.chains)).catalog.size, *_DRAWS)
             )
         self.thinning = draws if draws < count_draws(fit) else None
         self.reader = Reader(fit.thin(draws) if self.thinning else fit, boundaries, CURVE_POINTS)
+
+    def provisionally(self, fit: Fit) -> Subject:
+        """This subject with other draws of the same fit, which is still running."""
+        twin = copy.copy(self)
+        twin.fit, twin.provisional = fit, True
+        twin.reader = self.reader.with_draws(fit.thin(_DRAWS[0]))
+        return twin
 
     @cached_property
     def whole(self) -> Reader:

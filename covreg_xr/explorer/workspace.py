@@ -9,54 +9,69 @@ from typing import Any
 
 import panel as pn
 
-from covreg_xr.explorer import task
+from covreg_xr.explorer import export, task
 from covreg_xr.explorer.state import ViewState
 from covreg_xr.explorer.subject import Subject
-from covreg_xr.explorer.views import VIEWS
+from covreg_xr.explorer.views import VIEWS, Contents, compute
 from covreg_xr.explorer.views.base import Split, Tile
 from covreg_xr.explorer.widgets import look
 from covreg_xr.explorer.widgets.card import Card
 from covreg_xr.explorer.widgets.controls import Sidebar
 from covreg_xr.explorer.widgets.timeline import Timeline
-from covreg_xr.plotting.charts.chart import Chart
 from covreg_xr.plotting.charts.curves import prepare_gaps
 from covreg_xr.plotting.summary import standing
 
 # Seconds that the page waits for numbers before it shows that it is busy.
 _PATIENCE = 0.5
-Contents = dict[Tile, Chart | str]
-
-
-def compute(state: ViewState) -> Contents:
-    """What each tile of the state's view shows. A tile that fails says why."""
-    contents: Contents = {}
-    for tile in VIEWS[state.view].layout(state).tiles():
-        try:
-            contents[tile] = tile.content(state)
-        except Exception as error:
-            contents[tile] = look.paragraph(task.explain(error), "empty")
-    return contents
+# The pixels that a view has on a laptop, by which its titles and legends are broken into lines.
+_SERVED_WIDTH, _NOTEBOOK_WIDTH = 1130, 730
 
 
 def prepare(subject: Subject) -> None:
-    """Work out what every page of a fit needs, before any page waits for it."""
+    """Work out what the first view of a fit needs, before any page waits for it."""
     compute(ViewState.initial(subject))
+
+
+def look_ahead(subject: Subject) -> tuple[str, str]:
+    """Work out what the first view can do without, and give the fit's standing."""
     prepare_gaps(subject.reader)
-    standing(subject.fit)
+    subject.reader.read_ahead((0,) * len(subject.reader.groups))
+    return standing(subject.fit)
 
 
 class Workspace:
-    """The sidebar, the current view and the timeline. `on_change` is told of each new state."""
+    """The sidebar, the current view and the timeline.
 
-    def __init__(self, state: ViewState, on_change: Callable[[ViewState], None]) -> None:
+    Args:
+        on_change: Is told of each new state.
+        extend: Is asked for more draws in each chain.
+    """
+
+    def __init__(
+        self,
+        state: ViewState,
+        on_change: Callable[[ViewState], None],
+        extend: Callable[[int], None],
+    ) -> None:
         self.state, self._on_change = state, on_change
-        self._sidebar, self.timeline = Sidebar(state, self.change), Timeline(state, self.change)
+        self._sidebar = Sidebar(state, self.change, extend)
+        self.timeline = Timeline(state, self.change)
         self._built: dict[Split, tuple[Any, dict[Tile, Card]]] = {}
-        self._busy = False
+        self._busy, self._width = False, _SERVED_WIDTH if task.is_served() else _NOTEBOOK_WIDTH
         self._stage = pn.Column(sizing_mode="stretch_both", styles=look.SHRINKS)
+        # Unlike a pane of text, an input can change without the page being laid out again.
+        self._line = pn.widgets.TextInput(
+            label="Python",
+            sizing_mode="stretch_width",
+            margin=(0, 4, 2, 4),
+            stylesheets=[look.CODE],
+            css_classes=["python"],
+            visible=not state.subject.provisional,
+        )
         main = pn.Column(
             self._stage,
             self.timeline.panel,
+            self._line,
             sizing_mode="stretch_both",
             styles={"padding": "4px", "min-width": "0"},
         )
@@ -65,6 +80,20 @@ class Workspace:
         )
         self._follow()
         self._draw(state, compute(state))
+        if state.subject.provisional:
+            self._sidebar.judge("Provisional", "doubtful")
+        else:
+            pn.state.onload(self._judge)
+
+    def _judge(self) -> None:
+        """The diagnostics take longer than the first view, so they come after it."""
+
+        def done(future: Future[tuple[str, str]]) -> None:
+            error = future.exception()
+            words, kind = (task.explain(error), "bad") if error else future.result()
+            self._sidebar.judge(words + "\nSee Diagnostics" * (kind != "good"), kind)
+
+        task.run(partial(look_ahead, self.state.subject), done, patience=0.05)
 
     def change(self, alter: Callable[[ViewState], ViewState]) -> None:
         state = alter(self.state)
@@ -88,27 +117,33 @@ class Workspace:
         def done(future: Future[Contents]) -> None:
             self._busy = False
             with task.together():
-                self._stage.loading = False
+                self._stage.styles = look.SHRINKS | look.READY
                 self._draw(state, future.result())
             if state != self.state:
                 self._refresh()
 
-        busy = partial(setattr, self._stage, "loading", True)
+        busy = partial(setattr, self._stage, "styles", look.SHRINKS | look.BUSY)
         task.run(partial(compute, state), done, busy, _PATIENCE)
 
     def _draw(self, state: ViewState, contents: Contents) -> None:
         layout = VIEWS[state.view].layout(state)
         if layout not in self._built:
-            cards = {tile: Card(partial(self._clicked, tile)) for tile in layout.tiles()}
+            cards = {tile: self._card(tile, width) for tile, width in layout.widths(self._width)}
             self._built[layout] = _arrange(layout, cards), cards
         panel, cards = self._built[layout]
         for tile, content in contents.items():
             cards[tile].show(content)
+        self._line.value = export.view_line(state)
         if panel not in self._stage:
             self._stage.objects = [panel]
 
-    def _clicked(self, tile: Tile, chart: Chart, x: float, y: float, shift: bool) -> None:
-        self.change(lambda state: tile.click(state, chart, x, y, shift))
+    def _card(self, tile: Tile, width: float) -> Card:
+        return Card(
+            lambda *click: self.change(lambda state: tile.click(state, *click)),
+            lambda box: self.change(lambda state: tile.drag(state, box)),
+            tile.draggable,
+            width,
+        )
 
 
 def _arrange(part: Split | Tile, cards: dict[Tile, Card], share: float = 1) -> Any:

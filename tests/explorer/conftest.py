@@ -1,6 +1,7 @@
 """A real headless Chromium, and explorers served to it on loopback."""
 
 import os
+import re
 import shutil
 
 import numpy as np
@@ -12,19 +13,27 @@ import covreg_xr as cx
 from covreg_xr.explorer import explore
 
 PATIENCE = 120_000
-PLOTS = "[...Bokeh.index.all_views()].filter(view => view.model.name?.endsWith('Chart'))"
-PLOT = f"{PLOTS}.filter(view => view.model.title.text.startsWith(title))[0]"
+PLOTS = """(window.Bokeh?.documents ?? []).flatMap(one => [...one.all_models])
+    .filter(model => model.name?.endsWith('Chart'))"""
+TITLE = "model.title.text.replaceAll('\\n', ' ')"
+PLOT = f"""{PLOTS}.filter(model => {TITLE}.startsWith(title))
+    .map(model => Bokeh.index.find_one(model)).find(Boolean)"""
 
 
 class Tab:
     """A page, whose plots are found by the start of their titles."""
 
     def __init__(self, page):
-        self.page, self.faults = page, []
+        self.page, self.faults, self.harmless = page, [], None
         page.set_default_timeout(PATIENCE)
-        page.on("pageerror", lambda error: self.faults.append(str(error)))
+        page.on("pageerror", self._failed)
         page.on("console", self._listen)
-        page.route(lambda url: not url.startswith(("http://127.0.0.1:", "file:")), self._refuse)
+        page.route(re.compile(r"^(?!http://127\.0\.0\.1:|file:)"), self._refuse)
+
+    def _failed(self, error):
+        text = error.stack or str(error)
+        if not (self.harmless and self.harmless in text):
+            self.faults.append(text)
 
     def _listen(self, note):
         if note.type == "error":
@@ -34,9 +43,10 @@ class Tab:
         self.faults.append(f"asked for {route.request.url}")
         route.abort()
 
-    def open(self, url):
+    def open(self, url, wait=True):
         self.page.goto(url)
-        self.page.wait_for_function("window.Bokeh?.documents[0]?.is_idle")
+        if wait:
+            self.page.wait_for_function("window.Bokeh?.documents[0]?.is_idle", polling=100)
         return self
 
     def press(self, label):
@@ -46,7 +56,7 @@ class Tab:
         expect(self.page.get_by_text(text).first).to_be_visible(timeout=PATIENCE)
 
     def shows(self, title):
-        self.page.wait_for_function(f"title => {PLOT}?.has_finished()", arg=title, polling=50)
+        self.page.wait_for_function(f"title => {PLOT}?.has_finished()", arg=title, polling=150)
 
     def until(self, holds):
         for _ in range(PATIENCE // 100):
@@ -56,7 +66,7 @@ class Tab:
         pytest.fail("The page did not change.")
 
     def titles(self):
-        return self.page.evaluate(f"{PLOTS}.map(view => view.model.title.text)")
+        return self.page.evaluate(f"{PLOTS}.map(model => {TITLE})")
 
     def values(self, title, layer, column):
         """The numbers that the browser draws, flattened."""
@@ -81,8 +91,21 @@ class Tab:
         self.page.mouse.down()
         self.page.mouse.up()
 
-    def step(self):
-        self.page.locator(".point .noUi-handle").first.press("ArrowRight")
+    def drag(self, title, start, end):
+        self.hover(title, *start)
+        # On a busy machine the pause after pressing would make this a long press, and no drag.
+        gestures = f"{PLOT}.canvas_view.ui_event_bus.ui_gestures.constructor"
+        self.page.evaluate(f"title => {{ {gestures}.press_threshold = {PATIENCE} }}", title)
+        self.page.mouse.down()
+        self.hover(title, *end)
+        self.page.mouse.up()
+
+    def python(self, fit):
+        """What the page's line of Python gives."""
+        return eval(self.page.get_by_label("Python").input_value(), {"fit": fit})
+
+    def step(self, slider="point"):
+        self.page.locator(f".{slider} .noUi-handle").first.press("ArrowRight")
 
     def upload(self, name, contents):
         file = {"name": name, "mimeType": "application/octet-stream", "buffer": contents}
@@ -108,9 +131,9 @@ def visit(browser, caplog):
     """Opens an address in a new tab. An error in any tab or on the server fails the test."""
     context, tabs = browser.new_context(viewport={"width": 1366, "height": 768}), []
 
-    def open_tab(url):
+    def open_tab(url, wait=True):
         tabs.append(Tab(context.new_page()))
-        return tabs[-1].open(url)
+        return tabs[-1].open(url, wait)
 
     yield open_tab
     faults = [fault for tab in tabs for fault in tab.faults]

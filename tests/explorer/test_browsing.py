@@ -9,6 +9,8 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
+import covreg_xr as cx
+from covreg_xr.explorer.subject import Subject
 from covreg_xr.plotting.report import save_report
 
 MAP, MATRIX, PAIR = "Correlation with", "Correlation matrix", "Correlation of"
@@ -108,7 +110,10 @@ def test_every_tab(ocean_fit, served, visit):
     tab.press("Pair")
     tab.shows(f"{PAIR} 40°N, 165°W")
     tab.press("Modes")
-    close(tab.values("Mode 2", "cells", "image"), fit.modes()["pattern"].sel(time=dates[1], mode=2))
+    close(
+        tab.values("Mode 2", "cells", "image"),
+        fit.modes(weights="area")["pattern"].sel(time=dates[1], mode=2),
+    )
 
     tab.press("Diagnostics")
     tab.says(fit.warnings[0])
@@ -116,6 +121,44 @@ def test_every_tab(ocean_fit, served, visit):
     tab.click("Agreement", best["ess_bulk"].item(), best["rhat"].item())
     trace = fit.to_datatree()["posterior"]["watched"].sel(quantity=best["quantity"])
     close(tab.values(f"Trace of {best['quantity'].item()[:60]}", "chain 0", "y"), trace[0])
+
+
+def test_an_index_two_periods_and_a_lag(fit_quickly, served, visit):
+    sst = cx.datasets.load("demo")["sst"][::4, :6:2, :6:2]
+    # From 2018 on, the south turns against the rest.
+    sst = sst - sst.groupby("time.month").mean().sel(month=sst["time.month"], drop=True)
+    shared = 2 * xr.DataArray(np.random.default_rng(0).standard_normal(len(sst)), dims="time")
+    sst = sst + shared.where((sst["time.year"] < 2018) | (sst["lat"] > 20), -shared)
+    model = cx.Model(kernel=cx.SquaredExponential(), serial="none")
+    fit = fit_quickly(sst.rename("sst"), model=model, lags=[0, 1], tune=60, draws=20)
+    tab = visit(served(fit) + "?view=map&at.time=2016-01-03&b=%230")
+
+    tab.drag("Correlation at lag 0", (-168, 27), (-152, 43))
+    index, now = {"lat": [30, 40], "lon": [-165, -155], "lag": 0}, {"time": "2016-01-03"}
+    title = "Correlation at lag {} with {}"
+    tab.says("Back to one series")
+    name = tab.page.locator(".index").locator("p").inner_text() + ", lag 0"
+    expected = fit.correlation(against=index, **now)
+    close(tab.values(title.format(0, name), "cells", "image"), expected.sel(lag=0))
+    tab.step("lag")
+    close(tab.values(title.format(1, name), "cells", "image"), expected.sel(lag=1))
+    close(tab.python(fit).get(0).dimension_values(2, flat=False).ravel(), expected.sel(lag=1))
+    tab.page.locator(".lag .noUi-handle").press("ArrowLeft")
+    tab.shows(title.format(0, name))
+
+    tab.press("Change")
+    first = Subject(fit).reader.catalog.name(0)
+    tab.drag(
+        f"{PAIR} {first}", *((pd.Timestamp(day).value / 1e6, 0) for day in ("2015-06", "2017-06"))
+    )
+    periods = {"time": slice("2015", "2017")}, {"time": slice("2019", "2020")}
+    change = fit.change("correlation", *periods, against=index, lag=0)
+    title = f"Change in correlation at lag 0 with {name} · 2015–2017 → 2019–2020"
+    close(tab.values(title, "cells", "image"), change["difference"])
+    rows, columns = np.nonzero(change["clear"].values)
+    assert 0 < len(rows) < change["clear"].size
+    close(tab.values(title, "clear", "x"), change["lon"][columns])
+    close(tab.values(title, "clear", "y"), change["lat"][rows])
 
 
 @pytest.fixture(scope="module")

@@ -7,6 +7,7 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 from numpy.testing import assert_allclose
 
 import covreg_xr as cx
@@ -25,6 +26,8 @@ def test_upload_fit_and_download(make_series, served, visit, tmp_path, monkeypat
     tab.says("up to 200 MB")
     tab.upload("<b>broken.nc", b"\x89HDF\r\n\x1a\n and no more")
     tab.says("Cannot read <b>broken.nc")
+    # The upload widget's preview of PDFs, which is not used, may look for a file that has gone.
+    tab.harmless = "filepond-plugin-pdf-preview"
 
     # No day is above 12, so the dates are ambiguous until the page is told their order.
     table = make_series(36, 3).to_pandas()
@@ -43,33 +46,43 @@ def test_upload_fit_and_download(make_series, served, visit, tmp_path, monkeypat
     tab.says("Cannot read the length 'often'")
     tab.page.get_by_label("Period").fill("30 days")
     tab.press("Fit")
+    tab.says("20 draws")
+    tab.press("Diagnostics")
+    tab.says("Fox")
+    tab.press("Add 100 draws to each chain")
+    tab.says("2 × 110")
+    tab.press("Matrix")
     drawn = tab.values("Correlation matrix · 2020-02-07", "cells", "image")
 
     monkeypatch.chdir(tmp_path)
     Path("cases.csv").write_bytes(contents)
     Path("fit.nc").write_bytes(tab.download("Fit"))
     Path("view.py").write_bytes(tab.download("Python"))
-    for fit in (cx.load("fit.nc"), runpy.run_path("view.py")["fit"]):
+    for fit in (cx.load("fit.nc").thin(200), runpy.run_path("view.py")["fit"]):
         assert fit.model.kernel == cx.Periodic("30 days") + cx.SquaredExponential()
         assert_allclose(drawn, fit.correlation(time="2020-02-07").values.ravel(), atol=1e-5)
 
 
-def test_an_example_with_progress_and_cancelling(small_fit, served, visit):
-    tab = visit(served(small_fit))
+def test_an_example_is_shown_provisionally_and_can_be_stopped(small_fit, served, visit):
+    tab = visit(served(small_fit) + "?view=matrix")
+    tab.step()
+    tab.shows("Correlation matrix · 2020-08-09")
     tab.press("New fit")
     tab.press("Open")
     tab.says("Simulated North Pacific (time: 313")
     set_sampler(tab, **{"Warm-up": 100_000})
     tab.press("Fit")
-    tab.says("Sampling: ")
 
-    # The earlier fit can be explored meanwhile.
+    tab.says("Provisional. These pictures will change")
+    first = tab.values("Correlation with", "cells", "image")
+    assert first.size == 96 and not tab.page.locator(".downloads").is_visible()
+    tab.until(lambda: np.nanmax(abs(tab.values("Correlation with", "cells", "image") - first)) > 0)
+
+    # With no draws to keep, the earlier fit comes back as it was left.
+    tab.press("Stop")
+    tab.says("Stopped before there were any draws")
     tab.press("Matrix")
-    tab.step()
     tab.shows("Correlation matrix · 2020-08-09")
-    tab.press("New fit")
-    tab.press("Cancel")
-    tab.says("Cancelled before there were any draws")
 
 
 def test_panel_serve_opens_uploads(small_fit, visit, tmp_path):

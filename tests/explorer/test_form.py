@@ -2,10 +2,17 @@
 
 import numpy as np
 import pandas as pd
+import panel as pn
+import pytest
 import xarray as xr
 
-from covreg_xr.explorer.form.opening import Opened
+import covreg_xr as cx
+from covreg_xr.explorer.form.choices import FitChoices
+from covreg_xr.explorer.form.opening import Opened, open_upload
 from covreg_xr.explorer.form.tab import FitForm
+from covreg_xr.explorer.form.table import TableOptions
+
+TABLES = {"North station": "a,b", "South station": "c,d"}
 
 
 def test_the_form_says_how_the_ticked_data_are_read(make_series):
@@ -15,7 +22,7 @@ def test_the_form_says_how_the_ticked_data_are_read(make_series):
     members = xr.DataArray([1, 2], dims="number", attrs={"standard_name": "realization"})
     y = y.expand_dims(number=2).assign_coords(number=members)
     data = xr.Dataset({"<a>": y.assign_attrs(ancillary_variables="error"), "error": y, "b": y % 1})
-    form = FitForm(Opened.given(data), lambda _: None)
+    form = FitForm(Opened.given(data), runner=None, show=None)
     boxes = form._choices._groups
     assert set(boxes["dims"].value) == {"number", "step"}
     assert boxes["variables"].options == ["<a>", "b"]
@@ -25,3 +32,48 @@ def test_the_form_says_how_the_ticked_data_are_read(make_series):
     assert "of 4 series" in form._reading.object and "suspect" not in form._reading.object
     boxes["dims"].value = []
     assert "Tick the dimension" in form._reading.object
+
+
+def typed(boxes, **texts):
+    for name, text in texts.items():
+        boxes[name].value = text
+
+
+def test_the_boxes_for_a_tables_zone_and_number():
+    rows = [f"2020-07-01 {hour:02}:00,{hour},{hour % 3}" for hour in range(12)]
+    tables = (f"{title}\ntime,{names}\n" + "\n".join(rows) for title, names in TABLES.items())
+    contents, options = "\n\n".join(tables).encode(), TableOptions(lambda: None)
+    for table, series in (("2", ["c", "d"]), ("North", ["a", "b"])):
+        typed(options._boxes, table=table, time_zone="Europe/London")
+        data = open_upload("two.csv", contents, options.read()).contents
+        assert data["series"].values.tolist() == series
+        assert data["time"].values[0] == np.datetime64("2020-06-30T23:00")
+
+
+def test_the_form_gives_groups_a_jump_ranks_lags_and_a_time_limit(make_series):
+    y = make_series().assign_coords(site=("time", ["a", "b"] * 20))
+    choices = FitChoices(lambda: None)
+    choices.offer(y.assign_coords(note=("time", [f"n{i}" for i in range(40)])))
+    assert choices._groups["x"].options == ["time", "site"]
+    choices._groups["x"].value = ["time", "site"]
+    widgets = {getattr(one, "label", ""): one for one in choices.panel.select(pn.widgets.Widget)}
+    typed(widgets, Margins="rank", Draws=4, Chains=1, **{"Warm-up": 4, "Time limit": "5 min"})
+    typed(widgets, **{"Covariance changes": "In a jump", "Jump at": "2020-06"})
+    typed(widgets, **{"Lags, in steps": "0, 2"})
+    data, arguments, code = choices.read()
+    assert arguments["model"] == cx.Model(kernel=cx.Step("2020-06"), margins="rank")
+    with pytest.warns(cx.CovRegWarning):
+        exec(code, names := {"cx": cx, "data": data})
+    fit = names["fit"]
+    assert fit.settings["lags"] == [0, 2] and "time_limit='5 min'" in code
+    assert "Groups" in repr(fit.model) and fit.model.margins == "rank"
+    typed(widgets, **{"Lags, in steps": "soon"})
+    with pytest.raises(cx.CovRegError, match="whole numbers"):
+        choices.read()
+
+
+def test_a_tables_predictors_are_ticked():
+    rows = (f"{'fm'[i % 2]},{i % 9 + 5},{i % 4}.5,{i % 7}.1" for i in range(30))
+    contents = "\n".join(["sex,age,fev,height", *rows]).encode()
+    form = FitForm(open_upload("fev.csv", contents, {"x": ["sex", "age"]}), runner=None, show=None)
+    assert form._choices.roles()[1] == {"dims": ["row"], "x": ["sex", "age"]}

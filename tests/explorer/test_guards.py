@@ -11,11 +11,10 @@ import psutil
 import pytest
 
 import covreg_xr as cx
-from covreg_xr.explorer import explore, export, serve
+from covreg_xr.explorer import address, explore, export, serve
 from covreg_xr.explorer.form import opening
 from covreg_xr.explorer.state import ViewState
 from covreg_xr.explorer.subject import Subject
-from covreg_xr.explorer.views import VIEWS
 
 
 def test_it_listens_on_loopback_alone(served):
@@ -94,7 +93,8 @@ def test_nonsense_in_the_address_is_passed_over(small_fit):
     state = ViewState.initial(Subject(small_fit))
     for text in ("", "nan", "#-1", "#99", "../x", "<img>", "1e999"):
         keys = ("view", "a", "b", "at.time", "from.time", "order", "along", "modes", "file")
-        assert state.with_query(dict.fromkeys(keys, text), VIEWS) == state
+        keys += ("box", "before", "between", "part", "mapped")
+        assert address.with_query(state, dict.fromkeys(keys, text)) == state
 
 
 def test_a_fit_too_large_to_download_is_thinned_and_says_so(small_fit, tmp_path, monkeypatch):

@@ -1,4 +1,4 @@
-"""Every view of every layout of data draws, and exports numbers and Python that runs."""
+"""Every view of every layout of data draws, and exports numbers, and Python that gives them."""
 
 import io
 
@@ -11,14 +11,27 @@ import pyviz_comms
 import xarray as xr
 from bokeh.document import Document
 
-from covreg_xr.explorer import export
+from covreg_xr.explorer import address, export
+from covreg_xr.explorer.selections.box import Box
+from covreg_xr.explorer.selections.periods import comparisons
 from covreg_xr.explorer.state import ViewState
 from covreg_xr.explorer.subject import Subject
-from covreg_xr.explorer.views import VIEWS, available
+from covreg_xr.explorer.views import available, compute
 from covreg_xr.explorer.views.diagnostics import VerdictTile
-from covreg_xr.explorer.workspace import compute
+from covreg_xr.explorer.views.map import MapTile
+from covreg_xr.explorer.widgets.card import Card
+from covreg_xr.plotting.accessor import PlotAccessor
 
 SITES = {"lat": ("region", [50.0, 52, 51, 55]), "lon": ("region", [1.0, 4, 9, 3])}
+
+
+def _field(y):
+    """Two variables on a grid whose latitudes fall, as many files have them."""
+    grid = xr.concat([y.roll(time=3 * i) for i in range(3)], pd.Index([55.0, 53, 51], name="lat"))
+    grid = grid.rename(region="lon").assign_coords(lon=[1.0, 2, 3, 4])
+    return xr.Dataset({"u": grid, "v": grid.roll(time=11)})
+
+
 LAYOUTS = {
     "no coordinates": lambda y: (y.drop_vars(["time", "region"]), {}),
     "replicates": lambda y: (y.drop_vars("time").rename(time="member"), {"dims": "member"}),
@@ -33,6 +46,12 @@ LAYOUTS = {
         ),
         {},
     ),
+    "lags": lambda y: (y.assign_coords(SITES), {"lags": [0, 2]}),
+    "groups": lambda y: (
+        y.assign_coords(site=("time", list("abab") * 10)),
+        {"x": ["site", "time"]},
+    ),
+    "field, backwards": lambda y: (_field(y).isel(time=slice(None, None, -1)), {}),
     "gridded predictors": lambda y: (
         y.coarsen(time=8)
         .construct(time=("lat", "lon"))
@@ -43,6 +62,29 @@ LAYOUTS = {
 }
 
 
+def states_of(start):
+    """Every view, and those that take an index, another quantity or another kind of change."""
+    start = start.but(fade=True, order="clustered")
+    views = available(start.subject)
+    yield from (start.but(view=view) for view in views)
+    places = start.reader.places(start.b)
+    boxed = MapTile().drag(start, Box(0.5, 4.5, 49, 56))
+    assert (boxed.box is None) == (places.kind == "bars")
+    if start.subject.lag_dim or "variable" in start.reader.catalog.dims:
+        boxed = boxed.but(b=start.reader.catalog.size - 1)
+    yield from (boxed.but(view="map", mapped=mapped) for mapped in ("regression", "variance"))
+    if "change" in views:
+        for between in comparisons(start.reader):
+            yield boxed.but(view="change", between=between)
+
+
+def charts_drawn_by(code, fit, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(PlotAccessor, "_plot", lambda _, chart: [chart])
+        patch.setattr(PlotAccessor, "_panels", lambda _, charts: list(charts))
+        return eval(code, {"fit": fit})
+
+
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_every_view(layout, make_series, fit_quickly, monkeypatch):
     data, options = LAYOUTS[layout](make_series())
@@ -50,22 +92,50 @@ def test_every_view(layout, make_series, fit_quickly, monkeypatch):
     monkeypatch.setattr("covreg_xr.load", lambda path: fit)
     monkeypatch.setattr(hv, "save", lambda view, path: None)
     start = ViewState.initial(Subject(fit, draws=10))
-    for view in available(start.reader):
-        state = start.but(view=view, fade=True, order="clustered")
-        failed = [c for t, c in compute(state).items() if isinstance(c, str) and t != VerdictTile()]
-        assert not failed
-        assert ViewState.initial(state.subject).with_query(state.to_query(), VIEWS) == state
+    checked = set()
+    for number, state in enumerate(states_of(start)):
+        contents = compute(state)
+        assert not [c for t, c in contents.items() if isinstance(c, str) and t != VerdictTile()]
+        assert address.with_query(start, address.to_query(state)) == state
         assert pd.read_csv(io.BytesIO(export.view_csv(state)))["value"].notna().any()
-        if view in ("overview", "change", "modes"):
+        assert export.view_line(state).endswith(
+            next(filter(None, (t.code(state) for t in contents)))[3:]
+        )
+        used = fit if state.view == "diagnostics" else fit.thin(10)
+        for tile, chart in contents.items():
+            if (code := tile.code(state)) and code not in checked:
+                checked.add(code)
+                drawn = {one.title: one for one in charts_drawn_by(code, used, monkeypatch)}
+                pd.testing.assert_frame_equal(drawn[chart.title].table(), chart.table(), atol=1e-4)
+        if state.view in ("overview", "change", "modes") and number < len(available(start.subject)):
             exec(export.view_script(state), names := {})
             assert all(isinstance(plot, hv.Overlay | hv.Layout) for plot in names["plots"])
+
+
+@pytest.mark.parametrize("places", [{}, SITES], ids=["bars", "stations"])
+def test_a_redraw_has_the_colours_of_a_new_drawing(places, make_series, fit_quickly):
+    state = ViewState.initial(Subject(fit_quickly(make_series().assign_coords(places))))
+    states = [state.but(a=a, mapped="regression" if places else "correlation") for a in (0, 3)]
+    first, second = (MapTile().content(one) for one in states)
+    assert first.shape == second.shape
+    colours = []
+    for charts in ([first], [second], [first, second]):
+        card = Card(print, print, None, 600)
+        for chart in charts:
+            card.show(chart)
+        cells = card.panel[0].object.select_one({"name": "cells"})
+        fill = cells.glyph.fill_color
+        colours.append([*cells.data_source.data[fill.field], fill.transform.high])
+    assert colours[0] != colours[1] == colours[2]
 
 
 def test_the_subset_of_draws_is_stated_and_reproduced(small_fit):
     explorer = small_fit.explore(draws=10)
     texts = [pane.object for pane in pn.panel(explorer).select(pn.pane.HTML)]
     assert any("Views use 10 of the 40 draws" in text for text in texts)
-    assert b"fit = fit.thin(10)" in export.view_script(ViewState.initial(explorer.source))
+    state = ViewState.initial(explorer.source)
+    assert b"fit = fit.thin(10)" in export.view_script(state)
+    assert export.view_line(state).startswith("fit.thin(10).plot.map(")
 
 
 def test_a_label_that_looks_like_a_formula_stays_text(make_series, fit_quickly):

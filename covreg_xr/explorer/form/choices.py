@@ -1,96 +1,21 @@
-"""The inputs of the form for a new fit: how to read a table, and what to fit."""
+"""The inputs that say what to fit: the variables, and the roles of their dimensions."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import panel as pn
 import xarray as xr
-from panel.widgets import CheckBoxGroup, IntInput, Select, TextInput
+from panel.widgets import CheckBoxGroup
 
-import covreg_xr as cx
 from covreg_xr.data.conventions import read_labels, roles
 from covreg_xr.data.defaults import default_dims
 from covreg_xr.data.layout import as_dataset
 from covreg_xr.data.variables import measurements
 from covreg_xr.errors import CovRegError
+from covreg_xr.explorer.form.model import ModelChoices
 from covreg_xr.explorer.widgets import look
-
-_KERNELS: dict[str, Callable[[float | str], cx.Kernel | None]] = {
-    "Smoothly, with any yearly or daily cycle": lambda period: None,
-    "Smoothly (squared exponential)": lambda period: cx.SquaredExponential(),
-    "More roughly (Matérn 3/2)": lambda period: cx.Matern(),
-    "In a cycle (periodic)": lambda period: cx.Periodic(period),
-    "In a cycle, plus a trend": lambda period: cx.Periodic(period) + cx.SquaredExponential(),
-    "Not at all (constant)": lambda period: cx.Constant(),
-}
-#: Options of `read_table`: what each is for, and how its text is read.
-_TABLE_OPTIONS: dict[str, tuple[str, Callable[[str], Any]]] = {
-    "time": ("Date columns", lambda text: _words(text)),
-    "date_order": ("dmy, mdy or ymd", str),
-    "date_format": ("%d/%m/%Y", str),
-    "century": ("1900", int),
-    "time_zone": ("Europe/London", str),
-    "x": ("Predictor columns", lambda text: _words(text)),
-    "missing": ("-200; or WSPD=99", lambda text: [_number(word) for word in _words(text)]),
-    "series": ("Long layout: names", str),
-    "value": ("Long layout: numbers", str),
-    "decimal": (". or ,", str),
-    "separator": (", or ;", str),
-    "header_line": ("Line number", int),
-    "sheet": ("Sheet's name", str),
-    "table": ("Number or title", str),
-    "encoding": ("cp1252", str),
-    "columns": ("Columns to keep", lambda text: _words(text)),
-}
-
-
-def _words(text: str) -> list[str]:
-    return [word.strip() for word in text.split(";") if word.strip()]
-
-
-def _number(word: str) -> float | str:
-    try:
-        return float(word)
-    except ValueError:
-        return word
-
-
-def _grid(*widgets: Any) -> pn.FlexBox:
-    return pn.FlexBox(*widgets, gap="0 10px", sizing_mode="stretch_width", margin=0)
-
-
-class TableOptions:
-    """A box for each option of `read_table`, under the name that its messages use."""
-
-    def __init__(self, changed: Callable[[], None]) -> None:
-        self._boxes = {
-            name: look.field(TextInput, name, placeholder=hint, width=140, sizing_mode=None)
-            for name, (hint, _) in _TABLE_OPTIONS.items()
-        }
-        for box in self._boxes.values():
-            box.param.watch(lambda _: changed(), "value")
-        note = look.paragraph(
-            "Empty boxes are worked out from the file. Separate items with ;", "note"
-        )
-        self.panel = pn.Column(
-            look.heading("Table options"),
-            look.html(note),
-            _grid(*self._boxes.values()),
-            sizing_mode="stretch_width",
-            visible=False,
-        )
-
-    def read(self) -> dict[str, Any]:
-        options = {}
-        for name, box in self._boxes.items():
-            if text := box.value.strip():
-                try:
-                    options[name] = _TABLE_OPTIONS[name][1](text)
-                except ValueError:
-                    raise CovRegError(f"{name} must be a whole number, not {text!r}.") from None
-        return options
 
 
 class FitChoices:
@@ -102,6 +27,7 @@ class FitChoices:
 
     def __init__(self, changed: Callable[[], None]) -> None:
         self._data: Any = None
+        self._predictors: Sequence[str] = ()
         self._labelled = xr.Dataset()
         self._changed, self._offering = changed, False
         self._groups = {name: _checkboxes(name) for name in ("dims", "variables", "x", "by")}
@@ -117,49 +43,13 @@ class FitChoices:
         }
         for name, boxes in self._groups.items():
             boxes.param.watch(lambda _, name=name: self._ticked(name), "value")
-        fixed = {"sizing_mode": None}
-        self._kernel = look.field(
-            Select, "Covariance changes", options=list(_KERNELS), width=250, **fixed
-        )
-        self._period = look.field(
-            TextInput, "Period", value="1 year", width=100, visible=False, **fixed
-        )
-        self._kernel.param.watch(
-            lambda e: self._period.param.update(visible=e.new.startswith("In a cycle")), "value"
-        )
-        self._tails = look.field(
-            Select,
-            "Tails",
-            options={"Gaussian": "gaussian", "Heavy": "student"},
-            width=110,
-            **fixed,
-        )
-        self._serial = look.field(
-            Select,
-            "Neighbouring rows",
-            options={"May be alike": "auto", "Independent": "none"},
-            width=150,
-            **fixed,
-        )
-        self._counts = {
-            name: look.field(IntInput, label, value=value, start=least, width=110, **fixed)
-            for name, label, value, least in (
-                ("draws", "Draws", 500, 1), ("tune", "Warm-up", None, 0),
-                ("chains", "Chains", 4, 1), ("seed", "Seed", 0, 0),
-            )
-        }  # fmt: skip
-        self._counts["tune"].placeholder = "auto"
+        self._model = ModelChoices()
         self.panel = pn.Column(
-            *self._sections.values(),
-            look.heading("Model"),
-            _grid(self._kernel, self._period, self._tails, self._serial),
-            look.heading("Sampler"),
-            _grid(*self._counts.values()),
-            sizing_mode="stretch_width",
-            visible=False,
+            *self._sections.values(), self._model.panel, sizing_mode="stretch_width", visible=False
         )
 
-    def offer(self, data: xr.Dataset | xr.DataArray | None) -> None:
+    def offer(self, data: xr.Dataset | xr.DataArray | None, predictors: Sequence[str] = ()) -> None:
+        self._predictors = predictors
         self._data, self.panel.visible = data, data is not None
         if data is None:
             return
@@ -169,7 +59,7 @@ class FitChoices:
             labelled, found = as_dataset(data), []
         self._labelled = labelled
         arrays = self._numeric().values()
-        dims = [str(dim) for dim in labelled.dims if any(dim in one.dims for one in arrays)]
+        dims = list(dict.fromkeys(str(dim) for one in arrays for dim in one.dims))
         dated = [dim for dim in dims if labelled[dim].dtype.kind == "M"]
         self._offer("dims", dims, found or (dated or dims)[:1])
         self._ticked("dims")
@@ -198,13 +88,21 @@ class FitChoices:
     def _offer_the_rest(self) -> None:
         dims = set(self._groups["dims"].value)
         series = {k: v for k, v in self._numeric().items() if dims <= set(v.dims)}
-        arrays = {**self._labelled.coords, **(series if isinstance(self._data, xr.Dataset) else {})}
+        labelled = self._labelled
+        texts = {k: v for k, v in labelled.data_vars.items() if v.dtype.kind in "OU"}
+        arrays = {
+            **labelled.coords,
+            **((series | texts) if isinstance(self._data, xr.Dataset) else {}),
+        }
         predictors = [
-            k for k, v in arrays.items() if v.dims and set(v.dims) <= dims and v.dtype.kind != "U"
+            k
+            for k, v in arrays.items()
+            if v.dims and v.size and set(v.dims) <= dims and _may_predict(v)
         ]
         others = dict.fromkeys(dim for v in series.values() for dim in v.dims if dim not in dims)
         self._offer("variables", series, series)
-        self._offer("x", [] if set(predictors) <= dims and len(dims) < 2 else predictors)
+        predictors = [] if set(predictors) <= dims and len(dims) < 2 else predictors
+        self._offer("x", predictors, [name for name in self._predictors if name in predictors])
         self._offer("by", others)
         self._sections["by"].visible |= len(others) == 1 and len(series) > 1
 
@@ -228,20 +126,19 @@ class FitChoices:
     def read(self) -> tuple[Any, dict[str, Any], str]:
         """The data, the arguments of its fit, and that call as Python on a variable `data`."""
         data, arguments, code = self.roles()
-        period = _number(self._period.value)
-        kernel, tails = _KERNELS[self._kernel.value](period), self._tails.value
-        arguments |= {name: box.value for name, box in self._counts.items()}
-        if arguments["tune"] is None:
-            arguments["tune"] = "auto"
+        arguments |= self._model.arguments()
         written = ", ".join(f"{name}={value!r}" for name, value in arguments.items())
-        fields: dict[str, Any] = {"kernel": kernel} if kernel else {}
-        fields |= {"tails": tails} | ({"serial": "none"} if self._serial.value == "none" else {})
-        terms = ", ".join(f"{name}={value!r}" for name, value in fields.items())
-        model = (
-            f"model = cx.Model({terms.replace('kernel=', 'kernel=cx.').replace(' + ', ' + cx.')})"
-        )
-        code = f"{model}\nfit = {code}.covreg.fit({written}, model=model)"
-        return data, arguments | {"model": cx.Model(**fields)}, code
+        predictors = [self._labelled[name] for name in arguments.get("x", arguments["dims"])]
+        # Only dates and durations have the accessor `dt`.
+        model, made = self._model.model(any(hasattr(one, "dt") for one in predictors))
+        code = f"model = {made}\nfit = {code}.covreg.fit({written}, model=model)"
+        return data, arguments | {"model": model}, code
+
+
+def _may_predict(array: xr.DataArray) -> bool:
+    """Text is a predictor only if its labels repeat, and so make groups."""
+    values = array.values.ravel()
+    return not isinstance(values[0], str) or len(set(values)) < len(values)
 
 
 def _checkboxes(name: str) -> CheckBoxGroup:

@@ -30,8 +30,8 @@ OUTLINES = (".geojson", ".json")
 EXAMPLES = {
     "demo": ("Simulated North Pacific", None),
     "google_flu": ("Google Flu Trends, United States", "us_states"),
-    "ersst": ("Global sea surface temperature (ERSST)", "coastlines"),
-    "era5_cities": ("Weather in five Canadian cities (ERA5)", "coastlines"),
+    "ersst": ("Global sea surface temperature (ERSST)", None),
+    "era5_cities": ("Weather in five Canadian cities (ERA5)", None),
 }
 # Warnings are recorded for the whole process, so two tabs at once would get each other's.
 _RECORDING = threading.Lock()
@@ -46,6 +46,7 @@ class Opened:
     code: str | None = None
     boundaries: str | None = None
     doubts: tuple[str, ...] = ()
+    predictors: tuple[str, ...] = ()
 
     @classmethod
     def given(cls, data: xr.Dataset | xr.DataArray) -> Opened:
@@ -116,4 +117,5 @@ def open_upload(name: str, contents: bytes, options: Mapping[str, Any]) -> Opene
     if suffix in NETCDF:
         return Opened(data, name, f"xr.open_dataset({name!r})", doubts=doubts)
     written = "".join(f", {key}={value!r}" for key, value in options.items())
-    return Opened(data, name, f"cx.read_table({name!r}{written})", doubts=doubts)
+    code = f"cx.read_table({name!r}{written})"
+    return Opened(data, name, code, doubts=doubts, predictors=tuple(options.get("x", ())))

@@ -1,9 +1,8 @@
-"""The tab that opens data and fits them, with progress and a way to cancel."""
+"""The tab that opens data and starts their fit."""
 
 from __future__ import annotations
 
 import threading
-import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from html import escape
@@ -16,8 +15,10 @@ from covreg_xr.data.checks import reading
 from covreg_xr.data.layout import build_layout
 from covreg_xr.explorer import task
 from covreg_xr.explorer.form import opening
-from covreg_xr.explorer.form.choices import FitChoices, TableOptions
+from covreg_xr.explorer.form.choices import FitChoices
 from covreg_xr.explorer.form.opening import Opened
+from covreg_xr.explorer.form.running import Runner
+from covreg_xr.explorer.form.table import TableOptions
 from covreg_xr.explorer.subject import Subject
 from covreg_xr.explorer.widgets import look
 from covreg_xr.explorer.workspace import prepare
@@ -26,23 +27,21 @@ _MOST_READ = 50_000_000
 
 
 class FitForm:
-    """Offers `opened` at first, and hands each new fit to `finished`."""
+    """Offers `opened` at first, has `runner` fit data, and hands a saved fit to `show`."""
 
     def __init__(
         self,
         opened: Opened | None,
-        finished: Callable[[Subject], None],
+        runner: Runner,
+        show: Callable[[Subject], None],
         boundaries: Any = None,
         draws: int | None = None,
     ) -> None:
-        self._finished, self._boundaries, self._draws = finished, boundaries, draws
+        self._runner, self._show = runner, show
+        self._boundaries, self._draws = boundaries, draws
         self._upload: tuple[str, bytes] | None = None
         self._openings = self._readings = 0
         self._one_reading = threading.Lock()
-        self._cancelled = cancelled = threading.Event()
-        self._running = False
-        if task.is_served():
-            pn.state.on_session_destroyed(lambda _: cancelled.set())
 
         titles = {title: name for name, (title, _) in opening.EXAMPLES.items()}
         self._example = look.field(pn.widgets.Select, options=titles, css_classes=["example"])
@@ -55,11 +54,6 @@ class FitForm:
         self._reading = look.html(css_classes=["reading"])
         self._fit = look.button("Fit", primary=True, width=110, margin=(10, 8, 4, 0))
         self._fit.on_click(lambda _: self._start())
-        self._cancel = look.button("Cancel", width=110, margin=(10, 0, 4, 0), disabled=True)
-        self._cancel.on_click(lambda _: cancelled.set())
-        self._bar = pn.indicators.Progress(
-            max=1000, sizing_mode="stretch_width", margin=(4, 0), visible=False
-        )
         limits = (
             f"NetCDF, CSV, TSV or xlsx, up to {opening.UPLOAD_MEGABYTES} MB. A saved fit opens at "
             "once, and a GeoJSON file gives the map its outlines."
@@ -75,8 +69,7 @@ class FitForm:
             self._table.panel,
             self._reading,
         )
-        buttons = pn.Row(self._fit, self._cancel)
-        fit = _card("2. Fit", self._choices.panel, buttons, self._bar, self._outcome)
+        fit = _card("2. Fit", self._choices.panel, self._fit, self._outcome)
         styles = {
             "padding": "20px",
             "gap": "16px",
@@ -89,10 +82,9 @@ class FitForm:
     def _offer(self, opened: Opened | None) -> None:
         self._opened, self._reading.object = opened, ""
         self._readings += 1
-        self._choices.offer(opened.contents if opened else None)
-        self._fit.disabled = self._running or opened is None
-        if not self._running:
-            self._outcome.object = "" if opened else look.paragraph("Open data first.", "note")
+        self._choices.offer(*((opened.contents, opened.predictors) if opened else (None,)))
+        self._fit.disabled = opened is None
+        self._outcome.object = "" if opened else look.paragraph("Open data first.", "note")
         if opened:
             sizes = ", ".join(f"{dim}: {size:,}" for dim, size in opened.contents.sizes.items())
             doubts = (look.paragraph(text, "badge doubtful") for text in opened.doubts)
@@ -154,7 +146,8 @@ class FitForm:
         def work() -> Opened | Subject:
             opened = read()
             if isinstance(opened.contents, cx.Fit):
-                return self._prepare(opened.contents, opened, [f"fit = {opened.code}"])
+                prepare(subject := self._subject(opened.contents, opened, [f"fit = {opened.code}"]))
+                return subject
             return opened
 
         def done(future: Future[Opened | Subject]) -> None:
@@ -164,7 +157,7 @@ class FitForm:
                 self._about.object = look.paragraph(task.explain(error), "badge bad")
             elif isinstance(result := future.result(), Subject):
                 self._about.object = ""
-                self._finished(result)
+                self._show(result)
             else:
                 self._offer(result)
 
@@ -172,62 +165,29 @@ class FitForm:
         self._about.object = look.paragraph("Opening…", "note")
         task.run(work, done)
 
-    def _prepare(self, fit: cx.Fit, opened: Opened, origin: list[str]) -> Subject:
+    def _subject(self, fit: cx.Fit, opened: Opened, origin: list[str]) -> Subject:
         try:
-            subject = Subject(fit, self._boundaries or opened.boundaries, self._draws, origin)
+            return Subject(fit, self._boundaries or opened.boundaries, self._draws, origin)
         except cx.CovRegError:
             # An example's outlines could not be downloaded, and the fit is too dear to lose.
-            subject = Subject(fit, self._boundaries, self._draws, origin)
-        prepare(subject)
-        return subject
+            return Subject(fit, self._boundaries, self._draws, origin)
 
     def _start(self) -> None:
-        opened, began, steps = self._opened, time.monotonic(), [0, 0]
-        if opened is None or self._running:
+        opened = self._opened
+        if opened is None:
             return
-
-        def progress(done: int, total: int) -> None:
-            steps[:] = done, total
-            if self._cancelled.is_set():
-                raise KeyboardInterrupt
-
-        def work() -> Subject:
+        try:
             data, arguments, code = self._choices.read()
-            fit = data.covreg.fit(**arguments, progress=progress)
-            if fit.partial and fit.draws < 2:
-                raise KeyboardInterrupt
-            return self._prepare(
-                fit, opened, [f"data = {opened.code}", code] if opened.code else []
-            )
-
-        def report() -> None:
-            done, total = steps
-            self._bar.value = 1000 * done // total if done else -1
-            stage = f"Sampling: {done / total:.0%}" if done else "Starting (the first fit compiles)"
-            stage = "Stopping" if self._cancelled.is_set() else stage
-            self._outcome.object = look.paragraph(f"{stage}, {time.monotonic() - began:.0f} s")
-
-        self._cancelled.clear()
-        self._set_running(True)
-        task.run(work, self._ended, report)
-
-    def _ended(self, future: Future[Subject]) -> None:
-        self._set_running(False)
-        error = future.exception()
-        if error and self._cancelled.is_set():
-            self._outcome.object = look.paragraph(
-                "Cancelled before there were any draws.", "badge doubtful"
-            )
-        elif error:
-            self._outcome.object = look.paragraph(task.explain(error), "badge bad")
-        else:
-            self._outcome.object = ""
-            self._finished(future.result())
-
-    def _set_running(self, running: bool) -> None:
-        self._running = self._bar.visible = running
-        self._cancel.disabled = not running
-        self._fit.disabled = running or self._opened is None
+        except cx.CovRegError as error:
+            self._outcome.object = look.paragraph(str(error), "badge bad")
+            return
+        origin = [f"data = {opened.code}", code] if opened.code else []
+        self._outcome.object = ""
+        self._runner.start(
+            lambda watcher: data.covreg.fit(**arguments, progress=watcher),
+            lambda fit: self._subject(fit, opened, origin),
+            lambda error: self._outcome.param.update(object=error),
+        )
 
 
 class _TooLarge(Exception):
@@ -251,7 +211,7 @@ def _reading_of(data: Any, roles: dict[str, Any]) -> str:
 
 
 def _card(title: str, *parts: Any) -> pn.Column:
-    styles = look.PANEL | {"padding": "10px 18px 16px", "flex": "0 1 520px"}
+    styles = look.PANEL | {"padding": "10px 18px 16px", "flex": "0 1 520px", "max-height": "none"}
     return pn.Column(
         look.html(f"<h3>{title}</h3>"), *parts, styles=styles, sizing_mode="stretch_width"
     )

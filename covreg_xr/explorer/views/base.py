@@ -7,13 +7,21 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from covreg_xr.explorer.selections.box import Box
 from covreg_xr.explorer.state import ViewState
+from covreg_xr.plotting import palette
 from covreg_xr.plotting.charts.chart import Chart
 from covreg_xr.plotting.source.catalog import literal
+from covreg_xr.plotting.source.reader import Point
 
 
 class Tile(ABC):
     """One card of a view. Subclasses are frozen dataclasses."""
+
+    @property
+    def draggable(self) -> str | None:
+        """What a drag selects: `"both"` for a box, `"width"` for a span. Without one it pans."""
+        return None
 
     @abstractmethod
     def content(self, state: ViewState) -> Chart | str:
@@ -24,6 +32,9 @@ class Tile(ABC):
         return None
 
     def click(self, state: ViewState, chart: Any, x: float, y: float, shift: bool) -> ViewState:
+        return state
+
+    def drag(self, state: ViewState, box: Box) -> ViewState:
         return state
 
 
@@ -38,6 +49,11 @@ class Split:
     def tiles(self) -> Iterator[Tile]:
         for part in self.parts:
             yield from part.tiles() if isinstance(part, Split) else [part]
+
+    def widths(self, whole: float) -> Iterator[tuple[Tile, float]]:
+        for part, share in zip(self.parts, self.shares, strict=True):
+            own = whole * share / sum(self.shares) if self.across else whole
+            yield from part.widths(own) if isinstance(part, Split) else [(part, own)]
 
 
 def row(*parts: Split | Tile, shares: tuple[float, ...] = ()) -> Split:
@@ -54,9 +70,15 @@ class View:
 
     label: str
     layout: Callable[[ViewState], Split]
-    controls: tuple[str, ...]
-    hint: str
+    controls: tuple[str, ...] | Callable[[ViewState], tuple[str, ...]]
+    hint: str | Callable[[ViewState], str]
     needs_predictor: bool = False
+
+    def controls_in(self, state: ViewState) -> tuple[str, ...]:
+        return self.controls(state) if callable(self.controls) else self.controls
+
+    def hint_in(self, state: ViewState) -> str:
+        return self.hint(state) if callable(self.hint) else self.hint
 
 
 def place(state: ViewState, point: tuple[int | None, ...]) -> dict[str, Any]:
@@ -66,25 +88,58 @@ def place(state: ViewState, point: tuple[int | None, ...]) -> dict[str, Any]:
 
 
 def call(
-    state: ViewState, method: str, *arguments: Any, outlines: bool = False, **options: Any
+    state: ViewState,
+    method: str,
+    *arguments: Any,
+    outlines: bool = False,
+    labels: dict[Any, Any] | None = None,
+    **options: Any,
 ) -> str:
     """`fit.plot.method(...)` in the state's group. Empty options are left out."""
     group = {dim: literal(label) for dim, label in state.reader.select(state.group).items()}
     given = {
-        name: value for name, value in (options | {"group": group}).items() if _is_given(value)
+        name: value
+        for name, value in (options | {"group": group}).items()
+        if _is_given(name, value)
     }
-    written = [*map(repr, arguments), *(f"{name}={value!r}" for name, value in given.items())]
-    if outlines and state.reader.outlines:
+    written = [*map(_written, arguments), *(f"{k}={_written(v)}" for k, v in given.items())]
+    if outlines and state.subject.boundaries is not None:
         written.append("boundaries=boundaries")
+    # The name of a dimension need not be one in Python.
+    written += [f"**{labels!r}"] * bool(labels)
     return f"fit.plot.{method}({', '.join(written)})"
 
 
-def curve_options(state: ViewState) -> dict[str, Any]:
-    """The options that put a curve where the state has it."""
+def _written(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key!r}: {_written(one)}" for key, one in value.items()) + "}"
+    return f"slice({value.start!r}, {value.stop!r})" if isinstance(value, slice) else repr(value)
+
+
+def layer_labels(state: ViewState) -> dict[Any, Any]:
+    """The labels of the variable, level or lag that is mapped, where there are several."""
+    catalog, places = state.reader.catalog, state.reader.places(state.b)
+    if places.kind != "bars" and catalog.is_ragged and catalog.variables is not None:
+        return {"variable": literal(catalog.variables[state.b])}
+    shared = catalog.shared(places.members).items()
+    return {d: literal(catalog.labels[d][i]) for d, i in shared if len(catalog.labels[d]) > 1}
+
+
+def curve_options(state: ViewState, side_by_side: bool = False) -> dict[str, Any]:
+    """The options that put a curve where the state has it, or draw those of `tracks`."""
     if len(state.point) < 2:
         return {}
-    along = state.reader.predictors[state.along].name
-    return {"along": along, "at": place(state, state.focus.track)}
+    along, at = state.reader.predictors[state.along].name, place(state, state.focus.track)
+    if side_by_side and len(tracks(state)) > 1:
+        labelled = {one.name for one in state.reader.predictors if one.is_category}
+        at = {name: value for name, value in at.items() if name not in labelled}
+    return {"along": along, "at": at}
+
+
+def tracks(state: ViewState) -> list[Point]:
+    """A curve for each label of the categorical predictors, if each can have its own colour."""
+    every = state.reader.each_label(state.focus.track)
+    return every if len(every) <= len(palette.CYCLE) else [state.focus.track]
 
 
 def map_options(state: ViewState) -> dict[str, Any]:
@@ -95,5 +150,6 @@ def map_options(state: ViewState) -> dict[str, Any]:
     return {"at": place(state, state.point), "of": of, "outlines": True}
 
 
-def _is_given(value: Any) -> bool:
-    return value is not None and value is not False and value != {}
+def _is_given(name: str, value: Any) -> bool:
+    # The only series of a fit is named by no labels at all.
+    return value is not None and value is not False and (value != {} or name in ("of", "against"))

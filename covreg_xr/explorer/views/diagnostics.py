@@ -7,6 +7,7 @@ from typing import Any
 
 from covreg_xr.explorer.state import ViewState
 from covreg_xr.explorer.views.base import Tile, View, call, column, row
+from covreg_xr.explorer.widgets import look
 from covreg_xr.plotting import summary
 from covreg_xr.plotting.charts import checks
 from covreg_xr.plotting.charts.chart import Chart
@@ -15,7 +16,11 @@ from covreg_xr.plotting.charts.chart import Chart
 @dataclass(frozen=True)
 class VerdictTile(Tile):
     def content(self, state: ViewState) -> str:
-        return summary.verdict(state.subject.whole, state.group)
+        methods = "".join(map(look.paragraph, state.subject.fit.methods().splitlines()))
+        return (
+            f"{summary.verdict(state.subject.whole, state.group)}"
+            f'<div class="prose"><h4>For a paper: fit.methods()</h4>{methods}</div>'
+        )
 
 
 @dataclass(frozen=True)
@@ -55,7 +60,7 @@ _RESIDUALS = row(ResidualTile(checks.TailsChart), ResidualTile(checks.SerialChar
 VIEW = View(
     "Diagnostics",
     lambda state: row(VerdictTile(), column(MixingTile(), TraceTile(), _RESIDUALS), shares=(1, 2)),
-    (),
+    ("extend",),
     "R-hat compares the chains: 1 is perfect, and above the dashed line they disagree. ESS counts "
     "the independent draws that they amount to. Click a dot to see its trace; the worst is shown "
     "first. The residuals should follow the diagonal. Their serial correlation is allowed for, "

@@ -5,29 +5,57 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from covreg_xr.explorer.selections.box import Box, inside
 from covreg_xr.explorer.state import ViewState
-from covreg_xr.explorer.views.base import Split, Tile, View, call, column, map_options, row
+from covreg_xr.explorer.views.base import (
+    Split,
+    Tile,
+    View,
+    call,
+    column,
+    layer_labels,
+    map_options,
+    row,
+)
 from covreg_xr.explorer.views.pair import PairTile
 from covreg_xr.explorer.views.series import SeriesTile
 from covreg_xr.plotting.charts.field import FieldChart
-from covreg_xr.plotting.charts.maps import correlation_map
+from covreg_xr.plotting.charts.maps import quantity_map
 
 
 class Choosing(Tile):
-    """A map on which a click chooses a series."""
+    """A map on which a click chooses a series, and a drag draws the box of an index."""
+
+    @property
+    def draggable(self) -> str:
+        return "both"
 
     def click(self, state: ViewState, chart: Any, x: float, y: float, shift: bool) -> ViewState:
         return state.choosing(chart.pick(x, y), second=shift)
+
+    def drag(self, state: ViewState, box: Box) -> ViewState:
+        places, box = state.reader.places(state.b), box.rounded()
+        members = inside(places, box)
+        members = members[state.reader.live(state.group)[members]]
+        if places.kind == "bars" or not len(members):
+            return state
+        middle = state.at_own_lag(int(members[len(members) // 2]))
+        return state.but(a=middle, box=box if len(members) > 1 else None)
 
 
 @dataclass(frozen=True)
 class MapTile(Choosing):
     def content(self, state: ViewState) -> FieldChart:
-        return correlation_map(state.reader, state.focus, state.fade, both=True)
+        fade = state.fade and state.against is not None
+        return quantity_map(state.reader, state.focus, state.mapped, state.against, fade, both=True)
 
     def code(self, state: ViewState) -> str:
-        series = state.reader.catalog.spec(state.a)
-        return call(state, "map", series, fade=state.fade, **map_options(state))
+        quantity = None if state.mapped == "correlation" else state.mapped
+        options: dict[str, Any] = map_options(state) | {"quantity": quantity}
+        if state.against is not None:
+            return call(state, "map", state.spec, fade=state.fade, **options)
+        options["of"] = state.reader.catalog.spec(state.b) if layer_labels(state) else None
+        return call(state, "map", **options)
 
 
 def _layout(state: ViewState) -> Split:
@@ -38,5 +66,8 @@ def _layout(state: ViewState) -> Split:
     return row(MapTile(), column(PairTile(), SeriesTile()), shares=(6, 5))
 
 
-HINT = "Click the map to choose the series, and Shift-click to choose what it is compared with."
-VIEW = View("Map", _layout, ("pair", "map", "along", "fold", "position"), HINT)
+HINT = (
+    "Click the map to choose the series, or drag a box to make an index. Shift-click to choose "
+    "what it is compared with."
+)
+VIEW = View("Map", _layout, ("pair", "mapped", "fade", "along", "fold", "position", "lag"), HINT)

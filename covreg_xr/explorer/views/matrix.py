@@ -24,7 +24,7 @@ class MatrixTile(Tile):
 
     def click(self, state: ViewState, chart: Any, x: float, y: float, shift: bool) -> ViewState:
         pair = chart.pick(x, y)
-        return state.but(a=pair[0], b=pair[1]) if pair else state
+        return state.but(a=pair[0], b=pair[1], box=None) if pair else state
 
 
 def _layout(state: ViewState) -> Split:

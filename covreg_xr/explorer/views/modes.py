@@ -27,7 +27,7 @@ class ModeTile(Tile):
         if self.mode:
             return None
         reader = state.curve_reader
-        options = map_options(state) | {
+        options: dict[str, Any] = map_options(state) | {
             "of": reader.catalog.spec(state.b),
             "fold": reader.is_folded,
         }

@@ -17,6 +17,6 @@ def _layout(state: ViewState) -> Split:
 VIEW = View(
     "Overview",
     _layout,
-    ("pair", "map", "matrix", "along", "fold", "position"),
-    f"{HINT} Click the matrix to choose both, or a curve to move there.",
+    ("pair", "mapped", "fade", "matrix", "along", "fold", "position", "lag"),
+    f"{HINT} Click a curve to move there.",
 )

@@ -6,7 +6,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from covreg_xr.explorer.state import ViewState
-from covreg_xr.explorer.views.base import Split, Tile, View, call, column, curve_options, row
+from covreg_xr.explorer.views.base import (
+    Split,
+    Tile,
+    View,
+    call,
+    column,
+    curve_options,
+    row,
+    tracks,
+)
 from covreg_xr.explorer.views.series import SeriesTile, move_to
 from covreg_xr.plotting.charts.curves import PairChart
 from covreg_xr.plotting.charts.surface import SurfaceChart, has_surface
@@ -20,11 +29,17 @@ class PairTile(Tile):
 
     def content(self, state: ViewState) -> PairChart:
         points = (state.point, state.start)[: 1 + self.from_start]
-        return PairChart(state.curve_reader, state.focus, tuple(p[state.along] for p in points))
+        cursors, sides = tuple(one[state.along] for one in points), [(state.side, state.b)]
+        reader, each = state.curve_reader, tracks(state)
+        return PairChart(reader, state.focus, cursors, sides, part=state.part, tracks=each)
 
     def code(self, state: ViewState) -> str:
-        pair = map(state.reader.catalog.spec, (state.a, state.b))
-        return call(state, "pair", *pair, **curve_options(state), fold=state.curve_reader.is_folded)
+        a, b = state.spec, state.reader.catalog.spec(state.b)
+        options = curve_options(state, side_by_side=True)
+        if state.part in ("whole", "slow"):
+            return call(state, "curve", of=a, against=b, part=state.part, window=True, **options)
+        fold = state.curve_reader.is_folded or state.part == "cycle"
+        return call(state, "pair", a, b, **options, fold=fold)
 
     def click(self, state: ViewState, chart: Any, x: float, y: float, shift: bool) -> ViewState:
         return move_to(state, chart, x, "start" if shift and self.from_start else "point")
@@ -33,10 +48,10 @@ class PairTile(Tile):
 @dataclass(frozen=True)
 class SurfaceTile(Tile):
     def content(self, state: ViewState) -> SurfaceChart:
-        return SurfaceChart(state.reader, state.focus, marked=True)
+        return SurfaceChart(state.reader, state.focus, marked=True, pair=(state.side, state.b))
 
     def code(self, state: ViewState) -> str:
-        return call(state, "pair", *map(state.reader.catalog.spec, (state.a, state.b)))
+        return call(state, "pair", state.spec, state.reader.catalog.spec(state.b))
 
     def click(self, state: ViewState, chart: Any, x: float, y: float, shift: bool) -> ViewState:
         return state.but(point=chart.pick(x, y))
@@ -58,7 +73,7 @@ def _layout(state: ViewState) -> Split:
 VIEW = View(
     "Pair",
     _layout,
-    ("pair", "along", "fold", "position"),
+    ("pair", "along", "fold", "position", "lag"),
     "The moving window is the sample correlation of the nearest observations, less their fitted "
     "means. Click a plot to move there.",
     needs_predictor=True,

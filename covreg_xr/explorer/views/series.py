@@ -8,7 +8,8 @@ from typing import Any
 from covreg_xr.explorer.state import ViewState
 from covreg_xr.explorer.views.base import Tile, View, call, column, curve_options
 from covreg_xr.plotting.charts.chart import Focus
-from covreg_xr.plotting.charts.curves import CurveChart, SeriesChart
+from covreg_xr.plotting.charts.curves import CurveChart, QuantityChart, SeriesChart
+from covreg_xr.plotting.source.index import Index
 
 
 def move_to(state: ViewState, chart: CurveChart, x: float, field: str = "point") -> ViewState:
@@ -18,16 +19,30 @@ def move_to(state: ViewState, chart: CurveChart, x: float, field: str = "point")
 
 @dataclass(frozen=True)
 class SeriesTile(Tile):
+    """An index has no data of its own, so its variance is shown."""
+
     second: bool = False
+
+    def _is_index(self, state: ViewState) -> bool:
+        return not self.second and isinstance(state.side, Index)
 
     def _series(self, state: ViewState) -> int:
         return state.b if self.second else state.a
 
-    def content(self, state: ViewState) -> SeriesChart:
+    def content(self, state: ViewState) -> CurveChart:
+        cursors = (state.point[state.along],)
+        if self._is_index(state):
+            reader, sides = state.curve_reader, [(state.side,)]
+            return QuantityChart(reader, state.focus, "variance", sides, cursors, part=state.part)
         focus = Focus(state.point, self._series(state), state.b, state.group, state.along)
-        return SeriesChart(state.reader, focus, (state.point[state.along],))
+        return SeriesChart(state.reader, focus, cursors)
 
     def code(self, state: ViewState) -> str:
+        if self._is_index(state):
+            part = "whole" if state.reader.cycle and not state.fold else state.part
+            return call(
+                state, "curve", "variance", of=state.spec, part=part, **curve_options(state)
+            )
         series = state.reader.catalog.spec(self._series(state))
         return call(state, "series", series, **curve_options(state))
 

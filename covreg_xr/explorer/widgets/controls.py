@@ -10,16 +10,21 @@ import numpy as np
 import pandas as pd
 import panel as pn
 
-from covreg_xr.explorer.state import MODE_COUNTS, ViewState
+from covreg_xr.explorer.selections.periods import SEASONS, comparisons, parts_of
+from covreg_xr.explorer.state import MAPPED, MODE_COUNTS, ViewState
 from covreg_xr.explorer.views.base import View
 from covreg_xr.explorer.widgets import look
 from covreg_xr.plotting.charts.matrix import ORDERS
+from covreg_xr.plotting.source.course import choose_part
+from covreg_xr.plotting.source.index import Index
 from covreg_xr.plotting.source.reader import MATRICES
-from covreg_xr.plotting.summary import count_draws, describe, standing
+from covreg_xr.plotting.summary import count_draws, describe
 
 Change = Callable[[Callable[[ViewState], ViewState]], None]
 # A drop-down list of more labels than this is slow to build and no help to scroll.
 _LONGEST_LIST = 1500
+_FEWEST_MORE = 100
+_PARTS = {"The slow change": "slow", "The cycle": "cycle", "Both together": "whole"}
 
 
 class Controls:
@@ -29,6 +34,16 @@ class Controls:
         self.change = change
         self._ties: list[tuple[Any, Callable[[ViewState], Any]]] = []
         self._following = False
+
+    @staticmethod
+    def reveal(layout: Any, parts: Mapping[Any, bool]) -> None:
+        """Show or hide each of a layout's parts. None goes to the browser until it is shown."""
+        for part, visible in parts.items():
+            # Each change of `visible` would have the whole page laid out again.
+            part.styles = part.styles | {"display": "" if visible else "none"}
+        sent = [part for part, visible in parts.items() if visible or part in layout]
+        if sent != layout.objects:
+            layout.objects = sent
 
     def tie(
         self,
@@ -62,7 +77,7 @@ def distinct(texts: Sequence[str]) -> dict[str, int]:
 
 
 class Sidebar(Controls):
-    def __init__(self, state: ViewState, change: Change) -> None:
+    def __init__(self, state: ViewState, change: Change, extend: Callable[[int], None]) -> None:
         super().__init__(change)
         reader = state.reader
         groups = [
@@ -74,15 +89,30 @@ class Sidebar(Controls):
             )
             for i, (dim, labels) in enumerate(reader.groups.items())
         ]
+        self._index = look.html(css_classes=["index"])
+        clear = look.button("Back to one series", sizing_mode="stretch_width", margin=0)
+        clear.on_click(lambda _: change(lambda state: state.but(box=None)))
         parts: dict[str, list[Any]] = {
             "group": [look.heading("Group"), *groups] if groups else [],
+            "series": [look.heading("Series", "●"), self._series_picker(state, "a")],
+            "index": [look.heading("Index", "□"), self._index, clear],
             "pair": [
-                look.heading("Series", "●"),
-                self._series_picker(state, "a"),
                 look.heading("Compared with", "◆"),
                 self._series_picker(state, "b"),
             ],
-            "map": [look.heading("Map"), self._switch("fade", "Fade if the interval includes 0")],
+            "mapped": [
+                look.heading("Map"),
+                self._option("mapped", "", {_words(one): one for one in MAPPED}),
+            ],
+            "fade": [self._switch("fade", "Fade if the interval includes 0")],
+            "between": [
+                look.heading("Change between"),
+                self._option("between", "", {f"Two {one}": one for one in comparisons(reader)}),
+            ],
+            "seasons": [
+                self._option(f"season_{when}", _words(when), {one: one for one in SEASONS})
+                for when in ("before", "after")
+            ],
             "matrix": [
                 look.heading("Matrix"),
                 self._option("quantity", "", {_words(one): one for one in MATRICES}),
@@ -97,6 +127,13 @@ class Sidebar(Controls):
             parts["layer"] = [look.heading("Map of"), *layers]
         if reader.folded is not reader:
             parts["fold"] = [look.heading("Curves"), self._switch("fold", "Show one cycle")]
+        elif parts_of(reader):
+            part = self.tie(
+                look.field(pn.widgets.Select, options=_PARTS, css_classes=["part"]),
+                lambda state: choose_part(reader.cycle_of("correlation", 0), state.part),
+                lambda state, new: state.but(part=new),
+            )
+            parts["fold"] = [look.heading("Curves"), part]
         if len(reader.predictors) > 1:
             names = distinct([one.name for one in reader.predictors])
             parts["along"] = [look.heading("Curves run along"), self._option("along", "", names)]
@@ -106,21 +143,36 @@ class Sidebar(Controls):
             if widgets
         }
         self._hint = look.html(margin=(10, 0, 0, 0))
-        self.panel = pn.Column(
-            *self._parts.values(),
+        self._standing = look.html(look.paragraph("Checking the chains…", "badge note"))
+        more = max(state.subject.fit.draws, _FEWEST_MORE)
+        self._extend = look.button(
+            f"Add {more:,} draws to each chain", sizing_mode="stretch_width", margin=(2, 0, 0, 0)
+        )
+        self._extend.on_click(lambda _: extend(more))
+        self._footer = [
             self._hint,
             pn.Spacer(sizing_mode="stretch_both"),
             look.html(_about(state)),
-            width=236,
-            sizing_mode="stretch_height",
-            styles=look.SIDEBAR,
-        )
+            self._standing,
+        ]
+        self.panel = pn.Column(width=236, sizing_mode="stretch_height", styles=look.SIDEBAR)
 
     def show(self, state: ViewState, view: View) -> None:
         self.follow(state)
-        for name, part in self._parts.items():
-            part.visible = name == "group" or name in view.controls
-        self._hint.object = look.paragraph(view.hint, "note")
+        shown, side = {"group", *view.controls_in(state)}, state.side
+        if "pair" in shown:
+            shown.add("index" if isinstance(side, Index) else "series")
+        if state.against is None:
+            shown.discard("fade")
+        parts = {part: name in shown for name, part in self._parts.items()}
+        footer = dict.fromkeys(self._footer, True) | {self._extend: "extend" in shown}
+        self.reveal(self.panel, parts | footer)
+        if isinstance(side, Index):
+            self._index.object = look.paragraph(side.name)
+        self._hint.object = look.paragraph(view.hint_in(state), "note")
+
+    def judge(self, words: str, kind: str) -> None:
+        self._standing.object = look.paragraph(words, f"badge {kind}")
 
     def _option(self, field: str, label: str, options: Mapping[str, Any]) -> Any:
         widget = look.field(pn.widgets.Select, label, options=dict(options), css_classes=[field])
@@ -200,6 +252,5 @@ def _about(state: ViewState) -> str:
     subject = state.subject
     used, every = count_draws(subject.reader.fit), count_draws(subject.fit)
     draws = f"Views use {used:,} of the {every:,} draws" if used < every else f"{every:,} draws"
-    text = look.paragraph(describe(subject.reader), "note") + look.paragraph(draws, "note")
-    words, kind = standing(subject.fit)
-    return text + look.paragraph(words + "\nSee Diagnostics" * (kind != "good"), f"badge {kind}")
+    lines = [describe(subject.reader), *[draws] * (not subject.provisional)]
+    return "".join(look.paragraph(line, "note") for line in lines)

@@ -23,6 +23,8 @@ PAGE = {
 PANEL = {"background": "white", "border": f"1px solid {RULE}", "border-radius": "6px"}
 #: Panel otherwise makes a layout as wide as its parts would like to be, and the page is cut off.
 SHRINKS = {"min-width": "0", "min-height": "0"}
+# A style that is left out keeps its last value in the browser.
+BUSY, READY = {"opacity": "0.45", "cursor": "progress"}, {"opacity": "1", "cursor": "auto"}
 CARD = PANEL | SHRINKS | {"padding": "4px 6px 2px", "overflow": "hidden"}
 HEADER = {
     "background": NAVY,
@@ -31,6 +33,7 @@ HEADER = {
     "flex": "none",
     "flex-wrap": "wrap",
 }
+BANNER = {"background": "#fdf0d0", "color": "#6e4b00", "padding": "5px 12px", "flex": "none"}
 SIDEBAR = {
     "background": "white",
     "border-right": f"1px solid {RULE}",
@@ -66,6 +69,11 @@ INPUT = f"""
 .bk-input {{ border-color: {RULE}; color: {INK}; min-height: 28px; padding-left: 8px; }}
 .bk-input-group > label:first-child:not(:has(input)) {{ color: {MUTED}; font-size: 12px; }}
 input[type=checkbox] {{ accent-color: {BLUE}; }}
+"""
+CODE = f"""
+.bk-input-group {{ flex-direction: row !important; align-items: center !important; gap: 8px; }}
+label {{ color: {MUTED}; font-size: 12px; }}
+.bk-input {{ min-height: 24px; font: 12px ui-monospace, monospace; border-color: {RULE}; }}
 """
 WRAPPING = """
 .bk-input-group { flex-wrap: wrap; gap: 3px 14px; }
@@ -104,3 +112,7 @@ def field(kind: type[Any], label: str = "", **options: Any) -> Any:
 def button(label: str, primary: bool = False, **options: Any) -> pn.widgets.Button:
     color: Any = "primary" if primary else "default"
     return pn.widgets.Button(label=label, color=color, stylesheets=[BUTTON], **options)
+
+
+def grid(*fields: Any) -> pn.FlexBox:
+    return pn.FlexBox(*fields, gap="0 10px", sizing_mode="stretch_width", margin=0)

@@ -1,7 +1,8 @@
-"""Sliders over the predictors, and the button that plays them."""
+"""Sliders over the predictors, the periods and the lags, and the button that plays them."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, ClassVar
 
@@ -13,7 +14,6 @@ from covreg_xr.explorer.views.base import View
 from covreg_xr.explorer.widgets import look
 from covreg_xr.explorer.widgets.controls import Change, Controls
 from covreg_xr.plotting.interactive import style
-from covreg_xr.plotting.source.axis import PredictorAxis
 
 _PLAY, _PAUSE = "Play", "Pause"
 _FRAME_MILLISECONDS = 200
@@ -26,22 +26,23 @@ class _Slider(pn.widgets.IntSlider):
     _debounce: ClassVar[int] = 1
 
 
-def _slider(predictor: PredictorAxis, label: str, kind: str) -> _Slider:
-    texts = CustomJSTickFormatter(
-        args={"texts": predictor.texts.tolist()}, code="return texts[Math.round(tick)]"
+def _slider(texts: Sequence[str], label: str, css: str, kind: Any = _Slider) -> Any:
+    """A slider whose value is a position in `texts`."""
+    formatter = CustomJSTickFormatter(
+        args={"texts": list(texts)}, code="return texts[Math.round(tick)]"
     )
-    return _Slider(
+    return kind(
         label=style.plain(label),
         start=0,
-        end=max(len(predictor) - 1, 1),
-        disabled=len(predictor) < 2,
-        format=texts,
+        end=max(len(texts) - 1, 1),
+        disabled=len(texts) < 2,
+        format=formatter,
         # The handle's tooltip would take a predictor's units for HTML.
         tooltips=False,
         sizing_mode="stretch_width",
         margin=(0, 12),
         stylesheets=[look.SLIDER],
-        css_classes=[kind],
+        css_classes=[css],
     )
 
 
@@ -54,7 +55,7 @@ class Timeline(Controls):
         self._starts, self._points = (
             [
                 self.tie(
-                    _slider(one, label.format(one.name), field),
+                    _slider(one.texts.tolist(), label.format(one.name), field),
                     partial(lambda field, i, state: getattr(state, field)[i], field, i),
                     partial(lambda field, i, state, value: state.moved(field, i, value), field, i),
                 )
@@ -76,22 +77,51 @@ class Timeline(Controls):
         # The browser echoes each frame's number once it has painted it.
         self._sent, self._painted = (pn.widgets.IntInput(value=0, visible=False) for _ in "ab")
         self._sent.jscallback(args={"painted": self._painted}, value=_ECHO)
+        lags = [state.subject.lag_dim] if state.subject.lag_dim else []
+        #: Each widget, and the name under which a view asks for it.
+        self._parts = {
+            **dict.fromkeys([self._play, back, forward, self._speed], "position"),
+            **dict.fromkeys(self._starts, "start"),
+            **dict.fromkeys(self._points, "position"),
+            **{self._period(state, i): "periods" for i in range(len(state.periods))},
+            **{self._lag(state, dim): "lag" for dim in lags},
+        }
+        self._sliders = pn.Row(sizing_mode="stretch_width", styles=look.SHRINKS)
         self.panel = pn.Row(
-            self._play, back, forward, self._speed, *self._starts, *self._points,
-            self._sent, self._painted,
+            self._sliders,
+            self._sent,
+            self._painted,
             sizing_mode="stretch_width",
-            styles=look.PANEL | {"padding": "5px 8px", "flex": "none"},
+            styles=look.PANEL | look.SHRINKS | {"padding": "5px 8px", "flex": "none"},
             margin=4,
-        )  # fmt: skip
+        )
+
+    def _period(self, state: ViewState, i: int) -> Any:
+        name = ("before", "after")[i]
+        return self.tie(
+            _slider(state.steps.texts, name.capitalize(), name, pn.widgets.IntRangeSlider),
+            lambda state: state.periods[i],
+            lambda state, span: state.moved("periods", i, tuple(span)),
+        )
+
+    def _lag(self, state: ViewState, dim: str) -> Any:
+        """Moves the series `b`, and so the map, to a later time than `a`."""
+        catalog = state.reader.catalog
+        texts = [f"{lag}" for lag in catalog.labels[dim]]
+        return self.tie(
+            _slider(texts, "Lag of ◆ and the map, in steps", "lag"),
+            lambda state: catalog.unravel(state.b)[dim],
+            lambda state, lag: state.but(b=catalog.ravel(catalog.unravel(state.b) | {dim: lag})),
+        )
 
     def show(self, state: ViewState, view: View) -> None:
         self.follow(state)
-        self.panel.visible = bool(state.point) and "position" in view.controls
-        for slider in self._starts:
-            slider.visible = "start" in view.controls
+        shown = set(view.controls_in(state)) - ({"position"} if not state.point else set())
+        self.reveal(self._sliders, {one: name in shown for one, name in self._parts.items()})
+        self.panel.visible = not shown.isdisjoint(self._parts.values())
         for slider, predictor in zip(self._points, state.reader.predictors, strict=True):
-            slider.label = style.plain(predictor.name + ", to" * ("start" in view.controls))
-        if not self.panel.visible:
+            slider.label = style.plain(predictor.name + ", to" * ("start" in shown))
+        if "position" not in shown:
             self.pause()
 
     def play(self) -> None:

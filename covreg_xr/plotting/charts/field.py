@@ -128,4 +128,5 @@ class FieldChart(Chart):
         else:
             found = [self.places.where(one) for one in self.marked]
         x, y = np.array(found, dtype=float).T
-        return [Pins(x, y, ["circle", "diamond"] if len(x) > 1 else ["circle"])]
+        # An outline takes the place of the first of the pair.
+        return [Pins(x, y, ["circle", "diamond"][bool(self.outlined) :][: len(x)])]

@@ -1,0 +1,1 @@
+"""What a user drags out on a plot, in the terms that a fit takes."""
