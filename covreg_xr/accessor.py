@@ -54,7 +54,7 @@ class CovRegAccessor:
             dims: The sample dimensions. Each point along them is one observation of all series.
                 Every other dimension, and a Dataset's variables, index the series.
             x: The predictors: coordinates or variables on `dims`, or parts of a date such as
-                `"time.dayofyear"`. Default: the coordinates of `dims`.
+                `"time.dayofyear"`. Text gives `Groups`. Default: the coordinates of `dims`.
             by: Dimensions to fit independently, one fit for each label.
             lags: Also fit the series this many steps later, as in `[0, 3, 6]`, or
                 `{"time": [0, 3, 6]}` to name the dimension. Results gain `lag` and `lag2`.

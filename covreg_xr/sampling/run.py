@@ -1,4 +1,4 @@
-"""The sampler's front door: check what is asked, run the chains, and return their draws."""
+"""Check what is asked of the sampler, run the chains, and return their draws."""
 
 from __future__ import annotations
 

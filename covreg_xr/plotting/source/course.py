@@ -12,7 +12,7 @@ from covreg_xr.plotting.source.index import Side
 from covreg_xr.plotting.source.reader import Group, Point, Reader, remembered, summarise
 
 PARTS = ("whole", "slow", "cycle")
-# Beyond this many cycles a curve that also drifts is a blur.
+# Beyond this many cycles a curve that also drifts cannot be read.
 _READABLE_CYCLES = 10
 _PHASES = 48
 # The draws of this many points are held at once.

@@ -29,7 +29,7 @@ _SETTLED = 20
 
 
 def running_mean(old: np.ndarray, new: np.ndarray, age: int) -> np.ndarray:
-    """An average that soon forgets where the chain began."""
+    """An average with weights that grow as the cube of `age`, so early values count for little."""
     return new if age == 0 else old + (new - old) * 4 / (age + 4)
 
 

@@ -1,7 +1,7 @@
 """Each g_j on its own, and then their hyperparameters given them all.
 
 Given the hyperparameters the g_j are independent, so each can be accepted or rejected by itself.
-Steps then stay long however many series there are, where one trajectory for all must creep.
+The step size then does not fall with the number of series, as that of one joint trajectory does.
 """
 
 from __future__ import annotations

@@ -77,7 +77,7 @@ def _lost_mean(design: Design, arrays: dict[str, np.ndarray]) -> Iterator[str]:
 
 def notes_on(design: Design, model: Model, arrays: dict[str, np.ndarray]) -> tuple[str, ...]:
     notes, pressed = list(_sizes(design, model)), dict[str, Geometry]()
-    # The noise's functions are meant to take what they can, so their bounds are no news.
+    # The noise's length scales are expected to reach their bounds, so they give no warning.
     for name in ("covariance", "mean"):
         if name in design.plan.processes:
             notes += _capped_bases(design, name)
