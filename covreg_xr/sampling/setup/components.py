@@ -25,3 +25,17 @@ def fill_gaps(y: np.ndarray, seen: np.ndarray, count: int) -> np.ndarray:
         loadings, scores = principal(filled, max(1, min(count, len(y) // 3)))
         np.copyto(filled, loadings.T @ scores, where=~seen)
     return filled + centre
+
+
+def common_factors(values: np.ndarray, count: int) -> np.ndarray:
+    """(count, series): loadings for what the series share, with all else left to their noise.
+
+    With about as many columns as series, a series' own variance can be either its noise or a column
+    of its own, and each choice is a mode. Here the noise is proportional to the variance of each
+    series given the others, 1/(C⁻¹)_jj, and nearly as large as C allows.
+    """
+    covariance = values @ values.T / values.shape[1]
+    own = np.linalg.inv(covariance + 1e-3 * np.eye(len(values))).diagonal() ** -0.5
+    strength, patterns = np.linalg.eigh(covariance / own / own[:, None])
+    shared = (strength - 0.9 * strength[0]).clip(0)
+    return 0.95 * (own[:, None] * patterns * np.sqrt(shared)).T[::-1][:count]

@@ -13,7 +13,7 @@ from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.rows import Rows, arrange, singly
 from covreg_xr.sampling.serial.powers import INDEPENDENT, Powers
 from covreg_xr.sampling.setup.cells import Cells
-from covreg_xr.sampling.setup.components import fill_gaps, principal
+from covreg_xr.sampling.setup.components import common_factors, fill_gaps, principal
 from covreg_xr.sampling.setup.remainder import remainder
 from covreg_xr.sampling.setup.sizing import bind_terms, first_plan, paper_kappa
 from covreg_xr.sampling.setup.step_places import step_places
@@ -171,6 +171,8 @@ def first_guess(job: Job, powers: Powers = INDEPENDENT) -> tuple[Design, FirstGu
         design = dataclasses.replace(design, remainder=left, plan=plan)
     # Each component is left a little short, so that no series starts with its noise at zero.
     components *= 0.9
+    if plan.centred and 2 * plan.latent > design.series:
+        components = common_factors(residual, len(components))
     noise = (1 - (components**2).sum(axis=0)).clip(0.05) * variance
     leading = scores[:4]
     signals = {
