@@ -15,6 +15,8 @@ nav:
       - Diagnostics: diagnostics.md
       - Long fits and clusters: cluster.md
   - Using a fit:
+      - Groups: groups.md
+      - Jumps: jumps.md
       - Results: results.md
       - Indices and changes: answers.md
       - Modes and lags: modes.md
