@@ -11,12 +11,12 @@ nav:
       - Tables: tables.md
       - Kernels and ranks: kernels.md
       - Dependent rows: dependence.md
+      - Groups: groups.md
+      - Jumps: jumps.md
       - Rain, counts and binary series: margins.md
       - Diagnostics: diagnostics.md
       - Long fits and clusters: cluster.md
   - Using a fit:
-      - Groups: groups.md
-      - Jumps: jumps.md
       - Results: results.md
       - Indices and changes: answers.md
       - Modes and lags: modes.md

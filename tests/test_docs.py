@@ -56,6 +56,14 @@ def test_examples_run(page, tmp_path, monkeypatch):
         exec(block, names)
 
 
+@pytest.mark.parametrize("contents, folder", [("README.md", "docs/"), ("docs/index.md", "")])
+def test_every_page_is_in_the_tables_of_contents(contents, folder):
+    lines = (ROOT / contents).read_text(encoding="utf-8").splitlines()
+    tables = "".join(line for line in lines if line.startswith("|"))
+    pages = [page.name for page in ROOT.glob("docs/*.md") if page != ROOT / contents]
+    assert [page for page in pages if f"({folder}{page})" not in tables] == []
+
+
 def test_the_manual_builds_with_every_public_name(tmp_path):
     command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
     build = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
