@@ -135,7 +135,11 @@ def test_only_the_order_counts_in_a_stored_or_resumed_fit(
 ):
     monkeypatch.setattr("covreg_xr.sampling.running.workers.Threads.stretch_seconds", 0)
     data = xr.concat([weather, weather.roll(time=1)], "site").isel(time=slice(60))
-    asked = {"model": cx.Model(margins="rank", tails="student"), "by": "site", "chains": 1}
+    asked = {
+        "model": cx.Model(margins="rank", tails="student", serial="none"),
+        "by": "site",
+        "chains": 1,
+    }
     whole = fit_quickly(data, **asked)
     asked["checkpoint"] = tmp_path / "run"
     assert fit_quickly(np.log1p(data), progress=interrupt_at(0.6), **asked).partial

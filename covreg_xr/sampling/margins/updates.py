@@ -16,6 +16,8 @@ from covreg_xr.sampling.compiled.jit import kernel
 SLACK, PATCH_SLACK = 2.5, 0.8
 # The correlation of a cell's successive normal deviates.
 _RELAXATION = -0.8
+# In an interval under this many standard deviations wide, a uniform proposal does as well.
+_NARROW = 0.25
 # A warp has about this many pieces, each worth at least this many independent rows.
 _PIECES, _MOST_PIECES, _LEAST_ROWS = 6, 24, 2.0
 _STEPS_FOR_A_PIECE = 8
@@ -52,7 +54,7 @@ def relaxed(x: float, lower: float, upper: float, normal: float) -> float:
     mass = _normal_probability(upper) - below
     if not mass > 0:
         return sign * x
-    # A level's highest score, which a warp takes for a knot, may lie on a bound by rounding.
+    # Rounding can leave x on a bound.
     deviate = _normal_quantile(min(max((_normal_probability(x) - below) / mass, 1e-12), 1 - 1e-12))
     deviate = _RELAXATION * deviate + math.sqrt(1 - _RELAXATION**2) * normal
     x = _normal_quantile(below + mass * _normal_probability(deviate))
@@ -86,15 +88,17 @@ def _scan(
     precision: np.ndarray,
     misfit: np.ndarray,
     stiffness: np.ndarray,
+    power: float,
     rng: np.random.Generator,
 ) -> None:
     """Hoff's (2007) scan, in place: each level moves between the scores of its two neighbours.
 
-    The cells of a block share their normal deviate, and are accepted together by the anchor's
+    The cells of a block share their deviates, and are accepted together by the anchor's
     ratio, which is nearly 1.
     """
     level, centre, patch, block = cells
     normals, new = rng.standard_normal(block.max() + 1), np.empty(len(z))
+    uniforms = rng.random(len(normals))
     i, size, below = 0, len(z), -np.inf
     while i < size:
         end, above, highest = i, np.inf, -np.inf
@@ -104,16 +108,21 @@ def _scan(
         while k < size and level[k] == level[end]:
             above, k = min(above, z[k]), k + 1
         while i < end:
-            k, shift, growth, own = i, 0.0, 0.0, patch[i]
+            k, shift, growth, cost, own = i, 0.0, 0.0, 0.0, patch[i]
             while k < end and block[k] == block[i] and patch[k] == own:
                 root = math.sqrt(precision[k])
                 lower, upper = (below - mean[k]) * root, (above - mean[k]) * root
-                standard = relaxed((z[k] - mean[k]) * root, lower, upper, normals[block[k]])
+                old = (z[k] - mean[k]) * root
+                if upper - lower < _NARROW:
+                    standard = lower + (upper - lower) * uniforms[block[k]]
+                    cost += power * (standard**2 - old**2) / 2
+                else:
+                    standard = relaxed(old, lower, upper, normals[block[k]])
                 new[k] = mean[k] + standard / root
                 shift += new[k] - z[k]
                 growth += abs(new[k] - centre[k]) - abs(z[k] - centre[k])
                 k += 1
-            cost = stiffness[0] * shift * (misfit[0] + shift / 2)
+            cost += stiffness[0] * shift * (misfit[0] + shift / 2)
             cost += stiffness[own] * growth * (misfit[own] + growth / 2)
             is_accepted = cost < rng.standard_exponential()
             misfit[0] += shift * is_accepted
@@ -276,7 +285,7 @@ def update_series(
         z[k], centre[k] = scores[i], centres[i]
         mean[k], precision[k] = z[k] - unexplained / left, weight[i] * noise_precision[g] * left
     misfit, stiffness = _misfit(z, centre, patch, anchor, power)
-    _scan(z, (level, centre, patch, block), mean, precision, misfit, stiffness, rng)
+    _scan(z, (level, centre, patch, block), mean, precision, misfit, stiffness, power, rng)
     new = _warp(z, level, mean, precision, power, rng)
     cost = (stiffness * (_misfit(new, centre, patch, anchor, power)[0] ** 2 - misfit**2)).sum() / 2
     if cost < rng.standard_exponential():
