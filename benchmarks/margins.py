@@ -157,6 +157,7 @@ def ahccd() -> None:
     for margins, settings in (({"pr": "rank"}, {}), ("gaussian", SHORT | {"draws": 200})):
         model = cx.Model(margins=margins)
         fit = timed_fit(f"margins={margins}", data.where(~hidden), model, **settings)[0]
+        print(fit, flush=True)
         filled = fit.thin(200).impute(stat="draws")
         for name in ("tasmax", "pr"):
             cells = hidden[name].values
