@@ -149,15 +149,14 @@ def crps(draws: np.ndarray, truth: np.ndarray) -> np.ndarray:
     return np.abs(draws - truth[:, None]).mean(axis=1) - spread
 
 
-def ahccd() -> None:
+def ahccd(times: slice = slice(None), **own: Any) -> None:
     """Hide 3% of the cells at random, and impute them. The Gaussian fit has one short chain."""
-    data = xr.load_dataset(next(data_path("ahccd_stations").glob("*.nc")))
+    data = xr.load_dataset(next(data_path("ahccd_stations").glob("*.nc"))).sel(time=times)
     rng = np.random.default_rng(0)
     hidden = data.notnull() & data.map(lambda one: one.copy(data=rng.random(one.shape) < 0.03))
-    for margins, settings in (({"pr": "rank"}, {}), ("gaussian", SHORT | {"draws": 200})):
+    for margins, settings in (({"pr": "rank"}, own), ("gaussian", SHORT | {"draws": 200})):
         model = cx.Model(margins=margins)
         fit = timed_fit(f"margins={margins}", data.where(~hidden), model, **settings)[0]
-        print(fit, flush=True)
         filled = fit.thin(200).impute(stat="draws")
         for name in ("tasmax", "pr"):
             cells = hidden[name].values
@@ -174,6 +173,7 @@ def ahccd() -> None:
 
 def main() -> None:
     others = {"transform": transform, "time": timing, "ahccd": ahccd}
+    others["ahccd-short"] = lambda: ahccd(slice("1975", "1982"), **SHORT | {"draws": 200})
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"any of {', '.join(CASES | others)}")
     parser.add_argument("--sets", type=int, default=20, help="data sets for each simulated case")
