@@ -68,7 +68,8 @@ def cut_points(
     some = np.argsort(mean, kind="stable")[(2 * np.arange(count) + 1) * len(mean) // (2 * count)]
     mean, sd = mean[some], sd[some]
     reach = -sd * (ndtri(_TAIL) if dof is None else stdtrit(dof, _TAIL))
-    grid = np.sinh(np.linspace(*np.arcsinh([(mean - reach).min(), (mean + reach).max()]), _GRID))
+    low, high = np.arcsinh([(mean - reach).min(), (mean + reach).max()])
+    grid = np.sinh(np.linspace(low, high, _GRID))
     standard = (grid[:, None] - mean) / sd
     pooled = (ndtr(standard) if dof is None else stdtr(dof, standard)).mean(axis=1)
     shares = np.cumsum(counts[:-1]) / counts.sum()

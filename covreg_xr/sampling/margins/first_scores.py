@@ -52,7 +52,7 @@ class FirstScores:
         if process:
             basis = process.features(x) * process.scales(process.hyper_at(_LENGTH))
         of_mean, of_variance = _Ridge(_MEAN_AMPLITUDE * basis), _Ridge(_VARIANCE_AMPLITUDE * basis)
-        self._mean, self._sd, before = np.zeros(y.shape), np.ones(y.shape), np.inf
+        self._mean, self._sd, before = np.zeros(y.shape), np.ones(y.shape), np.full(y.shape, np.inf)
         has_scale = self.levels.max(axis=0) > 1
         for remaining in reversed(range(_ROUNDS)):
             self._place_cuts()
@@ -92,7 +92,7 @@ class FirstScores:
         Args:
             others: (rows, any): the residuals of the Gaussian series.
         """
-        rng, count = np.random.default_rng(0), self.levels.shape[1]
+        rng, count = np.random.default_rng(0), len(self.levels.T)
         others = np.nan_to_num(others / (np.nanstd(others, axis=0) + 1e-300))
         values = np.hstack([self._truncated(self._mean, self._sd).draw(rng), others])
         width = min(_FACTORS, values.shape[1] // 2, len(values) // 10)
