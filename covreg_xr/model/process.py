@@ -35,6 +35,8 @@ _BETWEEN_GROUPS = (0.2, 1.5)
 # The bound on the amplitude that those columns share. A cycle far larger than ξ's level can turn ξ
 # through whole rotations in a period, and each way of doing so is a mode.
 _LARGEST_CYCLE = 0.4
+# The length of a term's part of fixed amplitude, as a share of the data's extent.
+_TREND_LENGTH = 0.3
 # Added to each wave's share of the variance, so that dividing by a scale is always safe.
 VARIANCE_FLOOR = 1e-12
 
@@ -52,6 +54,7 @@ class Spectrum(NamedTuple):
     prior_precision: np.ndarray  # 0 where the value is fixed
     lowest: np.ndarray
     highest: np.ndarray
+    least: np.ndarray  # (R,) added to each s², whatever the hyperparameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +69,7 @@ class Process:
         columns: If each column of functions has amplitudes of its own, their prior medians.
         longest_cycle: Any upper bound on its periodic terms' lengths, as a share of the period.
         held: Its hyperparameters, if warm-up has estimated them and they are no longer sampled.
+        least_amplitude: Each term that changes slowly has a further part, of this fixed amplitude.
     """
 
     bases: tuple[Basis, ...]
@@ -75,6 +79,7 @@ class Process:
     columns: tuple[float, ...] = ()
     longest_cycle: float | None = None
     held: tuple[float, ...] = ()
+    least_amplitude: float = 0.0
 
     @property
     def size(self) -> int:
@@ -125,6 +130,13 @@ class Process:
     def repeats(self, term: int) -> bool:
         """Whether a term is periodic in all of its predictors."""
         return {geometry.shape for geometry in geometries_of(self.bases[term].term)} == {"circle"}
+
+    def _is_slow(self, term: int) -> bool:
+        """Whether a term is smooth along lines or planes, with lengths that are all learned."""
+        kernels = self.bases[term].term
+        return all(isinstance(kernel, BoundKernel) for kernel in kernels) and all(
+            one.shape != "circle" and one.length is None for one in geometries_of(kernels)
+        )
 
     @cached_property
     def column_hyper(self) -> np.ndarray:
@@ -196,7 +208,7 @@ class Process:
         if self.held:
             prior[:, 0], prior[:, 1], lowest[:], highest[:] = np.exp(self.held), 0, -np.inf, np.inf
         normalised = [basis.learned for basis in self.bases] + [False]
-        return Spectrum(
+        spectrum = Spectrum(
             squared,
             owner,
             np.array([kernel.nu for kernel in kernels], dtype=float),
@@ -207,11 +219,21 @@ class Process:
             np.divide(1, prior[:, 1] ** 2, out=np.zeros(len(prior)), where=prior[:, 1] > 0),
             lowest,
             highest,
+            np.zeros(self.size),
         )
+        if slow := [t for t in range(len(self.bases)) if self.least_amplitude and self._is_slow(t)]:
+            hyper = np.r_[np.full(count, np.log(_TREND_LENGTH)), np.zeros(len(sizes))]
+            variances = self.least_amplitude**2 * self._variances(spectrum, hyper)
+            for part in (slice(*bounds[t : t + 2]) for t in slow):
+                spectrum.least[part] = variances[part]
+        return spectrum
 
     def scales(self, hyper: np.ndarray) -> np.ndarray:
         """s, shaped (..., size), for hyperparameters shaped (..., H + T)."""
-        spectrum, count = self.spectrum, self.lengths
+        return np.sqrt(self._variances(self.spectrum, hyper))
+
+    def _variances(self, spectrum: Spectrum, hyper: np.ndarray) -> np.ndarray:
+        count = self.lengths
         weight = np.zeros((*hyper.shape[:-1], self.size))
         for f, kernel in enumerate(self._kernels):
             q = np.exp(2 * hyper[..., :count]) * (spectrum.factor == f) @ spectrum.squared_frequency
@@ -222,7 +244,7 @@ class Process:
             if normalised:
                 part[:] = part / part.sum(axis=-1, keepdims=True) + VARIANCE_FLOOR
             part *= np.exp(2 * hyper[..., [count + t]])
-        return np.sqrt(weight)
+        return weight + spectrum.least
 
     def raw_features(self, x: np.ndarray) -> np.ndarray:
         constant = np.ones((len(x), int(self.constant > 0)))

@@ -72,8 +72,8 @@ RECORDS = {
     ),
     "Process": Record(
         Process,
-        "bases amplitude constant centre columns longest_cycle held",
-        (added(columns=(), longest_cycle=None, held=()),),
+        "bases amplitude constant centre columns longest_cycle held least_amplitude",
+        (added(columns=(), longest_cycle=None, held=(), least_amplitude=0.0),),
     ),
     "FourierBasis": Record(FourierBasis, "term pads shortest waves capped"),
     "EigenBasis": Record(EigenBasis, "term anchors projection slack capped"),

@@ -146,9 +146,11 @@ def design_of(model, shape):
     design = tiny_design(job, Powers(1 / 3, 1 / 3, cycles, np.arange(len(job.y)) // 3))
     if not len(design.barred):
         return design
-    # A pattern beyond the columns is barred too, and the noise has pseudo-observations.
+    # A pattern beyond the columns is barred too, the noise has pseudo-observations, and ξ a trend.
     pattern = np.linalg.svd(design.leading)[2][-1:]
-    plan = dataclasses.replace(design.plan, barred_beyond=1)
+    trend = dataclasses.replace(design.plan.processes["covariance"], least_amplitude=0.3)
+    processes = design.plan.processes | {"covariance": trend}
+    plan = dataclasses.replace(design.plan, barred_beyond=1, processes=processes)
     return dataclasses.replace(design, plan=plan, remainder=Remainder(1.0, pattern, 2.0, 1.5))
 
 

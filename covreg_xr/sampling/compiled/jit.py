@@ -40,7 +40,7 @@ def kernel(function: Callable[..., Any], signature: str | None = None) -> Any:
 
 def helper(function: Callable[..., Any]) -> Any:
     """A function that only kernels can call. Each caller holds a copy, and compiles it again."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:

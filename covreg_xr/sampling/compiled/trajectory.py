@@ -56,6 +56,11 @@ def variances(spectrum: Spectrum, hyper: np.ndarray) -> tuple[np.ndarray, np.nda
         for r in range(first, last):
             weight[r] = amplitude * (weight[r] / total + floor)
             slope[lengths + t, r] = 1.0
+            if spectrum.least[r] > 0:
+                share = weight[r] / (weight[r] + spectrum.least[r])
+                weight[r] += spectrum.least[r]
+                for h in range(len(hyper)):
+                    slope[h, r] *= share
     return weight, slope
 
 

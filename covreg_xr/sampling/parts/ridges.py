@@ -118,6 +118,11 @@ def slide_amplitude(name: str, sweep: Sweep) -> None:
         count, squares = constant.size, (constant**2).sum()
         overlap = (constant * design.plan.level(name, design.series)).sum() / process.constant
     least = np.max((state.hyper[name] - spectrum.highest)[own], initial=-math.inf)
+    # Nor can the fixed part of a weight's variance follow the amplitude.
+    partly = spectrum.least > 0
+    fixed = spectrum.least[partly]
+    free = variances(spectrum, state.hyper[name])[0][partly] - fixed
+    sums = ((weights / process.column_scales(state.hyper[name]))[..., partly] ** 2).sum(axis=(0, 1))
     against_theta = name == "covariance" and coupling.size > 0
     if against_theta:  # s is one more amplitude
         gap = np.append(gap, math.log(state.coupling_scale))
@@ -128,6 +133,9 @@ def slide_amplitude(name: str, sweep: Sweep) -> None:
             return -math.inf
         shrink = math.exp(-u)
         result = overlap * shrink - (first + squares / 2) * shrink**2
+        if len(fixed):
+            variance = free + fixed / shrink**2
+            result -= (weights[..., 0].size * np.log(variance) + sums / variance).sum() / 2
         return result - (2 * design.priors.a1 + count) * u - precision @ (gap - u) ** 2 / 2
 
     u = slice_sample(log_density, 0.0, 0.2 if count else 1.0, sweep.rng)

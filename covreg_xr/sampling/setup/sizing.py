@@ -24,6 +24,8 @@ from covreg_xr.sampling.setup.heuristic import heuristic_kappa
 
 MOST_MEAN_RANK = 24
 _LEAST_BOUND = 6
+# Between these numbers of columns of Θ and Ψ, `least_amplitude` comes into force.
+_MANY_COLUMNS = (6, 10)
 # The prior of ξ's amplitude where it is all change, and no part of it is a constant.
 _CENTRED_AMPLITUDE = (0.2, 1.5)
 # At this share of its period a centred cycle is nearly a sine. Longer lengths differ in nothing
@@ -188,6 +190,16 @@ def assemble(
     return dataclasses.replace(process, centre=process.raw_features(x).mean(axis=0) * changing)
 
 
+def least_amplitude(columns: int, points: float) -> float:
+    """That of a trend in ξ which is never shrunk away, for this many independent rows.
+
+    All of ξ's functions share an amplitude. With many columns most of them show no change, and they
+    would shrink away a real one in the few that do. With this much, a pattern's trend keeps at
+    least about two thirds of the size that its own data give it.
+    """
+    return float(np.interp(columns, _MANY_COLUMNS, (0, 1)) * min(1.8 / math.sqrt(points), 0.2))
+
+
 def resolved(name: str, term: Term, points: int, cells: Cells | None) -> int:
     """The points that bound a term's resolution, given the independent rows that it has."""
     is_apart = name == "noise" and any(
@@ -219,7 +231,9 @@ def first_plan(
     sizes = largest_sizes(model, points, series, powers.cycle)
     if centred and terms["covariance"]:
         processes["covariance"] = dataclasses.replace(
-            processes["covariance"], columns=(1.0,) * sizes.factors
+            processes["covariance"],
+            columns=(1.0,) * sizes.factors,
+            least_amplitude=least_amplitude(sizes.rank + sizes.background, powers.rows * points),
         )
     return Plan(
         *sizes._replace(

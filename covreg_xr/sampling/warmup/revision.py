@@ -18,7 +18,13 @@ from covreg_xr.model.settings import Schedule
 from covreg_xr.model.spec import Model
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.parts.noise import has_very_many_series
-from covreg_xr.sampling.setup.sizing import assemble, basis_limit, learned_basis, resolved
+from covreg_xr.sampling.setup.sizing import (
+    assemble,
+    basis_limit,
+    learned_basis,
+    least_amplitude,
+    resolved,
+)
 from covreg_xr.sampling.state import Mover, Parameters, Tuning
 
 _PAUSES = (0.15, 0.3, 0.5)
@@ -126,13 +132,15 @@ def revise(
     processes = {
         name: _refitted(design, name, one, seen[name]) for name, one in plan.processes.items()
     }
-    if processes["covariance"].columns != (
-        columns := plan.processes["covariance"].columns[:factors]
-    ):
-        processes["covariance"] = dataclasses.replace(processes["covariance"], columns=columns)
-    if is_last and has_very_many_series(design) and (own := processes.get("series_noise")):
-        held = own.within_bounds(np.median(seen["series_noise"], axis=0))
-        processes["series_noise"] = dataclasses.replace(own, held=tuple(held.tolist()))
+    own, columns = processes["covariance"], plan.processes["covariance"].columns[:factors]
+    least = least_amplitude(rank + background, design.powers.rows * design.rows.size) * bool(
+        columns
+    )
+    if (own.columns, own.least_amplitude) != (columns, least):
+        processes["covariance"] = dataclasses.replace(own, columns=columns, least_amplitude=least)
+    if is_last and has_very_many_series(design) and (noise := processes.get("series_noise")):
+        held = noise.within_bounds(np.median(seen["series_noise"], axis=0))
+        processes["series_noise"] = dataclasses.replace(noise, held=tuple(held.tolist()))
     return dataclasses.replace(
         plan,
         rank=rank,
