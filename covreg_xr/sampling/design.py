@@ -91,7 +91,7 @@ class Features:
         result.matrix[moving] *= flips
         for dtype, (compress, local) in self._tables.items():
             own, local = slice(-moving.sum(), None) if len(compress) else moving, local.copy()
-            local[:, own] *= flips.reshape(len(local), 1, -1)
+            local[:, own] = local[:, own] * flips.reshape(len(local), 1, -1)
             result._tables[dtype] = [compress, local]
         return result
 

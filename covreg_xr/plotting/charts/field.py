@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -129,4 +130,5 @@ class FieldChart(Chart):
             found = [self.places.where(one) for one in self.marked]
         x, y = np.array(found, dtype=float).T
         # An outline takes the place of the first of the pair.
-        return [Pins(x, y, ["circle", "diamond"][bool(self.outlined) :][: len(x)])]
+        shapes: list[Literal["circle", "diamond"]] = ["circle", "diamond"]
+        return [Pins(x, y, shapes[bool(self.outlined) :][: len(x)])]

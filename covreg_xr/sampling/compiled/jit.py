@@ -40,7 +40,8 @@ def kernel(function: Callable[..., Any], signature: str | None = None) -> Any:
 
 def helper(function: Callable[..., Any]) -> Any:
     """A function that only kernels can call. Each caller holds a copy, and compiles it again."""
-    return numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function)
+    options: dict[str, Any] = {"no_cpython_wrapper": True}
+    return numba.njit(**_OPTIONS, **options)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:

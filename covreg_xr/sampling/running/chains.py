@@ -202,7 +202,9 @@ class Chains:
         """Args: `in_place` if `arrays` are the first of `draws`, beside which the mean has room."""
         arrays = dict(arrays)
         stats = {n.removeprefix(STAT): arrays.pop(n) for n in list(arrays) if n.startswith(STAT)}
-        notes = notes_on(self.design, self.model, arrays) if self.least_kept else ()
+        notes = (
+            notes_on(self.design, self.model, arrays, self.revisions > 0) if self.least_kept else ()
+        )
         notes += self._assessment.notes
         if failures := sum(chain.failures for chain in self.chains):
             notes += (_FAILURE_NOTE.format(failures),)

@@ -75,8 +75,11 @@ def _lost_mean(design: Design, arrays: dict[str, np.ndarray]) -> Iterator[str]:
         )
 
 
-def notes_on(design: Design, model: Model, arrays: dict[str, np.ndarray]) -> tuple[str, ...]:
-    notes, pressed = list(_sizes(design, model)), dict[str, Geometry]()
+def notes_on(
+    design: Design, model: Model, arrays: dict[str, np.ndarray], revised: bool
+) -> tuple[str, ...]:
+    """Sizes are at their bounds in any plan that warm-up has not `revised`."""
+    notes, pressed = list(_sizes(design, model) if revised else ()), dict[str, Geometry]()
     # The noise's length scales are expected to reach their bounds, so they give no warning.
     for name in ("covariance", "mean"):
         if name in design.plan.processes:
