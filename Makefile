@@ -8,13 +8,20 @@ PIP_INSTALL := pip install --quiet --disable-pip-version-check --editable
 PYTEST = pytest -n 2 --dist worksteal $(ARGS)
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo test test-lowest lint format docs clean
+.PHONY: demo test test-all test-lowest compile lint format docs clean
 
 demo: .venv/.package
 	$(BIN)/covreg-xr demo $(ARGS)
 
-test: lint
+test: lint compile
+	$(ONE_THREAD) $(BIN)/$(PYTEST) -m 'not slow'
+
+test-all: lint compile
 	$(ONE_THREAD) $(BIN)/$(PYTEST)
+
+# Once, or each worker of the tests would do it.
+compile: .venv/.dev
+	$(BIN)/python -c 'from covreg_xr.sampling.compiled import ahead; ahead.compile_kernels()'
 
 # The same tests, with each dependency at exactly the lower bound that pyproject.toml declares.
 # Compiled code is kept apart, since two versions of numba would replace each other's.
@@ -47,5 +54,5 @@ $(BIN)/pip $(LOWEST)/bin/pip:
 	@touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/$(PIP_INSTALL) '.[dev]'
+	$(BIN)/$(PIP_INSTALL) '.[dev]' --no-compile
 	@touch $@ .venv/.package

@@ -1,5 +1,6 @@
 """Fixtures that every part of the suite shares."""
 
+import gc
 import os
 import warnings
 from pathlib import Path
@@ -10,6 +11,12 @@ import pytest
 import xarray as xr
 
 import covreg_xr as cx
+
+
+def pytest_collection_finish():
+    """Collecting garbage among the libraries' own objects would take a tenth of the time."""
+    gc.freeze()
+    gc.set_threshold(20_000, 20, 50)
 
 
 @pytest.fixture(scope="session")

@@ -29,7 +29,13 @@ def test_is_stored_without_outputs(path):
     assert not any(cell.outputs or cell.execution_count for cell in cells)
 
 
-@each_notebook
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(path, id=path.stem, marks=[] if path.stem[0] in "16" else pytest.mark.slow)
+        for path in NOTEBOOKS
+    ],
+)
 def test_runs_and_draws(path, tmp_path, request, monkeypatch):
     if path.stem == "1-first-fit":
         monkeypatch.delenv("COVREG_XR_DATA", raising=False)

@@ -71,7 +71,7 @@ def test_the_linked_views(ocean_fit, served, visit, tmp_path, monkeypatch):
     tab.page.wait_for_url("**2017-06-04**")
     other = visit(tab.page.url)
     other.shows(f"{MAP} 20°N, 155°W · 2017-06-04")
-    assert sorted(other.titles()) == sorted(tab.titles())
+    other.until(lambda: sorted(other.titles()) == sorted(tab.titles()))
     other.press("Play")
     other.page.wait_for_url(lambda address: "2017-06" not in address)
     other.press("Pause")

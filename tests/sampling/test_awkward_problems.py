@@ -13,7 +13,7 @@ from tests.sampling.problems import dense_covariance
 SPHERE = Axis("lat", "latitude"), Axis("lon", "longitude")
 CASES = {
     "one series": {"series": 1},
-    "three points": {"points": 3},
+    "three points": {"points": 3, "draws": 500},  # whose variances have very long tails
     "more series than points": {"points": 6, "series": 40},
     "a rank above the number of series": {"model": cx.Model(rank=6, factors=2, background=5)},
     "no predictor": {"predictors": 0},
@@ -40,7 +40,7 @@ def test_it_ends_with_a_sensible_variance(case):
     y = rng.standard_normal((len(x), given["series"])) + rng.standard_normal((len(x), 1))
     y = given["scale"] * (y - y.mean(axis=0)) / y.std(axis=0)
     axes = given.get("axes", tuple(Axis(f"x{i}") for i in range(x.shape[1])))
-    settings = Settings(10, 70, 1, seed=0, start=given.get("start", "data"))
+    settings = Settings(given.get("draws", 10), 70, 1, seed=0, start=given.get("start", "data"))
     run = sample([Job(y, x, axes, given.get("model", cx.Model()))], settings, progress=False)
     moments = run.posteriors[0].evaluate(x)
     total = np.einsum("snjj->snj", dense_covariance(moments)) + moments.mean**2

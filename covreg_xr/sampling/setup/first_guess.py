@@ -171,7 +171,7 @@ def first_guess(job: Job, powers: Powers = INDEPENDENT) -> tuple[Design, FirstGu
         design = dataclasses.replace(design, remainder=left, plan=plan)
     # Each component is left a little short, so that no series starts with its noise at zero.
     components *= 0.9
-    if plan.centred and 2 * plan.latent > design.series:
+    if plan.centred and design.series < min(2 * plan.latent, rows.size / 2):
         components = common_factors(residual, len(components))
     noise = (1 - (components**2).sum(axis=0)).clip(0.05) * variance
     leading = scores[:4]
