@@ -194,10 +194,11 @@ def least_amplitude(columns: int, points: float) -> float:
     """That of a trend in ξ which is never shrunk away, for this many independent rows.
 
     All of ξ's functions share an amplitude. With many columns most of them show no change, and they
-    would shrink away a real one in the few that do. With this much, a pattern's trend keeps at
-    least about two thirds of the size that its own data give it.
+    would shrink away a real one in the few that do. With this much, a pattern's trend keeps
+    nearly half of the size that its own data give it. With much more, a chain can settle where one
+    factor follows the slowest red noise.
     """
-    return float(np.interp(columns, _MANY_COLUMNS, (0, 1)) * min(1.8 / math.sqrt(points), 0.2))
+    return float(np.interp(columns, _MANY_COLUMNS, (0, 1)) * min(1.1 / math.sqrt(points), 0.2))
 
 
 def resolved(name: str, term: Term, points: int, cells: Cells | None) -> int:
