@@ -309,6 +309,7 @@ def test_units_and_types_do_not_change_correlations(y, fit_quickly):
         xr.testing.assert_allclose(fit_quickly(same).correlation(), expected, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_identical_series_and_an_aggregate_beside_its_parts(y, fit_quickly):
     data = y.to_dataset("region").assign(twin=y[:, 0].drop_vars("region"), total=y.sum("region"))
     fit = fit_quickly(data, draws=500, tune=500, chains=4)

@@ -6,6 +6,7 @@ import xarray as xr
 
 
 @pytest.mark.parametrize("folder", ["ahccd_stations", "era5_cities", "ersst_v5", "kaplan_sst"])
+@pytest.mark.slow
 def test_results_align_with_the_input(data_dir, fit_quickly, folder):
     (path,) = (data_dir / folder).glob("*.nc")
     with xr.open_dataset(path) as data:

@@ -29,13 +29,8 @@ def test_is_stored_without_outputs(path):
     assert not any(cell.outputs or cell.execution_count for cell in cells)
 
 
-@pytest.mark.parametrize(
-    "path",
-    [
-        pytest.param(path, id=path.stem, marks=[] if path.stem[0] in "16" else pytest.mark.slow)
-        for path in NOTEBOOKS
-    ],
-)
+@pytest.mark.slow
+@each_notebook
 def test_runs_and_draws(path, tmp_path, request, monkeypatch):
     if path.stem == "1-first-fit":
         monkeypatch.delenv("COVREG_XR_DATA", raising=False)

@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 import covreg_xr as cx
@@ -21,6 +22,7 @@ def set_sampler(tab, **counts):
         tab.page.get_by_label(label).press("Enter")
 
 
+@pytest.mark.slow
 def test_upload_fit_and_download(make_series, served, visit, tmp_path, monkeypatch):
     tab = visit(served())
     tab.says("up to 200 MB")
@@ -85,6 +87,7 @@ def test_an_example_is_shown_provisionally_and_can_be_stopped(small_fit, served,
     tab.shows("Correlation matrix · 2020-08-09")
 
 
+@pytest.mark.slow
 def test_panel_serve_opens_uploads(small_fit, visit, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]

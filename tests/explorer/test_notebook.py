@@ -71,6 +71,7 @@ def lab(tmp_path):
             server.terminate()
 
 
+@pytest.mark.slow
 def test_a_notebook_works_offline(lab, visit, tmp_path):
     tab = visit(lab, wait=False)
     page = tab.page

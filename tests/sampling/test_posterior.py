@@ -24,6 +24,7 @@ def run(y, model, **settings):
     return sample([job], Settings(**short | settings), progress=False).posteriors[0]
 
 
+@pytest.mark.slow
 def test_the_samplers_agree_from_either_start():
     y = cx.simulate(30, 3, rank=2, factors=2, a1=2, a2=2, missing=0.15, seed=0).y.values
     y = y / np.nanstd(y) + np.random.default_rng(0).normal(0, 0.7, y.shape)  # noise lets Gibbs mix
