@@ -131,11 +131,12 @@ def test_a_notebook_works_offline(lab, visit, tmp_path):
     tab.press("New fit")
     tab.says("How the data are read")
 
-    # Panel asks for its default theme, which these pages do without.
-    tab.faults[:] = [fault for fault in tab.faults if not THEME.search(fault)]
-
     page.keyboard.press("Control+s")
     saved = tmp_path / "first.ipynb"
     tab.until(lambda: saved.stat().st_size > 100_000)
     outputs = nbformat.read(saved, 4).cells[list(CELLS).index("map")].outputs
     assert "BEGIN bokeh.min.js" in json.dumps(outputs)
+
+    page.close()
+    # Panel asks for its default theme, which these pages do without.
+    tab.faults[:] = [fault for fault in tab.faults if not THEME.search(fault)]
