@@ -106,12 +106,13 @@ def _update_varying(sweep: Sweep) -> None:
     np.multiply(rows.observed, rows.count, out=data[0])
     np.multiply(squares, state.noise_precision[:, None], out=data[1])
     del squares
-    if not design.plan.processes["series_noise"].held:
+    is_held = bool(design.plan.processes["series_noise"].held)
+    if not is_held:
         _update_log_variance(sweep, "series_noise", data)
     if _updates_each(design):
         for subset in design.subsets("series_noise"):
             series_noise.update_each(design, state, subset, data, sweep.rng)
-        if has_very_many_series(design):
+        if has_very_many_series(design) and not is_held:
             series_noise.update_hyperparameters(design, state, sweep.rng)
 
 
