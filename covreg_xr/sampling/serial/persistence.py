@@ -36,6 +36,7 @@ def _at_its_place(design: Design, draw: Draw) -> Design:
 
 def _average_variance(design: Design, draw: Draw) -> np.ndarray:
     """Each series' variance, averaged over all the rows."""
+    design = _at_its_place(design, draw)
     plan, rows, features = design.plan, design.rows, design.features
     theta, psi = draw["loadings"][: plan.rank], draw["loadings"][plan.rank : plan.latent]
     noise, share = draw["noise_variance"], rows.count / rows.size
@@ -73,7 +74,7 @@ def series_scales(design: Design, arrays: Draw, inflations: np.ndarray) -> np.nd
     draws = [{name: a[i] for name, a in arrays.items()} for i in np.ndindex(logs.shape[:2])]
     flat = logs.reshape(len(draws), -1)
     for own, draw in zip(flat, draws, strict=True):
-        own[:] = np.log(_average_variance(_at_its_place(design, draw), draw))
+        own[:] = np.log(_average_variance(design, draw))
     centre, shift = flat.mean(axis=0, dtype=float), 0.0
     if not design.plan.student:  # under heavy tails a mean square is a poor estimate
         some = range(0, len(draws), len(draws) // _EXACT_DRAWS + 1)
