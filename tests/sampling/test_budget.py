@@ -48,7 +48,8 @@ def test_thinning_doubles_only_while_there_is_time(run, monkeypatch):
 
 def test_each_call_with_a_checkpoint_goes_further(run, tmp_path):
     options = {"settings": Settings(40, 10, 2, seed=0), "checkpoint": tmp_path / "run"}
-    draws = [run(50, **options)[0].posteriors[0].draws for _ in range(3)]
+    # The run takes 94 to 100 sweeps, so two calls fall well short and three are ample.
+    draws = [run(40, **options)[0].posteriors[0].draws for _ in range(3)]
     assert all(a < b for a, b in itertools.pairwise(draws)) and draws[-1] == 40
 
 
