@@ -78,6 +78,8 @@ class Posterior:
             "loadings": ("column", "series"),
             "noise_variance": ("series",),
             "series_scale": ("series",),
+            "scale_loadings": ("scale_column", "series"),
+            "scale_weights": ("scale_function", "series_noise_basis"),
             "covariance_weights": ("dictionary_row", "factor", "covariance_basis"),
             "mean_weights": ("mean_function", "mean_basis"),
             "noise_weights": ("noise_function", "noise_basis"),
@@ -96,12 +98,15 @@ class Posterior:
 
     @cached_property
     def unscaled(self) -> Posterior:
-        """Without the rescaling that sets each variance's interval.
+        """With dependent rows, the chains' own draws, before each series' variance was set right.
 
-        Series that nearly determine one another do so only in the sampler's own draws, so those
-        are what predictions use.
+        Series that nearly determine one another do so only in those, so they serve to predict one
+        series from others.
         """
-        return replace(self, arrays={k: v for k, v in self.arrays.items() if k != "series_scale"})
+        if "series_scale" not in self.arrays:
+            return self
+        scales = "series_scale", "scale_loadings", "scale_weights"
+        return replace(self, arrays={k: v for k, v in self.arrays.items() if k not in scales})
 
     def length_scales(self) -> dict[str, LengthScale]:
         """In the data's units, named by process and predictor: `"covariance_time"`."""
@@ -128,7 +133,10 @@ class Posterior:
 
 
 class Moments:
-    """For s draws, n points and q series: Σ = scale·(ΘξξᵀΘᵀ + ΨΨᵀ + diag(noise))."""
+    """For s draws, n points and q series: Σ = scale·S (ΘξξᵀΘᵀ + ΨΨᵀ + diag(noise)) S.
+
+    S is the diagonal matrix of `own_scale`.
+    """
 
     def __init__(self, posterior: Posterior, x: np.ndarray, series: Index, draws: Index) -> None:
         self._posterior, self._plan = posterior, posterior.plan
@@ -158,18 +166,26 @@ class Moments:
         flat = (len(weights), int(np.prod(weights.shape[1:-1])), shape[-1])
 
         def fresh() -> np.ndarray:
-            # Seeded by the draw, so that the answer does not depend on what else was asked.
-            keys = ([zlib.crc32(name.encode()), draw] for draw in self._draws.tolist())
-            which = self._series if name == "series_noise" else slice(None)
-            normals = [np.random.default_rng(k).standard_normal(shape, "f4")[which] for k in keys]
+            normals = self._normals(name, shape, self._series if name == "series_noise" else None)
             columns = process.column_scales(hyper)[:, None] if process.columns else 1
-            return mix(np.array(normals) * columns).reshape(flat)
+            return mix(normals * columns).reshape(flat)
 
         process, hyper = self._plan.processes[name], self._take(f"{name}_hyper")
-        step = f"{name}_step" if f"{name}_step" in self._posterior.arrays else "step"
-        places = self._take(step)[:, 0] if process.step else None
-        values = process.evaluate(self._x, weights.reshape(flat), hyper, fresh, places)
+        values = process.evaluate(self._x, weights.reshape(flat), hyper, fresh, self._places(name))
         return values.reshape(*weights.shape[:-1], len(self._x))
+
+    def _normals(self, name: str, shape: tuple[int, ...], rows: Index | None = None) -> np.ndarray:
+        """Seeded by the draw, so that an answer does not depend on what else was asked."""
+        keys = ([zlib.crc32(name.encode()), draw] for draw in self._draws.tolist())
+        which = slice(None) if rows is None else rows
+        return np.array(
+            [np.random.default_rng(k).standard_normal(shape, "f4")[which] for k in keys]
+        )
+
+    def _places(self, name: str) -> np.ndarray | None:
+        """(s,) those of a process's learned step."""
+        step = f"{name}_step" if f"{name}_step" in self._posterior.arrays else "step"
+        return self._take(step)[:, 0] if self._plan.processes[name].step else None
 
     @cached_property
     def _all_loadings(self) -> np.ndarray:
@@ -231,6 +247,25 @@ class Moments:
         if "noise" in self._plan.processes:
             scale = np.exp(self._functions("noise")[:, 0].astype(float))
         return scale if self.dof is None else scale * (self.dof / (self.dof - 2))[:, None]
+
+    @cached_property
+    def own_scale(self) -> np.ndarray | None:
+        """exp(h_j(x)/2), shaped (s, n, q); `None` if the fit has no h_j."""
+        if "scale_loadings" not in self._posterior.arrays:
+            return None
+        process, weights = self._plan.processes["series_noise"], self._take("scale_weights")
+        hyper = self._take("series_noise_hyper").copy()
+        hyper[:, process.lengths :] = 0.0
+
+        def fresh() -> np.ndarray:
+            """Away from the data each function is a new one of its own term, of variance 1."""
+            return self._normals("scale", weights.shape[1:]) * (weights != 0)
+
+        values = process.evaluate(self._x, weights, hyper, fresh, self._places("series_noise"))
+        functions = np.full((len(weights), len(self._x), weights.shape[1] + 1), 0.5, np.float32)
+        functions[..., :-1] *= values.mT
+        logs = functions @ self._take("scale_loadings")
+        return np.exp(logs, out=logs)
 
     @cached_property
     def mean(self) -> np.ndarray:

@@ -33,6 +33,8 @@ def write_out(fit):
     sigma = np.einsum("sil,snlk,snmk,sjm->snij", theta, xi, xi, theta, optimize=True)
     sigma += (psi @ psi.swapaxes(1, 2))[:, None] + moments.noise[..., None] * np.eye(theta.shape[1])
     sigma *= moments.scale[..., None, None]
+    if moments.own_scale is not None:
+        sigma *= moments.own_scale[..., None] * moments.own_scale[..., None, :]
     back = scaling.columns
     sigma = sigma[..., back[:, None], back] * np.outer(scaling.scale, scaling.scale)
     return Dense(sigma, scaling.center + scaling.scale * moments.mean[..., back], moments.dof)

@@ -113,7 +113,8 @@ def test_whitening_is_by_the_symmetric_root(fit, dense):
     (_, _, given), *_ = conditionals(group, state.x[0], scaling.standardize(y), draws=np.array([3]))
     for point in (0, 9, 17):
         seen = ~np.isnan(y[point])
-        own = np.sqrt(given.noise[0, point, scaling.columns[seen]]) * scaling.scale[seen]
+        own = (np.sqrt(given.noise) * given.own_scale)[0, point, scaling.columns[seen]]
+        own *= scaling.scale[seen]
         sigma = dense.covariance[3, point][np.ix_(seen, seen)] / np.outer(own, own)
         sigma *= 1 if dense.dof is None else 1 - 2 / dense.dof[3]
         residual = (y[point] - dense.mean[3, point])[seen] / own

@@ -1,7 +1,8 @@
 """Indices as further series of a fit.
 
-An index z = Σ a_j y_j has loadings Σ a_j λ_j, mean Σ a_j μ_j and noise variance Σ a_j² D_j. Unlike
-a series, it shares noise: a_j D_j with series j, and Σ a_j b_j D_j with an index of weights b.
+An index is z = Σ a_j y_j. With b_j(x) = a_j S_j(x), for each series' own scale S_j, it has loadings
+Σ b_j λ_j and noise variance Σ b_j² D_j, which both change with x. Unlike a series, it shares noise:
+b_j D_j with series j, and Σ b_j b′_j D_j with another index.
 """
 
 from __future__ import annotations
@@ -21,7 +22,11 @@ from covreg_xr.results.tiles import as_slice
 
 
 class IndexMoments(Moments):
-    """The moments of some series, followed by those of some indices."""
+    """The moments of some series, followed by those of some indices.
+
+    Attributes:
+        own: Those of the series alone, if there are any. `loadings` and `noise` are theirs.
+    """
 
     def __init__(
         self, group: Group, x: np.ndarray, draws: Any, series: np.ndarray, weights: np.ndarray
@@ -31,39 +36,99 @@ class IndexMoments(Moments):
         members = np.flatnonzero(weights.any(axis=0))
         self._weights, self._own_weights = weights[:, members], weights[:, series]
         self._members = group.sampled.evaluate(x, as_slice(members), draws)
-        self._own = group.sampled.evaluate(x, as_slice(series), draws) if len(series) else None
+        self.own = group.sampled.evaluate(x, as_slice(series), draws) if len(series) else None
+        if self.own and np.array_equal(members, series):
+            self._members = self.own
 
-    def _after_series(self, name: str, indices: np.ndarray, axis: int = -1) -> np.ndarray:
-        if self._own is None:
-            return indices
-        own = getattr(self._own, name)
-        return np.concatenate([own, indices], axis, dtype=own.dtype)
-
-    @cached_property
-    def loadings(self) -> np.ndarray:
-        return self._after_series("loadings", self._weights @ self._members.loadings, 1)
+    @property
+    def dictionary(self) -> np.ndarray:
+        return (self.own or self._members).dictionary
 
     @cached_property
     def mean(self) -> np.ndarray:
-        return self._after_series("mean", self._members.mean @ self._weights.T)
+        indices = self._members.mean @ self._weights.T
+        return np.concatenate([self.own.mean, indices], -1, dtype="f4") if self.own else indices
 
     @cached_property
-    def noise(self) -> np.ndarray:
-        return self._after_series("noise", self._members.noise @ np.square(self._weights.T))
+    def own_scale(self) -> np.ndarray | None:
+        if self.own is None or (own := self.own.own_scale) is None:
+            return None
+        return np.pad(own, [(0, 0), (0, 0), (0, len(self._weights))], constant_values=1)
 
-    def add_shared_noise(self, products: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> None:
-        """Add it to `products`, (s, n, a, b), whose rows and columns are given as (a, b) each."""
+    @cached_property
+    def _member_noise(self) -> np.ndarray:
+        """S_j² D_j."""
+        noise, scale = self._members.noise, self._members.own_scale
+        return noise if scale is None else noise * scale * scale
+
+    @cached_property
+    def _factors(self) -> np.ndarray:
+        """The indices' rows of [Θξ Ψ]: (s, n, indices, k + S)."""
+        loadings, scale, xi = self._members.loadings, self._members.own_scale, self.dictionary
+        sums = np.empty((*xi.shape[:2], len(self._weights), loadings.shape[-1]), np.float32)
+        if scale is None:
+            sums[:] = (self._weights @ loadings)[:, None]
+        else:
+            for i, weights in enumerate(self._weights):
+                own = as_slice(np.flatnonzero(weights))
+                sums[:, :, i] = scale[..., own] @ (weights[own, None] * loadings[:, own])
+        rank = xi.shape[2]
+        return np.concatenate([_times(sums[..., :rank], xi), sums[..., rank:]], axis=-1)
+
+    @cached_property
+    def index_variance(self) -> np.ndarray:
+        """(s, n, indices), without the shared volatility, as are `products`."""
+        noise = self._member_noise @ np.square(self._weights.T)
+        return noise + np.einsum("snik,snik->sni", self._factors, self._factors)
+
+    def products(self, rows: np.ndarray, columns: np.ndarray, paired: bool) -> np.ndarray:
+        """Covariances, (s, n, a, b), for rows and columns given as (a, b) each.
+
+        One side is all indices. If the other is series, their own scales are left out.
+        """
         count = self._own_weights.shape[1]
-        low, high = np.minimum(rows, columns), np.maximum(rows, columns)
-        i, j = np.nonzero((low < count) & (high >= count))
-        weights = self._own_weights[high[i, j] - count, low[i, j]]
-        if len(i := i[weights != 0]):
-            j = j[weights != 0]
-            products[..., i, j] += self.noise[..., low[i, j]] * weights[weights != 0]
-        i, j = np.nonzero((low >= count) & (low != high))
-        if len(i):
-            both = self._weights[low[i, j] - count] * self._weights[high[i, j] - count]
-            products[..., i, j] += self._members.noise @ both.T
+        if rows.min() < count:
+            if paired:
+                return self.products(columns, rows, paired)
+            return self.products(columns.T, rows.T, paired).mT
+        factors = self._factors[:, :, as_slice(rows[:, 0] - count)]
+        others = columns[:, 0] if paired else columns[0]
+        if others.min() < count:
+            return self._with_series(factors, rows - count, columns, paired)
+        right = self._factors[:, :, as_slice(others - count)]
+        products = (factors * right).sum(-1, keepdims=True) if paired else factors @ right.mT
+        both = self._weights[rows.ravel() - count] * self._weights[columns.ravel() - count]
+        if len(shared := np.flatnonzero(both.any(axis=1))):
+            products[..., *np.unravel_index(shared, rows.shape)] += (
+                self._member_noise @ both[shared].T
+            )
+        return products
+
+    def _with_series(
+        self, factors: np.ndarray, indices: np.ndarray, series: np.ndarray, paired: bool
+    ) -> np.ndarray:
+        assert self.own is not None
+        xi, width = self.dictionary, self.dictionary.shape[3]
+        left = np.concatenate([_times(factors[..., :width], xi.mT), factors[..., width:]], axis=-1)
+        right = self.own.loadings[:, as_slice(series[:, 0] if paired else series[0])]
+        if paired:
+            products = (left * right[:, None]).sum(-1, keepdims=True)
+        else:
+            products = left.reshape(len(left), -1, left.shape[-1]) @ right.mT
+            products = products.reshape(*left.shape[:3], -1)
+        weights = self._own_weights[indices, series]
+        if weights.any():
+            where = np.nonzero(weights)
+            noise, scale = self.own.noise[..., series[where]], self.own.own_scale
+            noise = noise if scale is None else noise * scale[..., series[where]]
+            products[..., *where] += noise * weights[where]
+        return products
+
+
+def _times(rows: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    """rows @ matrices, for stacks that keep each entry's points together, as ξ does."""
+    last = np.ascontiguousarray(np.moveaxis(rows, 1, -1))
+    return np.moveaxis(np.einsum("sian,sabn->sibn", last, np.moveaxis(matrices, 1, -1)), -1, 1)
 
 
 @dataclass(frozen=True, eq=False)

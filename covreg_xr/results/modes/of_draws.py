@@ -42,6 +42,8 @@ def _block(own: Weighted, x: np.ndarray, mean: Eigen, draws: slice) -> np.ndarra
     moments = own.group.moments(x, draws, own.columns)
     fixed = moments.loadings[:, None, :, own.group.sampled.sizes["rank"] :]
     scale = np.sqrt(moments.scale)[..., None] * (own.scale / own.scale.max())
+    if moments.own_scale is not None:
+        scale *= moments.own_scale
     fixed = np.broadcast_to(fixed, (*scale.shape, fixed.shape[-1]))
     factors = np.concatenate([moments.projected, fixed], axis=-1) * scale[..., None]
     noise = moments.noise * scale**2

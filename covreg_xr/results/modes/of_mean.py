@@ -76,13 +76,17 @@ def _blocks(own: Weighted, x: np.ndarray, count: int) -> Iterator[tuple[Covarian
         yield matrix, matrix.loadings * relative
 
 
+def _volatility(matrix: Covariance) -> np.ndarray:
+    return matrix.moments.scale.astype(np.float32)
+
+
 def _directions(own: Weighted, size: int, draws: int) -> np.ndarray:
     """An orthonormal basis, (series, size), of what the series share anywhere among the data."""
     anchors = distinct_rows(own.fitted)[0]
     anchors, parts = anchors[tiles.evenly(len(anchors), _ANCHORS)], []
     for matrix, loadings in _blocks(own, anchors, draws):
         inner = beside_identity(matrix.changing, matrix.background.shape[-1])
-        parts.append((loadings, (inner * np.square(matrix.weights)[..., None]).mean(axis=1)))
+        parts.append((loadings, (inner * _volatility(matrix)[..., None, None]).mean(axis=1)))
     basis = np.random.default_rng(0).standard_normal((len(own.series), size), np.float32)
     for _ in range(2):
         image = np.zeros_like(basis)
@@ -96,7 +100,7 @@ def _directions(own: Weighted, size: int, draws: int) -> np.ndarray:
 def _core(matrix: Covariance, loadings: np.ndarray) -> np.ndarray:
     """Σ_draws scale × (Θξξ'Θ' + ΨΨ'), (points, m, m), for `loadings` Q'[Θ Ψ] as (draws, K, m)."""
     theta, psi = loadings[:, : matrix.rank], loadings[:, matrix.rank :]
-    scale, size = np.square(matrix.weights[..., 0]), loadings.shape[-1]
+    scale, size = _volatility(matrix), loadings.shape[-1]
     draws, points = scale.shape
     left = (matrix.changing * scale[..., None, None]).reshape(draws, -1, matrix.rank) @ theta
     left = left.reshape(draws, points, matrix.rank, size).transpose(1, 3, 0, 2)
@@ -106,10 +110,29 @@ def _core(matrix: Covariance, loadings: np.ndarray) -> np.ndarray:
     )
 
 
-def _factored(own: Weighted, x: np.ndarray) -> Iterator[Eigen]:
-    """The mean of Σ over a subset of draws, as Q T Q' and a diagonal that keeps its variances.
+def _refined(
+    own: Weighted, x: np.ndarray, draws: int, vectors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues and vectors (points, modes, series), from the mean of Σ times near ones."""
+    relative, image = (own.scale / own.scale.max()).astype(np.float32), np.zeros(vectors.shape)
+    for matrix, _ in _blocks(own, x, draws):
+        weights = (matrix.weights * relative)[:, :, None]
+        given = weights * vectors.astype(np.float32)
+        scores = given.reshape(len(given), -1, len(relative)) @ matrix.loadings
+        changing = scores.reshape(*given.shape[:3], -1)[..., : matrix.rank]
+        changing[...] = changing @ matrix.changing
+        given *= matrix.moments.noise[:, :, None]
+        given += (scores @ flip(matrix.loadings)).reshape(given.shape)
+        image += np.einsum("snmp,snp->nmp", given, weights[:, :, 0]) / draws
+    values, turn = np.linalg.eigh(image @ vectors.mT)
+    return values, np.linalg.qr(image.mT @ turn[..., ::-1])[0].mT[:, ::-1]
 
-    What Q leaves out is the uncertainty of each series' own loadings, which is nearly diagonal.
+
+def _factored(own: Weighted, x: np.ndarray) -> Iterator[Eigen]:
+    """The mean of Σ over a subset of draws, as S Q T Q' S and a diagonal that keeps its variances.
+
+    S is the mean of the series' own scales. What Q leaves out is the uncertainty of each series'
+    own loadings, which is nearly diagonal.
     """
     group, scale, many = own.group, own.scale, len(x) > _MANY_POINTS
     unit, draws = scale.max() ** 2, min(group.n_draws, _DRAWS[many])
@@ -121,12 +144,17 @@ def _factored(own: Weighted, x: np.ndarray) -> Iterator[Eigen]:
     for points in tiles.spans(len(x), tiles.BLOCK_SIZE / size / len(scale)):
         cores: Any = 0.0
         variances: Any = 0.0
+        scales: Any = 0.0
         for matrix, loadings in _blocks(own, x[points], draws):
             cores += _core(matrix, flip(loadings) @ basis).astype(float) / draws
             variances += matrix.diagonal().sum(axis=0) * (scale**2 / unit / draws)
+            if matrix.moments.own_scale is not None:
+                scales += matrix.moments.own_scale.sum(axis=0)[..., None] / draws
         spread, turn = np.linalg.eigh(cores)
-        directions = basis @ turn
+        directions = basis @ turn * (scales if np.ndim(scales) else 1)
         factors = directions * np.sqrt(spread.clip(0))[:, None]
         rest = variances - np.einsum("npm,npm->np", factors, factors)
         values, vectors = of_draws.leading(factors, rest, directions.mT[:, -own.count :])
+        if np.ndim(scales):
+            values, vectors = _refined(own, x[points], draws, vectors)
         yield Eigen(values * unit, vectors, variances.sum(axis=1, keepdims=True) * unit)

@@ -129,7 +129,8 @@ class Censored(Conditional):
 
     @cached_property
     def residual(self) -> np.ndarray:
-        residual = np.where(self.observed & ~self._tied, self.y - self.centre, 0.0)
+        """A series with rank margins has an own scale of 1."""
+        residual = np.where(self._tied, 0.0, super().residual)
         columns = np.flatnonzero(self._tied.any(axis=0)).tolist()
         total, size = (self.precision * residual) @ self.loadings, self.scale
         cells = []

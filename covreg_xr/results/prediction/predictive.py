@@ -43,6 +43,8 @@ def conditionals(
     """
     bounds = Cuts.of(group).bounds(y) if group.scaling.margins else None
     seed = int(rng.integers(2**63)) if rng and bounds is not None else 0
+    is_unconditional = forecast is None and bounds is None and np.isnan(y).all()
+    posterior = group.sampled if is_unconditional else group.sampled.unscaled
     cost = 2 * group.point_cost + 4 * y.shape[1]
     count = group.n_draws if draws is None else len(draws)
     # Enough points to share the products of the loadings, unless those would be too large.
@@ -57,9 +59,7 @@ def conditionals(
 
     def prepare(piece: tuple[slice, slice]) -> tuple[slice, slice, Conditional]:
         points, block = piece
-        moments = group.sampled.unscaled.evaluate(
-            x[points], None, block if draws is None else draws[block]
-        )
+        moments = posterior.evaluate(x[points], None, block if draws is None else draws[block])
         ahead = forecast and forecast.take(points)
         if bounds is None:
             given = Conditional(moments, y[points], ahead)
@@ -168,7 +168,8 @@ def expected_scores(contents: FitContents, stack: Stack) -> np.ndarray:
             draws = tiles.evenly(group.n_draws, _EXPECTATION_DRAWS)
             given_y, mean = scaling.standardize(y), np.zeros((len(y), len(scaling.fitted)))
             for _, points, given in conditionals(group, x, given_y, draws=draws, forecast=forecast):
-                scores = np.where(given.observed, given.centre + given.residual, given.mean)
+                seen = given.centre + given.own_scale * given.residual
+                scores = np.where(given.observed, seen, given.mean)
                 mean[points] += scores.sum(axis=0) / len(draws)
             y[:, scaling.fitted] = mean
         y[:] = scaling.center + scaling.scale * np.nan_to_num(y)

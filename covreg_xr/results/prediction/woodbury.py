@@ -122,7 +122,10 @@ class Forecast(NamedTuple):
 
 
 class Conditional:
-    """The draws in `moments`, given the values of `y` (n, p) that are not NaN, and any forecast."""
+    """The draws in `moments`, given the values of `y` (n, p) that are not NaN, and any forecast.
+
+    Residuals are divided by the series' own scales, which the matrices here leave out.
+    """
 
     def __init__(self, moments: Moments, y: np.ndarray, forecast: Forecast | None = None) -> None:
         self.moments, self.y = moments, y
@@ -142,8 +145,13 @@ class Conditional:
         self.scale = moments.scale * (1.0 if self.dof is None else (self.dof - 2) / self.dof)
 
     @cached_property
+    def own_scale(self) -> np.ndarray:
+        own = self.moments.own_scale
+        return np.ones((1, *self.y.shape)) if own is None else own.astype(float)
+
+    @cached_property
     def residual(self) -> np.ndarray:
-        return np.where(self.observed, self.y - self.centre, 0.0)
+        return np.where(self.observed, (self.y - self.centre) / self.own_scale, 0.0)
 
     @cached_property
     def capacitance(self) -> np.ndarray:
@@ -184,7 +192,8 @@ class Conditional:
         lower = np.linalg.cholesky(bordered)
         distance = np.maximum(plain - np.square(lower[..., size, :size]).sum(-1), 0)
         log_det = 2 * np.log(np.einsum("...ii->...i", lower)[..., :size]).sum(-1)
-        log_det += np.einsum("snp,np->sn", np.log(self.noise), self.observed.astype(float))
+        logs = np.log(self.noise * self.own_scale**2)
+        log_det += np.einsum("snp,np->sn", logs, self.observed.astype(float))
         return distance / self.scale, log_det + self.count * np.log(self.scale)
 
     @cached_property
@@ -202,12 +211,12 @@ class Conditional:
     @cached_property
     def mean(self) -> np.ndarray:
         """Of the series that are not observed, as are `variance` and `sample`: (s, n, p)."""
-        return self.centre + self.from_factors(self.factors)
+        return self.centre + self.own_scale * self.from_factors(self.factors)
 
     @cached_property
     def variance(self) -> np.ndarray:
         """Before it is multiplied by `magnitude`."""
-        return self.noise + quadratic_forms(self.loadings, self.explained)
+        return self.own_scale**2 * (self.noise + quadratic_forms(self.loadings, self.explained))
 
     def magnitude(self, rng: np.random.Generator | None = None) -> np.ndarray:
         """What multiplies the conditional covariance, (s, n): a draw of it, or else its mean."""
@@ -226,7 +235,7 @@ class Conditional:
                 ..., 0
             ]
         own = size * np.sqrt(self.noise) * rng.standard_normal(self.precision.shape)
-        return self.centre + self.from_factors(factors) + own
+        return self.centre + self.own_scale * (self.from_factors(factors) + own)
 
     @cached_property
     def whitened(self) -> np.ndarray:

@@ -193,11 +193,13 @@ class Curves:
             each += group.point_cost + 4 * group.sampled.n_series + summed * series * group.width
             fixed = group.sampled.n_series * group.width * min(shape[0], group.width)
         elif summed:
-            each += rank * factors + series * (group.width if self.entry.is_correlation else rank)
+            each += rank * factors + series * group.width
         elif series <= rank:
             each += series * factors
         else:
             each, fixed = each + rank * (factors + rank), series * (rank + 2)
+        if isinstance(group, IndexedGroup):
+            each += group.weights.any(axis=0).sum() + min(series, len(group.weights)) * group.width
         least = _SUMMED_DRAWS if summed else _BLOCK_DRAWS
         points = min(most / (rows * columns), tiles.BLOCK_SIZE / least / each)
         if not summed:

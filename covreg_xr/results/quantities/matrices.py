@@ -88,6 +88,10 @@ class Covariance:
 
     @cached_property
     def unscaled_variance(self) -> np.ndarray:
+        if isinstance(self.moments, IndexMoments):
+            own = self.moments.own and Covariance(self.moments.own, self.rank, self.dtype)
+            parts = [own.unscaled_variance] if own else []
+            return np.concatenate([*parts, self.moments.index_variance], -1, dtype=self.dtype)
         if self.few:
             total = flip(np.einsum("sqkn,sqkn->sqn", self.projected, self.projected))
         else:
@@ -100,13 +104,20 @@ class Covariance:
     @cached_property
     def weights(self) -> np.ndarray:
         """w: (s, n, q), or (s, n, 1) where all series share it."""
-        return np.sqrt(self.moments.scale, dtype=self.dtype)[..., None]
+        shared, own = (
+            np.sqrt(self.moments.scale, dtype=self.dtype)[..., None],
+            self.moments.own_scale,
+        )
+        return shared if own is None else shared * own
 
     def diagonal(self) -> Any:
-        return self.unscaled_variance * np.asarray(self.moments.scale, self.dtype)[..., None]
+        return self.unscaled_variance * np.square(self.weights)
 
     def _products(self, cells: Cells) -> np.ndarray:
         """λ_i' N λ_j: (s, n, *cells.shape)."""
+        if isinstance(self.moments, IndexMoments):
+            rows, columns = cells.grid
+            return self.moments.products(rows, columns, cells.paired).astype(self.dtype, copy=False)
         sides = (cells.rows, cells.columns)
         if self.few:
             pairs = "sikn,sikn->sin" if cells.paired else "sikn,sjkn->sijn"
@@ -124,8 +135,6 @@ class Covariance:
             left, right = (flip(self.background)[..., side] for side in sides)
             fixed = (left * right).sum(1)[..., None] if cells.paired else flip(left) @ right
             products += fixed[:, None]
-        if isinstance(self.moments, IndexMoments):
-            self.moments.add_shared_noise(products, *cells.grid)
         return products
 
     def entries(self, cells: Cells) -> np.ndarray:
@@ -143,16 +152,29 @@ class Covariance:
 
     def total(self, cells: Cells) -> np.ndarray:
         """The sum of `entries` over draws, as one matrix product for each point."""
-        root = narrow_root(self.moments.dictionary) * self.weights[..., None]
-        values, scale = _gram(self._rooted(root), cells), np.square(self.weights[..., 0])
-        if self.background.size:
-            # ΨΨ' is the same at every point, but for its scale.
-            fixed = _gram(flip(self.background)[:, None], cells)
-            values += (scale.T @ fixed.reshape(len(fixed), -1)).reshape(values.shape)
+        squares = np.square(self.weights)
+        if squares.shape[-1] > 1:
+            factors = self._factors()
+            factors *= self.weights.swapaxes(0, 1)[:, :, None]
+            values = _gram(factors, cells)
+        else:
+            root = narrow_root(self.moments.dictionary) * self.weights[..., None]
+            values = _gram(self._rooted(root), cells)
+            if self.background.size:
+                # ΨΨ' is the same at every point, but for its scale.
+                fixed = _gram(flip(self.background)[:, None], cells)
+                values += (squares[..., 0].T @ fixed.reshape(len(fixed), -1)).reshape(values.shape)
         row, column, series = cells.diagonal
         if len(series):
-            values[:, row, column] += np.einsum("sn,snq->nq", scale, self.moments.noise)[:, series]
+            values[:, row, column] += (squares * self.moments.noise).sum(axis=0)[:, series]
         return values
+
+    def _factors(self) -> np.ndarray:
+        """[Θξ Ψ]', shaped (n, s, J, q)."""
+        spare = self.background.shape[-1]
+        factors = self._rooted(narrow_root(self.moments.dictionary), spare)
+        factors[:, :, factors.shape[2] - spare :] = flip(self.background)
+        return factors
 
     def _rooted(self, root: np.ndarray, spare: int = 0) -> np.ndarray:
         """C'Λ' for a root C of N's leading block, (n, s, J + spare, q)."""
@@ -200,9 +222,7 @@ class Correlation(Covariance):
 
     def _normalised(self) -> np.ndarray:
         """F, (n, s, J, q), such that F'F is each draw's matrix but for the diagonal."""
-        spare = self.background.shape[-1]
-        factors = self._rooted(narrow_root(self.moments.dictionary), spare)
-        factors[:, :, factors.shape[2] - spare :] = flip(self.background)
+        factors = self._factors()
         variance = np.einsum("nsjq,nsjq->nsq", factors, factors)
         variance += self.moments.noise.swapaxes(0, 1)
         factors *= (1 / np.sqrt(variance))[:, :, None]

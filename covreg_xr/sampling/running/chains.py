@@ -21,6 +21,8 @@ from covreg_xr.sampling.running.lengthening import lengthened, may_lengthen
 from covreg_xr.sampling.running.notes import notes_on
 from covreg_xr.sampling.serial.assessment import Assessment
 from covreg_xr.sampling.serial.persistence import series_scales
+from covreg_xr.sampling.serial.variance_curves import variance_curves
+from covreg_xr.sampling.serial.variances import Variances
 from covreg_xr.sampling.setup.first_guess import first_guess
 from covreg_xr.sampling.state import Chain, Mover, Tuning
 from covreg_xr.sampling.warmup import revision as warmup
@@ -69,7 +71,8 @@ class Chains:
         self.revisions = 0
         self._judged: Posterior | None = None
         self.draws: Draw = {}
-        self._mean_seed, self._mean_draws = seed.spawn(1)[0], Draw()
+        self._mean_seed, self._scale_seed = seed.spawn(2)
+        self._mean_draws = Draw()
 
     @property
     def next_stop(self) -> int:
@@ -165,6 +168,16 @@ class Chains:
             own[: len(copied)] = copied
             moves.pop()
 
+    def _scales(self, arrays: Draw) -> Draw:
+        """What sets each series' variance right, in its average and along x."""
+        own, by_term = self._assessment.inflations, self._assessment.term_inflations
+        if by_term is None:
+            return {}
+        design, rng = self.design, np.random.default_rng(self._scale_seed)
+        fitted = Variances(design, arrays)
+        level = {} if own is None else {"series_scale": series_scales(design, arrays, fitted, own)}
+        return level | variance_curves(design, arrays, fitted, by_term, rng)
+
     def _with_mean(self, arrays: Draw, in_place: bool) -> tuple[Plan, Draw]:
         """The plan and the draws, with those of a mean that was fitted first."""
         mean, plan = self._assessment.mean, self.design.plan
@@ -208,8 +221,7 @@ class Chains:
         notes += self._assessment.notes
         if failures := sum(chain.failures for chain in self.chains):
             notes += (_FAILURE_NOTE.format(failures),)
-        if (inflations := self._assessment.inflations) is not None:
-            arrays["series_scale"] = series_scales(self.design, arrays, inflations)
+        arrays |= self._scales(arrays)
         plan, arrays = self._with_mean(arrays, in_place)
         dependence, schedule = self._assessment.dependence, self.schedule
         return Posterior(plan, arrays, stats, notes, dependence, schedule.tune, schedule.thin)

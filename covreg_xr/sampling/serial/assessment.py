@@ -61,6 +61,8 @@ class Assessment(NamedTuple):
         widening: Of the mean's intervals, where `serial` asks for more than the data do.
         inflations: Each series' own τ, if it was estimated.
         levels: Of the series with rank margins.
+        term_inflations: (terms, series): the same as `inflations` for each term of the kernel, but
+            for any kurtosis. `None` if the variances are to stay as the chains give them.
     """
 
     job: Job
@@ -71,6 +73,7 @@ class Assessment(NamedTuple):
     inflations: np.ndarray | None = None
     notes: tuple[str, ...] = ()
     levels: Levels | None = None
+    term_inflations: np.ndarray | None = None
 
 
 def _mean_basis(term: Term, x: np.ndarray) -> Basis:
@@ -177,13 +180,20 @@ class _Look:
         inflations = None
         if _is_joint(job):
             return Assessment(dataclasses.replace(job, model=model))
+        kernel = bind(model.kernel, job.axes, job.x)
+        by_term = np.ones((len(kernel), job.y.shape[1]))
         if model.serial == "auto" and self.dependent:
-            terms = [_typical_functions(t, self.x) for t in bind(model.kernel, job.axes, job.x)]
+            terms = [_typical_functions(term, self.x) for term in kernel]
             powers = estimated_powers(self.found, terms, self.places, self.used)
             inflations = own_inflations(self.found.inflation(), self.inflation)
+            normal = dataclasses.replace(self.found, added=0.0)
+            for own, term in zip(by_term, terms, strict=True):
+                shared = shared_inflation(normal, term)
+                own[:] = own_inflations(normal.inflation(term).clip(1), shared)
         elif not isinstance(model.serial, str):
             powers = fixed_powers(model.serial, self.places, self.used)
             widening = max(1.0, model.serial / self.inflation) ** 0.5
+            by_term *= model.serial
         if model.serial != "none":
             dependence = Dependence(1 / powers.rows, self.dependent)
         notes: tuple[str, ...] = ()
@@ -199,7 +209,8 @@ class _Look:
         )
         if self.mean and self.mean.step:
             job = dataclasses.replace(job, mean_evidence=self.mean.step.log_evidence)
-        return Assessment(job, powers, self.mean, dependence, widening, inflations, notes)
+        ready = Assessment(job, powers, self.mean, dependence, widening, inflations, notes)
+        return ready if model.serial == "none" else ready._replace(term_inflations=by_term)
 
 
 def _is_joint(job: Job) -> bool:

@@ -12,9 +12,11 @@ from covreg_xr.sampling.setup.components import principal
 
 # The record must hold this many cycles, and a cycle this many rows.
 _CYCLES, _PHASES = 3, 1.9
-# The chance of giving a covariance a cycle that it lacks. That costs only time.
-_FALSE_ALARM = 0.03
-_PATTERNS, _SERIES = 4, 30
+# The chance of giving a covariance a cycle that it lacks, which costs only time. It is higher for a
+# field, where a cycle in one region is common and hard to find.
+_FALSE_ALARM, _FIELD = {False: 0.04, True: 0.15}, 12
+_PATTERNS, _SERIES = 8, 60
+_MOST_BLOCKS, _RESAMPLES = 400, 999
 
 
 def candidates(axes: tuple[Axis, ...], x: np.ndarray) -> list[Periodic]:
@@ -48,10 +50,12 @@ def shows_cycle(
     places: np.ndarray,
     inflation: float,
 ) -> bool:
-    """Whether any of some squares and products of the residuals has the cycle or its harmonic.
+    """Whether the squares or products of the residuals have the cycle or its harmonic.
 
-    For each, |Σ_b s_b|² / Σ_b |s_b|² is about exponential if it has not, where s_b is its Fourier
-    coefficient over a block of rows. Blocks are longer than the rows' memory.
+    Each gives |Σ_b s_b|² / Σ_b |s_b|², where s_b is its Fourier coefficient over a block of rows.
+    Blocks are longer than the rows' memory, so without a cycle their phases are random. The largest
+    of these ratios and their sums over three sets are compared with those under random phases, and
+    so is the least of the four p-values (Westfall and Young, 1993).
     """
     terms = bind(cycle, axes, x)
     if not terms:
@@ -60,13 +64,22 @@ def shows_cycle(
     seen = ~np.isnan(residual)
     z = np.nan_to_num(residual / (np.sqrt(np.nanmean(residual**2, axis=0)) + 1e-300))
     scores = principal(z.T, _PATTERNS)[1]
-    products = (scores[:, None] * scores)[np.triu_indices(len(scores))].T
+    first, second = np.triu_indices(len(scores))
     squares = np.where(seen, z**2 - 1, 0)
-    signals = [products, squares[:, :: z.shape[1] // _SERIES + 1], squares.mean(1, keepdims=True)]
-    centred = np.hstack(signals)
-    centred -= centred.mean(axis=0)
-    block = blocks(places, min(2 * inflation, max(1, len(places) / 30)))
-    sums = np.zeros((block.max() + 1, 2, centred.shape[1]), complex)
-    np.add.at(sums, block, np.exp(2j * np.pi * phase * [1, 2])[..., None] * centred[:, None])
-    statistic = np.abs(sums.sum(axis=0)) ** 2 / ((np.abs(sums) ** 2).sum(axis=0) + 1e-300)
-    return bool(statistic.max() > np.log(statistic.size / _FALSE_ALARM))
+    signals = np.column_stack(
+        [*scores[first] * scores[second], squares.mean(1), squares[:, :: z.shape[1] // _SERIES + 1]]
+    )
+    signals -= signals.mean(axis=0)
+    size = np.clip(2 * inflation, len(places) / _MOST_BLOCKS, len(places) / 30)
+    block = blocks(places, max(1, size))
+    sums = np.zeros((2, block.max() + 1, signals.shape[1]), complex)
+    for harmonic, own in enumerate(sums, 1):
+        np.add.at(own, block, np.exp(2j * np.pi * harmonic * phase) * signals)
+    turns = np.exp(2j * np.pi * np.random.default_rng(0).random((_RESAMPLES + 1, sums.shape[1])))
+    turns[0] = 1
+    ratios = np.abs(turns @ sums) ** 2 / ((np.abs(sums) ** 2).sum(axis=1, keepdims=True) + 1e-300)
+    # The products with the strongest pattern, all products, and the series' squares.
+    sets = slice(len(scores)), slice(len(first)), slice(len(first), None)
+    statistics = [ratios.max(axis=(0, 2)), *(ratios[0, :, own].sum(axis=1) for own in sets)]
+    least = np.min([np.searchsorted(np.sort(-one), -one, "right") for one in statistics], axis=0)
+    return bool(np.mean(least <= least[0]) <= _FALSE_ALARM[z.shape[1] > _FIELD])

@@ -23,7 +23,9 @@ def estimate_memory(
     columns = sizes.rank + sizes.background + sizes.mean_rank + 1
     basis = {n: min(basis_limit(n, series), points + 1) for n in ("covariance", "mean")}
     functions = (sizes.rank + 1) * sizes.factors
-    numbers = series * (columns + 2 + varying * basis_limit("series_noise", series))
+    # The h_j have at most as many functions as the g_j, and a constant.
+    own = varying * (basis_limit("series_noise", series) + 1) * (1 + (model.serial != "none"))
+    numbers = series * (columns + 1 + own)
     numbers += functions * basis["covariance"] + (sizes.mean_rank + varying) * basis["mean"]
     draws = 4 * numbers * settings.chains * settings.draws * groups
     data = 8 * points * (3 * series + 3 * sum(basis.values())) * groups

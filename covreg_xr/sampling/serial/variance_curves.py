@@ -1,0 +1,181 @@
+"""How each series' variance changes with x, set right after sampling. Correlations are unchanged.
+
+The chains can change a series' variance only through what it shares with others, and through its
+noise. A change that is confined to a region, or to one kind of variable, is then shrunk, and that
+of many weak patterns is lent to the strong ones. So each variance is multiplied by exp(h_j), with
+
+    h_j(x) = Σ_m φ_m(x) c_jm.
+
+The φ are the slowest functions of each term of the kernel. A gamma regression of the series' own
+squared residuals, over their fitted variance, gives an estimate of c_j with sampling variance V. If
+the draws' own variance in those functions is U, the estimate has variance V − U where the chains
+are right. It is shrunk by as much as all the series' estimates together suggest, and a draw of c_j
+is added to each draw of the chains.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from covreg_xr.sampling.design import Design
+from covreg_xr.sampling.parts.part import Draw
+from covreg_xr.sampling.serial.adaptive_shrinkage import Normals, shrunk
+from covreg_xr.sampling.serial.variances import Variances
+
+# The length at which the functions are the kernel's leading ones, along a line and round a cycle.
+_LENGTHS = {False: 0.2, True: 0.12}
+# A function needs this share of the first one's prior variance, and this many independent rows.
+_LEAST_SHARE, _ROWS_TO_A_FUNCTION = 0.03, 5
+# The most functions in a term, unless the weights of all the series would pass the second number.
+_MOST_FUNCTIONS, _MOST_WEIGHTS = 12, 40_000
+# The regression's prior precision, which matters only where a series has no data.
+_RIDGE = 0.1
+_NEWTON_STEPS = 12
+# U is at most this share of V.
+_MOST_SHARE = 0.5
+# The patterns that carry the correlation between the series' errors.
+_ERROR_PATTERNS = 64
+_BLOCK = 2**22
+
+
+class Term(NamedTuple):
+    """Functions that are orthonormal over the data, and average zero.
+
+    Attributes:
+        number: The term's, in the kernel.
+        weights: (functions, size), on the basis of the g_j.
+        spectrum: (functions,) their prior variances.
+    """
+
+    number: int
+    weights: np.ndarray
+    spectrum: np.ndarray
+
+
+def _terms(design: Design) -> list[Term]:
+    features, rows, found = design.features["series_noise"], design.rows, []
+    process = features.process
+    gram = (features.matrix * rows.count / rows.size) @ features.matrix.T
+    for t in range(len(process.bases)):
+        scale = process.scales(process.hyper_at(_LENGTHS[process.repeats(t)]))
+        scale *= process.members((t,))[0] & ~process.moving
+        values, vectors = (a[..., ::-1] for a in np.linalg.eigh(scale[:, None] * gram * scale))
+        most = min(_MOST_FUNCTIONS, max(4, _MOST_WEIGHTS // design.series))
+        most = min(most, design.powers.points(rows.size, t) // _ROWS_TO_A_FUNCTION)
+        if count := min(most, (values > max(_LEAST_SHARE * values[0], 1e-9)).sum()):
+            weights = vectors.T[:count] * scale / np.sqrt(values[:count, None])
+            found.append(Term(t, weights, values[:count]))
+    return found
+
+
+def _grams(weight: np.ndarray, functions: np.ndarray) -> np.ndarray:
+    """Σ weight·φφᵀ over the groups, for each series: (series, functions, functions)."""
+    pairs = (functions[:, None] * functions).reshape(-1, functions.shape[1])
+    return (weight @ pairs.T).reshape(len(weight), len(functions), len(functions))
+
+
+def _regression(
+    design: Design, ratios: np.ndarray, functions: np.ndarray, tails: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients c, (series, functions), and each cell's score u − 1, (series, rows).
+
+    They solve Σ φ (u − 1) = 0, where u = (1 + t) r / (1 + t r) and r = ratio·exp(−φᵀc). t is one
+    over Student's degrees of freedom. Taking the curvature as at least its expectation keeps each
+    step of Newton's method short.
+    """
+    rows = design.rows
+    count, ridge = rows.observed * rows.count, _RIDGE * np.eye(len(functions))
+    coefficients = np.zeros((design.series, len(functions)))
+    for _ in range(_NEWTON_STEPS):
+        u = ratios * rows.expand(np.exp(-coefficients @ functions))
+        if tails:
+            u *= (1 + tails) / (1 + tails * u)
+        total = rows.total(u)
+        score = (total - count) @ functions.T - coefficients @ ridge
+        curvature = _grams(np.maximum(total, count), functions) / (1 + 3 * tails) + ridge
+        coefficients += np.linalg.solve(curvature, score[..., None])[..., 0]
+    return coefficients, u - rows.expand(rows.observed) * rows.live
+
+
+def _error_patterns(scores: np.ndarray) -> np.ndarray:
+    """(any, series): a root of the correlation matrix of the series' scores."""
+    own = scores.T
+    if len(own) > _ERROR_PATTERNS:
+        own = np.random.default_rng(0).standard_normal((_ERROR_PATTERNS, len(own))) @ own
+    return own / (np.linalg.norm(own, axis=0) + 1e-300)
+
+
+def _posterior(
+    design: Design,
+    fitted: Variances,
+    terms: list[Term],
+    functions: np.ndarray,
+    inflations: np.ndarray,
+    tails: float,
+) -> tuple[Normals, np.ndarray]:
+    """Of the c_j; and the patterns of their errors. The last of `functions` is the constant."""
+    rows = design.rows
+    estimates, scores = _regression(design, rows.y**2 / fitted.at_rows, functions, tails)
+    # The variance of one row's u, over the square of its slope, is at least 2(1 + 3t).
+    spread = np.einsum("jn,jn->j", scores, scores) / rows.series_count * (1 + 3 * tails)
+    dispersion = spread.clip(2) * (1 + 3 * tails)
+    gram = _grams(rows.observed * rows.count, functions)
+    gram -= gram[:, :, -1:] * gram[:, -1:] / gram[:, -1:, -1:]
+    errors = _error_patterns(scores)
+    independent = design.series**2 / ((errors @ errors.T) ** 2).sum()
+    uncertainty = fitted.variance_along(functions * rows.count / rows.size)
+    # With a column of Θ for each series, ξ can change every variance by itself.
+    doubt = max(0.0, 1 - design.plan.rank / design.series) ** 2
+    parts, first = [], 0
+    for term in terms:
+        own = slice(first, first := first + len(term.weights))
+        precision = gram[:, own, own] / (dispersion * inflations[term.number])[:, None, None]
+        share = uncertainty[:, own] * np.einsum("jmm->jm", precision)
+        gain = 1 / np.sqrt(1 - share.clip(max=_MOST_SHARE))
+        precision *= gain[:, None] * gain[..., None]
+        score = np.einsum("jab,jb->ja", precision, estimates[:, own])
+        parts.append(shrunk(score, precision, term.spectrum, independent, doubt))
+    roots = [block_diag(*own) for own in zip(*(part.root for part in parts), strict=True)]
+    return Normals(np.hstack([part.mean for part in parts]), np.array(roots)), errors
+
+
+def variance_curves(
+    design: Design,
+    arrays: Draw,
+    fitted: Variances,
+    inflations: np.ndarray,
+    rng: np.random.Generator,
+) -> Draw:
+    """The draws of the h_j. Each has a constant that leaves the series' average variance as it is.
+
+    Args:
+        inflations: (terms, series): each series' τ, for each term of the kernel.
+    """
+    if "series_noise" not in design.features or not (terms := _terms(design)):
+        return {}
+    shape, weights = arrays["loadings"].shape[:2], np.vstack([term.weights for term in terms])
+    functions = weights @ design.features["series_noise"].matrix
+    functions = np.vstack([functions, np.ones(functions.shape[1])])
+    tails = float(np.mean(1 / arrays["dof"])) if design.plan.student else 0.0
+    (mean, root), errors = _posterior(design, fitted, terms, functions, inflations, tails)
+    if design.ranks:  # the scale of a latent score is not identified
+        mean[design.ranks.series] = root[design.ranks.series] = 0.0
+    draws, shares = shape[0] * shape[1], fitted.shares.astype(np.float32)
+    normals = rng.standard_normal((draws, len(weights), len(errors)), np.float32).T
+    normals = np.ascontiguousarray(normals).reshape(len(errors), -1)
+    result, values = np.empty((draws, len(functions), design.series), "f4"), functions[:-1].T
+    size = max(1, _BLOCK // draws // len(values))
+    for block in (slice(first, first + size) for first in range(0, design.series, size)):
+        own = (errors.T[block].astype("f4") @ normals).reshape(-1, len(weights), draws)
+        own = (mean[block, :, None] + root[block] @ own).astype("f4")
+        result[:, :-1, block] = own.T
+        result[:, -1, block] = -np.log(shares[block, None] @ np.exp(values.astype("f4") @ own))[
+            :, 0
+        ].T
+    return {
+        "scale_loadings": result.reshape(*shape, *result.shape[1:]),
+        "scale_weights": np.tile(weights.astype(np.float32), (*shape, 1, 1)),
+    }
