@@ -167,7 +167,8 @@ def test_calendars_zones_and_resolutions(y, kind, fit_quickly):
     for one in (times[29], str(times[29])):
         np.testing.assert_allclose(fit.variance(time=one).squeeze(), whole[29], rtol=1e-5)
         np.testing.assert_allclose(fit.variance(at={"time": one}), whole[29], rtol=1e-5)
-    for some in (fit.data.time[29], fit.data.time.values[29:30]):
+    # With a zone, the `.values` of xarray 2025.12 are plain integers.
+    for some in (fit.data.time[29], fit.data.indexes["time"].values[29:30]):
         np.testing.assert_allclose(fit.variance(at={"time": some}).squeeze(), whole[29], rtol=1e-5)
     np.testing.assert_allclose(fit.log_score(fit.data[29]), fit.log_score(fit.data)[29], rtol=1e-5)
     use_everything(fit)

@@ -22,7 +22,10 @@ def as_dates(index: pd.Index) -> Any:
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
     if index.dtype == object and index.inferred_type in ("date", "datetime"):
-        return pd.to_datetime(index, utc=getattr(index[0], "tzinfo", None) is not None)
+        try:
+            return pd.to_datetime(index, utc=getattr(index[0], "tzinfo", None) is not None)
+        except pd.errors.OutOfBoundsDatetime:  # pandas 2 tries nanoseconds alone
+            return index.astype("datetime64[us]")
     return None
 
 
@@ -82,7 +85,10 @@ class Clock:
     def _parse(self, texts: pd.Index) -> Any:
         # ISO 8601 only: 03/04/2020 would be a guess.
         if self.calendar is None:
-            return pd.to_datetime(texts, format="ISO8601")
+            try:
+                return pd.to_datetime(texts, format="ISO8601")
+            except pd.errors.OutOfBoundsDatetime:  # pandas 2 tries nanoseconds alone
+                return pd.DatetimeIndex(np.array(texts, dtype="datetime64[us]"))
         ranges = (
             xr.date_range(t, periods=1, calendar=self.calendar, use_cftime=True) for t in texts
         )

@@ -136,8 +136,8 @@ class Design:
             nearly equal ways, and each chain keeps the one that it finds.
         column_unit: The variances in whose terms the priors of Θ and of Ψ are stated, over `unit`.
         powers: Of the likelihood.
-        cells, single: If rows are pooled, the cells, and the rows apart. g, which is one function
-            and may be rough, is evaluated at those.
+        cells, single: If rows are pooled, the cells, and the rows apart. g, which is one function,
+            is evaluated at those unless warm-up has found it smooth.
         step: The places that a learned step may take.
         ranks: Of the series with rank margins. Their rows are only a start for their scores.
     """
@@ -213,7 +213,14 @@ class Design:
 
     def rows_of(self, name: str) -> Rows:
         """The rows, in the groups at which a process is evaluated."""
-        return self.single if name == "noise" and self.single else self.rows
+        return self.single if name == "noise" and self.single and self._is_rough else self.rows
+
+    @cached_property
+    def _is_rough(self) -> bool:
+        """Whether g's basis allows it to change within a cell."""
+        return self.cells is None or not all(
+            map(self.cells.resolves, self.plan.processes["noise"].bases)
+        )
 
     def subsets(self, name: str) -> list[Subset]:
         """The subsets of a process that are updated in turn, each under its own power."""

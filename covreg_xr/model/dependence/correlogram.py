@@ -76,12 +76,13 @@ def _bins(places: np.ndarray, anchors: np.ndarray, count: int) -> Iterator[Bin]:
     """The pairs of each anchor with its `count` nearest rows, from near to far."""
     distance, second = nearest(places, places[anchors], count + 1)
     reach = np.median(distance[:, -1])
-    first, rank = np.nonzero((second != anchors[:, None]) & (distance < reach))
-    order = np.argsort(distance[first, rank], kind="stable")
-    first, rank = first[order], rank[order]
-    distance, second = distance[first, rank], second[first, rank]
+    pairs = np.flatnonzero((second != anchors[:, None]) & (distance < reach))
     # A bin ends between two half steps, so that the pairs at one lag stay together.
-    ends = np.flatnonzero(np.diff(np.round(2 * distance / spacing(places)), append=np.inf)) + 1
+    steps = np.round(2 * distance.take(pairs) / spacing(places))
+    # Small integers are sorted in linear time.
+    order = np.argsort(steps.astype(np.min_scalar_type(int(steps.max(initial=0)))), kind="stable")
+    ends, pairs = np.flatnonzero(np.diff(steps[order], append=np.inf)) + 1, pairs[order]
+    first, distance, second = pairs // (count + 1), distance.take(pairs), second.take(pairs)
     growth, start = 0.1 if places.shape[1] <= 2 else 0.3, 0
     for end in ends.tolist():
         if end - start >= max(len(anchors) / 2, growth * start):

@@ -9,8 +9,11 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import KDTree
 
+from covreg_xr.memory import available_cores
+
 # Rows at least this far from each other are of different replicates, and independent.
 APART = 1e9
+_MANY_PAIRS = 10**6
 
 
 def nearest(places: np.ndarray, targets: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -19,7 +22,10 @@ def nearest(places: np.ndarray, targets: np.ndarray, count: int) -> tuple[np.nda
     Where its replicate has too few, the distance is infinite and the number 0.
     """
     ranks = np.arange(1, count + 1)
-    distance, index = KDTree(places).query(targets, ranks, distance_upper_bound=APART / 2)
+    workers = available_cores() if len(targets) * count > _MANY_PAIRS else 1
+    distance, index = KDTree(places).query(
+        targets, ranks, distance_upper_bound=APART / 2, workers=workers
+    )
     return distance, np.where(np.isfinite(distance), index, 0)
 
 

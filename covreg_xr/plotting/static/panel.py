@@ -108,11 +108,15 @@ def _heading(ax: Any, title: str, legend: list[tuple[Any, str]], width: float) -
             if count == 1 or sum(map(max, np.array_split(widths, count))) <= width
         )
         rows = -(-len(legend) // columns)
-        ax.legend(
-            *zip(*legend, strict=True), loc="lower left", bbox_to_anchor=(0, 1), ncols=columns,
+        handles, texts = zip(*legend, strict=True)
+        box = ax.legend(
+            handles, [" "] * len(texts), loc="lower left", bbox_to_anchor=(0, 1), ncols=columns,
             frameon=False, borderaxespad=0.3, borderpad=0, handlelength=1.4, handletextpad=0.4,
             columnspacing=1.1, labelspacing=0.3,
         )  # fmt: skip
+        # Given at first, a label that starts with "_" is left out by Matplotlib 3.9.
+        for label, text in zip(box.get_texts(), texts, strict=True):
+            label.set_text(text)
     title = _wrapped(title, width, "axes.titlesize")
     ax.set_title(title, loc="left", y=1, pad=5 + 1.35 * size * rows)
 

@@ -20,7 +20,7 @@ from covreg_xr.results.methods.wording import joined, kernel_in_words, span
 
 def methods(checks: Checks) -> str:
     contents = checks.contents
-    parts = (_data, _covariance, _mean, _dependence, _sampler)
+    parts = (_data, _covariance, _mean, _dependence, _variance_curves, _sampler)
     text = " ".join([*(one for part in parts for one in part(contents)), *_checks(checks)])
     cited = [full for name, full in REFERENCES.items() if name in text]
     return "\n\n".join([text, "References", "\n".join(cited)])
@@ -130,6 +130,14 @@ def _dependence(contents: FitContents) -> Iterator[str]:
         yield "The cyclic terms had a power of their own."
     if any("series_scale" in one.arrays for one in contents.posteriors.values()):
         yield "Each series' variance was then adjusted for its own persistence (cf. Shaby, 2014)."
+
+
+def _variance_curves(contents: FitContents) -> Iterator[str]:
+    if any("scale_loadings" in one.arrays for one in contents.posteriors.values()):
+        yield (
+            "Any change in a series' variance that the model had left was estimated by gamma "
+            "regression of its squared residuals, with adaptive shrinkage (Stephens, 2017)."
+        )
 
 
 def _sampler(contents: FitContents) -> Iterator[str]:

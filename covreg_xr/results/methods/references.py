@@ -25,6 +25,9 @@ REFERENCES = {
         "Shaby, B. A. (2014). The open-faced sandwich adjustment for MCMC using estimating "
         "functions. Journal of Computational and Graphical Statistics, 23(3), 853–876."
     ),
+    "Stephens, 2017": (
+        "Stephens, M. (2017). False discovery rates: a new deal. Biostatistics, 18(2), 275–294."
+    ),
     "Vehtari et al., 2021": (
         "Vehtari, A., Gelman, A., Simpson, D., Carpenter, B., and Bürkner, P.-C. (2021). "
         "Rank-normalization, folding, and localization: An improved R-hat for assessing "

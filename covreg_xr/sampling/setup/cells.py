@@ -14,6 +14,7 @@ import numpy as np
 from covreg_xr.model.geometry.coordinates import Geometry
 from covreg_xr.model.kernels.base import Term, geometries_of
 from covreg_xr.model.kernels.groups import Labels
+from covreg_xr.model.process import Basis
 
 # A line has a cell for this many independent rows, within these bounds on the number of cells.
 _POINTS_IN_A_CELL, _CELLS = 4.5, (16, 128)
@@ -21,8 +22,8 @@ _POINTS_IN_A_CELL, _CELLS = 4.5, (16, 128)
 _POINTS_BESIDE_A_CYCLE, _CELLS_BESIDE_A_CYCLE = 9.0, (4, 128)
 # The cells of a cycle: alone, and beside a line. One with few enough phases keeps them all.
 _PHASES = (48, 24)
-# The cells to each length scale that was fixed.
-_CELLS_TO_A_LENGTH = 4
+# The cells to each length scale that was fixed, and to the shortest that a basis allows.
+_CELLS_TO_A_LENGTH, _CELLS_TO_THE_SHORTEST = 4, 2
 # Fewer independent rows than this are left as they are.
 _FEWEST_ROWS = 500
 
@@ -51,6 +52,16 @@ class Cells(NamedTuple):
     def number(self, geometry: Geometry) -> float:
         own = self.cycle if geometry.shape == "circle" else self.line
         return np.ceil(max(own, _CELLS_TO_A_LENGTH / (geometry.length or np.inf)))
+
+    def resolves(self, basis: Basis) -> bool:
+        """Whether the cells are short beside every length that it allows along a line."""
+        if not basis.learned:
+            return True
+        pairs = zip(geometries_of(basis.term), basis.shortest, strict=True)
+        return all(
+            one.shape == "circle" or shortest * self.number(one) >= _CELLS_TO_THE_SHORTEST
+            for one, shortest in pairs
+        )
 
     def points(self, term: Term) -> int:
         """The most distinct points that a term can be taken to see."""

@@ -6,7 +6,7 @@ import dataclasses
 
 import numpy as np
 
-from covreg_xr.sampling.design import Design
+from covreg_xr.sampling.design import Design, Features
 from covreg_xr.sampling.state import Parameters
 
 # Mean squared errors with which to reproduce a function, as shares of a weight's prior variance.
@@ -38,11 +38,14 @@ def _carry_weights(
 ) -> np.ndarray:
     """A draw of the new basis's weights, given that they nearly reproduce the old functions."""
     level = new.plan.level(name, new.series)
-    values = old.features[name].values(weights) - level[..., None]
+    rows, features = new.rows_of(name), old.features[name]
+    if rows is not old.rows_of(name):
+        features = Features(features.process, rows)
+    values = features.values(weights) - level[..., None]
     process = new.plan.processes[name]
     scale = process.scales(hyper)
     basis = new.features[name].matrix * scale[:, None]
-    counted = basis * new.rows_of(name).count / new.rows.size
+    counted = basis * rows.count / new.rows.size
     gram, overlap = counted @ basis.T, counted @ values.reshape(level.size, -1).T
     normals = rng.standard_normal(overlap.shape)
     columns = np.broadcast_to(process.column_scales(hyper), (*level.shape, len(scale)))

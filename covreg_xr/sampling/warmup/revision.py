@@ -99,7 +99,9 @@ def observe(
 
 def _refitted(design: Design, name: str, process: Process, hyper: np.ndarray) -> Process:
     """The process on bases that suit these draws of its hyperparameters."""
-    rows, bases, geometries = design.rows_of(name), list(process.bases), iter(process.geometries)
+    rows, bases, geometries = design.rows, list(process.bases), iter(process.geometries)
+    if name == "noise" and design.single:
+        rows = design.single
     for t, basis in enumerate(bases):
         lengths = np.exp(hyper[:, [next(geometries)[1] for _ in geometries_of(basis.term)]])
         if basis.learned:
