@@ -29,9 +29,9 @@ LENGTH_PRIOR = (0.15, 1.2)
 # The log standard deviation of a column's amplitude about its median, for a cycle. Elsewhere it is
 # fixed: a free one lets any one factor follow the slowest red noise, and each choice is a mode.
 _COLUMN_SPREAD = 0.7
-# Multiplies the median and the log standard deviation of the amplitude of differences between
-# groups. Groups are often quite alike, and a prior that rules that out leaves noise in each.
-_BETWEEN_GROUPS = (0.2, 1.5)
+# The median and the log standard deviation of the amplitude of differences between groups. Groups
+# are often quite alike, and a prior that rules that out leaves noise in each.
+_BETWEEN_GROUPS = (0.015, 2.5)
 # The bound on the amplitude that those columns share. A cycle far larger than ξ's level can turn ξ
 # through whole rotations in a period, and each way of doing so is a mode.
 _LARGEST_CYCLE = 0.4
@@ -183,7 +183,7 @@ class Process:
         prior = np.array([LENGTH_PRIOR] * count + [self.amplitude] * len(sizes))
         for t, basis in enumerate(self.bases):
             if any(isinstance(kernel, Labels) for kernel in basis.term):
-                prior[count + t] *= _BETWEEN_GROUPS
+                prior[count + t] = _BETWEEN_GROUPS
         if self.constant > 0:
             prior[-1] = self.constant, 0
         spreads = [_COLUMN_SPREAD * self.repeats(t) for t in range(len(self.bases))]

@@ -20,9 +20,7 @@ from covreg_xr.sampling.running.chain import STAT, stacked
 from covreg_xr.sampling.running.lengthening import lengthened, may_lengthen
 from covreg_xr.sampling.running.notes import notes_on
 from covreg_xr.sampling.serial.assessment import Assessment
-from covreg_xr.sampling.serial.persistence import series_scales
-from covreg_xr.sampling.serial.variance_curves import variance_curves
-from covreg_xr.sampling.serial.variances import Variances
+from covreg_xr.sampling.serial.variance_curves import rescaling
 from covreg_xr.sampling.setup.first_guess import first_guess
 from covreg_xr.sampling.state import Chain, Mover, Tuning
 from covreg_xr.sampling.warmup import revision as warmup
@@ -168,16 +166,6 @@ class Chains:
             own[: len(copied)] = copied
             moves.pop()
 
-    def _scales(self, arrays: Draw) -> Draw:
-        """What sets each series' variance right, in its average and along x."""
-        own, by_term = self._assessment.inflations, self._assessment.term_inflations
-        if by_term is None:
-            return {}
-        design, rng = self.design, np.random.default_rng(self._scale_seed)
-        fitted = Variances(design, arrays)
-        level = {} if own is None else {"series_scale": series_scales(design, arrays, fitted, own)}
-        return level | variance_curves(design, arrays, fitted, by_term, rng)
-
     def _with_mean(self, arrays: Draw, in_place: bool) -> tuple[Plan, Draw]:
         """The plan and the draws, with those of a mean that was fitted first."""
         mean, plan = self._assessment.mean, self.design.plan
@@ -221,7 +209,9 @@ class Chains:
         notes += self._assessment.notes
         if failures := sum(chain.failures for chain in self.chains):
             notes += (_FAILURE_NOTE.format(failures),)
-        arrays |= self._scales(arrays)
+        if (by_term := self._assessment.term_inflations) is not None:
+            rng = np.random.default_rng(self._scale_seed)
+            arrays |= rescaling(self.design, arrays, self._assessment.inflations, by_term, rng)
         plan, arrays = self._with_mean(arrays, in_place)
         dependence, schedule = self._assessment.dependence, self.schedule
         return Posterior(plan, arrays, stats, notes, dependence, schedule.tune, schedule.thin)

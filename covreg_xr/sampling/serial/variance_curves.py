@@ -18,11 +18,11 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.parts.part import Draw
 from covreg_xr.sampling.serial.adaptive_shrinkage import Normals, shrunk
+from covreg_xr.sampling.serial.persistence import series_scales
 from covreg_xr.sampling.serial.variances import Variances
 
 # The length at which the functions are the kernel's leading ones, along a line and round a cycle.
@@ -56,6 +56,8 @@ class Term(NamedTuple):
 
 
 def _terms(design: Design) -> list[Term]:
+    if "series_noise" not in design.features:
+        return []
     features, rows, found = design.features["series_noise"], design.rows, []
     process = features.process
     gram = (features.matrix * rows.count / rows.size) @ features.matrix.T
@@ -126,39 +128,33 @@ def _posterior(
     gram -= gram[:, :, -1:] * gram[:, -1:] / gram[:, -1:, -1:]
     errors = _error_patterns(scores)
     independent = design.series**2 / ((errors @ errors.T) ** 2).sum()
-    uncertainty = fitted.variance_along(functions * rows.count / rows.size)
     # With a column of Θ for each series, ξ can change every variance by itself.
     doubt = max(0.0, 1 - design.plan.rank / design.series) ** 2
-    parts, first = [], 0
+    mean, root, first = np.zeros(gram[:, 0, :-1].shape), np.zeros(gram[:, :-1, :-1].shape), 0
     for term in terms:
         own = slice(first, first := first + len(term.weights))
         precision = gram[:, own, own] / (dispersion * inflations[term.number])[:, None, None]
-        share = uncertainty[:, own] * np.einsum("jmm->jm", precision)
+        share = fitted.uncertainty[:, own] * np.einsum("jmm->jm", precision)
         gain = 1 / np.sqrt(1 - share.clip(max=_MOST_SHARE))
         precision *= gain[:, None] * gain[..., None]
         score = np.einsum("jab,jb->ja", precision, estimates[:, own])
-        parts.append(shrunk(score, precision, term.spectrum, independent, doubt))
-    roots = [block_diag(*own) for own in zip(*(part.root for part in parts), strict=True)]
-    return Normals(np.hstack([part.mean for part in parts]), np.array(roots)), errors
+        mean[:, own], root[:, own, own] = shrunk(
+            score, precision, term.spectrum, independent, doubt
+        )
+    return Normals(mean, root), errors
 
 
-def variance_curves(
+def _curves(
     design: Design,
     arrays: Draw,
+    terms: list[Term],
+    functions: np.ndarray,
     fitted: Variances,
     inflations: np.ndarray,
     rng: np.random.Generator,
 ) -> Draw:
-    """The draws of the h_j. Each has a constant that leaves the series' average variance as it is.
-
-    Args:
-        inflations: (terms, series): each series' τ, for each term of the kernel.
-    """
-    if "series_noise" not in design.features or not (terms := _terms(design)):
-        return {}
+    """The draws of the h_j. Each has a constant that keeps the series' average variance."""
     shape, weights = arrays["loadings"].shape[:2], np.vstack([term.weights for term in terms])
-    functions = weights @ design.features["series_noise"].matrix
-    functions = np.vstack([functions, np.ones(functions.shape[1])])
     tails = float(np.mean(1 / arrays["dof"])) if design.plan.student else 0.0
     (mean, root), errors = _posterior(design, fitted, terms, functions, inflations, tails)
     if design.ranks:  # the scale of a latent score is not identified
@@ -179,3 +175,29 @@ def variance_curves(
         "scale_loadings": result.reshape(*shape, *result.shape[1:]),
         "scale_weights": np.tile(weights.astype(np.float32), (*shape, 1, 1)),
     }
+
+
+def rescaling(
+    design: Design,
+    arrays: Draw,
+    inflations: np.ndarray | None,
+    term_inflations: np.ndarray,
+    rng: np.random.Generator,
+) -> Draw:
+    """The arrays that set each series' variance right, in its average and along x.
+
+    Args:
+        inflations: Each series' τ; `None` leaves the averages as they are.
+        term_inflations: (terms, series): the same for each term of the kernel.
+    """
+    terms, constant = _terms(design), np.ones(len(design.rows.count))
+    values = (term.weights @ design.features["series_noise"].matrix for term in terms)
+    functions, result = np.vstack([*values, constant]), Draw()
+    if inflations is None and not terms:
+        return result
+    fitted = Variances(design, arrays, functions)
+    if inflations is not None:
+        result["series_scale"] = series_scales(design, arrays, fitted, inflations)
+    if terms:
+        result |= _curves(design, arrays, terms, functions, fitted, term_inflations, rng)
+    return result

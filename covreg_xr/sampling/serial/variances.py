@@ -52,28 +52,29 @@ class Variances:
         averages: (draws, series): over the rows at which each series is observed.
         at_rows: (series, rows): the geometric mean over the draws.
         shares: (series, groups): each group's part of that mean's total, where it is observed.
+        uncertainty: (series, functions): over draws, the variance of the log's coefficients.
     """
 
-    def __init__(self, design: Design, arrays: Draw) -> None:
+    def __init__(self, design: Design, arrays: Draw, functions: np.ndarray) -> None:
+        """`functions`, (any, groups), are orthonormal over the rows."""
         plan, rows, count = design.plan, design.rows, arrays["noise_variance"][..., 0].size
         self.numbers = range(0, count, (count - 1) // _DRAWS + 1)
-        self._logs = np.empty((len(self.numbers), *rows.observed.shape), np.float32)
-        self.averages, within = np.empty(self._logs.shape[:2]), np.zeros(len(rows.live))
-        for i, draw in enumerate(each_draw(arrays, self.numbers)):
+        logs, within = np.zeros(rows.observed.shape), np.zeros(len(rows.live))
+        averages, coefficients = [], []
+        for draw in each_draw(arrays, self.numbers):
             xi, noise, scale = _parts(design, draw)
             theta, psi = draw["loadings"][: plan.rank], draw["loadings"][plan.rank : plan.latent]
             variance = noise + (psi**2).sum(axis=0)[:, None]
             variance = variance + sum((theta.T @ column) ** 2 for column in xi.transpose(1, 0, 2))
             total = rows.total(rows.live * scale)
-            self.averages[i] = (variance * rows.observed) @ total / rows.series_count
+            averages.append((variance * rows.observed) @ total / rows.series_count)
             level = np.where(rows.count > 0, total / rows.count.clip(1), 1)
-            self._logs[i] = np.log(variance * level)
+            own = np.log(variance * level)
+            coefficients.append(own @ (functions * rows.count / rows.size).T)
+            logs += own / len(self.numbers)
             within += np.log(scale / rows.expand(level)) / len(self.numbers)
-        typical = np.exp(self._logs.mean(axis=0, dtype=float))
+        self.averages, self.uncertainty = np.array(averages), np.var(coefficients, axis=0)
+        typical = np.exp(logs, out=logs)
         self.at_rows = rows.expand(typical) * np.exp(within)
         typical *= rows.observed * rows.count
         self.shares = typical / typical.sum(axis=1, keepdims=True)
-
-    def variance_along(self, weights: np.ndarray) -> np.ndarray:
-        """(series, sums): over draws, of the log variances' sums with `weights` (sums, groups)."""
-        return (self._logs @ weights.T.astype(np.float32)).var(axis=0)

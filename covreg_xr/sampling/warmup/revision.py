@@ -22,8 +22,8 @@ from covreg_xr.sampling.setup.sizing import (
     assemble,
     basis_limit,
     learned_basis,
-    least_amplitude,
     resolved,
+    with_columns,
 )
 from covreg_xr.sampling.state import Mover, Parameters, Tuning
 
@@ -134,12 +134,11 @@ def revise(
     processes = {
         name: _refitted(design, name, one, seen[name]) for name, one in plan.processes.items()
     }
-    own, columns = processes["covariance"], plan.processes["covariance"].columns[:factors]
-    least = least_amplitude(rank + background, design.powers.rows * design.rows.size) * bool(
-        columns
-    )
-    if (own.columns, own.least_amplitude) != (columns, least):
-        processes["covariance"] = dataclasses.replace(own, columns=columns, least_amplitude=least)
+    if sizes := plan.processes["covariance"].columns[:factors]:
+        points = design.powers.rows * design.rows.size
+        processes["covariance"] = with_columns(
+            processes["covariance"], sizes, rank + background, points
+        )
     if is_last and has_very_many_series(design) and (noise := processes.get("series_noise")):
         held = noise.within_bounds(np.median(seen["series_noise"], axis=0))
         processes["series_noise"] = dataclasses.replace(noise, held=tuple(held.tolist()))
