@@ -124,3 +124,8 @@ def test_groups_of_a_dataset_from_the_command_line(data, tmp_path, monkeypatch):
     line = "export fit.nc regression --against variable=total --sel lag=1 --sel lag2=0 -o a.csv"
     assert CliRunner().invoke(main, shlex.split(line)).exit_code == 0
     np.testing.assert_allclose(pd.read_csv("a.csv")["regression"], found.values.ravel())
+
+
+def test_diagnostics_name_each_series_and_its_lag(make_series, fit_quickly):
+    labels = fit_quickly(make_series(30, 2), lags=[0, 3]).diagnostics().quantity.values
+    assert any(one.startswith("variance of r01 (lag 3) at ") for one in labels)

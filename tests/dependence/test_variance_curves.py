@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from benchmarks.fields import Case, field
-from covreg_xr.sampling.serial.adaptive_shrinkage import shrunk
+from covreg_xr.sampling.rescaling.adaptive_shrinkage import shrunk
 
 SEASONAL = Case("variance", "smooth", seasonal=True)
 

@@ -15,6 +15,8 @@ import numpy as np
 import xarray as xr
 
 from covreg_xr.data.labels import canonical_order, place_text
+from covreg_xr.data.lags import LAG, labels_without_lag
+from covreg_xr.data.layout import Layout
 from covreg_xr.data.points import distinct_rows
 from covreg_xr.model.convergence import Mixing
 from covreg_xr.results import tiles
@@ -107,6 +109,13 @@ def _spread_points(contents: FitContents) -> np.ndarray:
     return order[first[chosen]]
 
 
+def _label(layout: Layout, series: int) -> str:
+    if layout.lagged_dim is None:
+        return layout.series.label(series)
+    lag = layout.data[LAG].values[layout.series.locate(series)[1][LAG]]
+    return f"{labels_without_lag(layout)[series]} (lag {lag})"
+
+
 def watched(contents: FitContents) -> xr.DataArray:
     """Draws of a spread of identified quantities, on (chain, draw, *by, quantity)."""
     layout, series, points = contents.layout, _spread_series(contents), _spread_points(contents)
@@ -115,7 +124,7 @@ def watched(contents: FitContents) -> xr.DataArray:
     if contents.model.mean != "zero":
         cells["mean"] = cells["variance"]
     stat = Statistic("draws", *contents.shape)
-    labels, kinds, parts = [], [], []
+    labels, kinds, parts, named = [], [], [], {one: _label(layout, int(one)) for one in series}
     for kind, members in cells.items():
         if not members:
             continue
@@ -131,7 +140,7 @@ def watched(contents: FitContents) -> xr.DataArray:
         )
         parts.append(values.reshape(len(values), -1, *contents.shape))
         for point, member in itertools.product(where, members):
-            names = " & ".join(layout.series.label(int(one)) for one in member)
+            names = " & ".join(named[one] for one in member)
             labels.append(f"{kind} of {names} at {place_text(layout.data, layout.dims, point)}")
             kinds.append(kind)
     for name, draws in {**length_scales(contents), **degrees_of_freedom(contents)}.items():

@@ -16,11 +16,11 @@ from covreg_xr.model.settings import Schedule, Settings
 from covreg_xr.sampling import sweep
 from covreg_xr.sampling.parts.margins import with_ranks
 from covreg_xr.sampling.parts.part import Draw
+from covreg_xr.sampling.rescaling.scales import rescaling
 from covreg_xr.sampling.running.chain import STAT, stacked
 from covreg_xr.sampling.running.lengthening import lengthened, may_lengthen
 from covreg_xr.sampling.running.notes import notes_on
 from covreg_xr.sampling.serial.assessment import Assessment
-from covreg_xr.sampling.serial.variance_curves import rescaling
 from covreg_xr.sampling.setup.first_guess import first_guess
 from covreg_xr.sampling.state import Chain, Mover, Tuning
 from covreg_xr.sampling.warmup import revision as warmup

@@ -15,14 +15,23 @@ from covreg_xr.sampling.setup.sizing import largest_sizes
 _PRESSED = 1.15
 # The share of the variance from which a changing mean is plain to see.
 _PLAIN_MEAN = 0.2
+# Patterns that are counted as noise lower no correlation by more than the noise's share of the
+# variance. They do not matter if three series in four have less than this.
+_SLIGHT_NOISE = 0.1
 
 
-def _sizes(design: Design, model: Model) -> Iterator[str]:
+def _sizes(design: Design, model: Model, arrays: dict[str, np.ndarray]) -> Iterator[str]:
     plan, rows = design.plan, design.rows
     most = largest_sizes(model, rows.size, design.series, design.powers.cycle)
     # Warm-up drops columns as soon as it finds any to spare.
     full = (plan.rank, plan.background) == (most.rank, most.background)
     if not full or plan.latent >= min(design.series, rows.size // 2):
+        return
+    noise = arrays["noise_variance"][:, -1].mean(axis=0)
+    if (
+        np.quantile(noise / (design.unit if model.standardize else design.spread), 0.75)
+        < _SLIGHT_NOISE
+    ):
         return
     if model.background == "auto":
         yield (
@@ -79,7 +88,7 @@ def notes_on(
     design: Design, model: Model, arrays: dict[str, np.ndarray], revised: bool
 ) -> tuple[str, ...]:
     """Sizes are at their bounds in any plan that warm-up has not `revised`."""
-    notes, pressed = list(_sizes(design, model) if revised else ()), dict[str, Geometry]()
+    notes, pressed = list(_sizes(design, model, arrays) if revised else ()), dict[str, Geometry]()
     # The noise's length scales are expected to reach their bounds, so they give no warning.
     for name in ("covariance", "mean"):
         if name in design.plan.processes:

@@ -25,12 +25,12 @@ from covreg_xr.sampling.serial import cycles
 from covreg_xr.sampling.serial.kurtosis import added_inflation
 from covreg_xr.sampling.serial.lines import spectral_line
 from covreg_xr.sampling.serial.mean import MeanFit, clipped
-from covreg_xr.sampling.serial.persistence import own_inflations
 from covreg_xr.sampling.serial.powers import (
     INDEPENDENT,
     Powers,
     estimated_powers,
     fixed_powers,
+    own_inflations,
     shared_inflation,
 )
 from covreg_xr.sampling.serial.step_mean import fit_mean

@@ -18,6 +18,8 @@ from covreg_xr.model.dependence.places import blocks
 _DISTINCT = 0.7
 # Between these numbers of series, their shared τ goes from their average to a high one.
 _MANY_SERIES = (6, 30)
+# Estimates of log τ_j scatter by about this much among series that are alike.
+_SAMPLING_ERROR = 0.35
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,12 @@ def shared_inflation(found: Correlogram, functions: np.ndarray | None = None) ->
     own = found.inflation(functions)
     margin = max(0.0, np.quantile(own, 0.8) - own.mean())
     return max(1.0, float(own.mean() + margin * np.interp(len(own), _MANY_SERIES, (0, 1))))
+
+
+def own_inflations(own: np.ndarray, shared: float) -> np.ndarray:
+    """Each τ_j, moved towards the shared τ by the sampling error of its logarithm."""
+    logs = np.log(own / shared)
+    return shared * np.exp(np.sign(logs) * (np.abs(logs) - _SAMPLING_ERROR).clip(0))
 
 
 def estimated_powers(

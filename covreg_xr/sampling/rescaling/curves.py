@@ -21,9 +21,8 @@ import numpy as np
 
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.parts.part import Draw
-from covreg_xr.sampling.serial.adaptive_shrinkage import Normals, shrunk
-from covreg_xr.sampling.serial.persistence import series_scales
-from covreg_xr.sampling.serial.variances import Variances
+from covreg_xr.sampling.rescaling.adaptive_shrinkage import Normals, shrunk
+from covreg_xr.sampling.rescaling.variances import Variances
 
 # The length at which the functions are the kernel's leading ones, along a line and round a cycle.
 _LENGTHS = {False: 0.2, True: 0.12}
@@ -55,7 +54,7 @@ class Term(NamedTuple):
     spectrum: np.ndarray
 
 
-def _terms(design: Design) -> list[Term]:
+def terms_of(design: Design) -> list[Term]:
     if "series_noise" not in design.features:
         return []
     features, rows, found = design.features["series_noise"], design.rows, []
@@ -144,7 +143,7 @@ def _posterior(
     return Normals(mean, root), errors
 
 
-def _curves(
+def draw_curves(
     design: Design,
     arrays: Draw,
     terms: list[Term],
@@ -175,29 +174,3 @@ def _curves(
         "scale_loadings": result.reshape(*shape, *result.shape[1:]),
         "scale_weights": np.tile(weights.astype(np.float32), (*shape, 1, 1)),
     }
-
-
-def rescaling(
-    design: Design,
-    arrays: Draw,
-    inflations: np.ndarray | None,
-    term_inflations: np.ndarray,
-    rng: np.random.Generator,
-) -> Draw:
-    """The arrays that set each series' variance right, in its average and along x.
-
-    Args:
-        inflations: Each series' τ; `None` leaves the averages as they are.
-        term_inflations: (terms, series): the same for each term of the kernel.
-    """
-    terms, constant = _terms(design), np.ones(len(design.rows.count))
-    values = (term.weights @ design.features["series_noise"].matrix for term in terms)
-    functions, result = np.vstack([*values, constant]), Draw()
-    if inflations is None and not terms:
-        return result
-    fitted = Variances(design, arrays, functions)
-    if inflations is not None:
-        result["series_scale"] = series_scales(design, arrays, fitted, inflations)
-    if terms:
-        result |= _curves(design, arrays, terms, functions, fitted, term_inflations, rng)
-    return result

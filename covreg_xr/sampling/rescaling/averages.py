@@ -18,16 +18,7 @@ import numpy as np
 
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.parts.part import Draw
-from covreg_xr.sampling.serial.variances import Variances, average_variance, each_draw
-
-# Estimates of log τ_j scatter by about this much among series that are alike.
-_SAMPLING_ERROR = 0.35
-
-
-def own_inflations(own: np.ndarray, shared: float) -> np.ndarray:
-    """Each τ_j, moved towards the shared τ by the sampling error of its logarithm."""
-    logs = np.log(own / shared)
-    return shared * np.exp(np.sign(logs) * (np.abs(logs) - _SAMPLING_ERROR).clip(0))
+from covreg_xr.sampling.rescaling.variances import Variances, average_variance, each_draw
 
 
 def series_scales(

@@ -1,0 +1,1 @@
+"""After the chains: each series' variance, set right in its average and along x."""
