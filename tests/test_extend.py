@@ -1,5 +1,6 @@
 """More draws from the same chains, and fewer within a time limit."""
 
+import dataclasses
 import datetime
 import shlex
 from pathlib import Path
@@ -96,3 +97,13 @@ def test_the_command_line(small_fit, tmp_path, monkeypatch):
     line = "extend fit.nc --draws 3 --time-limit '1 h' -o longer.nc"
     assert "limit of 60.0 min" in CliRunner().invoke(main, shlex.split(line)).stdout
     assert cx.load("longer.nc").draws == 23
+
+
+def test_means_stay_right_where_their_directions_have_other_signs(small_fit):
+    old = small_fit._state.posteriors[0]
+    arrays = old.arrays | {"mean_mixing": -old.arrays["mean_mixing"]}
+    new = dataclasses.replace(old, arrays=arrays, mean_directions=-old.mean_directions)
+    x = small_fit._state.x[0]
+    both = extension.joined(extension.joined(old, new), new).evaluate(x).mean
+    expected = old.evaluate(x).mean.reshape(old.chains, 1, old.draws, len(x), -1)
+    np.testing.assert_allclose(both, expected.repeat(3, axis=1).reshape(both.shape), atol=1e-5)

@@ -40,6 +40,8 @@ class Posterior:
         notes: What the user should be warned of.
         dependence: What was found of the rows' dependence, unless they were taken as independent.
         tune, thin: The iterations of warm-up, and for each draw, that the run came to.
+        mean_directions: (any, series). A mean that was fitted first has no columns among the
+            loadings. Its Γ and m are the array `"mean_mixing"` times these.
     """
 
     plan: Plan
@@ -49,6 +51,7 @@ class Posterior:
     dependence: Dependence | None = None
     tune: int | None = None
     thin: int | None = None
+    mean_directions: np.ndarray | None = None
 
     @property
     def chains(self) -> int:
@@ -82,6 +85,7 @@ class Posterior:
             "scale_weights": ("scale_function", "series_noise_basis"),
             "covariance_weights": ("dictionary_row", "factor", "covariance_basis"),
             "mean_weights": ("mean_function", "mean_basis"),
+            "mean_mixing": ("mean_column", "mean_direction"),
             "noise_weights": ("noise_function", "noise_basis"),
             "series_noise_weights": ("series", "series_noise_basis"),
         }
@@ -270,6 +274,8 @@ class Moments:
     @cached_property
     def mean(self) -> np.ndarray:
         """(s, n, q)."""
+        if (directions := self._posterior.mean_directions) is not None:
+            return self._mixed_mean(directions[:, self._series])
         plan, loadings = self._plan, self._all_loadings.transpose(0, 2, 1)
         if plan.tied_mean:
             combined = np.einsum("snlk,snk->snl", self.dictionary, self._dictionary[:, :, -1])
@@ -282,3 +288,15 @@ class Moments:
         if plan.intercept:
             mean += loadings[:, -1:]
         return mean
+
+    def _mixed_mean(self, directions: np.ndarray) -> np.ndarray:
+        """[ψ 1] × mixing × directions, in the cheaper order."""
+        mixing = self._take("mean_mixing")
+        functions = np.ones((len(mixing), len(self._x), mixing.shape[1]), mixing.dtype)
+        if self._plan.mean_rank:
+            functions[..., :-1] = self._functions("mean").mT
+        few_points = len(self._x) < mixing.shape[1]
+        left = functions @ mixing if few_points else mixing
+        product = left.reshape(-1, len(directions)) @ directions
+        product = product.reshape(*left.shape[:2], directions.shape[1])
+        return product if few_points else functions @ product

@@ -154,7 +154,7 @@ def sample(
     count = min(chain_set.least_kept for chain_set in chain_sets)
     has_draws, is_whole = bool(count or any(old)), count == settings.draws
     # After a time limit, the mean is drawn only as often as is needed.
-    posteriors = [one.posterior(count, in_place=is_whole or interrupted) for one in chain_sets]
+    posteriors = [one.posterior(count, as_whole=is_whole or interrupted) for one in chain_sets]
     if any(old):
         pairs = zip(old, posteriors, strict=True)
         posteriors = [extension.joined(a, b) if count else a for a, b in pairs if a]

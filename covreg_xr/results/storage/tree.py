@@ -119,6 +119,11 @@ def _group_node(group: Group, ending: np.ndarray | None) -> xr.Dataset:
         variables[f"array_{name}"] = (("chain", "draw", *own), values)
     for name, values in posterior.stats.items():
         variables[f"stat_{name}"] = (("chain", "draw"), values)
+    if posterior.mean_directions is not None:
+        variables["mean_directions"] = (
+            ("mean_direction_axis", "series_axis"),
+            posterior.mean_directions,
+        )
     if ending is not None:
         variables["ending"] = ("ending_byte", ending)
     order = json.dumps({"arrays": list(posterior.arrays), "stats": list(posterior.stats)})
@@ -257,4 +262,6 @@ def _read_posterior(node: Any, version: int) -> Any:
     names = json.loads(node.attrs["names"])
     arrays = {name: node[f"array_{name}"].values for name in names["arrays"]}
     stats = {name: node[f"stat_{name}"].values for name in names["stats"]}
-    return schema.posterior_from_json(node.attrs["posterior"], version, arrays, stats)
+    directions = node["mean_directions"].values if "mean_directions" in node else None
+    posterior = schema.posterior_from_json(node.attrs["posterior"], version, arrays, stats)
+    return dataclasses.replace(posterior, mean_directions=directions)

@@ -1,8 +1,9 @@
 """Many small regressions that learn their prior from one another (Stephens, 2017).
 
 Series j has coefficients c_j, and the log likelihood s_jᵀc − ½ cᵀP_j c. Their prior is a mixture of
-normals with fixed variances, one of them zero. Its proportions are those of greatest likelihood,
-with a penalty. So a few series can be far from zero while most are held near it.
+normals with fixed variances, one of them zero. Its proportions are estimated by EM, with a penalty,
+from the other series: a series' own chance result must not also raise its prior. So a few can
+be far from zero while most are held near it.
 """
 
 from __future__ import annotations
@@ -54,10 +55,10 @@ def shrunk(
     evidence = np.column_stack([_given(scale, score, precision)[0] for scale in scales])
     at_zero, elsewhere = (np.interp(doubt, (0, 1), ends) for ends in (_AT_ZERO, _ELSEWHERE))
     penalty = np.r_[at_zero, np.full(len(scales) - 1, elsewhere / (len(scales) - 1))]
-    counts = np.ones(len(scales))
+    counts = penalty
     for _ in range(_ITERATIONS):
         chances = softmax(evidence + np.log(counts), axis=1)
-        counts = penalty + independent * chances.mean(axis=0)
+        counts = penalty + (independent * chances.mean(axis=0) - chances).clip(0)
     first, second = np.zeros(score.shape), np.zeros(precision.shape)
     for scale, chance in zip(scales, chances.T, strict=True):
         _, mean, covariance = _given(scale, score, precision)

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from covreg_xr.model.convergence import Mixing
-from covreg_xr.model.plan import Plan
 from covreg_xr.model.posterior import Posterior
 from covreg_xr.model.settings import Schedule, Settings
 from covreg_xr.sampling import sweep
@@ -84,20 +83,14 @@ class Chains:
     def least_kept(self) -> int:
         return min(map(self.kept, range(len(self.chains))))
 
-    def _room(self, name: str, size: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-        """An empty array. That of the loadings is part of one with room for the mean's too."""
-        if name != "loadings" or self._assessment.mean is None:
-            return np.full(size, np.nan) if name.startswith(STAT) else np.empty(size, dtype)
-        columns = size[2] + self._assessment.mean.rank + 1
-        self._loadings = np.empty((*size[:2], columns, size[3]), dtype)
-        return self._loadings[:, :, : size[2]]
-
     def store(self, chain: int, where: int | slice, draws: Draw) -> None:
         for name, values in draws.items():
             if name not in self.draws:
                 shape = values.shape[isinstance(where, slice) :]
                 size = (self.settings.chains, self.settings.draws, *shape)
-                self.draws[name] = self._room(name, size, values.dtype)
+                self.draws[name] = (
+                    np.full(size, np.nan) if name.startswith(STAT) else np.empty(size, values.dtype)
+                )
             self.draws[name][chain, where] = values
 
     def accept(self, index: int, chain: Chain, draws: list[Draw]) -> None:
@@ -166,41 +159,38 @@ class Chains:
             own[: len(copied)] = copied
             moves.pop()
 
-    def _with_mean(self, arrays: Draw, in_place: bool) -> tuple[Plan, Draw]:
-        """The plan and the draws, with those of a mean that was fitted first."""
-        mean, plan = self._assessment.mean, self.design.plan
-        if mean is None:
-            return plan, arrays
-        if in_place:
-            loadings, own = self._loadings, self._mean_draws
-        else:
-            widths = [(0, 0), (0, 0), (0, mean.rank + 1), (0, 0)]
-            loadings, own = np.pad(arrays["loadings"], widths), {}
+    def _with_mean(self, posterior: Posterior, as_whole: bool) -> Posterior:
+        """With the draws of a mean that was fitted first."""
+        if (mean := self._assessment.mean) is None:
+            return posterior
+        own = self._mean_draws if as_whole else {}
         if not own:
+            shape = posterior.chains, self.settings.draws if as_whole else posterior.draws
             rng = np.random.default_rng(self._mean_seed)
-            flat = loadings.reshape(-1, *loadings.shape[2:])[:, plan.latent :]
-            drawn = mean.fill(flat, self._assessment.widening, rng)
-            drawn = {n: v.reshape(*loadings.shape[:2], *v.shape[1:]) for n, v in drawn.items()}
-            own.update(drawn, loadings=loadings)
+            drawn = mean.draw(shape[0] * shape[1], self._assessment.widening, rng)
+            own.update({name: one.reshape(*shape, *one.shape[1:]) for name, one in drawn.items()})
+        plan = posterior.plan
         processes = {"covariance": plan.processes["covariance"]}
         processes |= {"mean": mean.process} if mean.process else {}
         plan = dataclasses.replace(
             plan, mean_rank=mean.rank, intercept=True, processes=processes | plan.processes
         )
-        count = arrays["loadings"].shape[1]
-        return plan, arrays | {name: values[:, :count] for name, values in own.items()}
+        arrays = posterior.arrays | {name: one[:, : posterior.draws] for name, one in own.items()}
+        return dataclasses.replace(
+            posterior, plan=plan, arrays=arrays, mean_directions=mean.directions
+        )
 
-    def posterior(self, count: int, in_place: bool = True) -> Posterior:
+    def posterior(self, count: int, as_whole: bool = True) -> Posterior:
         """The first `count` draws of each chain. With none, their present states."""
-        if self._judged and self.ended and in_place and count == self._judged.draws:
+        if self._judged and self.ended and as_whole and count == self._judged.draws:
             return self._judged
         if not count:
             last = self.posterior_of(stacked(self.design, [[c.state for c in self.chains]]))
             return dataclasses.replace(last, notes=(_WARM_UP_NOTE, *self._assessment.notes))
-        return self.posterior_of({n: v[:, :count] for n, v in self.draws.items()}, in_place)
+        return self.posterior_of({n: v[:, :count] for n, v in self.draws.items()}, as_whole)
 
-    def posterior_of(self, arrays: Draw, in_place: bool = False) -> Posterior:
-        """Args: `in_place` if `arrays` are the first of `draws`, beside which the mean has room."""
+    def posterior_of(self, arrays: Draw, as_whole: bool = False) -> Posterior:
+        """Args: `as_whole` gives `arrays` the first of the mean's draws for the whole run."""
         arrays = dict(arrays)
         stats = {n.removeprefix(STAT): arrays.pop(n) for n in list(arrays) if n.startswith(STAT)}
         notes = (
@@ -212,6 +202,6 @@ class Chains:
         if (by_term := self._assessment.term_inflations) is not None:
             rng = np.random.default_rng(self._scale_seed)
             arrays |= rescaling(self.design, arrays, self._assessment.inflations, by_term, rng)
-        plan, arrays = self._with_mean(arrays, in_place)
-        dependence, schedule = self._assessment.dependence, self.schedule
-        return Posterior(plan, arrays, stats, notes, dependence, schedule.tune, schedule.thin)
+        dependence, (_, tune, thin, _) = self._assessment.dependence, self.schedule
+        posterior = Posterior(self.design.plan, arrays, stats, notes, dependence, tune, thin)
+        return self._with_mean(posterior, as_whole)

@@ -74,8 +74,26 @@ def resume(chain_set: Chains, earlier: Posterior, ended: np.ndarray) -> Posterio
     return earlier if has_draws else None
 
 
+def _on_both_directions(
+    old: Posterior, new: Posterior, first: np.ndarray, second: np.ndarray
+) -> tuple[Posterior, Posterior]:
+    """Another machine may find the mean's directions with other signs."""
+    if np.array_equal(first[-len(second) :], second):
+        first = first[: -len(second)]
+
+    def padded(one: Posterior, before: int) -> Posterior:
+        mixing = one.arrays["mean_mixing"]
+        after = len(first) + len(second) - before - mixing.shape[-1]
+        arrays = one.arrays | {"mean_mixing": np.pad(mixing, [(0, 0)] * 3 + [(before, after)])}
+        return dataclasses.replace(one, arrays=arrays, mean_directions=np.vstack([first, second]))
+
+    return padded(old, 0), padded(new, len(first))
+
+
 def joined(old: Posterior, new: Posterior) -> Posterior:
     """Each chain's new draws after its old ones."""
+    if old.mean_directions is not None and new.mean_directions is not None:
+        old, new = _on_both_directions(old, new, old.mean_directions, new.mean_directions)
     arrays, stats = (
         {name: np.concatenate([first[name], second[name]], axis=1) for name in first}
         for first, second in ((old.arrays, new.arrays), (old.stats, new.stats))

@@ -7,6 +7,7 @@ stretched to make up for the variance that estimating the mean took from them.
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -208,6 +209,8 @@ class MeanFit:
             return np.eye(residual.shape[1], dtype=np.float32)
         if len(own) > _ERROR_PATTERNS:
             own = np.random.default_rng(0).standard_normal((_ERROR_PATTERNS, len(own))) @ own
+        if len(own) > own.shape[1]:
+            own = np.linalg.qr(own, mode="r")
         return (own / (np.linalg.norm(own, axis=0) + 1e-300)).astype(np.float32)
 
     def _stretched(self, residual: np.ndarray) -> np.ndarray:
@@ -223,40 +226,54 @@ class MeanFit:
         squares = (targets**2).mean(axis=0) + 1e-300
         return self._joined(targets * np.sqrt(1 + (variance / squares).clip(max=3)))
 
-    def fill(
-        self, loadings: np.ndarray, widening: float, rng: np.random.Generator
-    ) -> dict[str, np.ndarray]:
-        """Write draws of Γ and m into `loadings`, (draws, rank + 1, series). Returns ψ's arrays.
+    @cached_property
+    def directions(self) -> np.ndarray:
+        """(any, series): every draw of Γ and m is a combination of these rows.
+
+        They are the patterns, the remainder's loadings and its errors, and then the level and its
+        errors. In a large field, the combinations take far less memory than Γ would.
+        """
+        fit, count = self._regression, self._patterns.shape[1]
+        levels = fit.draw(_DRAWS, count, np.random.default_rng(0)).level
+        # The filled cells were taken for data.
+        share = self._seen.mean(axis=0)
+        own = self._patterns**2 @ levels.var(axis=0) * (1 / share - 1)
+        centre, remainder = self._centre / self._scale, []
+        if len(fit.level) > count:
+            centre, own = centre + fit.level[count:], own + fit.level_variance[count:] / share
+        if len(self._functions):
+            curve = (fit.variance - fit.level_variance)[count:] / len(self._functions)
+            remainder = [self._loadings, self._errors * np.sqrt(curve)]
+        rows = [self._patterns.T, *remainder, centre, self._errors * np.sqrt(own)]
+        return (np.vstack(rows) * self._scale).astype(np.float32)
+
+    def draw(self, draws: int, widening: float, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """The arrays of ψ, and `"mean_mixing"`, which gives Γ and m from the `directions`.
 
         Args:
             widening: Multiplies each draw's distance from the posterior mean.
         """
-        fit, count = self._regression, self._patterns.shape[1]
-        draws = fit.draw(len(loadings), count, rng)
-        weights = fit.weights[:count] + widening * (draws.weights - fit.weights[:count])
-        level = fit.level[:count] + widening * (draws.level - fit.level[:count])
-        # The filled cells were taken for data.
-        share = self._seen.mean(axis=0)
-        own = self._patterns**2 @ draws.level.var(axis=0) * (1 / share - 1)
-        centre, curve = self._centre / self._scale, np.zeros(len(share))
-        if len(fit.level) > count:
-            centre, own = centre + fit.level[count:], own + fit.level_variance[count:] / share
-            curve = (fit.variance - fit.level_variance)[count:] / max(1, len(self._functions))
+        fit, count, errors = self._regression, self._patterns.shape[1], len(self._errors)
+        drawn = fit.draw(draws, count, rng)
+        weights = fit.weights[:count] + widening * (drawn.weights - fit.weights[:count])
         # Beyond the data each function returns to a prior of amplitude 1, so that is its unit.
         slow = self._functions * ~self._repeating
         sizes = np.sqrt(((slow @ self._features.T) ** 2).mean(axis=1, keepdims=True) + 1e-6)
-        for columns, amplitude, along in zip(loadings, draws.amplitude, level, strict=True):
-            shape = len(self._functions) + 1, len(self._errors)
-            normals = widening * rng.standard_normal(shape, "f4") @ self._errors
-            if self.rank:
-                columns[:count] = (self._patterns * amplitude).T
-            if self.rank > count:
-                columns[count:-1] = sizes * (self._loadings + np.sqrt(curve) * normals[1:])
-            columns[-1] = centre + self._patterns @ along + np.sqrt(own) * normals[0]
-            columns *= self._scale
-        step = {"mean_step": self.step.draw(len(loadings), rng)} if self.step else {}
+        normals = widening * rng.standard_normal((draws, len(sizes) + 1, errors), "f4")
+        mixing = np.zeros((draws, self.rank + 1, len(self.directions)), np.float32)
+        if self.rank:
+            own = np.arange(self.rank)
+            mixing[:, own[:count], own[:count]] = drawn.amplitude
+            mixing[:, own[count:], own[count:]] = sizes[:, 0]
+        if len(sizes):
+            mixing[:, count:-1, self.rank : self.rank + errors] = sizes * normals[:, 1:]
+        mixing[:, -1, :count] = fit.level[:count] + widening * (drawn.level - fit.level[:count])
+        mixing[:, -1, -errors - 1], mixing[:, -1, -errors:] = 1.0, normals[:, 0]
+        arrays = {"mean_mixing": mixing}
+        if self.step:
+            arrays["mean_step"] = self.step.draw(draws, rng)
         if self.process is None:
-            return step
-        shared = np.broadcast_to(self._functions / sizes, (len(weights), *self._functions.shape))
-        weights = np.concatenate([weights / draws.amplitude[..., None], shared], axis=1)
-        return {"mean_weights": weights.astype(np.float32), "mean_hyper": draws.hyper} | step
+            return arrays
+        shared = np.broadcast_to(self._functions / sizes, (draws, *self._functions.shape))
+        weights = np.concatenate([weights / drawn.amplitude[..., None], shared], axis=1)
+        return arrays | {"mean_weights": weights.astype(np.float32), "mean_hyper": drawn.hyper}
