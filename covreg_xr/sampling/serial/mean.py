@@ -210,7 +210,7 @@ class MeanFit:
         if len(own) > _ERROR_PATTERNS:
             own = np.random.default_rng(0).standard_normal((_ERROR_PATTERNS, len(own))) @ own
         if len(own) > own.shape[1]:
-            own = np.linalg.qr(own, mode="r")
+            own = np.linalg.qr(own).R
         return (own / (np.linalg.norm(own, axis=0) + 1e-300)).astype(np.float32)
 
     def _stretched(self, residual: np.ndarray) -> np.ndarray:
