@@ -247,3 +247,16 @@ def test_workbook_refusals(read):
         read(content, max_bytes=2 * len(content))
     with pytest.raises(cx.CovRegError, match="damaged"):
         read(content[:-100])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '"a" "b"\n"Cork" 1.5 2\n"Birr" 3 4.5\n"Malin" 5 6\n',
+        "a\tb\nCork\t1.5\t2\nBirr\t3\t4.5\nMalin\t5\t6\n",
+        "| a | b |\n|---:|:--|\n| 1.5 | 2 |\n| 3 | 4.5 |\n| 5 | 6 |\n",
+    ],
+)
+def test_rs_row_names_and_a_rule_below_the_header_are_not_data(read, text):
+    table = read(text).to_pandas()
+    assert table.to_dict("list") == {"a": [1.5, 3, 5], "b": [2, 4.5, 6]}

@@ -120,7 +120,7 @@ def _body(shape: Shape, header: int, notes: list[str]) -> np.ndarray:
     rows = rows[~comments & ~repeats]
     while len(rows) and not shape.count(rows[0])[0]:
         texts = cells[rows[0]].tolist()
-        if shape.is_data(rows[0]) and set(texts) - {"", "-"}:
+        if shape.is_data(rows[0]) and any(text.strip("-:=") for text in texts):
             break
         if not are_units(texts) and np.count_nonzero(texts) > 1:
             notes.append(

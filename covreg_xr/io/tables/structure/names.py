@@ -68,7 +68,11 @@ def _lacks_row_names(grid: Grid, header: int, rows: np.ndarray, first_name: str)
     first, last = grid.cells[rows[:50], 0], grid.cells[rows, grid.fields[header]]
     counts = first.tolist() == [str(i + 1) for i in range(len(first))]
     years = month_number(first_name) and all(re.fullmatch(YEAR, text) for text in first)
-    row_names = counts or years or kind_of(first[0]) == Kind.DATE
+    # Between commas, the field too many could as well come from a decimal comma.
+    words = grid.separator != "," and len(set(first.tolist())) == len(first)
+    words = words and {kind_of(text) for text in first.tolist()} == {Kind.WORD}
+    words = words and Kind.WORD not in map(kind_of, grid.cells[rows[:50], 1].tolist())
+    row_names = counts or years or words or kind_of(first[0]) == Kind.DATE
     return bool(row_names) and (last != "").any() and not re.search("(?i)date|time", first_name)
 
 
