@@ -70,6 +70,7 @@ class Process:
         longest_cycle: Any upper bound on its periodic terms' lengths, as a share of the period.
         held: Its hyperparameters, if warm-up has estimated them and they are no longer sampled.
         least_amplitude: Each term that changes slowly has a further part, of this fixed amplitude.
+        longest_trend: Any upper bound on the length of a term along one line, as a share of it.
     """
 
     bases: tuple[Basis, ...]
@@ -80,6 +81,7 @@ class Process:
     longest_cycle: float | None = None
     held: tuple[float, ...] = ()
     least_amplitude: float = 0.0
+    longest_trend: float | None = None
 
     @property
     def size(self) -> int:
@@ -130,6 +132,13 @@ class Process:
     def repeats(self, term: int) -> bool:
         """Whether a term is periodic in all of its predictors."""
         return {geometry.shape for geometry in geometries_of(self.bases[term].term)} == {"circle"}
+
+    def _longest(self, term: int) -> float | None:
+        """Among several predictors a long length says that one has no effect, so it is free."""
+        if self.repeats(term):
+            return self.longest_cycle
+        shapes = [geometry.shape for geometry in geometries_of(self.bases[term].term)]
+        return self.longest_trend if shapes == ["line"] else None
 
     def _is_slow(self, term: int) -> bool:
         """Whether a term is smooth along lines or planes, with lengths that are all learned."""
@@ -201,8 +210,8 @@ class Process:
                     prior[h] = geometry.length, 0
                 elif basis.learned:
                     lowest[h] = np.log(basis.shortest[i])
-                    if self.longest_cycle and self.repeats(t):
-                        highest[h] = max(np.log(self.longest_cycle), lowest[h] + 0.4)
+                    if longest := self._longest(t):
+                        highest[h] = max(np.log(longest), lowest[h] + 0.4)
             if self.columns and self.repeats(t):
                 highest[count + t] = np.log(_LARGEST_CYCLE)
         if self.held:

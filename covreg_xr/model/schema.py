@@ -72,8 +72,8 @@ RECORDS = {
     ),
     "Process": Record(
         Process,
-        "bases amplitude constant centre columns longest_cycle held least_amplitude",
-        (added(columns=(), longest_cycle=None, held=(), least_amplitude=0.0),),
+        "bases amplitude constant centre columns longest_cycle held least_amplitude longest_trend",
+        (added(columns=(), longest_cycle=None, held=(), least_amplitude=0.0, longest_trend=None),),
     ),
     "FourierBasis": Record(FourierBasis, "term pads shortest waves capped"),
     "EigenBasis": Record(EigenBasis, "term anchors projection slack capped"),

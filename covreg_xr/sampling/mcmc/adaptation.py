@@ -26,6 +26,8 @@ _MOST_WORK = 4e8
 _RIDGE = 0.003
 # Adaptation steps after which a chain is taken to be near the posterior.
 _SETTLED = 20
+# Nearness to a bound adds at most this multiple of a hyperparameter's curvature to its mass.
+_MOST_PRESSED = 10
 
 
 def running_mean(old: np.ndarray, new: np.ndarray, age: int) -> np.ndarray:
@@ -68,7 +70,9 @@ def _adapt_mass(tuning: Tuning, given: Conditional, hyper: np.ndarray, columns: 
     # A length near its bound needs short steps, or its reflections would set the step for all.
     headroom = np.minimum(hyper - spectrum.lowest, spectrum.highest - hyper).clip(1e-3, 1e3)
     tuning.headroom = running_mean(tuning.headroom, headroom, age)
-    curvature += spectrum.prior_precision + 4 / tuning.headroom**2
+    # Only the data can hold it there. Otherwise short steps would keep it near where it started.
+    curvature += spectrum.prior_precision
+    curvature += np.minimum(4 / tuning.headroom**2, _MOST_PRESSED * curvature)
     tuning.hyper_mass = running_mean(tuning.hyper_mass, curvature, age)
     if len(information) > _MOST_DENSE_ROWS and columns == 1:
         return

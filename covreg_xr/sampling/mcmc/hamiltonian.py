@@ -25,6 +25,8 @@ _CHEAP = 1e5
 # The curvature changes with the hyperparameters. A share of trajectories take short steps, so that
 # a chain can leave a place where the usual step is too long.
 _REDUCED_SHARE, _REDUCED_STEP = 0.1, 0.35
+# The least and the greatest standard deviation of a log length's Metropolis step.
+_LENGTH_STEPS = 0.15, 2.0
 
 
 class Path(NamedTuple):
@@ -62,9 +64,9 @@ class Conditional(NamedTuple):
 
 @cache
 def _schedule(steps: int) -> tuple[np.ndarray, np.ndarray]:
-    """Drifts and kicks, in step sizes, for one leapfrog step or any multiple of three."""
-    if steps == 1:
-        return np.full(2, 0.5), np.ones(1)
+    """Drifts and kicks, in step sizes, for any multiple of three steps. None is a random walk."""
+    if not steps:
+        return np.ones(1), np.ones(0)
     drifts = np.resize([2 * _DRIFT, 0.5 - _DRIFT, 0.5 - _DRIFT], steps + 1)
     drifts[[0, -1]] = _DRIFT
     return 3 * drifts, 3 * np.resize([_KICK, 1 - 2 * _KICK, _KICK], steps)
@@ -162,13 +164,12 @@ def transition(
     change = moves.follow(tuning.root, step, hyper_steps, steps, tuning.momentum)
 
     # A length's posterior often has a steep lower edge and a flat upper tail. A mass that suits
-    # the edge is slow in the tail, so the lengths alone also take one long leapfrog step: where
-    # that is cheap, or now and then where amplitudes by column leave most functions near the prior.
-    is_learned_length = np.isfinite(spectrum.lowest) & given.subset.hyper
-    has_columns = bool(given.features.process.columns)
-    if is_learned_length.any() and (cheap == 1 or (has_columns and rng.random() < 0.5)):
-        fresh = _refreshed(None, coordinates, 0.0, rng)
-        long_steps = rng.uniform(0.3, 1.5) * cheap**0.25 * is_learned_length
-        moves.follow(tuning.root, 0.0, long_steps, 1, fresh)
+    # the edge is slow in the tail, so one length also takes a Metropolis step, of any size.
+    if len(lengths := np.flatnonzero(np.isfinite(spectrum.lowest) & given.subset.hyper)):
+        sizes = np.zeros(len(hyper))
+        sizes[lengths[rng.integers(len(lengths))]] = math.exp(rng.uniform(*np.log(_LENGTH_STEPS)))
+        fresh = Momentum(np.zeros(coordinates), rng.uniform(-1, 1))
+        fresh.values[weights.size :] = rng.standard_normal(len(hyper))
+        moves.follow(tuning.root[:0], 0.0, sizes, 0, fresh)
     excess = None if reduced else math.exp(min(change, 0)) - path.acceptance - 0.05 * cheap
     return Outcome(moves.weights, moves.hyper, change, steps, excess)

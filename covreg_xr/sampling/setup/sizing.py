@@ -31,6 +31,8 @@ _CENTRED_AMPLITUDES = (0.4, 0.7), (0.2, 1.5)
 # At this share of its period a centred cycle is nearly a sine. Longer lengths differ in nothing
 # that data can tell, and a chain that strays among them is slow to come back.
 _LONGEST_CYCLE = 0.3
+# Likewise, at this share of the record a log variance is nearly a straight line.
+_LONGEST_TREND = 0.5
 # Each series has its own noise function, so their size is bounded in total too.
 MOST_SERIES_NOISE_WEIGHTS = 130_000
 # A fixed length scale was asked for, so its basis may be this many times a learned one's.
@@ -183,6 +185,8 @@ def assemble(
     process = Process(
         bases, amplitude, constant, np.zeros(size), (), _LONGEST_CYCLE if centred else None
     )
+    if centred and name in ("noise", "series_noise"):
+        process = dataclasses.replace(process, longest_trend=_LONGEST_TREND)
     if name == "covariance" and not centred:
         return process
     # The average of a learned step would depend on its place.
