@@ -220,3 +220,9 @@ def test_very_many_series_hold_their_noises_length_after_warm_up(monkeypatch, tm
     assert sampled.min() < sampled.max() and sampled.attrs["learned"]
     weights = fit._state.groups[0].posterior.arrays["series_noise_weights"]
     assert (np.ptp(weights, axis=1) > 0).all()
+
+
+def test_every_update_moves_where_a_cycle_has_a_power_of_its_own(fit_quickly):
+    posterior = fit_quickly(record(0.8, "seasonal").y, **CHAINS)._state.posteriors[0]
+    rates = {name: one.mean() for name, one in posterior.stats.items() if "acceptance" in name}
+    assert "covariance_cycle_acceptance" in rates and min(rates.values()) > 0.6

@@ -71,7 +71,7 @@ def _adapt_mass(tuning: Tuning, given: Conditional, hyper: np.ndarray, columns: 
     headroom = np.minimum(hyper - spectrum.lowest, spectrum.highest - hyper).clip(1e-3, 1e3)
     tuning.headroom = running_mean(tuning.headroom, headroom, age)
     # Only the data can hold it there. Otherwise short steps would keep it near where it started.
-    curvature += spectrum.prior_precision
+    curvature += np.where(spectrum.prior_precision > 0, spectrum.prior_precision, 1.0)
     curvature += np.minimum(4 / tuning.headroom**2, _MOST_PRESSED * curvature)
     tuning.hyper_mass = running_mean(tuning.hyper_mass, curvature, age)
     if len(information) > _MOST_DENSE_ROWS and columns == 1:

@@ -20,7 +20,7 @@ from covreg_xr.sampling.setup.step_places import step_places
 
 _LENGTHS = 10
 _FIRST_CHANGE = 0.1
-_LEAST_FACTOR = 0.15
+_LEAST_FACTOR, _FEW_SERIES = 0.15, (4, 6)
 _SIGNAL_TO_NOISE = np.geomspace(1e-3, 1e3, 19)
 # No series' prior scale falls below this share of its variance, however well its mean fits.
 _LEAST_UNIT = 1e-3
@@ -117,14 +117,16 @@ def _factor_sizes(residual: np.ndarray, factors: int) -> tuple[float, ...]:
     """ξ's prior mean on its diagonal: 1 for a pattern far above the noise, and less for others.
 
     A weak pattern's column of Θ can then be large, as a direction in which the strong patterns
-    change, without adding a constant variance that the data lack.
+    change, without adding a constant variance that the data lack. So few series as four
+    cannot tell a second factor from noise. There the sizes are more alike, or each choice of the
+    pattern that is strong would be a mode.
     """
     series = len(residual)
     strength = (principal(residual, min(factors, series))[0] ** 2).sum(axis=1)
     leading = min(len(strength), series // 2)
     noise = max(series - strength[:leading].sum(), 0) / (series - leading)
     sizes = (1 - noise / strength.clip(1e-12)).clip(_LEAST_FACTOR**0.5) ** 2
-    sizes = (sizes / sizes[0]).clip(_LEAST_FACTOR)
+    sizes = (sizes / sizes[0]).clip(_LEAST_FACTOR) ** np.interp(series, _FEW_SERIES, (0.5, 1))
     return tuple(np.r_[sizes, np.full(factors, _LEAST_FACTOR)][:factors].tolist())
 
 

@@ -24,10 +24,10 @@ from covreg_xr.sampling.setup.heuristic import heuristic_kappa
 
 MOST_MEAN_RANK = 24
 _LEAST_BOUND = 6
-# Between these numbers of columns of Θ and Ψ, ξ's prior goes from that for few to that for many.
+# Between these numbers of columns of Θ and Ψ, ξ's fixed trend comes into force.
 _MANY_COLUMNS = (6, 10)
-# The prior of ξ's amplitude where no part of it is a constant, for few columns and for many.
-_CENTRED_AMPLITUDES = (0.4, 0.7), (0.2, 1.5)
+# The prior of ξ's amplitude where no part of it is a constant.
+_CENTRED_AMPLITUDE = (0.2, 1.5)
 # At this share of its period a centred cycle is nearly a sine. Longer lengths differ in nothing
 # that data can tell, and a chain that strays among them is slow to come back.
 _LONGEST_CYCLE = 0.3
@@ -178,7 +178,7 @@ def assemble(
     if name == "covariance" and paper:
         amplitude, constant = (1.0, 0.0), float(not bases)
     elif name == "covariance":
-        amplitude = _CENTRED_AMPLITUDES[1] if centred else amplitude
+        amplitude = _CENTRED_AMPLITUDE if centred else amplitude
         # Room for ξ to take Θ's own sampling error, so that Θ mixes through the ridge moves.
         constant = float(np.clip(1.4 / np.sqrt(power * len(x)), 0.1, 0.2))
     size = sum(basis.size for basis in bases) + (constant > 0)
@@ -197,26 +197,15 @@ def assemble(
 def with_columns(process: Process, sizes: tuple[float, ...], width: int, points: float) -> Process:
     """ξ's process, for these factors' `sizes`, columns of Θ and Ψ, and independent `points`.
 
-    All of ξ's functions share an amplitude, and a change is understated if that is taken too small.
-    Few functions say little of it, so their prior keeps it from zero. Of many, most show no change,
-    and they would shrink away a real one in the few that do. So those have a further trend of fixed
+    All of ξ's functions share an amplitude. With many columns most of them show no change, and they
+    would shrink away a real one in the few that do. So they have a further trend of fixed
     amplitude, with which a pattern keeps nearly half of the change that its own data give it. With
     much more, a chain can settle where one factor follows the slowest red noise.
     """
-    many = float(np.interp(width, _MANY_COLUMNS, (0, 1)))
-    median, spread = (
-        few + many * (other - few) for few, other in zip(*_CENTRED_AMPLITUDES, strict=True)
-    )
-    least = many * min(1.1 / math.sqrt(points), 0.2)
-    if (process.columns, process.amplitude, process.least_amplitude) == (
-        sizes,
-        (median, spread),
-        least,
-    ):
+    least = float(np.interp(width, _MANY_COLUMNS, (0, 1)) * min(1.1 / math.sqrt(points), 0.2))
+    if (process.columns, process.least_amplitude) == (sizes, least):
         return process
-    return dataclasses.replace(
-        process, columns=sizes, amplitude=(median, spread), least_amplitude=least
-    )
+    return dataclasses.replace(process, columns=sizes, least_amplitude=least)
 
 
 def resolved(name: str, term: Term, points: int, cells: Cells | None) -> int:
