@@ -18,20 +18,17 @@ def estimate_memory(
 ) -> tuple[int, int]:
     """Bytes for the draws, and for the data and the workspace, with every size at its bound."""
     sizes, varying = largest_sizes(model, points, series), model.noise == "varying"
-    mixing = 0
-    if model.serial != "none":  # the mean is stored as combinations of a few directions
-        means = min(2 * series, MOST_MEAN_RANK) + 1
-        mixing, sizes = (
-            means * (3 * min(series, 64) + basis_limit("mean", series)),
-            sizes._replace(mean_rank=0),
-        )
-    columns = sizes.rank + sizes.background + sizes.mean_rank + 1
     basis = {n: min(basis_limit(n, series), points + 1) for n in ("covariance", "mean")}
+    means, mixing, curves = sizes.mean_rank, 0, 0
+    own = varying * min(basis_limit("series_noise", series), points + 1)
+    if model.serial != "none":  # the mean is stored as combinations of a few directions
+        means = min(2 * series, MOST_MEAN_RANK) if means else 0
+        mixing, curves = (means + 1) * (means + 1 + 2 * min(series, 64)), min(own, points // 5)
+        sizes = sizes._replace(mean_rank=0)
+    columns = sizes.rank + sizes.background + sizes.mean_rank + 1
     functions = (sizes.rank + 1) * sizes.factors
-    # The h_j have at most as many functions as the g_j, and a constant.
-    own = varying * (basis_limit("series_noise", series) + 1) * (1 + (model.serial != "none"))
-    numbers = series * (columns + 1 + own) + mixing
-    numbers += functions * basis["covariance"] + (sizes.mean_rank + varying) * basis["mean"]
+    numbers = series * (columns + 2 + own + curves) + curves * own + mixing
+    numbers += functions * basis["covariance"] + (means + varying) * basis["mean"]
     draws = 4 * numbers * settings.chains * settings.draws * groups
     data = 8 * points * (3 * series + 3 * sum(basis.values())) * groups
     sweep = 8 * points * ((9 if varying else 3) * series + 3 * columns**2 + 4 * functions)
