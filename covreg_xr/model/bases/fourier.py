@@ -91,12 +91,13 @@ class FourierBasis:
         return points.clip(-reach, np.add(geometry.extent, reach)) if geometry.bounded else points
 
     def fading(self, x: np.ndarray, _: np.ndarray, lengths: np.ndarray) -> Pair:
-        """(draws, points): the correlation r with the place where `features` stopped; 1 − r²."""
-        exponent = np.zeros((len(lengths), len(x)))
+        """(draws or 1, points): the correlation r with where `features` stopped; 1 − r²."""
+        exponent = np.zeros((1, len(x)))
         for i, geometry in enumerate(geometries_of(self.term)):
             points = geometry.coordinates(x)
             excess = ((points - self._clamped(i, geometry, points)) ** 2).sum(axis=1)
-            exponent += excess / lengths[:, [i]] ** 2
+            if excess.any():
+                exponent = exponent + excess / lengths[:, [i]] ** 2
         return (kept := np.exp(-exponent / 2)), 1 - kept**2
 
     def stand_in(self, x: np.ndarray) -> np.ndarray:
