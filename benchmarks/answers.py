@@ -30,6 +30,7 @@ SEEDS = [*range(10), *range(100, 110)]
 CASES = {
     "constant": Case("correlation", "smooth", size=0),
     "variance": Case("variance", "smooth"),
+    "seasonal variance": Case("variance", "smooth", seasonal=True),
     "season": Case("correlation", "smooth", seasonal=True),
     "regional": Case("correlation", "regional"),
     "smooth": Case("correlation", "smooth"),
