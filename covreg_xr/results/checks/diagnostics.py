@@ -109,11 +109,11 @@ def _spread_points(contents: FitContents) -> np.ndarray:
     return order[first[chosen]]
 
 
-def _label(layout: Layout, series: int) -> str:
+def _labels(layout: Layout, series: list[int]) -> dict[int, str]:
     if layout.lagged_dim is None:
-        return layout.series.label(series)
-    lag = layout.data[LAG].values[layout.series.locate(series)[1][LAG]]
-    return f"{labels_without_lag(layout)[series]} (lag {lag})"
+        return {one: layout.series.label(one) for one in series}
+    names, lags = labels_without_lag(layout), layout.data[LAG].values
+    return {one: f"{names[one]} (lag {lags[layout.series.locate(one)[1][LAG]]})" for one in series}
 
 
 def watched(contents: FitContents) -> xr.DataArray:
@@ -124,7 +124,7 @@ def watched(contents: FitContents) -> xr.DataArray:
     if contents.model.mean != "zero":
         cells["mean"] = cells["variance"]
     stat = Statistic("draws", *contents.shape)
-    labels, kinds, parts, named = [], [], [], {one: _label(layout, int(one)) for one in series}
+    labels, kinds, parts, named = [], [], [], _labels(layout, series.tolist())
     for kind, members in cells.items():
         if not members:
             continue

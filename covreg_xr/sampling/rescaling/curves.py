@@ -23,6 +23,7 @@ from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.parts.part import Draw
 from covreg_xr.sampling.rescaling.adaptive_shrinkage import Normals, shrunk
 from covreg_xr.sampling.rescaling.variances import Variances
+from covreg_xr.sampling.setup.components import correlation_root
 
 # The length at which the functions are the kernel's leading ones, along a line and round a cycle.
 _LENGTHS = {False: 0.2, True: 0.12}
@@ -35,8 +36,6 @@ _RIDGE = 0.1
 _NEWTON_STEPS = 12
 # U is at most this share of V.
 _MOST_SHARE = 0.5
-# The patterns that carry the correlation between the series' errors.
-_ERROR_PATTERNS = 64
 _BLOCK = 2**22
 
 
@@ -101,14 +100,6 @@ def _regression(
     return coefficients, u - rows.expand(rows.observed) * rows.live
 
 
-def _error_patterns(scores: np.ndarray) -> np.ndarray:
-    """(any, series): a root of the correlation matrix of the series' scores."""
-    own = scores.T
-    if len(own) > _ERROR_PATTERNS:
-        own = np.random.default_rng(0).standard_normal((_ERROR_PATTERNS, len(own))) @ own
-    return own / (np.linalg.norm(own, axis=0) + 1e-300)
-
-
 def _posterior(
     design: Design,
     fitted: Variances,
@@ -125,7 +116,7 @@ def _posterior(
     dispersion = spread.clip(2) * (1 + 3 * tails)
     gram = _grams(rows.observed * rows.count, functions)
     gram -= gram[:, :, -1:] * gram[:, -1:] / gram[:, -1:, -1:]
-    errors = _error_patterns(scores)
+    errors = correlation_root(scores.T)
     independent = design.series**2 / ((errors @ errors.T) ** 2).sum()
     # With a column of Θ for each series, ξ can change every variance by itself.
     doubt = max(0.0, 1 - design.plan.rank / design.series) ** 2

@@ -14,9 +14,9 @@ import numpy as np
 
 from covreg_xr.model.dependence.shapes import WHITE, Shape
 from covreg_xr.model.process import Process
-from covreg_xr.sampling.serial.regression import Regression
+from covreg_xr.sampling.serial.regression import Draws, Regression
 from covreg_xr.sampling.serial.whitening import Whitening
-from covreg_xr.sampling.setup.components import fill_gaps, principal
+from covreg_xr.sampling.setup.components import correlation_root, fill_gaps, principal
 from covreg_xr.sampling.setup.sizing import MOST_MEAN_RANK
 
 # Up to this many series are split wholly into patterns. More have this many, and a remainder.
@@ -35,7 +35,7 @@ _OUTLYING = 4.0
 _JITTER = {True: 0.01, False: 0.07}
 # Fewer rows cannot tell red noise, and the draws' tails are too heavy to have a variance.
 _FEWEST_ROWS = 8
-_DRAWS, _ERROR_PATTERNS = 200, 64
+_DRAWS = 200
 
 
 def _ridge(y: np.ndarray, basis: np.ndarray) -> np.ndarray:
@@ -207,16 +207,18 @@ class MeanFit:
         own = self._split(residual)[:, self._patterns.shape[1] :]
         if not own.size:
             return np.eye(residual.shape[1], dtype=np.float32)
-        if len(own) > _ERROR_PATTERNS:
-            own = np.random.default_rng(0).standard_normal((_ERROR_PATTERNS, len(own))) @ own
-        if len(own) > own.shape[1]:
-            own = np.linalg.qr(own).R
-        return (own / (np.linalg.norm(own, axis=0) + 1e-300)).astype(np.float32)
+        root = correlation_root(own)
+        return (np.linalg.qr(root).R if len(root) > root.shape[1] else root).astype(np.float32)
+
+    @cached_property
+    def _trial_draws(self) -> Draws:
+        """A few of the patterns' draws, for their variances."""
+        return self._regression.draw(_DRAWS, self._patterns.shape[1], np.random.default_rng(0))
 
     def _stretched(self, residual: np.ndarray) -> np.ndarray:
         """Residuals with the mean square of y − μ over the posterior, not about its mean."""
         count, variance = self._patterns.shape[1], self._regression.variance.copy()
-        draws = self._regression.draw(_DRAWS, count, np.random.default_rng(0))
+        draws = self._trial_draws
         moves = draws.weights - draws.weights.mean(axis=0)
         gram = self._features.T @ self._features / len(self._features)
         if len(residual) >= _FEWEST_ROWS:
@@ -234,10 +236,9 @@ class MeanFit:
         errors. In a large field, the combinations take far less memory than Γ would.
         """
         fit, count = self._regression, self._patterns.shape[1]
-        levels = fit.draw(_DRAWS, count, np.random.default_rng(0)).level
         # The filled cells were taken for data.
         share = self._seen.mean(axis=0)
-        own = self._patterns**2 @ levels.var(axis=0) * (1 / share - 1)
+        own = self._patterns**2 @ self._trial_draws.level.var(axis=0) * (1 / share - 1)
         centre, remainder = self._centre / self._scale, []
         if len(fit.level) > count:
             centre, own = centre + fit.level[count:], own + fit.level_variance[count:] / share

@@ -39,3 +39,10 @@ def common_factors(values: np.ndarray, count: int) -> np.ndarray:
     strength, patterns = np.linalg.eigh(covariance / own / own[:, None])
     shared = (strength - 0.9 * strength[0]).clip(0)
     return 0.95 * (own[:, None] * patterns * np.sqrt(shared)).T[::-1][:count]
+
+
+def correlation_root(values: np.ndarray, most: int = 64) -> np.ndarray:
+    """E, (at most `most`, series), with EᵀE near the correlations of `values`, (rows, series)."""
+    if len(values) > most:
+        values = np.random.default_rng(0).standard_normal((most, len(values))) @ values
+    return values / (np.linalg.norm(values, axis=0) + 1e-300)
