@@ -35,11 +35,16 @@ def timed(call: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[An
     return call(*arguments, **options), time.perf_counter() - began
 
 
+def processor_time() -> float:
+    """Of this process, and of those that its fits started."""
+    return sum(os.times()[:4])
+
+
 def timed_fit(*arguments: Any, **options: Any) -> tuple[Any, str]:
     """A quiet fit, and its cost in words."""
-    unit, began = dense_sweep(), time.process_time()
+    unit, began = dense_sweep(), processor_time()
     fit, seconds = timed(fit_quietly, *arguments, **options)
-    busy = time.process_time() - began
+    busy = processor_time() - began
     return fit, (
         f"{seconds:.0f} s = {seconds / unit:.0f} dense sweeps of {unit:.2f} s "
         f"({busy:.0f} s of processor time)"
@@ -47,8 +52,9 @@ def timed_fit(*arguments: Any, **options: Any) -> tuple[Any, str]:
 
 
 def peak_gigabytes() -> float:
-    """The most memory that this process has held."""
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    """The most memory that this process has held, and the most that one which it started has."""
+    whose = resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN
+    peak = sum(resource.getrusage(one).ru_maxrss for one in whose)
     return peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
 
 
@@ -85,7 +91,7 @@ def fit_quietly(data: Any, dims: Any = "time", **options: Any) -> Any:
 
 def costed_fit(*arguments: Any, **options: Any) -> tuple[Any, str]:
     """A quiet fit, with its processor time and whether it converged, in words."""
-    began = time.process_time()
+    began = processor_time()
     fit = fit_quietly(*arguments, **options)
-    seconds, rhat = time.process_time() - began, float(fit.diagnostics()["rhat"].max())
+    seconds, rhat = processor_time() - began, float(fit.diagnostics()["rhat"].max())
     return fit, f"{seconds:.0f} s of processor time, converged: {fit.converged} (R-hat {rhat:.3f})"

@@ -7,7 +7,6 @@ chain. `time` and `ahccd` use the default settings.
 from __future__ import annotations
 
 import argparse
-import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -17,7 +16,7 @@ import xarray as xr
 from scipy import signal, stats
 
 import covreg_xr as cx
-from benchmarks.common import data_path, fit_quietly
+from benchmarks.common import data_path, fit_quietly, processor_time
 
 SERIES = 4
 SHORT = {"chains": 1, "tune": 150, "draws": 400, "thin": 1}
@@ -111,9 +110,9 @@ def simulated(name: str, sets: int) -> None:
 
 
 def timed_fit(label: str, data: Any, model: cx.Model, **settings: Any) -> tuple[cx.Fit, float]:
-    began = time.process_time()
+    began = processor_time()
     fit = fit_quietly(data, model=model, **settings)
-    seconds, found = time.process_time() - began, fit.diagnostics()
+    seconds, found = processor_time() - began, fit.diagnostics()
     print(
         f"{label}: {seconds:.0f} s of processor time, converged: {fit.converged} (worst R-hat "
         f"{found['rhat'].max():.3f}, least bulk ESS {found['ess_bulk'].min():.0f}, median "

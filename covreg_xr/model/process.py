@@ -156,10 +156,16 @@ class Process:
 
     def column_scales(self, hyper: np.ndarray) -> np.ndarray:
         """What multiplies s in each column, shaped (..., columns or 1, size)."""
-        result = np.ones((*hyper.shape[:-1], len(self.columns) or 1, self.size))
-        for t, own in enumerate(self.column_hyper if self.columns else ()):
-            result[..., slice(*self.spectrum.bounds[t : t + 2])] = np.exp(hyper[..., own, None])
-        return result
+        if not self.columns:
+            return np.ones((*hyper.shape[:-1], 1, self.size))
+        where, has_own = self._column_places
+        return np.exp(hyper[..., where] * has_own)
+
+    @cached_property
+    def _column_places(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each weight's amplitude among the hyperparameters, (columns, size); and if it has one."""
+        term = np.searchsorted(self.spectrum.bounds, np.arange(self.size), "right") - 1
+        return self.column_hyper.T.take(term, axis=1, mode="clip"), term < len(self.bases)
 
     def within_bounds(self, hyper: np.ndarray) -> np.ndarray:
         if self.held:
@@ -189,7 +195,7 @@ class Process:
         bounds = np.cumsum([0, *sizes])
         count, kernels = self.lengths, self._kernels
         squared, owner = np.zeros((count, self.size)), np.zeros(count, dtype=np.int64)
-        prior = np.array([LENGTH_PRIOR] * count + [self.amplitude] * len(sizes))
+        prior = np.array([LENGTH_PRIOR] * count + [self.amplitude] * len(sizes)).reshape(-1, 2)
         for t, basis in enumerate(self.bases):
             if any(isinstance(kernel, Labels) for kernel in basis.term):
                 prior[count + t] = _BETWEEN_GROUPS
@@ -223,7 +229,7 @@ class Process:
             np.array([kernel.nu for kernel in kernels], dtype=float),
             np.array([kernel.dimension for kernel in kernels], dtype=np.int64),
             bounds,
-            np.array(normalised[: len(sizes)]),
+            np.array(normalised[: len(sizes)], dtype=bool),
             np.log(prior[:, 0]),
             np.divide(1, prior[:, 1] ** 2, out=np.zeros(len(prior)), where=prior[:, 1] > 0),
             lowest,

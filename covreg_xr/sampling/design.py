@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +12,21 @@ import numpy as np
 from covreg_xr.model.plan import Plan
 from covreg_xr.model.process import Process
 from covreg_xr.model.spec import Priors
-from covreg_xr.sampling.compiled.likelihoods import Target
+from covreg_xr.sampling.compiled.likelihoods import Table, Target
 from covreg_xr.sampling.margins.ranks import Ranks
 from covreg_xr.sampling.rows import Rows
 from covreg_xr.sampling.serial.powers import Powers
-from covreg_xr.sampling.setup.cells import Cells
+from covreg_xr.sampling.setup.cells import Cells, resolves
 from covreg_xr.sampling.setup.remainder import Remainder
 from covreg_xr.sampling.setup.step_places import StepPlaces
+
+# Up to this many series, a whole Σ at each point costs little more than its factor form.
+FEW_SERIES = 8
+
+
+@cache
+def _cached(kind: type) -> list[str]:
+    return [name for name, one in vars(kind).items() if isinstance(one, cached_property)]
 
 
 class FirstGuess(NamedTuple):
@@ -80,7 +88,7 @@ class Features:
                     np.hstack([local, own.mT @ whole]),
                 )
         self._tables = {
-            dtype: [np.ascontiguousarray(table, dtype) for table in (compress, local)]
+            dtype: Table(*(np.ascontiguousarray(table, dtype) for table in (compress, local)))
             for dtype in (np.float64, np.float32)
         }
 
@@ -92,7 +100,7 @@ class Features:
         for dtype, (compress, local) in self._tables.items():
             own, local = slice(-moving.sum(), None) if len(compress) else moving, local.copy()
             local[:, own] = local[:, own] * flips.reshape(len(local), 1, -1)
-            result._tables[dtype] = [compress, local]
+            result._tables[dtype] = Table(compress, local)
         return result
 
     def values(self, weights: np.ndarray) -> np.ndarray:
@@ -114,11 +122,13 @@ class Features:
         """
         return (information.astype(np.float32) @ self._squared).astype(float)
 
-    def targets(self, kind: int, data: np.ndarray) -> tuple[Target, Target]:
+    def targets(
+        self, kind: int, data: np.ndarray, noise: Features | None = None
+    ) -> tuple[Target, Target]:
         """A likelihood of the functions' values, in double and in single precision."""
         exact, fast = (
-            Target(kind, np.ascontiguousarray(data, dtype), *tables)
-            for dtype, tables in self._tables.items()
+            Target(kind, np.ascontiguousarray(data, dtype), table, (noise or self)._tables[dtype])
+            for dtype, table in self._tables.items()
         )
         return exact, fast
 
@@ -159,7 +169,9 @@ class Design:
 
     def with_data(self, y: np.ndarray) -> Design:
         """With other values in the same cells. What is cached must not depend on the values."""
-        design, rows = copy.copy(self), copy.copy(self.rows)
+        for name in _cached(Rows):
+            getattr(self.rows, name)
+        design, rows = self._copy(), copy.copy(self.rows)
         vars(rows)["y"], vars(design)["rows"] = y, rows
         return design
 
@@ -195,6 +207,11 @@ class Design:
         return shape, self.priors.noise_rate * self.unit + self.remainder.squares / 2
 
     @cached_property
+    def levels(self) -> dict[str, np.ndarray]:
+        """`plan.level` of each process."""
+        return {name: self.plan.level(name, self.series) for name in self.plan.processes}
+
+    @cached_property
     def loading_unit(self) -> np.ndarray:
         """(columns of Θ and Ψ, series): the variance in whose terms each one's prior is stated."""
         return np.outer(
@@ -217,26 +234,54 @@ class Design:
 
     @cached_property
     def _is_rough(self) -> bool:
-        """Whether g's basis allows it to change within a cell."""
-        return self.cells is None or not all(
-            map(self.cells.resolves, self.plan.processes["noise"].bases)
-        )
+        """Whether g's basis allows it to change within a group of rows."""
+        if self.single is None or "noise" not in self.plan.processes:
+            return False
+        x, bases = self.single.x[: self.rows.size], self.plan.processes["noise"].bases
+        return not all(resolves(basis, x, self.rows.starts) for basis in bases)
 
     def subsets(self, name: str) -> list[Subset]:
         """The subsets of a process that are updated in turn, each under its own power."""
+        return self._subsets[name]
+
+    @cached_property
+    def _subsets(self) -> dict[str, list[Subset]]:
+        return {name: self._split(name, one.process) for name, one in self.features.items()}
+
+    def _split(self, name: str, process: Process) -> list[Subset]:
         redundancy = self.remainder.redundancy if name == "noise" else 1
         slow, cycle = self.powers.rows / redundancy, self.powers.cycle / redundancy
         if not self.plan.cycle_terms:
             return [Subset(name, slow)]
-        weights, hyper = self.plan.processes[name].members(self.plan.cycle_terms)
+        weights, hyper = process.members(self.plan.cycle_terms)
         both = Subset(name, slow, ~weights, ~hyper), Subset(f"{name}_cycle", cycle, weights, hyper)
         return [one for one in both if np.any(one.weights)]
 
+    @property
+    def has_few_series(self) -> bool:
+        """Whether ξ and the noise are updated together, with Σ formed whole at every point."""
+        plan = self.plan
+        is_plain = plan.centred and plan.columns == plan.latent and "series_noise" in plan.processes
+        return is_plain and self.series <= FEW_SERIES
+
+    @property
+    def needs_factors(self) -> bool:
+        """Whether the collapsed sampler draws them, for the loadings and the noise.
+
+        If Θ is square, its moves against ξ's constant reach every other Θ. In a long record, which
+        is one whose noise has pseudo-observations, they go further than its draws would.
+        """
+        is_square = self.plan.rank == self.plan.latent == self.series
+        return not (self.has_few_series and is_square and self.remainder.weight)
+
     @cached_property
     def features(self) -> dict[str, Features]:
-        return {
-            name: Features(one, self.rows_of(name)) for name, one in self.plan.processes.items()
-        }
+        """Of each process. With few series, `"log_noise"` is that of g_j + log σ_j²."""
+        processes = dict(self.plan.processes)
+        if self.has_few_series:
+            own, scale = processes["series_noise"], self.noise_prior[0] ** -0.5
+            processes["log_noise"] = replace(own, constant=scale, centre=np.r_[own.centre, 0])
+        return {name: Features(one, self.rows_of(name)) for name, one in processes.items()}
 
     def at_place(self, place: float) -> Design:
         """With its learned step moved there. The features at ±∞ and at the last place are kept."""
@@ -248,6 +293,12 @@ class Design:
                 if step := one.process.step:
                     features[name] = one.flipped(step.flips(self.rows_of(name).x, place)[0])
             found = known[key] = place, features
-        design = copy.copy(self)
+        design = self._copy()
         vars(design)["features"] = found[1]
         return design
+
+    def _copy(self) -> Design:
+        """With all that is cached, which each copy would otherwise compute again."""
+        for name in _cached(Design):
+            getattr(self, name)
+        return copy.copy(self)

@@ -84,8 +84,10 @@ class Rows:
         return np.cumsum(np.r_[0, sizes]) if self.group is not None else sizes[:0]
 
     @cached_property
-    def _indicator(self) -> np.ndarray:
-        return np.equal.outer(np.asarray(self.group), np.arange(len(self.count))).astype(float)
+    def _indicator(self) -> np.ndarray | None:
+        if self.group is None or len(self.count) > _FEW_GROUPS:
+            return None
+        return np.equal.outer(self.group, np.arange(len(self.count))).astype(float)
 
     def expand(self, values: np.ndarray) -> np.ndarray:
         """From (..., groups) to (..., rows)."""
@@ -95,7 +97,7 @@ class Rows:
         """Sums from (..., rows) to (..., groups). The values must be zero on the padding."""
         if self.group is None:
             return values
-        if len(self.count) <= _FEW_GROUPS:
+        if self._indicator is not None:
             return values @ self._indicator
         result = np.zeros((*values.shape[:-1], len(self.count)))
         result[..., : len(self.starts) - 1] = np.add.reduceat(values, self.starts[:-1], axis=-1)

@@ -53,8 +53,8 @@ def _check(jobs: Sequence[Job], settings: Settings, cores: Any, client: Any, pro
         raise CovRegError(f"client must be a dask.distributed.Client, not {client!r}.")
     if client is not None and cores is not None:
         raise CovRegError(
-            "cores sets the threads on this machine, but with client the cluster's workers run the "
-            "chains. Give one of the two."
+            "cores is the number used on this machine, but with client the cluster's workers run "
+            "the chains. Give one of the two."
         )
     if not (isinstance(progress, bool | np.bool_) or callable(progress)):
         raise CovRegError(f"progress must be True, False or a function, not {progress!r}.")
@@ -116,9 +116,16 @@ def sample(
         from covreg_xr.sampling.running.chains import Chains
         from covreg_xr.sampling.running.checkpoint import Checkpoint
         from covreg_xr.sampling.running.scheduler import drive
-        from covreg_xr.sampling.running.workers import Cluster, Threads
+        from covreg_xr.sampling.running.workers import Cluster, Threads, processes_wanted
         from covreg_xr.sampling.serial.assessment import assess
 
+        workers: Threads | Cluster
+        if client is None:  # Its processes start while the jobs are made ready.
+            cores = cores or available_cores()
+            workers = Threads(cores, processes_wanted(jobs, settings, cores, clock()))
+            stack.callback(workers.close)
+        else:
+            workers = Cluster(client)
         # The draws of a mean that is fitted first must differ from the earlier ones.
         entropy: Any = [settings.seed, earlier[0][0].draws] if earlier else settings.seed
         seeds = np.random.SeedSequence(entropy).spawn(len(jobs))
@@ -146,7 +153,6 @@ def sample(
         def rehearsal() -> float:
             return rehearse(provisional(lambda: previews.stand_ins(chain_sets)))
 
-        workers = Threads(cores or available_cores()) if client is None else Cluster(client)
         limit = budget.Budget(chain_sets, clock, rehearsal) if deadline < math.inf else None
         interrupted = drive(chain_sets, workers, moved, limit)
         if keeper:

@@ -9,6 +9,7 @@ from covreg_xr.sampling.likelihood.context import Sweep
 from covreg_xr.sampling.parts import (
     dictionary,
     factors,
+    few_series,
     loadings,
     margins,
     mean,
@@ -31,6 +32,7 @@ PARTS = [
     loadings.PART,
     factors.PART,
     dictionary.PART,
+    few_series.PART,
     mean.PART,
     margins.PART,
 ]

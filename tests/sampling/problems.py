@@ -101,13 +101,13 @@ def first_of_block(design):
     return first[which]
 
 
-def redraw_data(design, state, rng):
+def redraw_data(design, state, rng, moments=None):
     """Replace the design's data by a draw from the model, with the same gaps.
 
     Rows that count as one are copies. The tempered likelihood is then the true one.
     """
     rows = design.rows
-    mean, covariance = row_moments(design, state)
+    mean, covariance = moments or row_moments(design, state)
     noise = np.linalg.cholesky(covariance) @ rng.standard_normal((*mean.shape, 1))
     noise = noise[first_of_block(design)]
     rows.y[:, : rows.size] = (mean + noise[..., 0]).T * rows.expand(rows.observed)[:, : rows.size]
@@ -130,9 +130,9 @@ def keep_only_ranks(shared, count=1):
         level[rows.source[seen[j]], j] = (rank, above, above > 0)[j]
     ranks = Ranks.of(Levels(np.arange(3), level.astype(int), centre), rows, block % 2, block)
     for anchor, patch, own in zip(ranks.anchor, ranks.patch, ranks.level >= 0, strict=True):
-        cells, slack = np.bincount(patch, own, len(anchor)), np.full(len(anchor), updates.SLACK)
-        cells[0], slack[1:] = own.sum(), updates.PATCH_SLACK if patch[own].max() > 1 else slack[0]
-        anchor += rng.normal(0, slack / np.sqrt(design.powers.rows * cells.clip(1)))
+        cells = np.bincount(patch, own, len(anchor))
+        cells[0] = own.sum()
+        anchor += rng.normal(0, updates.SLACK / np.sqrt(design.powers.rows * cells.clip(1)))
     shared.design = copy.copy(design)
     vars(shared.design)["ranks"] = ranks
     margins.PART.from_prior(shared.design, shared.state, rng)

@@ -1,5 +1,7 @@
 """Each fast piece of a sweep against the dense formula that it stands for."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
@@ -17,7 +19,7 @@ from covreg_xr.sampling.likelihood.evidence import (
     row_weights,
 )
 from covreg_xr.sampling.mcmc import hamiltonian
-from covreg_xr.sampling.parts import dictionary, mean, scans
+from covreg_xr.sampling.parts import dictionary, few_series, mean, scans
 from covreg_xr.sampling.parts.loadings import draw_loadings
 from covreg_xr.sampling.parts.shrinkage import loading_precision
 from covreg_xr.sampling.state import Mover, Tuning
@@ -25,6 +27,8 @@ from tests.sampling.problems import row_moments, tiny_design, tiny_job
 
 DEFAULT = cx.Model(cx.Matern() + cx.Periodic(0.4), rank=2, factors=3, background=1, tails="student")
 PAPER = cx.Model.paper(kappa=3, rank=4, factors=2)
+FEW = dataclasses.replace(DEFAULT, mean="zero")
+NO_NOISE = np.zeros((0, 1, 0)), np.zeros(0)
 
 
 class Problem:
@@ -51,6 +55,37 @@ class Problem:
     def targets(self):
         data = dictionary.collapsed_data(self.rows, self.evidence.signal, self.weight)
         return self.features.targets(likelihoods.COLLAPSED, data)
+
+    def density(self, fisher):
+        """That of ξ; and of the noise too, with few series. `fisher` gives F for a shape."""
+        design, level = self.design, self.design.levels["covariance"]
+        spectrum, size = self.features.process.spectrum, self.features.process.size
+        xi = trajectory.Block(spectrum, fisher((len(level), size)), level, Tuning().root)
+        if not design.has_few_series:
+            likelihood = hamiltonian.Likelihood(*self.targets(), True)
+            return trajectory.Density(xi, trajectory.NO_BLOCK, *likelihood)
+        shared, process = (
+            Sweep(design, self.state, Mover(None)),
+            design.features["log_noise"].process,
+        )
+        level = np.log(design.noise_prior[1] / design.noise_prior[0])[:, None]
+        noise = trajectory.Block(process.spectrum, fisher((3, process.size)), level, Tuning().root)
+        likelihood = few_series.likelihood(shared, few_series.scatter(shared), True)
+        return trajectory.Density(xi, noise, *likelihood)
+
+
+def somewhere(density, rng):
+    """A position, and which of its coordinates are weights."""
+    parts = [
+        part
+        for block in density[:2]
+        for part in (
+            rng.standard_normal(block.level.size * block.fisher.shape[1]),
+            block.spectrum.prior_mean.clip(block.spectrum.lowest, block.spectrum.highest),
+        )
+    ]
+    sizes = [len(part) for part in parts]
+    return np.concatenate(parts), np.repeat([True, False] * 2, sizes)
 
 
 class Scripted:
@@ -81,6 +116,9 @@ def slope_along(function, point, direction):
 
 every_layout = pytest.mark.parametrize("repeats", [1, 4], ids=["rows", "groups"])
 every_form = pytest.mark.parametrize("model", [DEFAULT, PAPER], ids=["default", "paper"])
+every_density = pytest.mark.parametrize(
+    "model", [DEFAULT, PAPER, FEW], ids=["default", "paper", "few series"]
+)
 
 
 @every_form
@@ -91,31 +129,46 @@ def test_collapsed_likelihood_is_the_dense_one(model, repeats):
     exact, weights, gaps = problem.targets()[0], problem.state.weights["covariance"], []
     for _ in range(3):
         weights += np.random.default_rng(len(gaps)).normal(0, 0.2, weights.shape)
-        fast = likelihoods.log_likelihood(exact, weights, np.empty(weights.shape))
+        fast = likelihoods.log_likelihood(exact, weights, np.zeros(weights.size), *NO_NOISE)
         gaps.append(fast - problem.dense_log_likelihood())
     # The dense side goes through stored draws, which are single precision.
     assert np.ptp(gaps) < 1e-6 * abs(problem.dense_log_likelihood())
 
 
-@every_form
+@every_layout
+def test_the_likelihood_of_few_series_is_the_dense_one(repeats):
+    problem, rng, gaps = Problem(FEW, repeats), np.random.default_rng(2), []
+    density, state = problem.density(np.ones), problem.state
+    for _ in range(3):
+        state.weights["covariance"] += rng.normal(0, 0.2, state.weights["covariance"].shape)
+        state.weights["series_noise"] += rng.normal(0, 0.2, state.weights["series_noise"].shape)
+        state.noise_precision *= rng.lognormal(0, 0.5, 3)
+        loaded = trajectory._loaded.py_func(state.loadings, state.weights["covariance"])
+        noise, none = few_series._log_noise(problem.design, state)[0], np.zeros(0)
+        fast = likelihoods.log_likelihood(density.exact, loaded, none, noise, none)
+        gaps.append(fast - problem.dense_log_likelihood())
+    assert np.ptp(gaps) < 1e-6 * abs(problem.dense_log_likelihood())
+
+
+@every_density
 @every_layout
 def test_posterior_gradient_matches_finite_differences(model, repeats):
-    problem, rng = Problem(model, repeats), np.random.default_rng(2)
-    weights, hyper = problem.state.weights["covariance"], problem.state.hyper["covariance"]
-    given = problem.features.process.spectrum, *problem.targets()
-    fisher = rng.gamma(1, 5, weights.shape[::2])
-    level = problem.design.plan.level("covariance", 3)
+    rng = np.random.default_rng(2)
+    given = Problem(model, repeats).density(lambda shape: rng.gamma(1, 5, shape))
+    position, is_weight = somewhere(given, rng)
 
-    def density(position, force=None, precise=True):
-        force = np.empty(len(position)) if force is None else force
-        work = np.empty(weights.shape), np.empty(weights.shape)
-        return trajectory._log_density(*given, precise, fisher, level, position, force, *work)
+    def density(position):
+        return trajectory.integrate(given, position, *np.zeros((4, 0)))[0]
 
-    position = np.r_[rng.standard_normal(weights.size), hyper]
-    force, single = np.empty((2, len(position)))
-    density(position, force)
-    density(position, single, precise=False)
-    for direction in (rng.standard_normal(len(position)), *np.eye(len(position))[weights.size :]):
+    def gradient(precise):
+        """A kick between two drifts of no length adds it to the momentum."""
+        momentum, ones = np.zeros(len(position)), np.ones(len(position))
+        steps = ones * 1e-3, np.zeros(2), np.ones(1)
+        trajectory.integrate(given._replace(precise=precise), position.copy(), momentum, *steps)
+        return momentum * 1e3
+
+    force, single = gradient(True), gradient(False)
+    for direction in (rng.standard_normal(len(position)), *np.eye(len(position))[~is_weight]):
         assert slope_along(density, position, direction) == pytest.approx(
             force @ direction, rel=1e-5, abs=1e-5
         )
@@ -126,9 +179,9 @@ def test_log_variance_likelihood_and_its_gradient():
     features, rng = Problem(DEFAULT).design.features["series_noise"], np.random.default_rng(3)
     count, squares = data = rng.gamma(2, 1, (2, 3, features.matrix.shape[1]))
     weights = rng.normal(0, 0.7, (3, 1, features.process.size))
-    gradient, f = np.empty(weights.shape), features.values(weights)[:, 0]
+    gradient, f = np.zeros(weights.shape), features.values(weights)[:, 0]
     value = likelihoods.log_likelihood(
-        features.targets(likelihoods.LOG_VARIANCE, data)[0], weights, gradient
+        features.targets(likelihoods.LOG_VARIANCE, data)[0], weights, gradient.ravel(), *NO_NOISE
     )
     assert value == pytest.approx(-(count * f + squares * np.exp(-f)).sum() / 2, rel=1e-10)
     expected = (squares * np.exp(-f) - count) @ features.matrix.T / 2
@@ -243,24 +296,22 @@ def test_stacked_algebra_matches_numpy():
 def test_a_long_records_compressed_features_are_the_features():
     design = tiny_design(tiny_job(cx.Model(cx.SquaredExponential(0.02), rank=1), points=2000))
     features = design.features["covariance"]
-    assert len(features.targets(0, np.zeros((1, 1, 1)))[0].compress)
+    assert len(features.targets(0, np.zeros((1, 1, 1)))[0].table.compress)
     weights = np.random.default_rng(7).standard_normal((2, 1, features.process.size))
     np.testing.assert_allclose(features.values(weights), weights @ features.matrix, atol=1e-6)
 
 
-@every_form
+@every_density
 def test_a_trajectory_retraces_its_steps_and_its_error_falls_with_their_square(model):
-    problem, rng = Problem(model), np.random.default_rng(6)
-    weights, hyper = problem.state.weights["covariance"], problem.state.hyper["covariance"]
-    spectrum, level = problem.features.process.spectrum, problem.design.plan.level("covariance", 3)
-    given = spectrum, *problem.targets(), True, np.ones(weights.shape[::2]), level, Tuning().root
-    first = np.r_[rng.standard_normal(weights.size), hyper]
-    push = rng.standard_normal(len(first)) * (np.arange(len(first)) < weights.size)
+    given, rng = Problem(model).density(np.ones), np.random.default_rng(6)
+    first, is_weight = somewhere(given, rng)
+    push = rng.standard_normal(len(first)) * is_weight
 
     def follow(position, momentum, steps):
-        step = np.where(push, 0.3 / steps, 0.0)
-        schedule, end = hamiltonian._schedule(steps), np.empty(weights.shape)
-        return trajectory.integrate(*given, position, momentum, step, *schedule, end)
+        step, before = is_weight * 0.3 / steps, momentum @ momentum / 2
+        schedule = hamiltonian._schedule(steps)
+        start, end, *_ = trajectory.integrate(given, position, momentum, step, *schedule)
+        return end - start + before - momentum @ momentum / 2
 
     coarse, fine = (follow(first.copy(), push.copy(), steps) for steps in (48, 96))
     assert coarse / fine == pytest.approx(4, rel=0.1)

@@ -80,7 +80,9 @@ CASES = {
         True,
     ),
     "tempered field, student": (
-        cx.Model(background=2, tails="student", **TEMPERED),
+        cx.Model(
+            cx.SquaredExponential() + cx.Periodic(0.5), background=2, tails="student", **TEMPERED
+        ),
         COPIES | {"series": 6},
         True,
     ),
@@ -89,6 +91,7 @@ CASES = {
         {"repeats": 3, "points": 10, "series": 4},
         True,
     ),
+    "tempered, in a long record": (cx.Model(**TEMPERED), COPIES | {"series": 2}, True),
     "tempered, gibbs": (cx.Model(FIXED, rank=2, background=1, **TEMPERED), COPIES, False),
 }
 
@@ -144,6 +147,9 @@ def design_of(model, shape):
         return tiny_design(job)
     cycles = (1,) if "Periodic" in repr(model.kernel) else ()
     design = tiny_design(job, Powers(1 / 3, 1 / 3, cycles, np.arange(len(job.y)) // 3))
+    if design.plan.rank == design.series:
+        design = dataclasses.replace(design, remainder=Remainder(weight=6.0, squares=3.0))
+        assert not design.needs_factors
     if not len(design.barred):
         return design
     # A pattern beyond the columns is barred too, the noise has pseudo-observations, and ξ a trend.
@@ -174,10 +180,12 @@ def scores(model, shape, collapsed):
     mover.adapting, chains = False, []
     for _ in range(CHAINS):
         state = from_prior(design, rng)
+        moments = row_moments(design, state)
         for _ in range(LENGTH):
-            redraw_data(design, state, rng)
+            redraw_data(design, state, rng, moments)
             sweep.sweep(design, state, mover, steps)
-            chains.append(quantities(design, state, *row_moments(design, state)))
+            moments = row_moments(design, state)
+            chains.append(quantities(design, state, *moments))
 
     result = {}
     for name in reference[0]:
@@ -200,6 +208,7 @@ def failures(case):
 
 @pytest.mark.parametrize("case", CASES)
 def test_sweeps_keep_the_joint_distribution(case, monkeypatch):
+    monkeypatch.setattr("covreg_xr.sampling.design.FEW_SERIES", 5)
     monkeypatch.setattr(noise, "_MANY_SERIES", 1)
     monkeypatch.setattr(noise, "_VERY_MANY_SERIES", 1)
     assert not failures(case)

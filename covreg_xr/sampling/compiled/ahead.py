@@ -6,10 +6,8 @@ cache, while this one compiles the others. If that process fails, it is compiled
 
 from __future__ import annotations
 
-import contextlib
 import gc
 import importlib
-import os
 import subprocess
 import sys
 from functools import cache
@@ -18,9 +16,9 @@ from pathlib import Path
 import numpy as np
 
 from covreg_xr.memory import available_cores
-from covreg_xr.model.process import Process
-from covreg_xr.sampling.compiled.likelihoods import LOG_VARIANCE, Target
-from covreg_xr.sampling.compiled.trajectory import integrate
+from covreg_xr.sampling.compiled.likelihoods import LOG_VARIANCE, Table, Target
+from covreg_xr.sampling.compiled.trajectory import NO_BLOCK, Density, integrate, variances
+from covreg_xr.sampling.interpreter import started
 
 # The modules whose kernels are compiled, or read from the cache, on import.
 _OTHERS = ("batched", "grouped", "cells", "scans", "ridges")
@@ -28,35 +26,26 @@ _OTHERS = ("batched", "grouped", "cells", "scans", "ridges")
 
 def compile_trajectory() -> None:
     """By following a trajectory of no steps, with arguments of the types that the sampler gives."""
-    spectrum = Process((), (1.0, 1.0), 1.0, np.zeros(1)).spectrum
     exact, fast = (
-        Target(LOG_VARIANCE, np.zeros((2, 1, 0), t), *np.zeros((2, 0, 1, 1), t)) for t in "df"
+        Target(LOG_VARIANCE, np.zeros((2, 1, 0), t), *[Table(*np.zeros((2, 0, 1, 1), t))] * 2)
+        for t in "df"
     )
-    one, vectors, root = np.zeros((1, 1)), np.zeros((3, 2)), np.zeros((0, 0, 0), np.float32)
-    schedule = np.zeros(1), np.zeros(0)
-    integrate(spectrum, exact, fast, False, one, one, root, *vectors, *schedule, one[None].copy())
+    density = Density(NO_BLOCK, NO_BLOCK, exact, fast, False, np.zeros((0, 0)), 0.0)
+    integrate(density, *np.zeros((5, 0)))
+    variances(NO_BLOCK.spectrum, np.zeros(0))
+
+
+def is_cached() -> bool:
+    """Whether another process would find the trajectory compiled."""
+    folder = integrate.stats.cache_path
+    name = f"*{integrate.py_func.__qualname__}-*.py{sys.version_info[0]}{sys.version_info[1]}*.nbi"
+    return bool(folder) and any(Path(folder).glob(name))
 
 
 def _second_process() -> subprocess.Popen[bytes] | None:
-    folder = integrate.stats.cache_path
-    name = f"*{integrate.py_func.__qualname__}-*.py{sys.version_info[0]}{sys.version_info[1]}*.nbi"
-    if not folder or any(Path(folder).glob(name)) or available_cores() < 2:
+    if not integrate.stats.cache_path or is_cached() or available_cores() < 2:
         return None
-    # A frozen program's executable is not Python.
-    if getattr(sys, "frozen", False):
-        return None
-    paths = {
-        "PYTHONPATH": os.pathsep.join(filter(None, [str(Path(__file__).parents[3]), *sys.path]))
-    }
-    with contextlib.suppress(OSError):
-        return subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            env=os.environ | paths,
-        )
-    return None
+    return started(__name__, subprocess.DEVNULL)
 
 
 @cache

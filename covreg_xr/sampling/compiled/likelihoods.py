@@ -7,7 +7,7 @@ in double precision only: single precision serves the gradients inside a traject
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,17 +25,38 @@ from covreg_xr.sampling.compiled.tiles import (
 COLLAPSED, QUADRATIC, LOG_VARIANCE = range(3)
 
 
-class Target(NamedTuple):
-    """A likelihood of basis weights, in one precision."""
+class Table(NamedTuple):
+    """A process's features, in one precision."""
 
-    kind: int
-    data: np.ndarray
     compress: np.ndarray  # (chunks, size, rank), or empty
     features: np.ndarray  # (chunks, rank or size, points of a chunk)
 
 
+class Target(NamedTuple):
+    """A likelihood of basis weights, in one precision. `noise` is for the log noise variances."""
+
+    kind: int
+    data: np.ndarray
+    table: Table
+    noise: Table
+
+
 @helper
-def _collapsed(values: np.ndarray, data: np.ndarray, start: int, slopes: bool) -> float:
+def _exp(like: np.ndarray, f: Any) -> Any:
+    """exp(f) across the lanes: a Taylor series in f/256, squared eight times."""
+    one = series = full(like, 1.0)
+    v = f * full(like, 1 / 256)
+    for order in range(8, 0, -1):
+        series = one + series * v * full(like, 1 / order)
+    for _ in range(8):
+        series *= series
+    return series
+
+
+@helper
+def _collapsed(
+    values: np.ndarray, noise: np.ndarray, data: np.ndarray, start: int, slopes: bool
+) -> float:
     """The likelihood of ξ, and of ψ if `values` has a row for it, with the factors integrated out.
 
     With A = Kᵀξ and C = I + AAᵀ it is −½ n log|C| − ½ Σ_c e_cᵀ C⁻¹ e_c, after e_0 −= √w Aψ.
@@ -43,6 +64,10 @@ def _collapsed(values: np.ndarray, data: np.ndarray, start: int, slopes: bool) -
     and √w ξᵀ b_0.
 
     data[:L, :L] is K, lower triangular; data[:L, L:] are the e_c; data[L, :2] are √w and n.
+    If `noise`, (L, 1, points), is not empty, it holds log variances f. Then K is diagonal, with 1
+    for an observed series and else 0; K and the e_c are divided by exp(f/2), the likelihood gains
+    −½ n Σ K f, and its gradient in f_i is ½ exp(f_i) (Σ b_c b_cᵀ − n XᵀX)_ii.
+
     Without `slopes` it stops short of the gradient, which is half of the work.
     """
     rank, width, dtype = data.shape[0] - 1, data.shape[1], values.dtype
@@ -65,6 +90,13 @@ def _collapsed(values: np.ndarray, data: np.ndarray, start: int, slopes: bool) -
                 store(x, i, j, 0, load(data, j, i, s) if j >= i else zero)
             for j in range(rank, width):
                 store(x, i, j, 0, load(data, i, j, s))
+        for i in range(len(noise)):
+            for lane in range(WIDTH if values.itemsize == 8 else 0):
+                result -= 0.5 * data[rank, 1, s + lane] * x[i, i, lane] * noise[i, 0, t + lane]
+            factor = _exp(values, load(noise, i, 0, t) * full(values, -0.5))
+            store(noise, i, 0, t, factor)
+            for j in range(i, width):
+                store(x, i, j, 0, load(x, i, j, 0) * factor)
         multiply_tile(transposed_root, xi, a, 0, UPPER)
         for m in range(factors * has_mean):
             store(a, rank, m, 0, load(xi, rank, m, 0))
@@ -95,6 +127,9 @@ def _collapsed(values: np.ndarray, data: np.ndarray, start: int, slopes: bool) -
                     total += load(c, m, i, 0) * load(c, m, j, 0)
                 store(c, i, j, 0, total)
                 store(c, j, i, 0, total)
+        for i in range(len(noise)):
+            factor = load(noise, i, 0, t)
+            store(noise, i, 0, t, load(c, i, i, 0) / (factor * (factor + factor)))
         for i in range(rank):
             total = weight * load(c, rank, i, 0)
             store(c, i, rank, 0, total)
@@ -126,22 +161,15 @@ def _quadratic(values: np.ndarray, data: np.ndarray, start: int) -> float:
 
 @helper
 def _log_variance(values: np.ndarray, data: np.ndarray, start: int) -> float:
-    """−½ (n f + s exp(−f)), where data[0] is n and data[1] is s.
-
-    exp(v) is a Taylor series in v/256, squared eight times, which runs across the lanes.
-    """
-    one, half = full(values, 1.0), full(values, 0.5)
+    """−½ (n f + s exp(−f)), where data[0] is n and data[1] is s."""
+    half = full(values, 0.5)
     sums = np.zeros((1, 1, WIDTH), values.dtype)
     loss = full(values, 0.0)
     for i in range(values.shape[0]):
         for t in range(0, values.shape[2], WIDTH):
             f = load(values, i, 0, t)
-            v, series = f * full(values, -1 / 256), one
-            for order in range(8, 0, -1):
-                series = one + series * v * full(values, 1 / order)
-            for _ in range(8):
-                series *= series
-            count, scaled = load(data, 0, i, start + t), load(data, 1, i, start + t) * series
+            count = load(data, 0, i, start + t)
+            scaled = load(data, 1, i, start + t) * _exp(values, f * full(values, -1.0))
             loss += count * f + scaled
             store(values, i, 0, t, half * (scaled - count))
     store(sums, 0, 0, 0, loss)
@@ -151,38 +179,70 @@ def _log_variance(values: np.ndarray, data: np.ndarray, start: int) -> float:
     return result
 
 
-@inlined
-def log_likelihood(target: Target, weights: np.ndarray, gradient: np.ndarray) -> float:
-    """The log likelihood of `weights` (rows, columns, size).
+@helper
+def _values(table: Table, chunk: int, weights: np.ndarray, values: np.ndarray) -> None:
+    """From (functions, size) to `values`, (functions, points of the chunk)."""
+    if len(table.compress):
+        reduced = np.empty((len(values), table.features.shape[1]), values.dtype)
+        np.dot(weights, table.compress[chunk], reduced)
+        weights = reduced
+    np.dot(weights, table.features[chunk], values)
 
-    Its gradient goes into `gradient`, unless that is empty.
-    """
-    rows, columns, size = weights.shape
-    chunks, rank, points = target.features.shape
-    dtype, count = target.data.dtype, rows * columns
-    flat, part = np.empty((count, size), dtype), np.empty((count, size), dtype)
-    reduced = np.empty((count, rank), dtype)
-    values = np.empty((count, points), dtype)
-    stacked = values.reshape(rows, columns, points)
-    source, total, copy, addend = weights.ravel(), gradient.ravel(), flat.ravel(), part.ravel()
+
+@helper
+def _add_gradient(table: Table, chunk: int, slopes: np.ndarray, total: np.ndarray) -> None:
+    """From a gradient in the chunk's values to that in the weights, which `total` holds flat."""
+    part = np.empty((len(slopes), table.features.shape[1]), slopes.dtype)
+    np.dot(slopes, table.features[chunk].T, part)
+    if len(table.compress):
+        reduced, part = part, np.empty((len(slopes), table.compress.shape[1]), slopes.dtype)
+        np.dot(reduced, table.compress[chunk].T, part)
+    addend = part.ravel()
+    for i in range(len(total)):
+        total[i] += addend[i]
+
+
+@helper
+def _rounded(weights: np.ndarray, like: np.ndarray) -> np.ndarray:
+    """From (rows, columns, size) to (functions, size), in the precision of `like`."""
+    result = np.empty((weights.shape[0] * weights.shape[1], weights.shape[2]), like.dtype)
+    source, copy = weights.ravel(), result.ravel()
     for i in range(len(source)):
         copy[i] = source[i]
-    total[:] = result = 0.0
+    return result
+
+
+@inlined
+def log_likelihood(
+    target: Target,
+    weights: np.ndarray,
+    gradient: np.ndarray,
+    noise: np.ndarray,
+    noise_gradient: np.ndarray,
+) -> float:
+    """The log likelihood of `weights`, (rows, columns, size), and of any `noise`, (rows, 1, size).
+
+    Their gradients are added to the two flat arrays, unless those are empty.
+    """
+    chunks, _, points = target.table.features.shape
+    data, slopes, result = target.data, len(gradient) > 0, 0.0
+    flat, flat_noise = _rounded(weights, data), _rounded(noise, data)
+    values = np.empty((len(flat), points), data.dtype)
+    logs = np.empty((len(noise), points), data.dtype)
+    stacked = values.reshape(weights.shape[0], weights.shape[1], points)
     for chunk in range(chunks):
-        if len(target.compress):
-            np.dot(flat, target.compress[chunk], reduced)
-        np.dot(reduced if len(target.compress) else flat, target.features[chunk], values)
+        _values(target.table, chunk, flat, values)
+        if len(noise):
+            _values(target.noise, chunk, flat_noise, logs)
         if target.kind == COLLAPSED:
-            result += _collapsed(stacked, target.data, chunk * points, len(total) > 0)
+            own = logs.reshape(len(noise), 1, points)
+            result += _collapsed(stacked, own, data, chunk * points, slopes)
         elif target.kind == QUADRATIC:
-            result += _quadratic(stacked, target.data, chunk * points)
+            result += _quadratic(stacked, data, chunk * points)
         else:
-            result += _log_variance(stacked, target.data, chunk * points)
-        if not len(total):
-            continue
-        np.dot(values, target.features[chunk].T, reduced if len(target.compress) else part)
-        if len(target.compress):
-            np.dot(reduced, target.compress[chunk].T, part)
-        for i in range(len(total)):
-            total[i] += addend[i]
+            result += _log_variance(stacked, data, chunk * points)
+        if slopes:
+            _add_gradient(target.table, chunk, values, gradient)
+        if len(noise_gradient):
+            _add_gradient(target.noise, chunk, logs, noise_gradient)
     return result

@@ -7,11 +7,59 @@ does, and it gives every u about unit posterior variance at any length scale.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from covreg_xr.model.process import VARIANCE_FLOOR, Spectrum
+from covreg_xr.model.process import VARIANCE_FLOOR, Process, Spectrum
 from covreg_xr.sampling.compiled.jit import helper, inlined, kernel
 from covreg_xr.sampling.compiled.likelihoods import Target, log_likelihood
+
+
+class Block(NamedTuple):
+    """A process on a trajectory. Its coordinates are u, (rows, columns, size), and then `hyper`.
+
+    Attributes:
+        fisher: F, shaped (rows, size).
+        level: (rows, columns): the prior mean of the last weight of each function.
+        root: (rows, size, size) float32: M, where MMᵀ is the inverse mass of each function of a
+            row. Empty for unit mass.
+    """
+
+    spectrum: Spectrum
+    fisher: np.ndarray
+    level: np.ndarray
+    root: np.ndarray
+
+
+NO_BLOCK = Block(
+    Process((), (1.0, 1.0), 0.0, np.zeros(0)).spectrum,
+    np.zeros((0, 0)),
+    np.zeros((0, 1)),
+    np.zeros((0, 0, 0), np.float32),
+)
+
+
+class Density(NamedTuple):
+    """The posterior of one process, or of ξ together with the series' log noise variances.
+
+    Attributes:
+        noise: The block of those, whose last weights are the log σ_j². It may have no rows.
+        exact, fast: The likelihood in double and in single precision. With `noise` it is of
+            [Θξ, Ψ].
+        precise: Whether the gradient needs double precision.
+        loadings: Θ and Ψ, (columns, series), to go with `noise`.
+        noise_shape: a, where the prior of t = log σ_j² − level is exp(−a t − a exp(−t)). The block
+            gives t the normal prior N(0, 1/a), which is divided out.
+    """
+
+    block: Block
+    noise: Block
+    exact: Target
+    fast: Target
+    precise: bool
+    loadings: np.ndarray
+    noise_shape: float
 
 
 @kernel
@@ -66,14 +114,12 @@ def variances(spectrum: Spectrum, hyper: np.ndarray) -> tuple[np.ndarray, np.nda
 
 @helper
 def _weights_at(
-    spectrum: Spectrum,
-    fisher: np.ndarray,
-    level: np.ndarray,
-    position: np.ndarray,
-    weights: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Fills `weights` with β. Returns 1/d, s/√d and ∂ log s / ∂ hyper."""
-    rows, columns, size = weights.shape
+    block: Block, position: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """β, 1/d, s/√d and ∂ log s / ∂ hyper."""
+    spectrum, fisher, level, _ = block
+    (rows, columns), size = level.shape, fisher.shape[1]
+    weights = np.empty((rows, columns, size))
     hyper = position[weights.size :]
     u = position[: weights.size].reshape(weights.shape)
     variance, slope = variances(spectrum, hyper)
@@ -100,7 +146,7 @@ def _weights_at(
             for r in range(size):
                 weights[i, m, r] = scale[i, c, r] * u[i, m, r]
             weights[i, m, size - 1] += level[i, m]
-    return prior, scale, slope
+    return weights, prior, scale, slope
 
 
 @helper
@@ -115,7 +161,10 @@ def _add_prior(
     columns: int,
     precise: bool,
 ) -> float:
-    """The log prior of `position`, if `precise`. Fills `force`, unless `gradient` is empty."""
+    """The log prior of `position`, if `precise`. Fills `force`, unless `gradient` is empty.
+
+    `gradient` is the likelihood's in β, flat.
+    """
     rows, distinct, size = prior.shape
     count, result = rows * columns * size, 0.0
     hyper, hyper_force = position[count:], force[count:]
@@ -127,9 +176,9 @@ def _add_prior(
     pull = np.zeros((distinct, size))
     for i in range(rows):
         for m in range(columns if len(gradient) else 0):
-            c = min(m, distinct - 1)
+            c, own = min(m, distinct - 1), gradient[(i * columns + m) * size :]
             for r in range(size):
-                shrunk, push = u[i, m, r] * prior[i, c, r], gradient[i, m, r] * scale[i, c, r]
+                shrunk, push = u[i, m, r] * prior[i, c, r], own[r] * scale[i, c, r]
                 u_force[i, m, r] = push - shrunk
                 pull[c, r] += push * shrunk + (1 - prior[i, c, r]) * (u[i, m, r] * shrunk - 1)
         if precise:
@@ -153,37 +202,78 @@ def _add_prior(
     return result
 
 
-@inlined
-def _log_density(
-    spectrum: Spectrum,
-    exact: Target,
-    fast: Target,
-    precise: bool,
-    fisher: np.ndarray,
-    level: np.ndarray,
-    position: np.ndarray,
-    force: np.ndarray,
-    weights: np.ndarray,
-    gradient: np.ndarray,
-) -> float:
-    """The log posterior at `position`, u and then the hyperparameters; right only if `precise`.
-
-    Fills `force` with its gradient, `weights` with β, and `gradient` with the likelihood's in β.
-    If `gradient` is empty, only the value is wanted, and `force` is left meaningless.
-    """
-    prior, scale, slope = _weights_at(spectrum, fisher, level, position, weights)
-    if precise:
-        result = log_likelihood(exact, weights, gradient)
-    else:
-        result = log_likelihood(fast, weights, gradient)
-    return result + _add_prior(
-        spectrum, prior, scale, slope, position, force, gradient, weights.shape[1], precise
-    )
+@helper
+def _loaded(loadings: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The weights of [Θξ, Ψ], from those of ξ, whose last feature is the constant."""
+    (rank, factors, size), (columns, series) = weights.shape, loadings.shape
+    result = np.zeros((series, factors + columns - rank, size))
+    source, target = weights.reshape(rank, factors * size), result.reshape(series, -1)
+    for j in range(series):
+        for i in range(rank):
+            for r in range(factors * size):
+                target[j, r] += loadings[i, j] * source[i, r]
+        for i in range(rank, columns):
+            result[j, factors + i - rank, size - 1] = loadings[i, j]
+    return result
 
 
 @helper
-def _turn(root: np.ndarray, transposed: bool, source: np.ndarray, work: np.ndarray) -> None:
+def _unloaded(loadings: np.ndarray, gradient: np.ndarray, rank: int, count: int) -> np.ndarray:
+    """From a flat gradient in the weights of [Θξ, Ψ] to that in ξ's `count` weights."""
+    series, each = loadings.shape[1], count // rank
+    source, result = gradient.reshape(series, -1), np.zeros((rank, each))
+    for j in range(series):
+        for i in range(rank):
+            for r in range(each):
+                result[i, r] += loadings[i, j] * source[j, r]
+    return result.ravel()
+
+
+@inlined
+def _log_density(
+    density: Density,
+    precise: bool,
+    slopes: bool,
+    position: np.ndarray,
+    force: np.ndarray,
+    split: int,
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """The log posterior at `position`, which is right only if `precise`; and each block's β.
+
+    With `slopes` it fills `force` with the gradient. The second block starts at `split`.
+    """
+    block, other = density.block, density.noise
+    weights, prior, scale, slope = _weights_at(block, position[:split])
+    noise, noise_prior, noise_scale, noise_slope = _weights_at(other, position[split:])
+    given = _loaded(density.loadings, weights) if len(noise) else weights
+    gradient, noise_gradient = np.zeros(given.size * slopes), np.zeros(noise.size * slopes)
+    if precise:
+        result = log_likelihood(density.exact, given, gradient, noise, noise_gradient)
+    else:
+        result = log_likelihood(density.fast, given, gradient, noise, noise_gradient)
+    if len(noise_gradient):
+        gradient = _unloaded(density.loadings, gradient, len(weights), weights.size)
+    for j in range(len(noise)):
+        t = noise[j, 0, -1] - other.level[j, 0]
+        result += density.noise_shape * (t * t / 2 - t - np.exp(-t))
+        if slopes:
+            noise_gradient[(j + 1) * noise.shape[2] - 1] += density.noise_shape * (t + np.expm1(-t))
+    result += _add_prior(
+        block.spectrum, prior, scale, slope, position[:split], force[:split], gradient,
+        weights.shape[1], precise,
+    )  # fmt: skip
+    result += _add_prior(
+        other.spectrum, noise_prior, noise_scale, noise_slope, position[split:], force[split:],
+        noise_gradient, noise.shape[1], precise,
+    )  # fmt: skip
+    return result, weights, noise
+
+
+@helper
+def _turn(block: Block, transposed: bool, source: np.ndarray) -> None:
     """Multiply each function's part of `source` by its row's matrix in `root`, in place."""
+    root = block.root
+    work = np.empty((2, len(root), block.level.shape[1], block.fisher.shape[1]), np.float32)
     given, product = work[0].ravel(), work[1].ravel()
     for i in range(len(given)):
         given[i] = source[i]
@@ -201,30 +291,13 @@ def _turn(root: np.ndarray, transposed: bool, source: np.ndarray, work: np.ndarr
         source[i] = product[i]
 
 
-@inlined
-def _drift(
-    spectrum: Spectrum,
-    root: np.ndarray,
-    position: np.ndarray,
-    momentum: np.ndarray,
-    size: float,
-    step: np.ndarray,
-    velocity: np.ndarray,
-    work: np.ndarray,
-) -> bool:
-    """Move `position`, reflecting at the bounds. Returns whether it ends within them."""
-    for i in range(len(position)):
-        velocity[i] = momentum[i]
-    _turn(root, np.bool_(True), velocity, work)
-    for i in range(len(position)):
-        position[i] += size * step[i] * velocity[i]
+@helper
+def _reflect(spectrum: Spectrum, position: np.ndarray, momentum: np.ndarray) -> bool:
+    """Turn a block's hyperparameters back at their bounds. Returns whether they end within them."""
     within = True
     for h in range(len(spectrum.lowest)):
-        i, low, high = (
-            len(position) - len(spectrum.lowest) + h,
-            spectrum.lowest[h],
-            spectrum.highest[h],
-        )
+        i = len(position) - len(spectrum.lowest) + h
+        low, high = spectrum.lowest[h], spectrum.highest[h]
         if position[i] < low or position[i] > high:
             position[i] = 2 * (low if position[i] < low else high) - position[i]
             momentum[i] = -momentum[i]
@@ -234,62 +307,56 @@ def _drift(
 
 @kernel
 def integrate(
-    spectrum: Spectrum,
-    exact: Target,
-    fast: Target,
-    precise: bool,
-    fisher: np.ndarray,
-    level: np.ndarray,
-    root: np.ndarray,
+    density: Density,
     position: np.ndarray,
     momentum: np.ndarray,
     step: np.ndarray,
     drifts: np.ndarray,
     kicks: np.ndarray,
-    weights: np.ndarray,
-) -> float:
-    """Move `position` and `momentum` along a trajectory, and return the log acceptance ratio.
+) -> tuple[float, float, np.ndarray, np.ndarray]:
+    """Move `position` and `momentum` along a trajectory. With no drifts, evaluate the start.
 
     The two ends are evaluated in double precision, and the points between in single precision
-    unless `precise`. The scheme reads the same backwards, so rounding cannot bias the draws.
+    unless `density.precise`. The scheme reads the same backwards, so rounding cannot bias the
+    draws.
 
     Args:
-        fisher: F, shaped (rows, size).
-        level: (rows, columns): the prior mean of the last weight of each function.
-        root: (rows, size, size) float32: M, where MMᵀ is the inverse mass of each function of a
-            row. Empty for unit mass.
         step: Each coordinate's step size, one for all the weights; 0 holds it still.
         drifts, kicks: The multiples of `step` by which position and momentum move in turn. A drift
             comes first and last, so that the ends need no gradient.
-        weights: (rows, columns, size): receives β at the end.
+
+    Returns:
+        The log posterior at the start and at the end, which is −∞ if the trajectory diverged; and
+        each block's β at the end.
     """
-    force, gradient = np.empty(len(position)), np.empty(weights.shape)
-    work = np.empty((2, len(root), weights.shape[1], weights.shape[2]), np.float32)
-    change = np.dot(momentum, momentum) / 2
+    force, block = np.empty(len(position)), density.block
+    split = block.level.size * block.fisher.shape[1] + len(block.spectrum.lowest)
+    blocks, parts = (density.block, density.noise), (slice(0, split), slice(split, len(position)))
+    first = value = 0.0
+    weights = noise = np.empty((0, 0, 0))
     # One loop takes in both ends, so that the likelihood is compiled into this kernel once.
     for n in range(-1, len(drifts)):
+        for b in range(2 * (n >= 0)):
+            own, speed, velocity = position[parts[b]], momentum[parts[b]], force[parts[b]]
+            sizes = step[parts[b]]
+            for i in range(len(own)):
+                velocity[i] = speed[i]
+            _turn(blocks[b], np.bool_(True), velocity)
+            for i in range(len(own)):
+                own[i] += drifts[n] * sizes[i] * velocity[i]
+            if not _reflect(blocks[b].spectrum, own, speed):
+                return first, -np.inf, weights, noise
         is_end = n < 0 or n == len(kicks)
-        if n >= 0 and not _drift(spectrum, root, position, momentum, drifts[n], step, force, work):
-            return -np.inf
-        wanted = gradient[: 0 if is_end else len(gradient)]
-        value = _log_density(
-            spectrum,
-            exact,
-            fast,
-            precise or is_end,
-            fisher,
-            level,
-            position,
-            force,
-            weights,
-            wanted,
+        value, weights, noise = _log_density(
+            density, density.precise or is_end, not is_end, position, force, split
         )
         if is_end:
-            change += -value if n < 0 else value
+            first = value if n < 0 else first
             continue
-        _turn(root, np.bool_(False), force, work)
+        for b in range(2):
+            _turn(blocks[b], np.bool_(False), force[parts[b]])
         for i in range(len(position)):
             momentum[i] += kicks[n] * step[i] * force[i]
         if not np.dot(momentum, momentum) < 2e3 * (len(position) + 100):
-            return -np.inf
-    return change - np.dot(momentum, momentum) / 2
+            return first, -np.inf, weights, noise
+    return first, value, weights, noise

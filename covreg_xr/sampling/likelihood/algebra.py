@@ -22,6 +22,12 @@ def unpacking(size: int) -> np.ndarray:
     return high * (high + 1) // 2 + low
 
 
+@cache
+def triangle(size: int) -> tuple[np.ndarray, ...]:
+    """The rows and the columns of a packed lower triangle."""
+    return np.tril_indices(size)
+
+
 def times(matrices: np.ndarray, vectors: np.ndarray, rows: Rows | None = None) -> np.ndarray:
     """A v at each point, for stacks shaped (m, n, points) and (n, points).
 

@@ -7,23 +7,48 @@ the order of their levels. Its arrays are in that order, and hold only its obser
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from covreg_xr.sampling.compiled.jit import kernel
+from covreg_xr.sampling.compiled.jit import helper, kernel
 
-# The anchor's errors times √(independent rows): for a whole series, and for a patch of one.
-SLACK, PATCH_SLACK = 2.5, 0.8
+# The anchor's errors times √(independent rows). With much less, a binary series' constant size
+# counts as evidence that its correlations are constant too. With much more, it mixes slowly.
+SLACK = 1.5
 # The correlation of a cell's successive normal deviates.
 _RELAXATION = -0.8
 # In an interval under this many standard deviations wide, a uniform proposal does as well.
 _NARROW = 0.25
+# Bounds beyond this many standard deviations hardly matter.
+_WIDE = 1.5
 # A warp has about this many pieces, each worth at least this many independent rows.
 _PIECES, _MOST_PIECES, _LEAST_ROWS = 6, 24, 2.0
 _STEPS_FOR_A_PIECE = 8
 
 
-@kernel
+class Variates(NamedTuple):
+    """The randomness of one series' update. A numba kernel that drew it would be slow to compile.
+
+    Attributes:
+        of_blocks: (2, blocks): a standard normal and a uniform for each block of rows.
+        exponentials: (rows,) for the scan's acceptance, and one more for the warp's.
+        of_warp: (4, steps): two uniforms, a standard normal and an exponential.
+    """
+
+    of_blocks: np.ndarray
+    exponentials: np.ndarray
+    of_warp: np.ndarray
+
+    @classmethod
+    def drawn(cls, rows: int, blocks: int, rng: np.random.Generator) -> Variates:
+        steps = _STEPS_FOR_A_PIECE * (_MOST_PIECES + 1)
+        normal, uniform, exponential = rng.standard_normal, rng.random, rng.standard_exponential
+        of_warp = np.array([uniform(steps), uniform(steps), normal(steps), exponential(steps)])
+        return cls(np.array([normal(blocks), uniform(blocks)]), exponential(rows + 1), of_warp)
+
+
+@helper
 def _normal_quantile(p: float) -> float:
     """Abramowitz and Stegun's 26.2.23, and one step of Halley's method."""
     tail = max(min(p, 1 - p), 1e-300)
@@ -36,7 +61,7 @@ def _normal_quantile(p: float) -> float:
     return x if p < 0.5 else -x
 
 
-@kernel
+@helper
 def _normal_probability(x: float) -> float:
     return math.erfc(-x / math.sqrt(2)) / 2
 
@@ -45,8 +70,12 @@ def _normal_probability(x: float) -> float:
 def relaxed(x: float, lower: float, upper: float, normal: float) -> float:
     """Adler's (1981) overrelaxation of a truncated standard normal x, through its quantile.
 
-    It works in the lower half, where Φ is precise.
+    It works in the lower half, where Φ is precise. If the bounds hardly matter it moves x itself,
+    which is far quicker, and stays put if that passes one.
     """
+    if lower < -_WIDE and upper > _WIDE:
+        new = _RELAXATION * x + math.sqrt(1 - _RELAXATION**2) * normal
+        return new if lower <= new <= upper else x
     sign = -1.0 if lower + upper > 0 else 1.0
     if sign < 0:
         x, lower, upper = -x, -upper, -lower
@@ -61,7 +90,7 @@ def relaxed(x: float, lower: float, upper: float, normal: float) -> float:
     return sign * min(max(x, lower), upper)
 
 
-@kernel
+@helper
 def _misfit(
     z: np.ndarray, centre: np.ndarray, patch: np.ndarray, anchor: np.ndarray, power: float
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -74,13 +103,13 @@ def _misfit(
         misfit[0] += z[i] - centre[i] - anchor[0]
         misfit[patch[i]] += abs(z[i] - centre[i]) - anchor[patch[i]]
         count[patch[i]] += 1
-    count[0], slack = len(z), PATCH_SLACK if patch.max() > 1 else SLACK
-    stiffness = power / (np.maximum(count, 1) * slack**2)
-    stiffness[0] = power / (len(z) * SLACK**2)
+    count[0], stiffness = len(z), np.empty(len(anchor))
+    for k in range(len(anchor)):
+        stiffness[k] = power / (max(count[k], 1) * SLACK**2)
     return misfit, stiffness
 
 
-@kernel
+@helper
 def _scan(
     z: np.ndarray,
     cells: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
@@ -89,7 +118,7 @@ def _scan(
     misfit: np.ndarray,
     stiffness: np.ndarray,
     power: float,
-    rng: np.random.Generator,
+    variates: Variates,
 ) -> None:
     """Hoff's (2007) scan, in place: each level moves between the scores of its two neighbours.
 
@@ -97,8 +126,7 @@ def _scan(
     ratio, which is nearly 1.
     """
     level, centre, patch, block = cells
-    normals, new = rng.standard_normal(block.max() + 1), np.empty(len(z))
-    uniforms = rng.random(len(normals))
+    normals, uniforms, new = variates.of_blocks[0], variates.of_blocks[1], np.empty(len(z))
     i, size, below = 0, len(z), -np.inf
     while i < size:
         end, above, highest = i, np.inf, -np.inf
@@ -124,7 +152,7 @@ def _scan(
                 k += 1
             cost += stiffness[0] * shift * (misfit[0] + shift / 2)
             cost += stiffness[own] * growth * (misfit[own] + growth / 2)
-            is_accepted = cost < rng.standard_exponential()
+            is_accepted = cost < variates.exponentials[i]
             misfit[0] += shift * is_accepted
             misfit[own] += growth * is_accepted
             while i < k:
@@ -133,9 +161,9 @@ def _scan(
         below = highest
 
 
-@kernel
+@helper
 def _knots(
-    z: np.ndarray, level: np.ndarray, power: float, rng: np.random.Generator
+    z: np.ndarray, level: np.ndarray, power: float, uniforms: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Pieces of whole levels, chosen at random without regard to z.
 
@@ -144,7 +172,7 @@ def _knots(
     """
     size, least = len(z), _LEAST_ROWS / power
     starts, knots = np.zeros(_MOST_PIECES + 1, np.intp), np.empty(_MOST_PIECES + 1)
-    pieces, due, highest = 0, least + rng.random() * size / _PIECES, -np.inf
+    pieces, due, highest = 0, least + uniforms[0] * size / _PIECES, -np.inf
     knots[0] = np.inf
     for i in range(size):
         knots[0], highest = min(knots[0], z[i]), max(highest, z[i])
@@ -152,18 +180,18 @@ def _knots(
         if i + 1 == size or (may_end and level[i + 1] != level[i]):
             pieces += 1
             starts[pieces], knots[pieces] = i + 1, highest
-            due = i + 1 + least + rng.random() * 2 * size / _PIECES
+            due = i + 1 + least + uniforms[pieces] * 2 * size / _PIECES
     return starts[: pieces + 1], knots[: pieces + 1]
 
 
-@kernel
+@helper
 def _warp(
     z: np.ndarray,
     level: np.ndarray,
     mean: np.ndarray,
     precision: np.ndarray,
     power: float,
-    rng: np.random.Generator,
+    variates: Variates,
 ) -> np.ndarray:
     """Move all scores by an increasing, piecewise linear map, which moves the cut points too.
 
@@ -175,26 +203,32 @@ def _warp(
     for n_k cells in piece k. The first piece has one power fewer, as both of its knots are cells.
     The normal part is quadratic in c, so Metropolis steps on it cost nothing that grows with n.
     """
-    starts, knots = _knots(z, level, power, rng)
-    pieces, widths, counts = len(knots) - 1, np.diff(knots), np.diff(starts) * power
-    counts[0] -= 1
-    if widths.min() <= 0 or counts[0] < 0.5:
-        return z
+    starts, knots = _knots(z, level, power, variates.of_warp[0])
+    pieces, total = len(knots) - 1, 0.0
+    widths, counts = np.empty(pieces), np.empty(pieces)
+    for k in range(pieces):
+        widths[k], counts[k] = (
+            knots[k + 1] - knots[k],
+            (starts[k + 1] - starts[k]) * power - (k == 0),
+        )
+        if widths[k] <= 0 or counts[0] < 0.5:
+            return z
     share, slope = np.empty(len(z)), np.zeros(pieces + 1)
     diagonal, beside = np.zeros(pieces + 1), np.zeros(pieces)
     for k in range(pieces):
         for i in range(starts[k], starts[k + 1]):
             share[i] = u = (z[i] - knots[k]) / widths[k]
             weight = power * precision[i]
+            total += weight
             slope[k] += weight * (1 - u) * (z[i] - mean[i])
             slope[k + 1] += weight * u * (z[i] - mean[i])
             diagonal[k] += weight * (1 - u) ** 2
             diagonal[k + 1] += weight * u**2
             beside[k] += weight * u * (1 - u)
     moved, trial, energy = np.zeros(pieces + 1), np.empty(pieces + 1), 0.0
-    shift_size = 2.4 / math.sqrt(power * precision.sum())
-    for _ in range(_STEPS_FOR_A_PIECE * (pieces + 1)):
-        k, normal = int(rng.random() * (pieces + 1)), rng.standard_normal()
+    shift_size = 2.4 / math.sqrt(total)
+    for n in range(_STEPS_FOR_A_PIECE * (pieces + 1)):
+        k, normal = int(variates.of_warp[1, n] * (pieces + 1)), variates.of_warp[2, n]
         below, above, log_jacobian = shift_size * normal, 0.0, 0.0
         if k < pieces:  # stretch one piece, and keep the average score; or else shift them all
             log_stretch = 1.8 * normal / math.sqrt(counts[k])
@@ -207,7 +241,7 @@ def _warp(
             proposed += trial[m] * (slope[m] + diagonal[m] * trial[m] / 2)
             if m:
                 proposed += beside[m - 1] * trial[m - 1] * trial[m]
-        if proposed - energy - log_jacobian < rng.standard_exponential():
+        if proposed - energy - log_jacobian < variates.of_warp[3, n]:
             moved, trial, energy = trial, moved, proposed
     new = np.empty(len(z))
     for k in range(pieces):
@@ -216,7 +250,7 @@ def _warp(
     return new
 
 
-@kernel
+@helper
 def _along(covariance: np.ndarray, loading: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Hλ, (columns, groups), and λᵀHλ, (groups,)."""
     columns, _, groups = covariance.shape
@@ -256,7 +290,7 @@ def update_series(
     series: tuple[np.ndarray, np.ndarray, np.ndarray],
     shared: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     power: float,
-    rng: np.random.Generator,
+    variates: Variates,
 ) -> None:
     """Hoff's scan and then a warp of one series' `scores`, in place.
 
@@ -275,23 +309,33 @@ def update_series(
     while level[size - 1] < 0:
         size -= 1
     level, patch, block = level[:size], patch[:size], block[:size]
-    z, centre, mean, precision = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
-    for k in range(size):
-        i = order[k]
+    # The rows are read in their own order, and only these few numbers in that of the levels.
+    cells = np.empty((len(scores), 4))
+    for i in range(len(scores)):
         g, unexplained = group[i], residual[i]
         for a in range(len(loading)):
             unexplained -= along[a, g] * total[i, a]
         left = max(1 - noise_precision[g] * explained[g], 1e-12)
-        z[k], centre[k] = scores[i], centres[i]
-        mean[k], precision[k] = z[k] - unexplained / left, weight[i] * noise_precision[g] * left
-    misfit, stiffness = _misfit(z, centre, patch, anchor, power)
-    _scan(z, (level, centre, patch, block), mean, precision, misfit, stiffness, power, rng)
-    new = _warp(z, level, mean, precision, power, rng)
-    cost = (stiffness * (_misfit(new, centre, patch, anchor, power)[0] ** 2 - misfit**2)).sum() / 2
-    if cost < rng.standard_exponential():
-        z = new
+        cells[i, 0], cells[i, 1] = scores[i], centres[i]
+        cells[i, 2], cells[i, 3] = (
+            scores[i] - unexplained / left,
+            weight[i] * noise_precision[g] * left,
+        )
+    z, centre, mean, precision = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
     for k in range(size):
         i = order[k]
-        change, scores[i] = (z[k] - scores[i]) * noise_precision[group[i]], z[k]
+        z[k], centre[k], mean[k], precision[k] = cells[i, 0], cells[i, 1], cells[i, 2], cells[i, 3]
+    misfit, stiffness = _misfit(z, centre, patch, anchor, power)
+    _scan(z, (level, centre, patch, block), mean, precision, misfit, stiffness, power, variates)
+    new, cost = _warp(z, level, mean, precision, power, variates), 0.0
+    after = _misfit(new, centre, patch, anchor, power)[0]
+    for k in range(len(anchor)):
+        cost += stiffness[k] * (after[k] ** 2 - misfit[k] ** 2) / 2
+    if cost < variates.exponentials[-1]:
+        z = new
+    for k in range(size):
+        scores[order[k]] = z[k]
+    for i in range(len(scores)):
+        change = (scores[i] - cells[i, 0]) * noise_precision[group[i]]
         for a in range(len(loading)):
             total[i, a] += change * loading[a]

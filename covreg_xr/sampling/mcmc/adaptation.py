@@ -8,14 +8,14 @@ would set the step size for all.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.linalg import lapack
 
 from covreg_xr.sampling.compiled.trajectory import variances
 from covreg_xr.sampling.design import Features, Subset
-from covreg_xr.sampling.mcmc.hamiltonian import Conditional, Path, transition
+from covreg_xr.sampling.mcmc.hamiltonian import Functions, Likelihood, Path, transition
 from covreg_xr.sampling.state import Mover, Tuning
 
 # Processes with more rows of functions than this keep a diagonal mass.
@@ -50,10 +50,11 @@ def _inverse_roots(features: Features, information: np.ndarray, variance: np.nda
     return roots
 
 
-def _adapt_mass(tuning: Tuning, given: Conditional, hyper: np.ndarray, columns: int) -> None:
+def _adapt_mass(tuning: Tuning, given: Functions) -> None:
     """Take in one iteration's information on the functions' values, shaped (rows, groups)."""
     features, subset, information = given.features, given.subset, given.information
     spectrum, age = features.process.spectrum, tuning.age
+    hyper, columns = given.hyper, given.weights.shape[1]
     variance, slope = variances(spectrum, hyper)
     variance = variance * subset.weights
     signal = variance * features.fisher(information)
@@ -83,34 +84,41 @@ def _adapt_mass(tuning: Tuning, given: Conditional, hyper: np.ndarray, columns: 
         tuning.root = _inverse_roots(features, tuning.information, tuning.variance)
 
 
+def _tuning(mover: Mover, subset: Subset) -> Tuning:
+    return mover.tuning.get(subset.name) or mover.tuning.setdefault(subset.name, Tuning())
+
+
 def held_information(
     mover: Mover, subset: Subset, information: Callable[[], np.ndarray]
 ) -> np.ndarray:
     """An average over warm-up, of information that depends on the weights being updated."""
-    tuning = mover.tuning.setdefault(subset.name, Tuning())
+    tuning = _tuning(mover, subset)
     if not len(tuning.held) or (mover.adapting and (tuning.age < _SETTLED or tuning.age % 4 == 0)):
         tuning.held = running_mean(tuning.held, subset.power * information(), tuning.age)
     return tuning.held
 
 
 def tuned_transition(
-    given: Conditional, path: Path, weights: np.ndarray, hyper: np.ndarray, mover: Mover
-) -> tuple[np.ndarray, np.ndarray]:
+    every: Sequence[Functions], likelihood: Likelihood, path: Path, mover: Mover
+) -> list[tuple[np.ndarray, np.ndarray]]:
     """New weights and hyperparameters. In warm-up the step follows Robbins and Monro's search."""
-    tuning = mover.tuning.setdefault(given.subset.name, Tuning())
-    if mover.adapting or not len(tuning.hyper_mass):
-        _adapt_mass(tuning, given, hyper, weights.shape[1])
+    tunings = [_tuning(mover, one.subset) for one in every]
+    for given, own in zip(every, tunings, strict=True):
+        if mover.adapting or not len(own.hyper_mass):
+            _adapt_mass(own, given)
+    tuning, name = tunings[0], every[0].subset.name
     # Far from the posterior, a kept momentum would retain the kinetic energy gained on the way.
     early = mover.adapting and tuning.age < _SETTLED
     path = path._replace(persistence=0.0) if early else path
-    end = transition(given, path, weights, hyper, tuning, mover.rng)
+    end = transition(every, tunings, likelihood, path, mover.rng)
     acceptance = math.exp(min(end.change, 0))
     stats = {"acceptance": acceptance, "steps": end.steps, "step_size": math.exp(tuning.log_step)}
-    mover.stats |= {f"{given.subset.name}_{stat}": value for stat, value in stats.items()}
+    mover.stats |= {f"{name}_{stat}": value for stat, value in stats.items()}
     if mover.adapting:
         if end.excess is not None:
             # Acceptance cannot pass 1, so alone it is slow to raise a step that is far too short.
             excess = end.excess + 0.3 * (early and abs(end.change) < 0.02)
             tuning.log_step = min(tuning.log_step + excess * 2 / (tuning.age + 4) ** 0.75, 0.0)
-        tuning.age += 1
-    return end.weights, end.hyper
+        for own in tunings:
+            own.age += 1
+    return end.ends

@@ -1,15 +1,16 @@
-"""One Hamiltonian transition of a process's weights and hyperparameters."""
+"""One Hamiltonian transition of the weights and hyperparameters of one process, or of two."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from covreg_xr.sampling.compiled.likelihoods import Target
-from covreg_xr.sampling.compiled.trajectory import integrate, variances
+from covreg_xr.sampling.compiled.trajectory import NO_BLOCK, Block, Density, integrate, variances
 from covreg_xr.sampling.design import Features, Subset
 from covreg_xr.sampling.state import Momentum, Tuning
 
@@ -27,6 +28,7 @@ _CHEAP = 1e5
 _REDUCED_SHARE, _REDUCED_STEP = 0.1, 0.35
 # The least and the greatest standard deviation of a log length's Metropolis step.
 _LENGTH_STEPS = 0.15, 2.0
+_NOTHING = np.zeros(0)
 
 
 class Path(NamedTuple):
@@ -44,68 +46,67 @@ class Path(NamedTuple):
     acceptance: float = 0.87
 
 
-class Conditional(NamedTuple):
-    """A conditional posterior of weights. After warm-up none of it may depend on those weights.
+class Functions(NamedTuple):
+    """A process as it stands. After warm-up, only the last two may depend on what is updated.
 
     Attributes:
         information: (rows, groups): the expected information on each function's values.
         level: (rows, columns): the functions' prior means.
         subset: Names the update, and says which weights and hyperparameters it moves.
-        precise: Whether the gradient needs double precision.
     """
 
     features: Features
-    targets: tuple[Target, Target]
     information: np.ndarray
     level: np.ndarray
     subset: Subset
+    weights: np.ndarray
+    hyper: np.ndarray
+
+
+class Likelihood(NamedTuple):
+    """The rest of a `Density`."""
+
+    exact: Target
+    fast: Target
     precise: bool = False
+    loadings: np.ndarray = np.zeros((0, 0))
+    noise_shape: float = 0.0
 
 
 @cache
 def _schedule(steps: int) -> tuple[np.ndarray, np.ndarray]:
-    """Drifts and kicks, in step sizes, for any multiple of three steps. None is a random walk."""
-    if not steps:
-        return np.ones(1), np.ones(0)
+    """Drifts and kicks, in step sizes, for any multiple of three steps."""
     drifts = np.resize([2 * _DRIFT, 0.5 - _DRIFT, 0.5 - _DRIFT], steps + 1)
     drifts[[0, -1]] = _DRIFT
     return 3 * drifts, 3 * np.resize([_KICK, 1 - 2 * _KICK, _KICK], steps)
 
 
-class _Trajectories:
-    """Proposes moves from the present weights and hyperparameters, and accepts or rejects them."""
+def _start(given: Functions, tuning: Tuning, size: float) -> tuple[Block, np.ndarray, np.ndarray]:
+    """The process on a trajectory: its block, its position, and each coordinate's step size."""
+    process, subset, count = given.features.process, given.subset, given.weights.size
+    spectrum, fisher = process.spectrum, given.features.fisher(given.information)
+    position = np.concatenate([given.weights.ravel(), given.hyper])
+    scaled = position[:count].reshape(given.weights.shape)
+    scaled[..., -1] -= given.level
+    variance = variances(spectrum, given.hyper)[0]
+    if process.columns:
+        variance = variance * process.column_scales(given.hyper) ** 2
+    scaled *= np.sqrt(1 / variance + fisher[:, None])
+    step = np.empty(len(position))
+    step[:count].reshape(scaled.shape)[:] = size * subset.weights
+    is_free = (spectrum.prior_precision > 0) & subset.hyper
+    step[count:] = _HYPER_STRIDE * size * is_free / np.sqrt(tuning.hyper_mass)
+    return Block(spectrum, fisher, given.level, tuning.root), position, step
 
-    def __init__(self, given: Conditional, weights: np.ndarray, hyper: np.ndarray) -> None:
-        self.given, self.weights, self.hyper = given, weights, hyper
-        self.fisher = given.features.fisher(given.information)
 
-    def follow(
-        self, root: np.ndarray, size: float, hyper_sizes: np.ndarray, steps: int, kept: Momentum
-    ) -> float:
-        """One trajectory, with these step sizes. Updates `kept`; returns the log acceptance."""
-        given, count = self.given, self.weights.size
-        process = given.features.process
-        spectrum = process.spectrum
-        position = np.concatenate([self.weights.ravel(), self.hyper])
-        scaled = position[:count].reshape(self.weights.shape)
-        scaled[..., -1] -= given.level
-        variance = variances(spectrum, self.hyper)[0] * process.column_scales(self.hyper) ** 2
-        scaled *= np.sqrt(1 / variance + self.fisher[:, None])
-        moving = np.broadcast_to(given.subset.weights, self.weights.shape).ravel()
-        hyper_sizes = hyper_sizes * (spectrum.prior_precision > 0) * given.subset.hyper
-        step = np.concatenate([size * moving, hyper_sizes])
-        proposal, momentum = np.empty(self.weights.shape), kept.values.copy()
-        change = integrate(
-            spectrum, *given.targets, given.precise, self.fisher, given.level, root, position,
-            momentum, step, *_schedule(steps), proposal,
-        )  # fmt: skip
-        change = change if math.isfinite(change) else -math.inf
-        if abs(kept.threshold) < math.exp(min(change, 0)):
-            self.weights, self.hyper = proposal, position[count:].copy()
-            kept.values, kept.threshold = momentum, kept.threshold * math.exp(-change)
-        else:
-            kept.values = -kept.values
-        return change
+def _lengths(every: Sequence[Functions], ends: np.ndarray) -> list[tuple[int, float, float]]:
+    """Each length that is to move: its coordinate, and its bounds."""
+    found = []
+    for given, end in zip(every, ends.tolist(), strict=True):
+        spectrum, first = given.features.process.spectrum, end - len(given.hyper)
+        for h in (np.isfinite(spectrum.lowest) & given.subset.hyper).nonzero()[0].tolist():
+            found.append((first + h, spectrum.lowest[h], spectrum.highest[h]))
+    return found
 
 
 def _refreshed(
@@ -117,7 +118,7 @@ def _refreshed(
     drawn afresh, so that rejections cluster and their negations cancel (Neal, 2020).
     """
     momentum = rng.standard_normal(size)
-    if kept is None or not persistence:
+    if kept is None or len(kept.values) != size or not persistence:
         return Momentum(momentum, rng.uniform(-1, 1))
     momentum *= math.sqrt(1 - persistence**2)
     momentum += persistence * kept.values
@@ -129,47 +130,66 @@ class Outcome(NamedTuple):
     """A transition's end, and what its main trajectory says of the step size.
 
     Attributes:
+        ends: Each process's weights and hyperparameters.
         change: The log acceptance ratio.
         excess: The chance of acceptance, less the rate that suits this problem; `None` if the step
             was a reduced one.
     """
 
-    weights: np.ndarray
-    hyper: np.ndarray
+    ends: list[tuple[np.ndarray, np.ndarray]]
     change: float
     steps: int
     excess: float | None
 
 
 def transition(
-    given: Conditional,
+    every: Sequence[Functions],
+    tunings: Sequence[Tuning],
+    likelihood: Likelihood,
     path: Path,
-    weights: np.ndarray,
-    hyper: np.ndarray,
-    tuning: Tuning,
     rng: np.random.Generator,
 ) -> Outcome:
-    """Of `tuning`, it changes only the momentum."""
-    spectrum = given.features.process.spectrum
+    """The first of `tunings` gives the step size, and keeps the momentum."""
+    main, tuning = every[0], tunings[0]
     # Where a gradient costs little beside the rest of a sweep, go further, in finer steps.
-    cheap = min(1.0, _CHEAP / (weights.size * given.information.shape[1]))
+    cheap = min(1.0, _CHEAP / (main.weights.size * main.information.shape[1]))
     size = math.exp(tuning.log_step)
     steps = min(path.length * (1 + cheap) / size, path.most_steps * (1 + cheap / 2))
     steps = 3 * max(1, int(steps * rng.uniform(0.7, 1.3) / 3 + rng.random()))
-    reduced = spectrum.prior_precision.any() and rng.random() < _REDUCED_SHARE
-    step = size * (_REDUCED_STEP if reduced else rng.uniform(0.8, 1.2))
-    moves, coordinates = _Trajectories(given, weights, hyper), weights.size + len(hyper)
-    tuning.momentum = _refreshed(tuning.momentum, coordinates, path.persistence, rng)
-    hyper_steps = _HYPER_STRIDE * step / np.sqrt(tuning.hyper_mass)
-    change = moves.follow(tuning.root, step, hyper_steps, steps, tuning.momentum)
+    is_learned = main.features.process.spectrum.prior_precision.any()
+    reduced = is_learned and rng.random() < _REDUCED_SHARE
+    size *= _REDUCED_STEP if reduced else rng.uniform(0.8, 1.2)
+    starts = (_start(*one, size) for one in zip(every, tunings, strict=True))
+    blocks, positions, sizes = zip(*starts, strict=True)
+    density = Density(blocks[0], blocks[1] if len(blocks) > 1 else NO_BLOCK, *likelihood)
+    position, ends = np.concatenate(positions), np.cumsum([len(one) for one in positions])
+    weights = [one.weights for one in every]
+
+    kept = tuning.momentum = _refreshed(tuning.momentum, len(position), path.persistence, rng)
+    trial, momentum = position.copy(), kept.values.copy()
+    present, value, *proposed = integrate(
+        density, trial, momentum, np.concatenate(sizes), *_schedule(steps)
+    )
+    change = value - present + (kept.values @ kept.values - momentum @ momentum) / 2
+    change = change if math.isfinite(change) else -math.inf
+    if abs(kept.threshold) < math.exp(min(change, 0)):
+        position, present, weights = trial, value, proposed
+        kept.values, kept.threshold = momentum, kept.threshold * math.exp(-change)
+    else:
+        kept.values = -kept.values
 
     # A length's posterior often has a steep lower edge and a flat upper tail. A mass that suits
-    # the edge is slow in the tail, so one length also takes a Metropolis step, of any size.
-    if len(lengths := np.flatnonzero(np.isfinite(spectrum.lowest) & given.subset.hyper)):
-        sizes = np.zeros(len(hyper))
-        sizes[lengths[rng.integers(len(lengths))]] = math.exp(rng.uniform(*np.log(_LENGTH_STEPS)))
-        fresh = Momentum(np.zeros(coordinates), rng.uniform(-1, 1))
-        fresh.values[weights.size :] = rng.standard_normal(len(hyper))
-        moves.follow(tuning.root[:0], 0.0, sizes, 0, fresh)
+    # the edge is slow in the tail, so each length also takes a Metropolis step, of any size.
+    least, most = _LENGTH_STEPS
+    for index, lowest, highest in _lengths(every, ends):
+        trial = position.copy()
+        trial[index] += least * (most / least) ** rng.random() * rng.standard_normal()
+        if lowest <= trial[index] <= highest:
+            _, value, *proposed = integrate(density, trial, *[_NOTHING] * 4)
+            if math.isfinite(value) and present - value < rng.standard_exponential():
+                position, present, weights = trial, value, proposed
+    hypers = (
+        position[end - len(one.hyper) : end].copy() for one, end in zip(every, ends, strict=True)
+    )
     excess = None if reduced else math.exp(min(change, 0)) - path.acceptance - 0.05 * cheap
-    return Outcome(moves.weights, moves.hyper, change, steps, excess)
+    return Outcome(list(zip(weights, hypers, strict=False)), change, steps, excess)

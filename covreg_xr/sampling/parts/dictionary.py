@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cache, partial
 
 import numpy as np
@@ -9,12 +10,12 @@ import numpy as np
 from covreg_xr.model.plan import Plan
 from covreg_xr.sampling.compiled.batched import cholesky, inner, solve
 from covreg_xr.sampling.compiled.likelihoods import COLLAPSED
-from covreg_xr.sampling.design import Design
+from covreg_xr.sampling.design import Design, Subset
 from covreg_xr.sampling.likelihood.algebra import pair_totals, unpacking
 from covreg_xr.sampling.likelihood.context import Sweep
 from covreg_xr.sampling.likelihood.evidence import Marginal, Signal
 from covreg_xr.sampling.mcmc.adaptation import held_information, tuned_transition
-from covreg_xr.sampling.mcmc.hamiltonian import Conditional, Path
+from covreg_xr.sampling.mcmc.hamiltonian import Functions, Likelihood, Path
 from covreg_xr.sampling.parts import ridges, scans
 from covreg_xr.sampling.parts.part import Method, Part, Stage, Steps
 from covreg_xr.sampling.rows import Rows
@@ -29,7 +30,7 @@ _WARM_UP_PATHS = {True: Path(1.7, 9, 0.8, acceptance=0.89), False: Path(1.9, 4, 
 # A trajectory is cut short to stay within these operations, but not below these steps.
 _TRAJECTORY_WORK, _FEWEST_STEPS = 9e8, 6
 # Past this signal-to-noise ratio in amplitude, single precision loses the I in I + AAᵀ.
-_SINGLE_PRECISION_LIMIT = 1e3
+SINGLE_PRECISION_LIMIT = 1e3
 
 
 def gradient_work(rows: Rows, plan: Plan) -> float:
@@ -40,7 +41,7 @@ def gradient_work(rows: Rows, plan: Plan) -> float:
     return len(rows.count) * (products + algebra)
 
 
-def _path(design: Design, adapting: bool) -> Path:
+def path_of(design: Design, adapting: bool) -> Path:
     path = (_WARM_UP_PATHS if adapting else _PATHS)[design.plan.anchored]
     affordable = max(_FEWEST_STEPS, int(_TRAJECTORY_WORK / gradient_work(design.rows, design.plan)))
     return path._replace(most_steps=min(path.most_steps, affordable))
@@ -61,7 +62,7 @@ def collapsed_data(rows: Rows, signal: Signal, weight: np.ndarray) -> np.ndarray
     return data
 
 
-def _information(
+def information(
     design: Design, state: Parameters, root: np.ndarray, weight: np.ndarray
 ) -> np.ndarray:
     """The expected information on the values, averaged over the factors: (rows, groups)."""
@@ -70,43 +71,49 @@ def _information(
     x = solve(marginal.lower, root.transpose(1, 0, 2), False)
     a = solve(marginal.lower, marginal.reach, False)
     own, seen = (x**2).sum(axis=0), (a**2).sum(axis=(0, 1))
-    information = rows.count * (own * seen + (inner(x, a) ** 2).sum(axis=1))
+    result = rows.count * (own * seen + (inner(x, a) ** 2).sum(axis=1))
     if marginal.centre is not None:
         total = rows.total(weight)
-        information += total * own * (marginal.centre**2).sum(axis=0)
-        information = np.vstack([information, total * seen])
-    return information / factors
+        result += total * own * (marginal.centre**2).sum(axis=0)
+        result = np.vstack([result, total * seen])
+    return result / factors
+
+
+def tempered(data: np.ndarray, power: float) -> np.ndarray:
+    """`collapsed_data` for the likelihood to this power."""
+    if power == 1:
+        return data
+    data, rank = data.copy(), len(data) - 1
+    data[:rank, rank:] *= np.sqrt(power)
+    data[rank, 0] *= np.sqrt(power)
+    data[rank, 1] *= power
+    return data
+
+
+def functions(sweep: Sweep, subset: Subset, information: Callable[[], np.ndarray]) -> Functions:
+    design, state, name = sweep.design, sweep.state, "covariance"
+    held, level = held_information(sweep.mover, subset, information), design.levels[name]
+    return Functions(
+        design.features[name], held, level, subset, state.weights[name], state.hyper[name]
+    )
 
 
 def _update(sweep: Sweep) -> None:
     """Hamiltonian Monte Carlo on the weights and hyperparameters of each subset in turn."""
     design, state, mover, signal = sweep.design, sweep.state, sweep.mover, sweep.evidence.signal
-    weight = sweep.weight
     features, name = design.features["covariance"], "covariance"
-    whole, rank = collapsed_data(design.rows, signal, weight), design.plan.rank
-    information = cache(lambda: _information(design, state, signal.root, weight))
+    data, path = collapsed_data(design.rows, signal, sweep.weight), path_of(design, mover.adapting)
+    expected = cache(lambda: information(design, state, signal.root, sweep.weight))
+    precise = bool(np.abs(signal.root).max() > SINGLE_PRECISION_LIMIT)
     for subset in design.subsets(name):
-        data = whole
-        if subset.power != 1:
-            data = whole.copy()
-            data[:rank, rank:] *= np.sqrt(subset.power)
-            data[rank, 0] *= np.sqrt(subset.power)
-            data[rank, 1] *= subset.power
-        given = Conditional(
-            features,
-            features.targets(COLLAPSED, data),
-            held_information(mover, subset, information),
-            design.plan.level(name, design.series),
-            subset,
-            precise=bool(np.abs(signal.root).max() > _SINGLE_PRECISION_LIMIT),
-        )
-        state.weights[name], state.hyper[name] = tuned_transition(
-            given, _path(design, mover.adapting), state.weights[name], state.hyper[name], mover
+        likelihood = Likelihood(*features.targets(COLLAPSED, tempered(data, subset.power)), precise)
+        [(state.weights[name], state.hyper[name])] = tuned_transition(
+            [functions(sweep, subset, expected)], likelihood, path, mover
         )
 
 
 def _steps(design: Design, method: Method) -> Steps:
-    if method is not Method.GIBBS:
+    if method is not Method.GIBBS and not design.has_few_series:
         yield Stage.DICTIONARY, _update
     if method is Method.COLLAPSED:
         yield Stage.RIDGES, ridges.slide_dictionary

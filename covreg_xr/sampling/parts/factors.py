@@ -68,6 +68,8 @@ def _steps(design: Design, method: Method) -> Steps:
     if method is not Method.COLLAPSED:
         yield Stage.FACTORS, _draw_and_scan if method is Method.GIBBS else _draw_all
         return
+    if not design.needs_factors:
+        return
     if plan.background and not len(design.barred):
         yield Stage.FACTORS, _shift_all_and_draw
     else:

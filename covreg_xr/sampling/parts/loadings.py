@@ -6,9 +6,9 @@ import numpy as np
 
 from covreg_xr.sampling.compiled.batched import draw_gaussians
 from covreg_xr.sampling.design import Design, FirstGuess
-from covreg_xr.sampling.likelihood.algebra import SERIES_BLOCK, pair_totals, unpacking
+from covreg_xr.sampling.likelihood.algebra import SERIES_BLOCK, pair_totals, triangle, unpacking
 from covreg_xr.sampling.likelihood.context import Sweep
-from covreg_xr.sampling.parts.part import Draw, Part, Stage
+from covreg_xr.sampling.parts.part import Draw, Method, Part, Stage, Steps
 from covreg_xr.sampling.parts.shrinkage import loading_precision, orthogonal
 from covreg_xr.sampling.rows import whole_tiles
 from covreg_xr.sampling.state import Parameters
@@ -29,7 +29,7 @@ def draw_loadings(sweep: Sweep) -> None:
     linear, free = (scores * weight) @ cells.weighted.T, design.plan.without(held)
     where, psi = unpacking(len(scores)), loadings[held]
     among, across = where[free][:, free], where[free][:, held]
-    own, cross = pairs[among[np.tril_indices(len(among))]], pairs[across.ravel()]
+    own, cross = pairs[among[triangle(len(among))]], pairs[across.ravel()]
     for start in range(0, design.series, SERIES_BLOCK):
         block = slice(start, start + SERIES_BLOCK)
         count = len(noise_precision[block])
@@ -45,7 +45,7 @@ def draw_loadings(sweep: Sweep) -> None:
         draw_gaussians((own @ precision.T).reshape(len(own), 1, padded), vectors)
         loadings[free, block] = drawn = vectors[2, :, :count]
         linear[held, block] -= np.einsum("abj,aj->bj", overlap, drawn)
-    gram = pairs[where[held, held][np.tril_indices(len(psi))]] @ noise_precision.T
+    gram = pairs[where[held, held][triangle(len(psi))]] @ noise_precision.T
     for column, (pull, prior) in enumerate(zip(linear[held], prior_precision[held], strict=True)):
         psi[column], row = 0.0, gram[where[column, : len(psi)]]
         stiffness = row[column] + prior
@@ -74,4 +74,13 @@ def _record(design: Design, state: Parameters) -> Draw:
     return {"loadings": loadings.astype(np.float32)}
 
 
-PART = Part(lambda *_: [(Stage.LOADINGS, draw_loadings)], from_guess=_from_guess, record=_record)
+def _keep_loadings(sweep: Sweep) -> None:
+    sweep.prior_precision = loading_precision(sweep.design, sweep.state)
+
+
+def _steps(design: Design, method: Method) -> Steps:
+    is_drawn = design.needs_factors or method is not Method.COLLAPSED
+    yield Stage.LOADINGS, draw_loadings if is_drawn else _keep_loadings
+
+
+PART = Part(_steps, from_guess=_from_guess, record=_record)

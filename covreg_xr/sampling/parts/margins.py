@@ -70,9 +70,11 @@ def _update(sweep: Sweep) -> None:
     total = (rows.expand(precision) * residual).T @ latent
     group = np.arange(len(rows.live)) if rows.group is None else rows.group
     shared = covariance, total, given.weight, group
+    blocks = ranks.block.max() + 1
     for scores, j, *known, _ in zip(state.others["scores"], *ranks, strict=True):
         series = latent[j], precision[j], residual[j]
-        updates.update_series(scores, tuple(known), series, shared, design.powers.rows, sweep.rng)
+        variates = updates.Variates.drawn(rows.size, blocks, sweep.rng)
+        updates.update_series(scores, tuple(known), series, shared, design.powers.rows, variates)
     sweep.design = with_scores(design, state)
 
 

@@ -13,7 +13,7 @@ from covreg_xr.sampling.likelihood.algebra import times, transposed_times
 from covreg_xr.sampling.likelihood.context import Sweep
 from covreg_xr.sampling.likelihood.evidence import Evidence, Marginal
 from covreg_xr.sampling.mcmc.adaptation import tuned_transition
-from covreg_xr.sampling.mcmc.hamiltonian import Conditional, Path
+from covreg_xr.sampling.mcmc.hamiltonian import Functions, Likelihood, Path
 from covreg_xr.sampling.parts import coupling, ridges
 from covreg_xr.sampling.parts.part import Method, Part, Stage, Steps
 from covreg_xr.sampling.setup.components import principal
@@ -53,11 +53,11 @@ def _update(sweep: Sweep) -> None:
     data[:, :count] = turn @ (turn @ curvature.reshape(count, -1)).reshape(curvature.shape)
     data[:, count] = turn @ linear
     information = np.einsum("mmn->mn", data[:, :count]).clip(0)
-    targets = features.targets(QUADRATIC, data)
-    given = Conditional(features, targets, information, np.zeros((count, 1)), Subset("mean", 1.0))
+    present = (turn @ before)[:, None], state.hyper["mean"]
+    given = Functions(features, information, np.zeros((count, 1)), Subset("mean", 1.0), *present)
     path = Path(_LENGTH, int(np.clip(_VALUES / values.size, *_STEPS)))
-    turned, state.hyper["mean"] = tuned_transition(
-        given, path, (turn @ before)[:, None], state.hyper["mean"], sweep.mover
+    [(turned, state.hyper["mean"])] = tuned_transition(
+        [given], Likelihood(*features.targets(QUADRATIC, data)), path, sweep.mover
     )
     state.weights["mean"] = (turn.T @ turned[:, 0]).reshape(count, 1, -1)
     evidence.shift_mean(features.values(state.weights["mean"])[:, 0] - values)

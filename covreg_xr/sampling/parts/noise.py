@@ -10,7 +10,7 @@ from covreg_xr.sampling.design import Design, FirstGuess
 from covreg_xr.sampling.likelihood.context import Sweep
 from covreg_xr.sampling.likelihood.evidence import row_weights, shared_noise
 from covreg_xr.sampling.mcmc.adaptation import tuned_transition
-from covreg_xr.sampling.mcmc.hamiltonian import Conditional, Path
+from covreg_xr.sampling.mcmc.hamiltonian import Functions, Likelihood, Path
 from covreg_xr.sampling.parts import series_noise
 from covreg_xr.sampling.parts.part import Draw, Method, Part, Stage, Steps
 from covreg_xr.sampling.parts.processes import SCATTER
@@ -48,13 +48,10 @@ def _update_log_variance(sweep: Sweep, name: str, data: np.ndarray, label: str =
         subsets = [subsets[mover.rng.integers(len(subsets))]]
     for subset in subsets:
         own = data if subset.power == 1 else data * subset.power
-        targets = features.targets(LOG_VARIANCE, own)
-        given = Conditional(
-            features, targets, own[0] / 2, level, subset._replace(name=subset.name + label)
-        )
-        weights, hyper = tuned_transition(
-            given, path, state.weights[name], state.hyper[name], mover
-        )
+        named, present = subset._replace(name=subset.name + label), state.weights[name]
+        given = Functions(features, own[0] / 2, level, named, present, state.hyper[name])
+        likelihood = Likelihood(*features.targets(LOG_VARIANCE, own))
+        [(weights, hyper)] = tuned_transition([given], likelihood, path, mover)
         if (
             name == "noise"
             and (reach := np.abs(features.values(weights)).max()) > _MOST_LOG_VOLATILITY
@@ -97,11 +94,17 @@ def _draw_precisions(sweep: Sweep, total: np.ndarray) -> None:
     sweep.state.noise_precision = gamma / (rate + power * total / 2)
 
 
+def _update_precisions(sweep: Sweep) -> np.ndarray:
+    """τ_j, given the g_j. Returns `_squares`."""
+    squares, before = _squares(sweep), sweep.state.noise_precision
+    _draw_precisions(sweep, np.einsum("jn,jn->j", squares, sweep.cells.precision) / before)
+    return squares
+
+
 def _update_varying(sweep: Sweep) -> None:
     """τ_j, and then g_j."""
-    design, state, rows, squares = sweep.design, sweep.state, sweep.design.rows, _squares(sweep)
-    total = np.einsum("jn,jn->j", squares, sweep.cells.precision) / state.noise_precision
-    _draw_precisions(sweep, total)
+    design, state, rows = sweep.design, sweep.state, sweep.design.rows
+    squares = _update_precisions(sweep)
     data = np.empty((2, *squares.shape))
     np.multiply(rows.observed, rows.count, out=data[0])
     np.multiply(squares, state.noise_precision[:, None], out=data[1])
@@ -123,7 +126,10 @@ def _steps(design: Design, method: Method) -> Steps:
     yield Stage.VOLATILITY, _update_volatility
     if design.plan.student:
         yield Stage.VOLATILITY, _update_volatility_with_tails
-    yield Stage.NOISE, _update_varying
+    if method is Method.GIBBS or not design.has_few_series:
+        yield Stage.NOISE, _update_varying
+    elif design.needs_factors or method is Method.MIXED:
+        yield Stage.NOISE, _update_precisions
 
 
 def _from_prior(design: Design, state: Parameters, rng: np.random.Generator) -> None:

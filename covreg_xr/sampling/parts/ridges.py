@@ -57,7 +57,7 @@ def slide_dictionary(sweep: Sweep) -> None:
     root, length = np.sqrt(coupling_precision(design, state)), weights[0].size
     standard = np.hstack([(weights / scale).reshape(rank, -1), (coupling * root).T])
     centre = np.zeros(standard.shape)
-    level = design.plan.level("covariance", design.series)[:rank]
+    level = design.levels["covariance"][:rank]
     centre[:, scale.shape[1] - 1 : length : scale.shape[1]] = level / scale[:, -1]
     _slide(
         sweep, "dictionary", state.loadings[block], sweep.prior_precision[block], standard, centre
@@ -70,7 +70,7 @@ def rotate_dictionary(sweep: Sweep) -> None:
     """Rotate Θ against both sides of ξ. From one side alone, ξ's prior mean would resist it."""
     design, state, rng, coupling = sweep.design, sweep.state, sweep.rng, sweep.coupling
     block, weights = design.plan.blocks["dictionary"], state.weights["covariance"]
-    level, (rank, factors, size) = design.plan.level("covariance", design.series), weights.shape
+    level, (rank, factors, size) = design.levels["covariance"], weights.shape
     # The coupling's columns follow those of ξ, each as a function with one weight.
     centred = np.zeros((rank, factors + len(coupling), size))
     centred[:, :factors], centred[:, factors:, 0] = weights, coupling.T
@@ -116,7 +116,7 @@ def slide_amplitude(name: str, sweep: Sweep) -> None:
     if process.constant:  # its scale is fixed, so the move changes its weights' density
         constant = weights[..., -1] / process.constant
         count, squares = constant.size, (constant**2).sum()
-        overlap = (constant * design.plan.level(name, design.series)).sum() / process.constant
+        overlap = (constant * design.levels[name]).sum() / process.constant
     least = np.max((state.hyper[name] - spectrum.highest)[own], initial=-math.inf)
     # Nor can the fixed part of a weight's variance follow the amplitude.
     partly = spectrum.least > 0

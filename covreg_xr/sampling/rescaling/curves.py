@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from covreg_xr.model.kernels.groups import Labels
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.parts.part import Draw
 from covreg_xr.sampling.rescaling.adaptive_shrinkage import Normals, shrunk
@@ -59,7 +60,10 @@ def terms_of(design: Design) -> list[Term]:
     features, rows, found = design.features["series_noise"], design.rows, []
     process = features.process
     gram = (features.matrix * rows.count / rows.size) @ features.matrix.T
-    for t in range(len(process.bases)):
+    for t, basis in enumerate(process.bases):
+        # With few series the chains give each group its variances, and would only gain noise.
+        if design.has_few_series and any(isinstance(kernel, Labels) for kernel in basis.term):
+            continue
         scale = process.scales(process.hyper_at(_LENGTHS[process.repeats(t)]))
         scale *= process.members((t,))[0] & ~process.moving
         values, vectors = (a[..., ::-1] for a in np.linalg.eigh(scale[:, None] * gram * scale))

@@ -94,8 +94,7 @@ def joined(old: Posterior, new: Posterior) -> Posterior:
     """Each chain's new draws after its old ones."""
     if old.mean_directions is not None and new.mean_directions is not None:
         old, new = _on_both_directions(old, new, old.mean_directions, new.mean_directions)
-    arrays, stats = (
-        {name: np.concatenate([first[name], second[name]], axis=1) for name in first}
-        for first, second in ((old.arrays, new.arrays), (old.stats, new.stats))
-    )
+    arrays = {name: np.hstack([one, new.arrays[name]]) for name, one in old.arrays.items()}
+    shared = (name for name in old.stats if name in new.stats)
+    stats = {name: np.hstack([old.stats[name], new.stats[name]]) for name in shared}
     return dataclasses.replace(new, arrays=arrays, stats=stats)

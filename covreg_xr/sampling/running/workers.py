@@ -1,4 +1,4 @@
-"""Where stretches of chains run: in threads here, or on a Dask cluster."""
+"""Where stretches of chains run: on this machine's cores, or on a Dask cluster."""
 
 from __future__ import annotations
 
@@ -8,17 +8,25 @@ import dataclasses
 import threading
 import uuid
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from covreg_xr.blas import single_threaded
 from covreg_xr.model.plan import Plan
+from covreg_xr.model.settings import Settings
+from covreg_xr.sampling.compiled import ahead
 from covreg_xr.sampling.design import Design
+from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.running.chain import advance
 from covreg_xr.sampling.running.chains import Chains
+from covreg_xr.sampling.running.processes import Process
 
 # Waits end this often, since not every platform lets Ctrl-C break into one.
 _POLL_SECONDS = 0.2
+# A process takes as long to start as some hundreds of small sweeps.
+_LEAST_ITERATIONS, _LEAST_SECONDS = 2000, 10
+# Each process has a copy of the data. With more cells than this, threads lose little to the lock.
+_MOST_CELLS = 4e6
 
 
 class Threads:
@@ -26,24 +34,55 @@ class Threads:
 
     stretch_seconds = 0.25
 
-    def __init__(self, cores: int) -> None:
+    def __init__(self, cores: int, processes: int = 0) -> None:
+        """Of the threads, as many as `processes` hand their stretches to a process."""
         # One more than can run, so that a thread never waits for its next stretch.
         self.slots = cores + 1
         self._pool = concurrent.futures.ThreadPoolExecutor(cores, "covreg-xr")
         self._stop = threading.Event()
+        self._processes = [Process() for _ in range(processes)]
+        self._idle, self._lock = list(self._processes), threading.Lock()
+
+    def _advance(self, job: int, *stretch: Any) -> Any:
+        with self._lock:
+            if process := next((one for one in self._idle if one.is_ready), None):
+                self._idle.remove(process)
+        result = process and process.advance(job, *stretch)
+        if process:
+            with self._lock:
+                self._idle.append(process)
+        # Once the run has been stopped, its results are no longer read.
+        return result or (None if self._stop.is_set() else advance(*stretch, self._stop.is_set))
 
     def submit(self, chain_set: Chains, chain: int, until: int) -> Any:
         return self._pool.submit(
-            advance, chain_set.design, chain_set.chains[chain], chain_set.settings.sampler,
-            chain_set.schedule, until, self.stretch_seconds, self._stop.is_set,
+            self._advance, id(chain_set), chain_set.design, chain_set.chains[chain],
+            chain_set.settings.sampler, chain_set.schedule, until, self.stretch_seconds,
         )  # fmt: skip
 
     def wait(self, futures: Collection[Any]) -> Collection[Any]:
         return concurrent.futures.wait(futures, _POLL_SECONDS, "FIRST_COMPLETED").done
 
-    def close(self, futures: Collection[Any]) -> None:
+    def close(self, futures: Collection[Any] = ()) -> None:
         self._stop.set()
+        for process in self._processes:
+            process.stop()
         self._pool.shutdown(cancel_futures=True)
+        while self._processes:
+            self._processes.pop().close()
+
+
+def processes_wanted(jobs: Sequence[Job], settings: Settings, cores: int, seconds: float) -> int:
+    """One for each further core that has a chain, if the run is long enough to repay starting it.
+
+    Args:
+        seconds: Those that a time limit leaves.
+    """
+    chains = len(jobs) * settings.chains
+    is_long = chains * settings.first_schedule.iterations >= _LEAST_ITERATIONS
+    is_small = sum(job.y.size for job in jobs) <= _MOST_CELLS
+    pays = is_long and is_small and seconds >= _LEAST_SECONDS and ahead.is_cached()
+    return (min(cores, chains) - 1) * pays
 
 
 def _with_plan(design: Design, plan: Plan) -> Design:

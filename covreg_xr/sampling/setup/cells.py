@@ -53,16 +53,6 @@ class Cells(NamedTuple):
         own = self.cycle if geometry.shape == "circle" else self.line
         return np.ceil(max(own, _CELLS_TO_A_LENGTH / (geometry.length or np.inf)))
 
-    def resolves(self, basis: Basis) -> bool:
-        """Whether the cells are short beside every length that it allows along a line."""
-        if not basis.learned:
-            return True
-        pairs = zip(geometries_of(basis.term), basis.shortest, strict=True)
-        return all(
-            one.shape == "circle" or shortest * self.number(one) >= _CELLS_TO_THE_SHORTEST
-            for one, shortest in pairs
-        )
-
     def points(self, term: Term) -> int:
         """The most distinct points that a term can be taken to see."""
         return int(np.prod([self.number(c) ** c.dimension for c in geometries_of(term)]))
@@ -73,3 +63,24 @@ class Cells(NamedTuple):
         if geometry.distinct <= 1.3 * count:
             return values
         return np.floor(values * count * (1 - 1e-9)) / count
+
+
+def resolves(basis: Basis, x: np.ndarray, starts: np.ndarray) -> bool:
+    """Whether groups of rows are short beside every length that a basis allows along a line.
+
+    They can be far shorter than their cells, where a cycle's phases divide those.
+
+    Args:
+        starts: Each group's first row of `x`, and then the end of the last.
+    """
+    if not basis.learned:
+        return True
+    for geometry, shortest in zip(geometries_of(basis.term), basis.shortest, strict=True):
+        values = geometry.coordinates(x)
+        highest, lowest = (one.reduceat(values, starts[:-1]) for one in (np.maximum, np.minimum))
+        if (
+            geometry.shape != "circle"
+            and (highest - lowest).max() * _CELLS_TO_THE_SHORTEST > shortest
+        ):
+            return False
+    return True

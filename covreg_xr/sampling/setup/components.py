@@ -27,16 +27,26 @@ def fill_gaps(y: np.ndarray, seen: np.ndarray, count: int) -> np.ndarray:
     return filled + centre
 
 
+def _about_the_noise(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each series' s.d. given the others, and the eigenvalues and vectors of C in those units."""
+    covariance = values @ values.T / values.shape[1]
+    own = np.linalg.inv(covariance + 1e-3 * np.eye(len(values))).diagonal() ** -0.5
+    return own, *np.linalg.eigh(covariance / own / own[:, None])
+
+
+def most_noise(values: np.ndarray) -> np.ndarray:
+    """(series,) noise variances in proportion to 1/(C⁻¹)_jj, and as large as C allows."""
+    own, strength, _ = _about_the_noise(values)
+    return strength[0] * own**2
+
+
 def common_factors(values: np.ndarray, count: int) -> np.ndarray:
     """(count, series): loadings for what the series share, with all else left to their noise.
 
     With about as many columns as series, a series' own variance can be either its noise or a column
-    of its own, and each choice is a mode. Here the noise is proportional to the variance of each
-    series given the others, 1/(C⁻¹)_jj, and nearly as large as C allows.
+    of its own, and each choice is a mode. Here the noise is nine tenths of `most_noise`.
     """
-    covariance = values @ values.T / values.shape[1]
-    own = np.linalg.inv(covariance + 1e-3 * np.eye(len(values))).diagonal() ** -0.5
-    strength, patterns = np.linalg.eigh(covariance / own / own[:, None])
+    own, strength, patterns = _about_the_noise(values)
     shared = (strength - 0.9 * strength[0]).clip(0)
     return 0.95 * (own[:, None] * patterns * np.sqrt(shared)).T[::-1][:count]
 

@@ -14,7 +14,7 @@ from covreg_xr.sampling.rows import Rows, arrange, singly
 from covreg_xr.sampling.serial.powers import INDEPENDENT, Powers
 from covreg_xr.sampling.setup.cells import Cells
 from covreg_xr.sampling.setup.components import common_factors, fill_gaps, principal
-from covreg_xr.sampling.setup.remainder import remainder
+from covreg_xr.sampling.setup.remainder import remainder, unidentified_noise
 from covreg_xr.sampling.setup.sizing import bind_terms, first_plan, paper_kappa
 from covreg_xr.sampling.setup.step_places import step_places
 
@@ -134,7 +134,7 @@ def first_guess(job: Job, powers: Powers = INDEPENDENT) -> tuple[Design, FirstGu
     design = _design(job, powers)
     rows, plan = design.rows, design.plan
     smoothers = {
-        name: _Smoother(one, design.rows_of(name)) for name, one in design.features.items()
+        name: _Smoother(design.features[name], design.rows_of(name)) for name in plan.processes
     }
     seen = rows.expand(rows.observed)[:, : rows.size]
     residual = fill_gaps(rows.y[:, : rows.size], seen, plan.rank)
@@ -167,6 +167,8 @@ def first_guess(job: Job, powers: Powers = INDEPENDENT) -> tuple[Design, FirstGu
         smoothers["covariance"] = _Smoother(design.features["covariance"], rows)
     if job.model.background == "auto" and job.model.standardize and not job.format_1:
         left = remainder(residual, variance, plan.latent, powers.rows)
+        if design.has_few_series and job.model.rank == "auto" and plan.rank == design.series:
+            left = unidentified_noise(residual, variance, powers.rows)
         plan = dataclasses.replace(
             plan, barred_beyond=len(left.patterns) * (len(design.barred) > 0)
         )

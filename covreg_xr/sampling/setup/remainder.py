@@ -1,5 +1,6 @@
-"""Fields with more patterns than the columns can hold.
+"""Priors for what the columns of Θ and Ψ leave, in two cases where the likelihood has many modes.
 
+The first is `unidentified_noise`. The second is a field with more patterns than the columns hold.
 What the columns leave is then correlated across series, though the model takes it for noise. The
 likelihood overstates what that remainder says, and it has many modes, in each of which the columns
 bend to explain a few series exactly. So the remainder's redundancy κ is measured beforehand. If it
@@ -13,12 +14,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covreg_xr.sampling.setup.components import principal
+from covreg_xr.sampling.setup.components import most_noise, principal
 
 _CLEAR = 1.5
 # The weight of the noise's prior, as a share of the data's.
 _PRIOR_SHARE = 0.5
 _MOST_BARRED, _ROWS = 12, 400
+# Between these numbers of independent rows, the prior of unidentified noise comes into force.
+_LONG_RECORD = (1000, 4000)
+# Its share of the most that could be noise. The rest is room for Σ to be smaller than estimated.
+_NOISE_SHARE = 0.7
+# With less than this share of its variance for noise, a series is all but determined by others.
+_LEAST_NOISE = 0.003
 
 
 class Remainder(NamedTuple):
@@ -67,3 +74,17 @@ def remainder(residual: np.ndarray, variance: np.ndarray, columns: int, power: f
     return Remainder(
         (columns + found * (series - columns)) / series, patterns, count, count * noise
     )
+
+
+def unidentified_noise(residual: np.ndarray, variance: np.ndarray, power: float) -> Remainder:
+    """For a Θ with a column for each series, which can stand in for any part of the noise.
+
+    The data then say nothing of the noise's level, and each level needs other curves to give the
+    same Σ(x). In a long record a chain is very slow to pass between them. So the noise gets a prior
+    about one level, which leaves Σ as free as before.
+    """
+    points, noise = power * residual.shape[1], most_noise(residual)
+    count = float(np.interp(points, _LONG_RECORD, (0, _PRIOR_SHARE)) * points)
+    if not count or noise.min() < _LEAST_NOISE:
+        return Remainder()
+    return Remainder(weight=count, squares=count * _NOISE_SHARE * noise * variance)

@@ -126,7 +126,8 @@ def revise(
     plan = design.plan
     seen = {name: np.array([entry[name] for entry in history]) for name in history[0]}
     wanted = int(np.quantile(seen["latent"], 0.75))
-    rank = min(plan.rank, wanted) if model.rank == "auto" else plan.rank
+    # The prior of unidentified noise counts on Θ's staying square.
+    rank = min(plan.rank, wanted) if model.rank == "auto" and design.needs_factors else plan.rank
     background = plan.background
     if model.background == "auto":
         background = min(background, max(0, wanted - rank))

@@ -1,0 +1,96 @@
+"""Stretches of chains in another process.
+
+Between its kernels a sweep holds Python's lock, so threads alone leave cores idle. A stretch gives
+the same draws wherever it runs. So if a process is not ready, or fails in any way, its thread runs
+the stretch itself.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import gc
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+from typing import Any
+
+from covreg_xr.blas import single_threaded
+from covreg_xr.sampling.compiled import ahead
+from covreg_xr.sampling.design import Design
+from covreg_xr.sampling.interpreter import started
+from covreg_xr.sampling.running.chain import advance
+
+
+class Process:
+    """It starts at once, and ends when it is closed or this process ends."""
+
+    def __init__(self) -> None:
+        self._process = started(__name__, subprocess.PIPE)
+        self._sent: dict[int, Design] = {}
+        self.is_ready = False
+        self._waiting = threading.Thread(target=self._wait, daemon=True)
+        self._waiting.start()
+
+    def _receive(self) -> Any:
+        assert self._process and self._process.stdout
+        return pickle.load(self._process.stdout)
+
+    def _wait(self) -> None:
+        with contextlib.suppress(Exception):
+            self.is_ready = self._receive() is True
+
+    def advance(self, job: int, design: Design, *arguments: Any) -> Any:
+        """As `chain.advance`, or `None` if it failed. Each design of a job is sent once."""
+        try:
+            assert self._process and self._process.stdin
+            new = None if self._sent.get(job) is design else _bare(design)
+            self._process.stdin.write(pickle.dumps((job, new, arguments), pickle.HIGHEST_PROTOCOL))
+            self._process.stdin.flush()
+            self._sent[job] = design
+            return self._receive()
+        except Exception:  # such as a user's kernel, which the process cannot import
+            self.is_ready = False
+            self.stop()
+            return None
+
+    def stop(self) -> None:
+        if self._process:
+            self._process.kill()
+
+    def close(self) -> None:
+        """No thread may be in `advance`."""
+        self.stop()
+        self._waiting.join()
+        with contextlib.suppress(OSError), self._process or contextlib.nullcontext():
+            pass  # leaving it closes the pipes, and waits
+
+
+def _bare(design: Design) -> Design:
+    """Without what is cached, which other threads may be adding to."""
+    rows, single = (one and dataclasses.replace(one) for one in (design.rows, design.single))
+    return dataclasses.replace(design, rows=rows, single=single)  # type: ignore[arg-type]
+
+
+def _serve() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the fit to answer
+    replies, designs = os.fdopen(os.dup(1), "wb"), dict[int, Design]()
+    os.dup2(2, 1)  # what a library prints must not get among the replies
+    ahead.compile_kernels()
+    ahead.compile_trajectory()
+    gc.freeze()
+    reply: Any = True
+    with single_threaded():
+        while True:
+            pickle.dump(reply, replies, pickle.HIGHEST_PROTOCOL)
+            replies.flush()
+            job, design, arguments = pickle.load(sys.stdin.buffer)
+            designs[job] = design or designs[job]
+            reply = advance(designs[job], *arguments)
+
+
+if __name__ == "__main__":
+    _serve()

@@ -1,0 +1,65 @@
+"""Chains that run in other processes give the same draws, whatever becomes of those."""
+
+import time
+
+import psutil
+import pytest
+
+import covreg_xr as cx
+from covreg_xr.model.settings import Settings
+from covreg_xr.sampling.run import sample
+from covreg_xr.sampling.running import processes, workers
+from tests.sampling.problems import assert_same_draws, tiny_job
+
+JOBS = [
+    tiny_job(cx.Model(), points=30, series=series, seed=series, repeats=3) for series in (3, 10)
+]
+SETTINGS = Settings(draws=10, tune=70, chains=2, thin=1, seed=0)
+
+
+def test_the_draws_are_the_same_though_a_process_is_killed(monkeypatch):
+    alone, answers = sample(JOBS, SETTINGS, cores=1, progress=False), []
+    before = psutil.Process().children()
+
+    class Watched(processes.Process):
+        def __init__(self):
+            super().__init__()
+            deadline = time.monotonic() + 120
+            while not self.is_ready and time.monotonic() < deadline:
+                time.sleep(0.05)
+
+        def advance(self, job, design, chain, *rest):
+            if chain.iteration > 74:  # after every revision of the plan, and some draws
+                self.stop()
+            answers.append(super().advance(job, design, chain, *rest))
+            return answers[-1]
+
+    monkeypatch.setattr(workers, "Process", Watched)
+    monkeypatch.setattr(workers, "_LEAST_ITERATIONS", 0)
+    monkeypatch.setattr(workers.Threads, "stretch_seconds", 0.0)
+    assert_same_draws(sample(JOBS, SETTINGS, cores=2, progress=False), alone)
+    assert answers[-1] is None and all(answers[:-1])
+    assert any(draws for _, draws in answers[:-1])
+    assert set(psutil.Process().children()) <= set(before)
+
+
+def test_where_no_process_can_start_it_is_never_ready(monkeypatch):
+    monkeypatch.setattr("sys.executable", "/no/such/python")
+    process = processes.Process()
+    process.close()
+    assert not process.is_ready
+
+
+@pytest.mark.parametrize(
+    ("settings", "cores", "seconds", "count"),
+    [
+        (Settings(), 2, 60, 1),
+        (Settings(), 16, 60, 3),
+        (Settings(), 1, 60, 0),
+        (Settings(), 2, 5, 0),
+        (Settings(draws=50, tune=50), 2, 60, 0),
+    ],
+)
+def test_processes_are_for_long_runs_on_spare_cores(monkeypatch, settings, cores, seconds, count):
+    monkeypatch.setattr(workers.ahead, "is_cached", lambda: True)
+    assert workers.processes_wanted(JOBS[:1], settings, cores, seconds) == count
