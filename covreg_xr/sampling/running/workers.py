@@ -43,16 +43,19 @@ class Threads:
         self._processes = [Process() for _ in range(processes)]
         self._idle, self._lock = list(self._processes), threading.Lock()
 
-    def _advance(self, job: int, *stretch: Any) -> Any:
+    def _advance(self, job: int, design: Design, *stretch: Any) -> Any:
         with self._lock:
             if process := next((one for one in self._idle if one.is_ready), None):
                 self._idle.remove(process)
-        result = process and process.advance(job, *stretch)
+        result = process and process.advance(job, design, *stretch)
         if process:
             with self._lock:
                 self._idle.append(process)
         # Once the run has been stopped, its results are no longer read.
-        return result or (None if self._stop.is_set() else advance(*stretch, self._stop.is_set))
+        if result or self._stop.is_set():
+            return result
+        chain, sampler, schedule, until, seconds = stretch
+        return advance(design, chain, sampler, schedule, until, seconds, self._stop.is_set)
 
     def submit(self, chain_set: Chains, chain: int, until: int) -> Any:
         return self._pool.submit(
