@@ -125,7 +125,7 @@ class Posterior:
                 for repeat in range(2, len(process.geometries) + 1):
                     label = f"{stem}_{repeat}" if label in result else label
                 values = np.exp(self.arrays[f"{name}_hyper"][..., h]) * geometry.reported
-                learned = geometry.length is None and not process.held
+                learned = geometry.length is None and h not in process.fixed
                 result[label] = LengthScale(values, geometry.units, learned)
         return result
 

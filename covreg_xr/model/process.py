@@ -68,7 +68,7 @@ class Process:
         centre: Subtracted from the features, to leave a function's level to another parameter.
         columns: If each column of functions has amplitudes of its own, their prior medians.
         longest_cycle: Any upper bound on its periodic terms' lengths, as a share of the period.
-        held: Its hyperparameters, if warm-up has estimated them and they are no longer sampled.
+        held: If warm-up has fixed any of its hyperparameters: their values, and `None` for others.
         least_amplitude: Each term that changes slowly has a further part, of this fixed amplitude.
         longest_trend: Any upper bound on the length of a term along one line, as a share of it.
     """
@@ -79,7 +79,7 @@ class Process:
     centre: np.ndarray
     columns: tuple[float, ...] = ()
     longest_cycle: float | None = None
-    held: tuple[float, ...] = ()
+    held: tuple[float | None, ...] = ()
     least_amplitude: float = 0.0
     longest_trend: float | None = None
 
@@ -168,9 +168,15 @@ class Process:
         return self.column_hyper.T.take(term, axis=1, mode="clip"), term < len(self.bases)
 
     def within_bounds(self, hyper: np.ndarray) -> np.ndarray:
-        if self.held:
-            return np.array(self.held)
-        return hyper.clip(self.spectrum.lowest + 0.01, self.spectrum.highest - 0.01)
+        result = hyper.clip(self.spectrum.lowest + 0.01, self.spectrum.highest - 0.01)
+        for h, value in self.fixed.items():
+            result[h] = value
+        return result
+
+    @property
+    def fixed(self) -> dict[int, float]:
+        """The hyperparameters that are held, by their indices."""
+        return {h: value for h, value in enumerate(self.held) if value is not None}
 
     def hyper_at(self, length: float) -> np.ndarray:
         """Hyperparameters with amplitudes of 1, and learned lengths as near `length` as allowed."""
@@ -220,8 +226,8 @@ class Process:
                         highest[h] = max(np.log(longest), lowest[h] + 0.4)
             if self.columns and self.repeats(t):
                 highest[count + t] = np.log(_LARGEST_CYCLE)
-        if self.held:
-            prior[:, 0], prior[:, 1], lowest[:], highest[:] = np.exp(self.held), 0, -np.inf, np.inf
+        for h, value in self.fixed.items():
+            prior[h], lowest[h], highest[h] = (np.exp(value), 0), -np.inf, np.inf
         normalised = [basis.learned for basis in self.bases] + [False]
         spectrum = Spectrum(
             squared,

@@ -33,6 +33,8 @@ _SHORTEST_STRETCH = 10
 SPARE = 2
 # Functions count as rough with this many degrees of freedom for each observation.
 _ROUGH = 1 / 8
+# The standard deviation of a log length that the data fix closely.
+_CLOSELY = 0.15
 
 
 def opening_sweeps(schedule: Schedule) -> int:
@@ -120,6 +122,21 @@ def _refitted(design: Design, name: str, process: Process, hyper: np.ndarray) ->
     return assemble(name, tuple(bases), x, not plan.anchored, plan.centred, design.powers.rows)
 
 
+def _with_cycles_held(process: Process, hyper: np.ndarray) -> Process:
+    """With the length of each cycle held, if these draws of the hyperparameters fix it closely.
+
+    What doubt is left of it then turns on rotations of ξ(x), which do not change Σ(x). In a long
+    record they are by far the slowest to mix.
+    """
+    held: list[float | None] = [None] * len(process.spectrum.lowest)
+    typical, lowest = np.median(hyper, axis=0), process.spectrum.lowest
+    for geometry, h in process.geometries:
+        is_known = hyper[:, h].std() < _CLOSELY and typical[h] > lowest[h] + 2 * _CLOSELY
+        if geometry.shape == "circle" and geometry.length is None and is_known:
+            held[h] = float(typical[h])
+    return dataclasses.replace(process, held=tuple(held)) if any(held) else process
+
+
 def revise(
     design: Design, model: Model, history: list[dict[str, np.ndarray]], is_last: bool
 ) -> Plan:
@@ -143,6 +160,8 @@ def revise(
     if is_last and has_very_many_series(design) and (noise := processes.get("series_noise")):
         held = noise.within_bounds(np.median(seen["series_noise"], axis=0))
         processes["series_noise"] = dataclasses.replace(noise, held=tuple(held.tolist()))
+    if is_last and not design.needs_factors:
+        processes["covariance"] = _with_cycles_held(processes["covariance"], seen["covariance"])
     return dataclasses.replace(
         plan,
         rank=rank,
