@@ -84,12 +84,12 @@ def kernels(data: xr.DataArray, model, unit: float) -> None:
     table = dictionary.collapsed_data(design.rows, signal, warm.state.row_weight)
     weights, square = warm.state.weights["covariance"], np.ones((1000, 1000))
     targets = design.features["covariance"].targets(likelihoods.COLLAPSED, table)
-    none, out = (np.zeros((0, 1, 0)), np.zeros(0)), np.zeros(weights.size)
+    given = (weights, *np.zeros((2, 0, 1, 0))), (np.zeros(weights.size), *np.zeros((2, 0)))
     work = dictionary.gradient_work(design.rows, design.plan)
     with blas.single_threaded():
         dgemm = 2e9 / min(timeit.repeat(lambda: square @ square, number=1, repeat=9))
         for name, target in zip(("double", "single"), targets, strict=True):
-            call = timeit.Timer(lambda t=target: likelihoods.log_likelihood(t, weights, out, *none))
+            call = timeit.Timer(lambda t=target: likelihoods.log_likelihood(t, *given))
             speed = work * 370 / len(design.rows.count) / (min(call.repeat(9, 50)) / 50)
             print(f"Gradient in {name} precision: {speed / 1e9:.0f} GFLOPS, "
                   f"{speed / dgemm:.0%} of dgemm's {dgemm / 1e9:.0f}")  # fmt: skip
@@ -100,7 +100,7 @@ def kernels(data: xr.DataArray, model, unit: float) -> None:
     print(f"A whole collapsed sweep: {seconds / steps * 1e3:.1f} ms. Counting only its gradients' "
           f"operations, {work * gradients / seconds / dgemm:.0%} of dgemm's rate")  # fmt: skip
     fresh = numba.njit(likelihoods._collapsed.py_func)
-    fresh(*(np.zeros((rows, 20, 16), np.float32) for rows in (11, 0)), targets[1].data, 0, True)
+    fresh(*(np.zeros((rows, 20, 16), np.float32) for rows in (11, 0, 0)), targets[1].data, 0, True)
     assembly = fresh.inspect_asm(fresh.signatures[0])
     packed, scalar = (len(re.findall(rf"vfn?m(?:add|sub)\d+{end}[sd]", assembly)) for end in "ps")
     print(f"Multiply-adds in its x86 assembly: {packed} packed, {scalar} scalar")

@@ -122,13 +122,16 @@ class Features:
         """
         return (information.astype(np.float32) @ self._squared).astype(float)
 
-    def targets(
-        self, kind: int, data: np.ndarray, noise: Features | None = None
-    ) -> tuple[Target, Target]:
-        """A likelihood of the functions' values, in double and in single precision."""
+    def targets(self, kind: int, data: np.ndarray, *others: Features) -> tuple[Target, Target]:
+        """A likelihood of the values of these functions and any `others`, in both precisions."""
+        first, second, third, *_ = self, *others, self, self
         exact, fast = (
-            Target(kind, np.ascontiguousarray(data, dtype), table, (noise or self)._tables[dtype])
-            for dtype, table in self._tables.items()
+            Target(
+                kind,
+                np.ascontiguousarray(data, dtype),
+                (first._tables[dtype], second._tables[dtype], third._tables[dtype]),
+            )
+            for dtype in self._tables
         )
         return exact, fast
 
@@ -263,6 +266,13 @@ class Design:
         plan = self.plan
         is_plain = plan.centred and plan.columns == plan.latent and "series_noise" in plan.processes
         return is_plain and self.series <= FEW_SERIES
+
+    @property
+    def joins_volatility(self) -> bool:
+        """Whether g is in that update too. It needs a part in each of ξ's subsets."""
+        if not self.has_few_series or self._is_rough:
+            return False
+        return len(self.subsets("noise")) == len(self.subsets("covariance"))
 
     @property
     def needs_factors(self) -> bool:

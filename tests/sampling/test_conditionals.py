@@ -28,7 +28,13 @@ from tests.sampling.problems import row_moments, tiny_design, tiny_job
 DEFAULT = cx.Model(cx.Matern() + cx.Periodic(0.4), rank=2, factors=3, background=1, tails="student")
 PAPER = cx.Model.paper(kappa=3, rank=4, factors=2)
 FEW = dataclasses.replace(DEFAULT, mean="zero")
-NO_NOISE = np.zeros((0, 1, 0)), np.zeros(0)
+
+
+def log_likelihood(target, *weights, gradient=None):
+    """Of one process, or of three."""
+    first, none = np.zeros(0) if gradient is None else gradient.ravel(), np.zeros(0)
+    weights = (*weights, *np.zeros((2, 0, 1, 0)))[:3]
+    return likelihoods.log_likelihood(target, weights, (first, none, none))
 
 
 class Problem:
@@ -57,35 +63,36 @@ class Problem:
         return self.features.targets(likelihoods.COLLAPSED, data)
 
     def density(self, fisher):
-        """That of ξ; and of the noise too, with few series. `fisher` gives F for a shape."""
-        design, level = self.design, self.design.levels["covariance"]
-        spectrum, size = self.features.process.spectrum, self.features.process.size
-        xi = trajectory.Block(spectrum, fisher((len(level), size)), level, Tuning().root)
+        """That of ξ; with few series, of the noise and g too. `fisher` gives F for a shape."""
+        design = self.design
+
+        def block(name, level):
+            process = design.features[name].process
+            own = fisher((len(level), process.size))
+            return trajectory.Block(process.spectrum, own, level, Tuning().root)
+
+        xi = block("covariance", design.levels["covariance"])
         if not design.has_few_series:
             likelihood = hamiltonian.Likelihood(*self.targets(), True)
-            return trajectory.Density(xi, trajectory.NO_BLOCK, *likelihood)
-        shared, process = (
-            Sweep(design, self.state, Mover(None)),
-            design.features["log_noise"].process,
-        )
-        level = np.log(design.noise_prior[1] / design.noise_prior[0])[:, None]
-        noise = trajectory.Block(process.spectrum, fisher((3, process.size)), level, Tuning().root)
-        likelihood = few_series.likelihood(shared, few_series.scatter(shared), True)
-        return trajectory.Density(xi, noise, *likelihood)
+            return trajectory.Density((xi, *[trajectory.NO_BLOCK] * 2), *likelihood)
+        noise = block("log_noise", np.log(design.noise_prior[1] / design.noise_prior[0])[:, None])
+        data = few_series.scatter(design, self.state)
+        likelihood = few_series.likelihood(Sweep(design, self.state, Mover(None)), data, True)
+        return trajectory.Density((xi, noise, block("noise", design.levels["noise"])), *likelihood)
 
 
 def somewhere(density, rng):
     """A position, and which of its coordinates are weights."""
     parts = [
         part
-        for block in density[:2]
+        for block in density.blocks
         for part in (
             rng.standard_normal(block.level.size * block.fisher.shape[1]),
             block.spectrum.prior_mean.clip(block.spectrum.lowest, block.spectrum.highest),
         )
     ]
     sizes = [len(part) for part in parts]
-    return np.concatenate(parts), np.repeat([True, False] * 2, sizes)
+    return np.concatenate(parts), np.repeat([True, False] * 3, sizes)
 
 
 class Scripted:
@@ -129,7 +136,7 @@ def test_collapsed_likelihood_is_the_dense_one(model, repeats):
     exact, weights, gaps = problem.targets()[0], problem.state.weights["covariance"], []
     for _ in range(3):
         weights += np.random.default_rng(len(gaps)).normal(0, 0.2, weights.shape)
-        fast = likelihoods.log_likelihood(exact, weights, np.zeros(weights.size), *NO_NOISE)
+        fast = log_likelihood(exact, weights)
         gaps.append(fast - problem.dense_log_likelihood())
     # The dense side goes through stored draws, which are single precision.
     assert np.ptp(gaps) < 1e-6 * abs(problem.dense_log_likelihood())
@@ -140,12 +147,12 @@ def test_the_likelihood_of_few_series_is_the_dense_one(repeats):
     problem, rng, gaps = Problem(FEW, repeats), np.random.default_rng(2), []
     density, state = problem.density(np.ones), problem.state
     for _ in range(3):
-        state.weights["covariance"] += rng.normal(0, 0.2, state.weights["covariance"].shape)
-        state.weights["series_noise"] += rng.normal(0, 0.2, state.weights["series_noise"].shape)
+        for weights in state.weights.values():
+            weights += rng.normal(0, 0.2, weights.shape)
         state.noise_precision *= rng.lognormal(0, 0.5, 3)
         loaded = trajectory._loaded.py_func(state.loadings, state.weights["covariance"])
-        noise, none = few_series._log_noise(problem.design, state)[0], np.zeros(0)
-        fast = likelihoods.log_likelihood(density.exact, loaded, none, noise, none)
+        noise = few_series._log_noise(problem.design, state)[0]
+        fast = log_likelihood(density.exact, loaded, noise, state.weights["noise"])
         gaps.append(fast - problem.dense_log_likelihood())
     assert np.ptp(gaps) < 1e-6 * abs(problem.dense_log_likelihood())
 
@@ -180,9 +187,8 @@ def test_log_variance_likelihood_and_its_gradient():
     count, squares = data = rng.gamma(2, 1, (2, 3, features.matrix.shape[1]))
     weights = rng.normal(0, 0.7, (3, 1, features.process.size))
     gradient, f = np.zeros(weights.shape), features.values(weights)[:, 0]
-    value = likelihoods.log_likelihood(
-        features.targets(likelihoods.LOG_VARIANCE, data)[0], weights, gradient.ravel(), *NO_NOISE
-    )
+    target = features.targets(likelihoods.LOG_VARIANCE, data)[0]
+    value = log_likelihood(target, weights, gradient=gradient)
     assert value == pytest.approx(-(count * f + squares * np.exp(-f)).sum() / 2, rel=1e-10)
     expected = (squares * np.exp(-f) - count) @ features.matrix.T / 2
     np.testing.assert_allclose(gradient[:, 0], expected, rtol=1e-9)
@@ -296,7 +302,7 @@ def test_stacked_algebra_matches_numpy():
 def test_a_long_records_compressed_features_are_the_features():
     design = tiny_design(tiny_job(cx.Model(cx.SquaredExponential(0.02), rank=1), points=2000))
     features = design.features["covariance"]
-    assert len(features.targets(0, np.zeros((1, 1, 1)))[0].table.compress)
+    assert len(features.targets(0, np.zeros((1, 1, 1)))[0].tables[0].compress)
     weights = np.random.default_rng(7).standard_normal((2, 1, features.process.size))
     np.testing.assert_allclose(features.values(weights), weights @ features.matrix, atol=1e-6)
 

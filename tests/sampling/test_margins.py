@@ -1,14 +1,19 @@
 """The latent scores' updates, with the parameters held, must keep the scores' distribution."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import covreg_xr as cx
+from covreg_xr.model.settings import Settings
 from covreg_xr.sampling import sweep
+from covreg_xr.sampling.compiled import ahead
 from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.likelihood.context import Sweep
 from covreg_xr.sampling.margins import updates
+from covreg_xr.sampling.run import sample
 from covreg_xr.sampling.serial.assessment import assess
 from covreg_xr.sampling.state import Mover
 from tests.sampling.problems import keep_only_ranks, row_moments, tiny_design, tiny_job
@@ -49,6 +54,13 @@ def test_updates_keep_the_distribution_of_the_scores(model):
     assert np.abs(z).max() < 4
     assert moved[:3].min() > 0.1
     assert moved[3] == 0
+
+
+def test_the_kernels_that_are_compiled_ahead_are_those_that_chains_use():
+    job = dataclasses.replace(tiny_job(cx.Model(), points=30), ranked=(0, 2))
+    sample([job], Settings(1, 1, 1), progress=False)
+    ahead.compile_margins()
+    assert len(updates.update_series.signatures) == len(updates.condition.signatures) == 1
 
 
 def test_it_catches_scores_that_ignore_the_other_series(monkeypatch):

@@ -1,5 +1,6 @@
 """Chains that run in other processes give the same draws, whatever becomes of those."""
 
+import dataclasses
 import time
 
 import psutil
@@ -12,7 +13,11 @@ from covreg_xr.sampling.running import processes, workers
 from tests.sampling.problems import assert_same_draws, tiny_job
 
 JOBS = [
-    tiny_job(cx.Model(), points=30, series=series, seed=series, repeats=3) for series in (3, 10)
+    dataclasses.replace(
+        tiny_job(cx.Model(cx.Matern() + cx.Step()), points=30, series=series, repeats=3),
+        ranked=(1,),
+    )
+    for series in (3, 10)
 ]
 SETTINGS = Settings(draws=10, tune=70, chains=2, thin=1, seed=0)
 

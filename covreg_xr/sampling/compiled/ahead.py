@@ -27,12 +27,23 @@ _OTHERS = ("batched", "grouped", "cells", "scans", "ridges")
 def compile_trajectory() -> None:
     """By following a trajectory of no steps, with arguments of the types that the sampler gives."""
     exact, fast = (
-        Target(LOG_VARIANCE, np.zeros((2, 1, 0), t), *[Table(*np.zeros((2, 0, 1, 1), t))] * 2)
+        Target(LOG_VARIANCE, np.zeros((2, 1, 0), t), (Table(*np.zeros((2, 0, 1, 1), t)),) * 3)
         for t in "df"
     )
-    density = Density(NO_BLOCK, NO_BLOCK, exact, fast, False, np.zeros((0, 0)), 0.0)
+    density = Density((NO_BLOCK,) * 3, exact, fast, False, np.zeros((0, 0)), 0.0)
     integrate(density, *np.zeros((5, 0)))
     variances(NO_BLOCK.spectrum, np.zeros(0))
+
+
+def compile_margins() -> None:
+    """By updating one score, likewise."""
+    from covreg_xr.sampling.margins import updates
+
+    one, zero, covariance = np.ones(1), np.zeros(1, np.intp), np.ones((1, 1, 1))
+    updates.condition(covariance, one[None], one[None])
+    ranks, shared = (zero, zero, zero + 1, zero, one, np.ones(2)), (np.ones((1, 1)), one, zero)
+    variates = updates.Variates.drawn(1, 1, np.random.default_rng(0))
+    updates.update_series(np.ones(1), ranks, (one, one, one), (covariance, *shared), 1.0, variates)
 
 
 def is_cached() -> bool:
@@ -57,6 +68,8 @@ def compile_kernels() -> None:
         for name in _OTHERS:
             importlib.import_module(f"{__package__}.{name}")
         if other:
+            if other.poll() is None:  # Few fits need these, but this core would be idle.
+                compile_margins()
             other.wait()
     finally:
         if other:

@@ -23,6 +23,7 @@ from covreg_xr.sampling.compiled.tiles import (
 )
 
 COLLAPSED, QUADRATIC, LOG_VARIANCE = range(3)
+Triple = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class Table(NamedTuple):
@@ -33,12 +34,15 @@ class Table(NamedTuple):
 
 
 class Target(NamedTuple):
-    """A likelihood of basis weights, in one precision. `noise` is for the log noise variances."""
+    """A likelihood of basis weights, in one precision.
+
+    Attributes:
+        tables: Of the main process; and of the log noise variances and g, if they are updated too.
+    """
 
     kind: int
     data: np.ndarray
-    table: Table
-    noise: Table
+    tables: tuple[Table, Table, Table]
 
 
 @helper
@@ -55,7 +59,12 @@ def _exp(like: np.ndarray, f: Any) -> Any:
 
 @helper
 def _collapsed(
-    values: np.ndarray, noise: np.ndarray, data: np.ndarray, start: int, slopes: bool
+    values: np.ndarray,
+    noise: np.ndarray,
+    shared: np.ndarray,
+    data: np.ndarray,
+    start: int,
+    slopes: bool,
 ) -> float:
     """The likelihood of ξ, and of ψ if `values` has a row for it, with the factors integrated out.
 
@@ -67,6 +76,8 @@ def _collapsed(
     If `noise`, (L, 1, points), is not empty, it holds log variances f. Then K is diagonal, with 1
     for an observed series and else 0; K and the e_c are divided by exp(f/2), the likelihood gains
     −½ n Σ K f, and its gradient in f_i is ½ exp(f_i) (Σ b_c b_cᵀ − n XᵀX)_ii.
+    `shared`, (1, 1, points), may then hold g. The e_c are divided by exp(g/2), the likelihood gains
+    −½ n g tr K, and its gradient in g is ½ (Σ e_cᵀ C⁻¹ e_c − n tr K).
 
     Without `slopes` it stops short of the gradient, which is half of the work.
     """
@@ -78,7 +89,8 @@ def _collapsed(
     x, c = np.empty((rank, width, WIDTH), dtype), np.empty((width, width, WIDTH), dtype)
     transposed_root, square, inner = x[:, :rank], c[:rows, :rows], c[:rank, :rank]
     transposed_a, transposed_x = a.transpose(1, 0, 2), x.transpose(1, 0, 2)
-    zero, result = full(values, 0.0), 0.0
+    zero, minus_half, result = full(values, 0.0), full(values, -0.5), 0.0
+    logs = zero
     for t in range(0, values.shape[2], WIDTH):
         s = start + t
         weight, count = load(data, rank, 0, s), load(data, rank, 1, s)
@@ -90,13 +102,17 @@ def _collapsed(
                 store(x, i, j, 0, load(data, j, i, s) if j >= i else zero)
             for j in range(rank, width):
                 store(x, i, j, 0, load(data, i, j, s))
+        seen, common = zero, load(shared, 0, 0, t) if len(shared) else zero
+        divisor = _exp(values, common * minus_half) if len(noise) else zero
         for i in range(len(noise)):
-            for lane in range(WIDTH if values.itemsize == 8 else 0):
-                result -= 0.5 * data[rank, 1, s + lane] * x[i, i, lane] * noise[i, 0, t + lane]
-            factor = _exp(values, load(noise, i, 0, t) * full(values, -0.5))
+            log, observed = load(noise, i, 0, t), count * load(x, i, i, 0)
+            seen += observed
+            logs += observed * (log + common)
+            factor = _exp(values, log * minus_half)
             store(noise, i, 0, t, factor)
-            for j in range(i, width):
-                store(x, i, j, 0, load(x, i, j, 0) * factor)
+            store(x, i, i, 0, load(x, i, i, 0) * factor)
+            for j in range(rank, width):
+                store(x, i, j, 0, load(x, i, j, 0) * factor * divisor)
         multiply_tile(transposed_root, xi, a, 0, UPPER)
         for m in range(factors * has_mean):
             store(a, rank, m, 0, load(xi, rank, m, 0))
@@ -120,6 +136,10 @@ def _collapsed(
         if not slopes:
             continue
         multiply_tile(transposed_x, x, c, 0, SYMMETRIC)
+        if len(shared):
+            for m in range(rank, width):
+                seen -= load(c, m, m, 0)
+            store(shared, 0, 0, t, seen * minus_half)
         for i in range(rank):
             for j in range(i + 1):
                 total = zero - count * load(c, i, j, 0)
@@ -136,6 +156,9 @@ def _collapsed(
             store(c, rank, i, 0, total)
         store(c, rank, rank, 0, zero)
         multiply_tile(square, xi, values, t, FULL)
+    store(c, 0, 0, 0, logs)
+    for lane in range(WIDTH):
+        result -= 0.5 * c[0, 0, lane]
     return result
 
 
@@ -213,36 +236,33 @@ def _rounded(weights: np.ndarray, like: np.ndarray) -> np.ndarray:
 
 
 @inlined
-def log_likelihood(
-    target: Target,
-    weights: np.ndarray,
-    gradient: np.ndarray,
-    noise: np.ndarray,
-    noise_gradient: np.ndarray,
-) -> float:
-    """The log likelihood of `weights`, (rows, columns, size), and of any `noise`, (rows, 1, size).
+def log_likelihood(target: Target, weights: Triple, gradients: Triple) -> float:
+    """The log likelihood of each table's `weights`, (rows, columns, size). Two may have no rows.
 
-    Their gradients are added to the two flat arrays, unless those are empty.
+    Their gradients are added to the flat `gradients`, unless those are empty.
     """
-    chunks, _, points = target.table.features.shape
-    data, slopes, result = target.data, len(gradient) > 0, 0.0
-    flat, flat_noise = _rounded(weights, data), _rounded(noise, data)
-    values = np.empty((len(flat), points), data.dtype)
-    logs = np.empty((len(noise), points), data.dtype)
-    stacked = values.reshape(weights.shape[0], weights.shape[1], points)
+    chunks, _, points = target.tables[0].features.shape
+    data, slopes, result = target.data, len(gradients[0]) > 0, 0.0
+    flat = _rounded(weights[0], data), _rounded(weights[1], data), _rounded(weights[2], data)
+    values = (
+        np.empty((len(flat[0]), points), data.dtype),
+        np.empty((len(flat[1]), points), data.dtype),
+        np.empty((len(flat[2]), points), data.dtype),
+    )
+    stacked = values[0].reshape(weights[0].shape[0], weights[0].shape[1], points)
+    noise = values[1].reshape(len(flat[1]), np.intp(1), points)
+    shared = values[2].reshape(len(flat[2]), np.intp(1), points)
     for chunk in range(chunks):
-        _values(target.table, chunk, flat, values)
-        if len(noise):
-            _values(target.noise, chunk, flat_noise, logs)
+        for b in range(3):
+            if len(flat[b]):
+                _values(target.tables[b], chunk, flat[b], values[b])
         if target.kind == COLLAPSED:
-            own = logs.reshape(len(noise), 1, points)
-            result += _collapsed(stacked, own, data, chunk * points, slopes)
+            result += _collapsed(stacked, noise, shared, data, chunk * points, slopes)
         elif target.kind == QUADRATIC:
             result += _quadratic(stacked, data, chunk * points)
         else:
             result += _log_variance(stacked, data, chunk * points)
-        if slopes:
-            _add_gradient(target.table, chunk, values, gradient)
-        if len(noise_gradient):
-            _add_gradient(target.noise, chunk, logs, noise_gradient)
+        for b in range(3):
+            if len(gradients[b]):
+                _add_gradient(target.tables[b], chunk, values[b], gradients[b])
     return result

@@ -13,7 +13,7 @@ import numpy as np
 
 from covreg_xr.model.process import VARIANCE_FLOOR, Process, Spectrum
 from covreg_xr.sampling.compiled.jit import helper, inlined, kernel
-from covreg_xr.sampling.compiled.likelihoods import Target, log_likelihood
+from covreg_xr.sampling.compiled.likelihoods import Target, Triple, log_likelihood
 
 
 class Block(NamedTuple):
@@ -41,20 +41,19 @@ NO_BLOCK = Block(
 
 
 class Density(NamedTuple):
-    """The posterior of one process, or of ξ together with the series' log noise variances.
+    """The posterior of one process; or of ξ, the series' log noise variances and perhaps g.
 
     Attributes:
-        noise: The block of those, whose last weights are the log σ_j². It may have no rows.
-        exact, fast: The likelihood in double and in single precision. With `noise` it is of
-            [Θξ, Ψ].
+        blocks: In that order, or `NO_BLOCK`. The last weights of the second are the log σ_j².
+        exact, fast: The likelihood in double and in single precision. With a second block it is
+            of [Θξ, Ψ].
         precise: Whether the gradient needs double precision.
-        loadings: Θ and Ψ, (columns, series), to go with `noise`.
+        loadings: Θ and Ψ, (columns, series), to go with a second block.
         noise_shape: a, where the prior of t = log σ_j² − level is exp(−a t − a exp(−t)). The block
             gives t the normal prior N(0, 1/a), which is divided out.
     """
 
-    block: Block
-    noise: Block
+    blocks: tuple[Block, Block, Block]
     exact: Target
     fast: Target
     precise: bool
@@ -234,45 +233,58 @@ def _log_density(
     density: Density,
     precise: bool,
     slopes: bool,
-    position: np.ndarray,
-    force: np.ndarray,
-    split: int,
-) -> tuple[float, np.ndarray, np.ndarray]:
-    """The log posterior at `position`, which is right only if `precise`; and each block's β.
+    positions: Triple,
+    forces: Triple,
+) -> tuple[float, Triple]:
+    """The log posterior at the blocks' positions, which is right only if `precise`; and their β.
 
-    With `slopes` it fills `force` with the gradient. The second block starts at `split`.
+    With `slopes` it fills `forces` with the gradient.
     """
-    block, other = density.block, density.noise
-    weights, prior, scale, slope = _weights_at(block, position[:split])
-    noise, noise_prior, noise_scale, noise_slope = _weights_at(other, position[split:])
+    blocks = density.blocks
+    found = (
+        _weights_at(blocks[0], positions[0]),
+        _weights_at(blocks[1], positions[1]),
+        _weights_at(blocks[2], positions[2]),
+    )
+    weights, noise, shared = found[0][0], found[1][0], found[2][0]
     given = _loaded(density.loadings, weights) if len(noise) else weights
-    gradient, noise_gradient = np.zeros(given.size * slopes), np.zeros(noise.size * slopes)
+    gradients = (
+        np.zeros(given.size * slopes),
+        np.zeros(noise.size * slopes),
+        np.zeros(shared.size * slopes),
+    )
     if precise:
-        result = log_likelihood(density.exact, given, gradient, noise, noise_gradient)
+        result = log_likelihood(density.exact, (given, noise, shared), gradients)
     else:
-        result = log_likelihood(density.fast, given, gradient, noise, noise_gradient)
-    if len(noise_gradient):
-        gradient = _unloaded(density.loadings, gradient, len(weights), weights.size)
+        result = log_likelihood(density.fast, (given, noise, shared), gradients)
+    if len(gradients[1]):
+        own = _unloaded(density.loadings, gradients[0], len(weights), weights.size)
+        gradients = own, gradients[1], gradients[2]
     for j in range(len(noise)):
-        t = noise[j, 0, -1] - other.level[j, 0]
+        t = noise[j, 0, -1] - blocks[1].level[j, 0]
         result += density.noise_shape * (t * t / 2 - t - np.exp(-t))
         if slopes:
-            noise_gradient[(j + 1) * noise.shape[2] - 1] += density.noise_shape * (t + np.expm1(-t))
-    result += _add_prior(
-        block.spectrum, prior, scale, slope, position[:split], force[:split], gradient,
-        weights.shape[1], precise,
-    )  # fmt: skip
-    result += _add_prior(
-        other.spectrum, noise_prior, noise_scale, noise_slope, position[split:], force[split:],
-        noise_gradient, noise.shape[1], precise,
-    )  # fmt: skip
-    return result, weights, noise
+            gradients[1][(j + 1) * noise.shape[2] - 1] += density.noise_shape * (t + np.expm1(-t))
+    for b in range(3):
+        _, prior, scale, slope = found[b]
+        result += _add_prior(
+            blocks[b].spectrum, prior, scale, slope, positions[b], forces[b], gradients[b],
+            blocks[b].level.shape[1], precise,
+        )  # fmt: skip
+    return result, (weights, noise, shared)
+
+
+@helper
+def _by_block(ends: np.ndarray, vector: np.ndarray) -> Triple:
+    return vector[: ends[0]], vector[ends[0] : ends[1]], vector[ends[1] :]
 
 
 @helper
 def _turn(block: Block, transposed: bool, source: np.ndarray) -> None:
     """Multiply each function's part of `source` by its row's matrix in `root`, in place."""
     root = block.root
+    if not len(root):
+        return
     work = np.empty((2, len(root), block.level.shape[1], block.fisher.shape[1]), np.float32)
     given, product = work[0].ravel(), work[1].ravel()
     for i in range(len(given)):
@@ -313,7 +325,7 @@ def integrate(
     step: np.ndarray,
     drifts: np.ndarray,
     kicks: np.ndarray,
-) -> tuple[float, float, np.ndarray, np.ndarray]:
+) -> tuple[float, float, Triple]:
     """Move `position` and `momentum` along a trajectory. With no drifts, evaluate the start.
 
     The two ends are evaluated in double precision, and the points between in single precision
@@ -329,34 +341,36 @@ def integrate(
         The log posterior at the start and at the end, which is −∞ if the trajectory diverged; and
         each block's β at the end.
     """
-    force, block = np.empty(len(position)), density.block
-    split = block.level.size * block.fisher.shape[1] + len(block.spectrum.lowest)
-    blocks, parts = (density.block, density.noise), (slice(0, split), slice(split, len(position)))
-    first = value = 0.0
-    weights = noise = np.empty((0, 0, 0))
+    force, blocks, ends = np.empty(len(position)), density.blocks, np.empty(3, np.intp)
+    end = 0
+    for b in range(3):
+        end += blocks[b].level.size * blocks[b].fisher.shape[1] + len(blocks[b].spectrum.lowest)
+        ends[b] = end
+    positions, forces = _by_block(ends, position), _by_block(ends, force)
+    first, value, none = 0.0, 0.0, np.empty((0, 0, 0))
+    weights, momenta = (none, none, none), _by_block(ends, momentum)
     # One loop takes in both ends, so that the likelihood is compiled into this kernel once.
     for n in range(-1, len(drifts)):
-        for b in range(2 * (n >= 0)):
-            own, speed, velocity = position[parts[b]], momentum[parts[b]], force[parts[b]]
-            sizes = step[parts[b]]
-            for i in range(len(own)):
-                velocity[i] = speed[i]
-            _turn(blocks[b], np.bool_(True), velocity)
-            for i in range(len(own)):
-                own[i] += drifts[n] * sizes[i] * velocity[i]
-            if not _reflect(blocks[b].spectrum, own, speed):
-                return first, -np.inf, weights, noise
+        if n >= 0:
+            for i in range(len(position)):
+                force[i] = momentum[i]
+            for b in range(3):
+                _turn(blocks[b], np.bool_(True), forces[b])
+            for i in range(len(position)):
+                position[i] += drifts[n] * step[i] * force[i]
+            for b in range(3):
+                if not _reflect(blocks[b].spectrum, positions[b], momenta[b]):
+                    return first, -np.inf, weights
         is_end = n < 0 or n == len(kicks)
-        value, weights, noise = _log_density(
-            density, density.precise or is_end, not is_end, position, force, split
-        )
+        precise = density.precise or is_end
+        value, weights = _log_density(density, precise, not is_end, positions, forces)
         if is_end:
             first = value if n < 0 else first
             continue
-        for b in range(2):
-            _turn(blocks[b], np.bool_(False), force[parts[b]])
+        for b in range(3):
+            _turn(blocks[b], np.bool_(False), forces[b])
         for i in range(len(position)):
             momentum[i] += kicks[n] * step[i] * force[i]
         if not np.dot(momentum, momentum) < 2e3 * (len(position) + 100):
-            return first, -np.inf, weights, noise
-    return first, value, weights, noise
+            return first, -np.inf, weights
+    return first, value, weights

@@ -1,4 +1,4 @@
-"""One Hamiltonian transition of the weights and hyperparameters of one process, or of two."""
+"""One Hamiltonian transition of the weights and hyperparameters of up to three processes."""
 
 from __future__ import annotations
 
@@ -161,13 +161,14 @@ def transition(
     size *= _REDUCED_STEP if reduced else rng.uniform(0.8, 1.2)
     starts = (_start(*one, size) for one in zip(every, tunings, strict=True))
     blocks, positions, sizes = zip(*starts, strict=True)
-    density = Density(blocks[0], blocks[1] if len(blocks) > 1 else NO_BLOCK, *likelihood)
+    first, second, third, *_ = *blocks, NO_BLOCK, NO_BLOCK
+    density = Density((first, second, third), *likelihood)
     position, ends = np.concatenate(positions), np.cumsum([len(one) for one in positions])
     weights = [one.weights for one in every]
 
     kept = tuning.momentum = _refreshed(tuning.momentum, len(position), path.persistence, rng)
     trial, momentum = position.copy(), kept.values.copy()
-    present, value, *proposed = integrate(
+    present, value, proposed = integrate(
         density, trial, momentum, np.concatenate(sizes), *_schedule(steps)
     )
     change = value - present + (kept.values @ kept.values - momentum @ momentum) / 2
@@ -185,7 +186,7 @@ def transition(
         trial = position.copy()
         trial[index] += least * (most / least) ** rng.random() * rng.standard_normal()
         if lowest <= trial[index] <= highest:
-            _, value, *proposed = integrate(density, trial, *[_NOTHING] * 4)
+            _, value, proposed = integrate(density, trial, *[_NOTHING] * 4)
             if math.isfinite(value) and present - value < rng.standard_exponential():
                 position, present, weights = trial, value, proposed
     hypers = (

@@ -1,11 +1,13 @@
-"""With few series: ξ, the g_j and the σ_j², updated together with the factors integrated out.
+"""With few series: ξ, the g_j, the σ_j² and g, updated together with the factors integrated out.
 
 Few series say little about how much of a variance is noise, and a long record fixes the sum
-closely. Either side, given the other, can then hardly move. One trajectory in both can.
+closely. Either side, given the other, can then hardly move. One trajectory in both can. g takes
+part unless it changes within the groups of rows.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from functools import cache
 
 import numpy as np
@@ -14,14 +16,15 @@ from covreg_xr.sampling.compiled.batched import solve, widen
 from covreg_xr.sampling.compiled.likelihoods import COLLAPSED
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.likelihood.context import Sweep
-from covreg_xr.sampling.likelihood.evidence import Signal
+from covreg_xr.sampling.likelihood.evidence import Signal, row_weights
 from covreg_xr.sampling.mcmc.adaptation import held_information, tuned_transition
 from covreg_xr.sampling.mcmc.hamiltonian import Functions, Likelihood, Path
 from covreg_xr.sampling.parts import dictionary
+from covreg_xr.sampling.parts.noise import passes_cut_off
 from covreg_xr.sampling.parts.part import Method, Part, Stage, Steps
 from covreg_xr.sampling.state import Parameters
 
-_PATH, _WARM_UP_PATH = Path(1.5, 32, 0.9), Path(1.7, 9, 0.8, acceptance=0.89)
+_PATH, _WARM_UP_PATH = Path(2.0, 32, 0.88), Path(1.7, 9, 0.8, acceptance=0.89)
 # In a long record the rest of a sweep costs more, and the posterior is longer for its width.
 _LONG_PATH = Path(4.0, 32, 0.8)
 
@@ -42,7 +45,7 @@ def _information(sweep: Sweep) -> tuple[np.ndarray, np.ndarray]:
     loaded = np.hstack([np.tensordot(theta, given.dictionary, 1), fixed])
     lower = widen(_diagonal(np.sqrt(given.cells.precision)), loaded)[1]
     share = (solve(lower, _diagonal(design.rows.observed), False) ** 2).sum(axis=0)
-    own = dictionary.information(design, state, given.evidence.signal.root, sweep.weight)
+    own = dictionary.information(design, state, given.evidence.signal.root, given.weight)
     return own, design.rows.count * share**2 / 2
 
 
@@ -61,38 +64,58 @@ def _needs_precision(design: Design, state: Parameters, weights: np.ndarray) -> 
 
 
 def likelihood(sweep: Sweep, data: np.ndarray, precise: bool) -> Likelihood:
-    features = sweep.design.features
-    targets = features["covariance"].targets(COLLAPSED, data, features["log_noise"])
-    return Likelihood(*targets, precise, sweep.state.loadings, float(sweep.design.noise_prior[0]))
+    design, features = sweep.design, sweep.design.features
+    others = [features["log_noise"], *[features["noise"]] * design.joins_volatility]
+    targets = features["covariance"].targets(COLLAPSED, data, *others)
+    return Likelihood(*targets, precise, sweep.state.loadings, float(design.noise_prior[0]))
 
 
-def scatter(sweep: Sweep) -> np.ndarray:
-    """The data themselves, as `dictionary.collapsed_data`."""
-    rows = sweep.design.rows
-    return dictionary.collapsed_data(rows, Signal(_diagonal(rows.observed), rows.y), sweep.weight)
+def scatter(design: Design, state: Parameters) -> np.ndarray:
+    """The data themselves, as `dictionary.collapsed_data`. g is left out if it is to move."""
+    rows, weight = design.rows, state.row_weight
+    weight = weight if design.joins_volatility else row_weights(design, state)
+    return dictionary.collapsed_data(rows, Signal(_diagonal(rows.observed), rows.y), weight)
+
+
+def _processes(
+    sweep: Sweep, number: int, information: Callable[[], tuple[np.ndarray, np.ndarray]]
+) -> Iterator[Functions]:
+    """ξ, the log noise variances and perhaps g, each with its subset of this number."""
+    design, state, (shape, rate) = sweep.design, sweep.state, sweep.design.noise_prior
+    yield dictionary.functions(
+        sweep, design.subsets("covariance")[number], lambda: information()[0]
+    )
+    subset, level = design.subsets("log_noise")[number], np.log(rate / shape)[:, None]
+    held = held_information(sweep.mover, subset, lambda: information()[1])
+    yield Functions(design.features["log_noise"], held, level, subset, *_log_noise(design, state))
+    if design.joins_volatility:
+        subset, rows = design.subsets("noise")[number], design.rows
+        known = subset.power / 2 * (rows.count * rows.width)[None], design.levels["noise"], subset
+        yield Functions(
+            design.features["noise"], *known, state.weights["noise"], state.hyper["noise"]
+        )
 
 
 def _update(sweep: Sweep) -> None:
-    """Hamiltonian Monte Carlo under Π N(y_i; 0, Σ(x_i)/ω_i)^β, on each subset in turn."""
+    """Hamiltonian Monte Carlo under Π N(y_i; 0, Σ(x_i)/w_i)^β, on each subset in turn."""
     design, state, mover = sweep.design, sweep.state, sweep.mover
-    features, (shape, rate) = design.features["log_noise"], design.noise_prior
-    data, expected = scatter(sweep), cache(lambda: _information(sweep))
-    level, path = np.log(rate / shape)[:, None], _PATH if design.needs_factors else _LONG_PATH
-    path = _WARM_UP_PATH if mover.adapting else path
-    for subset, own in zip(design.subsets("covariance"), design.subsets("log_noise"), strict=True):
-        xi = dictionary.functions(sweep, subset, lambda: expected()[0])
-        held = held_information(mover, own, lambda: expected()[1])
-        noise = Functions(features, held, level, own, *_log_noise(design, state))
-        precise = _needs_precision(design, state, noise.weights)
+    data, expected = scatter(design, state), cache(lambda: _information(sweep))
+    path = _WARM_UP_PATH if mover.adapting else _PATH if design.needs_factors else _LONG_PATH
+    for number, subset in enumerate(design.subsets("covariance")):
+        every = list(_processes(sweep, number, expected))
+        precise = _needs_precision(design, state, every[1].weights)
         given = likelihood(sweep, dictionary.tempered(data, subset.power), precise)
-        moved, (weights, hyper) = tuned_transition([xi, noise], given, path, mover)
-        # The way back would be taken in another precision.
+        xi, (weights, hyper), *shared = tuned_transition(every, given, path, mover)
+        # The way back must be taken in the same precision.
         if _needs_precision(design, state, weights) != precise:
             continue
-        state.weights["covariance"], state.hyper["covariance"] = moved
+        if shared:
+            if passes_cut_off(design, state.weights["noise"], shared[0][0]):
+                continue
+            state.weights["noise"], state.hyper["noise"] = shared[0]
+        state.weights["covariance"], state.hyper["covariance"] = xi
         state.weights["series_noise"] = np.ascontiguousarray(weights[..., :-1])
-        state.hyper["series_noise"] = hyper[:-1]
-        state.noise_precision = np.exp(-weights[:, 0, -1])
+        state.hyper["series_noise"], state.noise_precision = hyper[:-1], np.exp(-weights[:, 0, -1])
 
 
 def _steps(design: Design, method: Method) -> Steps:

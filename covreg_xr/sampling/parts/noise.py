@@ -38,6 +38,13 @@ def has_very_many_series(design: Design) -> bool:
     return design.plan.centred and design.series >= _VERY_MANY_SERIES
 
 
+def passes_cut_off(design: Design, before: np.ndarray, after: np.ndarray) -> bool:
+    """Whether a move of g's weights takes it further beyond its cut-off."""
+    features = design.features["noise"]
+    reach = np.abs(features.rough_values(after[0])).max()
+    return reach > _MOST_LOG_VOLATILITY and reach > np.abs(features.rough_values(before[0])).max()
+
+
 def _update_log_variance(sweep: Sweep, name: str, data: np.ndarray, label: str = "") -> None:
     """`data` is (2, functions, groups): counts and sums of squares of N(0, exp(f)) values."""
     design, state, mover = sweep.design, sweep.state, sweep.mover
@@ -52,14 +59,8 @@ def _update_log_variance(sweep: Sweep, name: str, data: np.ndarray, label: str =
         given = Functions(features, own[0] / 2, level, named, present, state.hyper[name])
         likelihood = Likelihood(*features.targets(LOG_VARIANCE, own))
         [(weights, hyper)] = tuned_transition([given], likelihood, path, mover)
-        if (
-            name == "noise"
-            and (reach := np.abs(features.values(weights)).max()) > _MOST_LOG_VOLATILITY
-        ):
-            before = features.values(state.weights[name])
-            if reach > np.abs(before).max():
-                continue
-        state.weights[name], state.hyper[name] = weights, hyper
+        if name != "noise" or not passes_cut_off(design, present, weights):
+            state.weights[name], state.hyper[name] = weights, hyper
 
 
 def _update_volatility(sweep: Sweep) -> None:
@@ -123,7 +124,8 @@ def _steps(design: Design, method: Method) -> Steps:
     if "noise" not in design.plan.processes:
         yield Stage.NOISE, lambda sweep: _draw_precisions(sweep, _squares(sweep).sum(axis=1))
         return
-    yield Stage.VOLATILITY, _update_volatility
+    if method is Method.GIBBS or not design.joins_volatility:
+        yield Stage.VOLATILITY, _update_volatility
     if design.plan.student:
         yield Stage.VOLATILITY, _update_volatility_with_tails
     if method is Method.GIBBS or not design.has_few_series:
