@@ -52,7 +52,7 @@ def _covers(interval: xr.DataArray, truth: np.ndarray, pick=lambda values: value
     return float(((lower <= truth) & (truth <= higher)).mean())
 
 
-def pooling(count: int = 20) -> None:
+def pooling(count: int = 10) -> None:
     for likeness in ("alike", "moderate", "unrelated"):
         found = []
         for seed in range(count):

@@ -19,7 +19,7 @@ import covreg_xr as cx
 from benchmarks.common import data_path, fit_quietly, processor_time
 
 SERIES = 4
-SHORT = {"chains": 1, "tune": 150, "draws": 400, "thin": 1}
+SHORT = {"chains": 1, "tune": 150, "draws": 600, "thin": 1}
 # Only the posterior mean of the Gaussian fit is used.
 SHORTER = SHORT | {"tune": 60, "draws": 60}
 RANK = cx.Model(margins="rank")

@@ -69,7 +69,7 @@ class CovRegAccessor:
             start: Whether chains start from an estimate from the `"data"`, or from the `"prior"`.
             time_limit: Seconds, a `timedelta`, or text such as `"5 min"`, for the whole call but
                 any compiling. `tune`, `thin` and `draws` are then the most, and are cut to fit.
-            cores: The most threads to use. Default: all.
+            cores: The most cores to use. Default: all.
             client: A `dask.distributed.Client` on which to run chains and groups.
             checkpoint: A path at which progress is saved. The same call resumes from it.
             progress: Whether to show progress bars, or a function to call with the iterations

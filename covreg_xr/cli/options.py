@@ -178,7 +178,7 @@ SAMPLING = Section(
 RUNNING = Section(
     "Running",
     _option("--time-limit", str, 'Such as "5 min". The run is cut to fit.', "DURATION"),
-    _option("--cores", int, "The most threads to use. Default: all."),
+    _option("--cores", int, "The most cores to use. Default: all."),
     _option("--progress/--no-progress", bool, "Show progress on stderr.", default=True),
 )
 SERVING = Section(

@@ -226,3 +226,22 @@ def test_every_update_moves_where_a_cycle_has_a_power_of_its_own(fit_quickly):
     posterior = fit_quickly(record(0.8, "seasonal").y, **CHAINS)._state.posteriors[0]
     rates = {name: one.mean() for name, one in posterior.stats.items() if "acceptance" in name}
     assert "covariance_cycle_acceptance" in rates and min(rates.values()) > 0.6
+
+
+def test_a_long_record_of_few_series_is_recovered_whatever_its_noise(fit_quickly):
+    """The noise's prior is about a level that is not the true one, and must not show in Σ."""
+    rng, day = np.random.default_rng(0), np.arange(4400)
+    loadings = np.array([1.0, 0.0, -0.5]) + np.outer(
+        np.cos(2 * np.pi * day / 365.25), [0, 0.8, 0.3]
+    )
+    noise = np.array([0.1, 0.5, 1.0])
+    y = loadings * rng.standard_normal((len(day), 1)) + rng.normal(0, noise**0.5, loadings.shape)
+    data = xr.DataArray(y, {"time": pd.date_range("2000", periods=len(day))}, ("time", "series"))
+    fit = fit_quickly(data, draws=80, tune=100, chains=1)
+    assert fit.sizes["rank"] == 3
+    some = day[::97]
+    truth = loadings[some, :, None] * loadings[some, None] + np.diag(noise)
+    draws = fit.covariance(time=data.time.values[some], stat="draws").isel(chain=0)
+    error = draws.mean("draw").values - truth
+    assert np.sqrt(np.mean(error**2)) < 0.06
+    assert 0.5 < np.sqrt(np.mean((error / draws.std("draw").values) ** 2)) < 1.5

@@ -40,7 +40,7 @@ def test_the_draws_are_the_same_though_a_process_is_killed(monkeypatch):
             return answers[-1]
 
     monkeypatch.setattr(workers, "Process", Watched)
-    monkeypatch.setattr(workers, "_LEAST_ITERATIONS", 0)
+    monkeypatch.setattr(workers, "processes_wanted", lambda *_: 1)
     monkeypatch.setattr(workers.Threads, "stretch_seconds", 0.0)
     assert_same_draws(sample(JOBS, SETTINGS, cores=2, progress=False), alone)
     assert answers[-1] is None and all(answers[:-1])
@@ -67,4 +67,6 @@ def test_where_no_process_can_start_it_is_never_ready(monkeypatch):
 )
 def test_processes_are_for_long_runs_on_spare_cores(monkeypatch, settings, cores, seconds, count):
     monkeypatch.setattr(workers.ahead, "is_cached", lambda: True)
-    assert workers.processes_wanted(JOBS[:1], settings, cores, seconds) == count
+    for free, expected in ((2**34, count), (2**29, 0)):
+        monkeypatch.setattr(workers, "free_memory", lambda free=free: free)
+        assert workers.processes_wanted(JOBS[:1], settings, cores, seconds) == expected

@@ -20,7 +20,7 @@ from covreg_xr.results.methods.wording import joined, kernel_in_words, span
 
 def methods(checks: Checks) -> str:
     contents = checks.contents
-    parts = (_data, _covariance, _mean, _dependence, _variance_curves, _sampler)
+    parts = (_data, _covariance, _mean, _dependence, _variance_curves, _sampler, _held)
     text = " ".join([*(one for part in parts for one in part(contents)), *_checks(checks)])
     cited = [full for name, full in REFERENCES.items() if name in text]
     return "\n\n".join([text, "References", "\n".join(cited)])
@@ -130,6 +130,12 @@ def _dependence(contents: FitContents) -> Iterator[str]:
         yield "The cyclic terms had a power of their own."
     if any("series_scale" in one.arrays for one in contents.posteriors.values()):
         yield "Each series' variance was then adjusted for its own persistence (cf. Shaby, 2014)."
+
+
+def _held(contents: FitContents) -> Iterator[str]:
+    plans = (one.plan for one in contents.posteriors.values())
+    if any(process.held for plan in plans for process in plan.processes.values()):
+        yield "Some hyperparameters that the data fixed closely were held at their warm-up medians."
 
 
 def _variance_curves(contents: FitContents) -> Iterator[str]:

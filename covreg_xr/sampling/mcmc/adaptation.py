@@ -106,14 +106,15 @@ def tuned_transition(
     for given, own in zip(every, tunings, strict=True):
         if mover.adapting or not len(own.hyper_mass):
             _adapt_mass(own, given)
-    tuning, name = tunings[0], every[0].subset.name
+    tuning = tunings[0]
     # Far from the posterior, a kept momentum would retain the kinetic energy gained on the way.
     early = mover.adapting and tuning.age < _SETTLED
     path = path._replace(persistence=0.0) if early else path
     end = transition(every, tunings, likelihood, path, mover.rng)
     acceptance = math.exp(min(end.change, 0))
     stats = {"acceptance": acceptance, "steps": end.steps, "step_size": math.exp(tuning.log_step)}
-    mover.stats |= {f"{name}_{stat}": value for stat, value in stats.items()}
+    for name in (one.subset.name.replace("log_noise", "series_noise") for one in every):
+        mover.stats |= {f"{name}_{stat}": value for stat, value in stats.items()}
     if mover.adapting:
         if end.excess is not None:
             # Acceptance cannot pass 1, so alone it is slow to raise a step that is far too short.

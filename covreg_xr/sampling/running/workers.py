@@ -12,6 +12,7 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from covreg_xr.blas import single_threaded
+from covreg_xr.memory import free_memory
 from covreg_xr.model.plan import Plan
 from covreg_xr.model.settings import Settings
 from covreg_xr.sampling.compiled import ahead
@@ -27,6 +28,8 @@ _POLL_SECONDS = 0.2
 _LEAST_ITERATIONS, _LEAST_SECONDS = 2000, 10
 # Each process has a copy of the data. With more cells than this, threads lose little to the lock.
 _MOST_CELLS = 4e6
+# Bytes to spare for each process: several times what it takes for itself.
+_ROOM = 2**30
 
 
 class Threads:
@@ -85,7 +88,7 @@ def processes_wanted(jobs: Sequence[Job], settings: Settings, cores: int, second
     is_long = chains * settings.first_schedule.iterations >= _LEAST_ITERATIONS
     is_small = sum(job.y.size for job in jobs) <= _MOST_CELLS
     pays = is_long and is_small and seconds >= _LEAST_SECONDS and ahead.is_cached()
-    return (min(cores, chains) - 1) * pays
+    return min(min(cores, chains) - 1, free_memory() // _ROOM) if pays else 0
 
 
 def _with_plan(design: Design, plan: Plan) -> Design:
