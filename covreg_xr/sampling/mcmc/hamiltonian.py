@@ -161,7 +161,7 @@ def transition(
     size *= _REDUCED_STEP if reduced else rng.uniform(0.8, 1.2)
     starts = (_start(*one, size) for one in zip(every, tunings, strict=True))
     blocks, positions, sizes = zip(*starts, strict=True)
-    first, second, third, *_ = *blocks, NO_BLOCK, NO_BLOCK
+    first, second, third, *_ = list(blocks) + [NO_BLOCK] * 2
     density = Density((first, second, third), *likelihood)
     position, ends = np.concatenate(positions), np.cumsum([len(one) for one in positions])
     weights = [one.weights for one in every]
