@@ -158,11 +158,11 @@ class Process:
         """What multiplies s in each column, shaped (..., columns or 1, size)."""
         if not self.columns:
             return np.ones((*hyper.shape[:-1], 1, self.size))
-        where, has_own = self._column_places
+        where, has_own = self.column_places
         return np.exp(hyper[..., where] * has_own)
 
     @cached_property
-    def _column_places(self) -> tuple[np.ndarray, np.ndarray]:
+    def column_places(self) -> tuple[np.ndarray, np.ndarray]:
         """Each weight's amplitude among the hyperparameters, (columns, size); and if it has one."""
         term = np.searchsorted(self.spectrum.bounds, np.arange(self.size), "right") - 1
         return self.column_hyper.T.take(term, axis=1, mode="clip"), term < len(self.bases)

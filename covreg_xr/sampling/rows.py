@@ -84,6 +84,11 @@ class Rows:
         return np.cumsum(np.r_[0, sizes]) if self.group is not None else sizes[:0]
 
     @cached_property
+    def group_of(self) -> np.ndarray:
+        """`group`, also where each row is its own."""
+        return (np.arange(len(self.live)) if self.group is None else self.group).astype(np.uint32)
+
+    @cached_property
     def _indicator(self) -> np.ndarray | None:
         if self.group is None or len(self.count) > _FEW_GROUPS:
             return None

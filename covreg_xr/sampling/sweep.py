@@ -47,9 +47,9 @@ def steps(design: Design, method: Method) -> list[Step]:
     return [update for _, update in sorted(staged, key=lambda one: one[0])]
 
 
-def sweep(design: Design, state: Parameters, mover: Mover, steps: list[Step]) -> None:
-    """Update every parameter once, in place."""
-    shared = Sweep(design, state, mover)
+def sweep(design: Design, state: Parameters, mover: Mover, steps: list[Step], number: int) -> None:
+    """A chain's sweep of this number, in place. Any two in a row update every parameter."""
+    shared = Sweep(design, state, mover, number)
     for update in steps:
         update(shared)
 

@@ -9,7 +9,7 @@ from covreg_xr.model.geometry.axes import Axis
 from covreg_xr.model.kernels.base import geometries_of
 from covreg_xr.model.kernels.binding import bind, bind_paper
 from covreg_xr.model.process import Process
-from covreg_xr.sampling.compiled.trajectory import variances
+from covreg_xr.sampling.compiled.prior import variances
 
 RNG = np.random.default_rng(0)
 LINE = (Axis("u"),), RNG.uniform(5, 15, (60, 1))

@@ -22,7 +22,7 @@ from covreg_xr.sampling.mcmc import hamiltonian
 from covreg_xr.sampling.parts import dictionary, few_series, mean, scans
 from covreg_xr.sampling.parts.loadings import draw_loadings
 from covreg_xr.sampling.parts.shrinkage import loading_precision
-from covreg_xr.sampling.state import Mover, Tuning
+from covreg_xr.sampling.state import Mover
 from tests.sampling.problems import row_moments, tiny_design, tiny_job
 
 DEFAULT = cx.Model(cx.Matern() + cx.Periodic(0.4), rank=2, factors=3, background=1, tails="student")
@@ -30,11 +30,18 @@ PAPER = cx.Model.paper(kappa=3, rank=4, factors=2)
 FEW = dataclasses.replace(DEFAULT, mean="zero")
 
 
-def log_likelihood(target, *weights, gradient=None):
+def log_likelihood(target, *weights, gradient=None, loadings=None):
     """Of one process, or of three."""
-    first, none = np.zeros(0) if gradient is None else gradient.ravel(), np.zeros(0)
-    weights = (*weights, *np.zeros((2, 0, 1, 0)))[:3]
-    return likelihoods.log_likelihood(target, weights, (first, none, none))
+    shapes = np.zeros((3, 3), int)
+    shapes[: len(weights)] = [one.shape for one in weights]
+    flat = np.concatenate([one.ravel() for one in weights])
+    loadings = np.zeros((0, 0)) if loadings is None else loadings
+    slopes = np.zeros(0) if gradient is None else gradient.ravel()
+    return likelihoods.log_likelihood(target, shapes, loadings, flat, slopes)
+
+
+def integrate(density, *arguments):
+    return trajectory.integrate(density, (trajectory.UNIT_MASS,) * 3, *arguments)
 
 
 class Problem:
@@ -64,35 +71,29 @@ class Problem:
 
     def density(self, fisher):
         """That of ξ; with few series, of the noise and g too. `fisher` gives F for a shape."""
-        design = self.design
-
-        def block(name, level):
-            process = design.features[name].process
-            own = fisher((len(level), process.size))
-            return trajectory.Block(process.spectrum, own, level, Tuning().root)
-
-        xi = block("covariance", design.levels["covariance"])
-        if not design.has_few_series:
+        design, shared = (
+            self.design,
+            Sweep(self.design, self.state, Mover(np.random.default_rng(0))),
+        )
+        shape = design.plan.rank + design.plan.tied_mean, len(self.rows.count)
+        if design.has_few_series:
+            information = np.ones(shape), np.ones(self.rows.observed.shape)
+            every = list(few_series._processes(shared, 0, lambda: information))
+            likelihood = few_series.likelihood(shared, few_series.scatter(design, self.state), True)
+            assert len(every) == 3
+        else:
+            [subset] = design.subsets("covariance")
+            every = [dictionary.functions(shared, subset, lambda: np.ones(shape))]
             likelihood = hamiltonian.Likelihood(*self.targets(), True)
-            return trajectory.Density((xi, *[trajectory.NO_BLOCK] * 2), *likelihood)
-        noise = block("log_noise", np.log(design.noise_prior[1] / design.noise_prior[0])[:, None])
-        data = few_series.scatter(design, self.state)
-        likelihood = few_series.likelihood(Sweep(design, self.state, Mover(None)), data, True)
-        return trajectory.Density((xi, noise, block("noise", design.levels["noise"])), *likelihood)
+        density = hamiltonian.density_of(every, likelihood)[0]
+        return density._replace(fisher=fisher(density.fisher.shape))
 
 
 def somewhere(density, rng):
     """A position, and which of its coordinates are weights."""
-    parts = [
-        part
-        for block in density.blocks
-        for part in (
-            rng.standard_normal(block.level.size * block.fisher.shape[1]),
-            block.spectrum.prior_mean.clip(block.spectrum.lowest, block.spectrum.highest),
-        )
-    ]
-    sizes = [len(part) for part in parts]
-    return np.concatenate(parts), np.repeat([True, False] * 3, sizes)
+    spectrum, count = density.prior.spectrum, len(density.mean)
+    hyper = spectrum.prior_mean.clip(spectrum.lowest, spectrum.highest)
+    return np.r_[rng.standard_normal(count), hyper], np.arange(count + len(hyper)) < count
 
 
 class Scripted:
@@ -150,9 +151,9 @@ def test_the_likelihood_of_few_series_is_the_dense_one(repeats):
         for weights in state.weights.values():
             weights += rng.normal(0, 0.2, weights.shape)
         state.noise_precision *= rng.lognormal(0, 0.5, 3)
-        loaded = trajectory._loaded.py_func(state.loadings, state.weights["covariance"])
         noise = few_series._log_noise(problem.design, state)[0]
-        fast = log_likelihood(density.exact, loaded, noise, state.weights["noise"])
+        weights = state.weights["covariance"], noise, state.weights["noise"]
+        fast = log_likelihood(density.exact, *weights, loadings=state.loadings)
         gaps.append(fast - problem.dense_log_likelihood())
     assert np.ptp(gaps) < 1e-6 * abs(problem.dense_log_likelihood())
 
@@ -165,13 +166,13 @@ def test_posterior_gradient_matches_finite_differences(model, repeats):
     position, is_weight = somewhere(given, rng)
 
     def density(position):
-        return trajectory.integrate(given, position, *np.zeros((4, 0)))[0]
+        return integrate(given, position, *np.zeros((4, 0)))[0]
 
     def gradient(precise):
         """A kick between two drifts of no length adds it to the momentum."""
         momentum, ones = np.zeros(len(position)), np.ones(len(position))
         steps = ones * 1e-3, np.zeros(2), np.ones(1)
-        trajectory.integrate(given._replace(precise=precise), position.copy(), momentum, *steps)
+        integrate(given._replace(precise=precise), position.copy(), momentum, *steps)
         return momentum * 1e3
 
     force, single = gradient(True), gradient(False)
@@ -316,7 +317,7 @@ def test_a_trajectory_retraces_its_steps_and_its_error_falls_with_their_square(m
     def follow(position, momentum, steps):
         step, before = is_weight * 0.3 / steps, momentum @ momentum / 2
         schedule = hamiltonian._schedule(steps)
-        start, end, *_ = trajectory.integrate(given, position, momentum, step, *schedule)
+        start, end, *_ = integrate(given, position, momentum, step, *schedule)
         return end - start + before - momentum @ momentum / 2
 
     coarse, fine = (follow(first.copy(), push.copy(), steps) for steps in (48, 96))

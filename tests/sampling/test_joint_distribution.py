@@ -176,14 +176,14 @@ def scores(model, shape, collapsed):
         state = from_prior(design, rng)
         reference.append(quantities(design, state, *redraw_data(design, state, rng)))
         if i < 100:
-            sweep.sweep(design, state, mover, steps)
+            sweep.sweep(design, state, mover, steps, i)
     mover.adapting, chains = False, []
     for _ in range(CHAINS):
         state = from_prior(design, rng)
         moments = row_moments(design, state)
-        for _ in range(LENGTH):
+        for i in range(LENGTH):
             redraw_data(design, state, rng, moments)
-            sweep.sweep(design, state, mover, steps)
+            sweep.sweep(design, state, mover, steps, i)
             moments = row_moments(design, state)
             chains.append(quantities(design, state, *moments))
 

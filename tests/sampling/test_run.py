@@ -115,7 +115,7 @@ def test_kernels_compile_where_no_cache_can_be_written():
         "with reporter(False):\n"
         "    from covreg_xr.sampling.compiled.cells import weigh\n"
         "    one = np.ones((1, 1))\n"
-        "    print(weigh(3 * one, one, np.arange(2)).item(), weigh.stats.cache_path)"
+        "    print(weigh(3 * one, one, np.zeros(1, 'u4')).item(), weigh.stats.cache_path)"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.stdout.split() == ["3.0", "None"] and "Compiling" in done.stderr

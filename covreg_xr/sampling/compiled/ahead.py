@@ -16,8 +16,10 @@ from pathlib import Path
 import numpy as np
 
 from covreg_xr.memory import available_cores
+from covreg_xr.model.process import Process
 from covreg_xr.sampling.compiled.likelihoods import LOG_VARIANCE, Table, Target
-from covreg_xr.sampling.compiled.trajectory import NO_BLOCK, Density, integrate, variances
+from covreg_xr.sampling.compiled.prior import Prior, scales, variances
+from covreg_xr.sampling.compiled.trajectory import UNIT_MASS, Density, integrate
 from covreg_xr.sampling.interpreter import started
 
 # The modules whose kernels are compiled, or read from the cache, on import.
@@ -30,9 +32,13 @@ def compile_trajectory() -> None:
         Target(LOG_VARIANCE, np.zeros((2, 1, 0), t), (Table(*np.zeros((2, 0, 1, 1), t)),) * 3)
         for t in "df"
     )
-    density = Density((NO_BLOCK,) * 3, exact, fast, False, np.zeros((0, 0)), 0.0)
-    integrate(density, *np.zeros((5, 0)))
-    variances(NO_BLOCK.spectrum, np.zeros(0))
+    spectrum, none = Process((), (1.0, 1.0), 0.0, np.zeros(0)).spectrum, np.zeros(0)
+    prior = Prior(spectrum, np.zeros((2, 0), np.intp), np.zeros(0, np.uint32))
+    shapes, loadings = np.zeros((3, 3), np.intp), np.zeros((0, 0))
+    density = Density(prior, shapes, none, none, exact, fast, False, loadings, 0.0)
+    integrate(density, (UNIT_MASS,) * 3, *[none] * 5)
+    scales(prior, *[none] * 4)
+    variances(spectrum, none)
 
 
 def compile_margins() -> None:
@@ -41,7 +47,10 @@ def compile_margins() -> None:
 
     one, zero, covariance = np.ones(1), np.zeros(1, np.intp), np.ones((1, 1, 1))
     updates.condition(covariance, one[None], one[None])
-    ranks, shared = (zero, zero, zero + 1, zero, one, np.ones(2)), (np.ones((1, 1)), one, zero)
+    ranks, shared = (
+        (zero, zero, zero + 1, zero, one, np.ones(2)),
+        (np.ones((1, 1)), one, zero.astype("u4")),
+    )
     variates = updates.Variates.drawn(1, 1, np.random.default_rng(0))
     updates.update_series(np.ones(1), ranks, (one, one, one), (covariance, *shared), 1.0, variates)
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from covreg_xr.sampling.compiled.jit import helper, typed_kernel
-from covreg_xr.sampling.compiled.lanes import WIDTH, full, load, prefetch, store
+from covreg_xr.sampling.compiled.lanes import WIDTH, full, load, prefetch, store, swapped
 from covreg_xr.sampling.compiled.tiles import (
     FULL,
     SYMMETRIC,
@@ -90,11 +90,11 @@ def inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     depth, rows, columns = a.shape[0], a.shape[1], b.shape[1]
     result, tile = np.empty((rows, columns, a.shape[2])), np.empty((rows, columns, WIDTH))
     left, right = np.empty((depth, rows, WIDTH)), np.empty((depth, columns, WIDTH))
-    transposed = left.transpose(1, 0, 2)
+    transposed = swapped(left)
     for t in range(0, a.shape[2], WIDTH):
         _read_tile(a, t, left)
         _read_tile(b, t, right)
-        multiply_tile(transposed, right, tile, 0, FULL)
+        multiply_tile(transposed, right, tile, np.intp(0), FULL)
         _write_tile(tile, result, t)
     return result
 
@@ -106,13 +106,13 @@ def widen(lower: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     product, result = np.empty(b.shape), np.empty(lower.shape)
     square, right = np.empty((size, size, WIDTH)), np.empty((size, columns, WIDTH))
     a = np.empty((size, columns, WIDTH))
-    upper, transposed = square.transpose(1, 0, 2), a.transpose(1, 0, 2)
+    upper, transposed = swapped(square), swapped(a)
     for t in range(0, b.shape[2], WIDTH):
         _read_tile(lower, t, square)
         _read_tile(b, t, right)
-        multiply_tile(upper, right, a, 0, UPPER)
+        multiply_tile(upper, right, a, np.intp(0), UPPER)
         _write_tile(a, product, t)
-        multiply_tile(a, transposed, square, 0, SYMMETRIC)
+        multiply_tile(a, transposed, square, np.intp(0), SYMMETRIC)
         _factorise_shifted(square, np.float64(1))
         _write_tile(square, result, t)
     return product, result

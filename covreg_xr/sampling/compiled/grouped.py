@@ -8,70 +8,70 @@ from __future__ import annotations
 
 import numpy as np
 
-from covreg_xr.sampling.compiled.jit import typed_kernel
-from covreg_xr.sampling.compiled.lanes import WIDTH, full, load, store
-from covreg_xr.sampling.compiled.tiles import backward_tile, forward_tile
+from covreg_xr.sampling.compiled.jit import helper, typed_kernel
+from covreg_xr.sampling.compiled.lanes import WIDTH, across, full, load, store
 
 TIMES, FORWARD, BACKWARD = range(3)
 
 
-@typed_kernel("f8[:, ::1](i8, f8[:, :, :], f8[:, :], i8[::1])")
+@helper
+def _read(vectors: np.ndarray, t: int, tile: np.ndarray) -> None:
+    """The `WIDTH` rows from t on, or as many as there are. They may pass the end of a group."""
+    for j in range(len(vectors)):
+        if t + WIDTH <= vectors.shape[2]:
+            store(tile, j, 0, 0, load(vectors, j, 0, t))
+        else:
+            for lane in range(vectors.shape[2] - t):
+                tile[j, 0, lane] = vectors[j, 0, t + lane]
+
+
+@typed_kernel("f8[:, :, ::1](i8, f8[:, :, :], f8[:, :, :], i8[::1])")
 def map_rows(
     operation: int, matrices: np.ndarray, vectors: np.ndarray, starts: np.ndarray
 ) -> np.ndarray:
-    """A v, A⁻¹ v or A⁻ᵀ v, for (rows, columns, groups) and (columns, points).
+    """A v, or A⁻¹ v for a lower or an upper triangle: (rows, columns, groups), (columns, 1, points).
 
-    For the last two, A is lower triangular.
+    What a tile writes past its group is overwritten by the next.
     """
-    rows, columns = matrices.shape[0], matrices.shape[1]
-    result, matrix = np.zeros((rows, vectors.shape[1])), np.empty((rows, columns, WIDTH))
-    tile = np.zeros((columns, 1, WIDTH))
+    rows, columns, points = matrices.shape[0], matrices.shape[1], vectors.shape[2]
+    result, tile = np.empty((rows, 1, points)), np.zeros((columns, 1, WIDTH))
     out = np.empty((rows, 1, WIDTH)) if operation == TIMES else tile
     for g in range(len(starts) - 1):
-        for i in range(rows):
-            for j in range(columns if operation == TIMES else i + 1):
-                store(matrix, i, j, 0, full(matrix, matrices[i, j, g]))
         for t in range(starts[g], starts[g + 1], WIDTH):
-            lanes = min(WIDTH, starts[g + 1] - t)
-            for j in range(columns):
-                store(tile, j, 0, 0, full(tile, 0.0))
-                source = vectors[j, t:]
-                for lane in range(lanes):
-                    tile[j, 0, lane] = source[lane]
-            if operation == FORWARD:
-                forward_tile(matrix, tile, np.intp(0), np.intp(0))
-            elif operation == BACKWARD:
-                backward_tile(matrix, tile, np.intp(0))
-            else:
-                for i in range(rows):
-                    total = full(out, 0.0)
-                    for j in range(columns):
-                        total += load(matrix, i, j, 0) * load(tile, j, 0, 0)
-                    store(out, i, 0, 0, total)
-            for i in range(rows):
-                target = result[i, t:]
-                for lane in range(lanes):
-                    target[lane] = out[i, 0, lane]
+            _read(vectors, t, tile)
+            for n in range(rows):
+                i = rows - 1 - n if operation == BACKWARD else n
+                first = i + 1 if operation == BACKWARD else 0
+                total = full(tile, 0.0)
+                for j in range(first, i if operation == FORWARD else columns):
+                    total += full(tile, matrices[i, j, g]) * load(tile, j, 0, 0)
+                if operation != TIMES:
+                    total = (load(tile, i, 0, 0) - total) * full(tile, 1 / matrices[i, i, g])
+                store(out, i, 0, 0, total)
+                if t + WIDTH <= points:
+                    store(result, i, 0, t, total)
+                else:
+                    for lane in range(points - t):
+                        result[i, 0, t + lane] = out[i, 0, lane]
+    for i in range(rows):
+        for t in range(starts[-1], points):
+            result[i, 0, t] = 0.0
     return result
 
 
-@typed_kernel("f8[:, ::1](f8[:, :], f8[::1], i8[::1], i8)")
+@typed_kernel("f8[:, ::1](f8[:, :, :], f8[::1], i8[::1], i8)")
 def sum_pairs(a: np.ndarray, weight: np.ndarray, starts: np.ndarray, groups: int) -> np.ndarray:
-    """`pair_products(a, weight)`, summed over each group's rows."""
+    """`pair_products(a[:, 0], weight)`, summed over each group's rows."""
     size = len(a)
-    width = (size + WIDTH - 1) // WIDTH * WIDTH
     result = np.zeros((size * (size + 1) // 2, groups))
-    row, sums = np.zeros((1, 1, width)), np.empty((size, 1, width))
+    tile, own = np.zeros((size, 1, WIDTH)), np.empty((1, 1, WIDTH))
     for g in range(len(starts) - 1):
-        sums[:] = 0.0
-        for n in range(starts[g], starts[g + 1]):
+        for t in range(starts[g], starts[g + 1], WIDTH):
+            _read(a, t, tile)
+            for lane in range(WIDTH):
+                own[0, 0, lane] = weight[t + lane] if t + lane < starts[g + 1] else 0.0
             for i in range(size):
-                row[0, 0, i] = a[i, n]
-            for i in range(size):
-                factor = full(row, weight[n] * row[0, 0, i])
-                for j in range(0, i + 1, WIDTH):
-                    store(sums, i, 0, j, load(sums, i, 0, j) + factor * load(row, 0, 0, j))
-        for i in range(size):
-            for j in range(i + 1):
-                result[i * (i + 1) // 2 + j, g] = sums[i, 0, j]
+                weighted = load(own, 0, 0, 0) * load(tile, i, 0, 0)
+                for j in range(i + 1):
+                    result[i * (i + 1) // 2 + j, g] += across(weighted * load(tile, j, 0, 0))
     return result

@@ -12,6 +12,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
+from numba.core import cgutils, imputils
 
 WIDTH = 16
 _BYTES = ir.IntType(8).as_pointer()
@@ -110,6 +111,36 @@ def root(_: Any, value: Any, floor: Any) -> Any:
         return _call(builder, name, larger.type, [larger])
 
     return value(value, value), emit
+
+
+@_intrinsic
+def across(_: Any, value: Any) -> Any:
+    """The sum of the lanes, in a fixed order."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        total, width = arguments[0], WIDTH
+        while width := width // 2:
+            mask = ir.VectorType(ir.IntType(32), width)
+            halves = (mask(list(range(first, first + width))) for first in (0, width))
+            total = builder.fadd(*(builder.shuffle_vector(total, total, one) for one in halves))
+        return builder.extract_element(total, ir.IntType(32)(0))
+
+    return value.dtype(value), emit
+
+
+@_intrinsic
+def swapped(_: Any, array: Any) -> Any:
+    """array.transpose(1, 0, 2), which numba takes three seconds to compile."""
+    kind = array.copy(layout="A")
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        view = context.make_array(kind)(context, builder, arguments[0])
+        for name in ("shape", "strides"):
+            first, second, third = cgutils.unpack_tuple(builder, getattr(view, name))
+            setattr(view, name, cgutils.pack_array(builder, [second, first, third]))
+        return imputils.impl_ret_borrowed(context, builder, kind, view._getvalue())
+
+    return kind(array), emit
 
 
 def _define(operation: Any, instruction: str) -> None:

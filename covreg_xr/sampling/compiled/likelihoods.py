@@ -7,23 +7,23 @@ in double precision only: single precision serves the gradients inside a traject
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from covreg_xr.sampling.compiled.jit import helper, inlined
-from covreg_xr.sampling.compiled.lanes import WIDTH, full, load, store
+from covreg_xr.sampling.compiled.lanes import WIDTH, full, load, store, swapped
 from covreg_xr.sampling.compiled.tiles import (
     FULL,
     SYMMETRIC,
     UPPER,
+    exponential,
     factorise_tile,
     forward_tile,
     multiply_tile,
 )
 
 COLLAPSED, QUADRATIC, LOG_VARIANCE = range(3)
-Triple = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class Table(NamedTuple):
@@ -46,25 +46,8 @@ class Target(NamedTuple):
 
 
 @helper
-def _exp(like: np.ndarray, f: Any) -> Any:
-    """exp(f) across the lanes: a Taylor series in f/256, squared eight times."""
-    one = series = full(like, 1.0)
-    v = f * full(like, 1 / 256)
-    for order in range(8, 0, -1):
-        series = one + series * v * full(like, 1 / order)
-    for _ in range(8):
-        series *= series
-    return series
-
-
-@helper
 def _collapsed(
-    values: np.ndarray,
-    noise: np.ndarray,
-    shared: np.ndarray,
-    data: np.ndarray,
-    start: int,
-    slopes: bool,
+    values: np.ndarray, noise: np.ndarray, data: np.ndarray, start: int, slopes: bool
 ) -> float:
     """The likelihood of ξ, and of ψ if `values` has a row for it, with the factors integrated out.
 
@@ -73,22 +56,22 @@ def _collapsed(
     and √w ξᵀ b_0.
 
     data[:L, :L] is K, lower triangular; data[:L, L:] are the e_c; data[L, :2] are √w and n.
-    If `noise`, (L, 1, points), is not empty, it holds log variances f. Then K is diagonal, with 1
+    If `noise` is not empty, its first L rows are log variances f. Then K is diagonal, with 1
     for an observed series and else 0; K and the e_c are divided by exp(f/2), the likelihood gains
     −½ n Σ K f, and its gradient in f_i is ½ exp(f_i) (Σ b_c b_cᵀ − n XᵀX)_ii.
-    `shared`, (1, 1, points), may then hold g. The e_c are divided by exp(g/2), the likelihood gains
+    A further row of it is g. The e_c are divided by exp(g/2), the likelihood gains
     −½ n g tr K, and its gradient in g is ½ (Σ e_cᵀ C⁻¹ e_c − n tr K).
 
     Without `slopes` it stops short of the gradient, which is half of the work.
     """
     rank, width, dtype = data.shape[0] - 1, data.shape[1], values.dtype
     rows, factors = values.shape[0], values.shape[1]
-    has_mean = rows > rank
+    has_mean, has_shared, series = rows > rank, len(noise) > rank, min(len(noise), rank)
     # With ψ as a last row of both ξ and A, it needs no products of its own.
     xi, a = np.empty((rows, factors, WIDTH), dtype), np.empty((rows, factors, WIDTH), dtype)
     x, c = np.empty((rank, width, WIDTH), dtype), np.empty((width, width, WIDTH), dtype)
     transposed_root, square, inner = x[:, :rank], c[:rows, :rows], c[:rank, :rank]
-    transposed_a, transposed_x = a.transpose(1, 0, 2), x.transpose(1, 0, 2)
+    transposed_a, transposed_x = swapped(a), swapped(x)
     zero, minus_half, result = full(values, 0.0), full(values, -0.5), 0.0
     logs = zero
     for t in range(0, values.shape[2], WIDTH):
@@ -102,21 +85,21 @@ def _collapsed(
                 store(x, i, j, 0, load(data, j, i, s) if j >= i else zero)
             for j in range(rank, width):
                 store(x, i, j, 0, load(data, i, j, s))
-        seen, common = zero, load(shared, 0, 0, t) if len(shared) else zero
-        divisor = _exp(values, common * minus_half) if len(noise) else zero
-        for i in range(len(noise)):
+        seen, common = zero, load(noise, rank, 0, t) if has_shared else zero
+        divisor = exponential(values, common * minus_half) if series else zero
+        for i in range(series):
             log, observed = load(noise, i, 0, t), count * load(x, i, i, 0)
             seen += observed
             logs += observed * (log + common)
-            factor = _exp(values, log * minus_half)
+            factor = exponential(values, log * minus_half)
             store(noise, i, 0, t, factor)
             store(x, i, i, 0, load(x, i, i, 0) * factor)
             for j in range(rank, width):
                 store(x, i, j, 0, load(x, i, j, 0) * factor * divisor)
-        multiply_tile(transposed_root, xi, a, 0, UPPER)
+        multiply_tile(transposed_root, xi, a, np.intp(0), UPPER)
         for m in range(factors * has_mean):
             store(a, rank, m, 0, load(xi, rank, m, 0))
-        multiply_tile(a, transposed_a, c, 0, SYMMETRIC)
+        multiply_tile(a, transposed_a, c, np.intp(0), SYMMETRIC)
         for i in range(rank):
             store(c, i, i, 0, load(c, i, i, 0) + full(values, 1.0))
             if has_mean:
@@ -135,11 +118,11 @@ def _collapsed(
                         result -= 0.5 * x[i, j, lane] ** 2
         if not slopes:
             continue
-        multiply_tile(transposed_x, x, c, 0, SYMMETRIC)
-        if len(shared):
+        multiply_tile(transposed_x, x, c, np.intp(0), SYMMETRIC)
+        if has_shared:
             for m in range(rank, width):
                 seen -= load(c, m, m, 0)
-            store(shared, 0, 0, t, seen * minus_half)
+            store(noise, rank, 0, t, seen * minus_half)
         for i in range(rank):
             for j in range(i + 1):
                 total = zero - count * load(c, i, j, 0)
@@ -147,7 +130,7 @@ def _collapsed(
                     total += load(c, m, i, 0) * load(c, m, j, 0)
                 store(c, i, j, 0, total)
                 store(c, j, i, 0, total)
-        for i in range(len(noise)):
+        for i in range(series):
             factor = load(noise, i, 0, t)
             store(noise, i, 0, t, load(c, i, i, 0) / (factor * (factor + factor)))
         for i in range(rank):
@@ -192,7 +175,7 @@ def _log_variance(values: np.ndarray, data: np.ndarray, start: int) -> float:
         for t in range(0, values.shape[2], WIDTH):
             f = load(values, i, 0, t)
             count = load(data, 0, i, start + t)
-            scaled = load(data, 1, i, start + t) * _exp(values, f * full(values, -1.0))
+            scaled = load(data, 1, i, start + t) * exponential(values, f * full(values, -1.0))
             loss += count * f + scaled
             store(values, i, 0, t, half * (scaled - count))
     store(sums, 0, 0, 0, loss)
@@ -203,66 +186,111 @@ def _log_variance(values: np.ndarray, data: np.ndarray, start: int) -> float:
 
 
 @helper
-def _values(table: Table, chunk: int, weights: np.ndarray, values: np.ndarray) -> None:
-    """From (functions, size) to `values`, (functions, points of the chunk)."""
-    if len(table.compress):
-        reduced = np.empty((len(values), table.features.shape[1]), values.dtype)
-        np.dot(weights, table.compress[chunk], reduced)
-        weights = reduced
-    np.dot(weights, table.features[chunk], values)
+def _evaluate(
+    table: Table, chunk: int, is_back: bool, weights: np.ndarray, values: np.ndarray
+) -> None:
+    """From flat `weights` to the chunk's `values`, (functions, points).
 
-
-@helper
-def _add_gradient(table: Table, chunk: int, slopes: np.ndarray, total: np.ndarray) -> None:
-    """From a gradient in the chunk's values to that in the weights, which `total` holds flat."""
-    part = np.empty((len(slopes), table.features.shape[1]), slopes.dtype)
-    np.dot(slopes, table.features[chunk].T, part)
-    if len(table.compress):
-        reduced, part = part, np.empty((len(slopes), table.compress.shape[1]), slopes.dtype)
-        np.dot(reduced, table.compress[chunk].T, part)
+    If `is_back`, from a gradient in the values to that in the weights, which is added to them.
+    """
+    compress, features = table
+    functions, rank = len(values), features.shape[1]
+    size = compress.shape[1] if len(compress) else rank
+    whole = weights[: functions * size].reshape(functions, size)
+    reduced = np.empty((functions, rank), values.dtype)
+    if not is_back:
+        if len(compress):
+            np.dot(whole, compress[chunk], reduced)
+        np.dot(reduced if len(compress) else whole, features[chunk], values)
+        return
+    np.dot(values, features[chunk].T, reduced)
+    part = reduced
+    if len(compress):
+        part = np.empty((functions, size), values.dtype)
+        np.dot(reduced, compress[chunk].T, part)
     addend = part.ravel()
-    for i in range(len(total)):
-        total[i] += addend[i]
+    for w in range(len(addend)):
+        weights[w] += addend[w]
 
 
 @helper
-def _rounded(weights: np.ndarray, like: np.ndarray) -> np.ndarray:
-    """From (rows, columns, size) to (functions, size), in the precision of `like`."""
-    result = np.empty((weights.shape[0] * weights.shape[1], weights.shape[2]), like.dtype)
-    source, copy = weights.ravel(), result.ravel()
-    for i in range(len(source)):
-        copy[i] = source[i]
-    return result
+def _load(
+    shapes: np.ndarray, loadings: np.ndarray, is_back: bool, weights: np.ndarray, given: np.ndarray
+) -> None:
+    """From flat `weights` to those that the likelihood is `given`; or back, for their gradients.
+
+    With `loadings`, the weights of ξ become those of [Θξ, Ψ]. Ψ goes on the last feature, which is
+    the constant. The others are copied.
+    """
+    (columns, series), rank, size = loadings.shape, shapes[0, 0], shapes[0, 2]
+    each = shapes[0, 1] * size
+    width = each + (columns - rank) * size
+    if is_back:
+        for w in range(rank * each if series else 0):
+            weights[w] = 0.0
+    for j in range(series):
+        mixed = given[j * width :]
+        for i in range(rank):
+            own, loading = weights[i * each :], loadings[i, j]
+            if is_back:
+                for w in range(each):
+                    own[w] += loading * mixed[w]
+            else:
+                for w in range(each):
+                    mixed[w] += loading * own[w]
+        for i in range(rank, columns):
+            mixed[each + (i - rank + 1) * size - 1] = loadings[i, j]
+    own, mixed = weights[rank * each if series else 0 :], given[series * width :]
+    if is_back:
+        for w in range(len(own)):
+            own[w] = mixed[w]
+    else:
+        for w in range(len(own)):
+            mixed[w] = own[w]
 
 
 @inlined
-def log_likelihood(target: Target, weights: Triple, gradients: Triple) -> float:
-    """The log likelihood of each table's `weights`, (rows, columns, size). Two may have no rows.
+def log_likelihood(
+    target: Target,
+    shapes: np.ndarray,
+    loadings: np.ndarray,
+    weights: np.ndarray,
+    gradient: np.ndarray,
+) -> float:
+    """The log likelihood of flat `weights`. It fills `gradient`, unless that is empty.
 
-    Their gradients are added to the flat `gradients`, unless those are empty.
+    Args:
+        shapes, loadings: As in a `Density`.
     """
-    chunks, _, points = target.tables[0].features.shape
-    data, slopes, result = target.data, len(gradients[0]) > 0, 0.0
-    flat = _rounded(weights[0], data), _rounded(weights[1], data), _rounded(weights[2], data)
-    values = (
-        np.empty((len(flat[0]), points), data.dtype),
-        np.empty((len(flat[1]), points), data.dtype),
-        np.empty((len(flat[2]), points), data.dtype),
-    )
-    stacked = values[0].reshape(weights[0].shape[0], weights[0].shape[1], points)
-    noise = values[1].reshape(len(flat[1]), np.intp(1), points)
-    shared = values[2].reshape(len(flat[2]), np.intp(1), points)
+    kind, data, tables = target
+    (chunks, _, points), rows, columns = tables[0].features.shape, shapes[0, 0], shapes[0, 1]
+    if loadings.size:
+        rows, columns = loadings.shape[1], columns + len(loadings) - rows
+    second, slopes = rows * columns, len(gradient) > 0
+    third = second + shapes[1, 0]
+    edges = 0, second, third, third + shapes[2, 0]
+    starts = 0, second * shapes[0, 2], second * shapes[0, 2] + shapes[1, 0] * shapes[1, 2]
+    given = np.zeros(starts[2] + shapes[2, 0] * shapes[2, 2], data.dtype)
+    total, values = np.zeros(len(given), data.dtype), np.empty((edges[3], points), data.dtype)
+    _load(shapes, loadings, np.bool_(False), weights, given)
+    main = values[:second].reshape(rows, columns, points)
+    others = values[second:].reshape(edges[3] - second, np.intp(1), points)
+    result = 0.0
     for chunk in range(chunks):
         for b in range(3):
-            if len(flat[b]):
-                _values(target.tables[b], chunk, flat[b], values[b])
-        if target.kind == COLLAPSED:
-            result += _collapsed(stacked, noise, shared, data, chunk * points, slopes)
-        elif target.kind == QUADRATIC:
-            result += _quadratic(stacked, data, chunk * points)
+            if shapes[b, 0]:
+                own = values[edges[b] : edges[b + 1]]
+                _evaluate(tables[b], chunk, np.bool_(False), given[starts[b] :], own)
+        if kind == COLLAPSED:
+            result += _collapsed(main, others, data, chunk * points, slopes)
+        elif kind == QUADRATIC:
+            result += _quadratic(main, data, chunk * points)
         else:
-            result += _log_variance(stacked, data, chunk * points)
-        for b in range(3):
-            if len(gradients[b]):
-                _add_gradient(target.tables[b], chunk, values[b], gradients[b])
+            result += _log_variance(main, data, chunk * points)
+        for b in range(3 * slopes):
+            if shapes[b, 0]:
+                own = values[edges[b] : edges[b + 1]]
+                _evaluate(tables[b], chunk, slopes, total[starts[b] :], own)
+    if slopes:
+        _load(shapes, loadings, slopes, gradient, total)
     return result

@@ -2,15 +2,29 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from covreg_xr.sampling.compiled.jit import helper, inlined
+from covreg_xr.sampling.compiled.jit import helper
 from covreg_xr.sampling.compiled.lanes import full, load, root, store
 
 # A Gram matrix is singular where fewer series are observed than it has rows. Raising each pivot to
 # this share of its diagonal entry adds information far below any prior's.
 _JITTER = 1e-11
-FULL, UPPER, SYMMETRIC = range(3)
+FULL, UPPER, SYMMETRIC = np.arange(3)
+
+
+@helper
+def exponential(like: np.ndarray, f: Any) -> Any:
+    """exp(f) across the lanes: a Taylor series in f/256, squared eight times."""
+    one = series = full(like, 1.0)
+    v = f * full(like, 1 / 256)
+    for order in range(8, 0, -1):
+        series = one + series * v * full(like, 1 / order)
+    for _ in range(8):
+        series *= series
+    return series
 
 
 @helper
@@ -54,7 +68,7 @@ def forward_tile(lower: np.ndarray, b: np.ndarray, t: int, start: int) -> None:
             store(b, i, j, t, total * inverse)
 
 
-@inlined
+@helper
 def multiply_tile(a: np.ndarray, b: np.ndarray, out: np.ndarray, t: int, form: int) -> None:
     """out[:, :, t : t + WIDTH] = a b, for single tiles a and b.
 

@@ -1,9 +1,4 @@
-"""A Hamiltonian trajectory over a process's weights and hyperparameters together.
-
-A weight with prior scale s and Fisher information F is written β = mean + u·s/√d, d = 1 + s²F.
-That is the centred form where the data decide the weight and the non-centred form where the prior
-does, and it gives every u about unit posterior variance at any length scale.
-"""
+"""A Hamiltonian trajectory over the weights and hyperparameters of up to three processes."""
 
 from __future__ import annotations
 
@@ -11,49 +6,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covreg_xr.model.process import VARIANCE_FLOOR, Process, Spectrum
-from covreg_xr.sampling.compiled.jit import helper, inlined, kernel
-from covreg_xr.sampling.compiled.likelihoods import Target, Triple, log_likelihood
+from covreg_xr.sampling.compiled.jit import helper, kernel
+from covreg_xr.sampling.compiled.likelihoods import Target, log_likelihood
+from covreg_xr.sampling.compiled.prior import Prior, log_prior, scales, to_position
 
-
-class Block(NamedTuple):
-    """A process on a trajectory. Its coordinates are u, (rows, columns, size), and then `hyper`.
-
-    Attributes:
-        fisher: F, shaped (rows, size).
-        level: (rows, columns): the prior mean of the last weight of each function.
-        root: (rows, size, size) float32: M, where MMᵀ is the inverse mass of each function of a
-            row. Empty for unit mass.
-    """
-
-    spectrum: Spectrum
-    fisher: np.ndarray
-    level: np.ndarray
-    root: np.ndarray
-
-
-NO_BLOCK = Block(
-    Process((), (1.0, 1.0), 0.0, np.zeros(0)).spectrum,
-    np.zeros((0, 0)),
-    np.zeros((0, 1)),
-    np.zeros((0, 0, 0), np.float32),
-)
+UNIT_MASS = np.zeros((0, 0, 0), np.float32)
 
 
 class Density(NamedTuple):
     """The posterior of one process; or of ξ, the series' log noise variances and perhaps g.
 
     Attributes:
-        blocks: In that order, or `NO_BLOCK`. The last weights of the second are the log σ_j².
-        exact, fast: The likelihood in double and in single precision. With a second block it is
-            of [Θξ, Ψ].
+        shapes: (3, 3): the rows, columns and size of each one's weights; zeros if it is absent.
+        fisher, mean: (weights,) each weight's F, and its prior mean.
+        exact, fast: The likelihood in double and in single precision. With a second process it
+            is of [Θξ, Ψ], and that process's last weights are the log σ_j².
         precise: Whether the gradient needs double precision.
-        loadings: Θ and Ψ, (columns, series), to go with a second block.
-        noise_shape: a, where the prior of t = log σ_j² − level is exp(−a t − a exp(−t)). The block
+        loadings: Θ and Ψ, (columns, series), to go with a second process.
+        noise_shape: a, where the prior of t = log σ_j² − mean is exp(−a t − a exp(−t)). `prior`
             gives t the normal prior N(0, 1/a), which is divided out.
     """
 
-    blocks: tuple[Block, Block, Block]
+    prior: Prior
+    shapes: np.ndarray
+    fisher: np.ndarray
+    mean: np.ndarray
     exact: Target
     fast: Target
     precise: bool
@@ -61,255 +38,51 @@ class Density(NamedTuple):
     noise_shape: float
 
 
-@kernel
-def variances(spectrum: Spectrum, hyper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """s² (size,), as `Process.scales` defines it, and ∂ log s / ∂ hyper (hyperparameters, size)."""
-    lengths, size = spectrum.squared_frequency.shape
-    weight, slope = np.zeros(size), np.zeros((len(hyper), size))
-    for f in range(len(spectrum.nu)):
-        nu, q = spectrum.nu[f], np.zeros(size)
-        for h in range(lengths):
-            if spectrum.factor[h] == f:
-                squared = np.exp(2 * hyper[h])
-                for r in range(size):
-                    slope[h, r] = squared * spectrum.squared_frequency[h, r]
-                    q[r] += slope[h, r]
-        power = nu + spectrum.dimension[f] / 2
-        for r in range(size):
-            weight[r] -= q[r] / 2 if nu == 0 else power * np.log1p(q[r] / (2 * nu))
-            for h in range(lengths):
-                if spectrum.factor[h] == f:
-                    slope[h, r] *= -0.5 if nu == 0 else -power / (2 * nu + q[r])
-    for t in range(len(spectrum.normalised)):
-        first, last = spectrum.bounds[t], spectrum.bounds[t + 1]
-        peak, total = -np.inf, 0.0
-        for r in range(first, last):
-            peak = max(peak, weight[r])
-        for r in range(first, last):
-            weight[r] = np.exp(weight[r] - peak)
-            total += weight[r]
-        floor = 0.0
-        if spectrum.normalised[t]:
-            floor = VARIANCE_FLOOR
-            for h in range(lengths):
-                mean = 0.0
-                for r in range(first, last):
-                    mean += weight[r] * slope[h, r] / total
-                for r in range(first, last):
-                    slope[h, r] = (slope[h, r] - mean) * weight[r] / (weight[r] + floor * total)
-        else:
-            total = 1.0
-        amplitude = np.exp(2 * hyper[lengths + t])
-        for r in range(first, last):
-            weight[r] = amplitude * (weight[r] / total + floor)
-            slope[lengths + t, r] = 1.0
-            if spectrum.least[r] > 0:
-                share = weight[r] / (weight[r] + spectrum.least[r])
-                weight[r] += spectrum.least[r]
-                for h in range(len(hyper)):
-                    slope[h, r] *= share
-    return weight, slope
-
-
 @helper
-def _weights_at(
-    block: Block, position: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """β, 1/d, s/√d and ∂ log s / ∂ hyper."""
-    spectrum, fisher, level, _ = block
-    (rows, columns), size = level.shape, fisher.shape[1]
-    weights = np.empty((rows, columns, size))
-    hyper = position[weights.size :]
-    u = position[: weights.size].reshape(weights.shape)
-    variance, slope = variances(spectrum, hyper)
-    # Any hyperparameters after the terms' amplitudes are those of the columns, term by term.
-    shared = len(spectrum.factor) + len(spectrum.normalised)
-    terms = (len(hyper) - shared) // columns
-    distinct = columns if terms else 1
-    own = np.empty((distinct, size))
-    for m in range(distinct):
-        for r in range(size):
-            own[m, r] = variance[r]
-        for t in range(terms):
-            factor = np.exp(2 * hyper[shared + t * columns + m])
-            for r in range(spectrum.bounds[t], spectrum.bounds[t + 1]):
-                own[m, r] *= factor
-    prior, scale = np.empty((rows, distinct, size)), np.empty((rows, distinct, size))
-    for i in range(rows):
-        for c in range(distinct):
-            for r in range(size):
-                prior[i, c, r] = 1 / (1 + own[c, r] * fisher[i, r])
-                scale[i, c, r] = np.sqrt(own[c, r] * prior[i, c, r])
-        for m in range(columns):
-            c = min(m, distinct - 1)
-            for r in range(size):
-                weights[i, m, r] = scale[i, c, r] * u[i, m, r]
-            weights[i, m, size - 1] += level[i, m]
-    return weights, prior, scale, slope
-
-
-@helper
-def _add_prior(
-    spectrum: Spectrum,
-    prior: np.ndarray,
-    scale: np.ndarray,
-    slope: np.ndarray,
-    position: np.ndarray,
-    force: np.ndarray,
-    gradient: np.ndarray,
-    columns: int,
-    precise: bool,
+def _noise_prior(
+    shapes: np.ndarray, a: float, weights: np.ndarray, mean: np.ndarray, gradient: np.ndarray
 ) -> float:
-    """The log prior of `position`, if `precise`. Fills `force`, unless `gradient` is empty.
-
-    `gradient` is the likelihood's in β, flat.
-    """
-    rows, distinct, size = prior.shape
-    count, result = rows * columns * size, 0.0
-    hyper, hyper_force = position[count:], force[count:]
-    u, u_force = (
-        position[:count].reshape(rows, columns, size),
-        force[:count].reshape(rows, columns, size),
-    )
-    shared = len(spectrum.factor) + len(spectrum.normalised)
-    pull = np.zeros((distinct, size))
-    for i in range(rows):
-        for m in range(columns if len(gradient) else 0):
-            c, own = min(m, distinct - 1), gradient[(i * columns + m) * size :]
-            for r in range(size):
-                shrunk, push = u[i, m, r] * prior[i, c, r], own[r] * scale[i, c, r]
-                u_force[i, m, r] = push - shrunk
-                pull[c, r] += push * shrunk + (1 - prior[i, c, r]) * (u[i, m, r] * shrunk - 1)
-        if precise:
-            for r in range(size):
-                for c in range(distinct):
-                    result += 0.5 * (columns // distinct) * np.log(prior[i, c, r])
-                for m in range(columns):
-                    result -= 0.5 * u[i, m, r] ** 2 * prior[i, min(m, distinct - 1), r]
-    for h in range(len(hyper)):
-        gap = hyper[h] - spectrum.prior_mean[h]
-        result -= 0.5 * spectrum.prior_precision[h] * gap**2
-        hyper_force[h] = -spectrum.prior_precision[h] * gap
-        if h < shared:
-            for c in range(distinct):
-                for r in range(size):
-                    hyper_force[h] += slope[h, r] * pull[c, r]
-        else:
-            t, c = divmod(h - shared, columns)
-            for r in range(spectrum.bounds[t], spectrum.bounds[t + 1]):
-                hyper_force[h] += pull[c, r]
+    """The log σ_j²'s own prior over the normal one. Its gradient is added, if that is wanted."""
+    result = 0.0
+    for j in range(shapes[1, 0]):
+        w = shapes[0, 0] * shapes[0, 1] * shapes[0, 2] + (j + 1) * shapes[1, 2] - 1
+        t = weights[w] - mean[w]
+        result += a * (t * t / 2 - t - np.exp(-t))
+        if len(gradient):
+            gradient[w] += a * (t + np.expm1(-t))
     return result
 
 
 @helper
-def _loaded(loadings: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The weights of [Θξ, Ψ], from those of ξ, whose last feature is the constant."""
-    (rank, factors, size), (columns, series) = weights.shape, loadings.shape
-    result = np.zeros((series, factors + columns - rank, size))
-    source, target = weights.reshape(rank, factors * size), result.reshape(series, -1)
-    for j in range(series):
-        for i in range(rank):
-            for r in range(factors * size):
-                target[j, r] += loadings[i, j] * source[i, r]
-        for i in range(rank, columns):
-            result[j, factors + i - rank, size - 1] = loadings[i, j]
-    return result
-
-
-@helper
-def _unloaded(loadings: np.ndarray, gradient: np.ndarray, rank: int, count: int) -> np.ndarray:
-    """From a flat gradient in the weights of [Θξ, Ψ] to that in ξ's `count` weights."""
-    series, each = loadings.shape[1], count // rank
-    source, result = gradient.reshape(series, -1), np.zeros((rank, each))
-    for j in range(series):
-        for i in range(rank):
-            for r in range(each):
-                result[i, r] += loadings[i, j] * source[j, r]
-    return result.ravel()
-
-
-@inlined
-def _log_density(
-    density: Density,
-    precise: bool,
-    slopes: bool,
-    positions: Triple,
-    forces: Triple,
-) -> tuple[float, Triple]:
-    """The log posterior at the blocks' positions, which is right only if `precise`; and their β.
-
-    With `slopes` it fills `forces` with the gradient.
-    """
-    blocks = density.blocks
-    found = (
-        _weights_at(blocks[0], positions[0]),
-        _weights_at(blocks[1], positions[1]),
-        _weights_at(blocks[2], positions[2]),
-    )
-    weights, noise, shared = found[0][0], found[1][0], found[2][0]
-    given = _loaded(density.loadings, weights) if len(noise) else weights
-    gradients = (
-        np.zeros(given.size * slopes),
-        np.zeros(noise.size * slopes),
-        np.zeros(shared.size * slopes),
-    )
-    if precise:
-        result = log_likelihood(density.exact, (given, noise, shared), gradients)
-    else:
-        result = log_likelihood(density.fast, (given, noise, shared), gradients)
-    if len(gradients[1]):
-        own = _unloaded(density.loadings, gradients[0], len(weights), weights.size)
-        gradients = own, gradients[1], gradients[2]
-    for j in range(len(noise)):
-        t = noise[j, 0, -1] - blocks[1].level[j, 0]
-        result += density.noise_shape * (t * t / 2 - t - np.exp(-t))
-        if slopes:
-            gradients[1][(j + 1) * noise.shape[2] - 1] += density.noise_shape * (t + np.expm1(-t))
+def _turn(shapes: np.ndarray, roots: tuple, transposed: bool, vector: np.ndarray) -> None:
+    """Multiply each function's part of `vector` by its row's matrix in `roots`, in place."""
+    rest = vector
     for b in range(3):
-        _, prior, scale, slope = found[b]
-        result += _add_prior(
-            blocks[b].spectrum, prior, scale, slope, positions[b], forces[b], gradients[b],
-            blocks[b].level.shape[1], precise,
-        )  # fmt: skip
-    return result, (weights, noise, shared)
+        root, columns, size = roots[b], shapes[b, 1], shapes[b, 2]
+        given = np.empty((columns, size), np.float32)
+        product = np.empty((columns, size), np.float32)
+        source, result = given.ravel(), product.ravel()
+        for i in range(shapes[b, 0]):
+            if len(root):
+                for w in range(len(source)):
+                    source[w] = rest[w]
+                if transposed:
+                    np.dot(given, root[i].T, product)
+                else:
+                    np.dot(given, root[i], product)
+                for w in range(len(source)):
+                    rest[w] = result[w]
+            rest = rest[len(source) :]
 
 
 @helper
-def _by_block(ends: np.ndarray, vector: np.ndarray) -> Triple:
-    return vector[: ends[0]], vector[ends[0] : ends[1]], vector[ends[1] :]
-
-
-@helper
-def _turn(block: Block, transposed: bool, source: np.ndarray) -> None:
-    """Multiply each function's part of `source` by its row's matrix in `root`, in place."""
-    root = block.root
-    if not len(root):
-        return
-    work = np.empty((2, len(root), block.level.shape[1], block.fisher.shape[1]), np.float32)
-    given, product = work[0].ravel(), work[1].ravel()
-    for i in range(len(given)):
-        given[i] = source[i]
-    for i in range(len(root)):
-        # For one function, a matrix product would spend its time copying the matrix.
-        if work.shape[2] == 1 and transposed:
-            np.dot(root[i], work[0, i, 0], work[1, i, 0])
-        elif work.shape[2] == 1:
-            np.dot(work[0, i, 0], root[i], work[1, i, 0])
-        elif transposed:
-            np.dot(work[0, i], root[i].T, work[1, i])
-        else:
-            np.dot(work[0, i], root[i], work[1, i])
-    for i in range(len(product)):
-        source[i] = product[i]
-
-
-@helper
-def _reflect(spectrum: Spectrum, position: np.ndarray, momentum: np.ndarray) -> bool:
-    """Turn a block's hyperparameters back at their bounds. Returns whether they end within them."""
+def _reflect(
+    lowest: np.ndarray, highest: np.ndarray, position: np.ndarray, momentum: np.ndarray
+) -> bool:
+    """Turn the hyperparameters back at their bounds. Returns whether they end within them."""
     within = True
-    for h in range(len(spectrum.lowest)):
-        i = len(position) - len(spectrum.lowest) + h
-        low, high = spectrum.lowest[h], spectrum.highest[h]
+    for h in range(len(lowest)):
+        i, low, high = len(position) - len(lowest) + h, lowest[h], highest[h]
         if position[i] < low or position[i] > high:
             position[i] = 2 * (low if position[i] < low else high) - position[i]
             momentum[i] = -momentum[i]
@@ -320,12 +93,13 @@ def _reflect(spectrum: Spectrum, position: np.ndarray, momentum: np.ndarray) -> 
 @kernel
 def integrate(
     density: Density,
+    roots: tuple[np.ndarray, np.ndarray, np.ndarray],
     position: np.ndarray,
     momentum: np.ndarray,
     step: np.ndarray,
     drifts: np.ndarray,
     kicks: np.ndarray,
-) -> tuple[float, float, Triple]:
+) -> tuple[float, float, np.ndarray]:
     """Move `position` and `momentum` along a trajectory. With no drifts, evaluate the start.
 
     The two ends are evaluated in double precision, and the points between in single precision
@@ -333,44 +107,54 @@ def integrate(
     draws.
 
     Args:
+        roots: For each process, (rows, size, size) float32: M, where MMᵀ is the inverse mass of
+            each function of a row. Empty for unit mass.
         step: Each coordinate's step size, one for all the weights; 0 holds it still.
         drifts, kicks: The multiples of `step` by which position and momentum move in turn. A drift
             comes first and last, so that the ends need no gradient.
 
     Returns:
         The log posterior at the start and at the end, which is −∞ if the trajectory diverged; and
-        each block's β at the end.
+        β at the end.
     """
-    force, blocks, ends = np.empty(len(position)), density.blocks, np.empty(3, np.intp)
-    end = 0
-    for b in range(3):
-        end += blocks[b].level.size * blocks[b].fisher.shape[1] + len(blocks[b].spectrum.lowest)
-        ends[b] = end
-    positions, forces = _by_block(ends, position), _by_block(ends, force)
-    first, value, none = 0.0, 0.0, np.empty((0, 0, 0))
-    weights, momenta = (none, none, none), _by_block(ends, momentum)
+    prior, shapes, fisher, mean, exact, fast, precise, loadings, noise_shape = density
+    count, spectrum, force = len(mean), prior.spectrum, np.empty(len(position))
+    weights, share, scale = np.empty(count), np.empty(count), np.empty(count)
+    first, value, hyper, slope = 0.0, 0.0, position[count:], np.empty((0, 0))
+    are_free = False
+    for h in range(len(hyper)):
+        are_free |= spectrum.prior_precision[h] > 0
     # One loop takes in both ends, so that the likelihood is compiled into this kernel once.
     for n in range(-1, len(drifts)):
         if n >= 0:
             for i in range(len(position)):
                 force[i] = momentum[i]
-            for b in range(3):
-                _turn(blocks[b], np.bool_(True), forces[b])
+            _turn(shapes, roots, np.bool_(True), force)
             for i in range(len(position)):
                 position[i] += drifts[n] * step[i] * force[i]
-            for b in range(3):
-                if not _reflect(blocks[b].spectrum, positions[b], momenta[b]):
-                    return first, -np.inf, weights
+            if not _reflect(spectrum.lowest, spectrum.highest, position, momentum):
+                value = -np.inf
+                break
+        if n < 0 or are_free:
+            slope = scales(prior, fisher, hyper, share, scale)
+        for w in range(count):
+            weights[w] = mean[w] + scale[w] * position[w]
         is_end = n < 0 or n == len(kicks)
-        precise = density.precise or is_end
-        value, weights = _log_density(density, precise, not is_end, positions, forces)
+        gradient = force[: 0 if is_end else count]
+        if precise or is_end:
+            value = log_likelihood(exact, shapes, loadings, weights, gradient)
+        else:
+            value = log_likelihood(fast, shapes, loadings, weights, gradient)
+        value += _noise_prior(shapes, noise_shape, weights, mean, gradient)
         if is_end:
+            value += log_prior(spectrum, share, position)
             first = value if n < 0 else first
             continue
-        for b in range(3):
-            _turn(blocks[b], np.bool_(False), forces[b])
+        to_position(prior, share, scale, slope, position, force)
+        _turn(shapes, roots, np.bool_(False), force)
         for i in range(len(position)):
             momentum[i] += kicks[n] * step[i] * force[i]
         if not np.dot(momentum, momentum) < 2e3 * (len(position) + 100):
-            return first, -np.inf, weights
+            value = -np.inf
+            break
     return first, value, weights

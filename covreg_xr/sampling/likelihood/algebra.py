@@ -35,7 +35,7 @@ def times(matrices: np.ndarray, vectors: np.ndarray, rows: Rows | None = None) -
     """
     if rows is None or rows.group is None:
         return apply(matrices, vectors[:, None])
-    return map_rows(TIMES, matrices, vectors, rows.starts)
+    return map_rows(TIMES, matrices, vectors[:, None], rows.starts)[:, 0]
 
 
 def transposed_times(
@@ -51,11 +51,12 @@ def under(
     """lower⁻¹ v, or lower⁻ᵀ v, at each point."""
     if rows.group is None:
         return solve(lower, vectors[:, None], transposed)[:, 0]
-    return map_rows(BACKWARD if transposed else FORWARD, lower, vectors, rows.starts)
+    how = (BACKWARD, lower.transpose(1, 0, 2)) if transposed else (FORWARD, lower)
+    return map_rows(*how, vectors[:, None], rows.starts)[:, 0]
 
 
 def pair_totals(vectors: np.ndarray, weight: np.ndarray, rows: Rows) -> np.ndarray:
     """Σ weight·v vᵀ over each group's rows, as packed lower triangles."""
     if rows.group is None:
         return pair_products(vectors, weight)
-    return sum_pairs(vectors, weight, rows.starts, len(rows.count))
+    return sum_pairs(vectors[:, None], weight, rows.starts, len(rows.count))

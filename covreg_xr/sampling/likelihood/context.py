@@ -21,6 +21,7 @@ class Sweep:
     """Each quantity is computed when first read. A step that outdates one must set it again.
 
     Attributes:
+        number: Counts a chain's sweeps, for steps that take turns.
         background, combined: The background factors and z = ξη, once they are drawn.
         coupling: A in Γ = AΘ + Γ′, shaped (mean rank, rank).
         prior_precision: Of the loadings, once they are drawn.
@@ -30,9 +31,9 @@ class Sweep:
     combined: np.ndarray
     prior_precision: np.ndarray
 
-    def __init__(self, design: Design, state: Parameters, mover: Mover) -> None:
+    def __init__(self, design: Design, state: Parameters, mover: Mover, number: int = 0) -> None:
         self.design, self.state, self.mover, self.rng = design, state, mover, mover.rng
-        self.coupling = np.zeros((0, design.plan.rank))
+        self.number, self.coupling = number, np.zeros((0, design.plan.rank))
 
     @cached_property
     def cells(self) -> CellPrecision:

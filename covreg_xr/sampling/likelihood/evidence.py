@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covreg_xr.sampling.compiled.batched import cholesky, inner, pair_products, solve, widen
-from covreg_xr.sampling.compiled.cells import squared_norms, weigh
+from covreg_xr.sampling.compiled.cells import exponentiate, squared_norms, weigh
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.likelihood.algebra import (
     SERIES_BLOCK,
@@ -58,14 +58,9 @@ class CellPrecision:
         self.real = slice(None if self.by_pattern else np.count_nonzero(rows.count))
         if "noise" in state.weights:
             own = -state.weights["series_noise"][:, 0] @ design.features["series_noise"].matrix
-            self.precision = np.exp(own, out=own)
-            self.precision *= constant
-            self.precision *= rows.observed
-            self.weighted = (
-                weigh(self.precision, rows.y, rows.starts)
-                if len(rows.starts)
-                else self.precision * rows.y
-            )
+            exponentiate(own[:, None], state.noise_precision)
+            self.precision = np.multiply(own, rows.observed, out=own)
+            self.weighted = weigh(self.precision, rows.y, rows.group_of)
         else:
             self.precision = constant * (rows.masks if self.by_pattern else rows.observed)
             self.weighted = constant * rows.y
@@ -178,7 +173,10 @@ def distances(
 ) -> np.ndarray:
     """Each row's squared Mahalanobis distance from the mean, before its weight ω."""
     rows, signal = design.rows, evidence.signal
-    mean = state.loadings[design.plan.latent :].T @ regressors(design, state)
-    total = squared_norms(cells.to_groups(cells.precision), mean, rows.y, rows.starts)
+    if len(loadings := state.loadings[design.plan.latent :]):
+        mean, precision = loadings.T @ regressors(design, state), cells.to_groups(cells.precision)
+        total = squared_norms(precision, mean, rows.y, rows.group_of) * rows.live
+    else:
+        total = np.einsum("jn,jn->n", cells.weighted, rows.y)
     total -= (evidence.background_signal**2).sum(axis=0) + (signal.value**2).sum(axis=0)
     return total.clip(0) + (marginal.whitened(signal, rows) ** 2).sum(axis=0)

@@ -18,7 +18,8 @@ def _noise(design: Design, count: int, weight: np.ndarray, rng: np.random.Genera
         normals = rng.standard_normal((count, len(weight)))
     else:
         normals = rng.standard_normal((count, block.max() + 1)).take(block, axis=1)
-    return normals / np.sqrt(np.where(weight > 0, weight, 1))
+    normals *= 1 / np.sqrt(np.where(weight > 0, weight, 1))
+    return normals
 
 
 def draw_innovations(

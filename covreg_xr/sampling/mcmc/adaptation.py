@@ -13,7 +13,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.linalg import lapack
 
-from covreg_xr.sampling.compiled.trajectory import variances
+from covreg_xr.sampling.compiled.prior import variances
 from covreg_xr.sampling.design import Features, Subset
 from covreg_xr.sampling.mcmc.hamiltonian import Functions, Likelihood, Path, transition
 from covreg_xr.sampling.state import Mover, Tuning

@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from covreg_xr.sampling.compiled.likelihoods import Target
-from covreg_xr.sampling.compiled.trajectory import NO_BLOCK, Block, Density, integrate, variances
+from covreg_xr.sampling.compiled.prior import scales
+from covreg_xr.sampling.compiled.trajectory import UNIT_MASS, Density, integrate
 from covreg_xr.sampling.design import Features, Subset
+from covreg_xr.sampling.mcmc.coordinates import Coordinates, coordinates
 from covreg_xr.sampling.state import Momentum, Tuning
 
 # The three-stage integrator of Blanes, Casas and Sanz-Serna (2014). For the same gradients, it
@@ -81,32 +83,31 @@ def _schedule(steps: int) -> tuple[np.ndarray, np.ndarray]:
     return 3 * drifts, 3 * np.resize([_KICK, 1 - 2 * _KICK, _KICK], steps)
 
 
-def _start(given: Functions, tuning: Tuning, size: float) -> tuple[Block, np.ndarray, np.ndarray]:
-    """The process on a trajectory: its block, its position, and each coordinate's step size."""
-    process, subset, count = given.features.process, given.subset, given.weights.size
-    spectrum, fisher = process.spectrum, given.features.fisher(given.information)
-    position = np.concatenate([given.weights.ravel(), given.hyper])
-    scaled = position[:count].reshape(given.weights.shape)
-    scaled[..., -1] -= given.level
-    variance = variances(spectrum, given.hyper)[0]
-    if process.columns:
-        variance = variance * process.column_scales(given.hyper) ** 2
-    scaled *= np.sqrt(1 / variance + fisher[:, None])
-    step = np.empty(len(position))
-    step[:count].reshape(scaled.shape)[:] = size * subset.weights
-    is_free = (spectrum.prior_precision > 0) & subset.hyper
-    step[count:] = _HYPER_STRIDE * size * is_free / np.sqrt(tuning.hyper_mass)
-    return Block(spectrum, fisher, given.level, tuning.root), position, step
+def density_of(every: Sequence[Functions], likelihood: Likelihood) -> tuple[Density, Coordinates]:
+    where = coordinates(*((one.features.process, one.weights.shape) for one in every))
+    fisher, mean = np.zeros((2, len(where.prior.member)))
+    for given, own in zip(every, where.weights, strict=True):
+        shape = given.weights.shape
+        fisher[own].reshape(shape)[:] = given.features.fisher(given.information)[:, None]
+        mean[own].reshape(shape)[..., -1] = given.level
+    return Density(where.prior, where.shapes, fisher, mean, *likelihood), where
 
 
-def _lengths(every: Sequence[Functions], ends: np.ndarray) -> list[tuple[int, float, float]]:
-    """Each length that is to move: its coordinate, and its bounds."""
-    found = []
-    for given, end in zip(every, ends.tolist(), strict=True):
-        spectrum, first = given.features.process.spectrum, end - len(given.hyper)
-        for h in (np.isfinite(spectrum.lowest) & given.subset.hyper).nonzero()[0].tolist():
-            found.append((first + h, spectrum.lowest[h], spectrum.highest[h]))
-    return found
+def _start(
+    every: Sequence[Functions], tunings: Sequence[Tuning], density: Density, where: Coordinates
+) -> tuple[np.ndarray, np.ndarray]:
+    """The position, and each coordinate's step as a multiple of the step size."""
+    count, spectrum = len(density.mean), where.prior.spectrum
+    position, step = np.empty((2, count + len(spectrum.lowest)))
+    for given, tuning, own, hyper in zip(every, tunings, where.weights, where.hyper, strict=True):
+        position[own], position[count + hyper] = given.weights.ravel(), given.hyper
+        step[own].reshape(given.weights.shape)[:] = given.subset.weights
+        step[count + hyper] = _HYPER_STRIDE * given.subset.hyper / np.sqrt(tuning.hyper_mass)
+    step[count:] *= spectrum.prior_precision > 0
+    share, scale = np.empty((2, count))
+    scales(density.prior, density.fisher, position[count:], share, scale)
+    position[:count] = (position[:count] - density.mean) / scale
+    return position, step
 
 
 def _refreshed(
@@ -159,17 +160,14 @@ def transition(
     is_learned = main.features.process.spectrum.prior_precision.any()
     reduced = is_learned and rng.random() < _REDUCED_SHARE
     size *= _REDUCED_STEP if reduced else rng.uniform(0.8, 1.2)
-    starts = (_start(*one, size) for one in zip(every, tunings, strict=True))
-    blocks, positions, sizes = zip(*starts, strict=True)
-    first, second, third, *_ = list(blocks) + [NO_BLOCK] * 2
-    density = Density((first, second, third), *likelihood)
-    position, ends = np.concatenate(positions), np.cumsum([len(one) for one in positions])
-    weights = [one.weights for one in every]
+    density, where = density_of(every, likelihood)
+    (position, step), count = _start(every, tunings, density, where), len(density.mean)
+    roots, weights = (*(one.root for one in tunings), *[UNIT_MASS] * 2)[:3], None
 
     kept = tuning.momentum = _refreshed(tuning.momentum, len(position), path.persistence, rng)
     trial, momentum = position.copy(), kept.values.copy()
     present, value, proposed = integrate(
-        density, trial, momentum, np.concatenate(sizes), *_schedule(steps)
+        density, roots, trial, momentum, size * step, *_schedule(steps)
     )
     change = value - present + (kept.values @ kept.values - momentum @ momentum) / 2
     change = change if math.isfinite(change) else -math.inf
@@ -181,16 +179,22 @@ def transition(
 
     # A length's posterior often has a steep lower edge and a flat upper tail. A mass that suits
     # the edge is slow in the tail, so each length also takes a Metropolis step, of any size.
-    least, most = _LENGTH_STEPS
-    for index, lowest, highest in _lengths(every, ends):
+    (least, most), spectrum = _LENGTH_STEPS, where.prior.spectrum
+    lengths = np.flatnonzero(np.isfinite(spectrum.lowest) * step[count:]).tolist()
+    # Those of the first process are the slowest. The others share one such step.
+    others = [h for h in lengths if h >= main.features.process.lengths]
+    for h in lengths[: len(lengths) - len(others)] + rng.permutation(others)[:1].tolist():
         trial = position.copy()
-        trial[index] += least * (most / least) ** rng.random() * rng.standard_normal()
-        if lowest <= trial[index] <= highest:
-            _, value, proposed = integrate(density, trial, *[_NOTHING] * 4)
+        trial[count + h] += least * (most / least) ** rng.random() * rng.standard_normal()
+        if spectrum.lowest[h] <= trial[count + h] <= spectrum.highest[h]:
+            _, value, proposed = integrate(density, roots, trial, *[_NOTHING] * 4)
             if math.isfinite(value) and present - value < rng.standard_exponential():
                 position, present, weights = trial, value, proposed
-    hypers = (
-        position[end - len(one.hyper) : end].copy() for one, end in zip(every, ends, strict=True)
-    )
+    ends = [(one.weights, one.hyper) for one in every]
+    if weights is not None:
+        ends = [
+            (weights[own].reshape(one.weights.shape), position[count + hyper])
+            for one, own, hyper in zip(every, where.weights, where.hyper, strict=True)
+        ]
     excess = None if reduced else math.exp(min(change, 0)) - path.acceptance - 0.05 * cheap
-    return Outcome(list(zip(weights, hypers, strict=False)), change, steps, excess)
+    return Outcome(ends, change, steps, excess)

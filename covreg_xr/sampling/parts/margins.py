@@ -68,8 +68,7 @@ def _update(sweep: Sweep) -> None:
     covariance[own, own] = np.einsum("akg,bkg->abg", xi, xi)
     updates.condition(covariance, latent, precision)
     total = (rows.expand(precision) * residual).T @ latent
-    group = np.arange(len(rows.live)) if rows.group is None else rows.group
-    shared = covariance, total, given.weight, group
+    shared = covariance, total, given.weight, rows.group_of
     blocks = ranks.block.max() + 1
     for scores, j, *known, _ in zip(state.others["scores"], *ranks, strict=True):
         series = latent[j], precision[j], residual[j]

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from covreg_xr.sampling.compiled.cells import sum_squares
+from covreg_xr.sampling.compiled.cells import add_squares
 from covreg_xr.sampling.compiled.likelihoods import LOG_VARIANCE
-from covreg_xr.sampling.design import Design, FirstGuess
+from covreg_xr.sampling.design import Design, FirstGuess, Subset
+from covreg_xr.sampling.likelihood.algebra import SERIES_BLOCK
 from covreg_xr.sampling.likelihood.context import Sweep
 from covreg_xr.sampling.likelihood.evidence import row_weights, shared_noise
 from covreg_xr.sampling.mcmc.adaptation import tuned_transition
@@ -45,14 +46,13 @@ def passes_cut_off(design: Design, before: np.ndarray, after: np.ndarray) -> boo
     return reach > _MOST_LOG_VOLATILITY and reach > np.abs(features.rough_values(before[0])).max()
 
 
-def _update_log_variance(sweep: Sweep, name: str, data: np.ndarray, label: str = "") -> None:
+def _update_log_variance(
+    sweep: Sweep, name: str, subsets: list[Subset], data: np.ndarray, label: str = ""
+) -> None:
     """`data` is (2, functions, groups): counts and sums of squares of N(0, exp(f)) values."""
     design, state, mover = sweep.design, sweep.state, sweep.mover
     features, level = design.features[name], np.zeros((data.shape[1], 1))
     path = Path(_LENGTH, min(max(int(_CELLS / data[0].size), _STEPS[0]), _STEPS[1]), _PERSISTENCE)
-    subsets = design.subsets(name)
-    if name == "series_noise" and _updates_each(design) and len(subsets) > 1:
-        subsets = [subsets[mover.rng.integers(len(subsets))]]
     for subset in subsets:
         own = data if subset.power == 1 else data * subset.power
         named, present = subset._replace(name=subset.name + label), state.weights[name]
@@ -64,10 +64,16 @@ def _update_log_variance(sweep: Sweep, name: str, data: np.ndarray, label: str =
 
 
 def _update_volatility(sweep: Sweep) -> None:
-    """g with the latent factors integrated out, from the rows' squared Mahalanobis distances."""
+    """g with the latent factors integrated out, from the rows' squared Mahalanobis distances.
+
+    It mixes far faster than the rest, so each of its subsets is updated in every second sweep.
+    """
     design, state, rows = sweep.design, sweep.state, sweep.design.rows_of("noise")
+    subsets = design.subsets("noise")
+    if not design.plan.student and not (subsets := subsets[sweep.number % 2 :: 2]):
+        return
     data = np.array([[rows.count * rows.width], [rows.total(state.row_weight * sweep.distance)]])
-    _update_log_variance(sweep, "noise", data)
+    _update_log_variance(sweep, "noise", subsets, data)
     sweep.weight = row_weights(design, state)
 
 
@@ -76,7 +82,7 @@ def _update_volatility_with_tails(sweep: Sweep) -> None:
     design, state, rows = sweep.design, sweep.state, sweep.design.rows_of("noise")
     data = state.dof * np.array([[rows.count], [rows.total(sweep.weight)]])
     state.weights["noise"] *= -1
-    _update_log_variance(sweep, "noise", data, label="_with_tails")
+    _update_log_variance(sweep, "noise", design.subsets("noise"), data, label="_with_tails")
     state.weights["noise"] *= -1
     state.row_weight = sweep.weight * np.exp(shared_noise(design, state))
     sweep.weight = row_weights(design, state)
@@ -84,8 +90,13 @@ def _update_volatility_with_tails(sweep: Sweep) -> None:
 
 def _squares(sweep: Sweep) -> np.ndarray:
     """(series, groups): Σ ω·residual², given the latent factors."""
-    rows, fitted = sweep.design.rows, sweep.state.loadings.T @ sweep.scores
-    return sum_squares(fitted, rows.y, sweep.weight, rows.observed, rows.starts)
+    rows, loadings = sweep.design.rows, sweep.state.loadings
+    total = np.zeros(rows.observed.shape)
+    for block in (slice(j, j + SERIES_BLOCK) for j in range(0, len(total), SERIES_BLOCK)):
+        fitted = loadings[:, block].T @ sweep.scores
+        add_squares(fitted, rows.y[block], sweep.weight, rows.group_of, total[block])
+        total[block] *= rows.observed[block]
+    return total
 
 
 def _draw_precisions(sweep: Sweep, total: np.ndarray) -> None:
@@ -105,19 +116,21 @@ def _update_precisions(sweep: Sweep) -> np.ndarray:
 def _update_varying(sweep: Sweep) -> None:
     """τ_j, and then g_j."""
     design, state, rows = sweep.design, sweep.state, sweep.design.rows
+    before, subsets = state.noise_precision, design.subsets("series_noise")
     squares = _update_precisions(sweep)
+    if _updates_each(design):
+        terms = np.multiply(squares, sweep.cells.precision, dtype=np.float32)
+        terms *= (state.noise_precision / before).astype(np.float32)[:, None]
+        series_noise.update_each(design, state, terms, sweep.rng)
+        subsets = [subsets[sweep.number % len(subsets)]]
+    if design.plan.processes["series_noise"].held:
+        return
     data = np.empty((2, *squares.shape))
     np.multiply(rows.observed, rows.count, out=data[0])
     np.multiply(squares, state.noise_precision[:, None], out=data[1])
-    del squares
-    is_held = bool(design.plan.processes["series_noise"].held)
-    if not is_held:
-        _update_log_variance(sweep, "series_noise", data)
-    if _updates_each(design):
-        for subset in design.subsets("series_noise"):
-            series_noise.update_each(design, state, subset, data, sweep.rng)
-        if has_very_many_series(design) and not is_held:
-            series_noise.update_hyperparameters(design, state, sweep.rng)
+    _update_log_variance(sweep, "series_noise", subsets, data)
+    if has_very_many_series(design):
+        series_noise.update_hyperparameters(design, state, sweep.rng)
 
 
 def _steps(design: Design, method: Method) -> Steps:

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from covreg_xr.sampling.compiled.batched import inner, solve
+from covreg_xr.sampling.compiled.prior import variances
 from covreg_xr.sampling.compiled.ridges import rotate_pairs, slide_along_ridges
-from covreg_xr.sampling.compiled.trajectory import variances
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.likelihood.algebra import pair_totals, transposed_times, unpacking
 from covreg_xr.sampling.likelihood.context import Sweep

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from covreg_xr.sampling.compiled.batched import cholesky, inner, pair_products, solve
+from covreg_xr.sampling.compiled.prior import variances
 from covreg_xr.sampling.compiled.scans import scan_functions
-from covreg_xr.sampling.compiled.trajectory import variances
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.likelihood.algebra import times, transposed_times, unpacking
 from covreg_xr.sampling.likelihood.context import Sweep

@@ -7,56 +7,83 @@ The step size then does not fall with the number of series, as that of one joint
 from __future__ import annotations
 
 import numpy as np
+from scipy.linalg import lapack
 
-from covreg_xr.sampling.compiled.trajectory import variances
+from covreg_xr.sampling.compiled.prior import variances
 from covreg_xr.sampling.design import Design, Subset
 from covreg_xr.sampling.mcmc.slicing import slice_sample
 from covreg_xr.sampling.state import Parameters
 
-# Leapfrog steps, and the range of their sizes in posterior standard deviations.
-_STEPS, _SIZES = 3, (0.25, 0.7)
+# The range of a proposal's correlation with the present weights, if their conditional is normal.
+_CORRELATIONS = 0.0, 0.7
 # The cells handled at once, which stay in the cache.
-_BLOCK = 2**15
+_BLOCK = 2**16
+
+
+class _Langevin:
+    """Steps for one subset of the weights, in coordinates x whose mass is the identity.
+
+    That mass is the Fisher information of a series with no gaps, plus the prior's.
+    """
+
+    def __init__(self, design: Design, hyper: np.ndarray, subset: Subset) -> None:
+        features, half = design.features["series_noise"], subset.power / 2
+        self._own = np.flatnonzero(np.broadcast_to(subset.weights, features.process.size))
+        scale = np.sqrt(variances(features.process.spectrum, hyper)[0])[self._own]
+        basis = features.matrix[self._own] * scale[:, None]
+        lower = np.linalg.cholesky(
+            np.eye(len(scale)) + half * (basis * design.rows.count) @ basis.T
+        )
+        root = lapack.dtrtri(lower, lower=True)[0]
+        self._to_x, self._from_x, self._prior = lower.T / scale, root * scale, root @ root.T
+        self._basis = (-root @ basis).astype(np.float32)
+        # One product with these gives the gradient, and then the sum.
+        self._sums = half * np.vstack([-self._basis, np.ones(basis.shape[1], np.float32)])
+
+    def step(
+        self, weights: np.ndarray, counts: np.ndarray, terms: np.ndarray, rng: np.random.Generator
+    ) -> None:
+        """`weights` and `terms`, which are s·exp(−g_j), are updated in place."""
+        start, linear = self._to_x @ weights[:, self._own].T, self._sums[:-1] @ counts.T
+
+        def potential(x: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            """Minus the log density, and the log density's gradient."""
+            sums, shrunk = self._sums @ terms.T, self._prior @ x
+            energy = sums[-1] + np.einsum("rj,rj->j", x, linear + shrunk / 2)
+            return energy, sums[:-1] - linear - shrunk
+
+        energy, force = potential(start, terms)
+        rho, normals = rng.uniform(*_CORRELATIONS, len(terms)), rng.standard_normal(start.shape)
+        move = (1 - rho) * force + np.sqrt(1 - rho**2) * normals
+        proposed = np.exp(move.T.astype(np.float32) @ self._basis)
+        proposed *= terms
+        new_energy, new_force = potential(start + move, proposed)
+        back = move + (1 - rho) * new_force
+        cost = new_energy - energy + (back**2 / (1 - rho**2) - normals**2).sum(axis=0) / 2
+        is_accepted = rng.standard_exponential(len(cost)) > cost
+        weights[:, self._own] += np.where(is_accepted, move, 0).T @ self._from_x
+        terms[is_accepted] = proposed[is_accepted]
 
 
 def update_each(
-    design: Design, state: Parameters, subset: Subset, data: np.ndarray, rng: np.random.Generator
+    design: Design, state: Parameters, terms: np.ndarray, rng: np.random.Generator
 ) -> None:
-    """Hamiltonian Monte Carlo on log p(g_j) = −½ β Σ (n g_j + s exp(−g_j)) − ½ |w_j / scale|².
+    """A Langevin step on log p(g_j) = −½ β Σ (n g_j + s exp(−g_j)) − ½ |w_j / scale|².
 
-    The mass is the Fisher information of a series with no gaps, plus the prior's. Sums run over one
-    series only, so single precision serves for its cells.
+    The proposal is x + (1 − ρ)∇log p + √(1 − ρ²)·normal, which a standard normal p would always
+    accept (Cotter et al., 2013). Sums run over one series only, so single precision serves.
 
     Args:
-        data: (2, series, groups): the counts n and the sums of squares s.
+        terms: (series, groups) float32: s·exp(−g_j), for the sums of squares s. It is overwritten.
     """
-    features, weights = design.features["series_noise"], state.weights["series_noise"][:, 0].copy()
-    own = np.broadcast_to(subset.weights, weights.shape[1])
-    scale = np.sqrt(variances(features.process.spectrum, state.hyper["series_noise"])[0])[own]
-    basis = features.matrix[own] * scale[:, None]
-    mass = np.eye(len(scale)) + subset.power / 2 * (basis * design.rows.count) @ basis.T
-    root = np.linalg.inv(np.linalg.cholesky(mass))
-    basis, precision = (root @ basis).astype(np.float32), root @ root.T
-    matrix, lower = features.matrix.astype(np.float32), np.linalg.inv(root)
-    size = max(1, _BLOCK // data.shape[2])
+    rows, hyper = design.rows, state.hyper["series_noise"]
+    weights, size = state.weights["series_noise"].copy(), max(1, _BLOCK // terms.shape[1])
+    subsets = [_Langevin(design, hyper, subset) for subset in design.subsets("series_noise")]
     for block in (slice(first, first + size) for first in range(0, len(weights), size)):
-        count, squares = (subset.power / 2 * data[:, block]).astype(np.float32)
-        scaled = squares * np.exp(-weights[block].astype(np.float32) @ matrix)
-        start = weights[block, own] / scale @ lower
-        linear, step = count @ basis.T, rng.uniform(*_SIZES, (len(start), 1))
-        momentum, moved, terms = rng.standard_normal(start.shape), np.zeros(start.shape), scaled
-        change = (momentum**2 + start @ precision * start).sum(axis=1) / 2 + scaled.sum(axis=1)
-        for n in range(_STEPS + 1):
-            if n:
-                moved += step * momentum
-                terms = scaled * np.exp(-moved.astype(np.float32) @ basis)
-            force = terms @ basis.T - linear - (start + moved) @ precision
-            momentum += step * force * (1 if 0 < n < _STEPS else 0.5)
-        end = start + moved
-        change -= (momentum**2 / 2 + end @ precision * end / 2 + linear * moved).sum(axis=1)
-        accepted = rng.exponential(size=len(end)) > terms.sum(axis=1) - change
-        weights[block, own] += np.where(accepted[:, None], moved @ root * scale, 0)
-    state.weights["series_noise"] = weights[:, None]
+        counts = rows.observed[block] * rows.count.astype(np.float32)
+        for subset in subsets:
+            subset.step(weights[block, 0], counts, terms[block], rng)
+    state.weights["series_noise"] = weights
 
 
 def update_hyperparameters(design: Design, state: Parameters, rng: np.random.Generator) -> None:

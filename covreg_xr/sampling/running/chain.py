@@ -45,13 +45,13 @@ def _is_finite(state: Parameters) -> bool:
     return all(np.isfinite(one.sum()) for one in every) and state.noise_precision.min() > 0
 
 
-def _guarded_sweep(design: Design, chain: Chain, steps: list[Step]) -> None:
+def _guarded_sweep(design: Design, chain: Chain, steps: list[Step], number: int) -> None:
     """A sweep that fails in floating point is undone and counted, like a rejected proposal."""
     mover, state = chain.mover, chain.state.copy()
     tuning = {name: Tuning(**vars(one)) for name, one in mover.tuning.items()}
     try:
         with np.errstate(all="ignore"):
-            sweep.sweep(design, chain.state, mover, steps)
+            sweep.sweep(design, chain.state, mover, steps, number)
             if _is_finite(chain.state):
                 return
     except (ArithmeticError, ValueError):  # LinAlgError is a ValueError
@@ -76,8 +76,9 @@ def advance(
         while chain.iteration < until:
             chain.mover.adapting = chain.iteration < schedule.adapt
             method = _method(design, sampler, schedule, chain.iteration)
-            for _ in range(1 if chain.mover.adapting else design.plan.sweeps):
-                _guarded_sweep(design, chain, steps[method])
+            sweeps = 1 if chain.mover.adapting else design.plan.sweeps
+            for n in range(sweeps):
+                _guarded_sweep(design, chain, steps[method], sweeps * chain.iteration + n)
             chain.iteration += 1
             if chain.mover.adapting:
                 if seen := observe(design, chain.state, chain.mover, schedule, chain.iteration):
