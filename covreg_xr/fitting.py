@@ -41,10 +41,10 @@ _CHEAP_TO_READ = 2**26
 
 def fit(layout: Layout, model: Model, settings: Settings, **running: Any) -> Checks:
     """Fit what `read` gave. Each of the fit's warnings is given once, as early as it is known."""
-    for text in (*random_walks(layout), *ties_and_skew(layout, model)):
+    for text in (early := _early_warnings(layout, model)):
         warnings.warn(text, CovRegWarning, stacklevel=3)
     contents = sample_groups(layout, stack_fitted(layout), model, settings, "", **running)
-    return _checked(contents)
+    return _checked(contents, early)
 
 
 def extend(earlier: FitContents, draws: int, **running: Any) -> Checks:
@@ -58,13 +58,17 @@ def extend(earlier: FitContents, draws: int, **running: Any) -> Checks:
         )
     stack, running["earlier"] = stack_fitted(layout), earlier
     contents = sample_groups(layout, stack, earlier.model, settings, "", **running)
-    return _checked(dataclasses.replace(contents, seconds=earlier.seconds + contents.seconds))
+    contents = dataclasses.replace(contents, seconds=earlier.seconds + contents.seconds)
+    return _checked(contents, _early_warnings(layout, earlier.model))
 
 
-def _checked(contents: FitContents) -> Checks:
+def _early_warnings(layout: Layout, model: Model) -> tuple[str, ...]:
+    return *random_walks(layout), *ties_and_skew(layout, model)
+
+
+def _checked(contents: FitContents, early: Sequence[str]) -> Checks:
     """Gives the warnings that were not known before sampling."""
-    result, layout = Checks(contents), contents.layout
-    said = (*reading.doubts(layout), *random_walks(layout), *ties_and_skew(layout, contents.model))
+    result, said = Checks(contents), (*reading.doubts(contents.layout), *early)
     try:
         doubts = [text for text in result.warnings if text not in said]
     except (KeyboardInterrupt, MemoryError, np.linalg.LinAlgError) as error:

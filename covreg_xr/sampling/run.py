@@ -120,8 +120,8 @@ def sample(
         from covreg_xr.sampling.serial.assessment import assess
 
         workers: Threads | Cluster
+        cores = cores or available_cores()
         if client is None:  # Its processes start while the jobs are made ready.
-            cores = cores or available_cores()
             workers = Threads(cores, processes_wanted(jobs, settings, cores, clock()))
             stack.callback(workers.close)
         else:
@@ -131,7 +131,7 @@ def sample(
         seeds = np.random.SeedSequence(entropy).spawn(len(jobs))
         model, assessments = assess(jobs)
         chain_sets = [
-            Chains(one, settings, seeds[j], judge and functools.partial(judge, j))
+            Chains(one, settings, seeds[j], judge and functools.partial(judge, j), cores)
             for j, one in enumerate(assessments)
         ]
         old = [extension.resume(e, *one) for e, one in zip(chain_sets, earlier, strict=False)]

@@ -14,28 +14,28 @@ distribution, and the chain drifts along the ridge between Θ and ξ.
 
 from __future__ import annotations
 
+from concurrent.futures import Executor
+
 import numpy as np
 
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.parts.part import Draw
-from covreg_xr.sampling.rescaling.variances import Variances, average_variance, each_draw
+from covreg_xr.sampling.rescaling.variances import Variances, log_average_variances
 
 
 def series_scales(
-    design: Design, arrays: Draw, fitted: Variances, inflations: np.ndarray
+    design: Design, arrays: Draw, fitted: Variances, inflations: np.ndarray, threads: Executor
 ) -> np.ndarray:
     """(chain, draw, series): what multiplies each series' deviations from its mean."""
-    rows = design.rows
-    logs = np.empty(arrays["noise_variance"].shape, np.float32)
+    rows, logs = design.rows, log_average_variances(design, arrays, threads)
     flat = logs.reshape(-1, design.series)
-    for own, draw in zip(flat, each_draw(arrays), strict=True):
-        own[:] = np.log(average_variance(design, draw))
     centre, shift = flat.mean(axis=0, dtype=float), 0.0
     if not design.plan.student:  # under heavy tails a mean square is a poor estimate
         exact = np.mean(np.log(fitted.averages) - flat[fitted.numbers], axis=0)
         # This is the mean of log σ² under the Jeffreys prior, for a series on its own.
         shift = np.log(design.spread) + inflations / rows.series_count - centre - exact
     ratios = np.sqrt(inflations * design.powers.rows)
-    flat[:] = (flat - centre.astype("f4")) * (ratios - 1).astype("f4") + np.float32(shift)
-    logs /= 2
+    flat -= centre.astype("f4")
+    flat *= ((ratios - 1) / 2).astype("f4")
+    flat += np.float32(shift / 2)
     return np.exp(logs, out=logs)

@@ -15,6 +15,7 @@ is added to each draw of the chains.
 
 from __future__ import annotations
 
+from concurrent.futures import Executor
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +38,7 @@ _RIDGE = 0.1
 _NEWTON_STEPS = 12
 # U is at most this share of V.
 _MOST_SHARE = 0.5
-_BLOCK = 2**22
+_SERIES_BLOCK = 64
 
 
 class Term(NamedTuple):
@@ -146,6 +147,7 @@ def draw_curves(
     fitted: Variances,
     inflations: np.ndarray,
     rng: np.random.Generator,
+    threads: Executor,
 ) -> Draw:
     """The draws of the h_j. Each has a constant that keeps the series' average variance."""
     shape, weights = arrays["loadings"].shape[:2], np.vstack([term.weights for term in terms])
@@ -156,15 +158,17 @@ def draw_curves(
     draws, shares = shape[0] * shape[1], fitted.shares.astype(np.float32)
     normals = rng.standard_normal((draws, len(weights), len(errors)), np.float32).T
     normals = np.ascontiguousarray(normals).reshape(len(errors), -1)
-    result, values = np.empty((draws, len(functions), design.series), "f4"), functions[:-1].T
-    size = max(1, _BLOCK // draws // len(values))
-    for block in (slice(first, first + size) for first in range(0, design.series, size)):
-        own = (errors.T[block].astype("f4") @ normals).reshape(-1, len(weights), draws)
-        own = (mean[block, :, None] + root[block] @ own).astype("f4")
-        result[:, :-1, block] = own.T
-        result[:, -1, block] = -np.log(shares[block, None] @ np.exp(values.astype("f4") @ own))[
-            :, 0
-        ].T
+    result = np.empty((draws, len(functions), design.series), "f4")
+    mean, root, errors, values = (a.astype("f4") for a in (mean, root, errors, functions[:-1].T))
+
+    def fill(first: int) -> None:
+        block = slice(first, first + _SERIES_BLOCK)
+        own = root[block] @ (errors.T[block] @ normals).reshape(-1, len(weights), draws)
+        own += mean[block, :, None]
+        sums = [share @ np.exp(values @ one) for share, one in zip(shares[block], own, strict=True)]
+        result[:, :-1, block], result[:, -1, block] = own.T, -np.log(sums).T
+
+    list(threads.map(fill, range(0, design.series, _SERIES_BLOCK)))
     return {
         "scale_loadings": result.reshape(*shape, *result.shape[1:]),
         "scale_weights": np.tile(weights.astype(np.float32), (*shape, 1, 1)),

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 
+from covreg_xr.blas import single_threaded
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.parts.part import Draw
 from covreg_xr.sampling.rescaling.averages import series_scales
@@ -17,6 +20,7 @@ def rescaling(
     inflations: np.ndarray | None,
     term_inflations: np.ndarray,
     rng: np.random.Generator,
+    cores: int,
 ) -> Draw:
     """The arrays that set each series' variance right, in its average and along x.
 
@@ -29,9 +33,12 @@ def rescaling(
     functions, result = np.vstack([*values, constant]), Draw()
     if inflations is None and not terms:
         return result
-    fitted = Variances(design, arrays, functions)
-    if inflations is not None:
-        result["series_scale"] = series_scales(design, arrays, fitted, inflations)
-    if terms:
-        result |= draw_curves(design, arrays, terms, functions, fitted, term_inflations, rng)
+    with single_threaded(), ThreadPoolExecutor(cores) as threads:
+        fitted = Variances(design, arrays, functions)
+        if inflations is not None:
+            result["series_scale"] = series_scales(design, arrays, fitted, inflations, threads)
+        if terms:
+            result |= draw_curves(
+                design, arrays, terms, functions, fitted, term_inflations, rng, threads
+            )
     return result

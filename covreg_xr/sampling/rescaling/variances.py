@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import itertools
+from concurrent.futures import Executor
 
 import numpy as np
 
@@ -10,38 +11,61 @@ from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.parts.part import Draw
 
 _DRAWS = 32
+# The values of functions that are held at once.
+_BLOCK = 2**19
 
 
-def each_draw(arrays: Draw, numbers: range | None = None) -> Iterator[Draw]:
-    """All, or those of these numbers, with the chains laid end to end."""
-    chains, draws = arrays["noise_variance"].shape[:2]
-    for number in numbers or range(chains * draws):
-        yield {name: values[divmod(number, draws)] for name, values in arrays.items()}
+def _some(arrays: Draw, first: int, count: int) -> Draw:
+    """Draws from this number on, with the chains laid end to end. They stop with their chain."""
+    chain, first = divmod(first, arrays["noise_variance"].shape[1])
+    return {name: values[chain, first : first + count] for name, values in arrays.items()}
 
 
-def _parts(design: Design, draw: Draw) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """ξ, (rank, factors, groups); the noise variances, (series, groups or 1); exp(g), (rows,)."""
-    design = design.at_place(draw["step"][0]) if design.step else design
-    features, weights = design.features, draw["covariance_weights"]
-    xi = features["covariance"].rough_values(weights.reshape(-1, weights.shape[2]))
-    noise, scale = draw["noise_variance"][:, None], np.ones(len(design.rows.live))
-    if "noise" in features:
-        own = features["series_noise"].rough_values(draw["series_noise_weights"])
-        noise = np.multiply(np.exp(own, out=own), noise, out=own)
-        shared = np.exp(features["noise"].rough_values(draw["noise_weights"])[0], dtype=float)
-        scale = design.rows_of("noise").expand(shared)
-    return xi.reshape(*weights.shape[:2], -1), noise, scale
+def _parts(design: Design, draws: Draw) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each draw: ξ, (rank, factors, groups); exp(g_j), (series, groups); and exp(g), (rows,).
+
+    A learned step is at the place of the first draw.
+    """
+    design = design.at_place(draws["step"][0, 0]) if design.step else design
+
+    def values(name: str) -> np.ndarray:
+        weights = draws[f"{name}_weights"]
+        flat = design.features[name].rough_values(weights.reshape(-1, weights.shape[-1]))
+        return flat.reshape(*weights.shape[:-1], -1)
+
+    xi, rows = values("covariance"), design.rows
+    if "noise" not in design.features:
+        ones = np.broadcast_to(np.float32(1), (len(xi), design.series, len(rows.count)))
+        return xi, ones, np.ones((len(xi), len(rows.live)))
+    own, shared = values("series_noise"), np.exp(values("noise")[:, 0], dtype=float)
+    return xi, np.exp(own, out=own), design.rows_of("noise").expand(shared)
 
 
-def average_variance(design: Design, draw: Draw) -> np.ndarray:
-    """(series,) over all the rows. It never forms Θξ."""
-    plan, rows, (xi, noise, scale) = design.plan, design.rows, _parts(design, draw)
-    theta, psi = draw["loadings"][: plan.rank], draw["loadings"][plan.rank : plan.latent]
+def _average_variances(design: Design, draws: Draw) -> np.ndarray:
+    """(draws, series) over all the rows. It never forms Θξ."""
+    plan, rows, (xi, noise, scale) = design.plan, design.rows, _parts(design, draws)
+    theta, psi = np.split(draws["loadings"][:, : plan.latent], [plan.rank], axis=1)
     share = rows.total(rows.live * scale) / rows.size
-    total, share = share.sum(), (share / share.sum()).astype(np.float32)
-    xi = (xi * np.sqrt(share)).reshape(plan.rank, -1)
-    noise = noise @ share if noise.shape[1] > 1 else noise[:, 0]
-    return total * ((xi @ xi.T @ theta * theta).sum(axis=0) + (psi**2).sum(axis=0) + noise)
+    total = share.sum(axis=1, keepdims=True)
+    share = (share / total).astype(np.float32)
+    xi = (xi * np.sqrt(share)[:, None, None]).reshape(len(xi), plan.rank, -1)
+    noise = (noise @ share[..., None])[..., 0] * draws["noise_variance"]
+    return total * ((xi @ xi.mT @ theta * theta).sum(axis=1) + (psi**2).sum(axis=1) + noise)
+
+
+def log_average_variances(design: Design, arrays: Draw, threads: Executor) -> np.ndarray:
+    """(chain, draw, series) float32."""
+    result, plan = np.empty(arrays["noise_variance"].shape, np.float32), design.plan
+    size = len(design.rows.count) * (design.series + plan.rank * plan.factors) + design.rows.size
+    count, (chains, draws, _) = 1 if design.step else max(1, _BLOCK // size), result.shape
+
+    def fill(chain: int, first: int) -> None:
+        some = _some(arrays, chain * draws + first, count)
+        result[chain, first : first + count] = np.log(_average_variances(design, some))
+
+    starts = itertools.product(range(chains), range(0, draws, count))
+    list(threads.map(fill, *zip(*starts, strict=True)))
+    return result
 
 
 class Variances:
@@ -61,10 +85,10 @@ class Variances:
         self.numbers = range(0, count, (count - 1) // _DRAWS + 1)
         logs, within = np.zeros(rows.observed.shape), np.zeros(len(rows.live))
         averages, coefficients = [], []
-        for draw in each_draw(arrays, self.numbers):
-            xi, noise, scale = _parts(design, draw)
-            theta, psi = draw["loadings"][: plan.rank], draw["loadings"][plan.rank : plan.latent]
-            variance = noise + (psi**2).sum(axis=0)[:, None]
+        for draw in (_some(arrays, number, 1) for number in self.numbers):
+            [xi], [noise], [scale] = _parts(design, draw)
+            theta, psi = np.split(draw["loadings"][0, : plan.latent], [plan.rank])
+            variance = noise * draw["noise_variance"].T + (psi**2).sum(axis=0)[:, None]
             variance = variance + sum((theta.T @ column) ** 2 for column in xi.transpose(1, 0, 2))
             total = rows.total(rows.live * scale)
             averages.append((variance * rows.observed) @ total / rows.series_count)

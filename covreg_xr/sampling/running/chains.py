@@ -51,8 +51,10 @@ class Chains:
         settings: Settings,
         seed: np.random.SeedSequence,
         judge: Callable[[Posterior], Mixing] | None = None,
+        cores: int = 1,
     ) -> None:
         job, self._assessment, self._judge = assessment.job, assessment, judge
+        self._cores = cores
         self.model, self.label, self.settings = job.model, job.label, settings
         self.design, estimates = first_guess(job, assessment.powers)
         if assessment.levels:
@@ -201,7 +203,8 @@ class Chains:
             notes += (_FAILURE_NOTE.format(failures),)
         if (by_term := self._assessment.term_inflations) is not None:
             rng = np.random.default_rng(self._scale_seed)
-            arrays |= rescaling(self.design, arrays, self._assessment.inflations, by_term, rng)
+            inflations = self._assessment.inflations
+            arrays |= rescaling(self.design, arrays, inflations, by_term, rng, self._cores)
         dependence, (_, tune, thin, _) = self._assessment.dependence, self.schedule
         posterior = Posterior(self.design.plan, arrays, stats, notes, dependence, tune, thin)
         return self._with_mean(posterior, as_whole)
