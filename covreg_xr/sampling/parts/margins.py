@@ -18,6 +18,7 @@ from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.likelihood.context import Sweep
 from covreg_xr.sampling.margins import updates
 from covreg_xr.sampling.margins.ranks import Levels, Ranks
+from covreg_xr.sampling.margins.sharing import shared_blocks
 from covreg_xr.sampling.parts import loadings, noise
 from covreg_xr.sampling.parts.part import Draw, Part, Stage
 from covreg_xr.sampling.state import Parameters
@@ -26,18 +27,41 @@ from covreg_xr.sampling.state import Parameters
 _ROWS_IN_A_PATCH, _MOST_PATCHES = 20, 256
 
 
+def _patches(design: Design) -> list[np.ndarray]:
+    """The rows of each. Groups, and the sides of a known step, are divided first."""
+    rows, process = design.rows, design.plan.processes["covariance"]
+    x = rows.expand(rows.x.T).T[: rows.size]
+    keys = (kernel.keys(x) for basis in process.bases for kernel in basis.term)
+    places = [np.unique(one, axis=0, return_inverse=True)[1].reshape(-1, 1) for one in keys]
+    places += [geometry.coordinates(x) for geometry, _ in process.geometries]
+    count = np.clip(rows.size * design.powers.rows // _ROWS_IN_A_PATCH, 1, _MOST_PATCHES)
+    if not places:
+        return [np.arange(rows.size)]
+    return halves(np.hstack(places), np.arange(rows.size), int(count))
+
+
+def _blocks(design: Design, levels: Levels, patches: list[np.ndarray]) -> np.ndarray:
+    """(rows,) those whose scores share their deviates."""
+    rows = design.rows
+    if design.block is None:
+        return np.arange(rows.size)
+    centre, spread = rows.y[:, : rows.size] / np.sqrt(design.unit)[:, None], []
+    for j, level in zip(levels.series, levels.level[rows.source].T + 1, strict=True):
+        count = np.bincount(level).clip(1)
+        mean = (np.bincount(level, centre[j]) / count)[level]
+        spread.append(np.sqrt(np.bincount(level, (centre[j] - mean) ** 2) / count)[level])
+        centre[j] = mean
+    return shared_blocks(centre, np.array(spread), patches, 1 / design.powers.rows)
+
+
 def with_ranks(design: Design, levels: Levels) -> Design:
     """The design, whose data for these series are now only a start for their scores."""
-    rows, patch = design.rows, np.zeros(design.rows.size, np.intp)
-    x, each = rows.expand(rows.x.T).T[: rows.size], np.arange(rows.size)
-    if geometries := design.plan.processes["covariance"].geometries:
-        places = np.hstack([geometry.coordinates(x) for geometry, _ in geometries])
-        count = np.clip(rows.size * design.powers.rows // _ROWS_IN_A_PATCH, 1, _MOST_PATCHES)
-        for number, members in enumerate(halves(places, each, int(count))):
-            patch[members] = number
-    block = each if design.block is None else design.block[: rows.size]
+    patches, patch = _patches(design), np.zeros(design.rows.size, np.intp)
+    for number, members in enumerate(patches):
+        patch[members] = number
+    block = _blocks(design, levels, patches)
     levels = levels._replace(centre=levels.centre + design.offset[levels.series])
-    return dataclasses.replace(design, ranks=Ranks.of(levels, rows, patch, block))
+    return dataclasses.replace(design, ranks=Ranks.of(levels, design.rows, patch, block))
 
 
 def _ranks(design: Design) -> Ranks:
