@@ -4,16 +4,21 @@ import dataclasses
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 import covreg_xr as cx
+from covreg_xr.model.geometry.axes import Axis
 from covreg_xr.model.settings import Settings
 from covreg_xr.sampling import sweep
 from covreg_xr.sampling.compiled import ahead
 from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.likelihood.context import Sweep
 from covreg_xr.sampling.margins import updates
+from covreg_xr.sampling.parts import margins
+from covreg_xr.sampling.parts.part import Method
 from covreg_xr.sampling.run import sample
+from covreg_xr.sampling.running.chain import advance
+from covreg_xr.sampling.running.chains import Chains
 from covreg_xr.sampling.serial.assessment import assess
 from covreg_xr.sampling.state import Mover
 from tests.sampling.problems import keep_only_ranks, row_moments, tiny_design, tiny_job
@@ -88,3 +93,36 @@ def test_the_start_undoes_a_transform_under_a_strong_cycle():
     )
     misfit = [1 - np.corrcoef(one[:, 0], z[:, 0])[0, 1] ** 2 for one in (found, pooled)]
     assert misfit[0] < misfit[1] / 5
+
+
+def test_drawing_dependent_rows_scores_adds_the_variance_that_tempering_needs():
+    """Against independent deviates, that of the sums of products should be τ times as large."""
+    rng, rows = np.random.default_rng(0), 800
+    z = signal.lfilter([0.71], [1, -0.7], rng.standard_normal((rows, 5)), axis=0)
+    y = (0.7 * z[:, :4] + 0.7 * z[:, 4:] - 0.25).clip(0)
+    job = Job(y, np.arange(float(rows))[:, None], (Axis("t"),), cx.Model(), ranked=(0, 1, 2, 3))
+    chains = Chains(assess([job])[1][0], Settings(chains=1), np.random.SeedSequence(0))
+    design, ranks = chains.design, chains.design.ranks
+    start = advance(design, chains.chains[0], "collapsed", chains.schedule, 40, np.inf)[0].state
+
+    def variance(block):
+        own = dataclasses.replace(design, ranks=ranks._replace(block=block))
+        [(_, update)], state, sums = margins.PART.steps(own, Method.COLLAPSED), start.copy(), []
+        for _ in range(400):
+            update(Sweep(own, state, Mover(rng)))
+            parts = (state.others["scores"] - ranks.centre).reshape(4, 10, -1)
+            sums.append(np.einsum("jpn,kpn->pjk", parts, parts)[:, *np.triu_indices(4, 1)])
+        return np.var(sums[50:], axis=0).mean()
+
+    inflation = 1 / design.powers.rows
+    assert inflation > 2
+    assert variance(ranks.block) / variance(ranks.order) == pytest.approx(inflation, rel=0.2)
+
+
+def test_each_group_has_patches_of_its_own():
+    model = cx.Model(cx.SquaredExponential() * cx.Groups(), serial="none")
+    design = tiny_design(tiny_job(model, points=160, groups=2))
+    labels = design.rows.expand(design.rows.x.T)[-1]
+    patches = margins._patches(design)
+    assert len(patches) > 4
+    assert sum(np.ptp(labels[one]) > 0 for one in patches) <= 1

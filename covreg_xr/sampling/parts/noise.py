@@ -18,8 +18,8 @@ from covreg_xr.sampling.parts.processes import SCATTER
 from covreg_xr.sampling.state import Parameters
 
 _LENGTH, _PERSISTENCE = 2.0, 0.5
-# From this many series on, each g_j is also updated on its own. A sweep's joint trajectory then
-# serves the hyperparameters, and takes only one subset of them.
+# From this many series on, each g_j is also updated on its own. The joint trajectory then serves
+# the hyperparameters, and the subsets take turns at the two.
 _MANY_SERIES = 64
 # From this many on, the data fix those so closely that their uncertainty adds nothing to Σ's, and
 # that trajectory's steps are very short. So warm-up estimates them, and they are then held.
@@ -121,8 +121,9 @@ def _update_varying(sweep: Sweep) -> None:
     if _updates_each(design):
         terms = np.multiply(squares, sweep.cells.precision, dtype=np.float32)
         terms *= (state.noise_precision / before).astype(np.float32)[:, None]
-        series_noise.update_each(design, state, terms, sweep.rng)
-        subsets = [subsets[sweep.number % len(subsets)]]
+        joint, apart = (subsets[(sweep.number + n) % len(subsets)] for n in (0, 1))
+        series_noise.update_each(design, state, apart, terms, sweep.rng)
+        subsets = [joint]
     if design.plan.processes["series_noise"].held:
         return
     data = np.empty((2, *squares.shape))

@@ -20,70 +20,47 @@ _CORRELATIONS = 0.0, 0.7
 _BLOCK = 2**16
 
 
-class _Langevin:
-    """Steps for one subset of the weights, in coordinates x whose mass is the identity.
-
-    That mass is the Fisher information of a series with no gaps, plus the prior's.
-    """
-
-    def __init__(self, design: Design, hyper: np.ndarray, subset: Subset) -> None:
-        features, half = design.features["series_noise"], subset.power / 2
-        self._own = np.flatnonzero(np.broadcast_to(subset.weights, features.process.size))
-        scale = np.sqrt(variances(features.process.spectrum, hyper)[0])[self._own]
-        basis = features.matrix[self._own] * scale[:, None]
-        lower = np.linalg.cholesky(
-            np.eye(len(scale)) + half * (basis * design.rows.count) @ basis.T
-        )
-        root = lapack.dtrtri(lower, lower=True)[0]
-        self._to_x, self._from_x, self._prior = lower.T / scale, root * scale, root @ root.T
-        self._basis = (-root @ basis).astype(np.float32)
-        # One product with these gives the gradient, and then the sum.
-        self._sums = half * np.vstack([-self._basis, np.ones(basis.shape[1], np.float32)])
-
-    def step(
-        self, weights: np.ndarray, counts: np.ndarray, terms: np.ndarray, rng: np.random.Generator
-    ) -> None:
-        """`weights` and `terms`, which are s·exp(−g_j), are updated in place."""
-        start, linear = self._to_x @ weights[:, self._own].T, self._sums[:-1] @ counts.T
-
-        def potential(x: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            """Minus the log density, and the log density's gradient."""
-            sums, shrunk = self._sums @ terms.T, self._prior @ x
-            energy = sums[-1] + np.einsum("rj,rj->j", x, linear + shrunk / 2)
-            return energy, sums[:-1] - linear - shrunk
-
-        energy, force = potential(start, terms)
-        rho, normals = rng.uniform(*_CORRELATIONS, len(terms)), rng.standard_normal(start.shape)
-        move = (1 - rho) * force + np.sqrt(1 - rho**2) * normals
-        proposed = np.exp(move.T.astype(np.float32) @ self._basis)
-        proposed *= terms
-        new_energy, new_force = potential(start + move, proposed)
-        back = move + (1 - rho) * new_force
-        cost = new_energy - energy + (back**2 / (1 - rho**2) - normals**2).sum(axis=0) / 2
-        is_accepted = rng.standard_exponential(len(cost)) > cost
-        weights[:, self._own] += np.where(is_accepted, move, 0).T @ self._from_x
-        terms[is_accepted] = proposed[is_accepted]
-
-
 def update_each(
-    design: Design, state: Parameters, terms: np.ndarray, rng: np.random.Generator
+    design: Design, state: Parameters, subset: Subset, terms: np.ndarray, rng: np.random.Generator
 ) -> None:
     """A Langevin step on log p(g_j) = −½ β Σ (n g_j + s exp(−g_j)) − ½ |w_j / scale|².
 
-    The proposal is x + (1 − ρ)∇log p + √(1 − ρ²)·normal, which a standard normal p would always
-    accept (Cotter et al., 2013). Sums run over one series only, so single precision serves.
+    It is taken in coordinates x that whiten the Fisher information of a series with no gaps, plus
+    the prior's. The proposal is x + (1 − ρ)∇log p + √(1 − ρ²)·normal, which a standard normal p
+    would always accept. Sums run over one series only, so single precision serves for its cells.
 
     Args:
-        terms: (series, groups) float32: s·exp(−g_j), for the sums of squares s. It is overwritten.
+        terms: (series, groups) float32: s·exp(−g_j), for the sums of squares s.
     """
-    rows, hyper = design.rows, state.hyper["series_noise"]
-    weights, size = state.weights["series_noise"].copy(), max(1, _BLOCK // terms.shape[1])
-    subsets = [_Langevin(design, hyper, subset) for subset in design.subsets("series_noise")]
+    features, rows, half = design.features["series_noise"], design.rows, subset.power / 2
+    own = np.flatnonzero(np.broadcast_to(subset.weights, features.process.size))
+    scale = np.sqrt(variances(features.process.spectrum, state.hyper["series_noise"])[0])[own]
+    basis = features.matrix[own] * scale[:, None]
+    lower = np.linalg.cholesky(np.eye(len(own)) + half * (basis * rows.count) @ basis.T)
+    root = lapack.dtrtri(lower, lower=True)[0]
+    basis, precision = (root @ basis).astype(np.float32), root @ root.T
+    # One product with these gives the terms' part of the gradient, and then their sum.
+    summing = half * np.vstack([basis, np.ones_like(basis[0])])
+
+    def potential(x: np.ndarray, terms: np.ndarray, linear: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Minus the log density, and the log density's gradient."""
+        sums, shrunk = summing @ terms.T, precision @ x
+        return sums[-1] + np.einsum("rj,rj->j", x, linear + shrunk / 2), sums[:-1] - linear - shrunk
+
+    weights, size = state.weights["series_noise"][:, 0].copy(), max(1, _BLOCK // terms.shape[1])
     for block in (slice(first, first + size) for first in range(0, len(weights), size)):
-        counts = rows.observed[block] * rows.count.astype(np.float32)
-        for subset in subsets:
-            subset.step(weights[block, 0], counts, terms[block], rng)
-    state.weights["series_noise"] = weights
+        start = lower.T / scale @ weights[block, own].T
+        linear = summing[:-1] @ (rows.observed[block] * rows.count.astype(np.float32)).T
+        energy, force = potential(start, terms[block], linear)
+        rho, normals = rng.uniform(*_CORRELATIONS, len(energy)), rng.standard_normal(start.shape)
+        move = (1 - rho) * force + np.sqrt(1 - rho**2) * normals
+        proposed = np.exp(-move.T.astype(np.float32) @ basis) * terms[block]
+        new_energy, new_force = potential(start + move, proposed, linear)
+        back = move + (1 - rho) * new_force
+        cost = new_energy - energy + (back**2 / (1 - rho**2) - normals**2).sum(axis=0) / 2
+        is_accepted = rng.standard_exponential(len(cost)) > cost
+        weights[block, own] += np.where(is_accepted, move, 0).T @ (root * scale)
+    state.weights["series_noise"] = weights[:, None]
 
 
 def update_hyperparameters(design: Design, state: Parameters, rng: np.random.Generator) -> None:
