@@ -3,6 +3,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST ?= .venv-lowest
 
+# The packages for development are installed without bytecode, which each process would then remake.
+unexport PYTHONDONTWRITEBYTECODE
+
 PIP_INSTALL := pip install --quiet --disable-pip-version-check --editable
 # Two workers with one BLAS thread each.
 PYTEST = pytest -n 2 --dist worksteal $(ARGS)

@@ -209,6 +209,8 @@ def failures(case):
 @pytest.mark.parametrize("case", CASES)
 def test_sweeps_keep_the_joint_distribution(case, monkeypatch):
     monkeypatch.setattr("covreg_xr.sampling.design.FEW_SERIES", 5)
+    # Narrow, like the other amplitudes' priors. The real one's tail gives variances of 1e80.
+    monkeypatch.setattr("covreg_xr.model.process._BETWEEN_GROUPS", (0.4, 0.5))
     monkeypatch.setattr(noise, "_MANY_SERIES", 1)
     monkeypatch.setattr(noise, "_VERY_MANY_SERIES", 1)
     assert not failures(case)

@@ -71,8 +71,8 @@ def test_a_lengthened_run_resumes_with_the_same_draws(tmp_path):
 def test_a_sweep_that_fails_is_undone_and_reported(monkeypatch):
     sweep, calls = chain.sweep.sweep, iter(range(10**6))
 
-    def failing(design, state, mover, collapsed):
-        sweep(design, state, mover, collapsed)
+    def failing(design, state, *rest):
+        sweep(design, state, *rest)
         if (call := next(calls)) % 5 == 3:
             state.loadings[:] = np.nan
             if call % 2:

@@ -96,7 +96,7 @@ def test_the_start_undoes_a_transform_under_a_strong_cycle():
 
 
 def test_drawing_dependent_rows_scores_adds_the_variance_that_tempering_needs():
-    """Against independent deviates, that of the sums of products should be τ times as large."""
+    """Against independent deviates, that of sums of whitened products should be τ times as large."""
     rng, rows = np.random.default_rng(0), 800
     z = signal.lfilter([0.71], [1, -0.7], rng.standard_normal((rows, 5)), axis=0)
     y = (0.7 * z[:, :4] + 0.7 * z[:, 4:] - 0.25).clip(0)
@@ -104,13 +104,14 @@ def test_drawing_dependent_rows_scores_adds_the_variance_that_tempering_needs():
     chains = Chains(assess([job])[1][0], Settings(chains=1), np.random.SeedSequence(0))
     design, ranks = chains.design, chains.design.ranks
     start = advance(design, chains.chains[0], "collapsed", chains.schedule, 40, np.inf)[0].state
+    whiten = np.linalg.inv(np.linalg.cholesky(np.cov(start.others["scores"])))
 
     def variance(block):
         own = dataclasses.replace(design, ranks=ranks._replace(block=block))
         [(_, update)], state, sums = margins.PART.steps(own, Method.COLLAPSED), start.copy(), []
         for _ in range(400):
             update(Sweep(own, state, Mover(rng)))
-            parts = (state.others["scores"] - ranks.centre).reshape(4, 10, -1)
+            parts = (whiten @ (state.others["scores"] - ranks.centre)).reshape(4, 10, -1)
             sums.append(np.einsum("jpn,kpn->pjk", parts, parts)[:, *np.triu_indices(4, 1)])
         return np.var(sums[50:], axis=0).mean()
 

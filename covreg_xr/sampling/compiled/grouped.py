@@ -29,9 +29,10 @@ def _read(vectors: np.ndarray, t: int, tile: np.ndarray) -> None:
 def map_rows(
     operation: int, matrices: np.ndarray, vectors: np.ndarray, starts: np.ndarray
 ) -> np.ndarray:
-    """A v, or A⁻¹ v for a lower or an upper triangle: (rows, columns, groups), (columns, 1, points).
+    """A v, or A⁻¹ v for a lower or an upper triangle.
 
-    What a tile writes past its group is overwritten by the next.
+    The shapes are (rows, columns, groups) and (columns, 1, points). What a tile writes past its
+    group is overwritten by the next.
     """
     rows, columns, points = matrices.shape[0], matrices.shape[1], vectors.shape[2]
     result, tile = np.empty((rows, 1, points)), np.zeros((columns, 1, WIDTH))

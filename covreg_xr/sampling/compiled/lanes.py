@@ -12,7 +12,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils, imputils
 
 WIDTH = 16
 _BYTES = ir.IntType(8).as_pointer()
@@ -134,11 +133,13 @@ def swapped(_: Any, array: Any) -> Any:
     kind = array.copy(layout="A")
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        view = context.make_array(kind)(context, builder, arguments[0])
-        for name in ("shape", "strides"):
-            first, second, third = cgutils.unpack_tuple(builder, getattr(view, name))
-            setattr(view, name, cgutils.pack_array(builder, [second, first, third]))
-        return imputils.impl_ret_borrowed(context, builder, kind, view._getvalue())
+        [view], model = arguments, context.data_model_manager[kind]
+        for field in map(model.get_field_position, ("shape", "strides")):
+            first, second = (builder.extract_value(view, [field, axis]) for axis in (0, 1))
+            view = builder.insert_value(view, second, [field, 0])
+            view = builder.insert_value(view, first, [field, 1])
+        context.nrt.incref(builder, kind, view)
+        return view
 
     return kind(array), emit
 

@@ -1,7 +1,7 @@
 """Which rows' scores share their normal deviates, where τ rows count as one.
 
 Under the power 1/τ, drawing the scores must add to a sum of products τ times the variance that
-independent draws would. With less, ξ's draws scatter too little, and its amplitude shrinks to match.
+independent draws would. With less, ξ's draws scatter too little, and its amplitude shrinks.
 Blocks of τ rows give that only if the rows are copies, which neighbours seldom are. So a block is
 made of rows whose values are most alike, and is as much larger as it then needs to be.
 """

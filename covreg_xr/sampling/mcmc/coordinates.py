@@ -52,7 +52,10 @@ def _joined(spectra: list[Spectrum], places: list[np.ndarray]) -> Spectrum:
         every("dimension"),
         np.concatenate([[0], *(s.bounds[1:] + n for s, n in zip(spectra, features, strict=False))]),
         every("normalised"),
-        *(every(name)[order] for name in ("prior_mean", "prior_precision", "lowest", "highest")),
+        every("prior_mean")[order],
+        every("prior_precision")[order],
+        every("lowest")[order],
+        every("highest")[order],
         every("least"),
     )
 
