@@ -8,6 +8,8 @@ Each fit runs in a process of its own, so that the peak memory is its own.
 from __future__ import annotations
 
 import argparse
+import functools
+import re
 import subprocess
 import sys
 import textwrap
@@ -88,6 +90,11 @@ def ersst() -> None:
     print(f"  a teleconnection map, at five times: {np.round(seconds, 2)} s")
 
 
+def task(name: str) -> None:
+    data, test, model = held_out.task(name)
+    print(f"  held-out score {report(data[~test], model=model).log_score(data[test]).mean():.3f}")
+
+
 def smooth() -> None:
     """A field with far more patterns than the rank, on a strong trend. Its variances are 1."""
     cells, rng = np.indices((10, 13)).reshape(2, -1).T, np.random.default_rng(0)
@@ -129,10 +136,12 @@ PARTS = {
     "kaplan": kaplan,
     "ersst": ersst,
     "ahccd": lambda: report(_open("ahccd_stations")),
+    "ahccd-rank": lambda: report(_open("ahccd_stations"), model=cx.Model(margins={"pr": "rank"})),
     "era5": lambda: report(_open("era5_cities")),
     "wind": lambda: report(held_out.wind_speeds()),
     "flu": lambda: report(_log_flu()),
     "jura": jura,
+    **{f"{name}-task": functools.partial(task, name) for name in ("wind", "flu", "fx")},
     "smooth": smooth,
     "scenario": scenario,
     "rates": rates,
@@ -152,6 +161,12 @@ if __name__ == "__main__":
         PARTS[given.names[0]]()
     else:
         cores = ["--cores", str(given.cores)] if given.cores else []
-        for name, seed in ((name, seed) for name in given.names for seed in given.seeds):
-            module = [sys.executable, "-m", "benchmarks.real_data"]
-            subprocess.run([*module, name, "--seeds", str(seed), *cores], check=False)
+        for name in given.names:
+            sweeps = []
+            for seed in given.seeds:
+                command = [sys.executable, "-m", "benchmarks.real_data", name, "--seeds", str(seed)]
+                text = subprocess.run([*command, *cores], stdout=subprocess.PIPE, text=True).stdout
+                sweeps += map(int, re.findall(r"= (\d+) dense sweeps", text))
+                print(text, end="", flush=True)
+            if sweeps:
+                print(f"{name}: median {np.median(sweeps):.0f} dense sweeps", flush=True)

@@ -84,7 +84,8 @@ def kernels(data: xr.DataArray, model, unit: float) -> None:
     table = dictionary.collapsed_data(design.rows, signal, warm.state.row_weight)
     weights, square = warm.state.weights["covariance"], np.ones((1000, 1000))
     targets = design.features["covariance"].targets(likelihoods.COLLAPSED, table)
-    given = (weights, *np.zeros((2, 0, 1, 0))), (np.zeros(weights.size), *np.zeros((2, 0)))
+    shapes = np.array([weights.shape, (0, 0, 0), (0, 0, 0)])
+    given = shapes, np.zeros((0, 0)), weights.ravel(), np.zeros(weights.size)
     work = dictionary.gradient_work(design.rows, design.plan)
     with blas.single_threaded():
         dgemm = 2e9 / min(timeit.repeat(lambda: square @ square, number=1, repeat=9))
@@ -100,7 +101,7 @@ def kernels(data: xr.DataArray, model, unit: float) -> None:
     print(f"A whole collapsed sweep: {seconds / steps * 1e3:.1f} ms. Counting only its gradients' "
           f"operations, {work * gradients / seconds / dgemm:.0%} of dgemm's rate")  # fmt: skip
     fresh = numba.njit(likelihoods._collapsed.py_func)
-    fresh(*(np.zeros((rows, 20, 16), np.float32) for rows in (11, 0, 0)), targets[1].data, 0, True)
+    fresh(*(np.zeros((rows, 20, 16), np.float32) for rows in (11, 0)), targets[1].data, 0, True)
     assembly = fresh.inspect_asm(fresh.signatures[0])
     packed, scalar = (len(re.findall(rf"vfn?m(?:add|sub)\d+{end}[sd]", assembly)) for end in "ps")
     print(f"Multiply-adds in its x86 assembly: {packed} packed, {scalar} scalar")
@@ -120,13 +121,18 @@ def first_use(unit: float) -> None:
     fit = clock.format("cx.simulate(30, 3, seed=0).y.covreg.fit('time', draws=4, tune=30); ")
     with tempfile.TemporaryDirectory() as empty:
         cold, warm = (run(fit, NUMBA_CACHE_DIR=empty) for _ in range(2))
+    with tempfile.TemporaryDirectory() as empty:
+        demo = [sys.executable, "-m", "covreg_xr", "demo", "--no-serve", "-o", f"{empty}/fit.nc"]
+        options = {"env": os.environ | {"NUMBA_CACHE_DIR": empty}, "capture_output": True}
+        seconds = timed(subprocess.run, demo, check=True, **options)[1]
+    print(f"The demo, with its compiling: {seconds:.0f} s")
     print(f"Compiling: {cold - warm:.0f} s ({(cold - warm) / unit:.0f} dense sweeps); "
           f"a tiny fit from the cache: {warm:.1f} s")  # fmt: skip
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=3)
     seeds = parser.parse_args().seeds
     data, model = reference_job()
     fit_quietly(data, model=model, draws=4, tune=30)
