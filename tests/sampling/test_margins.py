@@ -96,7 +96,7 @@ def test_the_start_undoes_a_transform_under_a_strong_cycle():
 
 
 def test_drawing_dependent_rows_scores_adds_the_variance_that_tempering_needs():
-    """Against independent deviates, that of sums of whitened products should be τ times as large."""
+    """That of sums of whitened products should be τ times what independent deviates give."""
     rng, rows = np.random.default_rng(0), 800
     z = signal.lfilter([0.71], [1, -0.7], rng.standard_normal((rows, 5)), axis=0)
     y = (0.7 * z[:, :4] + 0.7 * z[:, 4:] - 0.25).clip(0)

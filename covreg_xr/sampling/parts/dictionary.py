@@ -26,7 +26,7 @@ from covreg_xr.sampling.state import Parameters
 _PATHS = {True: Path(1.7, 32, persistence=0.84), False: Path(1.9, 32, persistence=0.87)}
 # Warm-up needs no independent draws, and the paper's has no amplitudes to find. Short trajectories
 # are accepted more often than the full ones will be.
-_WARM_UP_PATHS = {True: Path(1.7, 6, 0.8, acceptance=0.83), False: Path(1.9, 4, 0.87, 0.92)}
+_WARM_UP_PATHS = {True: Path(1.7, 6, 0.8, acceptance=0.89), False: Path(1.9, 4, 0.87, 0.92)}
 # A trajectory is cut short to stay within these operations, but not below these steps.
 _TRAJECTORY_WORK, _FEWEST_STEPS = 9e8, 6
 # Past this signal-to-noise ratio in amplitude, single precision loses the I in I + AAᵀ.

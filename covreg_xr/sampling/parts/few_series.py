@@ -24,7 +24,7 @@ from covreg_xr.sampling.parts.noise import passes_cut_off
 from covreg_xr.sampling.parts.part import Method, Part, Stage, Steps
 from covreg_xr.sampling.state import Parameters
 
-_PATH, _WARM_UP_PATH = Path(2.0, 32, 0.88), Path(1.7, 6, 0.8, acceptance=0.85)
+_PATH, _WARM_UP_PATH = Path(2.0, 32, 0.88), Path(1.7, 6, 0.8, acceptance=0.89)
 # In a long record the rest of a sweep costs more, and the posterior is longer for its width.
 _LONG_PATH = Path(4.0, 32, 0.8)
 

@@ -19,10 +19,11 @@ from covreg_xr.sampling.state import Parameters
 
 _LENGTH, _PERSISTENCE = 2.0, 0.5
 # From this many series on, each g_j is also updated on its own. The joint trajectory then serves
-# the hyperparameters, and the subsets take turns at the two.
+# the hyperparameters, and takes the subsets in turn.
 _MANY_SERIES = 64
 # From this many on, the data fix those so closely that their uncertainty adds nothing to Σ's, and
-# that trajectory's steps are very short. So warm-up estimates them, and they are then held.
+# that trajectory's steps are very short. So warm-up estimates them, and they are then held. The
+# g_j's own steps take the subsets in turn.
 _VERY_MANY_SERIES = 1000
 # The steps of a trajectory, fewest to most, and the cells that they should visit in all.
 _STEPS, _CELLS = (6, 15), 1e6
@@ -121,9 +122,9 @@ def _update_varying(sweep: Sweep) -> None:
     if _updates_each(design):
         terms = np.multiply(squares, sweep.cells.precision, dtype=np.float32)
         terms *= (state.noise_precision / before).astype(np.float32)[:, None]
-        joint, apart = (subsets[(sweep.number + n) % len(subsets)] for n in (0, 1))
-        series_noise.update_each(design, state, apart, terms, sweep.rng)
-        subsets = [joint]
+        every, subsets = subsets, [subsets[sweep.number % len(subsets)]]
+        for subset in subsets if has_very_many_series(design) else every:
+            series_noise.update_each(design, state, subset, terms, sweep.rng)
     if design.plan.processes["series_noise"].held:
         return
     data = np.empty((2, *squares.shape))

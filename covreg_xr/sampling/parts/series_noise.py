@@ -30,7 +30,7 @@ def update_each(
     would always accept. Sums run over one series only, so single precision serves for its cells.
 
     Args:
-        terms: (series, groups) float32: s·exp(−g_j), for the sums of squares s.
+        terms: (series, groups) float32: s·exp(−g_j), for the sums of squares s. It is kept so.
     """
     features, rows, half = design.features["series_noise"], design.rows, subset.power / 2
     own = np.flatnonzero(np.broadcast_to(subset.weights, features.process.size))
@@ -59,6 +59,7 @@ def update_each(
         back = move + (1 - rho) * new_force
         cost = new_energy - energy + (back**2 / (1 - rho**2) - normals**2).sum(axis=0) / 2
         is_accepted = rng.standard_exponential(len(cost)) > cost
+        np.copyto(terms[block], proposed, where=is_accepted[:, None])
         weights[block, own] += np.where(is_accepted, move, 0).T @ (root * scale)
     state.weights["series_noise"] = weights[:, None]
 
