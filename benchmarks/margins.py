@@ -1,13 +1,15 @@
-"""Rank margins: python -m benchmarks.margins [case ...] [--sets 20]
+"""Rank margins: python -m benchmarks.margins [case ...] [--sets 20] [--converged]
 
 The simulated cases have four series whose latent correlations change. Their fits have one short
-chain. `time` and `ahccd` use the default settings.
+chain, unless `--converged`. That, `time` and `ahccd` use the default settings.
 """
 
 from __future__ import annotations
 
 import argparse
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -89,22 +91,30 @@ def moving_windows(data: xr.DataArray, rows: np.ndarray) -> np.ndarray:
     return (ab - ma * mb) / np.sqrt((aa - ma**2) * (bb - mb**2))
 
 
-def simulated(name: str, sets: int) -> None:
+def measure(name: str, settings: dict[str, Any], seed: int) -> tuple[Any, ...]:
+    """Of one data set: coverage, squared errors, those of the windows, seconds and convergence."""
+    data, truth = simulate(CASES[name], seed)
+    rows = np.arange(len(data) // 40, len(data), len(data) // 20)
+    truth, ask, began = truth[rows], {"time": data["time"].values[rows]}, processor_time()
+    fit = fit_quietly(data, model=RANK, cores=1, **settings)
+    seconds, fits = processor_time() - began, (fit, fit_quietly(data, **SHORTER))
+    low, high = fit.correlation(ask, stat="hdi").values[:, *PAIRS].transpose(2, 0, 1)
+    errors = [(one.correlation(ask).values[:, *PAIRS] - truth) ** 2 for one in fits]
+    windows = (moving_windows(data, rows) - truth) ** 2
+    return np.mean((low <= truth) & (truth <= high)), errors, windows, seconds, fit.converged
+
+
+def simulated(name: str, sets: int, settings: dict[str, Any]) -> None:
     """Coverage and root mean squared error, over every pair at 20 times."""
-    covered, errors, windows = [], [], []
-    for seed in range(sets):
-        data, truth = simulate(CASES[name], seed)
-        rows = np.arange(len(data) // 40, len(data), len(data) // 20)
-        truth, ask = truth[rows], {"time": data["time"].values[rows]}
-        fits = fit_quietly(data, model=RANK, **SHORT), fit_quietly(data, **SHORTER)
-        low, high = fits[0].correlation(ask, stat="hdi").values[:, *PAIRS].transpose(2, 0, 1)
-        covered.append(np.mean((low <= truth) & (truth <= high)))
-        errors.append([(fit.correlation(ask).values[:, *PAIRS] - truth) ** 2 for fit in fits])
-        windows.append((moving_windows(data, rows) - truth) ** 2)
+    with ProcessPoolExecutor() as pool:
+        found = pool.map(partial(measure, name, settings), range(sets))
+        covered, errors, windows, seconds, converged = zip(*found, strict=True)
     own, window = np.mean(errors, (0, 2, 3)), np.mean(windows, (0, 2, 3)).min()
     print(
         f"{name}: coverage {np.mean(covered):.1%} ± {stats.sem(covered):.1%}; error by rank "
-        f"{own[0] ** 0.5:.3f}, Gaussian {own[1] ** 0.5:.3f}, best window {window**0.5:.3f}",
+        f"{own[0] ** 0.5:.3f}, Gaussian {own[1] ** 0.5:.3f}, best window {window**0.5:.3f}; "
+        f"{sum(converged)} converged; least, median and most seconds "
+        f"{np.quantile(seconds, [0, 0.5, 1]).round()}",
         flush=True,
     )
 
@@ -176,11 +186,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"any of {', '.join(CASES | others)}")
     parser.add_argument("--sets", type=int, default=20, help="data sets for each simulated case")
+    parser.add_argument("--converged", action="store_true", help="fit with the default settings")
     options = parser.parse_args()
+    settings = {} if options.converged else SHORT
     if unknown := set(options.cases) - set(CASES | others):
         parser.error(f"no such case: {', '.join(unknown)}")
     for name in options.cases or CASES | others:
-        simulated(name, options.sets) if name in CASES else others[name]()
+        simulated(name, options.sets, settings) if name in CASES else others[name]()
 
 
 if __name__ == "__main__":
