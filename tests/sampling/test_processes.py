@@ -48,6 +48,20 @@ def test_the_draws_are_the_same_though_a_process_is_killed(monkeypatch):
     assert set(psutil.Process().children()) <= set(before)
 
 
+@pytest.mark.slow
+def test_ranks_groups_and_a_step_give_the_same_draws_on_a_cluster():
+    distributed = pytest.importorskip("distributed")
+    model = cx.Model(cx.Matern(on="u") * cx.Groups() + cx.Step(on="u"))
+    jobs = [dataclasses.replace(tiny_job(model, points=30, repeats=3, groups=3), ranked=(1,))]
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with (
+        distributed.LocalCluster(host="127.0.0.1", **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        run = sample(jobs, SETTINGS, client=client, progress=False)
+    assert_same_draws(run, sample(jobs, SETTINGS, cores=1, progress=False))
+
+
 def test_where_no_process_can_start_it_is_never_ready(monkeypatch):
     monkeypatch.setattr("sys.executable", "/no/such/python")
     process = processes.Process()

@@ -47,13 +47,11 @@ def shared_blocks(
     values = whitened.T * np.linalg.norm(loadings, axis=1)
     spread = spread[:: len(spread) // _SERIES + 1]
     weights = (spread[:, None] * np.vstack([whitened, spread])).reshape(-1, len(values))
+    own = (weights**2).sum()
     for size in inflation * _SIZES:
         block = _blocks(values, patches, size)
         others = np.bincount(block)[block].mean() - 1
-        shared, own = (
-            sum((np.bincount(block, one) ** 2).sum() for one in weights),
-            (weights**2).sum(),
-        )
+        shared = sum((np.bincount(block, one) ** 2).sum() for one in weights)
         if not own or (others and 1 + (shared / own - 1) ** 2 / others >= 0.95 * inflation):
             break
     return block

@@ -70,6 +70,7 @@ def shows_cycle(
         [*scores[first] * scores[second], squares.mean(1), squares[:, :: z.shape[1] // _SERIES + 1]]
     )
     signals -= signals.mean(axis=0)
+    # Shorter blocks are alike enough in red noise to quadruple the false alarms.
     size = np.clip(4 * inflation, len(places) / _MOST_BLOCKS, len(places) / 30)
     block = blocks(places, max(1, size))
     sums = np.zeros((2, block.max() + 1, signals.shape[1]), complex)
