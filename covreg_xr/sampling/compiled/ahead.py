@@ -1,6 +1,6 @@
 """Compile every kernel before a first fit, on two cores.
 
-The Hamiltonian trajectory takes about half of the time. A second process compiles it into numba's
+The Hamiltonian trajectory takes two thirds of the time. A second process compiles it into numba's
 cache, while this one compiles the others. If that process fails, it is compiled when first called.
 """
 

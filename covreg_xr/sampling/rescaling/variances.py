@@ -57,7 +57,7 @@ def log_average_variances(design: Design, arrays: Draw, threads: Executor) -> np
     """(chain, draw, series) float32."""
     result, plan = np.empty(arrays["noise_variance"].shape, np.float32), design.plan
     size = len(design.rows.count) * (design.series + plan.rank * plan.factors) + design.rows.size
-    count, chains, draws = 1 if design.step else max(1, _BLOCK // size), *result.shape[:2]
+    count, chains, draws = 1 if design.step else max(1, _BLOCK // size), len(result), len(result[0])
 
     def fill(chain: int, first: int) -> None:
         some = _some(arrays, chain * draws + first, count)
