@@ -79,9 +79,8 @@ class Rows:
 
     @cached_property
     def starts(self) -> np.ndarray:
-        """Each real group's first row, and then `size`. Empty if each row is its own group."""
-        sizes = self.count[self.count > 0].astype(np.intp)
-        return np.cumsum(np.r_[0, sizes]) if self.group is not None else sizes[:0]
+        """Each real group's first row, and then `size`."""
+        return np.cumsum(np.r_[0, self.count[self.count > 0].astype(np.intp)])
 
     @cached_property
     def group_of(self) -> np.ndarray:

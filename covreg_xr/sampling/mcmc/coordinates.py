@@ -29,10 +29,10 @@ class Coordinates(NamedTuple):
 
 
 def _hyper_places(spectra: list[Spectrum]) -> list[np.ndarray]:
-    kinds = [
-        np.searchsorted([len(s.factor), len(s.factor) + len(s.normalised)], own, "right")
-        for s, own in ((s, np.arange(len(s.lowest))) for s in spectra)
-    ]
+    kinds = []
+    for spectrum in spectra:
+        lengths, terms = len(spectrum.factor), len(spectrum.normalised)
+        kinds.append(np.repeat([0, 1, 2], [lengths, terms, len(spectrum.lowest) - lengths - terms]))
     places = np.concatenate(kinds).argsort(kind="stable").argsort()
     return np.split(places, np.cumsum([len(one) for one in kinds[:-1]], dtype=int))
 

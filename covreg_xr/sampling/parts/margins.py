@@ -40,7 +40,7 @@ def _patches(design: Design) -> list[np.ndarray]:
     return halves(np.hstack(places), np.arange(rows.size), int(count))
 
 
-def _blocks(design: Design, levels: Levels, patches: list[np.ndarray]) -> np.ndarray:
+def _score_blocks(design: Design, levels: Levels, patches: list[np.ndarray]) -> np.ndarray:
     """(rows,) those whose scores share their deviates."""
     rows = design.rows
     if design.block is None:
@@ -59,7 +59,7 @@ def with_ranks(design: Design, levels: Levels) -> Design:
     patches, patch = _patches(design), np.zeros(design.rows.size, np.intp)
     for number, members in enumerate(patches):
         patch[members] = number
-    block = _blocks(design, levels, patches)
+    block = _score_blocks(design, levels, patches)
     levels = levels._replace(centre=levels.centre + design.offset[levels.series])
     return dataclasses.replace(design, ranks=Ranks.of(levels, design.rows, patch, block))
 

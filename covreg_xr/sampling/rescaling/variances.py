@@ -15,9 +15,7 @@ _DRAWS = 32
 _BLOCK = 2**19
 
 
-def _some(arrays: Draw, first: int, count: int) -> Draw:
-    """Draws from this number on, with the chains laid end to end. They stop with their chain."""
-    chain, first = divmod(first, arrays["noise_variance"].shape[1])
+def _some(arrays: Draw, chain: int, first: int, count: int = 1) -> Draw:
     return {name: values[chain, first : first + count] for name, values in arrays.items()}
 
 
@@ -57,13 +55,13 @@ def log_average_variances(design: Design, arrays: Draw, threads: Executor) -> np
     """(chain, draw, series) float32."""
     result, plan = np.empty(arrays["noise_variance"].shape, np.float32), design.plan
     size = len(design.rows.count) * (design.series + plan.rank * plan.factors) + design.rows.size
-    count, chains, draws = 1 if design.step else max(1, _BLOCK // size), len(result), len(result[0])
+    count = 1 if design.step else max(1, _BLOCK // size)
 
     def fill(chain: int, first: int) -> None:
-        some = _some(arrays, chain * draws + first, count)
+        some = _some(arrays, chain, first, count)
         result[chain, first : first + count] = np.log(_average_variances(design, some))
 
-    starts = itertools.product(range(chains), range(0, draws, count))
+    starts = itertools.product(range(len(result)), range(0, len(result[0]), count))
     list(threads.map(fill, *zip(*starts, strict=True)))
     return result
 
@@ -72,7 +70,7 @@ class Variances:
     """In a few draws, which are spread over the chains.
 
     Attributes:
-        numbers: Those draws.
+        numbers: Those draws, with the chains laid end to end.
         averages: (draws, series): over the rows at which each series is observed.
         at_rows: (series, rows): the geometric mean over the draws.
         shares: (series, groups): each group's part of that mean's total, where it is observed.
@@ -85,7 +83,8 @@ class Variances:
         self.numbers = range(0, count, (count - 1) // _DRAWS + 1)
         logs, within = np.zeros(rows.observed.shape), np.zeros(len(rows.live))
         averages, coefficients = [], []
-        for draw in (_some(arrays, number, 1) for number in self.numbers):
+        for number in self.numbers:
+            draw = _some(arrays, *divmod(number, arrays["noise_variance"].shape[1]))
             [xi], [noise], [scale] = _parts(design, draw)
             theta, psi = np.split(draw["loadings"][0, : plan.latent], [plan.rank])
             variance = noise * draw["noise_variance"].T + (psi**2).sum(axis=0)[:, None]
