@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covreg_xr.lazy import cached_property
+from covreg_xr.model.draws import SERIES_DRAW, is_shared, shape_of
 from covreg_xr.model.plan import Plan
 
 Index = slice | np.ndarray
@@ -33,7 +34,7 @@ class Posterior:
     """The draws, and the plan that gives them meaning.
 
     Attributes:
-        arrays: Shaped (chain, draw, ...).
+        arrays: Shaped (chain, draw, ...), as `model.draws` describes.
             `"step"` holds the place at which the functions change, which is ±∞ if they do not; the
             place to report; and whether there is a jump. A mean fitted first has `"mean_step"`.
         stats: The sampler's statistics, shaped (chain, draw).
@@ -55,11 +56,11 @@ class Posterior:
 
     @property
     def chains(self) -> int:
-        return self.arrays["loadings"].shape[0]
+        return shape_of(self.arrays)[0]
 
     @property
     def draws(self) -> int:
-        return self.arrays["loadings"].shape[1]
+        return shape_of(self.arrays)[1]
 
     @property
     def n_series(self) -> int:
@@ -149,14 +150,19 @@ class Moments:
         self._slice = draws if isinstance(draws, slice) else None
 
     def _take(self, name: str) -> np.ndarray:
-        values, dims = self._posterior.arrays[name], self._posterior.dims[name]
-        axis = dims.index("series") + 1 if "series" in dims else 0
+        arrays, dims = self._posterior.arrays, self._posterior.dims[name]
+        values, axis = arrays[name], dims.index("series") + 1 if "series" in dims else 0
         series = (slice(None),) * axis + (self._series,) if axis else ()
-        if values.flags.c_contiguous and self._slice is not None:
-            return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])[
-                self._slice
-            ][series]
-        chain, draw = np.divmod(self._draws, values.shape[1])
+        shared = is_shared(arrays, name)
+        is_run = values.flags.c_contiguous and self._slice is not None
+        flat = (values.shape[0] * values.shape[1], *values.shape[2:])
+        if is_run and not shared:
+            return values.reshape(flat)[self._slice][series]
+        chain, draw = np.divmod(self._draws, self._posterior.draws)
+        if shared:
+            draw = arrays[SERIES_DRAW][chain, draw]
+        if is_run and len(rows := chain * values.shape[1] + draw):
+            return values.reshape(flat)[rows.min() : rows.max() + 1][series][rows - rows.min()]
         if axis and values[0, 0].size > 4096:  # spares copying every series to keep a few
             return np.array([values[c, d][series[1:]] for c, d in zip(chain, draw, strict=True)])
         return values[chain, draw][series]

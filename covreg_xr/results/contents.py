@@ -22,7 +22,8 @@ from covreg_xr.model.spec import Model
 from covreg_xr.results.tiles import as_slice
 
 if TYPE_CHECKING:
-    from covreg_xr.model.posterior import Moments, Posterior
+    from covreg_xr.model.draws import selected
+from covreg_xr.model.posterior import Moments, Posterior
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,9 +135,7 @@ class FitContents:
         """The same with only these draws of each chain."""
         groups = list(self.groups)
         for g, one in self.posteriors.items():
-            arrays, stats = (
-                {k: v.take(draws, 1) for k, v in d.items()} for d in (one.arrays, one.stats)
-            )
+            arrays, stats = selected(one.arrays, draws), selected(one.stats, draws)
             groups[g] = Group(groups[g].scaling, replace(one, arrays=arrays, stats=stats))
         return replace(self, groups=tuple(groups), endings={})
 

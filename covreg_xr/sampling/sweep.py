@@ -6,6 +6,7 @@ import numpy as np
 
 from covreg_xr.sampling.design import Design, FirstGuess
 from covreg_xr.sampling.likelihood.context import Sweep
+from covreg_xr.sampling.likelihood.evidence import Evidence
 from covreg_xr.sampling.parts import (
     dictionary,
     factors,
@@ -19,7 +20,7 @@ from covreg_xr.sampling.parts import (
     step,
     tails,
 )
-from covreg_xr.sampling.parts.part import Draw, Method, Part, Step
+from covreg_xr.sampling.parts.part import Draw, Method, Part, Stage, Step
 from covreg_xr.sampling.state import Mover, Parameters
 
 PARTS = [
@@ -42,16 +43,33 @@ def _parts(design: Design) -> list[Part]:
     return [part for part in PARTS if part.is_used(design)]
 
 
-def steps(design: Design, method: Method) -> list[Step]:
+def steps(design: Design, method: Method, whole: bool = True) -> list[Step]:
+    """Those of a whole sweep; or of a partial one, which leaves the parameters of single series."""
     staged = (one for part in _parts(design) for one in part.steps(design, method))
-    return [update for _, update in sorted(staged, key=lambda one: one[0])]
+    ordered = sorted(staged, key=lambda one: one[0])
+    return [update for stage, update in ordered if whole or stage < Stage.FACTORS]
 
 
-def sweep(design: Design, state: Parameters, mover: Mover, steps: list[Step], number: int) -> None:
-    """A chain's sweep of this number, in place. Any two in a row update every parameter."""
+def sweep(
+    design: Design,
+    state: Parameters,
+    mover: Mover,
+    steps: list[Step],
+    number: int,
+    known: list[Evidence] | None = None,
+) -> Sweep:
+    """A chain's sweep of this number, in place. Any two in a row update every parameter.
+
+    Args:
+        known: Any evidence that still holds. It is taken out, so that its memory can be freed.
+    """
     shared = Sweep(design, state, mover, number)
+    if known:
+        shared.evidence = known.pop()
+        shared.cells = shared.evidence.cells
     for update in steps:
         update(shared)
+    return shared
 
 
 def from_prior(design: Design, rng: np.random.Generator) -> Parameters:

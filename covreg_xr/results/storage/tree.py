@@ -19,6 +19,7 @@ from covreg_xr.data.margins import ranked_series
 from covreg_xr.data.scaling import Scaling
 from covreg_xr.data.stacking import stack_fitted, without_suspects
 from covreg_xr.errors import CovRegError
+from covreg_xr.model.draws import is_shared
 from covreg_xr.model.kernels.base import UnknownKernelError
 from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model
@@ -116,7 +117,8 @@ def _group_node(group: Group, ending: np.ndarray | None) -> xr.Dataset:
     variables: dict[str, Any] = {"fitted": ("fitted_series", group.scaling.fitted)}
     for name, values in posterior.arrays.items():
         own = (f"{dim}_axis" for dim in posterior.dims[name])
-        variables[f"array_{name}"] = (("chain", "draw", *own), values)
+        draw = "series_draw_axis" if is_shared(posterior.arrays, name) else "draw"
+        variables[f"array_{name}"] = (("chain", draw, *own), values)
     for name, values in posterior.stats.items():
         variables[f"stat_{name}"] = (("chain", "draw"), values)
     if posterior.mean_directions is not None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from covreg_xr.lazy import cached_property
 from covreg_xr.sampling.compiled.batched import cholesky, inner, pair_products, solve, widen
 from covreg_xr.sampling.compiled.cells import exponentiate, squared_norms, weigh
 from covreg_xr.sampling.design import Design
@@ -64,6 +65,11 @@ class CellPrecision:
         else:
             self.precision = constant * (rows.masks if self.by_pattern else rows.observed)
             self.weighted = constant * rows.y
+
+    @cached_property
+    def squares(self) -> np.ndarray:
+        """yᵀPy, shaped (rows,)."""
+        return np.einsum("jn,jn->n", self.weighted, self.rows.y)
 
     def to_groups(self, values: np.ndarray) -> np.ndarray:
         """From the last axis of `precision` to groups."""
@@ -134,7 +140,7 @@ class Evidence:
     """
 
     def __init__(self, design: Design, state: Parameters, cells: CellPrecision) -> None:
-        self.rows, self.plan = design.rows, design.plan
+        self.rows, self.plan, self.cells = design.rows, design.plan, cells
         rank, self._psi = self.plan.rank, self.plan.blocks["background"]
         psi, self._rest = self._psi, self.plan.without(self._psi)
         self.gram = self.reduced = gram_matrices(state.loadings, cells)
@@ -177,6 +183,6 @@ def distances(
         mean, precision = loadings.T @ regressors(design, state), cells.to_groups(cells.precision)
         total = squared_norms(precision, mean, rows.y, rows.group_of) * rows.live
     else:
-        total = np.einsum("jn,jn->n", cells.weighted, rows.y)
+        total = cells.squares.copy()
     total -= (evidence.background_signal**2).sum(axis=0) + (signal.value**2).sum(axis=0)
     return total.clip(0) + (marginal.whitened(signal, rows) ** 2).sum(axis=0)

@@ -20,6 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from covreg_xr.model.draws import shape_of
 from covreg_xr.model.kernels.groups import Labels
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.parts.part import Draw
@@ -171,5 +172,5 @@ def draw_curves(
     list(threads.map(fill, range(0, design.series, _SERIES_BLOCK)))
     return {
         "scale_loadings": result.reshape(*shape, *result.shape[1:]),
-        "scale_weights": np.tile(weights.astype(np.float32), (*shape, 1, 1)),
+        "scale_weights": np.tile(weights.astype(np.float32), (*shape_of(arrays), 1, 1)),
     }

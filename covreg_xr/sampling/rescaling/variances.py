@@ -7,6 +7,7 @@ from concurrent.futures import Executor
 
 import numpy as np
 
+from covreg_xr.model.draws import OF_SERIES, SERIES_DRAW, series_draws, shape_of
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.parts.part import Draw
 
@@ -16,7 +17,12 @@ _BLOCK = 2**19
 
 
 def _some(arrays: Draw, chain: int, first: int, count: int = 1) -> Draw:
-    return {name: values[chain, first : first + count] for name, values in arrays.items()}
+    """Consecutive draws. Any that share the parameters of single series must all do so."""
+    some = {name: values[chain, first : first + count] for name, values in arrays.items()}
+    if SERIES_DRAW in arrays:
+        stored = arrays[SERIES_DRAW][chain, first]
+        some |= {n: arrays[n][chain, stored : stored + 1] for n in OF_SERIES.intersection(arrays)}
+    return some
 
 
 def _parts(design: Design, draws: Draw) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -53,15 +59,18 @@ def _average_variances(design: Design, draws: Draw) -> np.ndarray:
 
 def log_average_variances(design: Design, arrays: Draw, threads: Executor) -> np.ndarray:
     """(chain, draw, series) float32."""
-    result, plan = np.empty(arrays["noise_variance"].shape, np.float32), design.plan
+    (chains, draws), plan = shape_of(arrays), design.plan
+    result = np.empty((chains, draws, design.series), np.float32)
     size = len(design.rows.count) * (design.series + plan.rank * plan.factors) + design.rows.size
-    count = 1 if design.step else max(1, _BLOCK // size)
+    edges = np.arange(0, draws, 1 if design.step else max(1, _BLOCK // size))
+    if SERIES_DRAW in arrays and not design.step:
+        edges = np.unique(series_draws(arrays), return_index=True)[1]
 
-    def fill(chain: int, first: int) -> None:
-        some = _some(arrays, chain, first, count)
-        result[chain, first : first + count] = np.log(_average_variances(design, some))
+    def fill(chain: int, span: tuple[int, int]) -> None:
+        some = _some(arrays, chain, span[0], span[1] - span[0])
+        result[chain, slice(*span)] = np.log(_average_variances(design, some))
 
-    starts = itertools.product(range(len(result)), range(0, len(result[0]), count))
+    starts = itertools.product(range(chains), itertools.pairwise([*edges.tolist(), draws]))
     list(threads.map(fill, *zip(*starts, strict=True)))
     return result
 
@@ -79,12 +88,12 @@ class Variances:
 
     def __init__(self, design: Design, arrays: Draw, functions: np.ndarray) -> None:
         """`functions`, (any, groups), are orthonormal over the rows."""
-        plan, rows, count = design.plan, design.rows, arrays["noise_variance"][..., 0].size
-        self.numbers = range(0, count, (count - 1) // _DRAWS + 1)
+        plan, rows, (chains, draws) = design.plan, design.rows, shape_of(arrays)
+        self.numbers = range(0, chains * draws, (chains * draws - 1) // _DRAWS + 1)
         logs, within = np.zeros(rows.observed.shape), np.zeros(len(rows.live))
         averages, coefficients = [], []
         for number in self.numbers:
-            draw = _some(arrays, *divmod(number, arrays["noise_variance"].shape[1]))
+            draw = _some(arrays, *divmod(number, draws))
             [xi], [noise], [scale] = _parts(design, draw)
             theta, psi = np.split(draw["loadings"][0, : plan.latent], [plan.rank])
             variance = noise * draw["noise_variance"].T + (psi**2).sum(axis=0)[:, None]

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import copy
+import functools
 import time
 from collections.abc import Callable
 
 import numpy as np
 
 from covreg_xr.blas import single_threaded
+from covreg_xr.model.draws import OF_SERIES
 from covreg_xr.model.settings import Schedule
 from covreg_xr.sampling import sweep
 from covreg_xr.sampling.design import Design
+from covreg_xr.sampling.likelihood.context import Sweep
+from covreg_xr.sampling.likelihood.evidence import Evidence
 from covreg_xr.sampling.parts.part import Draw, Method, Step
+from covreg_xr.sampling.running.store import STAT
 from covreg_xr.sampling.state import Chain, Parameters, Tuning
-from covreg_xr.sampling.warmup.revision import observe, opening_sweeps
-
-STAT = "stat_"
+from covreg_xr.sampling.warmup.revision import observe, opening_sweeps, pauses
 
 
 def record(design: Design, chain: Chain) -> Draw:
@@ -45,19 +48,38 @@ def _is_finite(state: Parameters) -> bool:
     return all(np.isfinite(one.sum()) for one in every) and state.noise_precision.min() > 0
 
 
-def _guarded_sweep(design: Design, chain: Chain, steps: list[Step], number: int) -> None:
+def _guarded_sweep(
+    design: Design, chain: Chain, steps: list[Step], number: int, known: list[Evidence]
+) -> Sweep | None:
     """A sweep that fails in floating point is undone and counted, like a rejected proposal."""
     mover, state = chain.mover, chain.state.copy()
     tuning = {name: Tuning(**vars(one)) for name, one in mover.tuning.items()}
     try:
         with np.errstate(all="ignore"):
-            sweep.sweep(design, chain.state, mover, steps, number)
+            shared = sweep.sweep(design, chain.state, mover, steps, number, known)
             if _is_finite(chain.state):
-                return
+                return shared
     except (ArithmeticError, ValueError):  # LinAlgError is a ValueError
         pass
     chain.state, mover.tuning = state, tuning
     chain.failures += not mover.adapting
+    return None
+
+
+def _turn(schedule: Schedule, iteration: int) -> tuple[bool, int]:
+    """Whether an iteration's sweeps are whole, and its number among those of its kind."""
+    if iteration < max(pauses(schedule), default=schedule.adapt):
+        return True, iteration
+    periods, phase = divmod(iteration, schedule.period)
+    return not phase, iteration - periods - 1 if phase else periods
+
+
+def _kept(design: Design, chain: Chain, schedule: Schedule, number: int) -> Draw:
+    """The draw of this number, without what it shares with the one before."""
+    draw = record(design, chain)
+    if number and schedule.series_draw(number) == schedule.series_draw(number - 1):
+        return {name: values for name, values in draw.items() if name not in OF_SERIES}
+    return draw
 
 
 def advance(
@@ -71,20 +93,24 @@ def advance(
 ) -> tuple[Chain, list[Draw]]:
     """A copy of `chain` after at least one more iteration, and the draws kept on the way."""
     chain, draws, deadline = copy.deepcopy(chain), [], time.monotonic() + seconds
-    steps = {method: sweep.steps(design, method) for method in Method}
+    steps, known = functools.cache(functools.partial(sweep.steps, design)), list[Evidence]()
     with single_threaded():
         while chain.iteration < until:
             chain.mover.adapting = chain.iteration < schedule.adapt
             method = _method(design, sampler, schedule, chain.iteration)
             sweeps = 1 if chain.mover.adapting else design.plan.sweeps
-            for n in range(sweeps):
-                _guarded_sweep(design, chain, steps[method], sweeps * chain.iteration + n)
+            whole, number = _turn(schedule, chain.iteration)
+            for n in range(sweeps * number, sweeps * (number + 1)):
+                shared = _guarded_sweep(design, chain, steps(method, whole), n, known)
+                # A partial sweep leaves the evidence as it is, unless it moves a step.
+                known = [shared.evidence] if shared and not (whole or design.step) else []
+                del shared
             chain.iteration += 1
             if chain.mover.adapting:
                 if seen := observe(design, chain.state, chain.mover, schedule, chain.iteration):
                     chain.history.append(seen)
             elif (past := chain.iteration - schedule.tune) > 0 and past % schedule.thin == 0:
-                draws.append(record(design, chain))
-            if stopped() or time.monotonic() > deadline:
+                draws.append(_kept(design, chain, schedule, past // schedule.thin - 1))
+            if stopped() or (whole and time.monotonic() > deadline):
                 break
     return chain, draws

@@ -5,22 +5,25 @@ from __future__ import annotations
 import copy
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from covreg_xr.model.convergence import Mixing
+from covreg_xr.model.draws import leading
 from covreg_xr.model.posterior import Posterior
-from covreg_xr.model.settings import Schedule, Settings
+from covreg_xr.model.settings import Settings
 from covreg_xr.sampling import sweep
 from covreg_xr.sampling.parts.margins import with_ranks
 from covreg_xr.sampling.parts.part import Draw
 from covreg_xr.sampling.rescaling.scales import rescaling
-from covreg_xr.sampling.running.chain import STAT, stacked
+from covreg_xr.sampling.running import store
+from covreg_xr.sampling.running.chain import stacked
 from covreg_xr.sampling.running.lengthening import lengthened, may_lengthen
 from covreg_xr.sampling.running.notes import notes_on
+from covreg_xr.sampling.running.store import STAT
 from covreg_xr.sampling.serial.assessment import Assessment
 from covreg_xr.sampling.setup.first_guess import first_guess
+from covreg_xr.sampling.setup.sizing import series_period
 from covreg_xr.sampling.state import Chain, Mover, Tuning
 from covreg_xr.sampling.warmup import revision as warmup
 from covreg_xr.sampling.warmup.carry import carry_over
@@ -59,7 +62,8 @@ class Chains:
         self.design, estimates = first_guess(job, assessment.powers)
         if assessment.levels:
             self.design = with_ranks(self.design, assessment.levels)
-        self.schedule, self.ended = settings.first_schedule, False
+        period = series_period(job.model, settings, self.design.series)
+        self.schedule, self.ended = settings.first_schedule._replace(period=period), False
         self.chains: list[Chain] = []
         for rng in map(np.random.default_rng, seed.spawn(settings.chains)):
             if settings.start == "prior":
@@ -85,20 +89,14 @@ class Chains:
     def least_kept(self) -> int:
         return min(map(self.kept, range(len(self.chains))))
 
-    def store(self, chain: int, where: int | slice, draws: Draw) -> None:
-        for name, values in draws.items():
-            if name not in self.draws:
-                shape = values.shape[isinstance(where, slice) :]
-                size = (self.settings.chains, self.settings.draws, *shape)
-                self.draws[name] = (
-                    np.full(size, np.nan) if name.startswith(STAT) else np.empty(size, values.dtype)
-                )
-            self.draws[name][chain, where] = values
+    def store(self, chain: int, first: int, draws: Draw) -> None:
+        """Keep consecutive draws of one chain, shaped (draw, ...)."""
+        store.put(self.draws, self.schedule, len(self.chains), chain, first, draws)
 
     def accept(self, index: int, chain: Chain, draws: list[Draw]) -> None:
         """Take in a stretch of one chain."""
-        for position, draw in enumerate(draws, self.kept(index)):
-            self.store(index, position, draw)
+        for number, draw in enumerate(draws, self.kept(index)):
+            self.store(index, number, {name: values[None] for name, values in draw.items()})
         self.chains[index] = chain
 
     def revise_if_due(self) -> None:
@@ -130,36 +128,22 @@ class Chains:
         """With every chain at its end: judge the draws, and go on if they fall short."""
         old = self.schedule
         new, plan, judged = old, self.design.plan, None
-        work = plan.sweeps * sweep_work(self.design.rows, plan)
+        work = plan.sweeps * sweep_work(self.design.rows, plan) / old.period
         if self._judge and may_lengthen(self.settings, old, work):
             judged = self.posterior(old.draws)
             new = lengthened(self.settings, old, self._judge(judged))
         if new == old:
             self.ended, self._judged = True, judged
             return
-        stride = new.thin // old.thin
-        first = (new.tune - old.tune) // old.thin + stride - 1
-        moves: list[Any] = [(own, None) for values in self.draws.values() for own in values]
+        move = store.thinning(self.draws, old, new)
         # An interrupt part-way must not leave draws that belong to neither schedule.
         try:
-            self._adopt(new, slice(first, None, stride), moves)
+            self.schedule = new
+            move()
         except KeyboardInterrupt:
-            self._adopt(new, slice(first, None, stride), moves)
+            self.schedule = new
+            move()
             raise
-
-    def _adopt(self, schedule: Schedule, kept: slice, moves: list[Any]) -> None:
-        """Bring the `kept` draws to the front, copying one chain's of one array at a time.
-
-        `moves` holds each such array and any copy, so that the call can be taken up again.
-        """
-        self.schedule = schedule
-        while moves:
-            own, copied = moves[-1]
-            if copied is None:
-                copied = own[kept].copy()
-                moves[-1] = own, copied
-            own[: len(copied)] = copied
-            moves.pop()
 
     def _with_mean(self, posterior: Posterior, as_whole: bool) -> Posterior:
         """With the draws of a mean that was fitted first."""
@@ -189,7 +173,7 @@ class Chains:
         if not count:
             last = self.posterior_of(stacked(self.design, [[c.state for c in self.chains]]))
             return dataclasses.replace(last, notes=(_WARM_UP_NOTE, *self._assessment.notes))
-        return self.posterior_of({n: v[:, :count] for n, v in self.draws.items()}, as_whole)
+        return self.posterior_of(leading(self.draws, count), as_whole)
 
     def posterior_of(self, arrays: Draw, as_whole: bool = False) -> Posterior:
         """Args: `as_whole` gives `arrays` the first of the mean's draws for the whole run."""
@@ -205,6 +189,6 @@ class Chains:
             rng = np.random.default_rng(self._scale_seed)
             inflations = self._assessment.inflations
             arrays |= rescaling(self.design, arrays, inflations, by_term, rng, self._cores)
-        dependence, (_, tune, thin, _) = self._assessment.dependence, self.schedule
+        dependence, tune, thin = self._assessment.dependence, self.schedule.tune, self.schedule.thin
         posterior = Posterior(self.design.plan, arrays, stats, notes, dependence, tune, thin)
         return self._with_mean(posterior, as_whole)

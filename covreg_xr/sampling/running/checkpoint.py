@@ -14,6 +14,7 @@ import numpy as np
 from covreg_xr.errors import CovRegWarning
 from covreg_xr.model import schema
 from covreg_xr.model.settings import Schedule
+from covreg_xr.sampling.running import store
 from covreg_xr.sampling.running.chains import Chains
 from covreg_xr.sampling.running.journal import Journal, Record
 from covreg_xr.sampling.running.packing import pack, put_dictionary_first, unpack
@@ -43,14 +44,12 @@ class _Position(NamedTuple):
 def _restore(chain_set: Chains, text: Any, arrays: dict[str, np.ndarray]) -> None:
     version = text.get("format_version", 1)
     if "first" in text:
-        where = slice(text["first"], text["first"] + len(arrays["loadings"]))
-        chain_set.store(text["chain"], where, arrays)
+        chain_set.store(text["chain"], text["first"], arrays)
         return
     # In format 1 a record of states also held the draws made since the one before.
     for chain, draws in enumerate(unpack(text.get("draws", []), arrays, version)):
         if draws:
-            first = chain_set.kept(chain)
-            chain_set.store(chain, slice(first, first + len(draws["loadings"])), draws)
+            chain_set.store(chain, chain_set.kept(chain), draws)
     if version > 1:
         chain_set.schedule = unpack(text["schedule"], arrays, version)
         chain_set.ended = text["ended"]
@@ -66,8 +65,8 @@ def _records(job: int, chain_set: Chains, saved: list[int]) -> Iterator[Record]:
     label = {"format_version": FORMAT_VERSION, "job": job}
     for chain, start in enumerate(saved):
         for first in range(start, chain_set.kept(chain), _DRAWS_IN_A_RECORD):
-            where = slice(first, min(first + _DRAWS_IN_A_RECORD, chain_set.kept(chain)))
-            draws = {name: values[chain, where] for name, values in chain_set.draws.items()}
+            end = min(first + _DRAWS_IN_A_RECORD, chain_set.kept(chain))
+            draws = store.get(chain_set.draws, chain_set.schedule, chain, first, end)
             yield label | {"chain": chain, "first": first}, draws
     arrays = dict[str, np.ndarray]()
     states = {

@@ -10,6 +10,7 @@ import zipfile
 import numpy as np
 
 from covreg_xr.errors import CovRegError
+from covreg_xr.model.draws import concatenated
 from covreg_xr.model.posterior import Posterior
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.running.chains import Chains
@@ -94,7 +95,7 @@ def joined(old: Posterior, new: Posterior) -> Posterior:
     """Each chain's new draws after its old ones."""
     if old.mean_directions is not None and new.mean_directions is not None:
         old, new = _on_both_directions(old, new, old.mean_directions, new.mean_directions)
-    arrays = {name: np.hstack([one, new.arrays[name]]) for name, one in old.arrays.items()}
+    arrays = concatenated(old.arrays, new.arrays)
     shared = (name for name in old.stats if name in new.stats)
     stats = {name: np.hstack([old.stats[name], new.stats[name]]) for name in shared}
     return dataclasses.replace(new, arrays=arrays, stats=stats)

@@ -12,7 +12,7 @@ from covreg_xr.model.settings import Schedule
 from covreg_xr.sampling.state import Chain, Momentum, Mover, Parameters, Tuning
 
 RECORDS = {
-    "Schedule": Record(Schedule, "adapt tune thin draws"),
+    "Schedule": Record(Schedule, "adapt tune thin draws period", (added(), added(period=1))),
     "Chain": Record(Chain, "state mover iteration history failures", (added(failures=0),)),
     "State": Record(
         Parameters,

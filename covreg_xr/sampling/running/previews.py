@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from covreg_xr.model.draws import selected
 from covreg_xr.model.posterior import Posterior
 from covreg_xr.sampling.running.chain import stacked
 from covreg_xr.sampling.running.chains import Chains
@@ -46,7 +47,7 @@ class Previews:
         copies = [copy.copy(one) for one in self._ensembles]
         if kept >= states:
             some = np.linspace(0, kept - 1, min(kept, _DRAWS)).astype(int)
-            draws = [{n: v.take(some, 1) for n, v in one.draws.items()} for one in copies]
+            draws = [selected(one.draws, some) for one in copies]
             self._show(lambda: list(map(Chains.posterior_of, copies, draws)))
         else:
             pairs = list(zip(copies, recent, strict=True))

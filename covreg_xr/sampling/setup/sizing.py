@@ -16,6 +16,7 @@ from covreg_xr.model.kernels.base import Term, contrasts_of, geometries_of
 from covreg_xr.model.kernels.binding import bind, bind_paper
 from covreg_xr.model.plan import Plan
 from covreg_xr.model.process import Basis, Process
+from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model
 from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.serial.powers import Powers
@@ -38,6 +39,8 @@ MOST_SERIES_NOISE_WEIGHTS = 130_000
 # A fixed length scale was asked for, so its basis may be this many times a learned one's.
 _FIXED_ALLOWANCE = 3
 MOST_FIXED_MEAN_BASIS = 960
+# The period grows by one for each so many series, but leaves this many distinct draws of them.
+_SERIES_TO_A_PERIOD, _LEAST_SERIES_DRAWS, _LONGEST_PERIOD = 1000, 500, 4
 
 
 class Role(NamedTuple):
@@ -98,6 +101,18 @@ def largest_sizes(model: Model, points: int, series: int, power: float = 1.0) ->
         min(affordable, useful) if model.background == "auto" else model.background,
         min(series, min(max(most, rank), MOST_MEAN_RANK)) if own_mean else 0,
     )
+
+
+def series_period(model: Model, settings: Settings, series: int) -> int:
+    """Of this many iterations, one is to update the parameters of single series.
+
+    With rank margins every iteration draws each series' scores, and restates its parameters.
+    """
+    is_default = settings.thin == "auto" and settings.sampler == "collapsed"
+    if not is_default or model.serial == "none" or model.margins != "gaussian":
+        return 1
+    distinct = settings.chains * settings.draws // _LEAST_SERIES_DRAWS
+    return max(1, min(1 + series // _SERIES_TO_A_PERIOD, distinct, _LONGEST_PERIOD))
 
 
 def basis_limit(name: str, series: int, terms: Iterable[Term] = ()) -> int:
