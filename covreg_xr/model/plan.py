@@ -23,6 +23,7 @@ class Plan:
         centred: Whether ξ's terms average zero over the data, and leave its level to the constant.
         cycle_terms: The terms of the kernel whose likelihood has a power of its own.
         barred_beyond: How many of the patterns after the leading `latent` are barred to Ψ.
+        normal_loadings: Whether Θ and Ψ have no local shrinkage, whatever their sizes.
     """
 
     rank: int
@@ -38,6 +39,7 @@ class Plan:
     centred: bool = False
     cycle_terms: tuple[int, ...] = ()
     barred_beyond: int = 0
+    normal_loadings: bool = False
 
     @property
     def columns(self) -> int:

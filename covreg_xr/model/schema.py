@@ -67,8 +67,8 @@ RECORDS = {
     "Plan": Record(
         Plan,
         "rank factors background mean_rank intercept tied_mean anchored student processes sweeps "
-        "centred cycle_terms barred_beyond",
-        (added(centred=False, cycle_terms=(), barred_beyond=0),),
+        "centred cycle_terms barred_beyond normal_loadings",
+        (added(centred=False, cycle_terms=(), barred_beyond=0), added(normal_loadings=False)),
     ),
     "Process": Record(
         Process,

@@ -210,6 +210,12 @@ class Design:
         return shape, self.priors.noise_rate * self.unit + self.remainder.squares / 2
 
     @cached_property
+    def observed_features(self) -> np.ndarray:
+        """(size, series): the g_j's features, summed over the rows at which each is observed."""
+        rows, counted = self.rows, self.features["series_noise"].matrix * self.rows.count
+        return np.hstack([counted @ rows.observed[block].T for block in rows.blocks])
+
+    @cached_property
     def levels(self) -> dict[str, np.ndarray]:
         """`plan.level` of each process."""
         return {name: self.plan.level(name, self.series) for name in self.plan.processes}
@@ -226,10 +232,15 @@ class Design:
         """The columns of the loadings whose local precisions φ stay at 1.
 
         φ favours columns that are local to a few series. In a field Θ can turn to be so in many
-        ways, each of which is a mode.
+        ways, each of which is a mode. With very many series its heavy tails also outweigh ξ's
+        prior: a spare column joins the others, and ξ becomes nearly singular.
         """
         is_field = len(self.barred) and (self.plan.centred or self.remainder.weight)
-        return slice(0, self.plan.latent) if is_field else self.constrained
+        return (
+            slice(0, self.plan.latent)
+            if is_field or self.plan.normal_loadings
+            else self.constrained
+        )
 
     def rows_of(self, name: str) -> Rows:
         """The rows, in the groups at which a process is evaluated."""

@@ -18,6 +18,8 @@ CHUNK = 240
 _WORTH_GROUPING = {False: 3, True: 2}
 # Up to this many groups, a matrix product is the quickest way to sum over each.
 _FEW_GROUPS = 64
+# The series that are handled at once: as many as have this many cells, within these bounds.
+_BLOCK_CELLS, _BLOCK_SERIES = 2**16, (64, 512)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,7 @@ class Rows:
     Attributes:
         y: (series, rows), zero where missing.
         x: (groups, columns).
-        masks: (series, patterns): the distinct patterns of observed series, as 0 and 1.
+        masks: (series, patterns): the distinct patterns of observed series, as bool.
         pattern: (groups,) each group's pattern.
         count: (groups,) the rows in each group.
         group: (rows,) each row's group, or `None` if each row is its own.
@@ -51,6 +53,12 @@ class Rows:
         return math.ceil(len(self.count) / CHUNK)
 
     @cached_property
+    def blocks(self) -> list[slice]:
+        """Of the series. What is computed for the cells of one stays in the cache."""
+        size = whole_tiles(np.clip(_BLOCK_CELLS // len(self.count), *_BLOCK_SERIES))
+        return [slice(first, first + size) for first in range(0, len(self.y), size)]
+
+    @cached_property
     def live(self) -> np.ndarray:
         """(rows,) 1 for a real row and 0 for padding."""
         return (np.arange(self.y.shape[1]) < self.size).astype(float)
@@ -58,17 +66,18 @@ class Rows:
     @cached_property
     def observed(self) -> np.ndarray:
         """(series, groups) bool."""
-        return np.take(self.masks > 0, self.pattern, axis=1)
+        return np.take(self.masks, self.pattern, axis=1)
 
     @cached_property
     def series_count(self) -> np.ndarray:
         """(series,) the observations of each series."""
-        return self.masks @ np.bincount(self.pattern, self.count, self.masks.shape[1])
+        counts = np.bincount(self.pattern, self.count, self.masks.shape[1])
+        return np.einsum("jm,m->j", self.masks, counts)
 
     @cached_property
     def width(self) -> np.ndarray:
         """(groups,) the series observed in each row of a group."""
-        return self.masks.sum(axis=0)[self.pattern]
+        return self.masks.sum(axis=0, dtype=float)[self.pattern]
 
     @cached_property
     def membership(self) -> np.ndarray | None:
@@ -135,7 +144,7 @@ def arrange(y: np.ndarray, x: np.ndarray, coordinates: np.ndarray, pooled: bool 
     known: dict[bytes, int] = {}
     bits = np.packbits(seen[source], axis=1)
     pattern = np.array([known.setdefault(row.tobytes(), len(known)) for row in bits])
-    masks = np.zeros((y.shape[1], len(known) + 1))
+    masks = np.zeros((y.shape[1], len(known) + 1), bool)
     masks[:, :-1] = seen[source[np.unique(pattern, return_index=True)[1]]].T
 
     keys = np.column_stack([coordinates[source], pattern])

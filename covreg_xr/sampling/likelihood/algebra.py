@@ -10,9 +10,6 @@ from covreg_xr.sampling.compiled.batched import apply, pair_products, solve
 from covreg_xr.sampling.compiled.grouped import BACKWARD, FORWARD, TIMES, map_rows, sum_pairs
 from covreg_xr.sampling.rows import Rows
 
-# The series handled at once where each needs a matrix of its own.
-SERIES_BLOCK = 512
-
 
 @cache
 def unpacking(size: int) -> np.ndarray:

@@ -6,12 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covreg_xr.lazy import cached_property
 from covreg_xr.sampling.compiled.batched import cholesky, inner, pair_products, solve, widen
 from covreg_xr.sampling.compiled.cells import exponentiate, squared_norms, weigh
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.likelihood.algebra import (
-    SERIES_BLOCK,
     times,
     transposed_times,
     under,
@@ -48,28 +46,35 @@ class CellPrecision:
 
     Attributes:
         precision: (series, groups), or (series, patterns) if `by_pattern`.
-        weighted: P·y, shaped (series, rows).
         real: The part of the last axis of `precision` that is not padding.
     """
 
     def __init__(self, design: Design, state: Parameters) -> None:
         self.rows = rows = design.rows
-        constant = state.noise_precision[:, None]
+        self._constant = state.noise_precision[:, None].copy()
         self.by_pattern = "noise" not in state.weights and rows.membership is not None
         self.real = slice(None if self.by_pattern else np.count_nonzero(rows.count))
-        if "noise" in state.weights:
-            own = -state.weights["series_noise"][:, 0] @ design.features["series_noise"].matrix
-            exponentiate(own[:, None], state.noise_precision)
-            self.precision = np.multiply(own, rows.observed, out=own)
-            self.weighted = weigh(self.precision, rows.y, rows.group_of)
-        else:
-            self.precision = constant * (rows.masks if self.by_pattern else rows.observed)
-            self.weighted = constant * rows.y
+        if "noise" not in state.weights:
+            self.precision = self._constant * (rows.masks if self.by_pattern else rows.observed)
+            return
+        self.precision, weights = (
+            np.empty(rows.observed.shape),
+            -state.weights["series_noise"][:, 0],
+        )
+        for block in rows.blocks:
+            own = self.precision[block]
+            np.matmul(weights[block], design.features["series_noise"].matrix, out=own)
+            exponentiate(own[:, None], state.noise_precision[block])
+            own *= rows.observed[block]
 
-    @cached_property
-    def squares(self) -> np.ndarray:
-        """yᵀPy, shaped (rows,)."""
-        return np.einsum("jn,jn->n", self.weighted, self.rows.y)
+    def weighted(self, block: slice) -> np.ndarray:
+        """P·y for these series, shaped (series, rows)."""
+        rows = self.rows
+        if self.by_pattern:
+            return self._constant[block] * rows.y[block]
+        if rows.group is None:
+            return self.precision[block] * rows.y[block]
+        return weigh(self.precision[block], rows.y[block], rows.group_of)
 
     def to_groups(self, values: np.ndarray) -> np.ndarray:
         """From the last axis of `precision` to groups."""
@@ -80,16 +85,17 @@ class CellPrecision:
         return values @ self.rows.membership if self.by_pattern else values
 
 
-def gram_matrices(loadings: np.ndarray, cells: CellPrecision) -> np.ndarray:
-    """ΛPΛᵀ, shaped (columns, columns, groups)."""
-    size, series = loadings.shape
+def _projections(loadings: np.ndarray, cells: CellPrecision) -> tuple[np.ndarray, ...]:
+    """ΛPΛᵀ, shaped (columns, columns, groups); ΛPy, (columns, rows); and yᵀPy, (rows,)."""
+    size, y = len(loadings), cells.rows.y
     packed = np.zeros((size * (size + 1) // 2, cells.precision.shape[1]))
-    real, precision = packed[:, cells.real], cells.precision[:, cells.real]
-    for start in range(0, series, SERIES_BLOCK):
-        block = loadings[:, start : start + SERIES_BLOCK]
-        pairs = pair_products(block, np.ones(block.shape[1]))
-        real += pairs @ precision[start : start + SERIES_BLOCK]
-    return cells.to_groups(packed)[unpacking(size)]
+    real, score, squares = packed[:, cells.real], np.zeros((size, y.shape[1])), np.zeros(y.shape[1])
+    for block in cells.rows.blocks:
+        own, weighted = loadings[:, block], cells.weighted(block)
+        real += pair_products(own, np.ones(own.shape[1])) @ cells.precision[block, cells.real]
+        score += own @ weighted
+        squares += np.einsum("jn,jn->n", weighted, y[block])
+    return cells.to_groups(packed)[unpacking(size)], score, squares
 
 
 class Signal(NamedTuple):
@@ -132,6 +138,7 @@ class Evidence:
     Attributes:
         gram: ΛPΛᵀ: (columns, columns, groups).
         score: ΛP(y − mean): (columns, rows). A tied mean is not subtracted.
+        squares: yᵀPy: (rows,).
         background_root: B = chol(I + ΨPΨᵀ), for each group.
         overlap: B⁻¹ΨPΛᵀ for the other columns, for each group.
         reduced: The Gram matrices of those columns, under the noise plus the background.
@@ -143,13 +150,13 @@ class Evidence:
         self.rows, self.plan, self.cells = design.rows, design.plan, cells
         rank, self._psi = self.plan.rank, self.plan.blocks["background"]
         psi, self._rest = self._psi, self.plan.without(self._psi)
-        self.gram = self.reduced = gram_matrices(state.loadings, cells)
+        self.gram, self.score, self.squares = _projections(state.loadings, cells)
+        self.reduced = self.gram
         if self.plan.background:
             self.background_root = cholesky(self.gram[psi, psi], 1.0)
             self.overlap = solve(self.background_root, self.gram[psi, self._rest], False)
             self.reduced = self.gram[self._rest][:, self._rest] - inner(self.overlap, self.overlap)
         self._root = cholesky(self.reduced[:rank, :rank], 0.0)
-        self.score = state.loadings @ cells.weighted
         self.shift_mean(regressors(design, state))
 
     def shift_mean(self, change: np.ndarray) -> None:
@@ -183,6 +190,6 @@ def distances(
         mean, precision = loadings.T @ regressors(design, state), cells.to_groups(cells.precision)
         total = squared_norms(precision, mean, rows.y, rows.group_of) * rows.live
     else:
-        total = cells.squares.copy()
+        total = evidence.squares.copy()
     total -= (evidence.background_signal**2).sum(axis=0) + (signal.value**2).sum(axis=0)
     return total.clip(0) + (marginal.whitened(signal, rows) ** 2).sum(axis=0)

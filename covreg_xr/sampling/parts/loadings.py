@@ -6,7 +6,7 @@ import numpy as np
 
 from covreg_xr.sampling.compiled.batched import draw_gaussians
 from covreg_xr.sampling.design import Design, FirstGuess
-from covreg_xr.sampling.likelihood.algebra import SERIES_BLOCK, pair_totals, triangle, unpacking
+from covreg_xr.sampling.likelihood.algebra import pair_totals, triangle, unpacking
 from covreg_xr.sampling.likelihood.context import Sweep
 from covreg_xr.sampling.parts.part import Draw, Method, Part, Stage, Steps
 from covreg_xr.sampling.parts.shrinkage import loading_precision, orthogonal
@@ -26,23 +26,23 @@ def draw_loadings(sweep: Sweep) -> None:
     sweep.prior_precision = prior_precision = loading_precision(design, sweep.state)
     pairs = cells.from_groups(pair_totals(scores, weight, design.rows))[:, cells.real]
     noise_precision = cells.precision[:, cells.real]
-    linear, free = (scores * weight) @ cells.weighted.T, design.plan.without(held)
+    linear, free, weighted = np.empty(loadings.shape), design.plan.without(held), scores * weight
     where, psi = unpacking(len(scores)), loadings[held]
     among, across = where[free][:, free], where[free][:, held]
     own, cross = pairs[among[triangle(len(among))]], pairs[across.ravel()]
-    for start in range(0, design.series, SERIES_BLOCK):
-        block = slice(start, start + SERIES_BLOCK)
+    for block in design.rows.blocks:
+        linear[:, block] = weighted @ cells.weighted(block).T
         count = len(noise_precision[block])
         padded = whole_tiles(count)
-        precision = np.zeros((padded, pairs.shape[1]))
-        precision[:count] = noise_precision[block]
-        overlap = (cross @ precision[:count].T).reshape(*across.shape, count)
+        overlap = (cross @ noise_precision[block].T).reshape(*across.shape, count)
+        matrices = np.zeros((len(own), 1, padded))
+        np.matmul(own, noise_precision[block].T, out=matrices[:, 0, :count])
         vectors = np.ones((3, len(among), padded))
         vectors[0, :, :count] = prior_precision[free, block]
         explained = np.einsum("abj,bj->aj", overlap, psi[:, block])
         vectors[1, :, :count] = linear[free, block] - explained
         rng.standard_normal(out=vectors[2])
-        draw_gaussians((own @ precision.T).reshape(len(own), 1, padded), vectors)
+        draw_gaussians(matrices, vectors)
         loadings[free, block] = drawn = vectors[2, :, :count]
         linear[held, block] -= np.einsum("abj,aj->bj", overlap, drawn)
     gram = pairs[where[held, held][triangle(len(psi))]] @ noise_precision.T

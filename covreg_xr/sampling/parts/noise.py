@@ -7,7 +7,6 @@ import numpy as np
 from covreg_xr.sampling.compiled.cells import add_squares
 from covreg_xr.sampling.compiled.likelihoods import LOG_VARIANCE
 from covreg_xr.sampling.design import Design, FirstGuess, Subset
-from covreg_xr.sampling.likelihood.algebra import SERIES_BLOCK
 from covreg_xr.sampling.likelihood.context import Sweep
 from covreg_xr.sampling.likelihood.evidence import row_weights, shared_noise
 from covreg_xr.sampling.mcmc.adaptation import tuned_transition
@@ -22,9 +21,9 @@ _LENGTH, _PERSISTENCE = 2.0, 0.5
 # the hyperparameters, and takes the subsets in turn.
 _MANY_SERIES = 64
 # From this many on, the data fix those so closely that their uncertainty adds nothing to Σ's, and
-# that trajectory's steps are very short. So warm-up estimates them, and they are then held. The
-# g_j's own steps take the subsets in turn.
-_VERY_MANY_SERIES = 1000
+# that trajectory's steps are very short. So warm-up estimates them, from an even spread of at
+# least the second number of series, and they are then held.
+_VERY_MANY_SERIES, _SERIES_FOR_AN_ESTIMATE = 1000, 500
 # The steps of a trajectory, fewest to most, and the cells that they should visit in all.
 _STEPS, _CELLS = (6, 15), 1e6
 # The prior of g is cut off here. The mean can pass exactly through a row or two, and the likelihood
@@ -48,20 +47,29 @@ def passes_cut_off(design: Design, before: np.ndarray, after: np.ndarray) -> boo
 
 
 def _update_log_variance(
-    sweep: Sweep, name: str, subsets: list[Subset], data: np.ndarray, label: str = ""
+    sweep: Sweep,
+    name: str,
+    subsets: list[Subset],
+    data: np.ndarray,
+    label: str = "",
+    series: slice = slice(None),
 ) -> None:
-    """`data` is (2, functions, groups): counts and sums of squares of N(0, exp(f)) values."""
+    """`data` is (2, functions, groups): counts and sums of squares of N(0, exp(f)) values.
+
+    Args:
+        series: Those of the functions that `data` is for.
+    """
     design, state, mover = sweep.design, sweep.state, sweep.mover
     features, level = design.features[name], np.zeros((data.shape[1], 1))
     path = Path(_LENGTH, min(max(int(_CELLS / data[0].size), _STEPS[0]), _STEPS[1]), _PERSISTENCE)
     for subset in subsets:
         own = data if subset.power == 1 else data * subset.power
-        named, present = subset._replace(name=subset.name + label), state.weights[name]
+        named, present = subset._replace(name=subset.name + label), state.weights[name][series]
         given = Functions(features, own[0] / 2, level, named, present, state.hyper[name])
         likelihood = Likelihood(*features.targets(LOG_VARIANCE, own))
         [(weights, hyper)] = tuned_transition([given], likelihood, path, mover)
         if name != "noise" or not passes_cut_off(design, present, weights):
-            state.weights[name], state.hyper[name] = weights, hyper
+            present[:], state.hyper[name] = weights, hyper
 
 
 def _update_volatility(sweep: Sweep) -> None:
@@ -89,55 +97,64 @@ def _update_volatility_with_tails(sweep: Sweep) -> None:
     sweep.weight = row_weights(design, state)
 
 
-def _squares(sweep: Sweep) -> np.ndarray:
-    """(series, groups): Σ ω·residual², given the latent factors."""
-    rows, loadings = sweep.design.rows, sweep.state.loadings
-    total = np.zeros(rows.observed.shape)
-    for block in (slice(j, j + SERIES_BLOCK) for j in range(0, len(total), SERIES_BLOCK)):
-        fitted = loadings[:, block].T @ sweep.scores
-        add_squares(fitted, rows.y[block], sweep.weight, rows.group_of, total[block])
-        total[block] *= rows.observed[block]
+def _squares(sweep: Sweep, block: slice) -> np.ndarray:
+    """(block of series, groups): Σ ω·residual², given the latent factors. Gaps count as zeros."""
+    rows, fitted = sweep.design.rows, sweep.state.loadings[:, block].T @ sweep.scores
+    total = np.zeros((len(fitted), len(rows.count)))
+    add_squares(fitted, rows.y[block], sweep.weight, rows.group_of, total)
     return total
 
 
-def _draw_precisions(sweep: Sweep, total: np.ndarray) -> None:
-    """τ_j ~ Ga(a + βn_j/2, b_j + β·total_j/2)."""
+def _draw_precisions(sweep: Sweep, block: slice, squares: np.ndarray) -> np.ndarray:
+    """τ_j ~ Ga(a + βn_j/2, b_j + β Σ squares·exp(−g_j)/2). Returns what multiplied each."""
     design, (shape, rate), power = sweep.design, sweep.design.noise_prior, sweep.design.powers.rows
-    gamma = sweep.rng.standard_gamma(shape + power * design.rows.series_count / 2)
-    sweep.state.noise_precision = gamma / (rate + power * total / 2)
+    cells, before = sweep.cells, sweep.state.noise_precision[block]
+    total = np.einsum("jn,jn->j", squares, cells.to_groups(cells.precision[block])) / before
+    gamma = sweep.rng.standard_gamma(shape + power * design.rows.series_count[block] / 2)
+    factor = gamma / (rate[block] + power * total / 2) / before
+    before *= factor
+    return factor
 
 
-def _update_precisions(sweep: Sweep) -> np.ndarray:
-    """τ_j, given the g_j. Returns `_squares`."""
-    squares, before = _squares(sweep), sweep.state.noise_precision
-    _draw_precisions(sweep, np.einsum("jn,jn->j", squares, sweep.cells.precision) / before)
-    return squares
+def _update_precisions(sweep: Sweep) -> None:
+    for block in sweep.design.rows.blocks:
+        _draw_precisions(sweep, block, _squares(sweep, block))
 
 
 def _update_varying(sweep: Sweep) -> None:
     """τ_j, and then g_j."""
     design, state, rows = sweep.design, sweep.state, sweep.design.rows
-    before, subsets = state.noise_precision, design.subsets("series_noise")
-    squares = _update_precisions(sweep)
+    subsets, moves, kept = design.subsets("series_noise"), [], []
     if _updates_each(design):
-        terms = np.multiply(squares, sweep.cells.precision, dtype=np.float32)
-        terms *= (state.noise_precision / before).astype(np.float32)[:, None]
-        every, subsets = subsets, [subsets[sweep.number % len(subsets)]]
-        for subset in subsets if has_very_many_series(design) else every:
-            series_noise.update_each(design, state, subset, terms, sweep.rng)
-    if design.plan.processes["series_noise"].held:
-        return
-    data = np.empty((2, *squares.shape))
-    np.multiply(rows.observed, rows.count, out=data[0])
-    np.multiply(squares, state.noise_precision[:, None], out=data[1])
-    _update_log_variance(sweep, "series_noise", subsets, data)
-    if has_very_many_series(design):
+        moves = [series_noise.Langevin(design, state, subset) for subset in subsets]
+        subsets = [subsets[sweep.number % len(subsets)]]
+    stride = max(1, design.series // _SERIES_FOR_AN_ESTIMATE) if has_very_many_series(design) else 1
+    is_held = bool(design.plan.processes["series_noise"].held)
+    is_joint = not is_held and (stride == 1 or sweep.mover.adapting)
+    for block in rows.blocks:
+        squares = _squares(sweep, block)
+        factor = _draw_precisions(sweep, block, squares)
+        if moves:
+            terms = np.multiply(squares, sweep.cells.precision[block], dtype=np.float32)
+            terms *= factor.astype(np.float32)[:, None]
+        for move in moves:
+            terms = move.step(state.weights["series_noise"][:, 0], block, terms, sweep.rng)
+        if is_joint:
+            kept.append(squares[-block.start % stride :: stride].copy())
+    if is_joint:
+        some = slice(None, None, stride)
+        data = np.empty((2, *rows.observed[some].shape))
+        np.multiply(rows.observed[some], rows.count, out=data[0])
+        np.concatenate(kept, out=data[1])
+        data[1] *= rows.observed[some] * state.noise_precision[some, None]
+        _update_log_variance(sweep, "series_noise", subsets, data, series=some)
+    elif not is_held:
         series_noise.update_hyperparameters(design, state, sweep.rng)
 
 
 def _steps(design: Design, method: Method) -> Steps:
     if "noise" not in design.plan.processes:
-        yield Stage.NOISE, lambda sweep: _draw_precisions(sweep, _squares(sweep).sum(axis=1))
+        yield Stage.NOISE, _update_precisions
         return
     if method is Method.GIBBS or not design.joins_volatility:
         yield Stage.VOLATILITY, _update_volatility

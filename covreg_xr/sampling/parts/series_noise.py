@@ -16,52 +16,56 @@ from covreg_xr.sampling.state import Parameters
 
 # The range of a proposal's correlation with the present weights, if their conditional is normal.
 _CORRELATIONS = 0.0, 0.7
-# The cells handled at once, which stay in the cache.
-_BLOCK = 2**16
 
 
-def update_each(
-    design: Design, state: Parameters, subset: Subset, terms: np.ndarray, rng: np.random.Generator
-) -> None:
-    """A Langevin step on log p(g_j) = −½ β Σ (n g_j + s exp(−g_j)) − ½ |w_j / scale|².
+class Langevin:
+    """A step of each g_j on log p(g_j) = −½ β Σ (n g_j + s exp(−g_j)) − ½ |w_j / scale|².
 
     It is taken in coordinates x that whiten the Fisher information of a series with no gaps, plus
     the prior's. The proposal is x + (1 − ρ)∇log p + √(1 − ρ²)·normal, which a standard normal p
     would always accept. Sums run over one series only, so single precision serves for its cells.
-
-    Args:
-        terms: (series, groups) float32: s·exp(−g_j), for the sums of squares s. It is kept so.
     """
-    features, rows, half = design.features["series_noise"], design.rows, subset.power / 2
-    own = np.flatnonzero(np.broadcast_to(subset.weights, features.process.size))
-    scale = np.sqrt(variances(features.process.spectrum, state.hyper["series_noise"])[0])[own]
-    basis = features.matrix[own] * scale[:, None]
-    lower = np.linalg.cholesky(np.eye(len(own)) + half * (basis * rows.count) @ basis.T)
-    root = lapack.dtrtri(lower, lower=True)[0]
-    basis, precision = (root @ basis).astype(np.float32), root @ root.T
-    # One product with these gives the terms' part of the gradient, and then their sum.
-    summing = half * np.vstack([basis, np.ones_like(basis[0])])
 
-    def potential(x: np.ndarray, terms: np.ndarray, linear: np.ndarray) -> tuple[np.ndarray, ...]:
+    def __init__(self, design: Design, state: Parameters, subset: Subset) -> None:
+        features, rows, half = design.features["series_noise"], design.rows, subset.power / 2
+        self._own = own = np.flatnonzero(np.broadcast_to(subset.weights, features.process.size))
+        scale = np.sqrt(variances(features.process.spectrum, state.hyper["series_noise"])[0])[own]
+        basis = features.matrix[own] * scale[:, None]
+        lower = np.linalg.cholesky(np.eye(len(own)) + half * (basis * rows.count) @ basis.T)
+        root = lapack.dtrtri(lower, lower=True)[0]
+        self._basis, self._precision = (root @ basis).astype(np.float32), root @ root.T
+        self._to_x, self._from_x = lower.T / scale, root * scale
+        self._linear = half * self._from_x @ design.observed_features[own]
+        # One product with these gives the terms' part of the gradient, and then their sum.
+        self._summing = half * np.vstack([self._basis, np.ones_like(self._basis[0])])
+
+    def _potential(self, x: np.ndarray, terms: np.ndarray, block: slice) -> tuple[np.ndarray, ...]:
         """Minus the log density, and the log density's gradient."""
-        sums, shrunk = summing @ terms.T, precision @ x
+        sums, shrunk, linear = self._summing @ terms.T, self._precision @ x, self._linear[:, block]
         return sums[-1] + np.einsum("rj,rj->j", x, linear + shrunk / 2), sums[:-1] - linear - shrunk
 
-    weights, size = state.weights["series_noise"][:, 0].copy(), max(1, _BLOCK // terms.shape[1])
-    for block in (slice(first, first + size) for first in range(0, len(weights), size)):
-        start = lower.T / scale @ weights[block, own].T
-        linear = summing[:-1] @ (rows.observed[block] * rows.count.astype(np.float32)).T
-        energy, force = potential(start, terms[block], linear)
+    def step(
+        self, weights: np.ndarray, block: slice, terms: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Move a block of the `weights`, (series, size), in place. Returns the new `terms`.
+
+        Args:
+            terms: (block, groups) float32: s·exp(−g_j), for the sums of squares s.
+        """
+        start = self._to_x @ weights[block, self._own].T
+        energy, force = self._potential(start, terms, block)
         rho, normals = rng.uniform(*_CORRELATIONS, len(energy)), rng.standard_normal(start.shape)
         move = (1 - rho) * force + np.sqrt(1 - rho**2) * normals
-        proposed = np.exp(-move.T.astype(np.float32) @ basis) * terms[block]
-        new_energy, new_force = potential(start + move, proposed, linear)
+        proposed = -move.T.astype(np.float32) @ self._basis
+        np.exp(proposed, out=proposed)
+        proposed *= terms
+        new_energy, new_force = self._potential(start + move, proposed, block)
         back = move + (1 - rho) * new_force
         cost = new_energy - energy + (back**2 / (1 - rho**2) - normals**2).sum(axis=0) / 2
-        is_accepted = rng.standard_exponential(len(cost)) > cost
-        np.copyto(terms[block], proposed, where=is_accepted[:, None])
-        weights[block, own] += np.where(is_accepted, move, 0).T @ (root * scale)
-    state.weights["series_noise"] = weights[:, None]
+        rejected = np.flatnonzero(~(rng.standard_exponential(len(cost)) > cost))
+        proposed[rejected], move[:, rejected] = terms[rejected], 0
+        weights[block, self._own] += move.T @ self._from_x
+        return proposed
 
 
 def update_hyperparameters(design: Design, state: Parameters, rng: np.random.Generator) -> None:

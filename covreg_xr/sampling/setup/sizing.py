@@ -39,6 +39,7 @@ MOST_SERIES_NOISE_WEIGHTS = 130_000
 # A fixed length scale was asked for, so its basis may be this many times a learned one's.
 _FIXED_ALLOWANCE = 3
 MOST_FIXED_MEAN_BASIS = 960
+_SERIES_FOR_NORMAL_LOADINGS = 1000
 # The period grows by one for each so many series, but leaves this many distinct draws of them.
 _SERIES_TO_A_PERIOD, _LEAST_SERIES_DRAWS, _LONGEST_PERIOD = 1000, 500, 4
 
@@ -270,4 +271,5 @@ def first_plan(
         processes=processes,
         centred=centred,
         cycle_terms=powers.cycle_terms,
+        normal_loadings=centred and series >= _SERIES_FOR_NORMAL_LOADINGS,
     )

@@ -31,6 +31,8 @@ _PAUSES = (0.15, 0.3, 0.5)
 _SHORTEST_STRETCH = 10
 # Columns kept beyond those that stand out, for the prior to shrink.
 SPARE = 2
+# A direction is in the data if its signal-to-noise ratio is this many times the least detectable.
+_SEEN = 4
 # Functions count as rough with this many degrees of freedom for each observation.
 _ROUGH = 1 / 8
 # The standard deviation of a log length that the data fix closely.
@@ -61,6 +63,24 @@ def _standing_out(roots: np.ndarray, precision: np.ndarray, threshold: float) ->
     return int((np.linalg.eigvalsh((roots * precision) @ roots.T) > threshold).sum())
 
 
+def _columns_wanted(design: Design, state: Parameters, is_early: bool) -> int:
+    """Of Θ and Ψ, for r series to an independent row.
+
+    Sampling error alone gives directions whose signal-to-noise ratio is up to 2√r + r. One that is
+    not in the data at all is held by them to about √r. With very many series that is far less than
+    the shrinkage prior allows, and the conflict distorts ξ. So there no such column is kept.
+    """
+    ratio = design.series / (design.rows.size * design.powers.rows)
+    background, precision = state.loadings[design.plan.blocks["background"]], state.noise_precision
+    roots = np.vstack([_roots(design, state, "covariance"), background])
+    # Few independent rows hide weak directions, along which the strong patterns may change.
+    spare = SPARE + (design.powers.rows < 1)
+    wanted = _standing_out(roots, precision, 2 * np.sqrt(ratio) + ratio) + spare
+    if is_early or not has_very_many_series(design):
+        return wanted
+    return max(1, min(wanted, _standing_out(roots, precision, _SEEN * np.sqrt(ratio))))
+
+
 def _means_wanted(design: Design, state: Parameters, tuning: Tuning) -> int:
     """How many functions the mean should keep.
 
@@ -86,16 +106,11 @@ def observe(
     stretches = itertools.pairwise([0, *pauses(schedule)])
     if iteration % 2 or not any((a + b) / 2 < iteration <= b for a, b in stretches):
         return {}
-    # Sampling error alone gives directions whose signal-to-noise ratio is up to 2√r + r.
-    ratio = design.series / (design.rows.size * design.powers.rows)
-    roots = [_roots(design, state, "covariance"), state.loadings[design.plan.blocks["background"]]]
-    latent = _standing_out(np.vstack(roots), state.noise_precision, 2 * np.sqrt(ratio) + ratio)
     means = design.plan.mean_rank
     if means and "mean" in mover.tuning:
         means = _means_wanted(design, state, mover.tuning["mean"])
-    # Few independent rows hide weak directions, along which the strong patterns may change.
-    spare = SPARE + (design.powers.rows < 1)
-    seen = {"latent": np.array(latent + spare), "means": np.array(means)}
+    latent = _columns_wanted(design, state, iteration <= pauses(schedule)[0])
+    seen = {"latent": np.array(latent), "means": np.array(means)}
     return seen | {name: hyper.copy() for name, hyper in state.hyper.items()}
 
 
