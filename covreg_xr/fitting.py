@@ -43,7 +43,7 @@ def fit(layout: Layout, model: Model, settings: Settings, **running: Any) -> Che
     """Fit what `read` gave. Each of the fit's warnings is given once, as early as it is known."""
     for text in (early := _early_warnings(layout, model)):
         warnings.warn(text, CovRegWarning, stacklevel=3)
-    contents = sample_groups(layout, stack_fitted(layout), model, settings, "", **running)
+    contents = sample_groups(layout, None, model, settings, "", **running)
     return _checked(contents, early)
 
 
@@ -56,8 +56,7 @@ def extend(earlier: FitContents, draws: int, **running: Any) -> Checks:
             "in format 1. Extend the fit that was thinned, or fit again with "
             "fit.data.covreg.fit(model=fit.model, **fit.settings | {'draws': ...})."
         )
-    stack, running["earlier"] = stack_fitted(layout), earlier
-    contents = sample_groups(layout, stack, earlier.model, settings, "", **running)
+    contents = sample_groups(layout, None, earlier.model, settings, "", earlier=earlier, **running)
     contents = dataclasses.replace(contents, seconds=earlier.seconds + contents.seconds)
     return _checked(contents, _early_warnings(layout, earlier.model))
 
@@ -144,7 +143,7 @@ def scale(
 
 def sample_groups(
     layout: Layout,
-    stack: Stack,
+    stack: Stack | None,
     model: Model,
     settings: Settings,
     title: str,
@@ -153,7 +152,7 @@ def sample_groups(
     earlier: FitContents | None = None,
     **running: Any,
 ) -> FitContents:
-    """Fit each group of `stack`.
+    """Fit each group of `stack`; by default, of all the data.
 
     Args:
         title: Goes before each group's label on the progress bars.
@@ -162,7 +161,7 @@ def sample_groups(
     """
     from covreg_xr.sampling.run import Run, sample
 
-    scalings, jobs = scale(layout, stack, model, title)
+    scalings, jobs = scale(layout, stack or stack_fitted(layout), model, title)
 
     def groups(posteriors: dict[int, Posterior]) -> tuple[Group, ...]:
         return tuple(Group(scalings[g], posteriors.get(g)) for g in range(layout.n_groups))

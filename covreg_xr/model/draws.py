@@ -8,11 +8,15 @@ each time. The array `SERIES_DRAW` then says which of those belongs to each draw
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 Draws = dict[str, np.ndarray]
 
 SERIES_DRAW = "series_draw"
 OF_SERIES = frozenset({"loadings", "noise_variance", "series_noise_weights", "scale_loadings"})
+# These scale a series' variance, and have no units. Where draws are shared they are held in half
+# precision, whose error is a thousandth of a variance.
+_HALVED = frozenset({"series_noise_weights", "series_scale", "scale_loadings"})
 
 
 def shape_of(arrays: Draws) -> tuple[int, int]:
@@ -23,6 +27,16 @@ def shape_of(arrays: Draws) -> tuple[int, int]:
 
 def is_shared(arrays: Draws, name: str) -> bool:
     return name in OF_SERIES and SERIES_DRAW in arrays
+
+
+def held_as(arrays: Draws, name: str, dtype: DTypeLike = np.float32) -> DTypeLike:
+    """The type in which `arrays` are to hold values of this `dtype`."""
+    return np.float16 if name in _HALVED and SERIES_DRAW in arrays else dtype
+
+
+def widened(values: np.ndarray) -> np.ndarray:
+    """In single precision at least, for arithmetic and for files."""
+    return values.astype(np.float32) if values.dtype == np.float16 else values
 
 
 def series_draws(arrays: Draws) -> np.ndarray:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covreg_xr.lazy import cached_property
-from covreg_xr.model.draws import SERIES_DRAW, is_shared, shape_of
+from covreg_xr.model.draws import SERIES_DRAW, is_shared, shape_of, widened
 from covreg_xr.model.plan import Plan
 
 Index = slice | np.ndarray
@@ -157,15 +157,17 @@ class Moments:
         is_run = values.flags.c_contiguous and self._slice is not None
         flat = (values.shape[0] * values.shape[1], *values.shape[2:])
         if is_run and not shared:
-            return values.reshape(flat)[self._slice][series]
+            return widened(values.reshape(flat)[self._slice][series])
         chain, draw = np.divmod(self._draws, self._posterior.draws)
         if shared:
             draw = arrays[SERIES_DRAW][chain, draw]
         if is_run and len(rows := chain * values.shape[1] + draw):
-            return values.reshape(flat)[rows.min() : rows.max() + 1][series][rows - rows.min()]
+            run = values.reshape(flat)[rows.min() : rows.max() + 1]
+            return widened(run[series])[rows - rows.min()]
         if axis and values[0, 0].size > 4096:  # spares copying every series to keep a few
-            return np.array([values[c, d][series[1:]] for c, d in zip(chain, draw, strict=True)])
-        return values[chain, draw][series]
+            each = [values[c, d][series[1:]] for c, d in zip(chain, draw, strict=True)]
+            return widened(np.array(each))
+        return widened(values[chain, draw][series])
 
     def _functions(
         self, name: str, mix: Callable[[np.ndarray], np.ndarray] = lambda weights: weights

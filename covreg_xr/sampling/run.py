@@ -134,6 +134,7 @@ def sample(
             Chains(one, settings, seeds[j], judge and functools.partial(judge, j), cores)
             for j, one in enumerate(assessments)
         ]
+        del assessments  # each holds a copy of its data
         old = [extension.resume(e, *one) for e, one in zip(chain_sets, earlier, strict=False)]
         keeper = Checkpoint(journal, chain_sets) if journal else None
 

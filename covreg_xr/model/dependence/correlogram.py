@@ -97,7 +97,9 @@ def _measure(values: np.ndarray, places: np.ndarray, count: int) -> tuple[Correl
     seen = ~np.isnan(values)
     z = np.where(seen, values - np.nanmean(values, axis=0), 0)
     z /= np.sqrt((z**2).sum(axis=0) / seen.sum(axis=0)) + 1e-300
-    tables = [table.astype(np.float32) for table in (z, z**2, seen)]
+    z = z.astype(np.float32)
+    tables = [z, z**2, seen.astype(np.float32)]
+    here = tables if len(anchors) == points else [table[anchors] for table in tables]
     # If every row is an anchor, each pair is met from both of its ends.
     repeats = 1 + len(anchors) / points
     bins, found = [], np.zeros((0, 5, series))
@@ -105,7 +107,7 @@ def _measure(values: np.ndarray, places: np.ndarray, count: int) -> tuple[Correl
     for one in _bins(places, anchors, count):
         ones = np.ones(len(one.first), np.float32)
         pairs = csr_array((ones, (one.first, one.second)), (len(anchors), points))
-        here, there = [t[anchors] for t in tables], [pairs @ t for t in tables]
+        there = [pairs @ table for table in tables]
         total, squares, number, own, other = (
             (here[a] * there[b]).sum(0, dtype=float)
             for a, b in ((0, 0), (1, 1), (2, 2), (1, 2), (2, 1))

@@ -86,14 +86,14 @@ def serial_correlation(residuals: np.ndarray, layout: Layout) -> np.ndarray:
 def _describe(residuals: np.ndarray, layout: Layout, rows_per_point: float) -> dict[str, Any]:
     from scipy.special import ndtri
 
+    serial, error = serial_correlation(residuals, layout)
     values = residuals[~np.isnan(residuals)]
     sizes, squares = np.abs(values), np.square(values, dtype=float)
-    serial, error = serial_correlation(residuals, layout)
     some = values if len(values) <= _SORTED else np.random.default_rng(0).choice(values, _SORTED)
     return {
         "coverage": [np.mean(sizes <= edge) for edge in ndtri((1 + PROBS) / 2)],
         "residual_quantile": np.quantile(some, QUANTILES),
-        "excess_kurtosis": np.mean(squares**2) / np.mean(squares) ** 2 - 3,
+        "excess_kurtosis": squares @ squares / len(squares) / np.mean(squares) ** 2 - 3,
         "serial_correlation": serial,
         "serial_correlation_se": error * np.sqrt(rows_per_point),
         "count": len(values) // len(residuals),

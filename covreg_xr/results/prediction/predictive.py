@@ -50,7 +50,7 @@ def conditionals(
     # Enough points to share the products of the loadings, unless those would be too large.
     shared = y.shape[1] * group.width**2
     most = max(_BLOCK_POINTS, tiles.BLOCK_SIZE / cost / count)
-    most = min(most, tiles.HELD_SIZE / cost)
+    most = min(most, max(tiles.HELD_SIZE / 4 / cost, min(group.width, tiles.HELD_SIZE / cost)))
     if shared > tiles.HELD_SIZE:
         most = min(group.width, tiles.HELD_SIZE / y.shape[1] / group.width)
     size = min(len(x), most)

@@ -19,7 +19,7 @@ from covreg_xr.data.margins import ranked_series
 from covreg_xr.data.scaling import Scaling
 from covreg_xr.data.stacking import stack_fitted, without_suspects
 from covreg_xr.errors import CovRegError
-from covreg_xr.model.draws import is_shared
+from covreg_xr.model.draws import held_as, is_shared, widened
 from covreg_xr.model.kernels.base import UnknownKernelError
 from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model
@@ -118,7 +118,7 @@ def _group_node(group: Group, ending: np.ndarray | None) -> xr.Dataset:
     for name, values in posterior.arrays.items():
         own = (f"{dim}_axis" for dim in posterior.dims[name])
         draw = "series_draw_axis" if is_shared(posterior.arrays, name) else "draw"
-        variables[f"array_{name}"] = (("chain", draw, *own), values)
+        variables[f"array_{name}"] = (("chain", draw, *own), widened(values))
     for name, values in posterior.stats.items():
         variables[f"stat_{name}"] = (("chain", "draw"), values)
     if posterior.mean_directions is not None:
@@ -135,7 +135,7 @@ def _group_node(group: Group, ending: np.ndarray | None) -> xr.Dataset:
 
 
 def to_tree(checks: Checks) -> xr.DataTree:
-    """All that the checked fit holds. The arrays are shared with it, not copied."""
+    """All that the checked fit holds. Arrays are shared with it, unless in half precision."""
     contents, layout, groups = checks.contents, checks.contents.layout, arviz_groups(checks)
     own = [*layout.data.dims, *layout.data.variables]
     added = [name for one in groups.values() for name in (*one.dims, *one.variables)]
@@ -263,6 +263,7 @@ def _read_posterior(node: Any, version: int) -> Any:
 
     names = json.loads(node.attrs["names"])
     arrays = {name: node[f"array_{name}"].values for name in names["arrays"]}
+    arrays = {n: v.astype(held_as(arrays, n, v.dtype), copy=False) for n, v in arrays.items()}
     stats = {name: node[f"stat_{name}"].values for name in names["stats"]}
     directions = node["mean_directions"].values if "mean_directions" in node else None
     posterior = schema.posterior_from_json(node.attrs["posterior"], version, arrays, stats)

@@ -15,7 +15,7 @@ from covreg_xr.sampling.mcmc.slicing import slice_sample
 from covreg_xr.sampling.state import Parameters
 
 # The range of a proposal's correlation with the present weights, if their conditional is normal.
-_CORRELATIONS = 0.0, 0.7
+_CORRELATIONS = -0.3, 0.5
 
 
 class Langevin:

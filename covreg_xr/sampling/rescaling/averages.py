@@ -18,6 +18,7 @@ from concurrent.futures import Executor
 
 import numpy as np
 
+from covreg_xr.model.draws import held_as
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.parts.part import Draw
 from covreg_xr.sampling.rescaling.variances import Variances, log_average_variances
@@ -38,4 +39,4 @@ def series_scales(
     flat -= centre.astype("f4")
     flat *= ((ratios - 1) / 2).astype("f4")
     flat += np.float32(shift / 2)
-    return np.exp(logs, out=logs)
+    return np.exp(logs, out=logs).astype(held_as(arrays, "series_scale"), copy=False)

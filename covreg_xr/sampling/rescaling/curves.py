@@ -16,16 +16,18 @@ is added to each draw of the chains.
 from __future__ import annotations
 
 from concurrent.futures import Executor
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from covreg_xr.model.draws import shape_of
+from covreg_xr.model.draws import held_as, shape_of
 from covreg_xr.model.kernels.groups import Labels
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.parts.part import Draw
 from covreg_xr.sampling.rescaling.adaptive_shrinkage import Normals, shrunk
 from covreg_xr.sampling.rescaling.variances import Variances
+from covreg_xr.sampling.rows import Rows
 from covreg_xr.sampling.setup.components import correlation_root
 
 # The length at which the functions are the kernel's leading ones, along a line and round a cycle.
@@ -84,17 +86,21 @@ def _grams(weight: np.ndarray, functions: np.ndarray) -> np.ndarray:
 
 
 def _regression(
-    design: Design, ratios: np.ndarray, functions: np.ndarray, tails: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The coefficients c, (series, functions), and each cell's score u − 1, (series, rows).
+    rows: Rows, fitted: Variances, functions: np.ndarray, tails: float, block: slice
+) -> tuple[np.ndarray, ...]:
+    """The coefficients c of these series, (series, functions).
 
-    They solve Σ φ (u − 1) = 0, where u = (1 + t) r / (1 + t r) and r = ratio·exp(−φᵀc). t is one
-    over Student's degrees of freedom. Taking the curvature as at least its expectation keeps each
-    step of Newton's method short.
+    They solve Σ φ (u − 1) = 0, where u = (1 + t) r / (1 + t r) and r is a squared residual over its
+    fitted variance times exp(φᵀc). t is one over Student's degrees of freedom. Taking the curvature
+    as at least its expectation keeps each step of Newton's method short.
+
+    Returns:
+        Those; the mean square of each series' scores u − 1; a root of their correlations, (series,
+        any); and Σ φφᵀ over each one's rows.
     """
-    rows = design.rows
-    count, ridge = rows.observed * rows.count, _RIDGE * np.eye(len(functions))
-    coefficients = np.zeros((design.series, len(functions)))
+    ratios, observed = rows.y[block] ** 2 / fitted.at_rows(block), rows.observed[block]
+    count, ridge = observed * rows.count, _RIDGE * np.eye(len(functions))
+    coefficients = np.zeros((len(ratios), len(functions)))
     for _ in range(_NEWTON_STEPS):
         u = ratios * rows.expand(np.exp(-coefficients @ functions))
         if tails:
@@ -103,7 +109,9 @@ def _regression(
         score = (total - count) @ functions.T - coefficients @ ridge
         curvature = _grams(np.maximum(total, count), functions) / (1 + 3 * tails) + ridge
         coefficients += np.linalg.solve(curvature, score[..., None])[..., 0]
-    return coefficients, u - rows.expand(rows.observed) * rows.live
+    scores = u - rows.expand(observed) * rows.live
+    spread = np.einsum("jn,jn->j", scores, scores) / rows.series_count[block]
+    return coefficients, spread, correlation_root(scores.T).T, _grams(count, functions)
 
 
 def _posterior(
@@ -113,17 +121,17 @@ def _posterior(
     functions: np.ndarray,
     inflations: np.ndarray,
     tails: float,
+    threads: Executor,
 ) -> tuple[Normals, np.ndarray]:
     """Of the c_j; and the patterns of their errors. The last of `functions` is the constant."""
-    rows = design.rows
-    estimates, scores = _regression(design, rows.y**2 / fitted.at_rows, functions, tails)
+    found = threads.map(
+        partial(_regression, design.rows, fitted, functions, tails), design.rows.blocks
+    )
+    estimates, spread, errors, gram = map(np.concatenate, zip(*found, strict=True))
     # The variance of one row's u, over the square of its slope, is at least 2(1 + 3t).
-    spread = np.einsum("jn,jn->j", scores, scores) / rows.series_count * (1 + 3 * tails)
-    dispersion = spread.clip(2) * (1 + 3 * tails)
-    gram = _grams(rows.observed * rows.count, functions)
+    dispersion = (spread * (1 + 3 * tails)).clip(2) * (1 + 3 * tails)
     gram -= gram[:, :, -1:] * gram[:, -1:] / gram[:, -1:, -1:]
-    errors = correlation_root(scores.T)
-    independent = design.series**2 / ((errors @ errors.T) ** 2).sum()
+    independent = design.series**2 / ((errors.T @ errors) ** 2).sum()
     # With a column of Θ for each series, ξ can change every variance by itself.
     doubt = max(0.0, 1 - design.plan.rank / design.series) ** 2
     mean, root, first = np.zeros(gram[:, 0, :-1].shape), np.zeros(gram[:, :-1, :-1].shape), 0
@@ -137,7 +145,7 @@ def _posterior(
         mean[:, own], root[:, own, own] = shrunk(
             score, precision, term.spectrum, independent, doubt
         )
-    return Normals(mean, root), errors
+    return Normals(mean, root), errors.T
 
 
 def draw_curves(
@@ -153,20 +161,21 @@ def draw_curves(
     """The draws of the h_j. Each has a constant that keeps the series' average variance."""
     shape, weights = arrays["loadings"].shape[:2], np.vstack([term.weights for term in terms])
     tails = float(np.mean(1 / arrays["dof"])) if design.plan.student else 0.0
-    (mean, root), errors = _posterior(design, fitted, terms, functions, inflations, tails)
+    (mean, root), errors = _posterior(design, fitted, terms, functions, inflations, tails, threads)
     if design.ranks:  # the scale of a latent score is not identified
         mean[design.ranks.series] = root[design.ranks.series] = 0.0
-    draws, shares = shape[0] * shape[1], fitted.shares.astype(np.float32)
+    draws = shape[0] * shape[1]
     normals = rng.standard_normal((draws, len(weights), len(errors)), np.float32).T
     normals = np.ascontiguousarray(normals).reshape(len(errors), -1)
-    result = np.empty((draws, len(functions), design.series), "f4")
+    result = np.empty((draws, len(functions), design.series), held_as(arrays, "scale_loadings"))
     mean, root, errors, values = (a.astype("f4") for a in (mean, root, errors, functions[:-1].T))
 
     def fill(first: int) -> None:
         block = slice(first, first + _SERIES_BLOCK)
         own = root[block] @ (errors.T[block] @ normals).reshape(-1, len(weights), draws)
         own += mean[block, :, None]
-        sums = [share @ np.exp(values @ one) for share, one in zip(shares[block], own, strict=True)]
+        shares = fitted.shares(block).astype(np.float32)
+        sums = [share @ np.exp(values @ one) for share, one in zip(shares, own, strict=True)]
         result[:, :-1, block], result[:, -1, block] = own.T, -np.log(sums).T
 
     list(threads.map(fill, range(0, design.series, _SERIES_BLOCK)))

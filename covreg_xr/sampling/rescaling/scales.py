@@ -34,7 +34,7 @@ def rescaling(
     if inflations is None and not terms:
         return result
     with single_threaded(), ThreadPoolExecutor(cores) as threads:
-        fitted = Variances(design, arrays, functions)
+        fitted = Variances(design, arrays, functions, threads)
         if inflations is not None:
             result["series_scale"] = series_scales(design, arrays, fitted, inflations, threads)
         if terms:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from concurrent.futures import Executor
+from functools import partial
 
 import numpy as np
 
@@ -25,36 +26,56 @@ def _some(arrays: Draw, chain: int, first: int, count: int = 1) -> Draw:
     return some
 
 
-def _parts(design: Design, draws: Draw) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each draw: ξ, (rank, factors, groups); exp(g_j), (series, groups); and exp(g), (rows,).
+def _shared(design: Design, draws: Draw) -> tuple[Design, np.ndarray, np.ndarray]:
+    """The design; and for each draw ξ, (rank, factors, groups), and exp(g), (rows,).
 
     A learned step is at the place of the first draw.
     """
     design = design.at_place(draws["step"][0, 0]) if design.step else design
-
-    def values(name: str) -> np.ndarray:
-        weights = draws[f"{name}_weights"]
-        flat = design.features[name].rough_values(weights.reshape(-1, weights.shape[-1]))
-        return flat.reshape(*weights.shape[:-1], -1)
-
-    xi, rows = values("covariance"), design.rows
+    xi = _values(design, "covariance", draws["covariance_weights"])
     if "noise" not in design.features:
-        ones = np.broadcast_to(np.float32(1), (len(xi), design.series, len(rows.count)))
-        return xi, ones, np.ones((len(xi), len(rows.live)))
-    own, shared = values("series_noise"), np.exp(values("noise")[:, 0], dtype=float)
-    return xi, np.exp(own, out=own), design.rows_of("noise").expand(shared)
+        return design, xi, np.ones((len(xi), len(design.rows.live)))
+    scale = np.exp(_values(design, "noise", draws["noise_weights"])[:, 0], dtype=float)
+    return design, xi, design.rows_of("noise").expand(scale)
+
+
+def _values(design: Design, name: str, weights: np.ndarray) -> np.ndarray:
+    flat = design.features[name].rough_values(weights.reshape(-1, weights.shape[-1]))
+    return flat.reshape(*weights.shape[:-1], -1)
+
+
+def _own(design: Design, draws: Draw, block: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each draw, of these series: Θ, (rank, series); and the variances from Ψ and the noise.
+
+    Those are shaped (series,) and (series, groups).
+    """
+    plan, noise = design.plan, draws["noise_variance"][:, block, None]
+    theta, psi = np.split(draws["loadings"][:, : plan.latent, block], [plan.rank], axis=1)
+    if "noise" in design.features:
+        noise = noise * np.exp(
+            _values(design, "series_noise", draws["series_noise_weights"][:, block])
+        )
+    return (
+        theta,
+        (psi**2).sum(axis=1),
+        np.broadcast_to(noise, (*noise.shape[:2], len(design.rows.count))),
+    )
 
 
 def _average_variances(design: Design, draws: Draw) -> np.ndarray:
     """(draws, series) over all the rows. It never forms Θξ."""
-    plan, rows, (xi, noise, scale) = design.plan, design.rows, _parts(design, draws)
-    theta, psi = np.split(draws["loadings"][:, : plan.latent], [plan.rank], axis=1)
+    (design, xi, scale), rows = _shared(design, draws), design.rows
     share = rows.total(rows.live * scale) / rows.size
     total = share.sum(axis=1, keepdims=True)
     share = (share / total).astype(np.float32)
-    xi = (xi * np.sqrt(share)[:, None, None]).reshape(len(xi), plan.rank, -1)
-    noise = (noise @ share[..., None])[..., 0] * draws["noise_variance"]
-    return total * ((xi @ xi.mT @ theta * theta).sum(axis=1) + (psi**2).sum(axis=1) + noise)
+    xi = (xi * np.sqrt(share)[:, None, None]).reshape(len(xi), design.plan.rank, -1)
+    average, parts = xi @ xi.mT, []
+    for block in rows.blocks:
+        theta, background, noise = _own(design, draws, block)
+        parts.append(
+            (average @ theta * theta).sum(axis=1) + background + (noise @ share[..., None])[..., 0]
+        )
+    return total * np.hstack(parts)
 
 
 def log_average_variances(design: Design, arrays: Draw, threads: Executor) -> np.ndarray:
@@ -81,32 +102,56 @@ class Variances:
     Attributes:
         numbers: Those draws, with the chains laid end to end.
         averages: (draws, series): over the rows at which each series is observed.
-        at_rows: (series, rows): the geometric mean over the draws.
-        shares: (series, groups): each group's part of that mean's total, where it is observed.
         uncertainty: (series, functions): over draws, the variance of the log's coefficients.
     """
 
-    def __init__(self, design: Design, arrays: Draw, functions: np.ndarray) -> None:
+    def __init__(
+        self, design: Design, arrays: Draw, functions: np.ndarray, threads: Executor
+    ) -> None:
         """`functions`, (any, groups), are orthonormal over the rows."""
-        plan, rows, (chains, draws) = design.plan, design.rows, shape_of(arrays)
+        (chains, draws), self._rows = shape_of(arrays), (rows := design.rows)
         self.numbers = range(0, chains * draws, (chains * draws - 1) // _DRAWS + 1)
-        logs, within = np.zeros(rows.observed.shape), np.zeros(len(rows.live))
-        averages, coefficients = [], []
-        for number in self.numbers:
+        count, counted = len(self.numbers), (functions * rows.count / rows.size).T
+        self.averages = np.empty((count, design.series))
+        self._logs, self._within = np.zeros(rows.observed.shape, "f4"), np.zeros(len(rows.live))
+        moments = np.zeros((2, design.series, len(functions)))
+
+        def add(
+            i: int,
+            at: Design,
+            draw: Draw,
+            xi: np.ndarray,
+            total: np.ndarray,
+            level: np.ndarray,
+            block: slice,
+        ) -> None:
+            [theta], [background], [noise] = _own(at, draw, block)
+            variance = noise + background[:, None]
+            variance += sum((theta.T @ column) ** 2 for column in xi.transpose(1, 0, 2))
+            self.averages[i, block] = (
+                (variance * rows.observed[block]) @ total / rows.series_count[block]
+            )
+            logs = np.log(variance * level)
+            self._logs[block] += logs / count
+            coefficients = logs @ counted
+            moments[:, block] += np.array([coefficients, coefficients**2]) / count
+
+        for i, number in enumerate(self.numbers):
             draw = _some(arrays, *divmod(number, draws))
-            [xi], [noise], [scale] = _parts(design, draw)
-            theta, psi = np.split(draw["loadings"][0, : plan.latent], [plan.rank])
-            variance = noise * draw["noise_variance"].T + (psi**2).sum(axis=0)[:, None]
-            variance = variance + sum((theta.T @ column) ** 2 for column in xi.transpose(1, 0, 2))
+            at, [xi], [scale] = _shared(design, draw)
             total = rows.total(rows.live * scale)
-            averages.append((variance * rows.observed) @ total / rows.series_count)
-            level = np.where(rows.count > 0, total / rows.count.clip(1), 1)
-            own = np.log(variance * level)
-            coefficients.append(own @ (functions * rows.count / rows.size).T)
-            logs += own / len(self.numbers)
-            within += np.log(scale / rows.expand(level)) / len(self.numbers)
-        self.averages, self.uncertainty = np.array(averages), np.var(coefficients, axis=0)
-        typical = np.exp(logs, out=logs)
-        self.at_rows = rows.expand(typical) * np.exp(within)
-        typical *= rows.observed * rows.count
-        self.shares = typical / typical.sum(axis=1, keepdims=True)
+            level = np.where(rows.count > 0, total / rows.count.clip(1), 1).astype("f4")
+            self._within += np.log(scale / rows.expand(level)) / count
+            list(threads.map(partial(add, i, at, draw, xi, total, level), rows.blocks))
+        self.uncertainty = (moments[1] - moments[0] ** 2).clip(0)
+
+    def at_rows(self, block: slice) -> np.ndarray:
+        """(series, rows): the geometric mean over the draws."""
+        return np.exp(self._rows.expand(self._logs[block]) + self._within)
+
+    def shares(self, block: slice) -> np.ndarray:
+        """(series, groups): each group's part of that mean's total, where it is observed."""
+        parts = (
+            np.exp(self._logs[block], dtype=float) * self._rows.observed[block] * self._rows.count
+        )
+        return parts / parts.sum(axis=1, keepdims=True)

@@ -56,8 +56,9 @@ class Chains:
         judge: Callable[[Posterior], Mixing] | None = None,
         cores: int = 1,
     ) -> None:
-        job, self._assessment, self._judge = assessment.job, assessment, judge
-        self._cores = cores
+        job, self._judge, self._cores = assessment.job, judge, cores
+        # The design has its own copy of the data.
+        self._assessment = assessment._replace(job=dataclasses.replace(job, y=job.y[:0].copy()))
         self.model, self.label, self.settings = job.model, job.label, settings
         self.design, estimates = first_guess(job, assessment.powers)
         if assessment.levels:

@@ -158,6 +158,10 @@ class _Reporter:
                 if bars and last:
                     self._display.close()
 
+    def close(self) -> None:
+        self.refresh(last=True)
+        self._fits = ()  # this object is in a cycle, and would keep their data alive
+
     def _bars(self, last: bool) -> Iterator[Bar]:
         if self.compilation.started:
             yield self.compilation.bar()
@@ -204,4 +208,4 @@ def reporter(progress: Progress) -> Iterator[Callable[[Sequence[Chains]], None]]
         with event.install_listener("numba:compile", shown.compilation):
             yield shown.moved
     finally:
-        shown.refresh(last=True)
+        shown.close()

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from covreg_xr.model.draws import OF_SERIES, SERIES_DRAW, Draws
+from covreg_xr.model.draws import OF_SERIES, SERIES_DRAW, Draws, held_as
 from covreg_xr.model.settings import Schedule
 
 STAT = "stat_"
@@ -33,8 +33,8 @@ def put(
     for name, values in draws.items():
         if name not in store:
             shape = (chains, _span(name, schedule, 0, schedule.draws).stop, *values.shape[1:])
-            is_stat = name.startswith(STAT)
-            store[name] = np.full(shape, np.nan) if is_stat else np.empty(shape, values.dtype)
+            is_stat, dtype = name.startswith(STAT), held_as(store, name, values.dtype)
+            store[name] = np.full(shape, np.nan) if is_stat else np.empty(shape, dtype)
         start = _span(name, schedule, first, first + 1).start
         store[name][chain, start : start + len(values)] = values
 

@@ -129,8 +129,9 @@ class _Look:
         model, self.used = job.model, ~np.isnan(job.y).all(axis=1)
         in_order = np.column_stack([np.zeros(len(job.y)), np.arange(len(job.y))])
         self.places = (in_order if job.places is None else job.places)[self.used]
-        self.job, self.x, self.residual, self.mean = job, job.x[self.used], job.y[self.used], None
-        process, ranked = _mean_process(job, self.x), list(job.ranked)
+        self.job, self.x, self.mean, ranked = job, job.x[self.used], None, list(job.ranked)
+        self.residual = job.y if self.used.all() and not ranked else job.y[self.used]
+        process = _mean_process(job, self.x)
         if ranked:
             self.scores = FirstScores(self.residual[:, ranked], self.x, process)
             self.residual[:, ranked] = self.scores.working
@@ -138,7 +139,7 @@ class _Look:
             red, robust = model.serial != "none", model.tails == "student"
             fit = partial(MeanFit, self.residual, self.x, self.places, red=red, robust=robust)
             self.mean = fit_mean(process, self.x, fit)
-            self.residual = self.mean.residual
+            self.residual = self.mean.release()
         self.tamed = clipped(self.residual)
         self.found = correlogram(self.tamed, self.places)
         self.dependent = _is_dependent(self.found, self.tamed, self.places)

@@ -53,10 +53,19 @@ def _ridge(y: np.ndarray, basis: np.ndarray) -> np.ndarray:
     return fitted
 
 
+def _quantiles(values: np.ndarray, probability: float) -> np.ndarray:
+    """`np.nanquantile` of each column, without its loop over them."""
+    ordered, each = np.sort(values, axis=0), np.arange(values.shape[1])
+    place = probability * (np.count_nonzero(~np.isnan(values), axis=0) - 1)
+    below, above = (ordered[end(place).astype(int), each] for end in (np.floor, np.ceil))
+    return below + place % 1 * (above - below)
+
+
 def clipped(residual: np.ndarray) -> np.ndarray:
-    centre = np.nanmedian(residual, axis=0)
-    reach = _OUTLYING * np.nanquantile(np.abs(residual - centre), 0.9, axis=0) / 1.645
-    return np.where(reach > 0, residual.clip(centre - reach, centre + reach), residual)
+    centre = _quantiles(residual, 0.5)
+    reach = _OUTLYING * _quantiles(np.abs(residual - centre), 0.9) / 1.645
+    reach[reach == 0] = np.inf
+    return residual.clip(centre - reach, centre + reach)
 
 
 class Targets(NamedTuple):
@@ -100,19 +109,25 @@ class MeanFit:
         if process:
             cycles = tuple(filter(process.repeats, range(len(process.bases))))
             self._repeating = process.members(cycles)[0]
-        self._seen = ~np.isnan(y)
-        self._centre = np.nanmedian(y, axis=0) if robust else np.nanmean(y, axis=0)
+        seen = ~np.isnan(y)
+        self._share_seen = seen.mean(axis=0)
+        self._centre = _quantiles(y, 0.5) if robust else np.nanmean(y, axis=0)
         y = y - self._centre
         fitted = _ridge(clipped(y) if robust else y, self._basis(0.3, 0.12, 0.3))
-        for _ in range(1 + (robust or (~self._seen).mean() > _REFILL)):
+        for _ in range(1 + (robust or (~seen).mean() > _REFILL)):
             residual = clipped(y - fitted) if robust else y - fitted
             spread = np.nanmean(residual**2, axis=0) + 1e-12 * np.nanmean(y**2, axis=0)
             self._scale = np.sqrt(spread)
-            noise = fill_gaps(np.nan_to_num(residual / self._scale).T, self._seen.T, _PATTERNS).T
-            fitted = self._fit(fitted / self._scale + noise, noise) * self._scale
-        residual = np.where(self._seen, (y - fitted) / self._scale, noise)
+            noise = fill_gaps(np.nan_to_num(residual / self._scale).T, seen.T, _PATTERNS).T
+            del residual
+            fitted /= self._scale
+            fitted += noise
+            self._fit(fitted, noise)
+            fitted = self._fitted() * self._scale
+        residual = np.where(seen, (y - fitted) / self._scale, noise)
+        del y, fitted, noise
         self._errors = self._error_patterns(residual)
-        self.residual = np.where(self._seen, self._stretched(residual) * self._scale, np.nan)
+        self.residual = np.where(seen, self._stretched(residual) * self._scale, np.nan)
 
     def _basis(self, length: float, cycle_length: float, amplitude: float) -> np.ndarray:
         """The features times their prior scales. Terms that repeat have amplitude 1."""
@@ -137,10 +152,12 @@ class MeanFit:
     def _joined(self, targets: np.ndarray) -> np.ndarray:
         count = self._patterns.shape[1]
         values = targets[..., :count] @ self._patterns.T
-        return values + targets[..., count:] if targets.shape[-1] > count else values
+        if targets.shape[-1] > count:
+            values += targets[..., count:]
+        return values
 
-    def _fit(self, y: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        """Fit data without gaps, given a first estimate of their noise. Returns the mean."""
+    def _fit(self, y: np.ndarray, noise: np.ndarray) -> None:
+        """Fit data without gaps, given a first estimate of their noise."""
         # The data's own leading patterns would single out red noise that chances to look smooth.
         changes = noise - noise[self._whitening.index[:, 3]] / 2
         changes -= noise[self._whitening.index[:, 0]] / 2
@@ -149,6 +166,8 @@ class MeanFit:
         else:
             count = min(_PATTERNS, max(1, len(y) // 4))
             self._patterns = np.linalg.qr(principal(changes.T, count)[0].T)[0]
+        scale = self._row_scale(changes)
+        del changes
         targets, shapes = self._split(y), [WHITE]
         jitter = _JITTER[self._whitening.line] * self._red * self._split(noise).var(axis=0)
         if self._red:
@@ -159,12 +178,17 @@ class MeanFit:
             left = np.hstack([probes - _ridge(probes, 3 * basis) for basis in bases])
             most = int(np.clip(_SHAPES_TIMES_TARGETS / total, *_SHAPES))
             shapes = self._whitening.shortlist(left, np.tile(jitter[asked], len(bases)), most)
-        scale = self._row_scale(changes)
         given = targets, scale, jitter, self._whitening, shapes
         self.targets = Targets(*given, self._patterns.shape[1])
         self._regression = Regression(self.process, self._features, *given)
         self._compress()
-        return self._fitted()
+
+    def release(self) -> np.ndarray:
+        """Hand over the `residual`, and drop what is as large: the draws need none of it."""
+        self._regression.keep(self._patterns.shape[1])
+        residual = self.residual
+        del self.residual, self.targets
+        return residual
 
     def at_rows(self) -> np.ndarray:
         """The posterior mean of μ, shaped (rows, series)."""
@@ -237,7 +261,7 @@ class MeanFit:
         """
         fit, count = self._regression, self._patterns.shape[1]
         # The filled cells were taken for data.
-        share = self._seen.mean(axis=0)
+        share = self._share_seen
         own = self._patterns**2 @ self._trial_draws.level.var(axis=0) * (1 / share - 1)
         centre, remainder = self._centre / self._scale, []
         if len(fit.level) > count:

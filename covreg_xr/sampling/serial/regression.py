@@ -287,9 +287,10 @@ class Regression:
             one, basis, z = matrix @ np.ones(len(features)), matrix @ features, matrix @ targets
             spread = 1 / (one @ one)
             lean, level = one @ basis * spread, one @ z * spread
-            basis, z = basis - np.outer(one, lean), z - np.outer(one, level)
+            basis -= np.outer(one, lean)
+            z -= np.outer(one, level)
             weight = (np.log(spread) - volume) / 2 + np.log(WHITE_ODDS) * (c == 0)
-            squares = (z**2).sum(axis=0) + self._jitter * (matrix.data @ matrix.data)
+            squares = np.einsum("nt,nt->t", z, z) + self._jitter * (matrix.data @ matrix.data)
             sums = basis.T @ basis, z.T @ basis, squares, np.full(z.shape[1], weight)
             parts.append((*sums, spread, lean, level))
         stacked = [np.array(one) for one in zip(*parts, strict=True)]
@@ -330,6 +331,15 @@ class Regression:
                 chosen.append(columns)
         columns = np.concatenate(chosen)
         return columns, wide[columns] ** -2.0
+
+    def keep(self, targets: int) -> None:
+        """Drop what only the draws of later targets would need."""
+        self.weights = self.weights[:targets].copy()
+        for term in self._terms:
+            term.weight, term.score = (
+                term.weight[..., :targets].copy(),
+                term.score[:, :targets].copy(),
+            )
 
     def draw(self, count: int, targets: int, rng: np.random.Generator) -> Draws:
         """Independent draws for the first `targets`."""

@@ -41,7 +41,7 @@ _FIXED_ALLOWANCE = 3
 MOST_FIXED_MEAN_BASIS = 960
 _SERIES_FOR_NORMAL_LOADINGS = 1000
 # The period grows by one for each so many series, but leaves this many distinct draws of them.
-_SERIES_TO_A_PERIOD, _LEAST_SERIES_DRAWS, _LONGEST_PERIOD = 1000, 500, 4
+_SERIES_TO_A_PERIOD, _LEAST_SERIES_DRAWS, _LONGEST_PERIOD = 500, 500, 4
 
 
 class Role(NamedTuple):
