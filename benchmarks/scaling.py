@@ -76,11 +76,15 @@ def growth() -> None:
 
 
 def large_field() -> None:
-    """A short run, with warm-up's pauses. A longer one adds only its draws to the memory."""
+    """With default settings. The memory counts the data themselves."""
     data = xr.DataArray(field(500, 100_000), {"time": np.arange(500)}, ("time", "cell"))
-    fit, cost = timed_fit(data, draws=30, tune=70, chains=2)
+    fit, cost = timed_fit(data)
     sizes = ", ".join(f"{name} {value.item()}" for name, value in fit.sizes.items())
-    print(f"500 × 100,000, 2 chains of 100 iterations: {cost}, {peak_gigabytes():.1f} GB; {sizes}")
+    found = fit.diagnostics()
+    print(
+        f"500 × 100,000: {cost}, {peak_gigabytes():.1f} GB; converged: {fit.converged} (R-hat "
+        f"{found['rhat'].max():.3f}, least ESS {found['ess_bulk'].min():.0f}); {sizes}"
+    )
 
 
 if __name__ == "__main__":

@@ -17,13 +17,13 @@ from covreg_xr.data.places import Ruler
 from covreg_xr.data.points import predictor_matrix
 from covreg_xr.data.scaling import Scaling
 from covreg_xr.data.stacking import stack_fitted
+from covreg_xr.model.draws import selected
 from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model
 from covreg_xr.results.tiles import as_slice
 
 if TYPE_CHECKING:
-    from covreg_xr.model.draws import selected
-from covreg_xr.model.posterior import Moments, Posterior
+    from covreg_xr.model.posterior import Moments, Posterior
 
 
 @dataclass(frozen=True, eq=False)

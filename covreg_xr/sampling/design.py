@@ -69,7 +69,7 @@ class Features:
     """
 
     def __init__(self, process: Process, rows: Rows) -> None:
-        self.process = process
+        self.process, self._rows = process, rows
         self.matrix = np.ascontiguousarray(process.features(rows.x).T)
         self._squared = np.ascontiguousarray(self.matrix.T**2, np.float32)
         local = whole = self.matrix.reshape(process.size, rows.chunks, -1).transpose(1, 0, 2)
@@ -92,11 +92,18 @@ class Features:
             for dtype in (np.float64, np.float32)
         }
 
+    @cached_property
+    def sums(self) -> np.ndarray:
+        """(size, series): over the rows at which each series is observed."""
+        rows, counted = self._rows, self.matrix * self._rows.count
+        return np.hstack([counted @ rows.observed[block].T for block in rows.blocks])
+
     def flipped(self, flips: np.ndarray) -> Features:
         """With the features of a learned step multiplied by `flips`, shaped (groups,)."""
         result, moving = copy.copy(self), self.process.moving
         result.matrix, result._tables = self.matrix.copy(), {}
         result.matrix[moving] *= flips
+        vars(result).pop("sums", None)
         for dtype, (compress, local) in self._tables.items():
             own, local = slice(-moving.sum(), None) if len(compress) else moving, local.copy()
             local[:, own] = local[:, own] * flips.reshape(len(local), 1, -1)
@@ -208,12 +215,6 @@ class Design:
         """The shape and the rates of the gamma priors on the noise precisions."""
         shape = self.priors.noise_shape + self.remainder.weight / 2
         return shape, self.priors.noise_rate * self.unit + self.remainder.squares / 2
-
-    @cached_property
-    def observed_features(self) -> np.ndarray:
-        """(size, series): the g_j's features, summed over the rows at which each is observed."""
-        rows, counted = self.rows, self.features["series_noise"].matrix * self.rows.count
-        return np.hstack([counted @ rows.observed[block].T for block in rows.blocks])
 
     @cached_property
     def levels(self) -> dict[str, np.ndarray]:

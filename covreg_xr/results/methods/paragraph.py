@@ -20,7 +20,7 @@ from covreg_xr.results.methods.wording import joined, kernel_in_words, span
 
 def methods(checks: Checks) -> str:
     contents = checks.contents
-    parts = (_data, _covariance, _mean, _dependence, _variance_curves, _sampler, _held)
+    parts = (_data, _covariance, _mean, _dependence, _variance_curves, _sampler, _sharing, _held)
     text = " ".join([*(one for part in parts for one in part(contents)), *_checks(checks)])
     cited = [full for name, full in REFERENCES.items() if name in text]
     return "\n\n".join([text, "References", "\n".join(cited)])
@@ -136,6 +136,11 @@ def _held(contents: FitContents) -> Iterator[str]:
     plans = (one.plan for one in contents.posteriors.values())
     if any(process.held for plan in plans for process in plan.processes.values()):
         yield "Some hyperparameters that the data fixed closely were held at their warm-up medians."
+
+
+def _sharing(contents: FitContents) -> Iterator[str]:
+    if any(one.arrays["loadings"].shape[1] < one.draws for one in contents.posteriors.values()):
+        yield "The parameters of single series were updated only once in every few iterations."
 
 
 def _variance_curves(contents: FitContents) -> Iterator[str]:

@@ -35,7 +35,7 @@ class Langevin:
         root = lapack.dtrtri(lower, lower=True)[0]
         self._basis, self._precision = (root @ basis).astype(np.float32), root @ root.T
         self._to_x, self._from_x = lower.T / scale, root * scale
-        self._linear = half * self._from_x @ design.observed_features[own]
+        self._linear = half * self._from_x @ features.sums[own]
         # One product with these gives the terms' part of the gradient, and then their sum.
         self._summing = half * np.vstack([self._basis, np.ones_like(self._basis[0])])
 

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from covreg_xr.memory import free_memory
 from covreg_xr.model.convergence import Mixing
 from covreg_xr.model.draws import leading
 from covreg_xr.model.posterior import Posterior
@@ -133,7 +134,7 @@ class Chains:
         if self._judge and may_lengthen(self.settings, old, work):
             judged = self.posterior(old.draws)
             new = lengthened(self.settings, old, self._judge(judged))
-        if new == old:
+        if new == old or store.growth(self.draws, old, new) > free_memory():
             self.ended, self._judged = True, judged
             return
         move = store.thinning(self.draws, old, new)

@@ -43,6 +43,10 @@ class _Position(NamedTuple):
 
 def _restore(chain_set: Chains, text: Any, arrays: dict[str, np.ndarray]) -> None:
     version = text.get("format_version", 1)
+    if "schedule" in text:
+        chain_set.schedule = unpack(text["schedule"], arrays, version)
+    else:  # before format 3, no draws shared anything
+        chain_set.schedule = chain_set.schedule._replace(period=1)
     if "first" in text:
         chain_set.store(text["chain"], text["first"], arrays)
         return
@@ -51,7 +55,6 @@ def _restore(chain_set: Chains, text: Any, arrays: dict[str, np.ndarray]) -> Non
         if draws:
             chain_set.store(chain, chain_set.kept(chain), draws)
     if version > 1:
-        chain_set.schedule = unpack(text["schedule"], arrays, version)
         chain_set.ended = text["ended"]
     chain_set.chains = unpack(text["chains"], arrays, version)
     plan, chain_set.revisions = schema.from_json(text["plan"], version), text["revisions"]
@@ -62,7 +65,7 @@ def _restore(chain_set: Chains, text: Any, arrays: dict[str, np.ndarray]) -> Non
 
 def _records(job: int, chain_set: Chains, saved: list[int]) -> Iterator[Record]:
     """The draws after those `saved` of each chain, and last the states, which make them count."""
-    label = {"format_version": FORMAT_VERSION, "job": job}
+    label = {"format_version": FORMAT_VERSION, "job": job, "schedule": pack(chain_set.schedule, {})}
     for chain, start in enumerate(saved):
         for first in range(start, chain_set.kept(chain), _DRAWS_IN_A_RECORD):
             end = min(first + _DRAWS_IN_A_RECORD, chain_set.kept(chain))
@@ -72,7 +75,6 @@ def _records(job: int, chain_set: Chains, saved: list[int]) -> Iterator[Record]:
     states = {
         "revisions": chain_set.revisions,
         "ended": chain_set.ended,
-        "schedule": pack(chain_set.schedule, arrays),
         "plan": schema.to_json(chain_set.design.plan),
         "chains": pack(chain_set.chains, arrays),
     }

@@ -45,6 +45,13 @@ def get(store: Draws, schedule: Schedule, chain: int, first: int, end: int) -> D
     return {name: store[name][chain, _span(name, schedule, first, end)] for name in names}
 
 
+def growth(store: Draws, old: Schedule, new: Schedule) -> float:
+    """The bytes that a new schedule takes beside the old one's, since fewer of its draws share."""
+    before, after = (one.series_draw(one.draws - 1) + 1 for one in (old, new))
+    held = sum(store[name].nbytes for name in OF_SERIES.intersection(store))
+    return held * after / before if new.period > 1 else 0
+
+
 def thinning(store: Draws, old: Schedule, new: Schedule) -> Callable[[], None]:
     """What brings the draws that a new schedule keeps to the front.
 

@@ -2,15 +2,23 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 
 from covreg_xr.errors import CovRegError
 from covreg_xr.memory import available_cores, usable_memory
 from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model
-from covreg_xr.sampling.setup.sizing import MOST_MEAN_RANK, basis_limit, largest_sizes
+from covreg_xr.sampling.setup.sizing import (
+    MOST_MEAN_RANK,
+    basis_limit,
+    largest_sizes,
+    series_period,
+)
 
 _GIGABYTE = 1e9
+# The copies of one group's data that setting up, or checking a fit, holds for a while.
+_SETTING_UP = 4
 
 
 def estimate_memory(
@@ -27,11 +35,14 @@ def estimate_memory(
         sizes = sizes._replace(mean_rank=0)
     columns = sizes.rank + sizes.background + sizes.mean_rank + 1
     functions = (sizes.rank + 1) * sizes.factors
-    numbers = series * (columns + 2 + own + curves) + curves * own + mixing
+    period = series_period(model, settings, series)
+    scaling = 1 if period == 1 else 0.5  # in half precision
+    numbers = series * (scaling + (columns + 1 + scaling * (own + curves)) / period)
+    numbers += curves * own + mixing
     numbers += functions * basis["covariance"] + (means + varying) * basis["mean"]
-    draws = 4 * numbers * settings.chains * settings.draws * groups
-    data = 8 * points * (3 * series + 3 * sum(basis.values())) * groups
-    sweep = 8 * points * ((9 if varying else 3) * series + 3 * columns**2 + 4 * functions)
+    draws = round(4 * numbers * settings.chains * settings.draws * groups)
+    data = 8 * points * (_SETTING_UP * series + (4 * series + 3 * sum(basis.values())) * groups)
+    sweep = 8 * points * (2 * series + 3 * columns**2 + 4 * functions)
     return draws, data + sweep * min(settings.chains * groups, available_cores())
 
 
@@ -42,7 +53,9 @@ def check_memory(
     room = usable_memory()
     if draws + work <= room:
         return
-    fewer = math.floor(settings.draws * 0.8 * (room - work) / draws)
+    # With a number for `thin`, draws share nothing.
+    apart = estimate_memory(points, series, model, dataclasses.replace(settings, thin=1), groups)[0]
+    fewer = math.floor(settings.draws * 0.8 * (room - work) / apart)
     remedy = "Coarsen the data (.coarsen) or select part of them"
     if fewer >= 10:
         thin = math.ceil(settings.draws * settings.first_schedule.thin / fewer)
