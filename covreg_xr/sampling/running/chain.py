@@ -19,6 +19,7 @@ from covreg_xr.sampling.likelihood.evidence import Evidence
 from covreg_xr.sampling.parts.part import Draw, Method, Step
 from covreg_xr.sampling.running.store import STAT
 from covreg_xr.sampling.state import Chain, Parameters, Tuning
+from covreg_xr.sampling.warmup.effort import partial_sweeps
 from covreg_xr.sampling.warmup.revision import observe, opening_sweeps, pauses
 
 
@@ -67,10 +68,13 @@ def _guarded_sweep(
 
 
 def _turn(schedule: Schedule, iteration: int) -> tuple[bool, int]:
-    """Whether an iteration's sweeps are whole, and its number among those of its kind."""
-    if iteration < max(pauses(schedule), default=schedule.adapt):
-        return True, iteration
-    periods, phase = divmod(iteration, schedule.period)
+    """Whether an iteration's sweeps are whole, and its number among those of its kind.
+
+    Warm-up has more whole ones until the plan is settled.
+    """
+    first, *_, last = pauses(schedule) or [schedule.adapt] * 2
+    period = 1 if iteration < first else schedule.period
+    periods, phase = divmod(iteration, (period + 1) // 2 if iteration < last else period)
     return not phase, iteration - periods - 1 if phase else periods
 
 
@@ -98,8 +102,9 @@ def advance(
         while chain.iteration < until:
             chain.mover.adapting = chain.iteration < schedule.adapt
             method = _method(design, sampler, schedule, chain.iteration)
-            sweeps = 1 if chain.mover.adapting else design.plan.sweeps
             whole, number = _turn(schedule, chain.iteration)
+            sweeps = 1 if chain.mover.adapting else design.plan.sweeps
+            sweeps = sweeps if whole else max(sweeps, partial_sweeps(design.rows, design.plan))
             for n in range(sweeps * number, sweeps * (number + 1)):
                 shared = _guarded_sweep(design, chain, steps(method, whole), n, known)
                 # A partial sweep leaves the evidence as it is, unless it moves a step.

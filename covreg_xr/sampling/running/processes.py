@@ -48,7 +48,7 @@ class Process:
         try:
             assert self._process and self._process.stdin
             new = None if self._sent.get(job) is design else _bare(design)
-            self._process.stdin.write(pickle.dumps((job, new, arguments), pickle.HIGHEST_PROTOCOL))
+            pickle.dump((job, new, arguments), self._process.stdin, pickle.HIGHEST_PROTOCOL)
             self._process.stdin.flush()
             self._sent[job] = design
             return self._receive()

@@ -26,10 +26,9 @@ from covreg_xr.sampling.running.processes import Process
 _POLL_SECONDS = 0.2
 # A process takes as long to start as some hundreds of small sweeps.
 _LEAST_ITERATIONS, _LEAST_SECONDS = 2000, 10
-# Each process has a copy of the data. With more cells than this, threads lose little to the lock.
-_MOST_CELLS = 4e6
-# Bytes to spare for each process: several times what it takes for itself.
-_ROOM = 2**30
+# Bytes to spare for each process: several times what it takes for itself, and for its copy of each
+# cell of the data.
+_ROOM, _ROOM_FOR_A_CELL = 2**30, 100
 
 
 class Threads:
@@ -86,9 +85,9 @@ def processes_wanted(jobs: Sequence[Job], settings: Settings, cores: int, second
     """
     chains = len(jobs) * settings.chains
     is_long = chains * settings.first_schedule.iterations >= _LEAST_ITERATIONS
-    is_small = sum(job.y.size for job in jobs) <= _MOST_CELLS
-    pays = is_long and is_small and seconds >= _LEAST_SECONDS and ahead.is_cached()
-    return min(min(cores, chains) - 1, free_memory() // _ROOM) if pays else 0
+    room = _ROOM + _ROOM_FOR_A_CELL * sum(job.y.size for job in jobs)
+    pays = is_long and seconds >= _LEAST_SECONDS and ahead.is_cached()
+    return min(min(cores, chains) - 1, free_memory() // room) if pays else 0
 
 
 def _with_plan(design: Design, plan: Plan) -> Design:

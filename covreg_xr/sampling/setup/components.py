@@ -15,6 +15,16 @@ def principal(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     return (span @ (left * values / root))[:, :count].T, right[:count] * root
 
 
+def above_noise(components: np.ndarray, points: int) -> int:
+    """How many of the leading `components` of standardised series are more than noise; at least 1.
+
+    With r series to a row, white noise gives eigenvalues of up to r + 2√r + 1 times its variance.
+    """
+    (count, series), strength = components.shape, (components**2).sum(axis=1)
+    noise, ratio = (1 - strength.sum() / series) / (1 - count / (points + 1)), series / points
+    return max(1, int((strength > noise * (ratio + 2.5 * np.sqrt(ratio) + 1)).sum()))
+
+
 def fill_gaps(y: np.ndarray, seen: np.ndarray, count: int) -> np.ndarray:
     """`y`, (series, rows) and zero where not `seen`, filled from `count` leading components."""
     if seen.all():

@@ -13,9 +13,9 @@ from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.rows import Rows, arrange, singly
 from covreg_xr.sampling.serial.powers import INDEPENDENT, Powers
 from covreg_xr.sampling.setup.cells import Cells
-from covreg_xr.sampling.setup.components import common_factors, fill_gaps, principal
+from covreg_xr.sampling.setup.components import above_noise, common_factors, fill_gaps, principal
 from covreg_xr.sampling.setup.remainder import remainder, unidentified_noise
-from covreg_xr.sampling.setup.sizing import bind_terms, first_plan, paper_kappa
+from covreg_xr.sampling.setup.sizing import bind_terms, first_plan, narrowed, paper_kappa
 from covreg_xr.sampling.setup.step_places import step_places
 
 _LENGTHS = 10
@@ -173,6 +173,11 @@ def first_guess(job: Job, powers: Powers = INDEPENDENT) -> tuple[Design, FirstGu
             plan, barred_beyond=len(left.patterns) * (len(design.barred) > 0)
         )
         design = dataclasses.replace(design, remainder=left, plan=plan)
+    if plan.normal_loadings:  # warm-up would keep no other column, and they are costly
+        wanted, own = above_noise(components, rows.size), plan.processes["covariance"].columns
+        plan = narrowed(plan, job.model, wanted, own, powers.rows * rows.size)
+        design, components = dataclasses.replace(design, plan=plan), components[: plan.latent]
+        smoothers["covariance"] = _Smoother(design.features["covariance"], rows)
     # Each component is left a little short, so that no series starts with its noise at zero.
     components *= 0.9
     if plan.centred and design.series < min(2 * plan.latent, rows.size / 2):

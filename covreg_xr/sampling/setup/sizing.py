@@ -224,6 +224,32 @@ def with_columns(process: Process, sizes: tuple[float, ...], width: int, points:
     return dataclasses.replace(process, columns=sizes, least_amplitude=least)
 
 
+def narrowed(
+    plan: Plan, model: Model, wanted: int, sizes: tuple[float, ...], points: float
+) -> Plan:
+    """With at most `wanted` columns of Θ and Ψ, as far as their numbers are automatic.
+
+    Args:
+        sizes, points: As `with_columns` takes them, with a size for each of the present factors.
+    """
+    rank = min(plan.rank, wanted) if model.rank == "auto" else plan.rank
+    background = plan.background
+    if model.background == "auto":
+        background = min(background, max(0, wanted - rank))
+    factors, processes = rank if model.factors == "auto" else plan.factors, dict(plan.processes)
+    if sizes:
+        own = processes["covariance"]
+        processes["covariance"] = with_columns(own, sizes[:factors], rank + background, points)
+    return dataclasses.replace(
+        plan,
+        rank=rank,
+        factors=factors,
+        background=background,
+        barred_beyond=plan.barred_beyond * (rank + background == plan.latent),
+        processes=processes,
+    )
+
+
 def resolved(name: str, term: Term, points: int, cells: Cells | None) -> int:
     """The points that bound a term's resolution, given the independent rows that it has."""
     is_apart = name == "noise" and any(

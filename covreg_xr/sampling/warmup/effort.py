@@ -14,6 +14,8 @@ _BUDGET = 2.1e9
 # What a sweep spends in Python, whatever its size.
 _OVERHEAD = 1.5e8
 _MOST_SWEEPS = 3
+# The most partial sweeps in an iteration, and their most work as a share of a whole one's.
+_MOST_PARTIAL_SWEEPS, _PARTIAL_SHARE = 4, 0.05
 # The gradients in a typical sweep.
 _GRADIENTS = 14
 # The lag, in entries of warm-up's history, and the autocorrelation there that earns a sweep.
@@ -25,6 +27,12 @@ def sweep_work(rows: Rows, plan: Plan) -> float:
     series, groups = len(rows.y), len(rows.count)
     stacks = 250 * plan.columns**2 * len(rows.live) + 8 * plan.columns**2 * groups * series
     return _GRADIENTS * gradient_work(rows, plan) + stacks + 3000 * groups * series + _OVERHEAD
+
+
+def partial_sweeps(rows: Rows, plan: Plan) -> int:
+    """Those of an iteration that leaves single series alone: more where they are all but free."""
+    work = _GRADIENTS * gradient_work(rows, plan) + _OVERHEAD
+    return int(np.clip(_PARTIAL_SHARE * sweep_work(rows, plan) / work, 1, _MOST_PARTIAL_SWEEPS))
 
 
 def sweeps_needed(rows: Rows, plan: Plan, chains: list[Chain]) -> int:

@@ -22,8 +22,8 @@ from covreg_xr.sampling.setup.sizing import (
     assemble,
     basis_limit,
     learned_basis,
+    narrowed,
     resolved,
-    with_columns,
 )
 from covreg_xr.sampling.state import Mover, Parameters, Tuning
 
@@ -158,31 +158,18 @@ def revise(
     plan = design.plan
     seen = {name: np.array([entry[name] for entry in history]) for name in history[0]}
     wanted = int(np.quantile(seen["latent"], 0.75))
-    # The prior of unidentified noise counts on Θ's staying square.
-    rank = min(plan.rank, wanted) if model.rank == "auto" and design.needs_factors else plan.rank
-    background = plan.background
-    if model.background == "auto":
-        background = min(background, max(0, wanted - rank))
-    factors = rank if model.factors == "auto" else plan.factors
     processes = {
         name: _refitted(design, name, one, seen[name]) for name, one in plan.processes.items()
     }
-    if sizes := plan.processes["covariance"].columns[:factors]:
-        points = design.powers.rows * design.rows.size
-        processes["covariance"] = with_columns(
-            processes["covariance"], sizes, rank + background, points
-        )
+    # The prior of unidentified noise counts on Θ's staying square.
+    wanted = wanted if design.needs_factors else plan.latent
+    points, sizes = design.powers.rows * design.rows.size, plan.processes["covariance"].columns
+    plan = narrowed(dataclasses.replace(plan, processes=processes), model, wanted, sizes, points)
+    processes = dict(plan.processes)
     if is_last and has_very_many_series(design) and (noise := processes.get("series_noise")):
         held = noise.within_bounds(np.median(seen["series_noise"], axis=0))
         processes["series_noise"] = dataclasses.replace(noise, held=tuple(held.tolist()))
     if is_last and not design.needs_factors:
         processes["covariance"] = _with_cycles_held(processes["covariance"], seen["covariance"])
-    return dataclasses.replace(
-        plan,
-        rank=rank,
-        factors=factors,
-        background=background,
-        barred_beyond=plan.barred_beyond * (rank + background == plan.latent),
-        mean_rank=min(plan.mean_rank, int(np.median(seen["means"]))),
-        processes=processes,
-    )
+    means = min(plan.mean_rank, int(np.median(seen["means"])))
+    return dataclasses.replace(plan, mean_rank=means, processes=processes)
