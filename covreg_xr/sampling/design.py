@@ -22,6 +22,8 @@ from covreg_xr.sampling.setup.step_places import StepPlaces
 
 # Up to this many series, a whole Σ at each point costs little more than its factor form.
 FEW_SERIES = 8
+# From this many independent rows, a square Θ mixes faster by its ridge moves than by its draws.
+_LONG_RECORD = 2000
 
 
 @cache
@@ -290,11 +292,12 @@ class Design:
     def needs_factors(self) -> bool:
         """Whether the collapsed sampler draws them, for the loadings and the noise.
 
-        If Θ is square, its moves against ξ's constant reach every other Θ. In a long record, which
-        is one whose noise has pseudo-observations, they go further than its draws would.
+        If Θ is square, its moves against ξ's constant reach every other Θ. In a long record they
+        go further than its draws would.
         """
         is_square = self.plan.rank == self.plan.latent == self.series
-        return not (self.has_few_series and is_square and self.remainder.weight)
+        is_long = self.remainder.is_strong and self.rows.size * self.powers.rows >= _LONG_RECORD
+        return not (self.has_few_series and is_square and is_long)
 
     @cached_property
     def features(self) -> dict[str, Features]:

@@ -18,7 +18,7 @@ CHUNK = 240
 _WORTH_GROUPING = {False: 3, True: 2}
 # Up to this many groups, a matrix product is the quickest way to sum over each.
 _FEW_GROUPS = 64
-# The series that are handled at once: as many as have this many cells, within these bounds.
+# The series that are handled at once: about as many as have this many cells, within these bounds.
 _BLOCK_CELLS, _BLOCK_SERIES = 2**16, (64, 512)
 
 
@@ -55,7 +55,8 @@ class Rows:
     @cached_property
     def blocks(self) -> list[slice]:
         """Of the series. What is computed for the cells of one stays in the cache."""
-        size = whole_tiles(np.clip(_BLOCK_CELLS // len(self.count), *_BLOCK_SERIES))
+        count = round(len(self.y) / np.clip(_BLOCK_CELLS // len(self.count), *_BLOCK_SERIES))
+        size = whole_tiles(math.ceil(len(self.y) / max(1, count)))
         return [slice(first, first + size) for first in range(0, len(self.y), size)]
 
     @cached_property

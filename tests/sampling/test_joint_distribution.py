@@ -148,7 +148,9 @@ def design_of(model, shape):
     cycles = (1,) if "Periodic" in repr(model.kernel) else ()
     design = tiny_design(job, Powers(1 / 3, 1 / 3, cycles, np.arange(len(job.y)) // 3))
     if design.plan.rank == design.series:
-        design = dataclasses.replace(design, remainder=Remainder(weight=6.0, squares=3.0))
+        design = dataclasses.replace(
+            design, remainder=Remainder(weight=6.0, squares=3.0, is_strong=True)
+        )
         assert not design.needs_factors
     if not len(design.barred):
         return design
@@ -209,6 +211,7 @@ def failures(case):
 @pytest.mark.parametrize("case", CASES)
 def test_sweeps_keep_the_joint_distribution(case, monkeypatch):
     monkeypatch.setattr("covreg_xr.sampling.design.FEW_SERIES", 5)
+    monkeypatch.setattr("covreg_xr.sampling.design._LONG_RECORD", 1)
     # Narrow, like the other amplitudes' priors. The real one's tail gives variances of 1e80.
     monkeypatch.setattr("covreg_xr.model.process._BETWEEN_GROUPS", (0.4, 0.5))
     monkeypatch.setattr(noise, "_MANY_SERIES", 1)

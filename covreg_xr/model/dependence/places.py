@@ -7,7 +7,6 @@ the row's replicate. The others are its time or position, in steps between neigh
 from __future__ import annotations
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from covreg_xr.memory import available_cores
 
@@ -23,6 +22,8 @@ def nearest(places: np.ndarray, targets: np.ndarray, count: int) -> tuple[np.nda
     """
     ranks = np.arange(1, count + 1)
     workers = available_cores() if len(targets) * count > _MANY_PAIRS else 1
+    from scipy.spatial import KDTree  # the chains' processes need not load it
+
     distance, index = KDTree(places).query(
         targets, ranks, distance_upper_bound=APART / 2, workers=workers
     )

@@ -109,7 +109,10 @@ def _draw_precisions(sweep: Sweep, block: slice, squares: np.ndarray) -> np.ndar
     """τ_j ~ Ga(a + βn_j/2, b_j + β Σ squares·exp(−g_j)/2). Returns what multiplied each."""
     design, (shape, rate), power = sweep.design, sweep.design.noise_prior, sweep.design.powers.rows
     cells, before = sweep.cells, sweep.state.noise_precision[block]
-    total = np.einsum("jn,jn->j", squares, cells.to_groups(cells.precision[block])) / before
+    if cells.by_pattern:
+        total = (squares * design.rows.observed[block]).sum(axis=1)
+    else:
+        total = np.einsum("jn,jn->j", squares, cells.precision[block]) / before
     gamma = sweep.rng.standard_gamma(shape + power * design.rows.series_count[block] / 2)
     factor = gamma / (rate[block] + power * total / 2) / before
     before *= factor

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 _KNOTS = 20
 _GRID = 100
@@ -22,6 +21,8 @@ def _local_covariances(y: np.ndarray, x: np.ndarray) -> np.ndarray:
         near = y[np.argsort(np.abs(x - knot), kind="stable")[:width]]
         local = np.atleast_2d(np.cov(near.T))
         roots.append(np.linalg.cholesky(local + 1e-9 * y.var() * np.eye(series)))
+    from scipy.interpolate import CubicSpline  # few fits need it, and each process would load it
+
     smooth = CubicSpline(knots, np.array(roots))(np.linspace(x.min(), x.max(), _GRID))
     return smooth @ smooth.transpose(0, 2, 1)
 

@@ -21,7 +21,9 @@ _CLEAR = 1.5
 _PRIOR_SHARE = 0.5
 _MOST_BARRED, _ROWS = 12, 400
 # Between these numbers of independent rows, the prior of unidentified noise comes into force.
-_LONG_RECORD = (1000, 4000)
+_STRONG_BETWEEN = (1000, 4000)
+# Between these, a slight one does, of this many pseudo-observations.
+_SLIGHT_BETWEEN, _SLIGHT = (200, 600), 30
 # Its share of the most that could be noise. The rest is room for Σ to be smaller than estimated.
 _NOISE_SHARE = 0.7
 # With less than this share of its variance for noise, a series is all but determined by others.
@@ -35,12 +37,14 @@ class Remainder(NamedTuple):
         redundancy: How many series count as one, in a row's sum of squares.
         patterns: (any, series): the strongest, as the directions that Ψ may not take.
         weight, squares: Each series' pseudo-observations of its noise, and their sum of squares.
+        is_strong: Whether those settle the noise's level, so that Θ must stay square to make up Σ.
     """
 
     redundancy: float = 1.0
     patterns: np.ndarray = np.zeros((0, 0))
     weight: float = 0.0
     squares: np.ndarray | float = 0.0
+    is_strong: bool = False
 
 
 def redundancy(left: np.ndarray, removed: int) -> float:
@@ -81,10 +85,14 @@ def unidentified_noise(residual: np.ndarray, variance: np.ndarray, power: float)
 
     The data then say nothing of the noise's level, and each level needs other curves to give the
     same Σ(x). In a long record a chain is very slow to pass between them. So the noise gets a prior
-    about one level, which leaves Σ as free as before.
+    about one level, which leaves Σ as free as before. In a shorter record the prior only keeps a
+    noise variance from nearing zero, where a trajectory would need far shorter steps.
     """
     points, noise = power * residual.shape[1], most_noise(residual)
-    count = float(np.interp(points, _LONG_RECORD, (0, _PRIOR_SHARE)) * points)
+    strong = float(np.interp(points, _STRONG_BETWEEN, (0, _PRIOR_SHARE)) * points)
+    count = max(strong, float(np.interp(points, _SLIGHT_BETWEEN, (0, _SLIGHT))))
     if not count or noise.min() < _LEAST_NOISE:
         return Remainder()
-    return Remainder(weight=count, squares=count * _NOISE_SHARE * noise * variance)
+    return Remainder(
+        weight=count, squares=count * _NOISE_SHARE * noise * variance, is_strong=strong > _SLIGHT
+    )

@@ -161,8 +161,8 @@ def revise(
     processes = {
         name: _refitted(design, name, one, seen[name]) for name, one in plan.processes.items()
     }
-    # The prior of unidentified noise counts on Θ's staying square.
-    wanted = wanted if design.needs_factors else plan.latent
+    # A strong prior on unidentified noise counts on Θ's staying square.
+    wanted = plan.latent if design.remainder.is_strong else wanted
     points, sizes = design.powers.rows * design.rows.size, plan.processes["covariance"].columns
     plan = narrowed(dataclasses.replace(plan, processes=processes), model, wanted, sizes, points)
     processes = dict(plan.processes)
