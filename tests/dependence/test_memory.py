@@ -10,6 +10,7 @@ from covreg_xr.model.dependence.correlogram import correlogram
 from covreg_xr.model.dependence.interpolation import Interpolator
 from covreg_xr.model.dependence.shapes import Shape
 from covreg_xr.sampling.serial.kurtosis import added_inflation
+from covreg_xr.sampling.serial.powers import own_inflations
 from covreg_xr.sampling.serial.whitening import Whitening
 
 
@@ -107,3 +108,9 @@ def test_heavy_tails_add_to_the_inflation_and_a_changing_variance_does_not():
     # The sampling variance of a mean square, over that for normal values.
     assert 1 + added[0] == pytest.approx(np.var(rain**2) / np.mean(rain**2) ** 2 / 2)
     assert added[0] > 5 and added[1] == 0
+
+
+def test_a_series_unlike_the_rest_keeps_nearly_its_own_inflation():
+    alike, unlike = np.array([1.5, 2.0, 2.8]), np.array([0.25, 10.0, 40.0])
+    np.testing.assert_allclose(own_inflations(alike, 2.0), 2.0)
+    np.testing.assert_allclose(own_inflations(unlike, 2.0), unlike, rtol=0.08)

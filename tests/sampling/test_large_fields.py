@@ -184,7 +184,7 @@ def test_the_estimate_of_memory_allows_for_sharing(shared):
 
 @pytest.mark.parametrize("repeats", [1, 4])
 def test_blocks_of_series_change_neither_the_evidence_nor_the_rescaling(repeats, monkeypatch):
-    job, found = tiny_job(cx.Model(serial=2), points=20, series=40, repeats=repeats), []
+    job, found = tiny_job(cx.Model(serial=2), points=20, series=44, repeats=repeats), []
     runs = chain_set(job)
     draws = chain.stacked(runs.design, [[one.state for one in runs.chains]] * 3)
     for size, count in ((512, 1), (16, 3)):

@@ -70,9 +70,12 @@ def shared_inflation(found: Correlogram, functions: np.ndarray | None = None) ->
 
 
 def own_inflations(own: np.ndarray, shared: float) -> np.ndarray:
-    """Each τ_j, moved towards the shared τ by the sampling error of its logarithm."""
+    """Each τ_j, shrunk towards the shared τ: d = log(τ_j/τ) becomes d·max(0, 1 − s²/d²).
+
+    s is the sampling error of d. So a series that is clearly unlike the rest keeps nearly its own.
+    """
     logs = np.log(own / shared)
-    return shared * np.exp(np.sign(logs) * (np.abs(logs) - _SAMPLING_ERROR).clip(0))
+    return shared * np.exp(logs * (1 - (_SAMPLING_ERROR / np.abs(logs).clip(_SAMPLING_ERROR)) ** 2))
 
 
 def estimated_powers(
