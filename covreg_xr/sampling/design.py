@@ -12,6 +12,7 @@ import numpy as np
 from covreg_xr.model.plan import Plan
 from covreg_xr.model.process import Process
 from covreg_xr.model.spec import Priors
+from covreg_xr.sampling.compiled.batched import pair_products
 from covreg_xr.sampling.compiled.likelihoods import Table, Target
 from covreg_xr.sampling.margins.ranks import Ranks
 from covreg_xr.sampling.rows import Rows
@@ -24,6 +25,8 @@ from covreg_xr.sampling.setup.step_places import StepPlaces
 FEW_SERIES = 8
 # From this many independent rows, a square Θ mixes faster by its ridge moves than by its draws.
 _LONG_RECORD = 2000
+# Entries of a matrix whose singular values cost no more than a few sweeps.
+_MOST_TO_FACTORISE = 2**17
 
 
 @cache
@@ -100,12 +103,27 @@ class Features:
         rows, counted = self._rows, self.matrix * self._rows.count
         return np.hstack([counted @ rows.observed[block].T for block in rows.blocks])
 
+    @cached_property
+    def pairs(self) -> list[np.ndarray]:
+        """Matrices whose product holds each pair of features' product, as a packed lower triangle.
+
+        The products of m waves span only about 2m functions, so two thin matrices may do.
+        """
+        whole = pair_products(self.matrix, np.ones(self.matrix.shape[1]))
+        if whole.size > _MOST_TO_FACTORISE or self.process.moving.any():
+            return [whole]
+        left, values, right = np.linalg.svd(whole, full_matrices=False)
+        rank = np.count_nonzero(values > 1e-14 * values[0])
+        is_thin = 2 * rank * sum(whole.shape) < whole.size
+        return [left[:, :rank] * values[:rank], right[:rank].copy()] if is_thin else [whole]
+
     def flipped(self, flips: np.ndarray) -> Features:
         """With the features of a learned step multiplied by `flips`, shaped (groups,)."""
         result, moving = copy.copy(self), self.process.moving
         result.matrix, result._tables = self.matrix.copy(), {}
         result.matrix[moving] *= flips
-        vars(result).pop("sums", None)
+        for name in _cached(Features):
+            vars(result).pop(name, None)
         for dtype, (compress, local) in self._tables.items():
             own, local = slice(-moving.sum(), None) if len(compress) else moving, local.copy()
             local[:, own] = local[:, own] * flips.reshape(len(local), 1, -1)

@@ -286,6 +286,14 @@ def test_a_dictionary_function_is_drawn_as_in_the_papers_first_step():
     np.testing.assert_allclose(centre[:, 0], expected @ pull, atol=2e-2)
 
 
+def test_two_thin_matrices_give_the_products_of_features():
+    design = tiny_design(tiny_job(cx.Model.paper(kappa=100, rank=2, factors=2), points=300))
+    features = design.features["covariance"]
+    left, right = features.pairs
+    whole = (features.matrix[:, None] * features.matrix)[np.tril_indices(len(features.matrix))]
+    np.testing.assert_allclose(left @ right, whole, atol=1e-12 * np.abs(whole).max())
+
+
 def test_stacked_algebra_matches_numpy():
     rng = np.random.default_rng(6)
     a, b = rng.standard_normal((2, 5, 3, 48))

@@ -52,21 +52,25 @@ def scan_functions(
     points = features.shape[1]
     work, move = np.empty(points), np.empty(size)
     for row in range(rows):
+        change = np.zeros(points)
         for m in range(columns):
             lower = factors[row * columns + m]
             for i in range(points):
                 work[i] = slope[row, i] * multipliers[m, i]
+            np.dot(features, work, move)
             for r in range(size):
-                total = dot(features[r], work) - weights[row, m, r]
-                move[r] = (total - dot(lower[r, :r], move[:r])) / lower[r, r]
+                move[r] -= weights[row, m, r] + dot(lower[r, :r], move[:r])
+                move[r] /= lower[r, r]
             add(move, 1.0, normals[row, m])
-            for i in range(points):
-                work[i] = 0.0
             for r in range(size - 1, -1, -1):
                 move[r] /= lower[r, r]
                 add(move[:r], -move[r], lower[r, :r])
-                add(work, move[r], features[r])
                 weights[row, m, r] += move[r]
-            for other in range(rows):
-                for i in range(points):
-                    slope[other, i] -= curvature[row, other, i] * work[i] * multipliers[m, i]
+            np.dot(move, features, work)
+            for i in range(points):
+                work[i] *= multipliers[m, i]
+                change[i] += work[i]
+                slope[row, i] -= curvature[row, row, i] * work[i]
+        for other in range(rows):
+            for i in range(points if other != row else 0):
+                slope[other, i] -= curvature[row, other, i] * change[i]

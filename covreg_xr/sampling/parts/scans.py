@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from covreg_xr.sampling.compiled.batched import cholesky, inner, pair_products, solve
+from covreg_xr.sampling.compiled.batched import cholesky, inner, solve
 from covreg_xr.sampling.compiled.prior import variances
 from covreg_xr.sampling.compiled.scans import scan_functions
-from covreg_xr.sampling.design import Design
-from covreg_xr.sampling.likelihood.algebra import times, transposed_times, unpacking
+from covreg_xr.sampling.design import Design, Features
+from covreg_xr.sampling.likelihood.algebra import times, transposed_times, triangle, unpacking
 from covreg_xr.sampling.likelihood.context import Sweep
 from covreg_xr.sampling.likelihood.evidence import Signal
 from covreg_xr.sampling.mcmc.slicing import slice_sample
@@ -21,14 +21,16 @@ from covreg_xr.sampling.state import Parameters
 _MOST_PAIRS = 2**20
 
 
-def _precision_roots(features: np.ndarray, information: np.ndarray) -> np.ndarray:
-    """chol(I + B diag(h) Bᵀ) for each row h of `information`: (functions, size, size)."""
-    (size, points), count = features.shape, len(information)
+def _precision_roots(features: Features, scale: np.ndarray, information: np.ndarray) -> np.ndarray:
+    """chol(I + B diag(h) Bᵀ) for each row h of `information`, with B the scaled features."""
+    (size, points), count = features.matrix.shape, len(information)
     if size * size * points > 2 * _MOST_PAIRS:
-        precisions = np.array([(features * row) @ features.T for row in information])
+        scaled = features.matrix * scale[:, None]
+        precisions = np.array([(scaled * row) @ scaled.T for row in information])
         return np.linalg.cholesky(precisions + np.eye(size))
     packed = np.zeros((size * (size + 1) // 2, whole_tiles(count)))
-    packed[:, :count] = pair_products(features, np.ones(points)) @ information.T
+    packed[:, :count] = np.linalg.multi_dot([*features.pairs, information.T])
+    packed *= np.outer(scale, scale)[triangle(size)][:, None]
     roots = cholesky(packed[unpacking(size)], 1.0)
     return np.ascontiguousarray(roots[..., :count].transpose(2, 0, 1))
 
@@ -54,8 +56,8 @@ def _scan(
         own, chosen = multipliers[columns], weights[which, columns]
         standard = (chosen / scale).reshape(len(slope), len(own), -1)
         scaled = features.matrix * scale[:, None]
-        information = np.einsum("lln->ln", curvature)[:, None] * own**2
-        roots = _precision_roots(scaled, rows.total(information).reshape(-1, scaled.shape[1]))
+        information = rows.total(np.einsum("lln->ln", curvature)[:, None] * own**2)
+        roots = _precision_roots(features, scale, information.reshape(-1, scaled.shape[1]))
         normals = rng.standard_normal(standard.shape)
         scan_functions(standard, rows.expand(scaled), own, curvature, slope, roots, normals)
         chosen[:] = standard.reshape(chosen.shape) * scale
