@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 import os
 import resource
 import sys
+import threading
 import time
 import warnings
 from collections.abc import Callable
@@ -13,6 +16,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import psutil
 import scipy.linalg
 import xarray as xr
 from threadpoolctl import threadpool_limits
@@ -51,11 +55,33 @@ def timed_fit(*arguments: Any, **options: Any) -> tuple[Any, str]:
     )
 
 
-def peak_gigabytes() -> float:
-    """The most memory that this process has held, and the most that one which it started has."""
-    whose = resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN
-    peak = sum(resource.getrusage(one).ru_maxrss for one in whose)
-    return peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+class Memory:
+    """The most that this process and those it starts hold at once, while it is entered.
+
+    Their resident sizes are summed twenty times a second. The operating system's own peak of a
+    child would not do: it starts at the parent's size.
+    """
+
+    def __enter__(self) -> Memory:
+        self._peak, self._done = 0, threading.Event()
+        threading.Thread(target=self._watch, daemon=True).start()
+        return self
+
+    def _watch(self) -> None:
+        own, children, turns = psutil.Process(), [], itertools.cycle(range(20))
+        while not self._done.wait(0.05):
+            children = children if next(turns) else own.children()
+            children = [one for one in children if one.is_running()]
+            with contextlib.suppress(psutil.NoSuchProcess):
+                total = sum(one.memory_info().rss for one in (own, *children))
+                self._peak = max(self._peak, total)
+
+    def __exit__(self, *_: object) -> None:
+        self._done.set()
+
+    def __str__(self) -> str:
+        own = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        return f"{max(self._peak, own * (1 if sys.platform == 'darwin' else 1024)) / 1e9:.2f} GB"
 
 
 def dense_sweep(repeats: int = 5) -> float:

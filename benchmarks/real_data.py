@@ -23,18 +23,19 @@ import xarray as xr
 
 import covreg_xr as cx
 from benchmarks import held_out
-from benchmarks.common import data_path, fit_quietly, peak_gigabytes, timed, timed_fit
+from benchmarks.common import Memory, data_path, fit_quietly, timed, timed_fit
 
 OPTIONS: dict[str, Any] = {}
 
 
 def report(data, dims="time", **options):
-    fit, cost = timed_fit(data, dims, **OPTIONS, **options)
+    with Memory() as memory:
+        fit, cost = timed_fit(data, dims, **OPTIONS, **options)
     sizes = ", ".join(f"{name} {value.item():.0f}" for name, value in fit.sizes.items())
     found = fit.diagnostics()
     sampling = repr(fit).partition("Sampling:")[2].partition(" to tune")[0].strip()
     print(
-        f"{dict(data.sizes)}: {cost}, {peak_gigabytes():.1f} GB; converged {fit.converged}; worst "
+        f"{dict(data.sizes)}: {cost}, {memory}; converged {fit.converged}; worst "
         f"R-hat {found.rhat.max():.3f} ({found.rhat.idxmax().item()}), median "
         f"{found.rhat.median():.3f}; least ESS {found.ess_bulk.min():.0f}; {sampling}; {sizes}"
     )

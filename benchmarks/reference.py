@@ -20,9 +20,9 @@ import xarray as xr
 from benchmarks.common import (
     WATCHED_REGIONS,
     WATCHED_ROWS,
+    Memory,
     dense_sweep,
     fit_quietly,
-    peak_gigabytes,
     reference_job,
     timed,
 )
@@ -58,7 +58,7 @@ def findings(fit, data: xr.DataArray) -> None:
           f"{low.median():.2f} in the bottom half")  # fmt: skip
 
 
-def kernels(data: xr.DataArray, model, unit: float) -> None:
+def kernels(data: xr.DataArray, model) -> None:
     """The cost of a Gibbs sweep, and the gradient's speed and instructions."""
     from covreg_xr import blas
     from covreg_xr.model.geometry.axes import Axis
@@ -75,8 +75,11 @@ def kernels(data: xr.DataArray, model, unit: float) -> None:
     runs = chains.Chains(Assessment(flu), settings, np.random.SeedSequence(0))
     design, how = runs.design, (settings.sampler, runs.schedule)
     warm = chain.advance(design, runs.chains[0], *how, 50, 60)[0]
-    seconds = np.median([timed(chain.advance, design, warm, *how, 100, 60)[1] for _ in range(5)])
-    print(f"One Gibbs sweep: 1/{unit / (seconds / 50):.0f} of a dense sweep")
+    ratios = [
+        50 * dense_sweep(1) / timed(chain.advance, design, warm, *how, 100, 60)[1]
+        for _ in range(15)
+    ]
+    print(f"One Gibbs sweep: 1/{np.median(ratios):.0f} of a dense sweep")
 
     signal = evidence.Evidence(
         design, warm.state, evidence.CellPrecision(design, warm.state)
@@ -140,17 +143,18 @@ def main() -> None:
         fit = None  # Peak memory is to count one fit at a time.
         alone = timed(fit_quietly, data, model=model, seed=seed, cores=1)[1]
         unit = dense_sweep()
-        fit, seconds = timed(fit_quietly, data, model=model, seed=seed, cores=2)
+        with Memory() as memory:
+            fit, seconds = timed(fit_quietly, data, model=model, seed=seed, cores=2)
         rhat, ess = mixing(watched_draws(fit))
         print(
             f"Seed {seed}: {seconds:.1f} s = {seconds / unit:.0f} dense sweeps of {unit:.3f} s; "
             f"R-hat median {np.median(rhat):.3f}, worst {rhat.max():.3f}; "
-            f"median ESS {np.median(ess):.0f}; peak memory {peak_gigabytes():.2f} GB",
+            f"median ESS {np.median(ess):.0f}; peak memory {memory}",
             flush=True,
         )
         print(f"  two cores are {alone / seconds:.2f} times as fast as one", flush=True)
     findings(fit, data)
-    kernels(data, model, unit)
+    kernels(data, model)
     first_use(unit)
 
 

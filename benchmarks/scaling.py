@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 import covreg_xr as cx
-from benchmarks.common import fit_quietly, peak_gigabytes, timed_fit
+from benchmarks.common import Memory, fit_quietly, timed_fit
 from covreg_xr.model.geometry.axes import Axis
 from covreg_xr.model.settings import Settings
 from covreg_xr.sampling.job import Job
@@ -78,11 +78,12 @@ def growth() -> None:
 def large_field() -> None:
     """With default settings. The memory counts the data themselves."""
     data = xr.DataArray(field(500, 100_000), {"time": np.arange(500)}, ("time", "cell"))
-    fit, cost = timed_fit(data)
+    with Memory() as memory:
+        fit, cost = timed_fit(data)
     sizes = ", ".join(f"{name} {value.item()}" for name, value in fit.sizes.items())
     found = fit.diagnostics()
     print(
-        f"500 × 100,000: {cost}, {peak_gigabytes():.1f} GB; converged: {fit.converged} (R-hat "
+        f"500 × 100,000: {cost}, {memory}; converged: {fit.converged} (R-hat "
         f"{found['rhat'].max():.3f}, least ESS {found['ess_bulk'].min():.0f}); {sizes}"
     )
 
