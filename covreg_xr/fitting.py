@@ -162,18 +162,19 @@ def sample_groups(
     from covreg_xr.sampling.run import Run, sample
 
     scalings, jobs = scale(layout, stack or stack_fitted(layout), model, title)
+    numbers = list(jobs)
 
     def groups(posteriors: dict[int, Posterior]) -> tuple[Group, ...]:
         return tuple(Group(scalings[g], posteriors.get(g)) for g in range(layout.n_groups))
 
     def judge(job: int, posterior: Posterior) -> Mixing:
-        g = list(jobs)[job]
+        g = numbers[job]
         contents = FitContents(layout, model, settings, groups({g: posterior}), 0.0, False)
         return diagnostics.mixing_of_group(contents, g)
 
     def contents_of(run: Run) -> FitContents:
-        sampled = groups(dict(zip(jobs, run.posteriors, strict=True)))
-        endings = dict(zip(jobs, run.endings, strict=False))
+        sampled = groups(dict(zip(numbers, run.posteriors, strict=True)))
+        endings = dict(zip(numbers, run.endings, strict=False))
         ran = run.seconds, run.partial, limit.seconds if limit else None
         return FitContents(layout, run.model, run.settings, sampled, *ran, endings)
 
@@ -187,10 +188,10 @@ def sample_groups(
     if limit:
         running |= {"deadline": limit.deadline, "rehearse": rehearse}
     if earlier:
-        running["earlier"] = [(earlier.posteriors[g], earlier.endings[g]) for g in jobs]
+        running["earlier"] = [(earlier.posteriors[g], earlier.endings[g]) for g in numbers]
     else:
         running["judge"] = judge
     # `provisional.Watcher` has this method.
     if offer := getattr(running.get("progress"), "offer", None):
         running["show"] = lambda build: offer(lambda: contents_of(build()))
-    return contents_of(sample(list(jobs.values()), settings, **running))
+    return contents_of(sample(map(jobs.pop, numbers), settings, **running))

@@ -81,13 +81,19 @@ class Ruler:
                 self._labels.pop()
         self.fitted = self._places(layout.data, sizes).reshape(layout.n_groups, layout.n_points, -1)
 
+    def _column(self, one: Predictor, data: xr.Dataset) -> xr.Variable:
+        layout = self._layout
+        if data is layout.data and one in layout.predictors:  # long calendars are slow to read
+            return layout.columns[layout.axes.index(one.axes[0])]
+        return one.columns(data[one.source])[0]
+
     def _coordinates(
         self, data: xr.Dataset, sizes: dict[Hashable, int]
     ) -> list[tuple[Hashable, np.ndarray]]:
         """Each coordinate at every point, with a key that those in the same units share."""
         from covreg_xr.model.geometry.sphere import unit_vectors
 
-        columns = [one.columns(data[one.source])[0] for one in self._sources]
+        columns = [self._column(one, data) for one in self._sources]
         values = dict(zip(self._sources, predictor_matrix(columns, sizes).T, strict=True))
         sphere = {one.kind: values[one] for one in values if one.kind in ("latitude", "longitude")}
         parts: list[tuple[Hashable, np.ndarray]] = []

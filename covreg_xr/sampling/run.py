@@ -8,7 +8,7 @@ import functools
 import math
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,7 +73,7 @@ def _check(jobs: Sequence[Job], settings: Settings, cores: Any, client: Any, pro
 
 
 def sample(
-    jobs: Sequence[Job],
+    jobs: Iterable[Job],
     settings: Settings,
     *,
     cores: int | None = None,
@@ -89,6 +89,7 @@ def sample(
     """Sample every job. A KeyboardInterrupt, from `progress` too, ends it with the draws so far.
 
     Args:
+        jobs: Their data are let go once the chains have their own.
         judge: How well a job's chains have mixed, given its number and its draws. Without it an
             automatic `tune` and `thin` stay as they began.
         show: Is given, now and then, a function that builds a provisional run.
@@ -96,7 +97,7 @@ def sample(
         rehearse: The seconds that the caller takes to build such a run, and to be done with it.
         earlier: Each job's posterior and ending. Its chains then go on for `settings.draws` more.
     """
-    began = time.monotonic()
+    began, jobs = time.monotonic(), list(jobs)
     _check(jobs, settings, cores, client, progress)
     with contextlib.ExitStack() as stack:
         journal = None
@@ -129,7 +130,8 @@ def sample(
         # The draws of a mean that is fitted first must differ from the earlier ones.
         entropy: Any = [settings.seed, earlier[0][0].draws] if earlier else settings.seed
         seeds = np.random.SeedSequence(entropy).spawn(len(jobs))
-        model, assessments = assess(jobs)
+        (model, assessments), is_format_1 = assess(jobs), jobs[0].format_1
+        del jobs
         chain_sets = [
             Chains(one, settings, seeds[j], judge and functools.partial(judge, j), cores)
             for j, one in enumerate(assessments)
@@ -170,5 +172,5 @@ def sample(
     if limit and not partial:
         settings = budget.as_run(settings, chain_sets[0].schedule, posteriors[0].draws)
     # The priors of format 1 follow from its checkpoint, and not from the fit.
-    endings = [] if jobs[0].format_1 else [extension.ending(one, has_draws) for one in chain_sets]
+    endings = [] if is_format_1 else [extension.ending(one, has_draws) for one in chain_sets]
     return Run(posteriors, model, settings, time.monotonic() - began, partial, endings)

@@ -18,7 +18,6 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from covreg_xr.model.draws import held_as
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.parts.part import Draw
 from covreg_xr.sampling.rescaling.variances import Variances, log_average_variances
@@ -36,7 +35,10 @@ def series_scales(
         # This is the mean of log σ² under the Jeffreys prior, for a series on its own.
         shift = np.log(design.spread) + inflations / rows.series_count - centre - exact
     ratios = np.sqrt(inflations * design.powers.rows)
-    flat -= centre.astype("f4")
-    flat *= ((ratios - 1) / 2).astype("f4")
-    flat += np.float32(shift / 2)
-    return np.exp(logs, out=logs).astype(held_as(arrays, "series_scale"), copy=False)
+    slope, level = (
+        ((ratios - 1) / 2).astype("f4"),
+        np.float32(shift / 2 - centre * (ratios - 1) / 2),
+    )
+    for draw in flat:
+        draw[:] = np.exp(slope * draw + level)
+    return logs

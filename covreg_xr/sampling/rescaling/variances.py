@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from covreg_xr.model.draws import OF_SERIES, SERIES_DRAW, series_draws, shape_of
+from covreg_xr.model.draws import OF_SERIES, SERIES_DRAW, held_as, series_draws, shape_of
 from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.parts.part import Draw
 
@@ -79,9 +79,10 @@ def _average_variances(design: Design, draws: Draw) -> np.ndarray:
 
 
 def log_average_variances(design: Design, arrays: Draw, threads: Executor) -> np.ndarray:
-    """(chain, draw, series) float32."""
+    """(chain, draw, series), less those of the first draw, so that half precision can hold them."""
     (chains, draws), plan = shape_of(arrays), design.plan
-    result = np.empty((chains, draws, design.series), np.float32)
+    result = np.empty((chains, draws, design.series), held_as(arrays, "series_scale"))
+    first = _average_variances(design, _some(arrays, 0, 0))
     size = len(design.rows.count) * (design.series + plan.rank * plan.factors) + design.rows.size
     edges = np.arange(0, draws, 1 if design.step else max(1, _BLOCK // size))
     if SERIES_DRAW in arrays and not design.step:
@@ -89,7 +90,7 @@ def log_average_variances(design: Design, arrays: Draw, threads: Executor) -> np
 
     def fill(chain: int, span: tuple[int, int]) -> None:
         some = _some(arrays, chain, span[0], span[1] - span[0])
-        result[chain, slice(*span)] = np.log(_average_variances(design, some))
+        result[chain, slice(*span)] = np.log(_average_variances(design, some) / first)
 
     starts = itertools.product(range(chains), itertools.pairwise([*edges.tolist(), draws]))
     list(threads.map(fill, *zip(*starts, strict=True)))
