@@ -13,6 +13,7 @@ from covreg_xr.model.convergence import Mixing
 from covreg_xr.model.draws import OF_SERIES, SERIES_DRAW
 from covreg_xr.model.settings import Settings
 from covreg_xr.sampling.likelihood.context import Sweep
+from covreg_xr.sampling.rescaling.curves import terms_of
 from covreg_xr.sampling.run import sample
 from covreg_xr.sampling.running import chain, chains, lengthening, workers
 from covreg_xr.sampling.serial.assessment import assess
@@ -198,6 +199,15 @@ def test_blocks_of_series_change_neither_the_evidence_nor_the_rescaling(repeats,
         np.testing.assert_allclose(mine, theirs, rtol=1e-3, atol=1e-4)
 
 
+def test_the_rescalings_functions_do_not_follow_a_held_length():
+    design = chain_set(tiny_job(cx.Model(serial=2), points=200, series=10)).design
+    plan, noise = design.plan, design.plan.processes["series_noise"]
+    rough = dataclasses.replace(noise, held=(float(noise.spectrum.lowest[0]), -2.0))
+    plan = dataclasses.replace(plan, processes=plan.processes | {"series_noise": rough})
+    [free], [held] = terms_of(design), terms_of(dataclasses.replace(design, plan=plan))
+    np.testing.assert_array_equal(held.weights, free.weights)
+
+
 def test_the_sums_of_features_follow_a_step():
     design = chain_set(tiny_job(MODELS["step"], points=30)).design
     sums = [design.features["series_noise"].sums]
@@ -236,18 +246,22 @@ def test_outliers_are_cut_off_by_each_series_own_quantiles():
     assert not np.allclose(expected, values, equal_nan=True)
 
 
-def test_a_run_lets_go_of_its_data_without_the_garbage_collector(monkeypatch):
-    made, first_guess = [], chains.first_guess
+def test_a_run_lets_go_of_its_data_without_the_garbage_collector(monkeypatch, fit_quickly):
+    given, made, first_guess = [], [], chains.first_guess
 
-    def watched(*given):
-        design, guess = first_guess(*given)
+    def watched(job, powers):
+        design, guess = first_guess(job, powers)
+        given.append(weakref.ref(job.y))
         made.append(weakref.ref(design.rows.y))
         return design, guess
+
+    def progress(*_):
+        assert given[0]() is None and made[0]() is not None
 
     monkeypatch.setattr(chains, "first_guess", watched)
     gc.disable()
     try:
-        sample([JOB], SETTINGS, progress=False)
+        fit_quickly(field(30, 10), model=cx.Model(mean="zero"), progress=progress)
         assert made[0]() is None
     finally:
         gc.enable()

@@ -21,9 +21,10 @@ _LENGTH, _PERSISTENCE = 2.0, 0.5
 # the hyperparameters, and takes the subsets in turn.
 _MANY_SERIES = 64
 # From this many on, the data fix those so closely that their uncertainty adds nothing to Σ's, and
-# that trajectory's steps are very short. So warm-up estimates them, from an even spread of at
-# least the second number of series, and they are then held.
-_VERY_MANY_SERIES, _SERIES_FOR_AN_ESTIMATE = 1000, 500
+# that trajectory's steps are very short. So warm-up estimates them, and they are then held.
+_VERY_MANY_SERIES = 1000
+# It takes an even spread of the series, with at least this many series and this many cells.
+_FOR_AN_ESTIMATE = 500, 60_000
 # The steps of a trajectory, fewest to most, and the cells that they should visit in all.
 _STEPS, _CELLS = (6, 15), 1e6
 # The prior of g is cut off here. The mean can pass exactly through a row or two, and the likelihood
@@ -131,7 +132,8 @@ def _update_varying(sweep: Sweep) -> None:
     if _updates_each(design):
         moves = [series_noise.Langevin(design, state, subset) for subset in subsets]
         subsets = [subsets[sweep.number % len(subsets)]]
-    stride = max(1, design.series // _SERIES_FOR_AN_ESTIMATE) if has_very_many_series(design) else 1
+    enough = max(_FOR_AN_ESTIMATE[0], _FOR_AN_ESTIMATE[1] // rows.size)
+    stride = max(1, design.series // enough) if has_very_many_series(design) else 1
     is_held = bool(design.plan.processes["series_noise"].held)
     is_joint = not is_held and (stride == 1 or sweep.mover.adapting)
     for block in rows.blocks:

@@ -15,6 +15,7 @@ is added to each draw of the chains.
 
 from __future__ import annotations
 
+import dataclasses
 from concurrent.futures import Executor
 from functools import partial
 from typing import NamedTuple
@@ -62,7 +63,7 @@ def terms_of(design: Design) -> list[Term]:
     if "series_noise" not in design.features:
         return []
     features, rows, found = design.features["series_noise"], design.rows, []
-    process = features.process
+    process = dataclasses.replace(features.process, held=())  # for the h_j's own lengths
     gram = (features.matrix * rows.count / rows.size) @ features.matrix.T
     for t, basis in enumerate(process.bases):
         # With few series the chains give each group its variances, and would only gain noise.
