@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 from benchmarks.fields import Case, field
+from covreg_xr.sampling.rescaling import variances
 from covreg_xr.sampling.rescaling.adaptive_shrinkage import shrunk
 
 SEASONAL = Case("variance", "smooth", seasonal=True)
@@ -52,3 +53,16 @@ def test_adaptive_shrinkage_keeps_the_few_large_coefficients_and_covers_them():
     assert np.abs(mean[40:]).mean() < 0.1 * np.abs(estimates[40:]).mean()
     errors = np.linalg.solve(root[:40], (mean - truth)[:40, :, None])
     assert errors.std() == pytest.approx(1, abs=0.25)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_chain_beyond_single_precision_still_gives_a_fit(monkeypatch, make_series, fit_quickly):
+    """One that starts from the prior can stay at such a level for a while."""
+    shared = variances._shared
+
+    def far_off(design, draws):
+        at, xi, scale = shared(design, draws)
+        return at, xi, scale * np.geomspace(1, 1e45, scale.shape[1])
+
+    monkeypatch.setattr(variances, "_shared", far_off)
+    assert np.isfinite(fit_quickly(make_series(200, 6)).variance()).all()

@@ -123,7 +123,7 @@ class Variances:
             draw: Draw,
             xi: np.ndarray,
             total: np.ndarray,
-            level: np.ndarray,
+            log_level: np.ndarray,
             block: slice,
         ) -> None:
             [theta], [background], [noise] = _own(at, draw, block)
@@ -132,7 +132,7 @@ class Variances:
             self.averages[i, block] = (
                 (variance * rows.observed[block]) @ total / rows.series_count[block]
             )
-            logs = np.log(variance * level)
+            logs = np.log(variance) + log_level
             self._logs[block] += logs / count
             coefficients = logs @ counted
             moments[:, block] += np.array([coefficients, coefficients**2]) / count
@@ -141,9 +141,11 @@ class Variances:
             draw = _some(arrays, *divmod(number, draws))
             at, [xi], [scale] = _shared(design, draw)
             total = rows.total(rows.live * scale)
-            level = np.where(rows.count > 0, total / rows.count.clip(1), 1).astype("f4")
+            level = np.where(rows.count > 0, total / rows.count.clip(1), 1)
             self._within += np.log(scale / rows.expand(level)) / count
-            list(threads.map(partial(add, i, at, draw, xi, total, level), rows.blocks))
+            # A chain that is far from the posterior can have a level beyond single precision.
+            log_level = np.log(level).astype("f4")
+            list(threads.map(partial(add, i, at, draw, xi, total, log_level), rows.blocks))
         self.uncertainty = (moments[1] - moments[0] ** 2).clip(0)
 
     def at_rows(self, block: slice) -> np.ndarray:
