@@ -168,7 +168,7 @@ def first_guess(job: Job, powers: Powers = INDEPENDENT) -> tuple[Design, FirstGu
     if job.model.background == "auto" and job.model.standardize and not job.format_1:
         left = remainder(residual, variance, plan.latent, powers.rows)
         if design.has_few_series and job.model.rank == "auto" and plan.rank == design.series:
-            left = unidentified_noise(residual, variance, powers.rows)
+            left = unidentified_noise(residual, variance, powers.rows, bool(job.ranked))
         plan = dataclasses.replace(
             plan, barred_beyond=len(left.patterns) * (len(design.barred) > 0)
         )

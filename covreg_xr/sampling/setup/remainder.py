@@ -80,17 +80,21 @@ def remainder(residual: np.ndarray, variance: np.ndarray, columns: int, power: f
     )
 
 
-def unidentified_noise(residual: np.ndarray, variance: np.ndarray, power: float) -> Remainder:
+def unidentified_noise(
+    residual: np.ndarray, variance: np.ndarray, power: float, has_ranks: bool
+) -> Remainder:
     """For a Θ with a column for each series, which can stand in for any part of the noise.
 
     The data then say nothing of the noise's level, and each level needs other curves to give the
     same Σ(x). In a long record a chain is very slow to pass between them. So the noise gets a prior
     about one level, which leaves Σ as free as before. In a shorter record the prior only keeps a
-    noise variance from nearing zero, where a trajectory would need far shorter steps.
+    noise variance from nearing zero, where a trajectory would need far shorter steps. Rank margins
+    go without that: ties make their first scores overstate the noise, and intervals cover less.
     """
     points, noise = power * residual.shape[1], most_noise(residual)
     strong = float(np.interp(points, _STRONG_BETWEEN, (0, _PRIOR_SHARE)) * points)
-    count = max(strong, float(np.interp(points, _SLIGHT_BETWEEN, (0, _SLIGHT))))
+    slight = 0.0 if has_ranks else float(np.interp(points, _SLIGHT_BETWEEN, (0, _SLIGHT)))
+    count = max(strong, slight)
     if not count or noise.min() < _LEAST_NOISE:
         return Remainder()
     return Remainder(
