@@ -47,8 +47,10 @@ def without_pint(data: xr.Dataset) -> xr.Dataset:
     """Plain arrays with a `units` attribute, in place of pint's."""
     found = {}
     for name, variable in data.variables.items() if "pint" in sys.modules else ():
-        # An empty selection has the array's type, and reads nothing from a file.
-        if is_quantity(variable[(slice(0),) * variable.ndim].data):
+        # An empty selection has the array's type, and reads nothing from a file. Only numbers have
+        # units, and xarray cannot decode an empty selection of dates.
+        is_number = variable.dtype.kind in "biufc"
+        if is_number and is_quantity(variable[(slice(0),) * variable.ndim].data):
             attrs = variable.attrs | {"units": units_text(variable.data)}
             values = variable.data.magnitude
             found[name] = xr.Variable(variable.dims, values, attrs, variable.encoding)

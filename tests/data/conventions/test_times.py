@@ -118,3 +118,21 @@ def test_a_forecasts_members_are_replicates(y, fit_barely):
     assert fit.predictors == ("step",) and "replicates along number" in " ".join(repr(fit).split())
     assert build_layout(data, "number").x == ()
     assert "a replicate only if in dims" in reading.rows(build_layout(data, "step"))["Series"]
+
+
+@pytest.mark.parametrize("calendar", ["noleap", "360_day", "standard"])
+@pytest.mark.parametrize("options", [{}, {"chunks": {}}, {"decode_coords": "all"}])
+@pytest.mark.parametrize("suffix", [".nc", ".zarr"])
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_a_climate_models_file_with_time_bounds(y, fit_barely, tmp_path, calendar, options, suffix):
+    edges = xr.date_range("2001", periods=41, freq="MS", calendar=calendar)
+    data = y.assign_coords(time=edges[:-1]).drop_vars("region").to_dataset()
+    data["time_bnds"] = ("time", "bnds"), np.column_stack([edges[:-1], edges[1:]])
+    data["time"].attrs["bounds"] = "time_bnds"
+    data["time"].encoding["units"] = "days since 2001-01-01"
+    path = tmp_path / f"model{suffix}"
+    (data.to_netcdf if suffix == ".nc" else data.to_zarr)(path)
+    with xr.open_dataset(path, **options) as opened:
+        fit = fit_barely(opened)
+        np.testing.assert_array_equal(fit.log_score(opened), fit.log_score(data))
+    np.testing.assert_array_equal(fit.variance(), fit_barely(data).variance())
