@@ -25,6 +25,7 @@ test-all: lint compile
 # Once, or each worker of the tests would do it.
 compile: .venv/.dev
 	$(BIN)/python -c 'from covreg_xr.sampling.compiled import ahead; ahead.compile_kernels()'
+	$(BIN)/python -c 'from covreg_xr.sampling.stages import chain; chain.compile_kernels()'
 
 # The same tests, with each dependency at exactly the lower bound that pyproject.toml declares.
 # Compiled code is kept apart, since two versions of numba would replace each other's.

@@ -65,30 +65,26 @@ def kernels(data: xr.DataArray, model) -> None:
     from covreg_xr.model.settings import Settings
     from covreg_xr.sampling import job
     from covreg_xr.sampling.compiled import likelihoods
-    from covreg_xr.sampling.likelihood import evidence
-    from covreg_xr.sampling.parts import dictionary
+    from covreg_xr.sampling.paper import dictionary, likelihood
+    from covreg_xr.sampling.paper.sampler import PaperSampler, PaperTransition
     from covreg_xr.sampling.running import chain, chains
-    from covreg_xr.sampling.serial.assessment import Assessment
 
     flu = job.Job(data.values, np.arange(370.0)[:, None], (Axis("time"),), model)
     settings = Settings(draws=200, tune=0, chains=1, sampler="gibbs")
-    runs = chains.Chains(Assessment(flu), settings, np.random.SeedSequence(0))
-    design, how = runs.design, (settings.sampler, runs.schedule)
-    warm = chain.advance(design, runs.chains[0], *how, 50, 60)[0]
+    runs = chains.Chains(PaperSampler.of(flu, "gibbs"), settings, np.random.SeedSequence(0))
+    gibbs, schedule = runs.sampler.transition, runs.schedule
+    design, warm = gibbs.design, chain.advance(gibbs, runs.chains[0], schedule, 50, 60)[0]
     ratios = [
-        50 * dense_sweep(1) / timed(chain.advance, design, warm, *how, 100, 60)[1]
+        50 * dense_sweep(1) / timed(chain.advance, gibbs, warm, schedule, 100, 60)[1]
         for _ in range(15)
     ]
     print(f"One Gibbs sweep: 1/{np.median(ratios):.0f} of a dense sweep")
 
-    signal = evidence.Evidence(
-        design, warm.state, evidence.CellPrecision(design, warm.state)
-    ).signal
-    table = dictionary.collapsed_data(design.rows, signal, warm.state.row_weight)
-    weights, square = warm.state.weights["covariance"], np.ones((1000, 1000))
-    targets = design.features["covariance"].targets(likelihoods.COLLAPSED, table)
-    shapes = np.array([weights.shape, (0, 0, 0), (0, 0, 0)])
-    given = shapes, np.zeros((0, 0)), weights.ravel(), np.zeros(weights.size)
+    cells = likelihood.CellPrecision(design.rows, warm.state.noise_precision)
+    table = dictionary.collapsed_data(design.rows, likelihood.Signal.of(design, warm.state, cells))
+    weights, square = warm.state.weights, np.ones((1000, 1000))
+    targets = design.features.targets(table)
+    given = weights.shape[:2], weights.ravel(), np.zeros(weights.size)
     work = dictionary.gradient_work(design.rows, design.plan)
     with blas.single_threaded():
         dgemm = 2e9 / min(timeit.repeat(lambda: square @ square, number=1, repeat=9))
@@ -98,13 +94,14 @@ def kernels(data: xr.DataArray, model) -> None:
             print(f"Gradient in {name} precision: {speed / 1e9:.0f} GFLOPS, "
                   f"{speed / dgemm:.0%} of dgemm's {dgemm / 1e9:.0f}")  # fmt: skip
     tuned, steps = runs.schedule._replace(adapt=100, tune=100, draws=10**4), 50
-    warm = chain.advance(design, warm, "collapsed", tuned, 100, 60)[0]
-    (_, draws), seconds = timed(chain.advance, design, warm, "collapsed", tuned, 100 + steps, 60)
+    collapsed = PaperTransition(design, collapsed=True)
+    warm = chain.advance(collapsed, warm, tuned, 100, 60)[0]
+    (_, draws), seconds = timed(chain.advance, collapsed, warm, tuned, 100 + steps, 60)
     gradients = sum(draw["stat_covariance_steps"] for draw in draws)
     print(f"A whole collapsed sweep: {seconds / steps * 1e3:.1f} ms. Counting only its gradients' "
           f"operations, {work * gradients / seconds / dgemm:.0%} of dgemm's rate")  # fmt: skip
-    fresh = numba.njit(likelihoods._collapsed.py_func)
-    fresh(*(np.zeros((rows, 20, 16), np.float32) for rows in (11, 0)), targets[1].data, 0, True)
+    fresh = numba.njit(likelihoods.collapsed.py_func)
+    fresh(np.zeros((11, 20, 16), np.float32), targets[1].data, 0, True)
     assembly = fresh.inspect_asm(fresh.signatures[0])
     packed, scalar = (len(re.findall(rf"vfn?m(?:add|sub)\d+{end}[sd]", assembly)) for end in "ps")
     print(f"Multiply-adds in its x86 assembly: {packed} packed, {scalar} scalar")

@@ -65,10 +65,10 @@ def contrast(scores: np.ndarray, blocks: np.ndarray, dependent: bool = False) ->
 
 def _rows_per_point(layout: Layout, stack: Stack, model: Model) -> float:
     """How many rows count as one under a model, in the most persistent group."""
-    from covreg_xr.sampling.serial.assessment import assess
+    from covreg_xr.sampling.stages.residuals import fit_means
 
-    found = assess(list(scale(layout, stack, model)[1].values()))[1]
-    return max(1 / one.powers.rows for one in found)
+    found = fit_means(list(scale(layout, stack, model)[1].values()))[1]
+    return max(one.memory.typical for one in found)
 
 
 def _training(stack: Stack, test: np.ndarray) -> Stack:

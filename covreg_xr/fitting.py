@@ -24,6 +24,7 @@ from covreg_xr.errors import CovRegError, CovRegWarning
 from covreg_xr.memory import usable_memory
 from covreg_xr.model.convergence import Mixing
 from covreg_xr.model.kernels.pooling import grouped_predictors
+from covreg_xr.model.plan import Plan
 from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model
 from covreg_xr.results.checks import diagnostics
@@ -50,6 +51,13 @@ def fit(layout: Layout, model: Model, settings: Settings, **running: Any) -> Che
 def extend(earlier: FitContents, draws: int, **running: Any) -> Checks:
     """The fit with `draws` more from each of its chains."""
     layout, settings = earlier.layout, dataclasses.replace(earlier.settings, draws=draws)
+    plans = (one.plan for one in earlier.posteriors.values())
+    if earlier.model.kappa is None and any(isinstance(plan, Plan) for plan in plans):
+        raise CovRegError(
+            "This fit is of the default model of an earlier covreg-xr, whose chains cannot go on. "
+            "Its results can still be read. For more draws, fit afresh with "
+            "fit.data.covreg.fit(model=fit.model, **fit.settings | {'draws': ...})."
+        )
     if earlier.endings.keys() != earlier.posteriors.keys():
         raise CovRegError(
             "This fit does not hold the states of its chains: it came from fit.thin, or was begun "
@@ -84,7 +92,7 @@ def read(
     obj: Labelled, dims: Names, x: Any, by: Any, models: Sequence[Model], settings: Settings
 ) -> Layout:
     """Check and load the data, unless one of the models could not be fitted to them."""
-    from covreg_xr.sampling.setup.limits import check_memory, estimate_memory
+    from covreg_xr.sampling.limits import check_memory, estimate_memory
 
     def require_room(points: int, series: int, groups: int) -> None:
         for model in models:
@@ -141,6 +149,16 @@ def scale(
     return scalings, jobs
 
 
+def _without_data(earlier: FitContents) -> tuple[dict[int, Scaling], dict[int, Job]]:
+    """As `scale`, for chains that go on from what their fit has stored."""
+    layout, y = earlier.layout, np.empty((0, 0))
+    x = np.empty((0, len(layout.axes)))
+    jobs = {
+        g: Job(y, x, layout.axes, earlier.model, layout.group_label(g)) for g in earlier.endings
+    }
+    return {g: group.scaling for g, group in enumerate(earlier.groups)}, jobs
+
+
 def sample_groups(
     layout: Layout,
     stack: Stack | None,
@@ -161,7 +179,10 @@ def sample_groups(
     """
     from covreg_xr.sampling.run import Run, sample
 
-    scalings, jobs = scale(layout, stack or stack_fitted(layout), model, title)
+    if earlier and model.kappa is None:
+        scalings, jobs = _without_data(earlier)
+    else:
+        scalings, jobs = scale(layout, stack or stack_fitted(layout), model, title)
     numbers = list(jobs)
 
     def groups(posteriors: dict[int, Posterior]) -> tuple[Group, ...]:

@@ -1,3 +1,3 @@
 """The format of stored fits and checkpoints. `model/schema.py` has the migrations."""
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4

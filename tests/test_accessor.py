@@ -291,7 +291,7 @@ def test_what_cannot_fit_in_memory_is_refused_unread(y):
 
 def test_empty_series_do_not_count_against_memory(fit_quickly, monkeypatch):
     from covreg_xr.model.settings import Settings
-    from covreg_xr.sampling.setup import limits
+    from covreg_xr.sampling import limits
 
     values = np.random.default_rng(0).standard_normal((30, 2000))
     room = sum(limits.estimate_memory(30, 100, cx.Model(), Settings(draws=10, chains=2)))

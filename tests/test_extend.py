@@ -1,6 +1,5 @@
 """More draws from the same chains, and fewer within a time limit."""
 
-import dataclasses
 import datetime
 import shlex
 from pathlib import Path
@@ -13,21 +12,23 @@ from click.testing import CliRunner
 import covreg_xr as cx
 from covreg_xr.cli import main
 from covreg_xr.data.time_limit import TimeLimit
-from covreg_xr.sampling.running import extension, workers
-from tests.sampling.problems import interrupt_at
+from covreg_xr.sampling.paper.sampler import PaperSampler
+from covreg_xr.sampling.running import workers
+from tests.sampling.problems import PAPER, interrupt_at
 
 pytestmark = pytest.mark.filterwarnings("ignore::covreg_xr.CovRegWarning")
+both_models = pytest.mark.parametrize("model", [PAPER, cx.Model()], ids=["paper", "default"])
 
 
 def correlations(fit):
     return fit.correlation(stat="draws", region="r00", region2="r01")
 
 
-@pytest.mark.parametrize("serial", ["auto", "none"])
-def test_a_loaded_fit_goes_on_as_if_it_had_never_ended(make_series, fit_quickly, tmp_path, serial):
+@both_models
+def test_a_loaded_fit_goes_on_as_if_it_had_never_ended(make_series, fit_quickly, tmp_path, model):
     data = xr.concat([make_series(70, seed=seed) for seed in range(2)], "run")
     data[:] += data.shift(time=1)
-    options = {"by": "run", "thin": 2, "tune": 10, "model": cx.Model(serial=serial)}
+    options = {"by": "run", "thin": 2, "tune": 10, "model": model}
     fit_quickly(data, draws=4, **options).save(tmp_path / "fit.nc")
     short = cx.load(tmp_path / "fit.nc")
     longer = short.extend(2, progress=False).extend(2, progress=False)
@@ -40,26 +41,31 @@ def test_a_loaded_fit_goes_on_as_if_it_had_never_ended(make_series, fit_quickly,
     assert len(np.unique(means.isel(run=0, time=0, region=0))) == 16
 
 
-def test_a_fit_stopped_in_warm_up_ends_it_first(make_series, fit_quickly, monkeypatch):
+@both_models
+def test_a_fit_stopped_in_warm_up_ends_it_first(make_series, fit_quickly, monkeypatch, model):
     monkeypatch.setattr(workers.Threads, "stretch_seconds", 0.0)
-    stopped = fit_quickly(make_series(), tune=70, progress=interrupt_at(0.2))
+    stopped = fit_quickly(make_series(), model=model, tune=70, progress=interrupt_at(0.2))
     assert stopped.partial and "fit.extend()" in stopped.warnings[0]
     ended = stopped.extend(10, progress=False)
     assert not ended.partial and "warm-up" not in "".join(ended.warnings)
-    assert correlations(ended).equals(correlations(fit_quickly(make_series(), tune=70)))
+    assert correlations(ended).equals(
+        correlations(fit_quickly(make_series(), model=model, tune=70))
+    )
     again = ended.extend(10, progress=interrupt_at(0))
     assert again.partial and correlations(again).equals(correlations(ended))
 
 
-def test_what_cannot_be_extended_says_why(small_fit, monkeypatch):
-    for fit in (small_fit.thin(4), cx.load(Path(__file__).parent / "formats/format_1.nc")):
-        with pytest.raises(cx.CovRegError, match="does not hold the states"):
-            fit.extend()
+def test_what_cannot_be_extended_says_why(small_fit, fit_quickly, monkeypatch):
+    with pytest.raises(cx.CovRegError, match="does not hold the states"):
+        small_fit.thin(4).extend()
+    with pytest.raises(cx.CovRegError, match="fit afresh"):
+        cx.load(Path(__file__).parent / "formats/format_1.nc").extend()
     with pytest.raises(cx.CovRegError, match="draws must be"):
         small_fit.extend(0)
-    monkeypatch.setattr(extension, "_signature", lambda _: [0.0] * 4)
+    paper = fit_quickly(small_fit.data, model=PAPER)
+    monkeypatch.setattr(PaperSampler, "signature", [0.0] * 4)
     with pytest.raises(cx.CovRegError, match="release that made it"):
-        small_fit.extend()
+        paper.extend()
     monkeypatch.setitem(small_fit._state.endings, 0, small_fit._state.endings[0][:99])
     with pytest.raises(cx.CovRegError, match="damaged"):
         small_fit.extend()
@@ -97,13 +103,3 @@ def test_the_command_line(small_fit, tmp_path, monkeypatch):
     line = "extend fit.nc --draws 3 --time-limit '1 h' -o longer.nc"
     assert "limit of 60.0 min" in CliRunner().invoke(main, shlex.split(line)).stdout
     assert cx.load("longer.nc").draws == 23
-
-
-def test_means_stay_right_where_their_directions_have_other_signs(small_fit):
-    old = small_fit._state.posteriors[0]
-    arrays = old.arrays | {"mean_mixing": -old.arrays["mean_mixing"]}
-    new = dataclasses.replace(old, arrays=arrays, mean_directions=-old.mean_directions)
-    x = small_fit._state.x[0]
-    both = extension.joined(extension.joined(old, new), new).evaluate(x).mean
-    expected = old.evaluate(x).mean.reshape(old.chains, 1, old.draws, len(x), -1)
-    np.testing.assert_allclose(both, expected.repeat(3, axis=1).reshape(both.shape), atol=1e-5)

@@ -137,9 +137,7 @@ MODEL = Section(
     ),
     _option("--mean-kernel", str, "A kernel for the mean alone.", "KERNEL"),
     _option("--mean", ["varying", "constant", "zero"], "Default: varying."),
-    _option("--rank", _SIZE, "Directions whose covariance changes. Default: auto.", "N|auto"),
-    _option("--factors", _SIZE, "Latent factors. Default: auto.", "N|auto"),
-    _option("--background", _SIZE, "Factors that do not change. Default: auto.", "N|auto"),
+    _option("--rank", _SIZE, "Leading patterns that the chain models. Default: auto.", "N|auto"),
     _option("--noise", ["varying", "constant"], "Each series' own variance. Default: varying."),
     _option("--tails", ["gaussian", "student"], "Default: gaussian."),
     _option(
@@ -152,10 +150,6 @@ MODEL = Section(
         "--serial", _number_or_word(float), "Rows that count as one. Default: auto.", "N|auto|none"
     ),
     _option("--standardize/--no-standardize", bool, "Centre and scale each series. Default: yes."),
-    _option("--a1", float, "Prior shrinkage of the first column of loadings."),
-    _option("--a2", float, "Prior shrinkage of each further column."),
-    _option("--noise-shape", float, "Shape of the prior on the noise precision."),
-    _option("--noise-rate", float, "Rate of that prior."),
     _option("--paper", bool, "Start from the paper's model, not the default.", is_flag=True),
     _option(
         "--kappa",
@@ -163,6 +157,11 @@ MODEL = Section(
         "The paper's kappa. Implies --paper.",
         "K|heuristic|learn",
     ),
+    _option("--factors", _SIZE, "With --paper: latent factors.", "N|auto"),
+    _option("--a1", float, "With --paper: prior shrinkage of the first column of loadings."),
+    _option("--a2", float, "With --paper: that of each further column."),
+    _option("--noise-shape", float, "With --paper: shape of the prior on the noise precision."),
+    _option("--noise-rate", float, "With --paper: its rate."),
     _option("--model", PATH, "Start from a model that Model.to_json wrote.", "FILE"),
 )
 SAMPLING = Section(

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from covreg_xr.model.geometry.coordinates import Geometry
-from covreg_xr.model.kernels.base import contrasts_of, geometries_of
+from covreg_xr.model.kernels.base import Term, contrasts_of, geometries_of
 from covreg_xr.model.kernels.groups import Labels
 from covreg_xr.model.kernels.stationary import BoundKernel
 from covreg_xr.model.kernels.step import Jumps, learned_step
@@ -113,10 +113,16 @@ class Process:
             h for _, h in self.geometries[start : start + len(geometries_of(self.bases[term].term))]
         ]
 
+    def _term_of(self, length: int) -> Term:
+        return next(one.term for t, one in enumerate(self.bases) if length in self.lengths_of(t))
+
     def divided_by(self, length: int) -> list[str]:
         """The predictors whose groups, or whose steps, have the curves of this length scale."""
-        [term] = (one.term for t, one in enumerate(self.bases) if length in self.lengths_of(t))
-        return [one.name for one in contrasts_of(term)]
+        return [one.name for one in contrasts_of(self._term_of(length))]
+
+    def is_product(self, length: int) -> bool:
+        """Whether this length scale is that of a kernel that multiplies another."""
+        return len(self._term_of(length)) > 1
 
     @cached_property
     def step(self) -> Jumps | None:

@@ -12,9 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from covreg_xr.model import stages
 from covreg_xr.model.bases.crossed import CrossedBasis
 from covreg_xr.model.bases.eigen import EigenBasis
 from covreg_xr.model.bases.fourier import FourierBasis
+from covreg_xr.model.eigenfunctions import Eigenfunctions
 from covreg_xr.model.geometry.coordinates import Geometry
 from covreg_xr.model.kernels.base import Kernel, kernel_from_dict, kernel_to_json
 from covreg_xr.model.kernels.custom import Formula
@@ -22,8 +24,9 @@ from covreg_xr.model.kernels.groups import Labels
 from covreg_xr.model.kernels.stationary import BoundKernel
 from covreg_xr.model.kernels.step import Jumps
 from covreg_xr.model.plan import Plan
-from covreg_xr.model.posterior import Dependence, Posterior
+from covreg_xr.model.posterior import Posterior
 from covreg_xr.model.process import Process
+from covreg_xr.model.rest import Rest
 
 Fields = dict[str, Any]
 Arrays = dict[str, np.ndarray]
@@ -85,35 +88,56 @@ RECORDS = {
     "Chart": Record(
         Geometry, "name shape columns origin span extent reported units distinct length centre"
     ),
-    "Dependence": Record(Dependence, "rows_per_point found"),
+    "Dependence": Record(stages.Dependence, "rows_per_point found"),
+    "Stages": Record(
+        stages.Stages, "mean scales patterns loadings drift rest step dependence notes"
+    ),
+    "Mean": Record(stages.Mean, "process directions mixing weights hyper places"),
+    "Scales": Record(stages.Scales, "rough volatility volatile basis curves shared tails"),
+    "Patterns": Record(
+        stages.Patterns, "basis features data mode slope damping information scale picks"
+    ),
+    "Drift": Record(stages.Drift, "basis curves picks"),
+    "Rest": Record(
+        Rest,
+        "basis residuals gaps fillings knots size smoother block gammas normals spread "
+        "directions ridge",
+    ),
+    "Coefficients": Record(stages.Coefficients, "mean sd prior errors"),
+    "Eigenfunctions": Record(Eigenfunctions, "process transform term share lengths"),
 }
 _POSTERIOR = Record(
     dict, "notes plan dependence tune thin", (added(dependence=None, tune=None, thin=None),)
 )
 
 
-def _inline(value: Any) -> Any:
+def _inline(value: Any, arrays: Arrays | None) -> Any:
+    if isinstance(value, np.ndarray) and arrays is not None:
+        arrays[key := f"plan_{len(arrays)}"] = value
+        return {"kind": "hoisted", "name": key}
     if isinstance(value, np.ndarray):
         return {"kind": "array", "shape": value.shape, "values": value.ravel().tolist()}
     if isinstance(value, Kernel):
         return {"kind": "kernel", "json": kernel_to_json(value)}
     if name := name_in(RECORDS, value):
-        return {"kind": name} | _inline(RECORDS[name].write(value))
+        return {"kind": name} | _inline(RECORDS[name].write(value), arrays)
     if isinstance(value, dict):
-        return {key: _inline(item) for key, item in value.items()}
+        return {key: _inline(item, arrays) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_inline(item) for item in value]
+        return [_inline(item, arrays) for item in value]
     return value.item() if isinstance(value, np.generic) else value
 
 
-def to_json(value: Any) -> str:
-    """Records as `{"kind": name, **fields}`, with their arrays written out."""
-    return json.dumps(_inline(value))
+def to_json(value: Any, arrays: Arrays | None = None) -> str:
+    """Records as `{"kind": name, **fields}`, with their arrays written out or put in `arrays`."""
+    return json.dumps(_inline(value, arrays))
 
 
-def from_json(text: str, version: int) -> Any:
+def from_json(text: str, version: int, arrays: Arrays | None = None) -> Any:
     def read(stored: Fields) -> Any:
         name = stored.pop("kind", None)
+        if name == "hoisted":
+            return (arrays or {})[stored["name"]]
         if name == "array":
             return np.array(stored["values"]).reshape(stored["shape"])
         if name == "kernel":
@@ -124,11 +148,13 @@ def from_json(text: str, version: int) -> Any:
     return json.loads(text, object_hook=read)
 
 
-def posterior_to_json(posterior: Posterior) -> str:
-    """All but the draws and the statistics."""
-    return to_json(_POSTERIOR.write(posterior))
+def posterior_to_json(posterior: Posterior, hoisted: Arrays) -> str:
+    """All but the draws and the statistics. Its arrays are put in `hoisted`."""
+    return to_json(_POSTERIOR.write(posterior), hoisted)
 
 
-def posterior_from_json(text: str, version: int, arrays: Arrays, stats: Arrays) -> Posterior:
-    stored = _POSTERIOR.read(from_json(text, version), version)
+def posterior_from_json(
+    text: str, version: int, hoisted: Arrays, arrays: Arrays, stats: Arrays
+) -> Posterior:
+    stored = _POSTERIOR.read(from_json(text, version, hoisted), version)
     return Posterior(arrays=dict(arrays), stats=dict(stats), **stored)

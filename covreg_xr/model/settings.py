@@ -18,23 +18,16 @@ class Schedule(NamedTuple):
 
     Attributes:
         adapt: The iterations in which the sampler is tuned. They are the first of `tune`.
-        period: Of this many iterations, one updates the parameters of single series.
     """
 
     adapt: int
     tune: int
     thin: int
     draws: int
-    period: int = 1
 
     @property
     def iterations(self) -> int:
         return self.tune + self.draws * self.thin
-
-    def series_draw(self, draw: int) -> int:
-        """The place of a draw among those that differ in the parameters of single series."""
-        first = self.tune + self.thin - 1
-        return min(draw, (first + draw * self.thin) // self.period - first // self.period)
 
 
 @dataclass(frozen=True)

@@ -64,15 +64,14 @@ def _checked_margins(margins: Any) -> Any:
 
 @dataclass(frozen=True)
 class Priors:
-    """The priors' constants. They suit series of about unit variance.
+    """The constants of the paper's priors. They suit series of about unit variance.
 
     Args:
         a1: Shape of the gamma prior on the precision of the first column of loadings.
         a2: Shape of the gamma prior on each further column's growth in precision. Larger values
             shrink later columns harder.
         noise_shape: Shape of the gamma prior on each series' noise precision.
-        noise_rate: Its rate. With `standardize`, it is relative to the variance that a first
-            estimate of the mean leaves in the series.
+        noise_rate: Its rate.
     """
 
     a1: float = 2.0
@@ -92,18 +91,19 @@ class Model:
     """What is assumed about the data. The default needs no tuning.
 
     Args:
-        kernel: How the covariance, the mean and the noise change with the predictors. If it is
-            not given, it is `SquaredExponential()` plus the yearly and daily cycles that the dates
-            call for. `Fit.model` has the choice.
+        kernel: How the covariance and the mean change with the predictors. If it is not given, it
+            is `SquaredExponential()`, plus the yearly and daily cycles that the dates span, which
+            may drift. `Fit.model` has the choice.
         mean: `"varying"`, `"constant"` or `"zero"`.
-        rank: The number of directions whose covariance changes (the paper's L), or `"auto"`,
-            with which they are the data's leading patterns.
-        factors: The number of latent factors (the paper's k), or `"auto"`.
-        noise: `"varying"` lets each series' own noise variance change; `"constant"` does not.
-        background: The number of further factors whose loadings do not change, or `"auto"`.
+        rank: The number of leading patterns that the dictionary models (the paper's L), or
+            `"auto"` for up to 10. The covariance has full rank whatever it is.
+        factors: The paper's k. Only `Model.paper` takes it.
+        noise: `"constant"` leaves out the volatility that all series share, and holds constant
+            the covariance of what the leading patterns leave.
+        background: Only fits of formats 1 to 3 have one.
         tails: `"gaussian"`, or `"student"` with learned degrees of freedom.
         standardize: Centre and scale each series for the fit. Results are in the data's units.
-        priors: The priors' constants.
+        priors: The constants of the paper's priors. Only `Model.paper` takes them.
         mean_kernel: A kernel for the mean alone. With `kernel=Constant()` it gives a changing
             mean about a constant covariance.
         serial: `"auto"` allows for dependence between neighbouring rows, as far as the data show

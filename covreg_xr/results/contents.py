@@ -17,13 +17,15 @@ from covreg_xr.data.places import Ruler
 from covreg_xr.data.points import predictor_matrix
 from covreg_xr.data.scaling import Scaling
 from covreg_xr.data.stacking import stack_fitted
-from covreg_xr.model.draws import selected
 from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model
-from covreg_xr.results.tiles import as_slice
+from covreg_xr.results.tiles import BLOCK_SIZE, as_slice, evenly, spans
 
 if TYPE_CHECKING:
-    from covreg_xr.model.posterior import Moments, Posterior
+    from covreg_xr.model.moments import Moments
+    from covreg_xr.model.posterior import Posterior
+
+_FEW_DRAWS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,19 +57,27 @@ class Group:
         dependence = self.posterior and self.posterior.dependence
         return bool(dependence and dependence.found)
 
-    @property
-    def width(self) -> int:
-        """The number of columns of loadings."""
-        return self.sampled.sizes["rank"] + self.sampled.sizes["background"]
+    def cost(self, points: int, series: int) -> float:
+        """Roughly, the numbers that one draw of `moments` holds."""
+        return self.sampled.cost(points, series)
 
-    @property
-    def point_cost(self) -> int:
-        """The numbers that one draw at one point needs, whatever series are asked for."""
-        return self.sampled.sizes["rank"] * self.sampled.sizes["factors"] + self.width**2
-
-    def moments(self, x: np.ndarray, draws: Any, series: np.ndarray | None = None) -> Moments:
+    def moments(
+        self, x: np.ndarray, draws: Any, series: np.ndarray | None = None, dtype: Any = float
+    ) -> Moments:
         """`series` are columns of the sampler's."""
-        return self.sampled.evaluate(x, None if series is None else as_slice(series), draws)
+        return self.sampled.evaluate(x, None if series is None else as_slice(series), draws, dtype)
+
+    def mean_and_sd(self, x: np.ndarray, series: np.ndarray) -> np.ndarray:
+        """(2, points, series): those of a new observation, from a few of the draws."""
+        draws, result = evenly(self.n_draws, min(_FEW_DRAWS, self.n_draws)), []
+        for own in spans(len(series), BLOCK_SIZE / len(draws) / min(len(x), 64)):
+            parts, most = [], BLOCK_SIZE / len(draws) / (own.stop - own.start)
+            for points in spans(len(x), most):
+                moments = self.moments(x[points], draws, series[own], np.float32)
+                variance = moments.variance.mean(axis=0) + moments.mean.var(axis=0)
+                parts.append([moments.mean.mean(axis=0, dtype=float), np.sqrt(variance)])
+            result.append(np.concatenate(parts, axis=1))
+        return np.concatenate(result, axis=2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,8 +145,7 @@ class FitContents:
         """The same with only these draws of each chain."""
         groups = list(self.groups)
         for g, one in self.posteriors.items():
-            arrays, stats = selected(one.arrays, draws), selected(one.stats, draws)
-            groups[g] = Group(groups[g].scaling, replace(one, arrays=arrays, stats=stats))
+            groups[g] = Group(groups[g].scaling, one.selected(draws))
         return replace(self, groups=tuple(groups), endings={})
 
     def per_group(self, values: np.ndarray, *dims: str, **attrs: Any) -> xr.Variable:

@@ -56,10 +56,11 @@ def _margins(contents: FitContents) -> str:
 def _rows(checks: Checks) -> dict[str, str]:
     contents, diagnostics, check = checks.contents, checks.diagnostics, checks.residuals
     settings, (chains, draws) = contents.settings, contents.shape
-    used = sizes(contents).drop_vars("effective_points")
+    used = sizes(contents)[["rank", "factors" if contents.model.kappa else "mean_rank"]]
     lengths = [
         f"{name} {_number(float(scale.median()))} {scale.attrs.get('units', '')}".rstrip()
         for name, scale in length_scales(contents).data_vars.items()
+        if str(name).startswith(("covariance", "mean"))
     ]
     tune, thin = (xr.DataArray(list(one)) for one in zip(*contents.schedules, strict=True))
     thinned = f", thinned by {_range(thin)}" * bool(thin.max() > 1)

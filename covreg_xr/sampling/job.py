@@ -20,10 +20,7 @@ class Job:
         x: (points, len(axes)) float64, finite.
         label: Names the `by` group in progress bars and messages; empty without one.
         places: Where the rows lie, as in `model.dependence.places`. Default: evenly, in order.
-        format_1: Whether it resumes a checkpoint of format 1, whose priors it must keep.
         ranked: The columns of `y` with rank margins, of which only the order counts.
-        mean_evidence: The log Bayes factor of a jump in a mean that was fitted first, at each place
-            that a learned step may take.
     """
 
     y: np.ndarray
@@ -32,6 +29,4 @@ class Job:
     model: Model
     label: str = ""
     places: np.ndarray | None = None
-    format_1: bool = False
     ranked: tuple[int, ...] = ()
-    mean_evidence: np.ndarray | None = None

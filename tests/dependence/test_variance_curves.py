@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import xarray as xr
-
-from benchmarks.fields import Case, field
 from covreg_xr.sampling.rescaling import variances
 from covreg_xr.sampling.rescaling.adaptive_shrinkage import shrunk
+
+from benchmarks.fields import Case, field
 
 SEASONAL = Case("variance", "smooth", seasonal=True)
 

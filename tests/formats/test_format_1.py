@@ -1,4 +1,4 @@
-"""Fits that release 0.1.0 saved give the same answers, and its checkpoints resume."""
+"""Fits that release 0.1.0 saved give the same answers, and its checkpoints give their draws."""
 
 import json
 import shutil
@@ -11,6 +11,8 @@ import xarray as xr
 
 import covreg_xr as cx
 from tests.formats.cases import CASES, Stop, answers_of, as_plain, draws_of, sizes_of
+
+PAPER = [name for name in CASES if name.startswith("paper")]
 
 
 @pytest.fixture(scope="module")
@@ -64,7 +66,19 @@ def test_a_saved_fit_gives_the_same_answers(folder, name, expected):
     assert_same(answers_of(fit, case), expected["answers"])
 
 
-def test_a_checkpoint_resumes_with_its_own_model_and_draws(checkpoint, name, expected):
+@pytest.mark.parametrize("name", [name for name in CASES if name not in PAPER])
+def test_a_checkpoint_of_the_old_default_gives_a_partial_fit(checkpoint, name, expected):
+    before, stopped = Path(checkpoint).read_bytes(), expected["stopped"]
+    found = CASES[name].fit(checkpoint, False)
+    assert found.partial and any("Fit afresh" in text for text in found.warnings)
+    assert Path(checkpoint).read_bytes() == before
+    assert_same_call(found, expected)
+    assert sizes_of(found) == stopped["sizes"]
+    assert_same(draws_of(found), stopped["draws"])
+
+
+@pytest.mark.parametrize("name", PAPER)
+def test_a_checkpoint_of_the_paper_resumes_with_its_draws(checkpoint, name, expected):
     case, stopped = CASES[name], expected["stopped"]
     tune = expected["settings"]["tune"]
 
@@ -83,9 +97,4 @@ def test_a_checkpoint_resumes_with_its_own_model_and_draws(checkpoint, name, exp
     if case.stops[-1] > tune:
         had = {key: one.isel(draw=slice(found.draws)) for key, one in draws.items()}
         assert_same(had, stopped["draws"])
-    if tune < 64 or case.stops[-1] > tune / 2:
-        assert sizes_of(fit) == stopped["sizes"]
-    else:
-        # The revisions still to come may drop columns, and never add any.
-        for size in ("rank", "factors", "background", "mean_rank"):
-            assert sizes_of(fit)[size] <= stopped["sizes"][size]
+    assert sizes_of(fit) == stopped["sizes"]

@@ -1,4 +1,4 @@
-"""Fits and checkpoints of formats 2 and 3 open, and give the answers that they gave."""
+"""Fits of formats 2 and 3 give the draws that they gave, and so do their checkpoints."""
 
 import re
 import shutil
@@ -9,38 +9,81 @@ import pytest
 
 import covreg_xr as cx
 from covreg_xr.model import schema
-from tests.formats import make_format_2, make_format_3
-from tests.formats.make_format_2 import answers, fit
+from tests.formats import make_format_2, make_format_3_options
+from tests.formats.make_format_3_options import answers
 
-STORED = [(make_format_2.FOLDER, name) for name in make_format_2.MODELS]
-STORED += [(make_format_3.FOLDER, make_format_3.NAME)]
+FOLDER = Path(__file__).parent
+PAPER = ["format_2/paper", "format_3/paper"]
+DEFAULT = ["format_2/default", "format_2/fixed", "format_3/default", "format_3/fixed"]
+WITHOUT_CHECKPOINTS = ["format_3/step", "format_3/ranks"]
 
 
-@pytest.mark.parametrize(("folder", "name"), STORED)
-def test_a_fit_gives_its_answers(folder, name):
-    stored = np.load(folder / f"{name}.npz")
-    for key, values in answers(cx.load(folder / f"{name}.nc")).items():
+def refit(name, path, **options):
+    case = name.partition("/")[2]
+    maker = make_format_2 if case in make_format_2.MODELS else make_format_3_options
+    return maker.fit(case, checkpoint=path, **options)
+
+
+@pytest.fixture
+def checkpoint(name, tmp_path):
+    return Path(shutil.copy(FOLDER / f"{name}.checkpoint", tmp_path))
+
+
+@pytest.mark.parametrize("name", PAPER + DEFAULT + WITHOUT_CHECKPOINTS)
+def test_a_fit_gives_its_draws(name):
+    stored = np.load(FOLDER / f"{name}.npz")
+    for key, values in answers(cx.load(FOLDER / f"{name}.nc")).items():
         np.testing.assert_allclose(values, stored[key], 1e-3, 1e-5 * np.nanmax(np.abs(values)))
 
 
-@pytest.mark.parametrize(("folder", "name"), STORED)
-def test_a_checkpoint_resumes_with_its_draws(folder, name, tmp_path):
-    path, seen = shutil.copy(folder / f"{name}.checkpoint", tmp_path), []
-    resumed = fit(name, checkpoint=path, progress=lambda done, _: seen.append(done))
-    whole = cx.load(folder / f"{name}.nc")
+@pytest.mark.parametrize("name", PAPER)
+def test_a_checkpoint_of_the_paper_resumes_with_its_draws(name, checkpoint):
+    seen, whole = [], cx.load(FOLDER / f"{name}.nc")
+    resumed = refit(name, checkpoint, progress=lambda done, _: seen.append(done))
     assert seen[0] >= 146 and not resumed.partial and resumed.model == whole.model
     first = [one.correlation(stat="draws").isel(draw=0) for one in (resumed, whole)]
     np.testing.assert_allclose(*first, atol=1e-4)
+    again = refit(name, checkpoint, progress=False)
+    assert again.correlation(stat="draws").equals(resumed.correlation(stat="draws"))
 
 
-@pytest.mark.parametrize(("folder", "name"), STORED)
-def test_a_fit_is_extended(folder, name):
-    stored = cx.load(folder / f"{name}.nc")
+@pytest.mark.parametrize("name", PAPER)
+def test_a_fit_of_the_paper_is_extended(name):
+    stored = cx.load(FOLDER / f"{name}.nc")
     with pytest.warns(cx.CovRegWarning):
         longer = stored.extend(3, progress=False)
     old, new = (one.correlation(stat="draws") for one in (stored, longer))
     np.testing.assert_allclose(new.isel(draw=slice(6)), old, atol=1e-6)
     assert longer.draws == 9 and np.isfinite(new).all()
+
+
+@pytest.mark.parametrize("name", DEFAULT)
+def test_a_checkpoint_of_the_old_default_gives_a_partial_fit_and_is_left_alone(name, checkpoint):
+    checkpoint.write_bytes(before := checkpoint.read_bytes() + b"a torn record")
+    held, whole = refit(name, checkpoint, progress=False), cx.load(FOLDER / f"{name}.nc")
+    assert held.partial and held.draws > 1 and checkpoint.read_bytes() == before
+    assert any("Fit afresh" in text for text in held.warnings)
+    # The whole fit's variances were rescaled after its chains ended, which kept its correlations.
+    found, expected = (one.correlation(stat="draws") for one in (held, whole))
+    np.testing.assert_allclose(found, expected.isel(draw=slice(held.draws)), atol=1e-4)
+    error = (held.mean() - whole.mean()) / whole.data.std("time")
+    assert abs(error).mean() < 0.5
+    with pytest.raises(cx.CovRegError, match="fit afresh"):
+        held.extend()
+
+
+@pytest.mark.parametrize("name", DEFAULT[:1])
+def test_one_that_holds_nothing_says_to_fit_afresh(name, checkpoint):
+    checkpoint.write_bytes(before := checkpoint.read_bytes()[:3000])
+    with pytest.raises(cx.CovRegError, match=r"holds no draws.*Fit afresh"):
+        refit(name, checkpoint)
+    assert checkpoint.read_bytes() == before
+
+
+@pytest.mark.parametrize("name", DEFAULT + WITHOUT_CHECKPOINTS)
+def test_a_fit_of_the_old_default_is_not_extended(name):
+    with pytest.raises(cx.CovRegError, match="fit afresh"):
+        cx.load(FOLDER / f"{name}.nc").extend(3)
 
 
 def test_the_schema_has_every_field_and_the_manual_every_name():

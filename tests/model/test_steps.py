@@ -5,6 +5,10 @@ import pandas as pd
 import pytest
 import xarray as xr
 from click.testing import CliRunner
+from covreg_xr.sampling.likelihood.context import Sweep
+from covreg_xr.sampling.parts.step import _row_log_likelihood
+from covreg_xr.sampling.setup.first_guess import first_guess
+from covreg_xr.sampling.state import Mover
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
@@ -17,14 +21,10 @@ from covreg_xr.model.geometry.axes import Axis
 from covreg_xr.model.kernels.binding import bind
 from covreg_xr.sampling import sweep
 from covreg_xr.sampling.job import Job
-from covreg_xr.sampling.likelihood.context import Sweep
-from covreg_xr.sampling.parts.step import _row_log_likelihood
 from covreg_xr.sampling.serial import step_evidence
 from covreg_xr.sampling.serial.assessment import _mean_process, assess
 from covreg_xr.sampling.serial.mean import Targets
 from covreg_xr.sampling.serial.whitening import Whitening
-from covreg_xr.sampling.setup.first_guess import first_guess
-from covreg_xr.sampling.state import Mover
 from tests.sampling.problems import interrupt_at, row_moments, tiny_design, tiny_job
 
 SE, DATES = cx.SquaredExponential(), pd.date_range("2000", periods=120, freq="MS")

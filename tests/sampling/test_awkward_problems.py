@@ -15,7 +15,8 @@ CASES = {
     "one series": {"series": 1},
     "three points": {"points": 3, "draws": 500},  # whose variances have very long tails
     "more series than points": {"points": 6, "series": 40},
-    "a rank above the number of series": {"model": cx.Model(rank=6, factors=2, background=5)},
+    "a rank above the number of series": {"model": cx.Model(rank=6)},
+    "the same, the paper's model": {"model": cx.Model.paper(rank=6, factors=2, mean="constant")},
     "no predictor": {"predictors": 0},
     "no predictor, the paper's model": {"predictors": 0, "model": cx.Model.paper(rank=2)},
     "two values of the predictor": {"x": lambda u: u.round()},

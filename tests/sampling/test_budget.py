@@ -4,37 +4,38 @@ import itertools
 
 import pytest
 
-import covreg_xr as cx
 from covreg_xr.model.convergence import Mixing
 from covreg_xr.model.settings import Settings
+from covreg_xr.sampling.default import DefaultTransition
+from covreg_xr.sampling.paper import sampler
 from covreg_xr.sampling.run import sample
-from covreg_xr.sampling.running import chain, clock, lengthening
-from tests.sampling.problems import tiny_job
-
-JOB = tiny_job(cx.Model(), points=30)
+from covreg_xr.sampling.running import clock, lengthening
 
 
 @pytest.fixture
-def run(monkeypatch):
+def run(monkeypatch, jobs):
     """Gives the run, and the sweeps that it took."""
-    swept, sweep = [], chain.sweep.sweep
-    monkeypatch.setattr(chain.sweep, "sweep", lambda *given: (swept.append(1), sweep(*given)))
+    swept, job = [], jobs[0]
+    for owner, name in ((sampler, "sweep"), (DefaultTransition, "iterate")):
+        sweep = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *given, f=sweep: (swept.append(1), f(*given)))
     monkeypatch.setattr(clock.Clock, "__call__", lambda self: self._deadline - len(swept))
 
-    def call(sweeps, settings, jobs=1, **options):
+    def call(sweeps, settings, groups=1, **options):
         swept.clear()
-        return sample([JOB] * jobs, settings, deadline=sweeps, progress=False, **options), len(
-            swept
-        )
+        found = sample([job] * groups, settings, deadline=sweeps, progress=False, **options)
+        return found, len(swept)
 
     return call
 
 
-@pytest.mark.parametrize(("sweeps", "jobs"), [(50, 1), (160, 2), (460, 1)])
-def test_the_time_is_used_and_shared_between_warm_up_and_draws(run, sweeps, jobs):
-    found, taken = run(sweeps, Settings(500, 1000, 2, thin=8, seed=0), jobs, rehearse=lambda _: 10)
-    each, first = (sweeps - 11) / 2 / jobs, found.posteriors[0]
-    assert sweeps - 11 - 6 * jobs <= taken <= sweeps - 11 and not found.partial
+@pytest.mark.parametrize(("sweeps", "groups"), [(50, 1), (160, 2), (460, 1)])
+def test_the_time_is_used_and_shared_between_warm_up_and_draws(run, sweeps, groups):
+    found, taken = run(
+        sweeps, Settings(500, 1000, 2, thin=8, seed=0), groups, rehearse=lambda _: 10
+    )
+    each, first = (sweeps - 11) / 2 / groups, found.posteriors[0]
+    assert sweeps - 11 - 6 * groups <= taken <= sweeps - 11 and not found.partial
     assert first.tune == pytest.approx(0.4 * each, abs=3) and first.thin == 1
     assert (found.settings.tune, found.settings.draws) == (first.tune, first.draws)
 

@@ -3,14 +3,15 @@
 import numpy as np
 import pytest
 
-import covreg_xr as cx
 from covreg_xr.model.convergence import Mixing
 from covreg_xr.model.settings import Settings
+from covreg_xr.sampling.paper import sampler
 from covreg_xr.sampling.run import sample
-from covreg_xr.sampling.running import chain, lengthening, workers
-from tests.sampling.problems import assert_same_draws, tiny_job
+from covreg_xr.sampling.running import lengthening, workers
+from tests.sampling.problems import PAPER, assert_same_draws
 
-JOB = tiny_job(cx.Model(), points=30)
+# The default model draws random numbers for each kept draw, so its thinning changes its chains.
+paper_only = pytest.mark.parametrize("model", [PAPER], ids=["paper"], indirect=True)
 GOOD, SLOW, APART = Mixing(1.0, 500, 900), Mixing(1.02, 99, 900), Mixing(1.3, 10, 900)
 
 
@@ -21,11 +22,15 @@ def short(monkeypatch):
     monkeypatch.setattr(workers.Threads, "stretch_seconds", 0.0)
 
 
-def run(verdicts, tune="auto", thin="auto", **options):
-    """`verdicts` are by the run's thinning and warm-up. Any other has converged."""
-    settings = Settings(8, tune, 2, thin, seed=0)
-    judge = lambda _, found: verdicts.get((found.thin, found.tune), GOOD)  # noqa: E731
-    return sample([JOB], settings, judge=judge, **{"progress": False} | options)
+@pytest.fixture
+def run(jobs):
+    def call(verdicts, tune="auto", thin="auto", **options):
+        """`verdicts` are by the run's thinning and warm-up. Any other has converged."""
+        settings = Settings(8, tune, 2, thin, seed=0)
+        judge = lambda _, found: verdicts.get((found.thin, found.tune), GOOD)  # noqa: E731
+        return sample(jobs[:1], settings, judge=judge, **{"progress": False} | options)
+
+    return call
 
 
 @pytest.mark.parametrize(
@@ -37,18 +42,26 @@ def test_what_counts_as_converged(mixing, converged):
     assert Mixing(*mixing).converged is converged
 
 
-def test_thinning_doubles_and_gives_the_draws_of_that_thinning():
+def test_thinning_doubles_and_keeps_every_other_draw(run):
+    longer, first = (run(one).posteriors[0] for one in ({(1, 10): SLOW}, {}))
+    for name, values in first.arrays.items():
+        np.testing.assert_array_equal(longer.arrays[name][:, :4], values[:, 1::2])
+
+
+@paper_only
+def test_thinning_doubles_and_gives_the_draws_of_that_thinning(run):
     assert_same_draws(run({(1, 10): SLOW, (2, 10): SLOW}), run({}, tune=10, thin=4))
 
 
-def test_chains_that_disagree_warm_up_for_longer():
+@paper_only
+def test_chains_that_disagree_warm_up_for_longer(run, jobs):
     found = run({(1, 10): APART}).posteriors[0]
-    every = sample([JOB], Settings(20, 10, 2, 1, seed=0), progress=False).posteriors[0]
+    every = sample(jobs[:1], Settings(20, 10, 2, 1, seed=0), progress=False).posteriors[0]
     assert (found.tune, found.thin, found.draws) == (14, 2, 8)
     np.testing.assert_equal(found.arrays["noise_variance"], every.arrays["noise_variance"][:, 5::2])
 
 
-def test_a_number_is_kept_to_and_the_cap_holds():
+def test_a_number_is_kept_to_and_the_cap_holds(run):
     found = run({(1, 10): APART}, tune=10).posteriors[0]
     assert (found.tune, found.thin) == (10, 2)
     found = run({(1, 10): APART}, thin=1).posteriors[0]
@@ -56,7 +69,7 @@ def test_a_number_is_kept_to_and_the_cap_holds():
     assert run({(thin, 10): SLOW for thin in range(99)}).posteriors[0].thin == 16
 
 
-def test_a_lengthened_run_resumes_with_the_same_draws(tmp_path):
+def test_a_lengthened_run_resumes_with_the_same_draws(run, tmp_path):
     verdicts, path = {(1, 10): SLOW, (2, 10): APART}, tmp_path / "run.checkpoint"
     for stop in (30, 44, 70):
 
@@ -68,8 +81,9 @@ def test_a_lengthened_run_resumes_with_the_same_draws(tmp_path):
     assert_same_draws(run(verdicts, checkpoint=path), run(verdicts))
 
 
-def test_a_sweep_that_fails_is_undone_and_reported(monkeypatch):
-    sweep, calls = chain.sweep.sweep, iter(range(10**6))
+@paper_only
+def test_a_sweep_that_fails_is_undone_and_reported(jobs, monkeypatch):
+    sweep, calls = sampler.sweep, iter(range(10**6))
 
     def failing(design, state, *rest):
         sweep(design, state, *rest)
@@ -78,14 +92,13 @@ def test_a_sweep_that_fails_is_undone_and_reported(monkeypatch):
             if call % 2:
                 raise np.linalg.LinAlgError("Singular matrix")
 
-    monkeypatch.setattr(chain.sweep, "sweep", failing)
-    found = sample([JOB], Settings(10, 10, 1, 1, seed=0), progress=False).posteriors[0]
+    monkeypatch.setattr(sampler, "sweep", failing)
+    found = sample(jobs[:1], Settings(10, 10, 1, 1, seed=0), progress=False).posteriors[0]
     assert all(np.isfinite(values).all() for values in found.arrays.values())
     assert any(note.startswith("2 sweeps of the sampler failed") for note in found.notes)
 
 
-def test_a_checkpoint_is_at_most_twice_its_fit(make_series, fit_quickly, tmp_path):
-    for serial in ("auto", "none"):
-        options = {"model": cx.Model(serial=serial), "checkpoint": tmp_path / serial, "thin": 1}
-        fit_quickly(make_series(200, 6), draws=40, tune=10, **options).save(tmp_path / "fit.nc")
-        assert (tmp_path / serial).stat().st_size < 2 * (tmp_path / "fit.nc").stat().st_size
+def test_a_checkpoint_is_at_most_twice_its_fit(model, make_series, fit_quickly, tmp_path):
+    options = {"model": model, "checkpoint": tmp_path / "run", "thin": 1}
+    fit_quickly(make_series(200, 6), draws=40, tune=10, **options).save(tmp_path / "fit.nc")
+    assert (tmp_path / "run").stat().st_size < 2 * (tmp_path / "fit.nc").stat().st_size

@@ -12,15 +12,9 @@ from covreg_xr.model.settings import Settings
 from covreg_xr.sampling.interpreter import started
 from covreg_xr.sampling.run import sample
 from covreg_xr.sampling.running import processes, workers
-from tests.sampling.problems import assert_same_draws, tiny_job
+from tests.sampling.problems import PAPER, assert_same_draws, tiny_job
 
-JOBS = [
-    dataclasses.replace(
-        tiny_job(cx.Model(cx.Matern() + cx.Step()), points=30, series=series, repeats=3),
-        ranked=(1,),
-    )
-    for series in (3, 10)
-]
+JOBS = [tiny_job(PAPER, points=30, series=series, repeats=3) for series in (3, 10)]
 SETTINGS = Settings(draws=10, tune=70, chains=2, thin=1, seed=0)
 
 
@@ -28,21 +22,21 @@ def test_the_draws_are_the_same_though_a_process_is_killed(monkeypatch):
     alone, answers = sample(JOBS, SETTINGS, cores=1, progress=False), []
     before = psutil.Process().children()
 
-    class Watched(processes.Process):
+    class Watched(processes.Subprocess):
         def __init__(self):
             super().__init__()
             deadline = time.monotonic() + 120
             while not self.is_ready and time.monotonic() < deadline:
                 time.sleep(0.05)
 
-        def advance(self, job, design, chain, *rest):
+        def advance(self, job, transition, chain, *rest):
             if chain.iteration > 74:  # after every revision of the plan, and some draws
                 self.stop()
-            answers.append(super().advance(job, design, chain, *rest))
+            answers.append(super().advance(job, transition, chain, *rest))
             return answers[-1]
 
-    monkeypatch.setattr(workers, "Process", Watched)
-    monkeypatch.setattr(workers, "processes_wanted", lambda *_: 1)
+    monkeypatch.setattr(workers, "Subprocess", Watched)
+    monkeypatch.setattr("covreg_xr.sampling.run.processes_wanted", lambda *_: 1)
     monkeypatch.setattr(workers.Threads, "stretch_seconds", 0.0)
     assert_same_draws(sample(JOBS, SETTINGS, cores=2, progress=False), alone)
     assert answers[-1] is None and all(answers[:-1])
@@ -66,7 +60,7 @@ def test_ranks_groups_and_a_step_give_the_same_draws_on_a_cluster():
 
 def test_where_no_process_can_start_it_is_never_ready(monkeypatch):
     monkeypatch.setattr("sys.executable", "/no/such/python")
-    process = processes.Process()
+    process = processes.Subprocess()
     process.close()
     assert not process.is_ready
 

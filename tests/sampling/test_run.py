@@ -1,6 +1,7 @@
 """Running chains: seeds, threads, clusters, interruptions and refusals."""
 
 import concurrent.futures
+import dataclasses
 import multiprocessing
 import os
 import signal
@@ -13,19 +14,21 @@ import threadpoolctl
 
 import covreg_xr as cx
 from covreg_xr.model.settings import Settings
+from covreg_xr.sampling import limits
 from covreg_xr.sampling.compiled import ahead
+from covreg_xr.sampling.default import DefaultTransition
+from covreg_xr.sampling.paper import sampler
 from covreg_xr.sampling.run import sample
-from covreg_xr.sampling.running import chain, workers
-from covreg_xr.sampling.setup import limits
-from tests.sampling.problems import assert_same_draws, interrupt_at, tiny_job
+from covreg_xr.sampling.running import workers
+from tests.sampling.problems import PAPER, assert_same_draws, interrupt_at, tiny_job
 
-JOBS = [tiny_job(cx.Model(), points=30, seed=seed) for seed in range(2)]
+paper_only = pytest.mark.parametrize("model", [PAPER], ids=["paper"], indirect=True)
 SETTINGS = Settings(draws=20, tune=70, chains=2, seed=1)
 
 
 @pytest.fixture(scope="module")
-def unbroken():
-    return sample(JOBS, SETTINGS, cores=1, progress=False)
+def unbroken(jobs):
+    return sample(jobs, SETTINGS, cores=1, progress=False)
 
 
 @pytest.fixture
@@ -34,77 +37,78 @@ def short_stretches(monkeypatch):
     monkeypatch.setattr(workers.Cluster, "stretch_seconds", 0.05)
 
 
-def test_the_seed_alone_fixes_the_draws(unbroken, short_stretches):
-    assert_same_draws(sample(JOBS, SETTINGS, cores=3, progress=False), unbroken)
-    chains = unbroken.posteriors[0].arrays["loadings"]
-    assert not np.allclose(chains[0], chains[1])
+def test_the_seed_alone_fixes_the_draws(jobs, unbroken, short_stretches):
+    assert_same_draws(sample(jobs, SETTINGS, cores=3, progress=False), unbroken)
+    assert not all(np.allclose(*chains) for chains in unbroken.posteriors[0].arrays.values())
 
 
-def test_a_fresh_seed_is_reported_and_repeats_the_run():
-    first, second = (sample(JOBS[:1], Settings(3, 3, 1), progress=False) for _ in range(2))
+def test_a_fresh_seed_is_reported_and_repeats_the_run(jobs):
+    first, second = (sample(jobs[:1], Settings(3, 3, 1), progress=False) for _ in range(2))
     assert first.settings.seed != second.settings.seed
-    assert_same_draws(sample(JOBS[:1], first.settings, progress=False), first)
+    assert_same_draws(sample(jobs[:1], first.settings, progress=False), first)
 
 
-def test_thinning_keeps_every_nth_iteration(unbroken):
-    thinned = sample(JOBS[:1], Settings(5, 70, 2, thin=4, seed=1), progress=False).posteriors[0]
-    # The mean's draws are independent, and no part of the chains.
-    own, every = (
-        p.arrays["loadings"][:, :, : p.plan.latent] for p in (thinned, unbroken.posteriors[0])
-    )
-    np.testing.assert_array_equal(own, every[:, 3::4])
+@paper_only
+def test_thinning_keeps_every_nth_iteration(jobs, unbroken):
+    thinned = sample(jobs[:1], Settings(5, 70, 2, thin=4, seed=1), progress=False).posteriors[0]
+    every = unbroken.posteriors[0].arrays["loadings"]
+    np.testing.assert_array_equal(thinned.arrays["loadings"], every[:, 3::4])
 
 
-def test_an_interrupt_returns_the_draws_so_far(unbroken, short_stretches):
-    run = sample(JOBS, SETTINGS, progress=interrupt_at(0.9))
+def test_an_interrupt_returns_the_draws_so_far(jobs, unbroken, short_stretches):
+    run = sample(jobs, SETTINGS, progress=interrupt_at(0.9))
     count = run.posteriors[0].draws
     assert run.partial and not unbroken.partial and 5 < count < 20
     for part, whole in zip(run.posteriors, unbroken.posteriors, strict=True):
-        np.testing.assert_array_equal(part.arrays["loadings"], whole.arrays["loadings"][:, :count])
+        np.testing.assert_equal(part.arrays, {k: v[:, :count] for k, v in whole.arrays.items()})
 
 
-def test_ctrl_c_in_warm_up_says_so(short_stretches, request):
+def test_ctrl_c_in_warm_up_says_so(jobs, short_stretches, request):
     # A process started in the background inherits an ignored SIGINT.
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     run = sample(
-        JOBS, SETTINGS, progress=lambda done, _: done and signal.raise_signal(signal.SIGINT)
+        jobs, SETTINGS, progress=lambda done, _: done and signal.raise_signal(signal.SIGINT)
     )
     assert run.partial and "warm-up" in run.posteriors[0].notes[0]
-    assert np.isfinite(run.posteriors[1].evaluate(JOBS[1].x).mean).all()
+    assert np.isfinite(run.posteriors[1].evaluate(jobs[1].x).mean).all()
 
 
-def test_progress_has_a_bar_for_each_chain(capsys, monkeypatch):
-    sample(JOBS[:1], Settings(3, 3, 2))
+def test_progress_has_a_bar_for_each_chain(jobs, capsys, monkeypatch):
+    sample(jobs[:1], Settings(3, 3, 2))
     assert "2 chains: 100%" in capsys.readouterr().err
     monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("TERM", "xterm")
-    sample(JOBS[:1], Settings(3, 3, 2))
+    sample(jobs[:1], Settings(3, 3, 2))
     shown = capsys.readouterr()
     assert not shown.out and "Chain 0" in shown.err and "Chain 1" in shown.err
 
 
-def test_blas_has_one_thread_while_chains_run(monkeypatch):
+def test_blas_has_one_thread_while_chains_run(jobs, monkeypatch):
     def threads():
         found = threadpoolctl.threadpool_info()
         return {pool["num_threads"] for pool in found if pool["user_api"] == "blas"}
 
     seen = set()
-    monkeypatch.setattr(chain.sweep, "sweep", lambda *_: seen.update(threads()))
+    for owner, name in ((sampler, "sweep"), (DefaultTransition, "iterate")):
+        sweep = getattr(owner, name)
+        monkeypatch.setattr(
+            owner, name, lambda *given, f=sweep: (seen.update(threads()), f(*given))
+        )
     with threadpoolctl.threadpool_limits(2):
-        sample(JOBS[:1], Settings(2, 0, 4), progress=False)
+        sample(jobs[:1], Settings(2, 0, 4), progress=False)
         assert (seen, threads()) == ({1}, {2})
 
 
-def test_a_fit_starts_from_a_thread(unbroken):
+def test_a_fit_starts_from_a_thread(jobs, unbroken):
     with concurrent.futures.ThreadPoolExecutor() as pool:
-        assert_same_draws(pool.submit(sample, JOBS, SETTINGS, progress=False).result(), unbroken)
+        assert_same_draws(pool.submit(sample, jobs, SETTINGS, progress=False).result(), unbroken)
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-def test_a_fit_starts_after_a_fork(unbroken):
+def test_a_fit_starts_after_a_fork(jobs, unbroken):
     with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
-        assert_same_draws(pool.submit(sample, JOBS, SETTINGS, progress=False).result(120), unbroken)
+        assert_same_draws(pool.submit(sample, jobs, SETTINGS, progress=False).result(120), unbroken)
 
 
 def test_kernels_compile_where_no_cache_can_be_written():
@@ -113,20 +117,22 @@ def test_kernels_compile_where_no_cache_can_be_written():
         "caching._CacheLocator.ensure_cache_path = lambda self: open('', 'w')\n"
         "from covreg_xr.sampling.running.progress import reporter\n"
         "with reporter(False):\n"
-        "    from covreg_xr.sampling.compiled.cells import weigh\n"
-        "    one = np.ones((1, 1))\n"
-        "    print(weigh(3 * one, one, np.zeros(1, 'u4')).item(), weigh.stats.cache_path)"
+        "    from covreg_xr.sampling.compiled.cells import add_squares as add\n"
+        "    one, total = np.ones((2, 1, 1))\n"
+        "    add(2 * one, one, 2 * one[0], np.zeros(1, 'u4'), total)\n"
+        "    print(total.item(), add.stats.cache_path)"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.stdout.split() == ["3.0", "None"] and "Compiling" in done.stderr
 
 
+@paper_only
 def test_the_trajectory_that_is_compiled_ahead_is_the_one_that_chains_use(unbroken):
     ahead.compile_trajectory()
     assert len(ahead.integrate.signatures) == 1
 
 
-def test_a_cluster_gives_the_same_draws_though_a_worker_is_killed(unbroken, short_stretches):
+def test_a_cluster_gives_the_same_draws_though_a_worker_is_killed(jobs, unbroken, short_stretches):
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
     with (
@@ -137,26 +143,33 @@ def test_a_cluster_gives_the_same_draws_though_a_worker_is_killed(unbroken, shor
 
         def count_fetched(dask_worker):
             keys = [key for one in dask_worker.transfer_incoming_log for key in one["keys"]]
-            return sum("data" in key or "design" in key for key in keys)
+            return sum("data" in key or "transition" in key for key in keys)
 
         def kill_one_holding_the_data(done, total):
             if done > total * 0.6 and not killed:  # after every revision of the plan
                 fetched.extend(client.run(count_fetched).values())
-                holders = [w for key, ws in client.who_has().items() if "design" in key for w in ws]
+                holders = [
+                    w for key, ws in client.who_has().items() if "transition" in key for w in ws
+                ]
                 killed.append(victims[holders[0]])
                 os.kill(killed[0], signal.SIGKILL)
 
-        run = sample(JOBS, SETTINGS, client=client, progress=kill_one_holding_the_data)
+        run = sample(jobs, SETTINGS, client=client, progress=kill_one_holding_the_data)
         with pytest.raises(cx.CovRegError, match="one of the two"):
-            sample(JOBS, SETTINGS, client=client, cores=2)
-    assert killed and 0 < sum(fetched) <= len(JOBS)
+            sample(jobs, SETTINGS, client=client, cores=2)
+    assert killed and 0 < sum(fetched) <= len(jobs)
     assert_same_draws(run, unbroken)
 
 
 @pytest.mark.parametrize(
-    ("model", "settings", "options", "message"),
+    ("asked", "settings", "options", "message"),
     [
-        (cx.Model(), {"sampler": "gibbs"}, {}, "cannot learn the covariance's length scale"),
+        (PAPER, {"sampler": "gibbs"}, {}, "cannot learn the covariance's length scale"),
+        (dataclasses.replace(PAPER, tails="student"), {}, {}, "Give tails='gaussian'"),
+        (dataclasses.replace(PAPER, margins="rank"), {}, {}, "Give margins='gaussian'"),
+        (dataclasses.replace(PAPER, noise="varying"), {}, {}, "Give noise='constant'"),
+        (dataclasses.replace(PAPER, background=2), {}, {}, "Give background=0"),
+        (PAPER, {"draws": 10**10}, {}, r"needs about .* GB.*thin="),
         (cx.Model(cx.Matern(on="depth")), {}, {}, "'depth', which is not among the predictors"),
         (cx.Model(cx.Periodic(1)), {}, {}, "acts on one predictor"),
         (cx.Model.paper("heuristic"), {}, {}, "exactly one predictor"),
@@ -166,11 +179,11 @@ def test_a_cluster_gives_the_same_draws_though_a_worker_is_killed(unbroken, shor
         (cx.Model(), {"draws": 10**10}, {}, r"needs about .* GB.*thin="),
     ],
 )
-def test_what_cannot_be_served_is_refused(model, settings, options, message):
+def test_what_cannot_be_served_is_refused(asked, settings, options, message):
     with pytest.raises(cx.CovRegError, match=message):
-        sample([tiny_job(model, predictors=2)], Settings(**settings), **options)
+        sample([tiny_job(asked, predictors=2)], Settings(**settings), **options)
 
 
-def test_the_memory_estimate_covers_the_draws(unbroken):
+def test_the_memory_estimate_covers_the_draws(model, unbroken):
     held = sum(a.nbytes for p in unbroken.posteriors for a in p.arrays.values())
-    assert held <= limits.estimate_memory(30, 3, cx.Model(), SETTINGS, groups=2)[0] < 4 * held
+    assert held <= limits.estimate_memory(30, 3, model, SETTINGS, groups=2)[0] < 4 * held

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -38,7 +38,6 @@ class Correlogram:
         error: Each correlation's standard error if rows are independent.
         partners: The average number of a value's observed neighbours at that distance.
         kept: Whether a correlation comes before those that are lost in sampling error.
-        added: (series,) anything that adds to τ besides dependence.
     """
 
     anchors: np.ndarray
@@ -48,28 +47,24 @@ class Correlogram:
     error: np.ndarray
     partners: np.ndarray
     kept: np.ndarray
-    added: np.ndarray | float = 0.0
 
-    def inflation(self, functions: np.ndarray | None = None) -> np.ndarray:
-        """τ = 1 + Σ ρ(d)² c(d) over a row's neighbours, for each series (Bartlett, 1935).
-
-        It is the factor by which dependence multiplies the variance of an estimated variance.
-
-        Args:
-            functions: (rows, any). The estimate is of the coefficients of these, and c is their
-                own correlation at each distance. Default: a constant, with c = 1.
-        """
-        alike = np.ones(len(self.bins))
-        if functions is not None:
-            size = (functions**2).sum(axis=1).mean() + 1e-300
-            for b, (_, first, second) in enumerate(self.bins):
-                some = slice(None, None, len(first) // 2000 * 2 + 1)
-                products = functions[self.anchors[first[some]]] * functions[second[some]]
-                alike[b] = products.sum(axis=1).mean() / size
-        squares = self.partners * self.kept * self.correlation**2
+    @property
+    def memory(self) -> np.ndarray:
+        """ρ(d) √partners, less its sampling error. τ = 1 + Σ_d of two series' product (Bartlett)."""
+        counted = self.partners * self.kept
+        squares = counted * self.correlation**2
         # Sampling error adds to each square, and by more where nearer rows are correlated.
-        squares -= self.partners * self.kept * self.error**2 * (1 + squares.cumsum(0) - squares) / 2
-        return 1 + self.added + alike @ squares.clip(0)
+        squares -= counted * self.error**2 * (1 + squares.cumsum(0) - squares) / 2
+        return np.sign(self.correlation) * np.sqrt(squares.clip(0))
+
+    def likeness_of(self, functions: np.ndarray) -> np.ndarray:
+        """(bins, functions): the correlation of each of `functions`, (rows, any), with itself."""
+        result, size = np.empty((len(self.bins), functions.shape[1])), (functions**2).mean(axis=0)
+        for own, (_, first, second) in zip(result, self.bins, strict=True):
+            some = slice(None, None, len(first) // 2000 * 2 + 1)
+            change = functions[self.anchors[first[some]]] - functions[second[some]]
+            own[:] = 1 - (change**2).mean(axis=0) / (2 * size + 1e-300)
+        return result
 
 
 def _bins(places: np.ndarray, anchors: np.ndarray, count: int) -> Iterator[Bin]:
@@ -90,10 +85,11 @@ def _bins(places: np.ndarray, anchors: np.ndarray, count: int) -> Iterator[Bin]:
             start = end
 
 
-def _measure(values: np.ndarray, places: np.ndarray, count: int) -> tuple[Correlogram, bool]:
+def _measure(
+    values: np.ndarray, anchors: np.ndarray, pairings: Iterable[Bin]
+) -> tuple[Correlogram, bool]:
     """The correlogram, and whether it reaches as far as nearly every series' correlation."""
     points, series = values.shape
-    anchors = np.unique(np.linspace(0, points - 1, min(points, _MOST_ANCHORS)).astype(int))
     seen = ~np.isnan(values)
     z = np.where(seen, values - np.nanmean(values, axis=0), 0)
     z /= np.sqrt((z**2).sum(axis=0) / seen.sum(axis=0)) + 1e-300
@@ -104,7 +100,7 @@ def _measure(values: np.ndarray, places: np.ndarray, count: int) -> tuple[Correl
     repeats = 1 + len(anchors) / points
     bins, found = [], np.zeros((0, 5, series))
     quiet, inflation = np.zeros(series, dtype=int), np.ones(series)
-    for one in _bins(places, anchors, count):
+    for one in pairings:
         ones = np.ones(len(one.first), np.float32)
         pairs = csr_array((ones, (one.first, one.second)), (len(anchors), points))
         there = [pairs @ table for table in tables]
@@ -131,15 +127,26 @@ def _measure(values: np.ndarray, places: np.ndarray, count: int) -> tuple[Correl
     return result, bool((quiet >= _QUIET).mean() > 0.98)
 
 
-def correlogram(values: np.ndarray, places: np.ndarray, reach: int | None = None) -> Correlogram:
+def correlogram(
+    values: np.ndarray,
+    places: np.ndarray,
+    reach: int | None = None,
+    like: Correlogram | None = None,
+) -> Correlogram:
     """Of `values`, shaped (rows, series) with NaN for gaps. Every series must have some.
 
     Args:
         reach: The most neighbours of a row to measure. Default: as many as are alike.
+        like: One of the same rows, whose pairs are to be used.
     """
+    if like:
+        return _measure(values, like.anchors, like.bins)[0]
+    anchors = np.unique(
+        np.linspace(0, len(places) - 1, min(len(places), _MOST_ANCHORS)).astype(int)
+    )
     most, count = int(np.clip(len(places) // 2, 4, _MOST_NEIGHBOURS)), reach or 48
     while True:
-        result, complete = _measure(values, places, min(count, most))
+        result, complete = _measure(values, anchors, _bins(places, anchors, min(count, most)))
         if complete or reach or count >= most:
             return result
         count *= 5

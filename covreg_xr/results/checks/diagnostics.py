@@ -1,6 +1,6 @@
 """Whether the chains agree, judged on quantities that the data identify.
 
-Θ and ξ themselves can turn and stretch without changing Σ(x), so their chains need never agree.
+The paper's Θ and ξ can turn and stretch without changing Σ(x), so their chains need never agree.
 """
 
 from __future__ import annotations
@@ -53,7 +53,7 @@ def length_scales(contents: FitContents) -> xr.Dataset:
 
 
 def degrees_of_freedom(contents: FitContents) -> xr.Dataset:
-    found = {g: one.arrays["dof"] for g, one in contents.posteriors.items() if "dof" in one.arrays}
+    found = {g: one.dof for g, one in contents.posteriors.items() if one.dof is not None}
     return _of_draws(contents, {"dof": _gathered(contents, found)} if found else {})
 
 
@@ -116,6 +116,21 @@ def _labels(layout: Layout, series: list[int]) -> dict[int, str]:
     return {one: f"{names[one]} (lag {lags[layout.series.locate(one)[1][LAG]]})" for one in series}
 
 
+def _of_patterns(contents: FitContents, points: np.ndarray) -> tuple[np.ndarray, list[str]] | None:
+    """The default chain's own draws: at each point, two entries of the patterns' covariance ξξᵀ."""
+    values = np.full((len(contents.groups), 2 * len(points), *contents.shape), np.nan)
+    turns = np.arange(len(points))
+    for g, posterior in contents.posteriors.items():
+        if (xi := posterior.dictionary(contents.x[g][points])) is None:
+            return None
+        own, following = (xi[:, turns, (turns + ahead) % xi.shape[2]] for ahead in (0, 1))
+        products = np.stack([own * own, own * following], axis=2).sum(axis=3)
+        values[g] = products.reshape(len(xi), -1).T.reshape(values.shape[1:])
+    places = (place_text(contents.layout.data, contents.layout.dims, one) for one in points)
+    kinds = ("variance of a pattern", "covariance of two patterns")
+    return values, [f"{kind} at {place}" for place in places for kind in kinds]
+
+
 def watched(contents: FitContents) -> xr.DataArray:
     """Draws of a spread of identified quantities, on (chain, draw, *by, quantity)."""
     layout, series, points = contents.layout, _spread_series(contents), _spread_points(contents)
@@ -143,6 +158,10 @@ def watched(contents: FitContents) -> xr.DataArray:
             names = " & ".join(named[one] for one in member)
             labels.append(f"{kind} of {names} at {place_text(layout.data, layout.dims, point)}")
             kinds.append(kind)
+    if found := _of_patterns(contents, points):
+        parts.append(found[0])
+        labels += found[1]
+        kinds += ["pattern"] * len(found[1])
     for name, draws in {**length_scales(contents), **degrees_of_freedom(contents)}.items():
         if draws.attrs.get("learned", True):
             last = draws.transpose(..., "chain", "draw")

@@ -3,6 +3,9 @@
 Each posterior draw whitens the data by its own μ(x) and Σ(x). If the model is right, those
 residuals are standard normal although the data were used to fit it. Where rows are dependent
 they are too, and every standard error grows by the root of the number of rows that count as one.
+
+Σ0 is made of these very residuals, so its inverse would flatter them. Where there is one, each
+residual is only divided by its own standard deviation.
 """
 
 from __future__ import annotations
@@ -53,7 +56,10 @@ def whitened(group: Group, x: np.ndarray, y: np.ndarray, draws: np.ndarray) -> n
 
     y = group.scaling.standardize(y)
     result = np.empty((len(draws), *y.shape), dtype=np.float32)
-    for block, points, given in conditionals(group, x, y, "whitened", draws=draws):
+    marginal = group.sampled.rest is not None
+    for block, points, given in conditionals(
+        group, x, y, "whitened", draws=draws, marginal=marginal
+    ):
         values = given.whitened
         if given.dof is not None:
             tail = np.maximum(stdtr(given.dof[..., None], -np.abs(values)), np.finfo(float).tiny)
@@ -108,7 +114,7 @@ def check(contents: FitContents) -> xr.Dataset:
     for g in contents.posteriors:
         group = contents.groups[g]
         work = len(contents.posteriors) * contents.layout.n_points
-        work *= len(group.scaling.fitted) + 2 * group.width**2
+        work *= len(group.scaling.fitted) + 2 * group.sampled.width**2
         count = int(np.clip(_WORK // work, 1, min(_MOST_DRAWS, group.n_draws)))
         residuals = whitened(group, stack.x[g], stack.y[g], tiles.evenly(group.n_draws, count))
         found[g] = _describe(residuals, contents.layout, group.rows_per_point)

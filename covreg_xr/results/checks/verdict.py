@@ -111,7 +111,7 @@ def _unconverged(contents: FitContents, diagnostics: xr.Dataset) -> Iterator[str
         if found.rhat <= 1.1 and contents.endings:
             advice += " Or add draws with fit.extend()."
         if found.rhat > 1.3 and min(tune, settings.draws) >= 500:
-            advice += " If the chains still disagree, fix the length scales or set background=0."
+            advice += " If the chains still disagree, fix the length scales or lower the rank."
     if set(diagnostics["kind"].values[failing.any(axis=0)]) == {"length_scale"} and not few.any():
         advice = f"Only length scales fail: variances, correlations and means agree. {advice}"
     yield (
@@ -154,7 +154,7 @@ def _coverage(contents: FitContents, check: xr.Dataset) -> Iterator[str]:
         heavy = _rows(contents, check["excess_kurtosis"])[worst, 0] > 1
         if heavy and contents.model.tails == "gaussian":
             advice = "The tails are heavy: use Model(tails='student'), or transform the data"
-        elif found[worst] > prob:
+        elif found[worst] > prob and contents.model.kappa is not None:
             advice = (
                 "The series have less noise of their own than the model allows: drop any that "
                 "others determine, or lower Priors(noise_rate=)"

@@ -1,8 +1,6 @@
 """Indices as further series of a fit.
 
-An index is z = Σ a_j y_j. With b_j(x) = a_j S_j(x), for each series' own scale S_j, it has loadings
-Σ b_j λ_j and noise variance Σ b_j² D_j, which both change with x. Unlike a series, it shares noise:
-b_j D_j with series j, and Σ b_j b′_j D_j with another index.
+An index is z = aᵀy. Its covariance with the series is Σa, and with another index bᵀΣa.
 """
 
 from __future__ import annotations
@@ -15,120 +13,45 @@ import numpy as np
 import xarray as xr
 
 from covreg_xr.lazy import cached_property
-from covreg_xr.model.posterior import Moments
+from covreg_xr.model.moments import Index, Moments
 from covreg_xr.results.contents import FitContents, Group
 from covreg_xr.results.indices.weights import SERIES
 from covreg_xr.results.tiles import as_slice
 
 
 class IndexMoments(Moments):
-    """The moments of some series, followed by those of some indices.
+    """The moments of some series, followed by those of some indices. Its weights are 1."""
 
-    Attributes:
-        own: Those of the series alone, if there are any. `loadings` and `noise` are theirs.
-    """
+    def __init__(self, moments: Moments, own: np.ndarray, indices: np.ndarray) -> None:
+        """`own` are the series' places among those of `moments`. `indices` has each one's a."""
+        self._moments, self._own, self._indices = moments, own, indices
+        self.weights = np.ones((1, 1, 1), np.float32)
 
-    def __init__(
-        self, group: Group, x: np.ndarray, draws: Any, series: np.ndarray, weights: np.ndarray
-    ) -> None:
-        """`weights` are (indices, all of the sampler's series)."""
-        super().__init__(group.sampled, x, series, draws)
-        members = np.flatnonzero(weights.any(axis=0))
-        self._weights, self._own_weights = weights[:, members], weights[:, series]
-        self._members = group.sampled.evaluate(x, as_slice(members), draws)
-        self.own = group.sampled.evaluate(x, as_slice(series), draws) if len(series) else None
-        if self.own and np.array_equal(members, series):
-            self._members = self.own
-
-    @property
-    def dictionary(self) -> np.ndarray:
-        return (self.own or self._members).dictionary
+    def _extended(self, values: np.ndarray) -> np.ndarray:
+        return np.concatenate([values[..., self._own], values @ self._indices.T], axis=-1)
 
     @cached_property
     def mean(self) -> np.ndarray:
-        indices = self._members.mean @ self._weights.T
-        return np.concatenate([self.own.mean, indices], -1, dtype="f4") if self.own else indices
+        return self._extended(self._moments.mean)
 
     @cached_property
-    def own_scale(self) -> np.ndarray | None:
-        if self.own is None or (own := self.own.own_scale) is None:
-            return None
-        return np.pad(own, [(0, 0), (0, 0), (0, len(self._weights))], constant_values=1)
+    def _covariances(self) -> np.ndarray:
+        """(s, n, indices, series and indices)."""
+        members = [as_slice(np.flatnonzero(one)) for one in self._indices]
+        pairs = zip(self._indices, members, strict=True)
+        return np.stack([self._extended(self._moments.times(a[m], m)) for a, m in pairs], axis=2)
 
     @cached_property
-    def _member_noise(self) -> np.ndarray:
-        """S_j² D_j."""
-        noise, scale = self._members.noise, self._members.own_scale
-        return noise if scale is None else noise * scale * scale
+    def inner_variance(self) -> np.ndarray:
+        of_indices = self._covariances.diagonal(len(self._own), 2, 3)
+        return np.concatenate([self._moments.variance[..., self._own], of_indices], axis=-1)
 
-    @cached_property
-    def _factors(self) -> np.ndarray:
-        """The indices' rows of [Θξ Ψ]: (s, n, indices, k + S)."""
-        loadings, scale, xi = self._members.loadings, self._members.own_scale, self.dictionary
-        sums = np.empty((*xi.shape[:2], len(self._weights), loadings.shape[-1]), np.float32)
-        if scale is None:
-            sums[:] = (self._weights @ loadings)[:, None]
-        else:
-            for i, weights in enumerate(self._weights):
-                own = as_slice(np.flatnonzero(weights))
-                sums[:, :, i] = scale[..., own] @ (weights[own, None] * loadings[:, own])
-        rank = xi.shape[2]
-        return np.concatenate([_times(sums[..., :rank], xi), sums[..., rank:]], axis=-1)
-
-    @cached_property
-    def index_variance(self) -> np.ndarray:
-        """(s, n, indices), without the shared volatility, as are `products`."""
-        noise = self._member_noise @ np.square(self._weights.T)
-        return noise + np.einsum("snik,snik->sni", self._factors, self._factors)
-
-    def products(self, rows: np.ndarray, columns: np.ndarray, paired: bool) -> np.ndarray:
-        """Covariances, (s, n, a, b), for rows and columns given as (a, b) each.
-
-        One side is all indices. If the other is series, their own scales are left out.
-        """
-        count = self._own_weights.shape[1]
-        if rows.min() < count:
-            if paired:
-                return self.products(columns, rows, paired)
-            return self.products(columns.T, rows.T, paired).mT
-        factors = self._factors[:, :, as_slice(rows[:, 0] - count)]
-        others = columns[:, 0] if paired else columns[0]
-        if others.min() < count:
-            return self._with_series(factors, rows - count, columns, paired)
-        right = self._factors[:, :, as_slice(others - count)]
-        products = (factors * right).sum(-1, keepdims=True) if paired else factors @ right.mT
-        both = self._weights[rows.ravel() - count] * self._weights[columns.ravel() - count]
-        if len(shared := np.flatnonzero(both.any(axis=1))):
-            products[..., *np.unravel_index(shared, rows.shape)] += (
-                self._member_noise @ both[shared].T
-            )
-        return products
-
-    def _with_series(
-        self, factors: np.ndarray, indices: np.ndarray, series: np.ndarray, paired: bool
-    ) -> np.ndarray:
-        assert self.own is not None
-        xi, width = self.dictionary, self.dictionary.shape[3]
-        left = np.concatenate([_times(factors[..., :width], xi.mT), factors[..., width:]], axis=-1)
-        right = self.own.loadings[:, as_slice(series[:, 0] if paired else series[0])]
-        if paired:
-            products = (left * right[:, None]).sum(-1, keepdims=True)
-        else:
-            products = left.reshape(len(left), -1, left.shape[-1]) @ right.mT
-            products = products.reshape(*left.shape[:3], -1)
-        weights = self._own_weights[indices, series]
-        if weights.any():
-            where = np.nonzero(weights)
-            noise, scale = self.own.noise[..., series[where]], self.own.own_scale
-            noise = noise if scale is None else noise * scale[..., series[where]]
-            products[..., *where] += noise * weights[where]
-        return products
-
-
-def _times(rows: np.ndarray, matrices: np.ndarray) -> np.ndarray:
-    """rows @ matrices, for stacks that keep each entry's points together, as ξ does."""
-    last = np.ascontiguousarray(np.moveaxis(rows, 1, -1))
-    return np.moveaxis(np.einsum("sian,sabn->sibn", last, np.moveaxis(matrices, 1, -1)), -1, 1)
+    def inner_entries(self, rows: Index, columns: Index, paired: bool) -> np.ndarray:
+        """One side is all indices."""
+        count, numbers = len(self._own), np.arange(self._covariances.shape[3])
+        first, second = numbers[rows, None], numbers[columns, None] if paired else numbers[columns]
+        first, second = (second, first) if first.min() < count else (first, second)
+        return self._covariances[:, :, first - count, second]
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,13 +79,22 @@ class IndexedGroup(Group):
         standard = (standard[varies] / scale[varies, None]).astype(np.float32)
         return cls(scaling, group.posterior, weights=standard)
 
-    def moments(self, x: np.ndarray, draws: Any, series: np.ndarray | None = None) -> Moments:
+    def cost(self, points: int, series: int) -> float:
+        members, rest = int(self.weights.any(axis=0).sum()), self.sampled.rest
+        each = series * min(series, len(self.weights)) + (len(rest.block) if rest else 0)
+        return super().cost(points, series + members) + points * each
+
+    def moments(
+        self, x: np.ndarray, draws: Any, series: np.ndarray | None = None, dtype: Any = float
+    ) -> Moments:
         """`series` must be sorted."""
         count = self.weights.shape[1]
         if series is None or series[-1] < count:
-            return super().moments(x, draws, series)
-        weights = self.weights[series[series >= count] - count]
-        return IndexMoments(self, x, draws, series[series < count], weights)
+            return super().moments(x, draws, series, dtype)
+        own, weights = series[series < count], self.weights[series[series >= count] - count]
+        needed = np.union1d(own, np.flatnonzero(weights.any(axis=0)))
+        moments = super().moments(x, draws, needed, dtype)
+        return IndexMoments(moments, np.searchsorted(needed, own), weights[:, needed])
 
 
 def with_indices(

@@ -11,6 +11,8 @@ from covreg_xr.data.labels import counted, flat_index, label_text
 from covreg_xr.data.lags import LAG
 from covreg_xr.data.stacking import stack_fitted
 from covreg_xr.model.kernels import Constant
+from covreg_xr.model.plan import Plan
+from covreg_xr.model.stages import REPLICATES, Stages
 from covreg_xr.results.checks import diagnostics
 from covreg_xr.results.checks.verdict import Checks
 from covreg_xr.results.contents import FitContents
@@ -20,7 +22,7 @@ from covreg_xr.results.methods.wording import joined, kernel_in_words, span
 
 def methods(checks: Checks) -> str:
     contents = checks.contents
-    parts = (_data, _covariance, _mean, _dependence, _variance_curves, _sampler, _sharing, _held)
+    parts = (_data, _covariance, _tails, _mean, _dependence, _sampler)
     text = " ".join([*(one for part in parts for one in part(contents)), *_checks(checks)])
     cited = [full for name, full in REFERENCES.items() if name in text]
     return "\n\n".join([text, "References", "\n".join(cited)])
@@ -63,6 +65,41 @@ def _data(contents: FitContents) -> Iterator[str]:
 
 
 def _covariance(contents: FitContents) -> Iterator[str]:
+    plans = [one.plan for one in contents.posteriors.values()]
+    if stages := [one for one in plans if isinstance(one, Stages)]:
+        yield from _stages(contents, stages)
+    else:
+        yield from _factor_model(contents, [one for one in plans if isinstance(one, Plan)])
+    lengths = diagnostics.length_scales(contents).data_vars.items()
+    if any(str(name).startswith("covariance") and one.attrs["learned"] for name, one in lengths):
+        yield "Length scales that were not fixed were learned from the data."
+
+
+def _stages(contents: FitContents, every: list[Stages]) -> Iterator[str]:
+    if any(one.patterns.basis.size or one.scales.basis.size for one in every):
+        yield (
+            f"What changed was a Gaussian process with {kernel_in_words(contents.model.kernel)}, "
+            "under a half-Cauchy prior on each function's amplitude."
+        )
+    else:
+        yield "The covariance was constant."
+    shared = ", with a volatility that all shared" * any(one.scales.rough.size for one in every)
+    ranks = [len(one.loadings) for one in every]
+    yield (
+        "The model was fitted in stages, which did not feed back. Each series' variance was "
+        f"estimated by gamma regression of its squared residuals{shared}. The covariance of the "
+        f"{span(ranks)} leading principal component{'s' * (max(ranks) > 1)} of the standardised "
+        "residuals was the square of a symmetric matrix of such functions."
+    )
+    if any(one.rest for one in every):
+        yield (
+            "Each series was regressed on those components, and the full covariance of what they "
+            "left was estimated by a smoothed Bayesian bootstrap (Rubin, 1981)."
+        )
+    yield f"Only the components needed a Markov chain; the other stages had {REPLICATES} replicates."
+
+
+def _factor_model(contents: FitContents, plans: list[Plan]) -> Iterator[str]:
     model, sizes = contents.model, diagnostics.sizes(contents)
     rank, factors, background = (
         sizes[name].values.ravel()[list(contents.posteriors)]
@@ -88,21 +125,26 @@ def _covariance(contents: FitContents) -> Iterator[str]:
         + ", on standardised series" * model.standardize
         + "."
     )
-    if any("noise" in one.plan.processes for one in contents.posteriors.values()):
+    if any("noise" in one.processes for one in plans):
         yield "A shared volatility and each series' noise variance changed with the same kernel."
-    lengths = diagnostics.length_scales(contents).data_vars.items()
-    if any(str(name).startswith("covariance") and one.attrs["learned"] for name, one in lengths):
-        yield "Length scales that were not fixed were learned from the data."
-    if model.tails == "student":
+    if any(
+        {"series_scale", "scale_loadings"} & set(p.arrays) for p in contents.posteriors.values()
+    ):
+        yield "Each series' variance was then rescaled to suit its squared residuals."
+
+
+def _tails(contents: FitContents) -> Iterator[str]:
+    if contents.model.tails == "student":
         dof = diagnostics.degrees_of_freedom(contents)["dof"].median(("chain", "draw"))
         yield f"Observations had Student's t tails (median degrees of freedom {span(dof, '.1f')})."
 
 
 def _mean(contents: FitContents) -> Iterator[str]:
     model, plan = contents.model, next(iter(contents.posteriors.values())).plan
-    if plan.tied_mean:
+    changes = plan.mean and plan.mean.process if isinstance(plan, Stages) else plan.mean_rank
+    if isinstance(plan, Plan) and plan.tied_mean:
         yield "The mean shared the loadings, as in the original model."
-    elif "mean" not in plan.processes:
+    elif not changes:
         yield f"The mean was {'zero' if model.mean == 'zero' else 'constant'}."
     else:
         kernel = model.mean_kernel or model.kernel
@@ -121,41 +163,27 @@ def _dependence(contents: FitContents) -> Iterator[str]:
         return
     tau = span([contents.groups[g].rows_per_point for g in sampled], ".1f")
     source = "estimated from the autocorrelations (Bartlett, 1935)" if serial == "auto" else "fixed"
-    yield (
-        "To allow for dependence between neighbouring observations, the likelihood was raised to "
-        f"the power 1/τ, with τ = {tau} {source}, so that the record was worth "
-        f"{span(contents.effective_points[sampled])} independent observations."
+    is_staged = isinstance(contents.groups[sampled[0]].sampled.plan, Stages)
+    allowance = (
+        "each coefficient's sampling variance was multiplied by its own τ, typically"
+        if is_staged
+        else "the likelihood was raised to the power 1/τ, with τ ="
     )
-    if any(one.plan.cycle_terms for one in contents.posteriors.values()):
-        yield "The cyclic terms had a power of their own."
-    if any("series_scale" in one.arrays for one in contents.posteriors.values()):
-        yield "Each series' variance was then adjusted for its own persistence (cf. Shaby, 2014)."
-
-
-def _held(contents: FitContents) -> Iterator[str]:
-    plans = (one.plan for one in contents.posteriors.values())
-    if any(process.held for plan in plans for process in plan.processes.values()):
-        yield "Some hyperparameters that the data fixed closely were held at their warm-up medians."
-
-
-def _sharing(contents: FitContents) -> Iterator[str]:
-    if any(one.arrays["loadings"].shape[1] < one.draws for one in contents.posteriors.values()):
-        yield "The parameters of single series were updated only once in every few iterations."
-
-
-def _variance_curves(contents: FitContents) -> Iterator[str]:
-    if any("scale_loadings" in one.arrays for one in contents.posteriors.values()):
-        yield (
-            "Any change in a series' variance that the model had left was estimated by gamma "
-            "regression of its squared residuals, with adaptive shrinkage (Stephens, 2017)."
-        )
+    yield (
+        f"To allow for dependence between neighbouring observations, {allowance} {tau}, {source}, "
+        f"so that the record was worth {span(contents.effective_points[sampled])} independent "
+        "observations."
+    )
 
 
 def _sampler(contents: FitContents) -> Iterator[str]:
     settings, (chains, draws) = contents.settings, contents.shape
     tune, thin = np.transpose(contents.schedules)
     sampler = "Gibbs sampling"
-    if settings.sampler == "collapsed":
+    if isinstance(next(iter(contents.posteriors.values())).plan, Stages):
+        sampler = "Hamiltonian Monte Carlo (Neal, 2011)"
+        sampler += ", one row of the matrix at a time" * (settings.sampler == "gibbs")
+    elif settings.sampler == "collapsed":
         sampler += " with Hamiltonian Monte Carlo updates (Neal, 2011)"
     stages = f" after {span(tune)} iterations of warm-up" * (not contents.partial)
     yield (

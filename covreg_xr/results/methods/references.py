@@ -21,12 +21,8 @@ REFERENCES = {
         "Neal, R. M. (2011). MCMC using Hamiltonian dynamics. In Handbook of Markov Chain Monte "
         "Carlo, 113–162. Chapman and Hall/CRC."
     ),
-    "Shaby, 2014": (
-        "Shaby, B. A. (2014). The open-faced sandwich adjustment for MCMC using estimating "
-        "functions. Journal of Computational and Graphical Statistics, 23(3), 853–876."
-    ),
-    "Stephens, 2017": (
-        "Stephens, M. (2017). False discovery rates: a new deal. Biostatistics, 18(2), 275–294."
+    "Rubin, 1981": (
+        "Rubin, D. B. (1981). The Bayesian bootstrap. The Annals of Statistics, 9(1), 130–134."
     ),
     "Vehtari et al., 2021": (
         "Vehtari, A., Gelman, A., Simpson, D., Carpenter, B., and Bürkner, P.-C. (2021). "

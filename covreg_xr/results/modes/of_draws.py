@@ -6,6 +6,7 @@ import functools
 
 import numpy as np
 
+from covreg_xr.model.moments import Moments
 from covreg_xr.results import tiles
 from covreg_xr.results.modes.tracking import Eigen
 from covreg_xr.results.modes.weighted import Weighted
@@ -18,6 +19,20 @@ _SPARE_VECTORS, _ROUNDS = 5, 12
 _TOLERANCE = 1e-4
 
 
+def _directions(own: Weighted) -> int:
+    """Those of Σ0 that are kept whole. Of the others only the diagonal can reach a leading mode."""
+    return _FEW_SERIES + 2 * own.count
+
+
+def weighted_form(own: Weighted, moments: Moments) -> tuple[np.ndarray, np.ndarray]:
+    """F, (s, n, J, series), and D, for W^½ Σ W^½ in units of the largest of `own.scale`."""
+    _, factors, noise, volatility, _ = moments.factored(_directions(own), ridge=False)
+    if len(volatility) > len(factors):
+        volatility = volatility.mean(axis=0, keepdims=True)
+    scale = np.sqrt(volatility)[..., None] * (own.scale / own.scale.max())
+    return factors[..., own.columns] * scale[:, :, None], noise[..., own.columns] * scale**2
+
+
 def summarised(own: Weighted, x: np.ndarray, mean: Eigen, statistic: Statistic) -> np.ndarray:
     """(points, modes, series + 2, statistic): the pattern, then the eigenvalue and its share.
 
@@ -26,7 +41,8 @@ def summarised(own: Weighted, x: np.ndarray, mean: Eigen, statistic: Statistic) 
     """
     group, size = own.group, len(own.series)
     result = np.empty((len(x), own.count, size + 2, statistic.size))
-    cost = group.point_cost + size * (2 * group.width + 4 * (own.count + _SPARE_VECTORS))
+    width = min(group.sampled.inverse_width, group.sampled.width + _directions(own))
+    cost = group.sampled.n_series * (3 * width + 4 * (own.count + _SPARE_VECTORS))
     most = min(tiles.HELD_SIZE / group.n_draws / own.count / size, tiles.BLOCK_SIZE / cost / 32)
     for points in tiles.spans(len(x), most):
         part = Eigen(*(one[points] for one in mean))
@@ -39,14 +55,8 @@ def summarised(own: Weighted, x: np.ndarray, mean: Eigen, statistic: Statistic) 
 
 def _block(own: Weighted, x: np.ndarray, mean: Eigen, draws: slice) -> np.ndarray:
     """(draws, points, modes, series + 2), in units of the largest of `own.scale`."""
-    moments = own.group.moments(x, draws, own.columns)
-    fixed = moments.loadings[:, None, :, own.group.sampled.sizes["rank"] :]
-    scale = np.sqrt(moments.scale)[..., None] * (own.scale / own.scale.max())
-    if moments.own_scale is not None:
-        scale *= moments.own_scale
-    fixed = np.broadcast_to(fixed, (*scale.shape, fixed.shape[-1]))
-    factors = np.concatenate([moments.projected, fixed], axis=-1) * scale[..., None]
-    noise = moments.noise * scale**2
+    factors, noise = weighted_form(own, own.group.moments(x, draws))
+    factors = factors.mT
     totals = np.einsum("snpk,snpk->sn", factors, factors) + noise.sum(axis=-1)
     guess = np.broadcast_to(mean.vectors, (len(noise), *mean.vectors.shape))
     flat = (one.reshape(totals.size, *one.shape[2:]) for one in (factors, noise, guess))

@@ -48,7 +48,7 @@ def class_scores(
         which = np.searchsorted(own, y[rows[seen], j])
         bounds[:, seen, column], exact[:, column] = (cuts[which], cuts[which + 1]), np.nan
     total, rng = np.full(len(rows), -np.inf), np.random.default_rng(0)
-    for _, points, given in conditionals(group, x[rows], exact, "log_density", "explained"):
+    for _, points, given in conditionals(group, x[rows], exact, "log_density", "root", rng=rng):
         logs = given.log_density + log_probability(given, bounds[:, points], rng)
         total[points] = np.logaddexp(total[points], np.logaddexp.reduce(logs))
     stretch = ~np.isnan(exact) @ np.log(scaling.scale[scaling.fitted])

@@ -12,33 +12,16 @@ import numpy as np
 
 from covreg_xr.lazy import cached_property
 from covreg_xr.model.margins import Truncated, cut_points
-from covreg_xr.results import tiles
-from covreg_xr.results.prediction.woodbury import Conditional, Forecast
+from covreg_xr.results.prediction.woodbury import Conditional, times
 
 if TYPE_CHECKING:
-    from covreg_xr.model.posterior import Moments
+    from covreg_xr.model.moments import Factored
     from covreg_xr.results.contents import Group
 
-_DRAWS = 40
 # An interval of scores this narrow is taken for its middle.
 _NARROW = 0.03
 # The Gibbs scans over a row's tied cells.
 _SCANS = 10
-
-
-def _spread(group: Group, x: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(points, columns) each: the scores' predictive mean and standard deviation."""
-    draws = tiles.evenly(group.n_draws, min(_DRAWS, group.n_draws))
-    mean, variance = np.empty((2, len(x), len(columns)))
-    cost = len(draws) * (group.point_cost + group.width * len(columns))
-    for points in tiles.spans(len(x), tiles.BLOCK_SIZE / cost):
-        moments = group.sampled.unscaled.evaluate(x[points], columns, draws)
-        constant = moments.loadings[..., moments.dictionary.shape[2] :]
-        own = (moments.projected**2).sum(axis=3) + (constant**2).sum(axis=2)[:, None]
-        own = (own + moments.noise) * moments.scale[..., None]
-        mean[points] = moments.mean.mean(axis=0)
-        variance[points] = own.mean(axis=0) + moments.mean.var(axis=0)
-    return mean, np.sqrt(variance)
 
 
 class Cuts:
@@ -52,8 +35,8 @@ class Cuts:
         scaling = group.scaling
         self._margins = {int(scaling.columns[j]): one for j, one in scaling.margins.items()}
         self.columns = np.array(list(self._margins))
-        mean, sd = _spread(group, next(iter(self._margins.values())).x, self.columns)
-        dof = float(np.median(group.sampled.arrays["dof"])) if group.sampled.plan.student else None
+        mean, sd = group.mean_and_sd(next(iter(self._margins.values())).x, self.columns)
+        dof = None if group.sampled.dof is None else float(np.median(group.sampled.dof))
         sd *= np.sqrt(1 - 2 / dof) if dof else 1
         self.points, self._pooled = {}, {}
         for k, (column, margin) in enumerate(self._margins.items()):
@@ -100,7 +83,7 @@ def typical_scores(group: Group, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     if not group.scaling.margins:
         return y
     cuts = Cuts.of(group)
-    mean, sd = _spread(group, x, cuts.columns)
+    mean, sd = group.mean_and_sd(x, cuts.columns)
     shift = Truncated(*(cuts.bounds(y)[..., cuts.columns] - mean) / sd).moments()[0]
     stretch = np.ones(len(cuts.columns))
     for k, points in enumerate(cuts.points.values()):
@@ -117,44 +100,34 @@ class Censored(Conditional):
     integrated out.
     """
 
-    def __init__(
-        self,
-        moments: Moments,
-        bounds: np.ndarray,
-        forecast: Forecast | None,
-        rng: np.random.Generator,
-    ) -> None:
+    def __init__(self, form: Factored, bounds: np.ndarray, rng: np.random.Generator) -> None:
         self._bounds, self._tied, self._rng = bounds, bounds[1] - bounds[0] > _NARROW, rng
-        super().__init__(moments, np.where(self._tied, 0, bounds).mean(axis=0), forecast)
+        super().__init__(form, np.where(self._tied, 0, bounds).mean(axis=0))
 
     @cached_property
     def residual(self) -> np.ndarray:
-        """A series with rank margins has an own scale of 1."""
-        residual = np.where(self._tied, 0.0, super().residual)
-        columns = np.flatnonzero(self._tied.any(axis=0)).tolist()
-        total, size = (self.precision * residual) @ self.loadings, self.scale
-        cells = []
-        for j in columns:
-            rows, loading = np.flatnonzero(self._tied[:, j]), self.loadings[:, j]
-            along = np.einsum("snkl,sl->snk", self.explained[:, rows], loading)
-            precision = self.precision[:, rows, j]
-            left = (1 - precision * np.einsum("snk,sk->sn", along, loading)).clip(1e-12)
+        size, shape = self.scale, (*self.scale.shape, self.y.shape[1])
+        residual = np.where(np.broadcast_to(self._tied, shape), 0.0, super().residual)
+        total, cells = times(self.doubt, self.precision * residual), []
+        for j in np.flatnonzero(self._tied.any(axis=0)).tolist():
+            rows = np.flatnonzero(self._tied[:, j])
+            along, precision = self.doubt[..., j][:, rows], self.precision[:, rows, j]
+            left = (1 - precision * (along**2).sum(axis=2)).clip(1e-12)
             bounds = self._bounds[:, None, rows, j] - self.centre[:, rows, j]
             cells.append((j, rows, along, precision, left, bounds))
         # A lone tied cell's first draw is exact.
-        is_exact = self.dof is None and self._tied.sum(axis=1).max() < 2
+        is_exact = self.dof is None and (self._tied.sum(axis=1).max() < 2 or not total.size)
         for scan in range(1 if is_exact else _SCANS):
             if scan and self.dof is not None:
-                distance = (self.precision * residual**2).sum(axis=2)
-                distance -= np.einsum("snk,snkl,snl->sn", total, self.explained, total)
+                distance = (self.precision * residual**2).sum(axis=2) - (total**2).sum(axis=2)
                 squares = self.scale * self.dof + distance.clip(0)
                 size = squares / self._rng.chisquare(self.dof + self.count)
             for j, rows, along, precision, left, bounds in cells:
                 old = residual[:, rows, j]
-                mean = old - (old - np.einsum("snk,snk->sn", along, total[:, rows])) / left
+                mean = old - (old - (along * total[:, rows]).sum(axis=2)) / left
                 sd = np.sqrt(size[:, rows] / (precision * left))
                 new = mean + sd * Truncated(*(bounds - mean) / sd).draw(self._rng)
-                total[:, rows] += (precision * (new - old))[..., None] * self.loadings[:, None, j]
+                total[:, rows] += (precision * (new - old))[..., None] * along
                 residual[:, rows, j] = new
         return residual
 
@@ -165,18 +138,18 @@ def log_probability(given: Conditional, bounds: np.ndarray, rng: np.random.Gener
     The series are taken in turn: each one's probability is counted, and its score is drawn and
     conditioned on (the GHK simulator). `bounds`, (2, n, p), are NaN for the other cells.
     """
-    loadings, covariance = given.loadings, given.explained.copy()
-    factors = np.einsum("snkj,snj->snk", given.root, given.factors)
-    size, result = given.magnitude(rng), np.zeros(factors.shape[:2])
+    covariance, size = given.root.mT @ given.root, given.magnitude(rng)
+    factors, result = given.factors, np.zeros(size.shape)
     for j in np.flatnonzero(~np.isnan(bounds[0]).all(axis=0)).tolist():
-        along = np.einsum("snkl,sl->snk", covariance, loadings[:, j])
-        variance = np.einsum("snk,sk->sn", along, loadings[:, j]) + given.noise[..., j]
-        mean = given.centre[..., j] + np.einsum("snk,sk->sn", factors, loadings[:, j])
+        loading = given.loadings[..., j]
+        along = times(covariance, loading)
+        variance = (along * loading).sum(axis=2).clip(0) + given.noise[..., j]
+        mean = given.centre[..., j] + (factors * loading).sum(axis=2)
         seen, sd = ~np.isnan(bounds[0, :, j]), np.sqrt(size * variance)
         own = np.where(seen, bounds[..., j], [[-np.inf], [np.inf]])
         scores = Truncated(*(own[:, None] - mean) / sd)
         result += np.log(scores.mass)
         gain = along * (seen / variance)[..., None]
-        factors += gain * (sd * scores.draw(rng))[..., None]
+        factors = factors + gain * (sd * scores.draw(rng))[..., None]
         covariance -= gain[..., None] * along[..., None, :]
     return result

@@ -15,9 +15,9 @@ from covreg_xr.model.dependence.interpolation import SAME_PLACE, Interpolator
 from covreg_xr.model.dependence.places import nearest
 from covreg_xr.results import tiles
 from covreg_xr.results.contents import Group
-from covreg_xr.results.prediction.woodbury import Forecast, weighted_gram
+from covreg_xr.results.prediction.woodbury import Forecast
 
-_DRAWS, _POINTS = 40, 12
+_DRAWS, _POINTS = 8, 12
 # A pattern is kriged as one if its factor has this many times the noise's variance.
 _STRONG = 1.0
 # A score is missing where the row's observed series leave over this share of its variance.
@@ -39,8 +39,7 @@ class Neighbours:
     """The fitted rows of a group, ready to inform others."""
 
     def __init__(self, group: Group, fitted: Known) -> None:
-        self._group, self._draws = group, tiles.evenly(group.n_draws, min(_DRAWS, group.n_draws))
-        self._fitted = fitted.take(~np.isnan(fitted.y).all(axis=1))
+        self._group, self._fitted = group, fitted.take(~np.isnan(fitted.y).all(axis=1))
         self._find_patterns()
         self._parts = self._split(self._fitted)
         # A score that is missing in every row is set to 0, or it would have no correlogram at all.
@@ -50,15 +49,16 @@ class Neighbours:
         )
 
     def _find_patterns(self) -> None:
-        """The eigenvectors of the average Σ, in units of each series' noise."""
-        x = self._fitted.x
-        moments = self._group.moments(x[tiles.evenly(len(x), min(_POINTS, len(x)))], self._draws)
-        self._noise = np.sqrt(moments.noise.mean(axis=(0, 1), dtype=float))
-        loadings, xi = moments.loadings / self._noise[:, None], moments.dictionary.astype(float)
-        values, vectors = np.linalg.eigh((xi @ xi.mT).mean(axis=1))
-        loadings[..., : xi.shape[2]] @= vectors * np.sqrt(values.clip(0))[:, None]
-        roots = np.hstack(list(loadings)) / np.sqrt(len(loadings))
-        span = loadings[0]
+        """The eigenvectors of the average correlations, in units of each series' noise."""
+        x, posterior = self._fitted.x, self._group.sampled
+        most = max(1, tiles.HELD_SIZE // (posterior.n_series * posterior.inverse_width))
+        draws = tiles.evenly(self._group.n_draws, int(np.clip(most // _POINTS, 1, _DRAWS)))
+        points = tiles.evenly(len(x), min(_POINTS, len(x), most))
+        _, factors, noise, *_ = posterior.predictive(x[points], draws).factored()
+        variance = noise + np.einsum("snjp,snjp->snp", factors, factors)
+        self._noise = np.sqrt((noise / variance).mean(axis=(0, 1)))
+        factors /= (np.sqrt(variance * noise[..., 0].size) * self._noise)[:, :, None]
+        roots, span = factors.reshape(-1, len(self._noise)).T, factors[0, 0].T
         for _ in range(4):
             span = np.linalg.qr(roots @ (roots.T @ span))[0]
         rotation, sizes, _ = np.linalg.svd(span.T @ roots, full_matrices=False)
@@ -66,25 +66,23 @@ class Neighbours:
         strong = np.flatnonzero(sizes**2 > _STRONG)[: len(span) - 1]
         self._patterns, self._strength = span @ rotation[:, strong], sizes[strong] ** 2
 
-    def _centre_and_scale(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The posterior means of μ(x) and of the shared volatility's root."""
-        centre, scale = np.empty((len(x), len(self._noise))), np.empty((len(x), 1))
-        for points in tiles.spans(len(x), tiles.BLOCK_SIZE / len(self._draws) / len(self._noise)):
-            moments = self._group.moments(x[points], self._draws)
-            centre[points] = moments.mean.mean(axis=0, dtype=float)
-            scale[points, 0] = np.sqrt(moments.scale.mean(axis=0))
-        return centre, scale
+    def _centre_and_unit(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The posterior mean of μ(x), and each series' noise s.d. there."""
+        centre, sd = self._group.mean_and_sd(x, np.arange(len(self._noise)))
+        return centre, sd * self._noise
 
     def _split(self, rows: Known) -> np.ndarray:
         """(rows, patterns + series): the scores, and what they leave."""
-        centre, scale = self._centre_and_scale(rows.x)
-        residual, patterns = (rows.y - centre) / scale / self._noise, self._patterns
+        centre, unit = self._centre_and_unit(rows.x)
+        residual, patterns = (rows.y - centre) / unit, self._patterns
         seen, filled = ~np.isnan(residual), np.nan_to_num(residual)
-        gram = weighted_gram(patterns[None], seen[None].astype(float))[0] if patterns.size else 0
-        covariance = np.linalg.inv(gram + np.diag(1 / self._strength) * np.ones((len(seen), 1, 1)))
-        factors = np.einsum("nkl,nl->nk", covariance, filled @ patterns)
-        scores = np.where(seen, filled, factors @ patterns.T) @ patterns
-        unknown = np.einsum("nkk->nk", covariance) > _UNKNOWN * (1 + self._strength)
+        scores, masks = filled @ patterns, np.unique(np.packbits(seen, 1), True, True, axis=0)
+        unknown = np.zeros(scores.shape, bool)
+        for number, gaps in enumerate(~seen[masks[1]]):
+            own, lost = masks[2].ravel() == number, patterns[gaps].T @ patterns[gaps]
+            covariance = np.linalg.inv(np.diag(1 + 1 / self._strength) - lost)
+            scores[own] += scores[own] @ covariance @ lost
+            unknown[own] = covariance.diagonal() > _UNKNOWN * (1 + self._strength)
         return np.hstack([np.where(unknown, np.nan, scores), residual - scores @ patterns.T])
 
     def _is_same_record(self, rows: Known) -> tuple[bool, np.ndarray]:
@@ -114,10 +112,10 @@ class Neighbours:
             return None
         places, count = np.vstack([places, self._fitted.places[used]]), len(self._strength)
         mean, left = self._interpolator.predict(parts, places, rows.places)
-        centre, scale = self._centre_and_scale(rows.x)
-        shift = (mean[:, :count] @ self._patterns.T + mean[:, count:]) * self._noise * scale
+        centre, unit = self._centre_and_unit(rows.x)
+        shift = (mean[:, :count] @ self._patterns.T + mean[:, count:]) * unit
         # A pattern's variance is its factor's and the noise's, and the noise has its own share.
         noise = left[:, count:] @ self._patterns**2
         factors = (left[:, :count] * (1 + self._strength) - noise) / self._strength
         factors = np.maximum(factors, left[:, :count] / 4)
-        return Forecast(centre, shift, left[:, count:], factors, self._patterns, self._noise)
+        return Forecast(centre, shift, left[:, count:], factors, unit, self._patterns)

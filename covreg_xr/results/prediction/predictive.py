@@ -34,38 +34,43 @@ def conditionals(
     draws: np.ndarray | None = None,
     forecast: Forecast | None = None,
     rng: np.random.Generator | None = None,
+    marginal: bool = False,
 ) -> Iterator[tuple[slice, slice, Conditional]]:
     """Blocks of draws and points, given `y` in the sampler's units.
 
     Args:
         needed: The attributes of each `Conditional` to compute ahead, on other threads.
         rng: For the latent scores of the observed cells that have rank margins.
+        marginal: Whether to take each series by itself.
     """
     bounds = Cuts.of(group).bounds(y) if group.scaling.margins else None
     seed = int(rng.integers(2**63)) if rng and bounds is not None else 0
-    is_unconditional = forecast is None and bounds is None and np.isnan(y).all()
-    posterior = group.sampled if is_unconditional else group.sampled.unscaled
-    cost = 2 * group.point_cost + 4 * y.shape[1]
-    count = group.n_draws if draws is None else len(draws)
-    # Enough points to share the products of the loadings, unless those would be too large.
-    shared = y.shape[1] * group.width**2
-    most = max(_BLOCK_POINTS, tiles.BLOCK_SIZE / cost / count)
-    most = min(most, max(tiles.HELD_SIZE / 4 / cost, min(group.width, tiles.HELD_SIZE / cost)))
-    if shared > tiles.HELD_SIZE:
-        most = min(group.width, tiles.HELD_SIZE / y.shape[1] / group.width)
-    size = min(len(x), most)
-    each = size * cost + y.shape[1] * group.width * min(size, group.width)
-    blocks = tiles.spans(count, tiles.BLOCK_SIZE / each)
+    posterior, series = group.sampled, y.shape[1]
+    draws = np.arange(group.n_draws) if draws is None else draws
+    is_averaged = posterior.rest is not None and not marginal
+    if is_averaged:  # One Σ serves every draw, so they make one block.
+        cost = series * (3 * posterior.inverse_width + 100) + 3 * posterior.inverse_width**2
+        cost += len(draws) * (4 + (rng is not None or bounds is not None) * 3 * series)
+        most, blocks = tiles.HELD_SIZE / 4 / cost, [slice(0, len(draws))]
+    else:
+        cost = 3 * (group.cost(2, series) - group.cost(1, series))
+        most = max(
+            tiles.BLOCK_SIZE / cost / len(draws), min(_BLOCK_POINTS, tiles.BLOCK_SIZE / cost)
+        )
+        blocks = tiles.spans(len(draws), tiles.BLOCK_SIZE / cost / min(len(x), max(most, 1)))
 
     def prepare(piece: tuple[slice, slice]) -> tuple[slice, slice, Conditional]:
         points, block = piece
-        moments = posterior.evaluate(x[points], None, block if draws is None else draws[block])
-        ahead = forecast and forecast.take(points)
+        if marginal:
+            form = group.moments(x[points], draws[block], dtype=np.float32).marginal()
+        else:
+            form = posterior.predictive(x[points], draws[block]).factored()
+        form = forecast.take(points).applied(form) if forecast else form
         if bounds is None:
-            given = Conditional(moments, y[points], ahead)
+            given = Conditional(form, y[points])
         else:
             own = np.random.default_rng([seed, points.start, block.start])
-            given = Censored(moments, bounds[:, points], ahead, own)
+            given = Censored(form, bounds[:, points], own)
         for name in needed:
             getattr(given, name)
         return block, points, given
@@ -168,9 +173,8 @@ def expected_scores(contents: FitContents, stack: Stack) -> np.ndarray:
             draws = tiles.evenly(group.n_draws, _EXPECTATION_DRAWS)
             given_y, mean = scaling.standardize(y), np.zeros((len(y), len(scaling.fitted)))
             for _, points, given in conditionals(group, x, given_y, draws=draws, forecast=forecast):
-                seen = given.centre + given.own_scale * given.residual
-                scores = np.where(given.observed, seen, given.mean)
-                mean[points] += scores.sum(axis=0) / len(draws)
+                scores = np.where(given.observed, given.centre + given.residual, given.mean)
+                mean[points] += scores.mean(axis=0) * len(given.scale) / len(draws)
             y[:, scaling.fitted] = mean
         y[:] = scaling.center + scaling.scale * np.nan_to_num(y)
     return result
@@ -215,6 +219,29 @@ def _forecast_at(
     return forecast and forecast.take(tile[1].start + rows)
 
 
+def _samples(
+    group: Group,
+    x: np.ndarray,
+    y: np.ndarray,
+    draws: np.ndarray,
+    forecast: Forecast | None,
+    rng: np.random.Generator,
+) -> Iterator[tuple[slice, slice, np.ndarray]]:
+    """Blocks of draws and points, and a value for each. Where nothing is given, no inverse is used."""
+    if forecast or not np.isnan(y).all():
+        for block, points, given in conditionals(
+            group, x, y, draws=draws, forecast=forecast, rng=rng
+        ):
+            yield block, points, given.sample(rng)
+        return
+    rows = len(rest.block) if (rest := group.sampled.rest) else 0
+    for points in tiles.spans(len(x), tiles.HELD_SIZE / 4 / (y.shape[1] * 16 + 3 * rows)):
+        size = points.stop - points.start
+        cost = group.cost(size, y.shape[1]) + 3 * size * rows
+        for block in tiles.spans(len(draws), tiles.BLOCK_SIZE / cost):
+            yield block, points, group.moments(x[points], draws[block]).sample(rng)
+
+
 def _draws_tile(
     groups: tuple[Group, ...],
     stack: Stack,
@@ -231,11 +258,10 @@ def _draws_tile(
     if len(rows):
         y = scaling.standardize(known[rows])
         forecast = _forecast_at(per_group, tile, rows)
-        blocks = conditionals(group, x[rows], y, draws=draws, forecast=forecast, rng=rng)
-        for block, points, given in blocks:
+        for block, points, sample in _samples(group, x[rows], y, draws, forecast, rng):
             row, column = np.nonzero(gaps[rows[points]])
             series = scaling.fitted[column]
-            values = to_values(group, given.sample(rng)[:, row, column], column)
+            values = to_values(group, sample[:, row, column], column)
             values *= scaling.scale[series]
             result[block, rows[points][row], series] = values + scaling.center[series]
     return np.moveaxis(result, 0, -1)[None]
@@ -293,7 +319,7 @@ def _summarise_gaps(
     for draws, points, given in conditionals(group, x, y, *needed, forecast=forecast, rng=rng):
         row, column = np.nonzero(gaps[points])
         cells = slice(edges[points.start], edges[points.stop])
-        mean = given.mean[:, row, column]
+        mean = np.broadcast_to(given.mean[:, row, column], (len(given.scale), len(row)))
         first[cells] += mean.sum(axis=0) / count
         if "variance" not in needed:
             continue

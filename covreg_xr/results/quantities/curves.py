@@ -12,7 +12,7 @@ import numpy as np
 from covreg_xr.results import tiles
 from covreg_xr.results.contents import Group
 from covreg_xr.results.indices.moments import IndexedGroup
-from covreg_xr.results.quantities.matrices import Cells
+from covreg_xr.results.quantities.matrices import Entries
 from covreg_xr.results.quantities.skeleton import Skeleton, find_skeleton
 from covreg_xr.results.quantities.statistics import Statistic
 from covreg_xr.results.quantities.table import Quantity
@@ -20,16 +20,19 @@ from covreg_xr.results.quantities.table import Quantity
 # Past this many numbers the work is done in single precision, as the draws are stored.
 _DOUBLE_SIZE = 2**26
 # A block should have enough draws for its matrix products to run at full speed.
-_BLOCK_DRAWS = 32
-_SUMMED_DRAWS = 96
-_BLOCK_POINTS = 128
+_BLOCK_DRAWS = 64
+_BLOCK = 4 * tiles.BLOCK_SIZE
 _CELLS = 2**17
+# This many of the products that make a draw of Σ0 take as long as one number that is held.
+_PRODUCTS = 200
 _WIDE = 8
 # The most numbers that `Curves.over_points` keeps for each draw of a cell.
 _KEPT = 4
 # Under this many values, curves are not worth interpolating.
 _EXACT_SIZE = 2**24
 _PILOT_DRAWS, _PILOT_CELLS = 64, 32
+
+Piece = tuple[int, int, int]
 
 
 def weighted_sums(weights: np.ndarray, block: np.ndarray) -> np.ndarray:
@@ -106,7 +109,8 @@ class Curves:
         for tile in tiles.tiles(self.shape, piece):
             if not symmetric or tile[2].start >= tile[1].start:
                 compute = self._computer(tile, summed)
-                table[tile] = statistic.reduce(tiles.mapped(compute, self._blocks(draws)))
+                found = statistic.reduce(tiles.mapped(compute, self._blocks(draws)))
+                table[tile] = found[..., self._order[1]] if statistic.name == "draws" else found
         if symmetric:
             lower = np.tri(len(self.rows), k=-1, dtype=bool)[..., None]
             for points in tiles.spans(len(self.x), tiles.BLOCK_SIZE / table[0].size):
@@ -133,16 +137,22 @@ class Curves:
         for tile in tiles.tiles(self.shape, piece):
             compute = self._computer(tile, summed=False)
             reduced = functools.partial(lambda t, f, block: reduce(t, f(block)), tile, compute)
-            part = np.concatenate(list(tiles.mapped(reduced, self._blocks(draws))))
+            part = np.concatenate(list(tiles.mapped(reduced, self._blocks(draws))))[self._order[1]]
             if not result.size:
                 result = np.empty((*part.shape[:2], *self.shape[1:]))
             own = result[:, :, tile[1], tile[2]]
             own[...] = combine(own, part) if tile[0].start else part
         return result
 
-    def _blocks(self, size: float) -> list[slice] | list[np.ndarray]:
-        spans = tiles.spans(self.n_draws, size)
-        return spans if self.draws is None else [self.draws[span] for span in spans]
+    @functools.cached_property
+    def _order(self) -> tuple[np.ndarray, np.ndarray]:
+        """The draws in the order in which they are computed, and what puts them back."""
+        draws = np.arange(self.n_draws) if self.draws is None else self.draws
+        order = self.group.sampled.cheapest_order(draws)
+        return draws[order], np.argsort(order)
+
+    def _blocks(self, size: float) -> list[np.ndarray]:
+        return [self._order[0][span] for span in tiles.spans(self.n_draws, size)]
 
     def _computer(self, tile: tiles.Tile, summed: bool) -> Callable[..., np.ndarray]:
         """The function from a block of draws to their values in `tile`, or to the sum of those."""
@@ -153,59 +163,54 @@ class Curves:
             return lambda draws: weighted_sums(interpolation, exact(draws))
         every = np.arange(group.sampled.n_series) if self.entry.given_others else None
         columns = self.columns[down if self.paired else across]
-        cells = Cells(self.rows[down], columns, self.paired, every)
-        work = self.n_draws * shape[0] * (shape[1] * shape[2] + max(shape[1:]) * group.width)
-        dtype = np.float32 if work > _DOUBLE_SIZE else np.float64
+        which = Entries(self.rows[down], columns, self.paired, every)
+        work = self.n_draws * (math.prod(shape) + group.cost(shape[0], max(shape[1:])))
+        dtype = np.float32 if work > _DOUBLE_SIZE and every is None else np.float64
 
-        def compute(draws: slice | np.ndarray) -> np.ndarray:
-            moments = group.moments(self.x[points], draws, cells.series)
-            matrix = self.entry.form(moments, group.sampled.sizes["rank"], dtype)
-            return matrix.total(cells)[None] if summed else matrix.entries(cells)
+        def compute(draws: np.ndarray) -> np.ndarray:
+            matrix = self.entry.form(group.moments(self.x[points], draws, which.series, dtype))
+            return matrix.total(which)[None] if summed else matrix.entries(which)
 
         return compute
 
-    def _piece(
-        self, symmetric: bool, summed: bool, held: bool
-    ) -> tuple[tuple[int, int, int], float]:
+    def _cost(self, piece: Piece, summed: bool) -> float:
+        """Roughly, the numbers that one draw of a piece holds."""
+        (points, rows, columns), posterior = piece, self.group.sampled
+        series, entries = min(rows + columns, posterior.n_series + 1), math.prod(piece)
+        if self.entry.given_others:
+            series = 4 * posterior.n_series * (1 + posterior.inverse_width // posterior.width)
+        return self.group.cost(points, series) + entries * (0.3 if summed else 2)
+
+    def _piece(self, symmetric: bool, summed: bool, held: bool) -> tuple[Piece, float]:
         """How many points, rows and columns to take at a time, and how many draws.
 
         What a draw needs for each point is shared by the series of a piece, and what it needs for
-        each series is shared by the points. So a piece should have many of both.
+        each series is shared by the points. So the side that is halved is the one that adds the
+        least work, until a block has enough draws or halving no longer helps.
         """
-        group, shape, partial = self.group, self.shape, self.entry.given_others
+        piece, rest = self.shape, self.group.sampled.rest
+        most = tiles.HELD_SIZE / self.n_draws if held else tiles.BLOCK_SIZE
         if self.skeleton:  # Every piece computes the whole skeleton, so it takes all points.
-            cells = min(2 * _CELLS, tiles.HELD_SIZE / group.n_draws if held else np.inf) / shape[0]
-            rows, columns = tiles.halved(shape[1:], cells)
+            sides = self._at_skeleton(self.skeleton)._piece(symmetric, summed, held)[0][1:]
+            rows, columns = tiles.halved(sides, min(2 * _CELLS, most) / piece[0])
             rows, columns = (min(rows, columns),) * 2 if symmetric else (rows, columns)
-            draws = self._at_skeleton(self.skeleton)._piece(symmetric, summed, held)[1]
-            return (shape[0], rows, columns), min(draws, 2 * tiles.BLOCK_SIZE / cells / shape[0])
-        rank, factors = (group.sampled.sizes[name] for name in ("rank", "factors"))
-        most: float = tiles.BLOCK_SIZE if summed else _CELLS
-        if held:
-            most = min(most, tiles.HELD_SIZE / group.n_draws)
-        rows, columns = tiles.halved((1 if summed or partial else shape[0], *shape[1:]), most)[1:]
-        if symmetric:
-            rows = columns = min(rows, columns)
-        series = rows if (rows, columns) == shape[1:] and symmetric else rows + columns
-        # The numbers that one draw needs: for each point, and whatever the points.
-        each, fixed = 0 if summed else 3 * rows * columns, 0
-        if partial:
-            each += group.point_cost + 4 * group.sampled.n_series + summed * series * group.width
-            fixed = group.sampled.n_series * group.width * min(shape[0], group.width)
-        elif summed:
-            each += rank * factors + series * group.width
-        elif series <= rank:
-            each += series * factors
-        else:
-            each, fixed = each + rank * (factors + rank), series * (rank + 2)
-        if isinstance(group, IndexedGroup):
-            each += group.weights.any(axis=0).sum() + min(series, len(group.weights)) * group.width
-        least = _SUMMED_DRAWS if summed else _BLOCK_DRAWS
-        points = min(most / (rows * columns), tiles.BLOCK_SIZE / least / each)
-        if not summed:
-            points = max(
-                points, min(_BLOCK_POINTS, most / (rows * columns), tiles.HELD_SIZE / each)
-            )
-        size = shape[0] - tiles.spans(shape[0], points)[-1].start
-        draws = tiles.BLOCK_SIZE / (size * each + fixed)
-        return (size, rows, columns), max(draws, least / 8) if summed else draws
+            cost = self._cost((len(self.skeleton.points), rows, columns), summed)
+            return (piece[0], rows, columns), _BLOCK / (cost + piece[0] * rows * columns)
+
+        def work(part: Piece) -> float:
+            at_knots = rest.knots_for(part[0]) * len(rest.block) / _PRODUCTS if rest else 0
+            return (self._cost(part, summed) + at_knots * part[1] * part[2]) / math.prod(part)
+
+        while True:
+            cost, (points, rows, columns) = self._cost(piece, summed), piece
+            halves = [(-(-points // 2), rows, columns), (points, -(-rows // 2), columns)]
+            halves.append((points, rows, -(-columns // 2)))
+            if symmetric:
+                halves[1:] = [(points, halves[1][1], halves[1][1])]
+            halves = [one for one in halves if one != piece]
+            if math.prod(piece) <= most:
+                halves = [one for one in halves if self._cost(one, summed) < 0.8 * cost]
+                halves *= cost * min(_BLOCK_DRAWS, self.n_draws) > _BLOCK
+            if not halves:
+                return piece, _BLOCK / cost
+            piece = min(halves, key=work)

@@ -19,7 +19,6 @@ from covreg_xr.data.margins import ranked_series
 from covreg_xr.data.scaling import Scaling
 from covreg_xr.data.stacking import stack_fitted, without_suspects
 from covreg_xr.errors import CovRegError
-from covreg_xr.model.draws import held_as, is_shared, widened
 from covreg_xr.model.kernels.base import UnknownKernelError
 from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model
@@ -110,32 +109,39 @@ def _plain(data: xr.Dataset, names: dict[Hashable, str]) -> xr.Dataset:
     return xr.Dataset({names[name]: one for name, one in variables.items()}, coords)
 
 
+def _stored(name: str, values: np.ndarray, *leading: str) -> xr.Variable:
+    """Half precision is stored as its bits, since NetCDF has no such type."""
+    dims = (*leading, *(f"{name}_axis_{i}" for i in range(len(leading), values.ndim)))
+    if values.dtype == np.float16:
+        return xr.Variable(dims, values.view(np.uint16), {"bits_of": "float16"})
+    return xr.Variable(dims, values)
+
+
+def _held(array: xr.DataArray) -> np.ndarray:
+    return array.values.view(np.float16) if "bits_of" in array.attrs else array.values
+
+
 def _group_node(group: Group, ending: np.ndarray | None) -> xr.Dataset:
     from covreg_xr.model import schema
 
-    posterior = group.sampled
+    posterior, hoisted = group.sampled, dict[str, np.ndarray]()
+    text = schema.posterior_to_json(posterior, hoisted)
     variables: dict[str, Any] = {"fitted": ("fitted_series", group.scaling.fitted)}
-    for name, values in posterior.arrays.items():
-        own = (f"{dim}_axis" for dim in posterior.dims[name])
-        draw = "series_draw_axis" if is_shared(posterior.arrays, name) else "draw"
-        variables[f"array_{name}"] = (("chain", draw, *own), widened(values))
-    for name, values in posterior.stats.items():
-        variables[f"stat_{name}"] = (("chain", "draw"), values)
+    variables |= {name: _stored(name, values) for name, values in hoisted.items()}
+    for kind, draws in (("array", posterior.arrays), ("stat", posterior.stats)):
+        for name, values in draws.items():
+            draw = "draw" if values.shape[1] == posterior.draws else "series_draw_axis"
+            variables[f"{kind}_{name}"] = _stored(name, values, "chain", draw)
     if posterior.mean_directions is not None:
-        variables["mean_directions"] = (
-            ("mean_direction_axis", "series_axis"),
-            posterior.mean_directions,
-        )
+        variables["mean_directions"] = _stored("mean_directions", posterior.mean_directions)
     if ending is not None:
         variables["ending"] = ("ending_byte", ending)
     order = json.dumps({"arrays": list(posterior.arrays), "stats": list(posterior.stats)})
-    return xr.Dataset(
-        variables, attrs={"posterior": schema.posterior_to_json(posterior), "names": order}
-    )
+    return xr.Dataset(variables, attrs={"posterior": text, "names": order})
 
 
 def to_tree(checks: Checks) -> xr.DataTree:
-    """All that the checked fit holds. Arrays are shared with it, unless in half precision."""
+    """All that the checked fit holds. Arrays are shared with it."""
     contents, layout, groups = checks.contents, checks.contents.layout, arviz_groups(checks)
     own = [*layout.data.dims, *layout.data.variables]
     added = [name for one in groups.values() for name in (*one.dims, *one.variables)]
@@ -262,9 +268,9 @@ def _read_posterior(node: Any, version: int) -> Any:
     from covreg_xr.model import schema
 
     names = json.loads(node.attrs["names"])
-    arrays = {name: node[f"array_{name}"].values for name in names["arrays"]}
-    arrays = {n: v.astype(held_as(arrays, n, v.dtype), copy=False) for n, v in arrays.items()}
+    arrays = {name: _held(node[f"array_{name}"]) for name in names["arrays"]}
     stats = {name: node[f"stat_{name}"].values for name in names["stats"]}
+    hoisted = {name: _held(node[name]) for name in node.data_vars if name.startswith("plan_")}
     directions = node["mean_directions"].values if "mean_directions" in node else None
-    posterior = schema.posterior_from_json(node.attrs["posterior"], version, arrays, stats)
+    posterior = schema.posterior_from_json(node.attrs["posterior"], version, hoisted, arrays, stats)
     return dataclasses.replace(posterior, mean_directions=directions)

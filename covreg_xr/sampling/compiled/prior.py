@@ -1,34 +1,18 @@
 """The prior of the weights and hyperparameters, in the coordinates of a trajectory.
 
-A weight with prior scale s and Fisher information F is written β = mean + u·s/√d, d = 1 + s²F.
+A weight with prior scale s and Fisher information F is written β = u·s/√d, d = 1 + s²F.
 That is the centred form where the data decide the weight and the non-centred form where the prior
 does, and it gives every u about unit posterior variance at any length scale.
 
-A position holds every u, and then the hyperparameters.
+A position holds every u, function by function, and then the hyperparameters.
 """
 
 from __future__ import annotations
-
-from typing import NamedTuple
 
 import numpy as np
 
 from covreg_xr.model.process import VARIANCE_FLOOR, Spectrum
 from covreg_xr.sampling.compiled.jit import helper, kernel
-
-
-class Prior(NamedTuple):
-    """Of one or more processes, laid end to end. Weights that share their s form a class.
-
-    Attributes:
-        spectrum: Of all their features. Its hyperparameters are in the order of a position.
-        classes: (2, classes): each one's feature, and its column's log amplitude or −1.
-        member: (weights,) each weight's class.
-    """
-
-    spectrum: Spectrum
-    classes: np.ndarray
-    member: np.ndarray
 
 
 @kernel
@@ -73,31 +57,19 @@ def variances(spectrum: Spectrum, hyper: np.ndarray) -> tuple[np.ndarray, np.nda
         for r in range(first, last):
             weight[r] = amplitude * (weight[r] / total + floor)
             slope[lengths + t, r] = 1.0
-            if spectrum.least[r] > 0:
-                share = weight[r] / (weight[r] + spectrum.least[r])
-                weight[r] += spectrum.least[r]
-                for h in range(len(hyper)):
-                    slope[h, r] *= share
     return weight, slope
 
 
 @kernel
 def scales(
-    prior: Prior, fisher: np.ndarray, hyper: np.ndarray, share: np.ndarray, scale: np.ndarray
+    spectrum: Spectrum, fisher: np.ndarray, hyper: np.ndarray, share: np.ndarray, scale: np.ndarray
 ) -> np.ndarray:
     """Fill `share` with 1/d and `scale` with s/√d. Returns the slopes that `variances` gives."""
-    spectrum, classes, member = prior
-    shared = len(spectrum.factor) + len(spectrum.normalised)
-    variance, slope = variances(spectrum, hyper[:shared])
-    own, last, factor = np.empty(classes.shape[1]), -1, 1.0
-    for k in range(len(own)):
-        if classes[1, k] != last:
-            last = classes[1, k]
-            factor = np.exp(2 * hyper[last]) if last >= 0 else 1.0
-        own[k] = variance[classes[0, k]] * factor
-    for w in range(len(member)):
-        scale[w] = own[member[w]]
-    for w in range(len(member)):
+    variance, slope = variances(spectrum, hyper)
+    for first in range(0, len(scale), len(variance)):
+        for r in range(len(variance)):
+            scale[first + r] = variance[r]
+    for w in range(len(scale)):
         share[w] = 1 / (1 + scale[w] * fisher[w])
         scale[w] = np.sqrt(scale[w] * share[w])
     return slope
@@ -120,7 +92,7 @@ def log_prior(spectrum: Spectrum, share: np.ndarray, position: np.ndarray) -> fl
 
 @helper
 def to_position(
-    prior: Prior,
+    spectrum: Spectrum,
     share: np.ndarray,
     scale: np.ndarray,
     slope: np.ndarray,
@@ -128,17 +100,15 @@ def to_position(
     force: np.ndarray,
 ) -> None:
     """Turn `force` from the likelihood's gradient in β to the posterior's in `position`."""
-    spectrum, classes, member = prior
-    count, pull = len(member), np.zeros(classes.shape[1])
-    for w in range(count):
-        shrunk, push = position[w] * share[w], force[w] * scale[w]
-        force[w] = push - shrunk
-        pull[member[w]] += push * shrunk + (1 - share[w]) * (position[w] * shrunk - 1)
+    count, pull = len(share), np.zeros(slope.shape[1])
+    for first in range(0, count, len(pull)):
+        for r in range(len(pull)):
+            w = first + r
+            shrunk, push = position[w] * share[w], force[w] * scale[w]
+            force[w] = push - shrunk
+            pull[r] += push * shrunk + (1 - share[w]) * (position[w] * shrunk - 1)
     for h in range(len(spectrum.prior_mean)):
         total = spectrum.prior_precision[h] * (spectrum.prior_mean[h] - position[count + h])
-        for k in range(len(pull) if h < len(slope) else 0):
-            total += slope[h, classes[0, k]] * pull[k]
+        for r in range(len(pull)):
+            total += slope[h, r] * pull[r]
         force[count + h] = total
-    for k in range(len(pull)):
-        if classes[1, k] >= 0:
-            force[count + classes[1, k]] += pull[k]

@@ -12,7 +12,6 @@ from collections.abc import Callable, Sequence
 
 from covreg_xr.model.settings import Schedule, Settings
 from covreg_xr.sampling.running.chains import Chains
-from covreg_xr.sampling.warmup.revision import pauses
 
 # The share of all sweeps that warm-up may take.
 _WARM_UP_SHARE = 0.4
@@ -35,7 +34,7 @@ def as_run(asked: Settings, schedule: Schedule, draws: int) -> Settings:
 
 def _sweeps(chain_set: Chains, until: Callable[[int], int] = int) -> int:
     """Those that all the chains take to reach `until(their iteration)`."""
-    adapt, each = chain_set.schedule.adapt, chain_set.design.plan.sweeps
+    adapt, each = chain_set.schedule.adapt, chain_set.sampler.sweeps
     ends = (until(chain.iteration) for chain in chain_set.chains)
     return sum(min(end, adapt) + max(0, end - adapt) * each for end in ends)
 
@@ -57,7 +56,7 @@ class Budget:
         clock: Callable[[], float],
         rehearse: Callable[[], float],
     ) -> None:
-        self._ensembles, self._clock, self._rehearse = chain_sets, clock, rehearse
+        self._chain_sets, self._clock, self._rehearse = chain_sets, clock, rehearse
         self.hold = 1 + max(chain.iteration for one in chain_sets for chain in one.chains)
         self._rehearsal = 0.0
         self._mark: tuple[float, int] | None = None
@@ -66,7 +65,7 @@ class Budget:
     @property
     def seconds(self) -> float:
         """Those that are left for sampling."""
-        first = self._ensembles[0]
+        first = self._chain_sets[0]
         draws = first.settings.chains * first.least_kept
         return self._clock() - self._rehearsal * (_CLOSING + draws / _CLOSING_DRAWS)
 
@@ -80,22 +79,22 @@ class Budget:
     def allows_lengthening(self, chain_set: Chains) -> bool:
         """All groups return as many draws as the one with fewest, so of several each must end."""
         schedule = chain_set.schedule
-        added = (
-            schedule.draws * schedule.thin * chain_set.design.plan.sweeps * len(chain_set.chains)
+        added = schedule.draws * schedule.thin * chain_set.sampler.sweeps * len(chain_set.chains)
+        share = _WORTH_LENGTHENING if len(self._chain_sets) == 1 else 1.5
+        return self._affordable() >= share * added + sum(
+            map(self._sweeps_to_come, self._chain_sets)
         )
-        share = _WORTH_LENGTHENING if len(self._ensembles) == 1 else 1.5
-        return self._affordable() >= share * added + sum(map(self._sweeps_to_come, self._ensembles))
 
     def move_on(self) -> bool:
         """With every chain at `hold` or at its end: plan again. Whether there is more to do."""
-        active = [one for one in self._ensembles if self._sweeps_to_come(one)]
+        active = [one for one in self._chain_sets if self._sweeps_to_come(one)]
         if not active or self.seconds <= 0:
             return False
         step = 2 + self.hold // 2
         if self._mark is None:  # The first iteration's time is mostly that of loading the kernels.
             self._rehearsal, step = self._rehearse(), 2
         else:
-            swept = sum(map(_sweeps, self._ensembles)) - self._mark[1]
+            swept = sum(map(_sweeps, self._chain_sets)) - self._mark[1]
             self._paces.append(max(self._mark[0] - self._clock(), 1e-9) / max(swept, 1))
             chains = sum(len(one.chains) for one in active)
             for chain_set in active:
@@ -106,7 +105,7 @@ class Budget:
             share = _STRIDE * (_WARM_UP_SHARE if self.hold < active[0].schedule.adapt else 1)
             step = min(step, max(1, round(share * iterations)))
         self.hold += step
-        self._mark = self._clock(), sum(map(_sweeps, self._ensembles))
+        self._mark = self._clock(), sum(map(_sweeps, self._chain_sets))
         return self.seconds > 0
 
     def _plan(self, chain_set: Chains, sweeps: float) -> None:
@@ -117,10 +116,9 @@ class Budget:
         adapt = int(min(asked.adapt, _WARM_UP_SHARE * (done + sweeps)))
         # The step sizes need a while to settle after the last revision.
         adapt = max(adapt, min(old.adapt, done + 1 + done // 4))
-        iterations = (done + sweeps - adapt) / chain_set.design.plan.sweeps
+        iterations = (done + sweeps - adapt) / chain_set.sampler.sweeps
         thin = int(max(1, min(asked.thin, iterations / asked.draws)))
         chain_set.schedule = old._replace(adapt=adapt, tune=adapt, thin=thin)
         if adapt != old.adapt:
-            chain_set.revisions = sum(
-                p < done + _BEFORE_A_PAUSE for p in pauses(chain_set.schedule)
-            )
+            pauses = chain_set.sampler.pauses(chain_set.schedule)
+            chain_set.revisions = sum(pause < done + _BEFORE_A_PAUSE for pause in pauses)

@@ -1,4 +1,6 @@
-"""The checkpoint file: a header, then records that are appended, or all replaced at once.
+"""The checkpoint file: a header, any preamble, and then records of the chains.
+
+The preamble is written once. The other records are appended, or all replaced at once.
 
 A record is its length (8 bytes), its CRC-32 (4 bytes) and an uncompressed `.npz`. One that a crash
 cut short fails its check, and the run resumes from the record before it.
@@ -10,6 +12,7 @@ import contextlib
 import dataclasses
 import hashlib
 import io
+import itertools
 import json
 import os
 import shutil
@@ -32,6 +35,7 @@ from covreg_xr.version import FORMAT_VERSION
 
 # What a call meant in format 1 by leaving these out.
 _FIRST_DEFAULTS = {"tune": 500, "thin": 1}
+_COPY_BYTES = 2**24
 _MAGIC = b"covreg-xr checkpoint\n"
 _FRAME = struct.Struct("<QI")
 _ELSEWHERE = "It has been left as it is. Give checkpoint= another path"
@@ -72,12 +76,14 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
     Attributes:
         settings: The run's settings, with the stored seed if none was given.
         jobs: Its jobs. Those of a checkpoint of format 1 have the model that it began with.
+        version: The format in which it was begun.
+        fixed_size: The bytes of the header and the preamble.
     """
 
     def __init__(self, path: Any, jobs: Sequence[Job], settings: Settings) -> None:
         if not isinstance(path, str | os.PathLike):
             raise CovRegError(f"checkpoint must be a file's path, not {path!r}.")
-        self.path, self.jobs = Path(path).expanduser(), list(jobs)
+        self.path, self.jobs, self.version = Path(path).expanduser(), list(jobs), FORMAT_VERSION
         try:
             self._file = self.path.open("a+b")
         except OSError as error:
@@ -89,7 +95,7 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
             opened.callback(lambda: self._file.close())
             opened.enter_context(exclusive(self.path))
             self.settings = self._agree(jobs, settings)
-            self._header_size = self._file.tell()
+            self.fixed_size = self._file.tell()
             self._opened = opened.pop_all()
 
     def __exit__(self, *_: object) -> None:
@@ -108,13 +114,14 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
         name = repr(str(self.path))
         if opening != _MAGIC or (record := self._read()) is None:
             raise CovRegError(f"{name} is not a covreg-xr checkpoint. {_ELSEWHERE}.")
-        stored = record[0]
-        if stored["format_version"] > FORMAT_VERSION:
+        stored, self.version = record[0], record[0]["format_version"]
+        if self.version > FORMAT_VERSION:
             raise CovRegError(f"{name} is from a newer covreg-xr. {_ELSEWHERE}, or upgrade.")
-        if stored["format_version"] == 1:
+        if self.version == 1:
             model, settings = _as_in_format_1(jobs[0].model, settings)
-            self.jobs = [dataclasses.replace(job, model=model, format_1=True) for job in jobs]
+            self.jobs = [dataclasses.replace(job, model=model) for job in jobs]
             asked |= {"model": json.loads(model.to_json())} | dataclasses.asdict(settings)
+        if self.version < FORMAT_VERSION and stored["model"] != asked["model"]:
             stored["model"] = json.loads(Model.from_json(json.dumps(stored["model"])).to_json())
         if settings.seed is None:
             asked["seed"] = stored["seed"]
@@ -141,13 +148,32 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
         arrays = dict(np.load(io.BytesIO(body), allow_pickle=False))
         return json.loads(arrays.pop("text").tobytes()), arrays
 
+    def records(self) -> Iterator[Record]:
+        """Every whole record that has not been read yet."""
+        return iter(self._read, None)
+
     def replay(self) -> Iterator[Record]:
-        """Every whole record after the header. What follows the last of them is cut off."""
+        """As `records`. What follows the last of them is cut off."""
         end = self._file.tell()
-        while (record := self._read()) is not None:
+        for record in self.records():
             end = self._file.tell()
             yield record
         self._file.truncate(end)
+
+    def read_preamble(self, count: int) -> list[Record] | None:
+        """Its `count` records. If they are not all whole, the file is cut back to its header."""
+        found = list(itertools.islice(self.records(), count))
+        if len(found) < count:
+            self._file.truncate(self.fixed_size)
+            self._file.seek(self.fixed_size)
+            return None
+        self.fixed_size = self._file.tell()
+        return found
+
+    def write_preamble(self, records: Iterable[Record]) -> None:
+        for record in records:
+            self.append(*record)
+        self.fixed_size = self.size
 
     @property
     def size(self) -> int:
@@ -159,13 +185,14 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
         return len(content)
 
     def replace(self, records: Iterable[Record]) -> None:
-        """Put these in the place of all the records. The old file is whole until the new one is."""
+        """Put these in the place of the chains' records. The old file is whole until the new is."""
         target = self.path.resolve()
         handle, draft = tempfile.mkstemp(prefix=".covreg-xr-", dir=target.parent)
         try:
             with open(handle, "wb") as file:
                 self._file.seek(0)
-                file.write(self._file.read(self._header_size))
+                for start in range(0, self.fixed_size, _COPY_BYTES):
+                    file.write(self._file.read(min(_COPY_BYTES, self.fixed_size - start)))
                 file.writelines(_framed(*record) for record in records)
                 file.flush()
                 os.fsync(handle)

@@ -6,19 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from covreg_xr.model.plan import Plan
-from covreg_xr.model.schema import Arrays, Record, added, name_in
+from covreg_xr.model.schema import Arrays, Fields, Record, added, name_in
 from covreg_xr.model.settings import Schedule
-from covreg_xr.sampling.state import Chain, Momentum, Mover, Parameters, Tuning
+from covreg_xr.sampling.paper.state import Momentum, Parameters, Tuning
+from covreg_xr.sampling.sampler import Chain, Mover
+
+
+def _one_process(fields: Fields) -> Fields:
+    """Until format 4, a state held the weights and hyperparameters of several, by name."""
+    return fields | {name: fields[name]["covariance"] for name in ("weights", "hyper")}
+
 
 RECORDS = {
-    "Schedule": Record(Schedule, "adapt tune thin draws period", (added(), added(period=1))),
+    "Schedule": Record(Schedule, "adapt tune thin draws"),
     "Chain": Record(Chain, "state mover iteration history failures", (added(failures=0),)),
     "State": Record(
         Parameters,
-        "loadings local_shrinkage column_shrinkage noise_precision weights hyper row_weight dof "
-        "coupling_scale others",
-        (lambda fields: {"coupling_scale": 1.0, "others": {}} | fields,),
+        "loadings local_shrinkage column_shrinkage noise_precision weights hyper",
+        (added(), added(), _one_process),
     ),
     "Mover": Record(Mover, "rng tuning adapting stats"),
     "Tuning": Record(
@@ -28,12 +33,6 @@ RECORDS = {
     ),
     "Drive": Record(Momentum, "momentum=values threshold"),
 }
-
-
-def put_dictionary_first(state: Parameters, plan: Plan) -> None:
-    """Migrate a state of format 1, whose columns ran Ψ, Θ, Γ."""
-    for columns in (state.loadings, state.local_shrinkage, state.column_shrinkage):
-        columns[: plan.latent] = np.roll(columns[: plan.latent], -plan.background, axis=0)
 
 
 def pack(value: Any, arrays: Arrays) -> Any:
@@ -50,7 +49,8 @@ def pack(value: Any, arrays: Arrays) -> Any:
     return [pack(item, arrays) for item in value] if isinstance(value, list) else value
 
 
-def unpack(stored: Any, arrays: Arrays, version: int) -> Any:
+def unpack(stored: Any, arrays: Arrays, version: int | None) -> Any:
+    """Without a `version`, records are left as dicts of their stored fields."""
     if isinstance(stored, list):
         return [unpack(item, arrays, version) for item in stored]
     if not isinstance(stored, dict):
@@ -63,4 +63,4 @@ def unpack(stored: Any, arrays: Arrays, version: int) -> Any:
         rng.bit_generator.state = content
         return rng
     fields = {key: unpack(item, arrays, version) for key, item in content.items()}
-    return fields if name == "dict" else RECORDS[name].read(fields, version)
+    return fields if name == "dict" or version is None else RECORDS[name].read(fields, version)

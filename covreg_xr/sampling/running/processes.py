@@ -1,4 +1,4 @@
-"""Stretches of chains in another process.
+"""Stretches of the paper's chains in another process.
 
 Between its kernels a sweep holds Python's lock, so threads alone leave cores idle. A stretch gives
 the same draws wherever it runs. So if a process is not ready, or fails in any way, its thread runs
@@ -8,7 +8,6 @@ the stretch itself.
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import gc
 import os
 import pickle
@@ -20,17 +19,17 @@ from typing import Any
 
 from covreg_xr.blas import single_threaded
 from covreg_xr.sampling.compiled import ahead
-from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.interpreter import started
 from covreg_xr.sampling.running.chain import advance
+from covreg_xr.sampling.sampler import Transition
 
 
-class Process:
+class Subprocess:
     """It starts at once, and ends when it is closed or this process ends."""
 
     def __init__(self) -> None:
         self._process = started(__name__, subprocess.PIPE)
-        self._sent: dict[int, Design] = {}
+        self._sent: dict[int, Transition] = {}
         self.is_ready = False
         self._waiting = threading.Thread(target=self._wait, daemon=True)
         self._waiting.start()
@@ -43,14 +42,14 @@ class Process:
         with contextlib.suppress(Exception):
             self.is_ready = self._receive() is True
 
-    def advance(self, job: int, design: Design, *arguments: Any) -> Any:
-        """As `chain.advance`, or `None` if it failed. Each design of a job is sent once."""
+    def advance(self, job: int, transition: Transition, *arguments: Any) -> Any:
+        """As `chain.advance`, or `None` if it failed. Each transition of a job is sent once."""
         try:
             assert self._process and self._process.stdin
-            new = None if self._sent.get(job) is design else _bare(design)
+            new = None if self._sent.get(job) is transition else transition
             pickle.dump((job, new, arguments), self._process.stdin, pickle.HIGHEST_PROTOCOL)
             self._process.stdin.flush()
-            self._sent[job] = design
+            self._sent[job] = transition
             return self._receive()
         except Exception:  # such as a user's kernel, which the process cannot import
             self.is_ready = False
@@ -69,15 +68,9 @@ class Process:
             pass  # leaving it closes the pipes, and waits
 
 
-def _bare(design: Design) -> Design:
-    """Without what is cached, which other threads may be adding to."""
-    rows, single = (one and dataclasses.replace(one) for one in (design.rows, design.single))
-    return dataclasses.replace(design, rows=rows, single=single)  # type: ignore[arg-type]
-
-
 def _serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the fit to answer
-    replies, designs = os.fdopen(os.dup(1), "wb"), dict[int, Design]()
+    replies, transitions = os.fdopen(os.dup(1), "wb"), dict[int, Transition]()
     os.dup2(2, 1)  # what a library prints must not get among the replies
     ahead.compile_kernels()
     ahead.compile_trajectory()
@@ -87,9 +80,9 @@ def _serve() -> None:
         while True:
             pickle.dump(reply, replies, pickle.HIGHEST_PROTOCOL)
             replies.flush()
-            job, design, arguments = pickle.load(sys.stdin.buffer)
-            designs[job] = design or designs[job]
-            reply = advance(designs[job], *arguments)
+            job, transition, arguments = pickle.load(sys.stdin.buffer)
+            transitions[job] = transition or transitions[job]
+            reply = advance(transitions[job], *arguments)
 
 
 if __name__ == "__main__":

@@ -30,24 +30,25 @@ def drive(
                     not budget or budget.allows_lengthening(chain_set)
                 ):
                     chain_set.lengthen()
-            stops = [min(e.next_stop, budget.hold) if budget else e.next_stop for e in chain_sets]
+            stops = [one.next_stop for one in chain_sets]
+            stops = [min(stop, budget.hold) for stop in stops] if budget else stops
             busy = set(running.values())
             waiting = (
-                (chain.iteration, e, c)
-                for e, chain_set in enumerate(chain_sets)
+                (chain.iteration, job, c)
+                for job, chain_set in enumerate(chain_sets)
                 for c, chain in enumerate(chain_set.chains)
-                if chain.iteration < stops[e] and (e, c) not in busy
+                if chain.iteration < stops[job] and (job, c) not in busy
             )
-            for _, e, c in heapq.nsmallest(workers.slots - len(running), waiting):
-                running[workers.submit(chain_sets[e], c, stops[e])] = e, c
+            for _, job, c in heapq.nsmallest(workers.slots - len(running), waiting):
+                running[workers.submit(chain_sets[job], c, stops[job])] = job, c
             moved()
             if not running:
                 if budget and budget.move_on():
                     continue
                 return False
             for future in workers.wait(running):
-                e, c = running.pop(future)
-                chain_sets[e].accept(c, *future.result())
+                job, c = running.pop(future)
+                chain_sets[job].accept(c, *future.result())
             if budget and budget.seconds <= 0:
                 return False
     except KeyboardInterrupt:

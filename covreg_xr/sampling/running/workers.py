@@ -4,23 +4,21 @@ from __future__ import annotations
 
 import collections
 import concurrent.futures
-import dataclasses
+import copy
 import threading
 import uuid
 import warnings
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from covreg_xr.blas import single_threaded
 from covreg_xr.memory import free_memory
-from covreg_xr.model.plan import Plan
 from covreg_xr.model.settings import Settings
 from covreg_xr.sampling.compiled import ahead
-from covreg_xr.sampling.design import Design
 from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.running.chain import advance
 from covreg_xr.sampling.running.chains import Chains
-from covreg_xr.sampling.running.processes import Process
+from covreg_xr.sampling.running.processes import Subprocess
+from covreg_xr.sampling.sampler import Transition
 
 # Waits end this often, since not every platform lets Ctrl-C break into one.
 _POLL_SECONDS = 0.2
@@ -42,28 +40,27 @@ class Threads:
         self.slots = cores + 1
         self._pool = concurrent.futures.ThreadPoolExecutor(cores, "covreg-xr")
         self._stop = threading.Event()
-        self._processes = [Process() for _ in range(processes)]
+        self._processes = [Subprocess() for _ in range(processes)]
         self._idle, self._lock = list(self._processes), threading.Lock()
 
-    def _advance(self, job: int, design: Design, *stretch: Any) -> Any:
+    def _advance(self, job: int, transition: Transition, *stretch: Any) -> Any:
         with self._lock:
             if process := next((one for one in self._idle if one.is_ready), None):
                 self._idle.remove(process)
-        result = process and process.advance(job, design, *stretch)
+        result = process and process.advance(job, transition, *stretch)
         if process:
             with self._lock:
                 self._idle.append(process)
         # Once the run has been stopped, its results are no longer read.
         if result or self._stop.is_set():
             return result
-        chain, sampler, schedule, until, seconds = stretch
-        return advance(design, chain, sampler, schedule, until, seconds, self._stop.is_set)
+        chain, schedule, until, seconds = stretch
+        return advance(transition, chain, schedule, until, seconds, self._stop.is_set)
 
     def submit(self, chain_set: Chains, chain: int, until: int) -> Any:
-        return self._pool.submit(
-            self._advance, id(chain_set), chain_set.design, chain_set.chains[chain],
-            chain_set.settings.sampler, chain_set.schedule, until, self.stretch_seconds,
-        )  # fmt: skip
+        stretch = chain_set.chains[chain], chain_set.schedule, until, self.stretch_seconds
+        transition = chain_set.sampler.transition
+        return self._pool.submit(self._advance, id(chain_set), transition, *stretch)
 
     def wait(self, futures: Collection[Any]) -> Collection[Any]:
         return concurrent.futures.wait(futures, _POLL_SECONDS, "FIRST_COMPLETED").done
@@ -80,9 +77,13 @@ class Threads:
 def processes_wanted(jobs: Sequence[Job], settings: Settings, cores: int, seconds: float) -> int:
     """One for each further core that has a chain, if the run is long enough to repay starting it.
 
+    Only the paper's sweeps hold Python's lock for long, so the default model needs none.
+
     Args:
         seconds: Those that a time limit leaves.
     """
+    if jobs[0].model.kappa is None:
+        return 0
     chains = len(jobs) * settings.chains
     is_long = chains * settings.first_schedule.iterations >= _LEAST_ITERATIONS
     room = _ROOM + _ROOM_FOR_A_CELL * sum(job.y.size for job in jobs)
@@ -90,19 +91,16 @@ def processes_wanted(jobs: Sequence[Job], settings: Settings, cores: int, second
     return min(min(cores, chains) - 1, free_memory() // room) if pays else 0
 
 
-def _with_plan(design: Design, plan: Plan) -> Design:
-    revised = dataclasses.replace(design, plan=plan)
-    with single_threaded():
-        revised.features  # noqa: B018  (built once here, for all the chains)
-    return revised
+def _under(transition: Transition, plan: Any) -> Transition:
+    return transition.under(plan)
 
 
 class Cluster:
     """Each stretch returns its chain, so a lost worker costs only the stretch that it was on.
 
     The data go to the scheduler once, inside a task. Unlike scattered data, a task's result can be
-    made again when the worker that held it dies. Each worker makes its own design from them, and
-    each later design from its last, so the data reach it once however often the plan is revised.
+    made again when the worker that held it dies. Each worker makes its own transition from them,
+    and each later one from its last, so the data reach it once however often the plan is revised.
     """
 
     stretch_seconds = 2.0
@@ -110,7 +108,7 @@ class Cluster:
     def __init__(self, client: Any) -> None:
         self._client = client
         self._data: dict[Chains, Any] = {}
-        self._designs: dict[tuple[Chains, str | None], tuple[Plan, Any]] = {}
+        self._transitions: dict[tuple[Chains, str | None], tuple[Transition, Any]] = {}
         self._running: dict[Any, str | None] = {}
         self._threads: dict[str, int] = {}
 
@@ -130,23 +128,23 @@ class Cluster:
         busy = collections.Counter(self._running.values())
         return min(
             self._threads,
-            key=lambda one: (busy[one] / self._threads[one], (chain_set, one) not in self._designs),
+            key=lambda one: (
+                busy[one] / self._threads[one],
+                (chain_set, one) not in self._transitions,
+            ),
             default=None,
         )
 
     def submit(self, chain_set: Chains, chain: int, until: int) -> Any:
-        plan, worker = chain_set.design.plan, self._free_worker(chain_set)
+        present, worker = chain_set.sampler.transition, self._free_worker(chain_set)
         if chain_set not in self._data:
-            bare = dataclasses.replace(chain_set.design)
-            self._data[chain_set] = self._task("data", worker, dataclasses.replace, bare)
-        known, design = self._designs.get((chain_set, worker), (None, self._data[chain_set]))
-        if known is not plan:
-            design = self._task("design", worker, _with_plan, design, plan)
-            self._designs[chain_set, worker] = plan, design
-        future = self._task(
-            "chain", worker, advance, design, chain_set.chains[chain], chain_set.settings.sampler,
-            chain_set.schedule, until, self.stretch_seconds,
-        )  # fmt: skip
+            self._data[chain_set] = self._task("data", worker, copy.copy, present)
+        known, remote = self._transitions.get((chain_set, worker), (None, self._data[chain_set]))
+        if known is not present:
+            remote = self._task("transition", worker, _under, remote, present.plan)
+            self._transitions[chain_set, worker] = present, remote
+        stretch = chain_set.chains[chain], chain_set.schedule, until, self.stretch_seconds
+        future = self._task("chain", worker, advance, remote, *stretch)
         self._running[future] = worker
         return future
 
@@ -164,5 +162,5 @@ class Cluster:
     def close(self, futures: Collection[Any]) -> None:
         self._client.cancel(list(futures))
         self._data.clear()
-        self._designs.clear()
+        self._transitions.clear()
         self._running.clear()

@@ -1,0 +1,190 @@
+"""Draws of the default model's μ(x) and Σ(x), and their posterior mean."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from covreg_xr.lazy import cached_property
+from covreg_xr.model.eigenfunctions import Eigenfunctions, Values
+from covreg_xr.model.moments import Index, Moments, mean_at, seeded_normals
+from covreg_xr.model.rest import RestDraws
+from covreg_xr.model.stages import Stages
+
+# The least share of a series' variance that an inverse takes to be its own.
+_LEAST_NOISE = 1e-8
+# The draws over which `AverageMoments` averages ξξᵀ, the scales and μ.
+_AVERAGED = 64
+
+
+def unpacking(size: int) -> np.ndarray:
+    """(size, size): where each entry of a symmetric matrix is in its packed lower triangle."""
+    i, j = np.indices((size, size))
+    high, low = np.maximum(i, j), np.minimum(i, j)
+    return high * (high + 1) // 2 + low
+
+
+class StagedMoments(Moments):
+    """F = ξΘᵀ and D = 0, and w scales each series to its own variance S².
+
+    Args:
+        arrays: The chain's draws, with the chains laid end to end.
+    """
+
+    noise = 0.0
+
+    def __init__(
+        self,
+        stages: Stages,
+        arrays: dict[str, np.ndarray],
+        x: np.ndarray,
+        series: Index,
+        draws: np.ndarray,
+        dtype: Any,
+    ) -> None:
+        self._stages, self._arrays, self._x = stages, arrays, x
+        self._series, self._draws, self._dtype = series, draws, dtype
+        self._replicates = arrays["replicate"][draws]
+        self._count = len(np.arange(stages.loadings.shape[1])[series])
+
+    def _values(self, basis: Eigenfunctions, replicates: np.ndarray) -> Values:
+        step = self._stages.step
+        return basis.at(self._x, None if step is None else step[replicates, 0])
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        if self._stages.mean is None:
+            return np.zeros((len(self._draws), len(self._x), self._count), self._dtype)
+        return mean_at(self._stages.mean, self._x, self._series, self._replicates)
+
+    @cached_property
+    def dof(self) -> np.ndarray | None:
+        tails = self._stages.scales.tails
+        return None if tails is None else tails[self._replicates, 0]
+
+    @cached_property
+    def _shared_log_scale(self) -> np.ndarray:
+        """g, shaped (s, n, 1)."""
+        scales = self._stages.scales
+        picks = self._arrays["picks"][self._draws, : 1 + scales.rough.size]
+        values = self._values(scales.rough, self._replicates)
+        return scales.volatility.draws(scales.rough, values, picks, slice(None), self._dtype)
+
+    @cached_property
+    def _tail_factor(self) -> Any:
+        tails = self._stages.scales.tails
+        return 1 if tails is None else tails[self._replicates, 1, None].astype(self._dtype)
+
+    @cached_property
+    def volatility(self) -> np.ndarray:
+        shared = self._stages.scales.volatile.min() * self._shared_log_scale[..., 0]
+        return np.exp(shared) * self._tail_factor
+
+    @cached_property
+    def variance(self) -> np.ndarray:
+        scales, series = self._stages.scales, self._series
+        picks = self._arrays["picks"][self._draws, 1 + scales.rough.size :]
+        values, count = self._values(scales.basis, self._replicates), len(scales.volatile)
+        logs, shared = (
+            scales.curves.draws(scales.basis, values, picks, targets, self._dtype)
+            for targets in (np.arange(count)[series], slice(count, None))
+        )
+        shared = np.concatenate([shared, self._shared_log_scale], axis=2)
+        loadings = np.vstack([scales.shared[:, series], scales.volatile[series]])
+        logs += (shared.reshape(-1, len(loadings)) @ loadings.astype(self._dtype)).reshape(
+            logs.shape
+        )
+        np.exp(logs, out=logs)
+        if scales.tails is not None:
+            logs *= self._tail_factor[..., None]
+        return logs
+
+    @cached_property
+    def dictionary(self) -> np.ndarray:
+        """ξ, shaped (s, n, L, L)."""
+        basis, rank = self._stages.patterns.basis, len(self._stages.loadings)
+        weights = self._arrays["dictionary_weights"][self._draws].astype(self._dtype)
+        known, unknown = self._values(basis, self._replicates)
+        packed = known.astype(self._dtype) @ weights.mT
+        if unknown is not None:
+            fresh = seeded_normals("dictionary", self._draws, (weights.shape[1], basis.size))
+            fresh *= self._arrays["dictionary_amplitudes"][self._draws][..., basis.term]
+            packed += (unknown * np.sqrt(basis.share)).astype(self._dtype) @ fresh.mT
+        packed[..., unpacking(rank).diagonal()] += 1
+        return packed.take(unpacking(rank), axis=2)
+
+    @cached_property
+    def factors(self) -> np.ndarray:
+        loadings = self._stages.loadings[:, self._series].astype(self._dtype)
+        xi, drift = self.dictionary, self._stages.drift
+        if drift is None:
+            return (xi.reshape(-1, len(loadings)) @ loadings).reshape(*xi.shape[:3], -1)
+        distinct, which = np.unique(self._replicates, return_inverse=True)
+        values, picks = self._values(drift.basis, distinct), drift.picks[distinct]
+        theta = drift.curves.draws(drift.basis, values, picks, self._series, self._dtype)
+        theta += loadings[:, None]
+        factors = np.empty((*xi.shape[:3], self._count), self._dtype)
+        for s, own in enumerate(which.tolist()):
+            np.matmul(xi[s], theta[own].swapaxes(0, 1), out=factors[s])
+        return factors
+
+    @cached_property
+    def rest(self) -> RestDraws | None:  # type: ignore[override]
+        rest = self._stages.rest
+        return rest and RestDraws(rest, self._x, self._series, self._replicates, self._dtype)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        return np.sqrt(self.variance / self.inner_variance)
+
+    def _factors_and_noise(self, most: int, ridge: bool) -> tuple[np.ndarray, np.ndarray]:
+        least = _LEAST_NOISE * self.inner_variance.astype(float)
+        if self.rest is None or self._stages.rest is None:
+            return self.factors, least
+        kept, added = self._stages.rest.ridge if ridge else (1.0, 0.0)
+        factors = self.rest.factors(most)
+        left = (self.rest.diagonal - np.einsum("snjq,snjq->snq", factors, factors)).clip(0)
+        noise = kept * left + added * self.rest.diagonal + least
+        return np.concatenate([self.factors, math.sqrt(kept) * factors], axis=2), noise
+
+
+class AverageMoments(StagedMoments):
+    """One draw that is the posterior mean of each stage, with every draw's volatility.
+
+    A single draw of Σ0 is singular, or nearly, so prediction from it would be poor. This is the
+    covariance of a new row, over the posterior. It is for `factored` alone.
+    """
+
+    @cached_property
+    def _some(self) -> StagedMoments:
+        total = len(self._arrays["replicate"])
+        draws = np.unique(np.linspace(0, total - 1, _AVERAGED).astype(int))
+        return StagedMoments(self._stages, self._arrays, self._x, self._series, draws, np.float32)
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        return self._some.mean.mean(axis=0, keepdims=True, dtype=float)
+
+    @cached_property
+    def factors(self) -> np.ndarray:
+        xi, drift = self._some.dictionary.astype(float), self._stages.drift
+        theta = self._stages.loadings[:, self._series]
+        if drift:
+            known = drift.basis.at(self._x).known[0]
+            theta = theta + (known @ drift.curves.mean[..., self._series]).swapaxes(0, 1)
+        square = (xi @ xi).mean(axis=0) + 1e-12 * np.eye(xi.shape[-1])
+        return (np.linalg.cholesky(square).mT @ theta)[None]
+
+    @cached_property
+    def rest(self) -> RestDraws | None:  # type: ignore[override]
+        rest = self._stages.rest
+        return rest and RestDraws(rest, self._x, self._series, None, float)
+
+    @cached_property
+    def _own_weights(self) -> np.ndarray:  # type: ignore[override]
+        some = self._some
+        own = (some.variance + some.mean.var(axis=0)) / some.volatility[..., None]
+        own = own.mean(axis=0, dtype=float)
+        return np.sqrt(own / self.inner_variance)

@@ -1,1 +1,0 @@
-"""What the parts' updates share: the data projected on the loadings."""

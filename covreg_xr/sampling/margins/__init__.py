@@ -1,1 +1,0 @@
-"""Rank margins: the latent scores' first estimate, their order, and their updates."""

@@ -1,1 +1,0 @@
-"""Transitions, and their adaptation."""

@@ -1,0 +1,1 @@
+"""Fox and Dunson's model, with their Gibbs sampler and a collapsed one."""

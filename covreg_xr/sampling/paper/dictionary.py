@@ -1,0 +1,98 @@
+"""The collapsed update of ξ, of ψ and of their length scale: the factors are integrated out."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from covreg_xr.model.plan import Plan
+from covreg_xr.sampling.compiled.batched import cholesky, inner, solve
+from covreg_xr.sampling.compiled.trajectory import Density
+from covreg_xr.sampling.paper.adaptation import SETTLED, adapt_metric, adapt_step
+from covreg_xr.sampling.paper.algebra import pair_totals, unpacking
+from covreg_xr.sampling.paper.design import Design
+from covreg_xr.sampling.paper.hamiltonian import Path, transition
+from covreg_xr.sampling.paper.likelihood import Marginal, Signal
+from covreg_xr.sampling.paper.rows import Rows
+from covreg_xr.sampling.paper.state import Parameters, Tuning
+from covreg_xr.sampling.sampler import Mover
+
+_PATH = Path(1.9, 32, persistence=0.87, acceptance=0.87)
+# Warm-up needs no independent draws. Its short trajectories are accepted more often than the full
+# ones will be.
+_WARM_UP_PATH = Path(1.9, 4, persistence=0.87, acceptance=0.92)
+# A trajectory is cut short to stay within these operations, but not below these steps.
+_TRAJECTORY_WORK, _FEWEST_STEPS = 9e8, 6
+# Past this signal-to-noise ratio in amplitude, single precision loses the I in I + AAᵀ.
+_SINGLE_PRECISION_LIMIT = 1e3
+
+
+def gradient_work(rows: Rows, plan: Plan) -> float:
+    """Floating-point operations in one gradient, with a long record's basis taken as compressed."""
+    rank, factors, size = plan.rank, plan.factors, plan.processes["covariance"].size
+    products = 4 * (rank + plan.tied_mean) * factors * min(size, 20 + 2 * size / rows.chunks)
+    algebra = 4 * rank**2 * factors + (4 if rows.group is None else 8) * rank**3
+    return len(rows.count) * (products + algebra)
+
+
+def _path(design: Design, tuning: Tuning, adapting: bool) -> Path:
+    path = _WARM_UP_PATH if adapting else _PATH
+    if adapting and tuning.age < SETTLED:
+        # Far from the posterior, a kept momentum would retain the kinetic energy gained on the way.
+        path = path._replace(persistence=0.0)
+    affordable = max(_FEWEST_STEPS, int(_TRAJECTORY_WORK / gradient_work(design.rows, design.plan)))
+    return path._replace(most_steps=min(path.most_steps, affordable))
+
+
+def collapsed_data(rows: Rows, signal: Signal) -> np.ndarray:
+    """The signal as the collapsed likelihood reads it: a group is a mean and a scatter matrix."""
+    rank, count = len(signal.root), rows.count
+    mean = rows.total(signal.value * rows.live) / np.maximum(count, 1)
+    data = np.zeros((rank + 1, rank + 1 + rank * (rows.group is not None), len(count)))
+    data[:rank, :rank] = signal.root
+    data[:rank, rank] = mean * np.sqrt(count)
+    data[rank, 0], data[rank, 1] = np.sqrt(count), count
+    if rows.group is not None:
+        scatter = pair_totals(signal.value - rows.expand(mean), rows.live, rows)
+        data[:rank, rank + 1 :] = cholesky(scatter[unpacking(rank)], 0.0)
+    return data
+
+
+def _information(design: Design, state: Parameters, root: np.ndarray) -> np.ndarray:
+    """The expected information on the values, averaged over the factors: (rows, groups)."""
+    count, marginal = design.rows.count, Marginal.of(root, design.features.values(state.weights))
+    x = solve(marginal.lower, root.transpose(1, 0, 2), False)
+    a = solve(marginal.lower, marginal.reach, False)
+    own, seen = (x**2).sum(axis=0), (a**2).sum(axis=(0, 1))
+    result = count * (own * seen + (inner(x, a) ** 2).sum(axis=1))
+    if marginal.centre is not None:
+        result += count * own * (marginal.centre**2).sum(axis=0)
+        result = np.vstack([result, count * seen])
+    return result / design.plan.factors
+
+
+def density_of(design: Design, signal: Signal, information: np.ndarray) -> Density:
+    """The posterior of the weights, in coordinates that are centred by this `information`."""
+    features, shape = design.features, design.plan.functions("covariance", design.series)
+    fisher = features.fisher(information).repeat(shape[1], axis=0).ravel()
+    precise = bool(np.abs(signal.root).max() > _SINGLE_PRECISION_LIMIT)
+    targets = features.targets(collapsed_data(design.rows, signal))
+    return Density(design.process.spectrum, shape, fisher, *targets, precise)
+
+
+def update_dictionary(design: Design, state: Parameters, signal: Signal, mover: Mover) -> None:
+    """Hamiltonian Monte Carlo on the weights and any length scale."""
+    tuning, adapting = mover.tuning.setdefault("covariance", Tuning()), mover.adapting
+    adapt_metric(
+        tuning, design.features, state, lambda: _information(design, state, signal.root), adapting
+    )
+    density, path = density_of(design, signal, tuning.held), _path(design, tuning, adapting)
+    outcome = transition(state, density, tuning, path, mover.rng)
+    mover.stats |= {
+        "covariance_acceptance": math.exp(min(outcome.change, 0)),
+        "covariance_steps": outcome.steps,
+        "covariance_step_size": math.exp(tuning.log_step),
+    }
+    if adapting:
+        adapt_step(tuning, outcome)

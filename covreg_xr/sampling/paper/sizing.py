@@ -1,0 +1,96 @@
+"""The first plan: sizes at their bounds, and a basis wide enough to find the length scale in."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from covreg_xr.errors import CovRegError
+from covreg_xr.model.bases.crossed import fixed_basis, wave_basis
+from covreg_xr.model.kernels.base import Term, geometries_of
+from covreg_xr.model.kernels.binding import bind_paper
+from covreg_xr.model.plan import Plan
+from covreg_xr.model.process import Basis, Process
+from covreg_xr.model.spec import Model
+from covreg_xr.sampling.job import Job
+from covreg_xr.sampling.paper.heuristic import heuristic_kappa
+
+# The most features for a learned length scale. A fixed one was asked for, so it may have more.
+MOST_LEARNED_BASIS, _MOST_FIXED_BASIS = 96, 288
+# The length scale that the first basis suits, and the shortest that it resolves.
+_FIRST_LENGTH, _FIRST_SHORTEST = 0.1, 0.03
+
+
+def largest_sizes(model: Model, points: int, series: int) -> tuple[int, int]:
+    """The rank and the factors that warm-up starts from. It can lower those left to `"auto"`.
+
+    The cost grows with the cube of the rank at every point, and with its square in every cell.
+    """
+    most = 8 if points > 3000 else 10 if series > 5000 else 14
+    rank = min(most, series) if model.rank == "auto" else model.rank
+    return rank, rank if model.factors == "auto" else model.factors
+
+
+def paper_kappa(job: Job) -> float | None:
+    """The heuristic's κ, or `None` unless there is exactly one predictor."""
+    geometries = [
+        geometry for term in bind_paper(None, job.axes, job.x) for geometry in geometries_of(term)
+    ]
+    if len(geometries) != 1:
+        return None
+    return heuristic_kappa(job.y, geometries[0].coordinates(job.x)[:, 0])
+
+
+def bind_kernel(job: Job) -> tuple[Term, ...]:
+    """Its one term, or none if no predictor varies. Raises if it does not suit the predictors."""
+    kappa = job.model.kappa
+    if kappa == "heuristic" and (kappa := paper_kappa(job)) is None:
+        raise CovRegError(
+            "kappa='heuristic' needs exactly one predictor that varies. Use kappa='learn', or "
+            "give a number."
+        )
+    return bind_paper(None if isinstance(kappa, str) else kappa, job.axes, job.x)
+
+
+def learned_basis(
+    term: Term,
+    typical: np.ndarray,
+    shortest: np.ndarray,
+    points: int,
+    limit: int = MOST_LEARNED_BASIS,
+) -> Basis:
+    """A basis for length scales near `typical`, and down to `shortest`.
+
+    It stops short of lengths at which a function could not be told from noise.
+    """
+    geometries = geometries_of(term)
+    floors = [max(points ** (-1 / len(geometries)), one.distinct**-1.0 / 2) for one in geometries]
+    shortest = np.maximum(shortest, np.minimum(floors, 0.25))
+    return wave_basis(term, (4 * typical).clip(0.1, 2.0), shortest, limit, False)
+
+
+def process_on(bases: tuple[Basis, ...]) -> Process:
+    """Functions of variance 1. Without a basis they are constants."""
+    size = sum(basis.size for basis in bases) + (not bases)
+    return Process(bases, (1.0, 0.0), float(not bases), np.zeros(size))
+
+
+def _first_basis(job: Job, term: Term, points: int) -> Basis:
+    if job.model.kappa != "learn":
+        return fixed_basis(term, np.unique(job.x, axis=0), _MOST_FIXED_BASIS)
+    each = np.ones(len(geometries_of(term)))
+    return learned_basis(term, _FIRST_LENGTH * each, _FIRST_SHORTEST * each, points)
+
+
+def first_plan(job: Job, terms: tuple[Term, ...], points: int) -> Plan:
+    """`points` counts the rows that have data."""
+    process = process_on(tuple(_first_basis(job, term, points) for term in terms))
+    return Plan(
+        *largest_sizes(job.model, points, job.y.shape[1]),
+        background=0,
+        mean_rank=0,
+        intercept=job.model.mean == "constant",
+        tied_mean=job.model.mean == "varying",
+        anchored=False,
+        student=False,
+        processes={"covariance": process},
+    )

@@ -1,1 +1,0 @@
-"""After the chains: each series' variance, set right in its average and along x."""

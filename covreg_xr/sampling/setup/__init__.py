@@ -1,1 +1,0 @@
-"""Sizes, first guesses and starting points."""

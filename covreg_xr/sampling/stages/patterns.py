@@ -1,0 +1,215 @@
+"""The posterior of the dictionary ξ, made ready for the chain.
+
+The patterns' whitened scores are u ~ N(0, ξ(x) ξ(x)ᵀ). Gaps and ties leave a row's u uncertain,
+which is the same as observing e ~ N(Kᵀu, I). Rows that ξ can hardly tell apart, and that are about
+as uncertain, are pooled into a cell. So the chain's cost grows with neither the series nor the rows.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.optimize import minimize
+
+from covreg_xr.model.staged_moments import unpacking
+from covreg_xr.model.stages import Patterns
+from covreg_xr.sampling.compiled.lanes import WIDTH
+from covreg_xr.sampling.compiled.patterns import log_likelihood
+from covreg_xr.sampling.stages.chain import LEVEL_VARIANCE
+from covreg_xr.sampling.stages.completion import Scores
+from covreg_xr.sampling.stages.memory import Memory
+from covreg_xr.sampling.stages.shrinkage import Kernel, Prior
+
+# The cells for each function, and the least and the most in all.
+_CELLS_TO_A_FUNCTION, _CELLS = 5, (48, 400)
+# Rows are about as uncertain if their scores' covariances agree when rounded to this.
+_ALIKE = 0.3
+# A score's variance given its row is held this far from 0 and from its prior variance.
+_LEAST_DOUBT = 1e-3
+# The likelihood has spikes where ξ is singular in a cell of few rows. They hold little probability,
+# so the search for the mode avoids them: it takes this share of each cell's rows to have ξ = I.
+_STEADYING = 0.03
+_ROUNDS, _ITERATIONS = 3, 40
+
+
+def farthest_points(points: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points that are each as far as can be from the earlier ones; and every point's nearest."""
+    squares, chosen = (points**2).sum(axis=1), list[int]()
+    distance, nearest = np.full(len(points), np.inf), np.zeros(len(points), np.intp)
+    while len(chosen) < most and distance.max() > 1e-9:
+        point = int((distance if chosen else squares).argmax())
+        own = squares + squares[point] - 2 * points @ points[point]
+        nearest[own < distance], distance = len(chosen), np.minimum(own, distance)
+        chosen.append(point)
+    return np.array(chosen), nearest
+
+
+def relevance(prior: Prior) -> np.ndarray:
+    """(functions,) the root of the share of signal in a typical estimate of each coefficient."""
+    signal = prior.scale[prior.basis.term] * prior.basis.share
+    return np.sqrt(signal / (1 + signal))
+
+
+def _sums(cell: np.ndarray, values: np.ndarray) -> np.ndarray:
+    order = np.argsort(cell, kind="stable")
+    return np.add.reduceat(values[order], np.flatnonzero(np.diff(cell[order], prepend=-1)))
+
+
+def _collapsed_data(root: np.ndarray, scatter: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """Each cell's K, a root of its Σ eeᵀ and its rows, as the collapsed likelihood reads them."""
+    (cells, rank, _), (spread, vectors) = root.shape, np.linalg.eigh(scatter)
+    data = np.zeros((rank + 1, 2 * rank, cells + -cells % WIDTH))
+    roots = np.concatenate([root, vectors * np.sqrt(spread.clip(0))[:, None]], axis=2)
+    data[:rank, :, :cells], data[rank, 1, :cells] = np.moveaxis(roots, 0, 2), count
+    return data
+
+
+def _excess_kurtosis(scores: np.ndarray) -> np.ndarray:
+    """(entries,) what heavy tails add to τ: their average, and an entry's own if that is clear."""
+    squares, (row, column) = scores**2 / (scores**2).mean(axis=0), np.tril_indices(scores.shape[1])
+    fourth = (squares.T @ squares / len(scores))[row, column]
+    excess, error = np.where(row == column, (fourth - 3) / 2, fourth - 1), 32 / len(scores)
+    own = excess - np.median(excess)
+    return (np.median(excess) + own * (1 - error / (own**2).clip(error))).clip(0)
+
+
+class Dictionary:
+    """The prior of ξ, and the mode of its posterior.
+
+    Attributes:
+        weights: β̂, shaped (entries, 1 + functions).
+    """
+
+    def __init__(
+        self, scores: Scores, drawn: np.ndarray, kernel: Kernel, memory: Memory, efficiency: float
+    ) -> None:
+        """`drawn` is a draw of the scores, and `efficiency` that of Student's tails."""
+        self._rank = rank = drawn.shape[1]
+        (row, column), own = np.tril_indices(rank), memory.of(scores.mean)
+        inflation = memory.inflation(own[:, row] * own[:, column])
+        products = scores.mean[:, row] * scores.mean[:, column] + scores.covariance[:, row, column]
+        products -= products.mean(axis=0)
+        variance = np.maximum(products.var(axis=0), 1e-12) / len(products)
+        self.prior = prior = kernel.learn(
+            lambda b: (b.T @ products / len(b), variance * inflation(b)), len(row)
+        )
+        self._functions = np.column_stack([np.ones(len(drawn)), prior.values])
+        self._inflation = inflation(self._functions).T / efficiency
+        size = prior.basis.size
+        cells = np.clip(_CELLS_TO_A_FUNCTION * size, _CELLS[0], max(_CELLS[1], 2 * size))
+        self._near = farthest_points(prior.values * relevance(prior), cells)[1]
+        self.weights = np.zeros((len(row), 1 + size))
+        self.refit(scores, drawn)
+
+    def _at(self, functions: np.ndarray) -> np.ndarray:
+        return (functions @ self.weights.T)[:, unpacking(self._rank)] + np.eye(self._rank)
+
+    def at_rows(self) -> np.ndarray:
+        """ξ at the mode, shaped (rows, L, L), with no eigenvalue near zero."""
+        centres = _sums(self._near, self._functions) / np.bincount(self._near)[:, None]
+        values, vectors = np.linalg.eigh(self._at(centres))
+        return (vectors * values.clip(0.03)[:, None] @ vectors.mT)[self._near]
+
+    def _pool(self, scores: Scores, prior: np.ndarray | None) -> None:
+        """The cells, for scores that were found under this `prior` value of ξ, or else I."""
+        rank, mean, doubt = self._rank, scores.mean[..., None], scores.covariance
+        inverse = np.broadcast_to(
+            np.eye(rank) if prior is None else np.linalg.inv(prior), doubt.shape
+        )
+        mean, doubt = inverse @ mean, inverse @ doubt @ inverse
+        kinds = np.round(doubt[:, *np.tril_indices(rank)] / _ALIKE)
+        keys = np.column_stack(
+            [self._near, kinds @ np.random.default_rng(0).random(kinds.shape[1])]
+        )
+        _, first, cell, count = np.unique(keys.round(9) + 0.0, True, True, True, axis=0)
+        values, axes = np.linalg.eigh(_sums(cell, doubt) / count[:, None, None])
+        values = values.clip(_LEAST_DOUBT, 1 - _LEAST_DOUBT)[:, None]
+        turn, upper = np.linalg.qr((inverse[first] @ (axes * np.sqrt(1 / values - 1))).mT)
+        gain = (axes / np.sqrt(values * (1 - values))) @ turn
+        scatter, root = gain.mT @ _sums(cell, mean @ mean.mT) @ gain, upper.mT
+        steadied = (1 - _STEADYING) * scatter
+        steadied += _STEADYING * count[:, None, None] * (np.eye(rank) + upper @ root)
+        self._data, self._steadied = (
+            _collapsed_data(root, one, count) for one in (scatter, steadied)
+        )
+        self._count, self._features = (
+            count,
+            np.zeros((self._functions.shape[1], self._data.shape[2])),
+        )
+        self._features[:, : len(count)] = _sums(cell, self._functions).T / count
+
+    def _information(self) -> np.ndarray:
+        """On each weight. In a cell it is ½ tr (Ω dΣ)², where Ω = K (I + KᵀΣK)⁻¹ Kᵀ and Σ = ξ²."""
+        rank, features = self._rank, self._features[:, : len(self._count)]
+        root, xi = (
+            np.moveaxis(self._data[:rank, :rank, : len(self._count)], 2, 0),
+            self._at(features.T),
+        )
+        omega = root @ np.linalg.solve(np.eye(rank) + root.mT @ xi @ xi @ root, root.mT)
+        x, (a, b) = xi @ omega, np.tril_indices(rank)
+        y = x @ xi
+        each = x[:, a, b] ** 2 + x[:, b, a] ** 2 + 2 * x[:, a, a] * x[:, b, b]
+        each += omega[:, a, a] * y[:, b, b] + omega[:, b, b] * y[:, a, a]
+        each += 2 * omega[:, a, b] * y[:, a, b]
+        return (each / np.where(a == b, 4, 1)).T @ (features**2 * self._count).T + 1e-9
+
+    def _value_and_slope(
+        self, weights: np.ndarray, exact: bool = False
+    ) -> tuple[float, np.ndarray]:
+        slope, data = np.empty(weights.shape), self._data if exact else self._steadied
+        return log_likelihood(np.ascontiguousarray(weights), self._features, data, slope), slope
+
+    def refit(self, scores: Scores, drawn: np.ndarray, prior: np.ndarray | None = None) -> None:
+        """Estimate the amplitudes, and find the mode for them, in turn."""
+        self._pool(scores, prior)
+        while not np.isfinite(self._value_and_slope(self.weights)[0]):
+            self.weights /= 2
+        basis = self.prior.basis
+        for _ in range(_ROUNDS):
+            whitened = np.linalg.solve(self.at_rows(), drawn[..., None])[..., 0]
+            self._tau = self._inflation + _excess_kurtosis(whitened)[:, None]
+            information, slope = self._information(), self._value_and_slope(self.weights)[1]
+            estimate, variance = self.weights + slope / information, self._tau / information
+            self._shrunk = self.prior.shrunk(estimate.T[1:], variance.T[1:])
+            squares = self._shrunk.amplitude[basis.term].T * basis.share
+            squares = np.column_stack([np.full(len(squares), LEVEL_VARIANCE), squares])
+            self._maximise(self._tau / squares, information)
+
+    def _maximise(self, penalty: np.ndarray, information: np.ndarray) -> None:
+        """ℓ(β) − ½ Σ penalty β², whose maximum is the mode of the damped likelihood's posterior."""
+        unit, start = (information + penalty) ** -0.5, self.weights
+        worst = (penalty * start**2).sum() / 2 - self._value_and_slope(start)[0]
+
+        def loss(move: np.ndarray) -> tuple[float, np.ndarray]:
+            weights = start + unit * move.reshape(unit.shape)
+            value, slope = self._value_and_slope(weights)
+            if not np.isfinite(value):
+                return 1 + move @ move, 2 * move
+            value = (penalty * weights**2).sum() / 2 - value - worst
+            return value, (unit * (penalty * weights - slope)).ravel()
+
+        options = {"maxiter": _ITERATIONS, "gtol": 0.05}
+        found = minimize(loss, np.zeros(unit.size), jac=True, method="L-BFGS-B", options=options)
+        self.weights = start + unit * found.x.reshape(unit.shape) * (found.fun <= 0)
+
+    def deflation(self) -> np.ndarray:
+        """(L,) what brings each pattern's variance, on average over draws, back to the mode's."""
+        level = 1 / (self._information()[:, 0] / self._tau[:, 0] + 1 / LEVEL_VARIANCE)
+        doubt = (level + self._shrunk.variance.sum(axis=0))[unpacking(self._rank)].sum(axis=1)
+        variance = self._count @ (self._at(self._features.T[: len(self._count)]) ** 2).sum(axis=2)
+        return np.sqrt(variance / (variance + self._count.sum() * doubt))
+
+    def patterns(self, picks: int) -> Patterns:
+        basis, information = self.prior.basis, self._information()
+        variance, scale = (
+            self._tau / information,
+            np.ones((len(information), len(self.prior.scale))),
+        )
+        for t in np.unique(basis.term):
+            slowest = 1 + np.flatnonzero(basis.term == t)[0]
+            # A function of which the data say nothing is no freer than ξ's constant.
+            scale[:, t] = np.sqrt(
+                (self.prior.scale[t] * variance[:, slowest]).clip(max=LEVEL_VARIANCE)
+            )
+        slope, damping = self._value_and_slope(self.weights, exact=True)[1], self._tau**-0.5
+        cells = self._features, self._data
+        return Patterns(basis, *cells, self.weights, slope, damping, information, scale, picks)

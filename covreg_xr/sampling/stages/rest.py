@@ -1,0 +1,86 @@
+"""How far the rest Σ0 changes, and the random weights of its bootstrap. See `model.rest`."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from covreg_xr.model.dependence.places import blocks
+from covreg_xr.model.rest import Rest
+from covreg_xr.model.stages import REPLICATES
+from covreg_xr.sampling.stages.memory import Memory
+from covreg_xr.sampling.stages.patterns import farthest_points
+from covreg_xr.sampling.stages.shrinkage import LEARNERS, Kernel, independent_targets, spread_of
+
+_KNOTS = 48
+# A block holds this many times the rows that count as one, within these bounds on their number.
+_BLOCK_LENGTH, _BLOCKS = 2, (24, 128)
+
+
+def row_blocks(memory: Memory, inflation: float) -> np.ndarray:
+    """(rows,) blocks of neighbouring rows that are nearly independent of each other."""
+    rows = len(memory.places)
+    return blocks(memory.places, rows / np.clip(rows / (_BLOCK_LENGTH * inflation), *_BLOCKS))
+
+
+def _pairs(residuals: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Two sets of series, (rows, pairs), whose products show how Σ0 changes.
+
+    Half are pairs taken at random. For the others, a series less the one that is most like it is
+    paired with itself: the correlation of close series rests on that small difference.
+    """
+    count = residuals.shape[1]
+    sizes = np.sqrt(np.einsum("np,np->p", residuals, residuals) / len(residuals)) + 1e-15
+    some, other = spread_of(count, LEARNERS // 2), rng.integers(count, size=(2, LEARNERS // 2))
+    own = residuals[:, some] / sizes[some]
+    likeness = own.T @ residuals / sizes
+    likeness[np.arange(len(some)), some] = 0
+    nearest = np.abs(likeness).argmax(axis=1)
+    signs = np.sign(likeness[np.arange(len(some)), nearest])
+    differences = own - signs * residuals[:, nearest] / sizes[nearest]
+    first, second = (residuals[:, one] / sizes[one] for one in other[:, : len(some)])
+    return np.hstack([first, differences]), np.hstack([second, differences])
+
+
+def fit_rest(
+    residuals: np.ndarray,
+    gaps: np.ndarray,
+    fillings: np.ndarray,
+    directions: np.ndarray,
+    ridge: tuple[float, float],
+    kernel: Kernel,
+    memory: Memory,
+    rng: np.random.Generator,
+) -> Rest:
+    """ω_r is the shrinkage that suits the pairs on average, and f supplies what error is left."""
+    rows, (first, second) = len(residuals), _pairs(residuals, rng)
+    inflation = memory.inflation(memory.of(first) * memory.of(second))
+    products = (first * second).astype(float)
+    products = (products - products.mean(axis=0)) / (products.std(axis=0) + 1e-30)
+    prior = kernel.learn(
+        lambda b: (b.T @ products / rows, inflation(b) / rows), independent_targets(products)
+    )
+    functions, level = prior.values, float(inflation(np.ones((rows, 1))).mean())
+    estimate, variance = functions.T @ products / rows, inflation(functions) / rows
+    mean, doubt, _ = prior.shrunk(estimate, variance)
+    omega = (mean * estimate).sum(axis=1) / ((estimate**2).sum(axis=1) + 1e-300)
+    size = np.sqrt((doubt / variance).mean(axis=1) + omega**2)
+    knots = functions[farthest_points(functions * size, _KNOTS)[0]]
+    smoother = (1 + knots * omega @ functions.T).clip(0)
+    smoother /= smoother.mean(axis=1, keepdims=True)
+
+    # Clipping K shrinks further. The bootstrap has the variance of what is then estimated.
+    gain = (smoother @ functions * knots).sum(axis=0) / rows / ((knots**2).sum(axis=0) + 1e-300)
+    error = (doubt + (mean - gain[:, None] * estimate) ** 2).mean(axis=1)
+    lacking = (error - gain**2 * variance.mean(axis=1)).clip(0) * rows / level
+
+    # Blocks miss the dependence between them, so γ's variance makes up the level's τ.
+    block = row_blocks(memory, level)
+    count, within = block.max() + 1, memory.within_blocks(block)
+    excess = max(1.0, level / float(inflation(within).mean()))
+    gammas = rng.gamma(1 / excess, excess, (REPLICATES, count)).clip(1e-6).astype(np.float32)
+    spread = knots * np.sqrt(lacking * excess / (1 + excess) / (smoother**2).mean(axis=1)[:, None])
+    total = (spread**2).sum(axis=1, keepdims=True) + 1e-300
+    spread *= np.sqrt(np.log1p(total) / total)
+    normals = rng.standard_normal((REPLICATES, functions.shape[1], count)).astype(np.float16)
+    weights = smoother.astype(np.float32), block, gammas, normals, spread
+    return Rest(prior.basis, residuals, gaps, fillings, knots, size, *weights, directions, ridge)

@@ -1,1 +1,0 @@
-"""Revising the plan in warm-up."""
