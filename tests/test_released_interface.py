@@ -94,7 +94,7 @@ TABLE = (
 )
 MODEL = (
     "--kernel SE; --mean-kernel SE; --mean varying|constant|zero; --rank 2|auto; "
-    "--factors 2|auto; --background 0|auto; --noise varying|constant; --tails gaussian|student; "
+    "--factors 2|auto; --noise varying|constant; --tails gaussian|student; "
     "--standardize; --no-standardize; --a1 2.5; --a2 2.5; --noise-shape 0.5; --noise-rate 0.5; "
     "--paper; --kappa 2.5|heuristic|learn; --model f"
 )

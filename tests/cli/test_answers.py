@@ -13,7 +13,7 @@ from click.testing import CliRunner
 import covreg_xr as cx
 from covreg_xr.cli import main
 
-SMALL = {"model": cx.Model(rank=2, factors=2, background=0, serial="none"), "draws": 6, "tune": 4}
+SMALL = {"model": cx.Model(rank=2, serial="none"), "draws": 6, "tune": 4}
 BOX = "lat=-5..5,lon=160..-150"
 
 

@@ -8,10 +8,13 @@ import pytest
 import covreg_xr as cx
 from covreg_xr.results import tiles
 from covreg_xr.results.quantities import curves
+from tests.dense import dense_covariance, dense_predictive
 
 MODELS = {
-    "background": cx.Model(rank=3, factors=4, background=2),
-    "student": cx.Model(rank=3, factors=2, background=1, tails="student"),
+    "rest": cx.Model(),
+    "rest, student": cx.Model(rank=3, tails="student"),
+    "no rest": cx.Model(rank=11),
+    "no rest, student": cx.Model(rank=11, tails="student"),
     "paper": cx.Model.paper(rank=2, factors=3),
 }
 
@@ -22,22 +25,21 @@ class Dense(NamedTuple):
     dof: np.ndarray | None
 
 
-def write_out(fit):
-    """The model's formula, term by term, for a fit that leaves no series out."""
-    state = fit._state
-    scaling, posterior = state.groups[0].scaling, state.groups[0].posterior
-    moments = posterior.evaluate(state.x[0], series=None, draws=slice(None))
-    rank = posterior.sizes["rank"]
-    theta, psi = np.split(moments.loadings.astype(float), [rank], axis=-1)
-    xi = moments.dictionary.astype(float)
-    sigma = np.einsum("sil,snlk,snmk,sjm->snij", theta, xi, xi, theta, optimize=True)
-    sigma += (psi @ psi.swapaxes(1, 2))[:, None] + moments.noise[..., None] * np.eye(theta.shape[1])
-    sigma *= moments.scale[..., None, None]
-    if moments.own_scale is not None:
-        sigma *= moments.own_scale[..., None] * moments.own_scale[..., None, :]
-    back = scaling.columns
+def write_out(fit, form="reported"):
+    """In the data's units, for a fit that leaves no series out.
+
+    Args:
+        form: Or `"ridge"`, as partial correlations take Σ, or `"predictive"`.
+    """
+    group, x = fit._state.groups[0], fit._state.x[0]
+    scaling, posterior, back = group.scaling, group.posterior, group.scaling.columns
+    if form == "predictive":
+        mean, sigma = dense_predictive(posterior, x)
+    else:
+        mean, sigma = posterior.evaluate(x).mean, dense_covariance(posterior, x, form == "ridge")
     sigma = sigma[..., back[:, None], back] * np.outer(scaling.scale, scaling.scale)
-    return Dense(sigma, scaling.center + scaling.scale * moments.mean[..., back], moments.dof)
+    dof = None if posterior.dof is None else posterior.dof.ravel()
+    return Dense(sigma, scaling.center + scaling.scale * mean[..., back], dof)
 
 
 @pytest.fixture(scope="session")
@@ -51,12 +53,19 @@ def fit(request, make_series, fit_quickly):
     data = (make_series(24, 11) * np.linspace(1, 3, 11) + 1).isel(region=slice(None, None, -1))
     data = data.where(np.random.default_rng(2).random(data.shape) > 0.1).assign_attrs(units="K")
     data[5], data[9, 1:] = np.nan, np.nan
-    return fit_quickly(data, model=MODELS[request.param], draws=12)
+    fit = fit_quickly(data, model=MODELS[request.param], draws=12)
+    assert (fit._state.posteriors[0].rest is not None) == request.param.startswith("rest")
+    return fit
 
 
 @pytest.fixture(scope="session")
 def dense(fit):
     return write_out(fit)
+
+
+@pytest.fixture(scope="session")
+def predictive(fit):
+    return write_out(fit, "predictive")
 
 
 @pytest.fixture(params=["whole", "in pieces"])
@@ -66,5 +75,5 @@ def pieces(request, monkeypatch):
         monkeypatch.setattr(tiles, "HELD_SIZE", 2000)
         monkeypatch.setattr(curves, "_BLOCK_DRAWS", 4)
         monkeypatch.setattr(curves, "_CELLS", 300)
-        monkeypatch.setattr(curves, "_SUMMED_DRAWS", 4)
+        monkeypatch.setattr(curves, "_BLOCK", 24_000)
         monkeypatch.setattr(curves, "_DOUBLE_SIZE", 0)

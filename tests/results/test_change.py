@@ -79,7 +79,7 @@ def test_a_band_at_one_point_is_the_hdi(small_fit):
 
 @pytest.fixture(scope="module")
 def smooth(make_series, fit_quickly):
-    model = cx.Model(kernel=cx.SquaredExponential("800 days"), rank=2, factors=2, serial="none")
+    model = cx.Model(kernel=cx.SquaredExponential("800 days"), rank=2, serial="none")
     return fit_quickly(make_series(240, 5), model=model, chains=1, draws=128, tune=20)
 
 
@@ -148,7 +148,7 @@ def seasons(fit_quickly):
     values[:, 1] += np.isin(time.month, [12, 1, 2]) * values[:, 0] * 2
     values[rng.random(values.shape) < 0.05] = np.nan
     data = xr.DataArray(values * [1, 2, 3, 4], {"time": time, "cell": range(4)})
-    model = cx.Model(kernel=cx.Constant(), mean="zero", rank=2, factors=2)
+    model = cx.Model(kernel=cx.Constant(), mean="zero", rank=2)
     return fit_quickly(data, model=model, chains=1)
 
 

@@ -12,7 +12,7 @@ import covreg_xr as cx
 from covreg_xr.results.checks import diagnostics, residuals
 from covreg_xr.results.prediction.predictive import conditionals
 
-STEADY = cx.Model(kernel=cx.Constant(), rank=2, factors=2, background=0)
+STEADY = cx.Model(kernel=cx.Constant())
 
 
 def noise(rng, times=600):

@@ -12,7 +12,7 @@ import covreg_xr as cx
 from covreg_xr.results import tiles
 
 CLOSE = {"rtol": 5e-5, "atol": 5e-5}  # draws are evaluated in single precision
-SMALL = cx.Model(rank=2, factors=2, background=1, serial="none")
+SMALL = cx.Model(rank=2, serial="none")
 
 
 def draws_of(result):

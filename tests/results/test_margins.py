@@ -15,7 +15,8 @@ from covreg_xr.cli import options
 from covreg_xr.model.margins import cut_points
 from covreg_xr.results.prediction.margins import Censored, log_probability
 from covreg_xr.results.prediction.woodbury import Conditional
-from tests.sampling.problems import dense_covariance, interrupt_at
+from tests.dense import dense_covariance
+from tests.sampling.problems import interrupt_at
 
 MIXED = cx.Model(cx.Constant(), margins={"rain": "rank", "wet": "rank"})
 ROWS, CORRELATION = 400, 0.7

@@ -49,11 +49,11 @@ def dense_conditional(dense, point, y):
     return mean, covariance * growth[:, None, None], dense.dof + seen.sum()
 
 
-def test_log_score(fit, dense, pieces):
+def test_log_score(fit, predictive, pieces):
     found, y = fit.log_score(fit.data), fit.data.values
     assert found.dims == ("time",) and np.isnan(found[5])
     for point in (0, 9, 13, 23):
-        np.testing.assert_allclose(found[point], dense_score(dense, point, y[point]), **CLOSE)
+        np.testing.assert_allclose(found[point], dense_score(predictive, point, y[point]), **CLOSE)
 
 
 def test_new_series_are_aligned_by_label(fit):
@@ -66,25 +66,25 @@ def test_new_series_are_aligned_by_label(fit):
     xr.testing.assert_allclose(one, fit.log_score(fit.data).isel(time=3), **CLOSE)
 
 
-def test_imputed_mean_and_deviation(fit, dense, pieces):
+def test_imputed_mean_and_deviation(fit, predictive, pieces):
     mean, deviation, y = fit.impute(), fit.impute(stat="sd"), fit.data.values
     xr.testing.assert_identical(mean.where(fit.data.notnull()), fit.data)
     assert (deviation.values[~np.isnan(y)] == 0).all()
     for point, gaps in enumerate(np.isnan(y)):
-        means, covariance, _ = dense_conditional(dense, point, y[point])
+        means, covariance, _ = dense_conditional(predictive, point, y[point])
         variance = np.einsum("sii->si", covariance).mean(axis=0) + means.var(axis=0)
         np.testing.assert_allclose(mean[point, gaps], means.mean(axis=0), **CLOSE)
         np.testing.assert_allclose(deviation[point, gaps], np.sqrt(variance), **CLOSE)
 
 
-def test_imputed_intervals_are_predictive(fit, dense):
+def test_imputed_intervals_are_predictive(fit, predictive):
     y, levels = fit.data.values, [0.025, 0.5, 0.975]
     quantiles, interval = fit.impute(stat="quantile", q=levels), fit.impute(stat="hdi", prob=0.9)
     xr.testing.assert_identical(interval, fit.impute(stat="hdi", prob=0.9))
     assert interval.dims == ("time", "region", "hdi")
     assert (interval == fit.data).all("hdi").equals(fit.data.notnull())
     for point, gaps in enumerate(np.isnan(y)):
-        mean, covariance, dof = dense_conditional(dense, point, y[point])
+        mean, covariance, dof = dense_conditional(predictive, point, y[point])
         scale = np.sqrt(np.einsum("sii->si", covariance) * ((dof - 2) / dof)[:, None])
         mixture = stats.t(dof[:, None, None], mean[..., None], scale[..., None])
         reached = mixture.cdf(quantiles.values[point, gaps]).mean(axis=0)
@@ -102,14 +102,14 @@ def assert_drawn_from(values, means, covariances):
         assert (abs(terms.mean(axis=0) - target) < 5 * terms.std(axis=0) / len(terms) ** 0.5).all()
 
 
-def test_imputed_draws_are_joint(fit, dense):
+def test_imputed_draws_are_joint(fit, predictive):
     row = fit.data.isel(time=20).copy()
     row[:3] = np.nan
     draws = fit.impute(row.expand_dims(copy=400), stat="draws")
     assert draws.dims == ("copy", "region", "chain", "draw")
     values = draws.transpose(..., "region").values.reshape(-1, 11)
     assert (values[:, row.notnull()] == row.values[row.notnull()]).all()
-    assert_drawn_from(values[:, row.isnull()], *dense_conditional(dense, 20, row.values)[:2])
+    assert_drawn_from(values[:, row.isnull()], *dense_conditional(predictive, 20, row.values)[:2])
 
 
 def test_sample_predictive(fit, dense):

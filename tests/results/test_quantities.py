@@ -11,17 +11,14 @@ from arviz_stats.base import array_stats
 
 import covreg_xr as cx
 from covreg_xr.results import tiles
+from tests.dense import normalised
 
 MATRICES = ["covariance", "correlation", "partial_correlation"]
 CLOSE = {"rtol": 2e-5, "atol": 2e-5}  # draws are evaluated in single precision
 
 
-def normalised(matrices):
-    deviation = np.sqrt(np.einsum("...ii->...i", matrices))
-    return matrices / deviation[..., None] / deviation[..., None, :]
-
-
-def reference(fit, dense, quantity):
+def reference(fit, dense_of, quantity):
+    dense = dense_of(fit, "ridge" if quantity == "partial_correlation" else "reported")
     sigma = dense.covariance
     values = {
         "covariance": lambda: sigma,
@@ -37,8 +34,8 @@ def reference(fit, dense, quantity):
 
 
 @pytest.mark.parametrize("quantity", [*MATRICES, "variance", "mean"])
-def test_every_statistic(fit, dense, quantity, pieces):
-    call, draws = getattr(fit, quantity), reference(fit, dense, quantity)
+def test_every_statistic(fit, dense_of, quantity, pieces):
+    call, draws = getattr(fit, quantity), reference(fit, dense_of, quantity)
     xr.testing.assert_allclose(call(), draws.mean("sample"), **CLOSE)
     xr.testing.assert_allclose(call(stat="sd"), draws.std("sample"), **CLOSE)
     levels = [0, 0.1, 0.5, 1]
@@ -76,8 +73,8 @@ SELECTIONS = {
 
 
 @pytest.mark.parametrize("quantity", MATRICES)
-def test_indexers_work_as_in_sel(fit, dense, quantity):
-    draws = reference(fit, dense, quantity)
+def test_indexers_work_as_in_sel(fit, dense_of, quantity):
+    draws = reference(fit, dense_of, quantity)
     for indexers in SELECTIONS.values():
         found = getattr(fit, quantity)(indexers)
         xr.testing.assert_allclose(found, draws.mean("sample").sel(indexers), **CLOSE)
@@ -87,9 +84,9 @@ def test_a_row_evaluates_only_its_own_series_and_points(small_fit, monkeypatch):
     kind = type(small_fit._state.groups[0].posterior)
     evaluate, seen = kind.evaluate, set()
 
-    def spy(self, x, series=None, draws=slice(None)):
+    def spy(self, x, series, *others):
         seen.add((len(x), len(np.arange(self.n_series)[series])))
-        return evaluate(self, x, series=series, draws=draws)
+        return evaluate(self, x, series, *others)
 
     monkeypatch.setattr(kind, "evaluate", spy)
     small_fit.correlation(region="r00", region2="r03", time="2020-02-02")
@@ -158,8 +155,7 @@ def test_a_lazy_result_can_be_sent_to_a_cluster(small_fit, monkeypatch):
 
 def test_a_result_beyond_any_memory_costs_nothing_until_it_is_read(fit_quickly):
     values = np.random.default_rng(0).standard_normal((12, 3000))
-    model = cx.Model(rank=2, factors=2, background=0)
-    fit = fit_quickly(xr.DataArray(values, dims=("time", "cell")), model=model, draws=4, tune=2)
+    fit = fit_quickly(xr.DataArray(values, dims=("time", "cell")), draws=4, tune=2)
     lazy = fit.covariance(at={"time": np.linspace(0, 11, 5000)})
     assert lazy.nbytes > 300e9
     np.testing.assert_allclose(lazy[0, 5, :3], fit.covariance(time=0, cell=5)[:3], **CLOSE)

@@ -95,7 +95,7 @@ def test_awkward_data_come_back(make_series, fit_quickly, tmp_path, kind):
 
 def test_opens_in_xarray(small_fit, saved):
     with xr.open_datatree(saved) as tree:
-        assert tree.attrs["format_version"] == 3
+        assert tree.attrs["format_version"] == 4
         assert (tree["posterior"].sizes["chain"], tree["posterior"].sizes["draw"]) == (2, 20)
         np.testing.assert_array_equal(tree["observed_data/cases"], small_fit.data)
 
@@ -200,8 +200,8 @@ def test_a_link_is_followed_and_the_mode_kept(small_fit, originals, tmp_path):
 def test_a_newer_format_is_refused(originals, tmp_path):
     path = shutil.copy(originals / "fit.nc", tmp_path)
     with netCDF4.Dataset(path, "a") as file:
-        file.format_version = 4
-    with pytest.raises(cx.CovRegError, match="format 4, newer"):
+        file.format_version = 5
+    with pytest.raises(cx.CovRegError, match="format 5, newer"):
         cx.load(path)
 
 

@@ -124,7 +124,7 @@ def test_arviz_reads_the_tree_and_the_file(small_fit, tmp_path):
 
 def test_json_attributes_are_strict(make_series, fit_quickly):
     tree = to_tree(fit_quickly(with_attrs(make_series()))._checks)
-    assert tree.attrs["format_version"] == 3
+    assert tree.attrs["format_version"] == 4
     for text in (*tree["covreg"].attrs.values(), tree.attrs["model"], tree.attrs["settings"]):
         json.loads(text, parse_constant=pytest.fail)
 
@@ -133,7 +133,7 @@ def test_json_attributes_are_strict(make_series, fit_quickly):
     ("spoil", "message"),
     [
         (lambda tree: tree.attrs.clear(), "not a fit"),
-        (lambda tree: tree.attrs.update(format_version=4), "Upgrade"),
+        (lambda tree: tree.attrs.update(format_version=5), "Upgrade"),
         (lambda tree: tree.attrs.update(settings="{"), "damaged"),
         (lambda tree: tree["covreg"].__delitem__("group_0"), "damaged"),
         (lambda tree: tree["observed_data"].__delitem__("cases"), "damaged"),

@@ -1,4 +1,4 @@
-"""Tiny problems, and their dense mean and covariance, for the sampler's tests."""
+"""Tiny problems for the sampler's tests."""
 
 import numpy as np
 
@@ -24,17 +24,6 @@ def tiny_job(model, points=12, series=3, repeats=1, predictors=1, seed=0, groups
     if groups:
         x, axes = np.column_stack([x, np.arange(points) % groups]), (*axes, Axis("g", "category"))
     return Job(y, np.repeat(x, repeats, axis=0), axes, model)
-
-
-def dense_covariance(moments):
-    """(draws, points, series, series)."""
-    rank = moments.dictionary.shape[2]
-    loadings = moments.loadings.astype(float)
-    changing = loadings[:, None, :, :rank] @ moments.dictionary
-    fixed = loadings[:, None, :, rank:]
-    total = changing @ changing.swapaxes(2, 3) + fixed @ fixed.swapaxes(2, 3)
-    total += moments.noise[..., None] * np.eye(total.shape[2])
-    return total * moments.scale[..., None, None]
 
 
 def assert_same_draws(run, other):

@@ -8,7 +8,7 @@ from covreg_xr.model.geometry.axes import Axis
 from covreg_xr.model.settings import Settings
 from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.run import sample
-from tests.sampling.problems import dense_covariance
+from tests.dense import dense_covariance
 
 SPHERE = Axis("lat", "latitude"), Axis("lon", "longitude")
 CASES = {
@@ -43,6 +43,6 @@ def test_it_ends_with_a_sensible_variance(case):
     axes = given.get("axes", tuple(Axis(f"x{i}") for i in range(x.shape[1])))
     settings = Settings(given.get("draws", 10), 70, 1, seed=0, start=given.get("start", "data"))
     run = sample([Job(y, x, axes, given.get("model", cx.Model()))], settings, progress=False)
-    moments = run.posteriors[0].evaluate(x)
-    total = np.einsum("snjj->snj", dense_covariance(moments)) + moments.mean**2
+    [posterior] = run.posteriors
+    total = np.einsum("snjj->snj", dense_covariance(posterior, x)) + posterior.evaluate(x).mean ** 2
     assert 0.3 < np.median(total) / given["scale"] ** 2 < 3

@@ -17,7 +17,8 @@ from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.paper import sampler
 from covreg_xr.sampling.run import sample
 from covreg_xr.sampling.running import journal, workers
-from tests.sampling.problems import PAPER, assert_same_draws, dense_covariance, interrupt_at
+from tests.dense import dense_covariance
+from tests.sampling.problems import PAPER, assert_same_draws, interrupt_at
 
 SETTINGS = Settings(draws=30, tune=70, chains=2, seed=1)
 
@@ -157,5 +158,5 @@ def test_a_checkpoint_of_the_first_default_gives_its_draws(path):
     run, expected = first_format_run(path, False), np.loadtxt(stored / "format-1-variances.txt")
     assert (run.partial, run.endings, run.posteriors[0].draws) == (True, (), expected.shape[1])
     assert path.read_bytes() == (stored / "format-1.checkpoint").read_bytes()
-    variances = dense_covariance(run.posteriors[0].evaluate(np.array([[5.0]])))[:, 0, 0, 0]
+    variances = dense_covariance(run.posteriors[0], np.array([[5.0]]))[:, 0, 0, 0]
     np.testing.assert_allclose(variances.reshape(2, -1), expected, 1e-5)

@@ -15,8 +15,9 @@ from covreg_xr.sampling.paper import starts
 from covreg_xr.sampling.paper.sampler import PaperSampler
 from covreg_xr.sampling.run import sample
 from covreg_xr.version import FORMAT_VERSION
+from tests.dense import dense_covariance
 from tests.sampling.paper.problems import row_moments, tiny_design
-from tests.sampling.problems import dense_covariance, tiny_job
+from tests.sampling.problems import tiny_job
 
 
 def run(y, model, **settings):
@@ -35,7 +36,7 @@ def test_the_samplers_agree_from_either_start():
     for options in ({"draws": 4000}, {"draws": 8000, "sampler": "gibbs", "start": "prior"}):
         posterior = run(y, model, tune=300, **options)
         moments = posterior.evaluate(x)
-        sigma = dense_covariance(moments)[..., *np.triu_indices(3)]
+        sigma = dense_covariance(posterior, x)[..., *np.triu_indices(3)]
         draws = np.concatenate([np.arcsinh(sigma), moments.mean], axis=2)
         draws = draws.reshape(2, posterior.draws, -1).transpose(2, 0, 1)
         means.append(draws.mean(axis=(1, 2)))
@@ -106,7 +107,7 @@ def posterior():
 
 
 def test_far_from_the_data_the_dictionary_returns_to_its_prior(posterior):
-    values = posterior.evaluate(np.array([[49.0], [49.5], [1e4], [-1e6]])).dictionary
+    values = posterior.evaluate(np.array([[49.0], [49.5], [1e4], [-1e6]]))._dictionary[..., :-1]
     edge, beyond, *far = values.swapaxes(0, 1).reshape(4, -1)
     assert np.corrcoef(edge, beyond)[0, 1] > 0.9
     # 800 values, so their standard deviation has an error of 0.025.
@@ -119,26 +120,17 @@ def test_a_recorded_draw_has_the_moments_of_its_state(mean):
     sampler = PaperSampler.of(job, "collapsed")
     design, state = sampler.transition.design, sampler.start(rng, "prior")
     draw = {name: one[None, None] for name, one in sampler.transition.record(state, rng).items()}
-    found = sampler.posterior(draw, {}).evaluate(design.rows.x[: design.rows.size])
+    found, x = sampler.posterior(draw, {}), design.rows.x[: design.rows.size]
     centre, covariance = row_moments(design, state)
-    np.testing.assert_allclose(found.mean[0], centre + design.offset, rtol=1e-4, atol=1e-5)
-    np.testing.assert_allclose(dense_covariance(found)[0], covariance, rtol=1e-4, atol=1e-5)
-
-
-def test_values_do_not_depend_on_what_else_is_asked(posterior):
-    x, draws, series = np.array([[3.0], [70], [1e4]]), np.array([150, 2]), np.array([2, 0])
-    whole, part = posterior.evaluate(x), posterior.evaluate(x[1:], series, draws)
-    expected = dense_covariance(whole)[np.ix_(draws, [1, 2], series, series)]
-    np.testing.assert_allclose(dense_covariance(part), expected, rtol=1e-3, atol=1e-5)
-    np.testing.assert_allclose(part.mean, whole.mean[np.ix_(draws, [1, 2], series)], atol=1e-5)
-    theta = part.loadings[:, None, :, : part.dictionary.shape[2]]
-    np.testing.assert_allclose(part.projected, theta @ part.dictionary, atol=1e-5)
+    np.testing.assert_allclose(found.evaluate(x).mean[0], centre + design.offset, 1e-4, 1e-5)
+    np.testing.assert_allclose(dense_covariance(found, x)[0], covariance, rtol=1e-4, atol=1e-5)
 
 
 def test_a_posterior_is_rebuilt_from_its_parts(posterior):
     posterior = dataclasses.replace(posterior, notes=('a "note"',))
-    text = schema.posterior_to_json(posterior)
-    rebuilt = schema.posterior_from_json(text, FORMAT_VERSION, posterior.arrays, posterior.stats)
+    text = schema.posterior_to_json(posterior, hoisted := {})
+    parts = hoisted, posterior.arrays, posterior.stats
+    rebuilt = schema.posterior_from_json(text, FORMAT_VERSION, *parts)
     x = np.array([[0.5], [500]])
     assert (rebuilt.notes, rebuilt.sizes) == (posterior.notes, posterior.sizes)
-    np.testing.assert_array_equal(*(dense_covariance(p.evaluate(x)) for p in (posterior, rebuilt)))
+    np.testing.assert_array_equal(*(dense_covariance(p, x) for p in (posterior, rebuilt)))

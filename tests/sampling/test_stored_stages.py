@@ -12,29 +12,37 @@ from covreg_xr.model.convergence import Mixing
 from covreg_xr.model.settings import Settings
 from covreg_xr.sampling.run import sample
 from covreg_xr.sampling.running import checkpoint, journal, lengthening, previews, workers
-from tests.sampling import toy
+from covreg_xr.sampling.stages import prepare
 from tests.sampling.problems import assert_same_draws, interrupt_at, tiny_job
 
-JOBS = [tiny_job(cx.Model(), seed=seed) for seed in range(2)]
+# The second has more series than patterns, and so a Σ0.
+JOBS = [tiny_job(cx.Model(), points=24, series=series) for series in (3, 12)]
 SETTINGS = Settings(draws=20, tune=10, chains=2, seed=1)
 
 
 @pytest.fixture(autouse=True)
 def prepared(monkeypatch):
+    """The number of jobs in each call of `prepare`."""
+    calls, original = [], prepare.prepare
+
+    def counted(jobs, *others):
+        calls.append(len(jobs))
+        return original(jobs, *others)
+
     monkeypatch.setattr(workers.Threads, "stretch_seconds", 0.0)
-    return toy.install(monkeypatch)
+    monkeypatch.setattr(prepare, "prepare", counted)
+    return calls
 
 
 def run(settings=SETTINGS, jobs=JOBS, **options):
     return sample(jobs, settings, **{"progress": False} | options)
 
 
-def test_a_posterior_holds_its_stages_and_the_recorded_draws():
-    found = run()
-    posterior = found.posteriors[0]
-    assert (found.model.rank, posterior.notes, posterior.tune) == (2, ("a note",), 10)
-    assert isinstance(posterior.plan, toy.Stages) and (posterior.stats["age"] == 10).all()
-    assert len(np.unique(posterior.arrays["value"][..., 0])) == 2 * 20
+def test_a_posterior_holds_its_stages_and_distinct_draws():
+    few, many = run().posteriors
+    assert (few.rest, few.tune, few.notes) == (None, 10, few.plan.notes)
+    assert many.rest is not None and many.rest is many.plan.rest
+    assert len(np.unique(many.evaluate(JOBS[1].x[:1]).variance[:, 0, 0])) == 2 * 20
 
 
 def test_a_resumed_run_uses_the_stored_stages_and_never_copies_them(
@@ -44,7 +52,7 @@ def test_a_resumed_run_uses_the_stored_stages_and_never_copies_them(
     for share in (0, 0.2, 0.7):
         assert run(checkpoint=tmp_path / "run", progress=interrupt_at(share)).partial
     resumed = run(checkpoint=tmp_path / "run")
-    assert (prepared, resumed.model.rank) == ([2], 2)
+    assert prepared == [2]
     assert_same_draws(resumed, run())
 
 
@@ -59,7 +67,7 @@ def test_the_stages_survive_when_the_checkpoint_is_written_afresh(prepared, tmp_
 
 def test_stages_that_were_torn_are_prepared_again(prepared, tmp_path):
     run(checkpoint=(path := tmp_path / "run"))
-    path.write_bytes(path.read_bytes()[:300_000])
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 4])
     again, resumed = run(checkpoint=path), run(checkpoint=path)
     assert prepared == [2, 2]
     assert_same_draws(again, resumed)
@@ -109,7 +117,7 @@ def test_no_process_is_started():
     assert workers.processes_wanted(JOBS, Settings(), 8, np.inf) == 0
 
 
-@pytest.mark.parametrize("model", [cx.Model(), cx.Model.paper(3, 2, 2)], ids=["toy", "paper"])
+@pytest.mark.parametrize("model", [cx.Model(), cx.Model.paper(3, 2, 2)], ids=["default", "paper"])
 def test_a_run_lets_go_of_its_jobs_without_the_garbage_collector(model, tmp_path):
     given = [tiny_job(model)]
     data, jobs = weakref.ref(given[0].y), (given.pop() for _ in range(1))
