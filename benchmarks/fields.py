@@ -43,6 +43,8 @@ class Field(NamedTuple):
     region: xr.DataArray  # (lat, lon): the cells that change
     correlation: xr.DataArray  # (time, lat, lon): with the index
     variance: xr.DataArray
+    mode: xr.DataArray  # (time,): z
+    loading: xr.DataArray  # b, which is each cell's correlation with z
 
 
 def _red(columns: int, rng: np.random.Generator) -> np.ndarray:
@@ -67,7 +69,8 @@ def field(case: Case, seed: int, gaps: float = 0.05) -> Field:
     b = 0.1 + 0.8 * np.exp(-np.square(row - 2.5) / 8 - np.square(column) / 24)
     b = b + rise * (case.changes == "correlation")
     a, rest = np.exp(rise * (case.changes == "variance")), np.sqrt(1 - b**2)
-    y = a * (b * _red(1, rng) + rest * (_red(len(row), rng) @ np.linalg.cholesky(noise).T))
+    mode = _red(1, rng)
+    y = a * (b * mode + rest * (_red(len(row), rng) @ np.linalg.cholesky(noise).T))
     y[rng.random(y.shape) < gaps] = np.nan
 
     weights = np.isin(row, [2, 3]) * (column < 2) / 4
@@ -79,4 +82,5 @@ def field(case: Case, seed: int, gaps: float = 0.05) -> Field:
         return xr.DataArray(values.reshape(-1, len(LAT), len(LON)), coords)
 
     region = (labelled(rise) != 0).any("time")
-    return Field(labelled(y), region, labelled(correlation), labelled(a**2))
+    z = xr.DataArray(mode[:, 0], {"time": TIME})
+    return Field(labelled(y), region, labelled(correlation), labelled(a**2), z, labelled(b))

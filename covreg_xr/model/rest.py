@@ -2,8 +2,8 @@
 
     Σ0(x) = Σ_i w_i(x) e_i e_iᵀ,   w_i(x) = Σ_k a_k(x) W_ki,   W_ki ∝ K(x_k, x_i) γ_i exp(f_i(x_k))
 
-The e_i are the residuals. K = max(0, 1 + Σ_r ω_r b_r(x) b_r(x_i)) smooths along x. γ is a gamma
-variate and f a normal curve, which neighbouring rows share. The a_k(x) ≥ 0 interpolate between a
+The e_i are the residuals, over their scales T. K ≥ 0 smooths along x. γ is a gamma variate and
+f a normal curve, which neighbouring rows share. The a_k(x) ≥ 0 interpolate between a
 few knots x_k. No weight is negative, so every draw is positive semidefinite.
 """
 
@@ -98,24 +98,31 @@ class Rest:
 
 
 class RestDraws:
-    """Σ0 for s draws, n points and q series, of which u replicates are distinct.
+    """T Σ0 T for s draws, n points and q series, of which u replicates are distinct.
 
     Args:
-        replicates: (s,) each draw's. `None` stands for one draw, which is the posterior mean.
+        scale: T, shaped (u, n, q). Results have its type.
+        replicates: The distinct ones, and each draw's place among them. `None` stands for one
+            draw, which is the posterior mean.
     """
 
     def __init__(
-        self, rest: Rest, x: np.ndarray, series: Any, replicates: np.ndarray | None, dtype: Any
+        self,
+        rest: Rest,
+        x: np.ndarray,
+        series: Any,
+        scale: np.ndarray,
+        replicates: tuple[np.ndarray, np.ndarray] | None,
     ) -> None:
-        self._rest, self._series, self._dtype = rest, series, dtype
+        self._rest, self._series, self._scale, self._dtype = rest, series, scale, scale.dtype
         mixture = rest.interpolation(x)
         knots = np.flatnonzero(mixture.any(axis=0))
-        self._mixture = mixture[:, knots].astype(dtype)
-        distinct, self._which, filling = None, np.zeros(1, int), np.zeros(1, int)
+        self._mixture = mixture[:, knots].astype(self._dtype)
+        distinct, self._which, self._filling = None, np.zeros(1, int), np.zeros(1, int)
         if replicates is not None:
-            distinct, self._which = np.unique(replicates, return_inverse=True)
-            filling = distinct * len(rest.fillings) // len(rest.gammas)
-        self._at_knots, self._filling = rest.weights(distinct, knots, dtype), filling
+            distinct, self._which = replicates
+            self._filling = distinct * len(rest.fillings) // len(rest.gammas)
+        self._at_knots = rest.weights(distinct, knots, self._dtype)
 
     @cached_property
     def _at_points(self) -> np.ndarray:
@@ -141,7 +148,8 @@ class RestDraws:
     @cached_property
     def diagonal(self) -> np.ndarray:
         """(s, n, q)."""
-        return self._each(lambda residuals, weights: weights @ np.square(residuals))[self._which]
+        diagonal = self._each(lambda residuals, weights: weights @ np.square(residuals))
+        return (diagonal * np.square(self._scale))[self._which]
 
     def _entries(self, rows: Any, columns: Any, paired: bool) -> np.ndarray:
         def products(residuals: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -150,7 +158,9 @@ class RestDraws:
                 return (weights @ (left * right))[..., None]
             return _weighted_products(left, right, weights)
 
-        return self._each(products)
+        entries = self._each(products) * self._scale[..., rows, None]
+        entries *= np.expand_dims(self._scale[..., columns], -1 if paired else -2)
+        return entries
 
     def entries(self, rows: Any, columns: Any, paired: bool) -> np.ndarray:
         """(s, n, rows, columns), or (s, n, pairs, 1)."""
@@ -188,13 +198,15 @@ class RestDraws:
             )
             return (weights.reshape(-1, len(residuals)) @ residuals).reshape(*own.shape[:2], -1)
 
-        return self._per_draw(product, vectors)
+        scale = self._scale[self._which]
+        return self._per_draw(product, vectors * scale[..., members]) * scale
 
     def sample(self, rng: np.random.Generator) -> np.ndarray:
         """(s, n, q): independent normal vectors with this covariance."""
         shape = len(self._which), len(self._mixture), len(self._rest.block)
         normals = rng.standard_normal(shape, self._dtype)
-        return self._per_draw(lambda e, weights, own: (np.sqrt(weights) * own) @ e, normals)
+        values = self._per_draw(lambda e, weights, own: (np.sqrt(weights) * own) @ e, normals)
+        return values * self._scale[self._which]
 
     def factors(self, most: int) -> np.ndarray:
         """F, shaped (s, n, any, q), where FᵀF is Σ0 within its `most` leading directions.
@@ -212,6 +224,7 @@ class RestDraws:
         diagonal += 1e-10 * diagonal.max(axis=-1, keepdims=True) + 1e-300
         roots = np.linalg.cholesky(inner).mT
         factors = (roots.reshape(-1, len(directions)) @ directions).reshape(*roots.shape[:3], -1)
+        factors *= self._scale[:, :, None]
         return factors if len(self._which) == 1 else factors[self._which]
 
 

@@ -90,10 +90,12 @@ RECORDS = {
     ),
     "Dependence": Record(stages.Dependence, "rows_per_point found"),
     "Stages": Record(
-        stages.Stages, "mean scales patterns loadings drift rest step dependence notes"
+        stages.Stages, "mean scales shares patterns loadings drift rest step dependence notes"
     ),
     "Mean": Record(stages.Mean, "process directions mixing weights hyper places"),
-    "Scales": Record(stages.Scales, "rough volatility volatile basis curves shared tails"),
+    "Scales": Record(stages.Scales, "rough volatility volatile own tails"),
+    "Shares": Record(stages.Shares, "logs rotation picks"),
+    "LogVariances": Record(stages.LogVariances, "basis curves shared"),
     "Patterns": Record(
         stages.Patterns, "basis features data mode slope damping information scale picks"
     ),

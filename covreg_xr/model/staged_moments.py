@@ -27,7 +27,7 @@ def unpacking(size: int) -> np.ndarray:
 
 
 class StagedMoments(Moments):
-    """F = ξΘᵀ and D = 0, and w scales each series to its own variance S².
+    """F = ξGΘᵀ and D = 0, and w scales each series to its own variance S².
 
     Args:
         arrays: The chain's draws, with the chains laid end to end.
@@ -86,16 +86,9 @@ class StagedMoments(Moments):
     def variance(self) -> np.ndarray:
         scales, series = self._stages.scales, self._series
         picks = self._arrays["picks"][self._draws, 1 + scales.rough.size :]
-        values, count = self._values(scales.basis, self._replicates), len(scales.volatile)
-        logs, shared = (
-            scales.curves.draws(scales.basis, values, picks, targets, self._dtype)
-            for targets in (np.arange(count)[series], slice(count, None))
-        )
-        shared = np.concatenate([shared, self._shared_log_scale], axis=2)
-        loadings = np.vstack([scales.shared[:, series], scales.volatile[series]])
-        logs += (shared.reshape(-1, len(loadings)) @ loadings.astype(self._dtype)).reshape(
-            logs.shape
-        )
+        values = self._values(scales.own.basis, self._replicates)
+        logs = scales.own.draws(values, picks, series, self._dtype)
+        logs += self._shared_log_scale * scales.volatile[series]
         np.exp(logs, out=logs)
         if scales.tails is not None:
             logs *= self._tail_factor[..., None]
@@ -116,24 +109,49 @@ class StagedMoments(Moments):
         return packed.take(unpacking(rank), axis=2)
 
     @cached_property
+    def _distinct(self) -> tuple[np.ndarray, np.ndarray]:
+        """The u distinct replicates, and each draw's place among them."""
+        return np.unique(self._replicates, return_inverse=True)
+
+    def _shares(self, parts: Index) -> np.ndarray:
+        """Entries of d and T, shaped (u, n, parts)."""
+        (logs, _, picks), distinct = self._stages.shares, self._distinct[0]
+        values = self._values(logs.basis, distinct)
+        return np.exp(logs.draws(values, picks[distinct], parts, self._dtype) / 2)
+
+    @cached_property
+    def _rest_scale(self) -> np.ndarray:
+        """T, shaped (u, n, q)."""
+        rank, count = self._stages.loadings.shape
+        return self._shares(rank + np.arange(count)[self._series])
+
+    @cached_property
+    def _root(self) -> np.ndarray:
+        """ξG, shaped (s, n, L, L)."""
+        rotation = self._stages.shares.rotation.astype(self._dtype)
+        shares = self._shares(slice(len(rotation)))
+        products = (rotation.T[:, :, None] * rotation.T[:, None]).reshape(len(rotation), -1)
+        sizes = (shares @ products).reshape(*shares.shape, -1)
+        return self.dictionary @ sizes[self._distinct[1]]
+
+    @cached_property
     def factors(self) -> np.ndarray:
         loadings = self._stages.loadings[:, self._series].astype(self._dtype)
-        xi, drift = self.dictionary, self._stages.drift
+        root, drift, (distinct, which) = self._root, self._stages.drift, self._distinct
         if drift is None:
-            return (xi.reshape(-1, len(loadings)) @ loadings).reshape(*xi.shape[:3], -1)
-        distinct, which = np.unique(self._replicates, return_inverse=True)
+            return (root.reshape(-1, len(loadings)) @ loadings).reshape(*root.shape[:3], -1)
         values, picks = self._values(drift.basis, distinct), drift.picks[distinct]
         theta = drift.curves.draws(drift.basis, values, picks, self._series, self._dtype)
         theta += loadings[:, None]
-        factors = np.empty((*xi.shape[:3], self._count), self._dtype)
+        factors = np.empty((*root.shape[:3], self._count), self._dtype)
         for s, own in enumerate(which.tolist()):
-            np.matmul(xi[s], theta[own].swapaxes(0, 1), out=factors[s])
+            np.matmul(root[s], theta[own].swapaxes(0, 1), out=factors[s])
         return factors
 
     @cached_property
     def rest(self) -> RestDraws | None:  # type: ignore[override]
-        rest = self._stages.rest
-        return rest and RestDraws(rest, self._x, self._series, self._replicates, self._dtype)
+        rest, where = self._stages.rest, (self._x, self._series)
+        return rest and RestDraws(rest, *where, self._rest_scale, self._distinct)
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -169,18 +187,19 @@ class AverageMoments(StagedMoments):
 
     @cached_property
     def factors(self) -> np.ndarray:
-        xi, drift = self._some.dictionary.astype(float), self._stages.drift
+        root, drift = self._some._root.astype(float), self._stages.drift
         theta = self._stages.loadings[:, self._series]
         if drift:
             known = drift.basis.at(self._x).known[0]
             theta = theta + (known @ drift.curves.mean[..., self._series]).swapaxes(0, 1)
-        square = (xi @ xi).mean(axis=0) + 1e-12 * np.eye(xi.shape[-1])
+        square = (root.mT @ root).mean(axis=0) + 1e-12 * np.eye(root.shape[-1])
         return (np.linalg.cholesky(square).mT @ theta)[None]
 
     @cached_property
     def rest(self) -> RestDraws | None:  # type: ignore[override]
+        squares = np.square(self._some._rest_scale).mean(axis=0, keepdims=True, dtype=float)
         rest = self._stages.rest
-        return rest and RestDraws(rest, self._x, self._series, None, float)
+        return rest and RestDraws(rest, self._x, self._series, np.sqrt(squares), None)
 
     @cached_property
     def _own_weights(self) -> np.ndarray:  # type: ignore[override]

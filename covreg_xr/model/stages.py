@@ -1,9 +1,10 @@
 """All that the default model decides from its data. A fit stores it as one record.
 
-    Σ(x) = S(x) C(x) S(x),   C(x) ∝ Θ(x) ξ(x) ξ(x)ᵀ Θ(x)ᵀ + Σ0(x), scaled to a unit diagonal
+    Σ(x) = S C S,   C ∝ Θ G ξ ξᵀ Gᵀ Θᵀ + T Σ0 T, scaled to a unit diagonal
 
-Each stage is fitted to what the one before leaves: the mean, the scales S, the leading patterns'
-dictionary ξ, their loadings Θ, and the rest Σ0. Only ξ needs a chain. The other stages have
+Each stage is fitted to what the one before leaves: the mean, the scales S, the loadings Θ of the
+leading patterns, the shares G and T, the rest Σ0, and the patterns' dictionary ξ. All of them
+change with x. Only ξ needs a chain. The other stages have
 `REPLICATES` independent draws, which the chain's draws take in turn.
 """
 
@@ -80,24 +81,58 @@ class Coefficients(NamedTuple):
         return curves
 
 
+class LogVariances(NamedTuple):
+    """Σ_k a_jk f_k(x) + h_j(x), for each of many series j.
+
+    Attributes:
+        curves: Of every h_j and then the f_k. Each h_j holds its series' level.
+        shared: (k, series): a_jk.
+    """
+
+    basis: Eigenfunctions
+    curves: Coefficients
+    shared: np.ndarray
+
+    def draws(self, values: Values, picks: np.ndarray, series: Any, dtype: Any) -> np.ndarray:
+        """(draws, points, series)."""
+        count, loadings = self.shared.shape[1], self.shared[:, series].astype(dtype)
+        logs, shared = (
+            self.curves.draws(self.basis, values, picks, targets, dtype)
+            for targets in (np.arange(count)[series], slice(count, None))
+        )
+        for k, loading in enumerate(loadings):
+            logs += shared[..., k, None] * loading
+        return logs
+
+
 class Scales(NamedTuple):
-    """log S_j(x)² = v_j g(x) + Σ_k a_jk f_k(x) + h_j(x).
+    """log S_j(x)² = v_j g(x) + each series' `own`.
 
     Attributes:
         volatility: Of g, on `rough`. It has one target.
         volatile: (series,) v_j: 1, or 0 for a binary series, whose scale is a convention.
-        curves: Of every h_j and then the f_k, on `basis`. Each h_j holds its series' level.
-        shared: (k, series): a_jk.
         tails: (replicates, 2): Student's degrees of freedom, and what then multiplies Σ.
     """
 
     rough: Eigenfunctions
     volatility: Coefficients
     volatile: np.ndarray
-    basis: Eigenfunctions
-    curves: Coefficients
-    shared: np.ndarray
+    own: LogVariances
     tails: np.ndarray | None
+
+
+class Shares(NamedTuple):
+    """How the variance is shared out: G(x) = R diag(d(x)) Rᵀ, and the diagonal T(x).
+
+    Attributes:
+        logs: Of d², one for each principal component; and then of T², if there is a rest.
+        rotation: R, which turns the components into the patterns.
+        picks: (replicates, 1 + functions).
+    """
+
+    logs: LogVariances
+    rotation: np.ndarray
+    picks: np.ndarray
 
 
 class Patterns(NamedTuple):
@@ -159,6 +194,7 @@ class Stages:
 
     mean: Mean | None
     scales: Scales
+    shares: Shares
     patterns: Patterns
     loadings: np.ndarray
     drift: Drift | None

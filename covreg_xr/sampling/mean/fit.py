@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from covreg_xr.model.dependence.places import blocks
 from covreg_xr.model.dependence.shapes import WHITE, Shape
 from covreg_xr.model.process import Process
 from covreg_xr.model.stages import Mean
@@ -22,7 +23,7 @@ from covreg_xr.sampling.components import correlation_root, fill_gaps, principal
 # Up to this many series are split wholly into patterns. More have this many, and a remainder.
 _ALL_PATTERNS, _PATTERNS = 12, 8
 # The most functions that carry the remainder's mean, and the share of the noise that one must pass.
-_MOST_FUNCTIONS, _WORTH_KEEPING = 16, 5e-4
+_MOST_FUNCTIONS, _WORTH_KEEPING = 24, 3e-4
 # The most shapes of noise that are tried, fewer as the targets are many; and the targets asked.
 _SHAPES, _SHAPES_TIMES_TARGETS, _PROBES = (4, 24), 6e4, 32
 # Gaps are filled from the fit, and the fit repeated, if they are over this share of the cells.
@@ -35,7 +36,7 @@ _OUTLYING = 4.0
 _JITTER = {True: 0.01, False: 0.07}
 # Fewer rows cannot tell red noise, and the draws' tails are too heavy to have a variance.
 _FEWEST_ROWS = 8
-_DRAWS = 200
+_DRAWS, _BLOCKS = 200, 16
 
 
 def _ridge(y: np.ndarray, basis: np.ndarray) -> np.ndarray:
@@ -250,7 +251,13 @@ class MeanFit:
             variance[:count] += draws.level.var(axis=0)
         targets = self._split(residual)
         squares = (targets**2).mean(axis=0) + 1e-300
-        return self._joined(targets * np.sqrt(1 + (variance / squares).clip(max=3)))
+        # A shape of noise that suits only the nearest rows may imply slow swings that the record
+        # does not have. So the stretch is bounded by those that it shows, and by the cycles' share.
+        block = blocks(self._whitening.places, len(targets) / _BLOCKS)
+        members = block == np.arange(block.max() + 1)[:, None]
+        slow = ((members / members.sum(axis=1).clip(1)[:, None] @ targets) ** 2).mean(axis=0)
+        most = slow / 2 + squares * 2 * (1 + self._repeating.sum()) / len(targets)
+        return self._joined(targets * np.sqrt(1 + np.minimum(variance, most) / squares))
 
     @cached_property
     def directions(self) -> np.ndarray:

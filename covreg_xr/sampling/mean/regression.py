@@ -1,15 +1,16 @@
 """Gaussian process regression of many targets on one basis, each with red noise of its own.
 
-    z = m + Σ_t B_t w_t + e,   w_t ~ N(0, σ² a_t S_t(ℓ_t)),   e ~ N(0, σ² D T D)
+    z = m + Σ_t B_t w_t + e,   w_t ~ N(0, σ² a_t S_t(ℓ_t)),   e ~ N(0, σ² T)
 
-D is a known diagonal of each row's scale. The level m and log σ have flat priors. The shape of T,
+Each row's innovation has a known relative scale. The level m and log σ have flat priors. The shape of T,
 the lengths ℓ_t and the ratios a_t lie on grids, so the posterior is a finite mixture of normals,
 and its draws are independent. The prior of a_t is learned from all the targets.
 
 The terms are taken in turn: earlier ones are subtracted, and later ones integrated out under a wide
 prior. That is the joint posterior where they are orthogonal, as a trend and a cycle are. Where
 they overlap, the earlier term takes what it can. Terms with contrasts, between groups or across a
-step, come after those that they modify, and are drawn given each draw of the earlier ones.
+step, come after those that they modify, and are drawn given each draw of the earlier ones. Products
+come last, and fit only what the other terms cannot: a cycle's drift, and not the cycle.
 """
 
 from __future__ import annotations
@@ -209,8 +210,7 @@ class Regression:
     Sums of squares are those expected with white noise of variance `jitter` added to each target.
 
     Attributes:
-        weights: (targets, size): the posterior means of w.
-        level: (targets,) those of m.
+        level: (targets,) the posterior means of m.
         variance: (targets,) the posterior variance of the fitted curve, averaged over the rows.
             It leaves out the doubt about a, ℓ and T, which only `draw` has.
         level_variance: (targets,) the part of it that is m's.
@@ -227,31 +227,54 @@ class Regression:
         shapes: list[Shape],
     ) -> None:
         self.process, self._jitter, (points, size) = process, jitter, features.shape
-        given = self._statistics(features, targets, scale, whitening, shapes)
         bases = process.bases if process else ()
         self._repeats = [process.repeats(t) for t in range(len(bases))] if process else [False]
         self._contrasts = [len(contrasts_of(basis.term)) for basis in bases] or [0]
-        rank = list(zip(self._repeats, self._contrasts, strict=True))
+        self._products = [len(b.term) - len(contrasts_of(b.term)) > 1 for b in bases] or [False]
+        rank = list(zip(self._products, self._repeats, self._contrasts, strict=True))
+        self._transform = self._beyond_simple_terms(features)
+        features = features @ self._transform
+        given = self._statistics(features, targets, scale, whitening, shapes)
         self._order = sorted(range(len(rank)), key=rank.__getitem__)
         self._terms: list[_Term] = []
-        self.weights, self.variance = np.zeros((targets.shape[1], size)), np.zeros(targets.shape[1])
+        self._weights, self.variance = (
+            np.zeros((targets.shape[1], size)),
+            np.zeros(targets.shape[1]),
+        )
         gram, every = features.T @ features / points, np.arange(targets.shape[1])
         for done, t in enumerate(self._order):
-            rest = given.less(self.weights).integrated(
+            rest = given.less(self._weights).integrated(
                 *self._wide(t, self._order[done + 1 :], gram)
             )
             term = _Term(process, t, rest)
             mean, variance = term.moments(gram, self._spread * (done == 0))
-            self.weights[:, term.own] = mean
+            self._weights[:, term.own] = mean
             self.variance += variance
             self._terms.append(term)
             if done == 0:  # the first term decides the noise's shape for the others
                 shape = term.weight.sum(axis=(1, 2), dtype=float)
                 given = given._replace(log_weight=np.where(shape == shape.max(axis=0), 0, -np.inf))
         best = shape.argmax(axis=0)
-        self.level = self._level[best, every] - (self._lean[best] * self.weights).sum(axis=1)
-        noise = given.less(self.weights).squares[best, every].clip(0) / points
+        self.level = self._level[best, every] - (self._lean[best] * self._weights).sum(axis=1)
+        noise = given.less(self._weights).squares[best, every].clip(0) / points
         self.level_variance = np.minimum(noise * self._spread[best], self.variance)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """(targets, size): the posterior means of w."""
+        return self._weights @ self._transform.T
+
+    def _beyond_simple_terms(self, features: np.ndarray) -> np.ndarray:
+        """What takes out of the products' features all that the other terms could fit."""
+        transform = np.eye(features.shape[1])
+        if self.process and any(self._products):
+            own = self.process.members(tuple(np.flatnonzero(self._products).tolist()))[0]
+            scales = self.process.scales(self.process.hyper_at(_WIDE_LENGTH))[~own]
+            simple = features[:, ~own] * scales
+            gram = simple.T @ simple + len(simple) / _WIDE_RATIO * np.eye(len(scales))
+            fitted = np.linalg.solve(gram, simple.T @ features[:, own])
+            transform[np.ix_(~own, own)] = -scales[:, None] * fitted
+        return transform
 
     def _statistics(
         self,
@@ -264,8 +287,7 @@ class Regression:
         """With m integrated out. Given w it is N(level − lean·w, σ² spread), which this keeps."""
         parts = []
         for c, shape in enumerate(shapes):
-            matrix, volume = whitening.matrix(shape)
-            matrix.data /= scale[matrix.indices]
+            matrix, volume = whitening.matrix(shape, scale)
             one, basis, z = matrix @ np.ones(len(features)), matrix @ features, matrix @ targets
             spread = 1 / (one @ one)
             lean, level = one @ basis * spread, one @ z * spread
@@ -302,6 +324,8 @@ class Regression:
                 self.process.bases[t].term,
                 np.flatnonzero(self.process.members((t,))[0]),
             )
+            if self._products[t] and not self._repeats[t] and any(self._repeats):
+                continue  # the drift of a cycle is slight beside the cycle
             if len(kernels) == self._contrasts[t]:
                 chosen.append(columns)
                 continue
@@ -316,7 +340,7 @@ class Regression:
 
     def keep(self, targets: int) -> None:
         """Drop what only the draws of later targets would need."""
-        self.weights = self.weights[:targets].copy()
+        self._weights = self._weights[:targets].copy()
         for term in self._terms:
             term.weight, term.score = (
                 term.weight[..., :targets].copy(),
@@ -325,10 +349,10 @@ class Regression:
 
     def draw(self, count: int, targets: int, rng: np.random.Generator) -> Draws:
         """Independent draws for the first `targets`."""
-        weights = np.tile(self.weights[:targets], (count, 1, 1))
+        weights = np.tile(self._weights[:targets], (count, 1, 1))
         hyper, slow = np.repeat(self._terms[0].grid[:1], count, axis=0), {}
         for t, term in zip(self._order, self._terms, strict=True):
-            earlier = (weights - self.weights[:targets]) * (self._contrasts[t] > 0)
+            earlier = (weights - self._weights[:targets]) * (self._contrasts[t] > 0)
             own, own_variance, ratio, own_shape, length = term.draw(earlier, rng)
             weights[..., term.own] = own
             if term is self._terms[0]:
@@ -341,7 +365,7 @@ class Regression:
         level = self._level[shape, np.arange(targets)] - (self._lean[shape] * weights).sum(axis=2)
         level += np.sqrt(variance * self._spread[shape]) * rng.standard_normal(level.shape)
         total = sum(slow.values(), 1e-6 * variance)
-        if self.process and any(self._contrasts):  # a new group has only the contrasts' variance
+        if self.process:  # away from the data, each term has its own variance
             for t, part in slow.items():
                 hyper[:, self.process.lengths + t] = np.log(part.sum(1) / total.sum(1) + 1e-12) / 2
-        return Draws(weights, level, np.sqrt(total), hyper)
+        return Draws(weights @ self._transform.T, level, np.sqrt(total), hyper)

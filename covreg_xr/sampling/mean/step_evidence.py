@@ -69,8 +69,7 @@ class _Scan:
         self._scales = np.unique([_scales(process, *one) for one in _SLOW], axis=0)
 
     def _products(self, shape: Shape, places: np.ndarray) -> _Products:
-        matrix, volume = self._given.whitening.matrix(shape)
-        matrix.data /= self._given.scale[matrix.indices]
+        matrix, volume = self._given.whitening.matrix(shape, self._given.scale)
         precision, curves = (matrix.T @ matrix).tocoo(), self._curves
         weighted, passed = precision @ self._columns, np.searchsorted(places, self._x, "right")
 

@@ -39,10 +39,17 @@ class Whitening:
         offsets = (places[self.index] - places[:, None])[..., 1:]
         self._distances, self._arrangement = arrangements(offsets, present)
 
-    def matrix(self, shape: Shape) -> tuple[csr_array, float]:
-        """W, such that W y is white if y has this correlation T; and log|T|."""
+    def matrix(self, shape: Shape, scale: np.ndarray | float = 1.0) -> tuple[csr_array, float]:
+        """W, such that W y is white if y has this correlation T; and log|T|.
+
+        `scale` multiplies each row's innovation. If it multiplied the noise itself, a persistent
+        noise with a seasonal scale would tie the level to the size of the mean's cycle.
+        """
         weights, variance = (a[self._arrangement] for a in kriging(shape.matrices(self._distances)))
-        entries = np.column_stack([np.ones(len(weights)), -weights]) / np.sqrt(variance)[:, None]
+        entries = (
+            np.column_stack([np.ones(len(weights)), -weights])
+            / (scale * np.sqrt(variance))[:, None]
+        )
         columns = np.column_stack([np.arange(len(weights)), self.index])
         starts = np.arange(0, entries.size + 1, entries.shape[1])
         matrix = csr_array((entries.ravel(), columns.ravel(), starts), (len(weights),) * 2)

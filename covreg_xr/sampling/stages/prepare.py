@@ -15,12 +15,12 @@ from covreg_xr.model.kernels.binding import bind
 from covreg_xr.model.kernels.step import learned_step, with_place
 from covreg_xr.model.posterior import Posterior
 from covreg_xr.model.spec import Model
-from covreg_xr.model.stages import REPLICATES, Scales, Stages
+from covreg_xr.model.stages import REPLICATES, Scales, Shares, Stages
 from covreg_xr.sampling.bases import assemble, basis_of
 from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.mean.step import StepEvidence
 from covreg_xr.sampling.stages import jumps
-from covreg_xr.sampling.stages.completion import Bounds, Completion
+from covreg_xr.sampling.stages.completion import Bounds, Completion, Scores
 from covreg_xr.sampling.stages.factors import Components, FactorModel, best_ridge, varimax
 from covreg_xr.sampling.stages.loadings import fit_drift
 from covreg_xr.sampling.stages.notes import notes_on
@@ -31,14 +31,8 @@ from covreg_xr.sampling.stages.scales import OwnScales
 from covreg_xr.sampling.stages.shrinkage import Kernel, spread_of
 from covreg_xr.sampling.stages.volatility import Distances, Volatility
 
-import os
-
 # The most patterns, the most directions of the rest in an inverse, and the rows that each needs.
-RANK, _DIRECTIONS, _ROWS_TO_A_PATTERN = (
-    int(os.environ.get("L", 10)),
-    int(os.environ.get("J", 128)),
-    3,
-)
+RANK, _DIRECTIONS, _ROWS_TO_A_PATTERN = 10, 128, 3
 _MOST_FILLINGS, _TIE_ROUNDS = 8, 4
 
 
@@ -49,15 +43,23 @@ class Resolution(NamedTuple):
         rows: The independent rows that a length scale spans at least.
         pad: The share of the record that closes it into a circle.
         most: The most features in a term.
+        floor: The least A², as in `shrinkage`.
     """
 
     rows: float
     pad: float
     most: int
+    floor: float
 
 
 # Every series tells of the volatility, so that can be followed far more closely than the rest.
-_ROUGH, _SMOOTH = Resolution(1, 0.25, 400), Resolution(6, 1.0, 96)
+_ROUGH, _SMOOTH = Resolution(1, 0.25, 400, 2), Resolution(6, 1.0, 96, 2)
+_XI, _DRIFT, _REST, _SHARES = (
+    Resolution(6, 1.0, 96, 5),
+    Resolution(20, 1.0, 96, 5),
+    Resolution(20, 1.0, 96, 5),
+    Resolution(6, 1.0, 96, 0.3),
+)
 
 
 class _Fitting:
@@ -77,8 +79,8 @@ class _Fitting:
         self._width = self._rank + min(_DIRECTIONS, most)
         self._multipliers = rng.standard_normal((REPLICATES, rows), np.float32)
 
-    def _kernel(self, terms: tuple[Term, ...], resolution: Resolution = _SMOOTH) -> Kernel:
-        x, bases = self._x, []
+    def _kernel(self, terms: tuple[Term, ...], resolution: Resolution | None = None) -> Kernel:
+        x, bases, resolution = self._x, [], resolution or _SMOOTH
         for term in terms:
             geometries = geometries_of(term)
             on_circle = np.array([one.shape == "circle" for one in geometries], bool)
@@ -87,7 +89,7 @@ class _Fitting:
             shortest = np.where(on_circle, 0.02, min(0.3, share ** (1 / max(dimension, 1))))
             most = _SMOOTH.most if on_circle.any() else resolution.most
             bases.append(basis_of(term, x, shortest, resolution.pad, most))
-        return Kernel(assemble(tuple(bases), x), x)
+        return Kernel(assemble(tuple(bases), x), x, resolution.floor)
 
     def _completion(self, scale: np.ndarray) -> Completion:
         """Of the residuals over their `scale`, which is used up."""
@@ -179,20 +181,38 @@ class _Fitting:
             shared.prior.basis,
             shared.coefficients(self._rng),
             self._volatile,
-            own.prior.basis,
-            own.coefficients(self._multipliers, self._unit),
-            own.shared,
+            own.posterior(self._multipliers, self._unit),
             shared.tails(self._rng),
         )
         scale = own.log_scale()
         scale -= np.log(shared.weight, dtype=np.float32)[:, None]
         return (
             scales,
-            kernel,
+            terms,
             step,
             np.exp(np.divide(scale, 2, out=scale), out=scale),
             shared.efficiency,
         )
+
+    def _shares(
+        self, parts: np.ndarray, kernel: Kernel, rotation: np.ndarray
+    ) -> tuple[Shares, np.ndarray]:
+        """From the components' scores and the residuals. Also each one's s.d. at each row."""
+        rows, count = parts.shape
+        unit = np.sqrt(np.einsum("np,np->p", parts, parts) / rows) + 1e-12
+        values, memory = parts / unit, self._memory
+        plain = FactorModel(np.zeros((0, count)), np.ones(count, np.float32))
+        distances = Distances.of(values, np.ones(parts.shape, bool), plain)
+        shared = Volatility(distances, kernel, memory.inflation(memory.average), False)
+        unranked = Bounds(np.zeros(0, np.intp), np.zeros((2, rows, 0)))
+        own = OwnScales(values, unranked, np.ones(count, np.float32), shared, kernel, memory)
+        logs = own.posterior(self._multipliers, unit)
+        logs.curves.sd[0] = 0
+        sizes = np.exp(own.log_scale(values) / 2) * unit
+        picks = self._rng.integers(
+            REPLICATES, size=(REPLICATES, 1 + logs.basis.size), dtype=np.int16
+        )
+        return Shares(logs, rotation, picks), sizes
 
     def _fillings(
         self,
@@ -218,7 +238,7 @@ class _Fitting:
         return np.array(values) - values[0]
 
     def stages(self) -> Stages:
-        scales, kernel, step, scale, efficiency = self._scales()
+        scales, terms, step, scale, efficiency = self._scales()
         filled, memory, rng, rank = self._completion(scale), self._memory, self._rng, self._rank
         del self._r, scale
         z, ridge = filled.values, (0.7, 0.3)
@@ -235,33 +255,59 @@ class _Fitting:
         rotation = varimax(model.loadings[:rank])
         loadings = (rotation @ model.loadings[:rank]).astype(np.float32)
         projection = (rotation @ (found.directions[:rank] / roots)).astype(np.float32)
-        scores = filled.update(model, projection)
-        dictionary = Dictionary(scores, z @ projection.T, kernel, memory, efficiency)
-        for _ in range(_TIE_ROUNDS * filled.has_ties):  # what a tie says depends on Σ(x)
-            xi = dictionary.at_rows()
-            scores = filled.update(
-                model, projection, rotation.T @ np.linalg.inv(xi @ xi) @ rotation
-            )
-            dictionary.refit(scores, z @ projection.T, xi)
-
+        drawn, has_rest = z @ projection.T, len(found.variances) > rank
         drift = rest = None
-        if len(found.variances) > rank:
-            drawn, first = z @ projection.T, z[*filled.cells]
+        parts = drawn @ rotation.astype(np.float32)
+        if has_rest:
+            first = z[*filled.cells]
             changes = self._fillings(filled, ridge, projection, loadings)
             z[*filled.cells] = first
+            parts = np.hstack([parts, z])
+            e = parts[:, rank:]
             for block in range(0, z.shape[1], 4096):
-                z[:, block : block + 4096] -= drawn @ loadings[:, block : block + 4096]
-            drift = fit_drift(z, drawn, self._seen, kernel, memory, self._multipliers, rng)
-            gaps = filled.cells.astype(np.int32), z[*filled.cells] + changes
-            kernel = kernel if self._model.noise == "varying" else self._kernel(())
-            directions = Components.of(z, self._width - self._rank).directions
-            rest = fit_rest(z, *gaps, directions, ridge, kernel, memory, rng)
+                e[:, block : block + 4096] -= drawn @ loadings[:, block : block + 4096]
+            drift = fit_drift(
+                e, drawn, self._seen, self._kernel(terms, _DRIFT), memory, self._multipliers, rng
+            )
+        varying = terms if self._model.noise == "varying" else ()
+        shares, sizes = self._shares(parts, self._kernel(varying, _SHARES), rotation)
+        if has_rest:
+            e /= sizes[:, rank:]
+            gaps = (
+                filled.cells.astype(np.int32),
+                e[*filled.cells] + changes / sizes[:, rank:][*filled.cells],
+            )
+            directions = Components.of(e, self._width - self._rank).directions
+            rest = fit_rest(
+                np.ascontiguousarray(e),
+                *gaps,
+                directions,
+                ridge,
+                self._kernel(varying, _REST),
+                memory,
+                rng,
+            )
+
+        inverse = rotation / sizes[:, None, :rank] @ rotation.T
+        precision = np.eye(rank)
+        for number in range(1 + _TIE_ROUNDS * filled.has_ties):  # what a tie says depends on Σ(x)
+            turned = inverse @ rotation
+            mean, doubt = filled.update(model, projection, turned.mT @ precision @ turned)
+            scores = Scores((inverse @ mean[..., None])[..., 0], inverse @ doubt @ inverse)
+            drawn = (inverse @ (z @ projection.T)[..., None])[..., 0]
+            if number:
+                dictionary.refit(scores, drawn, xi)
+            else:
+                dictionary = Dictionary(scores, drawn, self._kernel(terms, _XI), memory, efficiency)
+            xi = dictionary.at_rows()
+            precision = np.linalg.inv(xi @ xi)
 
         mean = self._given.mean
-        patterns = dictionary.patterns(2 + scales.rough.size + scales.basis.size)
+        patterns = dictionary.patterns(2 + scales.rough.size + scales.own.basis.size)
         return Stages(
             mean.draw(REPLICATES, memory.widening, rng) if mean else None,
             scales,
+            shares,
             patterns,
             loadings * dictionary.deflation()[:, None].astype(np.float32),
             drift,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.optimize import minimize
 
 from covreg_xr.model.dependence.places import blocks
 from covreg_xr.model.rest import Rest
@@ -11,7 +12,7 @@ from covreg_xr.sampling.stages.memory import Memory
 from covreg_xr.sampling.stages.patterns import farthest_points
 from covreg_xr.sampling.stages.shrinkage import LEARNERS, Kernel, independent_targets, spread_of
 
-_KNOTS = 48
+_KNOTS, _RIDGE = 48, 0.1
 # A block holds this many times the rows that count as one, within these bounds on their number.
 _BLOCK_LENGTH, _BLOCKS = 2, (24, 128)
 
@@ -41,6 +42,27 @@ def _pairs(residuals: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray,
     return np.hstack([first, differences]), np.hstack([second, differences])
 
 
+def _smoother(functions: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """K, shaped (knots, rows): the most even weights ≥ 0 under which the b_r average the `targets`.
+
+    They are max(0, λ·b(x_i)), for the multipliers λ that minimise the dual (Deville and Särndal,
+    1992). A ridge holds λ near its value without the bound, since a target may be out of reach.
+    """
+    design, start = (np.column_stack([np.ones(len(a)), a]) for a in (functions, targets))
+
+    def dual(move: np.ndarray) -> tuple[float, np.ndarray]:
+        move = move.reshape(start.shape)
+        weights = ((start + move) @ design.T).clip(0)
+        value = (weights**2).sum() / len(design) / 2 + ((_RIDGE * move / 2 - start) * move).sum()
+        return value, (weights @ design / len(design) - start + _RIDGE * move).ravel()
+
+    found = minimize(
+        dual, np.zeros(start.size), jac=True, method="L-BFGS-B", options={"maxiter": 20}
+    )
+    weights = ((start + found.x.reshape(start.shape)) @ design.T).clip(0) + 1e-9
+    return weights / weights.mean(axis=1, keepdims=True)
+
+
 def fit_rest(
     residuals: np.ndarray,
     gaps: np.ndarray,
@@ -65,8 +87,7 @@ def fit_rest(
     omega = (mean * estimate).sum(axis=1) / ((estimate**2).sum(axis=1) + 1e-300)
     size = np.sqrt((doubt / variance).mean(axis=1) + omega**2)
     knots = functions[farthest_points(functions * size, _KNOTS)[0]]
-    smoother = (1 + knots * omega @ functions.T).clip(0)
-    smoother /= smoother.mean(axis=1, keepdims=True)
+    smoother = _smoother(functions, knots * omega)
 
     # Clipping K shrinks further. The bootstrap has the variance of what is then estimated.
     gain = (smoother @ functions * knots).sum(axis=0) / rows / ((knots**2).sum(axis=0) + 1e-300)

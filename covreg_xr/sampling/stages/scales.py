@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from covreg_xr.model.margins import Truncated
-from covreg_xr.model.stages import Coefficients
+from covreg_xr.model.stages import Coefficients, LogVariances
 from covreg_xr.sampling.stages.completion import Bounds
 from covreg_xr.sampling.stages.factors import Components, varimax
 from covreg_xr.sampling.stages.memory import Memory
@@ -24,9 +24,7 @@ from covreg_xr.sampling.stages.shrinkage import (
 )
 from covreg_xr.sampling.stages.volatility import LONGEST_STEP, SETTLED, Volatility
 
-import os
-
-_PATTERNS = int(os.environ.get("K", 1))
+_PATTERNS = 1
 _STEPS = 4, 8
 # Ties are taken to leave at least this share of a value's information on its scale.
 _LEAST_INFORMATION = 0.05
@@ -168,8 +166,8 @@ class OwnScales:
                 break
         self._respond()
 
-    def coefficients(self, multipliers: np.ndarray, unit: np.ndarray) -> Coefficients:
-        """Those of every h_j and f_k, for residuals that were divided by `unit`.
+    def posterior(self, multipliers: np.ndarray, unit: np.ndarray) -> LogVariances:
+        """For residuals that were divided by `unit`.
 
         The posterior means of the f_k are added to the h_j.
         """
@@ -181,6 +179,6 @@ class OwnScales:
         sd = np.sqrt(np.vstack([self._variance() * inflation, self._shrunk.variance]))
         errors = error_rows(self._split(multipliers @ self._response))
         mean = np.pad(mean, [(0, 0), (0, len(self.shared))])
-        return Coefficients(
-            mean.astype("f4"), sd.astype("f4"), np.sqrt(self._shrunk.amplitude), errors
-        )
+        prior = np.sqrt(self._shrunk.amplitude)
+        curves = Coefficients(mean.astype("f4"), sd.astype("f4"), prior, errors)
+        return LogVariances(self.prior.basis, curves, self.shared)

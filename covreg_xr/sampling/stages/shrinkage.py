@@ -26,11 +26,15 @@ from covreg_xr.sampling.bases import length_grid
 
 # The least A².
 FLOOR = 2.0
+# A product beside simpler terms, such as a cycle's drift, has this share of their floor.
+_MODIFIER = 0.1
 # The values of λ²/v_1, and of A² over its floor, over which the posterior is summed.
 RATIOS = np.geomspace(0.02, 3e5, 22, dtype=np.float32)
 _GLOBAL = np.geomspace(1, 3e4, 16)
 # The medians of a length scale's prior, as a share of a cycle and of the record, and its log s.d.
 _LENGTH_MEDIANS, _LENGTH_SPREAD = (0.15, 0.25), 0.9
+# The log s.d. of the targets' own lengths about the shared one. It gives the spectrum a long tail.
+_SCATTER = 0.5
 # A function is kept if the most changeable target could have this signal-to-noise ratio in it.
 _WORTH_KEEPING = 0.1
 # The most targets from which the prior is learned, and the numbers that are held at once.
@@ -94,17 +98,18 @@ class Prior(NamedTuple):
 
 
 class Kernel:
-    """A process at the rows, from which priors are learned."""
+    """A process at the rows, from which priors are learned. `floor` is the least A²."""
 
-    def __init__(self, process: Process, x: np.ndarray) -> None:
+    def __init__(self, process: Process, x: np.ndarray, floor: float) -> None:
         self._process, self._features = process, process.features(x)
+        kernels = [len(one.term) - len(contrasts_of(one.term)) for one in process.bases]
+        modifies = [count > 1 and 1 in kernels for count in kernels]
+        self._floor = floor * np.where(modifies, _MODIFIER, 1)
         self._gram = self._features.T @ self._features / len(x)
         self._terms = range(len(process.bases))
         self._own = [slice(*process.spectrum.bounds[t : t + 2]) for t in self._terms]
         self._grids = [length_grid(process, t) for t in self._terms]
-        self._spectra = [
-            process.scales(self._grids[t][0])[:, self._own[t]] ** 2 for t in self._terms
-        ]
+        self._spectra = [self._spectrum(t) for t in self._terms]
         self._log_priors = [self._length_prior(t) for t in self._terms]
         spectra = [np.exp(self._log_priors[t]) @ self._spectra[t] for t in self._terms]
         self.wide = self._prior(spectra, np.full(len(spectra), 1e-6), self._log_priors)
@@ -113,6 +118,12 @@ class Kernel:
     def nothing(self) -> Prior:
         """The prior with no functions."""
         return self._prior([0 * one[0] for one in self._spectra], self.wide.scale, self._log_priors)
+
+    def _spectrum(self, term: int) -> np.ndarray:
+        """(grid, features): their variances, where each target's lengths scatter about the grid's."""
+        grid = self._grids[term][0]
+        nearness = softmax(-((grid[:, None] - grid) ** 2).sum(axis=2) / _SCATTER**2 / 2, axis=1)
+        return nearness @ self._process.scales(grid)[:, self._own[term]] ** 2
 
     def _length_prior(self, term: int) -> np.ndarray:
         process, grid = self._process, self._grids[term][0]
@@ -149,7 +160,7 @@ class Kernel:
         basis = Eigenfunctions(
             self._process, transform, np.array(terms, int), np.array(shares), lengths
         )
-        return Prior(basis, self._features @ transform, np.full(len(spectra), FLOOR))
+        return Prior(basis, self._features @ transform, self._floor)
 
     def learn(self, estimator: Estimator, independent: float) -> Prior:
         """The prior that suits some targets, which are worth this many `independent` ones."""
@@ -161,9 +172,8 @@ class Kernel:
             np.ones(len(self._own)),
             [*self._log_priors],
         )
-        priors = half_cauchy(FLOOR * _GLOBAL)
         for t in np.unique(wide.term).tolist():
-            own = wide.term == t
+            own, priors = wide.term == t, half_cauchy(self._floor[t] * _GLOBAL)
             shares = self._spectra[t] @ overlap[self._own[t]][:, own]
             shares /= shares.sum(axis=1, keepdims=True)
             evidence = np.array([_log_evidence(estimate[own], variance[own], s)[0] for s in shares])
