@@ -35,18 +35,21 @@ def test_modes_are_the_eigenvectors_of_the_mean_covariance(fit, dense):
     assert ((found.pattern * found.pattern.shift(time=1)).sum("region")[1:] > 0).all()
 
 
-def test_many_series_give_the_same_modes_without_the_matrix(fit_quickly, dense_of, monkeypatch):
+@pytest.mark.parametrize("model", [cx.Model(), cx.Model.paper(10, 3, 3)], ids=["default", "paper"])
+def test_many_series_give_the_same_modes_without_the_matrix(fit_quickly, monkeypatch, model):
     rng = np.random.default_rng(0)
     shared = rng.standard_normal((40, 2)) * [3, 1.5] @ rng.standard_normal((2, 320))
     values = (shared + rng.standard_normal((40, 320))) * rng.uniform(1e3, 3e3, 320)
-    fit = fit_quickly(xr.DataArray(values, dims=("time", "cell")), draws=10, tune=30)
+    fit = fit_quickly(xr.DataArray(values, dims=("time", "cell")), model=model, draws=10, tune=30)
     covariance = fit.covariance().values
     monkeypatch.setattr(of_mean, "_dense", None)
     assert_leading(fit.modes(2), covariance, 1e-3)
-    monkeypatch.setattr(of_mean, "_MANY_POINTS", 0)
     weights = rng.uniform(0.1, 1, 320) * (np.arange(320) > 9)
     found = fit.modes(2, weights=xr.DataArray(weights, dims="cell"))
     assert_leading(found, covariance * np.sqrt(np.outer(weights, weights)), 1e-3)
+    at, draw = {"time": [7]}, {"chain": 1, "draw": 2}
+    own = fit.covariance(at=at, stat="draws").isel(draw).values
+    assert_leading(fit.modes(3, at, stat="draws").isel(draw), own, 1e-3)
 
 
 def test_modes_keep_their_order_and_sign_through_a_crossing():

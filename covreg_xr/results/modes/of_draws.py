@@ -19,16 +19,9 @@ _SPARE_VECTORS, _ROUNDS = 5, 12
 _TOLERANCE = 1e-4
 
 
-def _directions(own: Weighted) -> int:
-    """Those of Σ0 that are kept whole. Of the others only the diagonal can reach a leading mode."""
-    return _FEW_SERIES + 2 * own.count
-
-
-def weighted_form(own: Weighted, moments: Moments) -> tuple[np.ndarray, np.ndarray]:
+def _weighted_form(own: Weighted, moments: Moments) -> tuple[np.ndarray, np.ndarray]:
     """F, (s, n, J, series), and D, for W^½ Σ W^½ in units of the largest of `own.scale`."""
-    _, factors, noise, volatility, _ = moments.factored(_directions(own), ridge=False)
-    if len(volatility) > len(factors):
-        volatility = volatility.mean(axis=0, keepdims=True)
+    _, factors, noise, volatility, _ = moments.factored(own.directions, ridge=False)
     scale = np.sqrt(volatility)[..., None] * (own.scale / own.scale.max())
     return factors[..., own.columns] * scale[:, :, None], noise[..., own.columns] * scale**2
 
@@ -41,7 +34,7 @@ def summarised(own: Weighted, x: np.ndarray, mean: Eigen, statistic: Statistic) 
     """
     group, size = own.group, len(own.series)
     result = np.empty((len(x), own.count, size + 2, statistic.size))
-    width = min(group.sampled.inverse_width, group.sampled.width + _directions(own))
+    width = min(own.posterior.inverse_width, own.posterior.width + own.directions)
     cost = group.sampled.n_series * (3 * width + 4 * (own.count + _SPARE_VECTORS))
     most = min(tiles.HELD_SIZE / group.n_draws / own.count / size, tiles.BLOCK_SIZE / cost / 32)
     for points in tiles.spans(len(x), most):
@@ -55,7 +48,7 @@ def summarised(own: Weighted, x: np.ndarray, mean: Eigen, statistic: Statistic) 
 
 def _block(own: Weighted, x: np.ndarray, mean: Eigen, draws: slice) -> np.ndarray:
     """(draws, points, modes, series + 2), in units of the largest of `own.scale`."""
-    factors, noise = weighted_form(own, own.group.moments(x, draws))
+    factors, noise = _weighted_form(own, own.posterior.evaluate(x, None, draws))
     factors = factors.mT
     totals = np.einsum("snpk,snpk->sn", factors, factors) + noise.sum(axis=-1)
     guess = np.broadcast_to(mean.vectors, (len(noise), *mean.vectors.shape))
@@ -93,7 +86,8 @@ def leading(
         values[left], vectors[left] = found, basis
         residual = np.linalg.norm(image[:, :count] / found[..., None] - basis, axis=-1)
         hard = residual.max(axis=1) > _TOLERANCE
-        left, factors, noise, image = left[hard], factors[hard], noise[hard], image[hard]
+        if not hard.all():
+            left, factors, noise, image = left[hard], factors[hard], noise[hard], image[hard]
         if not len(left):
             break
     for i, one, diagonal in zip(left, factors, noise, strict=True):
@@ -102,7 +96,7 @@ def leading(
 
 
 def _times(rows: np.ndarray, factors: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    result = (rows @ factors) @ factors.mT
+    result = (rows.astype(factors.dtype, copy=False) @ factors) @ factors.mT
     result += rows * noise[..., None, :]
     return result
 

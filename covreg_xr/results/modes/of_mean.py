@@ -21,7 +21,7 @@ DENSE_SERIES, _DENSE_WORK = 300, 2e9
 # Up to this many it is always formed, and all eigenvectors of all points are found in one call.
 _FEW_SERIES = 24
 # The draws that are averaged in a large matrix.
-_DRAWS = 100
+_DRAWS = 64
 
 
 def leading(own: Weighted, x: np.ndarray) -> Eigen:
@@ -61,19 +61,33 @@ def _dense(own: Weighted, x: np.ndarray) -> Iterator[Eigen]:
 
 
 def _factored(own: Weighted, x: np.ndarray) -> Iterator[Eigen]:
-    """The mean of Σ as FᵀF + diag(D): the posterior's own average, or that of some draws."""
-    group, unit = own.group, own.scale.max() ** 2
-    draws = tiles.evenly(group.n_draws, min(group.n_draws, _DRAWS))
-    guess = np.random.default_rng(0).standard_normal((1, own.count, len(own.series)))
-    cost = len(draws) * group.cost(1, group.sampled.n_series) / (4 if group.sampled.rest else 1)
+    """The mean of some draws of Σ, as FᵀF + diag(D) with their factors stacked.
+
+    Σ0 enters by its posterior mean, under the draws' mean weights. D keeps the variances exact.
+    """
+    posterior, size, unit = own.posterior, len(own.series), own.scale.max()
+    draws = tiles.evenly(own.group.n_draws, min(own.group.n_draws, _DRAWS))
+    guess = np.random.default_rng(0).standard_normal((1, own.count, size))
+    relative = (own.scale / unit / np.sqrt(len(draws))).astype(np.float32)
+    stacked = len(draws) * posterior.width
+    width = stacked + min(posterior.inverse_width - posterior.width, own.directions)
 
     def solve(points: slice) -> Eigen:
-        moments = group.sampled.predictive(x[points], draws)
-        factors, noise = of_draws.weighted_form(own, moments)
-        factors = np.concatenate(list(factors), axis=1).mT / np.sqrt(len(factors))
-        noise, first = noise.mean(axis=0), guess.repeat(len(factors), axis=0)
-        values, vectors = of_draws.leading(factors, noise, first)
-        totals = np.einsum("npk,npk->n", factors, factors) + noise.sum(axis=1)
-        return Eigen(values * unit, vectors, totals[:, None] * unit)
+        some, columns = x[points], tiles.as_slice(own.columns)
+        factors = np.empty((len(some), width, size), np.float32)
+        by_draw = factors[:, :stacked].reshape(len(some), len(draws), -1, size).swapaxes(0, 1)
+        variance, weights = np.zeros((2, len(some), size))
+        for block in tiles.spans(len(draws), tiles.BLOCK_SIZE / posterior.cost(len(some), size)):
+            moments = posterior.evaluate(some, columns, draws[block], np.float32)
+            np.multiply(moments.factors, (moments.weights * relative)[:, :, None], by_draw[block])
+            variance += moments.variance.sum(axis=0) * relative**2
+            weights += moments.weights.sum(axis=0) * relative / np.sqrt(len(draws))
+        if posterior.rest and (rest := posterior.predictive(some).rest):
+            factors[:, stacked:] = rest.factors(own.directions)[0][..., columns] * weights[:, None]
+        noise = variance.astype(np.float32) - np.einsum("nkp,nkp->np", factors, factors)
+        each = zip(factors.mT[:, None], noise[:, None], strict=True)
+        found = (of_draws.leading(*one, guess) for one in each)
+        values, vectors = map(np.concatenate, zip(*found, strict=True))
+        return Eigen(values * unit**2, vectors, variance.sum(axis=1, keepdims=True) * unit**2)
 
-    return tiles.mapped(solve, tiles.spans(len(x), tiles.HELD_SIZE / 2 / cost))
+    return tiles.mapped(solve, tiles.spans(len(x), tiles.HELD_SIZE / width / posterior.n_series))

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from covreg_xr.data.weights import Weights, series_weights
 from covreg_xr.errors import require_count
+from covreg_xr.lazy import cached_property
+from covreg_xr.model.posterior import Posterior
+from covreg_xr.model.stages import Stages
 from covreg_xr.results.contents import FitContents, Group
+
+_LEAST_DIRECTIONS = 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +42,24 @@ class Weighted:
     def scale(self) -> np.ndarray:
         """What takes each from the sampler's units to weighted ones."""
         return self.group.scaling.scale[self.series] * self.roots
+
+    @property
+    def directions(self) -> int:
+        """Those of Σ0 that are kept whole. Of the others only the diagonal is."""
+        return _LEAST_DIRECTIONS + 2 * self.count
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        """With that many directions of Σ0. A short record stores only the few that inverses use."""
+        posterior = self.group.sampled
+        stages, rest, series = posterior.plan, posterior.rest, posterior.n_series
+        if not isinstance(stages, Stages) or not rest or len(rest.directions) >= self.directions:
+            return posterior
+        if series <= self.directions:
+            directions = np.eye(series)
+        else:
+            directions = np.linalg.svd(rest.residuals, full_matrices=False)[2][: self.directions]
+        return replace(posterior, plan=replace(stages, rest=replace(rest, directions=directions)))
 
 
 def weighted_groups(contents: FitContents, n: int, weights: Weights) -> list[Weighted]:
