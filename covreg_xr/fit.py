@@ -111,7 +111,7 @@ class Fit(Summaries, Changes, Modes):
 
     @property
     def sizes(self) -> xr.Dataset:
-        """The `rank` and `mean_rank` used; and a factor model's `factors`, `background` and `sweeps`.
+        """The `rank` and `mean_rank` used, and a factor model's `factors`, `background`, `sweeps`.
 
         `effective_points` is how many independent rows the record is worth, for a variance.
         """

@@ -164,7 +164,7 @@ class FactorMoments(Moments):
                 np.einsum("snkl,snk->snl", xi[..., :-1], xi[..., -1]) @ loadings[:, : plan.rank]
             )
         elif plan.mean_rank:
-            values = self._functions("mean").mT @ loadings[:, plan.blocks["mean"]]
+            values = self._functions("mean").mT @ loadings[:, plan.latent :][:, : plan.mean_rank]
         else:
             values = np.zeros((len(loadings), len(self._x), loadings.shape[2]), loadings.dtype)
         return values + loadings[:, -1:] if plan.intercept else values

@@ -3,9 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
-
-import numpy as np
 
 from covreg_xr.model.process import Process
 
@@ -45,35 +42,12 @@ class Plan:
     def columns(self) -> int:
         return self.background + self.rank + self.mean_rank + self.intercept
 
-    @cached_property
-    def blocks(self) -> dict[str, slice]:
-        """The columns of Θ, Ψ and Γ."""
-        ends = np.cumsum([0, self.rank, self.background, self.mean_rank]).tolist()
-        names = ("dictionary", "background", "mean")
-        return {name: slice(*ends[i : i + 2]) for i, name in enumerate(names)}
-
     @property
     def latent(self) -> int:
         """The number of columns of Θ and Ψ. Those after them make up the mean."""
         return self.background + self.rank
 
-    def without(self, block: slice) -> slice | np.ndarray:
-        """The other columns: a slice, which copies nothing, if they lie together."""
-        if block.start == block.stop or block.stop == self.columns:
-            return slice(0, self.columns - (block.stop - block.start))
-        return np.r_[: block.start, block.stop : self.columns]
-
-    def functions(self, name: str, series: int) -> tuple[int, int]:
-        """The rows and columns of the functions that a process has."""
-        if name == "covariance":
-            return self.rank + self.tied_mean, self.factors
-        return {"mean": self.mean_rank, "noise": 1, "series_noise": series}[name], 1
-
-    def level(self, name: str, series: int) -> np.ndarray:
-        """The prior mean of each of a process's functions, which its last weight carries."""
-        level = np.zeros(self.functions(name, series))
-        if name == "covariance" and self.anchored:
-            level[: self.rank] = np.eye(self.rank, self.factors) * (
-                self.processes[name].columns or 1
-            )
-        return level
+    @property
+    def dictionary_shape(self) -> tuple[int, int]:
+        """Its rows and columns."""
+        return self.rank + self.tied_mean, self.factors

@@ -90,10 +90,10 @@ class Posterior:
     def cost(self, points: int, series: int) -> float:
         """Roughly, the numbers that one draw of `evaluate` holds."""
         plan, rank = self.plan, self.sizes["rank"]
-        each = points * (series * (self.width + 4) + 2 * rank * self.sizes["factors"])
+        each: float = points * (series * (self.width + 4) + 2 * rank * self.sizes["factors"])
         if isinstance(plan, Plan):
             return each + series * plan.columns + self.arrays["covariance_weights"][0, 0].size
-        each += series * plan.scales.basis.size + plan.patterns.mode.size
+        each += series * plan.scales.own.basis.size + plan.patterns.mode.size
         if plan.drift and plan.rest:
             shared = series * plan.drift.curves.mean[..., 0].size
             each += (shared + 2 * plan.rest.knots_for(points) * len(plan.rest.block)) / 4
@@ -130,7 +130,7 @@ class Posterior:
         yield "covariance", basis.process, basis.lengths[replicate]
         if plan.mean and plan.mean.process and plan.mean.hyper is not None:
             yield "mean", plan.mean.process, plan.mean.hyper[replicate]
-        for name, basis in (("noise", plan.scales.rough), ("series_noise", plan.scales.basis)):
+        for name, basis in (("noise", plan.scales.rough), ("series_noise", plan.scales.own.basis)):
             yield name, basis.process, basis.lengths[replicate]
 
     def length_scales(self) -> dict[str, LengthScale]:
@@ -145,7 +145,8 @@ class Posterior:
                 label = stem = "_by_".join([stem, *process.divided_by(h)])
                 for repeat in range(2, len(process.geometries) + 1):
                     label = f"{stem}_{repeat}" if label in result else label
-                learned = geometry.length is None and h not in process.fixed
+                is_held = bool(process.held) and process.held[h] is not None
+                learned = geometry.length is None and not is_held
                 values = np.exp(logs[..., h]) * geometry.reported
                 result[label] = LengthScale(values, geometry.units, learned)
         return result

@@ -1,8 +1,7 @@
 """A Gaussian process in weight space: f(x) = Σ_r B_r(x) β_r, with β_r ~ N(0, s_r²).
 
 The features B are fixed. The hyperparameters, log length scales and then one log amplitude for
-each term of the kernel, set the scales s. A matrix of functions may have, after those, one more log
-amplitude for each term in each column.
+each term of the kernel, set the scales s.
 """
 
 from __future__ import annotations
@@ -26,15 +25,9 @@ Basis = Any
 
 # Median and log standard deviation of a length scale, relative to the data's extent or the period.
 LENGTH_PRIOR = (0.15, 1.2)
-# The log standard deviation of a column's amplitude about its median, for a cycle. Elsewhere it is
-# fixed: a free one lets any one factor follow the slowest red noise, and each choice is a mode.
-_COLUMN_SPREAD = 0.7
 # The median and the log standard deviation of the amplitude of differences between groups. Groups
 # are often quite alike, and a prior that rules that out leaves noise in each.
 _BETWEEN_GROUPS = (0.015, 2.5)
-# The bound on the amplitude that those columns share. A cycle far larger than ξ's level can turn ξ
-# through whole rotations in a period, and each way of doing so is a mode.
-_LARGEST_CYCLE = 0.4
 # The length of a term's part of fixed amplitude, as a share of the data's extent.
 _TREND_LENGTH = 0.3
 # Added to each wave's share of the variance, so that dividing by a scale is always safe.
@@ -50,11 +43,9 @@ class Spectrum(NamedTuple):
     dimension: np.ndarray  # (F,)
     bounds: np.ndarray  # (T + 1,) where each term's features start
     normalised: np.ndarray  # (T,) whether a term's variances are made to sum to 1
-    prior_mean: np.ndarray  # (H + T + any columns' amplitudes,), as are the next two
+    prior_mean: np.ndarray  # (H + T,), as are the next two
     prior_precision: np.ndarray  # 0 where the value is fixed
     lowest: np.ndarray
-    highest: np.ndarray
-    least: np.ndarray  # (R,) added to each s², whatever the hyperparameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +57,15 @@ class Process:
         amplitude: Median and log standard deviation of each term's amplitude; 0 fixes it.
         constant: If positive, a last feature is the constant 1, with this scale.
         centre: Subtracted from the features, to leave a function's level to another parameter.
-        columns: If each column of functions has amplitudes of its own, their prior medians.
-        longest_cycle: Any upper bound on its periodic terms' lengths, as a share of the period.
-        held: If warm-up has fixed any of its hyperparameters: their values, and `None` for others.
+
+    Only the default model of formats 2 and 3 has the others:
+
+    Attributes:
+        columns: One for each column of a matrix of functions. The hyperparameters then end with a
+            further log amplitude for each term in each column.
+        held: The hyperparameters that warm-up fixed, and `None` for the others.
         least_amplitude: Each term that changes slowly has a further part, of this fixed amplitude.
-        longest_trend: Any upper bound on the length of a term along one line, as a share of it.
+        longest_cycle, longest_trend: Bounds on the lengths, which the draws have kept to.
     """
 
     bases: tuple[Basis, ...]
@@ -139,13 +134,6 @@ class Process:
         """Whether a term is periodic in all of its predictors."""
         return {geometry.shape for geometry in geometries_of(self.bases[term].term)} == {"circle"}
 
-    def _longest(self, term: int) -> float | None:
-        """Among several predictors a long length says that one has no effect, so it is free."""
-        if self.repeats(term):
-            return self.longest_cycle
-        shapes = [geometry.shape for geometry in geometries_of(self.bases[term].term)]
-        return self.longest_trend if shapes == ["line"] else None
-
     def _is_slow(self, term: int) -> bool:
         """Whether a term is smooth along lines or planes, with lengths that are all learned."""
         kernels = self.bases[term].term
@@ -153,36 +141,16 @@ class Process:
             one.shape != "circle" and one.length is None for one in geometries_of(kernels)
         )
 
-    @cached_property
-    def column_hyper(self) -> np.ndarray:
-        """(terms, columns): the indices of the columns' amplitudes, the last hyperparameters."""
-        count = len(self.bases) * len(self.columns)
-        first = len(self.spectrum.lowest) - count
-        return first + np.arange(count).reshape(len(self.bases), len(self.columns))
-
     def column_scales(self, hyper: np.ndarray) -> np.ndarray:
-        """What multiplies s in each column, shaped (..., columns or 1, size)."""
-        if not self.columns:
-            return np.ones((*hyper.shape[:-1], 1, self.size))
-        where, has_own = self.column_places
-        return np.exp(hyper[..., where] * has_own)
-
-    @cached_property
-    def column_places(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each weight's amplitude among the hyperparameters, (columns, size); and if it has one."""
+        """What multiplies s in each of the `columns`, shaped (..., columns, size)."""
+        terms, columns = len(self.bases), len(self.columns)
+        logs = hyper[..., len(self.spectrum.lowest) :].reshape(*hyper.shape[:-1], terms, columns)
+        logs = np.concatenate([logs, np.zeros((*hyper.shape[:-1], 1, columns))], axis=-2)
         term = np.searchsorted(self.spectrum.bounds, np.arange(self.size), "right") - 1
-        return self.column_hyper.T.take(term, axis=1, mode="clip"), term < len(self.bases)
+        return np.exp(logs[..., term, :]).mT
 
     def within_bounds(self, hyper: np.ndarray) -> np.ndarray:
-        result = hyper.clip(self.spectrum.lowest + 0.01, self.spectrum.highest - 0.01)
-        for h, value in self.fixed.items():
-            result[h] = value
-        return result
-
-    @property
-    def fixed(self) -> dict[int, float]:
-        """The hyperparameters that are held, by their indices."""
-        return {h: value for h, value in enumerate(self.held) if value is not None}
+        return np.maximum(hyper, self.spectrum.lowest + 0.01)
 
     def hyper_at(self, length: float) -> np.ndarray:
         """Hyperparameters with amplitudes of 1, and learned lengths as near `length` as allowed."""
@@ -198,7 +166,7 @@ class Process:
         weights, hyper = np.zeros(self.size, bool), np.zeros(len(spectrum.lowest), bool)
         for t in terms:
             weights[slice(*spectrum.bounds[t : t + 2])] = True
-            hyper[[*self.lengths_of(t), self.lengths + t, *self.column_hyper[t]]] = True
+            hyper[[*self.lengths_of(t), self.lengths + t]] = True
         return weights, hyper
 
     @cached_property
@@ -213,10 +181,7 @@ class Process:
                 prior[count + t] = _BETWEEN_GROUPS
         if self.constant > 0:
             prior[-1] = self.constant, 0
-        spreads = [_COLUMN_SPREAD * self.repeats(t) for t in range(len(self.bases))]
-        own = [(median, spread) for spread in spreads for median in self.columns]
-        prior = np.vstack([prior, *own])
-        lowest, highest = np.full(len(prior), -np.inf), np.full(len(prior), np.inf)
+        lowest = np.full(len(prior), -np.inf)
         owners = [i for i, kernel in enumerate(kernels) for _ in kernel.geometries]
         owner[[h for _, h in self.geometries]] = owners
         for t, basis in enumerate(self.bases):
@@ -228,14 +193,8 @@ class Process:
                     prior[h] = geometry.length, 0
                 elif basis.learned:
                     lowest[h] = np.log(basis.shortest[i])
-                    if longest := self._longest(t):
-                        highest[h] = max(np.log(longest), lowest[h] + 0.4)
-            if self.columns and self.repeats(t):
-                highest[count + t] = np.log(_LARGEST_CYCLE)
-        for h, value in self.fixed.items():
-            prior[h], lowest[h], highest[h] = (np.exp(value), 0), -np.inf, np.inf
         normalised = [basis.learned for basis in self.bases] + [False]
-        spectrum = Spectrum(
+        return Spectrum(
             squared,
             owner,
             np.array([kernel.nu for kernel in kernels], dtype=float),
@@ -245,22 +204,20 @@ class Process:
             np.log(prior[:, 0]),
             np.divide(1, prior[:, 1] ** 2, out=np.zeros(len(prior)), where=prior[:, 1] > 0),
             lowest,
-            highest,
-            np.zeros(self.size),
         )
-        if slow := [t for t in range(len(self.bases)) if self.least_amplitude and self._is_slow(t)]:
-            hyper = np.r_[np.full(count, np.log(_TREND_LENGTH)), np.zeros(len(sizes))]
-            variances = self.least_amplitude**2 * self._variances(spectrum, hyper)
-            for part in (slice(*bounds[t : t + 2]) for t in slow):
-                spectrum.least[part] = variances[part]
-        return spectrum
 
     def scales(self, hyper: np.ndarray) -> np.ndarray:
         """s, shaped (..., size), for hyperparameters shaped (..., H + T)."""
-        return np.sqrt(self._variances(self.spectrum, hyper))
+        variances = self._variances(hyper)
+        if self.least_amplitude:
+            slow = self.members(tuple(filter(self._is_slow, range(len(self.bases)))))[0]
+            logs = np.zeros(len(self.spectrum.lowest))
+            logs[: self.lengths] = np.log(_TREND_LENGTH)
+            variances += slow * self.least_amplitude**2 * self._variances(logs)
+        return np.sqrt(variances)
 
-    def _variances(self, spectrum: Spectrum, hyper: np.ndarray) -> np.ndarray:
-        count = self.lengths
+    def _variances(self, hyper: np.ndarray) -> np.ndarray:
+        spectrum, count = self.spectrum, self.lengths
         weight = np.zeros((*hyper.shape[:-1], self.size))
         for f, kernel in enumerate(self._kernels):
             q = np.exp(2 * hyper[..., :count]) * (spectrum.factor == f) @ spectrum.squared_frequency
@@ -271,7 +228,7 @@ class Process:
             if normalised:
                 part[:] = part / part.sum(axis=-1, keepdims=True) + VARIANCE_FLOOR
             part *= np.exp(2 * hyper[..., [count + t]])
-        return weight + spectrum.least
+        return weight
 
     def raw_features(self, x: np.ndarray) -> np.ndarray:
         constant = np.ones((len(x), int(self.constant > 0)))

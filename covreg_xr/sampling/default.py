@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from covreg_xr.model.draws import Draws
 from covreg_xr.model.posterior import Posterior
 from covreg_xr.model.settings import Schedule
+from covreg_xr.model.stages import Stages
 from covreg_xr.sampling.sampler import Chain
+from covreg_xr.sampling.stages.chain import PatternChain
 
 
 class DefaultTransition:
@@ -17,7 +19,7 @@ class DefaultTransition:
 
     plan = None
 
-    def __init__(self, pattern_chain: Any, method: str) -> None:
+    def __init__(self, pattern_chain: PatternChain, method: str) -> None:
         self.pattern_chain, self._method = pattern_chain, method
 
     def under(self, plan: None) -> DefaultTransition:
@@ -39,12 +41,10 @@ class DefaultSampler:
 
     sweeps = 1
 
-    def __init__(self, stages: Any, method: str) -> None:
-        from covreg_xr.sampling.stages.chain import PatternChain
-
+    def __init__(self, stages: Stages, method: str) -> None:
         self.stages = stages
         self.transition = DefaultTransition(PatternChain(stages.patterns), method)
-        self.work: float = self.transition.pattern_chain.work
+        self.work = self.transition.pattern_chain.work
         self.signature: list[float] = []
 
     def start(self, rng: np.random.Generator, how: Literal["data", "prior"]) -> Draws:
@@ -56,7 +56,7 @@ class DefaultSampler:
     def revised(self, chains: list[Chain]) -> tuple[DefaultSampler, list[Chain]]:
         return self, chains
 
-    def under(self, plan: Any) -> DefaultSampler:
+    def under(self, plan: object) -> DefaultSampler:
         return self
 
     def doubts(self, arrays: Draws, revised: bool) -> tuple[str, ...]:

@@ -13,6 +13,8 @@ from covreg_xr.sampling.paper.sizing import MOST_LEARNED_BASIS, largest_sizes
 _GIGABYTE = 1e9
 # The copies of one group's data that setting up, or checking a fit, holds for a while.
 _SETTING_UP = 4
+# In the default model: the most patterns and functions, and the bytes that the stages work in.
+_RANK, _FUNCTIONS, _FOR_A_CELL, _FOR_A_SERIES = 10, 100, 48, 6000
 
 
 def _of_the_paper(
@@ -33,8 +35,10 @@ def estimate_memory(
     """Bytes for the draws, and for the data and the workspace, with every size at its bound."""
     if model.kappa is not None:
         return _of_the_paper(points, series, model, settings, groups)
-    draws = 4 * settings.chains * settings.draws * 3000
-    return groups * draws, groups * (8 * points * series * 6 + 4 * series * 1500)
+    rank = min(series, _RANK if model.rank == "auto" else model.rank)
+    each = min(10 + points // 4, _FUNCTIONS) * (rank * (rank + 1) + 4)
+    work = _FOR_A_CELL * points * series + _FOR_A_SERIES * series
+    return groups * settings.chains * settings.draws * each, groups * work
 
 
 def check_memory(

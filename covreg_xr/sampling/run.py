@@ -21,7 +21,6 @@ from covreg_xr.model.kernels.binding import bind
 from covreg_xr.model.posterior import Posterior
 from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model, Priors
-from covreg_xr.sampling.default import DefaultSampler
 from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.limits import check_memory
 from covreg_xr.sampling.paper.sizing import bind_kernel
@@ -138,6 +137,7 @@ def _samplers(
         from covreg_xr.sampling.paper.sampler import PaperSampler
 
         return model, [PaperSampler.of(job, method) for job in jobs]
+    from covreg_xr.sampling.default import DefaultSampler
     from covreg_xr.sampling.stages.prepare import prepare
 
     every: list[Any]

@@ -119,15 +119,12 @@ def test_a_name_with_a_slash(y, fit_quickly, tmp_path):
     assert "wind (m/s)" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
-def test_too_many_predictors_are_refused_at_once(y, stop_at_sampling):
-    rng = np.random.default_rng(0)
-    data = y.assign_coords({f"p{i}": ("time", rng.random(40)) for i in range(20)})
-    names = [f"p{i}" for i in range(20)]
-    with pytest.raises(cx.CovRegError, match="at most 16 predictors, and there are 20"):
-        data.covreg.fit("time", x=names)
-    for kernel in (cx.SquaredExponential(2), cx.Matern(on=names[:3])):
-        with pytest.raises(Sampled):
-            data.covreg.fit("time", x=names, model=cx.Model(kernel))
+def test_the_length_scales_of_many_predictors_are_learned(y, fit_quickly):
+    rng, names = np.random.default_rng(0), [f"p{i}" for i in range(20)]
+    data = y.assign_coords({name: ("time", rng.random(40)) for name in names})
+    fit = fit_quickly(data, x=names, **BARELY)
+    assert {f"covariance_{name}" for name in names} <= set(fit.length_scales())
+    np.testing.assert_allclose(np.log(fit.variance().median("time") / y.var("time")), 0, atol=0.7)
 
 
 def test_huge_requests_are_refused_with_their_size(y, fit_quickly, request):

@@ -4,12 +4,9 @@ from __future__ import annotations
 
 from covreg_xr.data.layout import Layout
 from covreg_xr.errors import CovRegError
-from covreg_xr.model.kernels import Periodic, Step
+from covreg_xr.model.kernels import Step
 from covreg_xr.model.kernels.base import Kernel, expand, leaves
 from covreg_xr.model.spec import Model
-
-# Each series' noise has a basis of 32 functions, and needs two of them for each predictor.
-MOST_LEARNED = 16
 
 
 def _as_tuple(value: object) -> tuple[object, ...]:
@@ -42,13 +39,3 @@ def require_suitable_predictors(model: Model, layout: Layout) -> None:
                 "share a label, so it forms no groups. Convert it, or leave it out of x=."
             )
     _require_one_learned_step(layout, model.kernel, model.mean_kernel)
-    predictors = tuple(one.name for one in layout.predictors if not one.labels)
-    for kernel in leaves(model.kernel, model.mean_kernel) if model.noise == "varying" else ():
-        count = len(_as_tuple(getattr(kernel, "on", None) or predictors))
-        is_learned = None in _as_tuple(getattr(kernel, "length_scale", ()))
-        if count > MOST_LEARNED and is_learned and not isinstance(kernel, Periodic):
-            raise CovRegError(
-                f"A kernel can learn the length scales of at most {MOST_LEARNED} predictors, and "
-                f"there are {count}. Name fewer in x=, or fix the length scales, as in "
-                "cx.SquaredExponential(length_scale=2)."
-            )

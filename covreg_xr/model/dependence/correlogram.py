@@ -50,7 +50,7 @@ class Correlogram:
 
     @property
     def memory(self) -> np.ndarray:
-        """ρ(d) √partners, less its sampling error. τ = 1 + Σ_d of two series' product (Bartlett)."""
+        """ρ(d) √partners, less its sampling error. τ is 1 + Σ_d of a product (Bartlett)."""
         counted = self.partners * self.kept
         squares = counted * self.correlation**2
         # Sampling error adds to each square, and by more where nearer rows are correlated.

@@ -76,10 +76,10 @@ def _covariance(contents: FitContents) -> Iterator[str]:
 
 
 def _stages(contents: FitContents, every: list[Stages]) -> Iterator[str]:
-    if any(one.patterns.basis.size or one.scales.basis.size for one in every):
+    if any(one.patterns.basis.size or one.scales.own.basis.size for one in every):
         yield (
             f"What changed was a Gaussian process with {kernel_in_words(contents.model.kernel)}, "
-            "under a half-Cauchy prior on each function's amplitude."
+            "under a heavy-tailed shrinkage prior on each function's amplitude."
         )
     else:
         yield "The covariance was constant."
@@ -96,7 +96,7 @@ def _stages(contents: FitContents, every: list[Stages]) -> Iterator[str]:
             "Each series was regressed on those components, and the full covariance of what they "
             "left was estimated by a smoothed Bayesian bootstrap (Rubin, 1981)."
         )
-    yield f"Only the components needed a Markov chain; the other stages had {REPLICATES} replicates."
+    yield f"Only the components needed a Markov chain. Other stages had {REPLICATES} replicates."
 
 
 def _factor_model(contents: FitContents, plans: list[Plan]) -> Iterator[str]:

@@ -227,7 +227,7 @@ def _samples(
     forecast: Forecast | None,
     rng: np.random.Generator,
 ) -> Iterator[tuple[slice, slice, np.ndarray]]:
-    """Blocks of draws and points, and a value for each. Where nothing is given, no inverse is used."""
+    """Blocks of draws and points, and a value for each. Empty rows need no inverse."""
     if forecast or not np.isnan(y).all():
         for block, points, given in conditionals(
             group, x, y, draws=draws, forecast=forecast, rng=rng

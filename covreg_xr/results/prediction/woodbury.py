@@ -25,7 +25,7 @@ class Forecast(NamedTuple):
     patterns: np.ndarray  # (p, patterns): orthonormal, in those units
 
     def take(self, rows: np.ndarray | slice) -> Forecast:
-        return self._make([*(one[rows] for one in self[:-1]), self.patterns])
+        return Forecast._make([*(one[rows] for one in self[:-1]), self.patterns])
 
     def applied(self, form: Factored) -> Factored:
         """The mean is shifted, and Σ has what is left along each pattern, and elsewhere.

@@ -51,18 +51,12 @@ def _turn(columns: int, root: np.ndarray, transposed: bool, vector: np.ndarray) 
 
 
 @helper
-def _reflect(
-    lowest: np.ndarray, highest: np.ndarray, position: np.ndarray, momentum: np.ndarray
-) -> bool:
-    """Turn the hyperparameters back at their bounds. Returns whether they end within them."""
-    within = True
+def _reflect(lowest: np.ndarray, position: np.ndarray, momentum: np.ndarray) -> None:
+    """Turn the hyperparameters back at their lower bounds."""
     for h in range(len(lowest)):
-        i, low, high = len(position) - len(lowest) + h, lowest[h], highest[h]
-        if position[i] < low or position[i] > high:
-            position[i] = 2 * (low if position[i] < low else high) - position[i]
-            momentum[i] = -momentum[i]
-            within = within and low <= position[i] <= high
-    return within
+        i = len(position) - len(lowest) + h
+        if position[i] < lowest[h]:
+            position[i], momentum[i] = 2 * lowest[h] - position[i], -momentum[i]
 
 
 @kernel
@@ -107,9 +101,7 @@ def integrate(
             _turn(shape[1], root, np.bool_(True), force)
             for i in range(len(position)):
                 position[i] += drifts[n] * step[i] * force[i]
-            if not _reflect(spectrum.lowest, spectrum.highest, position, momentum):
-                value = -np.inf
-                break
+            _reflect(spectrum.lowest, position, momentum)
         if n < 0 or are_free:
             slope = scales(spectrum, fisher, hyper, share, scale)
         for w in range(count):

@@ -57,7 +57,7 @@ def _adapt_mass(tuning: Tuning, features: Features, state: Parameters) -> None:
     learned = signal / (1 + signal)
     curvature = columns * slope**2 @ (learned * (1 + learned)).sum(axis=0)
     # A length near its bound needs short steps, or its reflections would set the step for all.
-    headroom = np.minimum(hyper - spectrum.lowest, spectrum.highest - hyper).clip(1e-3, 1e3)
+    headroom = (hyper - spectrum.lowest).clip(1e-3, 1e3)
     tuning.headroom = running_mean(tuning.headroom, headroom, age)
     # Only the data can hold it there. Otherwise short steps would keep it near where it started.
     curvature += np.where(spectrum.prior_precision > 0, spectrum.prior_precision, 1.0)

@@ -74,7 +74,7 @@ def _information(design: Design, state: Parameters, root: np.ndarray) -> np.ndar
 
 def density_of(design: Design, signal: Signal, information: np.ndarray) -> Density:
     """The posterior of the weights, in coordinates that are centred by this `information`."""
-    features, shape = design.features, design.plan.functions("covariance", design.series)
+    features, shape = design.features, design.plan.dictionary_shape
     fisher = features.fisher(information).repeat(shape[1], axis=0).ravel()
     precise = bool(np.abs(signal.root).max() > _SINGLE_PRECISION_LIMIT)
     targets = features.targets(collapsed_data(design.rows, signal))

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from covreg_xr.model.kernels.base import geometries_of
+from covreg_xr.sampling.components import fill_gaps, principal
 from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.paper.design import Design
 from covreg_xr.sampling.paper.rows import arrange
 from covreg_xr.sampling.paper.sizing import bind_kernel, first_plan, paper_kappa
-from covreg_xr.sampling.components import fill_gaps, principal
 
 _LENGTHS = 10
 _SIGNAL_TO_NOISE = np.geomspace(1e-3, 1e3, 19)

@@ -126,7 +126,7 @@ def transition(
     for h in np.flatnonzero(np.isfinite(spectrum.lowest) * step[count:]):
         trial = position.copy()
         trial[count + h] += least * (most / least) ** rng.random() * rng.standard_normal()
-        if spectrum.lowest[h] <= trial[count + h] <= spectrum.highest[h]:
+        if spectrum.lowest[h] <= trial[count + h]:
             _, value, proposed = integrate(density, tuning.root, trial, *[_NOTHING] * 4)
             if math.isfinite(value) and present - value < rng.standard_exponential():
                 position, present, weights = trial, value, proposed

@@ -11,6 +11,7 @@ from covreg_xr.model.kernels.binding import bind_paper
 from covreg_xr.model.plan import Plan
 from covreg_xr.model.process import Basis, Process
 from covreg_xr.model.spec import Model
+from covreg_xr.sampling.bases import length_floors
 from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.paper.heuristic import heuristic_kappa
 
@@ -62,9 +63,7 @@ def learned_basis(
 
     It stops short of lengths at which a function could not be told from noise.
     """
-    geometries = geometries_of(term)
-    floors = [max(points ** (-1 / len(geometries)), one.distinct**-1.0 / 2) for one in geometries]
-    shortest = np.maximum(shortest, np.minimum(floors, 0.25))
+    shortest = np.maximum(shortest, length_floors(term, points))
     return wave_basis(term, (4 * typical).clip(0.1, 2.0), shortest, limit, False)
 
 

@@ -20,14 +20,13 @@ def _draw_hyper(design: Design, rng: np.random.Generator) -> np.ndarray:
     """Truncated normals, by inversion."""
     spectrum = design.process.spectrum
     precision = np.where(spectrum.prior_precision > 0, spectrum.prior_precision, 1.0)
-    bounds = np.array([spectrum.highest, spectrum.lowest])
-    low, high = ndtr((spectrum.prior_mean - bounds) * np.sqrt(precision))
-    deviation = -ndtri(low + (high - low) * rng.random(len(low))) / np.sqrt(precision)
+    above = ndtr((spectrum.prior_mean - spectrum.lowest) * np.sqrt(precision))
+    deviation = -ndtri(above * rng.random(len(above))) / np.sqrt(precision)
     return spectrum.prior_mean + deviation * (spectrum.prior_precision > 0)
 
 
 def draw_weights(design: Design, hyper: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    shape = *design.plan.functions("covariance", design.series), design.process.size
+    shape = *design.plan.dictionary_shape, design.process.size
     return rng.standard_normal(shape) * design.process.scales(hyper)
 
 

@@ -54,7 +54,7 @@ class Problem:
 def somewhere(density, rng):
     """A position, and which of its coordinates are weights."""
     spectrum, count = density.spectrum, len(density.fisher)
-    hyper = spectrum.prior_mean.clip(spectrum.lowest, spectrum.highest)
+    hyper = spectrum.prior_mean.clip(spectrum.lowest)
     return np.r_[rng.standard_normal(count), hyper], np.arange(count + len(hyper)) < count
 
 
