@@ -1,8 +1,18 @@
 """Σ(x) written out in full, term by term, in the sampler's units. Results are tested against it."""
 
-import numpy as np
+from typing import NamedTuple
 
+import numpy as np
+from scipy import special, stats
+
+from covreg_xr.model.staged_moments import _LEAST_NOISE
 from covreg_xr.model.stages import Stages
+
+
+class Dense(NamedTuple):
+    covariance: np.ndarray  # (draws, points, series, series)
+    mean: np.ndarray  # (draws, points, series)
+    dof: np.ndarray | None
 
 
 def diagonal(matrices):
@@ -37,23 +47,29 @@ def with_ridge(rest, sigma0):
     return kept * leading + as_diagonal(kept * left + added * diagonal(sigma0))
 
 
-def _scaled(leading, sigma0, variance, rest=None):
-    """S C S. With `rest`, Σ0 then takes its ridge."""
-    weights = np.sqrt(variance / diagonal(leading + sigma0))
-    inner = leading + (with_ridge(rest, sigma0) if rest else sigma0)
-    return inner * weights[..., None] * weights[..., None, :]
+def _outer(values):
+    return values[..., None] * values[..., None, :]
+
+
+def _scaled(leading, sigma0, scale, variance, rest=None):
+    """S C S, where T is `scale`. With `rest`, Σ0 then takes its ridge."""
+    weights = np.sqrt(variance / diagonal(leading + sigma0 * _outer(scale)))
+    inner = leading + (with_ridge(rest, sigma0) if rest else sigma0) * _outer(scale)
+    return inner * _outer(weights)
 
 
 def dense_covariance(posterior, x, ridge=False):
-    """(draws, points, series, series)."""
+    """(draws, points, series, series); with `ridge`, as inverses take it."""
     moments, rest = posterior.evaluate(x), posterior.rest
     leading = moments.factors.mT.astype(float) @ moments.factors
     if not isinstance(posterior.plan, Stages):
-        weights = moments.weights[..., None] * moments.weights[..., None, :]
-        return (leading + as_diagonal(moments.noise)) * weights
-    replicates = posterior.arrays["replicate"].ravel().tolist()
-    sigma0 = np.array([dense_rest(rest, x, one) for one in replicates]) if rest else 0
-    return _scaled(leading, sigma0, moments.variance, rest if ridge else None)
+        return (leading + as_diagonal(moments.noise)) * _outer(moments.weights)
+    if rest is None:
+        least = ridge * _LEAST_NOISE * np.eye(posterior.n_series)
+        return (normalised(leading) + least) * _outer(np.sqrt(moments.variance))
+    sigma0 = np.array([dense_rest(rest, x, one) for one in moments._replicates.tolist()])
+    scale = moments._rest_scale[moments._distinct[1]]
+    return _scaled(leading, sigma0, scale, moments.variance, rest if ridge else None)
 
 
 def dense_predictive(posterior, x):
@@ -61,12 +77,29 @@ def dense_predictive(posterior, x):
 
     It holds for up to 64 draws, which are all averaged.
     """
-    moments, stages = posterior.evaluate(x), posterior.plan
-    if posterior.rest is None:
-        return moments.mean, dense_covariance(posterior, x)
-    drift, volatility = stages.drift, moments.volatility[..., None]
-    theta = stages.loadings + np.einsum("nr,lrj->nlj", drift.basis.at(x).known[0], drift.curves.mean)
-    leading = theta.mT @ (moments.dictionary @ moments.dictionary.mT).mean(axis=0) @ theta
+    moments, rest = posterior.evaluate(x), posterior.rest
+    if rest is None:
+        return moments.mean, dense_covariance(posterior, x, ridge=True)
+    (basis, curves, _), volatility = posterior.plan.drift, moments.volatility[..., None]
+    theta = posterior.plan.loadings + np.einsum("nr,lrj->nlj", basis.at(x).known[0], curves.mean)
+    leading = theta.mT @ (moments._root.mT @ moments._root).mean(axis=0) @ theta
+    scale = np.sqrt(np.square(moments._rest_scale).mean(axis=0))
     variance = ((moments.variance + moments.mean.var(axis=0)) / volatility).mean(axis=0)
-    sigma = _scaled(leading, dense_rest(stages.rest, x), variance, stages.rest)
+    sigma = _scaled(leading, dense_rest(rest, x), scale, variance, rest)
     return 0 * moments.mean + moments.mean.mean(axis=0), volatility[..., None] * sigma
+
+
+def dense_score(dense, point, y):
+    seen, densities = ~np.isnan(y), []
+    for s, (mean, sigma) in enumerate(
+        zip(dense.mean[:, point], dense.covariance[:, point], strict=True)
+    ):
+        mean, sigma = mean[seen], sigma[np.ix_(seen, seen)]
+        if dense.dof is None:
+            densities.append(stats.multivariate_normal(mean, sigma).logpdf(y[seen]))
+        else:
+            dof = float(dense.dof[s])
+            densities.append(
+                stats.multivariate_t(mean, sigma * (dof - 2) / dof, dof).logpdf(y[seen])
+            )
+    return special.logsumexp(densities) - np.log(len(densities))

@@ -17,14 +17,16 @@ from covreg_xr.sampling.running import workers
 from tests.sampling.problems import PAPER, interrupt_at
 
 pytestmark = pytest.mark.filterwarnings("ignore::covreg_xr.CovRegWarning")
-both_models = pytest.mark.parametrize("model", [PAPER, cx.Model()], ids=["paper", "default"])
+every_model = pytest.mark.parametrize(
+    "model", [PAPER, cx.Model(), cx.Model(rank=2)], ids=["paper", "no rest", "rest"]
+)
 
 
 def correlations(fit):
     return fit.correlation(stat="draws", region="r00", region2="r01")
 
 
-@both_models
+@every_model
 def test_a_loaded_fit_goes_on_as_if_it_had_never_ended(make_series, fit_quickly, tmp_path, model):
     data = xr.concat([make_series(70, seed=seed) for seed in range(2)], "run")
     data[:] += data.shift(time=1)
@@ -41,7 +43,7 @@ def test_a_loaded_fit_goes_on_as_if_it_had_never_ended(make_series, fit_quickly,
     assert len(np.unique(means.isel(run=0, time=0, region=0))) == 16
 
 
-@both_models
+@every_model
 def test_a_fit_stopped_in_warm_up_ends_it_first(make_series, fit_quickly, monkeypatch, model):
     monkeypatch.setattr(workers.Threads, "stretch_seconds", 0.0)
     stopped = fit_quickly(make_series(), model=model, tune=70, progress=interrupt_at(0.2))

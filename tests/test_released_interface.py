@@ -154,7 +154,7 @@ def test_released_names_remain():
 
 def parse(name, *words):
     """The values of a command's parameters. The command is not run."""
-    parent = click.Context(main)
+    parent = click.Context(main, **main.context_settings)
     return main.get_command(parent, name).make_context(name, list(words), parent).params
 
 

@@ -54,7 +54,8 @@ def test_help_and_version():
 
 def test_every_argument_and_field_has_a_flag():
     names = {*inspect.signature(CovRegAccessor.fit).parameters} - {"self"}
-    names |= {field.name for field in (*fields(cx.Model), *fields(cx.Priors))} - {"priors"}
+    names |= {field.name for field in (*fields(cx.Model), *fields(cx.Priors))}
+    names -= {"priors", "background"}
     flags = re.findall(r"^  --([\w-]+)", run("fit --help").stdout, re.M)
     assert names <= {flag.replace("-", "_") for flag in flags}
 
@@ -62,12 +63,12 @@ def test_every_argument_and_field_has_a_flag():
 def test_fit_gives_the_draws_that_python_does(make_series, fit_quickly):
     result = run(
         f"fit data.nc --dims time -o fit.zarr {QUICK} --thin 2 --seed 0 --start prior --cores 1 "
-        "--kernel 'periodic(1 year)' --mean-kernel se --rank 2 --factors 3 --background 0 "
-        "--noise constant --tails student --no-standardize --a1 3 --noise-rate 0.2"
+        "--kernel 'periodic(1 year)' --mean-kernel se --rank 2 "
+        "--noise constant --tails student --no-standardize"
     )
     model = cx.Model(
-        cx.Periodic("1 year"), "varying", 2, 3, "constant", 0, "student", False,
-        cx.Priors(a1=3, noise_rate=0.2), mean_kernel=cx.SquaredExponential(),
+        cx.Periodic("1 year"), "varying", 2, "auto", "constant", "auto", "student", False,
+        mean_kernel=cx.SquaredExponential(),
     )  # fmt: skip
     expected = fit_quickly(make_series(), model=model, draws=6, tune=6, thin=2, start="prior")
     fit = cx.load("fit.zarr")
@@ -76,6 +77,15 @@ def test_fit_gives_the_draws_that_python_does(make_series, fit_quickly):
     assert result.stdout == run("summary fit.zarr").stdout == f"{fit!r}\n"
     assert "100%" in result.stderr
     assert "not converged" not in result.stderr
+
+
+def test_only_the_papers_model_takes_factors_and_priors():
+    flags = f"-o a.nc {QUICK} --rank 2 --factors 3 --a1 3 --noise-rate 0.2"
+    assert re.search("takes no factors.*--paper", run(f"fit data.csv {flags}", 2).stderr, re.S)
+    assert "No such option" in run("fit data.csv -o a.nc --background 0", 2).stderr
+    run(f"fit data.csv {flags} --paper")
+    model = cx.load("a.nc").model
+    assert (model.factors, model.priors) == (3, cx.Priors(a1=3, noise_rate=0.2))
 
 
 def test_the_papers_model_and_a_model_file():

@@ -11,6 +11,7 @@ import xarray as xr
 
 import covreg_xr as cx
 from tests.formats.cases import CASES, Stop, answers_of, as_plain, draws_of, sizes_of
+from tests.formats.queries import assert_answers_everything, assert_survives_thinning_and_saving
 
 PAPER = [name for name in CASES if name.startswith("paper")]
 
@@ -64,6 +65,15 @@ def test_a_saved_fit_gives_the_same_answers(folder, name, expected):
     assert_same_call(fit, expected)
     assert (sizes_of(fit), fit.partial) == (expected["sizes"], False)
     assert_same(answers_of(fit, case), expected["answers"])
+
+
+def test_a_saved_fit_survives_thinning_and_saving(folder, name, tmp_path):
+    fit = cx.load(folder / f"{name}{CASES[name].suffix}")
+    assert_survives_thinning_and_saving(fit, tmp_path / "fit.nc")
+
+
+def test_a_saved_fit_answers_every_query(tmp_path):
+    assert_answers_everything(cx.load(Path(__file__).with_name("format_1.nc")), tmp_path)
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if name not in PAPER])

@@ -11,6 +11,7 @@ import covreg_xr as cx
 from covreg_xr.model import schema
 from tests.formats import make_format_2, make_format_3_options
 from tests.formats.make_format_3_options import answers
+from tests.formats.queries import assert_answers_everything
 
 FOLDER = Path(__file__).parent
 PAPER = ["format_2/paper", "format_3/paper"]
@@ -84,6 +85,16 @@ def test_one_that_holds_nothing_says_to_fit_afresh(name, checkpoint):
 def test_a_fit_of_the_old_default_is_not_extended(name):
     with pytest.raises(cx.CovRegError, match="fit afresh"):
         cx.load(FOLDER / f"{name}.nc").extend(3)
+
+
+@pytest.mark.parametrize("name", PAPER + DEFAULT + WITHOUT_CHECKPOINTS)
+def test_a_fit_answers_every_query_and_survives_thinning_and_saving(name, tmp_path):
+    assert_answers_everything(cx.load(FOLDER / f"{name}.nc"), tmp_path)
+
+
+@pytest.mark.parametrize("name", ["format_2/default", "format_3/fixed"])
+def test_so_does_the_partial_fit_from_a_checkpoint(name, checkpoint, tmp_path):
+    assert_answers_everything(refit(name, checkpoint, progress=False), tmp_path)
 
 
 def test_the_schema_has_every_field_and_the_manual_every_name():

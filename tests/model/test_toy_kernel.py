@@ -24,7 +24,7 @@ def test_a_toy_kernel(monkeypatch, make_series, fit_quickly, tmp_path):
     data, model = make_series(), cx.Model(Cauchy(60) + cx.Periodic("70 days", "14 days"))
     fit = fit_quickly(data, model=model)
     x = fit._state.x[0]
-    features = fit._state.posteriors[0].plan.processes["covariance"].bases[0].features(x)
+    features = fit._state.posteriors[0].plan.patterns.basis.process.bases[0].features(x)
     days = 7.0 * np.arange(40)[:, None]
     np.testing.assert_allclose(features @ features.T, Cauchy(60).correlation(days, days), atol=0.01)
 

@@ -1,14 +1,12 @@
 """Fits with every part of the model in play, and their Σ and μ written out in full."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pytest
 
 import covreg_xr as cx
 from covreg_xr.results import tiles
 from covreg_xr.results.quantities import curves
-from tests.dense import dense_covariance, dense_predictive
+from tests.dense import Dense, dense_covariance, dense_predictive
 
 MODELS = {
     "rest": cx.Model(),
@@ -17,12 +15,6 @@ MODELS = {
     "no rest, student": cx.Model(rank=11, tails="student"),
     "paper": cx.Model.paper(rank=2, factors=3),
 }
-
-
-class Dense(NamedTuple):
-    covariance: np.ndarray  # (draws, points, series, series)
-    mean: np.ndarray  # (draws, points, series)
-    dof: np.ndarray | None
 
 
 def write_out(fit, form="reported"):

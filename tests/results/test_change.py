@@ -10,6 +10,7 @@ from scipy.stats import false_discovery_control
 
 import covreg_xr as cx
 from covreg_xr.model.dependence.correlogram import correlogram
+from covreg_xr.model.staged_moments import StagedMoments
 from covreg_xr.results.change import samples
 from covreg_xr.results.change.discoveries import discoveries
 from covreg_xr.results.quantities.skeleton import find_skeleton
@@ -77,9 +78,9 @@ def test_a_band_at_one_point_is_the_hdi(small_fit):
     xr.testing.assert_allclose(band, hdi, **CLOSE)
 
 
-@pytest.fixture(scope="module")
-def smooth(make_series, fit_quickly):
-    model = cx.Model(kernel=cx.SquaredExponential("800 days"), rank=2, serial="none")
+@pytest.fixture(scope="module", params=[5, 2], ids=["no rest", "rest"])
+def smooth(request, make_series, fit_quickly):
+    model = cx.Model(kernel=cx.SquaredExponential("800 days"), rank=request.param, serial="none")
     return fit_quickly(make_series(240, 5), model=model, chains=1, draws=128, tune=20)
 
 
@@ -177,16 +178,16 @@ def test_a_change_that_the_model_lacks_is_clear_from_the_rows(seasons):
     assert found.observed.isnull().all() and not found.clear.any()
 
 
-def test_a_range_is_clear_only_where_the_rows_bear_it_out(fit_quickly):
+def test_a_range_is_clear_only_where_the_rows_bear_it_out(fit_quickly, monkeypatch):
     """With only the shared volatility, the fit lends five series' rise to a sixth."""
     values = np.random.default_rng(0).standard_normal((200, 6))
     values[:, :5] *= np.geomspace(1, 3, 200)[:, None]
     values[:, 5] = np.tile(values[:20, 5], 10)
     data = xr.DataArray(values, {"time": np.arange(200), "cell": range(6)})
-    model = cx.Model(rank=1, factors=1, background=0, serial="none", mean="zero")
+    model = cx.Model(serial="none", mean="zero")
     fit = fit_quickly(data, model=model, chains=1, draws=40, tune=40)
-    group = fit._state.groups[0].sampled
-    group.arrays["series_noise_weights"][...] = 0
+    shared = property(lambda moments: moments.volatility[..., None] + 0 * moments.inner_variance)
+    monkeypatch.setattr(StagedMoments, "variance", shared)
     assert fit.change("variance", at={"time": data.time}).clear.all()
     assert fit.change("variance").clear.values.tolist() == [True] * 5 + [False]
 

@@ -9,6 +9,7 @@ import covreg_xr as cx
 from covreg_xr import comparison
 from covreg_xr.data.folds import assign_folds, cut_blocks
 from covreg_xr.data.layout import build_layout
+from tests.dense import dense_score
 
 MODELS = {"changing": cx.Model(), "constant": cx.Model(kernel=cx.Constant())}
 SHORT = {"folds": 3, "draws": 40, "tune": 80, "chains": 1, "seed": 0, "progress": False}
@@ -37,8 +38,9 @@ def test_no_change_is_found_where_there_is_none():
 
 def test_chains_that_disagree_are_reported_and_those_that_agree_are_not():
     data = correlated(np.linspace(-1, 1, 300))
-    with pytest.warns(cx.CovRegWarning, match="changing.* have not converged"):
-        data.covreg.compare(MODELS, "time", **SHORT | {"tune": 0, "draws": 8, "chains": 4})
+    hasty = SHORT | {"tune": 0, "draws": 8, "chains": 4, "start": "prior", "sampler": "gibbs"}
+    with pytest.warns(cx.CovRegWarning, match="paper.* have not converged"):
+        data.covreg.compare({"paper": cx.Model.paper(rank=2, factors=2)}, "time", **hasty)
     with warnings.catch_warnings(action="error", category=cx.CovRegWarning):
         data.covreg.compare({"constant": MODELS["constant"]}, "time", **SHORT | {"draws": 200})
 
@@ -56,6 +58,30 @@ def test_every_point_is_held_out_once_and_groups_are_kept(make_series, monkeypat
     assert len(hidden) == 3 and (np.sum(hidden, axis=0) == 1).all()
     assert found.score.dims == ("model", "run")
     np.testing.assert_allclose(found.score.diff("run"), -4 * np.log(10), atol=0.3)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [cx.Model(), cx.Model(rank=12), cx.Model.paper(10, 2, 2)],
+    ids=["rest", "none", "paper"],
+)
+def test_the_score_is_the_dense_density_of_the_rows_held_out(
+    make_series, dense_of, monkeypatch, model
+):
+    data, folds, sample_groups = make_series(80, 12), [], comparison.sample_groups
+
+    def spy(layout, stack, *args, **options):
+        folds.append((np.isnan(stack.y[0, :, 0]), sample_groups(layout, stack, *args, **options)))
+        return folds[-1][1]
+
+    monkeypatch.setattr(comparison, "sample_groups", spy)
+    with warnings.catch_warnings(action="ignore", category=cx.CovRegWarning):
+        found = data.covreg.compare({"one": model}, "time", **SHORT | {"folds": 2, "draws": 8})
+    scores = []
+    for hidden, contents in folds:
+        dense = dense_of(cx.Fit(contents), "predictive")
+        scores += [dense_score(dense, row, data.values[row]) for row in np.flatnonzero(hidden)]
+    np.testing.assert_allclose(found.score, np.mean(scores), rtol=2e-5)
 
 
 def test_progress_runs_over_all_fits_and_an_interrupt_gives_no_score(make_series):

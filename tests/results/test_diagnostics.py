@@ -6,11 +6,12 @@ import warnings
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import linalg, signal
+from scipy import linalg, signal, stats
 
 import covreg_xr as cx
+from covreg_xr.results import tiles
 from covreg_xr.results.checks import diagnostics, residuals
-from covreg_xr.results.prediction.predictive import conditionals
+from tests.dense import diagonal
 
 STEADY = cx.Model(kernel=cx.Constant())
 
@@ -106,20 +107,37 @@ def test_a_fit_outlives_an_interrupt_of_its_checks(make_series, monkeypatch):
     assert "not converged" in fit.warnings[0]
 
 
-def test_whitening_is_by_the_symmetric_root(fit, dense):
-    state = fit._state
-    group, y = state.groups[0], fit.data.values
-    scaling = group.scaling
-    (_, _, given), *_ = conditionals(group, state.x[0], scaling.standardize(y), draws=np.array([3]))
+def test_whitening_is_by_the_symmetric_root_or_else_by_each_series_deviation(fit, dense_of):
+    group, x, y = fit._state.groups[0], fit._state.x[0], fit.data.values
+    scaling, draw = group.scaling, np.array([3])
+    dense = dense_of(fit, "reported" if group.sampled.rest else "ridge")
+    found = residuals.whitened(group, x, y, draw)[0][:, scaling.columns]
+    np.testing.assert_array_equal(np.isnan(found), np.isnan(y))
+    noise = group.moments(x, draw).factored().noise[0][:, scaling.columns] * scaling.scale**2
     for point in (0, 9, 17):
         seen = ~np.isnan(y[point])
-        own = (np.sqrt(given.noise) * given.own_scale)[0, point, scaling.columns[seen]]
-        own *= scaling.scale[seen]
+        own = np.sqrt(noise[point, seen])
         sigma = dense.covariance[3, point][np.ix_(seen, seen)] / np.outer(own, own)
-        sigma *= 1 if dense.dof is None else 1 - 2 / dense.dof[3]
-        residual = (y[point] - dense.mean[3, point])[seen] / own
-        found = given.whitened[0, point, scaling.columns[seen]]
-        np.testing.assert_allclose(found, np.linalg.solve(linalg.sqrtm(sigma), residual), atol=1e-4)
+        sigma = np.diag(diagonal(sigma)) if group.sampled.rest else sigma
+        expected = np.linalg.solve(
+            linalg.sqrtm(sigma), (y[point] - dense.mean[3, point])[seen] / own
+        )
+        if dense.dof is not None:
+            dof = dense.dof[3]
+            tail = stats.t.sf(abs(expected) / np.sqrt(1 - 2 / dof), dof)
+            expected = np.sign(expected) * stats.norm.isf(tail)
+        np.testing.assert_allclose(found[point, seen], expected, atol=1e-4)
+
+
+def test_the_check_counts_those_residuals(fit):
+    state, check = fit._state, fit.check()
+    draws = tiles.evenly(24, 20)
+    values = residuals.whitened(state.groups[0], state.x[0], fit.data.values, draws)
+    values = values[~np.isnan(values)]
+    inside = abs(values[:, None]) <= stats.norm.ppf((1 + check.prob) / 2)
+    assert check["count"] == fit.data.count()
+    np.testing.assert_allclose(check.coverage, inside.mean(axis=0))
+    np.testing.assert_allclose(check.residual_quantile, np.quantile(values, check["quantile"]))
 
 
 def test_the_error_of_serial_correlation_allows_for_shared_series(small_fit):
@@ -131,7 +149,13 @@ def test_the_error_of_serial_correlation_allows_for_shared_series(small_fit):
 
 def test_watched_quantities_are_those_that_their_labels_name(small_fit):
     watched = small_fit.to_datatree()["posterior"]["watched"]
-    assert set(watched.kind.values) == {"variance", "correlation", "mean", "length_scale"}
+    assert set(watched.kind.values) == {
+        "variance",
+        "correlation",
+        "mean",
+        "pattern",
+        "length_scale",
+    }
     assert small_fit.diagnostics().quantity.equals(watched.quantity)
     label = watched.quantity.values[watched.kind == "correlation"][1]
     _, _, first, _, second, _, place = label.split()

@@ -14,20 +14,24 @@ def test_settings_repeat_the_fit(make_series, fit_quickly):
     xr.testing.assert_identical(again.covariance(stat="draws"), fit.covariance(stat="draws"))
 
 
-def test_sizes_are_reported(make_series, fit_quickly):
-    fit = fit_quickly(make_series(), model=cx.Model(rank=2, factors=3, background=1, mean="zero"))
-    expected = {"rank": 2, "factors": 3, "background": 1, "mean_rank": 0, "sweeps": 1}
-    expected["effective_points"] = 40
-    assert {name: int(size) for name, size in fit.sizes.items()} == expected
+@pytest.mark.parametrize(
+    ("model", "factors"),
+    [(cx.Model(rank=2, mean="zero"), 2), (cx.Model.paper(rank=2, factors=3, mean="zero"), 3)],
+)
+def test_sizes_are_reported(make_series, fit_quickly, model, factors):
+    sizes = fit_quickly(make_series(), model=model).sizes
+    expected = {"rank": 2, "factors": factors, "background": 0, "mean_rank": 0, "sweeps": 1}
+    assert {name: int(size) for name, size in sizes.items()} == expected | {"effective_points": 40}
 
 
-def test_thin_takes_an_even_subset_of_each_chain(small_fit):
-    thin = small_fit.thin(10)
-    assert (thin.chains, thin.draws) == (2, 5) and small_fit.thin(1000) is small_fit
-    expected = small_fit.variance(stat="draws").isel(draw=slice(2, None, 4))
-    np.testing.assert_allclose(thin.variance(stat="draws"), expected, rtol=1e-5)
+def test_thin_takes_an_even_subset_of_each_chain(fit):
+    thin = fit.thin(6)
+    assert (thin.chains, thin.draws) == (2, 3) and fit.thin(1000) is fit
+    for quantity in ("covariance", "mean"):
+        found, whole = (getattr(one, quantity)(stat="draws") for one in (thin, fit))
+        np.testing.assert_allclose(found, whole.isel(draw=slice(2, None, 4)), 1e-5, 1e-6)
     with pytest.raises(cx.CovRegError, match="draws must be"):
-        small_fit.thin(0)
+        fit.thin(0)
 
 
 def test_changing_a_result_does_not_change_the_fit(small_fit):

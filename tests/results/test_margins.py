@@ -1,5 +1,6 @@
 """Rank margins, from the model to its results."""
 
+import dataclasses
 import warnings
 
 import click
@@ -13,9 +14,10 @@ from scipy import stats
 import covreg_xr as cx
 from covreg_xr.cli import options
 from covreg_xr.model.margins import cut_points
+from covreg_xr.results.prediction import predictive
 from covreg_xr.results.prediction.margins import Censored, log_probability
 from covreg_xr.results.prediction.woodbury import Conditional
-from tests.dense import dense_covariance
+from tests.dense import dense_predictive
 from tests.sampling.problems import interrupt_at
 
 MIXED = cx.Model(cx.Constant(), margins={"rain": "rank", "wet": "rank"})
@@ -37,9 +39,10 @@ def weather():
     )
 
 
-@pytest.fixture(scope="module")
-def fit(weather, fit_quickly):
-    return fit_quickly(weather, model=MIXED, tune=60, draws=100)
+@pytest.fixture(scope="module", params=[3, 1], ids=["no rest", "rest"])
+def fit(request, weather, fit_quickly):
+    model = dataclasses.replace(MIXED, rank=request.param)
+    return fit_quickly(weather, model=model, tune=60, draws=100)
 
 
 def test_a_model_checks_and_keeps_its_margins():
@@ -75,8 +78,11 @@ def test_results_are_labelled_as_those_of_scores(fit):
     assert "by rank for 'rain', 'wet'" in repr(fit)
 
 
-def test_predictions_are_on_the_scale_of_the_data(fit, weather):
-    simulated, filled = fit.sample_predictive(draws=40, seed=0), fit.impute(stat="draws")
+def test_predictions_are_on_the_scale_of_the_data(fit, weather, monkeypatch):
+    # Rain is so skewed that its deviation needs many values.
+    monkeypatch.setattr(predictive, "_PREDICTIVE_VALUES", 10_000)
+    simulated = fit.sample_predictive(draws=40, seed=0)
+    filled = fit.impute(weather.expand_dims(copy=8), stat="draws")
     for name in ("rain", "wet"):
         seen = weather[name].dropna("time").values
         assert np.isin(simulated[name], seen).all()
@@ -86,7 +92,7 @@ def test_predictions_are_on_the_scale_of_the_data(fit, weather):
     for stat, of_draws in (("mean", filled.mean), ("sd", filled.std)):
         exact, drawn = (
             one.where(weather.isnull()).mean().to_array().values
-            for one in (fit.impute(stat=stat), of_draws(["chain", "draw"]))
+            for one in (fit.impute(stat=stat), of_draws(["copy", "chain", "draw"]))
         )
         assert exact == pytest.approx(drawn, rel=0.1)
 
@@ -118,12 +124,14 @@ def test_log_score_refuses_ranked_series_alone(fit, weather):
     assert fit.log_score(weather[["heat"]]).mean() == pytest.approx(expected, abs=0.02)
 
 
-def test_compare_scores_all_margins_alike(weather):
+@pytest.mark.parametrize("rank", ["auto", 1], ids=["no rest", "rest"])
+def test_compare_scores_all_margins_alike(weather, rank):
     """Gaussian data score the same under either margin, and rain scores better by rank."""
     short = {"folds": 2, "chains": 1, "tune": 40, "draws": 40, "seed": 0, "progress": False}
     normal = weather[["heat"]].assign(other=weather["heat"].roll(time=100) + weather["heat"])
     models = {
-        one: cx.Model(cx.Constant(), margins=one, serial="none") for one in ("gaussian", "rank")
+        one: cx.Model(cx.Constant(), rank=rank, margins=one, serial="none")
+        for one in ("gaussian", "rank")
     }
     with warnings.catch_warnings(action="ignore", category=cx.CovRegWarning):
         alike, apart = (one.covreg.compare(models, "time", **short) for one in (normal, weather))
@@ -189,17 +197,18 @@ def test_cut_points_are_those_of_the_mixture():
 
 
 @pytest.mark.parametrize("tails", ["gaussian", "student"])
-def test_censored_scores_agree_with_rejection_sampling(tails, make_series, fit_quickly):
-    group = fit_quickly(make_series(40, 3), model=cx.Model(tails=tails))._state.groups[0]
-    if tails == "student":
-        group.sampled.arrays["dof"][:] = 4
-    moments, rng = group.moments(np.zeros((1, 1)), np.zeros(4000, int)), np.random.default_rng(0)
-    mean, covariance = moments.mean[0, 0], dense_covariance(moments)[0, 0]
+@pytest.mark.parametrize("rank", [3, 1], ids=["no rest", "rest"])
+def test_censored_scores_agree_with_rejection_sampling(tails, rank, make_series, fit_quickly):
+    fit = fit_quickly(make_series(40, 3), model=cx.Model(rank=rank))
+    posterior, x, rng = fit._state.posteriors[0], fit._state.x[0][:1], np.random.default_rng(0)
+    mean, covariance = (one[0, 0] for one in dense_predictive(posterior, x))
+    moments = posterior.predictive(x, np.zeros(4000, int)).factored()
+    moments = moments._replace(dof=np.full(4000, 4) if tails == "student" else None)
     size = np.sqrt(2 / rng.chisquare(4, (10**5, 1))) if tails == "student" else 1
     z = size * rng.multivariate_normal(np.zeros(3), covariance, 10**5)
     box = np.array([[-np.inf, 0.3, -1], [0, np.inf, 0.5]]) * np.sqrt(np.diag(covariance))
     inside, bounds = z[((box[0] < z) & (z < box[1])).all(axis=1)], (box + mean)[:, None]
-    drawn = Censored(moments, bounds, None, rng).residual[:, 0]
+    drawn = Censored(moments, bounds, rng).residual[:, 0]
     assert np.abs((drawn.mean(axis=0) - inside.mean(axis=0)) / inside.std(axis=0)).max() < 0.08
     logs = log_probability(Conditional(moments, np.full((1, 3), np.nan)), bounds, rng)
     assert np.exp(logs).mean() == pytest.approx(len(inside) / len(z), rel=0.05)

@@ -24,7 +24,7 @@ def test_the_figures_are_the_fits_own(small_fit, tmp_path):
     for expected in (
         "of 5 series as a function of time (2020-01-05 to 2021-02-21) from 60 observations",
         f"Missing values ({100 * small_fit.data.isnull().mean().item():.2g}%)",
-        f"of rank {small_fit.sizes['rank'].item()},",
+        f"the {small_fit.sizes['rank'].item()} leading principal components",
         "20 draws from each of 2 chains after 40 iterations of warm-up (seed 0)",
         "did not meet",
         f"R-hat was {found.rhat.max().item():.3f}",
@@ -33,6 +33,10 @@ def test_the_figures_are_the_fits_own(small_fit, tmp_path):
     small_fit.save(tmp_path / "fit.nc")
     shown = CliRunner().invoke(main, ["summary", str(tmp_path / "fit.nc"), "--methods"])
     assert shown.stdout == small_fit.methods() + "\n"
+
+
+def test_the_bootstrap_is_named_only_where_there_is_one(fit):
+    assert ("Bayesian bootstrap" in paragraph(fit)) == (fit._state.posteriors[0].rest is not None)
 
 
 def test_the_papers_model_claims_nothing_of_the_default(make_series, fit_quickly):

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import special, stats
+from scipy import signal, stats
 
 import covreg_xr as cx
 from covreg_xr.results import tiles
+from tests.dense import dense_score
 
 CLOSE = {"rtol": 2e-5, "atol": 2e-5}
 
@@ -17,22 +18,6 @@ def pieces(request, monkeypatch):
         monkeypatch.setattr(tiles, "BLOCK_SIZE", 2000)
         monkeypatch.setattr(tiles, "HELD_SIZE", 500)
         monkeypatch.setattr(tiles, "CHUNK_SIZE", 100)
-
-
-def dense_score(dense, point, y):
-    seen, densities = ~np.isnan(y), []
-    for s, (mean, sigma) in enumerate(
-        zip(dense.mean[:, point], dense.covariance[:, point], strict=True)
-    ):
-        mean, sigma = mean[seen], sigma[np.ix_(seen, seen)]
-        if dense.dof is None:
-            densities.append(stats.multivariate_normal(mean, sigma).logpdf(y[seen]))
-        else:
-            dof = float(dense.dof[s])
-            densities.append(
-                stats.multivariate_t(mean, sigma * (dof - 2) / dof, dof).logpdf(y[seen])
-            )
-    return special.logsumexp(densities) - np.log(len(densities))
 
 
 def dense_conditional(dense, point, y):
@@ -122,12 +107,30 @@ def test_sample_predictive(fit, dense):
     assert not again[3].equals(again[4])
 
 
-def test_large_predictions_are_lazy_and_the_same(small_fit, monkeypatch, tmp_path):
-    monkeypatch.setattr(tiles, "CHUNK_SIZE", 700)
+@pytest.mark.parametrize("series", [4, 16], ids=["no rest", "rest"])
+@pytest.mark.parametrize("tails", ["gaussian", "student"])
+def test_dependent_rows_are_filled_from_their_neighbours(fit_quickly, series, tails):
+    """For an AR(1), the best guess of a lost row is ρ/(1 + ρ²) times its two neighbours."""
+    rng, rho, lost = np.random.default_rng(0), 0.8, np.arange(5, 595, 10)
+    shocks = rng.standard_normal((600, series)) + rng.standard_normal((600, 1))
+    values = signal.lfilter([1], [1, -rho], shocks, axis=0)
+    data = xr.DataArray(values.copy(), {"time": np.arange(600)}, ("time", "cell"))
+    data[lost] = np.nan
+    fit = fit_quickly(data, model=cx.Model(cx.Constant(), tails=tails))
+    best, sd = rho / (1 + rho**2) * (values[lost - 1] + values[lost + 1]), (2 / (1 + rho**2)) ** 0.5
+    assert np.std(fit.impute().values[lost] - best) < 0.25 * sd
+    assert fit.impute(stat="sd")[lost].mean() == pytest.approx(sd, rel=0.15)
+    assert fit.impute(stat="draws")[lost].std(["chain", "draw"]).mean() == pytest.approx(
+        sd, rel=0.15
+    )
+
+
+def test_large_predictions_are_lazy_and_the_same(fit, monkeypatch, tmp_path):
+    monkeypatch.setattr(tiles, "CHUNK_SIZE", 2000)
     calls = {
-        "draws": lambda: small_fit.impute(stat="draws"),
-        "quantile": lambda: small_fit.impute(stat="quantile"),
-        "simulated": lambda: small_fit.sample_predictive(draws=150, seed=0),
+        "draws": lambda: fit.impute(stat="draws"),
+        "quantile": lambda: fit.impute(stat="quantile", q=np.linspace(0.1, 0.9, 9)),
+        "simulated": lambda: fit.sample_predictive(draws=50, seed=0),
     }
     expected = {name: call() for name, call in calls.items()}
     monkeypatch.setattr(tiles, "EAGER_BYTES", 1000)

@@ -11,6 +11,7 @@ from arviz_stats.base import array_stats
 
 import covreg_xr as cx
 from covreg_xr.results import tiles
+from covreg_xr.results.quantities import curves
 from tests.dense import normalised
 
 MATRICES = ["covariance", "correlation", "partial_correlation"]
@@ -115,9 +116,11 @@ def test_at_the_datas_own_points_is_the_default(fit):
     xr.testing.assert_allclose(single, fit.mean(time="2020-02-23"), **CLOSE)
 
 
-def test_far_from_the_data_intervals_are_wide(small_fit):
+def test_far_from_the_data_intervals_are_wide(small_fit, fit_quickly):
     at = {"time": ["2020-08-01", "2090-01-01"]}
-    near, far = small_fit.variance(at=at, stat="sd").mean("region")
+    near, far = (
+        fit_quickly(small_fit.data, draws=400, thin=1).variance(at=at, stat="sd").mean("region")
+    )
     assert np.isfinite(far) and far > near
 
 
@@ -185,3 +188,37 @@ def test_a_result_beyond_any_memory_costs_nothing_until_it_is_read(fit_quickly):
 def test_bad_arguments(small_fit, options, message):
     with pytest.raises(cx.CovRegError, match=message):
         small_fit.covariance(**options)
+
+
+def test_a_draw_does_not_depend_on_what_else_is_asked(fit):
+    """Among the data, just beyond them and far away, where functions are drawn from the prior."""
+    at = {"time": pd.to_datetime(["2020-02-03", "2020-07-15", "2031-01-01"])}
+    posterior, regions = fit._state.posteriors[0], ["r07", "r02"]
+    for call, some in (
+        (fit.covariance, {"region": regions, "region2": "r02"}),
+        (fit.mean, {"region": regions}),
+    ):
+        whole = call(at=at, stat="draws").sel(some)
+        for time in at["time"]:
+            alone = call(some, at={"time": time}, stat="draws")
+            xr.testing.assert_allclose(alone, whole.sel(time=time), **CLOSE)
+    x, draws = fit._state.x[0][[0, -1]] + [[0], [1e4]], np.array([17, 2, 17])
+    whole, part = posterior.evaluate(x), posterior.evaluate(x, None, draws)
+    for name in ("mean", "variance", "factors", "weights"):
+        np.testing.assert_allclose(getattr(part, name), getattr(whole, name)[draws], **CLOSE)
+
+
+def test_a_lazy_result_is_the_same(fit, dense_of, monkeypatch):
+    monkeypatch.setattr(tiles, "EAGER_BYTES", 1000)
+    monkeypatch.setattr(tiles, "CHUNK_SIZE", 700)
+    for quantity in MATRICES:
+        lazy = pickle.loads(cloudpickle.dumps(getattr(fit, quantity)()))
+        assert lazy.data.npartitions > 1
+        xr.testing.assert_allclose(lazy, reference(fit, dense_of, quantity).mean("sample"), **CLOSE)
+
+
+def test_single_precision_gives_the_same_means(fit, dense_of, monkeypatch):
+    monkeypatch.setattr(curves, "_DOUBLE_SIZE", 0)
+    for quantity in ("covariance", "correlation"):
+        expected = reference(fit, dense_of, quantity).mean("sample")
+        xr.testing.assert_allclose(getattr(fit, quantity)(), expected, **CLOSE)

@@ -43,24 +43,26 @@ def contents(path):
     return {file: file.read_bytes() for file in files}
 
 
-def test_a_loaded_fit_answers_every_call_identically(small_fit, saved):
-    loaded = cx.load(str(saved))
-    (shutil.rmtree if saved.is_dir() else os.remove)(saved)
-    xr.testing.assert_identical(loaded.data, small_fit.data)
-    assert (repr(loaded), loaded.settings) == (repr(small_fit), small_fit.settings)
+def test_a_loaded_fit_answers_every_call_identically(fit, path):
+    fit.save(path)
+    loaded = cx.load(str(path))
+    (shutil.rmtree if path.is_dir() else os.remove)(path)
+    xr.testing.assert_identical(loaded.data, fit.data)
+    assert (repr(loaded), loaded.settings) == (repr(fit), fit.settings)
     for call in (
         lambda fit: fit.covariance(stat="draws"),
         lambda fit: fit.correlation(at={"time": ["2020-02-01", "2035-01-01"]}, stat="hdi"),
         lambda fit: fit.mean(stat="sd"),
+        lambda fit: fit.partial_correlation(),
         lambda fit: fit.impute(),
-        lambda fit: fit.log_score(small_fit.data),
+        lambda fit: fit.log_score(fit.data),
         lambda fit: fit.sample_predictive(draws=3, seed=0),
         lambda fit: fit.modes(2),
         lambda fit: fit.length_scales(),
         lambda fit: fit.diagnostics(),
         lambda fit: fit.check(),
     ):
-        xr.testing.assert_identical(call(loaded), call(small_fit))
+        xr.testing.assert_identical(call(loaded), call(fit))
 
 
 def multi_index(data):

@@ -11,4 +11,6 @@ def model(request):
 
 @pytest.fixture(scope="module")
 def jobs(model):
-    return [tiny_job(model, points=30, seed=seed) for seed in range(2)]
+    """In the default model the second has more series than patterns, and so a Σ0."""
+    sizes = 3, 3 if model is PAPER else 12
+    return [tiny_job(model, 30, series, seed=seed) for seed, series in enumerate(sizes)]

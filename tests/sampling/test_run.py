@@ -132,8 +132,12 @@ def test_the_trajectory_that_is_compiled_ahead_is_the_one_that_chains_use(unbrok
     assert len(ahead.integrate.signatures) == 1
 
 
-def test_a_cluster_gives_the_same_draws_though_a_worker_is_killed(jobs, unbroken, short_stretches):
+def test_a_cluster_gives_the_same_draws_though_a_worker_is_killed(
+    model, jobs, unbroken, short_stretches, monkeypatch
+):
     distributed = pytest.importorskip("distributed")
+    if model is not PAPER:  # or each of its quick chains would end in one stretch
+        monkeypatch.setattr(workers.Cluster, "stretch_seconds", 0.001)
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
     with (
         distributed.LocalCluster(host="127.0.0.1", **options) as cluster,
@@ -146,7 +150,7 @@ def test_a_cluster_gives_the_same_draws_though_a_worker_is_killed(jobs, unbroken
             return sum("data" in key or "transition" in key for key in keys)
 
         def kill_one_holding_the_data(done, total):
-            if done > total * 0.6 and not killed:  # after every revision of the plan
+            if total * 0.6 < done < total and not killed:  # after every revision of the plan
                 fetched.extend(client.run(count_fetched).values())
                 holders = [
                     w for key, ws in client.who_has().items() if "transition" in key for w in ws
@@ -157,7 +161,7 @@ def test_a_cluster_gives_the_same_draws_though_a_worker_is_killed(jobs, unbroken
         run = sample(jobs, SETTINGS, client=client, progress=kill_one_holding_the_data)
         with pytest.raises(cx.CovRegError, match="one of the two"):
             sample(jobs, SETTINGS, client=client, cores=2)
-    assert killed and 0 < sum(fetched) <= len(jobs)
+    assert killed and (model is PAPER) <= sum(fetched) <= len(jobs)
     assert_same_draws(run, unbroken)
 
 
@@ -173,6 +177,9 @@ def test_a_cluster_gives_the_same_draws_though_a_worker_is_killed(jobs, unbroken
         (cx.Model(cx.Matern(on="depth")), {}, {}, "'depth', which is not among the predictors"),
         (cx.Model(cx.Periodic(1)), {}, {}, "acts on one predictor"),
         (cx.Model.paper("heuristic"), {}, {}, "exactly one predictor"),
+        (cx.Model(background=0), {}, {}, r"full rank, and takes no background\. Leave that out\."),
+        (cx.Model(factors=2), {}, {}, r"takes no factors.*cx\.Model\.paper"),
+        (cx.Model(priors=cx.Priors(a1=3)), {}, {}, r"takes no priors.*cx\.Model\.paper"),
         (cx.Model(), {}, {"cores": 0}, "cores must be"),
         (cx.Model(), {}, {"client": "tcp://127.0.0.1:1"}, "dask.distributed.Client"),
         (cx.Model(), {}, {"progress": "yes"}, "progress must be"),
@@ -184,6 +191,6 @@ def test_what_cannot_be_served_is_refused(asked, settings, options, message):
         sample([tiny_job(asked, predictors=2)], Settings(**settings), **options)
 
 
-def test_the_memory_estimate_covers_the_draws(model, unbroken):
+def test_the_memory_estimate_covers_the_draws(model, jobs, unbroken):
     held = sum(a.nbytes for p in unbroken.posteriors for a in p.arrays.values())
-    assert held <= limits.estimate_memory(30, 3, model, SETTINGS, groups=2)[0] < 4 * held
+    assert held <= limits.estimate_memory(*jobs[1].y.shape, model, SETTINGS, groups=2)[0] < 4 * held
