@@ -151,7 +151,7 @@ class StagedMoments(Moments):
     @cached_property
     def rest(self) -> RestDraws | None:  # type: ignore[override]
         rest, where = self._stages.rest, (self._x, self._series)
-        return rest and RestDraws(rest, *where, self._rest_scale, self._distinct)
+        return RestDraws(rest, *where, self._rest_scale, self._distinct) if rest else None
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -197,9 +197,9 @@ class AverageMoments(StagedMoments):
 
     @cached_property
     def rest(self) -> RestDraws | None:  # type: ignore[override]
+        assert self._stages.rest
         squares = np.square(self._some._rest_scale).mean(axis=0, keepdims=True, dtype=float)
-        rest = self._stages.rest
-        return rest and RestDraws(rest, self._x, self._series, np.sqrt(squares), None)
+        return RestDraws(self._stages.rest, self._x, self._series, np.sqrt(squares), None)
 
     @cached_property
     def _own_weights(self) -> np.ndarray:  # type: ignore[override]

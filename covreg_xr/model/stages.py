@@ -68,7 +68,7 @@ class Coefficients(NamedTuple):
     def draws(
         self, basis: Eigenfunctions, values: Values, picks: np.ndarray, targets: Any, dtype: Any
     ) -> np.ndarray:
-        """The curves, (draws, ..., points, targets), for `picks` shaped (draws, ..., 1 + functions)."""
+        """(draws, ..., points, targets), for `picks` shaped (draws, ..., 1 + functions)."""
         errors = self.errors[:, targets].astype(dtype, order="C")
         coefficients = errors[picks]
         coefficients *= self.sd[..., targets]
@@ -147,7 +147,7 @@ class Patterns(NamedTuple):
         mode, slope: β̂ and ∇ℓ(β̂).
         damping: D = 1/√τ, for the τ rows that count as one for each weight.
         information: The expected information on each weight at β̂, for independent rows.
-        scale: (entries, terms): the scale of the half-Cauchy prior on each function's amplitude.
+        scale: (entries, terms): the scale of the prior on each function's amplitude.
         picks: How many rows of errors a draw of the scales needs.
     """
 

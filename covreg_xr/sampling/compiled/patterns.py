@@ -30,7 +30,7 @@ class Reference(NamedTuple):
         linear, information: b and F.
         term, share: (1 + functions,) s² is the share times the term's squared amplitude. The
             constant has term −1, and s² is its share.
-        log_scale, stride: (entries, terms): of each amplitude's half-Cauchy prior; and the
+        log_scale, stride: (entries, terms): of each amplitude's prior; and the
             reciprocal root of its logarithm's mass.
     """
 
@@ -90,8 +90,8 @@ def _marginal(
         for t in range(len(squares)):
             squares[t] = math.exp(2 * logs[f, t])
             ratio = math.exp(2 * (logs[f, t] - reference.log_scale[f, t]))
-            force[f, t] = (1 - ratio) / (1 + ratio)
-            total += logs[f, t] - math.log1p(ratio)
+            force[f, t] = (2 - ratio) / (1 + ratio)
+            total += 2 * logs[f, t] - 1.5 * math.log1p(ratio)
         for r in range(variance.shape[1]):
             t, linear = reference.term[r], reference.linear[f, r]
             variance[f, r] = own = reference.share[r] * (squares[t] if t >= 0 else 1.0)
@@ -156,7 +156,7 @@ def trajectory(
         The rise in the log density of position and momentum, but for that in ℓ.
     """
     (weights, logs, damped), (of_eta, of_logs) = position, momentum
-    variance, force, eta = np.empty(weights.shape), np.empty(logs.shape), np.empty(weights.shape)
+    variance, force, eta = np.empty_like(weights), np.empty_like(logs), np.empty_like(weights)
     single, gradient = np.empty(weights.shape, np.float32), np.empty(weights.shape, np.float32)
     change = (_squares(of_eta) + _squares(of_logs)) / 2
     change -= _marginal(reference, logs, variance, force, np.bool_(True))

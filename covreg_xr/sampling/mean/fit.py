@@ -16,9 +16,9 @@ from covreg_xr.model.dependence.places import blocks
 from covreg_xr.model.dependence.shapes import WHITE, Shape
 from covreg_xr.model.process import Process
 from covreg_xr.model.stages import Mean
+from covreg_xr.sampling.components import correlation_root, fill_gaps, principal
 from covreg_xr.sampling.mean.regression import Draws, Regression
 from covreg_xr.sampling.mean.whitening import Whitening
-from covreg_xr.sampling.components import correlation_root, fill_gaps, principal
 
 # Up to this many series are split wholly into patterns. More have this many, and a remainder.
 _ALL_PATTERNS, _PATTERNS = 12, 8

@@ -2,7 +2,7 @@
 
     z = m + Σ_t B_t w_t + e,   w_t ~ N(0, σ² a_t S_t(ℓ_t)),   e ~ N(0, σ² T)
 
-Each row's innovation has a known relative scale. The level m and log σ have flat priors. The shape of T,
+Each row's innovation has a known scale. The level m and log σ have flat priors. The shape of T,
 the lengths ℓ_t and the ratios a_t lie on grids, so the posterior is a finite mixture of normals,
 and its draws are independent. The prior of a_t is learned from all the targets.
 

@@ -16,9 +16,9 @@ from scipy.special import logsumexp, softmax
 from covreg_xr.model.bases.crossed import CrossedBasis
 from covreg_xr.model.kernels.step import learned_step, with_place
 from covreg_xr.model.process import Process
+from covreg_xr.sampling.bases import assemble
 from covreg_xr.sampling.mean.fit import MeanFit
 from covreg_xr.sampling.mean.step_evidence import log_evidence
-from covreg_xr.sampling.bases import assemble
 
 # The places at which the first scan looks for the noise's likely shapes.
 _PILOTS = 15

@@ -28,7 +28,7 @@ def _log_amplitudes(reference: Reference) -> tuple[np.ndarray, np.ndarray]:
         variance = np.exp(2 * (grid + reference.log_scale[:, t]))[..., None] * reference.share[own]
         left = 1 / (1 + variance * reference.information[:, own])
         logs = (variance * left * reference.linear[:, own] ** 2 + np.log(left)).sum(axis=2) / 2
-        chance = softmax(logs - np.log(np.cosh(grid)), axis=0)
+        chance = softmax(logs + 2 * grid - 1.5 * np.logaddexp(0, 2 * grid), axis=0)
         mean[:, t] = (chance * grid).sum(axis=0)
         sd[:, t] = np.sqrt((chance * (grid - mean[:, t]) ** 2).sum(axis=0) + 0.01)
     return mean + reference.log_scale, sd
@@ -78,7 +78,7 @@ class PatternChain:
         It is drawn towards the mode until ξ is positive definite.
         """
         reference, known = self.reference, how == "data"
-        logs = reference.log_scale + np.log(np.abs(rng.standard_cauchy(self._typical.shape)))
+        logs = reference.log_scale + np.log(rng.random(self._typical.shape) ** -2 - 1) / 2
         if known:
             logs = self._typical + reference.stride * rng.normal(0, 0.5, logs.shape)
         precision = 1 / self.prior_variance(logs) + known * reference.information

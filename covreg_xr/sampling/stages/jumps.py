@@ -8,10 +8,15 @@ Cumulative sums give its Bayes factor at every place at once.
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import gammaln, logsumexp
+from scipy.special import gammaln, logsumexp, softmax
 
-from covreg_xr.sampling.stages.memory import Inflation
-from covreg_xr.sampling.stages.shrinkage import FLOOR, RATIOS, Prior, half_cauchy
+from covreg_xr.model.kernels.base import Term
+from covreg_xr.model.kernels.step import learned_step, with_place
+from covreg_xr.model.stages import REPLICATES
+from covreg_xr.sampling.mean.step import StepEvidence
+from covreg_xr.sampling.stages.factors import Components, varimax
+from covreg_xr.sampling.stages.rows import SCALES, Rows
+from covreg_xr.sampling.stages.shrinkage import RATIOS, Prior, log_prior, spread_of
 
 # A jump's prior variance, as a multiple of its sampling variance, and the weight of each.
 _SIZES, _SIZE_PRIOR = np.array([4.0, 16, 64, 400]), np.array([0.3, 0.3, 0.25, 0.15])
@@ -35,7 +40,8 @@ def _log_factors(
     signal = RATIOS[:, None] * basis.share
     kept = signal / (1 + signal)
     chance = (
-        half_cauchy(FLOOR)[:, None] + (kept @ estimate**2 - np.log1p(signal).sum(1)[:, None]) / 2
+        log_prior(SCALES.floor)[:, None]
+        + (kept @ estimate**2 - np.log1p(signal).sum(1)[:, None]) / 2
     )
     chance -= logsumexp(chance, axis=0)
     total = np.full(step.shape, -np.inf)
@@ -48,7 +54,7 @@ def _log_factors(
 
 
 def _two_covariances(scores: np.ndarray, before: np.ndarray, power: float) -> np.ndarray:
-    """(places,) the log Bayes factor of two covariances against one, under inverse Wishart priors."""
+    """(places,) the log Bayes factor of two covariances against one, each inverse Wishart."""
     sums, rank = power * np.cumsum(scores[:, :, None] * scores[:, None], axis=0), scores.shape[1]
 
     def evidence(scatter: np.ndarray, rows: np.ndarray, prior: float) -> np.ndarray:
@@ -69,29 +75,24 @@ def _two_covariances(scores: np.ndarray, before: np.ndarray, power: float) -> np
     return np.asarray(logsumexp(logs, axis=0) - np.log(len(logs)))
 
 
-def log_evidence(
-    z: np.ndarray,
-    scores: np.ndarray,
-    values: np.ndarray,
-    places: np.ndarray,
-    curves: np.ndarray,
-    smooth: Prior,
-    inflation: Inflation,
+def _log_evidence(
+    terms: tuple[Term, ...], z: np.ndarray, rank: int, rows: Rows, axis: int, places: np.ndarray
 ) -> np.ndarray:
-    """The log Bayes factor of a jump at each of the `places`.
+    """The log Bayes factor of a jump at each of the `places`, along this `axis` of x."""
+    found, some, values = Components.of(z, rank), spread_of(z.shape[1]), rows.x[:, axis]
+    rotation = varimax(found.directions * np.sqrt(found.variances)[:, None])
+    scores = z @ (rotation / np.sqrt(found.variances) @ found.directions).T
+    z = np.where(rows.seen[:, some], z[:, some], np.sqrt(2 / np.pi))
+    # The functions whose coefficients may jump: the constant, and any that the step multiplies.
+    beside = (tuple(k for k in one if not learned_step((k,))) for one in terms if learned_step(one))
+    changing = rows.kernel(tuple(filter(None, beside)), SCALES).wide
+    curves = np.column_stack([np.ones(len(z)), changing.values[:, changing.basis.share > 0.1]])
+    smooth = rows.kernel(tuple(one for one in terms if not learned_step(one)), SCALES).wide
 
-    Args:
-        z, scores: Some of the standardised series, and the patterns' whitened scores.
-        values: (rows,) those of the step's predictor.
-        curves: (rows, any): the functions whose coefficients may jump, the constant among them.
-        smooth: The kernel's other terms.
-        inflation: Of the scores' products, in the order of a lower triangle.
-    """
     order, (row, column) = np.argsort(values, kind="stable"), np.tril_indices(scores.shape[1])
-    before, smooth = (
-        np.searchsorted(values[order], places),
-        smooth._replace(values=smooth.values[order]),
-    )
+    before, own = np.searchsorted(values[order], places), rows.memory.of(scores)
+    smooth = smooth._replace(values=smooth.values[order])
+    inflation = rows.memory.inflation(own[:, row] * own[:, column])
     # One extreme row must not pass for a jump near the record's end.
     bounded, tau = scores.clip(-3, 3), inflation(curves)
     signals = np.column_stack([bounded[:, row] * bounded[:, column], np.abs(z).clip(max=3)])
@@ -125,3 +126,29 @@ def log_evidence(
     likely = logs >= logs.max() - 5 - abs(logs.max()) / 4
     located = np.logaddexp(logs, np.where(likely, sharp, -np.inf))
     return np.asarray(located + logsumexp(logs) - logsumexp(located))
+
+
+def placed(
+    terms: tuple[Term, ...], in_mean: StepEvidence | None, z: np.ndarray, rank: int, rows: Rows
+) -> tuple[tuple[Term, ...], np.ndarray | None]:
+    """The terms with any learned step at its likeliest place, or without it; and `Stages.step`."""
+    step, evidence = learned_step(*terms), [in_mean.log_evidence] if in_mean else []
+    if step:
+        places = step.candidates(rows.x)
+        evidence.insert(0, own := _log_evidence(terms, z, rank, rows, step.column, places))
+    elif in_mean:
+        places, own = in_mean.places, np.zeros(len(in_mean.places))
+    else:
+        return terms, None
+    # A jump in the covariance, in the mean and in both are equally likely. Together they are as
+    # likely as none.
+    evidence += [evidence[0] + evidence[1]] if len(evidence) > 1 else []
+    either = logsumexp(evidence, axis=0) - np.log(len(evidence))
+    chances, count = softmax(np.r_[either, np.log(len(places))]), len(places)
+    number = rows.rng.choice(count + 1, REPLICATES, p=chances)
+    reported = places[np.where(number < count, number, rows.rng.integers(count, size=REPLICATES))]
+    of_mean = np.logaddexp(0, in_mean.log_evidence) if in_mean else np.zeros(count)
+    found = StepEvidence(places, own + of_mean - logsumexp(of_mean) + np.log(count))
+    kept = (one for one in terms if found.log_odds > 0 or not learned_step(one))
+    terms = tuple(with_place(one, float(places[found.mode])) for one in kept)
+    return terms, np.column_stack([found.near_mode(REPLICATES, rows.rng), reported, number < count])

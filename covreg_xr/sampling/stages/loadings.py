@@ -7,11 +7,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from covreg_xr.model.stages import REPLICATES, Coefficients, Drift
-from covreg_xr.sampling.stages.memory import Memory
+from covreg_xr.model.kernels.base import Term
+from covreg_xr.model.stages import Coefficients, Drift
+from covreg_xr.sampling.stages.rows import REGRESSIONS, Rows
 from covreg_xr.sampling.stages.shrinkage import (
     LEARNERS,
-    Kernel,
     error_rows,
     independent_targets,
     spread_of,
@@ -23,16 +23,11 @@ _SERIES_BLOCK = 2048
 
 
 def fit_drift(
-    residuals: np.ndarray,
-    scores: np.ndarray,
-    seen: np.ndarray,
-    kernel: Kernel,
-    memory: Memory,
-    multipliers: np.ndarray,
-    rng: np.random.Generator,
+    residuals: np.ndarray, scores: np.ndarray, terms: tuple[Term, ...], given: Rows
 ) -> Drift:
     """`residuals` are z − Θu. What the drift explains of those that were `seen` is taken out."""
     (rows, count), rank = residuals.shape, scores.shape[1]
+    seen, memory, kernel = given.seen, given.memory, given.kernel(terms, REGRESSIONS)
     share = seen.mean(axis=0, dtype=np.float32)
     of_scores, of_series = memory.of(scores), memory.of(residuals)
     noise = np.einsum("np,np->p", residuals, residuals) / max(rows - rank, 1) + 1e-20
@@ -79,6 +74,5 @@ def fit_drift(
         sd[:, 0, block] = np.sqrt(variance[:, 0])
         sd[:, 1:, block] = np.sqrt([one.variance for one in found])
         amplitude[..., block] = np.sqrt([one.amplitude for one in found])
-    picks = rng.integers(REPLICATES, size=(REPLICATES, rank, 1 + size), dtype=np.int16)
-    curves = Coefficients(mean, sd, amplitude, error_rows(multipliers @ residuals))
-    return Drift(prior.basis, curves, picks)
+    curves = Coefficients(mean, sd, amplitude, error_rows(given.multipliers @ residuals))
+    return Drift(prior.basis, curves, given.picks(rank, 1 + size))

@@ -84,9 +84,9 @@ class Memory:
         return max(1.0, self.typical / self.measured) ** 0.5
 
     @property
-    def average(self) -> np.ndarray:
-        """(distances, 1): the squares of `of`, for a typical series."""
-        return (self._found.memory**2).mean(axis=1, keepdims=True)
+    def typical_inflation(self) -> Inflation:
+        """That of a typical series' squares."""
+        return self.inflation((self._found.memory**2).mean(axis=1, keepdims=True))
 
     def of(self, values: np.ndarray) -> np.ndarray:
         """(distances, series): ρ(d) of each column of `values`, weighted by the rows at d."""
@@ -102,7 +102,7 @@ class Memory:
         return self.found and self._serial == "auto"
 
     def within_blocks(self, block: np.ndarray) -> np.ndarray:
-        """(rows, any): signs that a block shares. Their τ counts only the dependence within blocks."""
+        """(rows, any): signs that a block shares. Their τ counts only pairs within blocks."""
         return np.random.default_rng(0).choice([-1.0, 1.0], (block.max() + 1, 32))[block]
 
     def inflation(self, products: np.ndarray) -> Inflation:

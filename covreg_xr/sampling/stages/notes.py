@@ -29,17 +29,19 @@ def notes_on(residuals: Residuals, model: Model, basis: Eigenfunctions) -> Itera
                 "finest changes are smoothed out. Use a longer length scale or a smoother kernel, "
                 "or fit a shorter stretch of the data."
             )
-    pressed = [
-        f"along {geometry.name!r} ({np.exp(lowest) * geometry.reported:.3g} {geometry.units}".strip()
-        + ")"
-        for geometry, h in process.geometries
-        if geometry.bounded
-        and typical[h] < (lowest := process.spectrum.lowest[h]) + np.log(_PRESSED)
-        if not process.is_product(h)
-    ]
+    pressed = []
+    for geometry, h in process.geometries:
+        lowest = process.spectrum.lowest[h]
+        if (
+            geometry.bounded
+            and typical[h] < lowest + np.log(_PRESSED)
+            and not process.is_product(h)
+        ):
+            length = f"{np.exp(lowest) * geometry.reported:.3g} {geometry.units}".strip()
+            pressed.append(f"along {geometry.name!r} ({length})")
     if pressed:
         yield (
-            "The covariance's length scale is at its lower bound, so faster change is not resolved: "
-            f"{', '.join(pressed)}. For a cycle, use cx.Periodic; for a jump, cx.Step; otherwise "
-            "try cx.Matern, or fit part of the data."
+            "The covariance's length scale is at its lower bound, so faster change is not "
+            f"resolved: {', '.join(pressed)}. For a cycle, use cx.Periodic; for a jump, cx.Step; "
+            "otherwise try cx.Matern, or fit part of the data."
         )

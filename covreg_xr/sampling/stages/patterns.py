@@ -2,7 +2,7 @@
 
 The patterns' whitened scores are u ~ N(0, ξ(x) ξ(x)ᵀ). Gaps and ties leave a row's u uncertain,
 which is the same as observing e ~ N(Kᵀu, I). Rows that ξ can hardly tell apart, and that are about
-as uncertain, are pooled into a cell. So the chain's cost grows with neither the series nor the rows.
+as uncertain, are pooled into a cell. So the chain's cost grows with neither series nor rows.
 """
 
 from __future__ import annotations

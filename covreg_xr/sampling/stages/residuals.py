@@ -97,8 +97,8 @@ class Residuals:
         """Hand over the residuals, in single precision and with mean squares of 1.
 
         Returns:
-            What each series was divided by; the residuals; the bounds on those of the ranked series;
-            and for each series 0 if it is binary, so that its scale is a convention, or else 1.
+            What each series was divided by; the residuals; the bounds on the ranked ones; and for
+            each series 0 if it is binary, so that its scale is a convention, or else 1.
         """
         values, ranked = self.values, np.array(self.ranked, dtype=np.intp)
         del self.values
@@ -123,11 +123,11 @@ class Residuals:
 
 
 def fit_means(jobs: Sequence[Job]) -> tuple[Model, list[Residuals]]:
-    """The model with its cycles and groups chosen, which all jobs share, and each one's residuals."""
+    """The model with its cycles and groups chosen, which the jobs share, and their residuals."""
     model, axes, x = jobs[0].model, jobs[0].axes, np.vstack([job.x for job in jobs])
     seeks_lines = has_open_kernel(model) and model.mean == "varying" and not model.mean_kernel
-    if has_open_kernel(model):
-        model = dataclasses.replace(model, kernel=_calendar_kernel(axes, x))
+    if has_open_kernel(model) and (kernel := _calendar_kernel(axes, x)) != model.kernel:
+        model = dataclasses.replace(model, kernel=kernel)
     for remaining in reversed(range(1 + _MOST_LINES * seeks_lines)):
         chosen = with_groups(model, axes, x)
         found = [Residuals(dataclasses.replace(job, model=chosen)) for job in jobs]

@@ -6,11 +6,13 @@ import numpy as np
 from scipy.optimize import minimize
 
 from covreg_xr.model.dependence.places import blocks
+from covreg_xr.model.kernels.base import Term
 from covreg_xr.model.rest import Rest
 from covreg_xr.model.stages import REPLICATES
 from covreg_xr.sampling.stages.memory import Memory
 from covreg_xr.sampling.stages.patterns import farthest_points
-from covreg_xr.sampling.stages.shrinkage import LEARNERS, Kernel, independent_targets, spread_of
+from covreg_xr.sampling.stages.rows import REGRESSIONS, Rows
+from covreg_xr.sampling.stages.shrinkage import LEARNERS, independent_targets, spread_of
 
 _KNOTS, _RIDGE = 48, 0.1
 # A block holds this many times the rows that count as one, within these bounds on their number.
@@ -69,11 +71,11 @@ def fit_rest(
     fillings: np.ndarray,
     directions: np.ndarray,
     ridge: tuple[float, float],
-    kernel: Kernel,
-    memory: Memory,
-    rng: np.random.Generator,
+    terms: tuple[Term, ...],
+    given: Rows,
 ) -> Rest:
     """ω_r is the shrinkage that suits the pairs on average, and f supplies what error is left."""
+    memory, rng, kernel = given.memory, given.rng, given.kernel(terms, REGRESSIONS)
     rows, (first, second) = len(residuals), _pairs(residuals, rng)
     inflation = memory.inflation(memory.of(first) * memory.of(second))
     products = (first * second).astype(float)
@@ -89,7 +91,7 @@ def fit_rest(
     knots = functions[farthest_points(functions * size, _KNOTS)[0]]
     smoother = _smoother(functions, knots * omega)
 
-    # Clipping K shrinks further. The bootstrap has the variance of what is then estimated.
+    # K may fall short of its targets. The bootstrap has the variance of what is then estimated.
     gain = (smoother @ functions * knots).sum(axis=0) / rows / ((knots**2).sum(axis=0) + 1e-300)
     error = (doubt + (mean - gain[:, None] * estimate) ** 2).mean(axis=1)
     lacking = (error - gain**2 * variance.mean(axis=1)).clip(0) * rows / level

@@ -2,19 +2,21 @@
 
 A row's length went to the volatility, and its direction is independent of that. So the response of
 series j is z_j² less the row's mean square, and no uncertainty counts twice. Series that move
-together have errors that do too. So the responses are split into a few patterns f_k and what those
-leave, and each part is shrunk by itself: series that are nearly copies keep nearly one scale.
+together have errors that do too. So the responses are split into their leading pattern f and what
+that leaves, and each is shrunk by itself: series that are nearly copies keep nearly one scale.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
+from covreg_xr.model.kernels.base import Term
 from covreg_xr.model.margins import Truncated
-from covreg_xr.model.stages import Coefficients, LogVariances
+from covreg_xr.model.stages import Coefficients, LogVariances, Shares
 from covreg_xr.sampling.stages.completion import Bounds
-from covreg_xr.sampling.stages.factors import Components, varimax
+from covreg_xr.sampling.stages.factors import Components, FactorModel
 from covreg_xr.sampling.stages.memory import Memory
+from covreg_xr.sampling.stages.rows import SHARES, Rows
 from covreg_xr.sampling.stages.shrinkage import (
     Kernel,
     Prior,
@@ -22,12 +24,13 @@ from covreg_xr.sampling.stages.shrinkage import (
     independent_targets,
     spread_of,
 )
-from covreg_xr.sampling.stages.volatility import LONGEST_STEP, SETTLED, Volatility
+from covreg_xr.sampling.stages.volatility import LONGEST_STEP, SETTLED, Distances, Volatility
 
-_PATTERNS = 1
 _STEPS = 4, 8
 # Ties are taken to leave at least this share of a value's information on its scale.
 _LEAST_INFORMATION = 0.05
+# A bound on a log s.d., within which single precision holds the squares of the responses.
+_WIDEST = 16
 
 
 def _mean_squares(values: np.ndarray) -> np.ndarray:
@@ -66,19 +69,23 @@ class OwnScales:
             self.prior = self._learn(kernel)
             self._fit(self.prior, steps)
 
-    def log_scale(self, out: np.ndarray | None = None) -> np.ndarray:
-        """log S², shaped (rows, series)."""
-        ones, shared = np.ones(len(self._functions)), self._volatility.log_scale
-        functions = np.column_stack([self._functions, ones, shared]).astype(np.float32)
-        return np.matmul(functions, np.vstack([self._mean, self._level, self.volatile]), out=out)
+    def _power(self, exponent: float) -> np.ndarray:
+        """That of each residual's s.d., given Student's weight. It overwrites the responses."""
+        weights = -np.log(self._volatility.weight)
+        ones, shared = np.ones(len(weights)), self._volatility.log_scale
+        functions = np.column_stack([self._functions, ones, shared, weights]) * exponent / 2
+        curves = np.vstack([self._mean, self._level, self.volatile, np.ones_like(self._level)])
+        logs = np.matmul(functions.astype(np.float32), curves, out=self._response)
+        return np.exp(logs.clip(-_WIDEST, _WIDEST, out=logs), out=logs)
+
+    def release(self) -> np.ndarray:
+        """Each residual's s.d., shaped (rows, series). Nothing else can be asked after it."""
+        return self._power(1)
 
     def _respond(self) -> None:
         """Set each level so that z_j² averages 1, and then the responses."""
         (series, bounds), volatility = self._ranked, self._volatility
-        squares = np.exp(
-            np.divide(self.log_scale(self._response), -2, out=self._response), out=self._response
-        )
-        squares *= np.sqrt(volatility.weight, dtype=np.float32)[:, None]
+        squares = self._power(-1)
         mean, variance = Truncated(*bounds * squares[:, series]).moments()
         squares *= self._residuals
         np.square(squares, out=squares)
@@ -97,18 +104,17 @@ class OwnScales:
         squares *= self.volatile / (kept * self._seen * volatility.efficiency)
 
     def _find_patterns(self) -> None:
-        """The responses' leading principal components, and every series' regression on them."""
+        """The responses' leading principal component, and every series' regression on it."""
         some = spread_of(self._response.shape[1], 2000)
         sizes = np.sqrt(_mean_squares(self._response[:, some])) + 1e-6
-        found = Components.of(self._response[:, some] / sizes, _PATTERNS)
-        rotation = varimax(found.directions * np.sqrt(found.variances)[:, None])
-        self._weights = np.zeros((len(rotation), len(self._level)), np.float32)
-        self._weights[:, some] = rotation / np.sqrt(found.variances) @ found.directions / sizes
+        found = Components.of(self._response[:, some] / sizes, 1)
+        self._weights = np.zeros((len(found.variances), len(self._level)), np.float32)
+        self._weights[:, some] = found.directions / np.sqrt(found.variances)[:, None] / sizes
         scores = self._response @ self._weights.T
         self.shared = scores.T @ self._response / len(scores)
 
     def _split(self, values: np.ndarray, series: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """From (any, every series) to what the patterns leave of these `series`, and the patterns."""
+        """From (any, every series) to what the pattern leaves of these `series`, and itself."""
         patterns = values @ self._weights.T
         return np.hstack([values[:, series] - patterns @ self.shared[:, series], patterns])
 
@@ -132,7 +138,7 @@ class OwnScales:
 
     def _learn(self, kernel: Kernel) -> Prior:
         count = len(self._level)
-        series = np.flatnonzero(self.volatile)[spread_of(np.count_nonzero(self.volatile))]
+        series = np.flatnonzero(self.volatile)[spread_of(int(self.volatile.sum()))]
         targets = np.r_[series, count + np.arange(len(self.shared))]
         if not len(targets):
             return kernel.nothing
@@ -160,13 +166,13 @@ class OwnScales:
                 - self._mean
             )
             reach = np.abs(extremes @ move).max(axis=0, initial=1e-30)
-            # Where a series has gaps its functions are not orthogonal, and a whole step may diverge.
+            # With gaps the functions are not orthogonal, and a whole step may diverge.
             self._mean += move * np.minimum(self._seen, LONGEST_STEP / reach)
             if np.quantile((move**2).sum(axis=0), 0.99) < SETTLED**2:
                 break
         self._respond()
 
-    def posterior(self, multipliers: np.ndarray, unit: np.ndarray) -> LogVariances:
+    def posterior(self, multipliers: np.ndarray, unit: np.ndarray | float) -> LogVariances:
         """For residuals that were divided by `unit`.
 
         The posterior means of the f_k are added to the h_j.
@@ -182,3 +188,21 @@ class OwnScales:
         prior = np.sqrt(self._shrunk.amplitude)
         curves = Coefficients(mean.astype("f4"), sd.astype("f4"), prior, errors)
         return LogVariances(self.prior.basis, curves, self.shared)
+
+
+def fit_shares(
+    parts: np.ndarray, terms: tuple[Term, ...], rotation: np.ndarray, rows: Rows
+) -> tuple[Shares, np.ndarray]:
+    """The same for the components' scores and then the residuals. Also their s.d. at each row.
+
+    What they all share is fitted first, but is not kept: the correlations do not depend on it.
+    """
+    (count, width), kernel = parts.shape, rows.kernel(terms, SHARES)
+    plain = FactorModel(np.zeros((0, width)), _mean_squares(parts) + 1e-14)
+    distances = Distances.of(parts, np.ones(parts.shape, bool), plain)
+    shared = Volatility(distances, kernel, rows.memory.typical_inflation, student=False)
+    unranked = Bounds(np.zeros(0, np.intp), np.zeros((2, count, 0)))
+    own = OwnScales(parts, unranked, np.ones(width, np.float32), shared, kernel, rows.memory)
+    logs = own.posterior(rows.multipliers, 1.0)
+    logs.curves.sd[0] = 0  # The dictionary and the bootstrap have the levels' uncertainty.
+    return Shares(logs, rotation, rows.picks(1 + logs.basis.size)), own.release()

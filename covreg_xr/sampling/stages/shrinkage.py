@@ -2,10 +2,11 @@
 
 Target t has estimates ĉ_rt ~ N(c_rt, v_rt) of its coefficients. Within each term of the kernel,
 
-    c_rt ~ N(0, λ_t² share_r),   λ_t ~ half-Cauchy(A √v_1t)
+    c_rt ~ N(0, λ_t² share_r),   P(λ_t² > a A² v_1t) = 1/√(1 + a)
 
-where v_1t is the sampling variance of the term's slowest function. The half-Cauchy's heavy tail
-lets a few targets change while most stand still. A and the length scales, which set the shares, are
+where v_1t is the sampling variance of the term's slowest function. This prior of Strawderman
+and Berger has a half-Cauchy's tail, which lets a few targets change while most stand still, but
+less weight near zero. A and the length scales, which set the shares, are
 learned from all the targets. A has a floor, so that no interval of a change is far narrower than
 the record can support.
 """
@@ -24,8 +25,6 @@ from covreg_xr.model.process import Process
 from covreg_xr.model.stages import REPLICATES
 from covreg_xr.sampling.bases import length_grid
 
-# The least A².
-FLOOR = 2.0
 # A product beside simpler terms, such as a cycle's drift, has this share of their floor.
 _MODIFIER = 0.1
 # The values of λ²/v_1, and of A² over its floor, over which the posterior is summed.
@@ -40,14 +39,14 @@ _WORTH_KEEPING = 0.1
 # The most targets from which the prior is learned, and the numbers that are held at once.
 LEARNERS, _BLOCK = 256, 2**21
 
-# From functions, (rows, any), to the estimates of their coefficients and those estimates' variances.
+# From functions, (rows, any), to the estimates of their coefficients, and their variances.
 Estimator = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
-def half_cauchy(scale: np.ndarray | float) -> np.ndarray:
+def log_prior(scale: np.ndarray | float) -> np.ndarray:
     """(..., ratios): the log prior of `RATIOS`, for this A². The ends hold the tails."""
-    edges = np.sqrt(np.r_[0, np.sqrt(RATIOS[1:] * RATIOS[:-1]), np.inf])
-    return np.log(np.diff(np.arctan(edges / np.sqrt(scale)[..., None])) * 2 / np.pi)
+    edges = np.r_[0, np.sqrt(RATIOS[1:] * RATIOS[:-1]), np.inf]
+    return np.log(-np.diff((1 + edges / np.asarray(scale)[..., None]) ** -0.5))
 
 
 def _log_evidence(
@@ -82,7 +81,7 @@ class Prior(NamedTuple):
         amplitude = np.zeros((len(self.scale), estimate.shape[1]), np.float32)
         for t in np.unique(self.basis.term).tolist():
             own = np.flatnonzero(self.basis.term == t)
-            prior, size = half_cauchy(self.scale[t]), max(1, _BLOCK // len(own) // len(RATIOS))
+            prior, size = log_prior(self.scale[t]), max(1, _BLOCK // len(own) // len(RATIOS))
             for first in range(0, estimate.shape[1], size):
                 part = own, slice(first, first + size)
                 evidence, kept = _log_evidence(
@@ -120,7 +119,7 @@ class Kernel:
         return self._prior([0 * one[0] for one in self._spectra], self.wide.scale, self._log_priors)
 
     def _spectrum(self, term: int) -> np.ndarray:
-        """(grid, features): their variances, where each target's lengths scatter about the grid's."""
+        """(grid, features): their variances, if the targets' lengths scatter about the grid's."""
         grid = self._grids[term][0]
         nearness = softmax(-((grid[:, None] - grid) ** 2).sum(axis=2) / _SCATTER**2 / 2, axis=1)
         return nearness @ self._process.scales(grid)[:, self._own[term]] ** 2
@@ -133,7 +132,7 @@ class Kernel:
         return log_softmax(-(distance**2).sum(axis=1) / 2)
 
     def _order(self, term: int) -> tuple[int, bool]:
-        """Where terms overlap the earlier takes what it can: levels, cycles, trends and products."""
+        """Where terms overlap the earlier takes what it can: levels, cycles, trends, products."""
         kernels = self._process.bases[term].term
         is_level = len(contrasts_of(kernels)) == len(kernels)
         return len(kernels) * (not is_level), not self._process.repeats(term)
@@ -173,18 +172,18 @@ class Kernel:
             [*self._log_priors],
         )
         for t in np.unique(wide.term).tolist():
-            own, priors = wide.term == t, half_cauchy(self._floor[t] * _GLOBAL)
+            own, priors = wide.term == t, log_prior(self._floor[t] * _GLOBAL)
             shares = self._spectra[t] @ overlap[self._own[t]][:, own]
             shares /= shares.sum(axis=1, keepdims=True)
             evidence = np.array([_log_evidence(estimate[own], variance[own], s)[0] for s in shares])
             best = evidence.max(axis=1, keepdims=True).astype(float)
             each = np.log(np.exp(priors) @ np.exp(evidence - best)) + best
-            # A is half-Cauchy too, above its floor.
+            # The prior of A has the same tail, above its floor.
             logs = power * each.sum(axis=2) + self._log_priors[t][:, None] - np.log(_GLOBAL) / 2
             log_chances[t] = logsumexp(logs, axis=1)
             scale[t] *= np.exp(softmax(logsumexp(logs, axis=0)) @ np.log(_GLOBAL))
             chance = softmax(
-                evidence[log_chances[t].argmax()] + half_cauchy(scale[t])[:, None], axis=0
+                evidence[log_chances[t].argmax()] + log_prior(scale[t])[:, None], axis=0
             )
             least[t] = _WORTH_KEEPING / max(4 * scale[t], np.exp((np.log(RATIOS) @ chance).max()))
         spectra = [

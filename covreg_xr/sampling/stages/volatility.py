@@ -173,7 +173,7 @@ class Volatility:
         """`Scales.tails`: draws of ν, and of c(ν) ν/(ν − 2)."""
         if not self._student:
             return None
-        place = rng.choice(len(_EXCESS), REPLICATES, p=softmax(self._logs))
-        place, grid = place + rng.uniform(-0.5, 0.5, REPLICATES), np.arange(len(_EXCESS))
+        cell = rng.choice(len(_EXCESS), REPLICATES, p=softmax(self._logs))
+        place, grid = cell + rng.uniform(-0.5, 0.5, REPLICATES), np.arange(len(_EXCESS))
         nu = 2 + np.exp(np.interp(place, grid, np.log(_EXCESS)))
         return np.column_stack([nu, np.interp(place, grid, self._scales) * nu / (nu - 2)])
