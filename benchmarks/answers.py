@@ -1,6 +1,6 @@
 """`change`, `stat="band"` and `regression` on red noise, against the truth and the usual methods.
 
-    python -m benchmarks.answers [change] [band] [regression] [--seeds 0 1 ...] [--keep DIR]
+    python -m benchmarks.answers [change] [index] [band] [regression] [--seeds 0 1] [--keep DIR]
 
 Each data set is fitted with one short chain. `--keep` saves the fits, and reads those it finds.
 """
@@ -117,6 +117,29 @@ def change(fit_to: Fitter, seed: int) -> Rows:
                 yield row
 
 
+def own_index(fit_to: Fitter, seed: int) -> Rows:
+    """The correlation cases, with the shared mode as a further series in place of a box."""
+    for name in ("season", "regional", "smooth"):
+        case = CASES[name]
+        data = field(case, seed)
+        fit = fit_to(f"{name}, with its index", seed, xr.Dataset({"y": data.y, "index": data.mode}))
+        truth = data.loading
+        before, after = (truth[inside(truth, one)].mean("time") for one in case.periods)
+        found = fit.change("correlation", *case.periods, variable="y", variable2="index")
+        found = found.squeeze(drop=True)
+        held = _holds(found.hdi, after - before)
+        yield {
+            "case": name,
+            "method": "change",
+            "difference / truth": (found.difference / (after - before))
+            .where(data.region)
+            .mean()
+            .item(),
+            "hdi holds, inside": held.where(data.region).mean().item(),
+            "outside": held.where(~data.region).mean().item(),
+        }
+
+
 def band(fit_to: Fitter, seed: int) -> Rows:
     """The share of true curves that lie wholly inside."""
     data = record(0.8, "changing", seed)
@@ -165,7 +188,7 @@ def _true_slopes(correlation: xr.DataArray) -> xr.DataArray:
 
 
 def main() -> None:
-    tasks = {"change": change, "band": band, "regression": regression}
+    tasks = {"change": change, "index": own_index, "band": band, "regression": regression}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tasks", nargs="*", help=f"any of {', '.join(tasks)}; default: all")
     parser.add_argument("--seeds", type=int, nargs="+", default=SEEDS)

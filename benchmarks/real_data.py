@@ -31,7 +31,7 @@ OPTIONS: dict[str, Any] = {}
 def report(data, dims="time", **options):
     with Memory() as memory:
         fit, cost = timed_fit(data, dims, **OPTIONS, **options)
-    sizes = ", ".join(f"{name} {value.item():.0f}" for name, value in fit.sizes.items())
+    sizes = f"worth {fit.sizes['effective_points'].item():.0f} rows"
     found = fit.diagnostics()
     sampling = repr(fit).partition("Sampling:")[2].partition(" to tune")[0].strip()
     print(
@@ -48,7 +48,7 @@ def _open(folder: str) -> xr.Dataset:
     return xr.load_dataset(next(data_path(folder).glob("*.nc")))
 
 
-def _kaplan() -> xr.DataArray:
+def kaplan_sst() -> xr.DataArray:
     data = _open("kaplan_sst").sel(time=slice("1950", None))
     return next(one for one in data.values() if one.ndim == 3)
 
@@ -59,7 +59,7 @@ def _log_flu() -> xr.DataArray:
 
 
 def kaplan() -> None:
-    sst, cell = _kaplan(), {"lat": 2.5, "lon": -122.5}
+    sst, cell = kaplan_sst(), {"lat": 2.5, "lon": -122.5}
     fit = report(sst)
     variance = fit.variance(cell, method="nearest")
     april, december = np.sqrt(variance).groupby("time.month").mean().sel(month=[4, 12]).values
@@ -68,6 +68,30 @@ def kaplan() -> None:
         f"{december / april:.2f}; average variance over the anomalies' own "
         f"{variance.mean() / sst.sel(cell, method='nearest').var():.2f}, and over the field "
         f"{fit.thin(100).variance().mean() / sst.var('time').mean():.2f}"
+    )
+
+
+def _ipsl(member: int) -> xr.DataArray:
+    return xr.load_dataset(sorted(data_path("ipsl_tas").glob("*.nc"))[member]).tas
+
+
+def _anomalies(field: xr.DataArray) -> xr.DataArray:
+    """Less a cubic trend for each calendar month, and with the variance that it took put back."""
+    years = field.values.astype(float).reshape(len(field) // 12, -1)
+    trends = np.linalg.qr(np.vander(np.linspace(-1, 1, len(years)), 4)).Q
+    left = (years - trends @ (trends.T @ years)) * np.sqrt(len(years) / (len(years) - 4))
+    return field.copy(data=left.reshape(field.shape)).drop_attrs(deep=False)
+
+
+def ipsl_anomalies() -> None:
+    """One member predicts the other, and a hidden tenth of its own cells."""
+    first, second = (_anomalies(_ipsl(member)) for member in (0, 1))
+    score = fit_quietly(first, **OPTIONS).log_score(second).mean()
+    hidden = np.random.default_rng(0).random(first.shape) < 0.1
+    error = (fit_quietly(first.where(~hidden), **OPTIONS).impute() - first) / first.std("time")
+    print(
+        f"log density of the other member {score:.1f}; error of the hidden cells "
+        f"{np.sqrt(np.mean(error.values[hidden] ** 2)):.3f} s.d."
     )
 
 
@@ -97,7 +121,7 @@ def task(name: str) -> None:
 
 
 def smooth() -> None:
-    """A field with far more patterns than the rank, on a strong trend. Its variances are 1."""
+    """A smooth field, on a strong trend. Its variances are 1."""
     cells, rng = np.indices((10, 13)).reshape(2, -1).T, np.random.default_rng(0)
     covariance = np.exp(-((cells[:, None] - cells) ** 2).sum(axis=2) / 8) + 1e-3 * np.eye(130)
     y = rng.standard_normal((240, 130)) @ np.linalg.cholesky(covariance).T
@@ -126,7 +150,7 @@ def rates() -> None:
 
 def gaps() -> None:
     """The error of a tenth of the cells, hidden at random, from short chains."""
-    for name, data in (("Kaplan", _kaplan()), ("log flu levels", _log_flu())):
+    for name, data in (("Kaplan", kaplan_sst()), ("log flu levels", _log_flu())):
         hidden = (np.random.default_rng(0).random(data.shape) < 0.1) & data.notnull().values
         fit = fit_quietly(data.where(~hidden), draws=150, tune=150, chains=1, thin=1, **OPTIONS)
         error = (fit.impute() - data).values[hidden]
@@ -136,6 +160,9 @@ def gaps() -> None:
 PARTS = {
     "kaplan": kaplan,
     "ersst": ersst,
+    "ipsl": lambda: report(_ipsl(0)),
+    "ipsl-anomalies": ipsl_anomalies,
+    "indices": lambda: report(_open("climate_indices")),
     "ahccd": lambda: report(_open("ahccd_stations")),
     "ahccd-rank": lambda: report(_open("ahccd_stations"), model=cx.Model(margins={"pr": "rank"})),
     "era5": lambda: report(_open("era5_cities")),

@@ -1,4 +1,4 @@
-"""How time and memory grow with the points and the series, at one rank and basis size.
+"""How time and memory grow with the points and the series.
 
 python -m benchmarks.scaling [growth] [field]
 """
@@ -15,9 +15,8 @@ import numpy as np
 import xarray as xr
 
 import covreg_xr as cx
-from benchmarks.common import Memory, fit_quietly, timed_fit
+from benchmarks.common import Memory, timed, timed_fit
 from covreg_xr.model.geometry.axes import Axis
-from covreg_xr.model.settings import Settings
 from covreg_xr.sampling.job import Job
 
 
@@ -31,32 +30,25 @@ def field(points: int, series: int) -> np.ndarray:
     return values
 
 
-def _iteration(points: int, series: int) -> tuple[float, float]:
-    """Seconds for one iteration with trajectories of a fixed number of steps, and peak bytes."""
-    from covreg_xr.sampling.mcmc.hamiltonian import Path
-    from covreg_xr.sampling.parts import dictionary, mean, noise
-    from covreg_xr.sampling.running import chain, chains
-    from covreg_xr.sampling.serial.assessment import assess
+def _costs(points: int, series: int) -> tuple[float, float, float]:
+    """Seconds for the stages and for one iteration of the chain, and the stages' peak bytes."""
+    from covreg_xr.sampling.stages.chain import PatternChain
+    from covreg_xr.sampling.stages.prepare import prepare
 
-    dictionary._PATHS[True], dictionary._FEWEST_STEPS = Path(np.inf, 12), 12
-    for update in (mean, noise):
-        update._STEPS, update._LENGTH = (12, 12), np.inf
-    model = cx.Model(cx.SquaredExponential(points / 3), rank=8, factors=8, background=4)
-    fit_quietly(xr.DataArray(field(40, 20), dims=("time", "cell")), model=model, draws=4, tune=4)
+    job = Job(field(points, series), np.arange(float(points))[:, None], (Axis("time"),), cx.Model())
+    seeds, rng = [np.random.SeedSequence(0)], np.random.default_rng(0)
     tracemalloc.start()
-    job = Job(field(points, series), np.arange(float(points))[:, None], (Axis("time"),), model)
-    settings = Settings(tune=10, chains=1)
-    runs = chains.Chains(assess([job])[1][0], settings, np.random.SeedSequence(0))
-    state = chain.advance(runs.design, runs.chains[0], settings.sampler, runs.schedule, 12, np.inf)[
-        0
-    ]
-    peak, seconds = tracemalloc.get_traced_memory()[1], []
+    prepare([job], seeds)
+    peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    for _ in range(3):
+    (_, [stages]), preparing = timed(prepare, [job], seeds)
+    chain = PatternChain(stages.patterns)
+    state = chain.start(rng, "data")
+    for adapting in (True, False):
         began = time.process_time()
-        chain.advance(runs.design, state, settings.sampler, runs.schedule, 20, np.inf)
-        seconds.append((time.process_time() - began) / 8)
-    return min(seconds), peak
+        for _ in range(200):
+            chain.iterate(state, rng, adapting, "collapsed")
+    return preparing, (time.process_time() - began) / 200, peak
 
 
 def growth() -> None:
@@ -66,11 +58,12 @@ def growth() -> None:
     ):
         spawn = multiprocessing.get_context("spawn")
         with concurrent.futures.ProcessPoolExecutor(1, spawn, max_tasks_per_child=1) as pool:
-            small, large = (pool.submit(_iteration, *shape).result() for shape in shapes)
+            small, large = (pool.submit(_costs, *shape).result() for shape in shapes)
         print(
-            f"Ten times the {name}, {shapes[0]} to {shapes[1]}: {large[0] / small[0]:.1f} times "
-            f"the time an iteration ({1e3 * small[0]:.0f} ms), {large[1] / small[1]:.1f} times the "
-            f"memory ({small[1] / 1e6:.0f} MB)",
+            f"Ten times the {name}, {shapes[0]} to {shapes[1]}: the stages take "
+            f"{large[0] / small[0]:.1f} times as long ({small[0]:.1f} s) and "
+            f"{large[2] / small[2]:.1f} times the memory ({small[2] / 1e6:.0f} MB); an iteration "
+            f"{large[1] / small[1]:.1f} times as long ({1e3 * small[1]:.2f} ms)",
             flush=True,
         )
 
@@ -80,11 +73,10 @@ def large_field() -> None:
     data = xr.DataArray(field(500, 100_000), {"time": np.arange(500)}, ("time", "cell"))
     with Memory() as memory:
         fit, cost = timed_fit(data)
-    sizes = ", ".join(f"{name} {value.item()}" for name, value in fit.sizes.items())
     found = fit.diagnostics()
     print(
         f"500 × 100,000: {cost}, {memory}; converged: {fit.converged} (R-hat "
-        f"{found['rhat'].max():.3f}, least ESS {found['ess_bulk'].min():.0f}); {sizes}"
+        f"{found['rhat'].max():.3f}, least ESS {found['ess_bulk'].min():.0f})"
     )
 
 

@@ -67,8 +67,9 @@ def from_paper(seed: int, kind: str = "paper") -> xr.Dataset:
 
 def _interval(truth: xr.Dataset, model: cx.Model, start: float) -> np.ndarray:
     """The length scale's central 95% interval, from chains made to start at `start`."""
-    from covreg_xr.sampling.running import chains
     from covreg_xr.sampling.setup import sizing
+
+    from covreg_xr.sampling.running import chains
 
     def misled(job, powers, first_guess=chains.first_guess):
         design, estimates = first_guess(job, powers)
