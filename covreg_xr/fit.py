@@ -18,12 +18,11 @@ from covreg_xr.data.time_limit import Duration, TimeLimit
 from covreg_xr.errors import require_count
 from covreg_xr.io.stores import FilePath
 from covreg_xr.model.spec import Model
-from covreg_xr.results import report, steps, tiles
+from covreg_xr.results import methods, report, steps, tiles
 from covreg_xr.results.change.call import Changes
 from covreg_xr.results.checks import diagnostics
 from covreg_xr.results.checks.verdict import Checks
 from covreg_xr.results.contents import FitContents
-from covreg_xr.results.methods import paragraph
 from covreg_xr.results.modes.call import Modes
 from covreg_xr.results.quantities.summaries import Summaries
 from covreg_xr.results.storage import files
@@ -156,7 +155,7 @@ class Fit(Summaries, Changes, Modes):
 
     def methods(self) -> str:
         """A paragraph for a paper's methods section, from this fit, and then its references."""
-        return paragraph.methods(self._checks)
+        return methods.paragraph(self._checks)
 
     def to_datatree(self) -> xr.DataTree:
         """The groups `posterior`, `sample_stats` and `observed_data`, as ArviZ reads them."""

@@ -9,8 +9,7 @@ import click
 
 from covreg_xr.cli.demo import demo
 from covreg_xr.cli.explore import explore
-from covreg_xr.cli.fit import extend, fit
-from covreg_xr.cli.inspect import inspect
+from covreg_xr.cli.fit import extend, fit, inspect
 from covreg_xr.cli.messages import Mistake, guarded_output, with_flags
 from covreg_xr.cli.plot import plot
 from covreg_xr.cli.results import change, export, summary

@@ -1,8 +1,9 @@
-"""`covreg-xr fit` and `extend`."""
+"""`covreg-xr inspect`, `fit` and `extend`."""
 
 from __future__ import annotations
 
 import contextlib
+import sys
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -25,6 +26,20 @@ from covreg_xr.results.storage.files import check_target
 
 Data = xr.Dataset | xr.DataArray
 _CLIENT = click.option("--client", metavar="ADDRESS", help="A Dask scheduler for the chains.")
+
+
+@options.TABLE
+@click.command(cls=options.Sectioned)
+@data_options
+def inspect(files: list[Path], **flags: Any) -> None:
+    """Say how `fit` would read FILE, without fitting it.
+
+    It prints the series, the predictors, the gaps, what is left out and why, and any suspect
+    values. It takes the flags with which `fit` chooses its data.
+    """
+    text = describe(files, read(files, flags).layout())
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    click.echo(text.encode(encoding, "replace").decode(encoding))
 
 
 @options.MODEL

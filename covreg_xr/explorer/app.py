@@ -13,7 +13,7 @@ import xarray as xr
 from covreg_xr import Fit
 from covreg_xr.errors import CovRegError
 from covreg_xr.explorer.form.opening import Opened
-from covreg_xr.explorer.page import Page
+from covreg_xr.explorer.page import ExplorerPage
 from covreg_xr.explorer.serving.server import Server
 from covreg_xr.explorer.subject import Subject
 from covreg_xr.explorer.workspace import prepare
@@ -30,7 +30,7 @@ class Explorer(pn.viewable.Viewer):
         self.source, self._options = source, options
 
     def __panel__(self) -> pn.Column:
-        return Page(self.source, **self._options).panel
+        return ExplorerPage(self.source, **self._options).panel
 
     def show(  # type: ignore[override]
         self,

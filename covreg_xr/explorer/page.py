@@ -27,7 +27,7 @@ _NEW_FIT = "fit"
 _NOTEBOOK_HEIGHT = 720
 
 
-class Page:
+class ExplorerPage:
     """A page, which shares nothing that it changes with any other.
 
     Args:

@@ -1,4 +1,4 @@
-"""A model made concrete: every size and basis decided."""
+"""The sizes and bases of a factor model: the paper's, or the default of formats 1 to 3."""
 
 from __future__ import annotations
 
@@ -11,16 +11,14 @@ from covreg_xr.model.process import Process
 class Plan:
     """The shapes of the parameters. The columns of the loadings run Θ, Ψ, Γ, intercept.
 
+    The paper's model has no Ψ, no Γ, Gaussian tails and only the process `"covariance"`.
+
     Attributes:
+        background: The columns of Ψ, whose factors have constant loadings.
         mean_rank: The columns of Γ, which loads the mean's own functions.
         tied_mean: Whether the mean is the paper's Θξψ. Then ψ is a last row of the dictionary.
-        anchored: Whether the dictionary varies about the identity, not about zero.
         processes: Those of `"covariance"`, `"mean"`, `"noise"` and `"series_noise"` in use.
         sweeps: The sweeps that make one iteration after warm-up.
-        centred: Whether ξ's terms average zero over the data, and leave its level to the constant.
-        cycle_terms: The terms of the kernel whose likelihood has a power of its own.
-        barred_beyond: How many of the patterns after the leading `latent` are barred to Ψ.
-        normal_loadings: Whether Θ and Ψ have no local shrinkage, whatever their sizes.
     """
 
     rank: int
@@ -29,14 +27,9 @@ class Plan:
     mean_rank: int
     intercept: bool
     tied_mean: bool
-    anchored: bool
     student: bool
     processes: dict[str, Process]
     sweeps: int = 1
-    centred: bool = False
-    cycle_terms: tuple[int, ...] = ()
-    barred_beyond: int = 0
-    normal_loadings: bool = False
 
     @property
     def columns(self) -> int:

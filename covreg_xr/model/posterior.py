@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from covreg_xr.lazy import cached_property
-from covreg_xr.model.draws import Draws
 from covreg_xr.model.factor_moments import SHARED, FactorMoments
 from covreg_xr.model.moments import Index, Moments
 from covreg_xr.model.plan import Plan
@@ -17,6 +16,9 @@ from covreg_xr.model.process import Process
 from covreg_xr.model.rest import Rest
 from covreg_xr.model.staged_moments import AverageMoments, StagedMoments
 from covreg_xr.model.stages import Dependence, Stages
+
+# Arrays by name, each shaped (chain, draw, ...).
+Draws = dict[str, np.ndarray]
 
 
 class LengthScale(NamedTuple):

@@ -35,12 +35,10 @@ VARIANCE_FLOOR = 1e-12
 
 
 class Spectrum(NamedTuple):
-    """A process's prior as plain arrays, for R features, H lengths, F kernels and T terms."""
+    """A process's prior as plain arrays, for R features, H lengths and T terms."""
 
     squared_frequency: np.ndarray  # (H, R)
     factor: np.ndarray  # (H,) the number of each length's kernel
-    nu: np.ndarray  # (F,)
-    dimension: np.ndarray  # (F,)
     bounds: np.ndarray  # (T + 1,) where each term's features start
     normalised: np.ndarray  # (T,) whether a term's variances are made to sum to 1
     prior_mean: np.ndarray  # (H + T,), as are the next two
@@ -57,15 +55,12 @@ class Process:
         amplitude: Median and log standard deviation of each term's amplitude; 0 fixes it.
         constant: If positive, a last feature is the constant 1, with this scale.
         centre: Subtracted from the features, to leave a function's level to another parameter.
-
-    Only the default model of formats 2 and 3 has the others:
-
-    Attributes:
         columns: One for each column of a matrix of functions. The hyperparameters then end with a
             further log amplitude for each term in each column.
         held: The hyperparameters that warm-up fixed, and `None` for the others.
         least_amplitude: Each term that changes slowly has a further part, of this fixed amplitude.
-        longest_cycle, longest_trend: Bounds on the lengths, which the draws have kept to.
+
+    Only the default model of formats 2 and 3 has the last three.
     """
 
     bases: tuple[Basis, ...]
@@ -73,10 +68,8 @@ class Process:
     constant: float
     centre: np.ndarray
     columns: tuple[float, ...] = ()
-    longest_cycle: float | None = None
     held: tuple[float | None, ...] = ()
     least_amplitude: float = 0.0
-    longest_trend: float | None = None
 
     @property
     def size(self) -> int:
@@ -197,8 +190,6 @@ class Process:
         return Spectrum(
             squared,
             owner,
-            np.array([kernel.nu for kernel in kernels], dtype=float),
-            np.array([kernel.dimension for kernel in kernels], dtype=np.int64),
             bounds,
             np.array(normalised[: len(sizes)], dtype=bool),
             np.log(prior[:, 0]),

@@ -1,7 +1,8 @@
 """The names under which fits and checkpoints store a plan. docs/format.md describes them.
 
 A stored name never changes. To rename a class or a field, change only its side of `RECORDS`. To add
-or remove a field, raise `FORMAT_VERSION`, and give its record a migration.
+a field, raise `FORMAT_VERSION`, and give its record a migration. A stored field that its record
+does not list is ignored.
 """
 
 from __future__ import annotations
@@ -68,15 +69,12 @@ def name_in(records: dict[str, Record], value: Any) -> str | None:
 
 RECORDS = {
     "Plan": Record(
-        Plan,
-        "rank factors background mean_rank intercept tied_mean anchored student processes sweeps "
-        "centred cycle_terms barred_beyond normal_loadings",
-        (added(centred=False, cycle_terms=(), barred_beyond=0), added(normal_loadings=False)),
+        Plan, "rank factors background mean_rank intercept tied_mean student processes sweeps"
     ),
     "Process": Record(
         Process,
-        "bases amplitude constant centre columns longest_cycle held least_amplitude longest_trend",
-        (added(columns=(), longest_cycle=None, held=(), least_amplitude=0.0, longest_trend=None),),
+        "bases amplitude constant centre columns held least_amplitude",
+        (added(columns=(), held=(), least_amplitude=0.0),),
     ),
     "FourierBasis": Record(FourierBasis, "term pads shortest waves capped"),
     "EigenBasis": Record(EigenBasis, "term anchors projection slack capped"),

@@ -6,8 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from covreg_xr.model.draws import Draws
-from covreg_xr.model.posterior import Posterior
+from covreg_xr.model.posterior import Draws, Posterior
 from covreg_xr.model.settings import Schedule
 from covreg_xr.model.stages import Stages
 from covreg_xr.sampling.sampler import Chain

@@ -27,7 +27,6 @@ from covreg_xr.sampling.paper.sizing import bind_kernel
 from covreg_xr.sampling.running import budget, extension, previews
 from covreg_xr.sampling.running.chains import Chains
 from covreg_xr.sampling.running.checkpoint import Checkpoint
-from covreg_xr.sampling.running.clock import clock_until
 from covreg_xr.sampling.running.earlier import held_posteriors
 from covreg_xr.sampling.running.journal import Journal
 from covreg_xr.sampling.running.progress import reporter
@@ -193,7 +192,7 @@ def sample(
         settings = settings.seeded()
         report = stack.enter_context(reporter(progress))
         stack.enter_context(single_threaded())
-        clock = stack.enter_context(clock_until(deadline))
+        clock = stack.enter_context(budget.clock_until(deadline))
         with clock.loading_kernels():
             _compile_kernels(jobs[0].model)
 

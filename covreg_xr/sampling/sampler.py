@@ -7,8 +7,7 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from covreg_xr.model.draws import Draws
-from covreg_xr.model.posterior import Posterior
+from covreg_xr.model.posterior import Draws, Posterior
 from covreg_xr.model.settings import Schedule
 
 

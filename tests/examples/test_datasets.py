@@ -38,7 +38,9 @@ def site(tmp_path, monkeypatch):
 @pytest.fixture
 def published(tmp_path, monkeypatch):
     """The file that the server gives for `google_flu`."""
-    source = datasets._Source("flu/us.txt", "us.txt", hashlib.sha256(TABLE).hexdigest(), "Someone")
+    source = datasets._Download(
+        "flu/us.txt", "us.txt", hashlib.sha256(TABLE).hexdigest(), "Someone"
+    )
     monkeypatch.setitem(datasets._SOURCES, "google_flu", source)
     monkeypatch.delenv("COVREG_XR_DATA", raising=False)
     (tmp_path / "site/us.txt").write_bytes(TABLE)

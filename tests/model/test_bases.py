@@ -5,11 +5,13 @@ import pytest
 
 import covreg_xr as cx
 from covreg_xr.model.bases import eigen, fourier
+from covreg_xr.model.bases.crossed import fixed_basis
 from covreg_xr.model.geometry.axes import Axis
 from covreg_xr.model.kernels.base import geometries_of
 from covreg_xr.model.kernels.binding import bind, bind_paper
 from covreg_xr.model.process import Process
 from covreg_xr.sampling.compiled.prior import variances
+from covreg_xr.sampling.paper.sizing import learned_basis, process_on
 
 RNG = np.random.default_rng(0)
 LINE = (Axis("u"),), RNG.uniform(5, 15, (60, 1))
@@ -110,7 +112,18 @@ def test_the_fourier_basis_of_a_learned_kernel(case):
     features = process.features(x) * process.scales(hyper)
     tolerance = 2 * max(bound.tolerances[1] for bound in term)
     np.testing.assert_allclose(features @ features.T / 4, formula(x), atol=tolerance)
-    np.testing.assert_allclose(variances(process.spectrum, hyper)[0], process.scales(hyper) ** 2)
+
+
+@pytest.mark.parametrize("kappa", [None, 10])
+def test_the_compiled_variances_of_the_papers_process_and_their_slopes(kappa):
+    [term] = bind_paper(kappa, *PLANE)
+    each = np.full(2, 0.2)
+    basis = fixed_basis(term, PLANE[1], 50) if kappa else learned_basis(term, each, each / 2, 60)
+    process, hyper = process_on((basis,)), np.log([0.2, 1.5])
+    found, slopes = variances(process.spectrum, hyper)
+    np.testing.assert_allclose(found, process.scales(hyper) ** 2)
+    up, down = (np.log(process.scales(hyper + step * np.eye(2))) for step in (1e-5, -1e-5))
+    np.testing.assert_allclose(slopes, (up - down) / 2e-5, atol=1e-6)
 
 
 def test_the_papers_kernel_is_on_a_unit_scale():

@@ -13,7 +13,7 @@ from covreg_xr.model.dependence.correlogram import correlogram
 from covreg_xr.model.staged_moments import StagedMoments
 from covreg_xr.results.change import samples
 from covreg_xr.results.change.discoveries import discoveries
-from covreg_xr.results.quantities.skeleton import find_skeleton
+from covreg_xr.results.quantities.curves import find_skeleton
 from covreg_xr.results.quantities.table import QUANTITIES
 
 SUMMER, WINTER = {"time.season": "JJA"}, {"time.season": "DJF"}

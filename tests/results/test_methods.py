@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 import covreg_xr as cx
 from covreg_xr.cli import main
-from covreg_xr.results.methods.wording import kernel_in_words
+from covreg_xr.results.methods import kernel_in_words
 
 
 def paragraph(fit):

@@ -11,7 +11,7 @@ from covreg_xr.cli import main
 from covreg_xr.data.layout import build_layout
 from covreg_xr.data.weights import cell_areas
 from covreg_xr.results.modes import of_draws, of_mean, tracking
-from covreg_xr.results.modes.interpolation import interpolated
+from covreg_xr.results.modes.of_mean import interpolated
 
 
 def assert_leading(found, covariance, tolerance):

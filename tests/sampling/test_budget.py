@@ -9,7 +9,7 @@ from covreg_xr.model.settings import Settings
 from covreg_xr.sampling.default import DefaultTransition
 from covreg_xr.sampling.paper import sampler
 from covreg_xr.sampling.run import sample
-from covreg_xr.sampling.running import clock, lengthening
+from covreg_xr.sampling.running import budget, chains
 
 
 @pytest.fixture
@@ -19,7 +19,7 @@ def run(monkeypatch, jobs):
     for owner, name in ((sampler, "sweep"), (DefaultTransition, "iterate")):
         sweep = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *given, f=sweep: (swept.append(1), f(*given)))
-    monkeypatch.setattr(clock.Clock, "__call__", lambda self: self._deadline - len(swept))
+    monkeypatch.setattr(budget.Countdown, "__call__", lambda self: self._deadline - len(swept))
 
     def call(sweeps, settings, groups=1, **options):
         swept.clear()
@@ -41,7 +41,7 @@ def test_the_time_is_used_and_shared_between_warm_up_and_draws(run, sweeps, grou
 
 
 def test_thinning_doubles_only_while_there_is_time(run, monkeypatch):
-    monkeypatch.setattr(lengthening, "_LEAST_DRAWS", 10)
+    monkeypatch.setattr(chains, "_LEAST_DRAWS", 10)
     slow = {"judge": lambda *_: Mixing(1.0, 10, 10)}
     found = [run(n, Settings(10, 6, 2, seed=0), **slow)[0].posteriors[0] for n in (38, 46, 56)]
     assert [(one.thin, one.draws) for one in found] == [(1, 10), (2, 8), (2, 10)]
@@ -56,8 +56,8 @@ def test_each_call_with_a_checkpoint_goes_further(run, tmp_path):
 
 def test_the_clock_stands_still_while_numba_compiles(monkeypatch):
     now = [0.0]
-    monkeypatch.setattr(clock.time, "monotonic", lambda: now[0])
-    left = clock.Clock(100)
+    monkeypatch.setattr(budget.time, "monotonic", lambda: now[0])
+    left = budget.Countdown(100)
 
     def each_after_a_second(*events):
         for event in events:

@@ -7,7 +7,7 @@ from covreg_xr.model.convergence import Mixing
 from covreg_xr.model.settings import Settings
 from covreg_xr.sampling.paper import sampler
 from covreg_xr.sampling.run import sample
-from covreg_xr.sampling.running import lengthening, workers
+from covreg_xr.sampling.running import chains, workers
 from tests.sampling.problems import PAPER, assert_same_draws
 
 # The default model draws random numbers for each kept draw, so its thinning changes its chains.
@@ -18,7 +18,7 @@ GOOD, SLOW, APART = Mixing(1.0, 500, 900), Mixing(1.02, 99, 900), Mixing(1.3, 10
 @pytest.fixture(autouse=True)
 def short(monkeypatch):
     monkeypatch.setattr("covreg_xr.model.settings._FIRST_TUNE", 10)
-    monkeypatch.setattr(lengthening, "_LEAST_DRAWS", 10)
+    monkeypatch.setattr(chains, "_LEAST_DRAWS", 10)
     monkeypatch.setattr(workers.Threads, "stretch_seconds", 0.0)
 
 

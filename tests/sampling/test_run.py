@@ -116,14 +116,14 @@ def test_kernels_compile_where_no_cache_can_be_written():
         "import numba.core.caching as caching, numpy as np\n"
         "caching._CacheLocator.ensure_cache_path = lambda self: open('', 'w')\n"
         "from covreg_xr.sampling.running.progress import reporter\n"
+        "from covreg_xr.model.process import Process\n"
+        "from covreg_xr.sampling.compiled.prior import variances\n"
         "with reporter(False):\n"
-        "    from covreg_xr.sampling.compiled.cells import add_squares as add\n"
-        "    one, total = np.ones((2, 1, 1))\n"
-        "    add(2 * one, one, 2 * one[0], np.zeros(1, 'u4'), total)\n"
-        "    print(total.item(), add.stats.cache_path)"
+        "    spectrum = Process((), (1.0, 0.0), 1.0, np.zeros(1)).spectrum\n"
+        "    print(variances(spectrum, np.zeros(1))[0].item(), variances.stats.cache_path)"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert done.stdout.split() == ["3.0", "None"] and "Compiling" in done.stderr
+    assert done.stdout.split() == ["1.0", "None"] and "Compiling" in done.stderr
 
 
 @paper_only

@@ -11,7 +11,7 @@ import covreg_xr as cx
 from covreg_xr.model.convergence import Mixing
 from covreg_xr.model.settings import Settings
 from covreg_xr.sampling.run import sample
-from covreg_xr.sampling.running import checkpoint, journal, lengthening, previews, workers
+from covreg_xr.sampling.running import chains, checkpoint, journal, previews, workers
 from covreg_xr.sampling.stages import prepare
 from tests.sampling.problems import assert_same_draws, interrupt_at, tiny_job
 
@@ -83,7 +83,7 @@ def test_a_full_disk_costs_the_stored_stages_and_not_the_fit(tmp_path, monkeypat
 
 
 def test_draws_of_a_longer_schedule_count_only_with_their_states(tmp_path, monkeypatch):
-    monkeypatch.setattr(lengthening, "_LEAST_DRAWS", 10)
+    monkeypatch.setattr(chains, "_LEAST_DRAWS", 10)
     path, judge = tmp_path / "run", lambda _, one: Mixing(1.0, 10 if one.thin == 1 else 500, 900)
     options = {"jobs": JOBS[:1], "judge": judge}
     for stop in (56, 70):

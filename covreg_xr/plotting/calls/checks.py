@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from covreg_xr.errors import CovRegError
 from covreg_xr.plotting.calls.base import Calls, Labels, Panels, Plot
-from covreg_xr.plotting.calls.request import Request
+from covreg_xr.plotting.calls.request import PlotRequest
 from covreg_xr.plotting.charts import checks
 
 
@@ -19,7 +19,7 @@ class CheckCalls(Calls[Plot, Panels]):
         Args:
             quantities: Labels from `fit.diagnostics()`. Default: the worst of each kind.
         """
-        request = Request(self._fit, {}, group=group)
+        request = PlotRequest(self._fit, {}, group=group)
         reader, chosen = request.reader, request.group
         known = checks.summary_of(reader, "diagnostics", chosen)["quantity"].values.tolist()
         wanted = (
@@ -37,6 +37,6 @@ class CheckCalls(Calls[Plot, Panels]):
 
     def diagnostics(self, *, group: Labels = None) -> Panels:
         """R-hat against ESS, and the tails and serial correlation of the whitened residuals."""
-        request = Request(self._fit, {}, group=group)
+        request = PlotRequest(self._fit, {}, group=group)
         kinds = (checks.MixingChart, checks.TailsChart, checks.SerialChart)
         return self._panels(kind(request.reader, request.group) for kind in kinds)

@@ -8,7 +8,7 @@ from typing import Any
 from covreg_xr.errors import CovRegError, require_count
 from covreg_xr.plotting import palette
 from covreg_xr.plotting.calls.base import Calls, Labels, Panels, Plot
-from covreg_xr.plotting.calls.request import Request
+from covreg_xr.plotting.calls.request import PlotRequest
 from covreg_xr.plotting.charts.chart import Focus
 from covreg_xr.plotting.charts.curves import PairChart, QuantityChart, SeriesChart
 from covreg_xr.plotting.charts.surface import SurfaceChart, has_surface
@@ -38,7 +38,7 @@ class CurveCalls(Calls[Plot, Panels]):
             along: The predictor to run along. The others are held at `at`.
             fold: Show one cycle of a fit with a periodic kernel, as `curve(part="cycle")` does.
         """
-        request = Request(self._fit, labels, at, group, method)
+        request = PlotRequest(self._fit, labels, at, group, method)
         reader, index = request.reader, request.along(along)
         pairs = list(itertools.product(request.sides(a, "a", "lag"), request.sides(b, "b", "lag2")))
         foci = request.foci(along=index)
@@ -87,7 +87,7 @@ class CurveCalls(Calls[Plot, Panels]):
             raise CovRegError(f"A {quantity} needs a second series or index. Give against=.")
         if not isinstance(window, bool):
             window = require_count("window", window, 5)
-        request = Request(self._fit, labels, at, group, method)
+        request = PlotRequest(self._fit, labels, at, group, method)
         if of is None and not request.labels and request.reader.catalog.size > 1:
             raise CovRegError("Say which series or index to draw, with of=.")
         index = request.along(along)
@@ -119,7 +119,7 @@ class CurveCalls(Calls[Plot, Panels]):
         **labels: Any,
     ) -> Plot:
         """A series' data, mean, 95% predictive band and imputed gaps. Keywords may name it."""
-        request = Request(self._fit, labels, at, group, method)
+        request = PlotRequest(self._fit, labels, at, group, method)
         index = request.along(along)
         series = request.only(request.lagged([request.one_series(a)], "lag"), "lag")
         foci, cursors = request.foci(series, index), request.cursors(index)

@@ -11,7 +11,7 @@ import numpy as np
 
 from covreg_xr.errors import CovRegError
 from covreg_xr.plotting.calls.base import Calls, Labels, Panels, Plot
-from covreg_xr.plotting.calls.request import Request, is_label
+from covreg_xr.plotting.calls.request import PlotRequest, is_label
 from covreg_xr.plotting.charts.difference import PANELS, Change, difference_map, listed_charts
 from covreg_xr.plotting.charts.maps import change_map, quantity_map, scale_for
 from covreg_xr.plotting.charts.matrix import MatrixChart, default_series, liveliest_pair
@@ -42,7 +42,7 @@ class MapCalls(Calls[Plot, Panels]):
             series: The series to show. Keywords may select them as `.sel` does. Default: all, or
                 an even spread of up to 256.
         """
-        request = Request(self._fit, labels, at, group, method)
+        request = PlotRequest(self._fit, labels, at, group, method)
         reader, shown, lag2 = request.reader, request.several_series(series), None
         if request.lags:
             lag, lag2 = (request.only(request.lags.pop(k, [0]), k) for k in ("lag", "lag2"))
@@ -83,7 +83,7 @@ class MapCalls(Calls[Plot, Panels]):
             raise CovRegError("a and against are the same argument. Give one of them.")
         quantity = "correlation" if quantity is None else quantity
         measure.require_quantity(quantity, a is not None or against is not None)
-        request = Request(self._fit, labels, at, group, method, boundaries)
+        request = PlotRequest(self._fit, labels, at, group, method, boundaries)
         reader, side = request.reader, None
         if "lag2" in request.lags and of is None:
             request.lags.setdefault("lag", [0])
@@ -135,7 +135,7 @@ class MapCalls(Calls[Plot, Panels]):
         wanted = known if panels is None else [panels] if isinstance(panels, str) else list(panels)
         if not wanted or set(wanted) - set(known):
             raise CovRegError(f"panels takes some of {known}, not {panels!r}.")
-        request = Request(self._fit, labels, None, group, method, boundaries)
+        request = PlotRequest(self._fit, labels, None, group, method, boundaries)
         if request.at:
             raise CovRegError(f"Select on {next(iter(request.at))!r} in before and in after.")
         reader, change = request.reader, Change(quantity, periods, request.group, fdr)
@@ -184,7 +184,7 @@ class MapCalls(Calls[Plot, Panels]):
 
         These are two points. `difference` compares two periods.
         """
-        request = Request(self._fit, {}, end, group, method, boundaries, start)
+        request = PlotRequest(self._fit, {}, end, group, method, boundaries, start)
         against = request.only(request.sides(a, "a", "lag2"), "a")
         focus = request.focus(request.layers(against)[0][0] if of is None else request.find(of))
         since = request.point(request.start)
@@ -216,7 +216,7 @@ class MapCalls(Calls[Plot, Panels]):
         is_auto = isinstance(weights, str) and weights == "auto"
         if not is_auto and is_label(self._fit, "weights", weights):
             labels["weights"], is_auto = weights, True
-        request = Request(self._fit, labels, at, group, method, boundaries)
+        request = PlotRequest(self._fit, labels, at, group, method, boundaries)
         reader = request.reader
         if not is_auto:
             reader.mode_weights = weights

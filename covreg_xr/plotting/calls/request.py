@@ -56,7 +56,7 @@ def is_label(fit: Fit, name: str, value: Any) -> bool:
     return name in fit.data.coords or name in fit.data.dims
 
 
-class Request:
+class PlotRequest:
     """A call's labels, sorted into predictors, groups and series.
 
     Args:

@@ -11,7 +11,16 @@ import pandas as pd
 
 from covreg_xr.plotting import palette
 from covreg_xr.plotting.charts.chart import Chart, Focus
-from covreg_xr.plotting.charts.drawing import Axis, Band, Dots, Drawing, Line, Mark, Rules, segments
+from covreg_xr.plotting.charts.drawing import (
+    Band,
+    Dots,
+    Drawing,
+    Line,
+    Mark,
+    PlotAxis,
+    Rules,
+    segments,
+)
 from covreg_xr.plotting.source.axis import evenly
 from covreg_xr.plotting.source.cycle import Cycle
 from covreg_xr.plotting.source.jumps import jumps
@@ -64,7 +73,7 @@ class CurveChart(Chart):
             Rules(name, "x", np.array([x]), palette.INK, dashed=name == "start")
             for name, x in zip(("cursor", "start"), self.cursors, strict=False)
         ]
-        up = Axis(self.y_axis[0], self.y_axis[1:])
+        up = PlotAxis(self.y_axis[0], self.y_axis[1:])
         marks = _apart(marks) if self.predictor.is_category else marks
         return Drawing(self.title, [*marks, *self._jumps(), *cursors], self._across(), up)
 
@@ -81,22 +90,22 @@ class CurveChart(Chart):
             marks.append(Rules("jump", "x", at, palette.RED, dashed=False, label=label))
         return marks
 
-    def _across(self) -> Axis:
+    def _across(self) -> PlotAxis:
         predictor, x = self.predictor, self.x
         if predictor.is_category:
             names = [shorten(text, 16) for text in predictor.texts[self.positions]]
-            return Axis(predictor.label, (-0.5, x[-1] + 0.5), "names", names=names)
+            return PlotAxis(predictor.label, (-0.5, x[-1] + 0.5), "names", names=names)
         ends = (x[0], x[-1]) if len(x) > 1 else None
         if self.fold and self.fold.is_year:
             if not predictor.calendar:
-                return Axis("Time of year", ends, "months")
+                return PlotAxis("Time of year", ends, "months")
             starts = np.floor(x[0]) + np.arange(12) / 12
             months = list(zip(starts, calendar.month_abbr[1:], strict=True))
-            return Axis("Time of year", ends, ticks=months)
+            return PlotAxis("Time of year", ends, ticks=months)
         ticks = []
         if predictor.calendar and np.ptp(x) < 4:
             ticks = [(x[i], predictor.texts[self.positions[i]]) for i in evenly(len(x), 11)[1::2]]
-        return Axis(predictor.label + ", one cycle" * bool(self.fold), ends, ticks=ticks)
+        return PlotAxis(predictor.label + ", one cycle" * bool(self.fold), ends, ticks=ticks)
 
     def rows(self, positions: np.ndarray, **columns: Any) -> pd.DataFrame:
         return pd.DataFrame({"at": self.predictor.texts[positions], **columns})

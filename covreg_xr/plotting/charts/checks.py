@@ -13,7 +13,7 @@ from covreg_xr.errors import CovRegWarning
 from covreg_xr.model.convergence import MOST_RHAT
 from covreg_xr.plotting import palette
 from covreg_xr.plotting.charts.chart import Chart, limits
-from covreg_xr.plotting.charts.drawing import Axis, Band, Dots, Drawing, Line, Mark, Rules
+from covreg_xr.plotting.charts.drawing import Band, Dots, Drawing, Line, Mark, PlotAxis, Rules
 from covreg_xr.plotting.source.reader import Group, Reader, remembered
 from covreg_xr.plotting.source.text import shorten, squared, with_units
 
@@ -63,7 +63,7 @@ class _Still(Chart):
         self.title = reader.title(subject, group=group)
         self.shape = (subject, group)
 
-    def frame(self, marks: Sequence[Mark], x: Axis, y: Axis) -> Drawing:
+    def frame(self, marks: Sequence[Mark], x: PlotAxis, y: PlotAxis) -> Drawing:
         return Drawing(self.title, marks, x, y, (480, 260))
 
 
@@ -92,8 +92,8 @@ class TraceChart(_Still):
             Line(f"chain {i}", x, draws, palette.colour(i), 1, f"Chain {i}" * few, 0.75)
             for i, draws in enumerate(self.draws)
         ]
-        across = Axis(f"Draw ({self.mixing})", (0, max(x[-1], 1)))
-        return self.frame(marks, across, Axis(self.kind, limits(self.draws.ravel())))
+        across = PlotAxis(f"Draw ({self.mixing})", (0, max(x[-1], 1)))
+        return self.frame(marks, across, PlotAxis(self.kind, limits(self.draws.ravel())))
 
 
 class MixingChart(_Still):
@@ -124,8 +124,8 @@ class MixingChart(_Still):
             label, names = _kind_label(str(kind)), rows["quantity"].astype(str).tolist()
             marks.append(Dots(str(kind), x, y, palette.colour(i), 6, label, 0.7, at=names))
         marks.append(Rules("limit", "y", np.array([MOST_RHAT])))
-        across = Axis("Bulk effective sample size (ESS)", self.across)
-        return self.frame(marks, across, Axis("R-hat", self.up))
+        across = PlotAxis("Bulk effective sample size (ESS)", self.across)
+        return self.frame(marks, across, PlotAxis("R-hat", self.up))
 
 
 class TailsChart(_Still):
@@ -146,7 +146,7 @@ class TailsChart(_Still):
     def drawing(self) -> Drawing:
         line = Line("expected", self.expected, self.expected, palette.MUTED, 1, dashed=True)
         dots = Dots("quantiles", self.expected, self.seen)
-        return self.frame([line, dots], Axis("Normal quantile"), Axis("Whitened residual"))
+        return self.frame([line, dots], PlotAxis("Normal quantile"), PlotAxis("Whitened residual"))
 
 
 class SerialChart(_Still):
@@ -168,4 +168,4 @@ class SerialChart(_Still):
         up = limits(self.values, self.reach, -self.reach, np.array([-0.1, 0.1]))
         band = Band("band", self.lags, -self.reach, self.reach, palette.MUTED, "If independent")
         dots = Dots("lags", self.lags, self.values, size=7, label="Observed")
-        return self.frame([band, dots], Axis("Lag (observations)"), Axis("Correlation", up))
+        return self.frame([band, dots], PlotAxis("Lag (observations)"), PlotAxis("Correlation", up))

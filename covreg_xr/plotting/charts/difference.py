@@ -12,11 +12,11 @@ from covreg_xr.errors import CovRegError
 from covreg_xr.plotting import palette
 from covreg_xr.plotting.charts.chart import Chart, limits
 from covreg_xr.plotting.charts.drawing import (
-    Axis,
     Dots,
     Drawing,
     Line,
     Mark,
+    PlotAxis,
     Rules,
     Scale,
     segments,
@@ -216,9 +216,9 @@ class IntervalChart(_Listed):
                 colour = palette.ORANGE if panel == "before" else palette.BLUE
                 marks.append(Dots(panel, x, y, colour, size, period, at=names))
             span = limits(ends.ravel())
-        down = Axis("", (len(names) - 0.4, -0.6), "names", names=names)
+        down = PlotAxis("", (len(names) - 0.4, -0.6), "names", names=names)
         height = 130 + 18 * min(len(names), _MOST_ROWS)
-        return Drawing(self.title, marks, Axis(label, span), down, (560, height))
+        return Drawing(self.title, marks, PlotAxis(label, span), down, (560, height))
 
 
 def listed_charts(

@@ -27,7 +27,7 @@ class Scale:
 
 
 @dataclass(frozen=True)
-class Axis:
+class PlotAxis:
     """An axis. `"months"` writes dates without their year, and `"names"` counts rows from 0.
 
     Attributes:
@@ -155,8 +155,8 @@ class Drawing:
 
     title: str
     marks: Sequence[Mark]
-    x: Axis
-    y: Axis
+    x: PlotAxis
+    y: PlotAxis
     size: tuple[int, int] = (720, 300)
     map: Places | None = None
 
@@ -181,12 +181,12 @@ def image(x: np.ndarray, y: np.ndarray, axes: tuple[str, str] | None) -> Places:
     return Places("image", np.arange(up.size).reshape(up.shape), across, up, axes)
 
 
-def map_axes(places: Places) -> tuple[Axis, Axis]:
+def map_axes(places: Places) -> tuple[PlotAxis, PlotAxis]:
     if len(places.frames):
-        return Axis(form="hidden"), Axis(form="hidden")
+        return PlotAxis(form="hidden"), PlotAxis(form="hidden")
     if places.axes:
-        return Axis(places.axes[0]), Axis(places.axes[1])
-    return Axis("Longitude", form="longitude"), Axis("Latitude", form="latitude")
+        return PlotAxis(places.axes[0]), PlotAxis(places.axes[1])
+    return PlotAxis("Longitude", form="longitude"), PlotAxis("Latitude", form="latitude")
 
 
 def backdrop(places: Places) -> list[Mark]:

@@ -11,13 +11,13 @@ import pandas as pd
 from covreg_xr.plotting import palette
 from covreg_xr.plotting.charts.chart import Chart
 from covreg_xr.plotting.charts.drawing import (
-    Axis,
     Cells,
     Dots,
     Drawing,
     Line,
     Mark,
     Pins,
+    PlotAxis,
     Scale,
     Texts,
     backdrop,
@@ -94,8 +94,10 @@ class FieldChart(Chart):
         places, scale = self.places, self.scale
         cells = Cells(places, self.series, self.values, scale, self.shades, self.names)
         if places.kind == "bars":
-            across = Axis(scale.label, (1.05 * min(scale.low, 0), 1.05 * max(scale.high, 0)))
-            down = Axis("", (len(self.series) - 0.4, -0.6), "names", names=self.names(self.series))
+            across = PlotAxis(scale.label, (1.05 * min(scale.low, 0), 1.05 * max(scale.high, 0)))
+            down = PlotAxis(
+                "", (len(self.series) - 0.4, -0.6), "names", names=self.names(self.series)
+            )
             return Drawing(self.title, [cells, *self._pins()], across, down, (720, 420))
         marks: list[Mark] = [cells, *backdrop(places)]
         if places.kind in ("points", "regions"):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from covreg_xr.errors import CovRegError
 from covreg_xr.plotting.charts.chart import Chart, Focus
-from covreg_xr.plotting.charts.drawing import Axis, Cells, Drawing, Mark, Pins, Scale, image
+from covreg_xr.plotting.charts.drawing import Cells, Drawing, Mark, Pins, PlotAxis, Scale, image
 from covreg_xr.plotting.source import measure
 from covreg_xr.plotting.source.index import lag_of
 from covreg_xr.plotting.source.reader import MATRICES, Group, Point, Reader, remembered
@@ -174,7 +174,7 @@ def matrix_drawing(
 ) -> Drawing:
     size = len(names)
     places = image(np.arange(size), np.arange(size), ("Column", "Row"))
-    across = Axis("", (-0.5, size - 0.5), "names", names=names)
-    down = Axis("", (size - 0.5, -0.5), "names", names=names)
+    across = PlotAxis("", (-0.5, size - 0.5), "names", names=names)
+    down = PlotAxis("", (size - 0.5, -0.5), "names", names=names)
     cells = Cells(places, places.series, values.ravel(), scale)
     return Drawing(title, [cells, *marks], across, down, (620, 540))

@@ -13,7 +13,6 @@ from bokeh import models
 
 from covreg_xr.plotting import palette
 from covreg_xr.plotting.charts.drawing import (
-    Axis,
     Band,
     Cells,
     Dots,
@@ -21,6 +20,7 @@ from covreg_xr.plotting.charts.drawing import (
     Line,
     Mark,
     Pins,
+    PlotAxis,
     Rules,
     Texts,
 )
@@ -102,7 +102,7 @@ def _title(drawing: Drawing) -> str:
     return drawing.title.replace(" · ", "\n", 1) if is_long else drawing.title
 
 
-def _axis(side: str, axis: Axis) -> dict[str, Any]:
+def _axis(side: str, axis: PlotAxis) -> dict[str, Any]:
     options: dict[str, Any] = {f"{side}label": style.plain(axis.label)}
     if axis.limits:
         options[f"{side}lim"] = tuple(sorted(axis.limits))

@@ -11,7 +11,7 @@ from covreg_xr.model.kernels.base import leaves
 from covreg_xr.plotting.source.reader import Group, Reader, remembered
 
 
-class Jumps(NamedTuple):
+class JumpPlaces(NamedTuple):
     """`learned` is the likeliest place and its interval's ends, or empty unless it is clear."""
 
     given: np.ndarray
@@ -19,7 +19,7 @@ class Jumps(NamedTuple):
 
 
 @remembered
-def jumps(reader: Reader, group: Group, along: int) -> Jumps:
+def jumps(reader: Reader, group: Group, along: int) -> JumpPlaces:
     model, predictor, given, learned = reader.fit.model, reader.predictors[along], [], []
     if any(isinstance(one, Step) for one in leaves(model.kernel, model.mean_kernel)):
         found = reader.fit.steps().isel(dict(zip(reader.groups, group, strict=True)))
@@ -29,4 +29,4 @@ def jumps(reader: Reader, group: Group, along: int) -> Jumps:
                 given.append(step["likeliest"].values[()])
             elif step["clear"]:
                 learned = [step["likeliest"].values[()], *step["interval"].values]
-    return Jumps(predictor.places(given), predictor.places(learned))
+    return JumpPlaces(predictor.places(given), predictor.places(learned))

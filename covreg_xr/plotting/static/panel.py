@@ -13,7 +13,7 @@ from matplotlib.path import Path
 from matplotlib.transforms import ScaledTranslation
 
 from covreg_xr.plotting import palette
-from covreg_xr.plotting.charts.drawing import Axis, Cells, Dots, Drawing
+from covreg_xr.plotting.charts.drawing import Cells, Dots, Drawing, PlotAxis
 from covreg_xr.plotting.geography.places import Places
 from covreg_xr.plotting.source.text import degrees, shorten
 from covreg_xr.plotting.static import projection
@@ -131,7 +131,7 @@ def _colour_bar(ax: Any, colours: Any, cells: Cells, height: float) -> None:
     bar.locator = ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10])
 
 
-def _axis(ax: Any, side: str, axis: Axis, room: float, places: Places | None) -> None:
+def _axis(ax: Any, side: str, axis: PlotAxis, room: float, places: Places | None) -> None:
     shown = getattr(ax, f"{side}axis")
     if axis.limits:
         ax.set(**{f"{side}lim": axis.limits})

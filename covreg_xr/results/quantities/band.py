@@ -14,7 +14,7 @@ from covreg_xr.results.quantities.statistics import PROB, Statistic, require_pro
 from covreg_xr.results.quantities.table import Quantity
 
 
-class Band(Statistic):
+class SimultaneousBand(Statistic):
     """The pointwise HDI, m(x) ± h(x) on the scale of `Quantity.link`, widened to m(x) ± k·h(x).
 
     k is the `prob` quantile, over draws, of max_x |f(x) − m(x)| / h(x). Each cell has its own.

@@ -91,7 +91,7 @@ class Variance(Covariance):
         return self.diagonal[..., None]
 
 
-class Regression(Covariance):
+class Slope(Covariance):
     """Σ_ij / Σ_jj: the slope of the row's series on the column's."""
 
     def entries(self, which: Entries) -> np.ndarray:
@@ -100,7 +100,7 @@ class Regression(Covariance):
         return values
 
 
-class Mean(Covariance):
+class Expectation(Covariance):
     def entries(self, which: Entries) -> np.ndarray:
         return self.moments.mean[..., None]
 

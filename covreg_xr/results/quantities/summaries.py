@@ -11,7 +11,7 @@ import xarray as xr
 from covreg_xr.data.points import At
 from covreg_xr.results.contents import FitContents
 from covreg_xr.results.indices.weights import Weights
-from covreg_xr.results.quantities.band import Band
+from covreg_xr.results.quantities.band import SimultaneousBand
 from covreg_xr.results.quantities.query import summarise
 from covreg_xr.results.quantities.request import Indexers, read_request
 from covreg_xr.results.quantities.statistics import PROB, Stat, Statistic
@@ -36,7 +36,7 @@ class Summaries:
         stat, prob, q = named.pop("stat", "mean"), named.pop("prob", PROB), named.pop("q", None)
         request = read_request(self._state, quantity, indexers, named)
         if isinstance(stat, str) and stat == "band":
-            statistic = Band.with_prob(prob, q, self._state.shape)
+            statistic = SimultaneousBand.with_prob(prob, q, self._state.shape)
         else:
             statistic = Statistic.of(stat, prob, q, self._state.shape)
         return summarise(request.contents, quantity, request.selection, statistic)

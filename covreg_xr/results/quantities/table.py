@@ -55,7 +55,7 @@ QUANTITIES = {
     "covariance": Quantity(matrices.Covariance, (1, 1)),
     "correlation": Quantity(matrices.Correlation, (0, 0)),
     "partial_correlation": Quantity(matrices.PartialCorrelation, (0, 0), given_others=True),
-    "regression": Quantity(matrices.Regression, (1, -1)),
+    "regression": Quantity(matrices.Slope, (1, -1)),
     "variance": Quantity(matrices.Variance, (2,)),
-    "mean": Quantity(matrices.Mean, (1,), is_location=True),
+    "mean": Quantity(matrices.Expectation, (1,), is_location=True),
 }

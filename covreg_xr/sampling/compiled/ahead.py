@@ -17,26 +17,22 @@ import numpy as np
 
 from covreg_xr.memory import available_cores
 from covreg_xr.model.process import Process
-from covreg_xr.sampling.compiled.likelihoods import Table, Target
+from covreg_xr.sampling.compiled.likelihoods import FeatureTable, Target
 from covreg_xr.sampling.compiled.prior import scales, variances
-from covreg_xr.sampling.compiled.trajectory import UNIT_MASS, Density, integrate
+from covreg_xr.sampling.compiled.trajectory import Density, integrate
 from covreg_xr.sampling.interpreter import started
 
 # The modules whose kernels are compiled, or read from the cache, on import.
-_OTHERS = ("batched", "grouped", "cells", "scans", "ridges")
+_OTHERS = ("batched", "grouped", "scans", "ridges")
 
 
 def compile_trajectory() -> None:
     """By following a trajectory of no steps, with arguments of the types that the sampler gives."""
-    exact, fast = (Target(np.zeros((2, 2, 0), t), Table(*np.zeros((2, 0, 1, 1), t))) for t in "df")
-    spectrum, one, none = (
-        Process((), (1.0, 0.0), 1.0, np.zeros(1)).spectrum,
-        np.ones(1),
-        np.zeros(0),
-    )
-    integrate(
-        Density(spectrum, (1, 1), one, exact, fast, False), UNIT_MASS, np.ones(2), *[none] * 4
-    )
+    tables = (FeatureTable(*np.zeros((2, 0, 1, 1), dtype)) for dtype in "df")
+    exact, fast = (Target(np.zeros((2, 2, 0), one.features.dtype), one) for one in tables)
+    spectrum, one = Process((), (1.0, 0.0), 1.0, np.zeros(1)).spectrum, np.ones(1)
+    density = Density(spectrum, (1, 1), one, exact, fast, False)
+    integrate(density, np.zeros((0, 0, 0), np.float32), np.ones(2), *np.zeros((4, 0)))
     scales(spectrum, one, one, np.empty(1), np.empty(1))
     variances(spectrum, one)
 

@@ -76,3 +76,13 @@ def sum_pairs(a: np.ndarray, weight: np.ndarray, starts: np.ndarray, groups: int
                 for j in range(i + 1):
                     result[i * (i + 1) // 2 + j, g] += across(weighted * load(tile, j, 0, 0))
     return result
+
+
+@typed_kernel("void(f8[:, ::1], f8[:, ::1], f8[::1], u4[::1], f8[:, ::1])")
+def add_squares(
+    fitted: np.ndarray, y: np.ndarray, weight: np.ndarray, group: np.ndarray, total: np.ndarray
+) -> None:
+    """Add Σ weight·(y − fitted)² over each group's rows to `total`, (series, groups)."""
+    for j in range(len(y)):
+        for n in range(len(group)):
+            total[j, group[n]] += weight[n] * (y[j, n] - fitted[j, n]) ** 2

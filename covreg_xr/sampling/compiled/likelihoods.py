@@ -18,7 +18,7 @@ from covreg_xr.sampling.compiled.tiles import (
 )
 
 
-class Table(NamedTuple):
+class FeatureTable(NamedTuple):
     """A process's features, in one precision."""
 
     compress: np.ndarray  # (chunks, size, rank), or empty
@@ -29,7 +29,7 @@ class Target(NamedTuple):
     """The likelihood of basis weights, in one precision. `data` is as `collapsed` reads it."""
 
     data: np.ndarray
-    table: Table
+    table: FeatureTable
 
 
 @helper
@@ -112,7 +112,7 @@ def collapsed(values: np.ndarray, data: np.ndarray, start: int, slopes: bool) ->
 
 @helper
 def _evaluate(
-    table: Table, chunk: int, is_back: bool, weights: np.ndarray, values: np.ndarray
+    table: FeatureTable, chunk: int, is_back: bool, weights: np.ndarray, values: np.ndarray
 ) -> None:
     """From flat `weights` to the chunk's `values`, (functions, points).
 

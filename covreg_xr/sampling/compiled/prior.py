@@ -17,46 +17,28 @@ from covreg_xr.sampling.compiled.jit import helper, kernel
 
 @kernel
 def variances(spectrum: Spectrum, hyper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """s² (size,), as `Process.scales` defines it, and ∂ log s / ∂ hyper (hyperparameters, size)."""
-    lengths, size = spectrum.squared_frequency.shape
-    weight, slope = np.zeros(size), np.zeros((len(hyper), size))
-    for f in range(len(spectrum.nu)):
-        nu, q = spectrum.nu[f], np.zeros(size)
-        for h in range(lengths):
-            if spectrum.factor[h] == f:
-                squared = np.exp(2 * hyper[h])
-                for r in range(size):
-                    slope[h, r] = squared * spectrum.squared_frequency[h, r]
-                    q[r] += slope[h, r]
-        power = nu + spectrum.dimension[f] / 2
-        for r in range(size):
-            weight[r] -= q[r] / 2 if nu == 0 else power * np.log1p(q[r] / (2 * nu))
-            for h in range(lengths):
-                if spectrum.factor[h] == f:
-                    slope[h, r] *= -0.5 if nu == 0 else -power / (2 * nu + q[r])
-    for t in range(len(spectrum.normalised)):
-        first, last = spectrum.bounds[t], spectrum.bounds[t + 1]
-        peak, total = -np.inf, 0.0
-        for r in range(first, last):
-            peak = max(peak, weight[r])
-        for r in range(first, last):
-            weight[r] = np.exp(weight[r] - peak)
-            total += weight[r]
-        floor = 0.0
-        if spectrum.normalised[t]:
-            floor = VARIANCE_FLOOR
-            for h in range(lengths):
-                mean = 0.0
-                for r in range(first, last):
-                    mean += weight[r] * slope[h, r] / total
-                for r in range(first, last):
-                    slope[h, r] = (slope[h, r] - mean) * weight[r] / (weight[r] + floor * total)
-        else:
-            total = 1.0
-        amplitude = np.exp(2 * hyper[lengths + t])
-        for r in range(first, last):
-            weight[r] = amplitude * (weight[r] / total + floor)
-            slope[lengths + t, r] = 1.0
+    """s² (size,), as `Process.scales` defines it, and ∂ log s / ∂ hyper (hyperparameters, size).
+
+    The process is the paper's: one squared exponential term, with one length scale at most.
+    """
+    size, amplitude = spectrum.squared_frequency.shape[1], np.exp(2 * hyper[-1])
+    weight, slope = np.empty(size), np.zeros((len(hyper), size))
+    for r in range(size):
+        weight[r], slope[-1, r] = amplitude, 1.0
+    if not spectrum.normalised[0]:  # the features of a fixed length have their variances in them
+        return weight, slope
+    squared, peak, total, mean = np.exp(2 * hyper[0]), -np.inf, 0.0, 0.0
+    for r in range(size):
+        slope[0, r] = -0.5 * (squared * spectrum.squared_frequency[0, r])
+        peak = max(peak, slope[0, r])
+    for r in range(size):
+        weight[r] = np.exp(slope[0, r] - peak)
+        total += weight[r]
+    for r in range(size):
+        mean += weight[r] * slope[0, r] / total
+    for r in range(size):
+        slope[0, r] = (slope[0, r] - mean) * weight[r] / (weight[r] + VARIANCE_FLOOR * total)
+        weight[r] = amplitude * (weight[r] / total + VARIANCE_FLOOR)
     return weight, slope
 
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from covreg_xr.sampling.compiled.jit import helper
@@ -13,18 +11,6 @@ from covreg_xr.sampling.compiled.lanes import full, load, root, store
 # this share of its diagonal entry adds information far below any prior's.
 _JITTER = 1e-11
 FULL, UPPER, SYMMETRIC = np.arange(3)
-
-
-@helper
-def exponential(like: np.ndarray, f: Any) -> Any:
-    """exp(f) across the lanes: a Taylor series in f/256, squared eight times."""
-    one = series = full(like, 1.0)
-    v = f * full(like, 1 / 256)
-    for order in range(8, 0, -1):
-        series = one + series * v * full(like, 1 / order)
-    for _ in range(8):
-        series *= series
-    return series
 
 
 @helper

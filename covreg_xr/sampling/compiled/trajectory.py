@@ -11,8 +11,6 @@ from covreg_xr.sampling.compiled.jit import helper, kernel
 from covreg_xr.sampling.compiled.likelihoods import Target, log_likelihood
 from covreg_xr.sampling.compiled.prior import log_prior, scales, to_position
 
-UNIT_MASS = np.zeros((0, 0, 0), np.float32)
-
 
 class Density(NamedTuple):
     """The posterior of a matrix of functions.

@@ -8,15 +8,7 @@ import numpy as np
 
 from covreg_xr.sampling.compiled.batched import apply, pair_products, solve
 from covreg_xr.sampling.compiled.grouped import BACKWARD, FORWARD, TIMES, map_rows, sum_pairs
-from covreg_xr.sampling.paper.rows import Rows
-
-
-@cache
-def unpacking(size: int) -> np.ndarray:
-    """(size, size): where each entry of a symmetric matrix is in its packed lower triangle."""
-    i, j = np.indices((size, size))
-    high, low = np.maximum(i, j), np.minimum(i, j)
-    return high * (high + 1) // 2 + low
+from covreg_xr.sampling.paper.rows import GroupedRows
 
 
 @cache
@@ -25,7 +17,7 @@ def triangle(size: int) -> tuple[np.ndarray, ...]:
     return np.tril_indices(size)
 
 
-def times(matrices: np.ndarray, vectors: np.ndarray, rows: Rows | None = None) -> np.ndarray:
+def times(matrices: np.ndarray, vectors: np.ndarray, rows: GroupedRows | None = None) -> np.ndarray:
     """A v at each point, for stacks shaped (m, n, points) and (n, points).
 
     With `rows`, here and below, there is a matrix for each group and a vector for each row.
@@ -36,14 +28,14 @@ def times(matrices: np.ndarray, vectors: np.ndarray, rows: Rows | None = None) -
 
 
 def transposed_times(
-    matrices: np.ndarray, vectors: np.ndarray, rows: Rows | None = None
+    matrices: np.ndarray, vectors: np.ndarray, rows: GroupedRows | None = None
 ) -> np.ndarray:
     """Aᵀ v at each point."""
     return times(matrices.transpose(1, 0, 2), vectors, rows)
 
 
 def under(
-    lower: np.ndarray, vectors: np.ndarray, rows: Rows, transposed: bool = False
+    lower: np.ndarray, vectors: np.ndarray, rows: GroupedRows, transposed: bool = False
 ) -> np.ndarray:
     """lower⁻¹ v, or lower⁻ᵀ v, at each point."""
     if rows.group is None:
@@ -52,7 +44,7 @@ def under(
     return map_rows(*how, vectors[:, None], rows.starts)[:, 0]
 
 
-def pair_totals(vectors: np.ndarray, weight: np.ndarray, rows: Rows) -> np.ndarray:
+def pair_totals(vectors: np.ndarray, weight: np.ndarray, rows: GroupedRows) -> np.ndarray:
     """Σ weight·v vᵀ over each group's rows, as packed lower triangles."""
     if rows.group is None:
         return pair_products(vectors, weight)

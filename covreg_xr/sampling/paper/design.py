@@ -11,8 +11,8 @@ from covreg_xr.model.plan import Plan
 from covreg_xr.model.process import Process
 from covreg_xr.model.spec import Priors
 from covreg_xr.sampling.compiled.batched import pair_products
-from covreg_xr.sampling.compiled.likelihoods import Table, Target
-from covreg_xr.sampling.paper.rows import Rows
+from covreg_xr.sampling.compiled.likelihoods import FeatureTable, Target
+from covreg_xr.sampling.paper.rows import GroupedRows
 
 # Entries of a matrix whose singular values cost no more than a few sweeps.
 _MOST_TO_FACTORISE = 2**17
@@ -28,7 +28,7 @@ class Features:
         matrix: (size, groups).
     """
 
-    def __init__(self, process: Process, rows: Rows) -> None:
+    def __init__(self, process: Process, rows: GroupedRows) -> None:
         self.process = process
         self.matrix = np.ascontiguousarray(process.features(rows.x).T)
         self._squared = np.ascontiguousarray(self.matrix.T**2, np.float32)
@@ -40,7 +40,9 @@ class Features:
             if rank * (1 / process.size + 1 / local.shape[2]) < 0.7:
                 compress, local = left[..., :rank] * values[:, None, :rank], right[:, :rank]
         self._tables = {
-            dtype: Table(*(np.ascontiguousarray(table, dtype) for table in (compress, local)))
+            dtype: FeatureTable(
+                *(np.ascontiguousarray(table, dtype) for table in (compress, local))
+            )
             for dtype in (np.float64, np.float32)
         }
 
@@ -92,7 +94,7 @@ class Design:
         loading_share: What multiplies `unit` in the prior of Θ.
     """
 
-    rows: Rows
+    rows: GroupedRows
     plan: Plan
     priors: Priors
     offset: np.ndarray

@@ -7,14 +7,14 @@ import math
 import numpy as np
 
 from covreg_xr.model.plan import Plan
+from covreg_xr.model.staged_moments import unpacking
 from covreg_xr.sampling.compiled.batched import cholesky, inner, solve
 from covreg_xr.sampling.compiled.trajectory import Density
-from covreg_xr.sampling.paper.adaptation import SETTLED, adapt_metric, adapt_step
-from covreg_xr.sampling.paper.algebra import pair_totals, unpacking
+from covreg_xr.sampling.paper.algebra import pair_totals
 from covreg_xr.sampling.paper.design import Design
-from covreg_xr.sampling.paper.hamiltonian import Path, transition
+from covreg_xr.sampling.paper.hamiltonian import SETTLED, Path, adapt_metric, adapt_step, transition
 from covreg_xr.sampling.paper.likelihood import Marginal, Signal
-from covreg_xr.sampling.paper.rows import Rows
+from covreg_xr.sampling.paper.rows import GroupedRows
 from covreg_xr.sampling.paper.state import Parameters, Tuning
 from covreg_xr.sampling.sampler import Mover
 
@@ -28,7 +28,7 @@ _TRAJECTORY_WORK, _FEWEST_STEPS = 9e8, 6
 _SINGLE_PRECISION_LIMIT = 1e3
 
 
-def gradient_work(rows: Rows, plan: Plan) -> float:
+def gradient_work(rows: GroupedRows, plan: Plan) -> float:
     """Floating-point operations in one gradient, with a long record's basis taken as compressed."""
     rank, factors, size = plan.rank, plan.factors, plan.processes["covariance"].size
     products = 4 * (rank + plan.tied_mean) * factors * min(size, 20 + 2 * size / rows.chunks)
@@ -45,7 +45,7 @@ def _path(design: Design, tuning: Tuning, adapting: bool) -> Path:
     return path._replace(most_steps=min(path.most_steps, affordable))
 
 
-def collapsed_data(rows: Rows, signal: Signal) -> np.ndarray:
+def collapsed_data(rows: GroupedRows, signal: Signal) -> np.ndarray:
     """The signal as the collapsed likelihood reads it: a group is a mean and a scatter matrix."""
     rank, count = len(signal.root), rows.count
     mean = rows.total(signal.value * rows.live) / np.maximum(count, 1)

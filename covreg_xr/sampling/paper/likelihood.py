@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from covreg_xr.model.staged_moments import unpacking
 from covreg_xr.sampling.compiled.batched import cholesky, pair_products, widen
-from covreg_xr.sampling.paper.algebra import times, transposed_times, under, unpacking
+from covreg_xr.sampling.paper.algebra import times, transposed_times, under
 from covreg_xr.sampling.paper.design import Design
-from covreg_xr.sampling.paper.rows import Rows
+from covreg_xr.sampling.paper.rows import GroupedRows
 from covreg_xr.sampling.paper.state import Parameters
 
 
@@ -21,7 +22,7 @@ class CellPrecision:
         real: The part of the last axis of `precision` that is not padding.
     """
 
-    def __init__(self, rows: Rows, noise_precision: np.ndarray) -> None:
+    def __init__(self, rows: GroupedRows, noise_precision: np.ndarray) -> None:
         self.rows, self._constant = rows, noise_precision[:, None].copy()
         self.by_pattern = rows.membership is not None
         self.real = slice(None if self.by_pattern else np.count_nonzero(rows.count))
@@ -86,18 +87,18 @@ class Marginal(NamedTuple):
         reach, lower = widen(root, dictionary[:rank])
         return cls(reach, lower, centre)
 
-    def residual(self, signal: Signal, rows: Rows) -> np.ndarray:
+    def residual(self, signal: Signal, rows: GroupedRows) -> np.ndarray:
         """e − Aψ."""
         if self.centre is None:
             return signal.value
         return signal.value - rows.expand(times(self.reach, self.centre))
 
-    def whitened(self, signal: Signal, rows: Rows) -> np.ndarray:
+    def whitened(self, signal: Signal, rows: GroupedRows) -> np.ndarray:
         return under(self.lower, self.residual(signal, rows), rows)
 
 
 def draw_factors(
-    rows: Rows, signal: Signal, marginal: Marginal, rng: np.random.Generator
+    rows: GroupedRows, signal: Signal, marginal: Marginal, rng: np.random.Generator
 ) -> np.ndarray:
     """η = ψ + ν, shaped (factors, rows).
 

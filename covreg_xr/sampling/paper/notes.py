@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from covreg_xr.model.draws import Draws
+from covreg_xr.model.posterior import Draws
 from covreg_xr.model.spec import Model
 from covreg_xr.sampling.paper.design import Design
 from covreg_xr.sampling.paper.sizing import largest_sizes

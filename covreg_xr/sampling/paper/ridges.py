@@ -8,10 +8,11 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import lapack
 
+from covreg_xr.model.staged_moments import unpacking
 from covreg_xr.sampling.compiled.batched import inner, pair_products, solve
 from covreg_xr.sampling.compiled.prior import variances
 from covreg_xr.sampling.compiled.ridges import slide_along_ridges
-from covreg_xr.sampling.paper.algebra import transposed_times, triangle, unpacking
+from covreg_xr.sampling.paper.algebra import transposed_times, triangle
 from covreg_xr.sampling.paper.design import Design
 from covreg_xr.sampling.paper.likelihood import Marginal, Signal
 from covreg_xr.sampling.paper.state import Parameters

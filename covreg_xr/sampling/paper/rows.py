@@ -22,7 +22,7 @@ _BLOCK_CELLS, _BLOCK_SERIES = 2**16, (64, 512)
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class GroupedRows:
     """The non-empty rows, in groups that share their predictors and their gaps.
 
     Both are padded to whole tiles. Padding has no observed series, and a count and weight of zero.
@@ -120,7 +120,7 @@ def whole_tiles(count: int, chunks: int = 1) -> int:
     return chunks * WIDTH * math.ceil(count / chunks / WIDTH)
 
 
-def arrange(y: np.ndarray, x: np.ndarray, coordinates: np.ndarray) -> Rows:
+def arrange(y: np.ndarray, x: np.ndarray, coordinates: np.ndarray) -> GroupedRows:
     """Sort, group and pad. Rows with equal `coordinates` look the same to the kernel."""
     seen = np.isfinite(y)
     source = np.flatnonzero(seen.any(axis=1))
@@ -141,7 +141,7 @@ def arrange(y: np.ndarray, x: np.ndarray, coordinates: np.ndarray) -> Rows:
     count = np.diff(first, append=len(source))
     values = np.zeros((y.shape[1], rows))
     values[:, : len(source)] = np.nan_to_num(y[source], copy=False).T
-    return Rows(
+    return GroupedRows(
         y=values,
         x=_padded(x[source[first]], groups, mode="edge"),
         masks=masks,

@@ -10,18 +10,15 @@ import numpy as np
 
 from covreg_xr.blas import single_threaded
 from covreg_xr.errors import CovRegError
-from covreg_xr.model.draws import Draws
 from covreg_xr.model.plan import Plan
-from covreg_xr.model.posterior import Posterior
+from covreg_xr.model.posterior import Draws, Posterior
 from covreg_xr.model.settings import Schedule
 from covreg_xr.model.spec import Model
 from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.paper import warmup
-from covreg_xr.sampling.paper.carry import carry_over
 from covreg_xr.sampling.paper.design import Design
-from covreg_xr.sampling.paper.first_guess import FirstGuess, first_guess
 from covreg_xr.sampling.paper.notes import notes_on
-from covreg_xr.sampling.paper.starts import from_guess, from_prior
+from covreg_xr.sampling.paper.starts import FirstGuess, first_guess, from_guess, from_prior
 from covreg_xr.sampling.paper.state import Parameters, Tuning
 from covreg_xr.sampling.paper.sweep import sweep
 from covreg_xr.sampling.sampler import Chain, Mover
@@ -132,7 +129,7 @@ class PaperSampler:
                 name: Tuning(max(one.log_step, Tuning.log_step))
                 for name, one in chain.mover.tuning.items()
             }
-            state = carry_over(old, new.transition.design, chain.state, rng)
+            state = warmup.carry_over(old, new.transition.design, chain.state, rng)
             carried.append(Chain(state, Mover(rng, tuning), chain.iteration))
         return new, carried
 

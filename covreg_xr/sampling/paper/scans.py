@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from covreg_xr.model.staged_moments import unpacking
 from covreg_xr.sampling.compiled.batched import cholesky, inner, solve
 from covreg_xr.sampling.compiled.prior import variances
 from covreg_xr.sampling.compiled.scans import scan_functions
-from covreg_xr.sampling.paper.algebra import times, transposed_times, triangle, unpacking
+from covreg_xr.sampling.paper.algebra import times, transposed_times, triangle
 from covreg_xr.sampling.paper.design import Design, Features
 from covreg_xr.sampling.paper.likelihood import Marginal, Signal
 from covreg_xr.sampling.paper.rows import whole_tiles

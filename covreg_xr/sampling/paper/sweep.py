@@ -11,10 +11,14 @@ from covreg_xr.sampling.paper.algebra import times
 from covreg_xr.sampling.paper.design import Design
 from covreg_xr.sampling.paper.dictionary import update_dictionary
 from covreg_xr.sampling.paper.likelihood import CellPrecision, Marginal, Signal, draw_factors
-from covreg_xr.sampling.paper.loadings import draw_loadings, update_noise
+from covreg_xr.sampling.paper.loadings import (
+    draw_loadings,
+    loading_precision,
+    update_noise,
+    update_shrinkage,
+)
 from covreg_xr.sampling.paper.ridges import shift_intercept, slide_dictionary
 from covreg_xr.sampling.paper.scans import scan_dictionary, scan_mean
-from covreg_xr.sampling.paper.shrinkage import loading_precision, update_shrinkage
 from covreg_xr.sampling.paper.state import Parameters
 from covreg_xr.sampling.sampler import Mover
 

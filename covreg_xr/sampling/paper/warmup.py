@@ -17,7 +17,7 @@ from covreg_xr.model.settings import Schedule
 from covreg_xr.model.spec import Model
 from covreg_xr.sampling.paper.design import Design
 from covreg_xr.sampling.paper.dictionary import gradient_work
-from covreg_xr.sampling.paper.rows import Rows
+from covreg_xr.sampling.paper.rows import GroupedRows
 from covreg_xr.sampling.paper.sizing import learned_basis, process_on
 from covreg_xr.sampling.paper.state import Parameters
 from covreg_xr.sampling.sampler import Chain
@@ -32,6 +32,10 @@ _MOST_SWEEPS, _BUDGET = 3, 2.1e9
 _OVERHEAD, _GRADIENTS = 1.5e8, 14
 # The lag, in entries of warm-up's history, and the autocorrelation there that earns a sweep.
 _LAG, _PER_SWEEP = 5, 0.15
+# Mean squared errors with which to reproduce a function, as shares of a weight's prior variance.
+_ERRORS = np.geomspace(1e-4, 1e4, 9)
+# Prior standard deviations.
+_ORDINARY = 6
 
 
 def opening_sweeps(schedule: Schedule) -> int:
@@ -79,14 +83,14 @@ def _refitted(design: Design, hyper: np.ndarray) -> Process:
     return process_on((learned_basis(basis.term, typical, shortest, design.rows.size),))
 
 
-def sweep_work(rows: Rows, plan: Plan) -> float:
+def sweep_work(rows: GroupedRows, plan: Plan) -> float:
     """Roughly, in operations at the speed of the gradient."""
     series, groups = len(rows.y), len(rows.count)
     stacks = 250 * plan.columns**2 * len(rows.live) + 8 * plan.columns**2 * groups * series
     return _GRADIENTS * gradient_work(rows, plan) + stacks + 3000 * groups * series + _OVERHEAD
 
 
-def _sweeps_needed(rows: Rows, plan: Plan, chains: list[Chain]) -> int:
+def _sweeps_needed(rows: GroupedRows, plan: Plan, chains: list[Chain]) -> int:
     """For one iteration: more where the length scale, which is the slowest, mixed slowly."""
     if len(chains[0].history) < 4 * _LAG:
         return 1
@@ -107,3 +111,44 @@ def revise(design: Design, model: Model, chains: list[Chain], collapsed: bool) -
     plan = dataclasses.replace(plan, rank=rank, factors=factors, processes={"covariance": process})
     sweeps = _sweeps_needed(design.rows, plan, chains) if collapsed else 1
     return dataclasses.replace(plan, sweeps=sweeps)
+
+
+def _carry_weights(
+    old: Design, new: Design, weights: np.ndarray, hyper: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """A draw of the new basis's weights, given that they nearly reproduce the old functions."""
+    values, scale = old.features.values(weights), new.process.scales(hyper)
+    basis = new.features.matrix * scale[:, None]
+    counted = basis * new.rows.count / new.rows.size
+    gram, overlap = counted @ basis.T, counted @ values.reshape(-1, values.shape[2]).T
+    normals = rng.standard_normal(overlap.shape)
+    # A close fit can need weights that the prior all but rules out, and a chain started from those
+    # may never come back. So the fit is loosened until the weights are ordinary.
+    for error in _ERRORS * (scale**2).mean():
+        lower = np.linalg.cholesky(gram / error + np.eye(len(scale)))
+        standard = np.linalg.solve(lower.T, np.linalg.solve(lower, overlap / error) + normals)
+        if np.abs(standard).max() < _ORDINARY:
+            break
+    return np.ascontiguousarray(standard.T * scale).reshape(*weights.shape[:2], -1)
+
+
+def carry_over(old: Design, new: Design, state: Parameters, rng: np.random.Generator) -> Parameters:
+    """The state nearest to `state` under the new plan. The strongest columns of Θ are kept."""
+    before, after = old.plan, new.plan
+    strength = state.loadings[: before.rank] ** 2 @ state.noise_precision
+    kept = np.sort(np.argsort(-strength, kind="stable")[: after.rank])
+    columns = np.r_[kept, before.rank : before.columns]
+    functions = np.r_[kept, before.rank : before.rank + before.tied_mean]
+    factors = kept if after.factors < before.factors else np.arange(after.factors)
+    weights = np.ascontiguousarray(state.weights[functions][:, factors])
+    hyper = new.process.within_bounds(state.hyper)
+    if new.process is not old.process:
+        weights = _carry_weights(old, new, weights, hyper, rng)
+    return Parameters(
+        state.loadings[columns],
+        state.local_shrinkage[columns],
+        state.column_shrinkage[columns],
+        state.noise_precision,
+        weights,
+        hyper,
+    )

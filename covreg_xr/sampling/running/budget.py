@@ -1,4 +1,4 @@
-"""Fitting a run into a time limit.
+"""Fitting a run into a time limit. Compiling happens only on first use, and is not counted.
 
 The chains wait for each other at a few iterations. There the pace is measured, and warm-up and
 thinning are planned afresh. A limit that never binds changes no draw.
@@ -6,9 +6,13 @@ thinning are planned afresh. A limit that never binds changes no draw.
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
+
+from numba.core import event
 
 from covreg_xr.model.settings import Schedule, Settings
 from covreg_xr.sampling.running.chains import Chains
@@ -23,6 +27,39 @@ _BEFORE_A_PAUSE = 3
 _WORTH_LENGTHENING = 0.4
 # Closing a fit takes this multiple of its rehearsal, and as long again for this many draws.
 _CLOSING, _CLOSING_DRAWS = 1.1, 2000
+
+
+class Countdown(event.Listener):
+    """Call it for the seconds until `deadline`, on `time.monotonic`."""
+
+    def __init__(self, deadline: float) -> None:
+        self._deadline, self._compiling, self._since = deadline, 0, 0.0
+
+    def on_start(self, _: event.Event) -> None:
+        self._since = self._since if self._compiling else time.monotonic()
+        self._compiling += 1
+
+    def on_end(self, _: event.Event) -> None:
+        if self._compiling == 1:
+            self._deadline += time.monotonic() - self._since
+        self._compiling = max(0, self._compiling - 1)
+
+    def __call__(self) -> float:
+        return self._deadline - (self._since if self._compiling else time.monotonic())
+
+    @contextlib.contextmanager
+    def loading_kernels(self) -> Iterator[None]:
+        """If the block compiles, none of it counts: it also waits for a process that does."""
+        began, deadline = time.monotonic(), self._deadline
+        yield
+        if self._deadline != deadline:
+            self._deadline = deadline + time.monotonic() - began
+
+
+@contextlib.contextmanager
+def clock_until(deadline: float) -> Iterator[Countdown]:
+    with event.install_listener("numba:compile", clock := Countdown(deadline)):
+        yield clock
 
 
 def as_run(asked: Settings, schedule: Schedule, draws: int) -> Settings:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from covreg_xr.blas import single_threaded
-from covreg_xr.model.draws import Draws
+from covreg_xr.model.posterior import Draws
 from covreg_xr.model.settings import Schedule
 from covreg_xr.sampling.running.store import STAT
 from covreg_xr.sampling.sampler import Chain, Transition

@@ -1,4 +1,4 @@
-"""The chains of one job, and the draws that they have made so far."""
+"""The chains of one job, the draws that they have made so far, and whether they need more."""
 
 from __future__ import annotations
 
@@ -7,15 +7,21 @@ from collections.abc import Callable
 
 import numpy as np
 
-from covreg_xr.model.convergence import Mixing
-from covreg_xr.model.draws import Draws
-from covreg_xr.model.posterior import Posterior
-from covreg_xr.model.settings import Settings
+from covreg_xr.model.convergence import LEAST_MEDIAN_ESS, MOST_RHAT, Mixing
+from covreg_xr.model.posterior import Draws, Posterior
+from covreg_xr.model.settings import Schedule, Settings
 from covreg_xr.sampling.running import store
 from covreg_xr.sampling.running.chain import stacked
-from covreg_xr.sampling.running.lengthening import lengthened, may_lengthen
 from covreg_xr.sampling.sampler import Chain, Mover, Sampler
 
+# Thinning stops here, or before a draw would take these operations: about a quarter of a second.
+_MOST_THIN, _WORK_FOR_A_DRAW = 16, 6.5e9
+# With the thinning fixed, a run starts its draws afresh at most this often.
+_RESTARTS = 2
+# With fewer draws in all than this, no amount of thinning is likely to give the median ESS.
+_LEAST_DRAWS = 1.5 * LEAST_MEDIAN_ESS
+# Above this R-hat, early draws are taken to be warm-up still.
+_UNSETTLED = 1.1
 WARM_UP_NOTE = (
     "Sampling stopped in warm-up, so each chain gives only its last state, which is not yet a draw "
     "from the posterior. Run the fit to its end before you use the results."
@@ -24,6 +30,31 @@ _FAILURE_NOTE = (
     "{:,} sweeps of the sampler failed in floating point, and were undone. A few do no harm if the "
     "fit has converged. Otherwise look for extreme values, and for series that others determine."
 )
+
+
+def may_lengthen(settings: Settings, schedule: Schedule, work: float) -> bool:
+    """`work` is the operations in an iteration."""
+    if settings.chains * settings.draws < _LEAST_DRAWS:
+        return False
+    if settings.thin == "auto":
+        return 2 * schedule.thin <= min(_WORK_FOR_A_DRAW / work, _MOST_THIN)
+    restarts = (schedule.tune - schedule.adapt) // (schedule.draws * schedule.thin)
+    return settings.tune == "auto" and restarts < _RESTARTS
+
+
+def lengthened(settings: Settings, schedule: Schedule, mixing: Mixing) -> Schedule:
+    """The schedule to go on with: the same if the run has converged, or more would not help.
+
+    Thinning doubles, so every other draw stays. If the chains disagree, the first half of their
+    draws become warm-up too; or all of them, if the thinning is fixed.
+    """
+    if settings.thin != "auto":
+        unsettled = mixing.rhat > MOST_RHAT
+        return schedule._replace(tune=schedule.iterations) if unsettled else schedule
+    if mixing.converged:
+        return schedule
+    dropped = schedule.draws // 2 * (settings.tune == "auto" and mixing.rhat > _UNSETTLED)
+    return schedule._replace(tune=schedule.tune + dropped * schedule.thin, thin=2 * schedule.thin)
 
 
 class Chains:

@@ -8,10 +8,9 @@ import numpy as np
 
 from covreg_xr.errors import CovRegError
 from covreg_xr.model import schema
-from covreg_xr.model.draws import Draws
 from covreg_xr.model.factor_moments import SHARED
 from covreg_xr.model.plan import Plan
-from covreg_xr.model.posterior import Posterior
+from covreg_xr.model.posterior import Draws, Posterior
 from covreg_xr.model.settings import Settings
 from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.running import store
@@ -25,7 +24,7 @@ _AFRESH = (
 )
 
 
-class _Stored:
+class _StoredChains:
     """One job's chains, as the records so far leave them."""
 
     plan: Plan
@@ -99,7 +98,7 @@ class _Stored:
 def held_posteriors(journal: Journal) -> list[Posterior]:
     """One for each job, all with the same number of draws. The file is only read."""
     settings, path = journal.settings, str(journal.path)
-    stored = [_Stored(settings) for _ in journal.jobs]
+    stored = [_StoredChains(settings) for _ in journal.jobs]
     for text, arrays in journal.records():
         stored[text["job"]].read(text, arrays)
     if not all(one.chains for one in stored):

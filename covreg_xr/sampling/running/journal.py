@@ -30,7 +30,6 @@ from covreg_xr.model.kernels import SquaredExponential
 from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model, has_open_kernel
 from covreg_xr.sampling.job import Job
-from covreg_xr.sampling.running.locking import exclusive
 from covreg_xr.version import FORMAT_VERSION
 
 # What a call meant in format 1 by leaving these out.
@@ -41,6 +40,35 @@ _FRAME = struct.Struct("<QI")
 _ELSEWHERE = "It has been left as it is. Give checkpoint= another path"
 
 Record = tuple[Any, dict[str, np.ndarray]]
+
+
+@contextlib.contextmanager
+def _exclusive(checkpoint: Path) -> Iterator[None]:
+    """Holds a lock on a hidden file beside the checkpoint. It ends if the process is killed."""
+    import filelock
+
+    real = Path(os.path.realpath(checkpoint))
+    # filelock empties its file, so the name must be one that nobody else would choose.
+    digest = hashlib.sha256(os.fsencode(os.path.normcase(real.name))).hexdigest()[:16]
+    path = real.with_name(f".covreg-xr-{digest}.lock")
+    lock = filelock.FileLock(path, thread_local=False)
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise CovRegError(
+            f"Another fit is using {str(checkpoint)!r}. It has been left as it is. Wait for that "
+            "fit, or give checkpoint= another path."
+        ) from None
+    except (OSError, NotImplementedError):
+        pass  # Some network file systems have no locks.
+    try:
+        yield
+    finally:
+        # Before the release, so that the next fit cannot lock a file that is about to go. Windows
+        # refuses this, and there filelock deletes the file.
+        with contextlib.suppress(OSError):
+            path.unlink()
+        lock.release()
 
 
 def _fingerprint(jobs: Sequence[Job]) -> str:
@@ -93,7 +121,7 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
             ) from None
         with contextlib.ExitStack() as opened:
             opened.callback(lambda: self._file.close())
-            opened.enter_context(exclusive(self.path))
+            opened.enter_context(_exclusive(self.path))
             self.settings = self._agree(jobs, settings)
             self.fixed_size = self._file.tell()
             self._opened = opened.pop_all()

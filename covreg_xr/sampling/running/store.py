@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from covreg_xr.model.draws import Draws
+from covreg_xr.model.posterior import Draws
 from covreg_xr.model.settings import Schedule
 
 STAT = "stat_"

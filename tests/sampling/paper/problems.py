@@ -6,7 +6,7 @@ import numpy as np
 
 import covreg_xr as cx
 from covreg_xr.sampling.paper import sizing
-from covreg_xr.sampling.paper.first_guess import first_guess
+from covreg_xr.sampling.paper.starts import first_guess
 
 # Light enough in the tails that draws from the prior stay within floating point's reach.
 PRIORS = cx.Priors(a1=3, a2=3, noise_shape=4, noise_rate=2)

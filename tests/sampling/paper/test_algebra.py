@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from covreg_xr.model.staged_moments import unpacking
 from covreg_xr.sampling.paper import algebra
 from covreg_xr.sampling.paper.rows import arrange
 
@@ -46,5 +47,5 @@ def test_totals_of_pairs(counts, size):
     rows, rng, vectors = problem(counts, size)
     weight = rng.random(len(rows.live))
     expected = rows.total(np.einsum("in,jn,n->ijn", vectors, vectors, weight))
-    totals = algebra.pair_totals(vectors, weight, rows)[algebra.unpacking(size)]
+    totals = algebra.pair_totals(vectors, weight, rows)[unpacking(size)]
     np.testing.assert_allclose(totals, expected, atol=1e-12)

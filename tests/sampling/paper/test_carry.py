@@ -4,8 +4,8 @@ import numpy as np
 
 import covreg_xr as cx
 from covreg_xr.sampling.paper import starts
-from covreg_xr.sampling.paper.carry import carry_over
-from covreg_xr.sampling.paper.first_guess import first_guess
+from covreg_xr.sampling.paper.starts import first_guess
+from covreg_xr.sampling.paper.warmup import carry_over
 from tests.sampling.paper.problems import with_basis
 from tests.sampling.problems import tiny_job
 

@@ -8,8 +8,7 @@ import covreg_xr as cx
 from covreg_xr.sampling.compiled import batched, likelihoods, trajectory
 from covreg_xr.sampling.paper import dictionary, hamiltonian, scans, starts
 from covreg_xr.sampling.paper.likelihood import CellPrecision, Marginal, Signal, draw_factors
-from covreg_xr.sampling.paper.loadings import draw_loadings
-from covreg_xr.sampling.paper.shrinkage import loading_precision
+from covreg_xr.sampling.paper.loadings import draw_loadings, loading_precision
 from tests.sampling.paper.problems import row_moments, tiny_design
 from tests.sampling.problems import tiny_job
 

@@ -1,30 +1,70 @@
-"""The sentences of a methods paragraph: the data, the model, the sampler and the checks."""
+"""`Fit.methods`: the data, the model, the sampler and the checks in the words of a paper."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from importlib.metadata import version
+from typing import Any
 
 import numpy as np
 
 from covreg_xr.data.labels import counted, flat_index, label_text
 from covreg_xr.data.lags import LAG
 from covreg_xr.data.stacking import stack_fitted
-from covreg_xr.model.kernels import Constant
+from covreg_xr.model.kernels import (
+    Constant,
+    Groups,
+    Kernel,
+    Matern,
+    Periodic,
+    SquaredExponential,
+    Step,
+)
+from covreg_xr.model.kernels.base import Product, Sum
 from covreg_xr.model.plan import Plan
 from covreg_xr.model.stages import REPLICATES, Stages
 from covreg_xr.results.checks import diagnostics
 from covreg_xr.results.checks.verdict import Checks
 from covreg_xr.results.contents import FitContents
-from covreg_xr.results.methods.references import REFERENCES
-from covreg_xr.results.methods.wording import joined, kernel_in_words, span
+
+# The works that a paragraph may cite, by the name and year under which it does.
+_REFERENCES = {
+    "Bartlett, 1935": (
+        "Bartlett, M. S. (1935). Some aspects of the time-correlation problem in regard to tests "
+        "of significance. Journal of the Royal Statistical Society, 98(3), 536–543."
+    ),
+    "Bhattacharya and Dunson, 2011": (
+        "Bhattacharya, A., and Dunson, D. B. (2011). Sparse Bayesian infinite factor models. "
+        "Biometrika, 98(2), 291–306."
+    ),
+    "Fox and Dunson, 2015": (
+        "Fox, E. B., and Dunson, D. B. (2015). Bayesian nonparametric covariance regression. "
+        "Journal of Machine Learning Research, 16, 2501–2542."
+    ),
+    "Hoff, 2007": (
+        "Hoff, P. D. (2007). Extending the rank likelihood for semiparametric copula estimation. "
+        "The Annals of Applied Statistics, 1(1), 265–283."
+    ),
+    "Neal, 2011": (
+        "Neal, R. M. (2011). MCMC using Hamiltonian dynamics. In Handbook of Markov Chain Monte "
+        "Carlo, 113–162. Chapman and Hall/CRC."
+    ),
+    "Rubin, 1981": (
+        "Rubin, D. B. (1981). The Bayesian bootstrap. The Annals of Statistics, 9(1), 130–134."
+    ),
+    "Vehtari et al., 2021": (
+        "Vehtari, A., Gelman, A., Simpson, D., Carpenter, B., and Bürkner, P.-C. (2021). "
+        "Rank-normalization, folding, and localization: An improved R-hat for assessing "
+        "convergence of MCMC. Bayesian Analysis, 16(2), 667–718."
+    ),
+}
 
 
-def methods(checks: Checks) -> str:
+def paragraph(checks: Checks) -> str:
     contents = checks.contents
     parts = (_data, _covariance, _tails, _mean, _dependence, _sampler)
     text = " ".join([*(one for part in parts for one in part(contents)), *_checks(checks)])
-    cited = [full for name, full in REFERENCES.items() if name in text]
+    cited = [full for name, full in _REFERENCES.items() if name in text]
     return "\n\n".join([text, "References", "\n".join(cited)])
 
 
@@ -42,16 +82,16 @@ def _data(contents: FitContents) -> Iterator[str]:
         ends = f" ({label_text(values.min())} to {label_text(values.max())})" if one.clock else ""
         predictors.append(one.name + ends)
     yield (
-        f"We estimated the covariance matrix of {span(used.sum(axis=1))} series"
-        + (f" as a function of {joined(predictors)}" if predictors else "")
+        f"We estimated the covariance matrix of {_span(used.sum(axis=1))} series"
+        + (f" as a function of {_joined(predictors)}" if predictors else "")
         + f" from {counted(layout.n_points, 'observation')}"
-        + (f", separately for each {joined(layout.by)}," if layout.by else "")
+        + (f", separately for each {_joined(layout.by)}," if layout.by else "")
         + " by Bayesian nonparametric covariance regression (Fox and Dunson, 2015), as implemented"
         f" in covreg-xr {version('covreg-xr')}."
     )
     if layout.lagged_dim and (steps := [lag for lag in layout.data[LAG].values.tolist() if lag]):
         yield (
-            f"The values of each series at lags of {joined(steps)} steps in {layout.lagged_dim} "
+            f"The values of each series at lags of {_joined(steps)} steps in {layout.lagged_dim} "
             "were included as further series."
         )
     if (ranked := contents.ranked & used.any(axis=0)).any():
@@ -88,7 +128,7 @@ def _stages(contents: FitContents, every: list[Stages]) -> Iterator[str]:
     yield (
         "The model was fitted in stages, which did not feed back. Each series' variance was "
         f"estimated by gamma regression of its squared residuals{shared}. The covariance of the "
-        f"{span(ranks)} leading principal component{'s' * (max(ranks) > 1)} of the standardised "
+        f"{_span(ranks)} leading principal component{'s' * (max(ranks) > 1)} of the standardised "
         "residuals was the square of a symmetric matrix of such functions."
     )
     if any(one.rest for one in every):
@@ -113,12 +153,12 @@ def _factor_model(contents: FitContents, plans: list[Plan]) -> Iterator[str]:
         change = f"Gaussian processes with {kernel_in_words(model.kernel)}"
     is_constant = model.kappa is None and isinstance(model.kernel, Constant)
     yield (
-        f"The covariance was that of a latent factor model of rank {span(rank)}, with "
-        f"{span(factors)} factor{'s' * int(factors.max() > 1)} whose loadings were "
+        f"The covariance was that of a latent factor model of rank {_span(rank)}, with "
+        f"{_span(factors)} factor{'s' * int(factors.max() > 1)} whose loadings were "
         f"{'constant' if is_constant else f'combinations of {change}'}."
     )
     if background.any():
-        yield f"A further {span(background)} had constant loadings."
+        yield f"A further {_span(background)} had constant loadings."
     yield (
         "The loadings had a multiplicative gamma shrinkage prior (Bhattacharya and Dunson, 2011) "
         f"with a1 = {model.priors.a1:g} and a2 = {model.priors.a2:g}"
@@ -136,7 +176,7 @@ def _factor_model(contents: FitContents, plans: list[Plan]) -> Iterator[str]:
 def _tails(contents: FitContents) -> Iterator[str]:
     if contents.model.tails == "student":
         dof = diagnostics.degrees_of_freedom(contents)["dof"].median(("chain", "draw"))
-        yield f"Observations had Student's t tails (median degrees of freedom {span(dof, '.1f')})."
+        yield f"Observations had Student's t tails (median degrees of freedom {_span(dof, '.1f')})."
 
 
 def _mean(contents: FitContents) -> Iterator[str]:
@@ -161,7 +201,7 @@ def _dependence(contents: FitContents) -> Iterator[str]:
     if serial == "auto" and not any(group.is_dependent for group in contents.groups):
         yield "No dependence was found between neighbouring observations."
         return
-    tau = span([contents.groups[g].rows_per_point for g in sampled], ".1f")
+    tau = _span([contents.groups[g].rows_per_point for g in sampled], ".1f")
     source = "estimated from the autocorrelations (Bartlett, 1935)" if serial == "auto" else "fixed"
     is_staged = isinstance(contents.groups[sampled[0]].sampled.plan, Stages)
     allowance = (
@@ -171,7 +211,7 @@ def _dependence(contents: FitContents) -> Iterator[str]:
     )
     yield (
         f"To allow for dependence between neighbouring observations, {allowance} {tau}, {source}, "
-        f"so that the record was worth {span(contents.effective_points[sampled])} independent "
+        f"so that the record was worth {_span(contents.effective_points[sampled])} independent "
         "observations."
     )
 
@@ -185,11 +225,11 @@ def _sampler(contents: FitContents) -> Iterator[str]:
         sampler += ", one row of the matrix at a time" * (settings.sampler == "gibbs")
     elif settings.sampler == "collapsed":
         sampler += " with Hamiltonian Monte Carlo updates (Neal, 2011)"
-    stages = f" after {span(tune)} iterations of warm-up" * (not contents.partial)
+    stages = f" after {_span(tune)} iterations of warm-up" * (not contents.partial)
     yield (
         f"We drew from the posterior by {sampler}, keeping {counted(draws, 'draw')} from "
         f"{'each of ' * (chains > 1)}{counted(chains, 'chain')}{stages}"
-        f"{f', thinned by {span(thin)}' * bool(thin.max() > 1)} (seed {settings.seed})."
+        f"{f', thinned by {_span(thin)}' * bool(thin.max() > 1)} (seed {settings.seed})."
     )
     if contents.partial:
         yield "The run was stopped before its end."
@@ -206,5 +246,49 @@ def _checks(checks: Checks) -> Iterator[str]:
             f"largest R-hat was {found.rhat:.3f} and the smallest bulk or tail effective sample "
             f"size {found.least_ess:,.0f} (Vehtari et al., 2021)."
         )
-    coverage = span(checks.residuals["coverage"].sel(prob=0.95), ".1%")
+    coverage = _span(checks.residuals["coverage"].sel(prob=0.95), ".1%")
     yield f"Central 95% intervals held {coverage} of the whitened residuals."
+
+
+def _joined(parts: Iterable[Any]) -> str:
+    *first, last = map(label_text, parts)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def _span(values: Any, form: str = ",.0f") -> str:
+    """One number, or the least and the greatest where groups differ."""
+    low, high = (format(float(end(np.asarray(values))), form) for end in (np.nanmin, np.nanmax))
+    return low if low == high else f"{low} to {high}"
+
+
+def _each(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def kernel_in_words(kernel: Kernel, whole: bool = True) -> str:
+    """`whole` is false for a factor of a product."""
+    if isinstance(kernel, Sum):
+        text = f"{kernel_in_words(kernel.left)} plus {kernel_in_words(kernel.right)}"
+        return text if whole else f"({text})"
+    if isinstance(kernel, Product):
+        return " times ".join(kernel_in_words(one, False) for one in (kernel.left, kernel.right))
+    names = getattr(kernel, "on", None)
+    on = f" in {_joined(_each(names))}" if names else ""
+    if isinstance(kernel, Constant):
+        return "a constant kernel"
+    if isinstance(kernel, Groups):
+        return f"a kernel that partially pools the groups{on}"
+    if isinstance(kernel, Step):
+        return f"a jump{on} at {_joined(kernel.given) if kernel.given else 'a learned place'}"
+    if isinstance(kernel, Periodic):
+        text = f"a periodic kernel{on} with a period of {kernel.period}"
+    elif isinstance(kernel, Matern):
+        text = f"a Matérn kernel{on} with smoothness {kernel.nu:g}"
+    elif isinstance(kernel, SquaredExponential):
+        text = f"a squared exponential kernel{on}"
+    else:
+        return f"the kernel {kernel!r}"
+    if kernel.length_scale is None:
+        return text
+    lengths = ("learned" if one is None else one for one in _each(kernel.length_scale))
+    return f"{text} (length scale: {_joined(lengths)})"

@@ -1,1 +1,0 @@
-"""`Fit.methods`: a fit in the words of a paper, with its references."""
