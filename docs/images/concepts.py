@@ -67,10 +67,12 @@ def interval(fit):
 
 
 def chains(fit):
+    """The default chains agree within a few steps, so the slow ones are the paper's."""
+    slow = {"model": cx.Model.paper(kappa=100), "sampler": "gibbs", "start": "prior", "tune": 0}
     with warnings.catch_warnings(action="ignore", category=cx.CovRegWarning):
-        short = fit.data.covreg.fit("time", tune=0, draws=40, start="prior", seed=0, progress=False)
+        short = (fit.data - fit.mean()).covreg.fit("time", draws=100, seed=0, **slow)
     figure, axes = plt.subplots(1, 2, figsize=(9, 2.8))
-    for axis, one, title in zip(axes, (short, fit), ("No warm-up", "The default"), strict=True):
+    for axis, one, title in zip(axes, (short, fit), ("Slow chains", "The default"), strict=True):
         draws = one.correlation(PAIR, time="2018-07-15", stat="draws")
         for chain, colour in zip(draws.transpose("chain", "draw"), CHAINS, strict=True):
             axis.plot(chain[:100], color=colour, linewidth=0.9)
