@@ -22,6 +22,19 @@ _DRAWS, _POINTS = 8, 12
 _STRONG = 1.0
 # A score is missing where the row's observed series leave over this share of its variance.
 _UNKNOWN = 0.4
+# Below this share of the variance, the noise serves only to give Σ an inverse.
+_NO_NOISE = 1e-6
+
+
+def _as_factors(correlation: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A full matrix as noise and patterns: the noise's s.d., the patterns and their strengths.
+
+    The noise is the largest multiple of each series' variance given the others that leaves no
+    strength negative.
+    """
+    unit = np.linalg.inv(correlation).diagonal() ** -0.5
+    values, vectors = np.linalg.eigh(correlation / unit / unit[:, None])
+    return unit * np.sqrt(values[0]), vectors[:, ::-1], values[::-1] / values[0] - 1
 
 
 class Known(NamedTuple):
@@ -56,15 +69,22 @@ class Neighbours:
         points = tiles.evenly(len(x), min(_POINTS, len(x), most))
         _, factors, noise, *_ = posterior.predictive(x[points], draws).factored()
         variance = noise + np.einsum("snjp,snjp->snp", factors, factors)
-        self._noise = np.sqrt((noise / variance).mean(axis=(0, 1)))
-        factors /= (np.sqrt(variance * noise[..., 0].size) * self._noise)[:, :, None]
-        roots, span = factors.reshape(-1, len(self._noise)).T, factors[0, 0].T
-        for _ in range(4):
-            span = np.linalg.qr(roots @ (roots.T @ span))[0]
-        rotation, sizes, _ = np.linalg.svd(span.T @ roots, full_matrices=False)
+        share = (noise / variance).mean(axis=(0, 1))
+        factors /= np.sqrt(variance * noise[..., 0].size)[:, :, None]
+        roots = factors.reshape(-1, len(share)).T
+        self._has_noise = share.max() > _NO_NOISE or factors.shape[2] < len(share)
+        if self._has_noise:
+            self._noise = np.sqrt(share)
+            roots, span = roots / self._noise[:, None], (factors[0, 0] / self._noise).T
+            for _ in range(4):
+                span = np.linalg.qr(roots @ (roots.T @ span))[0]
+            rotation, sizes, _ = np.linalg.svd(span.T @ roots, full_matrices=False)
+            patterns, strength = span @ rotation, sizes**2
+        else:
+            self._noise, patterns, strength = _as_factors(roots @ roots.T + np.diag(share))
         # One direction at least is left to the series, or their own parts would be nothing.
-        strong = np.flatnonzero(sizes**2 > _STRONG)[: len(span) - 1]
-        self._patterns, self._strength = span @ rotation[:, strong], sizes[strong] ** 2
+        strong = np.flatnonzero(strength > _STRONG)[: len(share) - 1]
+        self._patterns, self._strength = patterns[:, strong], strength[strong]
 
     def _centre_and_unit(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The posterior mean of μ(x), and each series' noise s.d. there."""
@@ -117,5 +137,5 @@ class Neighbours:
         # A pattern's variance is its factor's and the noise's, and the noise has its own share.
         noise = left[:, count:] @ self._patterns**2
         factors = (left[:, :count] * (1 + self._strength) - noise) / self._strength
-        factors = np.maximum(factors, left[:, :count] / 4)
+        factors = np.maximum(factors, left[:, :count] / 4) if self._has_noise else left[:, :count]
         return Forecast(centre, shift, left[:, count:], factors, unit, self._patterns)

@@ -28,17 +28,19 @@ class Forecast(NamedTuple):
         return Forecast._make([*(one[rows] for one in self[:-1]), self.patterns])
 
     def applied(self, form: Factored) -> Factored:
-        """The mean is shifted, and Σ has what is left along each pattern, and elsewhere.
+        """The mean is shifted, and Σ has what is left along each pattern, and of each series.
 
         The neighbours share an error in μ, so that is scaled by the variance that they leave.
         """
         elsewhere, unit = self.noise_left.mean(axis=1, keepdims=True), self.unit[:, None]
         left = np.hstack([self.factors_left, elsewhere]).min(axis=1, keepdims=True)
         along = (form.factors / unit) @ self.patterns
-        along *= (np.sqrt(self.factors_left) - np.sqrt(elsewhere))[:, None]
+        factors = form.factors - along @ self.patterns.T * unit
+        factors *= np.sqrt(self.noise_left)[:, None]
+        factors += (along * np.sqrt(self.factors_left)[:, None]) @ self.patterns.T * unit
         return form._replace(
             mean=self.centre + self.shift + left * (form.mean - self.centre),
-            factors=form.factors * np.sqrt(elsewhere)[..., None] + along @ self.patterns.T * unit,
+            factors=factors,
             noise=form.noise * self.noise_left,
         )
 
