@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from benchmarks.common import timed_fit
-from benchmarks.real_data import _kaplan
+from benchmarks.real_data import kaplan_sst
 
 LAG = 6
 
@@ -32,7 +32,7 @@ def report(title: str, draws: xr.DataArray, sample: xr.DataArray) -> None:
 
 
 def main() -> None:
-    sst = _kaplan().load()
+    sst = kaplan_sst().load()
     box = sst.where((abs(sst.lat) <= 5) & (sst.lon >= -170) & (sst.lon <= -120), drop=True)
     index = box.weighted(np.cos(np.radians(box.lat))).mean(("lat", "lon"))
     pairs = xr.Dataset({"now": index, "later": index.shift(time=-LAG)})

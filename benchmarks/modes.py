@@ -16,7 +16,7 @@ import xarray as xr
 
 import covreg_xr as cx
 from benchmarks.common import fit_quietly
-from benchmarks.real_data import _kaplan
+from benchmarks.real_data import kaplan_sst
 
 MODES = 3
 
@@ -33,7 +33,7 @@ def against_xeofs() -> None:
     """On every other cell of Kaplan's field, with a constant kernel and mean."""
     from xeofs.single import EOF
 
-    sst = _kaplan().isel(lat=slice(None, None, 2), lon=slice(None, None, 2)).load()
+    sst = kaplan_sst().isel(lat=slice(None, None, 2), lon=slice(None, None, 2)).load()
     fit = fit_quietly(sst, model=cx.Model(kernel=cx.Constant(), mean="constant"), thin=1)
     theirs = EOF(MODES, use_coslat=True, solver="full").fit(sst, "time")
     options = {"at": {"time": sst.time.values[0]}, "weights": "area"}

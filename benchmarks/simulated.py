@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import sys
 import warnings
-from unittest import mock
 
 import numpy as np
 import xarray as xr
@@ -31,7 +30,7 @@ def _covered(fit, truth: xr.Dataset) -> float:
 
 def coverage() -> None:
     for name, count, source, model in (
-        ("the default model", 12, from_default, cx.Model()),
+        ("changing factors", 12, from_factors, cx.Model()),
         ("the paper's model", 12, from_paper, cx.Model()),
         ("the paper's model, fitted by it", 12, from_paper, cx.Model.paper("learn", 5, 4)),
         ("splines", 12, lambda s: cx.simulate(POINTS, SERIES, kind="spline", seed=s), cx.Model()),
@@ -46,8 +45,8 @@ def coverage() -> None:
         )
 
 
-def from_default(seed: int, length: float = 30.0, rank: int = 4) -> xr.Dataset:
-    """Data of the default model's form: ξ = I + a Gaussian process, with a constant mean."""
+def from_factors(seed: int, length: float = 30.0, rank: int = 4) -> xr.Dataset:
+    """Four factors and noise: ξ = I + a Gaussian process, with a constant mean."""
     rng, time = np.random.default_rng(seed), np.arange(POINTS)
     kernel = np.exp(-(((time[:, None] - time) / length) ** 2) / 2) + 1e-8 * np.eye(POINTS)
     change = np.tensordot(np.linalg.cholesky(kernel), rng.normal(0, 0.3, (POINTS, rank, rank)), 1)
@@ -65,40 +64,22 @@ def from_paper(seed: int, kind: str = "paper") -> xr.Dataset:
     return cx.simulate(POINTS, SERIES, kind=kind, a1=2, a2=2, seed=seed)
 
 
-def _interval(truth: xr.Dataset, model: cx.Model, start: float) -> np.ndarray:
-    """The length scale's central 95% interval, from chains made to start at `start`."""
-    from covreg_xr.sampling.setup import sizing
-
-    from covreg_xr.sampling.running import chains
-
-    def misled(job, powers, first_guess=chains.first_guess):
-        design, estimates = first_guess(job, powers)
-        estimates.hyper["covariance"][0] = np.log(start / POINTS)
-        return design, estimates
-
-    # The first basis must reach down to the shorter start.
-    roles = {"covariance": sizing.ROLES["covariance"]._replace(shortest=0.014)}
-    with mock.patch.object(chains, "first_guess", misled), mock.patch.dict(sizing.ROLES, roles):
-        draws = fit_quietly(truth.y, model=model, **SHORT).length_scales()
-    return draws.covariance_time.quantile([0.025, 0.975]).values
-
-
 def lengths(count: int = 8) -> None:
     for name, source, model in (
-        ("the default model", from_default, cx.Model()),
+        ("changing factors", from_factors, cx.Model()),
         ("the paper's model, fitted by it", from_paper, cx.Model.paper("learn", 5, 4)),
         ("the paper's model, fitted by the default", from_paper, cx.Model()),
     ):
         truths = [source(seed) for seed in range(count)]
         true = truths[0].attrs["length_scale"]
-        for factor in (0.1, 10):
-            low, high = np.transpose([_interval(one, model, factor * true) for one in truths])
-            print(
-                f"From {name}, starting at {factor:g} times the true length of {true:.0f}: "
-                f"{((low <= true) & (true <= high)).sum()} of {count} intervals cover it; "
-                f"their median ends are {np.median(low):.0f} and {np.median(high):.0f}",
-                flush=True,
-            )
+        found = [fit_quietly(one.y, model=model, **SHORT).length_scales() for one in truths]
+        low, high = np.transpose([one.covariance_time.quantile([0.025, 0.975]) for one in found])
+        print(
+            f"From {name}, with a true length of {true:.0f}: "
+            f"{((low <= true) & (true <= high)).sum()} of {count} intervals cover it; "
+            f"their median ends are {np.median(low):.0f} and {np.median(high):.0f}",
+            flush=True,
+        )
 
 
 def change() -> None:

@@ -9,7 +9,7 @@ import time
 
 import covreg_xr as cx
 from benchmarks.common import fit_quietly, timed
-from benchmarks.real_data import _kaplan
+from benchmarks.real_data import kaplan_sst
 from covreg_xr.provisional import Watcher
 
 
@@ -31,7 +31,7 @@ def first_provisional(data: object) -> float:
 def main() -> None:
     small = cx.simulate(times=200, series=5, seed=0).y
     fit_quietly(small, tune=30, draws=4)
-    for name, data, limits in (("200 × 5", small, (3, 10)), ("Kaplan", _kaplan().load(), (30,))):
+    for name, data, limits in (("200 × 5", small, (3, 10)), ("Kaplan", kaplan_sst().load(), (30,))):
         print(f"{name}: first provisional fit after {first_provisional(data):.1f} s")
         for limit in limits:
             fit, seconds = timed(fit_quietly, data, time_limit=limit)
