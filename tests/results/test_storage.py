@@ -65,6 +65,12 @@ def test_a_loaded_fit_answers_every_call_identically(fit, path):
         xr.testing.assert_identical(call(loaded), call(fit))
 
 
+def test_netcdf_compresses_and_checks_the_draws(originals):
+    with netCDF4.Dataset(originals / "fit.nc") as file:
+        filters = file["covreg/group_0/array_dictionary_weights"].filters()
+    assert filters["zlib"] and filters["shuffle"] and filters["fletcher32"]
+
+
 def multi_index(data):
     index = pd.MultiIndex.from_product([["a", "b"], [1, 2]], names=["site", "depth"])
     coords = xr.Coordinates.from_pandas_multiindex(index, "region")

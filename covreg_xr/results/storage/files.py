@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,10 @@ from covreg_xr.io.stores import FilePath, as_path, find_store, reading, require_
 from covreg_xr.results.checks.verdict import Checks
 from covreg_xr.results.contents import FitContents
 from covreg_xr.results.storage.tree import from_tree, require_format, to_tree
+
+# The sizes of the arrays that NetCDF compresses. Larger ones are the data of a large field, or its
+# residuals: zlib would take many seconds to save a sixth of them.
+_COMPRESSED_BYTES = 2**12, 2**26
 
 
 def check_target(path: FilePath, overwrite: bool = False) -> None:
@@ -70,14 +74,20 @@ def save(checks: Checks, path: FilePath, overwrite: bool) -> None:
         if Path(path).suffix.lower() == ".zarr":
             _write_zarr(tree, draft)
         else:
-            netcdf.write_tree(tree, draft, _encoding(tree, fletcher32=True))
+            netcdf.write_tree(tree, draft, _encoding(tree, _netcdf_options))
 
 
-def _encoding(tree: xr.DataTree, **options: Any) -> dict[str, dict[Any, Any]]:
-    """The same options, a checksum above all, for every array of numbers."""
+def _netcdf_options(nbytes: int) -> dict[str, Any]:
+    least, most = _COMPRESSED_BYTES
+    compression = {"zlib": True, "complevel": 1, "shuffle": True} if least < nbytes <= most else {}
+    return {"fletcher32": True} | compression
+
+
+def _encoding(tree: xr.DataTree, options: Callable[[int], Any]) -> dict[str, dict[Any, Any]]:
+    """The options, a checksum above all, of every array of numbers, given its size in bytes."""
     return {
         node.path: {
-            name: dict(options)
+            name: options(variable.nbytes)
             for name, variable in node.to_dataset(inherit=False).variables.items()
             if variable.dtype.kind in "biuf" and variable.ndim and variable.size
         }
@@ -88,7 +98,7 @@ def _encoding(tree: xr.DataTree, **options: Any) -> dict[str, dict[Any, Any]]:
 def _write_zarr(tree: xr.DataTree, path: Path) -> None:
     from zarr.codecs import ZstdCodec
 
-    encoding = _encoding(tree, compressors=(ZstdCodec(level=1, checksum=True),))
+    encoding = _encoding(tree, lambda _: {"compressors": (ZstdCodec(level=1, checksum=True),)})
     with warnings.catch_warnings():
         # xarray looks for consolidated metadata first, and warns every reader if there is none.
         warnings.filterwarnings("ignore", "Consolidated metadata")
