@@ -65,7 +65,8 @@ class CovRegAccessor:
             thin: Iterations for each kept draw. `"auto"` doubles it until the fit has converged,
                 up to 16, or less for large data.
             seed: The same seed gives the same draws, whatever `cores` and `client` are.
-            sampler: `"collapsed"`, or `"gibbs"` for the paper's six steps.
+            sampler: `"collapsed"` moves the whole dictionary at once. `"gibbs"` is the paper's six
+                steps for `Model.paper`, and otherwise moves one row of the dictionary at a time.
             start: Whether chains start from an estimate from the `"data"`, or from the `"prior"`.
             time_limit: Seconds, a `timedelta`, or text such as `"5 min"`, for the whole call but
                 any compiling. `tune`, `thin` and `draws` are then the most, and are cut to fit.

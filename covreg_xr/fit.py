@@ -176,7 +176,8 @@ class Fit(Summaries, Changes, Modes):
         `.covreg.fit`.
 
         Raises:
-            CovRegError: For a fit from `thin`, or of format 1, which hold no chains' states.
+            CovRegError: For a fit from `thin` or of format 1, which hold no chains' states, and for
+                one of the default model of formats 2 and 3.
         """
         limit = TimeLimit.from_now(time_limit)
         running = {"limit": limit, "cores": cores, "client": client, "progress": progress}

@@ -24,7 +24,6 @@ from covreg_xr.errors import CovRegError, CovRegWarning
 from covreg_xr.memory import usable_memory
 from covreg_xr.model.convergence import Mixing
 from covreg_xr.model.kernels.pooling import grouped_predictors
-from covreg_xr.model.plan import Plan
 from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model
 from covreg_xr.results.checks import diagnostics
@@ -51,8 +50,7 @@ def fit(layout: Layout, model: Model, settings: Settings, **running: Any) -> Che
 def extend(earlier: FitContents, draws: int, **running: Any) -> Checks:
     """The fit with `draws` more from each of its chains."""
     layout, settings = earlier.layout, dataclasses.replace(earlier.settings, draws=draws)
-    plans = (one.plan for one in earlier.posteriors.values())
-    if earlier.model.kappa is None and any(isinstance(plan, Plan) for plan in plans):
+    if earlier.is_of_earlier_default:
         raise CovRegError(
             "This fit is of the default model of an earlier covreg-xr, whose chains cannot go on. "
             "Its results can still be read. For more draws, fit afresh with "

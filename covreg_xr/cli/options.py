@@ -138,7 +138,7 @@ MODEL = Section(
     _option("--mean-kernel", str, "A kernel for the mean alone.", "KERNEL"),
     _option("--mean", ["varying", "constant", "zero"], "Default: varying."),
     _option("--rank", _SIZE, "Leading patterns that the chain models. Default: auto.", "N|auto"),
-    _option("--noise", ["varying", "constant"], "Each series' own variance. Default: varying."),
+    _option("--noise", ["varying", "constant"], "What the patterns leave. Default: varying."),
     _option("--tails", ["gaussian", "student"], "Default: gaussian."),
     _option(
         "--margins",
@@ -149,7 +149,11 @@ MODEL = Section(
     _option(
         "--serial", _number_or_word(float), "Rows that count as one. Default: auto.", "N|auto|none"
     ),
-    _option("--standardize/--no-standardize", bool, "Centre and scale each series. Default: yes."),
+    _option(
+        "--standardize/--no-standardize",
+        bool,
+        "With --paper: centre and scale each series.",
+    ),
     _option("--paper", bool, "Start from the paper's model, not the default.", is_flag=True),
     _option(
         "--kappa",
@@ -171,7 +175,7 @@ SAMPLING = Section(
     _setting("chains", int, "Chains."),
     _setting("thin", _SIZE, "Iterations for each kept draw. auto thins until converged.", "N|auto"),
     _setting("seed", int, "The same seed gives the same draws."),
-    _setting("sampler", ["collapsed", "gibbs"], "gibbs is the paper's six steps."),
+    _setting("sampler", ["collapsed", "gibbs"], "With --paper, gibbs is the paper's six steps."),
     _setting("start", ["data", "prior"], "Where the chains start."),
 )
 RUNNING = Section(

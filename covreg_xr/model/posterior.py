@@ -51,8 +51,12 @@ class Posterior:
     mean_directions: np.ndarray | None = None
 
     @property
+    def is_staged(self) -> bool:
+        return isinstance(self.plan, Stages)
+
+    @property
     def _shape(self) -> tuple[int, ...]:
-        return self.arrays["covariance_hyper" if isinstance(self.plan, Plan) else "replicate"].shape
+        return self.arrays["replicate" if self.is_staged else "covariance_hyper"].shape
 
     @property
     def chains(self) -> int:

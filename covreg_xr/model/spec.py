@@ -100,9 +100,10 @@ class Model:
         factors: The paper's k. Only `Model.paper` takes it.
         noise: `"constant"` leaves out the volatility that all series share, and holds constant
             the covariance of what the leading patterns leave.
-        background: Only fits of formats 1 to 3 have one.
+        background: Only fits of formats 1 to 3 have one. A new fit refuses it.
         tails: `"gaussian"`, or `"student"` with learned degrees of freedom.
         standardize: Centre and scale each series for the fit. Results are in the data's units.
+            It changes what the paper's priors mean. The default model is the same in any units.
         priors: The constants of the paper's priors. Only `Model.paper` takes them.
         mean_kernel: A kernel for the mean alone. With `kernel=Constant()` it gives a changing
             mean about a constant covariance.

@@ -104,6 +104,11 @@ class FitContents:
         return {g: one.posterior for g, one in enumerate(self.groups) if one.posterior is not None}
 
     @property
+    def is_of_earlier_default(self) -> bool:
+        """Whether this is the default model of formats 1 to 3, whose chains cannot go on."""
+        return self.model.kappa is None and not all(p.is_staged for p in self.posteriors.values())
+
+    @property
     def shape(self) -> tuple[int, int]:
         """The chains, and the draws in each."""
         first = next(iter(self.posteriors.values()))

@@ -203,10 +203,9 @@ def _dependence(contents: FitContents) -> Iterator[str]:
         return
     tau = _span([contents.groups[g].rows_per_point for g in sampled], ".1f")
     source = "estimated from the autocorrelations (Bartlett, 1935)" if serial == "auto" else "fixed"
-    is_staged = isinstance(contents.groups[sampled[0]].sampled.plan, Stages)
     allowance = (
         "each coefficient's sampling variance was multiplied by its own τ, typically"
-        if is_staged
+        if not contents.is_of_earlier_default
         else "the likelihood was raised to the power 1/τ, with τ ="
     )
     yield (
@@ -220,7 +219,7 @@ def _sampler(contents: FitContents) -> Iterator[str]:
     settings, (chains, draws) = contents.settings, contents.shape
     tune, thin = np.transpose(contents.schedules)
     sampler = "Gibbs sampling"
-    if isinstance(next(iter(contents.posteriors.values())).plan, Stages):
+    if next(iter(contents.posteriors.values())).is_staged:
         sampler = "Hamiltonian Monte Carlo (Neal, 2011)"
         sampler += ", one row of the matrix at a time" * (settings.sampler == "gibbs")
     elif settings.sampler == "collapsed":

@@ -33,6 +33,7 @@ def jumping():
 CASES = {
     "default": (data, cx.Model()),
     "step": (jumping, cx.Model(cx.Step())),
+    "trend": (jumping, cx.Model(rank=7, factors=2)),  # So many columns give a `least_amplitude`.
     "ranks": (lambda: data().clip(300), cx.Model(margins="rank")),
     "paper": (lambda: data() / 256, cx.Model.paper("learn", rank=3, factors=2)),
 }

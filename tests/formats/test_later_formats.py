@@ -16,7 +16,7 @@ from tests.formats.queries import assert_answers_everything
 FOLDER = Path(__file__).parent
 PAPER = ["format_2/paper", "format_3/paper"]
 DEFAULT = ["format_2/default", "format_2/fixed", "format_3/default", "format_3/fixed"]
-WITHOUT_CHECKPOINTS = ["format_3/step", "format_3/ranks"]
+WITHOUT_CHECKPOINTS = ["format_3/step", "format_3/trend", "format_3/ranks"]
 
 
 def refit(name, path, **options):
@@ -64,6 +64,7 @@ def test_a_checkpoint_of_the_old_default_gives_a_partial_fit_and_is_left_alone(n
     held, whole = refit(name, checkpoint, progress=False), cx.load(FOLDER / f"{name}.nc")
     assert held.partial and held.draws > 1 and checkpoint.read_bytes() == before
     assert any("Fit afresh" in text for text in held.warnings)
+    assert not any("resumes" in text or "fit.extend" in text for text in held.warnings)
     # The whole fit's variances were rescaled after its chains ended, which kept its correlations.
     found, expected = (one.correlation(stat="draws") for one in (held, whole))
     np.testing.assert_allclose(found, expected.isel(draw=slice(held.draws)), atol=1e-4)
@@ -83,8 +84,11 @@ def test_one_that_holds_nothing_says_to_fit_afresh(name, checkpoint):
 
 @pytest.mark.parametrize("name", DEFAULT + WITHOUT_CHECKPOINTS)
 def test_a_fit_of_the_old_default_is_not_extended(name):
+    stored = cx.load(FOLDER / f"{name}.nc")
+    assert any("fit afresh" in text for text in stored.warnings)
+    assert not any("fit.extend" in text for text in stored.warnings)
     with pytest.raises(cx.CovRegError, match="fit afresh"):
-        cx.load(FOLDER / f"{name}.nc").extend(3)
+        stored.extend(3)
 
 
 @pytest.mark.parametrize("name", PAPER + DEFAULT + WITHOUT_CHECKPOINTS)

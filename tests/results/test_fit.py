@@ -24,6 +24,13 @@ def test_sizes_are_reported(make_series, fit_quickly, model, factors):
     assert {name: int(size) for name, size in sizes.items()} == expected | {"effective_points": 40}
 
 
+def test_the_default_model_is_the_same_in_any_units(make_series, fit_quickly):
+    data = make_series()
+    unit = xr.DataArray([1e-3, 1, 30, 1e4], data.region.coords)
+    own = fit_quickly((data + 5) * unit, model=cx.Model(standardize=False))
+    np.testing.assert_allclose(own.variance() / unit**2, fit_quickly(data).variance(), 1e-3)
+
+
 def test_thin_takes_an_even_subset_of_each_chain(fit):
     thin = fit.thin(6)
     assert (thin.chains, thin.draws) == (2, 3) and fit.thin(1000) is fit

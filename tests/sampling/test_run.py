@@ -192,5 +192,7 @@ def test_what_cannot_be_served_is_refused(asked, settings, options, message):
 
 
 def test_the_memory_estimate_covers_the_draws(model, jobs, unbroken):
-    held = sum(a.nbytes for p in unbroken.posteriors for a in p.arrays.values())
-    assert held <= limits.estimate_memory(*jobs[1].y.shape, model, SETTINGS, groups=2)[0] < 4 * held
+    for job, posterior in zip(jobs, unbroken.posteriors, strict=True):
+        held = sum(values.nbytes for values in posterior.arrays.values())
+        one, two = (limits.estimate_memory(*job.y.shape, model, SETTINGS, n)[0] for n in (1, 2))
+        assert held <= one < 4 * held and two == 2 * one

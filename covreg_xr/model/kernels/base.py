@@ -104,10 +104,6 @@ class Bound:
     geometries: tuple[Geometry, ...] = ()
     tolerances = (1e-3, 0.0)
 
-    def keys(self, x: np.ndarray) -> np.ndarray:
-        """(rows, any): what rows must share to be pooled, besides their geometries' cells."""
-        return x[:, :0]
-
 
 class Contrasts(Bound):
     """A `Discrete` kernel, bound: a few features that tell its parts apart.

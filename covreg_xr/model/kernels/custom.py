@@ -46,8 +46,6 @@ class Formula(Bound):
                 "definition, or fit again."
             )
 
-    def keys(self, x: np.ndarray) -> np.ndarray:
-        return x[:, list(self.columns)]
-
     def correlation(self, x1: np.ndarray, x2: np.ndarray) -> np.ndarray:
-        return np.asarray(self.kernel.correlation(self.keys(x1), self.keys(x2)), dtype=float)
+        own = list(self.columns)
+        return np.asarray(self.kernel.correlation(x1[:, own], x2[:, own]), dtype=float)

@@ -43,9 +43,6 @@ class Labels(Contrasts):
         """A new group differs from the average of G others by a variance of 1 + 1/G."""
         return ~np.isin(x[:, self.column], self.codes) * (1 + 1 / len(self.codes))
 
-    def keys(self, x: np.ndarray) -> np.ndarray:
-        return x[:, [self.column]]
-
 
 @dataclass(frozen=True, repr=False)
 class Groups(Discrete):

@@ -44,9 +44,6 @@ class Jumps(Contrasts):
     def features(self, x: np.ndarray) -> np.ndarray:
         return sides(x[:, self.column], self.places) / math.sqrt(self.width)
 
-    def keys(self, x: np.ndarray) -> np.ndarray:
-        return x[:, :0] if self.learned else self.features(x)
-
     def flips(self, x: np.ndarray, places: Any) -> np.ndarray:
         """(places, points): what multiplies the features if the step is moved to each place."""
         return (sides(x[:, self.column], places) * self.features(x)).T

@@ -24,6 +24,7 @@ MOST_SERIAL_CORRELATION = 0.2
 COVERAGE_SLACK = {0.5: 0.1, 0.95: 0.03, 0.99: 0.015}
 # A fault must also exceed this many standard errors, so that small data raise no false alarm.
 _ERRORS = 3
+_AFRESH = "The chains are of the default model of an earlier covreg-xr, so fit afresh"
 
 
 class Checks:
@@ -78,10 +79,13 @@ def _stopped(contents: FitContents) -> Iterator[str]:
     if not contents.partial:
         return
     advice = "Go on with fit.extend()" if contents.endings else "Run it again to the end"
+    advice += "; with checkpoint=, the same call resumes"
+    if contents.is_of_earlier_default:
+        advice = _AFRESH
     limit = f" (time_limit was {contents.time_limit:g} s)" if contents.time_limit else ""
     yield (
         f"The run was stopped early{limit}, with {contents.shape[1]} of {contents.settings.draws} "
-        f"draws in each chain. {advice}; with checkpoint=, the same call resumes."
+        f"draws in each chain. {advice}."
     )
 
 
@@ -98,7 +102,9 @@ def _unconverged(contents: FitContents, diagnostics: xr.Dataset) -> Iterator[str
     groups = np.flatnonzero(failing.any(axis=1) | few)
     settings, (tune, thin) = contents.settings, np.max(contents.schedules, axis=0).tolist()
     worst = diagnostics["quantity"].values[np.nanargmax(rhat) % rhat.shape[1]]
-    if settings.sampler == "gibbs":
+    if contents.is_of_earlier_default:
+        advice = f"{_AFRESH}."
+    elif settings.sampler == "gibbs":
         advice = "Use sampler='collapsed', which mixes far better, or raise tune= and thin=."
     elif contents.time_limit:
         advice = "Give it more time with time_limit=."

@@ -19,7 +19,7 @@ MODELS = {
 
 
 def integrate(density, *arguments):
-    return trajectory.integrate(density, trajectory.UNIT_MASS, *arguments)
+    return trajectory.integrate(density, np.zeros((0, 0, 0), np.float32), *arguments)
 
 
 class Problem:
