@@ -25,9 +25,9 @@ _CELLS_TO_A_FUNCTION, _CELLS = 5, (48, 400)
 _ALIKE = 0.3
 # A score's variance given its row is held this far from 0 and from its prior variance.
 _LEAST_DOUBT = 1e-3
-# The likelihood has spikes where ξ is singular in a cell of few rows. They hold little probability,
-# so the search for the mode avoids them: it takes this share of each cell's rows to have ξ = I.
-_STEADYING = 0.03
+# The likelihood has spikes where ξ is singular in a cell of few rows. So the prior has this many
+# imaginary rows for each pattern, with ξ = I, which are spread over the cells.
+_PRIOR_ROWS = 0.5
 _ROUNDS, _ITERATIONS = 3, 40
 
 
@@ -126,15 +126,10 @@ class Dictionary:
         turn, upper = np.linalg.qr((inverse[first] @ (axes * np.sqrt(1 / values - 1))).mT)
         gain = (axes / np.sqrt(values * (1 - values))) @ turn
         scatter, root = gain.mT @ _sums(cell, mean @ mean.mT) @ gain, upper.mT
-        steadied = (1 - _STEADYING) * scatter
-        steadied += _STEADYING * count[:, None, None] * (np.eye(rank) + upper @ root)
-        self._data, self._steadied = (
-            _collapsed_data(root, one, count) for one in (scatter, steadied)
-        )
-        self._count, self._features = (
-            count,
-            np.zeros((self._functions.shape[1], self._data.shape[2])),
-        )
+        imaginary = _PRIOR_ROWS * rank / (_PRIOR_ROWS * rank + len(cell))
+        scatter += imaginary * (count[:, None, None] * (np.eye(rank) + upper @ root) - scatter)
+        self._data, self._count = _collapsed_data(root, scatter, count), count
+        self._features = np.zeros((self._functions.shape[1], self._data.shape[2]))
         self._features[:, : len(count)] = _sums(cell, self._functions).T / count
 
     def _information(self) -> np.ndarray:
@@ -152,11 +147,9 @@ class Dictionary:
         each += 2 * omega[:, a, b] * y[:, a, b]
         return (each / np.where(a == b, 4, 1)).T @ (features**2 * self._count).T + 1e-9
 
-    def _value_and_slope(
-        self, weights: np.ndarray, exact: bool = False
-    ) -> tuple[float, np.ndarray]:
-        slope, data = np.empty(weights.shape), self._data if exact else self._steadied
-        return log_likelihood(np.ascontiguousarray(weights), self._features, data, slope), slope
+    def _value_and_slope(self, weights: np.ndarray) -> tuple[float, np.ndarray]:
+        slope, weights = np.empty(weights.shape), np.ascontiguousarray(weights)
+        return log_likelihood(weights, self._features, self._data, slope), slope
 
     def refit(self, scores: Scores, drawn: np.ndarray, prior: np.ndarray | None = None) -> None:
         """Estimate the amplitudes, and find the mode for them, in turn."""
@@ -210,6 +203,6 @@ class Dictionary:
             scale[:, t] = np.sqrt(
                 (self.prior.scale[t] * variance[:, slowest]).clip(max=LEVEL_VARIANCE)
             )
-        slope, damping = self._value_and_slope(self.weights, exact=True)[1], self._tau**-0.5
+        slope, damping = self._value_and_slope(self.weights)[1], self._tau**-0.5
         cells = self._features, self._data
         return Patterns(basis, *cells, self.weights, slope, damping, information, scale, picks)
