@@ -17,6 +17,8 @@ from covreg_xr.model.stages import Stages
 _LEAST_NOISE = 1e-8
 # The draws over which `AverageMoments` averages ξξᵀ, the scales and μ.
 _AVERAGED = 64
+# Those from which it finds how far μ and the factors stray from the average patterns.
+_STRAYING = 16
 
 
 def unpacking(size: int) -> np.ndarray:
@@ -175,11 +177,13 @@ class AverageMoments(StagedMoments):
     covariance of a new row, over the posterior. It is for `factored` alone.
     """
 
+    def _spread_of(self, count: int) -> StagedMoments:
+        draws = np.unique(np.linspace(0, len(self._arrays["replicate"]) - 1, count).astype(int))
+        return StagedMoments(self._stages, self._arrays, self._x, self._series, draws, np.float32)
+
     @cached_property
     def _some(self) -> StagedMoments:
-        total = len(self._arrays["replicate"])
-        draws = np.unique(np.linspace(0, total - 1, _AVERAGED).astype(int))
-        return StagedMoments(self._stages, self._arrays, self._x, self._series, draws, np.float32)
+        return self._spread_of(_AVERAGED)
 
     @cached_property
     def mean(self) -> np.ndarray:
@@ -196,14 +200,35 @@ class AverageMoments(StagedMoments):
         return (np.linalg.cholesky(square).mT @ theta)[None]
 
     @cached_property
+    def _own_variance(self) -> np.ndarray:
+        """(n, q): that of a new value, over the volatility."""
+        some = self._some
+        own = (some.variance + some.mean.var(axis=0)) / some.volatility[..., None]
+        return own.mean(axis=0, dtype=float)
+
+    def _straying(self) -> np.ndarray:
+        """(n, q): the share of that which doubt about μ, S and Θ puts outside the patterns."""
+        few = self._spread_of(_STRAYING)
+        rows = [few.factors * few.weights[:, :, None], (few.mean - self.mean)[:, :, None]]
+        rows = np.concatenate(rows, axis=2, dtype=np.float32)
+        rows /= np.sqrt(few.volatility[..., None] * self._own_variance)[:, :, None]
+        rows = rows.swapaxes(0, 1).reshape(len(self._x), -1, self._count)
+        span = np.linalg.qr((self.factors[0] / np.sqrt(few.inner_variance.mean(0))[:, None]).mT).Q
+        span = span.astype(np.float32)
+        rows -= rows @ span @ span.mT
+        return np.einsum("nkq,nkq->nq", rows, rows) / len(few.mean)
+
+    @cached_property
     def rest(self) -> RestDraws | None:  # type: ignore[override]
+        """It takes in the straying, whose errors are correlated as the residuals are."""
         assert self._stages.rest
+        where = self._stages.rest, self._x, self._series
         squares = np.square(self._some._rest_scale).mean(axis=0, keepdims=True, dtype=float)
-        return RestDraws(self._stages.rest, self._x, self._series, np.sqrt(squares), None)
+        own = RestDraws(*where, np.sqrt(squares), None).diagonal
+        whole = own + np.einsum("snjq,snjq->snq", self.factors, self.factors)
+        squares *= 1 + whole * self._straying() / own.clip(_LEAST_NOISE * whole)
+        return RestDraws(*where, np.sqrt(squares), None)
 
     @cached_property
     def _own_weights(self) -> np.ndarray:  # type: ignore[override]
-        some = self._some
-        own = (some.variance + some.mean.var(axis=0)) / some.volatility[..., None]
-        own = own.mean(axis=0, dtype=float)
-        return np.sqrt(own / self.inner_variance)
+        return np.sqrt(self._own_variance / self.inner_variance)

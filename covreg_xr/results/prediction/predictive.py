@@ -49,7 +49,7 @@ def conditionals(
     draws = np.arange(group.n_draws) if draws is None else draws
     is_averaged = posterior.rest is not None and not marginal
     if is_averaged:  # One Σ serves every draw, so they make one block.
-        cost = series * (3 * posterior.inverse_width + 100) + 3 * posterior.inverse_width**2
+        cost = series * (3 * posterior.inverse_width + 400) + 3 * posterior.inverse_width**2
         cost += len(draws) * (4 + (rng is not None or bounds is not None) * 3 * series)
         most, blocks = tiles.HELD_SIZE / 4 / cost, [slice(0, len(draws))]
     else:

@@ -18,7 +18,9 @@ _LEAST_NOISE = 1e-4
 # What cross-validation tries: the share of Σ0 that is taken out, and the multiple put back.
 _RIDGES = [(1.0, 0.0)] + [
     (1 - share, share * back)
-    for share, back in itertools.product((0.002, 0.01, 0.04, 0.1, 0.2, 0.4, 0.7, 1.0), (1, 1.6, 3))
+    for share, back in itertools.product(
+        (0.002, 0.01, 0.04, 0.1, 0.2, 0.4, 0.7, 1.0), (1, 1.6, 3, 6)
+    )
 ]
 _FOLDS, _MOST_VALIDATED = 5, 1500
 
