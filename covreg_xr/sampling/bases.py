@@ -40,6 +40,12 @@ def assemble(bases: tuple[Basis, ...], x: np.ndarray) -> Process:
     return replace(process, centre=process.raw_features(x).mean(axis=0))
 
 
+def modifiers(process: Process) -> list[bool]:
+    """For each term, whether it is a product of others that are there too, as a cycle's drift is."""
+    kinds = [{(one.columns, one.shape) for one in geometries_of(b.term)} for b in process.bases]
+    return [len(own) > 1 and all({one} in kinds for one in own) for own in kinds]
+
+
 def length_grid(process: Process, term: int) -> tuple[np.ndarray, np.ndarray]:
     """Hyperparameters that spread a term's learned lengths evenly, and the width of a cell."""
     spectrum = process.spectrum

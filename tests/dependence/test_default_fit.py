@@ -15,8 +15,9 @@ from covreg_xr.data.folds import cut_blocks
 from covreg_xr.data.layout import build_layout
 from covreg_xr.model.geometry.axes import Axis
 from covreg_xr.results.checks.walks import is_walk
-from covreg_xr.sampling.serial.lines import spectral_line
+from covreg_xr.sampling.mean.lines import spectral_line
 
+SE, YEAR, DAY = cx.SquaredExponential(), cx.Periodic("1 year"), cx.Periodic("1 day")
 CHAINS = {"draws": 100, "tune": 80, "chains": 1}
 
 
@@ -49,7 +50,7 @@ def test_raw_values_give_the_covariance_of_the_anomalies(raw, fit):
     doubt = (fit.mean(stat="sd") ** 2).mean("time")
     np.testing.assert_allclose(fit.variance().mean("time"), left + doubt, rtol=0.12)
     assert rms(fit.mean().values - raw.mean) < 0.15 * rms(raw.mean)
-    assert fit.model.mean_kernel == cx.SquaredExponential() + cx.Periodic("1 year")
+    assert fit.model == cx.Model(SE + YEAR + YEAR * SE)
     assert "Periodic" in repr(fit)
 
 
@@ -94,14 +95,15 @@ def test_red_noise_is_not_taken_for_a_mean(fit_quickly):
         assert 0.95 < float(ratio.median()) < 1.25
 
 
-def test_the_covariance_gets_a_cycle_that_it_has(fit_quickly):
-    data = record(0.8, "seasonal")
-    fit = fit_quickly(data.y, **CHAINS)
-    assert fit.model.kernel == cx.SquaredExponential() + cx.Periodic("1 year")
-    truth, found = (
-        np.log(v).reshape(-1, 12, 6).mean(0) for v in (variances(data), fit.variance().values)
-    )
-    assert rms((found - truth).std(axis=0)) < 0.35 * rms(truth.std(axis=0))
+def test_a_cycle_in_the_variances_is_recovered(fit_quickly):
+    errors = []
+    for data in (record(0.8, "seasonal", seed) for seed in range(6)):
+        truth, found = (
+            np.log(one).reshape(-1, 12, 6).mean(0)
+            for one in (variances(data), fit_quickly(data.y, draws=100, chains=1).variance().values)
+        )
+        errors.append(rms((found - truth).std(axis=0)) / rms(truth.std(axis=0)))
+    assert np.mean(errors) < 0.35
 
 
 def test_a_given_kernel_is_used_as_given(raw, fit_quickly):
@@ -115,7 +117,7 @@ def test_hourly_values_get_the_daily_cycle(fit_quickly):
     noise = record(0.5, times=144).y
     data = noise + 5 * np.cos(2 * np.pi * np.arange(144) / 24)[:, None]
     fit = fit_quickly(data.assign_coords(time=pd.date_range("2020", periods=144, freq="h")))
-    assert fit.model.mean_kernel == cx.SquaredExponential() + cx.Periodic("1 day")
+    assert fit.model == cx.Model(SE + DAY + DAY * SE)
     np.testing.assert_allclose(fit.variance().mean("time"), noise.var("time"), rtol=0.15)
 
 
@@ -123,7 +125,7 @@ def test_hourly_values_get_the_daily_cycle(fit_quickly):
 def test_a_cycle_in_plain_numbers_is_found_or_named(step, period, raw, fit_quickly):
     data = raw.y.assign_coords(time=1950 + step * np.arange(600))
     fit = fit_quickly(data)
-    assert fit.model.mean_kernel == cx.SquaredExponential() + cx.Periodic(period)
+    assert fit.model == cx.Model(SE + cx.Periodic(period))
     assert rms(fit.mean().values - raw.mean) < 0.15 * rms(raw.mean)
     given = fit_quickly(data, model=cx.Model(cx.Matern()))
     assert any(f"add cx.Periodic(period={period})" in text for text in given.warnings)
@@ -133,7 +135,8 @@ def test_terms_of_the_mean_may_overlap(raw, fit_quickly):
     year, own = cx.Periodic("1 year"), (raw.y - raw.mean).var("time")
     for kernel in (cx.SquaredExponential() + cx.Matern(), year * cx.SquaredExponential()):
         fit = fit_quickly(raw.y, model=cx.Model(cx.Constant(), mean_kernel=kernel + year))
-        assert float((fit.variance().mean("time") / own).median()) == pytest.approx(1, abs=0.25)
+        ratio = fit.variance().mean("time") / own
+        assert float(ratio.median()) == pytest.approx(1, abs=0.25) and ratio.max() < 1.5
 
 
 def test_a_smooth_field_of_sites_is_covariance(fit_quickly):
@@ -208,28 +211,32 @@ def test_the_paper_s_rows_are_independent():
         cx.Model(kappa=10, serial=3)
 
 
-def test_very_many_series_hold_their_noises_length_after_warm_up(monkeypatch, tmp_path):
-    monkeypatch.setattr("covreg_xr.sampling.parts.noise._MANY_SERIES", 4)
-    monkeypatch.setattr("covreg_xr.sampling.parts.noise._VERY_MANY_SERIES", 4)
-    with warnings.catch_warnings(action="ignore", category=cx.CovRegWarning):
-        fit = cx.simulate(60, 5, seed=0).y.covreg.fit("time", draws=8, tune=70, chains=2, seed=0)
-    fit.save(tmp_path / "fit.nc")
-    fit = cx.load(tmp_path / "fit.nc")
-    held, sampled = (fit.length_scales()[f"{name}_time"] for name in ("series_noise", "noise"))
-    assert held.min() == held.max() and not held.attrs["learned"]
-    assert sampled.min() < sampled.max() and sampled.attrs["learned"]
-    weights = fit._state.groups[0].posterior.arrays["series_noise_weights"]
-    assert (np.ptp(weights, axis=1) > 0).all()
+def test_few_series_are_filled_from_their_neighbours_and_from_each_other(fit_quickly):
+    """Σ then has no noise of its own. One series is persistent, and the others are not."""
+    values = np.column_stack([record(m, series=1, seed=1).y for m in (0.95, 0.0, 0.1)])
+    values /= values.std(axis=0)
+    values[:, 2] = 0.8 * values[:, 1] + 0.6 * values[:, 2]
+    data, hidden = xr.DataArray(values, dims=("time", "series")), np.zeros(values.shape, bool)
+    hidden[3::8, 0] = hidden[6::8, 2] = True
+    fit = fit_quickly(data.where(~hidden), **CHAINS)
+    error, sd = (fit.impute() - data).values, fit.impute(stat="sd").values
+    for series, best in ((0, np.sqrt((1 - 0.95**2) / (1 + 0.95**2))), (2, 0.6)):
+        own = hidden[:, series], series
+        assert rms(error[own]) == pytest.approx(best, rel=0.25)
+        assert rms(error[own] / sd[own]) == pytest.approx(1, rel=0.2)
 
 
-def test_every_update_moves_where_a_cycle_has_a_power_of_its_own(fit_quickly):
-    posterior = fit_quickly(record(0.8, "seasonal").y, **CHAINS)._state.posteriors[0]
-    rates = {name: one.mean() for name, one in posterior.stats.items() if "acceptance" in name}
-    assert "covariance_cycle_acceptance" in rates and min(rates.values()) > 0.6
+def test_heavy_tails_widen_a_variance_s_interval(fit_quickly):
+    rng, count = np.random.default_rng(0), 5000
+    rain = rng.exponential(size=(count, 1)) * (rng.random((count, 1)) < 0.3) - 0.3
+    data = xr.DataArray(np.hstack([rain, rng.standard_normal((count, 5))]), dims=("time", "series"))
+    fit = fit_quickly(data, model=cx.Model(cx.Constant()), **CHAINS)
+    spread = np.log(fit.variance(time=0, stat="draws")).std(["chain", "draw"])
+    expected = (data**2).std("time") / (data**2).mean("time") / np.sqrt(count)
+    np.testing.assert_allclose(spread, expected, rtol=0.25)
 
 
 def test_a_long_record_of_few_series_is_recovered_whatever_its_noise(fit_quickly):
-    """The noise's prior is about a level that is not the true one, and must not show in Σ."""
     rng, day = np.random.default_rng(0), np.arange(4400)
     loadings = np.array([1.0, 0.0, -0.5]) + np.outer(
         np.cos(2 * np.pi * day / 365.25), [0, 0.8, 0.3]

@@ -6,12 +6,10 @@ import xarray as xr
 
 from covreg_xr.data.layout import build_layout
 from covreg_xr.data.places import Ruler
-from covreg_xr.model.dependence.correlogram import correlogram
 from covreg_xr.model.dependence.interpolation import Interpolator
 from covreg_xr.model.dependence.shapes import Shape
-from covreg_xr.sampling.serial.kurtosis import added_inflation
-from covreg_xr.sampling.serial.powers import own_inflations
-from covreg_xr.sampling.serial.whitening import Whitening
+from covreg_xr.sampling.mean.whitening import Whitening
+from covreg_xr.sampling.stages.memory import Memory, _pooled
 
 
 def red(places, length, series=40, seed=0):
@@ -23,6 +21,13 @@ def red(places, length, series=40, seed=0):
 
 def on_a_line(times):
     return np.column_stack([np.zeros(len(times)), times])
+
+
+def inflation(values, places, functions=None):
+    """τ of the series' squares, on average, for these functions or else their level."""
+    memory = Memory(values, places, "auto")
+    functions = np.ones((len(values), 1)) if functions is None else functions
+    return memory.inflation(memory.of(values) ** 2)(functions).mean()
 
 
 RNG = np.random.default_rng(0)
@@ -37,25 +42,23 @@ PLACES = {
 @pytest.mark.parametrize("name", PLACES)
 def test_inflation_is_the_sum_of_squared_correlations(name):
     values, matrix = red(PLACES[name], 4.0)
-    found = correlogram(values, PLACES[name]).inflation()
-    assert found.mean() == pytest.approx((matrix**2).sum(axis=1).mean(), rel=0.15)
+    found = inflation(values, PLACES[name])
+    assert found == pytest.approx((matrix**2).sum(axis=1).mean(), rel=0.15)
 
 
 def test_gaps_thin_out_a_value_s_neighbours():
     values, matrix = red(PLACES["even"], 4.0)
     values[np.random.default_rng(1).random(values.shape) < 0.5] = np.nan
     expected = 1 + ((matrix**2).sum(axis=1).mean() - 1) / 2
-    assert correlogram(values, PLACES["even"]).inflation().mean() == pytest.approx(
-        expected, rel=0.15
-    )
+    assert inflation(values, PLACES["even"]) == pytest.approx(expected, rel=0.15)
 
 
 def test_a_cycle_in_the_variance_suffers_less_than_its_level():
     values, matrix = red(PLACES["even"], 8.0)
     phase = 2 * np.pi * np.arange(900) / 12
     expected = (matrix**2 * np.cos(phase[:, None] - phase)).sum(axis=1).mean()
-    found = correlogram(values, PLACES["even"]).inflation(np.c_[np.cos(phase), np.sin(phase)])
-    assert found.mean() == pytest.approx(expected, rel=0.15) and expected < 2
+    found = inflation(values, PLACES["even"], np.c_[np.cos(phase), np.sin(phase)])
+    assert found == pytest.approx(expected, rel=0.15) and expected < 2
 
 
 def test_whitening_is_exact_for_ar1_at_any_spacing():
@@ -100,17 +103,7 @@ def test_kriging_among_clusters_of_sites_is_not_too_sure():
     assert (errors / left).mean() == pytest.approx(1, abs=0.25)
 
 
-def test_heavy_tails_add_to_the_inflation_and_a_changing_variance_does_not():
-    rng, count = np.random.default_rng(0), 30_000
-    rain = rng.exponential(size=count) * (rng.random(count) < 0.3) - 0.3
-    changing = rng.standard_normal(count) * np.exp(1.5 * np.sin(np.arange(count) / 300))
-    added = added_inflation(np.column_stack([rain, changing]), on_a_line(np.arange(count)))
-    # The sampling variance of a mean square, over that for normal values.
-    assert 1 + added[0] == pytest.approx(np.var(rain**2) / np.mean(rain**2) ** 2 / 2)
-    assert added[0] > 5 and added[1] == 0
-
-
-def test_a_series_unlike_the_rest_keeps_nearly_its_own_inflation():
-    alike, unlike = np.array([1.5, 2.0, 2.8]), np.array([0.25, 10.0, 40.0])
-    np.testing.assert_allclose(own_inflations(alike, 2.0), 2.0)
-    np.testing.assert_allclose(own_inflations(unlike, 2.0), unlike, rtol=0.08)
+def test_series_that_are_alike_share_their_inflation_and_others_keep_nearly_their_own():
+    alike, unlike = np.array([[1.6, 2.0, 2.4]]), np.array([[1.0, 1.0, 40.0]])
+    np.testing.assert_allclose(_pooled(alike), 2.0)
+    np.testing.assert_allclose(_pooled(unlike), unlike, rtol=0.12)

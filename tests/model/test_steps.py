@@ -5,12 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from click.testing import CliRunner
-from covreg_xr.sampling.likelihood.context import Sweep
-from covreg_xr.sampling.parts.step import _row_log_likelihood
-from covreg_xr.sampling.setup.first_guess import first_guess
-from covreg_xr.sampling.state import Mover
 from scipy.special import logsumexp
-from scipy.stats import multivariate_normal
 
 import covreg_xr as cx
 from covreg_xr.cli.kernels import parse_kernel
@@ -19,13 +14,12 @@ from covreg_xr.data.layout import build_layout
 from covreg_xr.model.dependence.shapes import WHITE, Shape
 from covreg_xr.model.geometry.axes import Axis
 from covreg_xr.model.kernels.binding import bind
-from covreg_xr.sampling import sweep
 from covreg_xr.sampling.job import Job
-from covreg_xr.sampling.serial import step_evidence
-from covreg_xr.sampling.serial.assessment import _mean_process, assess
-from covreg_xr.sampling.serial.mean import Targets
-from covreg_xr.sampling.serial.whitening import Whitening
-from tests.sampling.problems import interrupt_at, row_moments, tiny_design, tiny_job
+from covreg_xr.sampling.mean import step_evidence
+from covreg_xr.sampling.mean.fit import Targets
+from covreg_xr.sampling.mean.whitening import Whitening
+from covreg_xr.sampling.stages.residuals import _mean_process, fit_means
+from tests.sampling.problems import interrupt_at
 
 SE, DATES = cx.SquaredExponential(), pd.date_range("2000", periods=120, freq="MS")
 AFTER = np.arange(120) >= 45
@@ -48,15 +42,14 @@ def switch():
 
 @pytest.fixture(scope="module")
 def fit(switch, fit_quickly):
-    return fit_quickly(switch, model=cx.Model(cx.Step()), draws=30, tune=70, start="prior")
+    return fit_quickly(switch, model=cx.Model(cx.Step()), draws=30, tune=70)
 
 
-def test_chains_from_any_start_find_a_jump_in_the_covariance(fit):
+def test_a_jump_in_the_covariance_is_found(fit):
     found = fit.steps().isel(step=0)
     assert found["clear"]
     assert (abs(found["location"] - DATES[45].to_numpy()) < np.timedelta64(130, "D")).all()
     assert "a clear jump (probability 1.00) at time 2003-" in repr(fit)
-    assert "place of the step" in fit.diagnostics()["quantity"]
     at = {"time": ["1990-01-01", "2003-04-01", "2004-04-01", "2020-01-01"]}
     found = fit.correlation(at=at, series="a", series2="b")
     np.testing.assert_allclose(found, [0.95, 0.95, -0.95, -0.95], atol=0.12)
@@ -92,9 +85,9 @@ def test_a_known_step_and_a_learned_one_in_the_mean(switch, fit_quickly):
 def test_a_jump_in_the_mean_is_told_from_red_noise_and_a_trend(size, is_found):
     time = np.arange(300.0)[:, None]
     y = red(300, 3, 0.8) + time / 100 + size * (time >= 200)
-    [ready] = assess([Job(y, time, (Axis("t"),), cx.Model(SE + cx.Step()))])[1]
+    [ready] = fit_means([Job(y, time, (Axis("t"),), cx.Model(SE + cx.Step()))])[1]
     step = ready.mean.step
-    assert ready.dependence.found
+    assert ready.memory.found
     assert (step.log_odds > 0) == (ready.mean.process.step is not None) == is_found
     assert step.places[step.mode] == 200 or not is_found
 
@@ -118,32 +111,6 @@ def test_the_means_evidence_is_that_of_dense_matrices():
         logs = [dense(size**2 * (after & after.T)) for size in step_evidence._SIZES]
         factor = np.exp(logsumexp(logs, b=step_evidence._SIZE_PRIOR) - dense(0))
         assert np.exp(value) == pytest.approx((2 * factor + (1 + factor) / 2) / 3, rel=0.01)
-
-
-def test_each_rows_likelihood_is_the_dense_one():
-    model = cx.Model(SE * cx.Step(), rank=2, background=1, tails="student", serial="none")
-    design, rng = tiny_design(tiny_job(model)), np.random.default_rng(0)
-    state, rows = sweep.from_prior(design, rng), design.rows
-    for end in -1, 1:
-        state.others["step"] = np.array([0, end])
-        found = _row_log_likelihood(Sweep(design.at_place(end * np.inf), state, Mover(rng)))
-        for i, (mean, covariance) in enumerate(zip(*row_moments(design, state), strict=True)):
-            seen = rows.observed[:, i]
-            dense = multivariate_normal(mean[seen], covariance[seen][:, seen]).logpdf(
-                rows.y[seen, i]
-            )
-            assert found[i] == pytest.approx(dense + seen.sum() * np.log(2 * np.pi) / 2, rel=1e-3)
-
-
-def test_a_long_records_features_move_with_the_step():
-    x = np.arange(1500.0)[:, None]
-    model = cx.Model(SE * cx.Step(), mean="zero", serial="none")
-    design = first_guess(Job(red(1500, 2, 0), x, (Axis("t"),), model))[0]
-    features, hyper = design.at_place(400.0).features["noise"], np.zeros((1, 5))
-    assert len(features._tables[np.float64][0]), "the features are not compressed"
-    weights = np.random.default_rng(0).standard_normal((1, 1, features.process.size))
-    expected = features.process.evaluate(design.rows.x, weights, hyper, None, np.array([400.0]))
-    np.testing.assert_allclose(features.values(weights), expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("calendar", ["standard", "360_day"])

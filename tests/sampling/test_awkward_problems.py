@@ -44,5 +44,6 @@ def test_it_ends_with_a_sensible_variance(case):
     settings = Settings(given.get("draws", 10), 70, 1, seed=0, start=given.get("start", "data"))
     run = sample([Job(y, x, axes, given.get("model", cx.Model()))], settings, progress=False)
     [posterior] = run.posteriors
-    total = np.einsum("snjj->snj", dense_covariance(posterior, x)) + posterior.evaluate(x).mean ** 2
+    explained = np.median(posterior.evaluate(x).mean, axis=0) ** 2
+    total = np.einsum("snjj->snj", dense_covariance(posterior, x)) + explained
     assert 0.3 < np.median(total) / given["scale"] ** 2 < 3

@@ -32,8 +32,8 @@ class Forecast(NamedTuple):
 
         The neighbours share an error in μ, so that is scaled by the variance that they leave.
         """
-        elsewhere, unit = self.noise_left.mean(axis=1, keepdims=True), self.unit[:, None]
-        left = np.hstack([self.factors_left, elsewhere]).min(axis=1, keepdims=True)
+        left = np.minimum(self.noise_left, self.factors_left.min(axis=1, keepdims=True, initial=1))
+        unit = self.unit[:, None]
         along = (form.factors / unit) @ self.patterns
         factors = form.factors - along @ self.patterns.T * unit
         factors *= np.sqrt(self.noise_left)[:, None]

@@ -10,7 +10,7 @@ The terms are taken in turn: earlier ones are subtracted, and later ones integra
 prior. That is the joint posterior where they are orthogonal, as a trend and a cycle are. Where
 they overlap, the earlier term takes what it can. Terms with contrasts, between groups or across a
 step, come after those that they modify, and are drawn given each draw of the earlier ones. Products
-come last, and fit only what the other terms cannot: a cycle's drift, and not the cycle.
+of other terms come last, and fit only what those cannot: a cycle's drift, and not the cycle.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from scipy.special import log_softmax, softmax
 from covreg_xr.model.dependence.shapes import Shape
 from covreg_xr.model.kernels.base import contrasts_of, geometries_of
 from covreg_xr.model.process import Process
-from covreg_xr.sampling.bases import length_grid
+from covreg_xr.sampling.bases import length_grid, modifiers
 from covreg_xr.sampling.mean.whitening import Whitening
 
 # The values of a. Their prior gives half of its weight to 0, and counts as this many targets.
@@ -230,7 +230,7 @@ class Regression:
         bases = process.bases if process else ()
         self._repeats = [process.repeats(t) for t in range(len(bases))] if process else [False]
         self._contrasts = [len(contrasts_of(basis.term)) for basis in bases] or [0]
-        self._products = [len(b.term) - len(contrasts_of(b.term)) > 1 for b in bases] or [False]
+        self._products = modifiers(process) if process else [False]
         rank = list(zip(self._products, self._repeats, self._contrasts, strict=True))
         self._transform = self._beyond_simple_terms(features)
         features = features @ self._transform

@@ -43,6 +43,8 @@ class Components(NamedTuple):
             span = np.random.default_rng(0).standard_normal((len(short), most + 16))
             for _ in range(4):
                 span = np.linalg.qr(short @ (short.T @ span.astype(z.dtype))).Q
+            reduced = (span.T.astype(z.dtype) @ short).astype(float)
+            span = span @ np.linalg.eigh(reduced @ reduced.T)[1][:, ::-1][:, :most]
         directions = span.T.astype(z.dtype)
         if short is z:
             directions = directions @ z

@@ -31,6 +31,10 @@ _STEPS = 4, 8
 _LEAST_INFORMATION = 0.05
 # A bound on a log s.d., within which single precision holds the squares of the responses.
 _WIDEST = 16
+# The factor by which the variance of a series' own level may be corrected.
+_LEEWAY = 3
+# The factor by which the responses' leading pattern must exceed chance.
+_CLEAR = 1.2
 
 
 def _mean_squares(values: np.ndarray) -> np.ndarray:
@@ -60,7 +64,7 @@ class OwnScales:
         self._seen = (1 - np.bincount(self._gaps[1], minlength=series) / rows).astype(np.float32)
         self._level, self._mean = np.zeros(series, np.float32), np.zeros((0, series), np.float32)
         self._functions, self._response = np.zeros((rows, 0), np.float32), np.empty_like(residuals)
-        products = memory.of(residuals) ** 2
+        products, self._typical = memory.of(residuals) ** 2, memory.typical
         self._respond()
         for steps in _STEPS:
             self._find_patterns()
@@ -104,10 +108,17 @@ class OwnScales:
         squares *= self.volatile / (kept * self._seen * volatility.efficiency)
 
     def _find_patterns(self) -> None:
-        """The responses' leading principal component, and every series' regression on it."""
+        """The responses' leading principal component, and every series' regression on it.
+
+        It is left out if chance would give one as large, by Marchenko and Pastur's law.
+        """
         some = spread_of(self._response.shape[1], 2000)
         sizes = np.sqrt(_mean_squares(self._response[:, some])) + 1e-6
         found = Components.of(self._response[:, some] / sizes, 1)
+        count, rows = len(some), len(self._response) / self._typical
+        chance = (1 + np.sqrt(count / rows)) ** 2 * count / max(count - 1, 1)
+        kept = found.variances > _CLEAR * chance
+        found = found._replace(directions=found.directions[kept], variances=found.variances[kept])
         self._weights = np.zeros((len(found.variances), len(self._level)), np.float32)
         self._weights[:, some] = found.directions / np.sqrt(found.variances)[:, None] / sizes
         scores = self._response @ self._weights.T
@@ -172,6 +183,19 @@ class OwnScales:
                 break
         self._respond()
 
+    def _level_variance(self, inflation: np.ndarray) -> np.ndarray:
+        """(targets,) that of the levels, whose τ these are.
+
+        The parts of a series' level are independent only if all series are alike in their tails and
+        their memory. So its own part makes up, within bounds, what its own squares call for.
+        """
+        variance, count = self._variance() * inflation, len(self._level)
+        whole = self._dispersion.clip(2) * inflation[:count] / self._seen / len(self._response)
+        shared = self._volatility.level_variance + variance[count:] @ self.shared**2
+        own = variance[:count]
+        own[:] = (whole / self._volatility.efficiency - shared).clip(own / _LEEWAY, own * _LEEWAY)
+        return variance
+
     def posterior(self, multipliers: np.ndarray, unit: np.ndarray | float) -> LogVariances:
         """For residuals that were divided by `unit`.
 
@@ -182,7 +206,7 @@ class OwnScales:
         # The mean of log σ² under Jeffreys' prior lies this far above the estimate.
         shift = inflation[0, :count] / (self._seen * len(constant)) * self.volatile
         mean = np.vstack([self._level + shift + 2 * np.log(unit), self._mean])
-        sd = np.sqrt(np.vstack([self._variance() * inflation, self._shrunk.variance]))
+        sd = np.sqrt(np.vstack([self._level_variance(inflation[0]), self._shrunk.variance]))
         errors = error_rows(self._split(multipliers @ self._response))
         mean = np.pad(mean, [(0, 0), (0, len(self.shared))])
         prior = np.sqrt(self._shrunk.amplitude)

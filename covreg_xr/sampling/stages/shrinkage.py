@@ -23,7 +23,7 @@ from covreg_xr.model.eigenfunctions import Eigenfunctions
 from covreg_xr.model.kernels.base import contrasts_of, geometries_of
 from covreg_xr.model.process import Process
 from covreg_xr.model.stages import REPLICATES
-from covreg_xr.sampling.bases import length_grid
+from covreg_xr.sampling.bases import length_grid, modifiers
 
 # A product beside simpler terms, such as a cycle's drift, has this share of their floor.
 _MODIFIER = 0.1
@@ -101,9 +101,7 @@ class Kernel:
 
     def __init__(self, process: Process, x: np.ndarray, floor: float) -> None:
         self._process, self._features = process, process.features(x)
-        kernels = [len(one.term) - len(contrasts_of(one.term)) for one in process.bases]
-        modifies = [count > 1 and 1 in kernels for count in kernels]
-        self._floor = floor * np.where(modifies, _MODIFIER, 1)
+        self._floor = floor * np.where(modifiers(process), _MODIFIER, 1)
         self._gram = self._features.T @ self._features / len(x)
         self._terms = range(len(process.bases))
         self._own = [slice(*process.spectrum.bounds[t : t + 2]) for t in self._terms]

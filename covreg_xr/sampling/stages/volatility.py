@@ -162,9 +162,13 @@ class Volatility:
             if change.std() < SETTLED:
                 break
 
+    @property
+    def level_variance(self) -> float:
+        return self._score()[1] * self._level_inflation
+
     def coefficients(self, rng: np.random.Generator) -> Coefficients:
         """Those of g."""
-        variance = np.r_[self._score()[1] * self._level_inflation, self._shrunk.variance[:, 0]]
+        variance = np.r_[self.level_variance, self._shrunk.variance[:, 0]]
         mean, errors = np.r_[self._level, self._mean], rng.standard_normal((REPLICATES, 1))
         sizes = np.sqrt(variance)[:, None], np.sqrt(self._shrunk.amplitude)
         return Coefficients(mean[:, None], *sizes, error_rows(errors))

@@ -1,11 +1,10 @@
-"""Each series' own change in variance, which the chains alone would shrink."""
+"""Each series' own change in variance."""
 
 import numpy as np
 import pytest
 import xarray as xr
-from covreg_xr.sampling.rescaling import variances
-from covreg_xr.sampling.rescaling.adaptive_shrinkage import shrunk
 
+import covreg_xr as cx
 from benchmarks.fields import Case, field
 
 SEASONAL = Case("variance", "smooth", seasonal=True)
@@ -45,24 +44,22 @@ def test_independent_rows_keep_a_few_series_trend(fit_quickly):
     assert abs(slopes[3:].mean()) < 0.1
 
 
-def test_adaptive_shrinkage_keeps_the_few_large_coefficients_and_covers_them():
-    rng, truth = np.random.default_rng(0), np.zeros((400, 2))
-    truth[:40] = rng.normal(0, 1, (40, 2))
-    estimates, precision = truth + rng.normal(0, 0.1, truth.shape), np.tile(np.eye(2), (400, 1, 1))
-    mean, root = shrunk(100 * estimates, 100 * precision, np.ones(2), 400, doubt=1)
-    assert np.abs(mean[40:]).mean() < 0.1 * np.abs(estimates[40:]).mean()
-    errors = np.linalg.solve(root[:40], (mean - truth)[:40, :, None])
-    assert errors.std() == pytest.approx(1, abs=0.25)
+def test_series_that_are_nearly_copies_keep_nearly_one_scale(fit_quickly):
+    rng = np.random.default_rng(0)
+    shared = rng.standard_normal((400, 1)) * np.exp(np.sin(np.arange(400) / 80))[:, None]
+    y = np.hstack([shared + 0.02 * rng.standard_normal((400, 3)), rng.standard_normal((400, 3))])
+    fit = fit_quickly(xr.DataArray(y, dims=("time", "cell")), draws=50)
+    logs = np.log(fit.variance(stat="draws", time=slice(None, None, 20))) / 2
+    apart, doubt = logs.sel(cell=0) - logs.sel(cell=1), logs.sel(cell=0).std(["chain", "draw"])
+    assert np.sqrt((apart**2).mean()) < 0.3 * doubt.mean()
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-def test_a_chain_beyond_single_precision_still_gives_a_fit(monkeypatch, make_series, fit_quickly):
-    """One that starts from the prior can stay at such a level for a while."""
-    shared = variances._shared
-
-    def far_off(design, draws):
-        at, xi, scale = shared(design, draws)
-        return at, xi, scale * np.geomspace(1, 1e45, scale.shape[1])
-
-    monkeypatch.setattr(variances, "_shared", far_off)
-    assert np.isfinite(fit_quickly(make_series(200, 6)).variance()).all()
+@pytest.mark.parametrize("margins", ["gaussian", "rank"])
+def test_a_field_of_rain_with_dry_seasons_and_one_huge_value_gives_a_fit(margins, fit_quickly):
+    rng, time = np.random.default_rng(0), xr.date_range("2000", periods=120, freq="MS")
+    y = (rng.standard_normal((120, 30)) + rng.standard_normal((120, 1)) - 0.5).clip(0) ** 3
+    y[time.month < 9, :10], y[7, 20] = 0, 1e9
+    data = xr.DataArray(y * np.geomspace(1e-9, 1e9, 30), {"time": time}, ("time", "cell"))
+    variance = fit_quickly(data, model=cx.Model(margins=margins)).variance(stat="draws")
+    assert (np.isfinite(variance) & (variance > 0)).all()
