@@ -41,7 +41,7 @@ def assemble(bases: tuple[Basis, ...], x: np.ndarray) -> Process:
 
 
 def modifiers(process: Process) -> list[bool]:
-    """For each term, whether it is a product of others that are there too, as a cycle's drift is."""
+    """For each term, whether it is a product of other terms, as a cycle's drift is."""
     kinds = [{(one.columns, one.shape) for one in geometries_of(b.term)} for b in process.bases]
     return [len(own) > 1 and all({one} in kinds for one in own) for own in kinds]
 

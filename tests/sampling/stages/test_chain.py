@@ -138,9 +138,13 @@ def test_it_catches_a_wrong_prior_of_the_amplitudes(patterns, prior):
     assert failures(patterns, prior, misread=lambda one: one._replace(scale=1.5 * one.scale))
 
 
-def test_it_catches_a_wrong_chance_of_acceptance(patterns, prior, monkeypatch):
+def test_it_catches_momenta_that_are_too_large(patterns, prior, monkeypatch):
     right = chain.trajectory
-    monkeypatch.setattr(chain, "trajectory", lambda *arguments: right(*arguments) + 3)
+
+    def too_large(*given):
+        return right(*given[:4], tuple(1.1 * one for one in given[4]), *given[5:])
+
+    monkeypatch.setattr(chain, "trajectory", too_large)
     assert failures(patterns, prior)
 
 
