@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from covreg_xr.model.staged_moments import _LEAST_NOISE
+from covreg_xr.model.staged_moments import _LEAST_NOISE, _STRAYING
 from covreg_xr.model.stages import Stages
 
 
@@ -72,6 +72,17 @@ def dense_covariance(posterior, x, ridge=False):
     return _scaled(leading, sigma0, scale, moments.variance, rest if ridge else None)
 
 
+def _straying(moments, factors, variance):
+    """(points, series): the share of `variance` that a few draws put outside the `factors`."""
+    few = np.unique(np.linspace(0, len(moments.mean) - 1, _STRAYING).astype(int))
+    own = (moments.factors * moments.weights[:, :, None])[few]
+    second = own.mT @ own + _outer((moments.mean - moments.mean.mean(axis=0))[few])
+    second = (second / moments.volatility[few, :, None, None]).mean(axis=0) / _outer(variance**0.5)
+    patterns = factors / np.sqrt(moments.inner_variance[few].mean(axis=0))[:, None]
+    outside = np.eye(variance.shape[1]) - np.linalg.pinv(patterns) @ patterns
+    return diagonal(outside @ second @ outside)
+
+
 def dense_predictive(posterior, x):
     """Each draw's μ and Σ, as they predict. With a Σ0 the draws differ only in volatility.
 
@@ -85,7 +96,10 @@ def dense_predictive(posterior, x):
     leading = theta.mT @ (moments._root.mT @ moments._root).mean(axis=0) @ theta
     scale = np.sqrt(np.square(moments._rest_scale).mean(axis=0))
     variance = ((moments.variance + moments.mean.var(axis=0)) / volatility).mean(axis=0)
-    sigma = _scaled(leading, dense_rest(rest, x), scale, variance, rest)
+    sigma0 = dense_rest(rest, x)
+    whole = diagonal(leading) + diagonal(sigma0) * scale**2
+    scale = np.sqrt(scale**2 + whole * _straying(moments, theta, variance) / diagonal(sigma0))
+    sigma = _scaled(leading, sigma0, scale, variance, rest)
     return 0 * moments.mean + moments.mean.mean(axis=0), volatility[..., None] * sigma
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from covreg_xr.model.rest import RestDraws
 from covreg_xr.results import tiles
 from covreg_xr.results.modes import of_draws
 from covreg_xr.results.modes.tracking import Eigen
@@ -66,7 +67,7 @@ def _dense(own: Weighted, x: np.ndarray) -> Iterator[Eigen]:
 def _factored(own: Weighted, x: np.ndarray) -> Iterator[Eigen]:
     """The mean of some draws of Σ, as FᵀF + diag(D) with their factors stacked.
 
-    Σ0 enters by its posterior mean, under the draws' mean weights. D keeps the variances exact.
+    Σ0 enters by its posterior mean, under the draws' mean scales. D keeps the variances exact.
     """
     posterior, size, unit = own.posterior, len(own.series), own.scale.max()
     draws = tiles.evenly(own.group.n_draws, min(own.group.n_draws, _DRAWS))
@@ -79,13 +80,18 @@ def _factored(own: Weighted, x: np.ndarray) -> Iterator[Eigen]:
         some, columns = x[points], tiles.as_slice(own.columns)
         factors = np.empty((len(some), width, size), np.float32)
         by_draw = factors[:, :stacked].reshape(len(some), len(draws), -1, size).swapaxes(0, 1)
-        variance, weights = np.zeros((2, len(some), size))
+        variance, weights, of_rest = np.zeros((3, len(some), size))
         for block in tiles.spans(len(draws), tiles.BLOCK_SIZE / posterior.cost(len(some), size)):
             moments = posterior.evaluate(some, columns, draws[block], np.float32)
             np.multiply(moments.factors, (moments.weights * relative)[:, :, None], by_draw[block])
             variance += moments.variance.sum(axis=0) * relative**2
             weights += moments.weights.sum(axis=0) * relative / np.sqrt(len(draws))
-        if posterior.rest and (rest := posterior.predictive(some).rest):
+            if moments.rest:
+                of_rest += moments.rest.diagonal.sum(axis=0) / len(draws)
+        if posterior.rest:
+            ones = np.ones((1, len(some), posterior.n_series))
+            rest = RestDraws(posterior.rest, some, slice(None), ones, None)
+            weights *= np.sqrt(of_rest / (rest.diagonal[0][:, columns] + 1e-300))
             factors[:, stacked:] = rest.factors(own.directions)[0][..., columns] * weights[:, None]
         noise = variance.astype(np.float32) - np.einsum("nkp,nkp->np", factors, factors)
         each = zip(factors.mT[:, None], noise[:, None], strict=True)
