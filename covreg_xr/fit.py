@@ -110,9 +110,10 @@ class Fit(Summaries, Changes, Modes):
 
     @property
     def sizes(self) -> xr.Dataset:
-        """The `rank` and `mean_rank` used, and a factor model's `factors`, `background`, `sweeps`.
+        """The `rank`, `mean_rank`, `factors`, `background` and `sweeps` that were used.
 
-        `effective_points` is how many independent rows the record is worth, for a variance.
+        In the default model the last three are the rank, 0 and 1. `effective_points` is how many
+        independent rows the record is worth, for a variance.
         """
         return diagnostics.sizes(self._state)
 

@@ -54,7 +54,8 @@ def extend(earlier: FitContents, draws: int, **running: Any) -> Checks:
         raise CovRegError(
             "This fit is of the default model of an earlier covreg-xr, whose chains cannot go on. "
             "Its results can still be read. For more draws, fit afresh with "
-            "fit.data.covreg.fit(model=fit.model, **fit.settings | {'draws': ...})."
+            "fit.data.covreg.fit(**fit.settings | {'draws': ...}), and give model= again if you "
+            "gave one."
         )
     if earlier.endings.keys() != earlier.posteriors.keys():
         raise CovRegError(

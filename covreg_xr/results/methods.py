@@ -82,7 +82,7 @@ def _data(contents: FitContents) -> Iterator[str]:
         ends = f" ({label_text(values.min())} to {label_text(values.max())})" if one.clock else ""
         predictors.append(one.name + ends)
     yield (
-        f"We estimated the covariance matrix of {_span(used.sum(axis=1))} series"
+        f"We estimated the covariance matrix of {span(used.sum(axis=1))} series"
         + (f" as a function of {_joined(predictors)}" if predictors else "")
         + f" from {counted(layout.n_points, 'observation')}"
         + (f", separately for each {_joined(layout.by)}," if layout.by else "")
@@ -128,7 +128,7 @@ def _stages(contents: FitContents, every: list[Stages]) -> Iterator[str]:
     yield (
         "The model was fitted in stages, which did not feed back. Each series' variance was "
         f"estimated by gamma regression of its squared residuals{shared}. The covariance of the "
-        f"{_span(ranks)} leading principal component{'s' * (max(ranks) > 1)} of the standardised "
+        f"{span(ranks)} leading principal component{'s' * (max(ranks) > 1)} of the standardised "
         "residuals was the square of a symmetric matrix of such functions."
     )
     if any(one.rest for one in every):
@@ -153,12 +153,12 @@ def _factor_model(contents: FitContents, plans: list[Plan]) -> Iterator[str]:
         change = f"Gaussian processes with {kernel_in_words(model.kernel)}"
     is_constant = model.kappa is None and isinstance(model.kernel, Constant)
     yield (
-        f"The covariance was that of a latent factor model of rank {_span(rank)}, with "
-        f"{_span(factors)} factor{'s' * int(factors.max() > 1)} whose loadings were "
+        f"The covariance was that of a latent factor model of rank {span(rank)}, with "
+        f"{span(factors)} factor{'s' * int(factors.max() > 1)} whose loadings were "
         f"{'constant' if is_constant else f'combinations of {change}'}."
     )
     if background.any():
-        yield f"A further {_span(background)} had constant loadings."
+        yield f"A further {span(background)} had constant loadings."
     yield (
         "The loadings had a multiplicative gamma shrinkage prior (Bhattacharya and Dunson, 2011) "
         f"with a1 = {model.priors.a1:g} and a2 = {model.priors.a2:g}"
@@ -176,7 +176,7 @@ def _factor_model(contents: FitContents, plans: list[Plan]) -> Iterator[str]:
 def _tails(contents: FitContents) -> Iterator[str]:
     if contents.model.tails == "student":
         dof = diagnostics.degrees_of_freedom(contents)["dof"].median(("chain", "draw"))
-        yield f"Observations had Student's t tails (median degrees of freedom {_span(dof, '.1f')})."
+        yield f"Observations had Student's t tails (median degrees of freedom {span(dof, '.1f')})."
 
 
 def _mean(contents: FitContents) -> Iterator[str]:
@@ -201,7 +201,7 @@ def _dependence(contents: FitContents) -> Iterator[str]:
     if serial == "auto" and not any(group.is_dependent for group in contents.groups):
         yield "No dependence was found between neighbouring observations."
         return
-    tau = _span([contents.groups[g].rows_per_point for g in sampled], ".1f")
+    tau = span([contents.groups[g].rows_per_point for g in sampled], ".1f")
     source = "estimated from the autocorrelations (Bartlett, 1935)" if serial == "auto" else "fixed"
     allowance = (
         "each coefficient's sampling variance was multiplied by its own τ, typically"
@@ -210,7 +210,7 @@ def _dependence(contents: FitContents) -> Iterator[str]:
     )
     yield (
         f"To allow for dependence between neighbouring observations, {allowance} {tau}, {source}, "
-        f"so that the record was worth {_span(contents.effective_points[sampled])} independent "
+        f"so that the record was worth {span(contents.effective_points[sampled])} independent "
         "observations."
     )
 
@@ -224,11 +224,11 @@ def _sampler(contents: FitContents) -> Iterator[str]:
         sampler += ", one row of the matrix at a time" * (settings.sampler == "gibbs")
     elif settings.sampler == "collapsed":
         sampler += " with Hamiltonian Monte Carlo updates (Neal, 2011)"
-    stages = f" after {_span(tune)} iterations of warm-up" * (not contents.partial)
+    stages = f" after {span(tune)} iterations of warm-up" * (not contents.partial)
     yield (
         f"We drew from the posterior by {sampler}, keeping {counted(draws, 'draw')} from "
         f"{'each of ' * (chains > 1)}{counted(chains, 'chain')}{stages}"
-        f"{f', thinned by {_span(thin)}' * bool(thin.max() > 1)} (seed {settings.seed})."
+        f"{f', thinned by {span(thin)}' * bool(thin.max() > 1)} (seed {settings.seed})."
     )
     if contents.partial:
         yield "The run was stopped before its end."
@@ -245,7 +245,7 @@ def _checks(checks: Checks) -> Iterator[str]:
             f"largest R-hat was {found.rhat:.3f} and the smallest bulk or tail effective sample "
             f"size {found.least_ess:,.0f} (Vehtari et al., 2021)."
         )
-    coverage = _span(checks.residuals["coverage"].sel(prob=0.95), ".1%")
+    coverage = span(checks.residuals["coverage"].sel(prob=0.95), ".1%")
     yield f"Central 95% intervals held {coverage} of the whitened residuals."
 
 
@@ -254,7 +254,7 @@ def _joined(parts: Iterable[Any]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def _span(values: Any, form: str = ",.0f") -> str:
+def span(values: Any, form: str = ",.0f") -> str:
     """One number, or the least and the greatest where groups differ."""
     low, high = (format(float(end(np.asarray(values))), form) for end in (np.nanmin, np.nanmax))
     return low if low == high else f"{low} to {high}"

@@ -5,21 +5,16 @@ from __future__ import annotations
 import html
 
 import numpy as np
-import xarray as xr
 
 from covreg_xr.data.checks import reading
 from covreg_xr.data.labels import counted, listed
 from covreg_xr.results.checks.diagnostics import length_scales, sizes
 from covreg_xr.results.checks.verdict import Checks
 from covreg_xr.results.contents import FitContents
+from covreg_xr.results.methods import span
 from covreg_xr.results.steps import in_words
 
 _LEFT = "text-align:left;vertical-align:top;padding:2px 12px 2px 0"
-
-
-def _range(values: xr.DataArray, form: str = ".0f") -> str:
-    low, high = (format(float(end), form) for end in (values.min(), values.max()))
-    return low if low == high else f"{low} to {high}"
 
 
 def _duration(seconds: float) -> str:
@@ -35,13 +30,13 @@ def _number(value: float) -> str:
 def _dependence(contents: FitContents) -> str:
     if contents.model.serial == "none":
         return "rows are taken as independent"
-    each = xr.DataArray([contents.groups[g].rows_per_point for g in contents.posteriors])
+    each = [contents.groups[g].rows_per_point for g in contents.posteriors]
     if contents.model.serial == "auto" and not any(group.is_dependent for group in contents.groups):
         return "none found between neighbouring rows"
-    worth = xr.DataArray(contents.effective_points[list(contents.posteriors)])
+    worth = contents.effective_points[list(contents.posteriors)]
     return (
-        f"{_range(each, '.1f')} neighbouring rows count as one, so the record is worth "
-        f"{_range(worth, ',.0f')} independent rows"
+        f"{span(each, '.1f')} neighbouring rows count as one, so the record is worth "
+        f"{span(worth)} independent rows"
     )
 
 
@@ -62,17 +57,17 @@ def _rows(checks: Checks) -> dict[str, str]:
         for name, scale in length_scales(contents).data_vars.items()
         if str(name).startswith(("covariance", "mean"))
     ]
-    tune, thin = (xr.DataArray(list(one)) for one in zip(*contents.schedules, strict=True))
-    thinned = f", thinned by {_range(thin)}" * bool(thin.max() > 1)
+    tune, thin = np.transpose(contents.schedules)
+    thinned = f", thinned by {span(thin)}" * bool(thin.max() > 1)
     verdict = "yes" if checks.converged else "no"
     if diagnostics["rhat"].notnull().any():
         verdict += (
             f" (worst R-hat {float(diagnostics['rhat'].max()):.3f}, "
             f"least bulk ESS {float(diagnostics['ess_bulk'].min()):,.0f})"
         )
-    residuals = f"95% intervals cover {_range(check['coverage'].sel(prob=0.95), '.1%')}"
+    residuals = f"95% intervals cover {span(check['coverage'].sel(prob=0.95), '.1%')}"
     if (serial := check["serial_correlation"].sel(lag=1)).notnull().any():
-        residuals += f", serial correlation {_range(serial, '.2f')}"
+        residuals += f", serial correlation {span(serial, '.2f')}"
     taken = _duration(contents.seconds)
     if contents.time_limit:
         taken += f" to sample, under a time limit of {_duration(contents.time_limit)}"
@@ -81,12 +76,12 @@ def _rows(checks: Checks) -> dict[str, str]:
         "Model": repr(contents.model),
         "Margins": _margins(contents),
         "Dependence": _dependence(contents),
-        "Sizes": ", ".join(f"{name} {_range(size)}" for name, size in used.data_vars.items()),
+        "Sizes": ", ".join(f"{name} {span(size)}" for name, size in used.data_vars.items()),
         "Length scales": ", ".join(lengths),
         "Step": in_words(contents),
         "Sampling": (
             f"{counted(chains, 'chain')} of {counted(draws, 'draw')}{thinned} after "
-            f"{_range(tune, ',.0f')} to tune, {settings.sampler}, seed {settings.seed}"
+            f"{span(tune)} to tune, {settings.sampler}, seed {settings.seed}"
         ),
         "Time taken": taken + " (partial: stopped early)" * contents.partial,
         "Converged": verdict,

@@ -178,6 +178,7 @@ def test_an_interrupted_fit_is_kept_beside_a_whole_one(small_fit, monkeypatch):
         if done > total / 20:
             raise KeyboardInterrupt
 
+    monkeypatch.setattr("covreg_xr.sampling.running.workers.Threads.stretch_seconds", 0)
     fit = CovRegAccessor.fit
     monkeypatch.setattr(
         CovRegAccessor, "fit", lambda *a, **k: fit(*a, **k | {"progress": interrupt})

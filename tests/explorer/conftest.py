@@ -86,17 +86,20 @@ class Tab:
         }}"""
         self.page.mouse.move(*self.page.evaluate(script, [title, x, y]), steps=2)
 
+    def _hold(self, title):
+        # On a busy machine the pause after pressing would make a long press, not a click or a drag.
+        gestures = f"{PLOT}.canvas_view.ui_event_bus.ui_gestures.constructor"
+        self.page.evaluate(f"title => {{ {gestures}.press_threshold = {PATIENCE} }}", title)
+        self.page.mouse.down()
+
     def click(self, title, x, y):
         self.hover(title, x, y)
-        self.page.mouse.down()
+        self._hold(title)
         self.page.mouse.up()
 
     def drag(self, title, start, end):
         self.hover(title, *start)
-        # On a busy machine the pause after pressing would make this a long press, and no drag.
-        gestures = f"{PLOT}.canvas_view.ui_event_bus.ui_gestures.constructor"
-        self.page.evaluate(f"title => {{ {gestures}.press_threshold = {PATIENCE} }}", title)
-        self.page.mouse.down()
+        self._hold(title)
         self.hover(title, *end)
         self.page.mouse.up()
 

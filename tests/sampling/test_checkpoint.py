@@ -14,7 +14,7 @@ import covreg_xr as cx
 from covreg_xr.model.geometry.axes import Axis
 from covreg_xr.model.settings import Settings
 from covreg_xr.sampling.job import Job
-from covreg_xr.sampling.paper import sampler
+from covreg_xr.sampling.paper import warmup
 from covreg_xr.sampling.run import sample
 from covreg_xr.sampling.running import journal, workers
 from tests.dense import dense_covariance
@@ -75,7 +75,7 @@ def test_an_interrupt_while_the_plan_is_revised_loses_nothing(jobs, path, unbrok
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(sampler, "carry_over", interrupted)
+        patch.setattr(warmup, "carry_over", interrupted)
         assert resume(jobs, path)[0].partial
     assert_same_draws(resume(jobs, path)[0], unbroken)
 

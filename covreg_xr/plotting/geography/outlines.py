@@ -1,18 +1,28 @@
-"""GeoJSON outlines: coastlines to draw, and regions to join to series by name."""
+"""Outlines: coastlines to draw, and GeoJSON regions to join to series by name.
+
+`coastlines.npz` holds Natural Earth's `ne_110m_coastline` and `ne_50m_coastline` (public domain,
+naturalearthdata.com), rounded to 0.01°. For each scale, `steps` (2, points) are the differences
+between successive longitudes and latitudes in hundredths of a degree, and `starts` says where each
+line but the first begins.
+"""
 
 from __future__ import annotations
 
+import functools
 import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from covreg_xr.errors import CovRegError
-from covreg_xr.plotting.geography.coastlines import coastlines
+
+# A map of at most this many degrees each way gets the finer scale.
+_REGIONAL = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,3 +177,16 @@ def backdrop(outlines: Sequence[Outline], x: np.ndarray, y: np.ndarray, wraps: b
     path[~(inside | np.roll(inside, 1) | np.roll(inside, -1))] = np.nan
     drawn = np.isfinite(path[:, 0])
     return path[drawn | np.roll(drawn, 1)].astype(np.float32)
+
+
+def coastlines(span: float) -> np.ndarray:
+    """(points, 2): the coasts as one path broken by NaN, for a map `span` degrees across."""
+    return _stored_coastlines("50m" if span <= _REGIONAL else "110m")
+
+
+@functools.cache
+def _stored_coastlines(scale: str) -> np.ndarray:
+    source = resources.files("covreg_xr.plotting.geography") / "coastlines.npz"
+    with source.open("rb") as file, np.load(file) as stored:
+        points = stored[f"steps_{scale}"].cumsum(axis=1).T / 100
+        return np.insert(points, stored[f"starts_{scale}"], np.nan, axis=0)

@@ -12,7 +12,7 @@ import numpy as np
 from covreg_xr.results import tiles
 from covreg_xr.results.change.discoveries import posterior_score, standard_change, tail_probability
 from covreg_xr.results.change.samples import Samples
-from covreg_xr.results.quantities.curves import Curves, weighted_sums
+from covreg_xr.results.quantities.curves import Curves, CurveStatistic, weighted_sums
 from covreg_xr.results.quantities.statistics import Statistic
 
 PART = "<part>"
@@ -23,7 +23,7 @@ _BORNE_OUT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Contrast(Statistic):
+class Contrast(CurveStatistic):
     """Its last part, `evidence`, is 1 less a tail probability: 0 for a constant series.
 
     Attributes:
@@ -31,7 +31,7 @@ class Contrast(Statistic):
     """
 
     samples: Samples | None = field(kw_only=True)
-    needs_curves, keeps_points = True, False
+    keeps_points = False
     parts: ClassVar[tuple[str, ...]]
 
     @property

@@ -9,18 +9,16 @@ import numpy as np
 
 from covreg_xr.errors import CovRegError
 from covreg_xr.results import tiles
-from covreg_xr.results.quantities.curves import Curves
+from covreg_xr.results.quantities.curves import Curves, CurveStatistic
 from covreg_xr.results.quantities.statistics import PROB, Statistic, require_probability
 from covreg_xr.results.quantities.table import Quantity
 
 
-class SimultaneousBand(Statistic):
+class SimultaneousBand(CurveStatistic):
     """The pointwise HDI, m(x) ± h(x) on the scale of `Quantity.link`, widened to m(x) ± k·h(x).
 
     k is the `prob` quantile, over draws, of max_x |f(x) − m(x)| / h(x). Each cell has its own.
     """
-
-    needs_curves = True
 
     @classmethod
     def with_prob(cls, prob: float, q: Any, shape: tuple[int, int]) -> Statistic:

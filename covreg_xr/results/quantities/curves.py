@@ -256,3 +256,11 @@ class Curves:
             if not halves:
                 return piece, _BLOCK / cost
             piece = min(halves, key=work)
+
+
+class CurveStatistic(Statistic):
+    """A summary that needs all points of a cell at once."""
+
+    def fill(self, table: np.ndarray, curves: Curves) -> None:
+        """Put it in `table`, (points, rows, columns, size), in the sampler's units."""
+        raise NotImplementedError

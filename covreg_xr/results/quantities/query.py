@@ -16,7 +16,7 @@ from covreg_xr.errors import CovRegError
 from covreg_xr.results import tiles
 from covreg_xr.results.contents import FitContents, Group
 from covreg_xr.results.indices.moments import IndexedGroup
-from covreg_xr.results.quantities.curves import Curves
+from covreg_xr.results.quantities.curves import Curves, CurveStatistic
 from covreg_xr.results.quantities.latent import labelled_as_scores
 from covreg_xr.results.quantities.statistics import Statistic
 from covreg_xr.results.quantities.table import QUANTITIES
@@ -65,9 +65,13 @@ class Query:
         blank = np.nan if entry.is_correlation else 0.0
         table = np.full((len(x) if stat.keeps_points else 1, *sides, stat.size), blank)
         if len(first) and len(second) and len(x):
-            if stat.name != "draws" and (isinstance(self.group, IndexedGroup) or stat.needs_curves):
-                curves = curves.interpolated(_TOLERANCE if stat.keeps_points else 5 * _TOLERANCE)
-            stat.fill(table[:, :-1, : 1 if paired else -1], curves)
+            fitted = table[:, :-1, : 1 if paired else -1]
+            if isinstance(stat, CurveStatistic):
+                stat.fill(fitted, curves.interpolated(_TOLERANCE * (1 if stat.keeps_points else 5)))
+            elif isinstance(self.group, IndexedGroup) and stat.name != "draws":
+                curves.interpolated(_TOLERANCE).summarise(stat, fitted)
+            else:
+                curves.summarise(stat, fitted)
         values = table[np.ix_(point, row, column)]
         levels = values[..., stat.levels]
         if entry.is_correlation:
@@ -90,7 +94,7 @@ def _distinct(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def summarise(
     contents: FitContents, quantity: str, selection: Selection, stat: Statistic
 ) -> xr.DataArray:
-    along = dims_of_curves(selection) if stat.needs_curves else ()
+    along = dims_of_curves(selection) if isinstance(stat, CurveStatistic) else ()
     sizes = {d: n for d, n in selection.sizes.items() if stat.keeps_points or d not in along}
     shape = (*sizes.values(), *stat.sizes.values())
     piece = tuple(sizes.values())

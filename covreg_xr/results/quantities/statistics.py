@@ -6,15 +6,12 @@ import math
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, get_args
+from typing import Any, ClassVar, Literal, get_args
 
 import numpy as np
 
 from covreg_xr.data.labels import listed
 from covreg_xr.errors import CovRegError
-
-if TYPE_CHECKING:
-    from covreg_xr.results.quantities.curves import Curves
 
 Stat = Literal["mean", "sd", "hdi", "quantile", "draws"]
 PROB = 0.95
@@ -30,8 +27,7 @@ class Statistic:
     prob: float = PROB
     q: Any = None
 
-    #: Whether it needs all points of a cell at once, and whether it has a value at each.
-    needs_curves: ClassVar[bool] = False
+    #: Whether it has a value at each point.
     keeps_points: ClassVar[bool] = True
     #: Which of its numbers are in the quantity's units.
     with_units: ClassVar[slice] = slice(None)
@@ -80,10 +76,6 @@ class Statistic:
     @property
     def attrs(self) -> dict[str, Any]:
         return {"stat": self.name} | ({"prob": self.prob} if self.name == "hdi" else {})
-
-    def fill(self, table: np.ndarray, curves: Curves) -> None:
-        """Put it in `table`, (points, rows, columns, size), in the sampler's units."""
-        curves.summarise(self, table)
 
     def reduce(self, blocks: Iterable[np.ndarray]) -> np.ndarray:
         """Successive blocks of draws, (draws, *cells), to (*cells, size)."""
