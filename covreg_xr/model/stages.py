@@ -69,8 +69,10 @@ class Coefficients(NamedTuple):
         self, basis: Eigenfunctions, values: Values, picks: np.ndarray, targets: Any, dtype: Any
     ) -> np.ndarray:
         """(draws, ..., points, targets), for `picks` shaped (draws, ..., 1 + functions)."""
-        errors = self.errors[:, targets].astype(dtype, order="C")
-        coefficients = errors[picks]
+        errors = self.errors[:, targets]
+        if picks.size > len(errors):  # converting from half precision is slow
+            errors = errors.astype(dtype, order="C")
+        coefficients = errors[picks].astype(dtype, copy=False)
         coefficients *= self.sd[..., targets]
         coefficients += self.mean[..., targets]
         known = np.expand_dims(values.known.astype(dtype), tuple(range(1, picks.ndim - 1)))
@@ -96,9 +98,10 @@ class LogVariances(NamedTuple):
     def draws(self, values: Values, picks: np.ndarray, series: Any, dtype: Any) -> np.ndarray:
         """(draws, points, series)."""
         count, loadings = self.shared.shape[1], self.shared[:, series].astype(dtype)
+        own = slice(*series.indices(count)) if isinstance(series, slice) else series
         logs, shared = (
             self.curves.draws(self.basis, values, picks, targets, dtype)
-            for targets in (np.arange(count)[series], slice(count, None))
+            for targets in (own, slice(count, None))
         )
         for k, loading in enumerate(loadings):
             logs += shared[..., k, None] * loading

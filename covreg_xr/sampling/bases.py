@@ -34,10 +34,13 @@ def basis_of(term: Term, x: np.ndarray, shortest: np.ndarray, pad: float, limit:
     return wave_basis(term, pads, shortest, limit, True)
 
 
-def assemble(bases: tuple[Basis, ...], x: np.ndarray) -> Process:
-    """A process on these bases, whose features average zero over the rows."""
+def assemble(bases: tuple[Basis, ...], x: np.ndarray) -> tuple[Process, np.ndarray]:
+    """A process on these bases, and its features, which average zero over the rows."""
     process = Process(bases, (0.3, 1.5), 0.0, np.zeros(sum(basis.size for basis in bases)))
-    return replace(process, centre=process.raw_features(x).mean(axis=0))
+    features = process.raw_features(x)
+    process = replace(process, centre=features.mean(axis=0))
+    features -= process.centre
+    return process, features
 
 
 def modifiers(process: Process) -> list[bool]:

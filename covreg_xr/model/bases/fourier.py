@@ -83,7 +83,8 @@ class FourierBasis:
                 points = self._clamped(i, geometry, points)
             angle = 2 * np.pi * points[:, [axis]] * ((distinct + 1) // 2) / around
             values = np.sqrt(2) * np.cos(angle - np.pi / 2 * (1 - distinct % 2))
-            result *= np.where(distinct == 0, 1.0, values)[:, inverse]
+            values[:, distinct == 0] = 1
+            result *= values.take(inverse, axis=1)
         return result
 
     def _clamped(self, i: int, geometry: Geometry, points: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from covreg_xr.model.dependence.places import nearest, spacing
 
 # Pairs are formed from at most this many rows, each with at most this many neighbours.
-_MOST_ANCHORS, _MOST_NEIGHBOURS = 5000, 1024
+_MOST_ANCHORS, _MOST_NEIGHBOURS, _MOST_PAIRS = 5000, 1024, 2**21
 # A series' correlations end at this many bins in a row that lie within their standard errors.
 _QUIET = 3
 # The standard errors that one of the first bins must pass for a series to count as correlated.
@@ -20,11 +20,16 @@ _CLEAR = 2.5
 
 
 class Bin(NamedTuple):
-    """Pairs of rows at about one distance. `first` counts among the anchors."""
+    """Pairs of rows at about one distance. `first` counts among the anchors.
+
+    Attributes:
+        pairs: (anchors, rows): 1 for each pair.
+    """
 
     distance: float
     first: np.ndarray
     second: np.ndarray
+    pairs: csr_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +65,7 @@ class Correlogram:
     def likeness_of(self, functions: np.ndarray) -> np.ndarray:
         """(bins, functions): the correlation of each of `functions`, (rows, any), with itself."""
         result, size = np.empty((len(self.bins), functions.shape[1])), (functions**2).mean(axis=0)
-        for own, (_, first, second) in zip(result, self.bins, strict=True):
+        for own, (_, first, second, _) in zip(result, self.bins, strict=True):
             some = slice(None, None, len(first) // 2000 * 2 + 1)
             change = functions[self.anchors[first[some]]] - functions[second[some]]
             own[:] = 1 - (change**2).mean(axis=0) / (2 * size + 1e-300)
@@ -81,7 +86,9 @@ def _bins(places: np.ndarray, anchors: np.ndarray, count: int) -> Iterator[Bin]:
     growth, start = 0.1 if places.shape[1] <= 2 else 0.3, 0
     for end in ends.tolist():
         if end - start >= max(len(anchors) / 2, growth * start):
-            yield Bin(float(distance[start:end].mean()), first[start:end], second[start:end])
+            own, ones = (first[start:end], second[start:end]), np.ones(end - start, np.float32)
+            matrix = csr_array((ones, own), (len(anchors), len(places)))
+            yield Bin(float(distance[start:end].mean()), *own, matrix)
             start = end
 
 
@@ -94,24 +101,24 @@ def _measure(
     z = np.where(seen, values - np.nanmean(values, axis=0), 0)
     z /= np.sqrt((z**2).sum(axis=0) / seen.sum(axis=0)) + 1e-300
     z = z.astype(np.float32)
+    seen = seen[:, :1] if seen.all() else seen
     tables = [z, z**2, seen.astype(np.float32)]
     here = tables if len(anchors) == points else [table[anchors] for table in tables]
     # If every row is an anchor, each pair is met from both of its ends.
     repeats = 1 + len(anchors) / points
+    anchored = seen[anchors].sum(axis=0).clip(1)
     bins, found = [], np.zeros((0, 5, series))
     quiet, inflation = np.zeros(series, dtype=int), np.ones(series)
     for one in pairings:
-        ones = np.ones(len(one.first), np.float32)
-        pairs = csr_array((ones, (one.first, one.second)), (len(anchors), points))
-        there = [pairs @ table for table in tables]
+        there = [one.pairs @ table for table in tables]
         total, squares, number, own, other = (
-            (here[a] * there[b]).sum(0, dtype=float)
+            np.einsum("np,np->p", here[a], there[b]).astype(float)
             for a, b in ((0, 0), (1, 1), (2, 2), (1, 2), (2, 1))
         )
         likeness = (number + total - (own + other) / 2) / number.clip(1)
         correlation = (total / number.clip(1)).clip(-1, 1)
         error = np.sqrt(repeats * np.maximum(squares, number / 2).clip(1)) / number.clip(1)
-        partners = number / seen[anchors].sum(axis=0).clip(1)
+        partners = np.broadcast_to(number / anchored, series)
         clear = np.abs(correlation) > error * np.where(inflation > 1, np.sqrt(inflation), _CLEAR)
         clear &= quiet < _QUIET
         # A series that is seen only at every few rows has no pairs in some bins.
@@ -141,11 +148,10 @@ def correlogram(
     """
     if like:
         return _measure(values, like.anchors, like.bins)[0]
-    anchors = np.unique(
-        np.linspace(0, len(places) - 1, min(len(places), _MOST_ANCHORS)).astype(int)
-    )
     most, count = int(np.clip(len(places) // 2, 4, _MOST_NEIGHBOURS)), reach or 48
     while True:
+        rows = min(len(places), _MOST_ANCHORS, _MOST_PAIRS // min(count, most))
+        anchors = np.unique(np.linspace(0, len(places) - 1, rows).astype(int))
         result, complete = _measure(values, anchors, _bins(places, anchors, min(count, most)))
         if complete or reach or count >= most:
             return result

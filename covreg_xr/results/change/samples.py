@@ -83,7 +83,7 @@ def inflation_of(found: Correlogram, weights: np.ndarray, series: np.ndarray) ->
     """
     anchored = weights[found.anchors]
     total = size = np.square(anchored).sum(axis=0)
-    for (_, first, second), rho in zip(found.bins, found.correlation * found.kept, strict=True):
+    for (_, first, second, _), rho in zip(found.bins, found.correlation * found.kept, strict=True):
         products = np.einsum("nc,nc->c", anchored[first], weights[second])
         total = total + products * rho[series].prod(axis=0)
     return np.fmax(total / size, _LEAST_INFLATION)

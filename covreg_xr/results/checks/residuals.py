@@ -1,11 +1,12 @@
 """Whether the whitened residuals look as the model says: standard normal.
 
-Each posterior draw whitens the data by its own μ(x) and Σ(x). If the model is right, those
-residuals are standard normal although the data were used to fit it. Where rows are dependent
-they are too, and every standard error grows by the root of the number of rows that count as one.
+Each posterior draw of a factor model whitens the data by its own μ(x) and Σ(x). If the model is
+right, those residuals are standard normal although the data were used to fit it. Where rows are
+dependent they are too, and every standard error grows by the root of the rows that count as one.
 
-Σ0 is made of these very residuals, so its inverse would flatter them. Where there is one, each
-residual is only divided by its own standard deviation.
+The default model's stages are drawn apart, and its Σ0 is made of these very residuals. The inverse
+of a draw would magnify the first and flatter the second. So each residual is only divided by its
+own standard deviation.
 """
 
 from __future__ import annotations
@@ -18,6 +19,7 @@ import xarray as xr
 
 from covreg_xr.data.layout import Layout
 from covreg_xr.data.stacking import stack_fitted
+from covreg_xr.model.stages import Stages
 from covreg_xr.results import tiles
 from covreg_xr.results.contents import FitContents, Group
 from covreg_xr.results.prediction.predictive import conditionals
@@ -56,7 +58,7 @@ def whitened(group: Group, x: np.ndarray, y: np.ndarray, draws: np.ndarray) -> n
 
     y = group.scaling.standardize(y)
     result = np.empty((len(draws), *y.shape), dtype=np.float32)
-    marginal = group.sampled.rest is not None
+    marginal = isinstance(group.sampled.plan, Stages)
     for block, points, given in conditionals(
         group, x, y, "whitened", draws=draws, marginal=marginal
     ):

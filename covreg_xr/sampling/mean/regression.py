@@ -73,10 +73,18 @@ class Statistics(NamedTuple):
             max(self.dof - fixed, 1.0),
         )
 
+    def possible(self, shape: int) -> np.ndarray:
+        """The targets whose noise may have this shape."""
+        return np.flatnonzero(self.log_weight[shape] > -np.inf)
+
     def less(self, weights: np.ndarray) -> Statistics:
         """With the functions of these weights, (targets, size), subtracted from the targets."""
-        score = self.score - weights @ self.gram
-        squares = self.squares - ((self.score + score) * weights).sum(axis=2)
+        if not weights.any():
+            return self
+        score, squares = self.score.copy(), self.squares.copy()
+        for c, own in enumerate(map(self.possible, range(len(score)))):
+            score[c, own] -= weights[own] @ self.gram[c]
+            squares[c, own] -= ((self.score[c, own] + score[c, own]) * weights[own]).sum(axis=1)
         return self._replace(score=score, squares=squares)
 
 
@@ -134,16 +142,18 @@ class _Term:
         growth = 1 + _RATIOS[:, None] * values.clip(0)[:, :, None]
         self.gain = _RATIOS[:, None] / growth
         prior -= np.log(growth).sum(axis=3) / 2
-        self.weight = np.empty((*prior.shape, self.score.shape[1]), np.float32)
+        self.weight = np.full((*prior.shape, self.score.shape[1]), -np.inf, np.float32)
         # Only differences matter, and single precision holds only those.
         least = self.squares.clip(1e-200)
         base = (given.log_weight - self.dof * np.log(least) / 2).max(axis=0)
         for c, g in np.ndindex(prior.shape[:2]):
-            fit = -self.dof * np.log(self._left(c, g, slice(None))[1]) / 2
-            self.weight[c, g] = fit + given.log_weight[c] - base + prior[c, g, :, None]
+            own = given.possible(c)
+            fit = -self.dof * np.log(self._left(c, g, own)[1]) / 2
+            fit += given.log_weight[c, own] - base[own] + prior[c, g, :, None]
+            self.weight[c, g][:, own] = fit
         self._normalise()
 
-    def _left(self, c: int, g: int, targets: slice) -> tuple[np.ndarray, np.ndarray]:
+    def _left(self, c: int, g: int, targets: slice | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The targets along the axes, and what each ratio leaves of their sums of squares."""
         along, squares = self.score[c, targets] @ self.axes[c, g], self.squares[c, targets]
         left = squares - self.gain[c, g] @ along.T**2
@@ -169,14 +179,16 @@ class _Term:
             spread: (shapes,) the level's variance over σ².
         """
         mean, variance = np.zeros(self.score.shape[1:]), np.zeros(self.score.shape[1])
-        for c, g in np.argwhere(self.weight.max(axis=(2, 3)) > _NEGLIGIBLE):
-            axes, gain, weight = self.axes[c, g], self.gain[c, g], self.weight[c, g]
-            along, left = self._left(c, g, slice(None))
-            mean += (along * (weight.T @ gain)) @ axes.T
+        totals = self.weight.sum(axis=2)
+        totals *= totals > _NEGLIGIBLE
+        for c, g in np.argwhere(totals.any(axis=2)):
+            axes, gain, own = self.axes[c, g], self.gain[c, g], np.flatnonzero(totals[c, g])
+            weight, (along, left) = self.weight[c, g][:, own], self._left(c, g, own)
+            mean[own] += (along * (weight.T @ gain)) @ axes.T
             sizes = np.einsum("ri,ri->i", axes, gram[self.own, self.own] @ axes)
-            variance += (gain @ sizes + spread[c]) @ (weight * left) / self.dof
+            variance[own] += (gain @ sizes + spread[c]) @ (weight * left) / self.dof
         # The weights that were left out must not shrink a mean that is far larger than the noise.
-        counted = self.weight[self.weight.max(axis=(2, 3)) > _NEGLIGIBLE].sum((0, 1), dtype=float)
+        counted = (self.weight.sum(axis=2, dtype=float) * (totals > 0)).sum(axis=(0, 1))
         return mean / counted[:, None], variance
 
     def draw(self, earlier: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, ...]:

@@ -66,7 +66,7 @@ def fit_mean(
         return fit(process)
     places = process.step.candidates(x)
     others = tuple(one for one in process.bases if not learned_step(one.term))
-    result = without = fit(assemble(others, x) if others else None)
+    result = without = fit(assemble(others, x)[0] if others else None)
     pilots = np.unique(places[np.linspace(0, len(places) - 1, _PILOTS).astype(int)])
     step = StepEvidence(places, log_evidence(process, x, without.targets, places, pilots))
     if step.log_odds > _WORTH_A_FIT:

@@ -41,7 +41,7 @@ def _is_dependent(found: Correlogram, values: np.ndarray) -> bool:
         return True
     # The products of one pair of rows are summed first, since its series may be correlated.
     values = np.nan_to_num(values / (np.sqrt(np.nanmean(values**2, axis=0)) + 1e-300))
-    _, first, second = found.bins[0]
+    _, first, second, _ = found.bins[0]
     products = np.einsum("np,np->n", values[found.anchors[first]], values[second])
     # Taking out a mean makes neighbours slightly unlike, so only likeness counts here.
     return bool(products.sum() > -ndtri(_FALSE_ALARM / 2) * np.sqrt(2 * products @ products))

@@ -10,8 +10,8 @@ from covreg_xr.model.eigenfunctions import Eigenfunctions
 from covreg_xr.model.spec import Model
 from covreg_xr.sampling.stages.residuals import Residuals
 
-# A length whose median lies within this factor of its lower bound is held there by it.
-_PRESSED = 1.4
+# A length is held at its lower bound if it lies within this factor of it, with this probability.
+_PRESSED, _SURE = 1.4, 0.9
 
 
 def notes_on(residuals: Residuals, model: Model, basis: Eigenfunctions) -> Iterator[str]:
@@ -21,7 +21,7 @@ def notes_on(residuals: Residuals, model: Model, basis: Eigenfunctions) -> Itera
             "The residuals have a strong cycle, which is counted as covariance. If it belongs to "
             f"the mean, add cx.{residuals.line!r} to the kernel or to mean_kernel."
         )
-    process, typical = basis.process, np.median(basis.lengths, axis=0)
+    process, longest = basis.process, np.quantile(basis.lengths, _SURE, axis=0)
     for one in process.bases:
         if one.capped and not one.learned:
             yield (
@@ -34,7 +34,7 @@ def notes_on(residuals: Residuals, model: Model, basis: Eigenfunctions) -> Itera
         lowest = process.spectrum.lowest[h]
         if (
             geometry.bounded
-            and typical[h] < lowest + np.log(_PRESSED)
+            and longest[h] < lowest + np.log(_PRESSED)
             and not process.is_product(h)
         ):
             length = f"{np.exp(lowest) * geometry.reported:.3g} {geometry.units}".strip()

@@ -65,7 +65,7 @@ def _mean_process(job: Job, x: np.ndarray) -> Process | None:
     if model.mean != "varying" or len(x) <= _STEPS:
         return None
     terms = bind(model.mean_kernel or model.kernel, job.axes, job.x)
-    return assemble(tuple(map(basis, terms)), x) if terms else None
+    return assemble(tuple(map(basis, terms)), x)[0] if terms else None
 
 
 class Residuals:

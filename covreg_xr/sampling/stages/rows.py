@@ -67,7 +67,7 @@ class Rows:
             most = _MOST_IN_A_CYCLE if on_circle.any() else resolution.most
             shortest = np.where(on_circle, _SHORTEST_CYCLE, along)
             bases.append(basis_of(term, x, shortest, resolution.pad, most))
-        return Kernel(assemble(tuple(bases), x), x, resolution.floor)
+        return Kernel(*assemble(tuple(bases), x), resolution.floor)
 
     def picks(self, *shape: int) -> np.ndarray:
         """(replicates, *shape): which row of errors each coefficient takes."""

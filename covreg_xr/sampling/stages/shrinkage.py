@@ -99,10 +99,10 @@ class Prior(NamedTuple):
 class Kernel:
     """A process at the rows, from which priors are learned. `floor` is the least A²."""
 
-    def __init__(self, process: Process, x: np.ndarray, floor: float) -> None:
-        self._process, self._features = process, process.features(x)
+    def __init__(self, process: Process, features: np.ndarray, floor: float) -> None:
+        self._process, self._features = process, features
         self._floor = floor * np.where(modifiers(process), _MODIFIER, 1)
-        self._gram = self._features.T @ self._features / len(x)
+        self._gram = self._features.T @ self._features / len(features)
         self._terms = range(len(process.bases))
         self._own = [slice(*process.spectrum.bounds[t : t + 2]) for t in self._terms]
         self._grids = [length_grid(process, t) for t in self._terms]
