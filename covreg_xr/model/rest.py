@@ -20,6 +20,8 @@ from covreg_xr.model.eigenfunctions import Eigenfunctions
 
 # How much interpolation prefers near knots to an exact match of the functions.
 _NEARNESS = 0.1
+# The most products that are spent on an exact sum of draws.
+_EXACT_TOTAL = 2**28
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +61,9 @@ class Rest:
         from scipy.optimize import nnls
 
         known, knots = self.__dict__.setdefault("_known", {}), self.knots * self.size
+        recent = self.__dict__.get("_recent")
+        if recent and np.array_equal(recent[0], x):  # results come in many blocks
+            return recent[1]
         result = np.empty((len(x), len(knots)))
         for mixture, point in zip(
             result, self.basis.at(x).known[0, :, 1:] * self.size, strict=True
@@ -70,6 +75,7 @@ class Rest:
                 found = nnls(matrix, np.eye(len(matrix))[-1], maxiter=50 * len(knots))[0]
                 known[key] = found / found.sum()
             mixture[:] = known[key]
+        self.__dict__["_recent"] = x.copy(), result
         return result
 
     def knots_for(self, points: int) -> int:
@@ -168,11 +174,37 @@ class RestDraws:
 
     def total(self, scales: np.ndarray, rows: Any, columns: Any) -> np.ndarray:
         """(n, rows, columns): the sum over draws of diag(w) Σ0 diag(w), for `scales` w."""
+        (points, knots), (distinct, _, count) = self._mixture.shape, self._at_knots.shape
+        passes, cells = (
+            distinct * min(knots, points),
+            scales[0, 0, rows].size * scales[0, 0, columns].size,
+        )
+        if passes > 4 * points * len(self._residuals) and passes * count * cells > _EXACT_TOTAL:
+            return self._pooled_total(scales * self._scale[self._which], rows, columns)
         entries = self._entries(rows, columns, False)
         for replicate, own in enumerate(entries):
             some = scales[self._which == replicate].swapaxes(0, 1)
             own *= some[..., rows].mT @ some[..., columns]
         return entries.sum(axis=0)
+
+    def _pooled_total(self, scales: np.ndarray, rows: Any, columns: Any) -> np.ndarray:
+        """Σ_i e_i e_iᵀ ∘ Σ_d w_di v_d v_dᵀ, for the `scales` v, in three products for all draws d.
+
+        Under the weights of row i, the v have a mean and a covariance. Each row keeps its own mean,
+        and all share the average covariance. That errs at third order, and keeps the sum definite.
+        """
+        total: Any = 0
+        for filling, residuals in self._residuals.items():
+            own = np.flatnonzero(self._filling[self._which] == filling)
+            weights, v = (
+                a.swapaxes(0, 1) for a in (self._at_points[self._which[own]], scales[own])
+            )
+            root, centre = np.sqrt(weights.sum(axis=1))[..., None], v.mean(axis=1, keepdims=True)
+            means = weights.mT @ (v - centre) / root
+            spread = _products(v - centre, rows, columns) - _products(means, rows, columns)
+            total += spread * _products(root * residuals, rows, columns) / len(own)
+            total += _products((means + root * centre) * residuals, rows, columns)
+        return total
 
     def _per_draw(self, function: Callable[..., np.ndarray], values: np.ndarray) -> np.ndarray:
         """`function(residuals, weights, values)`, for each draw's own residuals and weights."""
@@ -188,8 +220,11 @@ class RestDraws:
 
     def times(self, vectors: np.ndarray, members: Any) -> np.ndarray:
         """Σ0 v, shaped (s, n, q), for v shaped (s, n, members) and zero for other series."""
+        (draws, points, count), (distinct, knots, rows) = vectors.shape, self._at_knots.shape
+        series, passes = self._scale.shape[2], draws * points
         # With few members, their entries at the knots cost less than a pass for each draw.
-        if vectors.shape[2] * self._at_knots[..., 0].size < 8 * vectors[..., 0].size:
+        each = distinct * min(knots, points) + (distinct * points * knots + 30 * passes) / rows
+        if count * series * each < passes * (count + series + 100):
             return (vectors[:, :, None] @ self.entries(members, slice(None), False))[:, :, 0]
 
         def product(residuals: np.ndarray, weights: np.ndarray, own: np.ndarray) -> np.ndarray:
@@ -226,6 +261,10 @@ class RestDraws:
         factors = (roots.reshape(-1, len(directions)) @ directions).reshape(*roots.shape[:3], -1)
         factors *= self._scale[:, :, None]
         return factors if len(self._which) == 1 else factors[self._which]
+
+
+def _products(values: np.ndarray, rows: Any, columns: Any) -> np.ndarray:
+    return values[..., rows].mT @ values[..., columns]
 
 
 def _weighted_products(left: np.ndarray, right: np.ndarray, weights: np.ndarray) -> np.ndarray:

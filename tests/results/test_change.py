@@ -13,7 +13,7 @@ from covreg_xr.model.dependence.correlogram import correlogram
 from covreg_xr.model.staged_moments import StagedMoments
 from covreg_xr.results.change import samples
 from covreg_xr.results.change.discoveries import discoveries
-from covreg_xr.results.quantities.curves import find_skeleton
+from covreg_xr.results.quantities.skeleton import find_skeleton
 from covreg_xr.results.quantities.table import QUANTITIES
 
 SUMMER, WINTER = {"time.season": "JJA"}, {"time.season": "DJF"}
@@ -104,10 +104,8 @@ def test_interpolated_curves_are_within_a_small_part_of_their_sd(smooth, monkeyp
 def test_jumps_at_uncertain_places_are_not_interpolated():
     rng = np.random.default_rng(0)
     sizes, places = rng.standard_normal((32, 64)), rng.integers(50, 350, 64)
-    assert (
-        find_skeleton((np.arange(400)[:, None, None] > places) * sizes + sizes[::-1], 3e-3) is None
-    )
-    known = find_skeleton((np.arange(400)[:, None, None] > 99) * sizes + sizes[::-1], 3e-3)
+    assert find_skeleton((np.arange(400)[:, None, None] > places) * sizes + sizes[::-1]) is None
+    known = find_skeleton((np.arange(400)[:, None, None] > 99) * sizes + sizes[::-1])
     assert known.points.tolist() == [0, 100]
 
 

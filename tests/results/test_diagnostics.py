@@ -32,7 +32,9 @@ def test_a_sound_fit_does_not_warn():
     check = fit.check()
     np.testing.assert_allclose(check.coverage, check.prob, atol=0.04)
     assert abs(check.excess_kurtosis) < 0.5 and check["count"] == 1200
-    np.testing.assert_allclose(check.serial_correlation_se, 1200**-0.5, rtol=0.2)
+    # Each series has a correlation of ½ with three others.
+    error = np.sqrt((1 + 3 * 0.5**2) / 1200)
+    np.testing.assert_allclose(check.serial_correlation_se, error, rtol=0.2)
     assert (abs(check.serial_correlation) < 4 * check.serial_correlation_se).all()
 
 
@@ -110,7 +112,7 @@ def test_a_fit_outlives_an_interrupt_of_its_checks(make_series, monkeypatch):
 def test_whitening_is_by_the_symmetric_root_or_else_by_each_series_deviation(fit, dense_of):
     group, x, y = fit._state.groups[0], fit._state.x[0], fit.data.values
     scaling, draw = group.scaling, np.array([3])
-    dense = dense_of(fit, "reported" if group.sampled.rest else "ridge")
+    dense = dense_of(fit)
     found = residuals.whitened(group, x, y, draw)[0][:, scaling.columns]
     np.testing.assert_array_equal(np.isnan(found), np.isnan(y))
     noise = group.moments(x, draw).factored().noise[0][:, scaling.columns] * scaling.scale**2
@@ -118,7 +120,7 @@ def test_whitening_is_by_the_symmetric_root_or_else_by_each_series_deviation(fit
         seen = ~np.isnan(y[point])
         own = np.sqrt(noise[point, seen])
         sigma = dense.covariance[3, point][np.ix_(seen, seen)] / np.outer(own, own)
-        sigma = np.diag(diagonal(sigma)) if group.sampled.rest else sigma
+        sigma = sigma if fit.model.kappa else np.diag(diagonal(sigma))
         expected = np.linalg.solve(
             linalg.sqrtm(sigma), (y[point] - dense.mean[3, point])[seen] / own
         )

@@ -11,7 +11,6 @@ from covreg_xr.cli import main
 from covreg_xr.data.layout import build_layout
 from covreg_xr.data.weights import cell_areas
 from covreg_xr.results.modes import of_draws, of_mean, tracking
-from covreg_xr.results.modes.of_mean import interpolated
 
 
 def assert_leading(found, covariance, tolerance):
@@ -83,15 +82,6 @@ def test_modes_are_followed_over_two_predictors():
     values, vectors = np.linalg.eigh(np.einsum("tmi,tm,tmj->tij", turn, truth, turn))
     found = tracking.follow(x, tracking.Eigen(values, vectors.mT, np.ones((len(x), 1))))
     np.testing.assert_allclose(found.vectors, turn, atol=1e-9)
-
-
-@pytest.mark.parametrize(("jump", "most"), [(0, 600), (1, 5000)])
-def test_a_smooth_matrix_is_interpolated_and_a_jump_is_not(jump, most):
-    t, asked = np.linspace(0, 31, 5000), []
-    matrices = np.eye(2) * 3 + (np.sin(2 * np.pi * t / 4) + jump * (t > 9))[:, None, None]
-    found = interpolated(lambda rows: (asked.extend(rows), matrices[rows])[1], t)
-    np.testing.assert_allclose(found, matrices, atol=1e-5)
-    assert len(asked) == len(set(asked)) <= most
 
 
 def test_draws_of_weighted_modes_are_those_of_each_draws_matrix(fit, dense):

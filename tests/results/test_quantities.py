@@ -222,3 +222,16 @@ def test_single_precision_gives_the_same_means(fit, dense_of, monkeypatch):
     for quantity in ("covariance", "correlation"):
         expected = reference(fit, dense_of, quantity).mean("sample")
         xr.testing.assert_allclose(getattr(fit, quantity)(), expected, **CLOSE)
+
+
+@pytest.mark.parametrize("gaps", [0, 0.2])
+def test_a_large_mean_matrix_is_pooled_closely_and_stays_definite(gaps, fit_quickly, monkeypatch):
+    rng = np.random.default_rng(0)
+    values = rng.standard_normal((60, 80)).cumsum(axis=1)
+    values[rng.random(values.shape) < gaps] = np.nan
+    fit = fit_quickly(xr.DataArray(values, dims=("time", "cell")), draws=150)
+    exact, sd = fit.correlation(time=7), fit.correlation(time=7, stat="sd")
+    monkeypatch.setattr("covreg_xr.model.rest._EXACT_TOTAL", 0)
+    found = fit.correlation(time=7)
+    assert 1e-6 < abs(found - exact).max() and (abs(found - exact) <= 0.1 * sd + 1e-6).all()
+    assert np.linalg.eigvalsh(found).min() > 0

@@ -94,7 +94,7 @@ class Range(Contrast):
 
     def fill(self, table: np.ndarray, curves: Curves) -> None:
         pilot = tiles.evenly(curves.n_draws, min(curves.n_draws, _PILOT_DRAWS))
-        for place, part in curves.parts():
+        for place, part in curves.interpolated().parts():
             mean = np.empty((*part.shape, 1))
             replace(part, draws=pilot).summarise(Statistic("mean", 1, len(pilot)), mean)
             chosen = np.stack([mean[..., 0].argmin(axis=0), mean[..., 0].argmax(axis=0)])

@@ -31,6 +31,7 @@ class SimultaneousBand(CurveStatistic):
         return super().attrs | {"stat": "band"}
 
     def fill(self, table: np.ndarray, curves: Curves) -> None:
+        curves = curves.interpolated()
         curves.summarise(self, table)
         entry = curves.entry
         for place, part in curves.parts():

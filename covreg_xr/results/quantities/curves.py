@@ -6,7 +6,6 @@ import functools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,12 +13,10 @@ from covreg_xr.results import tiles
 from covreg_xr.results.contents import Group
 from covreg_xr.results.indices.moments import IndexedGroup
 from covreg_xr.results.quantities.matrices import Entries
+from covreg_xr.results.quantities.skeleton import Skeleton, find_quadrature, find_skeleton
 from covreg_xr.results.quantities.statistics import Statistic
 from covreg_xr.results.quantities.table import Quantity
 
-_MOST_POINTS, _MOST_CURVES = 160, 768
-# How far the draws that did not choose the points may exceed the tolerance.
-_SLACK = 2
 # Past this many numbers the work is done in single precision, as the draws are stored.
 _DOUBLE_SIZE = 2**26
 # A block should have enough draws for its matrix products to run at full speed.
@@ -31,50 +28,12 @@ _PRODUCTS = 200
 _WIDE = 8
 # The most numbers that `Curves.over_points` keeps for each draw of a cell.
 _KEPT = 4
-# Under this many values, curves are not worth interpolating.
-_EXACT_SIZE = 2**24
-_PILOT_DRAWS, _PILOT_CELLS = 64, 32
+# Under this much work, or with fewer draws, curves are not worth interpolating.
+_EXACT_SIZE, _FEWEST_DRAWS = 2**28, 128
+# The trial curves that are wanted, and their most cells and fewest draws.
+_TRIAL_CURVES, _TRIAL_CELLS, _TRIAL_DRAWS = 1024, 32, 32
 
 Piece = tuple[int, int, int]
-
-
-class Skeleton(NamedTuple):
-    """A few points that give smooth curves at all the others: f ≈ matrix @ f[points]."""
-
-    points: np.ndarray
-    matrix: np.ndarray
-
-
-def find_skeleton(draws: np.ndarray, tolerance: float) -> Skeleton | None:
-    """From (points, cells, draws) of some curves; `None` if they are too rough to gain by it.
-
-    The points are the pivots of a Cholesky factor of the curves' second moments. One draw in four
-    is left out of that, to check the result.
-
-    Args:
-        tolerance: The root mean square error at the worst point, in standard deviations of draws.
-    """
-    size = np.maximum(draws.std(axis=2).min(axis=0), 1e-3 * np.abs(draws).mean(axis=(0, 2)))
-    curves = (draws - draws[:1]) / size.clip(1e-300)[:, None]
-    checks, curves = curves[..., ::4], np.delete(curves, np.s_[::4], axis=2)
-    checks, curves = (one.reshape(len(draws), -1) for one in (checks, curves))
-    curves = curves[:, np.random.default_rng(0).permutation(curves.shape[1])[:_MOST_CURVES]]
-    curves /= np.sqrt(curves.shape[1])
-    factor = np.empty((min(_MOST_POINTS, len(curves) // 4), len(curves)))
-    left, points = np.square(curves).sum(axis=1), list[int]()
-    while not left.max() <= tolerance**2:
-        k, point = len(points), int(left.argmax())
-        if k == len(factor):
-            return None
-        factor[k] = (curves @ curves[point] - factor[:k, point] @ factor[:k]) / np.sqrt(left[point])
-        left -= factor[k] ** 2
-        points.append(point)
-    factor = factor[: len(points)]
-    matrix = np.linalg.solve(factor[:, points], factor).T
-    errors = np.sqrt(np.square(matrix @ checks[points] - checks).mean(axis=1))
-    if errors.mean() > _SLACK * tolerance or errors.max() > 5 * _SLACK * tolerance:
-        return None
-    return Skeleton(np.array([0, *points]), np.column_stack([1 - matrix.sum(axis=1), matrix]))
 
 
 def weighted_sums(weights: np.ndarray, block: np.ndarray) -> np.ndarray:
@@ -113,25 +72,31 @@ class Curves:
     def n_draws(self) -> int:
         return self.group.n_draws if self.draws is None else len(self.draws)
 
-    def interpolated(self, tolerance: float) -> Curves:
-        """With a skeleton, if these are many smooth curves."""
-        if self.n_draws < 2 * _PILOT_DRAWS or self.n_draws * math.prod(self.shape) < _EXACT_SIZE:
-            return self
-        down, across = tiles.halved(self.shape[1:], _PILOT_CELLS)
+    def _trial(self) -> np.ndarray | None:
+        """(points, cells, draws): some of the curves, if computing them all would take long."""
+        work = math.prod(self.shape) + self.group.cost(len(self.x), max(self.shape[1:]))
+        if self.n_draws < _FEWEST_DRAWS or self.n_draws * work < _EXACT_SIZE:
+            return None
+        down, across = tiles.halved(self.shape[1:], _TRIAL_CELLS)
         rows = tiles.evenly(len(self.rows), down)
         columns = rows if self.paired else tiles.evenly(len(self.columns), across)
-        draws = tiles.evenly(self.n_draws, _PILOT_DRAWS)
-        pilot = replace(self, rows=self.rows[rows], columns=self.columns[columns], draws=draws)
-        values = np.empty((*pilot.shape, _PILOT_DRAWS))
-        pilot.summarise(Statistic("draws", 1, _PILOT_DRAWS), values)
-        cells = values.reshape(len(self.x), -1, _PILOT_DRAWS)
-        return replace(self, skeleton=find_skeleton(cells, tolerance))
+        count = max(min(_TRIAL_CURVES // (down * across), self.n_draws // 8), _TRIAL_DRAWS)
+        draws = tiles.evenly(self.n_draws, count)
+        trial = replace(self, rows=self.rows[rows], columns=self.columns[columns], draws=draws)
+        values = np.empty((*trial.shape, count))
+        trial.summarise(Statistic("draws", 1, count), values)
+        return values.reshape(len(self.x), -1, count)
+
+    def interpolated(self) -> Curves:
+        """With a skeleton, if these are many smooth curves."""
+        trial = self._trial()
+        return self if trial is None else replace(self, skeleton=find_skeleton(trial))
 
     def reduced(self, weights: np.ndarray) -> tuple[Curves, np.ndarray]:
-        """Curves on fewer points, and weights that give the same sums as these, (any, points)."""
-        if self.skeleton is None:
-            return self, weights
-        return self._at_skeleton(self.skeleton), weights @ self.skeleton.matrix
+        """Curves on fewer points, and weights that give the same two averages, (2, points)."""
+        trial = self._trial()
+        found = None if trial is None else find_quadrature(trial, weights)
+        return (self._at_skeleton(found), found.matrix) if found else (self, weights)
 
     def _at_skeleton(self, skeleton: Skeleton) -> Curves:
         return replace(self, x=self.x[skeleton.points], skeleton=None)
@@ -239,9 +204,14 @@ class Curves:
             cost = self._cost((len(self.skeleton.points), rows, columns), summed)
             return (piece[0], rows, columns), _BLOCK / (cost + piece[0] * rows * columns)
 
+        # A sum of draws of Σ0 costs about the same however many they are.
+        wanted = _BLOCK_DRAWS * (2 if summed and rest else 1)
+
         def work(part: Piece) -> float:
-            at_knots = rest.knots_for(part[0]) * len(rest.block) / _PRODUCTS if rest else 0
-            return (self._cost(part, summed) + at_knots * part[1] * part[2]) / math.prod(part)
+            shared = rest.knots_for(part[0]) * len(rest.block) if rest and not summed else 0
+            return (self._cost(part, summed) + shared / _PRODUCTS * part[1] * part[2]) / math.prod(
+                part
+            )
 
         while True:
             cost, (points, rows, columns) = self._cost(piece, summed), piece
@@ -252,7 +222,7 @@ class Curves:
             halves = [one for one in halves if one != piece]
             if math.prod(piece) <= most:
                 halves = [one for one in halves if self._cost(one, summed) < 0.8 * cost]
-                halves *= cost * min(_BLOCK_DRAWS, self.n_draws) > _BLOCK
+                halves *= cost * min(wanted, self.n_draws) > _BLOCK
             if not halves:
                 return piece, _BLOCK / cost
             piece = min(halves, key=work)

@@ -21,10 +21,6 @@ from covreg_xr.results.quantities.latent import labelled_as_scores
 from covreg_xr.results.quantities.statistics import Statistic
 from covreg_xr.results.quantities.table import QUANTITIES
 
-# Of interpolated curves, in posterior standard deviations: a tenth of a mean's Monte Carlo error.
-# An average over points errs by a fifth as much as a point does.
-_TOLERANCE = 3e-3
-
 
 @dataclass(frozen=True, eq=False)
 class Query:
@@ -66,10 +62,11 @@ class Query:
         table = np.full((len(x) if stat.keeps_points else 1, *sides, stat.size), blank)
         if len(first) and len(second) and len(x):
             fitted = table[:, :-1, : 1 if paired else -1]
+            is_indexed = isinstance(self.group, IndexedGroup)
             if isinstance(stat, CurveStatistic):
-                stat.fill(fitted, curves.interpolated(_TOLERANCE * (1 if stat.keeps_points else 5)))
-            elif isinstance(self.group, IndexedGroup) and stat.name != "draws":
-                curves.interpolated(_TOLERANCE).summarise(stat, fitted)
+                stat.fill(fitted, curves)
+            elif stat.name != "draws" and (len(entry.powers) == 2 or is_indexed):
+                curves.interpolated().summarise(stat, fitted)
             else:
                 curves.summarise(stat, fitted)
         values = table[np.ix_(point, row, column)]

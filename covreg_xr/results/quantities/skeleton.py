@@ -1,0 +1,86 @@
+"""A few points that stand for all the others, chosen from trial draws of some smooth curves.
+
+Errors are root mean squares over draws, in posterior standard deviations. Points are added until
+the error is negligible, or until they are many and it is small. Errors of single draws mostly
+cancel, so those of a mean or an interval's ends are several times smaller.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+_NEGLIGIBLE, _SMALL = 3e-3, 0.1
+# The points that are many: to interpolate, and to average. And the most.
+_MANY_TO_INTERPOLATE, _MANY_TO_AVERAGE, _MOST_POINTS = 48, 24, 160
+# How far the draws that did not choose the points may exceed a small error; twice that at worst.
+_SLACK = 1.5
+
+
+class Skeleton(NamedTuple):
+    """What is wanted of a curve f is about matrix @ f[points]."""
+
+    points: np.ndarray
+    matrix: np.ndarray
+
+
+def _split(draws: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Curves from the first point on, over their `sd`: those that choose, and those that check.
+
+    Each is (points, any), and is scaled so that a sum of squares along it is a mean square.
+    """
+    sd = np.maximum(sd, 1e-3 * np.abs(draws).mean(axis=(0, 2))).clip(1e-300)
+    curves = (draws - draws[:1]) / sd[:, None]
+    parts = np.delete(curves, np.s_[::4], axis=2), curves[..., ::4]
+    choosing, checking = (one.reshape(len(draws), -1) / np.sqrt(one[0].size) for one in parts)
+    return choosing, checking
+
+
+def _skeleton(points: list[int], matrix: np.ndarray, errors: np.ndarray) -> Skeleton | None:
+    """With the first point put back; `None` if the checks' `errors` are too large."""
+    sizes = np.linalg.norm(errors, axis=1)
+    if not (sizes.mean() <= _SLACK * _SMALL and sizes.max() <= 2 * _SLACK * _SMALL):
+        return None
+    return Skeleton(np.array([0, *points]), np.column_stack([1 - matrix.sum(axis=1), matrix]))
+
+
+def find_skeleton(draws: np.ndarray) -> Skeleton | None:
+    """For every point of the curves (points, cells, draws); `None` if they are too rough.
+
+    The points are the pivots of a Cholesky factor of the curves' second moments.
+    """
+    curves, checks = _split(draws, draws.std(axis=2).min(axis=0))
+    factor = np.empty((min(_MOST_POINTS, len(curves) // 3, curves.shape[1] // 2), len(curves)))
+    left, points = np.square(curves).sum(axis=1), list[int]()
+    while not left.max() <= (_SMALL if len(points) >= _MANY_TO_INTERPOLATE else _NEGLIGIBLE) ** 2:
+        k, point = len(points), int(left.argmax())
+        if k == len(factor):
+            return None
+        factor[k] = (curves @ curves[point] - factor[:k, point] @ factor[:k]) / np.sqrt(left[point])
+        left -= factor[k] ** 2
+        points.append(point)
+    factor = factor[: len(points)]
+    matrix = np.linalg.solve(factor[:, points], factor).T
+    return _skeleton(points, matrix, matrix @ checks[points] - checks)
+
+
+def find_quadrature(draws: np.ndarray, weights: np.ndarray) -> Skeleton | None:
+    """For two averages of those curves, with these `weights`, and for their difference.
+
+    Each point is the one that most lowers the error, as in forward selection of regressors.
+    """
+    curves, checks = _split(draws, np.tensordot(weights[1] - weights[0], draws, 1).std(axis=1))
+    left, missed, points = curves.copy(), weights @ curves, list[int]()
+    while not np.linalg.norm(missed) <= (
+        _SMALL if len(points) >= _MANY_TO_AVERAGE else _NEGLIGIBLE
+    ):
+        if len(points) >= min(_MOST_POINTS, len(curves) // 2, curves.shape[1] // 2):
+            return None
+        squares = np.einsum("pc,pc->p", left, left) + 1e-12
+        points.append(int((np.square(missed @ left.T).sum(axis=0) / squares).argmax()))
+        unit = left[points[-1]] / np.sqrt(squares[points[-1]])
+        left -= np.outer(left @ unit, unit)
+        missed -= np.outer(missed @ unit, unit)
+    matrix = np.linalg.lstsq(curves[points].T, (weights @ curves).T)[0].T
+    return _skeleton(points, matrix, matrix @ checks[points] - weights @ checks)
