@@ -66,7 +66,9 @@ class Tab:
         pytest.fail("The page did not change.")
 
     def titles(self):
-        return self.page.evaluate(f"{PLOTS}.map(model => {TITLE})")
+        """Of the plots on the page. The document keeps one that was replaced for a while."""
+        drawn = f"{PLOTS}.filter(model => Bokeh.index.find_one(model)?.el.isConnected)"
+        return self.page.evaluate(f"{drawn}.map(model => {TITLE})")
 
     def values(self, title, layer, column):
         """The numbers that the browser draws, flattened."""
@@ -87,9 +89,11 @@ class Tab:
         self.page.mouse.move(*self.page.evaluate(script, [title, x, y]), steps=2)
 
     def _hold(self, title):
-        # On a busy machine the pause after pressing would make a long press, not a click or a drag.
+        # On a busy machine the pause after pressing would make a long press, and on a quiet one
+        # two clicks in a row would make a double click.
         gestures = f"{PLOT}.canvas_view.ui_event_bus.ui_gestures.constructor"
-        self.page.evaluate(f"title => {{ {gestures}.press_threshold = {PATIENCE} }}", title)
+        limits = f"{{press_threshold: {PATIENCE}, doubletap_threshold: 0}}"
+        self.page.evaluate(f"title => {{ Object.assign({gestures}, {limits}) }}", title)
         self.page.mouse.down()
 
     def click(self, title, x, y):
