@@ -14,7 +14,7 @@ _GIGABYTE = 1e9
 # The copies of one group's data that setting up, or checking a fit, holds for a while.
 _SETTING_UP = 4
 # In the default model: the most patterns and functions, and the bytes that the stages work in.
-_RANK, _FUNCTIONS, _FOR_A_CELL, _FOR_A_SERIES = 10, 100, 48, 6000
+_RANK, _FUNCTIONS, _FOR_A_CELL, _FOR_A_SERIES, _FOR_A_ROW = 10, 100, 48, 6000, 18_000
 
 
 def _of_the_paper(
@@ -38,7 +38,7 @@ def estimate_memory(
     rank = min(series, _RANK if model.rank == "auto" else model.rank)
     each = min(10 + points // 4, _FUNCTIONS) * (rank * (rank + 1) + 4)
     work = _FOR_A_CELL * points * series + _FOR_A_SERIES * series
-    return groups * settings.chains * settings.draws * each, groups * work
+    return groups * settings.chains * settings.draws * each, groups * work + _FOR_A_ROW * points
 
 
 def check_memory(

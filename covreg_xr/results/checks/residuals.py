@@ -33,7 +33,8 @@ LAGS = np.arange(1, 11)
 # As many draws as these many residuals, or entries of small matrices, allow; at least one.
 _MOST_DRAWS = 20
 _WORK = 3_000_000
-_SORTED = 1_000_000
+# More residuals than this are described by a sample.
+_COUNTED = 3_000_000
 
 _LONG_NAMES = {
     "coverage": "share of residuals inside the central interval",
@@ -96,16 +97,17 @@ def _describe(residuals: np.ndarray, layout: Layout, rows_per_point: float) -> d
 
     serial, error = serial_correlation(residuals, layout)
     values = residuals[~np.isnan(residuals)]
+    count = len(values)
+    values = values if count <= _COUNTED else np.random.default_rng(0).choice(values, _COUNTED)
     sizes, squares = np.abs(values), np.square(values, dtype=float)
-    some = values if len(values) <= _SORTED else np.random.default_rng(0).choice(values, _SORTED)
     return {
         "coverage": [np.mean(sizes <= edge) for edge in ndtri((1 + PROBS) / 2)],
-        "residual_quantile": np.quantile(some, QUANTILES),
+        "residual_quantile": np.quantile(values, QUANTILES),
         "excess_kurtosis": squares @ squares / len(squares) / np.mean(squares) ** 2 - 3,
         "serial_correlation": serial,
         "serial_correlation_se": error * np.sqrt(rows_per_point),
-        "count": len(values) // len(residuals),
-        "effective_count": len(values) / len(residuals) / rows_per_point,
+        "count": count // len(residuals),
+        "effective_count": count / len(residuals) / rows_per_point,
     }
 
 

@@ -36,7 +36,7 @@ _OUTLYING = 4.0
 _JITTER = {True: 0.01, False: 0.07}
 # Fewer rows cannot tell red noise, and the draws' tails are too heavy to have a variance.
 _FEWEST_ROWS = 8
-_DRAWS, _BLOCKS = 200, 16
+_DRAWS, _BLOCKS, _PARTS = 200, 16, 8
 
 
 def _ridge(y: np.ndarray, basis: np.ndarray) -> np.ndarray:
@@ -113,22 +113,34 @@ class MeanFit:
         seen = ~np.isnan(y)
         self._share_seen = seen.mean(axis=0)
         self._centre = _quantiles(y, 0.5) if robust else np.nanmean(y, axis=0)
-        y = y - self._centre
-        fitted = _ridge(winsorised(y) if robust else y, self._basis(0.3, 0.12, 0.3))
+        centred = winsorised(y - self._centre) if robust else y - self._centre
+        least = 1e-12 * np.nanmean(centred**2, axis=0)
+        fitted = _ridge(centred, self._basis(0.3, 0.12, 0.3))
+        del centred
         for _ in range(1 + (robust or (~seen).mean() > _REFILL)):
-            residual = winsorised(y - fitted) if robust else y - fitted
-            spread = np.nanmean(residual**2, axis=0) + 1e-12 * np.nanmean(y**2, axis=0)
-            self._scale = np.sqrt(spread)
-            noise = fill_gaps(np.nan_to_num(residual / self._scale).T, seen.T, _PATTERNS).T
-            del residual
+            noise = y - self._centre - fitted
+            noise = winsorised(noise) if robust else noise
+            self._scale = np.sqrt(np.nanmean(noise**2, axis=0) + least + 1e-300)
+            noise = np.nan_to_num(np.divide(noise, self._scale, out=noise), copy=False)
+            noise = fill_gaps(noise.astype(np.float32).T, seen.T, _PATTERNS).T
+            self._find_patterns(noise)
             fitted /= self._scale
             fitted += noise
+            # From here on it holds the targets, which are as large.
+            fitted = self._split(fitted)
             self._fit(fitted, noise)
-            fitted = self._fitted() * self._scale
-        residual = np.where(seen, (y - fitted) / self._scale, noise)
-        del y, fitted, noise
+            fitted = self._fitted()
+            fitted *= self._scale
+        residual = np.subtract(y, fitted, out=fitted)
+        residual -= self._centre
+        residual /= self._scale
+        np.copyto(residual, noise, where=~seen)
+        del fitted, noise
+        residual = self._split(residual)
         self._errors = self._error_patterns(residual)
-        self.residual = np.where(seen, self._stretched(residual) * self._scale, np.nan)
+        self.residual = self._joined(self._stretched(residual))
+        self.residual *= self._scale
+        self.residual[~seen] = np.nan
 
     def _basis(self, length: float, cycle_length: float, amplitude: float) -> np.ndarray:
         """The features times their prior scales. Terms that repeat have amplitude 1."""
@@ -148,7 +160,10 @@ class MeanFit:
         scores = values @ self._patterns
         if self._patterns.shape[0] == self._patterns.shape[1]:
             return scores
-        return np.hstack([scores, values - scores @ self._patterns.T])
+        targets, count = np.hstack([scores, values]), scores.shape[1]
+        for rows in np.array_split(np.arange(len(values)), min(len(values), _PARTS)):
+            targets[rows[0] : rows[-1] + 1, count:] -= scores[rows] @ self._patterns.T
+        return targets
 
     def _joined(self, targets: np.ndarray) -> np.ndarray:
         count = self._patterns.shape[1]
@@ -157,20 +172,22 @@ class MeanFit:
             values += targets[..., count:]
         return values
 
-    def _fit(self, y: np.ndarray, noise: np.ndarray) -> None:
-        """Fit data without gaps, given a first estimate of their noise."""
+    def _find_patterns(self, noise: np.ndarray) -> None:
+        """And each row's scale, from a first estimate of the noise."""
         # The data's own leading patterns would single out red noise that chances to look smooth.
         changes = noise - noise[self._whitening.index[:, 3]] / 2
         changes -= noise[self._whitening.index[:, 0]] / 2
-        if y.shape[1] <= _ALL_PATTERNS:
-            self._patterns = np.linalg.eigh(changes.T @ changes)[1]
+        if noise.shape[1] <= _ALL_PATTERNS:
+            self._patterns = np.linalg.eigh(changes.T.astype(float) @ changes)[1]
         else:
-            count = min(_PATTERNS, max(1, len(y) // 4))
-            self._patterns = np.linalg.qr(principal(changes.T, count)[0].T)[0]
-        scale = self._row_scale(changes)
-        del changes
-        targets, shapes = self._split(y), [WHITE]
-        jitter = _JITTER[self._whitening.line] * self._red * self._split(noise).var(axis=0)
+            count = min(_PATTERNS, max(1, len(noise) // 4))
+            self._patterns = np.linalg.qr(principal(changes.T, count)[0].T.astype(float))[0]
+        self._row_sd = self._row_scale(changes)
+
+    def _fit(self, targets: np.ndarray, noise: np.ndarray) -> None:
+        """Fit targets without gaps, given a first estimate of the series' noise."""
+        shapes, sample = [WHITE], noise[:: len(noise) * noise.shape[1] // 2**23 + 1]
+        jitter = _JITTER[self._whitening.line] * self._red * self._split(sample).var(axis=0)
         if self._red:
             count, total = self._patterns.shape[1], targets.shape[1]
             asked = np.r_[:count, count : total : total // _PROBES + 1]
@@ -179,14 +196,14 @@ class MeanFit:
             left = np.hstack([probes - _ridge(probes, 3 * basis) for basis in bases])
             most = int(np.clip(_SHAPES_TIMES_TARGETS / total, *_SHAPES))
             shapes = self._whitening.shortlist(left, np.tile(jitter[asked], len(bases)), most)
-        given = targets, scale, jitter, self._whitening, shapes
+        given = targets, self._row_sd, jitter, self._whitening, shapes
         self.targets = Targets(*given, self._patterns.shape[1])
         self._regression = Regression(self.process, self._features, *given)
         self._compress()
+        self._regression.keep(self._patterns.shape[1])
 
     def release(self) -> np.ndarray:
         """Hand over the `residual`, and drop what is as large: the draws need none of it."""
-        self._regression.keep(self._patterns.shape[1])
         residual = self.residual
         del self.residual, self.targets
         return residual
@@ -198,11 +215,14 @@ class MeanFit:
     def _fitted(self) -> np.ndarray:
         count = self._patterns.shape[1]
         weights = np.vstack([self._regression.weights[:count], self._loadings.T @ self._functions])
-        return self._joined(self._features @ weights.T + self._regression.level)
+        weights, level = self._joined(weights.T), self._joined(self._regression.level)
+        return np.column_stack([self._features, np.ones(len(self._features))]) @ np.vstack(
+            [weights, level]
+        )
 
     def _row_scale(self, changes: np.ndarray) -> np.ndarray:
         """Each row's noise s.d. over the typical one: a smooth curve, shrunk by James and Stein."""
-        squares = (changes**2).mean(axis=1, keepdims=True)
+        squares = (changes**2).mean(axis=1, keepdims=True, dtype=float)
         logs = np.log(squares + 0.2 * squares.mean() + 1e-300)
         basis = self._basis(0.2, 0.15, 0.3)
         curve = _ridge(logs - logs.mean(), basis)[:, 0]
@@ -227,11 +247,11 @@ class MeanFit:
             self._functions = (right[:count] / roots) @ vectors.T
         self.rank = (self._patterns.shape[1] + len(self._functions)) * (self.process is not None)
 
-    def _error_patterns(self, residual: np.ndarray) -> np.ndarray:
+    def _error_patterns(self, targets: np.ndarray) -> np.ndarray:
         """(any, series): a root of the correlation matrix of the series' own errors in the mean."""
-        own = self._split(residual)[:, self._patterns.shape[1] :]
+        own = targets[:, self._patterns.shape[1] :]
         if not own.size:
-            return np.eye(residual.shape[1], dtype=np.float32)
+            return np.eye(targets.shape[1], dtype=np.float32)
         root = correlation_root(own)
         return (np.linalg.qr(root).R if len(root) > root.shape[1] else root).astype(np.float32)
 
@@ -240,24 +260,24 @@ class MeanFit:
         """A few of the patterns' draws, for their variances."""
         return self._regression.draw(_DRAWS, self._patterns.shape[1], np.random.default_rng(0))
 
-    def _stretched(self, residual: np.ndarray) -> np.ndarray:
-        """Residuals with the mean square of y − μ over the posterior, not about its mean."""
+    def _stretched(self, targets: np.ndarray) -> np.ndarray:
+        """Their residuals, given in place the mean square of y − μ over the posterior."""
         count, variance = self._patterns.shape[1], self._regression.variance.copy()
         draws = self._trial_draws
         moves = draws.weights - draws.weights.mean(axis=0)
         gram = self._features.T @ self._features / len(self._features)
-        if len(residual) >= _FEWEST_ROWS:
+        if len(targets) >= _FEWEST_ROWS:
             variance[:count] = (moves @ gram * moves).sum(axis=2).mean(axis=0)
             variance[:count] += draws.level.var(axis=0)
-        targets = self._split(residual)
-        squares = (targets**2).mean(axis=0) + 1e-300
+        squares = np.einsum("nt,nt->t", targets, targets) / len(targets) + 1e-300
         # A shape of noise that suits only the nearest rows may imply slow swings that the record
         # does not have. So the stretch is bounded by those that it shows, and by the cycles' share.
         block = blocks(self._whitening.places, len(targets) / _BLOCKS)
         members = block == np.arange(block.max() + 1)[:, None]
         slow = ((members / members.sum(axis=1).clip(1)[:, None] @ targets) ** 2).mean(axis=0)
         most = slow / 2 + squares * 2 * (1 + self._repeating.sum()) / len(targets)
-        return self._joined(targets * np.sqrt(1 + np.minimum(variance, most) / squares))
+        targets *= np.sqrt(1 + np.minimum(variance, most) / squares)
+        return targets
 
     @cached_property
     def directions(self) -> np.ndarray:
@@ -277,7 +297,7 @@ class MeanFit:
             curve = (fit.variance - fit.level_variance)[count:] / len(self._functions)
             remainder = [self._loadings, self._errors * np.sqrt(curve)]
         rows = [self._patterns.T, *remainder, centre, self._errors * np.sqrt(own)]
-        return (np.vstack(rows) * self._scale).astype(np.float32)
+        return np.vstack([(one * self._scale).astype(np.float32) for one in rows])
 
     def draw(self, draws: int, widening: float, rng: np.random.Generator) -> Mean:
         """Independent draws.

@@ -36,7 +36,7 @@ WHITE_ODDS = 15.0
 _WIDE_RATIO, _WIDE_LENGTH = 1e4, 0.1
 # It is not if it can imitate this share of another term, at this length.
 _OVERLAP, _TYPICAL_LENGTH = 0.5, 0.2
-_NEGLIGIBLE = 1e-4
+_NEGLIGIBLE, _BLOCK = 1e-4, 2048
 # Beside red noise, each halving of the length below this share of the record costs this log prior.
 # A length below half of it is ruled out.
 _QUICK, _QUICK_COST = 0.2, 6.0
@@ -300,14 +300,17 @@ class Regression:
         parts = []
         for c, shape in enumerate(shapes):
             matrix, volume = whitening.matrix(shape, scale)
-            one, basis, z = matrix @ np.ones(len(features)), matrix @ features, matrix @ targets
+            one, basis = matrix @ np.ones(len(features)), matrix @ features
             spread = 1 / (one @ one)
-            lean, level = one @ basis * spread, one @ z * spread
+            lean, level = one @ basis * spread, one @ matrix @ targets * spread
             basis -= np.outer(one, lean)
-            z -= np.outer(one, level)
+            score, squares = np.empty((len(level), len(lean))), np.empty(len(level))
+            for block in (slice(j, j + _BLOCK) for j in range(0, len(level), _BLOCK)):
+                z = matrix @ (targets[:, block] - level[block])
+                score[block], squares[block] = z.T @ basis, np.einsum("nt,nt->t", z, z)
             weight = (np.log(spread) - volume) / 2 + np.log(WHITE_ODDS) * (c == 0)
-            squares = np.einsum("nt,nt->t", z, z) + self._jitter * (matrix.data @ matrix.data)
-            sums = basis.T @ basis, z.T @ basis, squares, np.full(z.shape[1], weight)
+            squares += self._jitter * (matrix.data @ matrix.data)
+            sums = basis.T @ basis, score, squares, np.full(len(level), weight)
             parts.append((*sums, spread, lean, level))
         stacked = [np.array(one) for one in zip(*parts, strict=True)]
         gram, score, squares, log_weight, self._spread, self._lean, self._level = stacked

@@ -206,5 +206,5 @@ def spread_of(count: int, most: int = LEARNERS) -> np.ndarray:
 def error_rows(errors: np.ndarray) -> np.ndarray:
     """`Coefficients.errors`, from normal multiples of the rows of the targets' noise."""
     errors -= errors.mean(axis=0)
-    errors /= errors.std(axis=0) + 1e-30
+    errors /= np.sqrt(np.einsum("rt,rt->t", errors, errors) / len(errors)) + 1e-30
     return errors.astype(np.float16)
