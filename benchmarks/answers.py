@@ -123,20 +123,20 @@ def own_index(fit_to: Fitter, seed: int) -> Rows:
         case = CASES[name]
         data = field(case, seed)
         fit = fit_to(f"{name}, with its index", seed, xr.Dataset({"y": data.y, "index": data.mode}))
-        truth = data.loading
-        before, after = (truth[inside(truth, one)].mean("time") for one in case.periods)
+        truth, region = data.loading, data.region.values.ravel()
+        before, after = (
+            truth[inside(truth, one)].mean("time").values.ravel() for one in case.periods
+        )
         found = fit.change("correlation", *case.periods, variable="y", variable2="index")
-        found = found.squeeze(drop=True)
-        held = _holds(found.hdi, after - before)
+        held = _holds(found.hdi, after - before).values
         yield {
             "case": name,
             "method": "change",
-            "difference / truth": (found.difference / (after - before))
-            .where(data.region)
-            .mean()
-            .item(),
-            "hdi holds, inside": held.where(data.region).mean().item(),
-            "outside": held.where(~data.region).mean().item(),
+            "difference / truth": (
+                found.difference.values[region] / (after - before)[region]
+            ).mean(),
+            "hdi holds, inside": held[region].mean(),
+            "outside": held[~region].mean(),
         }
 
 
