@@ -233,5 +233,5 @@ def test_a_large_mean_matrix_is_pooled_closely_and_stays_definite(gaps, fit_quic
     exact, sd = fit.correlation(time=7), fit.correlation(time=7, stat="sd")
     monkeypatch.setattr("covreg_xr.model.rest._EXACT_TOTAL", 0)
     found = fit.correlation(time=7)
-    assert 1e-6 < abs(found - exact).max() and (abs(found - exact) <= 0.1 * sd + 1e-6).all()
+    assert abs(found - exact).max() > 1e-6 and (abs(found - exact) <= 0.1 * sd + 1e-6).all()
     assert np.linalg.eigvalsh(found).min() > 0
