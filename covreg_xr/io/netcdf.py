@@ -11,9 +11,10 @@ import math
 import mmap
 import os
 import threading
+import traceback
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, BinaryIO, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -86,12 +87,23 @@ class Contents(NamedTuple):
     outside: list[str]
 
 
+def _hdf5_file(raw: BinaryIO) -> Any:
+    import h5py
+
+    try:
+        return h5py.File(raw, "r")
+    except OSError as error:
+        # Its frames hold a property list. If that outlives Python, HDF5 crashes when it frees it.
+        traceback.clear_frames(error.__traceback__)
+        raise
+
+
 def hdf5_contents(path: Path) -> Contents:
     import h5py
 
     sizes, outside = [], []
     # Through a Python file, so as not to clash with the locks of others who have it open.
-    with _LOCK, path.open("rb") as raw, h5py.File(raw, "r") as file:
+    with _LOCK, path.open("rb") as raw, _hdf5_file(raw) as file:
 
         def visit(name: str, link: Any) -> None:
             if isinstance(link, h5py.ExternalLink):

@@ -209,8 +209,8 @@ class AverageMoments(StagedMoments):
     def _straying(self) -> np.ndarray:
         """(n, q): the share of that which doubt about μ, S and Θ puts outside the patterns."""
         few = self._spread_of(_STRAYING)
-        rows = [few.factors * few.weights[:, :, None], (few.mean - self.mean)[:, :, None]]
-        rows = np.concatenate(rows, axis=2, dtype=np.float32)
+        parts = [few.factors * few.weights[:, :, None], (few.mean - self.mean)[:, :, None]]
+        rows = np.concatenate(parts, axis=2, dtype=np.float32)
         rows /= np.sqrt(few.volatility[..., None] * self._own_variance)[:, :, None]
         rows = rows.swapaxes(0, 1).reshape(len(self._x), -1, self._count)
         span = np.linalg.qr((self.factors[0] / np.sqrt(few.inner_variance.mean(0))[:, None]).mT).Q
