@@ -73,7 +73,7 @@ class _Lock:
 _LOCK: Any = _Lock()
 
 
-class Contents(NamedTuple):
+class Hdf5Contents(NamedTuple):
     """What the metadata of an HDF5 file say.
 
     Attributes:
@@ -98,7 +98,7 @@ def _hdf5_file(raw: BinaryIO) -> Any:
         raise
 
 
-def hdf5_contents(path: Path) -> Contents:
+def hdf5_contents(path: Path) -> Hdf5Contents:
     import h5py
 
     sizes, outside = [], []
@@ -118,7 +118,7 @@ def hdf5_contents(path: Path) -> Contents:
         attrs = {name: file.attrs[name] for name in file.attrs if name.startswith("format")}
     plain = {name: np.ravel(value).tolist()[0] for name, value in attrs.items() if np.size(value)}
     texts = {name: v.decode(errors="replace") for name, v in plain.items() if isinstance(v, bytes)}
-    return Contents(plain | texts, sizes, outside)
+    return Hdf5Contents(plain | texts, sizes, outside)
 
 
 def _by_name(path: str, mode: Literal["r", "w"]) -> Any:

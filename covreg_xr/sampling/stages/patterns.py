@@ -17,7 +17,7 @@ from covreg_xr.sampling.compiled.patterns import log_likelihood
 from covreg_xr.sampling.stages.chain import LEVEL_VARIANCE
 from covreg_xr.sampling.stages.completion import Scores
 from covreg_xr.sampling.stages.memory import Memory
-from covreg_xr.sampling.stages.shrinkage import Kernel, Prior
+from covreg_xr.sampling.stages.shrinkage import Prior, PriorFamily
 
 # The cells for each function, and the least and the most in all.
 _CELLS_TO_A_FUNCTION, _CELLS = 5, (48, 400)
@@ -80,7 +80,12 @@ class Dictionary:
     """
 
     def __init__(
-        self, scores: Scores, drawn: np.ndarray, kernel: Kernel, memory: Memory, efficiency: float
+        self,
+        scores: Scores,
+        drawn: np.ndarray,
+        kernel: PriorFamily,
+        memory: Memory,
+        efficiency: float,
     ) -> None:
         """`drawn` is a draw of the scores, and `efficiency` that of Student's tails."""
         self._rank = rank = drawn.shape[1]

@@ -10,7 +10,7 @@ from covreg_xr.model.kernels.base import Term, geometries_of
 from covreg_xr.model.stages import REPLICATES
 from covreg_xr.sampling.bases import assemble, basis_of
 from covreg_xr.sampling.stages.memory import Memory
-from covreg_xr.sampling.stages.shrinkage import Kernel
+from covreg_xr.sampling.stages.shrinkage import PriorFamily
 
 # The most features in a term that has a cycle, and its shortest length, as a share of the period.
 _MOST_IN_A_CYCLE, _SHORTEST_CYCLE = 96, 0.02
@@ -57,7 +57,7 @@ class Rows:
         self.x, self.seen, self.memory, self.rng = x, seen, memory, rng
         self.multipliers = rng.standard_normal((REPLICATES, len(x)), np.float32)
 
-    def kernel(self, terms: tuple[Term, ...], resolution: Resolution) -> Kernel:
+    def kernel(self, terms: tuple[Term, ...], resolution: Resolution) -> PriorFamily:
         x, bases, share = self.x, [], resolution.rows * self.memory.typical / len(self.x)
         for term in terms:
             geometries = geometries_of(term)
@@ -67,7 +67,7 @@ class Rows:
             most = _MOST_IN_A_CYCLE if on_circle.any() else resolution.most
             shortest = np.where(on_circle, _SHORTEST_CYCLE, along)
             bases.append(basis_of(term, x, shortest, resolution.pad, most))
-        return Kernel(*assemble(tuple(bases), x), resolution.floor)
+        return PriorFamily(*assemble(tuple(bases), x), resolution.floor)
 
     def picks(self, *shape: int) -> np.ndarray:
         """(replicates, *shape): which row of errors each coefficient takes."""

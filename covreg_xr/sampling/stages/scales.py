@@ -18,8 +18,8 @@ from covreg_xr.sampling.stages.factors import Components, FactorModel
 from covreg_xr.sampling.stages.memory import Memory
 from covreg_xr.sampling.stages.rows import SHARES, Rows
 from covreg_xr.sampling.stages.shrinkage import (
-    Kernel,
     Prior,
+    PriorFamily,
     error_rows,
     independent_targets,
     spread_of,
@@ -55,7 +55,7 @@ class OwnScales:
         ranked: Bounds,
         volatile: np.ndarray,
         volatility: Volatility,
-        kernel: Kernel,
+        kernel: PriorFamily,
         memory: Memory,
     ) -> None:
         self._residuals, self._ranked, self.volatile = residuals, ranked, volatile
@@ -147,7 +147,7 @@ class OwnScales:
         functions = functions.astype(np.float32) / len(functions)
         return functions.T @ self._functions @ self._mean + functions.T @ self._response
 
-    def _learn(self, kernel: Kernel) -> Prior:
+    def _learn(self, kernel: PriorFamily) -> Prior:
         count = len(self._level)
         series = np.flatnonzero(self.volatile)[spread_of(int(self.volatile.sum()))]
         targets = np.r_[series, count + np.arange(len(self.shared))]

@@ -96,8 +96,11 @@ class Prior(NamedTuple):
         return Shrunk(mean, spread, amplitude)
 
 
-class Kernel:
-    """A process at the rows, from which priors are learned. `floor` is the least A²."""
+class PriorFamily:
+    """The priors that a process allows at the rows, of which one is learned.
+
+    `floor` is the least A².
+    """
 
     def __init__(self, process: Process, features: np.ndarray, floor: float) -> None:
         self._process, self._features = process, features

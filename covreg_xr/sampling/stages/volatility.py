@@ -15,7 +15,7 @@ from covreg_xr.model.staged_moments import unpacking
 from covreg_xr.model.stages import REPLICATES, Coefficients
 from covreg_xr.sampling.stages.factors import FactorModel
 from covreg_xr.sampling.stages.memory import Inflation
-from covreg_xr.sampling.stages.shrinkage import Kernel, Prior, error_rows
+from covreg_xr.sampling.stages.shrinkage import Prior, PriorFamily, error_rows
 
 # The values of ν − 2, and the shape and rate of its gamma prior (Juárez and Steel, 2010).
 _EXCESS, _EXCESS_PRIOR = np.geomspace(0.05, 150, 60), (2.0, 0.1)
@@ -91,7 +91,7 @@ class Volatility:
     """
 
     def __init__(
-        self, distances: Distances, kernel: Kernel, inflation: Inflation, student: bool
+        self, distances: Distances, kernel: PriorFamily, inflation: Inflation, student: bool
     ) -> None:
         self._distance, self._dof = distances
         self._inflation, self._student, self._nu = inflation, student, 1e12

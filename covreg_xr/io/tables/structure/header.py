@@ -10,7 +10,7 @@ from covreg_xr.errors import CovRegError
 from covreg_xr.io.tables.sheet.cells import GAPS, Kind, folded, kind_of
 from covreg_xr.io.tables.sheet.grid import Grid
 from covreg_xr.io.tables.structure.names import column_names, is_group_row, repeated
-from covreg_xr.io.tables.structure.shape import Shape, are_units
+from covreg_xr.io.tables.structure.shape import TableShape, are_units
 from covreg_xr.io.tables.structure.table import Column, Table
 
 _HEAD_ROWS = 600
@@ -24,11 +24,11 @@ def find_table(grid: Grid, header_line: int | None, notes: list[str]) -> Table:
     if not len(grid.cells):
         raise CovRegError("The file is empty. Export it again.")
     if header_line is None:
-        shape = Shape(grid, 0)
+        shape = TableShape(grid, 0)
         header = _find_header(shape, notes)
     else:
         header = _given_header(grid, header_line)
-        shape = Shape(grid, min(header + 1, len(grid.cells) - 1))
+        shape = TableShape(grid, min(header + 1, len(grid.cells) - 1))
     rows = _body(shape, header, notes)
     if not len(rows) or not shape.valued.any():
         raise CovRegError(
@@ -69,7 +69,7 @@ def _given_header(grid: Grid, line: int) -> int:
     return int(np.searchsorted(grid.lines, line))
 
 
-def _find_header(shape: Shape, notes: list[str]) -> int:
+def _find_header(shape: TableShape, notes: list[str]) -> int:
     """The row that names the columns best, above the first long run of data; −1 for none."""
     grid, longest, start, run = shape.grid, 0, 1, 0
     for row in range(min(len(grid.cells), _HEAD_ROWS)):
@@ -108,7 +108,7 @@ def _find_header(shape: Shape, notes: list[str]) -> int:
     )
 
 
-def _body(shape: Shape, header: int, notes: list[str]) -> np.ndarray:
+def _body(shape: TableShape, header: int, notes: list[str]) -> np.ndarray:
     """The rows below the header, less comments, units, repeats of the header, and the footer."""
     cells, lines = shape.grid.cells, shape.grid.lines
     rows = np.arange(header + 1, len(cells))
@@ -133,7 +133,7 @@ def _body(shape: Shape, header: int, notes: list[str]) -> np.ndarray:
     return rows
 
 
-def _ends_in_footer(shape: Shape, rows: np.ndarray, notes: list[str]) -> bool:
+def _ends_in_footer(shape: TableShape, rows: np.ndarray, notes: list[str]) -> bool:
     grid, last = shape.grid, rows[-1]
     if shape.date is not None and shape.is_data(last):
         return False

@@ -19,7 +19,7 @@ _UNIT = re.compile(
 )
 
 
-class Shape:
+class TableShape:
     """What the body's rows look like, judged on a spread of rows and columns."""
 
     def __init__(self, grid: Grid, first: int) -> None:
