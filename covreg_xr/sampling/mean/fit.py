@@ -43,14 +43,15 @@ def _ridge(y: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """Each series' ridge regression on `basis` and a constant, from its observed cells."""
     basis = np.column_stack([basis[:, (basis**2).sum(axis=0) > 0.01], np.full(len(y), 100.0)])
     seen, fitted = ~np.isnan(y), np.empty(y.shape)
+    gram = basis.T @ basis + np.eye(basis.shape[1])
     masks, which = np.unique(np.packbits(seen, axis=0), axis=1, return_inverse=True)
     members = np.split(
         np.argsort(which.ravel(), kind="stable"), np.cumsum(np.bincount(which.ravel()))
     )
     for series in members[: masks.shape[1]]:
-        rows = seen[:, series[0]]
-        gram = basis[rows].T @ basis[rows] + np.eye(basis.shape[1])
-        fitted[:, series] = basis @ np.linalg.solve(gram, basis[rows].T @ y[:, series][rows])
+        lost = basis[~seen[:, series[0]]]
+        sums = basis.T @ np.nan_to_num(y[:, series], copy=False)
+        fitted[:, series] = basis @ np.linalg.solve(gram - lost.T @ lost, sums)
     return fitted
 
 

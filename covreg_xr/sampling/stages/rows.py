@@ -56,8 +56,17 @@ class Rows:
     ) -> None:
         self.x, self.seen, self.memory, self.rng = x, seen, memory, rng
         self.multipliers = rng.standard_normal((REPLICATES, len(x)), np.float32)
+        self._families: dict[object, tuple[PriorFamily, object]] = {}
 
     def kernel(self, terms: tuple[Term, ...], resolution: Resolution) -> PriorFamily:
+        """Stages that differ only in their floors share the features."""
+        key = tuple(map(id, terms)), resolution._replace(floor=0)
+        if key not in self._families:
+            # The terms are held, so that no others take their identities.
+            self._families[key] = self._family(terms, resolution), terms
+        return self._families[key][0].with_floor(resolution.floor)
+
+    def _family(self, terms: tuple[Term, ...], resolution: Resolution) -> PriorFamily:
         x, bases, share = self.x, [], resolution.rows * self.memory.typical / len(self.x)
         for term in terms:
             geometries = geometries_of(term)
@@ -67,7 +76,7 @@ class Rows:
             most = _MOST_IN_A_CYCLE if on_circle.any() else resolution.most
             shortest = np.where(on_circle, _SHORTEST_CYCLE, along)
             bases.append(basis_of(term, x, shortest, resolution.pad, most))
-        return PriorFamily(*assemble(tuple(bases), x), resolution.floor)
+        return PriorFamily(*assemble(tuple(bases), x))
 
     def picks(self, *shape: int) -> np.ndarray:
         """(replicates, *shape): which row of errors each coefficient takes."""

@@ -13,6 +13,7 @@ the record can support.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -97,14 +98,11 @@ class Prior(NamedTuple):
 
 
 class PriorFamily:
-    """The priors that a process allows at the rows, of which one is learned.
+    """The priors that a process allows at the rows, of which one is learned."""
 
-    `floor` is the least A².
-    """
-
-    def __init__(self, process: Process, features: np.ndarray, floor: float) -> None:
+    def __init__(self, process: Process, features: np.ndarray) -> None:
         self._process, self._features = process, features
-        self._floor = floor * np.where(modifiers(process), _MODIFIER, 1)
+        self._floor = np.where(modifiers(process), _MODIFIER, 1)
         self._gram = self._features.T @ self._features / len(features)
         self._terms = range(len(process.bases))
         self._own = [slice(*process.spectrum.bounds[t : t + 2]) for t in self._terms]
@@ -113,6 +111,13 @@ class PriorFamily:
         self._log_priors = [self._length_prior(t) for t in self._terms]
         spectra = [np.exp(self._log_priors[t]) @ self._spectra[t] for t in self._terms]
         self.wide = self._prior(spectra, np.full(len(spectra), 1e-6), self._log_priors)
+
+    def with_floor(self, floor: float) -> PriorFamily:
+        """The same, with this multiple of the least A²."""
+        family = copy.copy(self)
+        family._floor = floor * self._floor
+        family.wide = self.wide._replace(scale=family._floor)
+        return family
 
     @property
     def nothing(self) -> Prior:
