@@ -31,7 +31,7 @@ _KEPT = 4
 # Under this much work, or with fewer draws, curves are not worth interpolating.
 _EXACT_SIZE, _FEWEST_DRAWS = 2**28, 128
 # The trial curves that are wanted, and their most cells and fewest draws.
-_TRIAL_CURVES, _TRIAL_CELLS, _TRIAL_DRAWS = 1024, 32, 32
+_TRIAL_CURVES, _TRIAL_CELLS, _TRIAL_DRAWS = 768, 32, 24
 
 Piece = tuple[int, int, int]
 

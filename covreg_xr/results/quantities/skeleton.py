@@ -13,7 +13,7 @@ import numpy as np
 
 _NEGLIGIBLE, _SMALL = 3e-3, 0.1
 # The points that are many: to interpolate, and to average. And the most.
-_MANY_TO_INTERPOLATE, _MANY_TO_AVERAGE, _MOST_POINTS = 48, 24, 160
+_MANY_TO_INTERPOLATE, _MANY_TO_AVERAGE, _MOST_POINTS = 48, 16, 160
 # How far the draws that did not choose the points may exceed a small error; twice that at worst.
 _SLACK = 1.5
 

@@ -24,6 +24,8 @@ _SIZES, _SIZE_PRIOR = np.array([4.0, 16, 64, 400]), np.array([0.3, 0.3, 0.25, 0.
 _SHARES = (0.1, 0.4, 0.9)
 # The rows' worth of prior belief that the two sides agree, for each pattern.
 _PRIOR_ROWS = np.array([1.0, 4, 16, 64])
+# The A² of the smooth terms that compete with the jump.
+_SMOOTH_SCALE = 0.7
 _BLOCK = 2**21
 
 
@@ -40,7 +42,7 @@ def _log_factors(
     signal = RATIOS[:, None] * basis.share
     kept = signal / (1 + signal)
     chance = (
-        log_prior(SCALES.floor)[:, None]
+        log_prior(_SMOOTH_SCALE)[:, None]
         + (kept @ estimate**2 - np.log1p(signal).sum(1)[:, None]) / 2
     )
     chance -= logsumexp(chance, axis=0)

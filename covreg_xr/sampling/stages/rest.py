@@ -93,7 +93,9 @@ def fit_rest(
 
     # K may fall short of its targets. The bootstrap has the variance of what is then estimated.
     gain = (smoother @ functions * knots).sum(axis=0) / rows / ((knots**2).sum(axis=0) + 1e-300)
-    error = (doubt + (mean - gain[:, None] * estimate) ** 2).mean(axis=1)
+    # One smoother serves both kinds of pair, so f allows for the kind in which it errs more.
+    errors = np.hsplit(doubt + (mean - gain[:, None] * estimate) ** 2, 2)
+    error = np.max([one.mean(axis=1) for one in errors], axis=0)
     lacking = (error - gain**2 * variance.mean(axis=1)).clip(0) * rows / level
 
     # Blocks miss the dependence between them, so γ's variance makes up the level's τ.

@@ -27,19 +27,17 @@ class Resolution(NamedTuple):
     """
 
     rows: float
-    floor: float
+    floor: float = 3.0
     pad: float = 1.0
     most: int = 96
 
 
 # Every series tells of the volatility, so that can be followed far more closely than the others.
-VOLATILITY = Resolution(1, 0.7, 0.25, 400)
-SCALES = Resolution(6, 0.7)
+VOLATILITY = Resolution(1, pad=0.25, most=400)
+SCALES = DICTIONARY = Resolution(6)
 # The dictionary and the rest follow the shares, so the shares need hardly any floor of their own.
-SHARES = Resolution(6, 0.05)
-# A change in a few correlations is spread over several functions, so these have higher floors.
-DICTIONARY = Resolution(6, 2.5)
-REGRESSIONS = Resolution(20, 3)
+SHARES = Resolution(6, floor=0.05)
+REGRESSIONS = Resolution(20)
 
 
 class Rows:

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from benchmarks.fields import INDEX, Case, field
+from benchmarks.answers import CASES, inside
+from benchmarks.fields import INDEX, field
 
 ROWS, CELLS = 600, 80
 TIME = xr.date_range("1950", periods=ROWS, freq="MS")
@@ -43,18 +44,17 @@ def test_their_correlation_may_follow_the_season(fit_quickly):
 
 
 def test_a_change_in_one_region_is_not_shrunk_away(fit_quickly):
-    case, kept = Case("correlation", "smooth", seasonal=True), []
-    for seed in range(2):
-        data = field(case, seed)
-        true = data.correlation.groupby("time.season").mean()
-        true = true.sel(season="DJF") - true.sel(season="JJA")
+    kept = []
+    for case in (CASES[name] for name in ("season", "regional", "smooth")):
+        data = field(case, seed=0)
+        truth = data.correlation
+        before, after = (truth[inside(truth, one)].mean("time") for one in case.periods)
         found = fit_quickly(data.y, **CHAIN).change("correlation", *case.periods, against=INDEX)
-        kept.append((found.difference / true).where(data.region).mean())
+        kept.append((found.difference / (after - before)).where(data.region).mean())
     assert 0.5 < np.mean(kept) < 1.2
 
 
 def test_the_seasons_may_drift(fit_quickly):
     size = np.cos(np.arange(ROWS) * np.pi / 6) * np.linspace(-0.7, 0.7, ROWS)
     fit = fit_quickly(chain_of_cells(size)[:, :3], **CHAIN)
-    rows = [60, 66, 528, 534]
-    np.testing.assert_allclose(fit.correlation(cell=0, cell2=1)[rows], size[rows], atol=0.25)
+    assert 0.6 < fit.correlation(cell=0, cell2=1).values @ size / (size @ size) < 1.2

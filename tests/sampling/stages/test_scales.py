@@ -31,7 +31,8 @@ def test_simulated_rows_have_the_reported_variances(seasonal):
     _, fit = seasonal
     at = {"time": fit.data.time[[0, 6]]}
     simulated = fit.sample_predictive(at, draws=12_000, seed=0).var("draw")
-    xr.testing.assert_allclose(simulated, fit.variance(at=at), rtol=0.08)
+    expected = fit.variance(at=at) + fit.mean(at=at, stat="sd") ** 2
+    xr.testing.assert_allclose(simulated, expected, rtol=0.08)
 
 
 def test_independent_rows_keep_a_few_series_trend(fit_quickly):
