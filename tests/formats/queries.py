@@ -5,7 +5,7 @@ import xarray as xr
 
 import covreg_xr as cx
 from covreg_xr.results import tiles
-from tests.dense import Dense, dense_score, diagonal, normalised
+from tests.dense import Dense, dense_covariance, dense_score, diagonal, normalised
 
 CLOSE = {"rtol": 1e-4, "atol": 1e-4}
 
@@ -37,11 +37,14 @@ def assert_answers_everything(fit, folder):
     index, half = xr.DataArray(weights, {dim: data[dim]}), data.sizes["time"] // 2
     periods = {"time": data.time[:half]}, {"time": data.time[half:]}
     correlation = normalised(sigma)
+    # With a rest, an inverse has a ridge.
+    ridged = dense_covariance(fit._state.posteriors[0], fit._state.x[0], ridge=True)
+    ridged = ridged[..., *np.ix_(*[fit._state.groups[0].scaling.columns] * 2)]
     for found, draws in (
         (fit.covariance() / unit, sigma / unit),
         (fit.variance() / unit, diagonal(sigma) / unit),
         (fit.correlation(), correlation),
-        (fit.partial_correlation(), 2 * np.eye(size) - normalised(np.linalg.inv(sigma))),
+        (fit.partial_correlation(), 2 * np.eye(size) - normalised(np.linalg.inv(ridged))),
         (fit.regression(against=index), sigma @ weights / (weights @ sigma @ weights)[..., None]),
         (
             fit.change("correlation", *periods).difference,
@@ -57,7 +60,8 @@ def assert_answers_everything(fit, folder):
     band, hdi = (fit.correlation(stat=stat).values for stat in ("band", "hdi"))
     assert (band[..., 0] <= hdi[..., 0] + 1e-4).all() and (band[..., 1] >= hdi[..., 1] - 1e-4).all()
 
-    if fit.model.margins == "gaussian":  # Rows of another record have no fitted neighbours.
+    # Rows of another record have no fitted neighbours. With a rest, one Σ scores for all draws.
+    if fit.model.margins == "gaussian" and fit._state.posteriors[0].rest is None:
         other, dof = data[[3]] + unit**0.5, fit._state.posteriors[0].dof
         dense = Dense(sigma, mean, None if dof is None else dof.ravel())
         expected = dense_score(dense, 3, other.values[0])

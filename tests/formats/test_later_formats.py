@@ -1,4 +1,4 @@
-"""Fits of formats 2 and 3 give the draws that they gave, and so do their checkpoints."""
+"""Fits of formats 2 to 4 give the draws that they gave, and so do their checkpoints."""
 
 import re
 import shutil
@@ -9,12 +9,13 @@ import pytest
 
 import covreg_xr as cx
 from covreg_xr.model import schema
-from tests.formats import make_format_2, make_format_3_options
+from tests.formats import make_format_2, make_format_3_options, make_format_4
 from tests.formats.make_format_3_options import answers
 from tests.formats.queries import assert_answers_everything
 
 FOLDER = Path(__file__).parent
-PAPER = ["format_2/paper", "format_3/paper"]
+PAPER = ["format_2/paper", "format_3/paper", "format_4/paper"]
+STAGED = ["format_4/rest", "format_4/default", "format_4/ranks"]
 DEFAULT = ["format_2/default", "format_2/fixed", "format_3/default", "format_3/fixed"]
 WITHOUT_CHECKPOINTS = ["format_3/step", "format_3/trend", "format_3/ranks"]
 
@@ -22,6 +23,7 @@ WITHOUT_CHECKPOINTS = ["format_3/step", "format_3/trend", "format_3/ranks"]
 def refit(name, path, **options):
     case = name.partition("/")[2]
     maker = make_format_2 if case in make_format_2.MODELS else make_format_3_options
+    maker = make_format_4 if name.startswith("format_4") else maker
     return maker.fit(case, checkpoint=path, **options)
 
 
@@ -30,15 +32,15 @@ def checkpoint(name, tmp_path):
     return Path(shutil.copy(FOLDER / f"{name}.checkpoint", tmp_path))
 
 
-@pytest.mark.parametrize("name", PAPER + DEFAULT + WITHOUT_CHECKPOINTS)
+@pytest.mark.parametrize("name", PAPER + STAGED + DEFAULT + WITHOUT_CHECKPOINTS)
 def test_a_fit_gives_its_draws(name):
     stored = np.load(FOLDER / f"{name}.npz")
     for key, values in answers(cx.load(FOLDER / f"{name}.nc")).items():
         np.testing.assert_allclose(values, stored[key], 1e-3, 1e-5 * np.nanmax(np.abs(values)))
 
 
-@pytest.mark.parametrize("name", PAPER)
-def test_a_checkpoint_of_the_paper_resumes_with_its_draws(name, checkpoint):
+@pytest.mark.parametrize("name", PAPER + STAGED[:1])
+def test_a_checkpoint_resumes_with_its_draws(name, checkpoint):
     seen, whole = [], cx.load(FOLDER / f"{name}.nc")
     resumed = refit(name, checkpoint, progress=lambda done, _: seen.append(done))
     assert seen[0] >= 146 and not resumed.partial and resumed.model == whole.model
@@ -48,8 +50,8 @@ def test_a_checkpoint_of_the_paper_resumes_with_its_draws(name, checkpoint):
     assert again.correlation(stat="draws").equals(resumed.correlation(stat="draws"))
 
 
-@pytest.mark.parametrize("name", PAPER)
-def test_a_fit_of_the_paper_is_extended(name):
+@pytest.mark.parametrize("name", PAPER + STAGED)
+def test_a_fit_is_extended(name):
     stored = cx.load(FOLDER / f"{name}.nc")
     with pytest.warns(cx.CovRegWarning):
         longer = stored.extend(3, progress=False)
@@ -91,7 +93,7 @@ def test_a_fit_of_the_old_default_is_not_extended(name):
         stored.extend(3)
 
 
-@pytest.mark.parametrize("name", PAPER + DEFAULT + WITHOUT_CHECKPOINTS)
+@pytest.mark.parametrize("name", PAPER + STAGED + DEFAULT + WITHOUT_CHECKPOINTS)
 def test_a_fit_answers_every_query_and_survives_thinning_and_saving(name, tmp_path):
     assert_answers_everything(cx.load(FOLDER / f"{name}.nc"), tmp_path)
 
