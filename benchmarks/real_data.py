@@ -71,11 +71,11 @@ def kaplan() -> None:
     )
 
 
-def _ipsl(member: int) -> xr.DataArray:
+def ipsl(member: int) -> xr.DataArray:
     return xr.load_dataset(sorted(data_path("ipsl_tas").glob("*.nc"))[member]).tas
 
 
-def _anomalies(field: xr.DataArray) -> xr.DataArray:
+def anomalies(field: xr.DataArray) -> xr.DataArray:
     """Less a cubic trend for each calendar month, and with the variance that it took put back."""
     years = field.values.astype(float).reshape(len(field) // 12, -1)
     trends = np.linalg.qr(np.vander(np.linspace(-1, 1, len(years)), 4)).Q
@@ -85,7 +85,7 @@ def _anomalies(field: xr.DataArray) -> xr.DataArray:
 
 def ipsl_anomalies() -> None:
     """One member predicts the other, and a hidden tenth of its own cells."""
-    first, second = (_anomalies(_ipsl(member)) for member in (0, 1))
+    first, second = (anomalies(ipsl(member)) for member in (0, 1))
     score = fit_quietly(first, **OPTIONS).log_score(second).mean()
     hidden = np.random.default_rng(0).random(first.shape) < 0.1
     error = (fit_quietly(first.where(~hidden), **OPTIONS).impute() - first) / first.std("time")
@@ -160,7 +160,7 @@ def gaps() -> None:
 PARTS = {
     "kaplan": kaplan,
     "ersst": ersst,
-    "ipsl": lambda: report(_ipsl(0)),
+    "ipsl": lambda: report(ipsl(0)),
     "ipsl-anomalies": ipsl_anomalies,
     "indices": lambda: report(_open("climate_indices")),
     "ahccd": lambda: report(_open("ahccd_stations")),
