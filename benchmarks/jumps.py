@@ -26,23 +26,19 @@ def _holds(fit: cx.Fit, truth: object) -> bool:
 
 
 def switch(count: int = 20) -> None:
-    """The chains start from the prior, and so at different places or with no jump."""
     found = []
     for seed in range(count):
         truth = from_paper(seed, "switch")
         fit = fit_quietly(truth.y, model=MODEL, start="prior", **SHORT)
         steps = fit.steps().isel(step=0)
-        apart = np.ptp(steps["location"].median("draw").values)
         holds = _holds(fit, truth.attrs["switch_time"])
-        found.append([_covered(fit, truth), holds, steps["clear"].item(), apart <= 1])
+        found.append([_covered(fit, truth), holds, steps["clear"].item()])
         print(seed, np.round(found[-1], 3), steps["interval"].values, flush=True)
     covered, *counts = np.transpose(found)
     print(
         f"95% intervals cover {covered.mean():.1%} ± {covered.std(ddof=1) / count**0.5:.1%} of "
-        "correlations. Of {} data sets, the place's interval holds the truth in {:.0f}, the jump "
-        "is clear in {:.0f}, and the chains' median places are within a row in {:.0f}".format(
-            count, *np.sum(counts, axis=1)
-        )
+        "correlations. Of {} data sets, the place's interval holds the truth in {:.0f}, and the jump "
+        "is clear in {:.0f}".format(count, *np.sum(counts, axis=1))
     )
 
 

@@ -151,7 +151,7 @@ class Fit(Summaries, Changes, Modes):
         return self._checks.diagnostics.copy(deep=True)
 
     def check(self) -> xr.Dataset:
-        """The whitened residuals' `coverage`, tails and `serial_correlation`."""
+        """The standardised residuals' `coverage`, tails and `serial_correlation`."""
         return self._checks.residuals.copy(deep=True)
 
     def methods(self) -> str:

@@ -42,10 +42,10 @@ def _recover(seed: int, study: Study, model: cx.Model) -> dict[str, Any]:
         "band": _curves(fit.mean(stat="hdi").values, fit.covariance(stat="hdi").values),
     }
     result = {f"{part}_{kind}": one[kind] for part, one in parts.items() for kind in KINDS}
-    # Θ is not identified, so the public interface does not offer it.
-    loadings = fit._state.groups[0].sampled.evaluate(np.zeros((0, 0))).loadings
     if model.kappa is not None:
-        energy = (loadings**2).sum(axis=1)
+        # Θ is not identified, so the public interface does not offer it.
+        loadings = fit._state.posteriors[0].arrays["loadings"]
+        energy = (loadings.reshape(-1, *loadings.shape[2:]) ** 2).sum(axis=2)
         result["shares"] = (energy / energy.sum(axis=1, keepdims=True)).mean(axis=0)
     return result | {"rank": int(fit.sizes["rank"]), "rhat": float(fit.diagnostics().rhat.max())}
 

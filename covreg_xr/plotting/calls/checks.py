@@ -36,7 +36,7 @@ class CheckCalls(Calls[Plot, Panels]):
         return self._panels(checks.TraceChart(reader, chosen, number) for number in numbers)
 
     def diagnostics(self, *, group: Labels = None) -> Panels:
-        """R-hat against ESS, and the tails and serial correlation of the whitened residuals."""
+        """R-hat against ESS, and the tails and serial correlation of the standardised residuals."""
         request = PlotRequest(self._fit, {}, group=group)
         kinds = (checks.MixingChart, checks.TailsChart, checks.SerialChart)
         return self._panels(kind(request.reader, request.group) for kind in kinds)

@@ -129,7 +129,7 @@ class MixingChart(_Still):
 
 
 class TailsChart(_Still):
-    """The whitened residuals' quantiles against those that the model expects."""
+    """The standardised residuals' quantiles against those that the model expects."""
 
     def __init__(self, reader: Reader, group: Group) -> None:
         super().__init__(reader, group, "Tails of the residuals")
@@ -146,7 +146,9 @@ class TailsChart(_Still):
     def drawing(self) -> Drawing:
         line = Line("expected", self.expected, self.expected, palette.MUTED, 1, dashed=True)
         dots = Dots("quantiles", self.expected, self.seen)
-        return self.frame([line, dots], PlotAxis("Normal quantile"), PlotAxis("Whitened residual"))
+        return self.frame(
+            [line, dots], PlotAxis("Normal quantile"), PlotAxis("Standardised residual")
+        )
 
 
 class SerialChart(_Still):

@@ -1,4 +1,4 @@
-"""Whether the whitened residuals look as the model says: standard normal.
+"""Whether the standardised residuals look as the model says: standard normal.
 
 Each posterior draw of a factor model whitens the data by its own μ(x) and Σ(x). If the model is
 right, those residuals are standard normal although the data were used to fit it. Where rows are
@@ -38,9 +38,9 @@ _COUNTED = 3_000_000
 
 _LONG_NAMES = {
     "coverage": "share of residuals inside the central interval",
-    "residual_quantile": "quantile of the whitened residuals",
-    "excess_kurtosis": "excess kurtosis of the whitened residuals",
-    "serial_correlation": "correlation of a series' whitened residuals with its own later ones",
+    "residual_quantile": "quantile of the standardised residuals",
+    "excess_kurtosis": "excess kurtosis of the standardised residuals",
+    "serial_correlation": "correlation of a series' standardised residuals with its own later ones",
     "serial_correlation_se": "standard error of the serial correlation",
     "count": "number of observed values",
     "effective_count": "number of independent values that they are worth",

@@ -169,7 +169,7 @@ def _coverage(contents: FitContents, check: xr.Dataset) -> Iterator[str]:
             advice = "Look for outliers, transform skewed data, or try a rougher kernel (Matern)"
         yield (
             f"The coverage is poor{_within(contents, groups)}: {prob:.0%} intervals hold "
-            f"{found[worst]:.1%} of the whitened residuals. {advice}. See fit.check()."
+            f"{found[worst]:.1%} of the standardised residuals. {advice}. See fit.check()."
         )
         return
 
