@@ -37,8 +37,8 @@ def switch(count: int = 20) -> None:
     covered, *counts = np.transpose(found)
     print(
         f"95% intervals cover {covered.mean():.1%} ± {covered.std(ddof=1) / count**0.5:.1%} of "
-        "correlations. Of {} data sets, the place's interval holds the truth in {:.0f}, and the jump "
-        "is clear in {:.0f}".format(count, *np.sum(counts, axis=1))
+        "correlations. Of {} data sets, the place's interval holds the truth in {:.0f}, and the "
+        "jump is clear in {:.0f}".format(count, *np.sum(counts, axis=1))
     )
 
 
