@@ -246,7 +246,7 @@ def _checks(checks: Checks) -> Iterator[str]:
             f"size {found.least_ess:,.0f} (Vehtari et al., 2021)."
         )
     coverage = span(checks.residuals["coverage"].sel(prob=0.95), ".1%")
-    yield f"Central 95% intervals held {coverage} of the standardised residuals."
+    yield f"Central 95% intervals held {coverage} of the residuals."
 
 
 def _joined(parts: Iterable[Any]) -> str:

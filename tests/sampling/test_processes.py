@@ -15,7 +15,7 @@ from covreg_xr.sampling.running import processes, workers
 from tests.sampling.problems import PAPER, assert_same_draws, tiny_job
 
 JOBS = [tiny_job(PAPER, points=30, series=series, repeats=3) for series in (3, 10)]
-SETTINGS = Settings(draws=10, tune=70, chains=2, thin=1, seed=0)
+SETTINGS = Settings(draws=60, tune=70, chains=2, thin=1, seed=0)
 
 
 def test_the_draws_are_the_same_though_a_process_is_killed(monkeypatch):
@@ -30,7 +30,7 @@ def test_the_draws_are_the_same_though_a_process_is_killed(monkeypatch):
                 time.sleep(0.05)
 
         def advance(self, job, transition, chain, *rest):
-            if chain.iteration > 74:  # after every revision of the plan, and some draws
+            if any(draws for _, draws in answers):  # so after every revision of the plan
                 self.stop()
             answers.append(super().advance(job, transition, chain, *rest))
             return answers[-1]
