@@ -1,13 +1,17 @@
-"""`cached_property` for objects that threads compute side by side.
+"""Remembered values, for objects that threads compute side by side.
 
-Before Python 3.12 the standard one holds a lock that all instances of a class share.
+Before Python 3.12 the standard `cached_property` holds a lock that a class's instances share.
 """
 
 from __future__ import annotations
 
 import sys
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+Result = TypeVar("Result")
 
 if TYPE_CHECKING or sys.version_info >= (3, 12):
     from functools import cached_property as cached_property
@@ -22,3 +26,11 @@ else:
                 return self
             value = instance.__dict__[self.compute.__name__] = self.compute(instance)
             return value
+
+
+def recent(owner: object, x: np.ndarray, compute: Callable[[np.ndarray], Result]) -> Result:
+    """`compute(x)`, which `owner` keeps for the latest x: results come in many blocks of draws."""
+    held = owner.__dict__.get("_recent")
+    if held is None or not np.array_equal(held[0], x):
+        held = owner.__dict__["_recent"] = x.copy(), compute(x)
+    return held[1]

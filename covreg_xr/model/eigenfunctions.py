@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from covreg_xr.lazy import recent
 from covreg_xr.model.process import Process
 
 
@@ -47,10 +48,7 @@ class Eigenfunctions:
 
     def at(self, x: np.ndarray, places: np.ndarray | None = None) -> Values:
         """`places` holds each draw's place of a learned step. Default: the likeliest."""
-        recent = self.__dict__.get("_recent")
-        if recent is None or not np.array_equal(recent[0], x):  # results come in many blocks
-            recent = self.__dict__["_recent"] = x.copy(), *self._at(x)
-        _, known, unknown, moving = recent
+        known, unknown, moving = recent(self, x, self._at)
         step = self.process.step
         if step and places is not None and ((flips := step.flips(x, places)) < 0).any():
             return Values(known + (flips[..., None] - 1) * moving, unknown)

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from covreg_xr.lazy import recent
 from covreg_xr.model.geometry.coordinates import Geometry
 from covreg_xr.model.kernels.base import Term, contrasts_of, geometries_of
 from covreg_xr.model.kernels.groups import Labels
@@ -229,13 +230,6 @@ class Process:
         """B, shaped (points, size)."""
         return self.raw_features(x) - self.centre
 
-    def _recent_features(self, x: np.ndarray) -> np.ndarray:
-        """`raw_features`, remembered: results are computed at the same x for block after block."""
-        recent = self.__dict__.get("_recent")
-        if recent is None or not np.array_equal(recent[0], x):
-            recent = self.__dict__["_recent"] = x.copy(), self.raw_features(x)
-        return recent[1]
-
     def evaluate(
         self,
         x: np.ndarray,
@@ -254,7 +248,7 @@ class Process:
             fresh: Gives standard normals shaped like `weights`; called only if they are needed.
             places: (draws,) those of a learned step.
         """
-        raw = self._recent_features(x)
+        raw = recent(self, x, self.raw_features)
         features = (raw - self.centre).T.astype(weights.dtype)
         values = (weights.reshape(-1, self.size) @ features).reshape(*weights.shape[:2], len(x))
         prior = None

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from covreg_xr.lazy import cached_property
+from covreg_xr.lazy import cached_property, recent
 from covreg_xr.model.eigenfunctions import Eigenfunctions
 
 # How much interpolation prefers near knots to an exact match of the functions.
@@ -58,12 +58,12 @@ class Rest:
 
     def interpolation(self, x: np.ndarray) -> np.ndarray:
         """a(x), shaped (points, knots): the mixture of near knots that has the functions of x."""
+        return recent(self, x, self._interpolation)
+
+    def _interpolation(self, x: np.ndarray) -> np.ndarray:
         from scipy.optimize import nnls
 
         known, knots = self.__dict__.setdefault("_known", {}), self.knots * self.size
-        recent = self.__dict__.get("_recent")
-        if recent and np.array_equal(recent[0], x):  # results come in many blocks
-            return recent[1]
         result = np.empty((len(x), len(knots)))
         for mixture, point in zip(
             result, self.basis.at(x).known[0, :, 1:] * self.size, strict=True
@@ -75,7 +75,6 @@ class Rest:
                 found = nnls(matrix, np.eye(len(matrix))[-1], maxiter=50 * len(knots))[0]
                 known[key] = found / found.sum()
             mixture[:] = known[key]
-        self.__dict__["_recent"] = x.copy(), result
         return result
 
     def knots_for(self, points: int) -> int:

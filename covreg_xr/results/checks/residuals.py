@@ -19,7 +19,6 @@ import xarray as xr
 
 from covreg_xr.data.layout import Layout
 from covreg_xr.data.stacking import stack_fitted
-from covreg_xr.model.stages import Stages
 from covreg_xr.results import tiles
 from covreg_xr.results.contents import FitContents, Group
 from covreg_xr.results.prediction.predictive import conditionals
@@ -59,7 +58,7 @@ def whitened(group: Group, x: np.ndarray, y: np.ndarray, draws: np.ndarray) -> n
 
     y = group.scaling.standardize(y)
     result = np.empty((len(draws), *y.shape), dtype=np.float32)
-    marginal = isinstance(group.sampled.plan, Stages)
+    marginal = group.sampled.is_staged
     for block, points, given in conditionals(
         group, x, y, "whitened", draws=draws, marginal=marginal
     ):

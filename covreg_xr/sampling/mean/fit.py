@@ -262,7 +262,7 @@ class MeanFit:
         return self._regression.draw(_DRAWS, self._patterns.shape[1], np.random.default_rng(0))
 
     def _stretched(self, targets: np.ndarray) -> np.ndarray:
-        """Their residuals, given in place the mean square of y − μ over the posterior."""
+        """The targets' residuals, scaled in place to the posterior mean square of y − μ."""
         count, variance = self._patterns.shape[1], self._regression.variance.copy()
         draws = self._trial_draws
         moves = draws.weights - draws.weights.mean(axis=0)

@@ -6,7 +6,6 @@ if a jump is more likely than not, and otherwise without it.
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -54,8 +53,7 @@ def _at(process: Process, x: np.ndarray, place: float) -> Process:
         CrossedBasis(with_place(one.term, place), one.smooth) if learned_step(one.term) else one
         for one in process.bases
     )
-    process = dataclasses.replace(process, bases=bases)
-    return dataclasses.replace(process, centre=process.raw_features(x).mean(axis=0))
+    return assemble(bases, x)[0]
 
 
 def fit_mean(

@@ -12,6 +12,7 @@ import pytest
 import covreg_xr as cx
 from covreg_xr.sampling.paper import ridges, starts, sweep
 from covreg_xr.sampling.sampler import Mover
+from tests.sampling.geweke import rank_scores
 from tests.sampling.paper.problems import redraw_data, row_moments, tiny_design
 from tests.sampling.problems import tiny_job
 
@@ -97,12 +98,7 @@ def scores(model, shape, collapsed):
         if prior[0] == prior[-1]:
             continue
         draws = np.reshape([values[name] for values in chains], (CHAINS, LENGTH))
-        assert (np.ptp(draws, axis=1) > 0).mean() > 0.9, f"{name} hardly moves"
-        rank = np.searchsorted(prior, draws) / PRIOR_DRAWS
-        for label, uniform in ((name, rank), (f"spread of {name}", abs(2 * rank - 1))):
-            means = uniform.mean(axis=1)
-            error = np.sqrt(means.var(ddof=1) / CHAINS + 1 / 12 / PRIOR_DRAWS)
-            result[label] = (means.mean() - 0.5) / error
+        result |= rank_scores(name, prior, draws)
     return result
 
 

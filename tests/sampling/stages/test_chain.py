@@ -14,6 +14,7 @@ from covreg_xr.model.staged_moments import unpacking
 from covreg_xr.sampling.stages import chain
 from covreg_xr.sampling.stages.chain import LEVEL_VARIANCE, PatternChain
 from covreg_xr.sampling.stages.patterns import _collapsed_data
+from tests.sampling.geweke import rank_scores
 
 CHAINS, LENGTH, PRIOR_DRAWS = 200, 12, 4000
 # A test has 14 scores. All stay below this in over 999 of 1,000 runs of a right sampler.
@@ -120,12 +121,7 @@ def failures(patterns, prior, sampler="collapsed", misread=lambda patterns: patt
     scores = {}
     for name, reference in prior[1].items():
         draws = np.reshape([one[name] for one in found], (CHAINS, LENGTH))
-        assert (np.ptp(draws, axis=1) > 0).mean() > 0.9, f"{name} hardly moves"
-        rank = np.searchsorted(reference, draws) / PRIOR_DRAWS
-        for label, uniform in ((name, rank), (f"spread of {name}", abs(2 * rank - 1))):
-            means = uniform.mean(axis=1)
-            error = np.sqrt(means.var(ddof=1) / CHAINS + 1 / 12 / PRIOR_DRAWS)
-            scores[label] = (means.mean() - 0.5) / error
+        scores |= rank_scores(name, reference, draws)
     return {name: round(z, 1) for name, z in scores.items() if not abs(z) < LIMIT}
 
 
