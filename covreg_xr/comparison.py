@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from covreg_xr.data.checks.suspects import as_given
 from covreg_xr.data.folds import assign_folds, cut_blocks
 from covreg_xr.data.labels import listed
 from covreg_xr.data.layout import Layout
@@ -123,7 +124,8 @@ def compare(
         test = fold_of == fold
         for m, (name, model) in enumerate(models.items()):
             running["progress"] = _part(progress, fold * len(models) + m, folds * len(models))
-            title, training = f"{name}, fold {fold + 1}/{folds}", _training(stack, test)
+            given = stack if model.suspects == "omit" else stack_fitted(as_given(layout))
+            title, training = f"{name}, fold {fold + 1}/{folds}", _training(given, test)
             contents = sample_groups(layout, training, model, settings, title, **running)
             if contents.partial:
                 raise KeyboardInterrupt

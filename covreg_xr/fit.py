@@ -11,19 +11,21 @@ import numpy as np
 import xarray as xr
 
 from covreg_xr import fitting
+from covreg_xr.data.checks.suspects import as_given
 from covreg_xr.data.labels import without_slashes
-from covreg_xr.data.lags import LAG, at_lag_zero
+from covreg_xr.data.lags import LAG, without_lags
 from covreg_xr.data.layout import Labelled
 from covreg_xr.data.time_limit import Duration, TimeLimit
 from covreg_xr.errors import require_count
 from covreg_xr.io.stores import FilePath
 from covreg_xr.model.spec import Model
-from covreg_xr.results import methods, report, steps, tiles
+from covreg_xr.results import findings, methods, report, steps, tiles
 from covreg_xr.results.change.call import Changes
 from covreg_xr.results.checks import diagnostics
 from covreg_xr.results.checks.verdict import Checks
 from covreg_xr.results.contents import FitContents
 from covreg_xr.results.modes.call import Modes
+from covreg_xr.results.quantities.request import Indexers
 from covreg_xr.results.quantities.summaries import Summaries
 from covreg_xr.results.storage import files
 from covreg_xr.results.storage.tree import arviz_groups
@@ -49,9 +51,9 @@ class Fit(Summaries, Changes, Modes):
 
     @property
     def data(self) -> Labelled:
-        """The fitted DataArray or Dataset, in memory and read-only."""
-        layout = self._state.layout
-        data = at_lag_zero(layout, layout.data).copy()
+        """The fitted DataArray or Dataset, in memory and read-only. Suspect values are in it."""
+        layout = as_given(without_lags(self._state.layout))
+        data = layout.data.copy()
         for variable in data.variables.values():
             if not isinstance(variable, xr.IndexVariable) and isinstance(variable.data, np.ndarray):
                 variable.data = variable.data.view()
@@ -145,6 +147,20 @@ class Fit(Summaries, Changes, Modes):
             whether it reaches 0.95. Without a jump, the location is anywhere.
         """
         return steps.steps(self._state, prob)
+
+    def suspects(self) -> xr.Dataset:
+        """Each suspect `value`, along `suspect`, with the labels of its `series` and its point."""
+        return findings.suspects(self._state)
+
+    def overlap(
+        self, indexers: Indexers = None, *, method: str | None = None, **indexers_kwargs: Any
+    ) -> xr.DataArray:
+        """The number of rows in which each pair of series is observed together.
+
+        The arguments are those of `covariance`. Indexers on the sample dimensions choose the rows
+        that are counted.
+        """
+        return findings.overlap(self._state, indexers, indexers_kwargs | {"method": method})
 
     def diagnostics(self) -> xr.Dataset:
         """`rhat`, `ess_bulk` and `ess_tail` of a spread of identified quantities."""

@@ -13,12 +13,13 @@ import numpy as np
 
 from covreg_xr.data.checks import reading
 from covreg_xr.data.checks.suitability import has_bare_lengths, require_suitable_predictors
+from covreg_xr.data.checks.suspects import screened
 from covreg_xr.data.labels import canonical_order, listed
 from covreg_xr.data.layout import Labelled, Layout, Names, build_layout
 from covreg_xr.data.margins import ranked_series
 from covreg_xr.data.places import Ruler
 from covreg_xr.data.scaling import Scaling
-from covreg_xr.data.stacking import Stack, stack_fitted, without_suspects
+from covreg_xr.data.stacking import Stack, stack_fitted
 from covreg_xr.data.time_limit import TimeLimit
 from covreg_xr.errors import CovRegError, CovRegWarning
 from covreg_xr.memory import usable_memory
@@ -113,6 +114,7 @@ def read(
     for model in models:
         require_suitable_predictors(model, layout)
         ranked_series(layout, model)
+    layout = screened(layout, any(model.suspects == "omit" for model in models))
     for text in reading.doubts(layout):
         warnings.warn(text, CovRegWarning, stacklevel=3)
     return layout
@@ -122,7 +124,6 @@ def scale(
     layout: Layout, stack: Stack, model: Model, title: str = ""
 ) -> tuple[dict[int, Scaling], dict[int, Job]]:
     """Every group's scaling, and the job of each in which a series varies."""
-    stack = without_suspects(layout, stack, model)
     series, ranked = layout.series.canonical_order(), ranked_series(layout, model)
     points = canonical_order(layout.data, layout.dims)
     places = Ruler(layout).fitted

@@ -17,11 +17,11 @@ from covreg_xr.cli.messages import command_line, say
 from covreg_xr.cli.paths import check_output, unused
 from covreg_xr.cli.reading import data_options, describe, read
 from covreg_xr.cli.results import print_summary, save_or_rescue
-from covreg_xr.data.checks.suitability import has_bare_lengths
 from covreg_xr.data.time_limit import TimeLimit
 from covreg_xr.errors import CovRegError, CovRegWarning
 from covreg_xr.fit import Fit, load
 from covreg_xr.model.settings import Settings
+from covreg_xr.model.spec import Model
 from covreg_xr.results.storage.files import check_target
 
 Data = xr.Dataset | xr.DataArray
@@ -37,7 +37,7 @@ def inspect(files: list[Path], **flags: Any) -> None:
     It prints the series, the predictors, the gaps, what is left out and why, and any suspect
     values. It takes the flags with which `fit` chooses its data.
     """
-    text = describe(files, read(files, flags).layout())
+    text = describe(files, read(files, flags).layout(Model()))
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     click.echo(text.encode(encoding, "replace").decode(encoding))
 
@@ -73,7 +73,7 @@ def fit(files: list[Path], output: Path, overwrite: bool, **flags: Any) -> None:
     if flags["progress"]:
         # The fit itself gives these warnings again.
         with warnings.catch_warnings(action="ignore", category=CovRegWarning):
-            say(describe(files, given.layout(has_bare_lengths(model))))
+            say(describe(files, given.layout(model)))
     roles = {"x": given.x, "by": given.by, "lags": flags["lags"], "checkpoint": flags["checkpoint"]}
     with _running(flags) as running:
         result = run(given.data, given.dims, model=model, **roles, **sampling, **running)

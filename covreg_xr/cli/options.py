@@ -146,6 +146,7 @@ MODEL = Section(
         "Fit only the order of values: of all series, or of these. Default: gaussian.",
         "rank|gaussian|NAME,NAME",
     ),
+    _option("--suspects", ["omit", "keep"], "Codes such as -999, and spikes. Default: omit."),
     _option(
         "--serial", _number_or_word(float), "Rows that count as one. Default: auto.", "N|auto|none"
     ),

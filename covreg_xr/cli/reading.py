@@ -16,6 +16,8 @@ from covreg_xr.cli import options
 from covreg_xr.cli.messages import with_flags
 from covreg_xr.cli.selection import sel_option, select, select_across
 from covreg_xr.data.checks import reading
+from covreg_xr.data.checks.suitability import has_bare_lengths
+from covreg_xr.data.checks.suspects import screened
 from covreg_xr.data.conventions import gaps, roles
 from covreg_xr.data.defaults import default_dims
 from covreg_xr.data.labels import listed
@@ -25,6 +27,7 @@ from covreg_xr.io.files import open_data
 from covreg_xr.io.joining import join_datasets, join_tables
 from covreg_xr.io.stores import find_store, require_memory
 from covreg_xr.io.stores import reading as opened
+from covreg_xr.model.spec import Model
 
 
 def _expanded(_: click.Context, __: click.Parameter, paths: tuple[Path, ...]) -> list[Path]:
@@ -65,8 +68,10 @@ class Input:
     by: list[str] | None
     notes: list[str]
 
-    def layout(self, bare_lengths: bool = False) -> Layout:
-        found = build_layout(self.data, self.dims, self.x, self.by, bare_lengths=bare_lengths)
+    def layout(self, model: Model) -> Layout:
+        bare = has_bare_lengths(model)
+        found = build_layout(self.data, self.dims, self.x, self.by, bare_lengths=bare)
+        found = screened(found, model.suspects == "omit")
         return dataclasses.replace(found, notes=(*self.notes, *found.notes))
 
 

@@ -34,6 +34,9 @@ _OTHERS = {
     "shares": _OF_MODES,
     "scores": {"n", "weights"},
     "steps": {"prob"},
+    "shifts": set(),
+    "suspects": set(),
+    "overlap": {"sel", "nearest"},
     "diagnostics": set(),
 }
 _MAX_ROWS = 20_000_000
@@ -128,8 +131,8 @@ def export(path: Path, quantity: str, output: Path | None, overwrite: bool, **fl
     """Write a QUANTITY of a saved FIT as a table.
 
     QUANTITY is correlation, covariance, partial-correlation, regression, variance, mean, imputed
-    (the data with their gaps filled), patterns, shares or scores of the modes, steps or
-    diagnostics.
+    (the data with their gaps filled), patterns, shares or scores of the modes, steps, shifts,
+    suspects, overlap or diagnostics.
 
     \b
     covreg-xr export flu.nc correlation --sel series=Texas --stat hdi -o texas.xlsx
@@ -191,8 +194,8 @@ def _write(frame: pd.DataFrame, output: Path | None, overwrite: bool) -> None:
 
 
 def _compute(fit: Fit, quantity: str, flags: dict[str, Any]) -> xr.Dataset | xr.DataArray:
-    if quantity == "diagnostics":
-        return fit.diagnostics()
+    if quantity in ("diagnostics", "shifts", "suspects"):
+        return getattr(fit, quantity)()
     if quantity == "steps":
         found = fit.steps(**flags).drop_dims(["chain", "draw"])
         return found.drop_dims("hdi").assign(found["interval"].to_dataset("hdi"))
@@ -205,7 +208,8 @@ def _compute(fit: Fit, quantity: str, flags: dict[str, Any]) -> xr.Dataset | xr.
     if quantity in ("patterns", "shares"):
         arguments = {k: v for k, v in _arguments(fit, flags).items() if k in _OF_MODES}
         return fit.modes(**arguments)["pattern" if quantity == "patterns" else "variance_share"]
-    return getattr(fit, quantity)(**_arguments(fit, flags))
+    given = {name: one for name, one in _arguments(fit, flags).items() if one is not None}
+    return getattr(fit, quantity)(**given)
 
 
 def _arguments(fit: Fit, flags: dict[str, Any]) -> dict[str, Any]:

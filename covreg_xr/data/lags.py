@@ -155,9 +155,15 @@ def at_lag_zero(layout: Layout, data: xr.Dataset) -> xr.Dataset:
     return data.sel({LAG: 0}, drop=True) if LAG in data.dims else data.drop_vars(LAG)
 
 
+def without_lags(layout: Layout) -> Layout:
+    if layout.lagged_dim is None:
+        return layout
+    return dataclasses.replace(layout, data=at_lag_zero(layout, layout.data), lagged_dim=None)
+
+
 def labels_without_lag(layout: Layout) -> list[str]:
     """For each series, the label that it had before it was given lags."""
-    given = dataclasses.replace(layout, data=at_lag_zero(layout, layout.data)).series
+    given = without_lags(layout).series
     numbers = np.empty(layout.series.size, int)
     for name, dims in layout.series.own_dims.items():
         own = xr.Variable(given.own_dims[name], given.numbers(name))

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from covreg_xr.data import categories, conventions
-from covreg_xr.data.checks.suspects import find_suspects
 from covreg_xr.data.conventions.times import counts_time
 from covreg_xr.data.conventions.units import without_pint
 from covreg_xr.data.labels import PANDAS_TYPES, flat_index, label_order, listed, place_text
@@ -42,6 +41,19 @@ Names = str | Sequence[str]
 Labelled = xr.DataArray | xr.Dataset
 
 
+class Suspects(NamedTuple):
+    """Values that cannot belong to their series.
+
+    Attributes:
+        cells: (3, any): the group, the point and the series of each, before any lags are added.
+        omitted: Whether the layout's data have gaps in their place.
+    """
+
+    cells: np.ndarray = np.zeros((3, 0), int)
+    values: np.ndarray = np.zeros(0)
+    omitted: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
     """The fitted input, in memory, with the role of each part of it.
@@ -63,6 +75,7 @@ class Layout:
     array_name: Hashable = None
     notes: tuple[str, ...] = ()
     lagged_dim: str | None = None
+    suspects: Suspects = field(default_factory=Suspects)
 
     @cached_property
     def series(self) -> SeriesIndex:
@@ -86,21 +99,6 @@ class Layout:
         sizes = self.sizes(self.by + self.dims + self.series.own_dims[name])
         values = as_floats(self.data.variables[name].set_dims(sizes))
         return values.reshape(self.n_groups, self.n_points, -1)
-
-    @cached_property
-    def suspects(self) -> dict[Hashable, xr.Variable]:
-        """For each series variable and predictor that has suspect values, which cells those are."""
-        numeric = [p.source for p in self.predictors if p.kind == "number" and not p.field]
-        found = {}
-        for name in (*self.variables, *(n for n in numeric if n not in self.data.xindexes)):
-            variable = self.data.variables[name]
-            sample = [dim for dim in variable.dims if dim in self.dims]
-            turned = variable.transpose(*sample, ...)
-            values = as_floats(turned).reshape(math.prod(turned.shape[: len(sample)]), -1)
-            if (cells := find_suspects(values)).any():
-                marked = xr.Variable(turned.dims, cells.reshape(turned.shape))
-                found[name] = marked.transpose(*variable.dims)
-        return found
 
     @cached_property
     def undecoded(self) -> frozenset[Hashable]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -27,7 +27,6 @@ from covreg_xr.data.variables import (
     require_unique_labels,
 )
 from covreg_xr.errors import CovRegError
-from covreg_xr.model.spec import Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,24 +129,6 @@ def stack_fitted(layout: Layout) -> Stack:
     numbers = {n: xr.Variable(series.own_dims[n], series.numbers(n)) for n in layout.variables}
     groups = np.arange(layout.n_groups)
     return _stack(layout.data, sizes, groups, numbers, layout.columns, series.size, {})
-
-
-def without_suspects(layout: Layout, stack: Stack, model: Model) -> Stack:
-    """The fitted data, with gaps for their suspect values if the model has Student tails.
-
-    Such tails give a value this far out no weight. Left in, it would still set its series' centre
-    and scale, and with them the priors, and would pull the degrees of freedom down for all series.
-    """
-    names = [name for name in stack.numbers if name in layout.suspects]
-    if model.tails != "student" or not names:
-        return stack
-    y = stack.y.copy()
-    for name in names:
-        own = stack.numbers[name]
-        cells = layout.suspects[name].set_dims({**stack.sizes, **own.sizes}).values
-        group, point, series = np.nonzero(cells.reshape(*y.shape[:2], -1))
-        y[group, point, own.values.ravel()[series]] = np.nan
-    return replace(stack, y=y)
 
 
 def stack_new(layout: Layout, obj: Labelled, later: bool = True) -> Stack:

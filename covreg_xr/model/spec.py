@@ -24,6 +24,7 @@ _CHOICES = {
     "mean": ("varying", "constant", "zero"),
     "noise": ("varying", "constant"),
     "tails": ("gaussian", "student"),
+    "suspects": ("omit", "keep"),
 }
 
 
@@ -60,6 +61,11 @@ def _checked_margins(margins: Any) -> Any:
                 f"{{'pr': 'rank'}}, not {margins!r}."
             )
     return _ByName({str(k): v for k, v in margins.items()}) or "gaussian" if is_named else margins
+
+
+def _unstated_suspects(tails: str | None) -> str:
+    """What a stored model means if it does not say, as none of formats 1 to 3 does."""
+    return "omit" if tails == "student" else "keep"
 
 
 @dataclass(frozen=True)
@@ -113,6 +119,8 @@ class Model:
             series. Only the order of their values is then fitted, and results are those of their
             latent normal scores. A dict, such as `{"pr": "rank"}`, chooses by variable name or
             series label, and leaves the others Gaussian.
+        suspects: `"omit"` takes a suspect value for a gap: a code such as −999, or a lone spike
+            that its series' own tail cannot account for. `"keep"` fits it. Both name it.
         kappa: Set by `Model.paper`; `None` in every other model.
     """
 
@@ -128,6 +136,7 @@ class Model:
     mean_kernel: Kernel | None = field(default=None, kw_only=True)
     serial: Serial = field(default="auto", kw_only=True)
     margins: Margin | Mapping[str, Margin] = field(default="gaussian", kw_only=True)
+    suspects: Literal["omit", "keep"] = field(default="omit", kw_only=True)
     kappa: Kappa | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -220,6 +229,7 @@ class Model:
             background=0,
             standardize=False,
             priors=Priors(a1=a1, a2=a2),
+            suspects="keep",
             kappa=kappa,
         )
 
@@ -229,6 +239,8 @@ class Model:
         values["kernel_given"] = not has_open_kernel(self)
         if self.margins == "gaussian":
             del values["margins"]
+        if self.suspects == _unstated_suspects(self.tails):
+            del values["suspects"]
         return json.dumps(values, default=kernel_to_dict)
 
     @classmethod
@@ -243,6 +255,7 @@ class Model:
                     values[name] = kernel_from_dict(values[name])
             if "kappa" in values:  # so `to_json` wrote it, and without `serial` it is of format 1
                 values.setdefault("serial", "none")
+                values.setdefault("suspects", _unstated_suspects(values.get("tails")))
             return cls(**values | {"priors": Priors(**values.get("priors", {}))})
         except (json.JSONDecodeError, AttributeError, KeyError, TypeError) as error:
             raise CovRegError(f"Not the JSON of a model, as to_json writes it: {error}") from None

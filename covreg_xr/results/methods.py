@@ -100,6 +100,11 @@ def _data(contents: FitContents) -> Iterator[str]:
             f"{which} series entered by their ranks alone, through a Gaussian copula (Hoff, 2007), "
             "so that their covariances are those of latent normal scores."
         )
+    if layout.suspects.omitted and (count := len(layout.suspects.values)):
+        yield (
+            f"We treated {counted(count, 'value')} as missing, for lying far beyond the range or "
+            "the fitted tail of the others in the series."
+        )
     if missing:
         yield f"Missing values ({100 * missing:.2g}%) were taken as missing at random."
 

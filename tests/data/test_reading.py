@@ -10,7 +10,7 @@ import xarray as xr
 
 import covreg_xr as cx
 from covreg_xr.data.checks import reading
-from covreg_xr.data.checks.suspects import find_suspects
+from covreg_xr.data.checks.outliers import far_values
 from covreg_xr.data.layout import build_layout
 from covreg_xr.plotting.report import save_report
 
@@ -36,17 +36,16 @@ def stop_at_sampling(monkeypatch):
 
 def test_an_undeclared_code_is_named_before_sampling(y, stop_at_sampling):
     y[7, 2] = -9999
-    text = r"'r02' has 1 suspect value.*-9999 at time=2020-02-23.*data\.where\(data != -9999\)"
+    text = r"'r02' has 1 suspect value.*-9999 at time=2020-02-23.*left out, as gaps"
     with pytest.warns(cx.CovRegWarning, match=text), pytest.raises(Sampled):
         y.covreg.fit("time")
 
 
-def test_student_tails_give_the_clean_answer(y):
+def test_a_code_gives_the_clean_answer(y):
     def fit(data):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            model = cx.Model(tails="student")
-            found = data.covreg.fit("time", model=model, seed=0, progress=False, **BARELY)
+            found = data.covreg.fit("time", seed=0, progress=False, **BARELY)
         return found, sum("suspect" in str(one.message) for one in caught)
 
     y[7, 2] = -9999
@@ -62,7 +61,7 @@ def test_suspects_are_found(codes):
     values = np.random.default_rng(0).normal(10, 3, (200, 3))
     values[: len(codes), 1], values[-5:] = codes, np.nan
     np.testing.assert_array_equal(
-        np.argwhere(find_suspects(values)), [(i, 1) for i in range(len(codes))]
+        np.argwhere(far_values(values)), [(i, 1) for i in range(len(codes))]
     )
 
 
@@ -70,7 +69,7 @@ def test_a_code_is_found_among_few_values_and_in_a_wide_range():
     rng = np.random.default_rng(0)
     values = np.column_stack([rng.integers(0, 2, 50), rng.uniform(0, 5000, 50)])
     values[:3] = -999
-    np.testing.assert_array_equal(find_suspects(values), values == -999)
+    np.testing.assert_array_equal(far_values(values), values == -999)
 
 
 def test_skewed_and_heavy_tailed_series_are_not_suspect():
@@ -83,7 +82,7 @@ def test_skewed_and_heavy_tailed_series_are_not_suspect():
         rng.poisson(0.05, shape),
         rng.integers(0, 2, shape) * 1000,
     ]
-    assert not find_suspects(np.hstack(kinds)).any()
+    assert not far_values(np.hstack(kinds)).any()
 
 
 def test_a_suspect_predictor(y):

@@ -8,16 +8,17 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
+from covreg_xr.data.checks.overlap import seldom_together
 from covreg_xr.data.conventions.roles import holds_members
 from covreg_xr.data.labels import counted, flat_index, label_text, listed, place_text
+from covreg_xr.data.lags import without_lags
 from covreg_xr.data.layout import Layout
 from covreg_xr.data.predictors import Predictor, is_named_as_replicates
 from covreg_xr.data.variables import as_floats, reasons_left_out
 
 _WIDTH = 100
-_MOST_NOTES = 8
+_MOST_NOTES, _NAMED = 8, 3
 
 
 def _shape(sizes: Mapping[Hashable, int]) -> str:
@@ -121,48 +122,49 @@ def rows(layout: Layout) -> dict[str, str]:
 
 
 def doubts(layout: Layout) -> tuple[str, ...]:
-    """A warning for the suspect values among the series, and one for each predictor with some."""
-    series = {name: cells for name, cells in layout.suspects.items() if name in layout.variables}
-    texts = [
-        _suspect(layout, {name: cells}, f"The predictor {name!r} has", "drop those points.")
-        for name, cells in layout.suspects.items()
-        if name not in series
+    """Warnings of suspect values, and of pairs of series that are seldom observed together."""
+    layout = without_lags(layout)
+    return *_suspect_values(layout), *_suspect_predictors(layout), *seldom_together(layout)
+
+
+def _suspect_values(layout: Layout) -> Iterator[str]:
+    (group, point, series), values, omitted = layout.suspects
+    if not len(values):
+        return
+    first, dims = np.sort(np.unique(series, return_index=True)[1]), layout.by + layout.dims
+    names = listed(map(layout.series.name, series[first].tolist()), most=4)
+    examples = [
+        label_text(values[i])
+        + f" in {layout.series.name(series[i])!r}" * (len(first) > 1)
+        + f" at {place_text(layout.data, dims, group[i] * layout.n_points + point[i])}"
+        for i in (first if len(first) >= _NAMED else range(len(values)))[:_NAMED]
     ]
-    if series:
-        numbers = [
-            xr.Variable(layout.series.own_dims[name], layout.series.numbers(name))
-            .set_dims(dict(cells.sizes))
-            .values[cells.values]
-            for name, cells in series.items()
-        ]
-        distinct = pd.unique(np.concatenate(numbers)).tolist()
-        names = listed(map(layout.series.name, distinct), most=4)
-        fix = (
-            "mark it with data.where({test}), or with missing={code} when reading a file. With "
-            "tails='student' such values are left out of the fit; otherwise they decide it."
+    yield (
+        f"The series {names} {'has' if len(first) == 1 else 'have'} "
+        f"{counted(len(values), 'suspect value')}, far from all that the others suggest: "
+        f"{'; '.join(examples)}{'; and more' * (len(values) > _NAMED)}. "
+        + (
+            "Such values are left out, as gaps. To fit them, use suspects='keep'."
+            if omitted
+            else "Such values can decide the fit. To leave them out, use suspects='omit'."
         )
-        subject = f"The series {names} {'has' if len(distinct) == 1 else 'have'}"
-        texts.insert(0, _suspect(layout, series, subject, fix))
-    return tuple(texts)
+    )
 
 
-def _suspect(layout: Layout, found: Mapping[Hashable, xr.Variable], subject: str, fix: str) -> str:
-    cells = next(iter(found.values()))
-    first = int(cells.values.argmax())
-    place = place_text(layout.data, tuple(map(str, cells.dims)), first)
-    values = np.concatenate(
-        [as_floats(layout.data[n].variable)[c.values] for n, c in found.items()]
-    )
-    code = label_text(values[0])
-    # A code that has been rounded for print would not compare equal.
-    exact = float(code) == values[0] and len(set(values)) == 1
-    beyond = 0.999 * values[np.abs(values).argmin()]
-    test = f"data != {code}" if exact or abs(values[0]) < 10 else f"abs(data) < {abs(beyond):.4g}"
-    return (
-        f"{subject} {counted(len(values), 'suspect value')}, far from all others: "
-        f"{_some(map(label_text, pd.unique(values)), 3)}{', the first' * (len(values) > 1)} at "
-        f"{place}. If that is a code for a gap, {fix.format(test=test, code=code)}"
-    )
+def _suspect_predictors(layout: Layout) -> Iterator[str]:
+    from covreg_xr.data.checks.outliers import far_values
+
+    for one in layout.predictors:
+        if one.kind == "number" and not one.field and one.source not in layout.data.xindexes:
+            variable = layout.data.variables[one.source]
+            values = as_floats(variable).ravel()
+            if len(found := np.flatnonzero(far_values(values[:, None]))):
+                place = place_text(layout.data, tuple(map(str, variable.dims)), found[0])
+                yield (
+                    f"The predictor {one.source!r} has {counted(len(found), 'suspect value')}, far "
+                    f"from all others, such as {label_text(values[found[0]])} at {place}. If that "
+                    "is a code for a gap, drop those points."
+                )
 
 
 def as_lines(named: Iterable[tuple[str, str]]) -> list[str]:

@@ -1,78 +1,93 @@
-"""Values so far from the rest of their series that they are likely codes for a gap."""
+"""Suspect values: where they are, and the data without them."""
 
 from __future__ import annotations
 
-import re
+from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 
-# How many times the range of all other values a suspect lies beyond them: any value, and one that
-# is written like a code. Normal values span about 6 standard deviations.
-_FAR, _FAR_FOR_A_CODE = 10.0, 1.0
-_CODE = re.compile(r"-?(9{2,}(\.9+)?|9{3,}0+|8{3,}(\.8+)?|7{3,}|3276[678]|65535)")
-_LEAST_OTHERS = 8
-_BLOCK_SIZE = 2**22
+from covreg_xr.data.labels import canonical_order
+from covreg_xr.data.layout import Layout, Suspects
+from covreg_xr.data.places import Ruler
+from covreg_xr.data.points import predictor_matrix
+from covreg_xr.data.variables import as_floats
 
-
-def _is_code(value: float) -> bool:
-    return bool(abs(value) >= 1e15 or _CODE.fullmatch(f"{value:.7g}"))
+_PEERS, _CYCLES = 6, 4
 
 
-def _clean_range(ordered: np.ndarray) -> tuple[float, float]:
-    """The least and greatest of a series' sorted values that are not suspect.
+def _peers(layout: Layout, places: np.ndarray, x: np.ndarray) -> list[np.ndarray]:
+    """Each row's neighbours, its place in other replicates, and its phase in other days and years.
 
-    The range grows from the middle of the distinct values, so that a code which is most of the
-    series is still found, until only long jumps lead further.
+    The kinds come in that order, so the last is the least like the row in its noise.
     """
-    distinct, counts = np.unique(ordered, return_counts=True)
-    last = len(distinct) - 1
-    plain = np.flatnonzero([not _is_code(value) for value in distinct[:_LEAST_OTHERS]])
-    if last >= _LEAST_OTHERS:
-        low, high = last // 4, last - last // 4
-    elif len(plain) > 1:
-        low, high = plain[0], plain[-1]
-    else:
-        return -np.inf, np.inf
-    while True:
-        width, before = distinct[high] - distinct[low], (low, high)
-        others = ordered[(ordered >= distinct[low]) & (ordered <= distinct[high])]
-        # Dry days and ice leave no scale against which a storm or a thaw could be called far.
-        is_flat = last < _LEAST_OTHERS or 2 * counts[low : high + 1].max() > len(others)
-        for step in (-1, 1):
-            end = low if step < 0 else high
-            while 0 <= end + step <= last:
-                jump = abs(distinct[end + step] - distinct[end]) / width
-                if jump > _FAR_FOR_A_CODE and (
-                    _is_code(distinct[end + step]) or (jump > _FAR and not is_flat)
-                ):
-                    break
-                end += step
-            low, high = (end, high) if step < 0 else (low, end)
-        if (low, high) == before:
-            enough = len(others) >= _LEAST_OTHERS
-            return (distinct[low], distinct[high]) if enough else (-np.inf, np.inf)
+    from covreg_xr.model.dependence.places import nearest, spacing
+
+    spaces = [places]
+    if np.ptp(places[:, 0]) and 2 * len(np.unique(places[:, 1:], axis=0)) <= len(places):
+        spaces.append(places[:, 1:])
+    for axis, days in zip(layout.axes, x.T, strict=True):
+        for period in (1.0, axis.days_per_year) * (axis.kind == "time"):
+            if 1.9 * (step := spacing(days[:, None])) <= period <= np.ptp(days) / _CYCLES:
+                # One step in the phase is as far as several cycles.
+                circle = np.exp(2j * np.pi * days / period) * period / step
+                spaces.append(np.column_stack([circle.real, circle.imag, days / period]))
+    found, rows = [], np.arange(len(places))[:, None]
+    for space in spaces:
+        distance, index = nearest(space, space, _PEERS + 1)
+        index = np.where(np.isfinite(distance) & (index != rows), index, -1)
+        found.append(index[rows, np.argsort(index < 0, axis=1, kind="stable")[:, :_PEERS]])
+    return found
 
 
-def find_suspects(y: np.ndarray) -> np.ndarray:
-    """Which cells of `y`, (points, series), hold suspect values."""
-    cells = np.zeros(y.shape, dtype=bool)
-    step = max(1, _BLOCK_SIZE // len(y))
-    for start in range(0, y.shape[1] if len(y) > _LEAST_OTHERS else 0, step):
-        block = np.array(y[:, start : start + step].T, order="C")
-        block[np.isinf(block)] = np.nan
-        block.sort(axis=1)
-        jumps = np.diff(block, axis=1)
-        # A suspect makes one jump between sorted values a large part of their whole range.
-        worth_a_look = 4 * np.fmax.reduce(jumps, axis=1) > np.nansum(jumps, axis=1)
-        for column in np.flatnonzero(worth_a_look).tolist():
-            low, high = _clean_range(block[column][~np.isnan(block[column])])
-            values = y[:, start + column]
-            cells[:, start + column] = ((values < low) | (values > high)) & np.isfinite(values)
-    # A code that stands out in one series is a code too in those whose wide range hides it.
-    values, counts = np.unique(y[cells], return_counts=True)
-    codes = values[(counts > 1) & ((values <= -99) | (values >= 999))]
-    if len(codes):
-        lowest, highest = np.fmin.reduce(y), np.fmax.reduce(y)
-        for end in (lowest, highest):
-            cells |= (y == end) & np.isin(end, codes) & (lowest < highest)
-    return cells
+def find_suspects(layout: Layout, with_spikes: bool = True) -> Suspects:
+    """Far values, and then spikes among the others. The labels alone decide the rows' order."""
+    from covreg_xr.data.checks.outliers import far_values, spikes
+
+    y = np.concatenate([layout.matrix(name) for name in layout.variables], axis=2)
+    order, places = canonical_order(layout.data, layout.dims), Ruler(layout).fitted
+    x = predictor_matrix(layout.columns, layout.sizes(layout.by + layout.dims))
+    x = x.reshape(*y.shape[:2], len(layout.axes))
+    cells = far_values(y.swapaxes(0, 1).reshape(layout.n_points, -1))
+    cells = cells.reshape(layout.n_points, layout.n_groups, -1).swapaxes(0, 1)
+    for g in range(layout.n_groups * with_spikes):
+        others = y[g][order]
+        others[cells[g][order] | np.isinf(others)] = np.nan
+        cells[g][order] |= spikes(
+            others, _peers(layout, places[g][order], x[g][order]), y[:, 0].size
+        )
+    found = np.nonzero(cells)
+    return Suspects(np.array(found), y[found], False)
+
+
+def _with_values(layout: Layout, values: np.ndarray) -> xr.Dataset:
+    """The data, with these values in the suspects' cells."""
+    (group, point, series), changed = layout.suspects.cells, dict[Hashable, xr.Variable]()
+    for name in layout.variables:
+        numbers, variable = layout.series.numbers(name), layout.data.variables[name]
+        if (own := np.isin(series, numbers)).any():
+            sizes = layout.sizes(layout.by + layout.dims + layout.series.own_dims[name])
+            flat = (group * layout.n_points + point) * numbers.size + series - numbers.min()
+            where = dict(
+                zip(sizes, np.unravel_index(flat[own], tuple(sizes.values())), strict=True)
+            )
+            array = np.array(variable.values if variable.dtype.kind == "f" else as_floats(variable))
+            array[*(where[dim] for dim in variable.dims)] = values[own]
+            changed[name] = variable.copy(deep=False, data=array)
+    return layout.data.assign(changed)
+
+
+def screened(layout: Layout, omit: bool, with_spikes: bool = True) -> Layout:
+    """The layout with its `suspects`, and with gaps in their place if they are to be omitted."""
+    layout = replace(layout, suspects=find_suspects(layout, with_spikes)._replace(omitted=omit))
+    if not omit or not len(layout.suspects.values):
+        return layout
+    return replace(layout, data=_with_values(layout, layout.suspects.values * np.nan))
+
+
+def as_given(layout: Layout) -> Layout:
+    """A layout without lags, with its suspect values put back."""
+    if not layout.suspects.omitted or not len(layout.suspects.values):
+        return layout
+    return replace(layout, data=_with_values(layout, layout.suspects.values))

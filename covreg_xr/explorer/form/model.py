@@ -31,6 +31,7 @@ _FIELDS = {
     "tails": ("Tails", {"Gaussian": "gaussian", "Heavy": "student"}),
     "margins": ("Margins", {"Gaussian": "gaussian", "Ranks (rain, counts)": "rank"}),
     "serial": ("Neighbouring rows", {"May be alike": "auto", "Independent": "none"}),
+    "suspects": ("Suspect values", {"Left out": "omit", "Fitted": "keep"}),
 }
 
 

@@ -12,6 +12,7 @@ import panel as pn
 
 import covreg_xr as cx
 from covreg_xr.data.checks import reading
+from covreg_xr.data.checks.suspects import screened
 from covreg_xr.data.layout import build_layout
 from covreg_xr.explorer import task
 from covreg_xr.explorer.form import opening
@@ -200,7 +201,7 @@ def _reading_of(data: Any, roles: dict[str, Any]) -> str:
             raise _TooLarge
 
     try:
-        layout = build_layout(data, **roles, before_loading=require_small)
+        layout = screened(build_layout(data, **roles, before_loading=require_small), omit=True)
     except _TooLarge:
         advice = "These data are large, so they are read only for the fit. Try covreg-xr inspect."
         return look.paragraph(advice, "note")

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from covreg_xr.data.stacking import stack_fitted, without_suspects
+from covreg_xr.data.stacking import stack_fitted
 from covreg_xr.results import tiles
 from covreg_xr.results.contents import FitContents, Group
 from covreg_xr.results.indices.moments import IndexedGroup
@@ -117,8 +117,7 @@ class Samples:
 
     @cached_property
     def _y(self) -> np.ndarray:
-        layout = self.contents.layout
-        return without_suspects(layout, stack_fitted(layout), self.contents.model).y
+        return stack_fitted(self.contents.layout).y
 
     def _residuals(self, g: int, series: np.ndarray) -> np.ndarray:
         """(points, series), in the sampler's units. `series` are sorted, so indices come last."""

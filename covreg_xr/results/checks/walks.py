@@ -13,6 +13,9 @@ from covreg_xr.data.stacking import stack_fitted
 
 # The 5% point of Dickey and Fuller's n(1 − ρ), for a random walk about a line.
 _CRITICAL = 21.7
+# Failing to rule out a walk is no evidence for one: in a short record, red noise fails too. The
+# evidence is a 1 − ρ under this, which AR(1) noise with ρ = 0.95 shows once in a hundred records.
+_SLOWEST_RETURN = 0.03
 _FEWEST_ROWS, _LONGEST_LAG, _MOST_SERIES = 60, 16, 200
 
 
@@ -28,7 +31,8 @@ def is_walk(times: np.ndarray, values: np.ndarray) -> bool:
     left = values - np.polynomial.Polynomial.fit(times, values, 1)(times)
     lags = np.arange(1, min(_LONGEST_LAG, len(left) // 8) + 1)
     squares = np.array([np.mean((left[h:] - left[:-h]) ** 2) for h in lags])
-    if left.var() < 1e-20 or len(left) * squares[0] / 2 > _CRITICAL * left.var():
+    most = min(_CRITICAL / len(left), _SLOWEST_RETURN)
+    if left.var() < 1e-20 or squares[0] / 2 > most * left.var():
         return False
     growth = squares / squares[0] / lags
     return bool(growth.min() > 0.4 and growth[1] < 1.5)

@@ -13,11 +13,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from covreg_xr.data.checks.suspects import screened
 from covreg_xr.data.labels import canonical_order, label_text
-from covreg_xr.data.layout import Layout
+from covreg_xr.data.lags import LAG, with_lags, without_lags
+from covreg_xr.data.layout import Layout, Suspects
 from covreg_xr.data.margins import ranked_series
 from covreg_xr.data.scaling import Scaling
-from covreg_xr.data.stacking import stack_fitted, without_suspects
+from covreg_xr.data.stacking import stack_fitted
 from covreg_xr.errors import CovRegError
 from covreg_xr.model.kernels.base import UnknownKernelError
 from covreg_xr.model.settings import Settings
@@ -165,6 +167,9 @@ def to_tree(checks: Checks) -> xr.DataTree:
     )
     scaling = {name: [getattr(g.scaling, name) for g in contents.groups] for name in _SCALING}
     nodes["covreg/scaling"] = xr.Dataset({n: (("group", "series"), v) for n, v in scaling.items()})
+    cells, values, omitted = layout.suspects
+    suspects = {"cells": (("index", "suspect"), cells), "values": ("suspect", values)}
+    nodes["covreg/suspects"] = xr.Dataset(suspects, attrs={"omitted": int(omitted)})
     for g in contents.posteriors:
         nodes[f"covreg/group_{g}"] = _group_node(contents.groups[g], contents.endings.get(g))
     attrs = {
@@ -246,8 +251,9 @@ def _read_contents(tree: xr.DataTree) -> FitContents:
             endings[g] = node["ending"].values
     run = json.loads(tree.attrs["run"])
     model, settings = Model.from_json(tree.attrs["model"]), json.loads(tree.attrs["settings"])
+    layout = _with_suspects(layout, own.children.get("suspects"), model)
     if (ranked := ranked_series(layout, model)).any():  # margins follow from the data
-        stack = without_suspects(layout, stack_fitted(layout), model)
+        stack = stack_fitted(layout)
         points = canonical_order(layout.data, layout.dims)
         for g, group in enumerate(groups):
             scaling = group.scaling.with_ranks(stack.y[g][points], stack.x[g][points], ranked)
@@ -262,6 +268,17 @@ def _read_contents(tree: xr.DataTree) -> FitContents:
         run.get("time_limit"),
         endings,
     )
+
+
+def _with_suspects(layout: Layout, node: Any, model: Model) -> Layout:
+    """Formats 1 to 3 hold the data as they were given, and knew only of far values."""
+    if node is not None:
+        found = Suspects(node["cells"].values, node["values"].values, bool(node.attrs["omitted"]))
+        return dataclasses.replace(layout, suspects=found)
+    plain = screened(without_lags(layout), model.suspects == "omit", with_spikes=False)
+    if layout.lagged_dim and plain.suspects.omitted and len(plain.suspects.values):
+        return with_lags(plain, {layout.lagged_dim: layout.data[LAG].values.tolist()})
+    return dataclasses.replace(layout, suspects=plain.suspects) if layout.lagged_dim else plain
 
 
 def _read_posterior(node: Any, version: int) -> Any:
