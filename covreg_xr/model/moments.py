@@ -44,7 +44,10 @@ def mean_at(mean: Mean, x: np.ndarray, series: Index, draws: np.ndarray) -> np.n
     few_points = len(x) < mixing.shape[1]
     left = functions @ mixing if few_points else mixing
     product = (left.reshape(-1, len(directions)) @ directions).reshape(*left.shape[:2], -1)
-    return (product if few_points else functions @ product)[which]
+    values = product if few_points else functions @ product
+    for part in mean.parts:
+        part.add(values, x, np.arange(mean.directions.shape[1])[series], draws)
+    return values[which]
 
 
 class Factored(NamedTuple):

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from covreg_xr.model import stages
+from covreg_xr.model import mean_parts, stages
 from covreg_xr.model.bases.crossed import CrossedBasis
 from covreg_xr.model.bases.eigen import EigenBasis
 from covreg_xr.model.bases.fourier import FourierBasis
@@ -90,7 +90,11 @@ RECORDS = {
     "Stages": Record(
         stages.Stages, "mean scales shares patterns loadings drift rest step dependence notes"
     ),
-    "Mean": Record(stages.Mean, "process directions mixing weights hyper places"),
+    "Mean": Record(stages.Mean, "process directions mixing weights hyper places parts"),
+    "Table": Record(mean_parts.Table, "cells keys mean sd errors"),
+    "Cells": Record(mean_parts.Cells, "columns origin period width"),
+    "Shifts": Record(mean_parts.Shifts, "column series share place size"),
+    "GapError": Record(mean_parts.GapError, "basis series unit roots errors"),
     "Scales": Record(stages.Scales, "rough volatility volatile own tails"),
     "Shares": Record(stages.Shares, "logs rotation picks"),
     "LogVariances": Record(stages.LogVariances, "basis curves shared"),

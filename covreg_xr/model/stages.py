@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from covreg_xr.model.eigenfunctions import Eigenfunctions, Values
+from covreg_xr.model.mean_parts import Part
 from covreg_xr.model.process import Process
 from covreg_xr.model.rest import Rest
 
@@ -31,7 +32,7 @@ class Dependence(NamedTuple):
 
 
 class Mean(NamedTuple):
-    """Draws of μ(x) = [ψ(x) 1] × mixing × directions.
+    """Draws of μ(x) = [ψ(x) 1] × mixing × directions + the `parts`.
 
     Attributes:
         process: Of the functions ψ; `None` for a constant mean.
@@ -47,6 +48,7 @@ class Mean(NamedTuple):
     weights: np.ndarray | None = None
     hyper: np.ndarray | None = None
     places: np.ndarray | None = None
+    parts: tuple[Part, ...] = ()
 
 
 class Coefficients(NamedTuple):

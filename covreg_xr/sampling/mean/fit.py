@@ -14,9 +14,11 @@ import numpy as np
 
 from covreg_xr.model.dependence.places import blocks
 from covreg_xr.model.dependence.shapes import WHITE, Shape
+from covreg_xr.model.mean_parts import GapError
 from covreg_xr.model.process import Process
 from covreg_xr.model.stages import Mean
-from covreg_xr.sampling.components import correlation_root, fill_gaps, principal
+from covreg_xr.sampling.components import correlation_root, principal
+from covreg_xr.sampling.mean.gaps import Gaps
 from covreg_xr.sampling.mean.regression import Draws, Regression
 from covreg_xr.sampling.mean.whitening import Whitening
 
@@ -88,10 +90,13 @@ class MeanFit:
         process: Of the functions ψ; `None` for a constant mean.
         residual: (rows, series), NaN where the data are.
         rank: The number of functions.
+        previous: Each row's nearest earlier one.
+        gap_error: What gaps add to the error of the `draw`s.
         step: The posterior of a learned step's place, as a `StepEvidence`.
     """
 
     step: Any = None
+    gap_error: GapError | None = None
 
     def __init__(
         self,
@@ -112,7 +117,9 @@ class MeanFit:
             cycles = tuple(filter(process.repeats, range(len(process.bases))))
             self._repeating = process.members(cycles)[0]
         seen = ~np.isnan(y)
-        self._share_seen = seen.mean(axis=0)
+        self.previous = self._whitening.index[:, 0]
+        previous = self.previous if self._red else np.arange(len(y))
+        gaps = None if seen.all() else Gaps(seen, process, self._features, previous)
         self._centre = _quantiles(y, 0.5) if robust else np.nanmean(y, axis=0)
         centred = winsorised(y - self._centre) if robust else y - self._centre
         least = 1e-12 * np.nanmean(centred**2, axis=0)
@@ -123,9 +130,11 @@ class MeanFit:
             noise = winsorised(noise) if robust else noise
             self._scale = np.sqrt(np.nanmean(noise**2, axis=0) + least + 1e-300)
             noise = np.nan_to_num(np.divide(noise, self._scale, out=noise), copy=False)
-            noise = fill_gaps(noise.astype(np.float32).T, seen.T, _PATTERNS).T
-            self._find_patterns(noise)
+            noise = noise.astype(np.float32)
             fitted /= self._scale
+            if gaps:
+                gaps.fill(fitted, noise)
+            self._find_patterns(noise)
             fitted += noise
             # From here on it holds the targets, which are as large.
             fitted = self._split(fitted)
@@ -140,6 +149,10 @@ class MeanFit:
         residual = self._split(residual)
         self._errors = self._error_patterns(residual)
         self.residual = self._joined(self._stretched(residual))
+        if gaps:
+            error, variance = gaps.error(self._scale)
+            self.gap_error = error if len(error.series) else None
+            self.residual *= np.sqrt(1 + variance.clip(max=1))
         self.residual *= self._scale
         self.residual[~seen] = np.nan
 
@@ -211,15 +224,24 @@ class MeanFit:
 
     def at_rows(self) -> np.ndarray:
         """The posterior mean of μ, shaped (rows, series)."""
-        return self._centre + self._fitted() * self._scale
+        values = self._fitted()
+        values *= self._scale
+        return np.add(values, self._centre, out=values)
 
-    def _fitted(self) -> np.ndarray:
+    def term_at_rows(self, term: int) -> np.ndarray:
+        """The part of it that is one term's, in single precision."""
+        own = self.process.members((term,))[0] if self.process else slice(0)
+        weights = self._weights()[own] * self._scale
+        return self._features[:, own].astype(np.float32) @ weights.astype(np.float32)
+
+    def _weights(self) -> np.ndarray:
         count = self._patterns.shape[1]
         weights = np.vstack([self._regression.weights[:count], self._loadings.T @ self._functions])
-        weights, level = self._joined(weights.T), self._joined(self._regression.level)
-        return np.column_stack([self._features, np.ones(len(self._features))]) @ np.vstack(
-            [weights, level]
-        )
+        return self._joined(weights.T)
+
+    def _fitted(self) -> np.ndarray:
+        weights = np.vstack([self._weights(), self._joined(self._regression.level)])
+        return np.column_stack([self._features, np.ones(len(self._features))]) @ weights
 
     def _row_scale(self, changes: np.ndarray) -> np.ndarray:
         """Each row's noise s.d. over the typical one: a smooth curve, shrunk by James and Stein."""
@@ -288,12 +310,9 @@ class MeanFit:
         errors. In a large field, the combinations take far less memory than Γ would.
         """
         fit, count = self._regression, self._patterns.shape[1]
-        # The filled cells were taken for data.
-        share = self._share_seen
-        own = self._patterns**2 @ self._trial_draws.level.var(axis=0) * (1 / share - 1)
-        centre, remainder = self._centre / self._scale, []
+        centre, own, remainder = self._centre / self._scale, 0.0, []
         if len(fit.level) > count:
-            centre, own = centre + fit.level[count:], own + fit.level_variance[count:] / share
+            centre, own = centre + fit.level[count:], fit.level_variance[count:]
         if len(self._functions):
             curve = (fit.variance - fit.level_variance)[count:] / len(self._functions)
             remainder = [self._loadings, self._errors * np.sqrt(curve)]

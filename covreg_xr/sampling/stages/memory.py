@@ -65,13 +65,14 @@ class Memory:
         measured, typical: τ of a typical series' variance: in the data, and as `serial` has it.
     """
 
-    def __init__(self, residuals: np.ndarray, places: np.ndarray, serial: Serial) -> None:
-        self.places, self._serial = places, serial
+    def __init__(self, residuals: np.ndarray, places: np.ndarray, serial: Serial, kept: float = 1) -> None:
+        """`kept` is the share of the rows' degrees of freedom that the residuals have."""
+        self.places, self._serial, self._kept = places, serial, max(kept, 0.25)
         self.some = winsorised(residuals[:, :: residuals.shape[1] // _SERIES + 1])
         found = correlogram(self.some, places)
         self.found = serial != "none" and _is_dependent(found, self.some)
         self.measured = 1 + self.found * float((found.memory**2).sum(axis=0).mean())
-        self.typical = self.measured if isinstance(serial, str) else serial
+        self.typical = (self.measured if isinstance(serial, str) else serial) / self._kept
         self._found = found
 
     @property
@@ -81,7 +82,7 @@ class Memory:
     @property
     def widening(self) -> float:
         """Of the mean's intervals, where `serial` asks for more than the data do."""
-        return max(1.0, self.typical / self.measured) ** 0.5
+        return max(1.0, self.typical * self._kept / self.measured) ** 0.5
 
     @property
     def typical_inflation(self) -> Inflation:
@@ -114,6 +115,7 @@ class Memory:
             own = products[:, targets]
             if not self._is_measured:
                 return np.full((functions.shape[1], own.shape[1]), self.typical)
-            return _pooled((1 + self._found.likeness_of(functions).T @ own).clip(_LEAST_INFLATION))
+            sums = 1 + self._found.likeness_of(functions).T @ own
+            return _pooled(sums.clip(_LEAST_INFLATION)) / self._kept
 
         return inflation

@@ -14,7 +14,7 @@ from covreg_xr.model.plan import Plan
 from covreg_xr.model.posterior import Posterior
 from covreg_xr.model.rest import Rest
 from covreg_xr.model.spec import Model
-from covreg_xr.model.stages import REPLICATES, Drift, Scales, Shares, Stages
+from covreg_xr.model.stages import Drift, Scales, Shares, Stages
 from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.stages import jumps
 from covreg_xr.sampling.stages.completion import Bounds, Completion, Scores
@@ -67,7 +67,7 @@ class _Scaled:
             filled.update(sizes.plain_model(filled.values))
         terms, in_mean = (
             bind(model.kernel, given.axes, rows.x),
-            given.mean.step if given.mean else None,
+            given.mean.smooth.step if given.mean else None,
         )
         self.terms, self.step = jumps.placed(terms, in_mean, filled.values, sizes.rank, rows)
 
@@ -189,7 +189,7 @@ def fit_stages(given: Residuals, model: Model, rng: np.random.Generator) -> Stag
     shares, drift, rest = patterns.regressions(terms, terms * (model.noise == "varying"))
     dictionary = patterns.dictionary(terms, scaled.efficiency)
     return Stages(
-        mean=given.mean.draw(REPLICATES, rows.memory.widening, rng) if given.mean else None,
+        mean=given.mean.draw(rows.memory.widening, rng) if given.mean else None,
         scales=scales,
         shares=shares,
         patterns=dictionary.patterns(2 + scales.rough.size + scales.own.basis.size),
@@ -213,15 +213,12 @@ def prepare(
 
 def with_mean(posterior: Posterior, job: Job, seed: np.random.SeedSequence) -> Posterior:
     """A factor model's draws of Σ, from a checkpoint that held no mean, with draws of today's."""
-    [residuals], shape, plan = (
-        fit_means([job])[1],
-        (posterior.chains, posterior.draws),
-        posterior.plan,
-    )
+    residuals, plan = Residuals(job, sharp=False), posterior.plan
+    shape = posterior.chains, posterior.draws
     if residuals.mean is None or not isinstance(plan, Plan):
         return posterior
     rng = np.random.default_rng(seed)
-    mean = residuals.mean.draw(math.prod(shape), residuals.memory.widening, rng)
+    mean = residuals.mean.smooth.draw(math.prod(shape), residuals.memory.widening, rng)
     named = {"mixing": mean.mixing, "weights": mean.weights, "hyper": mean.hyper}
     if mean.places is not None:
         named["step"] = np.column_stack([mean.places, mean.places, np.ones(len(mean.places))])

@@ -20,6 +20,7 @@ from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.mean.fit import MeanFit
 from covreg_xr.sampling.mean.lines import spectral_line
 from covreg_xr.sampling.mean.step import fit_mean
+from covreg_xr.sampling.mean.whole import WholeMean
 from covreg_xr.sampling.stages.completion import Bounds
 from covreg_xr.sampling.stages.first_scores import FirstScores
 from covreg_xr.sampling.stages.memory import Memory
@@ -76,7 +77,8 @@ class Residuals:
         scores: The first estimate of the ranked series' latent scores, if there are any.
     """
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, sharp: bool = True) -> None:
+        """Unless it may be `sharp`, the mean has no tables or shifts."""
         model, used = job.model, ~np.isnan(job.y).all(axis=1)
         in_order = np.column_stack([np.zeros(len(job.y)), np.arange(len(job.y))])
         places = (in_order if job.places is None else job.places)[used]
@@ -87,11 +89,14 @@ class Residuals:
             self.scores = FirstScores(self.values[:, self.ranked], self.x, process)
             self.values[:, self.ranked] = self.scores.working
         if model.mean != "zero":
-            red, robust = model.serial != "none", model.tails == "student"
-            fit = partial(MeanFit, self.values, self.x, places, red=red, robust=robust)
-            self.mean = fit_mean(process, self.x, fit)
+            red, robust, x = model.serial != "none", model.tails == "student", self.x
+
+            def smooth(y: np.ndarray) -> MeanFit:
+                return fit_mean(process, x, partial(MeanFit, y, x, places, red=red, robust=robust))
+
+            self.mean = WholeMean(self.values, x, job.axes, places, smooth, sharp)
             self.values = self.mean.release()
-        self.memory = Memory(self.values, places, model.serial)
+        self.memory = Memory(self.values, places, model.serial, self.mean.kept if self.mean else 1)
 
     def standardised(self) -> tuple[np.ndarray, np.ndarray, Bounds, np.ndarray]:
         """Hand over the residuals, in single precision and with mean squares of 1.
