@@ -226,6 +226,17 @@ def jump(rng: Rng) -> Record:
     return record
 
 
+def variance_jump(rng: Rng) -> Record:
+    """The s.d. of one station, or of all, jumps twofold or threefold. The first is scored."""
+    record = _network(rng)
+    rows, count = record.mean.shape
+    sd = np.ones((rows, count))
+    sd[int(rng.uniform(0.2, 0.8) * rows) :, : rng.choice([1, count])] = rng.uniform(2, 3)
+    record.noise, record.series = record.noise * sd, np.array([0])
+    record.covariance = sd[:, :, None] * record.covariance * sd[:, None]
+    return record
+
+
 def clean(rng: Rng) -> Record:
     """Nothing is wrong. ρ is up to 0.9, and there may be a trend."""
     record = _network(rng)
@@ -240,7 +251,7 @@ KINDS: dict[str, Callable[[Rng], Record]] = {
     for kind in (
         *(late_start, own_trends, late_in_a_field, bad_value, gap_code, ensemble, shift),
         *(monsoon, monthly_steps, working_hours, long_memory),
-        *(handover, brief_overlap, handover_in_a_field, jump, clean),
+        *(handover, brief_overlap, handover_in_a_field, jump, variance_jump, clean),
     )
 }
 

@@ -1,6 +1,6 @@
 """A learned step where the truth is known: an abrupt switch, red noise without one, and a shift.
 
-    python -m benchmarks.jumps [switch] [none] [shift] [cost]
+    python -m benchmarks.jumps [switch] [none] [shift] [pattern] [cost]
 
 Except in `cost`, chains are shorter than the default, since there are many fits.
 """
@@ -10,6 +10,8 @@ from __future__ import annotations
 import sys
 
 import numpy as np
+import xarray as xr
+from scipy.signal import lfilter
 
 import covreg_xr as cx
 from benchmarks.common import costed_fit, fit_quietly
@@ -75,6 +77,28 @@ def shift(count: int = 10) -> None:
     )
 
 
+def pattern_record(seed: int) -> tuple[xr.DataArray, int]:
+    """50 to 1,200 series of five smooth patterns and noise. One pattern's variance jumps fourfold."""
+    rng = np.random.default_rng(seed)
+    rows, count = rng.integers(360, 720), int(50 * 24 ** rng.random())
+    waves = np.cos(np.pi * np.arange(5)[:, None] * np.linspace(0, 1, count) + rng.random((5, 1)))
+    noise = lfilter([0.91**0.5], [1, -0.3], rng.standard_normal((rows, 5 + count)), axis=0)
+    row, scores = int(rng.uniform(0.25, 0.75) * rows), noise[:, :5] * rng.uniform(0.5, 1, 5)
+    scores[row:, rng.integers(5)] *= 2
+    return xr.DataArray(scores @ waves + 0.7 * noise[:, 5:], dims=("time", "series")), row
+
+
+def pattern(count: int = 20) -> None:
+    found = []
+    for seed in range(count):
+        y, row = pattern_record(seed)
+        fit = fit_quietly(y, model=MODEL, draws=100, tune=30, chains=1, thin=1)
+        found.append([fit.steps()["clear"].item(), _holds(fit, row)])
+        print(seed, y.shape, found[-1], flush=True)
+    clear, holds = np.sum(found, axis=0)
+    print(f"Of {count}, the jump is clear in {clear}, and its interval holds the truth in {holds}")
+
+
 def cost() -> None:
     """With the default settings: red noise, of which three series change sign in month 300."""
     y = record(0.75).y
@@ -85,6 +109,6 @@ def cost() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (switch, none, shift, cost)}
+    parts = {part.__name__: part for part in (switch, none, shift, pattern, cost)}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -10,6 +10,7 @@ import numpy as np
 
 from covreg_xr.lazy import cached_property
 from covreg_xr.model.factor_moments import SHARED, FactorMoments
+from covreg_xr.model.mean_parts import Part, Shifts, Table
 from covreg_xr.model.moments import Index, Moments
 from covreg_xr.model.plan import Plan
 from covreg_xr.model.process import Process
@@ -74,6 +75,14 @@ class Posterior:
     @property
     def rest(self) -> Rest | None:
         return self.plan.rest if isinstance(self.plan, Stages) else None
+
+    @property
+    def mean_parts(self) -> tuple[Part, ...]:
+        return self.plan.mean.parts if isinstance(self.plan, Stages) and self.plan.mean else ()
+
+    @property
+    def has_sharp_mean(self) -> bool:
+        return any(isinstance(one, Table | Shifts) for one in self.mean_parts)
 
     @property
     def sizes(self) -> dict[str, int]:

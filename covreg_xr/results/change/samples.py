@@ -163,10 +163,12 @@ class Samples:
         found, result = self._correlogram(g, residuals), np.empty(places.shape)
         periods = np.broadcast_to(periods, (*periods.shape[:2], *curves.shape[1:]))
         row, column = np.indices(curves.shape[1:]).reshape(2, -1)
+        seen_at_all = ~np.isnan(residuals).all(axis=0)
         for cells in tiles.spans(places.shape[1], tiles.BLOCK_SIZE / 4 / len(residuals)):
             u, v = residuals[:, places[0, cells]], residuals[:, places[1, cells]]
             seen = np.zeros((2, *u.shape), bool)
             seen[:, self.points] = periods[:, kinds[:, None], row[cells], column[cells]]
+            asked = seen.sum(axis=1)
             seen &= ~np.isnan(u + v)
             inflation: np.ndarray | float = curves.group.rows_per_point
             with np.errstate(divide="ignore", invalid="ignore"):
@@ -175,6 +177,9 @@ class Samples:
                     inflation = inflation_of(found, weights[1] - weights[0], places[:, cells])
                 before, after = (estimate(entry, u, v, rows) for rows in seen)
                 tail = p_value(entry, before, after, inflation)
+            # A period that is mostly a gap has no evidence of change, whatever the posterior shows.
+            in_gap = (2 * seen.sum(axis=1) < asked).any(axis=0) & seen_at_all[places[:, cells]].all(0)
+            tail[np.isnan(tail) & in_gap] = 1
             result[:, cells] = after.value - before.value, tail
         difference, tail = result.reshape(2, *curves.shape[1:])
         return difference, tail

@@ -75,7 +75,8 @@ class Curves:
     def _trial(self) -> np.ndarray | None:
         """(points, cells, draws): some of the curves, if computing them all would take long."""
         work = math.prod(self.shape) + self.group.cost(len(self.x), max(self.shape[1:]))
-        if self.n_draws < _FEWEST_DRAWS or self.n_draws * work < _EXACT_SIZE:
+        is_sharp = self.entry.is_location and self.group.sampled.has_sharp_mean
+        if is_sharp or self.n_draws < _FEWEST_DRAWS or self.n_draws * work < _EXACT_SIZE:
             return None
         down, across = tiles.halved(self.shape[1:], _TRIAL_CELLS)
         rows = tiles.evenly(len(self.rows), down)

@@ -57,7 +57,7 @@ def _ridge(y: np.ndarray, basis: np.ndarray) -> np.ndarray:
     return fitted
 
 
-def _quantiles(values: np.ndarray, probability: float) -> np.ndarray:
+def quantiles(values: np.ndarray, probability: float) -> np.ndarray:
     """`np.nanquantile` of each column, without its loop over them."""
     ordered, each = np.sort(values, axis=0), np.arange(values.shape[1])
     place = probability * (np.count_nonzero(~np.isnan(values), axis=0) - 1)
@@ -66,8 +66,8 @@ def _quantiles(values: np.ndarray, probability: float) -> np.ndarray:
 
 
 def winsorised(residual: np.ndarray) -> np.ndarray:
-    centre = _quantiles(residual, 0.5)
-    reach = _OUTLYING * _quantiles(np.abs(residual - centre), 0.9) / 1.645
+    centre = quantiles(residual, 0.5)
+    reach = _OUTLYING * quantiles(np.abs(residual - centre), 0.9) / 1.645
     reach[reach == 0] = np.inf
     return residual.clip(centre - reach, centre + reach)
 
@@ -120,7 +120,7 @@ class MeanFit:
         self.previous = self._whitening.index[:, 0]
         previous = self.previous if self._red else np.arange(len(y))
         gaps = None if seen.all() else Gaps(seen, process, self._features, previous)
-        self._centre = _quantiles(y, 0.5) if robust else np.nanmean(y, axis=0)
+        self._centre = quantiles(y, 0.5) if robust else np.nanmean(y, axis=0)
         centred = winsorised(y - self._centre) if robust else y - self._centre
         least = 1e-12 * np.nanmean(centred**2, axis=0)
         fitted = _ridge(centred, self._basis(0.3, 0.12, 0.3))

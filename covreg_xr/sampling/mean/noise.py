@@ -70,3 +70,8 @@ def persistence(values: np.ndarray, previous: np.ndarray) -> np.ndarray:
     squares = np.einsum("np,np->p", now, now * (before != 0))
     squares += np.einsum("np,np->p", before, before * (now != 0))
     return (2 * np.einsum("np,np->p", now, before) / (squares + 1e-30)).clip(0, 0.99)
+
+
+def innovations(values: np.ndarray, previous: np.ndarray) -> np.ndarray:
+    """What AR(1) leaves of each column. It is NaN in a gap, and just after one."""
+    return values - persistence(np.nan_to_num(values), previous) * values[previous]

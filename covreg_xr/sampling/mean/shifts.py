@@ -133,30 +133,35 @@ class _Series:
                 sides = left[row - least : row + least].reshape(2, least)
                 levels = np.median(sides, axis=1)
                 spread = np.sqrt(np.mean((sides - levels[:, None]) ** 2))
-                if np.sign(scores[row]) * (levels[1] - levels[0]) > _APART * spread:
+                rise, near = levels[1] - levels[0], np.median(left[row - 4 : row + 4].reshape(2, 4), axis=1)
+                if np.sign(scores[row]) * rise > _APART * spread and (near[1] - near[0]) / rise > 0.5:
                     return row
             scores[max(0, row - least) : row + least] = 0
         return None
 
-    def _strength(self, row: int, rows: list[int]) -> float:
-        """A step's score; or 0 if it is fleeting or gradual."""
-        step, (_, innovations, others) = self.step(row, rows), self._scanned(rows)
-        if not (self.confirms(step, rows, _CURVE) and self.confirms(step, rows, jump=False)):
-            return 0.0
+    def _clear(self, rows: list[int], least_score: float) -> list[int]:
+        """The steps that stand out from the noise, and are neither fleeting nor gradual."""
+        _, innovations, others = self._scanned(rows)
         # Long memory shows in the innovations' slow waves, and is greater still at a step's scale.
         # Pulses show in the other rows' scores, and a restless spell in the nearby innovations.
         slow = np.mean(dct(innovations, norm="ortho")[_TREND + 1 : _SLOW_WAVES] ** 2) ** 0.75
         pulses = np.abs(others[self._least : -self._least]).max() / _TRIED
-        nearby = np.sqrt(np.mean(innovations[row - self._least : row + self._least] ** 2))
-        return float(abs(step.size) / step.error / max(1, slow, pulses, nearby))
+
+        def is_clear(step: _Step) -> bool:
+            nearby = innovations[step.row - self._least : step.row + self._least]
+            error = step.error * max(1, slow, pulses, np.sqrt(np.mean(nearby**2)))
+            is_large = abs(step.size) > least_score * error
+            return is_large and self.confirms(step, rows, _CURVE) and self.confirms(step, rows, jump=False)
+
+        return [row for row in rows if is_clear(self.step(row, rows))]
 
     def search(self, least_score: float) -> list[_Step]:
-        """Steps are added while they seem to help, and the weakest dropped until all are clear."""
+        """Steps are added while they seem to help, and then dropped until all are clear."""
         rows: list[int] = []
         while len(rows) < _MOST and (row := self._next(rows)):
             rows.append(row)
-        while rows and min(strengths := [self._strength(one, rows) for one in rows]) < least_score:
-            rows.pop(len(rows) - 1 - int(np.argmin(strengths[::-1])))
+        while rows and (clear := self._clear(rows, least_score)) != rows:
+            rows = clear
         return [self.step(one, rows) for one in rows]
 
 

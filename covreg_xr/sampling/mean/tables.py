@@ -23,7 +23,7 @@ from covreg_xr.model.mean_parts import Cells, Table
 from covreg_xr.model.process import Process
 from covreg_xr.model.stages import REPLICATES
 from covreg_xr.sampling.components import principal
-from covreg_xr.sampling.mean.noise import persistence
+from covreg_xr.sampling.mean.noise import innovations
 from covreg_xr.sampling.stages.shrinkage import error_rows, spread_of
 
 # The chance that a table is fitted to noise, and the most series and patterns that are asked.
@@ -101,7 +101,7 @@ def _innovations(residual: np.ndarray, previous: np.ndarray) -> np.ndarray:
     some /= np.sqrt(np.nanmean(some**2, axis=0)) + 1e-300
     if some.shape[1] > _PATTERNS:
         some = np.hstack([some, principal(np.nan_to_num(some).T, _PATTERNS)[1].T])
-    return some - persistence(np.nan_to_num(some), previous) * some[previous]
+    return innovations(some, previous)
 
 
 def _shrunk(sums: _Sums) -> np.ndarray:
@@ -146,18 +146,18 @@ def fit_tables(
     Args:
         previous: Each row's nearest earlier one.
     """
-    tables, innovations = [], None
+    tables, tested = [], None
     for ways in _divisions(process, axes, x):
         found = []
         for cells in ways:
             keys, cell = np.unique(cells.keys(x), return_inverse=True, axis=0)
             # Most rows must have another in their cell, to deviate from.
             if (np.bincount(cell := cell.ravel()) == 1).sum() < len(cell) / 2:
-                innovations = _innovations(residual, previous) if innovations is None else innovations
-                sums = _Sums.of(innovations, cell)
-                if sums.p_values.min() * innovations.shape[1] < _FALSE_ALARM:
+                tested = _innovations(residual, previous) if tested is None else tested
+                sums = _Sums.of(tested, cell)
+                if sums.p_values.min() * tested.shape[1] < _FALSE_ALARM:
                     found.append((np.mean(sums.variance, where=sums.count > 1), cells, keys, cell))
         if found:
             tables.append(_take_out(residual, *min(found, key=lambda one: one[0])[1:]))
-            innovations = None
+            tested = None
     return tables

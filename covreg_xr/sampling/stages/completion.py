@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covreg_xr.model.margins import Truncated
+from covreg_xr.sampling.mean.noise import NoiseFactors
 from covreg_xr.sampling.stages.factors import FactorModel
 
 # An interval of scores whose variance is less than this is taken for its mean.
@@ -27,6 +28,10 @@ class Bounds(NamedTuple):
 
     series: np.ndarray
     bounds: np.ndarray
+
+    @classmethod
+    def none(cls, rows: int) -> Bounds:
+        return cls(np.zeros(0, np.intp), np.zeros((2, rows, 0)))
 
 
 class Scores(NamedTuple):
@@ -61,6 +66,12 @@ class Completion:
         z[rows, series] = Truncated(*self._bounds).draw(rng) * (self._sites[0] > 0)
         lost = np.bincount(series, 1 - (1 - 1 / (1 + self._sites[0])) ** 2, z.shape[1])
         self.lost = float(lost.max() / len(z))
+        if (gaps := self._sites[0] == 0).any():
+            # From zeros, a short series would take far too many rounds to gain its correlations.
+            seen = np.ones(z.shape, bool)
+            seen[*self.cells[:, gaps]] = False
+            factors = NoiseFactors(z, seen)
+            self.update(FactorModel(factors.loadings, factors.own))
 
     @property
     def rounds(self) -> int:

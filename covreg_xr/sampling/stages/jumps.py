@@ -8,6 +8,7 @@ Cumulative sums give its Bayes factor at every place at once.
 from __future__ import annotations
 
 import numpy as np
+from scipy.fft import dct
 from scipy.special import gammaln, logsumexp, softmax
 
 from covreg_xr.model.kernels.base import Term
@@ -20,13 +21,19 @@ from covreg_xr.sampling.stages.shrinkage import RATIOS, Prior, log_prior, spread
 
 # A jump's prior variance, as a multiple of its sampling variance, and the weight of each.
 _SIZES, _SIZE_PRIOR = np.array([4.0, 16, 64, 400]), np.array([0.3, 0.3, 0.25, 0.15])
-# The share of the patterns' products that a jump may touch. It is as likely to touch just one.
-_SHARES = (0.1, 0.4, 0.9)
+# The shares of the patterns' products that a jump may touch; and the chance that it touches one
+# product, one component, one series, or each of those shares.
+_SHARES, _KINDS = (0.1, 0.4, 0.9), np.array([0.15, 0.4, 0.15, 0.1, 0.1, 0.1])
 # The rows' worth of prior belief that the two sides agree, for each pattern.
 _PRIOR_ROWS = np.array([1.0, 4, 16, 64])
-# The A² of the smooth terms that compete with the jump.
-_SMOOTH_SCALE = 0.7
-_BLOCK = 2**21
+# The values of A² for the smooth terms that compete with the jump, and the λ²/v of a first fit.
+_SMOOTH_SCALES, _FIRST_RATIO = np.geomspace(0.0007, 7, 9), 100.0
+# A side's variance is doubled if it has only this many independent rows.
+_SKEWED_ROWS = 4
+# The places that are tried, to learn whether a model needs a step.
+_SCREENED = 150
+# Those waves' numbers; and what their median square seldom exceeds by chance, where 0.45 is usual.
+_WAVES, _MEDIAN_WAVE = (8, 48), 0.6
 
 
 def _log_factors(
@@ -34,25 +41,42 @@ def _log_factors(
 ) -> np.ndarray:
     """(places, signals), for rows in order, of which `before` lie before each place."""
     rows, basis = len(signals), smooth.basis
-    signals = (signals - signals.mean(axis=0)) / (signals.std(axis=0) + 1e-30) / np.sqrt(inflation)
-    size = np.sqrt(before * (1 - before / rows))[:, None]
-    step = np.cumsum(signals, axis=0)[before - 1] / size
-    overlap = np.cumsum(smooth.values, axis=0)[before - 1] / size / np.sqrt(rows)
+    signals = signals - signals.mean(axis=0)
     estimate = smooth.values.T @ signals / np.sqrt(rows)
+    noise = ((signals**2).sum(axis=0) - (estimate**2).sum(axis=0)) / max(rows - basis.size - 1, 1)
+    noise = np.maximum(noise, signals.var(axis=0) / 2) * inflation
+    # Spells of high and low variance raise the waves of middling length, which a jump hardly does.
+    waves = dct(signals, axis=0, norm="ortho")[min(_WAVES[0], rows // 2) : _WAVES[1]]
+    sd = np.sqrt(np.maximum(noise, np.median(waves**2, axis=0) / _MEDIAN_WAVE)) + 1e-30
+    size, estimate = np.sqrt(before * (1 - before / rows))[:, None], estimate / sd
+    step = np.cumsum(signals, axis=0)[before - 1] / size / sd
+    overlap = np.cumsum(smooth.values, axis=0)[before - 1] / size / np.sqrt(rows)
     signal = RATIOS[:, None] * basis.share
     kept = signal / (1 + signal)
-    chance = (
-        log_prior(_SMOOTH_SCALE)[:, None]
-        + (kept @ estimate**2 - np.log1p(signal).sum(1)[:, None]) / 2
-    )
+    chance = (kept @ estimate**2 - np.log1p(signal).sum(1)[:, None]) / 2
+    # If most signals stand still, a large smooth change is as rare as a jump.
+    priors = log_prior(_SMOOTH_SCALES)[..., None]
+    chance += priors[logsumexp(priors + chance, axis=1).sum(axis=1).argmax()]
     chance -= logsumexp(chance, axis=0)
-    total = np.full(step.shape, -np.inf)
+    # The average of a few squares is skewed, so a short side counts for less.
+    total, skew = np.zeros(step.shape), 1 + _SKEWED_ROWS * inflation / size**2
     for own, prior in zip(kept, chance, strict=True):
         score, left = step - overlap * own @ estimate, (1 - overlap**2 @ own).clip(1e-9)[:, None]
         for size, weight in zip(_SIZES, _SIZE_PRIOR, strict=True):
-            logs = (size * score**2 / (1 + size * left) - np.log1p(size * left)) / 2
-            np.logaddexp(total, logs + prior + np.log(weight), out=total)
-    return total
+            logs = (size * score**2 / skew / (1 + size * left) - np.log1p(size * left)) / 2
+            total += np.exp((logs + prior + np.log(weight)).clip(-700, 690))
+    return np.log(total)
+
+
+def _log_variances(scores: np.ndarray, smooth: Prior) -> np.ndarray:
+    """The working response of a gamma regression of their squares, which loses no information."""
+    squares, logs = scores**2 + 1e-12, np.zeros(scores.shape)
+    gain = np.r_[1, _FIRST_RATIO * smooth.basis.share / (1 + _FIRST_RATIO * smooth.basis.share)]
+    functions = np.column_stack([np.ones(len(scores)), smooth.values])
+    for _ in range(4):
+        working = logs + (squares / np.exp(logs)).clip(max=12) - 1
+        logs = functions * gain @ (functions.T @ working) / len(scores)
+    return np.asarray(logs + (squares / np.exp(logs)).clip(max=12))
 
 
 def _two_covariances(scores: np.ndarray, before: np.ndarray, power: float) -> np.ndarray:
@@ -93,34 +117,27 @@ def _log_evidence(
 
     order, (row, column) = np.argsort(values, kind="stable"), np.tril_indices(scores.shape[1])
     before, own = np.searchsorted(values[order], places), rows.memory.of(scores)
-    smooth = smooth._replace(values=smooth.values[order])
     inflation = rows.memory.inflation(own[:, row] * own[:, column])
     # One extreme row must not pass for a jump near the record's end.
     bounded, tau = scores.clip(-3, 3), inflation(curves)
-    signals = np.column_stack([bounded[:, row] * bounded[:, column], np.abs(z).clip(max=3)])
-    signals -= signals.mean(axis=0)
-    tau = np.hstack([tau, np.repeat(tau[:, row == column].mean(1)[:, None], z.shape[1], 1)])
-    size = max(1, _BLOCK // len(values))
-    factors = np.array(
-        [
-            np.hstack(
-                [
-                    _log_factors(
-                        (signals[:, j : j + size] * curve[:, None])[order],
-                        before,
-                        smooth,
-                        own[j : j + size],
-                    )
-                    for j in range(0, len(own), size)
-                ]
-            )
-            for curve, own in zip(curves.T, tau, strict=True)
-        ]
-    )
-    products = factors[..., : len(row)]
-    kinds = [logsumexp(factors, axis=2) - np.log(factors.shape[2])]
-    kinds += [np.logaddexp(np.log(1 - s), np.log(s) + products).sum(axis=2) for s in _SHARES]
-    logs = logsumexp(kinds, axis=(0, 1)) - np.log(len(kinds) * len(factors))
+    typical = tau[:, row == column].mean(axis=1, keepdims=True)
+    families = [
+        (bounded[:, row] * bounded[:, column], tau),
+        (_log_variances(scores @ rotation, smooth), typical),
+        (np.abs(z).clip(max=3), typical),
+    ]
+    smooth = smooth._replace(values=smooth.values[order])
+    factors = [
+        np.array([
+            _log_factors(((signals - signals.mean(axis=0)) * curve[:, None])[order], before, smooth, own)
+            for curve, own in zip(curves.T, taus, strict=True)
+        ])
+        for signals, taus in families
+    ]
+    # One product, one component or one series may jump alone, or a share of the products.
+    kinds = [logsumexp(one, axis=2) - np.log(one.shape[2]) for one in factors]
+    kinds += [np.logaddexp(np.log(1 - s), np.log(s) + factors[0]).sum(axis=2) for s in _SHARES]
+    logs = logsumexp(kinds, axis=(0, 1), b=_KINDS[:, None, None] / curves.shape[1])
 
     # Products place a large jump only roughly. The patterns' own likelihood does so to the row, but
     # would take a trend for a jump. So it shares out the evidence among the likely places.
@@ -128,6 +145,16 @@ def _log_evidence(
     likely = logs >= logs.max() - 5 - abs(logs.max()) / 4
     located = np.logaddexp(logs, np.where(likely, sharp, -np.inf))
     return np.asarray(located + logsumexp(logs) - logsumexp(located))
+
+
+def log_odds(term: Term, terms: tuple[Term, ...], z: np.ndarray, rank: int, rows: Rows) -> float:
+    """Of a jump anywhere in a `term` that is a learned step, beside these other `terms`."""
+    step = learned_step(term)
+    assert step
+    places = step.candidates(rows.x)
+    places = places[spread_of(len(places), _SCREENED)]
+    evidence = _log_evidence((*terms, term), z, rank, rows, step.column, places)
+    return StepEvidence(places, evidence).log_odds
 
 
 def placed(

@@ -8,12 +8,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from covreg_xr.errors import CovRegError
+from covreg_xr.model.kernels import Step
 from covreg_xr.model.kernels.base import Term
 from covreg_xr.model.kernels.binding import bind
 from covreg_xr.model.plan import Plan
 from covreg_xr.model.posterior import Posterior
 from covreg_xr.model.rest import Rest
-from covreg_xr.model.spec import Model
+from covreg_xr.model.spec import Model, has_open_kernel
 from covreg_xr.model.stages import Drift, Scales, Shares, Stages
 from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.stages import jumps
@@ -26,13 +28,15 @@ from covreg_xr.sampling.stages.residuals import Residuals, fit_means
 from covreg_xr.sampling.stages.rest import fit_rest, row_blocks
 from covreg_xr.sampling.stages.rows import DICTIONARY, SCALES, VOLATILITY, Rows
 from covreg_xr.sampling.stages.scales import OwnScales, fit_shares
-from covreg_xr.sampling.stages.volatility import Distances, Volatility
+from covreg_xr.sampling.stages.volatility import Distances, Volatility, without_lone_extremes
 
 # The most patterns, the most directions of the rest in an inverse, and the rows that each needs.
 RANK, _DIRECTIONS, _ROWS_TO_A_PATTERN = 10, 128, 3
 _MOST_FILLINGS, _TIE_ROUNDS, _SERIES_BLOCK = 8, 4, 4096
 # The ridge under which gaps are first filled.
 _FIRST_RIDGE = (0.7, 0.3)
+# A kernel that was not given gets a `Step` at these odds, if x has this many values.
+_JUMP_ODDS, _JUMP_POINTS = 40, 40
 
 Terms = tuple[Term, ...]
 
@@ -75,9 +79,11 @@ class _Scaled:
         changing = self.terms if model.noise == "varying" and volatile.any() else ()
         kernel, inflation = rows.kernel(changing, VOLATILITY), rows.memory.typical_inflation
         weights = np.ones((len(residuals), 1), np.float32)
+        # Student's tails are there to take up extremes, and so must see them.
+        ordinary = rows.seen if model.tails == "student" else without_lone_extremes(filled.values, rows.seen)
         for _ in range(2):
             plain = sizes.plain_model(filled.values * weights)
-            distances = Distances.of(filled.values, rows.seen, plain)
+            distances = Distances.of(filled.values, ordinary, plain)
             shared = Volatility(distances, kernel, inflation, model.tails == "student")
             weights = np.sqrt(shared.weight / np.exp(shared.log_scale), dtype=np.float32)[:, None]
         del filled
@@ -202,11 +208,29 @@ def fit_stages(given: Residuals, model: Model, rng: np.random.Generator) -> Stag
     )
 
 
+def _has_jump(given: Residuals, model: Model, jobs: int) -> bool:
+    """Whether the covariance changes abruptly, along a lone predictor."""
+    names, x, z = {axis.name for axis in given.axes}, given.x, given.memory.some
+    if len(names) > 1 or given.axes[0].kind == "category" or len(np.unique(x[:, 0])) < _JUMP_POINTS:
+        return False
+    rows = Rows(x, ~np.isnan(z), given.memory, np.random.default_rng(0))
+    z = (z / (np.sqrt(np.nanmean(z**2, axis=0)) + 1e-300)).astype(np.float32)
+    z = Completion(z, Bounds.none(len(z)), rows.rng).values
+    [term], terms = (bind(kernel, given.axes, x) for kernel in (Step(), model.kernel))
+    try:
+        return jumps.log_odds(term, terms, z, _Sizes(model, z.shape).rank, rows) > math.log(_JUMP_ODDS * jobs)
+    except CovRegError:  # nearly all the rows have one value of x
+        return False
+
+
 def prepare(
     jobs: Sequence[Job], seeds: Sequence[np.random.SeedSequence]
 ) -> tuple[Model, list[Stages]]:
     """The model with its kernel chosen, and each job's stages."""
     model, residuals = fit_means(jobs)
+    if has_open_kernel(jobs[0].model) and any(_has_jump(one, model, len(jobs)) for one in residuals):
+        of_mean = model.mean_kernel or model.kernel if model.mean == "varying" else None
+        model = dataclasses.replace(model, kernel=model.kernel + Step(), mean_kernel=of_mean)
     generators = map(np.random.default_rng, seeds)
     return model, [fit_stages(r, model, rng) for r, rng in zip(residuals, generators, strict=True)]
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from covreg_xr.model.geometry.axes import Axis
 from covreg_xr.model.kernels import Kernel, Periodic, SquaredExponential
-from covreg_xr.model.kernels.base import Term, geometries_of
+from covreg_xr.model.kernels.base import Term, geometries_of, leaves
 from covreg_xr.model.kernels.binding import bind
 from covreg_xr.model.kernels.pooling import with_groups
 from covreg_xr.model.process import Basis, Process
@@ -126,6 +126,12 @@ class Residuals:
         """A cycle that the mean has left in the residuals."""
         return spectral_line(self.memory.some, self.axes, self.x) if self.memory.found else None
 
+    def missed_cycle(self, kernel: Kernel) -> Periodic | None:
+        """That; or if the kernel has no cycle yet, one in the covariance alone."""
+        if self.line or not self.mean or any(isinstance(one, Periodic) for one in leaves(kernel)):
+            return self.line
+        return spectral_line(self.memory.some, self.axes, self.x, self.mean.smooth.previous)
+
 
 def fit_means(jobs: Sequence[Job]) -> tuple[Model, list[Residuals]]:
     """The model with its cycles and groups chosen, which the jobs share, and their residuals."""
@@ -136,7 +142,8 @@ def fit_means(jobs: Sequence[Job]) -> tuple[Model, list[Residuals]]:
     for remaining in reversed(range(1 + _MOST_LINES * seeks_lines)):
         chosen = with_groups(model, axes, x)
         found = [Residuals(dataclasses.replace(job, model=chosen)) for job in jobs]
-        line = next(filter(None, (one.line for one in found)), None) if remaining else None
+        lines = (one.missed_cycle(model.kernel) for one in found)
+        line = next(filter(None, lines), None) if remaining else None
         if line is None or repr(line) in repr(model.kernel):
             break
         model = dataclasses.replace(model, kernel=model.kernel + line)

@@ -13,6 +13,7 @@ from scipy.special import gammaln, softmax
 
 from covreg_xr.model.staged_moments import unpacking
 from covreg_xr.model.stages import REPLICATES, Coefficients
+from covreg_xr.sampling.mean.fit import quantiles
 from covreg_xr.sampling.stages.factors import FactorModel
 from covreg_xr.sampling.stages.memory import Inflation
 from covreg_xr.sampling.stages.shrinkage import Prior, PriorFamily, error_rows
@@ -22,7 +23,24 @@ _EXCESS, _EXCESS_PRIOR = np.geomspace(0.05, 150, 60), (2.0, 0.1)
 # Fisher scoring overshoots where a variance is far too low, so a step is at most this long.
 LONGEST_STEP = 1.5
 _LEARNINGS, _STEPS, SETTLED = 2, 12, 0.01
+# An extreme is this many robust s.d., which are found from at most this many rows.
+_EXTREME, _SCALED_ROWS = 4.0, 2000
 _SERIES_BLOCK, _PAIRED_ROWS = 4096, 200
+
+
+def without_lone_extremes(z: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """`seen`, less the values that are far out for their series and beside the rest of their row.
+
+    They belong to their own series' scale, and must not raise the one that all series share.
+    """
+    size = np.abs(z) * seen
+    some = np.where(seen, size, np.nan)[:: len(z) // _SCALED_ROWS + 1]
+    size /= np.fmax(quantiles(some, 0.9) / 1.645, 0.1)
+    np.square(size, out=size)
+    total, others = size.sum(axis=1, keepdims=True), seen.sum(axis=1, keepdims=True) - 1
+    # v > c max(1, (total − v) / others), for a square v.
+    limit = np.maximum(_EXTREME**2, _EXTREME**2 * total / (others + _EXTREME**2))
+    return seen & ((size <= limit) | (others == 0))
 
 
 class Distances(NamedTuple):
