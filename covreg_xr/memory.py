@@ -1,16 +1,18 @@
-"""The memory and the cores that this process may use: the machine's, or its share of them."""
+"""The memory and the cores that this process may use: the machine's, or its share of them.
+
+Dask reads the limits of one control group. A batch scheduler or systemd sets them on another.
+"""
 
 from __future__ import annotations
 
 import contextlib
-import functools
 import math
 import re
 import sys
 from collections.abc import Iterator
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
-_PROCESS = Path("/proc/self")
+_OWN_GROUPS, _MOUNT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # Files of version 2 of Linux's control groups, then of version 1.
 _MEMORY_LIMITS = ("memory.max", "memory.high", "memory.limit_in_bytes")
 _CPU_QUOTAS = (("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us"))
@@ -38,12 +40,13 @@ def available_cores() -> int:
     """The cores that this process may run on, or its CPU quota rounded up, if that is less."""
     from dask.system import cpu_count
 
-    # Dask reads one group's quota. A batch scheduler or systemd sets it on a group further up.
     counts = [cpu_count()]
-    for group in _groups(_PROCESS, "cpu"):
+    for group in _groups("cpu"):
         for names in _CPU_QUOTAS:
             with contextlib.suppress(ValueError):  # No such file, or "max".
-                quota, period = (int(word) for name in names for word in _words(group / name))
+                quota, period = (
+                    int(word) for name in names for word in _text(group / name).split()
+                )
                 if quota > 0:
                     counts.append(math.ceil(quota / period))
     return min(counts)
@@ -56,38 +59,20 @@ def _text(path: Path) -> str:
         return ""
 
 
-def _words(path: Path) -> list[str]:
-    return _text(path).split()
-
-
-@functools.cache
-def _groups(process: Path, controller: str) -> list[Path]:
+def _groups(controller: str) -> Iterator[Path]:
     """The folders of the process's control group and of each above it. All their limits bind."""
-    own = {}
-    for line in _text(process / "cgroup").splitlines():
+    for line in _text(_OWN_GROUPS).splitlines():
         _, controllers, path = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
-            own["cgroup" if controllers else "cgroup2"] = PurePosixPath(path)
-    folders = []
-    for line in _text(process / "mountinfo").splitlines():
-        mount, _, source = (part.split(" ") for part in line.partition(" - "))
-        kind, options = source[0], source[-1].split(",")
-        if kind in own and (kind == "cgroup2" or controller in options):
-            root, point = (_unescaped(field) for field in mount[3:5])
-            # A container may be told of a path of which it sees only the end.
-            parts = own[kind].relative_to(root).parts if own[kind].is_relative_to(root) else ()
-            folders += [Path(point, *parts[:depth]) for depth in range(len(parts) + 1)]
-    return folders
-
-
-def _unescaped(field: str) -> str:
-    return re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), field)
+            mount, own = _MOUNT / (controllers and controller), Path(path.lstrip("/"))
+            yield from (mount / one for one in (own, *own.parents))
 
 
 def _group_limits() -> Iterator[tuple[int, Path]]:
-    for group in _groups(_PROCESS, "memory"):
+    for group in _groups("memory"):
         for name in _MEMORY_LIMITS:
-            yield from ((int(word), group) for word in _words(group / name) if word.isdigit())
+            if (text := _text(group / name).strip()).isdigit():
+                yield int(text), group
 
 
 def _taken(group: Path) -> int:

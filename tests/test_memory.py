@@ -17,20 +17,18 @@ GB = 10**9
 def groups(tmp_path, monkeypatch):
     """Puts the process in a made-up control group, with the given files below the mount point."""
 
-    def enter(version, files, own="/job/step", root="/"):
-        names, kind = ("", "cgroup2") if version == 2 else ("cpu,memory", "cgroup")
-        point = tmp_path / "sys fs"
-        escaped = point.as_posix().replace(" ", r"\040")
+    def enter(version, files, own="/job/step"):
+        names, point = "" if version == 2 else "cpu,memory", tmp_path / "mount" / "cpu,memory"
         (tmp_path / "cgroup").write_text(f"5:pids:/other\n1:{names}:{own}\n")
-        (tmp_path / "mountinfo").write_text(
-            "20 1 8:1 / / rw - ext4 /dev/sda1 rw\n"
-            f"30 20 0:26 {root} {escaped} rw shared:4 - {kind} cgroup rw,{names}\n"
-        )
+        point.mkdir(parents=True)
+        for name in ("cpu", "memory"):
+            (point.parent / name).symlink_to(point)
+        monkeypatch.setattr(memory, "_MOUNT", point if version == 2 else point.parent)
         for name, text in files.items():
             (point / name).parent.mkdir(parents=True, exist_ok=True)
             (point / name).write_text(f"{text}\n")
 
-    monkeypatch.setattr(memory, "_PROCESS", tmp_path)
+    monkeypatch.setattr(memory, "_OWN_GROUPS", tmp_path / "cgroup")
     monkeypatch.setattr("dask.system.cpu_count", lambda: 64)
     return enter
 
@@ -58,8 +56,7 @@ def test_no_limit_leaves_the_machine(groups, version, files):
         (2, {"job/memory.max": GB, "job/step/memory.max": 2 * GB}, {}),
         (2, {"job/memory.max": "max", "job/step/memory.high": GB}, {}),
         (1, {"job/step/memory.limit_in_bytes": GB}, {}),
-        (1, {"step/memory.limit_in_bytes": GB}, {"root": "/job"}),
-        (1, {"memory.limit_in_bytes": GB}, {"root": "/elsewhere"}),
+        (1, {"memory.limit_in_bytes": GB}, {"own": "/docker/a1b2"}),
     ],
 )
 def test_the_tightest_memory_limit_above_the_process_binds(groups, version, files, place):

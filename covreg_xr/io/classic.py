@@ -20,69 +20,39 @@ def _padded(size: int) -> int:
     return size + -size % 4
 
 
-class _Header:
-    """Reads the header's big-endian fields in turn."""
-
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file, self._length = file, os.fstat(file.fileno()).st_size
-        file.seek(3)
-        version = self.integer(1)
-        self._count_bytes = 8 if version == 5 else 4
-        self._offset_bytes = 4 if version == 1 else 8
-
-    def _require(self, size: int) -> int:
-        if self._file.tell() + size > self._length:
-            raise EOFError("it is truncated within its header")
-        return size
-
-    def integer(self, size: int) -> int:
-        return int.from_bytes(self._file.read(self._require(size)), "big")
-
-    def count(self) -> int:
-        return self.integer(self._count_bytes)
-
-    def offset(self) -> int:
-        return self.integer(self._offset_bytes)
-
-    def counts(self) -> list[int]:
-        number = self.count()
-        self._require(number * self._count_bytes)
-        return [self.count() for _ in range(number)]
-
-    def item_size(self) -> int:
-        kind = self.integer(4)
-        if kind not in _ITEM_SIZES:
-            raise ValueError(f"its header has the unknown type {kind}")
-        return _ITEM_SIZES[kind]
-
-    def _skip_values(self, item_size: int) -> None:
-        self._file.seek(self._require(_padded(item_size * self.count())), os.SEEK_CUR)
-
-    def entries(self) -> Iterator[None]:
-        """Stops after the name of each entry in a list of dimensions, attributes or variables."""
-        self.integer(4)
-        for _ in range(self._require(self.count())):
-            self._skip_values(1)
-            yield
-
-    def skip_attributes(self) -> None:
-        for _ in self.entries():
-            self._skip_values(self.item_size())
-
-
 def whole_length(file: IO[bytes]) -> int:
     """The offset at which the last value ends. Raises `EOFError` if even the header is short."""
-    header = _Header(file)
-    records = header.count()
-    lengths = [header.count() for _ in header.entries()]
-    header.skip_attributes()
+    file.seek(3)
+    [version] = file.read(1)
+    width = 8 if version == 5 else 4
+
+    def number(size: int = width) -> int:
+        if len(field := file.read(size)) < size:
+            raise EOFError("it is truncated within its header")
+        return int.from_bytes(field, "big")
+
+    def skip_values(item_size: int) -> None:
+        file.seek(_padded(item_size * number()), os.SEEK_CUR)
+
+    def entries() -> Iterator[None]:
+        """Stops after the name of each entry in a list of dimensions, attributes or variables."""
+        number(4)
+        return (skip_values(1) for _ in range(number()))
+
+    def skip_attributes() -> None:
+        for _ in entries():
+            skip_values(_ITEM_SIZES[number(4)])
+
+    records = number()
+    lengths = [number() for _ in entries()]
+    skip_attributes()
     ends, per_record = [0], []
-    for _ in header.entries():
-        shape = [lengths[dim] for dim in header.counts()]
-        header.skip_attributes()
-        size = header.item_size() * math.prod(length or 1 for length in shape)
-        header.count()  # The stored size, which overflows for a large variable.
-        start = header.offset()
+    for _ in entries():
+        shape = [lengths[number()] for _ in range(number())]
+        skip_attributes()
+        size = _ITEM_SIZES[number(4)] * math.prod(length or 1 for length in shape)
+        number()  # The stored size, which overflows for a large variable.
+        start = number(4 if version == 1 else 8)
         if shape[:1] == [0]:  # The unlimited dimension.
             per_record.append((start, size))
         else:

@@ -7,6 +7,7 @@ import io
 import math
 import os
 import re
+import tempfile
 import warnings
 from pathlib import Path
 from typing import IO, Any
@@ -17,8 +18,9 @@ import xarray as xr
 
 from covreg_xr.data.labels import listed
 from covreg_xr.errors import CovRegError, CovRegWarning
-from covreg_xr.io import netcdf
+from covreg_xr.io.archives import NETCDF_SUFFIXES, unpack
 from covreg_xr.io.atomic import replacing
+from covreg_xr.io.joining import join_datasets
 from covreg_xr.io.stores import FilePath, Store, find_store, reading, require_memory
 from covreg_xr.io.tables import read_table
 from covreg_xr.io.tables.sheet.source import MAX_BYTES
@@ -35,46 +37,59 @@ def is_fit(path: FilePath) -> bool:
     return False
 
 
-def open_data(
-    path: FilePath, *, max_bytes: float | None = None, **table_options: Any
-) -> xr.Dataset | xr.DataArray:
-    """Open NetCDF or Zarr lazily as a Dataset, or read a table as a DataArray.
+def open_data(path: FilePath, **options: Any) -> xr.Dataset | xr.DataArray:
+    """What `open_parts` gives, joined if there are several."""
+    parts, notes = open_parts(path, **options), list[str]()
+    data = join_datasets(parts, notes) if len(parts) > 1 else next(iter(parts.values()))
+    for note in notes:
+        warnings.warn(note, CovRegWarning, stacklevel=2)
+    return data
+
+
+def open_parts(path: FilePath, *, max_bytes: float | None = None, **options: Any) -> dict[str, Any]:
+    """By name: NetCDF or Zarr as a lazy Dataset, each NetCDF file of a zip, or a table's DataArray.
 
     Args:
-        max_bytes: The most that the data may take unpacked. Default: the free memory. Tables and
-            coordinates, which are read at once, have a limit of their own too.
-        table_options: As for `read_table`.
+        max_bytes: The most that the data may take unpacked. Default: the free memory. Tables, zips
+            and coordinates, which are read at once, have a limit of their own too.
+        options: As for `read_table`.
     """
     store = find_store(path)
     eager_limit = int(min(MAX_BYTES, math.inf if max_bytes is None else max_bytes))
-    if store is None:
-        if Path(path).suffix.lower() in (".nc", ".nc4", ".cdf"):
-            raise CovRegError(
-                f"{path} is not a NetCDF file: it is empty, or a failed download. Copy it again."
-            )
-        return read_table(path, max_bytes=eager_limit, **table_options)
-    if store.is_fit:
-        raise CovRegError(f"{path} is a saved fit, not data. Open it with cx.load.")
-    if given := [f"{name}=" for name, value in table_options.items() if value is not None]:
+    if store is None and Path(path).suffix.lower() not in NETCDF_SUFFIXES:
+        return {str(path): read_table(path, max_bytes=eager_limit, **options)}
+    store = _of_data(path, store)
+    if given := [f"{name}=" for name, value in options.items() if value is not None]:
         raise CovRegError(f"{path} is not a table. Leave out {', '.join(given)}.")
     require_memory(path, store.nbytes, max_bytes)
-    require_memory(path, max((n for n, dims in store.sizes if dims == 1), default=0), MAX_BYTES)
     with reading(path):
-        return _open_store(store)
+        if store.engine != "zip":
+            return {str(path): _open_store(store)}
+        with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as opened:
+            files = {f"{path}/{n}": f for n, f in unpack(store.path, folder, eager_limit).items()}
+            stores = {name: _of_data(name, find_store(file)) for name, file in files.items()}
+            for limit in (max_bytes, None):
+                require_memory(path, sum(one.nbytes for one in stores.values()), limit)
+            return {n: opened.enter_context(_open_store(one)).load() for n, one in stores.items()}
 
 
-def _open_groups(store: Store, **decoding: Any) -> dict[str, xr.Dataset]:
-    decoding["decode_timedelta"] = False
-    if store.engine == "zarr":
-        return xr.open_groups(store.path, engine="zarr", consolidated=False, **decoding)
-    return netcdf.open_groups(store.path, **decoding)
+def _of_data(path: FilePath, store: Store | None) -> Store:
+    if store is None:
+        raise CovRegError(
+            f"{path} is not a NetCDF file, nor a zip of some: it may be empty, or a failed "
+            "download. Copy it again."
+        )
+    if store.is_fit:
+        raise CovRegError(f"{path} is a saved fit, not data. Open it with cx.load.")
+    require_memory(path, max((n for n, dims in store.sizes if dims == 1), default=0), MAX_BYTES)
+    return store
 
 
 def _open_store(store: Store) -> xr.Dataset:
     try:
-        groups = _open_groups(store)
+        groups = store.open_groups(decode_timedelta=False)
     except (ValueError, OverflowError) as error:
-        groups = _open_groups(store, decode_times=False)
+        groups = store.open_groups(decode_timedelta=False, decode_times=False)
         warnings.warn(
             f"The times in {store.path.name} are left as plain numbers: "
             f"{str(error).split('. Try')[0]}. Give lengths and periods in those numbers.",

@@ -119,7 +119,7 @@ def _with_indexes(parts: Parts) -> Parts:
         keys = [name for name in own if holds_dates(first[name])]
         keys += [names.name] if names is not None and names.name in own else []
         if keys:
-            parts = {file: _indexed(part, dim, keys[0]) for file, part in parts.items()}
+            parts = {f: p.assign_coords({dim: p.variables[keys[0]]}) for f, p in parts.items()}
     # Of a station's name and place, or of a step and its valid time, one is the dimension.
     scalars = [name for name in differing if not first[name].ndim]
     scalars.sort(key=lambda name: (bool(geographic_kind(first[name])), name == "valid_time"))
@@ -131,10 +131,6 @@ def _with_indexes(parts: Parts) -> Parts:
             keys = list(zip(keys, labels, strict=True))
             parts = {file: _expanded(part, name) for file, part in parts.items()}
     return parts
-
-
-def _indexed(data: xr.Dataset, dim: Hashable, name: Hashable) -> xr.Dataset:
-    return data.assign_coords({dim: data.variables[name]})
 
 
 def _expanded(data: xr.Dataset, name: Hashable) -> xr.Dataset:

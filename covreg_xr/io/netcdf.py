@@ -14,11 +14,14 @@ import threading
 import traceback
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, BinaryIO, Literal, NamedTuple
+from typing import Any, BinaryIO, Literal
 
 import numpy as np
 import xarray as xr
 from xarray.backends import CachingFileManager, NetCDF4DataStore
+
+from covreg_xr.errors import CovRegError
+from covreg_xr.io.nesting import walk
 
 # Bytes that the NetCDF library may read beyond the header of a classic file.
 _READ_AHEAD = 2**16
@@ -73,18 +76,11 @@ class _Lock:
 _LOCK: Any = _Lock()
 
 
-class Hdf5Contents(NamedTuple):
-    """What the metadata of an HDF5 file say.
+def is_hdf5(path: Path) -> bool:
+    import h5py
 
-    Attributes:
-        attrs: The root's attributes whose names begin with `format`.
-        sizes: The unpacked bytes and the number of dimensions of each array.
-        outside: The names of what is kept in other files.
-    """
-
-    attrs: dict[str, Any]
-    sizes: list[tuple[int, int]]
-    outside: list[str]
+    with _LOCK:
+        return h5py.is_hdf5(path)
 
 
 def _hdf5_file(raw: BinaryIO) -> Any:
@@ -98,27 +94,33 @@ def _hdf5_file(raw: BinaryIO) -> Any:
         raise
 
 
-def hdf5_contents(path: Path) -> Hdf5Contents:
+def hdf5_contents(path: Path) -> tuple[dict[str, Any], list[tuple[int, int]]]:
+    """The root's attributes whose names begin with `format`, and the `sizes` of a `Store`."""
     import h5py
 
-    sizes, outside = [], []
+    def visit(group: Any) -> Iterator[Any]:
+        for name in group:
+            is_link = isinstance(group.get(name, getlink=True), h5py.ExternalLink)
+            one = None if is_link else group.get(name)
+            if is_link or (isinstance(one, h5py.Dataset) and (one.external or one.is_virtual)):
+                raise CovRegError(
+                    f"{path.name} keeps {name!r} in another file. Save a copy that holds all of "
+                    "its data, with xarray's to_netcdf."
+                )
+            if isinstance(one, h5py.Dataset):
+                count = max(one.size or 0, math.prod(one.chunks or (0,)))
+                sizes.append((count * one.dtype.itemsize, one.ndim))
+            elif isinstance(one, h5py.Group):
+                yield one
+
+    sizes: list[tuple[int, int]] = []
     # Through a Python file, so as not to clash with the locks of others who have it open.
     with _LOCK, path.open("rb") as raw, _hdf5_file(raw) as file:
-
-        def visit(name: str, link: Any) -> None:
-            if isinstance(link, h5py.ExternalLink):
-                outside.append(name)
-            elif isinstance(link, h5py.HardLink) and isinstance(array := file[name], h5py.Dataset):
-                if array.external or array.is_virtual:
-                    outside.append(name)
-                count = max(array.size or 0, math.prod(array.chunks or (0,)))
-                sizes.append((count * array.dtype.itemsize, array.ndim))
-
-        file.visititems_links(visit)
+        walk(file, visit)
         attrs = {name: file.attrs[name] for name in file.attrs if name.startswith("format")}
     plain = {name: np.ravel(value).tolist()[0] for name, value in attrs.items() if np.size(value)}
     texts = {name: v.decode(errors="replace") for name, v in plain.items() if isinstance(v, bytes)}
-    return Hdf5Contents(plain | texts, sizes, outside)
+    return plain | texts, sizes
 
 
 def _by_name(path: str, mode: Literal["r", "w"]) -> Any:
@@ -146,19 +148,13 @@ def _open(path: str, mode: Literal["r"]) -> Any:
     return netCDF4.Dataset("in-memory", mode, memory=image)
 
 
-def _group_paths(group: Any) -> Iterator[str]:
-    yield group.path
-    for child in group.groups.values():
-        yield from _group_paths(child)
-
-
 def open_groups(path: Path, **decoding: Any) -> dict[str, xr.Dataset]:
     """As `xr.open_groups`. The values are read later, under the lock. Closing one closes all."""
     manager = CachingFileManager(_open, os.fspath(path), mode="r", lock=_LOCK)
     with _LOCK:
         try:
             groups = {}
-            for name in _group_paths(manager.acquire()):
+            for name in [one.path for one in walk(manager.acquire(), lambda g: g.groups.values())]:
                 store = NetCDF4DataStore(manager, group=name, mode="r", lock=_LOCK)
                 groups[name] = xr.open_dataset(store, engine="store", **decoding)
                 groups[name].encoding["source"] = os.fspath(path)

@@ -6,6 +6,7 @@ import contextlib
 import json
 import math
 import os
+import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,13 +16,13 @@ import numpy as np
 import xarray as xr
 
 from covreg_xr.errors import CovRegError
-from covreg_xr.io import classic
-from covreg_xr.io.netcdf import hdf5_contents
+from covreg_xr.io import classic, netcdf
+from covreg_xr.io.archives import netcdf_members
+from covreg_xr.io.nesting import walk
 from covreg_xr.io.tables.sheet.source import size_text
 from covreg_xr.memory import free_memory
 
 FilePath = str | os.PathLike[str]
-_HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Store:
     """A NetCDF file or a Zarr folder that is safe to open.
 
     Attributes:
-        engine: Its backend in xarray.
+        engine: Its backend in xarray; or `zip` for a zip of NetCDF files, which are not yet judged.
         attrs: The root's attributes.
         sizes: The unpacked bytes and the number of dimensions of each array.
     """
@@ -46,6 +47,12 @@ class Store:
     @property
     def nbytes(self) -> int:
         return sum(size for size, _ in self.sizes)
+
+    def open_groups(self, **decoding: Any) -> dict[str, xr.Dataset]:
+        """Their values are read later. Closing the root closes all."""
+        if self.engine == "zarr":
+            return xr.open_groups(self.path, engine="zarr", consolidated=False, **decoding)
+        return netcdf.open_groups(self.path, **decoding)
 
 
 def as_path(path: FilePath) -> Path:
@@ -64,6 +71,11 @@ def reading(path: FilePath) -> Iterator[None]:
         raise
     except PermissionError:
         raise CovRegError(f"You have no permission to read {path}.") from None
+    except RecursionError as error:
+        raise CovRegError(
+            f"Cannot read {path}: it is nested too deeply ({error}). Save what you need of it in "
+            "a new file."
+        ) from None
     except Exception as error:
         raise CovRegError(
             f"Cannot read {path}: it is damaged, cut short or still being written ({error}). Copy "
@@ -96,7 +108,9 @@ def find_store(path: FilePath) -> Store | None:
             magic = file.read(4)
             if magic in classic.SIGNATURES:
                 return _classic(full, file)
-            return _hdf5(full) if magic == _HDF5[:4] or _has_user_block(file) else None
+            if magic == b"PK\x03\x04":
+                return Store(full, "zip", {}, []) if netcdf_members(zipfile.ZipFile(file)) else None
+        return Store(full, "netcdf4", *netcdf.hdf5_contents(full)) if netcdf.is_hdf5(full) else None
 
 
 def require_whole_sources(data: xr.Dataset | xr.DataArray) -> None:
@@ -117,25 +131,6 @@ def _classic(path: Path, file: IO[bytes]) -> Store:
     return Store(path, "netcdf4", {}, [(size, 0)])
 
 
-def _has_user_block(file: IO[bytes]) -> bool:
-    """Whether HDF5 begins after a block of anything else: at byte 512, 1024, 2048 and so on."""
-    for power in range(9, os.fstat(file.fileno()).st_size.bit_length()):
-        file.seek(2**power)
-        if file.read(len(_HDF5)) == _HDF5:
-            return True
-    return False
-
-
-def _hdf5(path: Path) -> Store:
-    attrs, sizes, outside = hdf5_contents(path)
-    if outside:
-        raise CovRegError(
-            f"{path.name} keeps {outside[0]!r} in another file. Save a copy that holds all of its "
-            "data, with xarray's to_netcdf."
-        )
-    return Store(path, "netcdf4", attrs, sizes)
-
-
 def _zarr(path: Path) -> Store:
     root = next((path / n for n in ("zarr.json", ".zgroup") if (path / n).is_file()), None)
     if root is None:
@@ -151,10 +146,10 @@ def _zarr(path: Path) -> Store:
             )
         return entry
 
-    sizes = []
-    for folder, _, names in os.walk(path, followlinks=True):
-        for name in {"zarr.json", ".zarray", ".zmetadata"}.intersection(names):
-            entry = json.loads(Path(folder, name).read_bytes(), object_hook=refuse_code)
+    sizes, names = [], ("zarr.json", ".zarray", ".zmetadata")
+    for folder in walk(path, lambda one: (as_path(e) for e in os.scandir(one) if e.is_dir())):
+        for file in filter(Path.is_file, (folder / name for name in names)):
+            entry = json.loads(file.read_bytes(), object_hook=refuse_code)
             if "shape" in entry:
                 sizes.append((math.prod(entry["shape"]) * _item_size(entry), len(entry["shape"])))
     return Store(path, "zarr", json.loads(root.read_bytes()).get("attributes", {}), sizes)

@@ -15,7 +15,7 @@ def assert_survives_thinning_and_saving(fit, path):
     kept, thinned = np.arange(fit.draws), fit
     for each in (max(1, fit.draws - 1), 1):
         kept = kept[tiles.evenly(len(kept), each)]
-        thinned.thin(each * fit.chains).save(path)
+        thinned.thin(each * fit.chains).save(path, overwrite=True)
         thinned = cx.load(path)
         assert thinned.model == fit.model
         for name in ("covariance", "mean"):

@@ -95,7 +95,8 @@ AWKWARD = {
 def test_awkward_data_come_back(make_series, fit_quickly, tmp_path, kind):
     fit = fit_quickly(AWKWARD[kind](make_series()), tune=5)
     for name in ("fit.nc", "fit.zarr"):
-        fit.save(tmp_path / name)
+        for _ in range(2):  # The second finds nothing that is not the first's.
+            fit.save(tmp_path / name)
         loaded = cx.load(tmp_path / name)
         xr.testing.assert_identical(loaded.data, fit.data)
         xr.testing.assert_identical(loaded.covariance(), fit.covariance())
@@ -121,7 +122,7 @@ def test_loads_and_saves_while_others_have_the_file_open(small_fit, originals, t
     with xr.open_datatree(path, engine=engine) as tree:
         for _ in range(3):
             fit = cx.load(path)
-        fit.thin(10).save(path)
+        fit.thin(10).save(path, overwrite=True)
         assert tree["posterior/watched"].values.shape[:2] == (2, 20)
         assert cx.load(path).draws == 5
 
@@ -139,7 +140,7 @@ def test_format_1_still_opens():
 def test_saving_replaces_a_fit_and_leaves_no_litter(small_fit, saved, monkeypatch, exchange):
     if not exchange:
         monkeypatch.setattr(atomic, "_exchange", lambda *_: False)
-    small_fit.thin(10).save(saved)
+    small_fit.thin(10).save(saved, overwrite=True)
     assert cx.load(saved).draws == 5
     assert list(saved.parent.iterdir()) == [saved]
 
@@ -161,7 +162,7 @@ def test_a_killed_write_leaves_the_earlier_fit(saved):
         import os, signal, sys, covreg_xr as cx
         fit = cx.load(sys.argv[1]).thin(10)
         os.fsync = lambda _: os.kill(os.getpid(), signal.SIGKILL)
-        fit.save(sys.argv[1])
+        fit.save(sys.argv[1], overwrite=True)
     """
     before = contents(saved)
     assert subprocess.run([sys.executable, "-c", script, saved]).returncode == -signal.SIGKILL
@@ -200,7 +201,7 @@ def test_a_link_is_followed_and_the_mode_kept(small_fit, originals, tmp_path):
     real, link = Path(shutil.copy(originals / "fit.nc", tmp_path)), tmp_path / "link.nc"
     real.chmod(0o640)
     link.symlink_to(real)
-    small_fit.thin(10).save(link)
+    small_fit.thin(10).save(link, overwrite=True)
     assert link.is_symlink()
     assert (cx.load(real).draws, real.stat().st_mode & 0o777) == (5, 0o640)
 

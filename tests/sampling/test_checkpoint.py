@@ -1,7 +1,9 @@
 """A run resumes from its checkpoint with the same draws, and no other run touches the file."""
 
 import dataclasses
+import errno
 import pickle
+import re
 import signal
 import subprocess
 import sys
@@ -133,6 +135,31 @@ def test_a_checkpoint_is_locked_on_windows_too_and_no_lock_is_left(jobs, path, m
         with pytest.raises(cx.CovRegError, match="Another fit"):
             journal.Journal(path, jobs, SETTINGS)
     assert list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.filterwarnings("ignore:flock not supported")
+@pytest.mark.parametrize("model", [cx.Model()], ids=["default"], indirect=True)
+def test_without_flock_a_job_that_was_killed_on_another_host_can_go_on(
+    jobs, path, unbroken, monkeypatch
+):
+    def no_flock(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", no_flock)
+    sample(jobs, SETTINGS, checkpoint=path, progress=interrupt_at(0.3))
+    with monkeypatch.context() as patch:
+        patch.setattr("socket.gethostname", lambda: "another-host")
+        with journal.Journal(path, jobs, SETTINGS):
+            left = {file: file.read_bytes() for file in path.parent.glob("*.lock")}
+    for file, content in left.items():  # as a kill leaves them
+        file.write_bytes(content)
+    try:
+        run, found = resume(jobs, path)
+    except cx.CovRegError as error:  # Older releases of filelock take no lock here.
+        Path(re.search(r"If it was killed, delete '(.*)'", str(error))[1]).unlink()
+        run, found = resume(jobs, path)
+    assert found > 0
+    assert_same_draws(run, unbroken)
 
 
 def test_a_full_disk_costs_the_checkpoint_and_not_the_fit(jobs, path, unbroken, monkeypatch):

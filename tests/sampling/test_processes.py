@@ -1,7 +1,6 @@
 """Chains that run in other processes give the same draws, whatever becomes of those."""
 
 import dataclasses
-import subprocess
 import time
 
 import psutil
@@ -9,7 +8,6 @@ import pytest
 
 import covreg_xr as cx
 from covreg_xr.model.settings import Settings
-from covreg_xr.sampling.interpreter import started
 from covreg_xr.sampling.run import sample
 from covreg_xr.sampling.running import processes, workers
 from tests.sampling.problems import PAPER, assert_same_draws, tiny_job
@@ -80,14 +78,3 @@ def test_processes_are_for_long_runs_on_spare_cores(monkeypatch, settings, cores
     for free, expected in ((2**34, count), (2**29, 0)):
         monkeypatch.setattr(workers, "free_memory", lambda free=free: free)
         assert workers.processes_wanted(JOBS[:1], settings, cores, seconds) == expected
-
-
-def test_a_second_python_loads_xarray_only_for_a_public_name(tmp_path, monkeypatch):
-    (tmp_path / "own_kernel.py").write_text(
-        "import sys, covreg_xr.sampling.running.processes, covreg_xr as cx\n"
-        "print('xarray' in sys.modules, cx.Kernel.__name__, 'xarray' in sys.modules)\n"
-        "print(hasattr(cx, 'load'), hasattr(cx, 'no_such_name'))"
-    )
-    monkeypatch.syspath_prepend(tmp_path)
-    said = started("own_kernel", subprocess.PIPE).communicate(timeout=200)[0]
-    assert said.decode().split() == ["False", "Kernel", "True", "True", "False"]

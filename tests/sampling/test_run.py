@@ -7,6 +7,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -126,6 +127,31 @@ def test_kernels_compile_where_no_cache_can_be_written():
     assert done.stdout.split() == ["1.0", "None"] and "Compiling" in done.stderr
 
 
+def test_kernels_run_under_a_full_quota_and_with_a_damaged_cache(tmp_path):
+    """Empty files can be made, so numba takes the folder for one that it can write to."""
+    pytest.importorskip("resource")
+    (tmp_path / "own.py").write_text(
+        "from covreg_xr.sampling.compiled.jit import kernel\n"
+        "def build():\n"
+        "    lazy = kernel(lambda x: x + 1)\n"
+        "    return lazy(1), kernel(lambda x: 3 * x, 'i8(i8)')(1)\n"
+    )
+    code = (
+        "import own, pathlib, resource\n"
+        "before = resource.getrlimit(resource.RLIMIT_FSIZE)\n"
+        "for limit in (0, before[0], before[0]):\n"
+        "    resource.setrlimit(resource.RLIMIT_FSIZE, (limit, before[1]))\n"
+        "    print(*own.build(), len(cached := list(pathlib.Path().rglob('*.nbc'))))\n"
+        "    for file in cached:\n"
+        "        file.write_bytes(file.read_bytes()[:50])"
+    )
+    paths = os.pathsep.join([str(tmp_path), *sys.path])
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": paths}
+    command = [sys.executable, "-c", code]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, env=env)
+    assert done.stdout.splitlines() == ["2 3 0", "2 3 2", "2 3 2"], done.stderr
+
+
 @paper_only
 def test_the_trajectory_that_is_compiled_ahead_is_the_one_that_chains_use(unbroken):
     ahead.compile_trajectory()
@@ -163,6 +189,28 @@ def test_a_cluster_gives_the_same_draws_though_a_worker_is_killed(
             sample(jobs, SETTINGS, client=client, cores=2)
     assert killed and (model is PAPER) <= sum(fetched) <= len(jobs)
     assert_same_draws(run, unbroken)
+
+
+@paper_only
+def test_an_adaptive_cluster_grows_and_its_new_worker_runs_chains(jobs, short_stretches):
+    distributed = pytest.importorskip("distributed")
+    options = {"n_workers": 0, "threads_per_worker": 1, "dashboard_address": None}
+    options |= {"processes": False, "protocol": "tcp://"}
+    with (
+        distributed.LocalCluster(host="127.0.0.1", **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        cluster.adapt(maximum=2, interval="50ms", target_duration=workers.Cluster.stretch_seconds)
+        used, deadline = set(), time.monotonic() + 30
+
+        def stop_once_grown(*_):
+            running = client.processing().items()
+            used.update(worker for worker, keys in running if any("chain" in key for key in keys))
+            if len(used) == 2 or time.monotonic() > deadline:
+                raise KeyboardInterrupt
+
+        sample(jobs[:1], Settings(10, 10**6, 4, seed=1), client=client, progress=stop_once_grown)
+    assert len(used) == 2
 
 
 @pytest.mark.parametrize(

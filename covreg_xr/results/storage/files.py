@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import json
+import math
+import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +16,7 @@ from covreg_xr.errors import CovRegError
 from covreg_xr.io import netcdf
 from covreg_xr.io.atomic import replacing, require_replaceable, require_writable
 from covreg_xr.io.files import is_fit
-from covreg_xr.io.stores import FilePath, as_path, find_store, reading, require_memory
+from covreg_xr.io.stores import FilePath, Store, as_path, find_store, reading, require_memory
 from covreg_xr.results.checks.verdict import Checks
 from covreg_xr.results.contents import FitContents
 from covreg_xr.results.storage.tree import from_tree, require_format, to_tree
@@ -21,9 +24,14 @@ from covreg_xr.results.storage.tree import from_tree, require_format, to_tree
 # The sizes of the arrays that NetCDF compresses. Larger ones are the data of a large field, or its
 # residuals: zlib would take many seconds to save a sixth of them.
 _COMPRESSED_BYTES = 2**12, 2**26
+# Fits of formats 1 to 3 have no list of their names. These are the root's, and any in their groups.
+_EARLIER_NAMES = (
+    r"/(:(format|format_version|written_by|model|settings|run)"
+    r"|(posterior|sample_stats|observed_data|constant_data|covreg)([/:].*)?)?"
+)
 
 
-def check_target(path: FilePath, overwrite: bool = False) -> None:
+def check_target(path: FilePath, overwrite: bool = False, new: FitContents | None = None) -> None:
     """Refuse a path that `save` could not write. Cheap, so it can come before the sampling."""
     target = as_path(path)
     suffix = Path(path).suffix.lower()
@@ -37,6 +45,12 @@ def check_target(path: FilePath, overwrite: bool = False) -> None:
         raise CovRegError(f"{path} exists, and is not a saved fit. Choose another name.")
     else:
         require_replaceable(path, overwrite, "saved fit", is_fit)
+    store = None if overwrite or not is_fit(path) else find_store(path)
+    if store and (loss := _loss(store, new)):
+        raise CovRegError(
+            f"{path} holds {loss}, so it is left alone. Choose another name, or give "
+            "overwrite=True to replace it."
+        )
     require_writable(path)
 
 
@@ -50,11 +64,36 @@ def _check_folder(path: FilePath, suffix: str, overwrite: bool) -> None:
             f"{path} is a folder{', and not a saved fit' * in_use}, so it is left alone. Choose "
             f"another name{', or give overwrite=True' * (is_zarr and suffix == '.zarr')}."
         )
-    if not overwrite and (added := next(_added_to(target), None)):
-        raise CovRegError(
-            f"{path} holds {added.relative_to(target)}, which is no part of the fit, so it is left "
-            "alone. Move that out, choose another name, or give overwrite=True."
-        )
+
+
+def _loss(store: Store, new: FitContents | None) -> str | None:
+    """What would be lost with a stored fit, beyond a fit for which the new one can stand."""
+    if store.engine == "zarr" and (file := next(_added_to(store.path), None)):
+        return f"'{file.relative_to(store.path)}', which is no part of the fit"
+    try:
+        groups = store.open_groups()
+        groups["/"].close()
+        chains, draws = groups["/posterior"]["watched"].shape[:2]
+        run, settings = (json.loads(groups["/"].attrs[name]) for name in ("run", "settings"))
+        is_whole = not run["partial"] and draws >= settings["draws"]
+        written = set(json.loads(groups["/covreg"].attrs.pop("written", "[]")))
+    except Exception as error:
+        return f"a fit that was changed or damaged ({error})"
+    for name in _names(groups):
+        if not (name in written if written else re.fullmatch(_EARLIER_NAMES, name)):
+            return f"'{name}', which is no part of the fit"
+    is_cut = new and (new.partial or new.shape[1] < new.settings.draws)
+    if new and is_cut and (is_whole or chains * draws > math.prod(new.shape)):
+        return f"a fuller fit than this {'partial' if new.partial else 'thinned'} one"
+    return None
+
+
+def _names(groups: Mapping[str, xr.Dataset]) -> Iterator[str]:
+    """The path of each group and variable, and of each attribute after a colon."""
+    for path, group in groups.items():
+        variables = {f"{path.rstrip('/')}/{name}": one for name, one in group.variables.items()}
+        for name, owner in {path: group, **variables}.items():
+            yield from (name, *(f"{name}:{key}" for key in owner.attrs))
 
 
 def _added_to(node: Path) -> Iterator[Path]:
@@ -68,8 +107,9 @@ def _added_to(node: Path) -> Iterator[Path]:
 
 def save(checks: Checks, path: FilePath, overwrite: bool) -> None:
     """Write the fit. Whatever was at the path stays whole until the new fit is."""
-    check_target(path, overwrite)
+    check_target(path, overwrite, checks.contents)
     tree = to_tree(checks)
+    tree["covreg"].attrs["written"] = json.dumps(list(_names(tree.to_dict())))
     with replacing(path) as draft:
         if Path(path).suffix.lower() == ".zarr":
             _write_zarr(tree, draft)

@@ -40,7 +40,7 @@ def compile_trajectory() -> None:
 def is_cached() -> bool:
     """Whether another process would find the trajectory compiled."""
     folder = integrate.stats.cache_path
-    name = f"*{integrate.py_func.__qualname__}-*.py{sys.version_info[0]}{sys.version_info[1]}*.nbi"
+    name = f"*{integrate.py_func.__qualname__}-*.py{sys.version_info[0]}{sys.version_info[1]}*.nbc"
     return bool(folder) and any(Path(folder).glob(name))
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
+import pickle
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -31,11 +33,16 @@ def kernel(function: Callable[..., Any], signature: str | None = None) -> Any:
     """Compile on first call, or now if a signature is given. Kernels release the GIL."""
     # numba's cache misses a change to a callee in another file. This name does not.
     function.__qualname__ += f"_{_source_digest()}"
-    signatures: Any = signature and [signature]
-    try:
-        return numba.njit(signatures, cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no folder is writable
-        return numba.njit(signatures, **_OPTIONS)(function)
+    compiled: Any = numba.njit(**_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):  # no folder is writable
+        compiled.enable_caching()
+    # A full quota or a damaged cache must cost only the compiling. numba has no option for that.
+    faults = OSError, EOFError, pickle.UnpicklingError
+    compiled._cache._guard_against_spurious_io_errors = lambda: contextlib.suppress(*faults)
+    if signature:
+        compiled.compile(signature)
+        compiled.disable_compile()
+    return compiled
 
 
 def helper(function: Callable[..., Any]) -> Any:

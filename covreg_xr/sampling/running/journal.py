@@ -44,7 +44,10 @@ Record = tuple[Any, dict[str, np.ndarray]]
 
 @contextlib.contextmanager
 def _exclusive(checkpoint: Path) -> Iterator[None]:
-    """Holds a lock on a hidden file beside the checkpoint. It ends if the process is killed."""
+    """Holds a lock on a hidden file beside the checkpoint.
+
+    It ends if the process is killed. But without `flock`, only its own host can tell that.
+    """
     import filelock
 
     real = Path(os.path.realpath(checkpoint))
@@ -57,7 +60,7 @@ def _exclusive(checkpoint: Path) -> Iterator[None]:
     except filelock.Timeout:
         raise CovRegError(
             f"Another fit is using {str(checkpoint)!r}. It has been left as it is. Wait for that "
-            "fit, or give checkpoint= another path."
+            f"fit, or give checkpoint= another path. If it was killed, delete {str(path)!r}."
         ) from None
     except (OSError, NotImplementedError):
         pass  # Some network file systems have no locks.

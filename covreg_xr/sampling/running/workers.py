@@ -5,6 +5,7 @@ from __future__ import annotations
 import collections
 import concurrent.futures
 import copy
+import sys
 import threading
 import uuid
 import warnings
@@ -103,7 +104,9 @@ class Cluster:
     and each later one from its last, so the data reach it once however often the plan is revised.
     """
 
-    stretch_seconds = 2.0
+    # An adaptive cluster asks for a thread for each five seconds of the work that it has been sent.
+    # So every chain is sent, and in stretches of that length.
+    slots, stretch_seconds = sys.maxsize, 5.0
 
     def __init__(self, client: Any) -> None:
         self._client = client
@@ -112,11 +115,6 @@ class Cluster:
         self._running: dict[Any, str | None] = {}
         self._threads: dict[str, int] = {}
 
-    @property
-    def slots(self) -> int:
-        self._threads = self._client.nthreads()
-        return max(1, sum(self._threads.values()))
-
     def _task(self, name: str, worker: str | None, *call: Any) -> Any:
         where = {"workers": [worker], "allow_other_workers": True} if worker else {}
         with warnings.catch_warnings():
@@ -124,13 +122,17 @@ class Cluster:
             return self._client.submit(*call, key=f"covreg-{name}-{uuid.uuid4().hex}", **where)
 
     def _free_worker(self, chain_set: Chains) -> str | None:
-        """The least busy, and of those one that has the data. `None` until a worker has come."""
+        """The least busy; then one that has the data; then the one whose turn is next, so that
+        chains share the waiting. `None` until a worker has come."""
+        self._threads = self._threads or self._client.nthreads()
         busy = collections.Counter(self._running.values())
+        turns = {worker: turn for turn, worker in enumerate(self._running.values())}
         return min(
             self._threads,
             key=lambda one: (
                 busy[one] / self._threads[one],
                 (chain_set, one) not in self._transitions,
+                turns.get(one, -1),
             ),
             default=None,
         )
@@ -151,6 +153,7 @@ class Cluster:
     def wait(self, futures: Collection[Any]) -> Collection[Any]:
         import distributed
 
+        self._threads = {}  # Workers may come and go meanwhile.
         try:
             with self._client.as_current():
                 done = distributed.wait(list(futures), _POLL_SECONDS, "FIRST_COMPLETED").done
