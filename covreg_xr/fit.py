@@ -208,7 +208,8 @@ class Fit(Summaries, Changes, Modes):
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write the fit as NetCDF (`.nc`) or Zarr (`.zarr`), for `cx.load`.
 
-        An earlier fit or an empty file is replaced, and any other only with `overwrite`.
+        An earlier fit or an empty file is replaced. It takes `overwrite` to replace any other
+        file, a fit to which something was added, or a fuller fit with a partial or thinned one.
         """
         files.save(self._checks, path, overwrite)
 

@@ -16,6 +16,8 @@ from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model, Priors
 
 PATH = click.Path(path_type=Path, readable=False)
+# Characters. What is longer is another file, such as a fit, named by mistake.
+_LONGEST_MODEL = 2**24
 
 
 class Sectioned(click.Command):
@@ -214,7 +216,8 @@ def build_model(flags: dict[str, Any]) -> Model:
         raise CovRegError("--model and --paper each give a whole model. Give one.")
     if path:
         try:
-            base = Model.from_json(path.read_text(encoding="utf-8-sig", errors="replace"))
+            with path.open(encoding="utf-8-sig", errors="replace") as file:
+                base = Model.from_json(file.read(_LONGEST_MODEL))
         except OSError as error:
             raise CovRegError(f"Cannot read the model {path}: {error.strerror}.") from None
     else:

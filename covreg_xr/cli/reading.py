@@ -23,7 +23,7 @@ from covreg_xr.data.defaults import default_dims
 from covreg_xr.data.labels import listed
 from covreg_xr.data.layout import Labelled, Layout, build_layout
 from covreg_xr.errors import CovRegError
-from covreg_xr.io.files import open_data
+from covreg_xr.io.files import open_data, open_parts
 from covreg_xr.io.joining import join_datasets, join_tables
 from covreg_xr.io.stores import find_store, require_memory
 from covreg_xr.io.stores import reading as opened
@@ -115,7 +115,7 @@ def _read_stores(files: list[Path], flags: dict[str, Any], notes: list[str]) -> 
     table = options.table_options(flags)
     missing = table.pop("missing", ())
     # A file may be of any size, so long as the part to fit is not.
-    whole: dict[str, Any] = {str(f): open_data(f, max_bytes=math.inf, **table) for f in files}
+    whole = {k: v for f in files for k, v in open_parts(f, max_bytes=math.inf, **table).items()}
     try:
         parts = _chosen(whole, flags["variables"], flags["x"] or [])
         parts, later = select_across(parts, flags["sel"])

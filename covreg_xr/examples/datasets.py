@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from covreg_xr.errors import CovRegError
 from covreg_xr.examples.demo import demo_ocean
-from covreg_xr.io.netcdf import load_groups
+from covreg_xr.io.netcdf import open_groups
 from covreg_xr.io.tables import read_table
 
 __all__ = ["load"]
@@ -89,7 +89,8 @@ def load(name: str) -> Any:
     if path.suffix == ".geojson":
         return json.loads(path.read_bytes()) | {"credit": source.credit}
     if path.suffix == ".nc":
-        return load_groups(path)["/"].assign_attrs(credit=source.credit)
+        with open_groups(path)["/"] as data:
+            return data.load().assign_attrs(credit=source.credit)
     rates = read_table(path).rename("flu")
     return rates.assign_attrs(long_name="Influenza-like illness", credit=source.credit)
 

@@ -43,11 +43,9 @@ def require_replaceable(
 ) -> None:
     """Refuse, unless asked, to replace a file that is neither empty nor an earlier `kind`."""
     target = as_path(path)
-    if not os.path.exists(target):
-        return
-    if not target.is_file():
+    if os.path.exists(target) and not target.is_file():
         raise CovRegError(f"{path} exists, and is not a {kind}. Choose another name.")
-    if not (overwrite or target.stat().st_size == 0 or is_own(target)):
+    if os.path.exists(target) and not (overwrite or target.stat().st_size == 0 or is_own(target)):
         raise CovRegError(
             f"{path} exists, and is not a {kind}, so it is left alone. Choose another name, or "
             "give overwrite=True to replace it."

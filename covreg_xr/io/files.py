@@ -10,7 +10,7 @@ import re
 import tempfile
 import warnings
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,10 +18,10 @@ import xarray as xr
 
 from covreg_xr.data.labels import listed
 from covreg_xr.errors import CovRegError, CovRegWarning
-from covreg_xr.io.archives import NETCDF_SUFFIXES, unpack
+from covreg_xr.io import netcdf
 from covreg_xr.io.atomic import replacing
 from covreg_xr.io.joining import join_datasets
-from covreg_xr.io.stores import FilePath, Store, find_store, reading, require_memory
+from covreg_xr.io.stores import FilePath, Store, find_store, reading, require_memory, unpack
 from covreg_xr.io.tables import read_table
 from covreg_xr.io.tables.sheet.source import MAX_BYTES
 
@@ -56,17 +56,17 @@ def open_parts(path: FilePath, *, max_bytes: float | None = None, **options: Any
     """
     store = find_store(path)
     eager_limit = int(min(MAX_BYTES, math.inf if max_bytes is None else max_bytes))
-    if store is None and Path(path).suffix.lower() not in NETCDF_SUFFIXES:
+    if store is None and Path(path).suffix.lower() not in netcdf.SUFFIXES:
         return {str(path): read_table(path, max_bytes=eager_limit, **options)}
     store = _of_data(path, store)
     if given := [f"{name}=" for name, value in options.items() if value is not None]:
         raise CovRegError(f"{path} is not a table. Leave out {', '.join(given)}.")
     require_memory(path, store.nbytes, max_bytes)
     with reading(path):
-        if store.engine != "zip":
+        if store.engine not in ("zip", "gzip"):
             return {str(path): _open_store(store)}
         with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as opened:
-            files = {f"{path}/{n}": f for n, f in unpack(store.path, folder, eager_limit).items()}
+            files = {f"{path}/{n}": f for n, f in unpack(store, folder, eager_limit).items()}
             stores = {name: _of_data(name, find_store(file)) for name, file in files.items()}
             for limit in (max_bytes, None):
                 require_memory(path, sum(one.nbytes for one in stores.values()), limit)
@@ -76,8 +76,8 @@ def open_parts(path: FilePath, *, max_bytes: float | None = None, **options: Any
 def _of_data(path: FilePath, store: Store | None) -> Store:
     if store is None:
         raise CovRegError(
-            f"{path} is not a NetCDF file, nor a zip of some: it may be empty, or a failed "
-            "download. Copy it again."
+            f"{path} is not a NetCDF file, nor a zip of some: it may be empty, a failed "
+            "download, or GRIB. Copy it again, or download it as NetCDF."
         )
     if store.is_fit:
         raise CovRegError(f"{path} is a saved fit, not data. Open it with cx.load.")
@@ -117,7 +117,7 @@ def table_suffix(path: FilePath) -> str:
     return suffix
 
 
-def write_table(frame: pd.DataFrame, target: FilePath | IO[Any]) -> None:
+def write_table(frame: pd.DataFrame, target: Any) -> None:
     """Write CSV, TSV or xlsx, by the suffix; a buffer gets CSV. A named index is written too.
 
     No label can become a formula. In a workbook each is a text cell; in text, one that starts with
@@ -125,23 +125,19 @@ def write_table(frame: pd.DataFrame, target: FilePath | IO[Any]) -> None:
     """
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
-    if not isinstance(target, str | os.PathLike):
-        text = _guarded(frame).to_csv(index=False, lineterminator="\n")
-        target.write(text if isinstance(target, io.TextIOBase) else _encoded(text))
-        return
-    suffix = table_suffix(target)
-    with replacing(target) as draft:
-        if suffix == ".xlsx":
-            _write_workbook(frame, draft)
-        else:
-            separator = "\t" if suffix == ".tsv" else ","
-            text = _guarded(frame).to_csv(index=False, sep=separator, lineterminator="\n")
-            draft.write_bytes(_encoded(text))
-
-
-def _encoded(text: str) -> bytes:
+    suffix = table_suffix(target) if isinstance(target, str | os.PathLike) else None
+    if suffix == ".xlsx":
+        with replacing(target) as draft:
+            return _write_workbook(frame, draft)
+    separator = "\t" if suffix == ".tsv" else ","
+    text = _guarded(frame).to_csv(index=False, sep=separator, lineterminator="\n")
     # Without the byte-order mark, Excel garbles all but ASCII.
-    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
+    encoded = text.encode("utf-8" if text.isascii() else "utf-8-sig")
+    if suffix is None:
+        target.write(text if isinstance(target, io.TextIOBase) else encoded)
+    else:
+        with replacing(target) as draft:
+            draft.write_bytes(encoded)
 
 
 def _guard(value: Any) -> Any:

@@ -12,28 +12,26 @@ import mmap
 import os
 import threading
 import traceback
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, BinaryIO, Literal
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 from xarray.backends import CachingFileManager, NetCDF4DataStore
 
 from covreg_xr.errors import CovRegError
-from covreg_xr.io.nesting import walk
 
+try:  # The lock under which xarray reads a file that the user opened has no public name.
+    from xarray.backends.locks import HDF5_LOCK
+except ImportError:
+    HDF5_LOCK = threading.Lock()  # type: ignore[assignment]
+
+SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
 # Bytes that the NetCDF library may read beyond the header of a classic file.
 _READ_AHEAD = 2**16
-
-
-def _xarrays_lock() -> Any:
-    """The lock under which xarray reads a file that the user opened. It has no public name."""
-    try:
-        from xarray.backends.locks import HDF5_LOCK
-    except ImportError:
-        return threading.Lock()
-    return HDF5_LOCK
+_MOST_NESTED = 32
 
 
 class _Lock:
@@ -43,7 +41,7 @@ class _Lock:
     """
 
     def __init__(self) -> None:
-        self._own, self._shared, self._depth = threading.RLock(), _xarrays_lock(), 0
+        self._own, self._shared, self._depth = threading.RLock(), HDF5_LOCK, 0
 
     def acquire(self, blocking: bool = True) -> bool:
         with contextlib.ExitStack() as undo:
@@ -62,8 +60,7 @@ class _Lock:
             self._shared.release()
         self._own.release()
 
-    def __enter__(self) -> None:
-        self.acquire()
+    __enter__ = acquire
 
     def __exit__(self, *_: object) -> None:
         self.release()
@@ -76,26 +73,20 @@ class _Lock:
 _LOCK: Any = _Lock()
 
 
-def is_hdf5(path: Path) -> bool:
-    import h5py
-
-    with _LOCK:
-        return h5py.is_hdf5(path)
-
-
-def _hdf5_file(raw: BinaryIO) -> Any:
-    import h5py
-
-    try:
-        return h5py.File(raw, "r")
-    except OSError as error:
-        # Its frames hold a property list. If that outlives Python, HDF5 crashes when it frees it.
-        traceback.clear_frames(error.__traceback__)
-        raise
+def walk(root: Any, children: Callable[[Any], Iterable[Any]]) -> list[Any]:
+    """Each group, once for each path to it. Links that loop, or that multiply, soon end it."""
+    found, paths = [(root, 0)], Counter[Any]()
+    for group, depth in found:
+        for child in children(group):
+            paths[child] += 1
+            if max(depth + 1, paths[child]) > _MOST_NESTED:
+                raise RecursionError(f"over {_MOST_NESTED} levels, or as many links to one group")
+            found.append((child, depth + 1))
+    return [group for group, _ in found]
 
 
-def hdf5_contents(path: Path) -> tuple[dict[str, Any], list[tuple[int, int]]]:
-    """The root's attributes whose names begin with `format`, and the `sizes` of a `Store`."""
+def hdf5_contents(path: Path) -> tuple[dict[str, Any], list[tuple[int, int]]] | None:
+    """The root's attributes that begin with `format`, and a `Store`'s `sizes`, if it is HDF5."""
     import h5py
 
     def visit(group: Any) -> Iterator[Any]:
@@ -115,9 +106,17 @@ def hdf5_contents(path: Path) -> tuple[dict[str, Any], list[tuple[int, int]]]:
 
     sizes: list[tuple[int, int]] = []
     # Through a Python file, so as not to clash with the locks of others who have it open.
-    with _LOCK, path.open("rb") as raw, _hdf5_file(raw) as file:
-        walk(file, visit)
-        attrs = {name: file.attrs[name] for name in file.attrs if name.startswith("format")}
+    with _LOCK, path.open("rb") as raw:
+        if not h5py.is_hdf5(path):
+            return None
+        try:
+            with h5py.File(raw, "r") as file:
+                walk(file, visit)
+                attrs = {name: file.attrs[name] for name in file.attrs if name.startswith("format")}
+        except OSError as error:
+            # Its frames hold a property list. If that outlives Python, HDF5 crashes in freeing it.
+            traceback.clear_frames(error.__traceback__)
+            raise
     plain = {name: np.ravel(value).tolist()[0] for name, value in attrs.items() if np.size(value)}
     texts = {name: v.decode(errors="replace") for name, v in plain.items() if isinstance(v, bytes)}
     return plain | texts, sizes
@@ -162,13 +161,6 @@ def open_groups(path: Path, **decoding: Any) -> dict[str, xr.Dataset]:
         except BaseException:
             manager.close()
             raise
-
-
-def load_groups(path: Path) -> dict[str, xr.Dataset]:
-    """Every group, in memory, with the file closed."""
-    groups = open_groups(path)
-    with groups["/"]:
-        return {name: group.load() for name, group in groups.items()}
 
 
 def write_tree(tree: xr.DataTree, path: Path, encoding: Mapping[str, Any]) -> None:

@@ -3,34 +3,31 @@
 from __future__ import annotations
 
 import contextlib
+import gzip
 import json
 import math
 import os
 import zipfile
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import Any, NamedTuple
 
-import numpy as np
 import xarray as xr
 
 from covreg_xr.errors import CovRegError
 from covreg_xr.io import classic, netcdf
-from covreg_xr.io.archives import netcdf_members
-from covreg_xr.io.nesting import walk
 from covreg_xr.io.tables.sheet.source import size_text
 from covreg_xr.memory import free_memory
 
 FilePath = str | os.PathLike[str]
+_MOST_ZIPPED = 5000
 
 
-@dataclass(frozen=True)
-class Store:
+class Store(NamedTuple):
     """A NetCDF file or a Zarr folder that is safe to open.
 
     Attributes:
-        engine: Its backend in xarray; or `zip` for a zip of NetCDF files, which are not yet judged.
+        engine: Its backend in xarray; or `zip` or `gzip` for NetCDF files not yet judged.
         attrs: The root's attributes.
         sizes: The unpacked bytes and the number of dimensions of each array.
     """
@@ -105,33 +102,69 @@ def find_store(path: FilePath) -> Store | None:
         if not full.is_file():  # A pipe, which a look inside would use up.
             return None
         with full.open("rb") as file:
-            magic = file.read(4)
-            if magic in classic.SIGNATURES:
-                return _classic(full, file)
-            if magic == b"PK\x03\x04":
-                return Store(full, "zip", {}, []) if netcdf_members(zipfile.ZipFile(file)) else None
-        return Store(full, "netcdf4", *netcdf.hdf5_contents(full)) if netcdf.is_hdf5(full) else None
+            if (magic := file.read(4)) in classic.SIGNATURES:
+                return Store(full, "netcdf4", {}, [(classic.whole_length(file), 0)])
+        if magic == b"PK\x03\x04":
+            with zipfile.ZipFile(full) as archive:
+                return Store(full, "zip", {}, []) if _netcdf_members(archive) else None
+        if magic.startswith(b"\x1f\x8b"):
+            with gzip.open(full) as packed:
+                is_netcdf = packed.read(4) in (*classic.SIGNATURES, b"\x89HDF")
+                return Store(full, "gzip", {}, []) if is_netcdf else None
+        contents = netcdf.hdf5_contents(full)
+        return contents and Store(full, "netcdf4", *contents)
+
+
+def _netcdf_members(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
+    """Without the hidden copies of their metadata that macOS adds."""
+    named = (one for one in archive.infolist() if one.filename.lower().endswith(netcdf.SUFFIXES))
+    return [one for one in named if not Path(one.filename).name.startswith("._")]
+
+
+def unpack(store: Store, folder: str, limit: int) -> dict[str, Path]:
+    """Write a zip's or a gzip's NetCDF files into the folder. Their names do not choose where."""
+    files, left = {}, limit
+    try:
+        for number, (name, packed) in enumerate(_packed_files(store, limit)):
+            files[name] = Path(folder, f"{number} {Path(name).name}")
+            with packed, files[name].open("wb") as file:
+                while block := packed.read(2**24):
+                    if (left := left - file.write(block)) < 0:
+                        raise RuntimeError(f"it is over the limit of {size_text(limit)}")
+    except (OSError, RuntimeError) as error:  # also a full disk, or a password
+        raise CovRegError(
+            f"Cannot unpack {store.path.name}: {error}. Unpack it yourself, and name its files."
+        ) from None
+    return files
+
+
+def _packed_files(store: Store, limit: int) -> Iterator[tuple[str, Any]]:
+    if store.engine == "gzip":
+        yield store.path.stem, gzip.GzipFile(store.path)
+        return
+    with zipfile.ZipFile(store.path) as archive:
+        if len(members := _netcdf_members(archive)) > _MOST_ZIPPED:
+            raise RuntimeError(f"it holds over {_MOST_ZIPPED:,} files")
+        if sum(one.file_size for one in members) > limit:
+            raise RuntimeError(f"it is over the limit of {size_text(limit)}")
+        if {one.compress_type for one in members} - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
+            raise RuntimeError("its compression is not deflate")  # so zipfile cannot bound a read
+        yield from ((one.filename, archive.open(one)) for one in members)
 
 
 def require_whole_sources(data: xr.Dataset | xr.DataArray) -> None:
     """Refuse data that xarray opened from a classic file whose lost end it would read as zeros."""
     arrays = data.variables.values() if isinstance(data, xr.Dataset) else ()
     for source in {str(one.encoding.get("source", "")) for one in (data, *arrays)}:
-        if not os.path.isfile(source) or not os.access(source, os.R_OK):
-            continue
-        with reading(source), open(source, "rb") as file:
-            if file.read(4) in classic.SIGNATURES:
-                _classic(Path(source), file)
-
-
-def _classic(path: Path, file: IO[bytes]) -> Store:
-    size, whole = os.fstat(file.fileno()).st_size, classic.whole_length(file)
-    if size < whole:
-        raise EOFError(f"it is truncated, at {size:,} of {whole:,} bytes")
-    return Store(path, "netcdf4", {}, [(size, 0)])
+        if os.path.isfile(source) and os.access(source, os.R_OK):
+            with reading(source), open(source, "rb") as file:
+                if file.read(4) in classic.SIGNATURES:
+                    classic.whole_length(file)
 
 
 def _zarr(path: Path) -> Store:
+    import zarr
+
     root = next((path / n for n in ("zarr.json", ".zgroup") if (path / n).is_file()), None)
     if root is None:
         raise CovRegError(
@@ -147,19 +180,9 @@ def _zarr(path: Path) -> Store:
         return entry
 
     sizes, names = [], ("zarr.json", ".zarray", ".zmetadata")
-    for folder in walk(path, lambda one: (as_path(e) for e in os.scandir(one) if e.is_dir())):
+    for folder in netcdf.walk(path, lambda at: (as_path(e) for e in os.scandir(at) if e.is_dir())):
         for file in filter(Path.is_file, (folder / name for name in names)):
-            entry = json.loads(file.read_bytes(), object_hook=refuse_code)
-            if "shape" in entry:
-                sizes.append((math.prod(entry["shape"]) * _item_size(entry), len(entry["shape"])))
+            if "shape" in json.loads(file.read_bytes(), object_hook=refuse_code):
+                array = zarr.open_array(folder, mode="r")
+                sizes.append((math.prod(array.shape) * array.dtype.itemsize, array.ndim))
     return Store(path, "zarr", json.loads(root.read_bytes()).get("attributes", {}), sizes)
-
-
-def _item_size(entry: dict[str, Any]) -> int:
-    kind = entry.get("data_type", entry.get("dtype"))
-    if isinstance(kind, dict):
-        return kind.get("configuration", {}).get("length_bytes", 8)
-    try:
-        return np.dtype(kind).itemsize
-    except TypeError:
-        return 16

@@ -257,8 +257,13 @@ class Model:
                 values.setdefault("serial", "none")
                 values.setdefault("suspects", _unstated_suspects(values.get("tails")))
             return cls(**values | {"priors": Priors(**values.get("priors", {}))})
-        except (json.JSONDecodeError, AttributeError, KeyError, TypeError) as error:
-            raise CovRegError(f"Not the JSON of a model, as to_json writes it: {error}") from None
+        except CovRegError:
+            raise
+        except (ValueError, AttributeError, KeyError, TypeError, OverflowError) as error:
+            reason = str(error)
+        except RecursionError:
+            reason = "it is nested too deeply"
+        raise CovRegError(f"Not the JSON of a model, as to_json writes it: {reason}")
 
     def __repr__(self) -> str:
         """The Python that builds this model, without the arguments left at their defaults."""

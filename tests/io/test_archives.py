@@ -1,5 +1,6 @@
 """A zip of NetCDF files is read as the files themselves are."""
 
+import gzip
 import tempfile
 import zipfile
 
@@ -102,5 +103,30 @@ def test_a_zip_that_cannot_be_read_is_refused(data, zipped, small_fit, tmp_path)
             open_data(path)
 
 
-def test_a_zip_of_a_table_is_still_a_table(zipped):
+@pytest.mark.parametrize("name", ["a.nc.gz", "a.nc"])
+@pytest.mark.parametrize("kind", ["NETCDF4", "NETCDF3_CLASSIC"])
+def test_a_gzip_is_read_within_the_limit(data, tmp_path, name, kind):
+    data.to_netcdf(tmp_path / "plain", format=kind)
+    (path := tmp_path / name).write_bytes(gzip.compress((tmp_path / "plain").read_bytes()))
+    xr.testing.assert_equal(open_data(path), data)
+    with pytest.raises(cx.CovRegError, match="over the limit"):
+        open_data(path, max_bytes=500)
+    path.write_bytes(path.read_bytes()[:-100])
+    with pytest.raises(cx.CovRegError, match="cut short"):
+        open_data(path)
+
+
+def test_the_command_can_choose_among_files_that_cannot_be_joined(data, zipped):
+    """ERA5's waves come on a coarser grid than its other variables."""
+    air = data[["t2m"]]
+    [series] = set(air.dims) - {"valid_time"}
+    path = zipped({"oper.nc": air, "wave.nc": data[["tp"]].isel({series: slice(0, None, 2)})})
+    assert "Cannot join" in CliRunner().invoke(main, ["inspect", str(path)]).output
+    chosen = CliRunner().invoke(main, ["inspect", str(path), "--variables", "t2m"])
+    assert chosen.exit_code == 0 and "40 points" in chosen.output
+
+
+def test_a_packed_table_is_still_a_table(zipped, tmp_path):
     np.testing.assert_array_equal(open_data(zipped({"a.csv": "a,b\n1,2\n"}, "a.zip")), [[1, 2]])
+    (tmp_path / "a.csv.gz").write_bytes(gzip.compress(b"a,b\n1,2\n"))
+    np.testing.assert_array_equal(open_data(tmp_path / "a.csv.gz"), [[1, 2]])

@@ -1,5 +1,6 @@
 """A file that is nested without end, or unpacks to too much, is refused before that costs."""
 
+import gzip
 import json
 import shutil
 import subprocess
@@ -17,6 +18,7 @@ CAPPED = """
 import collections, json, pathlib, resource, sys
 import h5py, netCDF4, psutil, zarr
 import covreg_xr as cx
+from covreg_xr.cli.kernels import parse_kernel
 from covreg_xr.cli.options import build_model
 from covreg_xr.io.files import open_data
 
@@ -26,6 +28,7 @@ OPENERS = {
     "fit": cx.load,
     "model": lambda path: cx.Model.from_json(path.read_text()),
     "flag": lambda path: build_model(collections.defaultdict(type(None), model=path)),
+    "kernel": lambda path: parse_kernel(path.read_text()),
 }
 room = psutil.Process().memory_info().vms + 300 * 2**20
 resource.setrlimit(resource.RLIMIT_AS, (room, room))
@@ -113,6 +116,24 @@ def a_billion_terms(path, fits):
     nested_kernel(path, "Product", each, 29)
 
 
+def a_billion_terms_as_text(path, fits):
+    path.write_text("*".join(["(se+periodic(1 year))"] * 30))
+
+
+def a_gigabyte_of_zeros(path, fits, start=b""):
+    with path.open("wb") as file:
+        file.write(start)
+        file.truncate(2**30)
+
+
+def a_header_without_end(path, fits):
+    a_gigabyte_of_zeros(path, fits, b"CDF\x01" + bytes(4) + b"\0\0\0\x0a" + b"\x07\xff\xff\xff")
+
+
+def a_gzipped_gigabyte(path, fits):
+    path.write_bytes(gzip.compress(b"CDF\x01" + bytes(2**20)) * 1024)
+
+
 def many_zipped_bytes(path, fits):
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         for name in ("a.nc", "b.nc"):
@@ -151,6 +172,10 @@ CASES = {
     (a_deep_model, "flag"): NESTED,
     (a_deep_sum, "flag"): "over 200 factors",
     (a_billion_terms, "model"): "over 200 factors",
+    (a_billion_terms_as_text, "kernel"): "over 200 factors",
+    (a_gigabyte_of_zeros, "flag"): "Not the JSON of a model",
+    (a_header_without_end, "data"): "134,217,727 entries",
+    (a_gzipped_gigabyte, "upload"): "over the limit of 16.0 MiB",
     (many_zipped_bytes, "data"): "over the limit of 2.0 GiB",
     (many_zipped_files, "data"): "over 5,000 files",
     (many_zipped_values, "upload"): "over the limit of 16.0 MiB",

@@ -119,7 +119,7 @@ def test_a_fit_of_an_earlier_format_is_replaced_unless_added_to(small_fit, tmp_p
     stored, path = Path(__file__).parents[1] / "formats" / name, tmp_path / "fit.nc"
     small_fit.save(shutil.copyfile(stored, path))
     assert cx.load(path).settings == small_fit.settings
-    for added in ("analysis", "index", ":history"):
+    for added in ("analysis", "covreg/notes", "posterior/index", "index", ":history"):
         ADDITIONS[added](shutil.copyfile(stored, path))
         assert_replaced_only_when_asked(small_fit, path, f"'/{added}'")
 

@@ -115,7 +115,10 @@ def open_upload(name: str, contents: bytes, options: Mapping[str, Any]) -> Opene
             raise CovRegError(renamed(error)) from None
     doubts = tuple(renamed(one.message) for one in caught if one.category is CovRegWarning)
     if suffix in NETCDF:
-        return Opened(data, name, f"xr.open_dataset({name!r})", doubts=doubts)
+        code = f"xr.open_dataset({name!r})"
+        if contents.startswith((b"PK", b"\x1f\x8b")):
+            code = f"xr.open_mfdataset('unpacked/*.nc')  # first unpack {name!r} into that folder"
+        return Opened(data, name, code, doubts=doubts)
     written = "".join(f", {key}={value!r}" for key, value in options.items())
     code = f"cx.read_table({name!r}{written})"
     return Opened(data, name, code, doubts=doubts, predictors=tuple(options.get("x", ())))

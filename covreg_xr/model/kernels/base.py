@@ -15,6 +15,7 @@ from covreg_xr.model.geometry.coordinates import Geometry
 
 # Every kernel that is defined, by its stored name. Loading looks here, and imports nothing.
 _KINDS: dict[str, type[Kernel]] = {}
+_MOST_FACTORS = 200
 
 
 class UnknownKernelError(CovRegError):
@@ -145,10 +146,21 @@ class Constant(Kernel):
     """No change with the predictors."""
 
 
+def _require_few_factors(kernel: Kernel) -> None:
+    """A product of n sums has 2ⁿ terms, and a long sum nests too deeply for Python."""
+    if len(leaves(kernel)) > _MOST_FACTORS:
+        raise CovRegError(
+            f"Multiplied out, the kernel has over {_MOST_FACTORS} factors in its terms, which is "
+            "too many to fit. Use fewer sums and products."
+        )
+
+
 @dataclass(frozen=True, repr=False)
 class Sum(Kernel):
     left: Kernel
     right: Kernel
+
+    __post_init__ = _require_few_factors
 
     def __repr__(self) -> str:
         return f"{self.left!r} + {self.right!r}"
@@ -158,6 +170,8 @@ class Sum(Kernel):
 class Product(Kernel):
     left: Kernel
     right: Kernel
+
+    __post_init__ = _require_few_factors
 
     def __repr__(self) -> str:
         sides = (self.left, self.right)

@@ -24,10 +24,12 @@ from covreg_xr.results.storage.tree import from_tree, require_format, to_tree
 # The sizes of the arrays that NetCDF compresses. Larger ones are the data of a large field, or its
 # residuals: zlib would take many seconds to save a sixth of them.
 _COMPRESSED_BYTES = 2**12, 2**26
-# Fits of formats 1 to 3 have no list of their names. These are the root's, and any in their groups.
-_EARLIER_NAMES = (
-    r"/(:(format|format_version|written_by|model|settings|run)"
-    r"|(posterior|sample_stats|observed_data|constant_data|covreg)([/:].*)?)?"
+# Fits of formats 1 to 3 have no list of their names. These are the ones that they can have.
+_EARLIER_NAMES = re.compile(
+    r"/(:(format|format_version|written_by|model|settings|run))?"
+    r"|/posterior(/(watched|variance|correlation|mean|dof|length_scale_.*)(:.*)?)?"
+    r"|/covreg(:layout|:input|/(input|scaling|group_\d+)([/:].*)?)?"
+    r"|/(sample_stats|observed_data|constant_data)(/.*)?"
 )
 
 
@@ -79,8 +81,10 @@ def _loss(store: Store, new: FitContents | None) -> str | None:
         written = set(json.loads(groups["/covreg"].attrs.pop("written", "[]")))
     except Exception as error:
         return f"a fit that was changed or damaged ({error})"
+    if not written:  # The posterior's coordinates take their names from the data.
+        groups["/posterior"] = groups["/posterior"].drop_vars(groups["/posterior"].coords)
     for name in _names(groups):
-        if not (name in written if written else re.fullmatch(_EARLIER_NAMES, name)):
+        if not (name in written if written else _EARLIER_NAMES.fullmatch(name)):
             return f"'{name}', which is no part of the fit"
     is_cut = new and (new.partial or new.shape[1] < new.settings.draws)
     if new and is_cut and (is_whole or chains * draws > math.prod(new.shape)):
@@ -171,7 +175,8 @@ def read(path: FilePath, max_bytes: float | None) -> FitContents:
     require_memory(path, store.nbytes, max_bytes)
     with reading(path):
         if store.engine != "zarr":
-            return from_tree(xr.DataTree.from_dict(netcdf.load_groups(store.path)))
+            with (groups := store.open_groups())["/"]:
+                return from_tree(xr.DataTree.from_dict(groups).load())
         _require_all_chunks(store.path)
         with xr.open_datatree(store.path, engine="zarr") as tree:
             return from_tree(tree.load())
