@@ -36,10 +36,10 @@ def whole_length(file: IO[bytes]) -> int:
             raise ValueError(f"its header lists {count:,} entries")
         return range(count)
 
-    def skip_values(item_size: int) -> None:
-        file.seek(padded(item_size * number()), os.SEEK_CUR)
+    def skip_values(item_size: int) -> int:
+        return file.seek(padded(item_size * number()), os.SEEK_CUR)
 
-    def entries() -> Iterator[None]:
+    def entries() -> Iterator[int]:
         """Stops after the name of each entry in a list of dimensions, attributes or variables."""
         number(4)
         return (skip_values(1) for _ in each())

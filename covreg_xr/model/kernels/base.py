@@ -160,7 +160,8 @@ class Sum(Kernel):
     left: Kernel
     right: Kernel
 
-    __post_init__ = _require_few_factors
+    def __post_init__(self) -> None:
+        _require_few_factors(self)
 
     def __repr__(self) -> str:
         return f"{self.left!r} + {self.right!r}"
@@ -171,7 +172,8 @@ class Product(Kernel):
     left: Kernel
     right: Kernel
 
-    __post_init__ = _require_few_factors
+    def __post_init__(self) -> None:
+        _require_few_factors(self)
 
     def __repr__(self) -> str:
         sides = (self.left, self.right)

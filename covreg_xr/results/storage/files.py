@@ -95,9 +95,9 @@ def _loss(store: Store, new: FitContents | None) -> str | None:
 def _names(groups: Mapping[str, xr.Dataset]) -> Iterator[str]:
     """The path of each group and variable, and of each attribute after a colon."""
     for path, group in groups.items():
-        variables = {f"{path.rstrip('/')}/{name}": one for name, one in group.variables.items()}
-        for name, owner in {path: group, **variables}.items():
-            yield from (name, *(f"{name}:{key}" for key in owner.attrs))
+        own = {f"{path.rstrip('/')}/{name}": one.attrs for name, one in group.variables.items()}
+        for name, attrs in {path: group.attrs, **own}.items():
+            yield from (name, *(f"{name}:{key}" for key in attrs))
 
 
 def _added_to(node: Path) -> Iterator[Path]:
