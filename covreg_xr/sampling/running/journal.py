@@ -106,7 +106,7 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
 
     Attributes:
         settings: The run's settings, with the stored seed if none was given.
-        jobs: Its jobs. Those of a checkpoint of format 1 have the model that it began with.
+        jobs: Its jobs. In an earlier format they have the model that the checkpoint began with.
         version: The format in which it was begun.
         fixed_size: The bytes of the header and the preamble.
     """
@@ -148,12 +148,15 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
         stored, self.version = record[0], record[0]["format_version"]
         if self.version > FORMAT_VERSION:
             raise CovRegError(f"{name} is from a newer covreg-xr. {_ELSEWHERE}, or upgrade.")
-        if self.version == 1:
-            model, settings = _as_in_format_1(jobs[0].model, settings)
+        if self.version < FORMAT_VERSION:
+            # The call could not yet choose `suspects`. The data's hash tells if that matters.
+            began = Model.from_json(json.dumps(stored["model"]))
+            model = dataclasses.replace(jobs[0].model, suspects=began.suspects)
+            if self.version == 1:
+                model, settings = _as_in_format_1(model, settings)
             self.jobs = [dataclasses.replace(job, model=model) for job in jobs]
             asked |= {"model": json.loads(model.to_json())} | dataclasses.asdict(settings)
-        if self.version < FORMAT_VERSION and stored["model"] != asked["model"]:
-            stored["model"] = json.loads(Model.from_json(json.dumps(stored["model"])).to_json())
+            stored["model"] = json.loads(began.to_json())
         if settings.seed is None:
             asked["seed"] = stored["seed"]
         if differing := [key for key, value in asked.items() if stored[key] != value]:
