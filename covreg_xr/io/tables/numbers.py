@@ -1,6 +1,4 @@
-"""Columns of text as numbers: decimal marks and gaps."""
-
-from __future__ import annotations
+"""Columns of text as numbers: decimal marks, gaps, and marks after a value."""
 
 import contextlib
 import re
@@ -9,45 +7,40 @@ from collections import Counter
 import numpy as np
 
 from covreg_xr.errors import CovRegError
-from covreg_xr.io.tables.missing import Codes
-from covreg_xr.io.tables.sheet.cells import SHEET_ERROR, is_gap, parse_number
-from covreg_xr.io.tables.structure.table import Column, Table
+from covreg_xr.io.tables.sheet.cells import FAULT, MARK, is_gap, parse_number
+from covreg_xr.io.tables.structure.table import Column, Table, Values
 
+_OTHER = {".": ",", ",": "."}
 _QUALIFIED = re.compile(r"[<>≤≥~]? ?[-+]?\d[\d.,]*(?: ?[^\d:/.,-]\D{0,7})?")
 
 
 def read_numbers(
-    table: Table, columns: list[Column], decimal: str | None, codes: dict[Column, Codes]
-) -> dict[Column, np.ndarray]:
-    """The values of those of `columns` that hold numbers."""
+    table: Table, columns: list[Column], decimal: str | None, codes: dict[Column, set[str]]
+) -> Values:
+    """The values of those of `columns` that hold numbers. `codes` are their texts for a gap."""
     if decimal not in (None, ".", ","):
         raise CovRegError(f"Give decimal='.' or decimal=',', not {decimal!r}.")
     marks = dict.fromkeys(columns, decimal) if decimal else _find_marks(table, columns)
-    found, errors = {}, dict[str, str]()
-    for column in columns:
-        values, unread = _floats(column, marks[column], codes[column], errors)
+    found, doubts = {}, dict[str, str]()
+    for column, mark in marks.items():
+        values, unread = _floats(column, mark, codes[column], doubts)
+        row = int(unread.argmax() if unread.any() else np.isinf(values).argmax())
+        text, place = column.cells[row], column.quote(row)
         if not unread.any():
-            found[column] = _finite(column, values, codes[column])
-        elif _holds_numbers(column, values, unread, marks[column]):
-            text = column.cells[unread.argmax()]
-            other = "," if marks[column] == "." else "."
-            if parse_number(text, other) is None:
+            if np.isinf(values[row]):
+                fix = f"give missing={text!r} to take it as a gap"
+                raise CovRegError(f"{place} is infinite. Mend it, or {fix}.")
+            found[column] = values
+        elif _holds_numbers(column, values, unread, mark):
+            fix = f"The decimal mark is taken to be {mark!r}. Mend it, set decimal="
+            if parse_number(text, _OTHER[mark]) is None:
                 fix = f"Mend it, give missing={text[:60]!r} if it marks a gap"
-            else:
-                fix = f"The decimal mark is taken to be {marks[column]!r}. Mend it, set decimal="
-            raise CovRegError(
-                f"{column.quote(unread.argmax())} is not a number, as others in its column are. "
-                f"{fix}, or name the columns to read in columns=."
-            )
+            fault = f"{place} is not a number, as others in its column are."
+            raise CovRegError(f"{fault} {fix}, or name the columns to read in columns=.")
         elif all(map(_QUALIFIED.fullmatch, column.cells[unread])) and len(set(column.cells)) > 1:
-            table.notes.append(
-                f"{column.quote(unread.argmax())} is not a plain number, so its column was taken "
-                "as labels. For a series, keep only the numbers in its cells."
-            )
-    table.notes += [
-        f"The spreadsheet error {place} was taken as missing. Mend it, or give missing={text!r}."
-        for text, place in errors.items()
-    ]
+            done = f"{place} is not a plain number, so its column was taken as labels."
+            table.notes.append(f"{done} For a series, keep only the numbers in its cells.")
+    table.notes += doubts.values()
     return found
 
 
@@ -58,24 +51,10 @@ def _holds_numbers(column: Column, values: np.ndarray, unread: np.ndarray, mark:
     if count and (count >= unread.sum() or len(words) <= min(3, unread.sum() / 2)):
         return True
     some = sorted(words)[:: max(1, len(words) // 50)]
-    other = "," if mark == "." else "."
-    if all(parse_number(word, other) is not None for word in some):
+    if all(parse_number(word, _OTHER[mark]) is not None for word in some):
         return True
     # Such as "12.5 kg" and "<0.1"; whole numbers with a suffix are more often labels.
     return all(map(_QUALIFIED.fullmatch, some)) and any(re.search(r"\d[.,]\d", w) for w in some)
-
-
-def _finite(column: Column, values: np.ndarray, codes: Codes) -> np.ndarray:
-    for code in codes.numbers:
-        values[values == code] = np.nan
-    for row in np.flatnonzero(np.isinf(values)):
-        if (text := column.cells[row]).lower() not in codes.texts:
-            raise CovRegError(
-                f"{column.quote(row)} is infinite. Mend it, or give missing={text!r} to take it "
-                "as a gap."
-            )
-        values[row] = np.nan
-    return values
 
 
 def _has(cells: np.ndarray, part: str) -> np.ndarray:
@@ -83,44 +62,46 @@ def _has(cells: np.ndarray, part: str) -> np.ndarray:
 
 
 def _floats(
-    column: Column, mark: str, codes: Codes, errors: dict[str, str]
+    column: Column, mark: str, codes: set[str], doubts: dict[str, str]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The values, and which cells are neither numbers nor gaps. Notes spreadsheet `errors`."""
-    cells = column.cells
-    values, unread = np.full(len(cells), np.nan), np.zeros(len(cells), bool)
-    todo = cells != ""
-    if column.typed is not None:
-        values[column.typed] = cells[column.typed].astype(float)
-        todo &= ~column.typed
-    texts = cells[todo]
+    """The values, and which cells are neither numbers nor gaps. Adds to `doubts`, by cause."""
+    cells, typed = column.cells, column.typed
+    values, todo = np.full(len(cells), np.nan), (cells != "") & ~typed
+    values[typed], texts = cells[typed].astype(float), cells[todo]
     # NumPy reads plain numbers many times faster, but it would also take 1_000.
     if not (_has(texts, "_").any() or (mark == "," and _has(texts, ".").any())):
         with contextlib.suppress(ValueError), np.errstate(over="ignore"):
             plain = np.strings.replace(texts, ",", ".") if mark == "," else texts
             values[todo] = plain.astype(float)
-            return values, unread
+            if not np.isinf(values).any():
+                return values, np.zeros(len(cells), bool)
     index, distinct = column.distinct()
     parsed = [_value(text, mark, codes) for text in distinct]
-    values[todo] = np.array(parsed, dtype=float)[index[todo]]
-    unread[todo] = np.array([value is None for value in parsed])[index[todo]]
+    lettered = [bool((m := MARK.search(text)) and m["letter"]) for text in distinct]
+    if all(letter or is_gap(text) for letter, text in zip(lettered, distinct, strict=True)):
+        # A letter after every number is a unit or a part of a label, as in 53.5E.
+        parsed = [None if letter else np.nan for letter in lettered]
     for i, text in enumerate(distinct):
-        if SHEET_ERROR.fullmatch(text) and text.lower() not in codes.texts:
-            errors.setdefault(text, column.quote(np.argmax(index == i)))
-    return values, unread
+        if FAULT.fullmatch(text) and text.lower() not in codes and text not in doubts:
+            place = column.quote(np.argmax(index == i))
+            doubts[text] = f"{place} was taken as a gap. Give missing={text!r} to confirm it."
+        elif "mark" not in doubts and MARK.search(text) and parsed[i] not in (None, np.nan):
+            place = column.quote(np.argmax(index == i))
+            doubts["mark"] = f"Numbers with a mark, such as {place}, were read as any others."
+    values[todo] = np.array(parsed, dtype=float)[index[todo]]
+    return values, todo & np.array([value is None for value in parsed])[index]
 
 
-def _value(text: str, mark: str, codes: Codes) -> float | None:
+def _value(text: str, mark: str, codes: set[str]) -> float | None:
     lower = text.lower()
-    if is_gap(text) or lower in codes.texts:
+    if is_gap(text) or lower in codes:
         return np.nan
     return np.inf if lower.lstrip("+-") in ("inf", "infinity", "∞") else parse_number(text, mark)
 
 
 def _evidence(column: Column) -> str | int | None:
     """The decimal mark that a column proves, or else the first row that could have either."""
-    marked = _has(column.cells, ".") | _has(column.cells, ",")
-    if column.typed is not None:
-        marked &= ~column.typed
+    marked = (_has(column.cells, ".") | _has(column.cells, ",")) & ~column.typed
     votes, doubtful = Counter[str](), None
     for row in np.flatnonzero(marked):
         possible = [mark for mark in ".," if parse_number(column.cells[row], mark) is not None]
@@ -154,7 +135,7 @@ def _find_marks(table: Table, columns: list[Column]) -> dict[Column, str]:
 
 def _may_group(column: Column, mark: str) -> bool:
     """Whether the whole numbers stay under 1000 and dwarf the rest, as 902 does 1.092."""
-    values, _ = _floats(column, mark, Codes(), {})
+    values, _ = _floats(column, mark, set(), {})
     known, marked = np.isfinite(values), _has(column.cells, mark)
     whole, rest = values[known & ~marked], np.abs(values[known & marked])
     return len(whole) > 0 and whole.max() < 1000 and np.median(whole) > 5 * np.median(rest)

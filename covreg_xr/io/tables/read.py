@@ -1,11 +1,9 @@
 """`cx.read_table`."""
 
-from __future__ import annotations
-
-import functools
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from pathlib import PurePath
 from typing import Any, Literal
 
 import numpy as np
@@ -13,19 +11,19 @@ import xarray as xr
 
 from covreg_xr.data.labels import listed
 from covreg_xr.errors import CovRegError, CovRegWarning
-from covreg_xr.io.tables.assembly import Names, Roles, assemble
+from covreg_xr.io.tables.assembly import assemble
 from covreg_xr.io.tables.dates.spellings import DateReader
 from covreg_xr.io.tables.dates.zones import find_zone
-from covreg_xr.io.tables.joining import join, poor_overlap, short_names
+from covreg_xr.io.tables.layouts import join, poor_overlap
+from covreg_xr.io.tables.melting import with_month_names
 from covreg_xr.io.tables.missing import Missing
-from covreg_xr.io.tables.months import whole_years
-from covreg_xr.io.tables.sheet import limits
-from covreg_xr.io.tables.sheet.grid import Grid, read_text, width_at_start
-from covreg_xr.io.tables.sheet.source import Source, find_encoding, is_zip, read_bytes
-from covreg_xr.io.tables.sheet.workbook import read_workbook
+from covreg_xr.io.tables.sheet.limits import MAX_BYTES, SMALLER
+from covreg_xr.io.tables.sheet.source import Source, read_grid
 from covreg_xr.io.tables.structure.header import find_table
-from covreg_xr.io.tables.structure.sections import choose_table, without_footnotes
+from covreg_xr.io.tables.structure.names import repeated
+from covreg_xr.io.tables.structure.sections import choose_table, stacked
 
+Names = str | Sequence[str]
 Code = float | str
 ByColumn = Mapping[str, Code | Sequence[Code]]
 
@@ -49,7 +47,7 @@ def read_table(
     header_line: int | None = None,
     sheet: str | int | None = None,
     table: int | str | None = None,
-    max_bytes: int = limits.MAX_BYTES,
+    max_bytes: int = MAX_BYTES,
 ) -> xr.DataArray:
     """Read a CSV, TSV or xlsx table, as it was saved.
 
@@ -74,7 +72,7 @@ def read_table(
             They come back in UTC.
         decimal: The decimal mark.
         separator: The character between fields. `" "` stands for any run of blanks.
-        encoding: The encoding of a file without a byte-order mark.
+        encoding: The encoding of a file that is neither Unicode nor Western European.
         header_line: The line of the column names, counted from 1; 0 if there are none.
         sheet: A workbook's sheet, by name or counted from 1.
         table: One of several tables in a file: its number from 1, or words from its title.
@@ -84,25 +82,34 @@ def read_table(
         Floats on `(time, series)`, or on `(row, series)` where there are no times. Columns of text
         become coordinates.
     """
-    roles, codes = Roles(time, x, columns, series, value), Missing(missing)
-    width = functools.partial(width_at_start, encoding=encoding, separator=separator)
+    roles = {"time": time, "x": x, "columns": columns, "series": series, "value": value}
+    codes = Missing(missing)
     if time_zone is not None:
         find_zone(time_zone)
 
     def read(source: Source, name: str, notes: list[str]) -> xr.DataArray:
         reader = DateReader(date_order, date_format, century, notes, time_zone)
-        grid, guess = _read_grid(read_bytes(source, max_bytes, width), separator, encoding, sheet)
-        grid = without_footnotes(choose_table(grid, table, header_line, notes))
-        grid = whole_years(grid, header_line is None, notes)
-        array = assemble(find_table(grid, header_line, notes), roles, name, reader, decimal, codes)
-        notes += _encoding_doubt(array, guess) if guess else []
+        grid = read_grid(source, max_bytes, separator, encoding, sheet)
+        parts = choose_table(grid, table, header_line, notes)
+        parts = [with_month_names(part, notes) if header_line is None else part for part in parts]
+        tables = [find_table(part, header_line, notes) for part in parts]
+        whole = stacked(tables) if len(tables) > 1 else tables[0]
+        array = assemble(whole, name, reader, decimal, codes, **roles)
+        labels = (c.values for c in array.coords.values() if grid.guess and c.dtype.kind in "OU")
+        if texts := sorted(
+            {text for own in labels for text in map(str, own) if not text.isascii()}
+        ):
+            notes.append(
+                f"The file does not say its encoding. It was read as {grid.guess}, which gives "
+                f"{listed(texts, most=3)}. Give encoding={grid.guess!r} to confirm it, or another."
+            )
         return array
 
     sources: list[Any] = list(path) if isinstance(path, list | tuple) else [path]
     if not sources:
         raise CovRegError("The list of files is empty. Check the pattern that made it.")
     paths = [os.fspath(one) if isinstance(one, str | os.PathLike) else "" for one in sources]
-    names = ["value"] if paths == [""] else short_names(paths)
+    names = ["value"] if paths == [""] else _short_names(paths)
     arrays, doubts = {}, []
     for source, where, name in zip(sources, paths, names, strict=True):
         where = where or (name if len(sources) > 1 else "")
@@ -112,9 +119,7 @@ def read_table(
         except CovRegError as error:
             raise CovRegError(f"{prefix}{error}") from None
         except MemoryError:
-            raise CovRegError(
-                f"{prefix}The table does not fit in memory. {limits.SMALLER}"
-            ) from None
+            raise CovRegError(f"{prefix}The table does not fit in memory. {SMALLER}") from None
         doubts += [prefix + note for note in notes]
     codes.require_used()
     array = join(arrays) if len(arrays) > 1 else arrays[names[0]]
@@ -125,29 +130,15 @@ def read_table(
 
 def read_cells(path: Source) -> np.ndarray:
     """A table's (rows, columns) as text, with no roles given to them."""
-    width = functools.partial(width_at_start, encoding=None, separator=None)
-    return _read_grid(read_bytes(path, limits.MAX_BYTES, width), None, None, None)[0].cells
+    return read_grid(path).cells
 
 
-def _read_grid(
-    content: bytes, separator: str | None, encoding: str | None, sheet: str | int | None
-) -> tuple[Grid, str | None]:
-    """The cells, and the encoding if it had to be guessed."""
-    if is_zip(content):
-        if separator or encoding:
-            raise CovRegError("This is a workbook. Leave out separator= and encoding=.")
-        return read_workbook(content, sheet), None
-    if sheet is not None:
-        raise CovRegError("This is text, not a workbook. Leave out sheet=.")
-    encoding, guessed = find_encoding(content, encoding)
-    return read_text(content, encoding, separator), encoding if guessed else None
-
-
-def _encoding_doubt(array: xr.DataArray, guess: str) -> list[str]:
-    texts = (t for c in array.coords.values() if c.dtype.kind in "OU" for t in c.values.tolist())
-    if not (affected := list(dict.fromkeys(text for text in texts if not text.isascii()))):
-        return []
-    return [
-        f"The file does not say its encoding. It was read as {guess}, which gives "
-        f"{listed(affected, most=3)}. Give encoding={guess!r} to confirm it, or another."
-    ]
+def _short_names(paths: list[str]) -> list[str]:
+    """Each file's name without its suffix, or with as much more as tells them apart."""
+    whole = [PurePath(path or f"file {i}") for i, path in enumerate(paths, 1)]
+    bare = [p.with_suffix("") if p.suffix in (".gz", ".bz2", ".xz", ".zip") else p for p in whole]
+    stems, folders = [p.stem for p in bare], [f"{p.parent.name}/{p.stem}" for p in bare]
+    for names in (stems, folders, [p.name for p in whole], list(map(str, whole))):
+        if not repeated(names):
+            return names
+    raise CovRegError(f"The files include {listed(repeated(names))} twice. Name each once.")

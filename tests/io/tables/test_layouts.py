@@ -114,6 +114,11 @@ def test_groups_tell_equal_names_apart(read):
     assert names(array) == ["Close A", "Close B", "Low A", "Low B"]
 
 
+def test_equal_names_that_nothing_tells_apart_are_numbered(read):
+    with pytest.warns(cx.CovRegWarning, match="repeats 'A'"):
+        assert names(read("date,A,A\n" + BODY)) == ["A (column 2)", "A (column 3)"]
+
+
 def test_units_row(read):
     array = read("date,temp,wind\nUTC,°C,[m/s]\n" + BODY)
     assert (names(array), array["units"].values.tolist()) == (["temp", "wind"], ["°C", "m/s"])
@@ -172,7 +177,7 @@ def test_numbers_alone_need_to_be_told_about_the_header(read):
     [
         ("", {}, "empty"),
         ("date,A,B\n", {}, "no rows of numbers"),
-        ("date,A,A\n" + BODY, {}, "repeats 'A'"),
+        ("date,A,date\n" + BODY, {}, "repeats 'date'"),
         (WIDE.replace("2.5,", "2,500.5,5"), {}, "Line 3 has 4 fields"),
         (SITES.replace("b2", '"b2'), {}, "quotation mark on line 3"),
         (SITES.replace("1.7", "low"), {}, r"'low' \(line 2"),
@@ -186,7 +191,7 @@ def test_numbers_alone_need_to_be_told_about_the_header(read):
         (WIDE, {"separator": ";;"}, "one character"),
         (WIDE, {"header_line": 40}, "no text on line 40"),
         (LONG + "B,2020-01-01,60,5,2\n", {"series": "station"}, "Lines 4 and 7"),
-        ("ä,ö,ü,é\n1,2,3,4\n".encode() + b"\xe9\n", {}, "UTF-8 but for line 3"),
+        (WIDE.encode() + b"\xe9\n", {"encoding": "utf-8"}, "no encoding 'utf-8' that fits"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", {}, r"old \.xls"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0", {}, "not a text table"),
     ],

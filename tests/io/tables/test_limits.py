@@ -1,8 +1,10 @@
 """A table that is just past a limit is refused before the memory or the time is spent."""
 
+import bz2
 import gzip
 import io
 import json
+import lzma
 import subprocess
 import sys
 import zipfile
@@ -11,6 +13,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from openpyxl.xml.constants import SHARED_STRINGS
 
 import covreg_xr as cx
 from covreg_xr.io.tables.sheet import limits, source
@@ -49,13 +52,70 @@ def many_bytes(path):
         file.truncate(2**31 + 1)
 
 
+def digits(rows, columns, repeats):
+    """Rows of digits that pack about as well as a sparse record does."""
+    values = np.random.default_rng(0).integers(10, size=(rows // repeats, columns))
+    return b"".join((",".join(map(str, row)) + "\n").encode() * repeats for row in values.tolist())
+
+
 def many_packed_bytes(path):
-    path.write_bytes(gzip.compress(b"1.2345678901234567890123456789,2\n" * 2**15) * 320)
+    path.write_bytes(gzip.compress(digits(2**15, 16, 32)) * 330)
 
 
 def many_cells(path):
-    rows = gzip.compress((b"1," * 999 + b"1\n") * 1000)
-    path.write_bytes(gzip.compress(header(1000)) + rows * 200)
+    path.write_bytes(gzip.compress(header(1000)) + gzip.compress(digits(1000, 1000, 20)) * 200)
+
+
+def gzip_of_one_line(path):
+    path.write_bytes(gzip.compress(b"1" * 2**20, 1) * 1024)
+
+
+def gzip_of_one_row(path):
+    path.write_bytes(gzip.compress(b"1," * 2**19, 1) * 1024)
+
+
+def bzip2_of_one_line(path):
+    path.write_bytes(bz2.compress(b"a" * 2**20) * 1024)
+
+
+def xz_of_empty_lines(path):
+    path.write_bytes(lzma.compress(b"\n" * 2**20) * 1024)
+
+
+def gzip_of_one_row_again(path):
+    path.write_bytes(gzip.compress(b"1,2\n" * 2**18) * 1024)
+
+
+def zip_of_one_line(path):
+    archive = zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1)
+    with archive, archive.open("table.csv", "w") as file:
+        file.writelines([b"1" * 2**20] * 400)
+
+
+def workbook(path, rows, shared=""):
+    """A workbook whose sheet has this XML for its rows, and which has one `shared` text."""
+    openpyxl.Workbook().save(content := io.BytesIO())
+    with zipfile.ZipFile(content) as empty:
+        parts = {name: empty.read(name).decode() for name in empty.namelist()}
+    space = 'xmlns="http://schemas.openxmlformats.org/spreadsheetml/2006/main"'
+    parts["xl/worksheets/sheet1.xml"] = (
+        f'<worksheet {space}><dimension ref="A1"/>'
+        f"<sheetData>{''.join(rows)}</sheetData></worksheet>"
+    )
+    parts["xl/sharedStrings.xml"] = f"<sst {space}><si><t>{shared}</t></si></sst>"
+    texts = f'<Override PartName="/xl/sharedStrings.xml" ContentType="{SHARED_STRINGS}"/></Types>'
+    parts["[Content_Types].xml"] = parts["[Content_Types].xml"].replace("</Types>", texts)
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, text in parts.items():
+            archive.writestr(name, text)
+
+
+def workbook_of_one_cell(path):
+    workbook(path, ['<row><c t="inlineStr"><is><t>', *["a" * 2**20] * 100, "</t></is></c></row>"])
+
+
+def workbook_of_one_text_again(path):
+    workbook(path, ['<row><c t="s"><v>0</v></c></row>'] * 1000, shared="a" * 2**20)
 
 
 def short_rows(path):
@@ -63,19 +123,12 @@ def short_rows(path):
 
 
 def sparse_sheet(path):
-    book, content = openpyxl.Workbook(), io.BytesIO()
-    book.save(content)
     cells = '<row r="{0}"><c r="A{0}"><v>1</v></c><c r="XFD{0}"><v>2</v></c></row>'
-    sheet = (
-        '<worksheet xmlns="http://schemas.openxmlformats.org/spreadsheetml/2006/main">'
-        '<dimension ref="A1:XFD12208"/><sheetData>'
-        f"{''.join(map(cells.format, range(1, 12_209)))}</sheetData></worksheet>"
-    )
-    with zipfile.ZipFile(content) as empty, zipfile.ZipFile(path, "w") as filled:
-        for name in empty.namelist():
-            filled.writestr(name, sheet if name.endswith("sheet1.xml") else empty.read(name))
+    workbook(path, map(cells.format, range(1, 12_209)))
 
 
+LINE = "A line is over 16.0 MiB"
+FILLER = "unpacks to over 200 times its size"
 CELLS = "over 200,000,000 cells. Export fewer"
 CASES = {
     own_times: ({"series": "station"}, "200,040,002 cells (1.5 GiB), which is over the limit"),
@@ -84,6 +137,14 @@ CASES = {
     short_rows: ({}, CELLS),
     many_cells: ({}, CELLS),
     sparse_sheet: ({}, CELLS),
+    gzip_of_one_line: ({}, LINE),
+    gzip_of_one_row: ({}, "over 1,000,000 columns"),
+    bzip2_of_one_line: ({}, LINE),
+    zip_of_one_line: ({}, LINE),
+    xz_of_empty_lines: ({}, FILLER),
+    gzip_of_one_row_again: ({}, FILLER),
+    workbook_of_one_cell: ({}, FILLER),
+    workbook_of_one_text_again: ({}, FILLER),
 }
 
 
@@ -112,7 +173,6 @@ def test_a_table_at_the_limit_is_measured_and_then_read(read, monkeypatch, encod
     text = "a,b\r\n" + "".join(f"{i}.5,{i}\r\n,\r\n\r\n" for i in range(99))
     content = pack(text.encode(encoding))
     monkeypatch.setattr(source, "_BLOCK", 102)
-    monkeypatch.setattr(source, "_SMALL", 300)
     monkeypatch.setattr(limits, "MAX_CELLS", 200)
     np.testing.assert_array_equal(read(content)[:, 1], np.arange(99))
     monkeypatch.setattr(limits, "MAX_CELLS", 199)

@@ -43,6 +43,21 @@ def test_air_quality(data_dir):
     assert_same(cx.read_table(path, missing=-200), frame.where(frame != -200), times)
 
 
+@pytest.mark.parametrize(
+    ("sheet", "skipped", "first", "count"),
+    [("TotalNaturalFlow", 5, 0, 1383), ("AnnualWYTotalNaturalFlow", 6, 2, 115)],
+)
+def test_flows_above_their_summaries(data_dir, sheet, skipped, first, count):
+    path = data_dir / "colorado_flows/NaturalFlows1906-2020_20221215.xlsx"
+    frame = pd.read_excel(path, sheet, header=None, skiprows=skipped, nrows=count)
+    frame = frame.iloc[:, first:].dropna(axis=1, how="all").set_index(first)
+    with pytest.warns(cx.CovRegWarning) as caught:
+        array = cx.read_table(path, sheet=sheet)
+    assert any("is no row of data and was left out" in str(one.message) for one in caught)
+    np.testing.assert_array_equal(array.time, pd.to_datetime(frame.index.astype(str)))
+    np.testing.assert_allclose(array, frame.to_numpy(float).reshape(count, 29), rtol=1e-15)
+
+
 def test_wind(data_dir):
     path = data_dir / "irish_wind/wind.csv"
     with pytest.warns(cx.CovRegWarning, match="61 was read as 1961"):

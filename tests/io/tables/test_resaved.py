@@ -140,10 +140,12 @@ def test_packed_files_are_judged_unpacked(read, pack):
         ("cp949", ["서울", "부산"]),
     ],
 )
-def test_a_code_page_is_guessed_aloud(read, encoding, names):
+def test_a_code_page_is_taken_as_western_aloud(read, encoding, names):
     content = f"date,{','.join(names)}\n2020-01-01{',1.5' * len(names)}\n".encode(encoding)
     with pytest.warns(cx.CovRegWarning, match="encoding="):
-        assert read(content).series.values.tolist() == names
+        guessed = read(content)
+    assert (guessed.series.values.tolist() == names) == (encoding == "cp1252")
+    assert guessed.values.tolist() == [[1.5] * len(names)]
     assert read(content, encoding=encoding).series.values.tolist() == names
 
 

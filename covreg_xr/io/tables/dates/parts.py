@@ -1,119 +1,100 @@
-"""Dates whose year, month, day and so on each have a column."""
-
-from __future__ import annotations
-
-import re
+"""Dates from a column each for the year, month, day and so on."""
 
 import numpy as np
 
 from covreg_xr.io.tables.dates.spellings import DateReader, calendar_days, duration, require
-from covreg_xr.io.tables.sheet.cells import month_number, parse_number
+from covreg_xr.io.tables.sheet.cells import SEASONS, WHOLE_YEAR, month_of
 from covreg_xr.io.tables.structure.table import Column
 
+# Each part's least value, its greatest, and its names.
 _PARTS = {
-    "year": "year yr yyyy yy jahr annee ano anno jaar",
-    "month": "month mon mo mm mnth monat mois mes mese maand",
-    "day": "day dy dd da tag jour dia giorno dag",
-    "doy": "doy dayofyear yday jday julianday",
-    "week": "week wk isoweek",
-    "quarter": "quarter qtr",
-    "hour": "hour hr hh stunde heure hora ora",
-    "minute": "minute min mn mi",
-    "second": "second sec ss",
+    "year": (-9999, 9999, "year yr yyyy yy wateryear calendaryear jahr annee ano anno jaar"),
+    "month": (1, 12, "month mon mo mm mnth monat mois mes mese maand"),
+    "day": (1, 31, "day dy dd da tag jour dia giorno dag"),
+    "doy": (1, 366, "doy dayofyear yday jday julianday"),
+    "week": (1, 53, "week wk isoweek"),
+    "quarter": (1, 4, "quarter qtr"),
+    "hour": (0, 24, "hour hr hh stunde heure hora ora"),
+    "minute": (0, 59, "minute min mn mi"),
+    "second": (0, 60, "second sec ss"),
 }
-_PART_OF = {name: part for part, names in _PARTS.items() for name in names.split()}
-_RANGES = {
-    "month": (1, 12), "day": (1, 31), "doy": (1, 366), "week": (1, 53), "quarter": (1, 4),
-    "hour": (0, 24), "minute": (0, 59), "second": (0, 60), "year": (-9999, 9999),
-}  # fmt: skip
-YEAR = r"(?:1[5-9]|2[0-2])\d\d"
+_PART_OF = {name: part for part, (_, _, names) in _PARTS.items() for name in names.split()}
 SECONDS = {"hour": 3600, "minute": 60, "second": 1}
 
 
 def calendar_part(column: Column) -> str | None:
-    """What the name says a column is, such as `"month"`."""
-    return _PART_OF.get(column.key.replace(" ", ""))
+    """What a column is, such as `"month"`: by its name, or by seasons such as DJF in its cells."""
+    if {column.cells[0].lower(), column.cells[-1].lower()} <= SEASONS.keys():
+        return "month"
+    return _PART_OF.get(column.key.replace(" ", "").removesuffix("nu"))
 
 
 def parts_among(columns: list[Column]) -> dict[str, Column]:
     """The first column that is named as each part. Beside a month, `mm` is the minute."""
     parts: dict[str, Column] = {}
-    for column in sorted(columns, key=lambda column: column.name == "mm"):
+    for column in sorted(columns, key=lambda c: (c.cells[0].lower() in SEASONS, c.name == "mm")):
         if part := calendar_part(column):
             parts.setdefault("minute" if column.key == "mm" and part in parts else part, column)
     return parts
 
 
-def are_years(column: Column) -> bool:
-    return all(re.fullmatch(rf"{YEAR}(?:[.,]0+)?", text) for text in column.cells)
-
-
-def is_calendar_part(column: Column) -> bool:
-    """Whether a column is plainly a year, a week or the like: beside dates, no series."""
-    return column.key in _RANGES and fits(column, column.key)
-
-
-def is_year(parts: dict[str, Column]) -> bool:
-    """A lone `year` of 1, 2, 3 is more often a count than a date."""
-    years = numbers(parts["year"])
-    return len(date_parts(parts)) > 1 or bool(np.nanmax(years, initial=0) >= 1000)
+def unnamed_parts(columns: list[Column]) -> dict[str, Column]:
+    """Without a header: years that repeat, then months, and then days if the months repeat too."""
+    parts = dict(zip(("year", "month", "day"), columns[:-1], strict=False))
+    if any(column.named for column in columns) or not columns[0].matches(WHOLE_YEAR):
+        return {}
+    for count in range(2, len(parts) + 1):
+        stamps = list(zip(*(column.numbers() for column in columns[:count]), strict=True))
+        if stamps == sorted(set(stamps)) and len(set(columns[0].cells)) < len(stamps) / 2:
+            used = dict(list(parts.items())[:count])
+            return used if all(fits(column, part) for part, column in used.items()) else {}
+    return {}
 
 
 def date_parts(parts: dict[str, Column]) -> dict[str, Column]:
-    """The parts that make the date. A column such as `mm` counts only if its values suit."""
+    """The parts that make the date, if any. A name such as `mm` counts only if the values suit."""
     meant = {p: c for p, c in parts.items() if p == c.key or fits(c, p)}
     for names in (("month", "day"), ("doy",), ("week",), ("month",), ("quarter",)):
         if all(name in meant for name in names):
             return {"year": parts["year"]} | {name: meant[name] for name in names}
-    return {"year": parts["year"]} | ({"doy": meant["day"]} if "day" in meant else {})
+    if "day" in meant:
+        return {"year": parts["year"], "doy": meant["day"]}
+    # A lone year of 1, 2, 3 is more often a count than a date.
+    return {"year": parts["year"]} if (parts["year"].numbers() >= 1000).any() else {}
 
 
-def numbers(column: Column) -> np.ndarray:
-    index, texts = column.distinct()
-    values = [parse_number(text, "." if "." in text else ",") for text in texts]
-    return np.array(values, dtype=float)[index]
-
-
-def _part(column: Column, part: str) -> tuple[np.ndarray, np.ndarray]:
-    """A column as one part of a date, and which of its cells are possible values of that."""
-    values = numbers(column)
+def _part(column: Column, part: str) -> np.ndarray:
+    """A column as one part of a date, with NaN for the cells that cannot be that."""
+    values, (least, most, _) = column.numbers(), _PARTS[part]
     if part in ("month", "quarter") and np.isnan(values).any():
-        index, texts = column.distinct()
-        quarters = {f"q{i}": i for i in range(1, 5)}
-        found = [month_number(t) if part == "month" else quarters.get(t.lower()) for t in texts]
-        values = np.where(np.isnan(values), np.array(found, dtype=float)[index], values)
-    least, most = _RANGES[part]
-    return values, (values >= least) & (values <= most) & ((values % 1 == 0) | (part == "second"))
+        values = np.fmax(values, column.mapped(lambda text: month_of(text.lstrip("qQ"))))
+    whole = (values == np.floor(values)) | (part == "second")
+    return np.where((values >= least) & (values <= most) & whole, values, np.nan)
 
 
 def fits(column: Column, part: str) -> bool:
-    return bool(_part(column, part)[1].all())
+    return not np.isnan(_part(column, part)).any()
 
 
 def from_parts(parts: dict[str, Column], reader: DateReader) -> np.ndarray:
     if len(parts) == 1 and not fits(parts["year"], "year"):
-        # Years with fractions stay numbers.
-        require(parts["year"], np.isfinite(years := numbers(parts["year"])))
+        require(parts["year"], np.isfinite(years := parts["year"].numbers()))
         return years
-    found = {}
+    found = {part: _part(column, part) for part, column in parts.items()}
     for part, column in parts.items():
-        found[part], possible = _part(column, part)
-        require(column, possible, f"the {part} of a date")
-    one = np.ones(len(found["year"]))
-    written = found["year"].astype(int)
+        require(column, ~np.isnan(found[part]), f"the {part} of a date")
+    written, one = found["year"].astype(int), np.ones(len(found["year"]))
     short = (written >= 0) & (written.max() < (100 if reader.century is None else 1000))
-    year = reader.full_years(written, short)
-    month = found.get("month", 3 * found.get("quarter", one) - 2).astype(int)
-    days = calendar_days(year, month, found.get("day", one).astype(int))
+    month = found.get("month", 3 * found.get("quarter", one) - 2)
+    days = calendar_days(reader.full_years(written, short), month, found.get("day", one))
     if "day" in parts:
         require(parts["day"], ~np.isnat(days), "a day of its month")
     if "doy" in parts:
         start, days = days, days + duration((found["doy"] - 1) * 86400)
         require(parts["doy"], days.astype("M8[Y]") == start.astype("M8[Y]"), "a day of its year")
     if "week" in parts:
-        # ISO week 1 holds 4 January; day 0 of NumPy's count was a Thursday.
-        weekday = (days.astype("M8[D]").astype(int) + 6) % 7
-        days = days + duration((3 - weekday + 7 * (found["week"] - 1)) * 86400)
+        # ISO week 1 holds 4 January.
+        monday = np.busday_offset(days.astype("M8[D]") + 3, 0, "backward", "Mon")
+        days = monday + duration(7 * 86400 * (found["week"] - 1))
     reader.note_century(written, days, short)
-    seconds = sum((SECONDS[part] * found[part] for part in SECONDS if part in found), 0 * one)
-    return days + duration(seconds)
+    return days + duration(sum((SECONDS[p] * found[p] for p in SECONDS if p in found), 0 * one))

@@ -1,11 +1,9 @@
 """A column of written dates or times of day, as NumPy times."""
 
-from __future__ import annotations
-
 import contextlib
 import datetime
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -14,15 +12,15 @@ from covreg_xr.errors import CovRegError
 from covreg_xr.io.tables.sheet.cells import CLOCK, DateText, split_date
 from covreg_xr.io.tables.structure.table import Column
 
-_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_ORDERS = ["dmy", "mdy", "ymd"]
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d(?::\d\d(?::\d\d(?:\.\d{1,6})?)?)?)?")
 _LAST_SHORT_YEAR = 2049
 
 
-def calendar_days(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
+def calendar_days(year: np.ndarray, month: np.ndarray | int, day: np.ndarray | int) -> np.ndarray:
     """The dates, with NaT for those that do not exist."""
-    months = ((year - 1970) * 12 + month - 1).astype("M8[M]")
-    days = months.astype("M8[D]") + (day - 1).astype("m8[D]")
+    months = ((year - 1970) * 12 + month - 1).astype(int).astype("M8[M]")
+    days = months.astype("M8[D]") + np.asarray(day - 1, int)
     exists = (month >= 1) & (month <= 12) & (days.astype("M8[M]") == months) & (abs(year) < 10_000)
     return np.where(exists, days, np.datetime64("NaT")).astype("M8[us]")
 
@@ -33,21 +31,15 @@ def duration(seconds: np.ndarray) -> np.ndarray:
 
 @dataclass
 class DateReader:
-    """Reads dates as the options say.
-
-    Attributes:
-        zone: The name of the zone whose clock the times follow.
-        zoned: Whether times were written with offsets, and have been moved to UTC.
-        zone_names: With `zone`, the name written after each row's time, such as `"cest"`, if any.
-    """
+    """Reads dates as the options say, and keeps what they show of their zone."""
 
     order: str | None
     format: str | None
     century: int | None
     notes: list[str]
     zone: str | None = None
-    zoned: bool = field(default=False, init=False)
-    zone_names: np.ndarray | None = field(default=None, init=False)
+    zoned: bool = False  # Whether the times had offsets, and have been moved to UTC.
+    zone_names: np.ndarray | None = None  # With `zone`: the name after each time, such as "cest".
 
     def __post_init__(self) -> None:
         if self.order not in (None, *_ORDERS):
@@ -58,9 +50,9 @@ class DateReader:
             raise CovRegError("date_format= already sets the order. Leave out date_order=.")
 
     def dates(self, column: Column) -> np.ndarray:
-        index, texts = column.distinct()
         if self.format:
             return self._formatted(column)
+        index, texts = column.distinct()
         if all(map(_ISO.fullmatch, texts)):
             with contextlib.suppress(ValueError):
                 return np.array(texts, "M8[us]")[index]
@@ -71,52 +63,39 @@ class DateReader:
         return days + self.clocks(column, index, [part.clock for part in written])
 
     def _formatted(self, column: Column) -> np.ndarray:
-        zoned = "%z" in str(self.format).lower()
+        texts, self.zoned = column.cells.tolist(), self.zoned or "%z" in str(self.format).lower()
         try:
-            found = pd.to_datetime(
-                column.cells.tolist(), format=self.format, errors="coerce", utc=zoned
-            )
+            found = pd.to_datetime(texts, format=self.format, errors="coerce", utc=True)
         except (ValueError, re.error) as error:
             raise CovRegError(f"date_format= is not a format of strptime: {error}") from None
         if found.hasnans:
-            raise CovRegError(
-                f"{column.quote(found.isna().argmax())} does not match "
-                f"date_format={self.format!r}. Mend one or the other."
-            )
-        self.zoned |= zoned
+            cell = column.quote(found.isna().argmax())
+            raise CovRegError(f"{cell} does not match date_format={self.format!r}. Mend either.")
         return found.tz_localize(None).to_numpy("M8[us]")
 
     def _days(self, column: Column, index: np.ndarray, parts: list[DateText]) -> np.ndarray:
         either = [part for part in parts if part.form == "either"]
-        short = any(len(part.fields[2]) == 2 for part in either)
-        orders = [self.order] if self.order else list(_ORDERS)[: 1 + bool(either) + short]
+        is_short = any(len(part.fields[2]) == 2 for part in either)
+        orders = [self.order] if self.order else _ORDERS[: 1 + bool(either) + is_short]
         fields = {o: np.array([_fields(part, o) for part in parts]).T for o in orders}
-        days = {o: self._resolved(*fields[o])[index] for o in orders}
+        days = {
+            order: calendar_days(self.full_years(year, short > 0), month, day)[index]
+            for order, (year, month, day, short) in fields.items()
+        }
         possible = [order for order in orders if not np.isnat(days[order]).any()]
         if not possible:
             require(column, ~np.isnat(min(days.values(), key=lambda d: np.isnat(d).sum())))
-        if "ymd" in possible and any(ordered := [o for o in possible if _sorted(days[o])]):
+        if "ymd" in possible and any(ordered := [o for o in possible if is_sorted(days[o])]):
             # Two-digit years pass for days, but a record is not in order both ways.
             possible = ordered if "ymd" in ordered else [o for o in possible if o != "ymd"]
         first = possible[0]
-        for other in possible[1:]:
-            if (differs := days[other] != days[first]).any():
-                row = differs.argmax()
-                choices = (
-                    f"date_order={o!r} for {days[o][row].astype('M8[D]')} ({_ORDERS[o]})"
-                    for o in possible
-                )
-                raise CovRegError(
-                    f"The date {column.quote(row)} is ambiguous, and no other date settles it. "
-                    f"Give {', or '.join(choices)}."
-                )
+        if (differs := np.any([days[order] != days[first] for order in possible], axis=0)).any():
+            row = differs.argmax()
+            fixes = (f"date_order={o!r} for {str(days[o][row])[:10]}" for o in possible)
+            found = f"The date {column.quote(row)} is ambiguous, and no other date settles it."
+            raise CovRegError(f"{found} Give {', or '.join(fixes)}.")
         self.note_century(fields[first][0][index], days[first], fields[first][3][index] > 0)
         return days[first]
-
-    def _resolved(
-        self, year: np.ndarray, month: np.ndarray, day: np.ndarray, short: np.ndarray
-    ) -> np.ndarray:
-        return calendar_days(self.full_years(year, short > 0), month, day)
 
     def full_years(self, year: np.ndarray, short: np.ndarray) -> np.ndarray:
         """Two-digit years as the shortest run of years, so that 99 and 00 are neighbours."""
@@ -125,10 +104,8 @@ class DateReader:
         seen = np.unique(year[short])
         first = seen[np.diff(seen, prepend=seen[-1] - 100).argmax()]
         since = np.where(year < first, year + 100, year)
-        century = self.century
-        if century is None:
-            century = (_LAST_SHORT_YEAR - since[short].max()) // 100 * 100
-        return np.where(short, century + since, year)
+        latest = (_LAST_SHORT_YEAR - since[short].max()) // 100 * 100
+        return np.where(short, since + (latest if self.century is None else self.century), year)
 
     def note_century(self, year: np.ndarray, days: np.ndarray, short: np.ndarray) -> None:
         if short.any() and self.century is None:
@@ -142,39 +119,34 @@ class DateReader:
     def clocks(self, column: Column, index: np.ndarray, texts: list[str]) -> np.ndarray:
         """The time since midnight of each row, in UTC where offsets are written."""
         known = {text: _clock(text) for text in set(texts)}
-        seconds = np.array([known[text][0] for text in texts])[index]
+        seconds, zones = (np.array([known[text][i] for text in texts])[index] for i in (0, 1))
         require(column, ~np.isnan(seconds), "a time of day")
-        zones = np.array([known[text][1] for text in texts])[index]
         if self.zone and (zones != "").all() and (zones != "utc").any():
             self.zone_names = zones
-            return duration(seconds)
-        if (zones != zones[0]).any():
+        elif (zones != zones[0]).any():
             raise CovRegError(
                 f"The times {column.quote(0)} and {column.quote((zones != zones[0]).argmax())} "
                 "are not in one time zone. Give every time its offset, such as +01:00, or none. If "
                 "they are summer and winter time, name the zone, as in time_zone='Europe/Paris'."
             )
-        self.zoned |= zones[0] == "utc"
+        else:
+            self.zoned |= zones[0] == "utc"
         return duration(seconds)
 
 
 def require(column: Column, readable: np.ndarray, what: str = "a date") -> None:
     if not readable.all():
-        row = int(readable.argmin())
-        if not column.cells[row]:
-            raise CovRegError(
-                f"Line {column.lines[row]} has values, but no {column.name!r}. Fill it in, or "
-                "remove the line."
-            )
+        column.require_filled()
         raise CovRegError(
-            f"Cannot read {column.quote(row)} as {what}. Mend it, describe the dates as in "
-            "date_format='%d.%m.%Y', or name the right column in time=."
+            f"Cannot read {column.quote(readable.argmin())} as {what}. Mend it, describe the dates "
+            "as in date_format='%d.%m.%Y', or name the right column in time=."
         )
 
 
-def _sorted(days: np.ndarray) -> bool:
-    steps = np.diff(days[np.sort(np.unique(days, return_index=True)[1])].astype(np.int64))
-    return bool((steps > 0).all() or (steps < 0).all())
+def is_sorted(times: np.ndarray) -> bool:
+    """Whether the distinct times rise, or fall, in the order in which they first appear."""
+    distinct = pd.Index(times).unique()
+    return distinct.is_monotonic_increasing or distinct.is_monotonic_decreasing
 
 
 def _fields(part: DateText, order: str) -> tuple[int, int, int, bool]:

@@ -1,7 +1,5 @@
 """Times on a local clock, which skips an hour in spring and repeats one in autumn."""
 
-from __future__ import annotations
-
 import datetime
 import difflib
 import re
@@ -11,9 +9,13 @@ import numpy as np
 import pandas as pd
 
 from covreg_xr.errors import CovRegError
-from covreg_xr.io.tables.dates.spellings import DateReader
+from covreg_xr.io.tables.dates.spellings import DateReader, duration
+from covreg_xr.io.tables.structure.table import Column
 
 ADVICE = "If the clocks went back then, name the zone, as in time_zone='Europe/London'."
+# Hours behind UTC, by the codes in the US Geological Survey's column tz_cd.
+_BEHIND = {"UTC": 0, "AST": 4, "EST": 5, "CST": 6, "MST": 7, "PST": 8, "AKST": 9, "HST": 10}
+_BEHIND |= {code.replace("ST", "DT"): hours - 1 for code, hours in _BEHIND.items() if hours}
 
 
 def written(time: np.datetime64) -> str:
@@ -27,114 +29,71 @@ def find_zone(name: object) -> datetime.tzinfo:
     try:
         return zoneinfo.ZoneInfo(str(name))
     except (KeyError, OSError, ValueError):
-        known = zoneinfo.available_timezones()
-        close = [one for one in sorted(known) if one.lower().endswith(f"/{name}".lower())]
-        close += difflib.get_close_matches(str(name), known, 1)
-        raise CovRegError(
-            f"There is no time zone {name!r}. Give a name such as "
-            f"time_zone={(close or ['Europe/London'])[0]!r}, or an offset such as '+01:00'."
-        ) from None
+        known = sorted(zoneinfo.available_timezones())
+        close = [one for one in known if one.lower().endswith(f"/{name}".lower())]
+        close += [*difflib.get_close_matches(str(name), known, 1), "Europe/London"]
+        fix = f"Give a name such as time_zone={close[0]!r}, or an offset such as '+01:00'."
+        raise CovRegError(f"There is no time zone {name!r}. {fix}") from None
+
+
+def with_codes(times: np.ndarray, columns: list[Column], reader: DateReader) -> np.ndarray:
+    """The times in UTC, if a column of codes gives each row's zone and no option does."""
+    for column in columns:
+        if column.key == "tz cd" and not reader.zone and set(column.cells) <= _BEHIND.keys():
+            reader.zoned = True
+            return times + duration(3600 * column.mapped(_BEHIND.get))
+    return times
 
 
 def clocks_went_back(times: np.ndarray, again: np.ndarray) -> bool:
-    """Whether the times that come `again` lie in one hour of an autumn night, in either half of
-    the world, of a record that has times of day."""
+    """Whether the times that come `again` lie in one hour of an autumn night, north or south."""
     if times.dtype.kind != "M" or (times == times.astype("M8[D]")).all():
         return False
     twice = pd.Series(times[again])
-    by_year = twice.groupby(twice.dt.year)
-    return bool(
-        twice.dt.month.isin([2, 3, 4, 9, 10, 11]).all()
-        and twice.dt.hour.isin([23, 0, 1, 2, 3]).all()
-        and (by_year.max() - by_year.min() <= pd.Timedelta(hours=1)).all()
-    )
-
-
-def repeated_hour(times: np.ndarray, lines: np.ndarray) -> list[str]:
-    """A warning if a wide table seems to be in local time."""
-    again = pd.Index(times).duplicated()
-    if not again.any() or not clocks_went_back(times, again):
-        return []
-    row = again.argmax()
-    return [f"The time {written(times[row])} comes again on line {lines[row]}. {ADVICE}"]
+    at_night = twice.dt.month.isin([2, 3, 4, 9, 10, 11]) & twice.dt.hour.isin([23, 0, 1, 2, 3])
+    since_first = twice - twice.groupby(twice.dt.year).transform("min")
+    return bool((at_night & (since_first <= pd.Timedelta(hours=1))).all())
 
 
 def to_utc(
-    times: np.ndarray, series: np.ndarray, lines: np.ndarray, reader: DateReader
+    times: np.ndarray, keys: list[Column], lines: np.ndarray, reader: DateReader
 ) -> np.ndarray:
     """Local times in UTC. The order of each series' rows tells the repeated hour's halves apart."""
+    if reader.zone is None or times.dtype.kind != "M":
+        return times
+    if reader.zoned:
+        raise CovRegError("The times already say how they stand to UTC. Leave out time_zone=.")
     zone, local = find_zone(reader.zone), pd.DatetimeIndex(times)
-    summer, winter = (
-        local.tz_localize(zone, ambiguous=np.full(len(local), dst), nonexistent="NaT")
-        .tz_convert(None)
-        .to_numpy("M8[us]")
-        for dst in (True, False)
-    )
-    if np.isnat(summer).any():
-        row = np.isnat(summer).argmax()
+    both = [local.tz_localize(zone, np.full(len(local), dst), "NaT") for dst in (True, False)]
+    if (skipped := both[0].isna()).any():
         raise CovRegError(
-            f"The time {written(times[row])} (line {lines[row]}) does not exist in {reader.zone}, "
-            "whose clocks went forward then. If the record keeps one time all year, give its "
-            "offset, as in time_zone='+01:00'."
+            f"The time {written(times[skipped][0])} (line {lines[skipped][0]}) does not exist in "
+            f"{zone}. If the record keeps one time all year, give its offset: time_zone='+01:00'."
         )
-    early, late = np.minimum(summer, winter), np.maximum(summer, winter)
-    if reader.zone_names is not None and len(reader.zone_names) == len(times):
-        return _as_named(early, late, times, reader.zone_names, lines, zone)
-    twofold = np.flatnonzero(early != late)
-    if not len(twofold):
-        return early
-    steps = pd.Series(times).groupby(series).diff().dt.total_seconds()
-    newest_first = np.sign(steps).groupby(series).sum() < 0
-    doubtful = []
-    for (one, _), group in pd.Series(twofold).groupby([series[twofold], local.year[twofold]]):
-        rows = group.to_numpy()[:: -1 if newest_first[one] else 1]
-        second, sure = _second_half(times[rows])
-        early[rows[second]] = late[rows[second]]
-        doubtful += rows[~sure].tolist()
+    summer, winter = (one.tz_convert(None).to_numpy("M8[us]") for one in both)
+    if (names := reader.zone_names) is not None and len(names) == len(times):
+        named = [one.strftime("%Z").str.lower().str.replace("gmt", "utc") == names for one in both]
+        if (neither := ~named[0] & ~named[1]).any():
+            raise CovRegError(
+                f"The time on line {lines[neither][0]} is marked {names[neither][0].upper()}, "
+                f"which {zone} did not keep then. Give time_zone= the zone of these times."
+            )
+        return np.where(named[0], summer, winter)
+    labels = pd.MultiIndex.from_arrays([key.labels() for key in keys] or [np.zeros(len(times))])
+    rows = pd.DataFrame({"series": labels.factorize()[0], "year": local.year, "time": local})
+    steps, utc, doubtful = rows.groupby("series").time.diff(), np.minimum(summer, winter), []
+    newest_first = np.sign(steps.dt.total_seconds()).groupby(rows.series).sum() < 0
+    for (one, _), hour in rows[summer != winter].groupby(["series", "year"]).time:
+        hour = hour.iloc[::-1] if newest_first[one] else hour
+        back, count = hour < hour.shift(), hour.groupby(hour).transform("size")
+        # The second half starts where the clock steps back. Sorted, each time comes twice.
+        is_second = back.cummax() if back.sum() == 1 else hour.groupby(hour).cumcount() >= count / 2
+        utc[hour.index[is_second]] = np.maximum(summer, winter)[hour.index[is_second]]
+        doubtful += [] if back.sum() == 1 else list(hour.index[count % 2 == 1])
     if doubtful:
-        row = min(doubtful)
         reader.notes.append(
-            f"The clocks showed {written(times[row])} twice, and nothing tells which is meant on "
-            f"line {lines[row]}. It was taken as the first ({len(doubtful):,} such rows). To be "
-            "sure, write the times with their offsets."
+            f"The clocks showed {written(times[min(doubtful)])} twice, and nothing tells which is "
+            f"meant on line {lines[min(doubtful)]}. It was taken as the first ({len(doubtful):,} "
+            "such rows). To be sure, write the times with their offsets."
         )
-    return early
-
-
-def _second_half(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Which of one series' times in a repeated hour follow the change, and which are certain."""
-    back = np.flatnonzero(times[1:] < times[:-1])
-    if len(back) == 1:
-        return np.arange(len(times)) > back[0], np.ones(len(times), bool)
-    equal = pd.Series(times).groupby(times)
-    count = equal.transform("size").to_numpy()
-    return equal.cumcount().to_numpy() >= count / 2, count % 2 == 0
-
-
-def _as_named(
-    early: np.ndarray,
-    late: np.ndarray,
-    times: np.ndarray,
-    names: np.ndarray,
-    lines: np.ndarray,
-    zone: datetime.tzinfo,
-) -> np.ndarray:
-    """Of each time's two readings, the one whose name, such as CEST, is written beside it."""
-
-    def is_named(utc: np.ndarray) -> np.ndarray:
-        kinds = pd.MultiIndex.from_arrays([times - utc, utc.astype("M8[Y]").astype(int)])
-        index = kinds.factorize()[0]
-        samples = pd.DatetimeIndex(utc[np.unique(index, return_index=True)[1]], tz="UTC")
-        found = [
-            str(one.tzname()).lower().replace("gmt", "utc") for one in samples.tz_convert(zone)
-        ]
-        return np.array(found)[index] == names
-
-    first = is_named(early)
-    if (neither := ~first & ~is_named(late)).any():
-        row = neither.argmax()
-        raise CovRegError(
-            f"The time on line {lines[row]} is marked {names[row].upper()}, which {zone} did not "
-            "keep then. Give time_zone= the zone of these times."
-        )
-    return np.where(first, early, late)
+    return utc

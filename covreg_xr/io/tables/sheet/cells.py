@@ -1,18 +1,25 @@
 """What the text of one cell is: a number, a date, a time of day, a gap or a word."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from enum import IntEnum
 from typing import NamedTuple
 
+import numpy as np
+
 GAPS = frozenset(
     {"", "na", "n/a", "n.a.", "n.a", "<na>", "#n/a", "#na", "nan", "-nan", "nat", "nd", "n/d"}
     | {"n.d.", "n.d", "null", "none", "missing", "no data", "nodata", "\\n", "?", ":"}
-    | {"-", "--", "---", "–", "—", ".", "..", "...", "…", "***", "****", "*****", "******"}
+    | {"-", "--", "–", "—", ".", "..", "...", "…", *(c * n for c in "-*" for n in range(3, 12))}
 )
-SHEET_ERROR = re.compile(r"#(?:[A-Z/0¡]+[!?]|NV)")
+# A spreadsheet's errors, and the US Geological Survey's words for a gauge that gave no value.
+FAULT = re.compile(r"#(?:[A-Z/0¡]+[!?]|NV)|Ice|Eqp|Ssn|Bkw|Dis|Mnt|Rat|Fld")
+# What agencies write after a value that is estimated, provisional or revised.
+MARK = re.compile(r"(?<=[\d-]) ?(?:[*#†‡|]+|(?<=-)\$|(?P<letter>[eEpPr]|[(\[][a-zA-Z][)\]]))$")
+YEAR = r"(?:1[5-9]|2[0-2])\d\d"
+WHOLE_YEAR = rf"{YEAR}(?:[.,]0+)?"
+# Running means of three months, each dated by its middle one.
+SEASONS = {"djfmamjjasondj"[month - 1 : month + 2]: month for month in range(1, 13)}
 
 _PLAIN = str.maketrans("−–‒－＋．，\xa0\u202f\u2009’", "----+.,   '")
 _DRESSED = re.compile(
@@ -85,17 +92,11 @@ class Kind(IntEnum):
 
 
 class DateText(NamedTuple):
-    """A date taken apart.
+    """A date taken apart. The form `"either"` is 03/04/2020, whose order only its column tells."""
 
-    Attributes:
-        form: What each field is: y(ear), m(onth), d(ay), q(uarter) or w(eek, then its day).
-            `"either"` is 03/04/2020, whose order only the whole column can tell.
-        clock: The time of day as written, or empty.
-    """
-
-    form: str
+    form: str  # What each field is: y(ear), m(onth), d(ay), q(uarter) or w(eek, then its day).
     fields: tuple[str, ...]
-    clock: str
+    clock: str  # The time of day as written, or empty.
 
 
 def folded(text: str) -> str:
@@ -106,12 +107,16 @@ def folded(text: str) -> str:
     return unicodedata.normalize("NFC", "".join(c for c in parts if not unicodedata.combining(c)))
 
 
-def month_number(text: str) -> int | None:
-    return _MONTHS.get(folded(text).rstrip("."))
+def month_of(name: str) -> int | None:
+    """The month that a name gives, as `Jan (mm)`, `M01`, `1` and the season `DJF` do."""
+    name = re.sub(r" ?[(\[].*", "", folded(name)).rstrip(".")
+    number = re.fullmatch(r"(?:m|month|mon)?[ _]?(0?[1-9]|1[0-2])月?", name)
+    return int(number[1]) if number else _MONTHS.get(name) or SEASONS.get(name)
 
 
 def parse_number(text: str, decimal: str) -> float | None:
     """The number, if it is one with this decimal mark. 12% is 0.12, and (5) and 5- are −5."""
+    text = text if text[-1:].isdigit() else MARK.sub("", text)
     match = _DRESSED.fullmatch(text if text.isascii() else text.translate(_PLAIN))
     if not match or not _DIGITS[decimal].fullmatch(digits := match["digits"]):
         return None
@@ -124,32 +129,33 @@ def parse_number(text: str, decimal: str) -> float | None:
     return value / 100 if match["unit"] == "%" else value
 
 
+def number_in(text: str) -> float | None:
+    """The number in a cell that is read alone: its last point or comma is the decimal mark."""
+    return parse_number(text, "." if text.rfind(".") > text.rfind(",") else ",")
+
+
 def split_date(text: str) -> DateText | None:
     if not 5 < len(text) < 64:
         return None
-    text = " ".join(folded(text).split())
-    if found := _split_day(text, ""):
-        return found
-    timed = _WITH_CLOCK.fullmatch(text)
-    return _split_day(timed["date"], timed["clock"]) if timed else None
-
-
-def _split_day(text: str, clock: str) -> DateText | None:
-    text = _FILLER.sub("", text)
-    for form, pattern in _DATE_FORMS.items():
-        if match := pattern.fullmatch(text):
-            fields = list(match.groups("1"))
-            if "b" in form:
-                if (month := month_number(fields[form.index("b")])) is None:
-                    continue
-                fields[form.index("b")] = str(month)
-            return DateText(form.replace("b", "m"), tuple(fields), clock)
+    timed = _WITH_CLOCK.fullmatch(text := " ".join(folded(text).split()))
+    for day, clock in [(text, ""), *([timed.group("date", "clock")] if timed else [])]:
+        day = _FILLER.sub("", day)
+        for form, pattern in _DATE_FORMS.items():
+            if match := pattern.fullmatch(day):
+                fields = [str(month_of(f) or "") if f.isalpha() else f for f in match.groups("1")]
+                if all(fields):
+                    return DateText(form.replace("b", "m"), tuple(fields), clock)
     return None
 
 
 def is_gap(text: str) -> bool:
     # Buoys write MM. In small letters it is a unit.
-    return text.lower() in GAPS or text == "MM" or bool(SHEET_ERROR.fullmatch(text))
+    return MARK.sub("", text).lower() in GAPS or text == "MM" or bool(FAULT.fullmatch(text))
+
+
+def are_values(kinds: np.ndarray) -> np.ndarray:
+    """Which kinds are numbers, dates or times of day."""
+    return (kinds > Kind.GAP) & (kinds < Kind.WORD)
 
 
 def kind_of(text: str) -> Kind:

@@ -1,93 +1,68 @@
-"""A table's bytes: unpacked within a limit, and in a known encoding."""
-
-from __future__ import annotations
+"""A file's cells: it is unpacked within the limits, and read as a workbook or as text."""
 
 import bz2
-import codecs
 import contextlib
 import gzip
-import io
 import lzma
 import os
-import re
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
+
 from covreg_xr.errors import CovRegError
 from covreg_xr.io.tables.sheet import limits
+from covreg_xr.io.tables.sheet.grid import Grid
 from covreg_xr.io.tables.sheet.limits import MAX_BYTES as MAX_BYTES
 from covreg_xr.io.tables.sheet.limits import size_text as size_text
+from covreg_xr.io.tables.sheet.text import read_text, width_at_start
+from covreg_xr.io.tables.sheet.workbook import read_workbook
 
 Source = str | os.PathLike[str] | IO[Any]
 
 _BLOCK = 2**22
-# Up to this size, what is unpacked is kept while it is measured.
-_SMALL = 2**25
+_ZIP = b"PK\x03\x04"
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
 _PACKED |= {b"BZh%d1AY" % level: bz2.open for level in range(1, 10)}
-_DAMAGED = (EOFError, OSError, RuntimeError, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
+_NOT_TABLES = {
+    (b"\xd0\xcf\x11\xe0",): "an old .xls workbook, or a locked one. Save it as .xlsx or CSV",
+    (b"\x89HDF", b"CDF\x01", b"CDF\x02"): "a NetCDF or HDF5 file. Open it with xarray.open_dataset",
+    (b"PAR1",): "a Parquet file. Read it with pandas.read_parquet, or save it as CSV",
 }
-_NOT_TEXT = {
-    b"\xd0\xcf\x11\xe0": "This is an old .xls workbook, or a locked one. Save it as .xlsx or CSV.",
-    b"\x89HDF": "This is a NetCDF or HDF5 file, not a table. Open it with xarray.open_dataset.",
-    b"CDF\x01": "This is a NetCDF file, not a table. Open it with xarray.open_dataset.",
-    b"CDF\x02": "This is a NetCDF file, not a table. Open it with xarray.open_dataset.",
-    b"PAR1": "This is a Parquet file. Read it with pandas.read_parquet, or save it as CSV.",
-}
-_LATIN = ("cp1252", "cp1250", "mac_roman", "cp850", "latin-1")
-# What a word looks like in each of the other code pages. Text in the double-byte ones seldom passes
-# for the alphabets' mix of capitals and small letters, though the reverse is common.
-_ALPHABETS = {
-    "cp1251": r"[Ѐ-Я]?[а-џ]*|[Ѐ-Я]+",
-    "cp1253": r"[Ά-Ϋ]?[ά-ώ]*|[Ά-Ϋ]+",
-    "cp1255": r"[א-ת]+",
-    "cp1256": r"[ء-ي]+",
-}
-_DOUBLE_BYTE = {
-    "euc_kr": r"[가-힣]+",
-    "gb2312": r"[一-鿿]+",
-    "cp932": r"[ぁ-ヿ一-鿿々]+",
-    "big5": r"[一-鿿]+",
-    "gb18030": r"[一-鿿]+",
-    "cp949": r"[가-힣]+",
-}
-# What the wrong Latin code page makes of a word: a sign, or a capital, among its small letters.
-_GARBLED = re.compile(
-    r"[\x80-\x9f]|[a-z][À-ÞŠŒŽŸŚŤŹŻČĚŘ]|[^\W\d_][^\w\x00-\x7f’–—°\xa0][a-z]|[£¥¦¨¯¸¹³¼½¾ƒˆ][^\W\d_]"
-)
 
 
-def read_bytes(source: Source, limit: int, width: Callable[[bytes], int]) -> bytes:
-    """The content of a file or buffer, taken out of gzip, bzip2, xz or a zip of one file.
-
-    A large one is measured first, a block at a time, so that to refuse it takes little memory.
-
-    Args:
-        width: Gives the number of columns in a text that begins with these bytes.
-    """
-    with _opened(source, limit) as file:
-        try:
-            with _unpacked(file, limit) as stream:
-                return _measured(stream, limit, width)
-        except _DAMAGED as error:
-            raise CovRegError(
-                f"The file is damaged or cut short ({error}). Copy or export it again."
-            ) from None
+def read_grid(
+    source: Source,
+    limit: int = MAX_BYTES,
+    separator: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+) -> Grid:
+    """The cells of a file or buffer, taken out of gzip, bzip2, xz or a zip of one file."""
+    try:
+        with _opened(source, limit) as file:
+            limits.require_bytes(packed := file.seek(0, os.SEEK_END), limit)
+            with _unpacked(file) as stream:
+                _measure(stream, limit, packed, separator)
+                stream.seek(0)
+                content = stream.read()
+    except (EOFError, OSError, RuntimeError, lzma.LZMAError, zipfile.BadZipFile, zlib.error) as why:
+        raise CovRegError(f"The file is damaged or cut short ({why}). Copy it again.") from None
+    if content.startswith(_ZIP):
+        if separator or encoding:
+            raise CovRegError("This is a workbook. Leave out separator= and encoding=.")
+        return read_workbook(content, sheet, limit, packed)
+    if sheet is not None:
+        raise CovRegError("This is text, not a workbook. Leave out sheet=.")
+    return read_text(content, encoding, separator)
 
 
 @contextlib.contextmanager
-def _opened(source: Source, limit: int) -> Iterator[IO[bytes]]:
+def _opened(source: Any, limit: int) -> Iterator[IO[bytes]]:
     """The source as bytes that can be read twice. A pipe or a buffer is copied for that."""
     with contextlib.ExitStack() as stack:
         if isinstance(source, str | os.PathLike):
@@ -95,137 +70,46 @@ def _opened(source: Source, limit: int) -> Iterator[IO[bytes]]:
                 source = stack.enter_context(Path(source).expanduser().open("rb"))
             except OSError as error:
                 raise CovRegError(f"{error.strerror}. Check the path.") from None
+            if source.seekable():
+                yield source
+                return
         elif not hasattr(source, "read"):
             raise CovRegError(f"Give a path or an open file, not a {type(source).__name__}.")
-        file: Any = source
-        if isinstance(file, io.BufferedReader | io.BytesIO) and file.seekable() and not file.tell():
-            limits.require_bytes(file.seek(0, os.SEEK_END), limit)
-        else:
-            file = stack.enter_context(tempfile.SpooledTemporaryFile(_SMALL))
-            while block := source.read(_BLOCK):
-                if isinstance(block, str):
-                    block = block.encode("utf-8" if file.tell() else "utf-8-sig", "replace")
-                file.write(block)
-                limits.require_bytes(file.tell(), limit)
-        file.seek(0)
+        file = stack.enter_context(tempfile.SpooledTemporaryFile(8 * _BLOCK))
+        while block := source.read(_BLOCK):
+            if isinstance(block, str):
+                block = block.encode("utf-8" if file.tell() else "utf-8-sig", "replace")
+            file.write(block)
+            limits.require_bytes(file.tell(), limit)
         yield file
 
 
-def is_zip(content: bytes) -> bool:
-    return content.startswith(b"PK\x03\x04")
-
-
-def _unpacked(file: IO[bytes], limit: int) -> contextlib.AbstractContextManager[IO[bytes]]:
-    start = file.read(8)
+def _unpacked(file: IO[bytes]) -> IO[bytes]:
     file.seek(0)
-    for magic, opener in _PACKED.items():
-        if start.startswith(magic):
-            return opener(file)
-    if is_zip(start):
+    if (start := file.read(8)).startswith(_ZIP):
         archive = zipfile.ZipFile(file)
         members = [m for m in archive.infolist() if not m.is_dir() and "__MACOSX" not in m.filename]
         if len(members) == 1:
-            limits.require_bytes(members[0].file_size, limit)
             return archive.open(members[0])
-        _require_workbook(archive, limit)
-        file.seek(0)
-    return contextlib.nullcontext(file)
+    file.seek(0)
+    return next((_PACKED[magic](file) for magic in _PACKED if start.startswith(magic)), file)
 
 
-def _measured(stream: IO[bytes], limit: int, width: Callable[[bytes], int]) -> bytes:
-    block, blocks, size, counter = stream.read(_BLOCK), [], 0, limits.RowCounter()
-    columns = 0 if is_zip(block) or len(block) < _BLOCK else width(block)
+def _measure(stream: IO[bytes], limit: int, packed: int, separator: str | None) -> None:
+    """Checks the limits a block at a time, so that to refuse a file takes little memory."""
+    block, size, rows, line, last = stream.read(_BLOCK), 0, 0, 0, b"\n"
+    for magic, what in _NOT_TABLES.items():
+        if block.startswith(magic):
+            raise CovRegError(f"This is {what}.")
+    is_long_text = len(block) == _BLOCK and not block.startswith(_ZIP)
+    columns = width_at_start(block, separator) if is_long_text else 0
     while block:
-        size += len(block)
-        counter.add(block)
-        limits.require_bytes(size, limit)
-        limits.require_cells(counter.rows, columns)
-        if size <= _SMALL:
-            blocks.append(block)
+        # Rows hold more than separators. Zeros are the high bytes of UTF-16 and UTF-32.
+        kept = last + block.translate(bytes.maketrans(b"\r", b"\n"), b'\0\t ,;|"')
+        in_row = np.frombuffer(kept, np.uint8) != ord("\n")
+        rows, last = rows + int(np.count_nonzero(in_row[1:] > in_row[:-1])), kept[-1:]
+        limits.require_line(line := 0 if b"\n" in kept[1:] else line + len(block))
+        limits.require_bytes(size := size + len(block), limit, packed)
+        limits.require_cells(rows, columns)
         block = stream.read(_BLOCK)
-    limits.require_room_for_text(counter.rows, columns)
-    if size > _SMALL:
-        stream.seek(0)
-    content = b"".join(blocks) if size <= _SMALL else stream.read(size)
-    if is_zip(content):
-        _require_workbook(zipfile.ZipFile(io.BytesIO(content)), limit)
-    return content
-
-
-def _require_workbook(archive: zipfile.ZipFile, limit: int) -> None:
-    if not any(name.startswith("xl/workbook.xml") for name in archive.namelist()):
-        raise CovRegError(
-            "This is an archive of several files, or a workbook that is not .xlsx. Unpack it, "
-            "or save it as .xlsx or CSV."
-        )
-    # zipfile never yields more than a member's declared size, so the sum is a true bound.
-    limits.require_bytes(sum(member.file_size for member in archive.infolist()), limit)
-
-
-def find_encoding(content: bytes, given: str | None) -> tuple[str, bool]:
-    """The encoding, and whether it is only a guess."""
-    for magic, message in _NOT_TEXT.items():
-        if content.startswith(magic):
-            raise CovRegError(message)
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            return encoding, False
-    if given is not None:
-        try:
-            "".encode(given)
-        except (LookupError, TypeError):
-            raise CovRegError(
-                f"There is no encoding {given!r}. Give one such as encoding='cp1252'."
-            ) from None
-        return given, False
-    start = content[:4096]
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 8 > 4 * min(even, odd):
-        return ("utf-16-le" if odd > even else "utf-16-be"), False
-    if even + odd:
-        raise CovRegError("This is not a text table or a workbook. Save it as CSV, TSV or .xlsx.")
-    if content.isascii() or _decodes(content, "utf-8"):
-        return "utf-8", False
-    loose = content[: 2**22].decode(errors="replace")
-    faults = loose.count("\ufffd")
-    if faults and len(re.findall(r"[^\x00-\x7f]", loose)) > 4 * faults:
-        line = loose.count("\n", 0, loose.index("\ufffd")) + 1
-        raise CovRegError(
-            f"The file is UTF-8 but for line {line}, which is in another encoding. Retype it there."
-        )
-    return _code_page(content), True
-
-
-def _decodes(content: bytes, encoding: str) -> bool:
-    try:
-        content.decode(encoding)
-    except UnicodeDecodeError:
-        return False
-    return True
-
-
-def _code_page(content: bytes) -> str:
-    """The likeliest code page. Only the words matter: digits would drown a detector's evidence."""
-    words = dict.fromkeys(re.findall(rb"[@-~\x80-\xff]{2,}", content[: 2**22]))
-    text = b" ".join(word for word in words if not word.isascii())
-    if 2 * len(re.findall(rb"[\x80-\xff]", text)) > len(text):
-        if alphabets := _suiting(_ALPHABETS, text, content):
-            from charset_normalizer import from_bytes
-
-            best = from_bytes(text, cp_isolation=alphabets).best()
-            return best.encoding if best and best.coherence > 0.2 else alphabets[0]
-        if double := _suiting(_DOUBLE_BYTE, text, content):
-            return double[0]
-    possible = [encoding for encoding in _LATIN if _decodes(content, encoding)]
-    return min(possible, key=lambda encoding: len(_GARBLED.findall(text.decode(encoding))))
-
-
-def _suiting(scripts: dict[str, str], text: bytes, content: bytes) -> list[str]:
-    """The encodings under which nearly all of the text is words of their script."""
-
-    def suits(encoding: str) -> bool:
-        words = re.findall(r"[^\x00-\x7f（）℃°]+", text.decode(encoding, "replace"))
-        fitting = sum(len(word) for word in words if re.fullmatch(scripts[encoding], word))
-        return fitting > 0.9 * sum(map(len, words)) and _decodes(content, encoding)
-
-    return list(filter(suits, scripts))
+    limits.require_room_for_text(rows, columns)

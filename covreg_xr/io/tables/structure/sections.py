@@ -1,190 +1,160 @@
-"""The tables in a file that holds several, and the footnotes that end one."""
-
-from __future__ import annotations
+"""The tables in a file that holds several: one is chosen, or stations' blocks are made one."""
 
 import re
-from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from covreg_xr.errors import CovRegError
-from covreg_xr.io.tables.dates.parts import YEAR
-from covreg_xr.io.tables.sheet.cells import Kind, folded, kind_of
-from covreg_xr.io.tables.sheet.grid import Grid
+from covreg_xr.io.tables.sheet.cells import YEAR, Kind, are_values, folded
+from covreg_xr.io.tables.sheet.grid import PROBED_COLUMNS, Grid
+from covreg_xr.io.tables.structure.header import Shape
+from covreg_xr.io.tables.structure.names import TIME_NAME
+from covreg_xr.io.tables.structure.table import STATION, Column, Table, words_of
 
-_PROBED_COLUMNS = 60
-_TIME_NAME = re.compile(r"(?i)date|time|year|yr|yyyy")
-_CREDIT = re.compile(
-    r"(?i)(?:(?:data )?sources?|(?:foot)?notes?|n\.?b\.?|quellen?|fuentes?|fonte|notas?) ?:"
-    r"|©|copyright "
-)
 _DETAIL = re.compile(r"(?i)(?:lat|lon|latitude|longitude|elev|elevation|altitude|position)\b")
-_MARK = re.compile(r"[*†‡¹²³]|[(\[]\w[)\]] ")
+# The Geological Survey puts the number of each gauge's record before the code of its quantity.
+_RECORD_NUMBER = re.compile(r"^\d+_(?=\d{5}(?:_|$))")
 
 
-@dataclass
-class _Section:
+class _Section(NamedTuple):
     """One table, by the grid's rows: where its titles start, its header and its first data."""
 
     start: int
     header: int
     data: int
     title: str
-
-
-def _kinds(grid: Grid, row: int) -> np.ndarray:
-    return np.array([kind_of(text) for text in grid.cells[row, :_PROBED_COLUMNS].tolist()])
-
-
-def _valued(kinds: np.ndarray) -> np.ndarray:
-    return (kinds > Kind.GAP) & (kinds < Kind.WORD)
-
-
-def _apart(grid: Grid, row: int) -> bool:
-    return bool(grid.lines[row] - grid.lines[row - 1] > 1)
+    timed: bool
+    station: tuple[str, str] | None  # A column of stations that holds only one, and that one.
 
 
 def choose_table(
     grid: Grid, wanted: int | str | None, header_line: int | None, notes: list[str]
-) -> Grid:
-    """The rows of the table that is wanted, with its titles."""
+) -> list[Grid]:
+    """The rows of the table that is wanted, with its titles; or those of each station's block."""
     sections = _sections(grid)
-    starts = [0, *(one.start for one in sections[1:]), len(grid.lines)]
+    starts = [0, *(one.start for one in sections[1:])]
+    parts = [grid.part(slice(*ends)) for ends in zip(starts, [*starts[1:], None], strict=True)]
     names = [
         f"{number} ({one.title and f'{one.title!r}, '}line {grid.lines[one.header]})"
         for number, one in enumerate(sections, 1)
     ]
     if wanted is not None:
-        chosen = _named(sections, wanted, names)
-    elif len(sections) < 2:
-        return grid
-    else:
-        if isinstance(header_line, int):
-            chosen = int(np.searchsorted(grid.lines[starts[1:-1]], header_line, "right"))
-        else:
-            # A table without times, above one with them, describes its stations or instruments.
-            chosen = next((i for i, one in enumerate(sections) if _is_dated(grid, one.data)), 0)
-        rest = names[:chosen] + names[chosen + 1 :]
-        notes.append(
-            f"The file holds {len(names)} tables. Table {names[chosen]} was read, and not "
-            f"{_listed(rest)}. Give table={chosen + 1} to confirm it, or another."
-        )
-    return grid.part(starts[chosen], starts[chosen + 1])
+        text, titles = folded(str(wanted)).strip(), [folded(one.title) for one in sections]
+        found = [i for i in range(len(parts)) if text == str(i + 1)]
+        if not found and isinstance(wanted, str):
+            found = [i for i, title in enumerate(titles) if text == title]
+            found = found or [i for i, title in enumerate(titles) if text in title]
+        if len(found) != 1:
+            raise CovRegError(
+                f"table={wanted!r} names {'more than one' if found else 'none'} of the file's "
+                f"tables: {_listed(names) or 1}. Give a number, or words from one title."
+            )
+        return [parts[found[0]]]
+    stations = {one.station for one in sections if one.station and one.timed}
+    one_each = len(stations) == len(parts) and len(dict(stations)) == 1
+    if len(parts) == 1 or (one_each and header_line is None):
+        return parts
+    # A table without times, above one with them, describes its stations or instruments.
+    chosen = next((i for i, one in enumerate(sections) if one.timed), 0)
+    if isinstance(header_line, int):
+        chosen = int(np.searchsorted(grid.lines[starts[1:]], header_line, "right"))
+    notes.append(
+        f"The file holds {len(names)} tables. Table {names.pop(chosen)} was read, and not "
+        f"{_listed(names)}. Give table={chosen + 1} to confirm it, or another."
+    )
+    return [parts[chosen]]
+
+
+def stacked(tables: list[Table]) -> Table:
+    """One long table from a block for each station. Where one lacks a column, it is empty."""
+    blocks = []
+    for table in tables:
+        own = {_RECORD_NUMBER.sub("", column.name): column for column in table.columns}
+        own = own if len(own) == len(table.columns) else {c.name: c for c in table.columns}
+        lines = table.columns[0].lines
+        blocks.append((own, Column.of("", [""] * len(lines), lines)))
+    names = dict.fromkeys(name for own, _ in blocks for name in own)
+    columns = [Column.stacked(n, [own.get(n, empty) for own, empty in blocks]) for n in names]
+    station = next(column.name for column in columns if re.fullmatch(STATION, column.key))
+    return replace(tables[0], columns=columns, station=station)
 
 
 def _listed(names: list[str]) -> str:
     return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
 
 
-def _named(sections: list[_Section], wanted: int | str, names: list[str]) -> int:
-    text = folded(str(wanted)).strip()
-    if text.isdecimal() and 1 <= int(text) <= max(len(sections), 1):
-        return int(text) - 1
-    titles = [folded(one.title) for one in sections] if isinstance(wanted, str) else []
-    found = [i for i, title in enumerate(titles) if text == title]
-    found = found or [i for i, title in enumerate(titles) if text in title]
-    if len(found) != 1:
-        raise CovRegError(
-            f"table={wanted!r} names {'more than one' if found else 'none'} of the file's tables: "
-            f"{_listed(names) or 1}. Give a number, or words from one title."
-        )
-    return found[0]
-
-
-def _is_dated(grid: Grid, row: int) -> bool:
-    texts = [text for text in grid.cells[row, :_PROBED_COLUMNS].tolist() if text]
-    counted = re.fullmatch(rf"{YEAR}(?:\d\d){{0,5}}", texts[0])
-    return bool(counted) or not {Kind.DATE, Kind.CLOCK}.isdisjoint(map(kind_of, texts))
-
-
 def _sections(grid: Grid) -> list[_Section]:
     found: list[_Section] = []
-    if not len(grid.cells):
-        return found
-    for header, data in _headers(grid):
-        if not found:
-            found.append(_Section(0, header, data, _title(grid, 0, header)))
-            continue
-        last, end = found[-1], header
-        model = _kinds(grid, last.data)
-        while end - 1 > last.data and not _resembles(_kinds(grid, end - 1), model):
-            end -= 1
-        if len(found) == 1 and _is_preamble(grid, last, end, header):
-            found[0] = _Section(0, header, data, _title(grid, end, header))
-        elif _starts_table(grid, last, end, header, data):
-            breaks = (row for row in range(end, header + 1) if _apart(grid, row))
-            start = next(breaks, max(end, header - 1))
-            found.append(_Section(start, header, data, _title(grid, end, header)))
+    headers = list(_headers(grid)) if len(grid.cells) else []
+    end, stops = 0, [*(header for header, _ in headers[1:]), len(grid.lines)]
+    for (header, data), stop in zip(headers, stops, strict=False):
+        # The titles lie between the last row of data above and this header.
+        start = next(filter(grid.is_apart, range(end, header + 1)), max(end, header - 1))
+        shape, titles = Shape(grid, data, min(data + 5, stop)), range(end, header)
+        end = next((row for row in range(stop, data, -1) if shape.is_data(row - 1)), data + 1)
+        first = max([titles.start, header - 3, *filter(grid.is_apart, titles)])
+        title = " ".join(map(grid.text, range(first, header)))[:100]
+        timed, station = shape.key is not None or Kind.CLOCK in grid.kinds(data), None
+        for i, name in reversed(list(enumerate(grid.cells[header, :PROBED_COLUMNS]))):
+            if re.fullmatch(STATION, words_of(name)):
+                labels = grid.cells[data:end, i]
+                station = (name, labels[0]) if (labels == labels[0]).all() else None
+        this = _Section(start, header, data, title, timed, station)
+        if len(found) == 1 and _is_preamble(grid, found[0], titles):
+            found = [this]
+        elif not found or _starts_table(grid, found[-1], this, titles):
+            found.append(this)
     return found
 
 
-def _is_preamble(grid: Grid, first: _Section, end: int, header: int) -> bool:
+def _is_preamble(grid: Grid, first: _Section, titles: range) -> bool:
     """Whether the first rows of values only describe what follows, as a station's position does."""
-    if _is_dated(grid, first.data) and first.title and end < header:
-        return False
-    keys = grid.cells[first.data : end, 0][:30].tolist()
-    return len(keys) == 1 or any(map(_DETAIL.match, keys))
+    keys = grid.cells[first.data : titles.start, 0][:30].tolist()
+    is_record = first.timed and (first.station or (first.title and titles))
+    return not is_record and (len(keys) == 1 or any(map(_DETAIL.match, keys)))
 
 
-def _title(grid: Grid, start: int, header: int) -> str:
-    """The paragraph that stands last above a header."""
-    first = max(start, header - 1)
-    while first > max(start, header - 3) and not _apart(grid, first):
-        first -= 1
-    return " ".join(grid.text(row) for row in range(first, header))[:100]
-
-
-def _resembles(kinds: np.ndarray, model: np.ndarray) -> bool:
-    """Whether a row is data, as the row `model` is."""
-    valued, first = _valued(model), np.argmax(model > Kind.EMPTY)
-    values = np.count_nonzero(_valued(kinds)[valued])
-    if valued[first]:
-        return bool(kinds[first] == model[first] and values >= (kinds[valued] == Kind.WORD).sum())
-    return bool(values > 1 or (kinds[valued] == Kind.GAP).any())
-
-
-def _starts_table(grid: Grid, last: _Section, end: int, header: int, data: int) -> bool:
+def _starts_table(grid: Grid, last: _Section, this: _Section, titles: range) -> bool:
     """Whether a header is a new table's, and not that of a page or a file joined to the last."""
-    if grid.cells[header, 0].startswith("#"):
+    if last.station and this.station and last.station != this.station:
+        return True
+    if grid.text(this.header).startswith("#"):
         return False
-    titled = any(not grid.cells[row, 0].startswith("#") for row in range(end, header))
-    before, after = grid.cells[[last.header, header]]
+    titled = any(not grid.text(row).startswith("#") for row in titles)
+    before, after = grid.cells[[last.header, this.header]]
     if not (grid.cells[max(last.header - 3, 0) : last.data] == after).all(axis=1).any():
-        return titled or _apart(grid, header) or before[0] == after[0]
-    times = grid.cells[[last.data, data], 0].tolist()
+        return titled or grid.is_apart(this.header) or before[0] == after[0]
+    times = grid.cells[[last.data, this.data], 0].tolist()
     # Months as 199001 and then years; or, under a comment, the same times and series again.
     recounted = all(re.match(rf"{YEAR}\d*$", t) for t in times) and len({*map(len, times)}) > 1
-    again = end < header and times[0] == times[1] and Kind.WORD not in _kinds(grid, data)
+    again = bool(titles) and times[0] == times[1] and Kind.WORD not in grid.kinds(this.data)
     return titled or recounted or again
 
 
 def _headers(grid: Grid) -> Iterator[tuple[int, int]]:
     """Each row that names the values below it, and the first row of those."""
-    wordy = _wordy(grid)
+    # Titles and headers have no cell that starts as a number does. Comments may.
+    numeric = _start_as_numbers(grid.cells[:, 0])
+    wordy = ~numeric
+    for column in grid.cells.T[1:PROBED_COLUMNS]:
+        wordy[wordy] = ~_start_as_numbers(column[wordy])
+    wordy |= np.strings.startswith(grid.cells[:, 0], "# ")
+    # Names such as 10Y are told from data by the first column.
+    for row in np.flatnonzero(~numeric[:-1] & numeric[1:]).tolist():
+        opens = row == 0 or wordy[row - 1] or grid.is_apart(row)
+        wordy[row] |= opens or bool(TIME_NAME.fullmatch(grid.cells[row, 0]))
+    # So are names such as 68478_00060, by the name of the dates beside them.
+    wordy |= (grid.cells[:, :4] == "datetime").any(axis=1)
     for data in (np.flatnonzero(wordy[:-1] & ~wordy[1:]) + 1).tolist():
         first = data - 1
-        while first > max(data - 3, 0) and wordy[first - 1] and not _apart(grid, first):
+        while first > max(data - 3, 0) and wordy[first - 1] and not grid.is_apart(first):
             first -= 1
         if naming := [row for row in range(first, data) if _names(grid, row, data)]:
             # Between blanks, a title's words are fields too.
             yield min(naming, key=lambda row: grid.fields[row] != grid.fields[data]), data
-
-
-def _wordy(grid: Grid) -> np.ndarray:
-    """The rows that may be titles or headers: most have no cell that starts as a number does."""
-    numeric = _start_as_numbers(grid.cells[:, 0])
-    rows = np.flatnonzero(~numeric)
-    for column in range(1, min(grid.cells.shape[1], _PROBED_COLUMNS)):
-        rows = rows[~_start_as_numbers(grid.cells[rows, column])]
-    wordy = np.zeros(len(grid.cells), bool)
-    wordy[rows] = True
-    # Names such as 10Y are told from data by the first column.
-    opens = np.concatenate([[True], wordy[:-1] | (np.diff(grid.lines) > 1)])
-    for row in np.flatnonzero(~numeric[:-1] & numeric[1:]):
-        wordy[row] |= opens[row] or bool(_TIME_NAME.fullmatch(grid.cells[row, 0]))
-    return wordy
 
 
 def _start_as_numbers(cells: np.ndarray) -> np.ndarray:
@@ -193,56 +163,10 @@ def _start_as_numbers(cells: np.ndarray) -> np.ndarray:
 
 
 def _names(grid: Grid, row: int, data: int) -> bool:
-    if grid.separator == " " and abs(grid.fields[row] - grid.fields[data]) > 1:
-        return False
-    kinds = _kinds(grid, row)
-    if Kind.DATE in kinds or (valued := _valued(_kinds(grid, data))).sum() < 2:
+    kinds, valued = grid.kinds(row), are_values(grid.kinds(data))
+    is_prose = grid.separator == " " and abs(grid.fields[row] - grid.fields[data]) > 1
+    if is_prose or Kind.DATE in kinds or valued.sum() < 2:
         return False
     worded = 2 * (kinds[valued] == Kind.WORD).sum() >= valued.sum()
     last = np.flatnonzero(valued)[-1] - (grid.separator == " ")
-    return bool(kinds[last] and (worded or _TIME_NAME.fullmatch(grid.cells[row, 0])))
-
-
-def without_footnotes(grid: Grid) -> Grid:
-    """The rows above the closing lines of prose, whose commas are not separators."""
-    if not len(grid.cells):
-        return grid
-    end = len(grid.cells)
-    start = max((data for _, data in _headers(grid)), default=0)
-    spread = np.unique(np.linspace(start, end - 1, 40).astype(int)).tolist()
-    valued = {row: tuple(_valued(_kinds(grid, row))) for row in spread}
-    counts = Counter(valued.values())
-    model = max(spread, key=lambda row: counts[valued[row]] ** 2 * sum(valued[row]))
-    while any(valued[model]) and end - 1 > model and _is_footnote(grid, end - 1, model):
-        end -= 1
-    return grid.part(0, end) if (grid.fields[end:] > 1).any() else grid
-
-
-def _is_footnote(grid: Grid, row: int, model: int) -> bool:
-    texts, kinds, usual = grid.cells[row].tolist(), _kinds(grid, row), _kinds(grid, model)
-    first = int(np.argmax(kinds > Kind.EMPTY))
-    dated = (kinds[usual == Kind.DATE] == Kind.DATE).any()
-    if dated or _valued(kinds)[first] or Kind.WORD not in kinds:
-        return False
-    if _CREDIT.match(grid.text(row)) or np.count_nonzero(texts) == 1:
-        return True
-    valued = _valued(usual)
-    # Prose does not have its numbers where the row above has them.
-    alike = (_valued(kinds) == _valued(_kinds(grid, row - 1))).all()
-    if alike and _valued(kinds).any() and grid.fields[row] == grid.fields[row - 1]:
-        return False
-    labelled = not valued[first] and usual[first] != Kind.EMPTY
-    valued[first] = False
-    words, values = (kinds[valued] == Kind.WORD).sum(), _valued(kinds)[valued].sum()
-    longer = any(texts[grid.fields[model] :])
-    if grid.separator == " ":
-        return words > values and (not labelled or grid.fields[row] != grid.fields[model])
-    marked = bool(_MARK.match(texts[first]))
-    opening = len(re.findall(r"[^\W\d_]{2,}", texts[first]))
-    if labelled:
-        # "New York,1.5,not measured" is a row of data with a fault, and must not be lost.
-        return bool(words and (marked or (opening > 1 and (longer or _apart(grid, row)))))
-    prose = marked or any(" " in text for text in texts)
-    if words or longer:
-        return prose and (marked or opening > 1 or not values)
-    return marked or opening > 3
+    return bool(kinds[last] and (worded or TIME_NAME.fullmatch(grid.cells[row, 0])))
