@@ -13,7 +13,6 @@ from covreg_xr.io.tables.structure.table import STATION, Column, Table
 
 _NAMES_SERIES = re.compile(rf"{STATION}|id|name")
 _QUALITY = r"(?:.* )?(?:\w*flags?|qc|qa|qn|qf|qual|quality|status)(?: .*)?"
-_WHOLE = r"-?\d*(?:[.,]0)?"
 _DESCRIBES_ROWS = (
     r"flag|qc|note|comment|remark|day|dow|week|month|quarter|year|season|^q | q$|souid"
 )
@@ -41,13 +40,16 @@ def code_columns(columns: list[Column], table: Table, is_long: bool) -> list[Col
     """A record's columns that name or place its station, rate its values, or count its rows."""
     keys = {column.key for column in columns}
 
+    def is_whole(column: Column) -> bool:
+        return column.kind <= Kind.NUMBER and not (column.numbers() % 1 > 0).any()
+
     def is_code(column: Column) -> bool:
         key, rated = column.key, re.sub(r"^q | q$", "", column.key)
         if re.fullmatch(rf"(?:.* )?{STATION}|id|wban|usaf|wmo|souid", key):
             is_id = key.endswith(("id", "no", "nr", "number")) or len(set(column.cells)) == 1
-            return is_id and column.matches(_WHOLE)
+            return is_id and is_whole(column)
         if re.fullmatch(_QUALITY, key) or (rated != key and rated in keys):
-            return len(set(column.cells)) <= 10 and column.matches(_WHOLE)
+            return len(set(column.cells)) <= 10 and is_whole(column)
         if key in ("lat", "lon", "latitude", "longitude", "elevation") and not is_long:
             return len(set(column.cells)) == 1 < len(column.cells)
         if not column.named and table.columns[-1].named:

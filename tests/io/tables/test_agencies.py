@@ -135,7 +135,7 @@ def test_marks_dashes_and_remarks(text):
     array, said = read(text)
     assert_table(array, pd.date_range("1998", periods=6, freq="MS"), WEATHER)
     assert array["units"].values.tolist() == ["degC", "degC", "days", "mm", "hours"]
-    assert "'12.9*'" in said and "Remarks" in said
+    assert "with a mark" in said and "Remarks" in said
 
 
 def gauge(number, record, rows, quantities=("00060_00003",), zoned=False):
@@ -265,6 +265,25 @@ def test_decimal_years_are_the_time(name, options, separator):
     array, _ = read(text, **options)
     assert array.series.values.tolist() == ["a", "b"]
     np.testing.assert_array_equal(array.time, years)
+
+
+@pytest.mark.parametrize("spelling", ["{:.6e}", '"{:,.3f}"'])
+def test_decimal_years_in_other_spellings(spelling):
+    rows = [f"{spelling.format(1871 + i / 12)},{i}.5" for i in range(30)]
+    np.testing.assert_allclose(read("\n".join(["t,a", *rows]))[0].time[[0, -1]], [1871, 1873.417])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("t,a\n#REF!,1\n1871.083,2\n1871.167,3\n1871.25,4\n", "'#REF!' .line 2"),
+        ("t,a\n1871,1\n,2\n1871.167,3\n1871.25,4\n", "Line 3 has values, but no 't'"),
+        ("SEAS YR a\nDFJ 1950 1\nJFM 1950 2\nFMA 1950 3\nMAM 1950 4\nAMJ 1950 5\n", "'DFJ'"),
+    ],
+)
+def test_a_faulty_time_is_named(text, message):
+    with pytest.raises(cx.CovRegError, match=message):
+        read(text)
 
 
 def test_decimal_years_beside_a_year_and_month_are_no_series():

@@ -73,7 +73,7 @@ def test_a_bad_cell_is_named(read, cells, message):
 def test_codes_match_however_they_are_spelled(read):
     text = column("-200", "-200,0", "−200", "M", "inf", "2,5", "-99,9")
     for codes in ([-200, "m", "inf", -99.9], ["-200", "M", "Inf", "-99,9"]):
-        values = read(text, missing=codes, encoding="utf-8").values[:, 0]
+        values = read(text, missing=codes).values[:, 0]
         np.testing.assert_array_equal(values, [np.nan] * 5 + [2.5, np.nan])
 
 

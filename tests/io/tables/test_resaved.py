@@ -77,7 +77,9 @@ def saved(separator=",", number="plain", date=DATES[0], gap="", above=(), below=
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]),
 )
 def test_any_mix_of_spellings(text, encoding):
-    xr.testing.assert_identical(cx.read_table(io.BytesIO(text.encode(encoding))), CLEAN)
+    given = encoding if encoding.endswith(("le", "be")) else None  # These have no byte-order mark.
+    array = cx.read_table(io.BytesIO(text.encode(encoding)), encoding=given)
+    xr.testing.assert_identical(array, CLEAN)
 
 
 @pytest.mark.parametrize(

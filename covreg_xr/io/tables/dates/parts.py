@@ -22,9 +22,14 @@ _PART_OF = {name: part for part, (_, _, names) in _PARTS.items() for name in nam
 SECONDS = {"hour": 3600, "minute": 60, "second": 1}
 
 
+def _has_seasons(column: Column) -> bool:
+    some = column.cells[[0, len(column.cells) // 2, -1]].tolist()
+    return sum(text.lower() in SEASONS for text in some) >= 2
+
+
 def calendar_part(column: Column) -> str | None:
     """What a column is, such as `"month"`: by its name, or by seasons such as DJF in its cells."""
-    if {column.cells[0].lower(), column.cells[-1].lower()} <= SEASONS.keys():
+    if _has_seasons(column):
         return "month"
     return _PART_OF.get(column.key.replace(" ", "").removesuffix("nu"))
 
@@ -32,7 +37,7 @@ def calendar_part(column: Column) -> str | None:
 def parts_among(columns: list[Column]) -> dict[str, Column]:
     """The first column that is named as each part. Beside a month, `mm` is the minute."""
     parts: dict[str, Column] = {}
-    for column in sorted(columns, key=lambda c: (c.cells[0].lower() in SEASONS, c.name == "mm")):
+    for column in sorted(columns, key=lambda c: (_has_seasons(c), c.name == "mm")):
         if part := calendar_part(column):
             parts.setdefault("minute" if column.key == "mm" and part in parts else part, column)
     return parts
@@ -52,8 +57,8 @@ def unnamed_parts(columns: list[Column]) -> dict[str, Column]:
 
 
 def date_parts(parts: dict[str, Column]) -> dict[str, Column]:
-    """The parts that make the date, if any. A name such as `mm` counts only if the values suit."""
-    meant = {p: c for p, c in parts.items() if p == c.key or fits(c, p)}
+    """The parts that make the date, if any. A name such as `mm` counts only if most values suit."""
+    meant = {p: c for p, c in parts.items() if p == c.key or np.isnan(_part(c, p)).mean() < 0.25}
     for names in (("month", "day"), ("doy",), ("week",), ("month",), ("quarter",)):
         if all(name in meant for name in names):
             return {"year": parts["year"]} | {name: meant[name] for name in names}

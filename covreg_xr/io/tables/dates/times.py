@@ -10,7 +10,7 @@ from covreg_xr.data.labels import listed
 from covreg_xr.errors import CovRegError
 from covreg_xr.io.tables.dates import parts, zones
 from covreg_xr.io.tables.dates.spellings import DateReader, duration, is_sorted, require
-from covreg_xr.io.tables.sheet.cells import CLOCK, WHOLE_YEAR, Kind
+from covreg_xr.io.tables.sheet.cells import CLOCK, WHOLE_YEAR, Kind, number_in
 from covreg_xr.io.tables.structure.table import Column
 
 _DATE_NAME = re.compile(
@@ -18,7 +18,9 @@ _DATE_NAME = re.compile(
 )
 _TIME_NAME = re.compile(r"(?:time|zeit|uhrzeit|hhmm)(?: utc| local| s)?")
 _PLAIN = re.compile(r"-?\d*[.,]?\d+")
-_COMPACT = re.compile(r"((?:1[6-9]|2[0-2])\d\d)(\d\d)(?:(\d\d)(?:[T ]?(\d\d)(\d\d)?(\d\d)?(Z)?)?)?")
+_COMPACT = re.compile(
+    r"((?:1[6-9]|2[0-2])\d\d)(\d\d)(?:(\d\d)(?:[T ]?(\d\d)(\d\d)?(\d\d)?(Z)?|[.,]0)?)?"
+)
 
 # Each row's date (or number, or time of day), and the columns that gave it.
 Times = tuple[np.ndarray, list[Column]]
@@ -61,7 +63,7 @@ def find_times(columns: list[Column], reader: DateReader) -> Times | None:
             is_daily = "day" in found or "doy" in found
             return _with_clock(times, columns, found, reader) if is_daily else times
     plain = [first] if _is_stamp(first) or _counts_days(first) else []
-    plain += [column for column in filled if are_decimal_years(column, column is first)]
+    plain += [column for column in columns if are_decimal_years(column, column is first)]
     numbered = [c for c in timed if c.kind != Kind.WORD] + [first] * (first.kind == Kind.CLOCK)
     for column in written + named + plain + ([*timed, first] if reader.format else numbered):
         times = _from_column(column, reader), [column]
@@ -80,13 +82,14 @@ def are_decimal_years(column: Column, is_first: bool = False) -> bool:
     They stay numbers here. A fit reads them as dates, as it does those of any array.
     """
     is_named = re.search(r"^t$|^time$|\b(?:year|yr|date|dec(?:imal|y|d))", column.key)
-    if not (is_named or is_first) or not re.fullmatch(r"\d{3,4}(?:[.,]\d+)?", column.cells[0]):
+    start = (number_in(text) or 0 for text in column.cells[:3])
+    if not (is_named or is_first) or not any(800 <= number <= 2400 for number in start):
         return False
-    years = np.unique(column.numbers())
-    if not (len(years) > 1 and 800 <= years[0] < years[-1] < 2400 and (years % 1).any()):
+    years = pd.Series(column.numbers()).dropna()
+    if years.nunique() < 2 or not years.between(800, 2400).all() or not (years % 1).any():
         return False
-    is_monthly = abs(12 * np.median(np.diff(years)) - 1) < 0.1
-    return sum(map(bool, [is_named, is_sorted(column.numbers()), is_monthly])) >= 2
+    is_monthly = abs(12 * np.median(np.diff(np.unique(years))) - 1) < 0.1
+    return sum(map(bool, [is_named, is_sorted(years.to_numpy()), is_monthly])) >= 2
 
 
 def _is_stamp(column: Column) -> bool:

@@ -14,8 +14,9 @@ from covreg_xr.errors import CovRegError
 from covreg_xr.io.tables.sheet.cells import Kind, kind_of
 from covreg_xr.io.tables.sheet.grid import Grid, Rows, build_grid
 
-# A table has too few words to tell code pages apart: among all of them, °C passes for Chinese.
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+# A table has no prose to judge an encoding by: °C passes for Chinese, and UTF-8's minus sign for
+# three letters. With a sample of one byte, the first of these that fits the whole file is taken.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 # Fields of fixed width touch where a negative number fills one: -1.7-999.9.
 _TOUCHING = re.compile(r"[-+]?\d*\.?\d+(?:-(?:\d*\.\d+|9{3,}))+")
@@ -26,7 +27,7 @@ _FORMAT = re.compile(r"\d+[sdn] *")
 
 
 def read_text(content: bytes, encoding: str | None, separator: str | None) -> Grid:
-    best = from_bytes(content, cp_isolation=_ENCODINGS, threshold=10).best()
+    best = from_bytes(content, cp_isolation=_ENCODINGS, steps=1, chunk_size=1, threshold=10).best()
     used = best.encoding if best and (best.bom or not encoding) else encoding
     try:
         grid = build_grid(*_split(io.TextIOWrapper(io.BytesIO(content), used), separator))
@@ -52,7 +53,8 @@ def _split(text: Iterable[str], separator: str | None) -> tuple[Rows, str]:
     lines = (line.strip("\ufeff\x1a") for line in text)
     start = list(itertools.islice(lines, 600))
     if any("\0" in line for line in start[:50]):
-        raise CovRegError("This is not a text table or a workbook. Save it as CSV, TSV or .xlsx.")
+        fix = "Save it as CSV or .xlsx, or give encoding='utf-16-le' if it is in UTF-16."
+        raise CovRegError(f"This is not a text table or a workbook. {fix}")
     declared = re.fullmatch(r'"?sep=(.)"?\s*', start[0], re.I) if start else None
     separator = _SPELLED.get(separator or "", separator) or (declared and declared[1])
     separator = separator or _find_separator(start)

@@ -5,7 +5,8 @@ import re
 import numpy as np
 
 from covreg_xr.errors import CovRegError
-from covreg_xr.io.tables.sheet.cells import GAPS, YEAR, Kind, are_values, folded, kind_of, month_of
+from covreg_xr.io.tables.sheet import cells
+from covreg_xr.io.tables.sheet.cells import YEAR, Kind, are_values, folded, kind_of, month_of
 from covreg_xr.io.tables.sheet.grid import Grid
 from covreg_xr.io.tables.structure import names
 from covreg_xr.io.tables.structure.table import Column, Table
@@ -114,7 +115,7 @@ def find_table(grid: Grid, header_line: int | None, notes: list[str]) -> Table:
     for row in range(rows[0] - 1, header, -1) if header >= 0 else ():
         in_place = grid.separator != " " or grid.fields[row] == shape.fields
         if in_place and names.are_units(texts := grid.cells[row].tolist()):
-            units = ["" if text.lower() in GAPS else text.strip("()[]:-") for text in texts]
+            units = ["" if text.lower() in cells.GAPS else text.strip("()[]:-") for text in texts]
     body = grid.part(slice(rows[0], rows[-1] + 1) if np.ptp(rows) < len(rows) else rows)
     columns = [
         Column(name or f"column {i + 1}", texts, body.lines, body.typed[:, i], units[i], bool(name))
@@ -166,7 +167,8 @@ def _below_header(shape: Shape, header: int, notes: list[str]) -> np.ndarray:
     grid, rows = shape.grid, np.arange(header + 1, len(shape.grid.cells))
     first, heading = grid.cells[rows, shape.filled[0]], [header] * (header >= 0)
     skipped = np.strings.startswith(first, "#")
-    skipped[skipped] = [not shape.is_data(row) for row in rows[skipped]]
+    for i in np.flatnonzero(skipped):
+        skipped[i] = not (shape.is_data(rows[i]) or cells.FAULT.fullmatch(first[i]))
     for row in map(int, rows[~skipped]):
         texts, line = grid.texts(row), grid.lines[row]
         if shape.count(row)[0] or (shape.is_data(row) and "".join(texts).strip("-:=")):

@@ -97,7 +97,8 @@ def _sections(grid: Grid) -> list[_Section]:
         end = next((row for row in range(stop, data, -1) if shape.is_data(row - 1)), data + 1)
         first = max([titles.start, header - 3, *filter(grid.is_apart, titles)])
         title = " ".join(map(grid.text, range(first, header)))[:100]
-        timed, station = shape.key is not None or Kind.CLOCK in grid.kinds(data), None
+        timed = shape.key is not None or Kind.CLOCK in grid.kinds(data)
+        timed, station = timed or "datetime" in grid.texts(header), None
         for i, name in reversed(list(enumerate(grid.cells[header, :PROBED_COLUMNS]))):
             if re.fullmatch(STATION, words_of(name)):
                 labels = grid.cells[data:end, i]
