@@ -126,8 +126,8 @@ def respelled(key: Column) -> list[str]:
     for rare in (text for text, n in counts.items() if n <= 2):
         pairs += [(usual[slip], rare) for slip in _slips(rare) if slip in usual]
     fix = "were read as two series. If they are one, spell them alike."
-    twins = (f"{one!r} and {other!r}" for one, other in dict.fromkeys(pairs) if one != other)
-    return [f"{both}, in the column {key.name!r}, {fix}" for both in twins][:5]
+    twins = dict.fromkeys(tuple(sorted(pair)) for pair in pairs if pair[0] != pair[1])
+    return [f"{a!r} and {b!r}, in the column {key.name!r}, {fix}" for a, b in twins][:5]
 
 
 def _essence(text: str) -> str:

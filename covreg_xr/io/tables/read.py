@@ -72,7 +72,7 @@ def read_table(
             They come back in UTC.
         decimal: The decimal mark.
         separator: The character between fields. `" "` stands for any run of blanks.
-        encoding: The encoding of a file that is neither Unicode nor Western European.
+        encoding: For a file with no byte-order mark that is neither UTF-8 nor Western European.
         header_line: The line of the column names, counted from 1; 0 if there are none.
         sheet: A workbook's sheet, by name or counted from 1.
         table: One of several tables in a file: its number from 1, or words from its title.

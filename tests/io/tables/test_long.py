@@ -102,6 +102,7 @@ def test_a_slip_in_a_label_is_named(read, usual, slip):
     frame.loc[4, "station"] = slip
     with pytest.warns(cx.CovRegWarning, match="two series") as caught:
         read(csv(frame))
+    assert len(caught) == 1
     assert repr(usual) in str(caught[0].message) and repr(slip) in str(caught[0].message)
 
 

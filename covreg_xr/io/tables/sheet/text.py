@@ -22,8 +22,8 @@ _SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": "
 _TOUCHING = re.compile(r"[-+]?\d*\.?\d+(?:-(?:\d*\.\d+|9{3,}))+")
 # A field of fixed width, and any mark that stands out after it.
 _FIELD = re.compile(r"(\S+?)[*#$|]*(?!\S)")
-# Each column's width and type, as the US Geological Survey writes them below the names.
-_FORMAT = re.compile(r"\d+[sdn] *")
+# Each column's width and type, below the names in the US Geological Survey's files: 5s 15s 20d.
+_FORMATS = re.compile(r" ?(?:\d+s +(?:\d+s +)*\d+[dn]|\d+d +\d+[sn]|5s +15s)\b")
 
 
 def read_text(content: bytes, encoding: str | None, separator: str | None) -> Grid:
@@ -101,7 +101,7 @@ def _rows(lines: Iterable[str], separator: str) -> Rows:
                 inside = (part for cell in row for part in cell.split("\n")[1:])
                 if any(part.count(separator) >= max(before - 1, 1) for part in inside):
                     raise csv.Error
-            if not all(map(_FORMAT.fullmatch, filter(None, row))):
+            if not _FORMATS.match(" ".join(row[:3])):
                 yield line, row
             line, before = reader.line_num + 1, len(row) or before
     except csv.Error:
