@@ -8,8 +8,6 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from charset_normalizer import from_bytes
-
 from covreg_xr.errors import CovRegError
 from covreg_xr.io.tables.sheet.cells import Kind, kind_of
 from covreg_xr.io.tables.sheet.grid import Grid, Rows, build_grid
@@ -23,10 +21,12 @@ _TOUCHING = re.compile(r"[-+]?\d*\.?\d+(?:-(?:\d*\.\d+|9{3,}))+")
 # A field of fixed width, and any mark that stands out after it.
 _FIELD = re.compile(r"(\S+?)[*#$|]*(?!\S)")
 # Each column's width and type, below the names in the US Geological Survey's files: 5s 15s 20d.
-_FORMATS = re.compile(r" ?(?:\d+s +(?:\d+s +)*\d+[dn]|\d+d +\d+[sn]|5s +15s)\b")
+_FORMATS = re.compile(r" ?(?:(?:\d+s +)+\d+[dn]|\d+d +\d+[sn])\b")
 
 
 def read_text(content: bytes, encoding: str | None, separator: str | None) -> Grid:
+    from charset_normalizer import from_bytes
+
     best = from_bytes(content, cp_isolation=_ENCODINGS, steps=1, chunk_size=1, threshold=10).best()
     used = best.encoding if best and (best.bom or not encoding) else encoding
     try:
@@ -101,7 +101,7 @@ def _rows(lines: Iterable[str], separator: str) -> Rows:
                 inside = (part for cell in row for part in cell.split("\n")[1:])
                 if any(part.count(separator) >= max(before - 1, 1) for part in inside):
                     raise csv.Error
-            if not _FORMATS.match(" ".join(row[:3])):
+            if not _FORMATS.match(" ".join(row[:8])):
                 yield line, row
             line, before = reader.line_num + 1, len(row) or before
     except csv.Error:

@@ -229,7 +229,7 @@ def _width(shape: Shape, header: int, found: list[str], body: Grid, notes: list[
             row, kept, long = beyond.argmax(), named, np.zeros_like(long)
             notes.append(
                 f"Remarks after the last column, such as {body.cells[row, named]!r} on line "
-                f"{body.lines[row]}, were left out. Their {beyond.sum():,} rows were read."
+                f"{body.lines[row]}, were left out, and their rows were read."
             )
     months = [i for i, name in enumerate(found) if month_of(name)]
     if body.separator and short[-1] and len(months) >= 12 and body.fields[-1] <= months[11]:
