@@ -77,7 +77,9 @@ def saved(separator=",", number="plain", date=DATES[0], gap="", above=(), below=
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]),
 )
 def test_any_mix_of_spellings(text, encoding):
-    xr.testing.assert_identical(cx.read_table(io.BytesIO(text.encode(encoding))), CLEAN)
+    given = encoding if encoding.endswith(("le", "be")) else None  # These have no byte-order mark.
+    array = cx.read_table(io.BytesIO(text.encode(encoding)), encoding=given)
+    xr.testing.assert_identical(array, CLEAN)
 
 
 @pytest.mark.parametrize(
@@ -140,10 +142,12 @@ def test_packed_files_are_judged_unpacked(read, pack):
         ("cp949", ["서울", "부산"]),
     ],
 )
-def test_a_code_page_is_guessed_aloud(read, encoding, names):
+def test_a_code_page_is_taken_as_western_aloud(read, encoding, names):
     content = f"date,{','.join(names)}\n2020-01-01{',1.5' * len(names)}\n".encode(encoding)
     with pytest.warns(cx.CovRegWarning, match="encoding="):
-        assert read(content).series.values.tolist() == names
+        guessed = read(content)
+    assert (guessed.series.values.tolist() == names) == (encoding == "cp1252")
+    assert guessed.values.tolist() == [[1.5] * len(names)]
     assert read(content, encoding=encoding).series.values.tolist() == names
 
 
