@@ -215,6 +215,18 @@ def handover_in_a_field(rng: Rng) -> Record:
     return _handover(rng, _network(rng, (16, 41), 0.7), 0)
 
 
+def replaced(rng: Rng) -> Record:
+    """Among 5 to 30 stations, one is replaced by a near copy, with up to 40 rows in common."""
+    record = _network(rng, (5, 31))
+    (rows, count), covariance = record.mean.shape, record.covariance
+    covariance[0, 1] = covariance[1, 0] = 1 - (1 - covariance[0, 2]) * rng.uniform(0.1, 0.5)
+    record.noise = _record(rng, record.dates, covariance).noise
+    row, together = int(rng.uniform(0.35, 0.65) * rows), rng.integers(2) * rng.integers(41)
+    record.hidden, record.pairs = np.zeros((rows, count), bool), np.zeros((count, count), bool)
+    record.hidden[row + together :, 0] = record.hidden[:row, 1] = record.pairs[0, 1] = True
+    return record
+
+
 def jump(rng: Rng) -> Record:
     """One pair's r jumps from 0.8 to −0.5, among 2 to 4 series. That pair is scored."""
     dates, count = _months(rng), rng.integers(2, 5)
@@ -251,7 +263,7 @@ KINDS: dict[str, Callable[[Rng], Record]] = {
     for kind in (
         *(late_start, own_trends, late_in_a_field, bad_value, gap_code, ensemble, shift),
         *(monsoon, monthly_steps, working_hours, long_memory),
-        *(handover, brief_overlap, handover_in_a_field, jump, variance_jump, clean),
+        *(handover, brief_overlap, handover_in_a_field, replaced, jump, variance_jump, clean),
     )
 }
 

@@ -56,7 +56,9 @@ class Table(NamedTuple):
     def rows(self, x: np.ndarray) -> np.ndarray:
         """Each point's row of `mean` and `sd`."""
         count = len(self.keys)
-        which = np.unique(np.vstack([self.keys, self.cells.keys(x)]), False, True, axis=0)[1].ravel()
+        which = np.unique(np.vstack([self.keys, self.cells.keys(x)]), False, True, axis=0)[
+            1
+        ].ravel()
         row = np.full(which.max() + 1, count)
         row[which[:count]] = np.arange(count)
         return row[which[count:]]
@@ -85,7 +87,9 @@ class Shifts(NamedTuple):
     def average(self, x: np.ndarray, series: int) -> np.ndarray:
         """(points, series): the posterior mean."""
         total = np.zeros((len(x), series))
-        for j, share, place, size in zip(self.series, self.share, self.place.T, self.size.T, strict=True):
+        for j, share, place, size in zip(
+            self.series, self.share, self.place.T, self.size.T, strict=True
+        ):
             after = np.searchsorted(np.sort(place), x[:, self.column], "right") / len(place)
             total[:, j] += (after - share) * size.mean()
         return total

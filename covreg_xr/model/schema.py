@@ -28,6 +28,7 @@ from covreg_xr.model.plan import Plan
 from covreg_xr.model.posterior import Posterior
 from covreg_xr.model.process import Process
 from covreg_xr.model.rest import Rest
+from covreg_xr.model.turns import Turn
 
 Fields = dict[str, Any]
 Arrays = dict[str, np.ndarray]
@@ -88,7 +89,7 @@ RECORDS = {
     ),
     "Dependence": Record(stages.Dependence, "rows_per_point found"),
     "Stages": Record(
-        stages.Stages, "mean scales shares patterns loadings drift rest step dependence notes"
+        stages.Stages, "mean scales shares patterns loadings turns drift rest step dependence notes"
     ),
     "Mean": Record(stages.Mean, "process directions mixing weights hyper places parts"),
     "Table": Record(mean_parts.Table, "cells keys mean sd errors"),
@@ -101,6 +102,7 @@ RECORDS = {
     "Patterns": Record(
         stages.Patterns, "basis features data mode slope damping information scale picks"
     ),
+    "Turn": Record(Turn, "turned frame angles"),
     "Drift": Record(stages.Drift, "basis curves picks"),
     "Rest": Record(
         Rest,

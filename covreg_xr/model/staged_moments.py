@@ -138,6 +138,12 @@ class StagedMoments(Moments):
 
     @cached_property
     def factors(self) -> np.ndarray:
+        factors = self._unturned()
+        for turn in self._stages.turns:
+            factors = turn.applied(factors, self._root, self._series, self._replicates)
+        return factors
+
+    def _unturned(self) -> np.ndarray:
         loadings = self._stages.loadings[:, self._series].astype(self._dtype)
         root, drift, (distinct, which) = self._root, self._stages.drift, self._distinct
         if drift is None:
@@ -197,7 +203,11 @@ class AverageMoments(StagedMoments):
             known = drift.basis.at(self._x).known[0]
             theta = theta + (known @ drift.curves.mean[..., self._series]).swapaxes(0, 1)
         square = (root.mT @ root).mean(axis=0) + 1e-12 * np.eye(root.shape[-1])
-        return (np.linalg.cholesky(square).mT @ theta)[None]
+        root = np.linalg.cholesky(square).mT[None]
+        factors = root @ theta
+        for turn in self._stages.turns:
+            factors = turn.applied(factors, root, self._series, None)
+        return factors
 
     @cached_property
     def _own_variance(self) -> np.ndarray:

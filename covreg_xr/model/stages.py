@@ -19,6 +19,7 @@ from covreg_xr.model.eigenfunctions import Eigenfunctions, Values
 from covreg_xr.model.mean_parts import Part
 from covreg_xr.model.process import Process
 from covreg_xr.model.rest import Rest
+from covreg_xr.model.turns import Turn
 
 # A prime, so that a chain meets them all however it is thinned.
 REPLICATES = 401
@@ -190,6 +191,7 @@ class Stages:
     Attributes:
         mean: `None` if it is zero.
         loadings: (patterns, series): the average of Θ(x)ᵀ.
+        turns: One for each two sets of series that seldom overlap.
         drift, rest: `None` if the patterns leave nothing.
         step: (replicates, 3), if a step's place is learned: the place at which the functions
             change, the place to report, and whether there is a jump.
@@ -202,6 +204,7 @@ class Stages:
     shares: Shares
     patterns: Patterns
     loadings: np.ndarray
+    turns: tuple[Turn, ...]
     drift: Drift | None
     rest: Rest | None
     step: np.ndarray | None

@@ -178,7 +178,9 @@ class Samples:
                 before, after = (estimate(entry, u, v, rows) for rows in seen)
                 tail = p_value(entry, before, after, inflation)
             # A period that is mostly a gap has no evidence of change, whatever the posterior shows.
-            in_gap = (2 * seen.sum(axis=1) < asked).any(axis=0) & seen_at_all[places[:, cells]].all(0)
+            in_gap = (2 * seen.sum(axis=1) < asked).any(axis=0) & seen_at_all[places[:, cells]].all(
+                0
+            )
             tail[np.isnan(tail) & in_gap] = 1
             result[:, cells] = after.value - before.value, tail
         difference, tail = result.reshape(2, *curves.shape[1:])

@@ -45,7 +45,11 @@ class Gaps:
         """`previous` holds each row's nearest earlier one."""
         self._seen, self._previous = seen, previous
         self.series, self._basis = np.flatnonzero(~seen.all(axis=0)), None
-        self._functions, self._term, self._share = np.ones((len(seen), 1)), np.zeros(1, int), np.ones(1)
+        self._functions, self._term, self._share = (
+            np.ones((len(seen), 1)),
+            np.zeros(1, int),
+            np.ones(1),
+        )
         if process:
             whole, values, _ = PriorFamily(process, features).wide
             size = whole.share * np.where(modifiers(process), 0.1, 1)[whole.term]
@@ -67,14 +71,19 @@ class Gaps:
         shared, whole = self._weights, self._amplitudes(weights)
         self._shared_variance = np.median(whole, axis=1) + floor
         for _ in range(2):
-            each, common = self._amplitudes(weights - shared @ loadings) / own, self._amplitudes(shared)
+            each, common = (
+                self._amplitudes(weights - shared @ loadings) / own,
+                self._amplitudes(shared),
+            )
             typical = np.minimum(each, _MOST_WEIGHT * np.median(each, axis=1, keepdims=True))
             typical = (typical.sum(axis=1) + common.sum(axis=1)) / self._seen.mean(axis=0).sum()
             # An error in a loading passes that share of U to V.
             lent = common.sum(axis=1, keepdims=True) / self._seen.sum(axis=0)
             self._own_variance = own * (each + lent + (typical + floor)[:, None])
             weighted = loadings / self._own_variance[:, None]
-            matrix = weighted @ loadings.T + np.eye(len(loadings)) / self._shared_variance[:, None, None]
+            matrix = (
+                weighted @ loadings.T + np.eye(len(loadings)) / self._shared_variance[:, None, None]
+            )
             shared = np.linalg.solve(matrix, weighted @ weights[..., None])[..., 0]
             shared[0] = 0
         self._own_variance[0] = _FREE
@@ -85,7 +94,9 @@ class Gaps:
         functions = self._functions
         if len(series) > functions.shape[1]:
             products = (functions[:, :, None] * functions[:, None]).reshape(len(functions), -1)
-            gram = (self._seen[:, series].T @ products).reshape(len(series), *2 * functions.shape[1:])
+            gram = (self._seen[:, series].T @ products).reshape(
+                len(series), *2 * functions.shape[1:]
+            )
         else:
             gram = self._seen[:, series].T[:, None] * functions.T @ functions
         return gram + ratio.T[:, None] * np.eye(len(ratio))
@@ -105,7 +116,9 @@ class Gaps:
             self._weights, scores = self._shared(weights), factors.scores(noise).astype(noise.dtype)
             for series in self._blocks():
                 loadings, here = factors.loadings[:, series].astype(noise.dtype), seen[:, series]
-                ratio = self._inflation[:, series] * factors.own[series] / self._own_variance[:, series]
+                ratio = (
+                    self._inflation[:, series] * factors.own[series] / self._own_variance[:, series]
+                )
                 pull = functions.T @ (noise[:, series] - scores @ loadings * here)
                 pull = pull - ratio * (weights[:, series] - self._weights @ loadings)
                 move = np.linalg.solve(self._precision(series, ratio), pull.T[..., None])[..., 0].T

@@ -54,7 +54,9 @@ class _Spectrum:
     def _height(self, number: int) -> float:
         side = _PADDING * np.arange(2, min(_SIDE + 2, number // _PADDING))
         around = np.r_[number - side, number + side]
-        return self._power[number] / (np.median(self._power[around[around < len(self._power)]]) + 1e-300)
+        return self._power[number] / (
+            np.median(self._power[around[around < len(self._power)]]) + 1e-300
+        )
 
     def _refined(self, peak: int, height: float) -> tuple[float, float]:
         """The number of the line near this one, and its relative error."""

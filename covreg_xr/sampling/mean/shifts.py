@@ -101,7 +101,9 @@ class _Series:
         correlations, others = self.noise(rows)[1], [one for one in rows if one != row]
         design = self._design(others, degree)
         if not jump:  # a shock that dies away as the noise does
-            design = np.column_stack([design, np.r_[np.zeros(row), 1, correlations[row:].cumprod()]])
+            design = np.column_stack(
+                [design, np.r_[np.zeros(row), 1, correlations[row:].cumprod()]]
+            )
         scan = _Scan(design, correlations)
         innovations = scan.innovations(self._values)
         scores = scan.scores(innovations)[:, 0]
@@ -110,7 +112,9 @@ class _Series:
         size, error = scan.sizes(innovations)[row, 0], np.sqrt(variance / scan.precision[row, 0])
         return _Step(row, size, error + 1e-300, scores**2 / variance / 2)
 
-    def confirms(self, step: _Step, rows: list[int], degree: int = _TREND, jump: bool = True) -> bool:
+    def confirms(
+        self, step: _Step, rows: list[int], degree: int = _TREND, jump: bool = True
+    ) -> bool:
         again = self.step(step.row, rows, degree, jump)
         return again.size / step.size > _AGREEMENT and abs(again.size) > _CONFIRMED * again.error
 
@@ -133,8 +137,14 @@ class _Series:
                 sides = left[row - least : row + least].reshape(2, least)
                 levels = np.median(sides, axis=1)
                 spread = np.sqrt(np.mean((sides - levels[:, None]) ** 2))
-                rise, near = levels[1] - levels[0], np.median(left[row - 4 : row + 4].reshape(2, 4), axis=1)
-                if np.sign(scores[row]) * rise > _APART * spread and (near[1] - near[0]) / rise > 0.5:
+                rise, near = (
+                    levels[1] - levels[0],
+                    np.median(left[row - 4 : row + 4].reshape(2, 4), axis=1),
+                )
+                if (
+                    np.sign(scores[row]) * rise > _APART * spread
+                    and (near[1] - near[0]) / rise > 0.5
+                ):
                     return row
             scores[max(0, row - least) : row + least] = 0
         return None
@@ -151,7 +161,11 @@ class _Series:
             nearby = innovations[step.row - self._least : step.row + self._least]
             error = step.error * max(1, slow, pulses, np.sqrt(np.mean(nearby**2)))
             is_large = abs(step.size) > least_score * error
-            return is_large and self.confirms(step, rows, _CURVE) and self.confirms(step, rows, jump=False)
+            return (
+                is_large
+                and self.confirms(step, rows, _CURVE)
+                and self.confirms(step, rows, jump=False)
+            )
 
         return [row for row in rows if is_clear(self.step(row, rows))]
 
@@ -186,10 +200,15 @@ def _candidates(values: np.ndarray, seen: np.ndarray) -> np.ndarray:
     for first in range(0, len(found), _BLOCK):
         own = values[:, first : first + _BLOCK]
         own = own - trend @ (trend.T @ own)
-        nearest = np.abs(persistence(own, (rows - 1).clip(0))[:, None] - _PERSISTENCES).argmin(axis=1)
+        nearest = np.abs(persistence(own, (rows - 1).clip(0))[:, None] - _PERSISTENCES).argmin(
+            axis=1
+        )
         for k in np.unique(nearest):
             scan = _Scan(trend, np.full(len(rows) - 1, _PERSISTENCES[k]))
-            innovations, series = scan.innovations(own[:, nearest == k]), np.flatnonzero(nearest == k)
+            innovations, series = (
+                scan.innovations(own[:, nearest == k]),
+                np.flatnonzero(nearest == k),
+            )
             sd = np.sqrt((innovations**2).sum(axis=0) / seen[:, first + series].sum(axis=0))
             scores = np.abs(scan.scores(innovations)[_least_rows(own) : -_least_rows(own)])
             found[first + series] = scores.max(axis=0) > _TRIED * sd
@@ -214,7 +233,9 @@ def find_shifts(
     for j in np.flatnonzero(np.any(tried, axis=0)):
         rows = np.flatnonzero(seen[:, j])
         series = [_Series(one[rows, j].astype(float), times[rows]) for one in versions]
-        steps = [one.search(least) if own[j] else [] for one, own in zip(series, tried, strict=True)]
+        steps = [
+            one.search(least) if own[j] else [] for one, own in zip(series, tried, strict=True)
+        ]
         # A shift in another series shows in what that says of this one, but not in this one itself.
         beside = [one.row for one in steps[-1]]
         steps[-1] = [one for one in steps[-1] if series[0].confirms(one, beside)]

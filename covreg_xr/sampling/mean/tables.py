@@ -52,7 +52,9 @@ def _phases(circle: Geometry, axes: tuple[Axis, ...], x: np.ndarray) -> Iterator
     count = max(2, round(circle.span / np.median(np.diff(np.unique(values)))))
     yield column, values[0] - circle.span / count / 2, circle.span, circle.span / count
     if axes[column].kind == "calendar" and count == 365 and axes[column].days_per_year % 1:
-        days = next(c for c, one in enumerate(axes) if one.name == axes[column].name and c != column)
+        days = next(
+            c for c, one in enumerate(axes) if one.name == axes[column].name and c != column
+        )
         for row in np.flatnonzero(values % 4 < 0.15)[:1]:  # early in a leap year
             yield days, x[row, days] - int(values[row] % 1 * 365 + 0.01) - 0.1, 365.25, 1.0
 
@@ -68,7 +70,9 @@ def _divisions(process: Process, axes: tuple[Axis, ...], x: np.ndarray) -> Itera
             columns = [c for one in geometries if one.shape != "circle" for c in one.columns]
             ways += [[_exact(c, x)] for c in columns if np.ptp(x[:, c])]
             ways += [[(one.column, -0.5, 0.0, 1.0)] for one in groups]
-            yield [Cells(*map(np.array, zip(*one, strict=True))) for one in itertools.product(*ways)]
+            yield [
+                Cells(*map(np.array, zip(*one, strict=True))) for one in itertools.product(*ways)
+            ]
 
 
 class _Sums(NamedTuple):
@@ -83,7 +87,9 @@ class _Sums(NamedTuple):
         members = csr_array((np.ones(len(cell)), (cell, np.arange(len(cell)))))
         count = members @ (~np.isnan(values)).astype(float)
         mean = members @ np.nan_to_num(values) / count.clip(1)
-        return cls(count, mean, members @ np.nan_to_num(values - mean[cell]) ** 2 / (count - 1).clip(1))
+        return cls(
+            count, mean, members @ np.nan_to_num(values - mean[cell]) ** 2 / (count - 1).clip(1)
+        )
 
     @property
     def p_values(self) -> np.ndarray:
@@ -110,7 +116,10 @@ def _shrunk(sums: _Sums) -> np.ndarray:
     dof = (count - 1).clip(0)
     pooled = (dof * variance).sum(axis=0) / dof.sum(axis=0).clip(1)
     error = np.sqrt((dof * variance + _POOLED_ROWS * pooled) / (dof + _POOLED_ROWS) / count.clip(1))
-    squares, kept = (mean / (error + 1e-100)).clip(-1e6, 1e6).astype("f4") ** 2, _RATIOS / (1 + _RATIOS)
+    squares, kept = (
+        (mean / (error + 1e-100)).clip(-1e6, 1e6).astype("f4") ** 2,
+        _RATIOS / (1 + _RATIOS),
+    )
     logs = -(squares * (1 - kept) + np.log1p(_RATIOS)) / 2
     likelihood, prior = np.exp(logs - logs.max(axis=0)) * (count > 0), _RATIOS**-0.5
     for _ in range(8):
@@ -139,7 +148,11 @@ def _take_out(residual: np.ndarray, cells: Cells, keys: np.ndarray, cell: np.nda
 
 
 def fit_tables(
-    residual: np.ndarray, process: Process, axes: tuple[Axis, ...], x: np.ndarray, previous: np.ndarray
+    residual: np.ndarray,
+    process: Process,
+    axes: tuple[Axis, ...],
+    x: np.ndarray,
+    previous: np.ndarray,
 ) -> list[Table]:
     """The tables that `residual`, (rows, series), calls for. They are taken out of it in place.
 

@@ -60,7 +60,7 @@ class Whitening:
         # Along a line, and without a white part, it may be as slow as a random walk.
         slow = np.geomspace(1.5 * _LONGEST * extent + step, extent + step, 5)
         plain = [Shape("exponential", length, _SHARES[0]) for length in slow.tolist()]
-        plain += [Shape('long', extent * k, s) for k in (0.1, 0.3, 1) for s in (0.9999, 0.8)]
+        plain += [Shape("long", extent * k, s) for k in (0.1, 0.3, 1) for s in (0.9999, 0.8)]
         return shapes(step, _LONGEST * extent, self.line, _SHARES) + plain * self.line
 
     def shortlist(self, values: np.ndarray, jitter: np.ndarray, most: int) -> list[Shape]:

@@ -128,10 +128,14 @@ def _log_evidence(
     ]
     smooth = smooth._replace(values=smooth.values[order])
     factors = [
-        np.array([
-            _log_factors(((signals - signals.mean(axis=0)) * curve[:, None])[order], before, smooth, own)
-            for curve, own in zip(curves.T, taus, strict=True)
-        ])
+        np.array(
+            [
+                _log_factors(
+                    ((signals - signals.mean(axis=0)) * curve[:, None])[order], before, smooth, own
+                )
+                for curve, own in zip(curves.T, taus, strict=True)
+            ]
+        )
         for signals, taus in families
     ]
     # One product, one component or one series may jump alone, or a share of the products.

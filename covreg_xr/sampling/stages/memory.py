@@ -65,7 +65,9 @@ class Memory:
         measured, typical: τ of a typical series' variance: in the data, and as `serial` has it.
     """
 
-    def __init__(self, residuals: np.ndarray, places: np.ndarray, serial: Serial, kept: float = 1) -> None:
+    def __init__(
+        self, residuals: np.ndarray, places: np.ndarray, serial: Serial, kept: float = 1
+    ) -> None:
         """`kept` is the share of the rows' degrees of freedom that the residuals have."""
         self.places, self._serial, self._kept = places, serial, max(kept, 0.25)
         self.some = winsorised(residuals[:, :: residuals.shape[1] // _SERIES + 1])

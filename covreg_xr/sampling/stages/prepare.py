@@ -23,6 +23,7 @@ from covreg_xr.sampling.stages.completion import Bounds, Completion, Scores
 from covreg_xr.sampling.stages.factors import Components, FactorModel, best_ridge, varimax
 from covreg_xr.sampling.stages.loadings import fit_drift
 from covreg_xr.sampling.stages.notes import notes_on
+from covreg_xr.sampling.stages.overlap import find_splits, led_by
 from covreg_xr.sampling.stages.patterns import Dictionary
 from covreg_xr.sampling.stages.residuals import Residuals, fit_means
 from covreg_xr.sampling.stages.rest import fit_rest, row_blocks
@@ -80,7 +81,11 @@ class _Scaled:
         kernel, inflation = rows.kernel(changing, VOLATILITY), rows.memory.typical_inflation
         weights = np.ones((len(residuals), 1), np.float32)
         # Student's tails are there to take up extremes, and so must see them.
-        ordinary = rows.seen if model.tails == "student" else without_lone_extremes(filled.values, rows.seen)
+        ordinary = (
+            rows.seen
+            if model.tails == "student"
+            else without_lone_extremes(filled.values, rows.seen)
+        )
         for _ in range(2):
             plain = sizes.plain_model(filled.values * weights)
             distances = Distances.of(filled.values, ordinary, plain)
@@ -115,14 +120,19 @@ class _Patterns:
             self._model = found.model(sizes.rank, self._ridge)
             if number < filled.rounds:
                 filled.update(self._model)
+        whitening = found.directions / np.sqrt(found.variances[:, None])
+        splits = find_splits(z, rows.seen, self._model, min(sizes.rank, len(whitening)))
+        if splits:
+            found, whitening = led_by(z, splits, sizes.width)
+            self._model = found.model(sizes.rank, self._ridge)
         rank, self._has_rest = (
             min(sizes.rank, len(found.variances)),
             len(found.variances) > sizes.rank,
         )
         self._rotation = varimax(self._model.loadings[:rank])
-        whitening = found.directions[:rank] / np.sqrt(found.variances[:rank, None])
         self.loadings = (self._rotation @ self._model.loadings[:rank]).astype(np.float32)
-        self.projection = (self._rotation @ whitening).astype(np.float32)
+        self.projection = (self._rotation @ whitening[:rank]).astype(np.float32)
+        self.turns = [one.turn(z, self.loadings, rows) for one in splits]
 
     def _fillings(self) -> np.ndarray:
         """(fillings, cells): how further draws of the gaps and ties change their residuals.
@@ -194,12 +204,14 @@ def fit_stages(given: Residuals, model: Model, rng: np.random.Generator) -> Stag
     terms, scales, patterns = scaled.terms, scaled.scales, _Patterns(scaled.filled, rows, sizes)
     shares, drift, rest = patterns.regressions(terms, terms * (model.noise == "varying"))
     dictionary = patterns.dictionary(terms, scaled.efficiency)
+    deflation = dictionary.deflation()[:, None]
     return Stages(
         mean=given.mean.draw(rows.memory.widening, rng) if given.mean else None,
         scales=scales,
         shares=shares,
         patterns=dictionary.patterns(2 + scales.rough.size + scales.own.basis.size),
-        loadings=patterns.loadings * dictionary.deflation()[:, None].astype(np.float32),
+        loadings=patterns.loadings * deflation.astype(np.float32),
+        turns=tuple(one._replace(frame=one.frame * deflation) for one in patterns.turns),
         drift=drift,
         rest=rest,
         step=scaled.step,
@@ -218,7 +230,9 @@ def _has_jump(given: Residuals, model: Model, jobs: int) -> bool:
     z = Completion(z, Bounds.none(len(z)), rows.rng).values
     [term], terms = (bind(kernel, given.axes, x) for kernel in (Step(), model.kernel))
     try:
-        return jumps.log_odds(term, terms, z, _Sizes(model, z.shape).rank, rows) > math.log(_JUMP_ODDS * jobs)
+        return jumps.log_odds(term, terms, z, _Sizes(model, z.shape).rank, rows) > math.log(
+            _JUMP_ODDS * jobs
+        )
     except CovRegError:  # nearly all the rows have one value of x
         return False
 
@@ -228,7 +242,9 @@ def prepare(
 ) -> tuple[Model, list[Stages]]:
     """The model with its kernel chosen, and each job's stages."""
     model, residuals = fit_means(jobs)
-    if has_open_kernel(jobs[0].model) and any(_has_jump(one, model, len(jobs)) for one in residuals):
+    if has_open_kernel(jobs[0].model) and any(
+        _has_jump(one, model, len(jobs)) for one in residuals
+    ):
         of_mean = model.mean_kernel or model.kernel if model.mean == "varying" else None
         model = dataclasses.replace(model, kernel=model.kernel + Step(), mean_kernel=of_mean)
     generators = map(np.random.default_rng, seeds)

@@ -225,7 +225,9 @@ def fit_shares(
     plain = FactorModel(np.zeros((0, width)), _mean_squares(parts) + 1e-14)
     distances = Distances.of(parts, np.ones(parts.shape, bool), plain)
     shared = Volatility(distances, kernel, rows.memory.typical_inflation, student=False)
-    own = OwnScales(parts, Bounds.none(count), np.ones(width, np.float32), shared, kernel, rows.memory)
+    own = OwnScales(
+        parts, Bounds.none(count), np.ones(width, np.float32), shared, kernel, rows.memory
+    )
     logs = own.posterior(rows.multipliers, 1.0)
     logs.curves.sd[0] = 0  # The dictionary and the bootstrap have the levels' uncertainty.
     return Shares(logs, rotation, rows.picks(1 + logs.basis.size)), own.release()

@@ -1,0 +1,122 @@
+"""Finds the sets of series that seldom overlap, and the posterior of each `Turn`'s angle."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from covreg_xr.model.stages import REPLICATES
+from covreg_xr.model.turns import Turn
+from covreg_xr.sampling.stages.factors import Components, FactorModel
+from covreg_xr.sampling.stages.rows import Rows
+from covreg_xr.sampling.stages.shrinkage import spread_of
+
+# Seldom is in fewer rows than this, and than this share of the shorter record.
+_FEW, _SHARE = 50, 0.25
+# The most turns, and the series that are tried as a member of a turned set.
+_MOST, _TRIED = 3, 32
+# A turn is left out if it could move a typical pair's correlation by less than this.
+_LEAST_REACH = 0.08
+_ANGLES = np.pi * (np.arange(512) + 0.5) / 512
+
+
+def _seldom_with(seen: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """(series,) whether each is seldom observed in these `rows`."""
+    few = np.minimum(_FEW, _SHARE * np.minimum(seen.sum(axis=0), rows.sum()))
+    return np.asarray(seen[rows].sum(axis=0) < few)
+
+
+class Split(NamedTuple):
+    """B, the series that must keep their covariance with it, and s_A and s_B as sums of series.
+
+    Attributes:
+        seen: (rows,) whether most of both s_A and s_B is observed.
+    """
+
+    turned: np.ndarray
+    others: np.ndarray
+    weights: np.ndarray
+    seen: np.ndarray
+
+    def turn(self, z: np.ndarray, loadings: np.ndarray, rows: Rows) -> Turn:
+        """θ is uniform a priori. The patterns, whose `loadings` these are, must span s_A and s_B."""
+        first, second = (one[self.seen] / np.sqrt(np.mean(one**2)) for one in self.weights @ z.T)
+        cos, squares = np.cos(_ANGLES), first @ first + second @ second
+        logs = -(squares - 2 * cos * (first @ second)) / (1 - cos**2) - len(first) * np.log1p(
+            -(cos**2)
+        )
+        chances = softmax(logs / 2 / rows.memory.typical).cumsum()
+        angles = _ANGLES[
+            np.searchsorted(chances, (rows.rng.permutation(REPLICATES) + 0.5) / REPLICATES)
+        ]
+        leading = (loadings @ self.weights.T).astype(float)
+        plane, others = np.linalg.qr(leading).Q, loadings[:, self.others].astype(float)
+        others -= plane @ (plane.T @ others)
+        sizes, span = np.linalg.eigh(others @ others.T)
+        return Turn(self.turned, np.hstack([span[:, 2:][:, sizes[2:] > 1e-6], leading]), angles)
+
+
+def _sets(seen: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """A, B and the others. No B overlaps an earlier one, so that each turn is exact."""
+    counts, turned = seen.sum(axis=0), np.zeros(seen.shape[1], bool)
+    short = np.flatnonzero(counts < min(len(seen) - counts.min() + _FEW, len(seen)))
+    for k in short[np.argsort(counts[short], kind="stable")][spread_of(len(short), _TRIED)]:
+        partners = _seldom_with(seen, seen[:, k])
+        if turned[k] or not (partners & ~turned).any():
+            continue
+        apart = _seldom_with(seen, seen[:, (counts * (partners & ~turned)).argmax()])
+        second = apart & ~partners
+        free = _seldom_with(seen, seen[:, second].any(axis=1))
+        if (first := free & ~apart & ~turned).any() and free[turned].all():
+            turned = turned | second
+            yield first, second, ~free & ~second
+
+
+def find_splits(z: np.ndarray, seen: np.ndarray, model: FactorModel, rank: int) -> list[Split]:
+    """For z with its gaps filled, and its `model`. Each takes two of the `rank` patterns."""
+    splits: list[Split] = []
+    for *sides, others in _sets(seen):
+        if len(splits) == min(_MOST, rank // 2):
+            break
+        known = FactorModel(model.loadings[:, others], model.noise[others])
+        gain = np.linalg.solve(known.capacitance(), known.loadings / known.noise).astype(z.dtype)
+        scores, weights, reach, both = (
+            z[:, others] @ gain.T,
+            np.zeros((2, len(others)), z.dtype),
+            1.0,
+            True,
+        )
+        for own, side in zip(weights, sides, strict=True):
+            loadings = model.loadings[:, side].astype(z.dtype)
+            [own[side]], [variance], _ = Components.of(z[:, side] - scores @ loadings, 1)
+            own[others] = -(loadings @ own[side]) @ gain
+            reach *= np.sqrt(variance / side.sum())
+            both = both & (seen[:, side] @ own[side] ** 2 > 0.5)
+        if reach > _LEAST_REACH:
+            splits.append(Split(sides[1], others, weights, np.asarray(both)))
+    return splits
+
+
+def led_by(z: np.ndarray, splits: list[Split], most: int) -> tuple[Components, np.ndarray]:
+    """Every s_A and s_B, and then the principal components of what they leave.
+
+    Returns:
+        Those, with loadings for directions; and the weights that give their whitened scores.
+    """
+    weights = np.vstack([one.weights for one in splits])
+    scores = (z @ weights.T).astype(float)
+    values, vectors = np.linalg.eigh(scores.T @ scores / len(z))
+    weights = ((vectors / np.sqrt(values.clip(1e-6))).T[::-1] @ weights).astype(z.dtype)
+    loadings, total = (
+        (scores := z @ weights.T).T @ z / len(z),
+        np.einsum("np,np->p", z, z, dtype=float) / len(z),
+    )
+    if (further := min(most, z.shape[1]) - len(weights)) > 0:
+        directions, variances, _ = Components.of(z - scores @ loadings, further)
+        sd = np.sqrt(variances)[:, None]
+        weights = np.vstack([weights, (directions - directions @ loadings.T @ weights) / sd])
+        loadings = np.vstack([loadings, directions * sd])
+    return Components(loadings, np.ones(len(loadings)), total), weights
