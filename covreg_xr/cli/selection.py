@@ -15,10 +15,12 @@ import pandas as pd
 import xarray as xr
 
 from covreg_xr.data.conventions import read_labels, times
-from covreg_xr.data.labels import holds_dates, label_text, listed, names_along
+from covreg_xr.data.conventions.places import between
+from covreg_xr.data.labels import geographic_kind, holds_dates, label_text, listed, names_along
 from covreg_xr.errors import CovRegError
 
 Data = TypeVar("Data", bound=xr.Dataset | xr.DataArray)
+_LONGITUDE = "<longitude>"
 
 
 def sel_option(help: str) -> Callable[[Any], Any]:
@@ -50,24 +52,44 @@ def typed(text: str, name: str, labels: pd.Index) -> Any:
 def indexer(name: str, texts: list[str], labels: pd.Index, box: bool = False) -> slice | list[Any]:
     """Labels, a whole year or month, or `FIRST..LAST`, where either end may be left out.
 
-    The longitudes of a `box` keep their order, as it may cross the date line.
+    Longitudes run from west to east, in either range. A `box` keeps its limits as a slice.
     """
     dated = labels.dtype.kind == "M" or hasattr(next(iter(labels), None), "calendar")
     if len(texts) == 1 and dated and re.fullmatch(r"\d{4}(-\d\d)?", texts[0]):
         return slice(texts[0], texts[0])
     if len(texts) == 1 and ".." in texts[0] and texts[0] not in labels.astype(str):
         ends = [typed(end, name, labels) if end else None for end in texts[0].split("..", 1)]
+        if labels.name == _LONGITUDE and None not in ends and not box:
+            return _longitudes(name, labels, *ends)
         if labels.dtype.kind in "fiu" and None not in ends and not box:
             ends.sort(reverse=len(labels) > 1 and labels.is_monotonic_decreasing)
         return slice(*ends)
-    return [typed(text, name, labels) for text in texts]
+    given = [typed(text, name, labels) for text in texts]
+    if labels.name == _LONGITUDE:
+        same = [labels[between(labels.values, "longitude", x, x)].tolist() for x in given]
+        return [x if x in own or not own else own[0] for x, own in zip(given, same, strict=True)]
+    return given
+
+
+def _longitudes(name: str, labels: pd.Index, west: Any, east: Any) -> list[Any]:
+    if not (inside := between(labels.values, "longitude", west, east)).any():
+        raise CovRegError(
+            f"No {name!r} lies from {west} east to {east}. Its labels are "
+            f"{listed(map(label_text, labels), most=4)}."
+        )
+    return labels[inside].unique().tolist()
+
+
+def _named(labels: pd.Index, coord: xr.DataArray) -> pd.Index:
+    """Labels that say by their name whether they are longitudes."""
+    return labels.rename(_LONGITUDE if geographic_kind(coord) == "longitude" else None)
 
 
 def labels_of(sources: list[Any], name: str) -> pd.Index:
     """The labels of a coordinate, or of its twin that ends in `2`, in the first that has it."""
     for source, key in itertools.product(sources, (name, name.removesuffix("2"))):
         with contextlib.suppress(AttributeError, KeyError):
-            return pd.Index(source[key].values.ravel())
+            return _named(pd.Index(source[key].values.ravel()), source[key])
     return pd.Index([], dtype=object)
 
 
@@ -91,7 +113,7 @@ def _labels(data: xr.Dataset | xr.DataArray, name: str, texts: list[str]) -> pd.
     source = str(decoded[name].attrs.get(times.SOURCE, ""))
     is_year = source.startswith("YYYY") and not any(re.search(r"\d{5}", text) for text in texts)
     if are_numbers and not is_year:
-        return (data if source else decoded)[name].to_index()
+        return _named((data if source else decoded)[name].to_index(), decoded[name])
     if name not in decoded.coords:
         dates = [one for one in decoded.coords.values() if one.dims == (name,) and holds_dates(one)]
         other = dates[0] if dates else names_along(decoded, name)

@@ -10,6 +10,8 @@ import xarray as xr
 
 from covreg_xr.data.labels import label_text
 
+#: The label that stands in `at=` for one more group, of which nothing else is known.
+POPULATION = "population"
 # The attribute that lists the predictors that are read from a variable as labels, though they may
 # be numbers or dates.
 _ATTRIBUTE = "categorical_predictors"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -29,12 +29,18 @@ def as_dates(index: pd.Index) -> Any:
     return None
 
 
+def date_part(dates: Any, name: str) -> pd.Index:
+    """Such as the month or the season, on the local clock: xarray would take those of UTC."""
+    local = dates.tz_localize(None) if isinstance(dates, pd.DatetimeIndex) else dates
+    return pd.Index(getattr(xr.DataArray(local.values).dt, name).values)
+
+
 def days_per_year(calendar: str | None) -> float:
     return _DAYS_PER_YEAR.get(calendar or "", 365.2425)
 
 
 def date_fields(date: Any) -> list[int]:
-    return [int(getattr(date, field)) for field in _FIELDS]
+    return [int(getattr(date, name)) for name in _FIELDS]
 
 
 @dataclass(frozen=True)
@@ -43,9 +49,13 @@ class Clock:
 
     Attributes:
         origin: The first date. Counting from it keeps the precision of finely spaced times.
+        stamps: The dates of the rows, if they have bounds.
+        shifts: The days from each of those to the middle of its bounds.
     """
 
     origin: Any
+    stamps: Any = field(default=None, compare=False)
+    shifts: Any = field(default=None, compare=False)
 
     @property
     def calendar(self) -> str | None:
@@ -79,6 +89,26 @@ class Clock:
             dates = dates.tz_localize(zone if local and zone else "UTC")
         return dates.tz_convert(zone)
 
+    def middles(self, dates: Any) -> Any:
+        """The middles of the periods that these dates label. Any other date is an instant.
+
+        They are labels if most are the rows' own, or fall as those do in the year or in the step.
+        """
+        if self.stamps is None or not self.shifts.any():
+            return dates
+        keys = [self.elapsed_days, lambda some: self.calendar_years(some) % 1 * 365]
+        if np.ptp(self.shifts) < 1e-6:
+            keys.append(lambda some: self.elapsed_days(some) / (2 * self.shifts[0]) % 1)
+        rows = pd.Series(self.shifts)
+        found = [
+            rows.groupby(key(self.stamps).round(6)).first().reindex(key(dates).round(6)).to_numpy()
+            for key in keys
+        ]
+        days = pd.Series(found[0]).fillna(max(map(pd.Series, found), key=pd.Series.count))
+        if days.notna().mean() <= 0.5:
+            return dates
+        return dates + pd.to_timedelta((86400 * days.fillna(0).to_numpy()).round(), unit="s")
+
     def _date(self, fields: list[int]) -> Any:
         return self.origin.replace(**dict(zip(_FIELDS, fields, strict=True)))
 
@@ -103,7 +133,7 @@ class Clock:
     def calendar_years(self, dates: Any) -> np.ndarray:
         """The year plus the fraction of it gone, which is the same for a date in every year."""
         year, month, day, hour, minute, second, micro = (
-            np.asarray(getattr(dates, field), dtype=np.int64) for field in _FIELDS
+            np.asarray(getattr(dates, name), dtype=np.int64) for name in _FIELDS
         )
         within = day - 1 + (hour + (minute + (second + micro / 1e6) / 60) / 60) / 24
         if self.calendar == "360_day":

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from covreg_xr.data.conventions.times import is_age
 from covreg_xr.data.labels import flat_index, label_text, listed
 from covreg_xr.data.layout import Layout
 from covreg_xr.errors import CovRegError
@@ -27,6 +28,7 @@ class _Step(NamedTuple):
     source: Hashable | None = None
     size: float = 1.0
     in_months: bool = False
+    sign: int = 1
 
     def measure(self, data: xr.Dataset, dim: str) -> np.ndarray:
         """The rows' places in months, in days, or in the coordinate's own units."""
@@ -43,7 +45,7 @@ class _Step(NamedTuple):
 
     def counts(self, data: xr.Dataset, dim: str) -> np.ndarray | None:
         """Each row's whole number of steps from the first, if all have one and none share it."""
-        order = np.argsort(places := self.measure(data, dim))
+        order = np.argsort(places := self.sign * self.measure(data, dim))
         steps = np.diff(places[order]) / self.size
         if not ((np.abs(steps - steps.round()) <= _SLACK) & (steps > 0.5)).all():
             return None
@@ -51,6 +53,16 @@ class _Step(NamedTuple):
 
 
 def _step(layout: Layout, dim: str) -> _Step:
+    """Later rows are those of smaller ages, whichever way the dimension's own labels run."""
+    data, step = layout.data, _even_step(layout, dim)
+    for name, one in data.variables.items() if layout.is_current else ():
+        if one.dims == (dim,) and name not in layout.variables and is_age(name, one):
+            ages = one.values[np.argsort(step.measure(data, dim))].astype(float)
+            return step._replace(sign=-1 if np.nansum(np.diff(ages)) > 0 else 1)
+    return step
+
+
+def _even_step(layout: Layout, dim: str) -> _Step:
     data = layout.data
     dates = [p.source for p in layout.predictors if p.clock and data[p.source].dims == (dim,)]
     source = dates[0] if dates else dim

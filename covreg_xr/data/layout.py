@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,14 +13,23 @@ import pandas as pd
 import xarray as xr
 
 from covreg_xr.data import categories, conventions
-from covreg_xr.data.conventions.times import counts_time
+from covreg_xr.data.conventions import directions, times
 from covreg_xr.data.conventions.units import without_pint
-from covreg_xr.data.labels import PANDAS_TYPES, flat_index, label_order, listed, place_text
+from covreg_xr.data.dates import as_dates, date_part
+from covreg_xr.data.labels import (
+    PANDAS_TYPES,
+    flat_index,
+    label_order,
+    listed,
+    place_text,
+    replaced,
+)
 from covreg_xr.data.predictors import (
     Predictor,
     default_predictors,
     describe_predictors,
     source_name,
+    without_members,
 )
 from covreg_xr.data.series import SeriesIndex
 from covreg_xr.data.variables import (
@@ -64,6 +73,8 @@ class Layout:
         array_name: That DataArray's own name.
         notes: What decoding changed, in sentences.
         lagged_dim: The sample dimension along which `data` has been given lags, if any.
+        is_current: False for a fit of formats 1 to 3, which must give the answers that it gave. It
+            knows nothing of bounds, ages, directions, `cell_measures` or repeated cells.
     """
 
     data: xr.Dataset
@@ -76,6 +87,7 @@ class Layout:
     notes: tuple[str, ...] = ()
     lagged_dim: str | None = None
     suspects: Suspects = field(default_factory=Suspects)
+    is_current: bool = True
 
     @cached_property
     def series(self) -> SeriesIndex:
@@ -83,7 +95,23 @@ class Layout:
 
     @cached_property
     def predictors(self) -> tuple[Predictor, ...]:
-        return describe_predictors(self.data, self.x, self.dims, self.by)
+        return describe_predictors(self.data, self.x, self.dims, self.by, self.is_current)
+
+    def date_part(self, labels: xr.DataArray, part: str) -> xr.Variable:
+        """The month, say, of the rows with these labels: that of the middles of their bounds."""
+        dates, name = as_dates(flat_index(labels)), labels.name
+        if dates is None:
+            return getattr(labels.dt, part).variable
+        if self.is_current and name in self.data.variables:
+            clock = times.clock_of(self.data, name, [])
+            dates = clock.middles(clock.adopt(dates))
+        return xr.Variable(labels.dims, date_part(dates, part).to_numpy().reshape(labels.shape))
+
+    @cached_property
+    def turns(self) -> dict[Hashable, float]:
+        """The variables that are directions, each with a full turn in its units."""
+        found = {n: directions.full_turn(n, self.data.variables[n]) for n in self.variables}
+        return {name: turn for name, turn in found.items() if turn and self.is_current}
 
     @property
     def axes(self) -> tuple[Axis, ...]:
@@ -108,7 +136,9 @@ class Layout:
     def read_new(self, obj: Labelled) -> xr.Dataset:
         """New data in memory, decoded as the fitted data were."""
         data = as_dataset(obj)
-        fitted = (*self.variables, *(data.data_vars if isinstance(obj, xr.DataArray) else ()))
+        fitted = {name: self.data.variables[name] for name in self.variables}
+        if isinstance(obj, xr.DataArray):
+            fitted = dict.fromkeys(data.data_vars, fitted[self.variables[0]]) | fitted
         return conventions.read_new(data, fitted, self.undecoded)
 
     def sizes(self, dims: tuple[str, ...]) -> dict[Hashable, int]:
@@ -224,9 +254,9 @@ def _check_names(layout: Layout) -> None:
     require_unique_labels(data, (*layout.by, *series.input_dims))
 
 
-def _own_copy(data: xr.Dataset, notes: list[str]) -> xr.Dataset:
+def _own_copy(data: xr.Dataset, notes: list[str], roles: tuple[str, ...]) -> xr.Dataset:
     """The data in memory, apart from the caller's and from the file, without pandas' own dtypes."""
-    data = conventions.read_values(data.compute(), notes).copy(deep=True).drop_encoding()
+    data = conventions.read_values(data.compute(), notes, roles).copy(deep=True).drop_encoding()
     kept = np.dtype | PANDAS_TYPES
     for name, variable in list(data.variables.items()):
         is_level = name in data.xindexes and data.xindexes.is_multi(name)
@@ -234,6 +264,27 @@ def _own_copy(data: xr.Dataset, notes: list[str]) -> xr.Dataset:
             plain = {name: (variable.dims, np.asarray(data[name].to_index()), variable.attrs)}
             data = data.assign_coords(plain) if name in data.coords else data.assign(plain)
     return data
+
+
+def _check_times(layout: Layout, notes: list[str]) -> None:
+    for name in dict.fromkeys(one.source for one in layout.predictors if one.clock):
+        clock, dates = times.clock_of(layout.data, name, notes), layout.data[name]
+        days = clock.elapsed_days(as_dates(flat_index(dates))).reshape(dates.shape)
+        rows = xr.Variable(dates.dims, days).set_dims(layout.sizes(layout.by + layout.dims)).values
+        seen = np.concatenate([~np.isnan(layout.matrix(one)) for one in layout.variables], axis=2)
+        for own, cells in zip(rows.reshape(len(seen), -1), seen, strict=True):
+            times.require_shared_stamps(name, own, cells, layout.series.name)
+
+
+def _about_mean_directions(layout: Layout, notes: list[str]) -> xr.Dataset:
+    found = {}
+    for name, turn in layout.turns.items():
+        given = layout.data.variables[name]
+        angles = directions.about_mean(given, given, list(layout.dims), turn)
+        if not angles.equals(given):
+            found[name] = given.copy(data=angles.values)
+            notes.append(f"{name!r} is read as angles about each series' mean direction.")
+    return replaced(layout.data, found)
 
 
 def build_layout(
@@ -260,13 +311,13 @@ def build_layout(
     names = tuple(dict.fromkeys(grouped)) if x is None else _names("x", x)
     sources = [source_name(data, name) for name in names]
     counts = [
-        n for n, one in data.variables.items() if counts_time(one.attrs) or "dtype" in one.attrs
+        name
+        for name, one in (data.variables.items() if bare_lengths else ())
+        if times.counts_time(one.attrs) or "dtype" in one.attrs or times.decimal_years(name, one)
     ]
     parts = {source for source, name in zip(sources, names, strict=True) if source != name}
     notes: list[str] = []
-    data = conventions.read_labels(
-        data, notes, dims, sources, set(counts) - parts if bare_lengths else ()
-    )
+    data = conventions.read_labels(data, notes, dims, sources, set(counts) - parts)
     data = conventions.read_stations(data, dims, notes)
     _check_dims(data, dims, by)
     if isinstance(obj, xr.DataArray):
@@ -294,14 +345,16 @@ def build_layout(
     if before_loading:
         before_loading(unread.n_points, unread.series.size, unread.n_groups)
 
-    data = _own_copy(categories.mark(data, dict(zip(names, sources, strict=True)), grouped), notes)
+    data = categories.mark(data, dict(zip(names, sources, strict=True)), grouped)
+    data = _own_copy(data, notes, dims + by)
     if x is None:
-        names = default_predictors(data, dims) + names
-    layout = Layout(data, dims, names, by, *form, tuple(notes))
+        names = default_predictors(data, without_members(data, dims)) + names
+    layout = Layout(data, dims, names, by, *form)
     _check_names(layout)
     for axis, column in zip(layout.axes, layout.columns, strict=True):
         if axis.kind != "calendar" and column.min() == column.max():
             raise CovRegError(
                 f"The predictor {axis.name!r} has only one value. Leave it out of x=."
             )
-    return layout
+    _check_times(layout, notes)
+    return replace(layout, data=_about_mean_directions(layout, notes), notes=tuple(notes))

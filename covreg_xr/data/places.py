@@ -38,7 +38,7 @@ def _sources(layout: Layout) -> tuple[Predictor, ...]:
         return tuple(one for one in given if one.clock or set(layout.data[one.source].dims) - dated)
     try:
         names = default_predictors(layout.data, layout.dims)
-        own = describe_predictors(layout.data, names, layout.dims, layout.by)
+        own = describe_predictors(layout.data, names, layout.dims, layout.by, layout.is_current)
         times = tuple(one for one in own if one.clock or one.name.lower() in _TIME_NAMES)
         for one in own:
             one.columns(layout.data[one.source])
@@ -85,7 +85,7 @@ class Ruler:
         layout = self._layout
         if data is layout.data and one in layout.predictors:  # long calendars are slow to read
             return layout.columns[layout.axes.index(one.axes[0])]
-        return one.columns(data[one.source])[0]
+        return one.for_rows_of(data).columns(data[one.source])[0]
 
     def _coordinates(
         self, data: xr.Dataset, sizes: dict[Hashable, int]

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from covreg_xr.data.categories import POPULATION
 from covreg_xr.data.checks.room import require_room
 from covreg_xr.data.conventions.units import is_quantity, units_text
 from covreg_xr.data.labels import coords_on, flat_index, listed
@@ -96,7 +97,7 @@ def read_columns(layout: Layout, data: xr.Dataset, dims: tuple[Hashable, ...]) -
             )
         reader, values = found
         if name in layout.data.variables and reader is predictor:
-            values = reader.conform(values, layout.data[name])
+            values, reader = reader.conform(values, layout.data[name]), reader.for_rows_of(data)
         columns += reader.columns(values)
     return columns
 
@@ -125,7 +126,15 @@ def points_at(layout: Layout, at: At) -> Points:
     else:
         example = layout.x[0] if layout.x else "time"
         raise CovRegError(f"at takes a mapping from predictors to values: at={{{example!r}: ...}}.")
-    found = [pair[1] for one in layout.predictors if (pair := _find(one, given))]
+    pairs = [pair for one in layout.predictors if (pair := _find(one, given))]
+    found = [array for _, array in pairs]
+    for one, array in (pair for pair in pairs if pair[0].labels and not pair[0].field):
+        known = {*one.labels, POPULATION}
+        if unknown := [label for label in one.adopt(flat_index(array)) if label not in known]:
+            raise CovRegError(
+                f"{one.name!r} has no group {listed(dict.fromkeys(unknown))}. Its groups are "
+                f"{listed(one.labels, 20)}. For a new group, ask for {POPULATION!r}."
+            )
     used = dict.fromkeys(dim for array in found for dim in array.dims)
     dims = [dim for dim in layout.by if dim in used] + [d for d in used if d not in layout.by]
     twins = {f"{dim}2" for dim in layout.series.dims}

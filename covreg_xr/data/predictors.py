@@ -15,12 +15,14 @@ import xarray as xr
 from covreg_xr.data import categories
 from covreg_xr.data.conventions import times, units
 from covreg_xr.data.conventions.roles import holds_members, numbers_members
-from covreg_xr.data.dates import Clock, as_dates, days_per_year
-from covreg_xr.data.labels import flat_index, geographic_kind, listed, place_text
+from covreg_xr.data.dates import Clock, as_dates, date_part, days_per_year
+from covreg_xr.data.labels import flat_index, geographic_kind, holds_dates, listed, place_text
 from covreg_xr.errors import CovRegError
 from covreg_xr.model.geometry.axes import Axis
 
-_REPLICATES = {"member", "trial", "replicate", "realization", "realisation", "ensemble", "run"}
+_MEMBERS = re.compile(
+    r"(ens(emble)?_?)?(member|ens(emble)?|reali[sz]ation|replicate)s?(_?id)?", re.I
+)
 _FIELD_UNITS = {
     "year": "years", "month": "months", "day": "days", "dayofyear": "days", "dayofweek": "days",
     "weekday": "days", "hour": "hours", "minute": "minutes", "second": "seconds",
@@ -100,13 +102,11 @@ class Predictor:
 
     def adopt(self, values: pd.Index, local: bool = False) -> pd.Index:
         """Values of the source as the data hold them: text becomes dates or durations."""
-        if self.kind == "category" and not self.clock:
+        if self.kind == "category" and (not self.clock or categories.POPULATION in list(values)):
             return categories.like(values, self.labels)
         try:
-            if self.kind == "duration" and values.inferred_type == "string":
-                # pandas would take "12" for nanoseconds.
-                plain = pd.to_numeric(values, errors="coerce")
-                values = values if plain.hasnans else plain
+            if self.kind == "duration" or self.decoded_from in times.DECIMAL_YEARS:
+                values = times.text_as_numbers(values)
             if (self.clock or self.decoded_from) and (numbers := _numbers(values)) is not None:
                 found = times.from_numbers(numbers, self.decoded_from, self._calendar)
                 values = values if found is None else found
@@ -129,11 +129,22 @@ class Predictor:
             ) from None
         return values
 
+    def for_rows_of(self, data: xr.Dataset) -> Predictor:
+        """As it reads new data, which may have bounds of their own."""
+        if self.clock and self.clock.stamps is not None and holds_dates(data[self.source]):
+            own = times.clock_of(data, self.source, [])
+            if own.stamps is not None:
+                clock = Clock(self.clock.origin, self.clock.adopt(own.stamps), own.shifts)
+                return dataclasses.replace(self, clock=clock)
+        return self
+
     def columns(self, source: xr.DataArray) -> list[xr.Variable]:
         """The source's values as one variable of floats for each of `axes`."""
         values = flat_index(source)
         self._require_present(source, np.asarray(pd.isna(values)))
         values = self.adopt(values)
+        if self.clock and (self.field or not self.labels):
+            values = self.clock.middles(values)
         if self.field:
             values = _date_field(values, self.field, self.name)
         if self.kind == "category":
@@ -180,9 +191,7 @@ def _numbers(values: pd.Index) -> np.ndarray | None:
 
 def _date_field(dates: Any, field: str, name: str) -> pd.Index:
     try:
-        # xarray's accessor would read the fields of zoned dates in UTC.
-        local = dates.tz_localize(None) if isinstance(dates, pd.DatetimeIndex) else dates
-        values = pd.Index(getattr(xr.DataArray(local.values).dt, field).values)
+        values = date_part(dates, field)
     except AttributeError:
         values = None
     if values is None or (field != "season" and _numbers(values) is None):
@@ -215,7 +224,7 @@ def source_name(data: xr.Dataset, name: str) -> str:
     )
 
 
-def _describe(data: xr.Dataset, name: str) -> Predictor:
+def _describe(data: xr.Dataset, name: str, bounded: bool) -> Predictor:
     source = source_name(data, name)
     if name not in data.variables and name in data.dims:
         return Predictor(name, source, kind="position")
@@ -224,13 +233,13 @@ def _describe(data: xr.Dataset, name: str) -> Predictor:
     given = str(attrs.get(times.SOURCE, "")) if kind in ("date", "duration") else ""
     if kind == "date":
         dates = as_dates(flat_index(data[source]))
-        clock = Clock(dates.min())
+        clock = times.clock_of(data, source, []) if bounded else Clock(dates.min())
     if source != name:
         if clock is None:
             raise CovRegError(f"The predictor {name!r} needs dates, and {source!r} holds none.")
         field = name[len(source) + 1 :]
         if field == "season" or categories.is_marked(data[source], name):
-            labels = categories.distinct(_date_field(dates.dropna(), field, name))
+            labels = categories.distinct(_date_field(clock.middles(dates.dropna()), field, name))
             return Predictor(name, source, field, "category", "", clock, given, labels=labels)
         return Predictor(name, source, field, "number", _FIELD_UNITS.get(field, ""), clock, given)
     if kind is None or categories.is_marked(data[source], name):
@@ -244,8 +253,13 @@ def _describe(data: xr.Dataset, name: str) -> Predictor:
 
 
 def describe_predictors(
-    data: xr.Dataset, names: tuple[str, ...], dims: tuple[str, ...], by: tuple[str, ...]
+    data: xr.Dataset,
+    names: tuple[str, ...],
+    dims: tuple[str, ...],
+    by: tuple[str, ...],
+    bounded: bool,
 ) -> tuple[Predictor, ...]:
+    """With `bounded`, a row's date is the middle of its bounds."""
     predictors = []
     for name in names:
         on = data[source_name(data, name)].dims
@@ -254,7 +268,7 @@ def describe_predictors(
                 f"The predictor {name!r} must lie on the sample dimensions ({listed(dims)}), but "
                 f"its dimensions are {listed(on)}. Choose another, or change dims=."
             )
-        predictors.append(_describe(data, name))
+        predictors.append(_describe(data, name, bounded))
     places = [None if one.field else geographic_kind(data[one.source]) for one in predictors]
     if places.count("latitude") == places.count("longitude") == 1:
         pairs = zip(predictors, places, strict=True)
@@ -263,7 +277,16 @@ def describe_predictors(
 
 
 def is_named_as_replicates(name: str) -> bool:
-    return name.lower() in _REPLICATES
+    return bool(_MEMBERS.fullmatch(name)) or name.lower() in ("trial", "run")
+
+
+def without_members(data: xr.Dataset, dims: tuple[str, ...]) -> tuple[str, ...]:
+    """The dimensions that do not merely number replicates. Trials or runs alone may be in order."""
+    among = len(dims) > 1
+    named = [d for d in dims if _MEMBERS.fullmatch(d) or (among and is_named_as_replicates(d))]
+    named += ["number"] * (among and "number" in dims)
+    numbered = [d for d in named if data[d].dtype.kind in "fiu" and not (data[d] % 1).any()]
+    return tuple(dim for dim in dims if dim not in numbered)
 
 
 def default_predictors(data: xr.Dataset, dims: tuple[str, ...]) -> tuple[str, ...]:

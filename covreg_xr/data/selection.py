@@ -83,7 +83,7 @@ def select(
             numbers[role] = index.variable
             frame = _with_index(frame, index, numbers[:role] + numbers[role + 1 :])
     frame = frame.assign(dict(zip(_ROLES, numbers, strict=False)))
-    frame = _apply(frame, indexers or {}, method)
+    frame = _apply(_with_date_parts(layout, frame, indexers or {}), indexers or {}, method)
     chosen = [frame.variables[role] for role in _ROLES[: len(numbers)]]
     return Selection(chosen, points.matrix(), frame.coords.to_dataset())
 
@@ -106,18 +106,17 @@ def _with_index(frame: xr.Dataset, index: xr.DataArray, others: list[xr.Variable
     return frame.assign_coords(index.drop_vars(taken & set(index.coords)).coords)
 
 
-def _with_date_parts(frame: xr.Dataset, names: Iterable[Any]) -> xr.Dataset:
+def _with_date_parts(layout: Layout, frame: xr.Dataset, names: Iterable[Any]) -> xr.Dataset:
     """Adds the virtual coordinates that are named, such as `time.season`."""
     for name in names:
         source, _, part = str(name).rpartition(".")
         if name not in frame.coords and source in frame.coords and frame[source].ndim == 1:
             with contextlib.suppress(AttributeError, KeyError, TypeError):
-                frame = frame.assign_coords({name: getattr(frame[source].dt, part).variable})
+                frame = frame.assign_coords({name: layout.date_part(frame[source], part)})
     return frame
 
 
 def _apply(frame: xr.Dataset, indexers: Mapping[Any, Any], method: str | None) -> xr.Dataset:
-    frame = _with_date_parts(frame, indexers)
     known = [
         *frame.dims,
         *(n for n, c in frame.coords.items() if c.ndim == 1 and n not in frame.dims),
@@ -160,18 +159,17 @@ def as_decoded(
     kind = pd.api.types.infer_dtype(given.ravel())
     if kind in ("string", "bytes") and (names := names_along(data, name)) is not None:
         name, own = names.name, names
-    if kind == "string" and own.dtype.kind == "m" and times.SOURCE in own.attrs:
-        kind = (
-            "floating" if all(text.replace(".", "", 1).isdecimal() for text in given.flat) else kind
-        )
+    source = own.attrs.get(times.SOURCE)
+    # "1950" is a whole year, as it is for any dates, but "1950.5" is a number.
+    is_year = kind == "string" and source in times.DECIMAL_YEARS and "." in "".join(given.flat)
+    if is_year or (kind == "string" and source and own.dtype.kind == "m"):
+        kind = times.text_as_numbers(pd.Index(given.ravel().tolist())).inferred_type
     if kind == "bytes" and own.size and isinstance(own.values.flat[0], str):
         found = np.array([as_text(one) for one in given.flat], dtype=object)
-    elif kind in ("integer", "floating", "mixed-integer-float") and times.SOURCE in own.attrs:
+    elif kind in ("integer", "floating", "mixed-integer-float") and source:
         calendar = getattr(own.values.flat[0], "calendar", None) if own.size else None
         try:
-            dates = times.from_numbers(
-                given.astype(float).ravel(), own.attrs[times.SOURCE], calendar
-            )
+            dates = times.from_numbers(given.astype(float).ravel(), source, calendar)
         except ValueError as error:
             raise CovRegError(f"Cannot select {name}={labels!r}: {error}.") from None
         if dates is None:

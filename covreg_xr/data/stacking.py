@@ -14,6 +14,8 @@ import xarray as xr
 
 from covreg_xr.data.checks.room import require_room
 from covreg_xr.data.conventions import read_stations
+from covreg_xr.data.conventions.directions import about_mean
+from covreg_xr.data.conventions.places import comparable
 from covreg_xr.data.conventions.units import Conversion, checked_conversion
 from covreg_xr.data.labels import coords_on, dim_labels, labelled, listed, names_along, place_text
 from covreg_xr.data.lags import LAG, lagged_like
@@ -164,9 +166,15 @@ def stack_new(layout: Layout, obj: Labelled, later: bool = True) -> Stack:
         if step := checked_conversion(name, data.variables[name], layout.data.variables[fitted]):
             conversions[name] = step
     columns = read_columns(layout, data, tuple(sizes))
-    return _stack(
+    stack = _stack(
         data, sizes, groups.values.ravel(), numbers, columns, layout.series.size, conversions
     )
+    for name, turn in layout.turns.items():
+        series = layout.series.numbers(name).ravel()
+        new = xr.Variable(("group", "new", "series"), stack.y[..., series])
+        old = xr.Variable(("group", "point", "series"), layout.matrix(name)[stack.groups])
+        stack.y[..., series] = about_mean(new, old, ["point"], turn).values
+    return stack
 
 
 def _match_variables(layout: Layout, data: xr.Dataset, is_array: bool) -> dict[Hashable, Hashable]:
@@ -214,8 +222,8 @@ def _positions(layout: Layout, data: xr.Dataset, dim: str, what: str) -> np.ndar
             )
         return np.arange(len(fitted))
     labels = data[key].to_index() if data[key].ndim else pd.Index([data[key].values[()]])
-    if labels.dtype.kind == fitted.dtype.kind == "f" and labels.dtype != fitted.dtype:
-        labels, fitted = labels.astype(np.float32), fitted.astype(np.float32)
+    if key in layout.data.coords:
+        labels, fitted = comparable(labels, layout.data[key])
     positions = fitted.get_indexer(labels)
     if (positions < 0).any():
         raise CovRegError(

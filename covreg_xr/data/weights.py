@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
+from covreg_xr.data.conventions.places import comparable
 from covreg_xr.data.labels import coords_on, geographic_kind, listed
 from covreg_xr.data.layout import Layout
 from covreg_xr.data.variables import as_floats, holds_numbers
@@ -16,34 +18,65 @@ from covreg_xr.errors import CovRegError
 Weights = Literal["area"] | xr.DataArray | None
 
 
-def cell_areas(layout: Layout) -> np.ndarray | None:
-    """(series,) relative areas, with 1 for a series without a latitude; `None` if none has one."""
-    result, found = np.ones(layout.series.size), False
+def cell_areas(layout: Layout, used: np.ndarray | None = None) -> np.ndarray | None:
+    """Relative areas, with 1 for a series without a latitude; `None` if none has one.
+
+    Args:
+        used: (..., series). The copies of a repeated cell that are used share its area.
+    """
+    result, cells, found = np.ones(layout.series.size), np.arange(layout.series.size), False
     for name, dims in layout.series.own_dims.items():
-        if (area := _area(layout.data, dims)) is not None:
-            result[layout.series.numbers(name)] = area.set_dims(layout.sizes(dims)).values
-            found = True
+        numbers, sizes = layout.series.numbers(name), layout.sizes(dims)
+        coords = [one for one in coords_on(layout.data, dims).coords.values() if one.ndim]
+        # A rotated grid has two latitudes. The one on more dimensions is the Earth's.
+        places = {geographic_kind(one): one.variable for one in sorted(coords, key=np.ndim)}
+        lat, lon = places.get("latitude"), places.get("longitude")
+        area = _stated(layout, name)
+        if area is None and lat is not None:
+            area = _from_places(lat, lon, layout.is_current)
+        if area is not None:
+            result[numbers], found = area.set_dims(sizes).values, True
+        if lat is not None and lon is not None and len(grid := {*lat.dims, *lon.dims}) > 1:
+            rest = [xr.Variable(dim, np.arange(sizes[dim])) for dim in dims if dim not in grid]
+            keys = [one.set_dims(sizes).values.ravel() for one in (lat, _meridians(lon), *rest)]
+            _, first, own = np.unique(np.column_stack(keys), True, True, axis=0)
+            cells[numbers.ravel()] = numbers.ravel()[first[own.ravel()]]
+    if found and used is not None and layout.is_current and len(np.unique(cells)) < len(cells):
+        result = result / np.apply_along_axis(
+            lambda u: np.bincount(cells, u)[cells], -1, used
+        ).clip(1)
     return result if found else None
 
 
-def _area(data: xr.Dataset, dims: tuple[str, ...]) -> xr.Variable | None:
-    """The CF cell area if there is one, and otherwise cos(latitude) × the cell's sides."""
-    for one in data.variables.values():
-        if one.attrs.get("standard_name") == "cell_area" and set() < set(one.dims) <= set(dims):
-            area = xr.Variable(one.dims, as_floats(one))
+def _meridians(lon: Any) -> Any:
+    """Equal for longitudes that are 360° apart, even in single precision."""
+    return ((lon.astype(float) + 180) % 360 + 180).astype(np.float32)
+
+
+def _stated(layout: Layout, name: Hashable) -> xr.Variable | None:
+    """The area that a variable's `cell_measures` names, or else any CF `cell_area`."""
+    variables = layout.data.variables
+    named = re.findall(r"area: *(\S+)", str(variables[name].attrs.get("cell_measures")))
+    marked = [n for n, one in variables.items() if one.attrs.get("standard_name") == "cell_area"]
+    for one in (variables[n] for n in named * layout.is_current + marked if n in variables):
+        area = xr.Variable(one.dims, as_floats(one))
+        if layout.is_current:  # Joining files repeats it along their times.
+            area = area.max([dim for dim in layout.dims + layout.by if dim in area.dims])
+        if set() < set(area.dims) <= set(layout.series.own_dims[name]):
             return area / area.max()
-    coords = [one for one in coords_on(data, dims).coords.values() if one.ndim]
-    # A rotated grid has two latitudes. The one that varies along more dimensions is the Earth's.
-    places = {geographic_kind(one): one for one in sorted(coords, key=np.ndim)}
-    if "latitude" not in places:
-        return None
-    lat, lon = places["latitude"], places.get("longitude")
-    degrees = as_floats(lat.variable)
+    return None
+
+
+def _from_places(lat: xr.Variable, lon: xr.Variable | None, is_current: bool) -> xr.Variable:
+    """cos(latitude) × the cell's sides on a grid. Places that form no grid have equal areas."""
+    degrees = as_floats(lat)
     if lon is not None and lat.ndim == 2 and set(lon.dims) == set(lat.dims) and min(lat.shape) > 1:
         return xr.Variable(lat.dims, _curvilinear(degrees, lon.transpose(*lat.dims).values))
-    if lon is None or lat.ndim > 1 or lon.ndim > 1 or lon.dims == lat.dims:
+    if lon is None or lat.ndim > 1 or lon.ndim > 1 or (lon.dims == lat.dims and not is_current):
         return xr.Variable(lat.dims, np.cos(np.radians(degrees)).clip(0))
-    heights, widths = _steps(degrees), _steps(as_floats(lon.variable), period=360)
+    if lon.dims == lat.dims and not _is_stacked_grid(degrees, as_floats(lon)):
+        return xr.Variable(lat.dims, np.ones(len(degrees)))
+    heights, widths = _steps(degrees), _steps(as_floats(lon), period=360)
     # A cell at a pole is a cap, whose area is that of a half cell a quarter of a step away.
     at_pole = np.abs(degrees) > 90 - heights / 8
     rows = np.where(at_pole, np.radians(heights) / 8, np.cos(np.radians(degrees)))
@@ -51,19 +84,26 @@ def _area(data: xr.Dataset, dims: tuple[str, ...]) -> xr.Variable | None:
     return xr.Variable(lat.dims, rows) * xr.Variable(lon.dims, widths / np.median(widths))
 
 
+def _is_stacked_grid(lat: np.ndarray, lon: np.ndarray) -> bool:
+    """Whether the places lie in rows of latitude, whose longitudes are whole steps apart."""
+    order = np.lexsort((lon, lat))
+    steps = np.diff(lon[order])[np.diff(lat[order]) == 0]
+    if len(steps := steps[steps > 0]) < len(lat) / 2:
+        return False
+    counts = np.diff(np.unique(lon)) / steps.min()
+    return bool(np.allclose(counts, counts.round().clip(1), rtol=0.01))
+
+
 def _steps(centres: np.ndarray, period: float | None = None) -> np.ndarray:
     """The width of each cell. A step over twice the other one is a gap in the grid."""
-    if len(centres) < 2:
+    _, first, own = np.unique(_meridians(centres) if period else centres, True, True)
+    if len(first) < 2:
         return np.ones(len(centres))
-    centres = centres % period if period else centres
-    order = np.argsort(centres)
-    ends = centres[order]
+    ends = (centres[first] + 180) % period if period else centres[first]
     around = ends[0] + period - ends[-1] if period else np.inf
     steps = np.concatenate([[around], np.diff(ends), [around]])
-    # A longitude that is given twice, as 0 and 360, has no neighbour on that side.
     short, long = np.minimum(steps[:-1], steps[1:]), np.maximum(steps[:-1], steps[1:])
-    short = np.where(short > 0, short, long)
-    return np.where(long > 1.99 * short, short, (short + long) / 2)[np.argsort(order)]
+    return np.where(long > 1.99 * short, short, (short + long) / 2)[own]
 
 
 def _curvilinear(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
@@ -84,7 +124,7 @@ def series_weights(layout: Layout, weights: Weights, needed: np.ndarray) -> np.n
     elif not (isinstance(weights, str) and weights == "area"):
         shown = repr(weights) if isinstance(weights, str) else f"a {type(weights).__name__}"
         raise CovRegError(f"weights must be 'area' or a DataArray of numbers, not {shown}.")
-    elif (areas := cell_areas(layout)) is None:
+    elif (areas := cell_areas(layout, needed)) is None:
         raise CovRegError(
             "weights='area' needs a latitude for the series, and these have none. Give the "
             f"weights as a DataArray on {listed(layout.series.dims)}, or leave them out."
@@ -125,9 +165,7 @@ def _spread(weights: xr.DataArray, labels: xr.Dataset, sizes: dict[Hashable, int
     values = xr.Variable(weights.dims, as_floats(weights.variable))
     for dim in weights.dims:
         if dim in weights.indexes and dim in labels.indexes:
-            given, wanted = weights.indexes[dim], labels.indexes[dim]
-            if given.dtype.kind == wanted.dtype.kind == "f" and given.dtype != wanted.dtype:
-                given, wanted = given.astype(np.float32), wanted.astype(np.float32)
+            given, wanted = comparable(weights.indexes[dim], labels[dim])
             if not given.is_unique:
                 raise CovRegError(f"The weights repeat a label of {dim!r}. Give each once.")
             found = xr.Variable(dim, given.get_indexer(wanted))

@@ -68,16 +68,22 @@ def test_results_carry_the_labels(fit):
     np.testing.assert_allclose(fit.mean().mean(["time", "series"]), LEVELS, atol=0.4)
 
 
-def test_an_unseen_label_is_a_new_group_of_the_population(fit, sites):
-    draws = fit.mean(at={"site": ["east", "west"], "time": 30}, stat="draws", series="a")
-    seen, new = (draws.sel(site=label) for label in ("east", "west"))
+def test_a_misspelt_group_is_refused(fit):
+    for labels in ("Est", ["east", "Est"], xr.DataArray(["Est"], dims="point")):
+        with pytest.raises(cx.CovRegError, match=r"no group 'Est'.*'east'.*'population'"):
+            fit.mean(at={"site": labels, "time": 30})
+
+
+def test_the_population_is_a_new_group(fit, sites):
+    draws = fit.mean(at={"site": ["east", "population"], "time": 30}, stat="draws", series="a")
+    seen, new = (draws.sel(site=label) for label in ("east", "population"))
     assert new.quantile(0.05) < -3 < new.median() < 3 < new.quantile(0.95)
     assert seen.std() < 0.4
     assert np.isfinite(fit.log_score(sites.assign_coords(site=["west", "east", "up"]))).all()
 
 
 def test_it_saves_loads_and_resumes(fit, sites, fit_quickly, tmp_path, monkeypatch):
-    at = {"site": ["south", "west"], "time": [3, 90]}
+    at = {"site": ["south", "population"], "time": [3, 90]}
     fit.save(tmp_path / "fit.nc")
     xr.testing.assert_identical(
         cx.load(tmp_path / "fit.nc").covariance(at=at), fit.covariance(at=at)

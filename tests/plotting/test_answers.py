@@ -141,9 +141,9 @@ def test_groups_stand_side_by_side(make_series, fit_quickly, drawn):
     close([dots["x"], dots["y"]], [[0, 1], expected.sel(WHEN)])
     for site, plot in zip("ab", fit.plot.series("r00"), strict=True):
         close(drawn(plot, "data")["y"], data.sel(region="r00")[data.site == site])
-    _, unseen = fit.plot.matrix(site=["a", "c"], **WHEN)
-    close(drawn(unseen, "cells")["image"][0], fit.correlation(at={"site": "c", **WHEN}))
-    assert "site = c (unseen)" in title(unseen)
+    _, unseen = fit.plot.matrix(site=["a", "population"], **WHEN)
+    close(drawn(unseen, "cells")["image"][0], fit.correlation(at={"site": "population", **WHEN}))
+    assert "site = population" in title(unseen)
 
 
 def test_lags(make_field, fit_quickly, drawn):

@@ -7,7 +7,7 @@ Both leave what is already decoded as it is, and add to `notes` a sentence for e
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Mapping
 
 import xarray as xr
 
@@ -43,10 +43,27 @@ def read_labels(
     return times.decode(data, [name for name in along if name not in counted], notes)
 
 
-def read_values(data: xr.Dataset, notes: list[str]) -> xr.Dataset:
-    """Gaps, packed values and places, for data in memory that still have their encoding."""
-    data = gaps.decode_all(data, notes)
+def read_values(data: xr.Dataset, notes: list[str], kept: Collection[Hashable] = ()) -> xr.Dataset:
+    """Gaps, packed values and places, for data in memory that still have their encoding.
+
+    Args:
+        kept: Dimensions that have a role, and so must stay.
+    """
+    data = gaps.decode_all(roles.with_links(data), notes)
+    data = data if "expver" in kept else _as_one_version(data, notes)
     return places.without_repeats(places.in_degrees(data, notes), notes)
+
+
+def _as_one_version(data: xr.Dataset, notes: list[str]) -> xr.Dataset:
+    """ERA5 holds its final values and its latest ones in two slices of `expver`."""
+    parts = [name for name, one in data.data_vars.items() if "expver" in one.dims]
+    copies = [data[name].count("expver").values for name in parts]
+    if data.sizes.get("expver", 0) < 2 or any((n > 1).sum() > (n == 1).sum() for n in copies):
+        return data
+    data = data.sortby("expver")
+    first = {n: data[n].isel(expver=data[n].notnull().argmax("expver")).variable for n in parts}
+    notes.append("The versions along 'expver' are joined into one record.")
+    return replaced(data, first).drop_dims("expver", errors="ignore")
 
 
 def read_stations(data: xr.Dataset, dims: tuple[str, ...], notes: list[str]) -> xr.Dataset:
@@ -59,16 +76,17 @@ def read_stations(data: xr.Dataset, dims: tuple[str, ...], notes: list[str]) -> 
 
 
 def read_new(
-    data: xr.Dataset, fitted: Collection[Hashable], literal: Collection[Hashable] = ()
+    data: xr.Dataset, fitted: Mapping[Hashable, xr.Variable], literal: Collection[Hashable] = ()
 ) -> xr.Dataset:
     """New data for a fit. Their times are left to the fit's predictors.
 
     Args:
-        fitted: The fit's variables, which stay variables.
+        fitted: The fit's own variable for each that is to stay a variable.
         literal: Those that the fit took as they were stored. See `undecoded`.
     """
-    data = data.compute()
-    decoded = read_values(read_labels(data, [], (), fitted), [])
+    data, dims = data.compute(), {dim for one in fitted.values() for dim in one.dims}
+    known = {n: gaps.as_fitted(data.variables[n], fitted[n]) for n in fitted if n in data.data_vars}
+    decoded = read_values(read_labels(replaced(data, known), [], (), fitted), [], dims)
     return replaced(decoded, {name: data.variables[name] for name in literal if name in data})
 
 
@@ -77,7 +95,7 @@ def undecoded(data: xr.Dataset) -> frozenset[Hashable]:
 
     A fit's own data have some only if it was stored by a release that did not decode them.
     """
-    decoded = read_new(data, data.data_vars).variables
+    decoded = read_new(data, {name: data.variables[name] for name in data.data_vars}).variables
     return frozenset(
         name
         for name, variable in data.variables.items()

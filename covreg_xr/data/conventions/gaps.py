@@ -1,9 +1,17 @@
-"""Missing and packed values, whether xarray has decoded all, some or none of them."""
+"""Missing and packed values, whether xarray has decoded all, some or none of them.
+
+Attributes outlive arithmetic, so they are evidence and not orders. One that the values contradict
+is not used: it gets `unused_` before its name, and a note says so. The values contradict
+
+- a packing, unless they are whole numbers;
+- a valid range, if most lie outside it or if they run on past its end;
+- a code for gaps, if it is a value like its neighbours, amid the others.
+"""
 
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,10 +26,11 @@ _CODES = {
 }  # fmt: skip
 #: The attribute for codes that the user gives, for values packed or not.
 GIVEN = "given_missing"
+_UNUSED = "unused_"
 _PACKING = ("scale_factor", "add_offset", "scales", "offsets", "_Unsigned")
 _RANGE = ("valid_range", "valid_min", "valid_max")
 # More distinct values than this are measurements, not codes.
-_MOST_CODES = 3
+_MOST_CODES = 8
 # What NetCDF returns for a cell that was never written. Bytes have no such value.
 _UNWRITTEN_FLOAT = 9.969209968386869e36
 _UNWRITTEN = {
@@ -174,8 +183,8 @@ def _beyond(values: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     return (values < bounds[0] - slack[0]) | (values > bounds[1] + slack[1])
 
 
-def _outside(variable: xr.Variable, stored: _Stored, known: np.ndarray) -> np.ndarray | None:
-    """The known cells outside the valid range; `None` if that range is not of these data."""
+def _outside(variable: xr.Variable, stored: _Stored, known: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The known cells that the valid range makes gaps, and whether the values bear it out."""
     bounds = _bounds(variable.attrs)
     wrapped = np.where(bounds[0] > bounds[1], stored.wrapped(bounds), bounds)
     readings = [(stored.values, np.sort(wrapped))]
@@ -185,66 +194,118 @@ def _outside(variable: xr.Variable, stored: _Stored, known: np.ndarray) -> np.nd
         # and then in their type.
         place = 0 if any(one.kind == "f" for one in types) and stored.dtype.kind != "f" else 1
         readings.insert(place, (stored.unpacked, np.sort(bounds)))
-    # A range of short integers on floats is that of packed values, whose packing has been lost.
-    is_short = all(one.kind in "iu" and one.itemsize <= 2 for one in types)
-    is_lost = is_short and stored.dtype.kind == "f" and not stored.is_packed
+    found = []
     for values, ends in readings:
-        outside = _beyond(values, ends) & known
-        if is_lost and len(np.unique(values[outside])) > _MOST_CODES:
-            return None
-        if not outside.any() or not _is_stale(values[known], ends, _is_read(variable.encoding)):
-            return outside
-    return None
+        wider = _widened(values[known], ends)
+        found.append((_beyond(values, ends if wider is None else wider) & known, wider is None))
+    return max(found, key=lambda one: one[1])
 
 
-def _is_stale(values: np.ndarray, bounds: np.ndarray, is_read: bool) -> bool:
-    """Whether a range has outlived the values that it was for, as attributes outlive arithmetic.
-
-    After a change of units most values lie outside it. Anomalies are centred on zero, which the
-    range is not, and run smoothly past its end.
-    """
+def _widened(values: np.ndarray, bounds: np.ndarray) -> np.ndarray | None:
+    """`None` if the values bear a range out. Otherwise, as far as they run on without a break."""
     beyond = _beyond(values, bounds)
     inside, distinct = values[~beyond].astype(float), np.unique(values[beyond]).astype(float)
-    if len(distinct) <= _MOST_CODES and (distinct == distinct.round()).all():
+    is_coded = 4 * len(distinct) <= beyond.sum() or (distinct == distinct.round()).all()
+    if len(distinct) <= _MOST_CODES and is_coded and not _taper(values, bounds):
+        return None
+    if len(inside) < len(values) / 3:
+        return np.array([-np.inf, np.inf])
+    low, high = inside.min(), inside.max()
+    if np.maximum(low - distinct, distinct - high).min() >= inside.std():
+        return np.array([-np.inf, np.inf]) if len(inside) < len(values) / 2 else None
+    line = np.union1d(distinct, [low, high])
+    runs = np.split(line, 1 + np.flatnonzero(np.diff(line) > 1.01 * (high - low)))
+    return next(run[[0, -1]] for run in runs if low in run)
+
+
+def _taper(values: np.ndarray, bounds: np.ndarray) -> bool:
+    """Whether several values beyond an end get rarer in even steps, as codes do not."""
+    line, counts = np.unique(values.astype(float), return_counts=True)
+    within = np.flatnonzero(~_beyond(line, bounds))
+    sides = [slice(within[-1], None), slice(within[0], None, -1)] if len(within) else []
+    return any(
+        len(n := counts[side]) > 2
+        and (n[1:] <= n[:-1] + 3 * np.sqrt(n[:-1])).all()
+        and np.abs(np.diff(line[side][:3])).max() < 1.5 * np.median(np.diff(line))
+        for side in sides
+    )
+
+
+def _is_ordinary(values: np.ndarray, cells: np.ndarray) -> bool:
+    """Whether the value in `cells` lies amid the others, and is as common as the two beside it."""
+    code = values[cells][0]
+    sides = values[values < code], values[values > code]
+    if min(map(len, sides)) < 0.1 * sum(map(len, sides)) or not len(sides[0]):
         return False
-    if len(distinct) > _MOST_CODES and len(inside) < len(values) / 2:
-        return True
-    if is_read or not len(inside) or bounds[0] == -bounds[1]:
-        return False
-    step = np.maximum(inside.min() - distinct, distinct - inside.max()).min()
-    return bool(max(step, abs(values.mean(dtype=float))) < inside.std() / 2)
+    beside = min(np.count_nonzero(values == one) for one in (sides[0].max(), sides[1].min()))
+    return bool(beside >= 5 and cells.sum() <= 1.5 * beside + 3 * np.sqrt(beside))
+
+
+def _has_fractions(variable: xr.Variable) -> bool:
+    values = variable.values
+    fractions = np.unique(values[np.floor(values) < values])
+    codes = np.concatenate([[], *_codes(variable.attrs).values()])
+    return not np.isclose(fractions[:, None], codes).any(axis=1).all()
+
+
+def _moved_code(values: np.ndarray) -> np.ndarray:
+    """The cells of an extreme value that lies further from the others than those are wide."""
+    line = np.unique(values[np.isfinite(values)])
+    apart = np.diff(line)[[0, -1]] > np.ptp(line) / 2 if len(line) > _MOST_CODES else [False] * 2
+    return np.isin(values, line[[0, -1]][apart])
+
+
+def _without(variable: xr.Variable, keys: Collection[Hashable]) -> xr.Variable:
+    """The variable with those of its attributes marked as unused."""
+    result = variable.copy(deep=False)
+    result.attrs = {f"{_UNUSED}{k}" if k in keys else k: v for k, v in variable.attrs.items()}
+    return result
 
 
 def _decoded(
-    name: Hashable, variable: xr.Variable, shared: Mapping[Any, np.ndarray], ranged: bool
+    name: Hashable, given: xr.Variable, shared: Mapping[Any, np.ndarray], ranged: bool
 ) -> tuple[xr.Variable, list[str]]:
-    stored, notes, causes = _stored(variable), [], []
-    gaps = np.zeros(variable.shape, dtype=bool)
+    variable, stored, causes = given, _stored(given), dict[str, np.ndarray]()
+    unsuited: dict[str, tuple[str, ...]] = {}
+    if stored.is_packed and set(_PACKING[:4]) & set(given.attrs) and _has_fractions(given):
+        unsuited["packing"] = _PACKING
+        stored = _stored(variable := _without(variable, _PACKING))
+        if _codes(given.attrs):
+            causes["its code for gaps, after arithmetic"] = _moved_code(stored.values)
     for cause, cells in _coded(variable, stored, shared):
-        if count := int(np.count_nonzero(cells & ~gaps)):
-            causes.append(f"{counted(count, 'value')} ({cause})")
-            gaps |= cells
+        key = cause.split()[0]
+        if key in variable.attrs and cells.any() and _is_ordinary(stored.values, cells):
+            unsuited[f"{cause},"] = (key,)
+        else:
+            causes[cause] = cells
     has_range = any(key in variable.attrs for key in _RANGE)
     if ranged and has_range:
         span = " to ".join(map(label_text, _bounds(variable.attrs)))
-        outside = _outside(variable, stored, ~gaps & ~np.isnan(stored.values))
-        if outside is None:
-            notes.append(f"{name!r}: its valid range, {span}, does not suit its values: not used.")
-        elif outside.any():
-            causes.append(f"{counted(int(outside.sum()), 'value')} (outside {span})")
-            gaps |= outside
-    values = stored.unpacked
-    converted = values.dtype != variable.dtype or not np.shares_memory(values, variable.values)
-    if converted:
+        known = ~np.any([np.isnan(stored.values), *causes.values()], axis=0)
+        causes[f"outside {span}"], suits = _outside(variable, stored, known)
+        unsuited |= {} if suits else {f"valid range, {span},": _RANGE}
+    notes = [f"{name!r}: its {what} does not suit its values: not used." for what in unsuited]
+    values, gaps, counts = stored.unpacked, np.zeros(variable.shape, dtype=bool), []
+    if values.dtype != variable.dtype or not np.shares_memory(values, variable.values):
         notes.append(f"{name!r} is unpacked.")
-    if causes:
-        notes.append(f"{name!r} has gaps in place of {' and '.join(causes)}.")
+    for cause, cells in causes.items():
+        if count := int(np.count_nonzero(cells & ~gaps)):
+            counts.append(f"{counted(count, 'value')} ({cause})")
+            gaps |= cells
+    if counts:
+        notes.append(f"{name!r} has gaps in place of {' and '.join(counts)}.")
         values = np.where(gaps, np.nan, values)
-    if not (converted or causes or (stored.is_packed and has_range) or GIVEN in variable.attrs):
-        return variable, notes
-    spent = {*_codes(variable.attrs), *_PACKING, GIVEN, *(_RANGE if stored.is_packed else ())}
-    attrs = {key: value for key, value in variable.attrs.items() if key not in spent}
-    return xr.Variable(variable.dims, values, attrs), notes
+    if not (notes or (stored.is_packed and has_range) or GIVEN in variable.attrs):
+        return given, notes
+    attrs = _without(variable, [key for keys in unsuited.values() for key in keys]).attrs
+    spent = {*_codes(attrs), *_PACKING, GIVEN, *(_RANGE if stored.is_packed else ())}
+    return xr.Variable(given.dims, values, {k: attrs[k] for k in attrs if k not in spent}), notes
+
+
+def as_fitted(variable: xr.Variable, fitted: xr.Variable) -> xr.Variable:
+    """New values may be too few to contradict a range or a code that the fitted ones did."""
+    keys = {str(key).removeprefix(_UNUSED) for key in fitted.attrs if str(key).startswith(_UNUSED)}
+    return _without(variable, keys - set(_PACKING))
 
 
 def decode(data: xr.Dataset, names: Iterable[Hashable], notes: list[str]) -> xr.Dataset:

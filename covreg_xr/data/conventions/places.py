@@ -1,4 +1,4 @@
-"""Latitudes and longitudes: finding them, and giving them in degrees on the grid's dimensions."""
+"""Latitudes and longitudes: finding them, giving them in degrees, and comparing them."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Hashable
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from covreg_xr.data.labels import geographic_kind, listed, replaced
@@ -19,6 +20,8 @@ _NAME = re.compile(
     r"(?:[cetuvx]|geo|\w+_)?(?:(?P<latitude>lat(?:itude)?)|(?P<longitude>lon(?:g|gitude)?))"
     r"(?:s|cell|edge|vertex|_(?:[cmtuv]|rho|psi|deg))?"
 )
+# Degrees by which a coordinate stored in single precision may miss a limit.
+_ROUNDING = 5e-5
 _CF_KEYS = ("standard_name", "units", "axis", "_CoordinateAxisType")
 
 
@@ -59,6 +62,28 @@ def mark(data: xr.Dataset) -> xr.Dataset:
     for name, kind in found.items():
         data.variables[name].attrs["standard_name"] = kind
     return data
+
+
+def between(degrees: np.ndarray, kind: str | None, first: float, last: float) -> np.ndarray:
+    """Which latitudes lie between two limits, or which longitudes from `first` east to `last`."""
+    degrees = degrees.astype(float)
+    if kind != "longitude":
+        return np.abs(degrees - (first + last) / 2) <= abs(last - first) / 2 + _ROUNDING
+    width = last - first if last >= first else (last - first) % 360 or 360
+    return (degrees - first + _ROUNDING) % 360 <= width + 2 * _ROUNDING
+
+
+def comparable(given: pd.Index, fitted: xr.DataArray) -> tuple[pd.Index, pd.Index]:
+    """Both sets of labels in one precision, and with longitudes in the range of the fitted ones."""
+    wanted = fitted.to_index()
+    if given.dtype.kind == wanted.dtype.kind == "f" and given.dtype != wanted.dtype:
+        given, wanted = given.astype(np.float32), wanted.astype(np.float32)
+    if geographic_kind(fitted) == "longitude" and given.dtype.kind in "fiu":
+        free = wanted.difference(given)
+        moved = {x: free[between(free.values, "longitude", x, x)] for x in given.difference(wanted)}
+        given = pd.Index([moved[x][0] if len(moved.get(x, ())) else x for x in given])
+        given, wanted = given.astype(float), wanted.astype(float)
+    return given, wanted
 
 
 def in_degrees(data: xr.Dataset, notes: list[str]) -> xr.Dataset:

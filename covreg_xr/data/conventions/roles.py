@@ -35,6 +35,16 @@ def _linked(variable: xr.Variable, key: str) -> list[str]:
     return [text, *(word for word in words if not word.endswith(":"))]
 
 
+def with_links(data: xr.Dataset) -> xr.Dataset:
+    """With the attributes that `decode_coords="all"` moves to the encoding, which a fit drops."""
+    data = data.copy()
+    for one in data.variables.values():
+        one.attrs |= {
+            k: one.encoding.pop(k) for k in ("bounds", "cell_measures") if k in one.encoding
+        }
+    return data
+
+
 def _standard_name(variable: xr.Variable) -> list[str]:
     """The name and any modifier, as in `air_temperature standard_error`."""
     return str(variable.attrs.get("standard_name", "")).split()
@@ -69,8 +79,13 @@ def choose(data: xr.Dataset, names: Iterable[Hashable]) -> xr.Dataset:
     """Only these series, even if one is ancillary to another, with their places and labels."""
     chosen = list(dict.fromkeys(names))
     data = with_coordinates(data, (), chosen, [])
-    indexes = [name for name, what in auxiliaries(data).items() if what == "an index"]
-    kept = data[list(dict.fromkeys(chosen + indexes))].copy()
+    dims = {dim for name in chosen for dim in data[name].dims}
+    needed = [
+        name
+        for name, what in auxiliaries(data).items()
+        if what == "an index" or (what in ("bounds", "cell sizes") and dims & set(data[name].dims))
+    ]
+    kept = data[list(dict.fromkeys(chosen + needed))].copy()
     for name in chosen:
         variable = kept.variables[name]
         if set(chosen) & set(_linked(variable, "ancillary_variables")):

@@ -1,17 +1,19 @@
-"""Dates and durations that are held as numbers."""
+"""What times mean: numbers that are dates or durations, the periods of rows, and ages."""
 
 from __future__ import annotations
 
+import contextlib
 import re
 import warnings
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from covreg_xr.data.labels import label_text, replaced
+from covreg_xr.data.dates import Clock, as_dates
+from covreg_xr.data.labels import flat_index, label_text, replaced
 from covreg_xr.errors import CovRegError
 
 #: The attribute in which decoded times keep the units, or the digits, that they were given in.
@@ -28,6 +30,18 @@ _CALENDARS = {
     "366": "all_leap", "366_day": "all_leap",
 }  # fmt: skip
 _STANDARD = ("standard", "gregorian", "proleptic_gregorian")
+# Decimal years, such as 1871.083, are read to the month's start or middle, the day or the second.
+DECIMAL_YEARS = ("years by month", "years by day", "years by second")
+_RATES = np.array([6, 12, 24, 36, 52.18, 73, 365.25])
+_YEAR_NAME = re.compile(r"(?<![a-z])(t|time|date|yr|epoch|quarter)(?![a-z])|year|dec.*date", re.I)
+_YEAR_UNITS = re.compile(
+    r"|1|a|((decimal|fractional|calendar)[ _])?(yr|year)s?([ _]?(AD|CE))?", re.I
+)
+_AGE = re.compile(
+    r"(?<![a-z])((cal)?k?(a|yrs?|years?)?(b\.?p|b2k)|ago|before.(present|1950|2000)|[km]y?a)(?![a-z])"
+    r"|^age.* [km]yrs?\b",
+    re.I,
+)
 _MODEL_STAMP = re.compile(r"\d{4}-\d\d-\d\d_\d\d:\d\d:\d\d")
 
 
@@ -47,6 +61,49 @@ def is_named_as_date(name: Hashable, variable: xr.Variable) -> bool:
     described = f"{name} {attrs.get('standard_name', '')} {units}"
     marked = _DATE_NAME.search(described) or str(attrs.get("axis")) == "T"
     return bool(marked and _DATE_UNITS.fullmatch(units))
+
+
+def is_age(name: Hashable, variable: xr.Variable) -> bool:
+    """Whether numbers count back from the present, as `years BP` and `ka` do."""
+    text = " ".join(str(variable.attrs.get(key, "")) for key in ("long_name", "units"))
+    is_timed = re.search(r"(?i:age|time|y(ea)?r|cal)|\b[kKM]y?a\b", f"{name} {text}")
+    return variable.dtype.kind in "fiu" and bool(is_timed and _AGE.search(f"{name} {text}"))
+
+
+def _from_years(years: np.ndarray, source: str) -> pd.Index | None:
+    """A month is a twelfth of a year, whatever its days: 1871.083 is 1 February."""
+    if not (np.abs(years) < 1e4).all():
+        return None
+    unit, count = "Y", years.astype(float) - 1970
+    if source == DECIMAL_YEARS[0]:
+        halves = (24 * count).round()
+        unit, count = "M", np.where(np.abs(24 * count - halves) < 0.25, halves / 2, 12 * count)
+    whole = np.floor(count).astype(int)
+    start, end = ((whole + i).astype(f"M8[{unit}]").astype("M8[s]") for i in (0, 1))
+    seconds = (count - whole) * (end - start).astype(float)
+    seconds = seconds.round() if source == DECIMAL_YEARS[2] else (seconds + 21600) // 86400 * 86400
+    return pd.DatetimeIndex(start + seconds.astype("m8[s]"))
+
+
+def decimal_years(name: Hashable, variable: xr.Variable) -> str | None:
+    """Which of `DECIMAL_YEARS` the numbers are, if they are years that show their seasons.
+
+    Without a name or units that suggest it, they must step by months, weeks, days or the like.
+    """
+    units = str(variable.attrs.get("units") or "")
+    if variable.ndim != 1 or variable.dtype.kind != "f" or not _YEAR_UNITS.fullmatch(units):
+        return None
+    years = np.unique(variable.values).astype(float)
+    if len(years) < 4 or not 800 <= years[0] <= years[-1] <= _YEARS[1] or is_age(name, variable):
+        return None
+    steps = np.diff(years)
+    usual = steps[steps < 1.6 * np.median(steps)]
+    rate, named = 1 / usual.mean(), len(units) > 1 or _YEAR_NAME.search(str(name))
+    matched = _RATES[(np.abs(_RATES / rate - 1) < 0.02) & (np.ptp(usual) * rate < 0.5)]
+    if not (12 in matched or (years[0] >= _YEARS[0] and (matched.size or (named and rate > 1.9)))):
+        return None
+    fitting = DECIMAL_YEARS[0 if rate < 12.5 else 1 :]
+    return next((s for s in fitting if pd.Index(_from_years(years, s)).is_unique), None)
 
 
 def _from_units(numbers: np.ndarray, units: str, calendar: str) -> pd.Index | None:
@@ -107,8 +164,16 @@ def _from_fields(pattern: str, fields: np.ndarray, calendar: str) -> pd.Index:
     return xr.CFTimeIndex(cftime.num2date(seconds, epoch, own))
 
 
+def text_as_numbers(values: pd.Index) -> pd.Index:
+    """Numbers that are typed as text, which pandas would take for nanoseconds, or refuse."""
+    plain = pd.to_numeric(values, errors="coerce") if values.inferred_type == "string" else values
+    return values if plain.hasnans else plain
+
+
 def from_numbers(numbers: np.ndarray, source: str, calendar: str | None) -> pd.Index | None:
     """Times from numbers in the units `source`, or else from digits such as 20010131."""
+    if source in DECIMAL_YEARS:
+        return _from_years(numbers, source)
     if source and source not in _DIGITS.values():
         return _from_units(numbers, source, calendar or "standard")
     found = _fields(numbers)
@@ -154,6 +219,8 @@ def _decoded(name: Hashable, variable: xr.Variable) -> tuple[pd.Index, str] | No
         units = str(attrs.get("units"))
         found = _from_units(variable.values.ravel(), units, calendar_of(attrs))
         return None if found is None else (found, units)
+    if source := decimal_years(name, variable):
+        return pd.Index(_from_years(variable.values, source)), source
     return _from_digits(name, variable)
 
 
@@ -170,9 +237,68 @@ def decode(data: xr.Dataset, names: Iterable[Hashable], notes: list[str]) -> xr.
             attrs = {key: value for key, value in variable.attrs.items() if key not in spent}
             values = index.to_numpy().reshape(variable.shape)
             found[name] = xr.Variable(variable.dims, values, attrs | {SOURCE: source})
+            # Bounds have the units of their times.
+            for other in _bounds_of(data, name):
+                if (ends := data.variables[other]).dtype.kind in "fiu":
+                    dates = from_numbers(ends.values.ravel(), source, calendar_of(variable.attrs))
+                    if dates is not None:
+                        found[other] = xr.Variable(ends.dims, dates.values.reshape(ends.shape))
             calendar = f", {index.calendar} calendar" if hasattr(index, "calendar") else ""
             notes.append(f"{name!r} is read as times ({source}{calendar}).")
     return _with_stamps(replaced(data, found), notes)
+
+
+def _bounds_of(data: xr.Dataset, name: Hashable) -> list[str]:
+    own = data.variables[name]
+    names = own.attrs.get("bounds", own.encoding.get("bounds")), f"{name}_bnds", f"{name}_bounds"
+    return [n for n in map(str, names) if n in data.variables and {*own.dims} < {*data[n].dims}][:1]
+
+
+def clock_of(data: xr.Dataset, name: Hashable, notes: list[str]) -> Clock:
+    """The calendar of some dates, and the middles of their bounds, if they lie within those."""
+    dates = as_dates(flat_index(data[name]))
+    clock, named = Clock(dates.min()), data[name].attrs.get("bounds")
+    if named and not _bounds_of(data, name):
+        notes.append(f"{name!r} is taken as stamped: its bounds, {named!r}, are not in the data.")
+    for other in _bounds_of(data, name):
+        ends = data[other].transpose(*data[name].dims, ...)
+        with contextlib.suppress(TypeError, ValueError):
+            days = clock.elapsed_days(clock.adopt(flat_index(ends))).reshape(len(dates), -1)
+            days -= clock.elapsed_days(dates)[:, None]
+            first, last = np.fmin.reduce(days, axis=1), np.fmax.reduce(days, axis=1)
+            # Bounds may name a period's last day, and not its end.
+            if ((first < 1e-3) & (last > -1)).all():
+                if np.abs(first + last).max() > 1e-3:
+                    notes.append(f"Each row's {name!r} is the middle of its bounds, {other!r}.")
+                return Clock(clock.origin, dates, (first + last) / 2)
+        notes.append(f"{name!r}: its bounds, {other!r}, do not suit its values: not used.")
+    return clock
+
+
+def require_shared_stamps(
+    name: str, days: np.ndarray, seen: np.ndarray, labels: Callable[[int], str]
+) -> None:
+    """Refuse series that cover the same periods, at the same step, but never in the same row.
+
+    Args:
+        seen: (rows, series).
+        labels: Gives a series' name from its number.
+    """
+    fullest = int(seen.sum(axis=0).argmax())
+    apart = seen[seen[:, fullest]].sum(axis=0) < 0.05 * seen.sum(axis=0)
+    for other in np.flatnonzero(apart).tolist():
+        a, b = (np.unique(days[seen[:, i]]) for i in (fullest, other))
+        if np.count_nonzero((a[0] < b) & (b < a[-1])) < 6 or len(a) < 6:
+            continue
+        step = np.median(np.diff(a))
+        if all(np.mean(np.abs(np.diff(one) / step - 1) < 0.12) > 0.5 for one in (a, b)):
+            rule = {1: "MS", 3: "QS", 12: "YS"}.get(round(step / 30.4) * (step > 27))
+            rule = rule or (f"{step:.0f}D" if step % 1 == 0 else f"{step * 86400:.0f}s")
+            raise CovRegError(
+                f"{labels(fullest)!r} and {labels(other)!r} cover the same periods, but stamp them "
+                f"with different values of {name!r}, so they never share a row. Give each period "
+                f"one row: data.resample({{{name!r}: {rule!r}}}).mean()."
+            )
 
 
 def _with_stamps(data: xr.Dataset, notes: list[str]) -> xr.Dataset:

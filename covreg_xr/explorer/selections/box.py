@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from covreg_xr.data.labels import geographic_kind
 from covreg_xr.plotting.geography.places import Places
 from covreg_xr.plotting.source.catalog import literal
 from covreg_xr.plotting.source.index import Index
@@ -46,6 +47,9 @@ def index_in(
         return None
     positions = zip(catalog.dims, np.unravel_index(members, catalog.shape), strict=True)
     labels = {dim: _indexer(catalog.labels[dim], np.unique(kept)) for dim, kept in positions}
+    for dim, ends in labels.items():
+        if isinstance(ends, slice) and geographic_kind(reader.data[dim]) == "longitude":
+            labels[dim] = slice(*sorted([ends.start, ends.stop]))  # West to east.
     return reader.indices(labels, group)[0], labels
 
 

@@ -29,7 +29,9 @@ class PredictorAxis:
     """
 
     def __init__(self, predictor: Predictor, layout: Layout, extra: Sequence[Any] = ()) -> None:
-        self.name, variable = predictor.name, layout.data[predictor.name]
+        self.name, variable = predictor.name, layout.data[predictor.source]
+        if predictor.field:
+            variable = xr.DataArray(layout.date_part(variable, predictor.field))
         self.source = predictor.given_directly() if predictor.field else predictor
         self.calendar = (
             clock.calendar if (clock := self.source.clock) and not predictor.labels else None
@@ -93,8 +95,7 @@ class PredictorAxis:
     def texts(self) -> np.ndarray:
         """Each value as a person would write it, with no more digits than the values need."""
         if self.is_category:
-            texts = [label_text(one) + " (unseen)" * (one not in self.seen) for one in self.values]
-            return np.array(texts, dtype=object)
+            return np.array(list(map(label_text, self.values)), dtype=object)
         if not self.is_date:
             suffix = f" {self.units}" if self.units not in ("", "1") else ""
             return np.array([f"{x:.7g}{suffix}" for x in self.x], dtype=object)

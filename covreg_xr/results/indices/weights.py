@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from covreg_xr.data.conventions.places import between, comparable
 from covreg_xr.data.labels import coords_on, geographic_kind, label_text, listed
 from covreg_xr.data.lags import LAG
 from covreg_xr.data.layout import Layout
@@ -19,8 +20,6 @@ from covreg_xr.results.contents import FitContents
 
 Weights = xr.DataArray | xr.Dataset | Mapping[Any, Any] | None
 SERIES = "<series>"
-# Degrees by which a coordinate stored in single precision may miss a limit.
-_ROUNDING = 5e-5
 
 
 def weights_of(contents: FitContents, name: str, given: Any, method: str | None) -> xr.DataArray:
@@ -49,11 +48,12 @@ def weights_of(contents: FitContents, name: str, given: Any, method: str | None)
     if not values.any():
         raise CovRegError(
             f"{name} includes no series that has data. Check its limits against the labels of "
-            "fit.data, and whether longitudes run from −180 or from 0."
+            "fit.data. A box runs from west to east, in any range of longitudes; a mask such as "
+            "lon < -120 must be in the data's own."
         )
     if is_mask:
         _require_same_units(layout, name, values.values)
-        if (areas := cell_areas(layout)) is not None:
+        if (areas := cell_areas(layout, values.values)) is not None:
             values = values * np.nan_to_num(areas, nan=1.0)
         total = values.sum(SERIES)
         values = values / total.where(total > 0, 1)
@@ -106,21 +106,14 @@ def _is_side(coord: xr.DataArray, ends: Any) -> bool:
 
 
 def _in_box(layout: Layout, coord: xr.DataArray, ends: slice) -> np.ndarray:
-    """Which series lie between the limits, on a grid of any order and either range of longitudes.
-
-    A first longitude above the last, as in 160 to −150, takes the shorter way round.
-    """
-    first, last = sorted([ends.start, ends.stop])
-    offset = coord.variable.astype(float) - first + _ROUNDING
-    if geographic_kind(coord) == "longitude":
-        if ends.start - ends.stop > 180:
-            offset, first, last = offset + first - last, last, first + 360
-        offset = offset % 360
-    between = (offset >= 0) & (offset <= last - first + 2 * _ROUNDING)
+    """Which series lie between the limits, on a grid of any order and range of longitudes."""
+    inside = between(coord.values, geographic_kind(coord), ends.start, ends.stop)
     result = np.zeros(layout.series.size, bool)
     for variable, dims in layout.series.own_dims.items():
         if set(coord.dims) <= set(dims):
-            result[layout.series.numbers(variable)] = between.set_dims(layout.sizes(dims)).values
+            result[layout.series.numbers(variable)] = (
+                xr.Variable(coord.dims, inside).set_dims(layout.sizes(dims)).values
+            )
     return result
 
 
@@ -215,9 +208,7 @@ def _matched(
                 f"{fitted.sizes[dim]}. Without labels on both, they must be the same."
             )
         return variable
-    given, wanted = array.indexes[dim], fitted.indexes[dim]
-    if given.dtype.kind == wanted.dtype.kind == "f" and given.dtype != wanted.dtype:
-        given, wanted = given.astype(np.float32), wanted.astype(np.float32)
+    given, wanted = comparable(array.indexes[dim], fitted[dim])
     if not given.is_unique:
         raise CovRegError(f"{name} repeats labels along {dim!r}. Give each once.")
     places = given.get_indexer(wanted)

@@ -156,7 +156,11 @@ def to_tree(checks: Checks) -> xr.DataTree:
     }
     entries, nodes["covreg/input"] = codec.encode(layout.data, elsewhere)
     roles = {"dims": layout.dims, "x": layout.x, "by": layout.by, "is_array": layout.is_array}
-    roles |= {"notes": layout.notes, "lagged_dim": layout.lagged_dim}
+    roles |= {
+        "notes": layout.notes,
+        "lagged_dim": layout.lagged_dim,
+        "is_current": layout.is_current,
+    }
     named = {"variables": layout.variables, "array_name": layout.array_name}
     described = {"variables": entries, "attrs": codec.to_json(layout.data.attrs)}
     nodes["covreg"] = xr.Dataset(
@@ -235,6 +239,7 @@ def _read_contents(tree: xr.DataTree) -> FitContents:
         name,
         tuple(roles.get("notes", ())),
         roles.get("lagged_dim"),
+        is_current=roles.get("is_current", False),
     )
     center, scale, count = (own["scaling"][key].values for key in _SCALING)
     if scale.shape != (layout.n_groups, layout.series.size):

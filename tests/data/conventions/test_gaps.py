@@ -108,6 +108,7 @@ def test_files(y, tmp_path, dtype, code, attrs, decoded):
 
 
 def test_a_scale_for_each_band(y):
+    y = (100 * y).round()
     bands = y.rename(region="band").assign_attrs(scales=(1, 2, 3, 4), offsets=(5.0,) * 4)
     np.testing.assert_array_equal(read(bands), y * [1, 2, 3, 4] + 5)
 
@@ -122,6 +123,50 @@ def test_a_range_that_arithmetic_has_made_stale_is_not_used(y, shift, bounds):
     data = (y + shift).assign_attrs(valid_range=bounds)
     np.testing.assert_array_equal(read(data), data)
     assert "does not suit its values" in build_layout(data, "time").notes[0]
+
+
+@pytest.mark.parametrize("whole", [False, True])
+@pytest.mark.parametrize(
+    "encoding", [{}, {"dtype": "int16", "scale_factor": 0.01, "_FillValue": -32768}]
+)
+def test_saved_anomalies_keep_their_values(make_series, tmp_path, encoding, whole):
+    anomalies = make_series(400).round(0 if whole else 2).assign_attrs(valid_range=[0.0, 100])
+    anomalies.to_netcdf(tmp_path / "a.nc", encoding={"cases": encoding})
+    np.testing.assert_allclose(read(xr.load_dataarray(tmp_path / "a.nc")), anomalies, atol=1e-9)
+
+
+def test_codes_are_gaps_though_the_range_is_stale(y):
+    np.testing.assert_array_equal(read(coded(y - 10, -99, valid_min=0)), (y - 10).where(~GAPS))
+
+
+def test_flags_that_adjoin_the_range_are_gaps(y):
+    ice = np.random.default_rng(0).integers(230, 251, y.shape).astype(float)
+    flagged = np.where(GAPS, np.resize([251, 254, 253, 254, 254, 254], y.shape), ice)
+    found = read(y.copy(data=flagged).assign_attrs(valid_range=[0, 250]))
+    np.testing.assert_array_equal(found, np.where(GAPS, np.nan, ice))
+
+
+def test_a_stale_range_is_stale_in_a_few_new_values_too(y):
+    layout = build_layout((y - 10).assign_attrs(valid_min=0), "time")
+    new = y[:1].copy(data=[[-3.0, 1, 1.1, 1.2]]).assign_attrs(valid_min=0)
+    np.testing.assert_array_equal(layout.read_new(new)["cases"], new)
+
+
+@pytest.mark.parametrize(
+    "packing", [{"scale_factor": 0.02}, {"scales": (0.02,)}, {"add_offset": 5}]
+)
+def test_values_that_were_unpacked_by_hand_are_not_unpacked_again(y, packing):
+    raw = coded((y + 273.15) / 0.02, 0, "uint16", _FillValue=0, **packing)
+    celsius = (raw * 0.02 - 273.15).assign_attrs(raw.attrs)
+    np.testing.assert_array_equal(read(celsius), celsius.where(~GAPS))
+    assert "packing does not suit its values" in build_layout(celsius, "time").notes[0]
+
+
+def test_a_code_that_is_an_ordinary_value_is_no_gap(make_series):
+    anomalies = (3 * make_series(400)).round().assign_attrs(nodata=0)
+    np.testing.assert_array_equal(read(anomalies), anomalies)
+    gappy = anomalies.where(np.arange(400)[:, None] % 4 > 0, 0)
+    np.testing.assert_array_equal(read(gappy), gappy.where(gappy != 0))
 
 
 def test_a_packed_range_is_not_used_on_files_that_were_packed_otherwise(y, tmp_path):
