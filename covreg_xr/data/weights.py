@@ -33,7 +33,8 @@ def cell_areas(layout: Layout, used: np.ndarray | None = None) -> np.ndarray | N
         lat, lon = places.get("latitude"), places.get("longitude")
         area = _stated(layout, name)
         if area is None and lat is not None:
-            area = _from_places(lat, lon, layout.is_current)
+            named = any(layout.series.names[str(d)].inferred_type == "string" for d in lat.dims)
+            area = _from_places(lat, lon, layout.is_current and not named)
         if area is not None:
             result[numbers], found = area.set_dims(sizes).values, True
         if lat is not None and lon is not None and len(grid := {*lat.dims, *lon.dims}) > 1:
@@ -67,12 +68,12 @@ def _stated(layout: Layout, name: Hashable) -> xr.Variable | None:
     return None
 
 
-def _from_places(lat: xr.Variable, lon: xr.Variable | None, is_current: bool) -> xr.Variable:
-    """cos(latitude) × the cell's sides on a grid. Places that form no grid have equal areas."""
+def _from_places(lat: xr.Variable, lon: xr.Variable | None, are_cells: bool) -> xr.Variable:
+    """cos(latitude), times the sides on a grid. Cells that form no grid have equal areas."""
     degrees = as_floats(lat)
     if lon is not None and lat.ndim == 2 and set(lon.dims) == set(lat.dims) and min(lat.shape) > 1:
         return xr.Variable(lat.dims, _curvilinear(degrees, lon.transpose(*lat.dims).values))
-    if lon is None or lat.ndim > 1 or lon.ndim > 1 or (lon.dims == lat.dims and not is_current):
+    if lon is None or lat.ndim > 1 or lon.ndim > 1 or (lon.dims == lat.dims and not are_cells):
         return xr.Variable(lat.dims, np.cos(np.radians(degrees)).clip(0))
     if lon.dims == lat.dims and not _is_stacked_grid(degrees, as_floats(lon)):
         return xr.Variable(lat.dims, np.ones(len(degrees)))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -30,9 +31,16 @@ def about_mean(
 ) -> xr.Variable:
     """Each angle within half a turn of the mean direction, arg Σ exp(iθ), of `fitted` on `dims`.
 
-    A number that is no angle, such as 999, stays as it is.
+    A series has no mean direction, and is left, if |mean exp(iθ)| < ½ and turning would not halve
+    its variance. So is a number that is no angle, such as 999.
     """
-    radians = fitted.where(abs(fitted) <= 1.5 * turn) * (2 * np.pi / turn)
-    mean = np.arctan2(np.sin(radians).sum(dims), np.cos(radians).sum(dims)) * turn / (2 * np.pi)
-    mean = mean + turn * np.round(((fitted - mean) / turn).round().mean(dims).fillna(0))
-    return angles - turn * ((angles - mean) / turn).round().where(abs(angles) <= 1.5 * turn, 0)
+    fitted = fitted.where(abs(fitted) <= 1.5 * turn)
+    resultant: Any = np.exp(2j * np.pi * fitted / turn)
+    resultant = resultant.mean(dims)
+    mean = resultant.copy(data=np.angle(resultant.values) * turn / (2 * np.pi))
+    mean = mean + turn * ((fitted - mean) / turn).round().mean(dims).round()
+    turns = ((fitted - mean) / turn).round()
+    halves = (fitted - turn * turns).var(dims) <= fitted.var(dims) / 2
+    has_mean = (abs(resultant) >= 0.5) | halves | (abs(turns).sum(dims) == 0)
+    turns = ((angles - mean) / turn).round().where(abs(angles) <= 1.5 * turn) * has_mean
+    return angles - turn * turns.fillna(0)

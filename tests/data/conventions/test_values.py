@@ -29,6 +29,14 @@ def test_directions_are_angles_about_their_mean(y, name, attrs, turn):
         np.testing.assert_allclose(found, stack_fitted(layout).y[0, row])
 
 
+def test_directions_all_round_the_compass_are_left(y):
+    angles = np.random.default_rng(0).uniform(0, 360, y.shape)
+    data = y.copy(data=angles).rename("wd").assign_attrs(units="degrees")
+    layout = build_layout(data, "time")
+    np.testing.assert_array_equal(layout.data["wd"], angles)
+    np.testing.assert_array_equal(stack_new(layout, data).y[0], angles)
+
+
 def test_a_code_among_directions_is_not_made_an_angle(y):
     data = (y + 340).where(y.time != y.time[3], 999).rename("wd").assign_attrs(units="degrees")
     np.testing.assert_array_equal(build_layout(data, "time").data["wd"], data)
