@@ -12,6 +12,7 @@ import covreg_xr as cx
 from covreg_xr.accessor import CovRegAccessor
 from covreg_xr.cli import main
 from covreg_xr.data.layout import build_layout
+from covreg_xr.data.weights import cell_areas
 
 
 @pytest.fixture(autouse=True)
@@ -179,3 +180,23 @@ def test_chosen_variables_keep_their_places_and_may_be_ancillary(y, fitted):
     xr.Dataset({"cases": main, "error": y / 9, "other": -y, **places}).to_netcdf("a.nc")
     layout = fitted("a.nc --variables cases,error")
     assert layout.variables == ("cases", "error") and "lat" in layout.series.coords
+
+
+def test_chosen_variables_of_joined_files_keep_their_bounds_and_areas(fitted):
+    edges = xr.date_range("2001", periods=25, freq="MS", calendar="noleap")
+    values = np.random.default_rng(0).standard_normal((24, 2, 4))
+    data = xr.Dataset(
+        {
+            "tas": (("time", "lat", "lon"), values, {"cell_measures": "area: area"}),
+            "pr": (("time", "lat", "lon"), values**2),
+            "area": (("lat", "lon"), np.arange(1.0, 9).reshape(2, 4)),
+            "time_bnds": (("time", "nv"), np.column_stack([edges[:-1], edges[1:]])),
+        },
+        {"time": edges[1:], "lat": [0.0, 60], "lon": [0.0, 90, 200, 300]},
+    )
+    data.time.attrs["bounds"], data.time.encoding["units"] = "time_bnds", "days since 2001-01-01"
+    data.isel(time=slice(12)).to_netcdf("a.nc")
+    data.isel(time=slice(12, None)).to_netcdf("b.nc")
+    layout = fitted("a.nc b.nc --variables tas --x time.month --sel lon=-80..20")
+    np.testing.assert_array_equal(layout.columns[0], np.arange(24) % 12 + 1)
+    np.testing.assert_allclose(8 * cell_areas(layout), [1, 4, 5, 8])

@@ -12,7 +12,7 @@ import xarray as xr
 from bokeh.document import Document
 
 from covreg_xr.explorer import address, export
-from covreg_xr.explorer.selections.box import Box
+from covreg_xr.explorer.selections.box import Box, index_in, inside
 from covreg_xr.explorer.selections.periods import comparisons
 from covreg_xr.explorer.state import ViewState
 from covreg_xr.explorer.subject import Subject
@@ -157,3 +157,13 @@ def test_a_notebook_is_sent_each_redraw(small_fit):
     document.hold()
     page.select(pn.widgets.IntSlider)[-1].value = 0
     assert "2020-01-05" in "".join(sent)
+
+
+@pytest.mark.parametrize("lon", [[10.0, 20, 30, 40], [40.0, 30, 20, 10], [280.0, 200, 120, 40]])
+def test_a_box_averages_the_cells_that_it_holds(make_series, fit_quickly, lon):
+    fit = fit_quickly(_field(make_series())["u"].assign_coords(lon=lon), draws=2, tune=2)
+    reader = ViewState.initial(Subject(fit, draws=2)).reader
+    places = reader.places(0)
+    box = Box(np.unique(places.x)[1], places.x.max(), 50, 56)
+    index, _ = index_in(reader, places, box, ())
+    assert len(index.members) == 9 and list(index.members) == inside(places, box).tolist()

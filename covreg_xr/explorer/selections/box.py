@@ -46,9 +46,11 @@ def index_in(
     if places.kind == "bars" or not reader.live(group)[members].any():
         return None
     positions = zip(catalog.dims, np.unravel_index(members, catalog.shape), strict=True)
-    labels = {dim: _indexer(catalog.labels[dim], np.unique(kept)) for dim, kept in positions}
-    for dim, ends in labels.items():
-        if isinstance(ends, slice) and geographic_kind(reader.data[dim]) == "longitude":
+    labels: dict[Any, Any] = {
+        dim: _indexer(catalog.labels[dim], np.unique(kept)) for dim, kept in positions
+    }
+    for dim, coord in reader.data.coords.items():
+        if isinstance(ends := labels.get(dim), slice) and geographic_kind(coord) == "longitude":
             labels[dim] = slice(*sorted([ends.start, ends.stop]))  # West to east.
     return reader.indices(labels, group)[0], labels
 
