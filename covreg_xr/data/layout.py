@@ -280,6 +280,7 @@ def _about_mean_directions(layout: Layout, notes: list[str]) -> xr.Dataset:
     found = {}
     for name, turn in layout.turns.items():
         given = layout.data.variables[name]
+        given = given.copy(data=as_floats(given))
         angles = directions.about_mean(given, given, list(layout.dims), turn)
         if not angles.equals(given):
             found[name] = given.copy(data=angles.values)

@@ -208,7 +208,7 @@ def _widened(values: np.ndarray, bounds: np.ndarray) -> np.ndarray | None:
     is_coded = 4 * len(distinct) <= beyond.sum() or (distinct == distinct.round()).all()
     if len(distinct) <= _MOST_CODES and is_coded and not _taper(values, bounds):
         return None
-    if len(inside) < len(values) / 3:
+    if len(inside) < len(values) / 3 or not np.ptp(inside):
         return np.array([-np.inf, np.inf])
     low, high = inside.min(), inside.max()
     if np.maximum(low - distinct, distinct - high).min() >= inside.std():

@@ -32,7 +32,7 @@ _CALENDARS = {
 _STANDARD = ("standard", "gregorian", "proleptic_gregorian")
 # Decimal years, such as 1871.083, are read to the month's start or middle, the day or the second.
 DECIMAL_YEARS = ("years by month", "years by day", "years by second")
-_RATES = np.array([6, 12, 24, 36, 52.18, 73, 365.25])
+_RATES = np.array([4, 6, 12, 24, 36, 52.18, 73, 365.25])
 _YEAR_NAME = re.compile(r"(?<![a-z])(t|time|date|yr|epoch|quarter)(?![a-z])|year|dec.*date", re.I)
 _YEAR_UNITS = re.compile(
     r"|1|a|((decimal|fractional|calendar)[ _])?(yr|year)s?([ _]?(AD|CE))?", re.I
@@ -88,13 +88,15 @@ def _from_years(years: np.ndarray, source: str) -> pd.Index | None:
 def decimal_years(name: Hashable, variable: xr.Variable) -> str | None:
     """Which of `DECIMAL_YEARS` the numbers are, if they are years that show their seasons.
 
-    Without a name or units that suggest it, they must step by months, weeks, days or the like.
+    Without a name or units that suggest it, they must step by quarters, months, weeks or days.
     """
     units = str(variable.attrs.get("units") or "")
     if variable.ndim != 1 or variable.dtype.kind != "f" or not _YEAR_UNITS.fullmatch(units):
         return None
     years = np.unique(variable.values).astype(float)
     if len(years) < 4 or not 800 <= years[0] <= years[-1] <= _YEARS[1] or is_age(name, variable):
+        return None
+    if re.search("depth|height|elev|dist|wave", str(name), re.I):
         return None
     steps = np.diff(years)
     usual = steps[steps < 1.6 * np.median(steps)]

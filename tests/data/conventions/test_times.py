@@ -221,9 +221,14 @@ def test_decimal_years_are_dates(y, name, digits, kind, middle):
 @pytest.mark.parametrize("step", ["D", "7D", "6h"])
 def test_decimal_years_of_shorter_steps(y, step):
     dates = pd.date_range("1999-12-25", periods=40, freq=step)
-    years = dates.year + (dates.dayofyear - 1 + dates.hour / 24) / (365 + dates.is_leap_year)
+    years = dates.year + (dates.day_of_year - 1 + dates.hour / 24) / (365 + dates.is_leap_year)
     years = np.round(years, 4 if "D" in step else 12)
     np.testing.assert_array_equal(build_layout(dated(y, "t", years), "t").data.t, dates)
+
+
+def test_decimal_years_by_quarter(y):
+    dates = build_layout(dated(y, "when", 1900 + np.arange(40) / 4), "when").data["when"]
+    np.testing.assert_array_equal(dates, pd.date_range("1900", periods=40, freq="QS"))
 
 
 def test_decimal_years_still_select(y, fit_barely):
