@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from covreg_xr.data.labels import geographic_kind
 from covreg_xr.plotting.geography.places import Places
 from covreg_xr.plotting.source.catalog import literal
 from covreg_xr.plotting.source.index import Index
@@ -45,7 +46,12 @@ def index_in(
     if places.kind == "bars" or not reader.live(group)[members].any():
         return None
     positions = zip(catalog.dims, np.unravel_index(members, catalog.shape), strict=True)
-    labels = {dim: _indexer(catalog.labels[dim], np.unique(kept)) for dim, kept in positions}
+    labels: dict[Any, Any] = {
+        dim: _indexer(catalog.labels[dim], np.unique(kept)) for dim, kept in positions
+    }
+    for dim, coord in reader.data.coords.items():
+        if isinstance(ends := labels.get(dim), slice) and geographic_kind(coord) == "longitude":
+            labels[dim] = slice(*sorted([ends.start, ends.stop]))  # West to east.
     return reader.indices(labels, group)[0], labels
 
 
