@@ -15,7 +15,7 @@ import xarray as xr
 from covreg_xr.data import categories, conventions
 from covreg_xr.data.conventions import directions, times
 from covreg_xr.data.conventions.units import without_pint
-from covreg_xr.data.dates import as_dates, date_part
+from covreg_xr.data.dates import as_dates
 from covreg_xr.data.labels import (
     PANDAS_TYPES,
     flat_index,
@@ -97,15 +97,23 @@ class Layout:
     def predictors(self) -> tuple[Predictor, ...]:
         return describe_predictors(self.data, self.x, self.dims, self.by, self.is_current)
 
-    def date_part(self, labels: xr.DataArray, part: str) -> xr.Variable:
-        """The month, say, of the rows with these labels: that of the middles of their bounds."""
+    def local_dates(self, labels: xr.DataArray) -> xr.Variable:
+        """The middles of the bounds of the rows with these labels, on the local clock.
+
+        Labels that are not dates stay as they are.
+        """
         dates, name = as_dates(flat_index(labels)), labels.name
         if dates is None:
-            return getattr(labels.dt, part).variable
+            return labels.variable
         if self.is_current and name in self.data.variables:
             clock = times.clock_of(self.data, name, [])
             dates = clock.middles(clock.adopt(dates))
-        return xr.Variable(labels.dims, date_part(dates, part).to_numpy().reshape(labels.shape))
+        local = dates.tz_localize(None) if isinstance(dates, pd.DatetimeIndex) else dates
+        return xr.Variable(labels.dims, local.values.reshape(labels.shape))
+
+    def date_part(self, labels: xr.DataArray, part: str) -> xr.Variable:
+        """The month, say, of the rows with these labels: that of their `local_dates`."""
+        return getattr(xr.DataArray(self.local_dates(labels)).dt, part).variable
 
     @cached_property
     def turns(self) -> dict[Hashable, float]:

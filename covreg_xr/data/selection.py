@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,9 @@ from covreg_xr.data.series import SeriesIndex
 from covreg_xr.data.variables import RESULT_NAMES
 from covreg_xr.errors import CovRegError
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
 _METHODS = (None, "nearest", "pad", "ffill", "backfill", "bfill")
 _ROLES = ("<group>", "<point>", "<row>", "<column>")
 
@@ -31,15 +34,34 @@ class Selection:
     Attributes:
         numbers: For each cell its group, its row of `x`, its series and, in a matrix, its second
             series. Each lies on its own dimensions; together they broadcast to the result.
+        averages: With `groupby=`, (sets, rows of `x`): the weights of each set's mean. A cell then
+            has the number of a set in place of a row.
     """
 
     numbers: list[xr.Variable]
     x: np.ndarray
     coords: xr.Dataset
+    averages: csr_array | None = None
 
     @property
     def sizes(self) -> dict[Hashable, int]:
         return {dim: size for variable in self.numbers for dim, size in variable.sizes.items()}
+
+    def sample_dims(self) -> tuple[Hashable, ...]:
+        """The dimensions along which each cell has a curve."""
+        groups, points, *series = self.numbers
+        dims = tuple(dim for dim in points.dims if dim not in groups.dims)
+        for dim in {dim for one in series for dim in one.dims} & set(dims):
+            raise CovRegError(
+                f"Along {dim!r} each point has a series of its own, so there is no curve to "
+                "summarise. Select the points and the series on different dimensions."
+            )
+        return dims
+
+    def members(self, number: int) -> np.ndarray:
+        """The rows of `x` that lie in one set."""
+        assert self.averages is not None
+        return self.averages[[number]].indices
 
 
 def _counting(sizes: Mapping[Hashable, int]) -> xr.Variable:
@@ -83,7 +105,8 @@ def select(
             numbers[role] = index.variable
             frame = _with_index(frame, index, numbers[:role] + numbers[role + 1 :])
     frame = frame.assign(dict(zip(_ROLES, numbers, strict=False)))
-    frame = _apply(_with_date_parts(layout, frame, indexers or {}), indexers or {}, method)
+    parts = _date_parts(layout, frame, indexers or {})
+    frame = _apply(frame.assign_coords(parts), indexers or {}, method, parts).drop_vars(parts)
     chosen = [frame.variables[role] for role in _ROLES[: len(numbers)]]
     return Selection(chosen, points.matrix(), frame.coords.to_dataset())
 
@@ -106,17 +129,20 @@ def _with_index(frame: xr.Dataset, index: xr.DataArray, others: list[xr.Variable
     return frame.assign_coords(index.drop_vars(taken & set(index.coords)).coords)
 
 
-def _with_date_parts(layout: Layout, frame: xr.Dataset, names: Iterable[Any]) -> xr.Dataset:
-    """Adds the virtual coordinates that are named, such as `time.season`."""
+def _date_parts(layout: Layout, frame: xr.Dataset, names: Iterable[Any]) -> dict[str, xr.Variable]:
+    """The virtual coordinates that are named, such as `time.season`."""
+    parts = {}
     for name in names:
         source, _, part = str(name).rpartition(".")
         if name not in frame.coords and source in frame.coords and frame[source].ndim == 1:
             with contextlib.suppress(AttributeError, KeyError, TypeError):
-                frame = frame.assign_coords({name: layout.date_part(frame[source], part)})
-    return frame
+                parts[name] = layout.date_part(frame[source], part)
+    return parts
 
 
-def _apply(frame: xr.Dataset, indexers: Mapping[Any, Any], method: str | None) -> xr.Dataset:
+def _apply(
+    frame: xr.Dataset, indexers: Mapping[Any, Any], method: str | None, parts: Container[Hashable]
+) -> xr.Dataset:
     known = [
         *frame.dims,
         *(n for n, c in frame.coords.items() if c.ndim == 1 and n not in frame.dims),
@@ -140,7 +166,7 @@ def _apply(frame: xr.Dataset, indexers: Mapping[Any, Any], method: str | None) -
             elif name in frame.dims:
                 frame = frame.isel(batch)
             else:
-                frame = _select_unindexed(frame, name, labels, method)
+                frame = _select_unindexed(frame, name, labels, method, name in parts)
         except (KeyError, IndexError, TypeError, ValueError) as error:
             raise _not_found(frame, batch, error) from None
     return frame
@@ -186,9 +212,12 @@ def _method_for(index: pd.Index, labels: Any, method: str | None) -> str | None:
 
 
 def _select_unindexed(
-    frame: xr.Dataset, name: Hashable, labels: Any, method: str | None
+    frame: xr.Dataset, name: Hashable, labels: Any, method: str | None, is_part: bool
 ) -> xr.Dataset:
-    """Select on a coordinate that is not an index, and whose values may repeat."""
+    """Select on a coordinate that is not an index, and whose values may repeat.
+
+    A part of a date only filters: the points keep their order and their dimension.
+    """
     if not frame[name].ndim:
         if not np.all(frame[name].values == labels):
             raise KeyError(labels)
@@ -198,11 +227,11 @@ def _select_unindexed(
     lookup = xr.DataArray(np.arange(len(distinct)), coords={"value": distinct.rename("value")})
     found = lookup.sel(value=labels, method=_method_for(distinct, labels, method)).values
     codes = distinct.get_indexer(values)
-    if isinstance(labels, slice):
+    if is_part or isinstance(labels, slice):
         positions = np.flatnonzero(np.isin(codes, found))
     else:
         positions = np.concatenate([np.flatnonzero(codes == code) for code in found.ravel()])
-    single = found.ndim == 0 and len(positions) == 1
+    single = found.ndim == 0 and len(positions) == 1 and not is_part
     return frame.isel({frame[name].dims[0]: positions[0] if single else positions})
 
 

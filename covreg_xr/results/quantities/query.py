@@ -12,7 +12,6 @@ import xarray as xr
 
 from covreg_xr.data.points import distinct_rows
 from covreg_xr.data.selection import Selection
-from covreg_xr.errors import CovRegError
 from covreg_xr.results import tiles
 from covreg_xr.results.contents import FitContents, Group
 from covreg_xr.results.indices.moments import IndexedGroup
@@ -112,14 +111,7 @@ def summarise(
 
 
 def dims_of_curves(selection: Selection) -> tuple[Hashable, ...]:
-    groups, points, *series = selection.numbers
-    dims = tuple(dim for dim in points.dims if dim not in groups.dims)
-    for dim in {dim for one in series for dim in one.dims} & set(dims):
-        raise CovRegError(
-            f"Along {dim!r} each point has a series of its own, so there is no curve to summarise. "
-            "Select the points and the series on different dimensions."
-        )
-    return dims
+    return selection.sample_dims()
 
 
 def _units(powers: tuple[int, ...], units: str | None) -> str | None:
