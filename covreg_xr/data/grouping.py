@@ -47,7 +47,7 @@ def grouped(layout: Layout, selection: Selection, groupby: GroupBy, at: At = Non
     if groupby is None:
         return selection
     groups, points, *series = selection.numbers
-    selection.sample_dims()
+    averaged = selection.sample_dims()
     if not points.size:
         raise CovRegError("The indexers select no points. Widen them.")
     every = points_at(layout, at)
@@ -73,6 +73,8 @@ def grouped(layout: Layout, selection: Selection, groupby: GroupBy, at: At = Non
         others.add(key.dim)
         coords = coords.drop_vars([key.dim], errors="ignore")
         coords = coords.assign_coords({key.dim: key.labels.rename(key.dim)})
+    if averaged:
+        coords = coords.assign_attrs(cell_methods=" ".join(f"{d}:" for d in averaged) + " mean")
     sets = shared | {key.dim: len(key.labels) for key in keys}
     rows = points.set_dims(sizes).values.reshape(np.prod([*shared.values()], dtype=int), -1)
     averages = _averages(rows, keys, len(selection.x))

@@ -56,6 +56,21 @@ def distinct_rows(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rows, inverse.ravel()
 
 
+def distinct_points(x: np.ndarray, averages: Any = None) -> tuple[np.ndarray, Any, np.ndarray]:
+    """The distinct rows of `x`, the sparse `averages` over those, and each result's place.
+
+    With averages, the results are the sets. Empty ones are dropped, and have the place −1.
+    """
+    if averages is None:
+        rows, place = distinct_rows(x)
+        return rows, None, place
+    filled, used = np.diff(averages.indptr) > 0, averages.tocoo()
+    rows, column = distinct_rows(x[used.col])
+    place = np.where(filled, np.cumsum(filled) - 1, -1)
+    weights = type(averages)((used.data, (place[used.row], column)), (filled.sum(), len(rows)))
+    return rows, weights, place
+
+
 def in_unit_range(x: np.ndarray) -> np.ndarray:
     """Each column from 0 to 1, so that distances weigh the predictors alike."""
     extent = np.ptp(x, axis=0)

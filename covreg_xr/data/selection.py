@@ -58,6 +58,12 @@ class Selection:
             )
         return dims
 
+    def points(self, numbers: np.ndarray) -> tuple[np.ndarray, csr_array | None]:
+        """The `x` of some points; or all of `x`, and the averages of some sets."""
+        if self.averages is None:
+            return self.x[numbers], None
+        return self.x, self.averages[numbers]
+
     def members(self, number: int) -> np.ndarray:
         """The rows of `x` that lie in one set."""
         assert self.averages is not None
@@ -108,7 +114,11 @@ def select(
     parts = _date_parts(layout, frame, indexers or {})
     frame = _apply(frame.assign_coords(parts), indexers or {}, method, parts).drop_vars(parts)
     chosen = [frame.variables[role] for role in _ROLES[: len(numbers)]]
-    return Selection(chosen, points.matrix(), frame.coords.to_dataset())
+    coords = frame.coords.to_dataset().copy()
+    for one in coords.variables.values():
+        # The variables that these name do not come along.
+        one.attrs = {k: v for k, v in one.attrs.items() if k not in ("bounds", "climatology")}
+    return Selection(chosen, points.matrix(), coords)
 
 
 def _with_second_series(frame: xr.Dataset, series: SeriesIndex, dims: set[Hashable]) -> xr.Dataset:
@@ -127,6 +137,12 @@ def _with_index(frame: xr.Dataset, index: xr.DataArray, others: list[xr.Variable
     for dim in taken & set(index.dims):
         raise CovRegError(f"The weights lie on {dim!r}, a name that the result needs. Rename it.")
     return frame.assign_coords(index.drop_vars(taken & set(index.coords)).coords)
+
+
+def is_date_part(layout: Layout, name: Any) -> bool:
+    """Whether a name, such as `time.season`, can only be an indexer: it is no predictor."""
+    source = str(name).rpartition(".")[0]
+    return source in layout.data.variables and name not in (*layout.x, *layout.data.variables)
 
 
 def _date_parts(layout: Layout, frame: xr.Dataset, names: Iterable[Any]) -> dict[str, xr.Variable]:

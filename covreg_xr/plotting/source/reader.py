@@ -25,7 +25,7 @@ from covreg_xr.plotting.source.catalog import Catalog
 from covreg_xr.plotting.source.cycle import Cycle, find_cycle
 from covreg_xr.plotting.source.index import Index, Side, describe_mean, labelled_rows, stacked
 from covreg_xr.plotting.source.memory import remembered
-from covreg_xr.results.indices.weights import SERIES, weights_of
+from covreg_xr.results.indices.weights import SERIES, name_of_index, weights_of
 from covreg_xr.results.prediction.margins import to_values
 from covreg_xr.results.quantities.statistics import PROB, Statistic
 from covreg_xr.results.quantities.table import QUANTITIES
@@ -248,12 +248,10 @@ class Reader:
         if self.catalog.lags is not None:
             added = {LAG, f"{LAG}2"} & set(weights.dims) - set(getattr(given, "dims", ()))
             weights = weights.sel(dict.fromkeys(added, 0))
-        title = getattr(given, "name", None) if isinstance(given, xr.DataArray) else None
-        # Arithmetic on a coordinate or a variable keeps its name.
-        title = None if title in self.data.variables or title == self.layout.array_name else title
+        title = name_of_index(self.layout, given)
         found = []
         for label, own in labelled_rows(self.catalog, weights.transpose(..., SERIES)):
-            text = label or str(title or self._describe(own, group))
+            text = label or title or self._describe(own, group)
             if not len(members := np.flatnonzero(own)):
                 raise CovRegError(f"{name} includes no series that has data for {text!r}.")
             found.append(Index(text, tuple(members.tolist()), tuple(own[members].tolist())))

@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from covreg_xr.data.conventions.places import between, comparable
@@ -57,7 +58,34 @@ def weights_of(contents: FitContents, name: str, given: Any, method: str | None)
             values = values * np.nan_to_num(areas, nan=1.0)
         total = values.sum(SERIES)
         values = values / total.where(total > 0, 1)
-    return xr.DataArray(values, coords)
+    words = _described(layout, values.values, is_mask)
+    if title := name_of_index(layout, given):
+        words = f"{title}: {words}"
+    return xr.DataArray(values, coords, attrs={"description": words})
+
+
+def name_of_index(layout: Layout, given: Any) -> str:
+    """That of its DataArray, unless arithmetic on a coordinate or a variable left it there."""
+    name = given.name if isinstance(given, xr.DataArray) else None
+    return "" if name in (None, layout.array_name, *layout.data.variables) else str(name)
+
+
+def _described(layout: Layout, weights: np.ndarray, is_mask: bool) -> str:
+    """Such as "the mean of 20 series (lat -2.5 to 2.5, lon -167.5 to -122.5)"."""
+    series = layout.series
+    members, parts = weights.reshape(-1, series.size).any(axis=0), []
+    for name, coord in series.coords.coords.items():
+        if coord.ndim and (series.flat != (name in series.dims)):
+            every = coord.variable.set_dims(series.all_numbers().sizes).values.ravel()
+            labels = pd.Index(every[members]).dropna().unique()
+            if labels.dtype.kind in "fiu" and len(labels) > 2:
+                parts.append(f"{name} {label_text(labels.min())} to {label_text(labels.max())}")
+            elif texts := [text for text in map(label_text, labels) if text]:
+                parts.append(f"{name} {' & '.join(texts[:20])}{' & …' * (len(texts) > 20)}")
+    count = weights.size // series.size // layout.n_groups
+    kind = "mean" if is_mask else "weighted sum"
+    sums = f"{count} {kind}s" if count > 1 else f"the {kind}" if is_mask else f"a {kind}"
+    return f"{sums} of {members.sum()} series" + f" ({', '.join(parts)})" * bool(parts)
 
 
 def _at_each_lag(layout: Layout, weights: xr.DataArray, dim: str) -> xr.DataArray:

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import xarray as xr
 
+from covreg_xr.data.grouping import GroupBy, grouped
 from covreg_xr.data.layout import Labelled
 from covreg_xr.data.points import At
-from covreg_xr.data.selection import select
+from covreg_xr.data.selection import is_date_part
 from covreg_xr.data.stacking import stack_fitted
 from covreg_xr.data.weights import Weights
 from covreg_xr.results.modes import patterns
 from covreg_xr.results.modes import scores as projection
 from covreg_xr.results.prediction.call import Predictions
+from covreg_xr.results.quantities.request import Indexers, read_request, taken
 from covreg_xr.results.quantities.statistics import Stat, Statistic
 
 
@@ -23,10 +26,14 @@ class Modes(Predictions):
         n: int = 3,
         at: At = None,
         *,
+        groupby: GroupBy = None,
         weights: Weights = None,
         stat: Stat = "mean",
         prob: float = 0.95,
         q: Any = None,
+        method: str | None = None,
+        indexers: Indexers = None,
+        **indexers_kwargs: Any,
     ) -> xr.Dataset:
         """The leading eigenvectors of W^½ Σ(x) W^½, for weights W: EOFs that change with x.
 
@@ -36,6 +43,8 @@ class Modes(Predictions):
         Args:
             n: The number of modes.
             at: Values of the predictors. Default: the data's own.
+            groupby: As for `covariance`, as are `method` and the indexers of points. The modes are
+                then those of each group's average Σ, in the order of their variance in that group.
             weights: What each series' variance counts for: `"area"`, or a DataArray such as
                 cos(latitude), not its root. Default: all alike.
             stat: `"mean"` gives the modes of the posterior mean of Σ(x). The others, with `prob`
@@ -46,7 +55,12 @@ class Modes(Predictions):
         """
         contents = self._state
         statistic = Statistic.of(stat, prob, q, contents.shape)
-        selection = select(contents.layout, matrix=False, at=at)
+        if isinstance(at, Mapping) and at and all(is_date_part(contents.layout, key) for key in at):
+            at, indexers_kwargs = None, {**at, **indexers_kwargs}
+        named = {"at": at, "method": method, "groupby": groupby} | indexers_kwargs
+        groupby = taken(contents, named, "groupby")
+        selection = read_request(contents, "variance", indexers, named).selection
+        selection = grouped(contents.layout, selection, groupby, at)
         return patterns.modes(contents, selection, n, weights, statistic)
 
     def project(

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from covreg_xr.model.moments import Moments
 from covreg_xr.results import tiles
 from covreg_xr.results.modes.tracking import Eigen
 from covreg_xr.results.modes.weighted import Weighted
@@ -19,36 +20,59 @@ _SPARE_VECTORS, _ROUNDS = 5, 12
 _TOLERANCE = 1e-4
 
 
-def _weighted_form(own: Weighted, moments: Moments) -> tuple[np.ndarray, np.ndarray]:
+Form = tuple[np.ndarray, np.ndarray]
+
+
+def _weighted_form(own: Weighted, x: np.ndarray, draws: np.ndarray) -> Form:
     """F, (s, n, J, series), and D, for W^½ Σ W^½ in units of the largest of `own.scale`."""
+    moments, columns = own.posterior.evaluate(x, None, draws), tiles.as_slice(own.columns)
     _, factors, noise, volatility, _ = moments.factored(own.directions, ridge=False)
     scale = np.sqrt(volatility)[..., None] * (own.scale / own.scale.max())
-    return factors[..., own.columns] * scale[:, :, None], noise[..., own.columns] * scale**2
+    return factors[..., columns] * scale[:, :, None], noise[..., columns] * scale**2
 
 
-def summarised(own: Weighted, x: np.ndarray, mean: Eigen, statistic: Statistic) -> np.ndarray:
+def _averaged_form(own: Weighted, x: np.ndarray, weights: np.ndarray, draws: np.ndarray) -> Form:
+    """The same for one average over points, whose factors are stacked: n is 1."""
+    factors, noise = _weighted_form(own, x, draws)
+    factors *= np.sqrt(weights)[:, None, None]
+    return factors.reshape(len(draws), 1, -1, factors.shape[3]), weights[None] @ noise
+
+
+def summarised(
+    own: Weighted, x: np.ndarray, averages: Any, mean: Eigen, statistic: Statistic
+) -> np.ndarray:
     """(points, modes, series + 2, statistic): the pattern, then the eigenvalue and its share.
 
     Where a mode has the r-th largest eigenvalue of the posterior mean, its draws are the r-th
     eigenvectors of the draws of Σ(x), each with the sign that brings it nearer to the mean's.
     """
     group, size = own.group, len(own.series)
-    result = np.empty((len(x), own.count, size + 2, statistic.size))
+    result = np.empty((len(mean.values), own.count, size + 2, statistic.size))
     width = min(own.posterior.inverse_width, own.posterior.width + own.directions)
     cost = group.sampled.n_series * (3 * width + 4 * (own.count + _SPARE_VECTORS))
     most = min(tiles.HELD_SIZE / group.n_draws / own.count / size, tiles.BLOCK_SIZE / cost / 32)
-    for points in tiles.spans(len(x), most):
-        part = Eigen(*(one[points] for one in mean))
-        blocks = tiles.spans(group.n_draws, tiles.BLOCK_SIZE / 4 / cost / len(part.values))
-        compute = functools.partial(_block, own, x[points], part)
-        result[points] = statistic.reduce(tiles.mapped(compute, blocks))
+    order = own.posterior.cheapest_order(np.arange(group.n_draws))
+
+    def fill(place: slice, form: Callable[[np.ndarray], Form], points: int) -> None:
+        compute = functools.partial(_block, form, Eigen(*(one[place] for one in mean)))
+        blocks = [order[one] for one in tiles.spans(len(order), tiles.BLOCK_SIZE / cost / points)]
+        found = statistic.reduce(tiles.mapped(compute, blocks))
+        result[place] = found[..., np.argsort(order)] if statistic.name == "draws" else found
+
+    if averages is None:
+        for span in tiles.spans(len(x), most):
+            fill(span, functools.partial(_weighted_form, own, x[span]), len(x[span]))
+    else:
+        for i, (points, weights) in enumerate(own.mixtures(x, averages)):
+            form = functools.partial(_averaged_form, own, x[points], weights)
+            fill(slice(i, i + 1), form, len(points))
     result[:, :, size] *= own.scale.max() ** 2
     return result
 
 
-def _block(own: Weighted, x: np.ndarray, mean: Eigen, draws: slice) -> np.ndarray:
+def _block(form: Callable[[np.ndarray], Form], mean: Eigen, draws: np.ndarray) -> np.ndarray:
     """(draws, points, modes, series + 2), in units of the largest of `own.scale`."""
-    factors, noise = _weighted_form(own, own.posterior.evaluate(x, None, draws))
+    factors, noise = form(draws)
     factors = factors.mT
     totals = np.einsum("snpk,snpk->sn", factors, factors) + noise.sum(axis=-1)
     guess = np.broadcast_to(mean.vectors, (len(noise), *mean.vectors.shape))

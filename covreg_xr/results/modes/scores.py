@@ -22,6 +22,7 @@ from covreg_xr.results.modes.weighted import Weighted, weighted_groups
 from covreg_xr.results.prediction.margins import to_values
 from covreg_xr.results.prediction.predictive import expected_scores, impute
 from covreg_xr.results.quantities.latent import labelled_as_scores
+from covreg_xr.results.quantities.provenance import provenance
 from covreg_xr.results.quantities.query import Query
 from covreg_xr.results.quantities.statistics import Statistic
 
@@ -98,7 +99,8 @@ def project(contents: FitContents, stack: Stack, n: int, weights: Weights) -> xr
     result = result.assign_coords(mode=("mode", np.arange(1, n + 1), made)).rename("scores")
     units = {"units": layout.series.units} if layout.series.units else {}
     return labelled_as_scores(
-        result.assign_attrs(long_name="principal component", **units), contents
+        result.assign_attrs(long_name="principal component", **units, **provenance(contents)),
+        contents,
     )
 
 

@@ -72,3 +72,16 @@ def follow(x: np.ndarray, found: Eigen) -> Eigen:
     shares = np.take_along_axis(found.values / found.totals, order, axis=1).mean(axis=0)
     numbering = np.argsort(-shares, kind="stable")
     return found.arranged(order[:, numbering], signs[:, numbering])
+
+
+def ranked(found: Eigen) -> Eigen:
+    """For averages, which lie on no path: each one's modes in the order of their variance.
+
+    The first has its largest entries positive, and each later one the signs of the one before.
+    """
+    found = found.arranged(np.argsort(-found.values, axis=1), np.ones(found.values.shape))
+    vectors, first = found.vectors, found.vectors[0]
+    largest = first[np.arange(len(first)), np.abs(first).argmax(axis=1)]
+    overlaps = np.vstack([largest, np.einsum("nmp,nmp->nm", vectors[:-1], vectors[1:])])
+    vectors *= np.where(overlaps < 0, -1, 1).cumprod(axis=0)[..., None]
+    return found

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,9 @@ from covreg_xr.lazy import cached_property
 from covreg_xr.model.posterior import Posterior
 from covreg_xr.model.stages import Stages
 from covreg_xr.results.contents import FitContents, Group
+from covreg_xr.results.quantities.curves import Curves
+from covreg_xr.results.quantities.skeleton import Skeleton, find_mixture
+from covreg_xr.results.quantities.table import QUANTITIES
 
 _LEAST_DIRECTIONS = 48
 
@@ -47,6 +52,17 @@ class Weighted:
     def directions(self) -> int:
         """Those of Σ0 that are kept whole. Of the others only the diagonal is."""
         return _LEAST_DIRECTIONS + 2 * self.count
+
+    def mixtures(self, x: np.ndarray, averages: Any) -> Iterator[Skeleton]:
+        """For each average of Σ, its points and weights: a few that stand for all, if it is large."""
+        for i in range(averages.shape[0]):
+            points, weights = averages[[i]].indices, averages[[i]].data
+            cells = self.columns, self.columns, False
+            trial = Curves(self.group, QUANTITIES["covariance"], x[points], points, *cells).trial()
+            if trial is not None:
+                chosen, weights = find_mixture(trial, weights)
+                points = points[chosen]
+            yield Skeleton(points, weights)
 
     @cached_property
     def posterior(self) -> Posterior:

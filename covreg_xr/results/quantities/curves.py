@@ -13,7 +13,12 @@ from covreg_xr.results import tiles
 from covreg_xr.results.contents import Group
 from covreg_xr.results.indices.moments import IndexedGroup
 from covreg_xr.results.quantities.matrices import Entries
-from covreg_xr.results.quantities.skeleton import Skeleton, find_quadrature, find_skeleton
+from covreg_xr.results.quantities.skeleton import (
+    Skeleton,
+    find_averages,
+    find_quadrature,
+    find_skeleton,
+)
 from covreg_xr.results.quantities.statistics import Statistic
 from covreg_xr.results.quantities.table import Quantity
 
@@ -23,6 +28,8 @@ _DOUBLE_SIZE = 2**26
 _BLOCK_DRAWS = 64
 _BLOCK = 4 * tiles.BLOCK_SIZE
 _CELLS = 2**17
+# The most points that are summed into averages by one product.
+_SPAN = 256
 # This many of the products that make a draw of Σ0 take as long as one number that is held.
 _PRODUCTS = 200
 _WIDE = 8
@@ -51,7 +58,8 @@ class Curves:
         rows, columns: The sampler's series. The cells are every row with every column, unless they
             are `paired`.
         draws: Which draws, if not all.
-        skeleton: If given, only its points are computed, and the others are interpolated.
+        skeleton: If given, only its points are computed, and the others are interpolated. Or
+            else it holds the weights of `groupby=`, and each "point" of a curve is an average.
     """
 
     group: Group
@@ -66,15 +74,17 @@ class Curves:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        return len(self.x), len(self.rows), 1 if self.paired else len(self.columns)
+        points = self.skeleton.matrix.shape[0] if self.skeleton else len(self.x)
+        return points, len(self.rows), 1 if self.paired else len(self.columns)
 
     @property
     def n_draws(self) -> int:
         return self.group.n_draws if self.draws is None else len(self.draws)
 
-    def _trial(self) -> np.ndarray | None:
+    def trial(self) -> np.ndarray | None:
         """(points, cells, draws): some of the curves, if computing them all would take long."""
-        work = math.prod(self.shape) + self.group.cost(len(self.x), max(self.shape[1:]))
+        cells = self.shape[1:]
+        work = len(self.x) * math.prod(cells) + self.group.cost(len(self.x), max(cells))
         is_sharp = self.entry.is_location and self.group.sampled.has_sharp_mean
         if is_sharp or self.n_draws < _FEWEST_DRAWS or self.n_draws * work < _EXACT_SIZE:
             return None
@@ -83,19 +93,26 @@ class Curves:
         columns = rows if self.paired else tiles.evenly(len(self.columns), across)
         count = max(min(_TRIAL_CURVES // (down * across), self.n_draws // 8), _TRIAL_DRAWS)
         draws = tiles.evenly(self.n_draws, count)
-        trial = replace(self, rows=self.rows[rows], columns=self.columns[columns], draws=draws)
+        trial = replace(
+            self, rows=self.rows[rows], columns=self.columns[columns], draws=draws, skeleton=None
+        )
         values = np.empty((*trial.shape, count))
         trial.summarise(Statistic("draws", 1, count), values)
-        return values.reshape(len(self.x), -1, count)
+        return np.nan_to_num(values).reshape(len(self.x), -1, count)
 
     def interpolated(self) -> Curves:
         """With a skeleton, if these are many smooth curves."""
-        trial = self._trial()
-        return self if trial is None else replace(self, skeleton=find_skeleton(trial))
+        if (trial := self.trial()) is None:
+            return self
+        if self.skeleton:
+            return replace(
+                self, skeleton=find_averages(trial, self.skeleton.matrix) or self.skeleton
+            )
+        return replace(self, skeleton=find_skeleton(trial))
 
     def reduced(self, weights: np.ndarray) -> tuple[Curves, np.ndarray]:
         """Curves on fewer points, and weights that give the same two averages, (2, points)."""
-        trial = self._trial()
+        trial = self.trial()
         found = None if trial is None else find_quadrature(trial, weights)
         return (self._at_skeleton(found), found.matrix) if found else (self, weights)
 
@@ -105,9 +122,12 @@ class Curves:
     def summarise(self, statistic: Statistic, table: np.ndarray) -> None:
         """Put each point's summary over draws in `table`: (*shape, statistic)."""
         if self.skeleton and statistic.name == "mean":
-            means = np.empty((len(self.skeleton.points), *table.shape[1:]))
-            self._at_skeleton(self.skeleton).summarise(statistic, means)
-            table[...] = np.tensordot(self.skeleton.matrix, means, 1)
+            table[...], exact = 0, self._at_skeleton(self.skeleton)
+            most = min(tiles.HELD_SIZE / table[0].size, _SPAN)
+            for span, rows, weights in self.skeleton.terms(most):
+                means = np.empty((weights.shape[1], *table.shape[1:]))
+                replace(exact, x=exact.x[span]).summarise(statistic, means)
+                table[rows] += np.tensordot(weights, means, 1)
             return
         is_matrix = self.entry.is_symmetric and not self.paired
         symmetric = is_matrix and np.array_equal(self.rows, self.columns)
@@ -121,7 +141,7 @@ class Curves:
                 table[tile] = found[..., self._order[1]] if statistic.name == "draws" else found
         if symmetric:
             lower = np.tri(len(self.rows), k=-1, dtype=bool)[..., None]
-            for points in tiles.spans(len(self.x), tiles.BLOCK_SIZE / table[0].size):
+            for points in tiles.spans(len(table), tiles.BLOCK_SIZE / table[0].size):
                 np.copyto(table[points], table[points].swapaxes(1, 2), where=lower)
 
     def parts(self) -> Iterator[tuple[tiles.Tile, Curves]]:
@@ -166,18 +186,37 @@ class Curves:
         """The function from a block of draws to their values in `tile`, or to the sum of those."""
         group, (points, down, across), shape = self.group, tile, self.shape
         if self.skeleton:
-            exact = self._at_skeleton(self.skeleton)._computer((slice(None), down, across), summed)
-            interpolation = self.skeleton.matrix[points].astype(np.float32)
-            return lambda draws: weighted_sums(interpolation, exact(draws))
+            return self._weighted_computer(self.skeleton, tile)
         every = np.arange(group.sampled.n_series) if self.entry.given_others else None
         columns = self.columns[down if self.paired else across]
         which = Entries(self.rows[down], columns, self.paired, every)
         work = self.n_draws * (math.prod(shape) + group.cost(shape[0], max(shape[1:])))
-        dtype = np.float32 if work > _DOUBLE_SIZE and every is None else np.float64
+        dtype = np.float32 if work > _DOUBLE_SIZE and not self.entry.is_conditional else np.float64
 
         def compute(draws: np.ndarray) -> np.ndarray:
             matrix = self.entry.form(group.moments(self.x[points], draws, which.series, dtype))
             return matrix.total(which)[None] if summed else matrix.entries(which)
+
+        return compute
+
+    def _weighted_computer(self, skeleton: Skeleton, tile: tiles.Tile) -> Callable[..., np.ndarray]:
+        """The tile has every point."""
+        exact = self._at_skeleton(skeleton)
+        terms = [
+            (exact._computer((span, *tile[1:]), False), rows, weights)
+            for span, rows, weights in skeleton.terms(_SPAN)
+        ]
+
+        def compute(draws: np.ndarray) -> np.ndarray:
+            total = np.empty(0)
+            for of_span, rows, weights in terms:
+                part = weighted_sums(weights, of_span(draws))
+                if len(terms) == 1:
+                    return part
+                if not total.size:
+                    total = np.zeros((len(draws), self.shape[0], *part.shape[2:]), part.dtype)
+                total[:, rows] += part
+            return total
 
         return compute
 
@@ -202,7 +241,7 @@ class Curves:
             sides = self._at_skeleton(self.skeleton)._piece(symmetric, summed, held)[0][1:]
             rows, columns = tiles.halved(sides, min(2 * _CELLS, most) / piece[0])
             rows, columns = (min(rows, columns),) * 2 if symmetric else (rows, columns)
-            cost = self._cost((len(self.skeleton.points), rows, columns), summed)
+            cost = self._cost((min(len(self.skeleton.points), _SPAN), rows, columns), summed)
             return (piece[0], rows, columns), _BLOCK / (cost + piece[0] * rows * columns)
 
         # A sum of draws of Σ0 costs about the same however many they are.

@@ -6,19 +6,22 @@ import functools
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from covreg_xr.data.points import distinct_rows
+from covreg_xr.data.points import distinct_points
 from covreg_xr.data.selection import Selection
 from covreg_xr.results import tiles
 from covreg_xr.results.contents import FitContents, Group
 from covreg_xr.results.indices.moments import IndexedGroup
 from covreg_xr.results.quantities.curves import Curves, CurveStatistic
 from covreg_xr.results.quantities.latent import labelled_as_scores
+from covreg_xr.results.quantities.provenance import provenance
+from covreg_xr.results.quantities.skeleton import Skeleton
 from covreg_xr.results.quantities.statistics import Statistic
-from covreg_xr.results.quantities.table import QUANTITIES
+from covreg_xr.results.quantities.table import QUANTITIES, WITH_GIVEN
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,16 +38,22 @@ class Query:
         rows: np.ndarray,
         columns: np.ndarray | None = None,
         paired: bool = False,
+        averages: Any = None,
     ) -> np.ndarray:
         """(points, rows, columns, statistic) in the data's units.
 
         Without `columns`, or if they are `paired` with the rows, that axis has length 1. So has
-        that of the points, for a statistic that sums them up.
+        that of the points, for a statistic that sums them up. With `averages`, the sparse weights
+        (sets, rows of `x`), that axis has each set's average, or NaN for an empty set.
         """
-        scaling, entry, stat = self.group.scaling, QUANTITIES[self.quantity], self.statistic
+        group, scaling, stat = self.group, self.group.scaling, self.statistic
+        is_indexed = isinstance(group, IndexedGroup)
+        has_given = isinstance(group, IndexedGroup) and group.given is not None
+        entry = (WITH_GIVEN if has_given else QUANTITIES)[self.quantity]
         if columns is None:
             columns, paired = rows, True
-        x, point = distinct_rows(x)
+        x, averages, point = distinct_points(x, averages)
+        skeleton = None if averages is None else Skeleton(np.arange(len(x)), averages)
         first, second = scaling.columns[rows], scaling.columns[columns]
         if paired:
             live = (first >= 0) & (second >= 0)
@@ -53,18 +62,21 @@ class Query:
             (first, second), column = np.divmod(pairs, size), np.zeros(1, dtype=int)
         else:
             (first, row), (second, column) = _distinct(first), _distinct(second)
-        curves = Curves(self.group, entry, x, point, first, second, paired)
+        curves = Curves(group, entry, x, point, first, second, paired, skeleton=skeleton)
         point = point if stat.keeps_points else np.zeros(1, dtype=int)
-        # The last row and column stand for the series that were left out of the fit.
+        # The last row and column stand for the series left out of the fit, and the last point for
+        # the empty sets.
         sides = len(first) + 1, 1 if paired else len(second) + 1
         blank = np.nan if entry.is_correlation else 0.0
-        table = np.full((len(x) if stat.keeps_points else 1, *sides, stat.size), blank)
+        table = np.full(
+            (1 + (curves.shape[0] if stat.keeps_points else 1), *sides, stat.size), blank
+        )
+        table[-1] = np.nan
         if len(first) and len(second) and len(x):
-            fitted = table[:, :-1, : 1 if paired else -1]
-            is_indexed = isinstance(self.group, IndexedGroup)
+            fitted = table[:-1, :-1, : 1 if paired else -1]
             if isinstance(stat, CurveStatistic):
                 stat.fill(fitted, curves)
-            elif stat.name != "draws" and (len(entry.powers) == 2 or is_indexed):
+            elif stat.name != "draws" and (len(entry.powers) == 2 or is_indexed or skeleton):
                 curves.interpolated().summarise(stat, fitted)
             else:
                 curves.summarise(stat, fitted)
@@ -102,11 +114,13 @@ def summarise(
     compute = functools.partial(_tile, contents.groups, quantity, selection, stat, tuple(sizes))
     piece = tuple(max(1, side) for side in (*piece, *stat.sizes.values()))
     values = tiles.assemble(compute, shape, piece)
-    attrs = {"long_name": quantity.replace("_", " "), **stat.attrs}
+    attrs = {"long_name": quantity.replace("_", " "), **stat.attrs, **selection.coords.attrs}
     if units := _units(QUANTITIES[quantity].powers, contents.layout.series.units):
         attrs["units"] = units
     coords = selection.coords.assign_coords(stat.coords).coords
-    result = xr.DataArray(values, coords, (*sizes, *stat.sizes), quantity, attrs)
+    result = xr.DataArray(
+        values, coords, (*sizes, *stat.sizes), quantity, attrs | provenance(contents)
+    )
     return labelled_as_scores(result, contents, selection.numbers[2:])
 
 
@@ -151,8 +165,8 @@ def _tile(
             series = [one.set_dims(both) for one in series]
         query = Query(groups[int(group)], quantity, stat)
         rows, *columns = (one.values.ravel() for one in series)
-        x = selection.x[points.values.ravel()]
-        values = query.values(x, rows, columns[0] if columns else None, paired)
+        x, averages = selection.points(points.values.ravel())
+        values = query.values(x, rows, columns[0] if columns else None, paired, averages)
         dims = [
             d for d in dict.fromkeys(d for one in (points, *series) for d in one.dims) if d in sizes
         ]

@@ -7,22 +7,36 @@ cancel, so those of a mean or an interval's ends are several times smaller.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from covreg_xr.results import tiles
 
 _NEGLIGIBLE, _SMALL = 3e-3, 0.1
 # The points that are many: to interpolate, and to average. And the most.
 _MANY_TO_INTERPOLATE, _MANY_TO_AVERAGE, _MOST_POINTS = 48, 16, 160
 # How far the draws that did not choose the points may exceed a small error; twice that at worst.
 _SLACK = 1.5
+# More averages than this are taken of the interpolated curves.
+_MOST_AVERAGES = 24
 
 
 class Skeleton(NamedTuple):
-    """What is wanted of a curve f is about matrix @ f[points]."""
+    """What is wanted of a curve f is about matrix @ f[points]. Exact averages are sparse."""
 
     points: np.ndarray
-    matrix: np.ndarray
+    matrix: Any
+
+    def terms(self, most: float) -> Iterator[tuple[slice, Any, np.ndarray]]:
+        """That product as a sum over spans of points: each span, the rows it adds to, its weights."""
+        for span in tiles.spans(len(self.points), most):
+            if isinstance(part := self.matrix[:, span], np.ndarray):
+                yield span, slice(None), part
+            else:
+                rows = np.unique(part.nonzero()[0])
+                yield span, tiles.as_slice(rows), part[rows].toarray()
 
 
 def _split(draws: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -66,13 +80,27 @@ def find_skeleton(draws: np.ndarray) -> Skeleton | None:
 
 
 def find_quadrature(draws: np.ndarray, weights: np.ndarray) -> Skeleton | None:
-    """For two averages of those curves, with these `weights`, and for their difference.
+    """For two averages of those curves, with these `weights`, and for their difference."""
+    sd = np.tensordot(weights[1] - weights[0], draws, 1).std(axis=1)
+    return _forward_selection(draws, weights, sd)
 
-    Each point is the one that most lowers the error, as in forward selection of regressors.
-    """
-    curves, checks = _split(draws, np.tensordot(weights[1] - weights[0], draws, 1).std(axis=1))
+
+def find_averages(draws: np.ndarray, averages: Any) -> Skeleton | None:
+    """For any number of averages, whose weights are the rows of a sparse matrix."""
+    if averages.shape[0] > _MOST_AVERAGES:
+        found = find_skeleton(draws)
+        return found and Skeleton(found.points, averages @ found.matrix)
+    weights = averages.toarray()
+    sd = np.tensordot(weights, draws, 1).std(axis=2).min(axis=0)
+    return _forward_selection(draws, weights, sd)
+
+
+def _forward_selection(draws: np.ndarray, weights: np.ndarray, sd: np.ndarray) -> Skeleton | None:
+    """Each point is the one that most lowers the error, as in forward selection of regressors."""
+    curves, checks = _split(draws, sd)
     left, missed, points = curves.copy(), weights @ curves, list[int]()
-    while not np.linalg.norm(missed) <= (
+    # The error is that of the worst two averages together.
+    while not np.linalg.norm(np.sort(np.linalg.norm(missed, axis=1))[-2:]) <= (
         _SMALL if len(points) >= _MANY_TO_AVERAGE else _NEGLIGIBLE
     ):
         if len(points) >= min(_MOST_POINTS, len(curves) // 2, curves.shape[1] // 2):
@@ -84,3 +112,21 @@ def find_quadrature(draws: np.ndarray, weights: np.ndarray) -> Skeleton | None:
         missed -= np.outer(missed @ unit, unit)
     matrix = np.linalg.lstsq(curves[points].T, (weights @ curves).T)[0].T
     return _skeleton(points, matrix, matrix @ checks[points] - weights @ checks)
+
+
+def find_mixture(draws: np.ndarray, weights: np.ndarray) -> Skeleton:
+    """For one average, with positive weights, so that a mixture of covariances is a covariance."""
+    from scipy.optimize import nnls
+
+    scaled = draws / np.tensordot(weights, draws, 1).std(axis=1).clip(1e-300)[:, None]
+    curves = scaled.reshape(len(draws), -1) / np.sqrt(draws[0].size)
+    target, points, found = weights @ curves, list[int](), np.zeros(0)
+    offsets = curves - target
+    lengths, missed = np.linalg.norm(offsets, axis=1) + 1e-12, target
+    while np.linalg.norm(missed) > _SMALL:
+        if len(points) >= min(len(curves) // 2, curves.shape[1] // 4):
+            return Skeleton(np.arange(len(weights)), weights)
+        points.append(int((offsets @ missed / lengths if points else -lengths).argmax()))
+        found = nnls(curves[points].T, target)[0]
+        missed = target - found @ curves[points]
+    return Skeleton(np.array(points)[found > 0], found[found > 0])

@@ -21,6 +21,7 @@ class Quantity(NamedTuple):
     powers: tuple[int, ...]  # of each series' units, in its own
     is_location: bool = False  # whether it moves with the series' zero
     given_others: bool = False  # whether each entry depends on every series
+    is_conditional: bool = False  # whether series are held fixed, which takes double precision
 
     @property
     def is_correlation(self) -> bool:
@@ -54,8 +55,16 @@ class Quantity(NamedTuple):
 QUANTITIES = {
     "covariance": Quantity(matrices.Covariance, (1, 1)),
     "correlation": Quantity(matrices.Correlation, (0, 0)),
-    "partial_correlation": Quantity(matrices.PartialCorrelation, (0, 0), given_others=True),
+    "partial_correlation": Quantity(
+        matrices.PartialCorrelation, (0, 0), given_others=True, is_conditional=True
+    ),
     "regression": Quantity(matrices.Slope, (1, -1)),
     "variance": Quantity(matrices.Variance, (2,)),
     "mean": Quantity(matrices.Expectation, (1,), is_location=True),
+}
+
+#: The quantities that take `given=`. Each is then the plain one of the conditional covariance.
+WITH_GIVEN = {
+    "partial_correlation": QUANTITIES["correlation"]._replace(is_conditional=True),
+    "regression": QUANTITIES["regression"]._replace(is_conditional=True),
 }
