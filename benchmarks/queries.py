@@ -40,6 +40,8 @@ def kaplan(fit: cx.Fit) -> Queries:
     )
     yield "its change between two periods", lambda: fit.change("correlation", *periods, against=box)
     yield "the variances' change", lambda: fit.change("variance", *periods)
+    monthly = {"against": box, "groupby": "time.month", "stat": "hdi"}
+    yield "a map for each of twelve months, with intervals", lambda: fit.correlation(**monthly)
     yield "that map at all 778 months", lambda: fit.correlation(against=box)
     nino12 = {"lat": slice(-10, 0), "lon": slice(-90, -80)}
     yield "the band of two indices", lambda: fit.correlation(of=nino12, against=box, stat="band")

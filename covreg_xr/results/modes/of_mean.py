@@ -25,7 +25,7 @@ _DRAWS = 64
 
 
 def leading(own: Weighted, x: np.ndarray, averages: Any = None) -> Eigen:
-    """At the distinct, sorted `x`, or of its `averages`; each in its own order and with its signs."""
+    """At the distinct, sorted `x`, or of its `averages`; each with its own order and signs."""
     size = len(own.series)
     is_long = averages is None and len(x) * own.group.n_draws * size**2 > _DENSE_WORK
     if not (size > DENSE_SERIES or is_long) or size <= max(_FEW_SERIES, 4 * own.count + 6):

@@ -54,7 +54,7 @@ class Weighted:
         return _LEAST_DIRECTIONS + 2 * self.count
 
     def mixtures(self, x: np.ndarray, averages: Any) -> Iterator[Skeleton]:
-        """For each average of Σ, its points and weights: a few that stand for all, if it is large."""
+        """Each average's points and weights; of a large one, a few that stand for all."""
         for i in range(averages.shape[0]):
             points, weights = averages[[i]].indices, averages[[i]].data
             cells = self.columns, self.columns, False

@@ -15,6 +15,8 @@ import numpy as np
 from covreg_xr.results import tiles
 
 _NEGLIGIBLE, _SMALL = 3e-3, 0.1
+# What is small for the worst of several averages: it widens that one's interval by 1%.
+_SMALL_AT_WORST = 0.15
 # The points that are many: to interpolate, and to average. And the most.
 _MANY_TO_INTERPOLATE, _MANY_TO_AVERAGE, _MOST_POINTS = 48, 16, 160
 # How far the draws that did not choose the points may exceed a small error; twice that at worst.
@@ -30,7 +32,7 @@ class Skeleton(NamedTuple):
     matrix: Any
 
     def terms(self, most: float) -> Iterator[tuple[slice, Any, np.ndarray]]:
-        """That product as a sum over spans of points: each span, the rows it adds to, its weights."""
+        """That product as a sum over spans of points: each span, its rows and its weights."""
         for span in tiles.spans(len(self.points), most):
             if isinstance(part := self.matrix[:, span], np.ndarray):
                 yield span, slice(None), part
@@ -51,10 +53,12 @@ def _split(draws: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return choosing, checking
 
 
-def _skeleton(points: list[int], matrix: np.ndarray, errors: np.ndarray) -> Skeleton | None:
+def _skeleton(
+    points: list[int], matrix: np.ndarray, errors: np.ndarray, small: float = _SMALL
+) -> Skeleton | None:
     """With the first point put back; `None` if the checks' `errors` are too large."""
     sizes = np.linalg.norm(errors, axis=1)
-    if not (sizes.mean() <= _SLACK * _SMALL and sizes.max() <= 2 * _SLACK * _SMALL):
+    if not (sizes.mean() <= _SLACK * small and sizes.max() <= 2 * _SLACK * small):
         return None
     return Skeleton(np.array([0, *points]), np.column_stack([1 - matrix.sum(axis=1), matrix]))
 
@@ -82,7 +86,8 @@ def find_skeleton(draws: np.ndarray) -> Skeleton | None:
 def find_quadrature(draws: np.ndarray, weights: np.ndarray) -> Skeleton | None:
     """For two averages of those curves, with these `weights`, and for their difference."""
     sd = np.tensordot(weights[1] - weights[0], draws, 1).std(axis=1)
-    return _forward_selection(draws, weights, sd)
+    # The errors of the two add up.
+    return _forward_selection(draws, weights, sd, np.ones((2, 1)), _SMALL / np.sqrt(2))
 
 
 def find_averages(draws: np.ndarray, averages: Any) -> Skeleton | None:
@@ -91,17 +96,23 @@ def find_averages(draws: np.ndarray, averages: Any) -> Skeleton | None:
         found = find_skeleton(draws)
         return found and Skeleton(found.points, averages @ found.matrix)
     weights = averages.toarray()
-    sd = np.tensordot(weights, draws, 1).std(axis=2).min(axis=0)
-    return _forward_selection(draws, weights, sd)
+    own = np.tensordot(weights, draws, 1).std(axis=2).clip(1e-300)
+    sd = own.mean(axis=0)
+    sizes = np.median(sd / own, axis=1, keepdims=True)
+    return _forward_selection(draws, weights, sd, sizes, _SMALL_AT_WORST)
 
 
-def _forward_selection(draws: np.ndarray, weights: np.ndarray, sd: np.ndarray) -> Skeleton | None:
-    """Each point is the one that most lowers the error, as in forward selection of regressors."""
+def _forward_selection(
+    draws: np.ndarray, weights: np.ndarray, sd: np.ndarray, sizes: np.ndarray, small: float
+) -> Skeleton | None:
+    """Each point is the one that most lowers the error, as in forward selection of regressors.
+
+    An average's error is in units of each cell's `sd`, times that average's entry of `sizes`.
+    """
     curves, checks = _split(draws, sd)
-    left, missed, points = curves.copy(), weights @ curves, list[int]()
-    # The error is that of the worst two averages together.
-    while not np.linalg.norm(np.sort(np.linalg.norm(missed, axis=1))[-2:]) <= (
-        _SMALL if len(points) >= _MANY_TO_AVERAGE else _NEGLIGIBLE
+    left, missed, points = curves.copy(), sizes * (weights @ curves), list[int]()
+    while not np.linalg.norm(missed, axis=1).max() <= (
+        small if len(points) >= _MANY_TO_AVERAGE else _NEGLIGIBLE
     ):
         if len(points) >= min(_MOST_POINTS, len(curves) // 2, curves.shape[1] // 2):
             return None
@@ -111,7 +122,9 @@ def _forward_selection(draws: np.ndarray, weights: np.ndarray, sd: np.ndarray) -
         left -= np.outer(left @ unit, unit)
         missed -= np.outer(missed @ unit, unit)
     matrix = np.linalg.lstsq(curves[points].T, (weights @ curves).T)[0].T
-    return _skeleton(points, matrix, matrix @ checks[points] - weights @ checks)
+    return _skeleton(
+        points, matrix, sizes * (matrix @ checks[points] - weights @ checks), max(small, _SMALL)
+    )
 
 
 def find_mixture(draws: np.ndarray, weights: np.ndarray) -> Skeleton:

@@ -123,4 +123,4 @@ class Summaries:
     regression = _like(
         partial_correlation, "regression", "cov(y, z) / var(z), for z the second series or index."
     )
-    """cov(y, z) / var(z), for z the second series or index. Arguments: see `partial_correlation`."""
+    """cov(y, z) / var(z), for z the second series or index. See `partial_correlation`."""
