@@ -13,7 +13,15 @@ from covreg_xr.cli.indices import read_index
 from covreg_xr.cli.messages import say
 from covreg_xr.cli.options import PATH
 from covreg_xr.cli.paths import check_output
-from covreg_xr.cli.selection import fit_indexers, labels_of, sel_option, split_pairs, typed
+from covreg_xr.cli.selection import (
+    fit_indexers,
+    groupby_option,
+    labels_of,
+    read_groupby,
+    sel_option,
+    split_pairs,
+    typed,
+)
 from covreg_xr.errors import CovRegError
 from covreg_xr.io.atomic import replacing
 
@@ -33,7 +41,8 @@ _LABELS: dict[str, Any] = {"multiple": True, "metavar": "NAME=LABEL"}
 @click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
 @click.option("--of", help="A series or an index: labels, a box or a file of weights.", **_INDEX)
 @click.option("--against", help="The second series or index.", **_INDEX)
-@sel_option("The series to show, or a group.")
+@sel_option("The series to show, a group, a period or a part of the dates.")
+@groupby_option()
 @click.option("--at", multiple=True, metavar="NAME=VALUE", help="A value of a predictor.")
 @click.option("--nearest", is_flag=True, help="Take the labels nearest to those given.")
 @click.option("--along", metavar="NAME", help="The predictor that a curve runs along.")
@@ -118,6 +127,8 @@ def _arguments(fit: Any, flags: dict[str, Any]) -> dict[str, Any]:
             case "at":
                 pairs = split_pairs("--at", value).items()
                 found[name] = _single({k: [typed(t, k, labels(k)) for t in v] for k, v in pairs})
+            case "groupby":
+                found[name] = read_groupby(value)
             case "quantity":
                 found[name] = value.replace("-", "_")
             case "nearest":

@@ -19,14 +19,22 @@ from covreg_xr.cli.indices import read_index
 from covreg_xr.cli.messages import print_exactly, say
 from covreg_xr.cli.options import PATH
 from covreg_xr.cli.paths import check_output
-from covreg_xr.cli.selection import fit_indexers, labels_of, sel_option, split_pairs, typed
+from covreg_xr.cli.selection import (
+    fit_indexers,
+    groupby_option,
+    labels_of,
+    read_groupby,
+    sel_option,
+    split_pairs,
+    typed,
+)
 from covreg_xr.errors import CovRegError
 from covreg_xr.fit import Fit, load
 from covreg_xr.io.files import table_suffix, write_table
 from covreg_xr.results.quantities.statistics import Stat
 
 _MOMENTS = ("correlation", "covariance", "partial-correlation", "regression", "variance", "mean")
-_OF_MODES = {"n", "weights", "at", "stat", "prob", "q"}
+_OF_MODES = {"n", "weights", "at", "stat", "prob", "q", "groupby", "sel", "nearest"}
 # The flags that each other quantity takes.
 _OTHERS = {
     "imputed": {"stat", "prob", "q"},
@@ -108,6 +116,7 @@ def _table_options(command: Callable[..., Any]) -> Callable[..., Any]:
             **index,
         ),
         click.option("--against", help="An index in place of the second series.", **index),
+        groupby_option(),
         click.option(
             "--prob", type=float, help="The probability inside an interval. Default: 0.95."
         ),
@@ -123,6 +132,12 @@ def _table_options(command: Callable[..., Any]) -> Callable[..., Any]:
     type=click.Choice([*_MOMENTS, *_OTHERS]),
 )
 @_table_options
+@click.option(
+    "--given",
+    multiple=True,
+    metavar="BOX|FILE",
+    help="A series or an index to hold fixed, as --against. Repeat it for several.",
+)
 @click.option("--stat", type=click.Choice([*get_args(Stat), "band"]), help="Default: mean.")
 @click.option("--q", type=float, multiple=True, help="A quantile, for --stat quantile.")
 @click.option("--n", type=click.IntRange(1), help="The number of modes. Default: 3.")
@@ -137,6 +152,7 @@ def export(path: Path, quantity: str, output: Path | None, overwrite: bool, **fl
     \b
     covreg-xr export flu.nc correlation --sel series=Texas --stat hdi -o texas.xlsx
     covreg-xr export sst.nc regression --against lat=-5..5,lon=-170..-120 --sel time=1997
+    covreg-xr export sst.nc variance --groupby time.month --stat hdi
     """
     given = _given(flags, path, output, overwrite)
     allowed = _OTHERS.get(quantity, set(flags) - _OTHERS["scores"])
@@ -179,7 +195,12 @@ def _given(flags: dict[str, Any], path: Path, output: Path | None, overwrite: bo
     """The flags that have a value, once the output is known to be free and none of the inputs."""
     if output:
         table_suffix(output)
-        check_output(output, overwrite, path, *map(Path, flags["of"] + flags["against"]))
+        check_output(
+            output,
+            overwrite,
+            path,
+            *map(Path, flags["of"] + flags["against"] + flags.get("given", ())),
+        )
     return {name: value for name, value in flags.items() if value or type(value) is float}
 
 
@@ -206,8 +227,8 @@ def _compute(fit: Fit, quantity: str, flags: dict[str, Any]) -> xr.Dataset | xr.
     if quantity == "scores":
         return fit.project(**flags)
     if quantity in ("patterns", "shares"):
-        arguments = {k: v for k, v in _arguments(fit, flags).items() if k in _OF_MODES}
-        return fit.modes(**arguments)["pattern" if quantity == "patterns" else "variance_share"]
+        found = fit.modes(**_arguments(fit, flags))
+        return found["pattern" if quantity == "patterns" else "variance_share"]
     given = {name: one for name, one in _arguments(fit, flags).items() if one is not None}
     return getattr(fit, quantity)(**given)
 
@@ -223,6 +244,10 @@ def _arguments(fit: Fit, flags: dict[str, Any]) -> dict[str, Any]:
     periods = {
         k: fit_indexers(f"--{k}", flags[k], labels) for k in ("before", "after") if k in flags
     }
+    if "given" in flags:
+        indices["given"] = [read_index(fit, "--given", (text,)) for text in flags["given"]]
+    if "groupby" in flags:
+        flags["groupby"] = read_groupby(flags["groupby"])
     at = {
         name: [typed(text, name, labels(name)) for text in texts]
         for name, texts in split_pairs("--at", flags.pop("at", ())).items()

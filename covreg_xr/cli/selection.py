@@ -13,6 +13,7 @@ import click
 import numpy as np
 import pandas as pd
 import xarray as xr
+from xarray.groupers import Grouper, SeasonGrouper, UniqueGrouper
 
 from covreg_xr.data.conventions import read_labels, times
 from covreg_xr.data.conventions.places import between
@@ -99,6 +100,24 @@ def fit_indexers(
     return {
         name: indexer(name, own, labels(name)) for name, own in split_pairs(flag, texts).items()
     }
+
+
+def groupby_option() -> Callable[[Any], Any]:
+    return click.option(
+        "--groupby",
+        multiple=True,
+        metavar="NAME",
+        help="Average each draw over groups: time.month, time.season, seasons of your own such as "
+        "time=DJF,JJAS, or all for one group.",
+    )
+
+
+def read_groupby(texts: tuple[str, ...]) -> dict[str, Grouper]:
+    """The value of `groupby=`."""
+    groupers: dict[str, Grouper] = {}
+    for name, _, seasons in (text.partition("=") for text in texts if texts != ("all",)):
+        groupers[name] = SeasonGrouper(seasons.split(",")) if seasons else UniqueGrouper()
+    return groupers
 
 
 def _labels(data: xr.Dataset | xr.DataArray, name: str, texts: list[str]) -> pd.Index:

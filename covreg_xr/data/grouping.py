@@ -171,6 +171,10 @@ def _factorised(values: xr.DataArray, sizes: Mapping[Hashable, int], grouper: Gr
     try:
         ordered = xr.DataArray(flat[order], dims="<point>", name=values.name)
         found = copy.deepcopy(grouper).factorize(ordered)  # a grouper remembers what it has seen
+    except (KeyError, IndexError):
+        raise CovRegError(
+            f"Cannot group by {grouper!r}. A season is the initials of successive months: 'JJAS'."
+        ) from None
     except (TypeError, ValueError) as error:
         raise CovRegError(f"Cannot group by {values.name!r}: {error}") from None
     codes = found.codes.values.reshape(-1, len(flat))[:, np.argsort(order)]

@@ -84,6 +84,30 @@ def _even_step(layout: Layout, dim: str) -> _Step:
     )
 
 
+def duration(layout: Layout, steps: int) -> str:
+    """So many of a fit's steps in words, such as "6 months"."""
+    assert layout.lagged_dim is not None
+    step = _step(layout, layout.lagged_dim)
+    labels = layout.data[step.source or layout.lagged_dim]
+    size, units = steps * step.size, {"day": 1.0, "hour": 1 / 24, "minute": 1 / 1440}
+    if labels.dtype.kind in "fiu" and labels.attrs.get("units"):
+        return f"{size:g} {labels.attrs['units']}"
+    if step.in_months:
+        units = {"year": 12, "month": 1}
+    elif labels.dtype.kind not in "mM" and not isinstance(flat_index(labels), xr.CFTimeIndex):
+        size, units = steps, {"step": 1}
+    elif step.size >= 28 and np.isclose(months := step.size / 30.44, round(months), rtol=0.02):
+        # Months and years differ so little in length that they count as equal steps of days.
+        size, units = steps * round(months), {"year": 12, "month": 1}
+    elif step.size % 7 == 0:
+        units = {"week": 7}
+    whole = (
+        unit for unit, length in units.items() if np.isclose(size / length, round(size / length))
+    )
+    unit = next(whole, min(units, key=units.__getitem__))
+    return f"{size / units[unit]:g} {unit}{'s' * (not np.isclose(size, units[unit]))}"
+
+
 def _dimension(layout: Layout, lags: Any) -> tuple[str, Any]:
     if isinstance(lags, Mapping):
         if len(lags) != 1 or not set(lags) <= set(layout.dims):

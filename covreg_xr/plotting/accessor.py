@@ -33,8 +33,8 @@ class PrintAccessor(_Plots["Figure", "Figure"]):
     def _plot(self, chart: Chart) -> Figure:
         return self._panels([chart])
 
-    def _panels(self, charts: Iterable[Chart]) -> Figure:
-        return self._page.figure([chart.drawing() for chart in charts])
+    def _panels(self, charts: Iterable[Chart], title: str = "", columns: int = 0) -> Figure:
+        return self._page.figure([chart.drawing() for chart in charts], title, columns)
 
 
 class PlotAccessor(_Plots["hv.Overlay", "hv.Layout"]):
@@ -45,6 +45,10 @@ class PlotAccessor(_Plots["hv.Overlay", "hv.Layout"]):
     method that has these arguments takes them alike:
 
     - `at`: a value for each predictor, which need not be in the data. Default: the middle one.
+      A slice, or a part of the dates such as `{"time.season": "DJF"}`, selects observations: a
+      curve runs over those, and a map, a matrix or modes are of their average.
+    - `groupby`: as for `fit.covariance`. A curve runs along the groups, and the other plots have a
+      panel for each.
     - `group`: a label for each `by` dimension. Default: the first.
     - `method="nearest"`: take the nearest labels, and the nearest of the data's own points.
     - `boundaries`: a GeoJSON file or dict, a GeoDataFrame, `"coastlines"`, `"us_states"`, a list of
@@ -76,7 +80,7 @@ class PlotAccessor(_Plots["hv.Overlay", "hv.Layout"]):
     def _plot(self, chart: Chart) -> hv.Overlay:
         return chart.draw()
 
-    def _panels(self, charts: Iterable[Chart]) -> hv.Layout:
+    def _panels(self, charts: Iterable[Chart], title: str = "", columns: int = 0) -> hv.Layout:
         from covreg_xr.plotting.interactive.render import side_by_side
 
-        return side_by_side([chart.drawing() for chart in charts])
+        return side_by_side([chart.drawing() for chart in charts], title, columns)

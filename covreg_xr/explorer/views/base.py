@@ -12,6 +12,7 @@ from covreg_xr.explorer.state import ViewState
 from covreg_xr.plotting import palette
 from covreg_xr.plotting.charts.chart import Chart
 from covreg_xr.plotting.source.catalog import literal
+from covreg_xr.plotting.source.course import choose_part
 from covreg_xr.plotting.source.reader import Point
 
 
@@ -123,6 +124,12 @@ def layer_labels(state: ViewState) -> dict[Any, Any]:
         return {"variable": literal(catalog.variables[state.b])}
     shared = catalog.shared(places.members).items()
     return {d: literal(catalog.labels[d][i]) for d, i in shared if len(catalog.labels[d]) > 1}
+
+
+def shown_part(state: ViewState, quantity: str, part: str | None) -> str | None:
+    """The part of a curve to draw. Unlike a plot's default, it holds still as the series change."""
+    cycle = state.reader.cycle_of(quantity, state.along)
+    return part or ("slow" if choose_part(cycle, None) == "slow" else None)
 
 
 def curve_options(state: ViewState, side_by_side: bool = False) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from covreg_xr.explorer.views.base import (
     map_options,
     place,
     row,
+    shown_part,
 )
 from covreg_xr.explorer.views.map import Choosing
 from covreg_xr.explorer.views.pair import PairTile
@@ -99,7 +100,8 @@ class CourseTile(Tile):
 
     def _part(self, state: ViewState) -> str | None:
         cycle = state.reader.cycle_of(state.mapped, state.steps.along)
-        return "cycle" if self.seasonal and cycle and cycle.is_year and cycle.can_fold else None
+        part = "cycle" if self.seasonal and cycle and cycle.is_year and cycle.can_fold else None
+        return shown_part(state.but(along=state.steps.along), state.mapped, part)
 
     def content(self, state: ViewState) -> QuantityChart:
         sides = (state.b,) if state.against is None else (state.b, state.against)

@@ -14,6 +14,7 @@ from covreg_xr.explorer.views.base import (
     column,
     curve_options,
     row,
+    shown_part,
     tracks,
 )
 from covreg_xr.explorer.views.series import SeriesTile, move_to
@@ -31,13 +32,14 @@ class PairTile(Tile):
         points = (state.point, state.start)[: 1 + self.from_start]
         cursors, sides = tuple(one[state.along] for one in points), [(state.side, state.b)]
         reader, each = state.curve_reader, tracks(state)
-        return PairChart(reader, state.focus, cursors, sides, part=state.part, tracks=each)
+        part = shown_part(state, "correlation", state.part)
+        return PairChart(reader, state.focus, cursors, sides, part=part, tracks=each)
 
     def code(self, state: ViewState) -> str:
         a, b = state.spec, state.reader.catalog.spec(state.b)
         options = curve_options(state, side_by_side=True)
-        if state.part in ("whole", "slow"):
-            return call(state, "curve", of=a, against=b, part=state.part, window=True, **options)
+        if (part := shown_part(state, "correlation", state.part)) in ("whole", "slow"):
+            return call(state, "curve", of=a, against=b, part=part, window=True, **options)
         fold = state.curve_reader.is_folded or state.part == "cycle"
         return call(state, "pair", a, b, **options, fold=fold)
 

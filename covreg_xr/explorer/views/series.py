@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from covreg_xr.explorer.state import ViewState
-from covreg_xr.explorer.views.base import Tile, View, call, column, curve_options
+from covreg_xr.explorer.views.base import Tile, View, call, column, curve_options, shown_part
 from covreg_xr.plotting.charts.chart import Focus
 from covreg_xr.plotting.charts.curves import CurveChart, QuantityChart, SeriesChart
 from covreg_xr.plotting.source.index import Index
@@ -33,13 +33,15 @@ class SeriesTile(Tile):
         cursors = (state.point[state.along],)
         if self._is_index(state):
             reader, sides = state.curve_reader, [(state.side,)]
-            return QuantityChart(reader, state.focus, "variance", sides, cursors, part=state.part)
+            part = shown_part(state, "variance", state.part)
+            return QuantityChart(reader, state.focus, "variance", sides, cursors, part=part)
         focus = Focus(state.point, self._series(state), state.b, state.group, state.along)
         return SeriesChart(state.reader, focus, cursors)
 
     def code(self, state: ViewState) -> str:
         if self._is_index(state):
             part = "whole" if state.reader.cycle and not state.fold else state.part
+            part = shown_part(state, "variance", part)
             return call(
                 state, "curve", "variance", of=state.spec, part=part, **curve_options(state)
             )
@@ -54,7 +56,7 @@ VIEW = View(
     "Series",
     lambda state: column(SeriesTile(), SeriesTile(second=True)),
     ("pair", "along", "position"),
-    "About 95% of the observations should lie in the band. Gaps are filled from the series that "
-    "were observed at the same point.",
+    "About 95% of the observations should lie in the interval. Gaps are filled from the series "
+    "that were observed at the same point.",
     needs_predictor=True,
 )

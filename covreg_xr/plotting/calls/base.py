@@ -25,7 +25,15 @@ class Calls(ABC, Generic[Plot, Panels]):
     def _plot(self, chart: Chart) -> Plot: ...
 
     @abstractmethod
-    def _panels(self, charts: Iterable[Chart]) -> Panels: ...
+    def _panels(self, charts: Iterable[Chart], title: str = "", columns: int = 0) -> Panels: ...
+
+    def _by_group(self, charts: Sequence[Chart], columns: int = 0) -> Panels:
+        """Panels under one title, which takes the parts that all their own titles share."""
+        parts = [chart.title.split(" · ") for chart in charts]
+        shared = [part for part in parts[0] if len(parts) > 1 and all(part in own for own in parts)]
+        for chart, own in zip(charts, parts, strict=True):
+            chart.title = " · ".join(part for part in own if part not in shared)
+        return self._panels(charts, " · ".join(shared), columns)
 
     def _each(self, charts: Sequence[Chart]) -> Any:
         """The plot of the only chart, or one panel for each group, on the same vertical axis."""

@@ -8,9 +8,10 @@ from typing import Any
 from covreg_xr.errors import CovRegError, require_count
 from covreg_xr.plotting import palette
 from covreg_xr.plotting.calls.base import Calls, Labels, Panels, Plot
-from covreg_xr.plotting.calls.request import PlotRequest
+from covreg_xr.plotting.calls.request import PlotRequest, is_label
 from covreg_xr.plotting.charts.chart import Focus
 from covreg_xr.plotting.charts.curves import PairChart, QuantityChart, SeriesChart
+from covreg_xr.plotting.charts.grouped import GroupedChart
 from covreg_xr.plotting.charts.surface import SurfaceChart, has_surface
 from covreg_xr.plotting.source import measure
 from covreg_xr.plotting.source.reader import Point
@@ -23,13 +24,14 @@ class CurveCalls(Calls[Plot, Panels]):
         b: Any,
         *,
         along: str | None = None,
+        groupby: Any = None,
         fold: bool = False,
         at: Any = None,
         group: Labels = None,
         method: str | None = None,
         **labels: Any,
     ) -> Plot:
-        """The correlation of two series along x, with its 95% band and a moving-window estimate.
+        """The correlation of two series along x, with its 95% interval and a moving window.
 
         Either may be an index. Over two numeric predictors it is a map, unless `along` or `at`
         asks for a curve.
@@ -38,11 +40,20 @@ class CurveCalls(Calls[Plot, Panels]):
             along: The predictor to run along. The others are held at `at`.
             fold: Show one cycle of a fit with a periodic kernel, as `curve(part="cycle")` does.
         """
-        request = PlotRequest(self._fit, labels, at, group, method)
-        reader, index = request.reader, request.along(along)
+        request = PlotRequest(self._fit, labels, at, group, method, groupby=groupby)
         pairs = list(itertools.product(request.sides(a, "a", "lag"), request.sides(b, "b", "lag2")))
+        if request.is_grouped:
+            chart = _grouped(request, "correlation", pairs, "hdi", along=along, fold=fold)
+            chart.y_axis = (chart.label, -1.05, 1.05)
+            return self._plot(chart)
+        reader, index = request.reader, request.along(along)
         foci = request.foci(along=index)
-        if along is None and not (request.at or fold) and len(pairs) == 1 and has_surface(reader):
+        if (
+            along is None
+            and not (request.at or request.period or fold)
+            and len(pairs) == 1
+            and has_surface(reader)
+        ):
             return self._plot(SurfaceChart(reader, foci[0], pair=pairs[0]))
         cursors, part = request.cursors(index), "cycle" if fold else None
         return self._each(
@@ -62,6 +73,7 @@ class CurveCalls(Calls[Plot, Panels]):
         part: str | None = None,
         window: bool | int = False,
         along: str | None = None,
+        groupby: Any = None,
         at: Any = None,
         group: Labels = None,
         method: str | None = None,
@@ -77,7 +89,7 @@ class CurveCalls(Calls[Plot, Panels]):
             stat: `"hdi"`, or `"band"` for an interval that holds the whole curve.
             part: Of a fit with a cycle: `"whole"`, `"slow"` for the running mean over one cycle,
                 or `"cycle"` for the mean at each phase. Default: the cycle of a fit that repeats
-                exactly, and the slow change of one that drifts through over ten cycles.
+                exactly; of one that drifts through over ten cycles, the part that changes more.
             window: Add the sample estimate over this many of the nearest observations. `True`
                 takes 2√n.
             along: The predictor to run along. The others are held at `at`.
@@ -87,19 +99,23 @@ class CurveCalls(Calls[Plot, Panels]):
             raise CovRegError(f"A {quantity} needs a second series or index. Give against=.")
         if not isinstance(window, bool):
             window = require_count("window", window, 5)
-        request = PlotRequest(self._fit, labels, at, group, method)
+        request = PlotRequest(self._fit, labels, at, group, method, groupby=groupby)
         if of is None and not request.labels and request.reader.catalog.size > 1:
             raise CovRegError("Say which series or index to draw, with of=.")
-        index = request.along(along)
         if of is None:
             first = request.lagged([request.one_series(None)], "lag")
         else:
             first = request.sides(of, "of", "lag")
         second = [] if against is None else [request.sides(against, "against", "lag2")]
+        sides = list(itertools.product(first, *second))
+        if request.is_grouped:
+            others = {"along": along, "part": part, "window": window}
+            return self._plot(_grouped(request, quantity, sides, stat, **others))
+        index = request.along(along)
         cycle = request.reader.cycle_of(quantity, index)
         if part is None and cycle and cycle.can_fold and not cycle.drifts:
             part = "cycle"
-        sides, foci = list(itertools.product(first, *second)), request.foci(along=index)
+        foci = request.foci(along=index)
         options = request.cursors(index), stat, part, window
         return self._each(
             [
@@ -118,12 +134,26 @@ class CurveCalls(Calls[Plot, Panels]):
         method: str | None = None,
         **labels: Any,
     ) -> Plot:
-        """A series' data, mean, 95% predictive band and imputed gaps. Keywords may name it."""
+        """A series' data, mean, 95% predictive interval and imputed gaps.
+
+        Keywords may name it, and a period: `series("Texas", time=slice("2009", "2010"))`.
+        """
+        if "groupby" in labels and not is_label(self._fit, "groupby", labels["groupby"]):
+            raise CovRegError("series draws each observation. For groups, use curve('mean').")
         request = PlotRequest(self._fit, labels, at, group, method)
         index = request.along(along)
         series = request.only(request.lagged([request.one_series(a)], "lag"), "lag")
         foci, cursors = request.foci(series, index), request.cursors(index)
         return self._each([SeriesChart(request.reader, focus, cursors) for focus in foci])
+
+
+def _grouped(
+    request: PlotRequest, quantity: str, sides: list[Any], stat: str, **others: Any
+) -> GroupedChart:
+    if given := [name for name, value in others.items() if value]:
+        raise CovRegError(f"With groupby, a curve runs along the groups. Leave out {given[0]}.")
+    group = request.focus().group
+    return GroupedChart(request.reader, request.averages(), group, quantity, sides, stat)
 
 
 def _shared_out(sides: list[Any], foci: list[Focus]) -> list[tuple[list[Any], list[Point]]]:

@@ -12,6 +12,7 @@ import numpy as np
 from covreg_xr.errors import CovRegError
 from covreg_xr.plotting.calls.base import Calls, Labels, Panels, Plot
 from covreg_xr.plotting.calls.request import PlotRequest, is_label
+from covreg_xr.plotting.charts.chart import Chart
 from covreg_xr.plotting.charts.difference import PANELS, Change, difference_map, listed_charts
 from covreg_xr.plotting.charts.maps import change_map, quantity_map, scale_for
 from covreg_xr.plotting.charts.matrix import MatrixChart, default_series, liveliest_pair
@@ -29,6 +30,7 @@ class MapCalls(Calls[Plot, Panels]):
         *,
         order: str = "given",
         series: Sequence[Any] | None = None,
+        groupby: Any = None,
         at: Any = None,
         group: Labels = None,
         method: str | None = None,
@@ -42,14 +44,21 @@ class MapCalls(Calls[Plot, Panels]):
             series: The series to show. Keywords may select them as `.sel` does. Default: all, or
                 an even spread of up to 256.
         """
-        request = PlotRequest(self._fit, labels, at, group, method)
+        request = PlotRequest(self._fit, labels, at, group, method, None, None, groupby, True)
         reader, shown, lag2 = request.reader, request.several_series(series), None
         if request.lags:
             lag, lag2 = (request.only(request.lags.pop(k, [0]), k) for k in ("lag", "lag2"))
             moved = reader.catalog.at_lag(shown or default_series(reader, request.group), lag)
             shown, lag2 = tuple(dict.fromkeys(moved)), None if lag2 == lag else lag2
-        foci = request.foci()
-        return self._each([MatrixChart(reader, f, quantity, order, shown, lag2=lag2) for f in foci])
+        charts = [
+            MatrixChart(reader, f, quantity, order, shown, lag2=lag2) for f in request.panels()
+        ]
+        return self._shown(request, charts)
+
+    def _shown(self, request: PlotRequest, charts: Sequence[Chart]) -> Any:
+        return (
+            self._by_group(charts) if request.is_grouped and len(charts) > 1 else self._each(charts)
+        )
 
     def map(
         self,
@@ -59,6 +68,7 @@ class MapCalls(Calls[Plot, Panels]):
         quantity: str | None = None,
         of: Any = None,
         fade: bool = False,
+        groupby: Any = None,
         boundaries: Any = None,
         at: Any = None,
         group: Labels = None,
@@ -83,7 +93,7 @@ class MapCalls(Calls[Plot, Panels]):
             raise CovRegError("a and against are the same argument. Give one of them.")
         quantity = "correlation" if quantity is None else quantity
         measure.require_quantity(quantity, a is not None or against is not None)
-        request = PlotRequest(self._fit, labels, at, group, method, boundaries)
+        request = PlotRequest(self._fit, labels, at, group, method, boundaries, None, groupby, True)
         reader, side = request.reader, None
         if "lag2" in request.lags and of is None:
             request.lags.setdefault("lag", [0])
@@ -97,13 +107,13 @@ class MapCalls(Calls[Plot, Panels]):
         layers = request.layers(side if of is None else request.find(of))
         maps = [
             quantity_map(reader, replace(focus, b=near), quantity, side, fade, among=among)
-            for focus in request.foci()
+            for focus in request.panels()
             for near, among in layers
         ]
         scale = scale_for(quantity, maps[0].scale.label, np.ravel([one.values for one in maps]))
         for chart in maps:
             chart.scale = scale
-        return self._each(maps)
+        return self._shown(request, maps)
 
     def difference(
         self,
@@ -184,10 +194,15 @@ class MapCalls(Calls[Plot, Panels]):
 
         These are two points. `difference` compares two periods.
         """
-        request = PlotRequest(self._fit, {}, end, group, method, boundaries, start)
+        request = PlotRequest(self._fit, {}, end, group, method, boundaries, start, None, True)
         against = request.only(request.sides(a, "a", "lag2"), "a")
         focus = request.focus(request.layers(against)[0][0] if of is None else request.find(of))
-        since = request.point(request.start)
+        focus = replace(focus, average=next(iter(request.averages()), None))
+        since = (
+            request.averages(request.earlier)[0]
+            if request.earlier
+            else request.point(request.start)
+        )
         maps = (
             change_map(request.reader, focus, since, odds, against=against)
             for odds in (False, True)
@@ -200,6 +215,7 @@ class MapCalls(Calls[Plot, Panels]):
         *,
         along: str | None = None,
         fold: bool = False,
+        groupby: Any = None,
         weights: Any = "auto",
         of: Any = None,
         boundaries: Any = None,
@@ -216,16 +232,24 @@ class MapCalls(Calls[Plot, Panels]):
         is_auto = isinstance(weights, str) and weights == "auto"
         if not is_auto and is_label(self._fit, "weights", weights):
             labels["weights"], is_auto = weights, True
-        request = PlotRequest(self._fit, labels, at, group, method, boundaries)
+        request = PlotRequest(self._fit, labels, at, group, method, boundaries, None, groupby, True)
         reader = request.reader
         if not is_auto:
             reader.mode_weights = weights
+        series = request.first_live() if of is None else request.find(of)
+        series = request.only(request.lagged([series], "lag"), "lag")
+        if request.period:
+            if along or fold:
+                raise CovRegError(
+                    "The modes of an average have no curve. Leave out along and fold."
+                )
+            each = itertools.product(request.panels(series), range(n))
+            maps = [mode_map(reader, focus, n, mode) for focus, mode in each]
+            return self._by_group(maps, n if 1 < n <= 4 and request.is_grouped else 0)
         index = request.along(along) if along or fold or reader.predictors else 0
         if fold:
             choose_part(reader.cycle_of("covariance", index), "cycle")
             reader = reader.folded
-        series = request.first_live() if of is None else request.find(of)
-        series = request.only(request.lagged([series], "lag"), "lag")
         focus = request.focus(series, along=index)
         shares = [ShareChart(reader, focus, n, (focus.point[index],), fold)] if focus.point else []
         maps = [mode_map(reader, focus, n, mode) for mode in range(n)]

@@ -14,12 +14,26 @@ from covreg_xr.errors import CovRegError
 from covreg_xr.plotting.charts.chart import Focus
 from covreg_xr.plotting.source.catalog import find_label
 from covreg_xr.plotting.source.index import Side, at_lag
+from covreg_xr.plotting.source.periods import Average, Period
 from covreg_xr.plotting.source.reader import Reader
 
 if TYPE_CHECKING:
     from covreg_xr import Fit
 
 _MOST_PANELS = 24
+
+
+def _is_of_points(fit: Fit, name: str) -> bool:
+    """Whether a name is that of a predictor, a sample dimension, or a part of their dates."""
+    known = {*fit.predictors, *fit.sample_dims}
+    source = fit.data.coords.get(str(name).rpartition(".")[0])
+    is_part = source is not None and source.ndim and set(source.dims) <= known
+    return bool(is_part) or name in known or str(name).rpartition(".")[0] in known
+
+
+def _spans(fit: Fit, at: Mapping[str, Any]) -> dict[str, Any]:
+    """The entries that select among the observations, where the others give a predictor's value."""
+    return {k: v for k, v in at.items() if isinstance(v, slice) or k not in fit.predictors}
 
 
 def as_at(fit: Fit, at: Any) -> dict[str, Any]:
@@ -30,7 +44,7 @@ def as_at(fit: Fit, at: Any) -> dict[str, Any]:
         if len(fit.predictors) != 1:
             raise CovRegError(f"Give a dict of values for the predictors {list(fit.predictors)}.")
         return {fit.predictors[0]: at}
-    if unknown := [name for name in at if name not in fit.predictors]:
+    if unknown := [name for name in at if not _is_of_points(fit, name)]:
         raise CovRegError(f"{unknown[0]!r} is not a predictor. The fit has {list(fit.predictors)}.")
     return dict(at)
 
@@ -61,6 +75,7 @@ class PlotRequest:
 
     Args:
         start: A second set of predictor values.
+        averaged: Whether the plot is of one point, and so of the average where several are chosen.
     """
 
     def __init__(
@@ -72,16 +87,30 @@ class PlotRequest:
         method: str | None = None,
         boundaries: Any = None,
         start: Any = None,
+        groupby: Any = None,
+        averaged: bool = False,
     ) -> None:
         if method not in (None, "nearest"):
             raise CovRegError(f"method must be None or 'nearest', not {method!r}.")
         by, self.method = fit.settings["by"] or (), method
-        self.at = as_at(fit, at) | {k: v for k, v in labels.items() if k in fit.predictors}
+        if is_label(fit, "groupby", groupby):
+            labels, groupby = {**labels, "groupby": groupby}, None
+        self.at = as_at(fit, at) | {k: v for k, v in labels.items() if _is_of_points(fit, k)}
         self.start = as_at(fit, start)
+        spans = _spans(fit, self.at)
+        # An average is over the data's own points, so all that `at` names selects among those.
+        if groupby is not None or (averaged and spans):
+            spans = self.at
+        self.at = {name: value for name, value in self.at.items() if name not in spans}
+        #: The observations that the call selects, and their groups, unless it takes them all.
+        self.period = Period(spans, groupby, method) if spans or groupby is not None else None
+        #: Likewise for `start`.
+        self.earlier = Period(self.start, None, method) if _spans(fit, self.start) else None
+        self.start = {} if self.earlier else self.start
         groups = dict(group or {}) | {k: v for k, v in labels.items() if k in by}
         if unknown := [dim for dim in groups if dim not in by]:
             raise CovRegError(f"group names {unknown[0]!r}, but the fit's groups are {list(by)}.")
-        self.labels = {k: v for k, v in labels.items() if k not in (*by, *fit.predictors)}
+        self.labels = {k: v for k, v in labels.items() if k not in by and not _is_of_points(fit, k)}
         #: Predictors that are given a list of labels, to show side by side.
         self.lists = {k: list(v) for k, v in self.at.items() if isinstance(v, list) and v}
         self.at |= {name: values[0] for name, values in self.lists.items()}
@@ -90,10 +119,11 @@ class PlotRequest:
             + self.lists.get(name, [])
             for name in (fit.predictors if method is None else ())
         }
-        self.reader = Reader(fit, boundaries, extra=extra)
+        self.reader = Reader(fit, boundaries, extra=extra, period=None if averaged else self.period)
         keys = () if self.reader.catalog.lags is None else (LAG, f"{LAG}2")
         #: The lags asked for, of the first series and of the second, until a plot takes them.
         self.lags = {k: np.ravel(self.labels.pop(k)).tolist() for k in keys if k in self.labels}
+        self.is_grouped = groupby is not None
         self.group = tuple(
             find_label(known, groups[dim], dim, method) if dim in groups else 0
             for dim, known in self.reader.groups.items()
@@ -115,6 +145,20 @@ class PlotRequest:
             known = [*self.reader.fit.predictors, *self.reader.groups]
             raise CovRegError(f"This plot cannot select on {unused}. It knows {known}.")
         return Focus(self.point(self.at), a, a if b is None else b, self.group, along)
+
+    def averages(self, period: Period | None = None) -> list[Average]:
+        """One for each group of the selected observations; none if the call selects none."""
+        period = period or self.period
+        return period.averages(self.reader.layout, self.reader.select(self.group)) if period else []
+
+    def panels(self, a: int = 0) -> list[Focus]:
+        """A focus for each group of `groupby`, or else `foci`."""
+        if len(averages := self.averages()) > _MOST_PANELS:
+            raise CovRegError(
+                f"{len(averages)} groups are too many to show side by side. Select up to "
+                f"{_MOST_PANELS}, group more coarsely, or draw a curve with the same groupby."
+            )
+        return [replace(self.focus(a), average=one) for one in averages] or self.foci(a)
 
     def foci(self, a: int = 0, along: int | None = None) -> list[Focus]:
         """A focus for each label of the categorical predictors, or for those in `at`."""

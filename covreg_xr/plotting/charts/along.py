@@ -53,6 +53,8 @@ class CurveChart(Chart):
         if fold:
             cursors = tuple(fold.at_phase(fold.phases[one], fold.positions[0]) for one in cursors)
         self.cursors = self.predictor.x[list(cursors)]
+        subject += f" · {reader.period.name}" if reader.period else ""
+        self.subject = subject
         self.title = reader.title(subject, focus.track, focus.group)
         self.jumps = None if fold else jumps(reader, focus.group, focus.along)
         self.shape = (focus.along, len(cursors), self.jumps and tuple(map(len, self.jumps)))
@@ -74,7 +76,7 @@ class CurveChart(Chart):
             for name, x in zip(("cursor", "start"), self.cursors, strict=False)
         ]
         up = PlotAxis(self.y_axis[0], self.y_axis[1:])
-        marks = _apart(marks) if self.predictor.is_category else marks
+        marks = apart(marks) if self.predictor.is_category else marks
         return Drawing(self.title, [*marks, *self._jumps(), *cursors], self._across(), up)
 
     def _jumps(self) -> list[Mark]:
@@ -111,7 +113,7 @@ class CurveChart(Chart):
         return pd.DataFrame({"at": self.predictor.texts[positions], **columns})
 
 
-def _apart(marks: Sequence[Mark]) -> list[Mark]:
+def apart(marks: Sequence[Mark]) -> list[Mark]:
     """Nothing lies between two labels: curves become dots and bands bars, set apart by colour."""
     colours = list(dict.fromkeys(one.colour for one in marks if isinstance(one, Band | Line)))
     found = list(marks)
@@ -120,8 +122,7 @@ def _apart(marks: Sequence[Mark]) -> list[Mark]:
             x = mark.x + 0.6 * ((colours.index(mark.colour) + 0.5) / len(colours) - 0.5)
         if isinstance(mark, Band):
             y, x = segments(np.column_stack([mark.lower, mark.higher]), x)
-            label = mark.label.replace("band", "interval")
-            found[i] = Line(mark.name, x, y, mark.colour, 3, label, 0.5)
+            found[i] = Line(mark.name, x, y, mark.colour, 3, mark.label, 0.5)
         elif isinstance(mark, Line):
             found[i] = Dots(mark.name, x, mark.y, mark.colour, 8, mark.label, at=mark.at)
     return found

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from covreg_xr.plotting.charts.drawing import Drawing
+from covreg_xr.plotting.source.periods import Average
 
 Columns = dict[str, Any]
 
@@ -25,6 +26,7 @@ class Focus:
         b: The series that it is compared with.
         group: A label on each `by` dimension.
         along: The predictor that curves run along, while the others stay at `point`.
+        average: The points that a map or a matrix is averaged over, in place of `point`.
     """
 
     point: tuple[int, ...]
@@ -32,6 +34,11 @@ class Focus:
     b: int
     group: tuple[int, ...] = ()
     along: int = 0
+    average: Average | None = None
+
+    @property
+    def where(self) -> tuple[int, ...] | Average:
+        return self.average or self.point
 
     @property
     def track(self) -> tuple[int | None, ...]:

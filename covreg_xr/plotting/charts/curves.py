@@ -16,7 +16,7 @@ from covreg_xr.plotting.charts.along import CurveChart, averaged
 from covreg_xr.plotting.charts.chart import Focus, limits
 from covreg_xr.plotting.charts.drawing import Band, Dots, Drawing, Line, Mark, Rules
 from covreg_xr.plotting.source import measure
-from covreg_xr.plotting.source.course import choose_part, course
+from covreg_xr.plotting.source.course import choose_part, course, larger_part
 from covreg_xr.plotting.source.index import Side
 from covreg_xr.plotting.source.reader import PROBABILITY, Group, Point, Reader, remembered
 from covreg_xr.plotting.source.text import shorten, with_units
@@ -40,13 +40,20 @@ def _without(own: Sequence[Any], shared: Sequence[Any], blank: Any) -> tuple[Any
     return tuple(one if held == blank else blank for one, held in zip(own, shared, strict=True))
 
 
+def interval_name(stat: str) -> str:
+    if stat not in ("hdi", "band"):
+        raise CovRegError(f"stat must be 'hdi' or 'band' for a curve, not {stat!r}.")
+    return f"{_PERCENT} {'simultaneous band' if stat == 'band' else 'interval'}"
+
+
 class QuantityChart(CurveChart):
     """A quantity along x with its interval: one curve for each entry of `sides`.
 
     Args:
         sides: For each curve its one or two series or indices.
         stat: `"hdi"`, or `"band"` for an interval that holds the whole curve.
-        part: One of `PARTS`. Default: the whole, unless it drifts through too many cycles to read.
+        part: One of `PARTS`. Default: the whole, or if it drifts through too many cycles to read,
+            the part that changes more.
         window: Add a moving-window estimate over this many observations. `True` chooses a number.
         tracks: In place of the focus's own, a curve for each: `reader.each_label(focus.track)`.
     """
@@ -63,30 +70,30 @@ class QuantityChart(CurveChart):
         window: bool | int = False,
         tracks: Sequence[Point] = (),
     ) -> None:
-        if stat not in ("hdi", "band"):
-            raise CovRegError(f"stat must be 'hdi' or 'band' for a curve, not {stat!r}.")
+        self.interval = interval_name(stat)
         if window and quantity not in WINDOWED:
             raise CovRegError(f"A moving window estimates {WINDOWED}. Leave out window.")
         if window and reader.predictors[focus.along].is_category:
             raise CovRegError("A window cannot move along labels. Leave out window.")
         cycle, tracks = reader.cycle_of(quantity, focus.along), tracks or [focus.track]
-        part, group = choose_part(cycle, part), focus.group
-        curves = list(itertools.product(sides, tracks))
+        curves, group = list(itertools.product(sides, tracks)), focus.group
+        if part is None and choose_part(cycle, None) == "slow":
+            part = larger_part(reader, quantity, curves, group, stat)
+        part = choose_part(cycle, part)
         self.courses = [course(reader, quantity, *one, group, stat, part) for one in curves]
         self.names = [[measure.name_of(reader, side) for side in own] for own, _ in curves]
         # What all curves share goes in the title, and the rest in the legend.
-        shared = [own[0] * (len(set(own)) == 1) for own in zip(*self.names, strict=True)]
+        subject, labels = measure.name_curves(reader, quantity, [own for own, _ in curves])
         held = [own[0] if len(set(own)) == 1 else None for own in zip(*tracks, strict=True)]
         self.places = [reader.describe(_without(track, held, None)) for _, track in curves]
         self.labels = [
-            ", ".join(filter(None, [" with ".join(filter(None, _without(own, shared, ""))), place]))
-            for own, place in zip(self.names, self.places, strict=True)
+            ", ".join(filter(None, own)) for own in zip(labels, self.places, strict=True)
         ]
-        subject = measure.subject(quantity, *shared) + averaged(cycle, part)
+        subject += averaged(cycle, part)
         positions, fold = self.courses[0].positions, cycle if part == "cycle" else None
         super().__init__(reader, focus, subject, cursors, positions, fold)
-        self.title = reader.title(subject, tuple(held), group)
-        self.quantity, self.stat, self.windows = quantity, stat, []
+        self.title = reader.title(self.subject, tuple(held), group)
+        self.quantity, self.windows = quantity, []
         pooled, sizes = cycle if cycle and (fold or not cycle.drifts) else None, set()
         for own, track in curves if window else ():
             size = None if window is True else window
@@ -118,20 +125,19 @@ class QuantityChart(CurveChart):
         return pd.concat(parts)
 
     def drawing(self) -> Drawing:
-        interval = f"{_PERCENT} {'simultaneous' if self.stat == 'band' else 'credible'} band"
         single = len(self.courses) == 1
         under: list[Mark] = []
         over: list[Mark] = []
         for i, one in enumerate(self.courses):
             suffix, colour = f" {i + 1}" * (i > 0), palette.colour(i)
-            label = "" if i else interval
+            label = "" if i else self.interval
             under.append(Band(f"band{suffix}", self.x, one.lower, one.higher, colour, label))
             if single and one.whole is not None:
                 under.append(Line("whole", self.x, one.whole, colour, 0.6, "With the cycle", 0.3))
             if self.windows:
                 label, own = "" if i else self.window_label, palette.ORANGE if single else colour
                 under.append(self.curve(f"window{suffix}", label, self.windows[i], own, 1))
-            label = shorten(self.labels[i], 40) or "Posterior mean"
+            label = shorten(self.labels[i], 48) or "Posterior mean"
             over.append(self.curve(f"mean{suffix}", label, one.mean, colour))
         if self.quantity in measure.OF_TWO:
             under.append(Rules("zero", "y", np.zeros(1), palette.EDGE))
@@ -139,7 +145,7 @@ class QuantityChart(CurveChart):
 
 
 class PairChart(QuantityChart):
-    """The correlation of the focus's pair, its credible band, and a moving window.
+    """The correlation of the focus's pair, its interval, and a moving window.
 
     Args:
         sides: A pair in place of the focus's. Either may be an index.
@@ -214,7 +220,7 @@ def _observations(
 
 
 class SeriesChart(CurveChart):
-    """The series `focus.a`: its data, mean, predictive band and imputed gaps."""
+    """The series `focus.a`: its data, mean, predictive interval and imputed gaps."""
 
     def __init__(self, reader: Reader, focus: Focus, cursors: tuple[int, ...] = ()) -> None:
         self.name = reader.catalog.name(focus.a)
@@ -239,10 +245,10 @@ class SeriesChart(CurveChart):
         return pd.concat([part for part in parts if len(part)])
 
     def drawing(self) -> Drawing:
-        x, size = self.predictor.x, 1.5 if len(self.predictor.observed) > 2000 else 3.5
+        x, size = self.predictor.x, 1.5 if len(self.seen[0]) > 2000 else 3.5
         (seen, values), (gaps, filled) = self.seen, self.gaps
         marks: list[Mark] = [
-            Band("band", self.x, self.lower, self.higher, label=f"{_PERCENT} predictive band"),
+            Band("band", self.x, self.lower, self.higher, label=f"{_PERCENT} predictive interval"),
             Dots("data", x[seen], values, palette.INK, size, "Observed", 0.6),
             self.curve("mean", "Mean", self.mean, palette.BLUE, 1.5),
             Dots("imputed", x[gaps], filled, palette.RED, size + 1, "Imputed", 0.9),

@@ -169,6 +169,12 @@ class Drawing:
         return self.cells is None or self.cells.places.kind == "bars"
 
 
+def share_one_scale(drawings: Sequence[Drawing]) -> bool:
+    """Whether several panels need only one colour bar."""
+    scales = {one.cells.scale if one.cells and not one.has_grid else None for one in drawings}
+    return len(drawings) > 1 and len(scales) == 1 and None not in scales
+
+
 def segments(ends: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A line between each row's two `ends`, at its place on the other axis, broken by NaN."""
     gap = at * np.nan

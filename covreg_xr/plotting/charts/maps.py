@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ from covreg_xr.plotting.charts.matrix import movement, survey_points
 from covreg_xr.plotting.geography.places import Places
 from covreg_xr.plotting.source import measure
 from covreg_xr.plotting.source.index import Index, Side, at_lag, lag_of
+from covreg_xr.plotting.source.periods import Average
 from covreg_xr.plotting.source.reader import Group, Point, Reader, remembered, summarise
 
 _RISE = Scale("Probability of a rise", 0.0, 1.0, palette.PURPLE_ORANGE)
@@ -67,10 +69,18 @@ def map_subject(reader: Reader, places: Places, quantity: str, against: Side | N
     layer = [catalog.texts[dim][i] for dim, i in catalog.shared(places.members).items()]
     if places.kind != "bars" and catalog.is_ragged and catalog.variables is not None:
         layer = [str(catalog.variables[places.members[0]])]
+    second, lead = "" if against is None else measure.name_of(reader, against), ""
     if (lag := lag_of(catalog, places.members)) is not None:
-        layer = [*(text for text in layer if text != f"lag {lag}"), f"lag {lag}"]
-    second = "" if against is None else measure.name_of(reader, against)
-    return measure.subject(quantity, ", ".join(layer), second)
+        layer = [text for text in layer if text != f"lag {lag}"]
+        other = None if against is None else lag_of(catalog, getattr(against, "members", against))
+        if other is not None:
+            names = ", ".join(layer) or "the map", second
+            lead = " · " + (measure.lead(reader, (places.members, against), names) or "no lag")
+        if other is not None and 0 in (lag, other):
+            second = catalog.without_lag(second)
+        else:
+            layer.append(f"lag {lag}")
+    return measure.subject(quantity, ", ".join(layer), second) + lead
 
 
 @remembered
@@ -78,10 +88,10 @@ def _read(
     reader: Reader,
     quantity: str,
     places: Places,
-    point: Point,
+    point: Point | Average,
     group: Group,
     against: Side | None,
-    stat: str = "draws",
+    stat: str,
 ) -> np.ndarray:
     """(the map's series, draws), with NaN for those that have no data."""
     columns = None if against is None else [against]
@@ -122,12 +132,16 @@ def quantity_map(
     if fade and quantity in measure.OF_ONE:
         raise CovRegError(f"fade shows where a link may be zero. Leave it out for a {quantity}.")
     places, group = reader.places(focus.b, among), focus.group
-    draws = _read(reader, quantity, places, focus.point, group, against)
-    values = over_all(reader, places, draws.mean(axis=1))
-    interval = over_all(reader, places, summarise(draws)[1:].T) if fade else None
+    read = functools.partial(_read, reader, quantity, places, focus.where, group, against)
+    # The draws of an average would be computed at all its points, and its summaries at a few.
+    values = over_all(reader, places, read("mean" if focus.average else "draws").mean(axis=1))
+    interval = None
+    if fade:
+        ends = read("hdi") if focus.average else summarise(read("draws"))[1:].T
+        interval = over_all(reader, places, ends)
     label, elsewhere = _scale(reader, quantity, places, group, against)
     chart = FieldChart(
-        reader.title(map_subject(reader, places, quantity, against), focus.point, group),
+        reader.title(map_subject(reader, places, quantity, against), focus.where, group),
         places,
         values,
         scale_for(quantity, label, np.r_[values, elsewhere]),
@@ -159,7 +173,7 @@ def _change_scale(reader: Reader, group: Group, scores: str) -> Scale:
 def change_map(
     reader: Reader,
     focus: Focus,
-    start: Point,
+    start: Point | Average,
     probability: bool = False,
     both: bool = False,
     against: Side | None = None,
@@ -168,7 +182,8 @@ def change_map(
     places, group = reader.places(focus.b), focus.group
     against = focus.a if against is None else against
     before, after = (
-        _read(reader, "correlation", places, one, group, against) for one in (start, focus.point)
+        _read(reader, "correlation", places, one, group, against, "draws")
+        for one in (start, focus.where)
     )
     difference, scores = after - before, measure.of_scores(reader, [*places.members, against])
     values = difference.mean(axis=1)
@@ -176,7 +191,7 @@ def change_map(
         # What cannot change, such as a series' correlation with itself, counts as even odds.
         rise = np.where(np.abs(difference) < 1e-6, 0.5, difference > 0).mean(axis=1)
         values = np.where(np.isnan(values), np.nan, rise)
-        title = f"{_RISE.label} · {reader.describe(start)} → {reader.describe(focus.point)}"
+        title = f"{_RISE.label} · {reader.describe(start)} → {reader.describe(focus.where)}"
     else:
         subject = map_subject(reader, places, "change in correlation", against)
         title = reader.title(subject, group=group)

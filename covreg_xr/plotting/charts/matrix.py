@@ -12,6 +12,7 @@ from covreg_xr.plotting.charts.chart import Chart, Focus
 from covreg_xr.plotting.charts.drawing import Cells, Drawing, Mark, Pins, PlotAxis, Scale, image
 from covreg_xr.plotting.source import measure
 from covreg_xr.plotting.source.index import lag_of
+from covreg_xr.plotting.source.periods import Average
 from covreg_xr.plotting.source.reader import MATRICES, Group, Point, Reader, remembered
 
 #: The most series that a matrix shows unless they are named.
@@ -94,7 +95,7 @@ def _limit(reader: Reader, quantity: str, group: Group, series: tuple[int, ...])
 def _matrix(
     reader: Reader,
     quantity: str,
-    point: Point,
+    point: Point | Average,
     group: Group,
     rows: tuple[int, ...],
     columns: tuple[int, ...],
@@ -131,7 +132,7 @@ class MatrixChart(Chart):
         ranks = _clustered(reader, group, shown) if order == "clustered" else np.arange(len(shown))
         self.series = np.array(shown)[ranks]
         columns = shown if lag2 is None else tuple(catalog.at_lag(shown, lag2))
-        self.values = _matrix(reader, quantity, focus.point, group, shown, columns)[
+        self.values = _matrix(reader, quantity, focus.where, group, shown, columns)[
             np.ix_(ranks, ranks)
         ]
         self.names = catalog.names(self.series)
@@ -141,10 +142,12 @@ class MatrixChart(Chart):
         if (lag := lag_of(catalog, shown)) is not None:
             self.names = list(map(catalog.without_lag, self.names))
             subject += f", lag {lag}" if lag2 is None else f", lag {lag} (rows) with {lag2}"
+            if lead := measure.lead(reader, (shown, columns), ("the row", "the column")):
+                subject += f" · {lead}"
         total = np.count_nonzero(reader.live(group))
         if series is None and len(shown) < total:
             subject = f"{subject}, {len(shown)} of {total:,} series"
-        self.title = reader.title(subject, focus.point, group)
+        self.title = reader.title(subject, focus.where, group)
         self.marks: list[Mark] = []
         if marked:
             row, column = (np.flatnonzero(self.series == one) for one in (focus.a, focus.b))

@@ -16,6 +16,7 @@ from covreg_xr.plotting.source import measure
 from covreg_xr.plotting.source.axis import evenly
 from covreg_xr.plotting.source.course import choose_part
 from covreg_xr.plotting.source.index import lag_of
+from covreg_xr.plotting.source.periods import Period
 from covreg_xr.plotting.source.reader import Group, Point, Reader, remembered
 
 # Each point of a curve costs an eigendecomposition, and holds a pattern of every series.
@@ -30,10 +31,11 @@ def _variance(reader: Reader) -> str:
     return f"{kind}variance{measure.of_scores(reader, range(reader.catalog.size))}"
 
 
-def _read(reader: Reader, at: dict[str, Any], group: Group, n: int) -> tuple[np.ndarray, ...]:
-    """Patterns (x, mode, series) and shares (x, mode)."""
-    found = reader.fit.modes(n, at=at, weights=reader.mode_weights)
-    found = found.isel(dict(zip(reader.groups, group, strict=True)))
+def _read(reader: Reader, at: Any, group: Group, n: int) -> tuple[np.ndarray, ...]:
+    """Patterns (x, mode, series) and shares (x, mode), for `at=` or a `Period`."""
+    by = reader.select(group)
+    options = at.options(by) if isinstance(at, Period) else {"at": at, "indexers": by}
+    found = reader.fit.modes(n, **options, weights=reader.mode_weights)
     patterns = found["pattern"].transpose(..., "mode", *reader.catalog.dims).values
     shares = found["variance_share"].transpose(..., "mode").values
     return patterns.reshape(-1, n, reader.catalog.size).astype(np.float32), shares.reshape(-1, n)
@@ -59,6 +61,13 @@ def _along(reader: Reader, track: Point, group: Group, n: int) -> tuple[np.ndarr
     return _read(reader, at, group, n)
 
 
+def _limit(patterns: np.ndarray) -> float:
+    return float(f"{np.nanquantile(np.abs(patterns), 0.995):.2g}")
+
+
+_of_period = remembered(_read)
+
+
 @remembered
 def _at_point(reader: Reader, point: Point, along: int, group: Group, n: int) -> tuple[Any, ...]:
     """The modes at a point, with the signs and order that they have along the curve through it."""
@@ -66,7 +75,7 @@ def _at_point(reader: Reader, point: Point, along: int, group: Group, n: int) ->
 
     track = Focus(point, 0, 0, group, along).track  # type: ignore[arg-type]
     patterns, shares = _along(reader, track, group, n)
-    limit = float(f"{np.nanquantile(np.abs(patterns[:: len(patterns) // 16 + 1]), 0.995):.2g}")
+    limit = _limit(patterns[:: len(patterns) // 16 + 1])
     if not point:
         return patterns[0], shares[0], limit
     positions, position = _positions(reader, along).ravel(), point[along]
@@ -82,15 +91,20 @@ def _at_point(reader: Reader, point: Point, along: int, group: Group, n: int) ->
 
 def mode_map(reader: Reader, focus: Focus, n: int, mode: int) -> FieldChart:
     """One of the first `n` modes, counted from 0, on the map of `focus.b`."""
-    patterns, shares, limit = _at_point(reader, focus.point, focus.along, focus.group, n)
+    if average := focus.average:
+        every = _of_period(reader, average.period, focus.group, n)
+        patterns, shares, limit = *(one[average.number] for one in every), _limit(every[0])
+    else:
+        patterns, shares, limit = _at_point(reader, focus.point, focus.along, focus.group, n)
+    label = "Loading" if average else f"Loading on mode {mode + 1}"
     subject = f"Mode {mode + 1}: {shares[mode]:.0%} of {_variance(reader)}"
     if (lag := lag_of(reader.catalog, reader.places(focus.b).members)) is not None:
         subject += f" · lag {lag}"
     return FieldChart(
-        reader.title(subject, focus.point, focus.group),
+        reader.title(subject, focus.where, focus.group),
         reader.places(focus.b),
         patterns[mode],
-        Scale(f"Loading on mode {mode + 1}", -limit, limit, palette.PURPLE_ORANGE),
+        Scale(label, -limit, limit, palette.PURPLE_ORANGE),
         reader.catalog.names,
     )
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -23,12 +24,14 @@ from covreg_xr.plotting.charts.drawing import (
     PlotAxis,
     Rules,
     Texts,
+    share_one_scale,
 )
 from covreg_xr.plotting.interactive import cells, style
 
 _PIN_SIZES = {"circle": 11, "diamond": 15, "square": 9}
 # The most that a plot takes beside another.
 _HALF_WIDTH = 560
+_BAR_WIDTH = 66
 # The pixels that a character of a title takes, with its share of the margins.
 _CHARACTER = 8.5
 _DEGREES = """
@@ -57,7 +60,7 @@ def _columns(mark: Mark) -> dict[str, Any]:
     return {"x": mark.x, "y": mark.y}
 
 
-def overlay(drawing: Drawing) -> hv.Overlay:
+def overlay(drawing: Drawing, has_bar: bool = True) -> hv.Overlay:
     # Plots side by side zoom together along dimensions of the same label.
     dims = [
         style.dimension(name, name if drawing.map else axis.label or unlabelled)
@@ -66,6 +69,9 @@ def overlay(drawing: Drawing) -> hv.Overlay:
     if dims[0] == dims[1]:
         dims = ["x", "y"]
     layers = [_layer(mark, drawing, dims) for mark in drawing.marks]
+    for mark, layer in zip(drawing.marks, layers, strict=True):
+        if isinstance(mark, Cells) and not has_bar:
+            layer.opts(backend="bokeh", colorbar=False)
     options: dict[str, Any] = {
         "width": drawing.size[0],
         "height": drawing.size[1],
@@ -86,14 +92,22 @@ def overlay(drawing: Drawing) -> hv.Overlay:
     return style.figure(layers, _title(drawing), hooks, **options)
 
 
-def side_by_side(drawings: Sequence[Drawing]) -> hv.Layout:
-    plots = []
-    for drawing in drawings:
+def side_by_side(drawings: Sequence[Drawing], title: str = "", columns: int = 0) -> hv.Layout:
+    """Panels of one scale have one colour bar, at the end of the first row."""
+    columns = min(columns or (3 if title and len(drawings) > 4 else 2), len(drawings))
+    plots, is_shared, most = [], share_one_scale(drawings), 2 * _HALF_WIDTH // max(columns, 2)
+    for i, drawing in enumerate(drawings):
         width, height = drawing.size
-        if width > _HALF_WIDTH:
-            width, height = _HALF_WIDTH, 360 if height <= 420 else height * _HALF_WIDTH // width
-        plots.append(overlay(replace(drawing, size=(width, height))))
-    return hv.Layout(plots).opts(backend="bokeh", shared_axes=False, merge_tools=False).cols(2)
+        if width > most:
+            usual = 360 * most // _HALF_WIDTH + 20 * (columns > 2)
+            width, height = most, usual if height <= 420 else height * most // width
+        has_bar = not is_shared or i == columns - 1
+        width -= _BAR_WIDTH * (not has_bar)
+        plots.append(overlay(replace(drawing, size=(width, height)), has_bar))
+    # HoloViews fills this title in as a format string, and shows it as HTML.
+    title = html.escape(style.plain(title)).replace("{", "{{").replace("}", "}}")
+    options = {"shared_axes": False, "merge_tools": False, "title": title}
+    return hv.Layout(plots).opts(backend="bokeh", **options).cols(columns)
 
 
 def _title(drawing: Drawing) -> str:

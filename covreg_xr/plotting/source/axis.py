@@ -14,9 +14,8 @@ from covreg_xr.data.labels import flat_index, label_text
 from covreg_xr.data.layout import Layout
 from covreg_xr.data.predictors import Predictor
 from covreg_xr.errors import CovRegError
+from covreg_xr.plotting.source.periods import SEASONS
 from covreg_xr.plotting.source.text import with_units
-
-_SEASONS = ("DJF", "MAM", "JJA", "SON")
 
 
 class PredictorAxis:
@@ -26,9 +25,16 @@ class PredictorAxis:
 
     Args:
         extra: Values to include although the data may not hold them.
+        rows: The observations to keep, if not all.
     """
 
-    def __init__(self, predictor: Predictor, layout: Layout, extra: Sequence[Any] = ()) -> None:
+    def __init__(
+        self,
+        predictor: Predictor,
+        layout: Layout,
+        extra: Sequence[Any] = (),
+        rows: Any = slice(None),
+    ) -> None:
         self.name, variable = predictor.name, layout.data[predictor.source]
         if predictor.field:
             variable = xr.DataArray(layout.date_part(variable, predictor.field))
@@ -39,21 +45,21 @@ class PredictorAxis:
         self.is_date, self.units = self.source.kind == "date", predictor.units
         self.is_category, self.seen = predictor.kind == "category", predictor.labels
         flat = self.source.adopt(flat_index(variable))
+        places = xr.Variable(variable.dims, np.arange(variable.size).reshape(variable.shape))
+        kept = places.set_dims(layout.sizes(layout.dims)).values.ravel()[rows]
         if self.is_category:
             known = (
-                sorted(self.seen, key=_SEASONS.index)
-                if set(self.seen) <= {*_SEASONS}
-                else self.seen
+                sorted(self.seen, key=SEASONS.index) if set(self.seen) <= {*SEASONS} else self.seen
             )
             labels = dict.fromkeys([*known, *map(self.parse, extra)])
             self.values, flat = pd.Index(labels, dtype=object), flat.astype(object)
         else:
-            self.values = flat.unique().sort_values()
+            self.values = flat[kept].unique().sort_values()
             if extra:
                 self.values = self.values.union(pd.Index(list(map(self.parse, extra))).unique())
-        codes = xr.Variable(variable.dims, self.values.get_indexer(flat).reshape(variable.shape))
-        #: The position of each observation.
-        self.observed: np.ndarray = codes.set_dims(layout.sizes(layout.dims)).values.ravel()
+        #: The position of each observation; −1 for those that are not kept.
+        self.observed = np.full(layout.n_points, -1)
+        self.observed[rows] = self.values.get_indexer(flat)[kept]
 
     def __len__(self) -> int:
         return len(self.values)

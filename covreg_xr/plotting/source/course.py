@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -52,7 +52,6 @@ def choose_part(cycle: Cycle | None, part: str | None) -> str:
     return part
 
 
-@remembered
 def course(
     reader: Reader,
     quantity: str,
@@ -62,6 +61,30 @@ def course(
     stat: str = "hdi",
     part: str = "whole",
 ) -> Course:
+    return _courses(reader, quantity, sides, track, group, stat, part != "whole")[part]
+
+
+def larger_part(reader: Reader, quantity: str, curves: Any, group: Group, stat: str) -> str:
+    """Whether the slow change or the cycle moves the posterior means of these curves more."""
+
+    def size(part: str) -> float:
+        means = (course(reader, quantity, *one, group, stat, part).mean for one in curves)
+        return np.nansum([np.ptp(mean) for mean in means])
+
+    return max(("slow", "cycle"), key=size)
+
+
+@remembered
+def _courses(
+    reader: Reader,
+    quantity: str,
+    sides: tuple[Side, ...],
+    track: Point,
+    group: Group,
+    stat: str,
+    parted: bool,
+) -> dict[str, Course]:
+    """The whole curve, or its parts."""
     along = track.index(None)
     cycle, positions = reader.cycle_of(quantity, along), reader.positions(along)
 
@@ -74,12 +97,12 @@ def course(
     def blocks(positions: np.ndarray) -> list[np.ndarray]:
         return np.split(positions, range(_BLOCK, len(positions), _BLOCK))
 
-    if cycle is None or part == "whole" or not cycle.drifts:
-        positions = cycle.positions if cycle and part == "cycle" else positions
+    if cycle is None or not parted or not cycle.drifts:
+        positions, part = (cycle.positions, "cycle") if cycle and parted else (positions, "whole")
         if stat == "band":
-            return Course(positions, *read(positions, "mean").T, *read(positions, "band").T)
+            return {part: Course(positions, *read(positions, "mean").T, *read(positions, "band").T)}
         found = np.hstack([summarise(read(block, "draws")) for block in blocks(positions)])
-        return Course(positions, *found)
+        return {part: Course(positions, *found)}
 
     phases, numbers, centres = cycle.cells(_PHASES)
     cells, cell = np.unique(numbers, return_inverse=True)
@@ -91,12 +114,13 @@ def course(
         np.add.at(draws, cell[block], read(block, "draws") * shares[cell[block], None])
     slow, seasons = decompose(draws, cells, len(phases))
     simultaneous = quantity if stat == "band" else None
-    if part == "cycle":
-        return Course(phases, *summarise(seasons, simultaneous))
     # The first and last half cycles have no whole cycle around them.
     kept = np.minimum(cells - cells[0], cells[-1] - cells) >= len(phases) // 2
     mean, lower, higher = summarise(slow[kept], simultaneous)
-    return Course(centres[kept], mean, lower, higher, draws[kept].mean(axis=1))
+    return {
+        "slow": Course(centres[kept], mean, lower, higher, draws[kept].mean(axis=1)),
+        "cycle": Course(phases, *summarise(seasons, simultaneous)),
+    }
 
 
 def decompose(values: np.ndarray, cells: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray]:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
+from covreg_xr.data.lags import duration
 from covreg_xr.errors import CovRegError
 from covreg_xr.plotting.source.index import Index, Side, lag_of
 from covreg_xr.plotting.source.reader import MATRICES, Reader
@@ -41,6 +43,37 @@ def subject(quantity: str, first: str = "", second: str = "") -> str:
     link = "on" if quantity == "regression" else "with"
     other = f" {link} {shorten(second, 48)}" if second else ""
     return capital(quantity.replace("_", " ")) + of + other
+
+
+def lead(reader: Reader, sides: Sequence[Any], names: Sequence[str]) -> str:
+    """Such as "Niño 3.4 leads by 6 months", for two sides or sets of series, each at one lag."""
+    lags = [lag_of(reader.catalog, getattr(side, "members", side)) for side in sides]
+    if len(lags) < 2 or lags[0] is None or lags[1] is None or lags[0] == lags[1]:
+        return ""
+    name = shorten(reader.catalog.without_lag(names[lags[1] < lags[0]]), 32)
+    return f"{name} leads by {duration(reader.layout, abs(lags[1] - lags[0]))}"
+
+
+def name_curves(
+    reader: Reader, quantity: str, sides: Sequence[tuple[Side, ...]]
+) -> tuple[str, list[str]]:
+    """A title with what the curves of these sides share, and for each a label with the rest."""
+    names, leads = [], []
+    for own in sides:
+        full = [name_of(reader, side) for side in own]
+        lags = [lag_of(reader.catalog, getattr(side, "members", side)) for side in own]
+        # A lead from lag 0 says all that the lags do.
+        is_plain = len(own) == 2 and 0 in lags and None not in lags
+        names.append([reader.catalog.without_lag(name) for name in full] if is_plain else full)
+        leads.append(lead(reader, own, full) or "no lag" * is_plain)
+    shared = [own[0] * (len(set(own)) == 1) for own in zip(*names, strict=True)]
+    title, labels = subject(quantity, *shared), []
+    if len(set(leads)) == 1:
+        title, leads = " · ".join(filter(None, [title, leads[0]])), [""] * len(leads)
+    for given, text in zip(names, leads, strict=True):
+        rest = " with ".join(name for name, held in zip(given, shared, strict=True) if not held)
+        labels.append(", ".join(filter(None, [rest, text])))
+    return title, labels
 
 
 def _series(sides: Iterable[Side]) -> np.ndarray:

@@ -25,6 +25,7 @@ from covreg_xr.plotting.source.catalog import Catalog
 from covreg_xr.plotting.source.cycle import Cycle, find_cycle
 from covreg_xr.plotting.source.index import Index, Side, describe_mean, labelled_rows, stacked
 from covreg_xr.plotting.source.memory import remembered
+from covreg_xr.plotting.source.periods import Average, Period
 from covreg_xr.results.indices.weights import SERIES, name_of_index, weights_of
 from covreg_xr.results.prediction.margins import to_values
 from covreg_xr.results.quantities.statistics import PROB, Statistic
@@ -41,6 +42,7 @@ PROBABILITY = PROB
 MATRICES = ("correlation", "covariance", "partial_correlation")
 # The most values of a quantity that are read before they are asked for.
 _READ_AHEAD = 500_000
+_STAT_DIMS = {"draws": ["chain", "draw"], "band": ["hdi"], "hdi": ["hdi"]}
 
 
 def summarise(draws: np.ndarray, band_of: str | None = None) -> np.ndarray:
@@ -66,6 +68,7 @@ class Reader:
         boundaries: Outlines for maps.
         points: The most points that a curve has. Default: every value of the predictor.
         extra: For some predictors, values to look at that the data may not hold.
+        period: The observations that curves run over, if not all.
     """
 
     def __init__(
@@ -74,8 +77,9 @@ class Reader:
         boundaries: Any = None,
         points: int | None = None,
         extra: Mapping[str, Any] | None = None,
+        period: Period | None = None,
     ) -> None:
-        self.fit, self.points = fit, points
+        self.fit, self.points, self.period = fit, points, period
         self.lock = threading.Lock()
         self.memory: dict[Any, OrderedDict[Any, Any]] = {}
         self.outlines = read_outlines(boundaries)
@@ -84,8 +88,10 @@ class Reader:
         self.catalog = Catalog(layout.series, layout.lagged_dim is not None)
         #: Whether each series has rank margins, so that its results are of latent normal scores.
         self.ranked = fit._state.ranked
+        rows = period.rows(layout) if period else slice(None)
         self.predictors = [
-            PredictorAxis(one, layout, (extra or {}).get(one.name, ())) for one in layout.predictors
+            PredictorAxis(one, layout, (extra or {}).get(one.name, ()), rows)
+            for one in layout.predictors
         ]
         cycle = self.cycle_of("covariance", 0) if len(self.predictors) == 1 else None
         #: The cycle of a fit that repeats exactly.
@@ -175,19 +181,21 @@ class Reader:
             for i, (one, position) in enumerate(zip(self.predictors, point, strict=True))
         }
 
-    def describe(self, point: Point) -> str:
-        """The predictors that are held still."""
+    def describe(self, point: Point | Average) -> str:
+        """The predictors that are held still, or the points that are averaged."""
+        if isinstance(point, Average):
+            return point.name
         held = zip(self.predictors, point, strict=False)
         return ", ".join(one.describe(position) for one, position in held if position is not None)
 
-    def title(self, subject: str, point: Point = (), group: Group = ()) -> str:
+    def title(self, subject: str, point: Point | Average = (), group: Group = ()) -> str:
         labels = [f"{dim} {one}" for dim, one in self.select(group).items()]
         return " · ".join(filter(None, [subject, *labels, self.describe(point)]))
 
     def read(
         self,
         quantity: str,
-        point: Point | Mapping[str, Any] | None,
+        point: Point | Average | Mapping[str, Any] | None,
         group: Group,
         rows: Any,
         columns: Any = None,
@@ -198,12 +206,23 @@ class Reader:
         `point` may also be a value for `at=`. Without one, x runs over the observations. Rows and
         columns are sequences of sides.
         """
+        if isinstance(point, Average):
+            sides = (None if own is None else tuple(own) for own in (rows, columns))
+            return self._averages(quantity, point.period, group, *sides, stat)[[point.number]]
         at = self.at(point) if isinstance(point, tuple) else point
         options, arranged = self.ask(group, rows, columns)
         result = getattr(self.fit, quantity)(**options, at=at, stat=stat).variable
         leading = list(self.sizes) if at is None else [d for d in at if d in result.dims]
-        own = {"draws": ["chain", "draw"], "band": ["hdi"]}.get(stat, [])
-        return arranged(result.transpose(*leading, ...), own)
+        return arranged(result.transpose(*leading, ...), _STAT_DIMS.get(stat, []))
+
+    @remembered
+    def _averages(
+        self, quantity: str, period: Period, group: Group, rows: Any, columns: Any, stat: str
+    ) -> np.ndarray:
+        options, arranged = self.ask(group, rows, columns)
+        options |= period.options(options["indexers"])
+        result = getattr(self.fit, quantity)(**options, stat=stat)
+        return arranged(result.variable, _STAT_DIMS.get(stat, []))
 
     def ask(
         self, group: Group, rows: Any, columns: Any = None

@@ -14,8 +14,8 @@ _FEWEST_PAIRS = 5
 
 
 def same_labels(reader: Reader, track: Point) -> np.ndarray:
-    """The observations that have the track's labels of any categorical predictors."""
-    same = np.ones(len(reader.predictors[0].observed), dtype=bool)
+    """The selected observations that have the track's labels of any categorical predictors."""
+    same = reader.predictors[0].observed >= 0
     for predictor, position in zip(reader.predictors, track, strict=True):
         if predictor.is_category and position is not None:
             same &= predictor.observed == position

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib import patheffects
-from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import ListedColormap, Normalize
 
@@ -50,11 +49,11 @@ class Canvas:
         return x if self.crs is None else x - self.middle
 
     def add(self, mark: Mark, order: float) -> Any:
-        """Draw a mark over those of a lower order. Gives its artist, or the colours of cells."""
+        """Draw a mark over those of a lower order. Gives its artist, for a legend."""
         ax, shared = self.ax, {"zorder": order, "gid": mark.name}
         match mark:
             case Cells():
-                return self._cells(mark, shared)
+                self._cells(mark, shared)
             case Band():
                 looks = {"color": mark.colour, "alpha": mark.alpha, "linewidth": 0}
                 return ax.fill_between(mark.x, mark.lower, mark.higher, **looks, **shared)
@@ -120,7 +119,7 @@ class Canvas:
                 fontsize="small" if self.points > 0.5 else "x-small", **shared,
             )  # fmt: skip
 
-    def _cells(self, cells: Cells, shared: dict[str, Any]) -> ScalarMappable:
+    def _cells(self, cells: Cells, shared: dict[str, Any]) -> None:
         ax, places, scale = self.ax, cells.places, cells.scale
         cmap = ListedColormap(scale.colours).with_extremes(bad=palette.NO_DATA)
         colours: dict[str, Any] = {"cmap": cmap, "norm": Normalize(scale.low, scale.high)}
@@ -141,7 +140,6 @@ class Canvas:
             ax.add_collection(PolyCollection(rings, array=shades, **edges, **looks), autolim=False)
         else:
             self._mesh(places, shades, looks)
-        return ScalarMappable(**colours)
 
     def _mesh(self, places: Places, shades: np.ma.MaskedArray, looks: dict[str, Any]) -> None:
         x, y = places.corners if shades.size > 1 else np.meshgrid([-0.5, 0.5], [-0.5, 0.5])

@@ -16,7 +16,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from covreg_xr.errors import CovRegError
-from covreg_xr.plotting.charts.drawing import Drawing
+from covreg_xr.plotting.charts.drawing import Drawing, share_one_scale
 from covreg_xr.plotting.static import panel, projection
 
 _MM = 1 / 25.4
@@ -72,13 +72,13 @@ class Page:
         if width is not None or self.projection != "auto":
             raise CovRegError("ax has its own size and projection. Leave out the other options.")
 
-    def figure(self, drawings: Sequence[Drawing]) -> Figure:
+    def figure(self, drawings: Sequence[Drawing], title: str = "", columns: int = 0) -> Figure:
         if self.ax is not None:
-            return self._on_given_axes(drawings)
+            return self._on_given_axes(drawings, title)
         with mpl.rc_context(_STYLE):
-            return self._on_new_axes(drawings)
+            return self._on_new_axes(drawings, title, columns)
 
-    def _on_given_axes(self, drawings: Sequence[Drawing]) -> Figure:
+    def _on_given_axes(self, drawings: Sequence[Drawing], title: str) -> Figure:
         axes = np.ravel(self.ax)
         if len(axes) != len(drawings):
             raise CovRegError(
@@ -88,11 +88,15 @@ class Page:
         for ax, drawing in zip(axes, drawings, strict=True):
             if hasattr(ax, "projection") and not _is_earth(drawing):
                 raise CovRegError("Only a map of the Earth takes a projection. Give plain axes.")
+        is_shared = bool(title) and share_one_scale(drawings)
         for ax, drawing in zip(axes, drawings, strict=True):
-            panel.fill(ax, drawing, tuple(ax.bbox.size * 72 / ax.figure.dpi + 20))
+            room = tuple(ax.bbox.size * 72 / ax.figure.dpi + 20)
+            panel.fill(ax, drawing, room, has_bar=not is_shared)
+        if is_shared:
+            _one_bar(list(axes), drawings, 72 * axes[0].figure.figure.get_figheight())
         return axes[0].figure.figure
 
-    def _on_new_axes(self, drawings: Sequence[Drawing]) -> Figure:
+    def _on_new_axes(self, drawings: Sequence[Drawing], title: str, columns: int) -> Figure:
         if self.projection not in ("auto", "none", None) and not any(map(_is_earth, drawings)):
             raise CovRegError("Only a map of the Earth takes a projection. Leave it out.")
         systems = [
@@ -100,7 +104,8 @@ class Page:
             for one in drawings
         ]
         ratios = [_ratio(one, crs) for one, crs in zip(drawings, systems, strict=True)]
-        columns, width = self._columns(ratios)
+        columns, width = self._columns(ratios, columns)
+        is_shared = share_one_scale(drawings) and len(drawings) > columns
         rows, each = -(-len(drawings) // columns), width / columns
         heights = np.zeros(rows * columns)
         heights[: len(drawings)] = [
@@ -116,17 +121,24 @@ class Page:
             # Neighbours in a row share a colour bar.
             beside = drawings[i : i + 2][: columns - i % columns]
             scales = [one.cells.scale for one in beside if one.cells]
-            has_bar = len(scales) < 2 or scales[0] != scales[1]
+            has_bar = not is_shared and (len(scales) < 2 or scales[0] != scales[1])
             is_new = _legend(drawing) not in map(_legend, drawings[:i])
             ax = figure.add_subplot(grid[i], projection=crs)
             panel.fill(ax, drawing, room, letter, has_bar, has_legend=is_new)
-        _fit_height(figure, grid, heights, ratios)
+        axes = figure.axes
+        if is_shared:
+            _one_bar(axes, drawings, 72 * (heights + _AROUND / 2).sum())
+        if title:
+            panel.headline(figure, title)
+        _fit_height(figure, axes, grid, heights, ratios)
         return figure
 
-    def _columns(self, ratios: list[float | None]) -> tuple[int, float]:
+    def _columns(self, ratios: list[float | None], wanted: int) -> tuple[int, float]:
         """The number of columns, and the figure's width in inches."""
         first, count = ratios[0], len(ratios)
-        if count == 3:
+        if wanted:
+            columns = wanted
+        elif count == 3:
             columns = 1 if first is None or first < 0.62 else 2 if first < 1 else 3
         else:
             columns = min(count, 3 if count > 4 else 2)
@@ -135,6 +147,10 @@ class Page:
             return (columns if width / columns >= 50 * _MM else 1), width
         most = _SINGLE if count == 1 else 110 * _MM
         return columns, min(_PAGE, columns * min(most, _TALL / first + _BESIDE if first else most))
+
+
+def _one_bar(axes: list[Any], drawings: Sequence[Drawing], height: float) -> None:
+    panel.colour_bar(axes, [one.cells for one in drawings if one.cells], height)
 
 
 def _legend(drawing: Drawing) -> list[str]:
@@ -161,15 +177,17 @@ def _height(drawing: Drawing, ratio: float | None, width: float) -> float:
     return max(1.4, (width - 0.5) * (0.75 if drawing.cells else 0.38))
 
 
-def _fit_height(figure: Any, grid: Any, heights: np.ndarray, ratios: list[float | None]) -> None:
+def _fit_height(
+    figure: Any, axes: list[Any], grid: Any, heights: np.ndarray, ratios: list[float | None]
+) -> None:
     """Give each row the height at which its maps fill their width, leaving no blank space."""
-    columns, aspects = grid.ncols, [ax.get_aspect() for ax in figure.axes]
+    columns, aspects = grid.ncols, [ax.get_aspect() for ax in axes]
     # The layout measures margins wrongly around axes that do not fill their place.
-    for ax in figure.axes:
+    for ax in axes:
         ax.set_aspect("auto")
     for _ in range(4):
         figure.get_layout_engine().execute(figure)
-        boxes = [ax.get_position(original=True) for ax in figure.axes]
+        boxes = [ax.get_position(original=True) for ax in axes]
         sizes = np.array([box.size for box in boxes]) * figure.get_size_inches()
         for row in range(len(heights)):
             own = slice(row * columns, (row + 1) * columns)
@@ -180,5 +198,5 @@ def _fit_height(figure: Any, grid: Any, heights: np.ndarray, ratios: list[float 
             break
         grid.set_height_ratios(heights)
         figure.set_figheight(figure.get_figheight() + missing.sum())
-    for ax, aspect in zip(figure.axes, aspects, strict=True):
+    for ax, aspect in zip(axes, aspects, strict=True):
         ax.set_aspect(aspect)

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib import dates, ticker
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.font_manager import FontProperties
 from matplotlib.path import Path
 from matplotlib.transforms import ScaledTranslation
@@ -51,7 +54,7 @@ def fill(
     for order, mark in enumerate(drawing.marks):
         artist = canvas.add(mark, 1 + order / len(drawing.marks))
         if isinstance(mark, Cells) and mark.places.kind != "bars" and has_bar:
-            _colour_bar(ax, artist, mark, room[1])
+            colour_bar([ax], [mark], room[1])
         elif artist is not None and (label := getattr(mark, "label", "")):
             is_empty = isinstance(mark, Dots) and not len(mark.x)
             legend.append((artist, plain(label) + ": none" * is_empty, is_empty))
@@ -76,6 +79,12 @@ def fill(
     width = room[0] - 30 - _CHARACTER * _size("ytick.labelsize") * max(map(len, names), default=0)
     width = max(width, 0.5 * room[0])
     _heading(ax, letter + plain(drawing.title), entries * has_legend, width)
+
+
+def headline(figure: Any, title: str) -> None:
+    """The title of all a figure's panels."""
+    text = _wrapped(plain(title), 72 * figure.get_figwidth(), "axes.titlesize")
+    figure.suptitle(text, x=0.01, ha="left", fontsize=_size("axes.titlesize") + 1)
 
 
 def _size(setting: Any) -> float:
@@ -121,12 +130,17 @@ def _heading(ax: Any, title: str, legend: list[tuple[Any, str]], width: float) -
     ax.set_title(title, loc="left", y=1, pad=5 + 1.35 * size * rows)
 
 
-def _colour_bar(ax: Any, colours: Any, cells: Cells, height: float) -> None:
-    scale, known = cells.scale, cells.values[np.isfinite(cells.values)]
+def colour_bar(axes: Sequence[Any], cells: Sequence[Cells], height: float) -> None:
+    """One bar for panels of one scale, which are `height` points high together."""
+    ax, scale = axes[-1], cells[0].scale
+    known = np.concatenate([one.values[np.isfinite(one.values)] for one in cells])
     beyond = int((known < scale.low - 1e-6).any()) + 2 * (known > scale.high + 1e-6).any()
-    gap = ScaledTranslation(5 / 72, 0, ax.figure.dpi_scale_trans)
-    place = ax.inset_axes([1, 0, 0.03, 1], transform=ax.transAxes + gap)
-    bar = ax.figure.colorbar(colours, cax=place, extend=("neither", "min", "max", "both")[beyond])
+    place: dict[str, Any] = {"ax": axes, "shrink": min(1, 170 / height), "aspect": 28, "pad": 0.015}
+    if len(axes) == 1:
+        gap = ScaledTranslation(5 / 72, 0, ax.figure.dpi_scale_trans)
+        place = {"cax": ax.inset_axes([1, 0, 0.03, 1], transform=ax.transAxes + gap)}
+    colours = ScalarMappable(Normalize(scale.low, scale.high), ListedColormap(scale.colours))
+    bar = ax.figure.colorbar(colours, **place, extend=("neither", "min", "max", "both")[beyond])
     bar.set_label(_wrapped(plain(scale.label), 0.85 * height, "axes.labelsize"))
     bar.locator = ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10])
 
