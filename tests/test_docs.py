@@ -34,12 +34,12 @@ PAGES = [
 ]
 
 
-def write_stand_in(path):
-    """Noise on a few of Kaplan's cells, for the examples that read the user's copy of it."""
+def stand_in():
+    """Noise on a few of Kaplan's cells, for the examples that would download it."""
     time = pd.date_range("1950", "2014", freq="MS")
     coords = {"time": time, "lat": [-2.5, 12.5], "lon": [-162.5, -142.5, -112.5, -82.5]}
     values = np.random.default_rng(0).standard_normal((len(time), 2, 4))
-    xr.DataArray(values, coords, name="sst").to_netcdf(path)
+    return xr.DataArray(values, coords).to_dataset(name="sst")
 
 
 @pytest.mark.filterwarnings("ignore::covreg_xr.CovRegWarning")
@@ -49,7 +49,8 @@ def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.delenv("COVREG_XR_DATA", raising=False)
     monkeypatch.setattr(pooch, "retrieve", lambda *_, **__: pytest.fail("An example downloads."))
     shorten_chains(monkeypatch.setattr)
-    write_stand_in("kaplan_pacific.nc")
+    monkeypatch.setattr(cx.datasets, "_kaplan", stand_in)
+    stand_in().to_netcdf("kaplan_pacific.nc")
     blocks, names = list(examples(page)), {"__name__": "__main__"}
     assert len(blocks) == page.read_text(encoding="utf-8").count("```python")
     for block in blocks:

@@ -245,7 +245,7 @@ def _arguments(fit: Fit, flags: dict[str, Any]) -> dict[str, Any]:
         k: fit_indexers(f"--{k}", flags[k], labels) for k in ("before", "after") if k in flags
     }
     if "given" in flags:
-        indices["given"] = [read_index(fit, "--given", (text,)) for text in flags["given"]]
+        flags["given"] = [read_index(fit, "--given", (text,)) for text in flags["given"]]
     if "groupby" in flags:
         flags["groupby"] = read_groupby(flags["groupby"])
     at = {

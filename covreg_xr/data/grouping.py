@@ -103,7 +103,9 @@ def _unravelled(numbers: xr.Variable, sizes: Mapping[Hashable, int]) -> dict[Has
 
 def _values(layout: Layout, points: Points, key: Any, grouper: Grouper) -> xr.DataArray:
     """What is grouped by. Dates are read as `Layout.date_part` reads them."""
-    known = {dim: xr.DataArray(np.arange(n), dims=dim, name=dim) for dim, n in points.sizes.items()}
+    known = {
+        dim: xr.DataArray(np.arange(n), dims=[dim], name=dim) for dim, n in points.sizes.items()
+    }
     known |= dict(points.coords.coords)
     known = {
         name: one for name, one in known.items() if not {*one.dims} <= {*layout.by} or not one.ndim

@@ -7,6 +7,9 @@ import json
 import os
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.parse import urljoin
+
+import xarray as xr
 
 from covreg_xr.errors import CovRegError
 from covreg_xr.examples.demo import demo_ocean
@@ -19,13 +22,43 @@ __all__ = ["load"]
 class _Download(NamedTuple):
     file: str
     address: str
-    sha256: str
+    sha256: str | None
     credit: str
 
 
 _HOST = "https://raw.githubusercontent.com/"
 _NATURAL_EARTH = "martynafford/natural-earth-geojson/0b9a6ceb0a7032713abd9460ac1e995a9c60cd1e/110m/"
 _SIMULATED = {"demo": ["sst"], "demo_truth": ["mean", "covariance"]}
+_MESMER = "MESMER-group/mesmer/53220f4b1702276bfbdcebf35840eef1aa6954a8/data/cmip6-ng/tas/mon/g025/"
+_IPSL_FILE = "tas_mon_IPSL-CM6A-LR_ssp585_{}_g025.nc"
+_IPSL = {
+    member: _Download(
+        "ipsl_tas/" + _IPSL_FILE.format(member),
+        _MESMER + _IPSL_FILE.format(member),
+        sha256,
+        "IPSL-CM6A-LR under SSP5-8.5, by the Institut Pierre-Simon Laplace for CMIP6, regridded by "
+        "ETH Zurich's cmip6-ng archive (CC BY-NC-SA 4.0)",
+    )
+    for member, sha256 in {
+        "r1i1p1f1": "489ce62bc83af7153b8620ac7ef2b9e67dc3d9f0f77a2d2eb08257077bddc1a6",
+        "r2i1p1f1": "9be02fbb1f50f0280eb8b1d8612cf0a4de12af0571624e882bb2e8ca538de26d",
+    }.items()
+}
+# NOAA's address names no version, so it has no checksum. The extract has no address.
+_KAPLAN = _Download(
+    "kaplan_sst/sst.mean.anom.nc",
+    "https://downloads.psl.noaa.gov/Datasets/kaplan_sst/sst.mean.anom.nc",
+    None,
+    "Kaplan et al. (1998), distributed by NOAA PSL",
+)
+_KAPLAN_EXTRACT = _Download(
+    "kaplan_sst/kaplan_pacific_monthly.nc",
+    "",
+    "5f1ce0a03c5244517babda60b2dc4bc96d6fad99e7516e41e43dd81f60733044",
+    f"{_KAPLAN.credit}; extract by Marc Taylor",
+)
+_PACIFIC = {"time": slice("1856", "2014-10"), "lat": slice(-30, 30), "lon": slice(-180, -70)}
+_PACIFIC_SIZES = {"time": 1906, "lat": 12, "lon": 22}
 _SOURCES = {
     "google_flu": _Download(
         "google_flu/us_data.txt",
@@ -67,8 +100,9 @@ def load(name: str) -> Any:
     """Load example data.
 
     Files are looked for in the folder that `COVREG_XR_DATA` names, then in the user's cache, and
-    are otherwise downloaded to the cache. Each is checked against its SHA-256, and carries its
-    `credit` as an attribute (a key, in GeoJSON).
+    are otherwise downloaded to the cache. Each is checked against its SHA-256, but for NOAA's file
+    of Kaplan's data, whose grid and dates are checked. Each example carries its `credit` as an
+    attribute (a key, in GeoJSON).
 
     | Name | Returns |
     |---|---|
@@ -76,28 +110,61 @@ def load(name: str) -> Any:
     | `"demo_truth"` | Dataset: the true `mean` and `covariance` of `"demo"` |
     | `"google_flu"` | DataArray `(time, series)`: weekly flu rates in 159 US regions |
     | `"ersst"` | Dataset: monthly global `sst`, 2010 to 2020 |
+    | `"kaplan"` | Dataset: monthly Pacific `sst` anomalies on 5° cells, 1856 to October 2014 |
+    | `"ipsl"` | Dataset: a climate model's monthly global `tas`, 2015 to 2100, for two `member`s |
     | `"era5_cities"` | Dataset: 24 daily weather variables at five Canadian cities |
     | `"us_states"`, `"coastlines"` | GeoJSON outlines as a dict, for `boundaries=` |
     """
-    names = [*_SIMULATED, *_SOURCES]
+    names = [*_SIMULATED, "kaplan", "ipsl", *_SOURCES]
     if name not in names:
         raise CovRegError(f"There is no example named {name!r}. Choose from {', '.join(names)}.")
     if name in _SIMULATED:
         return demo_ocean()[_SIMULATED[name]]
+    if name == "kaplan":
+        return _kaplan()
+    if name == "ipsl":
+        members = [_read(_find(one))[["tas"]].expand_dims(member=[k]) for k, one in _IPSL.items()]
+        joined = xr.concat(members, "member", coords="minimal", compat="equals", join="exact")
+        return joined.drop_attrs(deep=False).assign_attrs(credit=_IPSL["r1i1p1f1"].credit)
     source = _SOURCES[name]
     path = _find(source)
     if path.suffix == ".geojson":
         return json.loads(path.read_bytes()) | {"credit": source.credit}
     if path.suffix == ".nc":
-        with open_groups(path)["/"] as data:
-            return data.load().assign_attrs(credit=source.credit)
+        return _read(path).assign_attrs(credit=source.credit)
     rates = read_table(path).rename("flu")
     return rates.assign_attrs(long_name="Influenza-like illness", credit=source.credit)
 
 
+def _read(path: Path) -> xr.Dataset:
+    with open_groups(path)["/"] as data:
+        return data.load()
+
+
+def _kaplan() -> xr.Dataset:
+    source = _KAPLAN_EXTRACT if _in_folder(_KAPLAN_EXTRACT) else _KAPLAN
+    path = _find(source)
+    try:
+        data = _read(path)[["sst"]]
+        data = data.assign_coords(lon=data.lon.copy(data=(data.lon + 180) % 360 - 180))
+        data = data.sortby(["lat", "lon"]).sel(_PACIFIC).transpose(*_PACIFIC)
+        if data.sizes != _PACIFIC_SIZES:
+            raise ValueError(f"its Pacific has the sizes {dict(data.sizes)}")
+    except (AttributeError, KeyError, OSError, TypeError, ValueError) as error:
+        raise CovRegError(
+            f"{path} is not Kaplan's record: {error}. Remove it, to download it again."
+        ) from None
+    return data.drop_attrs(deep=False).assign_attrs(credit=source.credit)
+
+
+def _in_folder(source: _Download) -> Path | None:
+    folder = os.environ.get("COVREG_XR_DATA")
+    return Path(folder, source.file) if folder and Path(folder, source.file).exists() else None
+
+
 def _find(source: _Download) -> Path:
-    if (folder := os.environ.get("COVREG_XR_DATA")) and (own := Path(folder, source.file)).exists():
-        if hashlib.sha256(own.read_bytes()).hexdigest() != source.sha256:
+    if own := _in_folder(source):
+        if source.sha256 not in (None, hashlib.sha256(own.read_bytes()).hexdigest()):
             raise CovRegError(
                 f"{own} is not the published file: its SHA-256 differs. Remove it, or unset "
                 "COVREG_XR_DATA, to download the original."
@@ -105,7 +172,7 @@ def _find(source: _Download) -> Path:
         return own
     import pooch
 
-    address = _HOST + source.address
+    address = urljoin(_HOST, source.address)
     cached = pooch.os_cache("covreg-xr") / source.file
     try:
         return Path(pooch.retrieve(address, source.sha256, cached.name, cached.parent))

@@ -3,8 +3,11 @@ import hashlib
 import http.server
 import threading
 
+import numpy as np
+import pandas as pd
 import pooch
 import pytest
+import xarray as xr
 
 import covreg_xr as cx
 from covreg_xr.examples import datasets
@@ -29,6 +32,8 @@ def site(tmp_path, monkeypatch):
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         monkeypatch.setattr(datasets, "_HOST", f"http://127.0.0.1:{server.server_port}/")
+        noaa = datasets._KAPLAN._replace(address=f"{datasets._HOST}sst.mean.anom.nc")
+        monkeypatch.setattr(datasets, "_KAPLAN", noaa)
         monkeypatch.setattr(pooch, "os_cache", lambda name: tmp_path / "cache")
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         yield asked
@@ -79,8 +84,44 @@ def test_a_changed_or_missing_download_is_refused(published, tmp_path):
         cx.datasets.load("google_flu")
 
 
+def test_kaplan_is_cut_from_the_global_file(site, tmp_path, monkeypatch):
+    monkeypatch.delenv("COVREG_XR_DATA", raising=False)
+    time = pd.date_range("1856", "2023", freq="MS")
+    coords = {"time": time, "lat": np.arange(-32.5, 35, 5), "lon": np.arange(172.5, 300, 5)}
+    sst = xr.DataArray(np.zeros([len(one) for one in coords.values()], "f4"), coords)
+    (sst + sst.lon).astype("f4").to_dataset(name="sst").to_netcdf(
+        tmp_path / "site/sst.mean.anom.nc"
+    )
+    for _ in range(2):
+        found = cx.datasets.load("kaplan")
+    assert list(found) == ["sst"] and site == ["/sst.mean.anom.nc"] and "NOAA" in found.credit
+    assert found.sst.sizes == {"time": 1906, "lat": 12, "lon": 22}
+    np.testing.assert_array_equal(found.sst[-1, 0] - 360, np.arange(-177.5, -70, 5))
+    np.testing.assert_array_equal(found.lon, np.arange(-177.5, -70, 5))
+    cached = tmp_path / "cache/kaplan_sst/sst.mean.anom.nc"
+    for spoil in (sst[:100].rename("sst").to_netcdf, lambda path: path.write_text("<html>")):
+        spoil(cached)
+        with pytest.raises(cx.CovRegError, match=r"(?s)not Kaplan's record.*Remove it"):
+            cx.datasets.load("kaplan")
+
+
+def test_ipsl_is_downloaded_from_its_commit_and_checked(site, data_dir, tmp_path, monkeypatch):
+    own = cx.datasets.load("ipsl")
+    assert own.tas.sizes == {"member": 2, "time": 1032, "lat": 20, "lon": 20} and site == []
+    monkeypatch.delenv("COVREG_XR_DATA")
+    for source in datasets._IPSL.values():
+        (served := tmp_path / "site" / source.address).parent.mkdir(parents=True, exist_ok=True)
+        served.write_bytes((data_dir / source.file).read_bytes())
+    served.write_bytes((whole := served.read_bytes()) + b"0")
+    with pytest.raises(cx.CovRegError, match="SHA256"):
+        cx.datasets.load("ipsl")
+    served.write_bytes(whole)
+    assert cx.datasets.load("ipsl").identical(own) and len(site) == 3
+
+
 def test_the_real_examples(site, data_dir):
     assert cx.datasets.load("google_flu").sizes == {"time": 620, "series": 159}
+    assert cx.datasets.load("kaplan")["sst"].count() == 1906 * 252
     assert cx.datasets.load("ersst")["sst"].shape == (128, 89, 180)
     assert len(cx.datasets.load("era5_cities").data_vars) == 24
     assert len(cx.datasets.load("us_states")["features"]) == 51

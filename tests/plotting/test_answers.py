@@ -108,10 +108,10 @@ def test_a_long_record_shows_its_slow_change_or_its_cycle(make_series, fit_quick
     options = {"quantity": "variance", "of": "r00"}
     close(drawn(fit.plot.curve(**options, part="whole"), "mean")["y"], whole)
     running = whole.to_series().rolling(12).mean().rolling(2).mean().dropna()
-    close(drawn(fit.plot.curve(**options), "mean")["y"], running)
+    close(drawn(fit.plot.curve(**options, part="slow"), "mean")["y"], running)
     monthly = whole.groupby("time.month").mean()
     assert np.ptp(monthly.values) > 1
-    plot = fit.plot.curve(**options, part="cycle")
+    plot = fit.plot.curve(**options)  # The cycle is the larger change.
     assert_allclose(drawn(plot, "mean")["y"], monthly, atol=0.05 * np.ptp(monthly.values))
     shares = fit.modes(1)["variance_share"].squeeze() * 100
     for fold, field in ((False, "time.year"), (True, "time.month")):
@@ -154,7 +154,12 @@ def test_lags(make_field, fit_quickly, drawn):
     close(drawn(plot, "mean 2")["y"], expected)
     _, later = fit.plot.map(against=south, lag=[0, 2], **WHEN)
     close(drawn(later, "cells")["image"][0], fit.correlation(against=south, lag=2, **WHEN)[..., 0])
-    assert title(later).startswith("Correlation at lag 2 with the south, lag 0")
+    assert title(later) == "Correlation with the south · the south leads by 2 weeks · 2020-03-01"
+    labels = [item.label.value for item in hv.render(plot).legend[0].items]
+    assert labels == ["95% interval", "no lag", "the south leads by 2 weeks"]
+    assert "5°N, 5°E leads by 2 weeks" in title(fit.plot.pair(south, (5, 5), lag=2))
+    assert "the map leads by 2 weeks" in title(fit.plot.map((0, 5), lag2=2))
+    assert "the row leads by 2 weeks" in title(fit.plot.matrix(lag2=2))
     assert np.nanmax(drawn(later, "index")["y"]) == 2.5
     expected = fit.correlation(lag=0, lag2=2, **WHEN).values.reshape(4, 4)
     close(drawn(fit.plot.matrix(lag2=2, **WHEN), "cells")["image"][0], expected)

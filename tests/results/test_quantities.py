@@ -143,7 +143,8 @@ def test_a_large_result_is_lazy_and_streams_to_zarr(small_fit, monkeypatch, tmp_
     lazy = small_fit.correlation(stat=stat)
     assert lazy.data.npartitions >= 20
     lazy.to_zarr(tmp_path / "result.zarr", consolidated=False)
-    stored = xr.open_zarr(tmp_path / "result.zarr", consolidated=False)["correlation"]
+    name = "correlation_hdi" if stat == "hdi" else "correlation"
+    stored = xr.open_zarr(tmp_path / "result.zarr", consolidated=False)[name]
     np.testing.assert_allclose(stored, expected, **CLOSE)
 
 

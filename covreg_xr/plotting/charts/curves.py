@@ -78,7 +78,9 @@ class QuantityChart(CurveChart):
         cycle, tracks = reader.cycle_of(quantity, focus.along), tracks or [focus.track]
         curves, group = list(itertools.product(sides, tracks)), focus.group
         if part is None and choose_part(cycle, None) == "slow":
-            part = larger_part(reader, quantity, curves, group, stat)
+            # Who has chosen the months asks how they change over the years.
+            in_season = reader.period and any("." in key for key in reader.period.indexers)
+            part = "slow" if in_season else larger_part(reader, quantity, curves, group, stat)
         part = choose_part(cycle, part)
         self.courses = [course(reader, quantity, *one, group, stat, part) for one in curves]
         self.names = [[measure.name_of(reader, side) for side in own] for own, _ in curves]

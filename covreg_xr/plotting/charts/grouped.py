@@ -65,10 +65,11 @@ class GroupedChart(Chart):
         assert self.y_axis is not None
         labels, name = pd.Index(list(self.ticks)), capital(str(self.dim))
         across, x = PlotAxis(name), self.rows["x"].to_numpy()
-        if all(is_month(self.dim, one) for one in labels):
+        are_months = [is_month(self.dim, one) for one in labels]
+        if all(are_months) and len(labels) > 2 and (np.diff(labels) == 1).all():
             months = [(float(one), calendar.month_abbr[one]) for one in labels]
             across = PlotAxis(name, (labels.min() - 0.2, labels.max() + 0.2), ticks=months)
-        elif labels.dtype.kind not in "fiuM" or len(labels) < 3:
+        elif all(are_months) or labels.dtype.kind not in "fiuM" or len(labels) < 3:
             names = [shorten(text, 16) for text in self.ticks.values()]
             across = PlotAxis(name, (-0.5, len(names) - 0.5), "names", names=names)
             x = np.array([list(self.ticks).index(one) for one in self.rows["x"]], dtype=float)

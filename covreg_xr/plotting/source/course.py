@@ -68,7 +68,10 @@ def larger_part(reader: Reader, quantity: str, curves: Any, group: Group, stat: 
     """Whether the slow change or the cycle moves the posterior means of these curves more."""
 
     def size(part: str) -> float:
-        means = (course(reader, quantity, *one, group, stat, part).mean for one in curves)
+        means = (
+            course(reader, quantity, sides, track, group, stat, part).mean
+            for sides, track in curves
+        )
         return np.nansum([np.ptp(mean) for mean in means])
 
     return max(("slow", "cycle"), key=size)

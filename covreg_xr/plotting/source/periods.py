@@ -99,7 +99,7 @@ class Average:
 
 
 def is_month(name: Hashable, label: Any) -> bool:
-    return name == "month" and isinstance(label, int | np.integer) and 1 <= label <= 12
+    return name == "month" and isinstance(label, int | np.integer) and 1 <= int(label) <= 12
 
 
 def _describe(key: str, value: Any) -> str:

@@ -207,7 +207,7 @@ class Reader:
         columns are sequences of sides.
         """
         if isinstance(point, Average):
-            sides = (None if own is None else tuple(own) for own in (rows, columns))
+            sides = tuple(rows), None if columns is None else tuple(columns)
             return self._averages(quantity, point.period, group, *sides, stat)[[point.number]]
         at = self.at(point) if isinstance(point, tuple) else point
         options, arranged = self.ask(group, rows, columns)
