@@ -29,6 +29,8 @@ def _estimates(fit: cx.Fit, data: Record, rng: np.random.Generator) -> dict[str,
     scored = np.isin(np.arange(count), np.arange(count) if data.series is None else data.series)
     pairs = np.triu(scored[:, None] | scored if data.pairs is None else data.pairs, 1)
     truth = np.broadcast_to(data.covariance, (times, count, count))[rows]
+    variances = np.einsum("njj->nj", truth)
+    truth = truth / np.sqrt(variances[:, :, None] * variances[:, None])
     mean, variance, correlation = (
         quantity(at={"time": data.dates[rows]}, stat="draws")[..., 0, :]
         .transpose("draw", ...)
@@ -37,19 +39,18 @@ def _estimates(fit: cx.Fit, data: Record, rng: np.random.Generator) -> dict[str,
     )
     mean, correlation = mean[..., scored], correlation[..., pairs]
     return {
-        "variances": covered(variance[..., scored], np.einsum("njj->nj", truth)[:, scored]),
+        "variances": covered(variance[..., scored], variances[:, scored]),
         "correlations": covered(correlation, truth[:, pairs]),
         "means": covered(mean, data.mean[rows][:, scored]),
         "r error": rms(correlation.mean(axis=0) - truth[:, pairs]),
         "r s.d.": rms(correlation.std(axis=0)),
-        "log s.d. error": rms(np.log(variance[..., scored]).mean(axis=0) / 2),
+        "log s.d. error": rms(np.log(variance / variances)[..., scored].mean(axis=0) / 2),
         "mean error": rms(mean.mean(axis=0) - data.mean[rows][:, scored]),
         "mean s.d.": rms(mean.std(axis=0)),
     }
 
 
 def measure(kind: str, seed: int) -> dict[str, float]:
-    """Every true variance is 1."""
     data, rng = record(kind, seed), np.random.default_rng(seed)
     y = data.y
     y = y.where((rng.random(y.shape) > 0.02) | (y != data.truth))
@@ -57,6 +58,11 @@ def measure(kind: str, seed: int) -> dict[str, float]:
     low, high = np.moveaxis(fit.impute(stat="quantile", q=[0.025, 0.975]).values, -1, 0)
     gaps, truth = (y != data.truth).values, data.truth.values
     found = {"filled": np.mean(((low <= truth) & (truth <= high))[gaps])}
+    found |= {
+        "shifts": bool(fit.shifts()["size"].size),
+        "suspects": bool(fit.suspects()["value"].size),
+    }
+    found["steps"] = "Step" in repr(fit.model)
     if data.covariance.ndim == 2:
         found["clear"] = any(fit.change(one)["clear"].any() for one in ("correlation", "variance"))
     return found | _estimates(fit, data, rng)

@@ -152,6 +152,15 @@ class Fit(Summaries, Changes, Modes):
         """Each suspect `value`, along `suspect`, with the labels of its `series` and its point."""
         return findings.suspects(self._state)
 
+    def shifts(self) -> xr.Dataset:
+        """Each shift that was found in one series' level, along `shift`.
+
+        Returns:
+            The label of its `series`; its `size`, in the data's units, and that one's `size_sd`;
+            and as coordinates the first point after it, which is sure to within `rows_sd` rows.
+        """
+        return findings.shifts(self._state)
+
     def overlap(
         self, indexers: Indexers = None, *, method: str | None = None, **indexers_kwargs: Any
     ) -> xr.DataArray:

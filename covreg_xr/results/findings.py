@@ -8,15 +8,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from covreg_xr.data.labels import coords_on, dim_labels
+from covreg_xr.data.labels import coords_on, dim_labels, label_text
 from covreg_xr.data.lags import without_lags
 from covreg_xr.data.layout import Layout
 from covreg_xr.data.stacking import stack_fitted
 from covreg_xr.errors import CovRegError
+from covreg_xr.model.mean_parts import Shifts, Table
 from covreg_xr.results import tiles
 from covreg_xr.results.contents import FitContents
 from covreg_xr.results.quantities.query import dims_of_curves
 from covreg_xr.results.quantities.request import Indexers, is_indexer, read_request
+
+_NAMED = 3
 
 
 def _listing(
@@ -41,6 +44,46 @@ def suspects(contents: FitContents) -> xr.Dataset:
     columns = {"series": _labels(layout, series), "value": values}
     place = group * layout.n_points + point
     return _listing(layout, "suspect", layout.by + layout.dims, place, columns)
+
+
+def shifts(contents: FitContents) -> xr.Dataset:
+    layout, found = contents.layout, [np.zeros((5, 0))]
+    for g, posterior in contents.posteriors.items():
+        scaling = contents.groups[g].scaling
+        for part in (one for one in posterior.mean_parts if isinstance(one, Shifts)):
+            values, series = contents.x[g, :, part.column], scaling.fitted[part.series]
+            order, size = np.argsort(values), part.size * scaling.scale[series]
+            place = np.quantile(part.place, 0.5, axis=0, method="nearest")
+            point = g * layout.n_points + order[np.searchsorted(values[order], place)]
+            doubt = np.searchsorted(values[order], part.place).std(axis=0)
+            found.append(np.array([point, series, size.mean(axis=0), size.std(axis=0), doubt]))
+    table = np.hstack(found)
+    point, series, size, error, doubt = table[:, np.lexsort(table[:2])]
+    columns = {"series": _labels(layout, series.astype(int)), "size": size, "size_sd": error}
+    dims = layout.by + layout.dims
+    return _listing(layout, "shift", dims, point.astype(int), columns | {"rows_sd": doubt})
+
+
+def mean_in_words(contents: FitContents) -> dict[str, str]:
+    """The summary's rows on the mean's tables and shifts."""
+    parts = (one for posterior in contents.posteriors.values() for one in posterior.mean_parts)
+    tables = dict.fromkeys(
+        f"each {'phase of the cycle' if one.cells.period.any() else 'value of x'} "
+        f"({len(one.keys):,} cells)"
+        for one in parts
+        if isinstance(one, Table)
+    )
+    found, named = shifts(contents), []
+    [dim], (series, size, *_) = found.sizes, found.data_vars.values()
+    for k in range(min(found.sizes[dim], _NAMED)):
+        place = (f"{name} {label_text(one.to_index()[k])}" for name, one in found.coords.items())
+        named.append(f"{series.values[k]} by {size.values[k]:+.3g} from {', '.join(place)}")
+    if (more := found.sizes[dim] - _NAMED) > 0:
+        named.append(f"and {more:,} more, in fit.shifts()")
+    return {
+        "Sharp mean": f"a level for {' and '.join(list(tables)[:_NAMED])}" * bool(tables),
+        "Shifts": "; ".join(named),
+    }
 
 
 def overlap(contents: FitContents, indexers: Indexers, named: dict[str, Any]) -> xr.DataArray:

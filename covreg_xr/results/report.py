@@ -11,6 +11,7 @@ from covreg_xr.data.labels import counted, listed
 from covreg_xr.results.checks.diagnostics import length_scales, sizes
 from covreg_xr.results.checks.verdict import Checks
 from covreg_xr.results.contents import FitContents
+from covreg_xr.results.findings import mean_in_words
 from covreg_xr.results.methods import span
 from covreg_xr.results.steps import in_words
 
@@ -78,6 +79,7 @@ def _rows(checks: Checks) -> dict[str, str]:
         "Dependence": _dependence(contents),
         "Sizes": ", ".join(f"{name} {span(size)}" for name, size in used.data_vars.items()),
         "Length scales": ", ".join(lengths),
+        **mean_in_words(contents),
         "Step": in_words(contents),
         "Sampling": (
             f"{counted(chains, 'chain')} of {counted(draws, 'draw')}{thinned} after "

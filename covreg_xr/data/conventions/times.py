@@ -290,7 +290,8 @@ def require_shared_stamps(
     apart = seen[seen[:, fullest]].sum(axis=0) < 0.05 * seen.sum(axis=0)
     for other in np.flatnonzero(apart).tolist():
         a, b = (np.unique(days[seen[:, i]]) for i in (fullest, other))
-        if np.count_nonzero((a[0] < b) & (b < a[-1])) < 6 or len(a) < 6:
+        within = b[(a[0] < b) & (b < a[-1])]
+        if min(len(a), len(within)) < 6 or np.isin(within, a).mean() > 0.05:
             continue
         step = np.median(np.diff(a))
         if all(np.mean(np.abs(np.diff(one) / step - 1) < 0.12) > 0.5 for one in (a, b)):

@@ -20,7 +20,10 @@ _FEW, _SHARE = 50, 0.25
 _MOST, _TRIED = 3, 32
 # A turn is left out if it could move a typical pair's correlation by less than this.
 _LEAST_REACH = 0.08
-_ANGLES = np.pi * (np.arange(512) + 0.5) / 512
+# The prior of θ is sin θ to the minus this power: the two patterns are often nearly the same one.
+_ANGLES, _ALIKE = np.pi * (np.arange(512) + 0.5) / 512, 0.6
+# The variance of the offset, in sampling variances of a record's mean.
+_END_ERROR = 8
 
 
 def _seldom_with(seen: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -41,22 +44,30 @@ class Split(NamedTuple):
     weights: np.ndarray
     seen: np.ndarray
 
-    def turn(self, z: np.ndarray, loadings: np.ndarray, rows: Rows) -> Turn:
-        """θ is uniform a priori. The patterns, whose `loadings` these are, must span s_A and s_B."""
+    def _angles(self, z: np.ndarray, rows: Rows) -> np.ndarray:
+        """Draws of θ. In the rows that have both, s_B = s_A cos θ + an offset + noise.
+
+        The offset is the error of the two means, which are least sure at their records' ends.
+        """
         first, second = (one[self.seen] / np.sqrt(np.mean(one**2)) for one in self.weights @ z.T)
-        cos, squares = np.cos(_ANGLES), first @ first + second @ second
-        logs = -(squares - 2 * cos * (first @ second)) / (1 - cos**2) - len(first) * np.log1p(
-            -(cos**2)
-        )
-        chances = softmax(logs / 2 / rows.memory.typical).cumsum()
-        angles = _ANGLES[
-            np.searchsorted(chances, (rows.rng.permutation(REPLICATES) + 0.5) / REPLICATES)
-        ]
+        inflation = rows.memory.typical
+        offset = _END_ERROR * inflation / rows.seen[:, self.turned].sum(axis=0).mean()
+        left, noise = second - np.cos(_ANGLES)[:, None] * first, np.sin(_ANGLES) ** 2 + offset / 4
+        whole = noise + len(first) * offset
+        squares = ((left**2).sum(axis=1) - left.sum(axis=1) ** 2 * offset / whole) / noise
+        logs = -(squares + (len(first) - 1) * np.log(noise) + np.log(whole)) / 2 / inflation
+        chances = softmax(logs - _ALIKE * np.log(np.sin(_ANGLES))).cumsum()
+        levels = (rows.rng.permutation(REPLICATES) + 0.5) / REPLICATES
+        return _ANGLES[np.searchsorted(chances, levels)]
+
+    def turn(self, z: np.ndarray, loadings: np.ndarray, rows: Rows) -> Turn:
+        """The patterns, whose `loadings` these are, must span s_A and s_B."""
         leading = (loadings @ self.weights.T).astype(float)
         plane, others = np.linalg.qr(leading).Q, loadings[:, self.others].astype(float)
         others -= plane @ (plane.T @ others)
         sizes, span = np.linalg.eigh(others @ others.T)
-        return Turn(self.turned, np.hstack([span[:, 2:][:, sizes[2:] > 1e-6], leading]), angles)
+        frame = np.hstack([span[:, 2:][:, sizes[2:] > 1e-6], leading])
+        return Turn(self.turned, frame, self._angles(z, rows))
 
 
 def _sets(seen: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
