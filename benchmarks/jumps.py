@@ -78,7 +78,7 @@ def shift(count: int = 10) -> None:
 
 
 def pattern_record(seed: int) -> tuple[xr.DataArray, int]:
-    """50 to 1,200 series of five smooth patterns and noise. One pattern's variance jumps fourfold."""
+    """50 to 1,200 series: five patterns and noise. One pattern's variance jumps fourfold."""
     rng = np.random.default_rng(seed)
     rows, count = rng.integers(360, 720), int(50 * 24 ** rng.random())
     waves = np.cos(np.pi * np.arange(5)[:, None] * np.linspace(0, 1, count) + rng.random((5, 1)))

@@ -40,11 +40,11 @@ class Turn(NamedTuple):
         wanted = np.exp(1j * self.angles)
         wanted = wanted.mean(keepdims=True) if replicates is None else wanted[replicates]
         turn = wanted[:, None] * np.exp(-1j * np.arctan2(ends[..., 1], ends[..., 0]))
-        change = np.moveaxis(
-            [[turn.real - 1, -turn.imag], [turn.imag, turn.real - 1]], (0, 1), (2, 3)
-        )
+        change = np.stack([turn.real - 1, -turn.imag, turn.imag, turn.real - 1], axis=-1)
         within = plane.mT @ factors[:, :, : root.shape[2]] * own
-        factors[:, :, : root.shape[2]] += plane @ change.astype(root.dtype) @ within
+        factors[:, :, : root.shape[2]] += (
+            plane @ change.reshape(*turn.shape, 2, 2).astype(root.dtype) @ within
+        )
         if replicates is None:
             return np.concatenate([factors, np.sqrt(1 - abs(wanted) ** 2) * within], axis=2)
         return factors

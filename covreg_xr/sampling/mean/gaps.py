@@ -2,7 +2,8 @@
 
 Series whose noise moves together are taken to share changes in the mean in the same way:
 
-    μ_j(x) = Σ_r b_r(x) (λ_jᵀ U_r + V_rj),   U_r ~ N(0, s_t share_r),   V_rj ~ N(0, ψ_j a_tj share_r)
+    μ_j(x) = Σ_r b_r(x) (λ_jᵀ U_r + V_rj)
+    U_r ~ N(0, s_t share_r),   V_rj ~ N(0, ψ_j a_tj share_r)
 
 Λ and ψ are those of `NoiseFactors`, and the b_r the kernel's leading eigenfunctions. In each term t
 of the kernel, a_tj is the amplitude of a typical series' own part plus that of series j. So in a
@@ -61,7 +62,7 @@ class Gaps:
         self._likeness = persistence(self._functions, previous)
 
     def _amplitudes(self, weights: np.ndarray) -> np.ndarray:
-        """(functions, any): the sum of squared `weights` in each function's term, times its share."""
+        """(functions, any): each one's share of the sum of squared `weights` in its term."""
         return self._share[:, None] * np.equal.outer(self._term, self._term) @ weights**2
 
     def _shared(self, weights: np.ndarray) -> np.ndarray:
@@ -105,7 +106,7 @@ class Gaps:
         return np.array_split(self.series, len(self.series) // _BLOCK + 1)
 
     def fill(self, mean: np.ndarray, noise: np.ndarray) -> None:
-        """Improve a first estimate of both in place. `noise` has mean squares of 1, and zero gaps."""
+        """Improve a first estimate of both, in place. `noise` has unit size, and zeros in gaps."""
         functions, seen = self._functions.astype(noise.dtype), self._seen
         self._factors = factors = NoiseFactors(noise, seen)
         weights = self._functions.T @ mean / len(mean)

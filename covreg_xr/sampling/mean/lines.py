@@ -40,7 +40,7 @@ def _simplest(value: float, error: float) -> float:
 
 
 class _Spectrum:
-    """The periodogram of one series. Its frequencies are numbered, `_PADDING` to an independent one."""
+    """The periodogram of one series. Its numbered frequencies are oversampled by `_PADDING`."""
 
     lowest = _CYCLES * _PADDING
 

@@ -21,7 +21,7 @@ from covreg_xr.sampling.mean.noise import NoiseFactors, persistence
 
 # The degrees of the trend, and of a curve that could make any change that is not abrupt.
 _TREND, _CURVE, _SLOW_WAVES = 3, 12, 32
-# In standard errors: a step that is tried; one that is kept in a lone series; and each further sign of it.
+# In standard errors: a step that is tried; one that is kept, in a lone series; each further sign.
 _TRIED, _KEPT, _CONFIRMED = 4.0, 5.2, 3.0
 # Each further sign must show this share of the step. Its two levels lie this many s.d. apart.
 _AGREEMENT, _APART = 0.6, 1.0
@@ -97,7 +97,7 @@ class _Series:
         return left[:, 0], (rho**self._gaps).clip(max=0.999)
 
     def step(self, row: int, rows: list[int], degree: int = _TREND, jump: bool = True) -> _Step:
-        """The one at `row`, beside the other `rows`. Without `jump`, its own innovation is unused."""
+        """The one at `row`, beside the other `rows`. Without `jump`, its innovation is unused."""
         correlations, others = self.noise(rows)[1], [one for one in rows if one != row]
         design = self._design(others, degree)
         if not jump:  # a shock that dies away as the noise does
@@ -127,7 +127,7 @@ class _Series:
         return left, innovations[:, 0], scan.scores(innovations)[:, 0]
 
     def _next(self, rows: list[int]) -> int | None:
-        """The likeliest row of a further step, on each side of which a level lasts and stands apart."""
+        """The likeliest row of a further step, whose two levels last and stand apart."""
         (left, _, scores), least = self._scanned(rows), self._least
         for _ in range(_MOST):
             row = int(np.abs(scores).argmax())

@@ -78,7 +78,7 @@ def _divisions(process: Process, axes: tuple[Axis, ...], x: np.ndarray) -> Itera
 class _Sums(NamedTuple):
     """Each cell's number of values, their mean, and their variance: (cells, series) each."""
 
-    count: np.ndarray
+    size: np.ndarray
     mean: np.ndarray
     variance: np.ndarray
 
@@ -141,8 +141,8 @@ def _take_out(residual: np.ndarray, cells: Cells, keys: np.ndarray, cell: np.nda
     for block in (slice(j, j + size) for j in range(0, count, size)):
         own, sums = residual[:, block], _Sums.of(residual[:, block], cell)
         moments[..., block] = _shrunk(sums)
-        own -= np.where(sums.count > 1, sums.mean, moments[0, :-1, block])[cell]
-        own *= np.sqrt(sums.count.clip(1) / (sums.count - 1).clip(1))[cell]
+        own -= np.where(sums.size > 1, sums.mean, moments[0, :-1, block])[cell]
+        own *= np.sqrt(sums.size.clip(1) / (sums.size - 1).clip(1))[cell]
         errors[:, block] = error_rows(multipliers @ np.nan_to_num(own).astype(np.float32))
     return Table(cells, keys, moments[0], moments[1], errors)
 
@@ -169,7 +169,7 @@ def fit_tables(
                 tested = _innovations(residual, previous) if tested is None else tested
                 sums = _Sums.of(tested, cell)
                 if sums.p_values.min() * tested.shape[1] < _FALSE_ALARM:
-                    found.append((np.mean(sums.variance, where=sums.count > 1), cells, keys, cell))
+                    found.append((np.mean(sums.variance, where=sums.size > 1), cells, keys, cell))
         if found:
             tables.append(_take_out(residual, *min(found, key=lambda one: one[0])[1:]))
             tested = None

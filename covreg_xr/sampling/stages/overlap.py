@@ -15,15 +15,16 @@ from covreg_xr.sampling.stages.rows import Rows
 from covreg_xr.sampling.stages.shrinkage import spread_of
 
 # Seldom is in fewer rows than this, and than this share of the shorter record.
-_FEW, _SHARE = 50, 0.25
+_FEW, _SHARE = 100, 0.25
 # The most turns, and the series that are tried as a member of a turned set.
 _MOST, _TRIED = 3, 32
 # A turn is left out if it could move a typical pair's correlation by less than this.
 _LEAST_REACH = 0.08
 # The prior of θ is sin θ to the minus this power: the two patterns are often nearly the same one.
 _ANGLES, _ALIKE = np.pi * (np.arange(512) + 0.5) / 512, 0.6
-# The variance of the offset, in sampling variances of a record's mean.
-_END_ERROR = 8
+# The variance of the offset, in sampling variances of a record's mean; and the factor by which the
+# errors of the two scales lessen what the rows say.
+_END_ERROR, _SCALE_ERROR = 8, 1.5
 
 
 def _seldom_with(seen: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -55,8 +56,10 @@ class Split(NamedTuple):
         left, noise = second - np.cos(_ANGLES)[:, None] * first, np.sin(_ANGLES) ** 2 + offset / 4
         whole = noise + len(first) * offset
         squares = ((left**2).sum(axis=1) - left.sum(axis=1) ** 2 * offset / whole) / noise
-        logs = -(squares + (len(first) - 1) * np.log(noise) + np.log(whole)) / 2 / inflation
-        chances = softmax(logs - _ALIKE * np.log(np.sin(_ANGLES))).cumsum()
+        logs = -(squares + (len(first) - 1) * np.log(noise) + np.log(whole)) / 2
+        chances = softmax(
+            logs / inflation / _SCALE_ERROR - _ALIKE * np.log(np.sin(_ANGLES))
+        ).cumsum()
         levels = (rows.rng.permutation(REPLICATES) + 0.5) / REPLICATES
         return _ANGLES[np.searchsorted(chances, levels)]
 
@@ -80,7 +83,7 @@ def _sets(seen: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray
             continue
         apart = _seldom_with(seen, seen[:, (counts * (partners & ~turned)).argmax()])
         second = apart & ~partners
-        free = _seldom_with(seen, seen[:, second].any(axis=1))
+        free = _seldom_with(seen, np.asarray(seen[:, second].any(axis=1)))
         if (first := free & ~apart & ~turned).any() and free[turned].all():
             turned = turned | second
             yield first, second, ~free & ~second
