@@ -134,25 +134,31 @@ def _measure(
     return result, bool((quiet >= _QUIET).mean() > 0.98)
 
 
+def neighbours(places: np.ndarray, count: int) -> tuple[np.ndarray, Iterator[Bin]]:
+    """Some anchors, and their pairs with their `count` nearest rows, or as many as are measured."""
+    count = min(count, _most_neighbours(places))
+    rows = min(len(places), _MOST_ANCHORS, _MOST_PAIRS // count)
+    anchors = np.unique(np.linspace(0, len(places) - 1, rows).astype(int))
+    return anchors, _bins(places, anchors, count)
+
+
+def _most_neighbours(places: np.ndarray) -> int:
+    return int(np.clip(len(places) // 2, 4, _MOST_NEIGHBOURS))
+
+
 def correlogram(
-    values: np.ndarray,
-    places: np.ndarray,
-    reach: int | None = None,
-    like: Correlogram | None = None,
+    values: np.ndarray, places: np.ndarray, like: Correlogram | None = None
 ) -> Correlogram:
     """Of `values`, shaped (rows, series) with NaN for gaps. Every series must have some.
 
     Args:
-        reach: The most neighbours of a row to measure. Default: as many as are alike.
         like: One of the same rows, whose pairs are to be used.
     """
     if like:
         return _measure(values, like.anchors, like.bins)[0]
-    most, count = int(np.clip(len(places) // 2, 4, _MOST_NEIGHBOURS)), reach or 48
+    count = 48
     while True:
-        rows = min(len(places), _MOST_ANCHORS, _MOST_PAIRS // min(count, most))
-        anchors = np.unique(np.linspace(0, len(places) - 1, rows).astype(int))
-        result, complete = _measure(values, anchors, _bins(places, anchors, min(count, most)))
-        if complete or reach or count >= most:
+        result, complete = _measure(values, *neighbours(places, count))
+        if complete or count >= _most_neighbours(places):
             return result
         count *= 5

@@ -93,8 +93,9 @@ def _found(
     for key, variable in result.data_vars.items():
         # A variable is renamed if the data have a coordinate of its name.
         name = str(key).rstrip("_").replace("range", "difference")
-        values = arranged(variable.variable, variable.dims[-1:] if name == "hdi" else ())
-        values = values.reshape(*known.shape, *[2] * (name == "hdi"))
+        is_interval = name in ("hdi", "observed_interval")
+        values = arranged(variable.variable, variable.dims[-1:] * is_interval)
+        values = values.reshape(*known.shape, *[2] * is_interval)
         found[name] = values if name == "clear" else np.where(known.T, values.T, np.nan).T
     return found
 

@@ -1,4 +1,4 @@
-"""The change that each element's own rows show, and its test.
+"""What each element's own rows show.
 
 The posterior shares what it learns among all series. It shrinks a change that is confined to a few
 of them, and lends part of that change to the rest. Sample moments do neither.
@@ -6,182 +6,193 @@ of them, and lends part of that change to the rest. Sample moments do neither.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from covreg_xr.data.stacking import stack_fitted
+from covreg_xr.model.margins import Truncated
 from covreg_xr.results import tiles
+from covreg_xr.results.change import inference
+from covreg_xr.results.change.alternatives import families
+from covreg_xr.results.change.influence import Influence, Neighbours, Persistence, influence
 from covreg_xr.results.contents import FitContents, Group
 from covreg_xr.results.indices.moments import IndexedGroup
-from covreg_xr.results.quantities.curves import Curves
-from covreg_xr.results.quantities.table import QUANTITIES, Quantity
+from covreg_xr.results.prediction.margins import Cuts
+from covreg_xr.results.quantities.matrices import Covariance, Entries
+from covreg_xr.results.quantities.table import Quantity
 
-if TYPE_CHECKING:
-    from covreg_xr.model.dependence.correlogram import Correlogram
-
-# The independent rows that each period needs for a test.
-_FEWEST = 10
 # The share of an index's weight that a row must have observed. Where the set of observed series
 # changes, so would the index.
 _COVERED = 0.9
-_MEAN_DRAWS = 32
-# The least variance, which keeps a series' slope on itself from changing by rounding error.
-_ROUNDING = 1e-9
-# The neighbours of a row that are measured, for each row that counts as one.
-_REACH, _LEAST_REACH = 16, 48
-# The least inflation. It is below 1 where the periods interleave, as two months do.
-_LEAST_INFLATION = 0.5
+_DRAWS, _POINTS, _SCANS = 32, 32, 30
 
 
-class Estimate(NamedTuple):
-    """A sample quantity, and the number of its rows.
+def _average(group: Group, name: str, x: np.ndarray, series: np.ndarray) -> np.ndarray:
+    """(points, series): the posterior mean of the `mean` or the `variance`, from a few draws."""
+    draws = tiles.evenly(group.n_draws, min(_DRAWS, group.n_draws))
+    most = (
+        4
+        * tiles.BLOCK_SIZE
+        / len(draws)
+        / (group.cost(2, len(series)) - group.cost(1, len(series)))
+    )
+    parts = (group.moments(x[points], draws, series) for points in tiles.spans(len(x), most))
+    return np.concatenate([getattr(one, name).mean(axis=0) for one in parts])
 
-    Attributes:
-        variances: (2, cells): of its `link`'s influence function, as found and for normal rows.
+
+def _latent_residuals(group: Group, x: np.ndarray, y: np.ndarray, of_mean: bool) -> np.ndarray:
+    """Those of all series, where some are ranked. Tied scores are drawn under one constant Σ.
+
+    Expected scores would vary less, and be less alike, in the seasons that have more ties. For a
+    test `of_mean` they serve, once they are stretched by what the ties lose.
+    """
+    series, rng = np.arange(y.shape[1]), np.random.default_rng(0)
+    draws, every = (
+        tiles.evenly(group.n_draws, min(8, group.n_draws)),
+        Entries(series, series, False),
+    )
+    some = x[rng.choice(len(x), _POINTS)]
+    total = sum(Covariance(group.moments(one[None], draws)).total(every)[0] for one in some)
+    covariance, seen = np.asarray(total) / _POINTS / len(draws), ~np.isnan(y)
+    bounds = Cuts.of(group).bounds(y) - _average(group, "mean", x, series)
+    bounds = np.where(seen, bounds, np.reshape([-np.inf, np.inf], (2, 1, 1)))
+    is_open, sd = bounds[1] > bounds[0], np.sqrt(covariance.diagonal())
+    centre, doubt = Truncated(*bounds / sd).moments()
+    z = np.where(is_open, centre * sd, bounds[0])
+    if of_mean:
+        return np.where(seen, z, np.nan) / (1 - np.mean(doubt * is_open, axis=0, where=seen))
+    precision = np.linalg.pinv(covariance, hermitian=True)
+    for _ in range(_SCANS):
+        for j in np.flatnonzero(is_open.any(axis=0)):
+            rows, own = is_open[:, j], precision[j, j] ** -0.5
+            centre = (z[:, j] - z @ precision[j] * own**2)[rows]
+            z[rows, j] = centre + own * Truncated(*(bounds[:, rows, j] - centre) / own).draw(rng)
+    return np.where(seen, z, np.nan)
+
+
+class Sample:
+    """The fitted rows of one group, for some pairs of its series or indices.
+
+    Results have one entry for each pair, and are NaN where a series does not vary.
     """
 
-    value: np.ndarray
-    variances: np.ndarray
-    rows: np.ndarray
-
-
-def has_sample_value(entry: Quantity) -> bool:
-    return not (entry.is_location or entry.given_others)
-
-
-def estimate(entry: Quantity, u: np.ndarray, v: np.ndarray, seen: np.ndarray) -> Estimate:
-    """From residuals (rows, cells), on the rows `seen`, where both must be observed."""
-    u, v, seen = (one[seen.any(axis=1)] for one in (u, v, seen))
-    count, u, v = seen.sum(axis=0), np.where(seen, u, 0), np.where(seen, v, 0)
-    first, second = (np.sqrt(np.square(one).sum(axis=0) / count) for one in (u, v))
-    u, v = u / first, v / second
-    r = (u * v).sum(axis=0) / count
-    unit = entry.unit(first, second)
-    if entry is QUANTITIES["variance"]:
-        influence, normal, factor = (u * u - seen) / 2, 0.5, 1
-    elif entry.is_correlation:
-        influence, normal, factor = u * v - r * (u * u + v * v) / 2, (1 - r**2) ** 2, 1 / (1 - r**2)
-    elif entry.is_symmetric:
-        influence, normal, factor = u * v - r * seen, 1 + r**2, unit
-    else:
-        influence, normal, factor = v * (u - r * v), 1 - r**2, unit
-    variances = np.stack(np.broadcast_arrays(np.square(influence).sum(axis=0) / count, normal))
-    return Estimate(r * unit, variances.clip(_ROUNDING) * factor**2, count)
-
-
-def inflation_of(found: Correlogram, weights: np.ndarray, series: np.ndarray) -> np.ndarray:
-    """τ = Σ_st w_s w_t ρ_u(s, t) ρ_v(s, t) / Σ_t w_t² (Bartlett, 1935).
-
-    It is the factor by which dependence multiplies the variance of Σ_t w_t u_t v_t.
-
-    Args:
-        weights: w, (rows, cells).
-        series: (2, cells): the places of u and v in the correlogram.
-    """
-    anchored = weights[found.anchors]
-    total = size = np.square(anchored).sum(axis=0)
-    for (_, first, second, _), rho in zip(found.bins, found.correlation * found.kept, strict=True):
-        products = np.einsum("nc,nc->c", anchored[first], weights[second])
-        total = total + products * rho[series].prod(axis=0)
-    return np.fmax(total / size, _LEAST_INFLATION)
-
-
-def p_value(
-    entry: Quantity, before: Estimate, after: Estimate, inflation: np.ndarray | float
-) -> np.ndarray:
-    """Of Student's t for the change in `link`. Heavy tails widen it; light ones do not count."""
-    from scipy.special import stdtr
-
-    variance = sum(one.variances / (one.rows / inflation - 3) for one in (before, after))
-    t = (entry.link(after.value) - entry.link(before.value)) / np.sqrt(np.max(variance, axis=0))
-    worth = np.minimum(before.rows, after.rows) / np.maximum(inflation, 1)
-    return np.where(worth >= _FEWEST, 2 * stdtr(2 * worth, -np.abs(t)), np.nan)
-
-
-@dataclass(frozen=True, eq=False)
-class Samples:
-    """The fitted rows.
-
-    Attributes:
-        contents: The fit, without indices.
-        groups: Its groups, with them.
-        points: The number in its group of each point asked for.
-    """
-
-    contents: FitContents
-    groups: tuple[Group, ...]
-    points: np.ndarray
+    def __init__(
+        self,
+        fitted: FitContents,
+        g: int,
+        indexed: Group,
+        y: np.ndarray,
+        entry: Quantity,
+        pairs: np.ndarray,
+    ) -> None:
+        """`indexed` is group `g` with any indices, `y` its data, and `pairs` is (2, any)."""
+        self._fitted, self._g, self._indexed, self._y = fitted, g, indexed, y
+        self._entry, self._x, self._size = entry, fitted.x[g], pairs.shape[1]
+        columns = indexed.scaling.columns[pairs]
+        self._live = np.flatnonzero((columns >= 0).all(axis=0))
+        self._series = np.unique(columns[:, self._live])
+        if entry.given_others:
+            self._series = np.arange(len(indexed.scaling.fitted))
+        self._places = np.searchsorted(self._series, columns[:, self._live])
+        self._unit = entry.unit(*indexed.scaling.scale[pairs[:, self._live]])
+        self._centre = entry.is_location * indexed.scaling.center[pairs[0, self._live]]
 
     @cached_property
-    def _y(self) -> np.ndarray:
-        return stack_fitted(self.contents.layout).y
-
-    def _residuals(self, g: int, series: np.ndarray) -> np.ndarray:
-        """(points, series), in the sampler's units. `series` are sorted, so indices come last."""
-        group, indexed, x = self.contents.groups[g], self.groups[g], self.contents.x[g]
-        count = group.sampled.n_series
+    def _residuals(self) -> np.ndarray:
+        """(rows, series), in the sampler's units. Indices come last."""
+        group, series = self._fitted.groups[self._g], self._series
+        count, values = group.sampled.n_series, group.scaling.standardize(self._y)
         weights = np.zeros((0, count))
-        if isinstance(indexed, IndexedGroup):
-            weights = indexed.weights[series[series >= count] - count]
+        if isinstance(self._indexed, IndexedGroup):
+            weights = self._indexed.weights[series[series >= count] - count]
         needed = np.union1d(series[series < count], np.flatnonzero(weights.any(axis=0)))
-        values, weights = group.scaling.standardize(self._y[g])[:, needed], weights[:, needed]
-        # Rank margins leave a series' latent scores unobserved.
-        values[:, np.isin(group.scaling.fitted[needed], list(group.scaling.margins))] = np.nan
-        draws = tiles.evenly(group.n_draws, min(_MEAN_DRAWS, group.n_draws))
-        for points in tiles.spans(len(x), tiles.BLOCK_SIZE / len(draws) / len(needed)):
-            values[points] -= group.moments(x[points], draws, needed).mean.mean(axis=0)
+        if np.isin(group.scaling.fitted[needed], list(group.scaling.margins)).any():
+            values = _latent_residuals(group, self._x, values, self._entry.is_location)[:, needed]
+        else:
+            values = values[:, needed] - _average(group, "mean", self._x, needed)
+        weights = weights[:, needed]
         share = ~np.isnan(values) @ np.abs(weights.T)  # An index's absolute weights sum to 1.
         indices = np.nan_to_num(values) @ weights.T / np.where(share >= _COVERED, share, np.nan)
         return np.hstack([values[:, np.isin(needed, series)], indices])
 
-    def _correlogram(self, g: int, residuals: np.ndarray) -> Correlogram | None:
-        """`None` unless the fit measured its rows' dependence, and found some."""
-        from covreg_xr.model.dependence.correlogram import correlogram
+    @cached_property
+    def _standardised(self) -> np.ndarray:
+        """Over their posterior s.d., so that a change in a variance is none in a correlation."""
+        return self._residuals / np.sqrt(_average(self._indexed, "variance", self._x, self._series))
 
-        if self.contents.model.serial != "auto" or not self.contents.groups[g].is_dependent:
-            return None
-        values = np.where(np.isnan(residuals).all(axis=0), 0, residuals)
-        reach = max(_LEAST_REACH, round(_REACH * self.contents.groups[g].rows_per_point))
-        return correlogram(values, self.contents.ruler.fitted[g], reach)
+    @cached_property
+    def _mean(self) -> np.ndarray:
+        return _average(self._indexed, "mean", self._x, self._series)
 
-    def test(
-        self, curves: Curves, periods: np.ndarray, kinds: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Each cell's sample difference, and its two-sided p-value: NaN with too few rows.
+    @cached_property
+    def _neighbours(self) -> Neighbours:
+        serial, places = self._fitted.model.serial, self._fitted.ruler.fitted[self._g]
+        least = None if isinstance(serial, str) else serial
+        return Neighbours(places, self._indexed.rows_per_point, least)
 
-        Args:
-            periods: (2, kinds of point, rows or 1, columns or 1): which are before, and after.
-            kinds: That of each point asked for.
-        """
-        entry, g = curves.entry, self.groups.index(curves.group)
-        pairs = curves.rows[:, None], curves.columns[:, None] if curves.paired else curves.columns
-        series, places = np.unique(np.broadcast_arrays(*pairs), return_inverse=True)
-        places, residuals = places.reshape(2, -1), self._residuals(g, series)
-        found, result = self._correlogram(g, residuals), np.empty(places.shape)
-        periods = np.broadcast_to(periods, (*periods.shape[:2], *curves.shape[1:]))
-        row, column = np.indices(curves.shape[1:]).reshape(2, -1)
-        seen_at_all = ~np.isnan(residuals).all(axis=0)
-        for cells in tiles.spans(places.shape[1], tiles.BLOCK_SIZE / 4 / len(residuals)):
-            u, v = residuals[:, places[0, cells]], residuals[:, places[1, cells]]
-            seen = np.zeros((2, *u.shape), bool)
-            seen[:, self.points] = periods[:, kinds[:, None], row[cells], column[cells]]
-            asked = seen.sum(axis=1)
-            seen &= ~np.isnan(u + v)
-            inflation: np.ndarray | float = curves.group.rows_per_point
-            with np.errstate(divide="ignore", invalid="ignore"):
-                if found:
-                    weights = seen / seen.sum(axis=1, keepdims=True)
-                    inflation = inflation_of(found, weights[1] - weights[0], places[:, cells])
-                before, after = (estimate(entry, u, v, rows) for rows in seen)
-                tail = p_value(entry, before, after, inflation)
-            # A period that is mostly a gap has no evidence of change, whatever the posterior shows.
-            in_gap = (2 * seen.sum(axis=1) < asked).any(axis=0) & seen_at_all[places[:, cells]].all(
-                0
+    def _influence(self, values: np.ndarray, span: slice, rows: np.ndarray) -> Influence:
+        """On these rows alone. A partial correlation is minus that of two columns of yΣ⁻¹."""
+        first, second = self._places[:, span]
+        if not self._entry.given_others:
+            return influence(self._entry, *(values[np.ix_(rows, one)] for one in (first, second)))
+        values = values[rows]
+        complete = values[~np.isnan(values).any(axis=1)]
+        if len(complete) <= values.shape[1]:
+            return influence(self._entry, *np.full((2, len(values), len(first)), np.nan))
+        values = values @ np.linalg.pinv(complete.T @ complete, hermitian=True)
+        sign = np.where(first == second, 1, -1)
+        return influence(self._entry, values[:, first], sign * values[:, second])
+
+    def _blocks(self) -> Iterator[tuple[slice, Persistence]]:
+        every = np.ones(len(self._x), bool)
+        for span in tiles.spans(len(self._live), tiles.BLOCK_SIZE / 16 / len(every)):
+            yield (
+                span,
+                Persistence(self._influence(self._standardised, span, every), self._neighbours),
             )
-            tail[np.isnan(tail) & in_gap] = 1
-            result[:, cells] = after.value - before.value, tail
-        difference, tail = result.reshape(2, *curves.shape[1:])
-        return difference, tail
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def estimates(self, periods: Sequence[np.ndarray]) -> list[inference.Estimate]:
+        """In the data's units, for one set of rows, or for two whose difference is wanted."""
+        entry, result = self._entry, np.full((len(periods), 3, self._size), np.nan)
+        lost = entry.given_others * (len(self._series) - 2)
+        for span, persistence in self._blocks() if len(self._live) else ():
+            found = [self._influence(self._residuals, span, rows) for rows in periods]
+            weights = np.zeros((len(self._x), span.stop - span.start))
+            for sign, rows, one in zip((1, -1), periods, found, strict=False):
+                weights[rows] += sign * one.seen / one.rows.clip(1)
+            inflation = persistence.inflation(weights)
+            for own, rows, one in zip(result, periods, found, strict=True):
+                value, error, dof = inference.estimate(entry, one, persistence, inflation, lost)
+                if entry.is_location:
+                    # μ at the gaps is the model's guess, so what it adds counts as error too.
+                    mean = self._mean[np.ix_(rows, self._places[0, span])]
+                    whole = mean.sum(axis=0) / len(mean)
+                    guess = whole - (mean * one.seen).sum(axis=0) / one.rows
+                    value, error = value + whole, np.hypot(error, guess)
+                unit = self._unit[span]
+                error = error if entry.is_bounded else error * unit
+                own[:, self._live[span]] = value * unit + self._centre[span], error, dof
+        return [inference.Estimate(*own) for own in result]
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def constancy(self, rows: np.ndarray) -> np.ndarray:
+        """The p-value of no change among these rows."""
+        entry, fitted, result = self._entry, self._fitted, np.full(self._size, np.nan)
+        if not (len(self._live) and rows.any()):
+            return result
+        shapes = families(fitted.model, fitted.layout.axes, self._x, rows)
+        values = self._standardised if entry.is_correlation else self._residuals
+        for span, persistence in self._blocks():
+            found = self._influence(values, span, rows)
+            # A correlation's ψ has one variance, as has a variance's while that is constant.
+            spread = found.seen * found.variance if entry.is_bounded else found.psi**2
+            if entry.is_location:
+                found = self._influence(values + self._mean, span, rows)
+            slope = found.a**2 if min(entry.powers) < 0 else found.seen * 1.0
+            tail = inference.constancy(found.psi, slope, spread, shapes, persistence, rows)
+            result[self._live[span]] = np.where(
+                found.is_diagonal & (len(entry.powers) == 2), np.nan, tail
+            )
+        return result
