@@ -158,7 +158,7 @@ def _daily(rng: Rng) -> Record:
 def monsoon(rng: Rng) -> Record:
     """Independent daily series, whose mean is 4 to 8 s.d. higher for part of each year."""
     record, (onset, end) = _daily(rng), rng.integers([130, 240], [190, 300])
-    day = record.dates.dayofyear.to_numpy()[:, None]
+    day = record.dates.day_of_year.to_numpy()[:, None]
     record.mean += rng.uniform(4, 8) * ((day >= onset) & (day <= end))
     return record
 

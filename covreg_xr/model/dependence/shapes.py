@@ -7,15 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-# Each is a function of u, the distance over the length. The last two hold only along a line.
+# Each is a function of u, the distance over the length. Two hold only along a line.
 _FORMS = {
     "exponential": lambda u: np.exp(-u),
     "two scales": lambda u: (np.exp(-u) + np.exp(-6 * u)) / 2,
     "smooth": lambda u: np.exp(-2 * u) * (1 + 2 * u),
     "very smooth": lambda u: np.exp(-(u**2)),
-    "long": lambda u: np.mean([np.exp(-u * 4.0**k) for k in range(6)], axis=0),
     "damped": lambda u: np.exp(-u) * (np.cos(u) + np.sin(u)),
     "oscillating": lambda u: np.exp(-u / 2) * (np.cos(1.5 * u) + np.sin(1.5 * u) / 3),
+    # Equal variance at each of many scales, as 1/f noise has. `shapes` leaves it out.
+    "long memory": lambda u: np.mean([np.exp(-u * 4.0**k) for k in range(6)], axis=0),
 }
 _ALONG_A_LINE = ("damped", "oscillating")
 
@@ -49,7 +50,7 @@ def shapes(step: float, longest: float, line: bool, shares: tuple[float, ...]) -
     """Shapes of every form and share, with lengths from under a `step` to `longest`."""
     longest = max(longest, step)
     count = int(np.clip(np.log(longest / (0.4 * step)) / np.log(1.5), 2, 13)) + 1
-    forms = [form for form in _FORMS if form != "long" and (line or form not in _ALONG_A_LINE)]
+    forms = [form for form in list(_FORMS)[:-1] if line or form not in _ALONG_A_LINE]
     lengths = np.geomspace(0.4 * step, longest, count).tolist()
     found = [Shape(*one) for one in itertools.product(forms, lengths, shares)]
     alternating = itertools.product((0.5, 0.9, 2.0) * line, shares)

@@ -89,6 +89,7 @@ class MeanFit:
     Attributes:
         process: Of the functions ψ; `None` for a constant mean.
         residual: (rows, series), NaN where the data are.
+        stretch: (series,) the factor by which each one's squares were raised.
         rank: The number of functions.
         previous: Each row's nearest earlier one.
         gap_error: What gaps add to the error of the `draw`s.
@@ -146,13 +147,14 @@ class MeanFit:
         residual /= self._scale
         np.copyto(residual, noise, where=~seen)
         del fitted, noise
-        residual = self._split(residual)
+        before, residual = np.einsum("np,np->p", residual, residual), self._split(residual)
         self._errors = self._error_patterns(residual)
         self.residual = self._joined(self._stretched(residual))
         if gaps:
             error, variance = gaps.error(self._scale)
             self.gap_error = error if len(error.series) else None
             self.residual *= np.sqrt(1 + variance.clip(max=1))
+        self.stretch = np.einsum("np,np->p", self.residual, self.residual) / (before + 1e-300)
         self.residual *= self._scale
         self.residual[~seen] = np.nan
 

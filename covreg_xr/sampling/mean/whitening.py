@@ -5,6 +5,8 @@ This is Vecchia's (1988) approximation. It is exact for AR(1), at any spacing.
 
 from __future__ import annotations
 
+from itertools import product
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -16,6 +18,8 @@ _RANKS = {True: [0, 1, 2, 3, 4, 5, 7, 11, 17, 26], False: list(range(10))}
 _SHARES = (0.9999, 0.97, 0.88, 0.7, 0.45, 0.2)
 # Red noise with a white part reaches over at most this share of the record. What is slower is mean.
 _LONGEST = 1 / 10
+# The longest scale of long memory, as a share of the record, and its share of the variance.
+_LONG_MEMORY = (0.1, 0.3, 1), (_SHARES[0], 0.8)
 # The most rows, and arrangements of neighbours, on which shapes are shortlisted.
 _SCREENED_ROWS, _SCREENED_ARRANGEMENTS = 1500, 200
 
@@ -60,7 +64,7 @@ class Whitening:
         # Along a line, and without a white part, it may be as slow as a random walk.
         slow = np.geomspace(1.5 * _LONGEST * extent + step, extent + step, 5)
         plain = [Shape("exponential", length, _SHARES[0]) for length in slow.tolist()]
-        plain += [Shape("long", extent * k, s) for k in (0.1, 0.3, 1) for s in (0.9999, 0.8)]
+        plain += [Shape("long memory", extent * k, s) for k, s in product(*_LONG_MEMORY)]
         return shapes(step, _LONGEST * extent, self.line, _SHARES) + plain * self.line
 
     def shortlist(self, values: np.ndarray, jitter: np.ndarray, most: int) -> list[Shape]:

@@ -60,7 +60,6 @@ class WholeMean:
         if self.shifts:
             del left, self.residual
             self._fit(y - self.shifts.average(x, y.shape[1]))
-        self.kept = float(np.prod([1 - len(one.keys) / len(y) for one in self.tables]))
 
     def _fit(self, y: np.ndarray) -> np.ndarray:
         """Returns y less its posterior mean, or with tables the deviations, in single precision."""
@@ -69,7 +68,9 @@ class WholeMean:
         np.subtract(y, left, out=left)
         if self._sharp and smooth.process:
             self.tables = fit_tables(left, smooth.process, self._axes, self._x, smooth.previous)
-        if self.tables:
+        self.kept = float(np.prod([1 - len(one.keys) / len(y) for one in self.tables]))
+        if self.tables:  # The smooth mean may have taken more of the variance than they did.
+            left *= np.sqrt((smooth.stretch * self.kept).clip(1))
             self.residual = left
         return left.astype(np.float32)
 

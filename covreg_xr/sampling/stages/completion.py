@@ -19,7 +19,7 @@ from covreg_xr.sampling.stages.factors import FactorModel
 
 # An interval of scores whose variance is less than this is taken for its mean.
 _NARROW = 1e-3
-_DAMPING = 0.7
+_DAMPING, _MOST_STRETCH = 0.7, 0.1
 _MOST_ROUNDS, _BLOCK = 12, 2**21
 
 
@@ -117,6 +117,10 @@ class Completion:
         (loadings, noise), z, rng = model, self.values, self._rng
         projection = np.zeros((0, z.shape[1])) if projection is None else projection
         rank, whole, weighted = len(projection), model.capacitance(), (loadings / noise).T
+        # Each fit takes a degree of freedom from the noise for each factor that it can see. Over
+        # many rounds, that would leave a short series with far too little noise of its own.
+        used = len(whole) - np.trace(np.linalg.inv(whole))
+        stretch = math.sqrt(1 + min(used / len(z), _MOST_STRETCH))
         scores = Scores(
             (z @ projection.T.astype(z.dtype)).astype(float), np.zeros((len(z), rank, rank))
         )
@@ -135,9 +139,8 @@ class Completion:
             solved = np.linalg.solve(matrix, np.concatenate(sides, axis=2))
             signal, error = np.moveaxis(own @ solved[..., :2], 2, 0)
             expected = free * (signal + variance * shift)
-            drawn = (
-                expected + free * error + np.sqrt(free * variance) * rng.standard_normal(real.shape)
-            )
+            error = free * error + np.sqrt(free * variance) * rng.standard_normal(real.shape)
+            drawn = expected + stretch * error
             z[self.cells[0, cells[real]], series[real]] = drawn[real]
             scores.mean[rows] += ((expected - present)[:, None] @ along)[:, 0]
             scores.covariance[rows] = reach.mT @ solved[..., 2 : 2 + rank]

@@ -18,8 +18,8 @@ from covreg_xr.sampling.stages.shrinkage import spread_of
 _FEW, _SHARE = 100, 0.25
 # The most turns, and the series that are tried as a member of a turned set.
 _MOST, _TRIED = 3, 32
-# A turn is left out if it could move a typical pair's correlation by less than this.
-_LEAST_REACH = 0.08
+# A turn is left out if s_A and s_B have less than this share of what the others leave.
+_LEAST_REACH = 0.15
 # The prior of θ is sin θ to the minus this power: the two patterns are often nearly the same one.
 _ANGLES, _ALIKE = np.pi * (np.arange(512) + 0.5) / 512, 0.6
 # The variance of the offset, in sampling variances of a record's mean; and the factor by which the
@@ -105,9 +105,9 @@ def find_splits(z: np.ndarray, seen: np.ndarray, model: FactorModel, rank: int) 
         )
         for own, side in zip(weights, sides, strict=True):
             loadings = model.loadings[:, side].astype(z.dtype)
-            [own[side]], [variance], _ = Components.of(z[:, side] - scores @ loadings, 1)
+            [own[side]], [variance], whole = Components.of(z[:, side] - scores @ loadings, 1)
             own[others] = -(loadings @ own[side]) @ gain
-            reach *= np.sqrt(variance / side.sum())
+            reach *= np.sqrt(variance / whole.sum())
             both = both & (seen[:, side] @ own[side] ** 2 > 0.5)
         if reach > _LEAST_REACH:
             splits.append(Split(sides[1], others, weights, np.asarray(both)))
