@@ -47,7 +47,7 @@ def grouped(layout: Layout, selection: Selection, groupby: GroupBy, at: At = Non
     if groupby is None:
         return selection
     groups, points, *series = selection.numbers
-    selection.sample_dims()
+    averaged = selection.sample_dims()
     if not points.size:
         raise CovRegError("The indexers select no points. Widen them.")
     every = points_at(layout, at)
@@ -73,6 +73,8 @@ def grouped(layout: Layout, selection: Selection, groupby: GroupBy, at: At = Non
         others.add(key.dim)
         coords = coords.drop_vars([key.dim], errors="ignore")
         coords = coords.assign_coords({key.dim: key.labels.rename(key.dim)})
+    if averaged:
+        coords = coords.assign_attrs(cell_methods=" ".join(f"{d}:" for d in averaged) + " mean")
     sets = shared | {key.dim: len(key.labels) for key in keys}
     rows = points.set_dims(sizes).values.reshape(np.prod([*shared.values()], dtype=int), -1)
     averages = _averages(rows, keys, len(selection.x))
@@ -169,6 +171,10 @@ def _factorised(values: xr.DataArray, sizes: Mapping[Hashable, int], grouper: Gr
     try:
         ordered = xr.DataArray(flat[order], dims="<point>", name=values.name)
         found = copy.deepcopy(grouper).factorize(ordered)  # a grouper remembers what it has seen
+    except (KeyError, IndexError):
+        raise CovRegError(
+            f"Cannot group by {grouper!r}. A season is the initials of successive months: 'JJAS'."
+        ) from None
     except (TypeError, ValueError) as error:
         raise CovRegError(f"Cannot group by {values.name!r}: {error}") from None
     codes = found.codes.values.reshape(-1, len(flat))[:, np.argsort(order)]
