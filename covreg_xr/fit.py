@@ -124,7 +124,8 @@ class Fit(Summaries, Changes, Modes):
         """Whether the run ended with enough draws from chains that agree.
 
         Every R-hat is at most 1.05, every bulk and tail ESS at least 100, and the median bulk ESS
-        at least 400.
+        at least 400, among the `diagnostics` that depend on the chain. In the default model those
+        are of the kinds `pattern` and `correlation`.
         """
         return self._checks.converged
 

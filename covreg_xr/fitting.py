@@ -7,6 +7,7 @@ import dataclasses
 import time
 import warnings
 from collections.abc import Callable, Sequence
+from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,7 +27,7 @@ from covreg_xr.memory import usable_memory
 from covreg_xr.model.convergence import Mixing
 from covreg_xr.model.kernels.pooling import grouped_predictors
 from covreg_xr.model.settings import Settings
-from covreg_xr.model.spec import Model
+from covreg_xr.model.spec import Model, has_open_kernel
 from covreg_xr.results.checks import diagnostics
 from covreg_xr.results.checks.skew import ties_and_skew
 from covreg_xr.results.checks.verdict import Checks
@@ -184,6 +185,8 @@ def sample_groups(
     else:
         scalings, jobs = scale(layout, stack or stack_fitted(layout), model, title)
     numbers = list(jobs)
+    releases = tuple(dict.fromkeys([*(earlier.releases if earlier else ()), version("covreg-xr")]))
+    record = releases, earlier.is_kernel_chosen if earlier else has_open_kernel(model)
 
     def groups(posteriors: dict[int, Posterior]) -> tuple[Group, ...]:
         return tuple(Group(scalings[g], posteriors.get(g)) for g in range(layout.n_groups))
@@ -197,7 +200,7 @@ def sample_groups(
         sampled = groups(dict(zip(numbers, run.posteriors, strict=True)))
         endings = dict(zip(numbers, run.endings, strict=False))
         ran = run.seconds, run.partial, limit.seconds if limit else None
-        return FitContents(layout, run.model, run.settings, sampled, *ran, endings)
+        return FitContents(layout, run.model, run.settings, sampled, *ran, endings, *record)
 
     def rehearse(build: Callable[[], Run]) -> float:
         diagnostics.convergence(np.eye(diagnostics.LEAST_DRAWS)[None])  # its imports come only once

@@ -1,4 +1,4 @@
-"""`covreg-xr summary`, `export` and `change`: what a saved fit says."""
+"""`covreg-xr summary`, `export`, `change` and `contrast`: what a saved fit says."""
 
 from __future__ import annotations
 
@@ -124,6 +124,17 @@ def _table_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return functools.reduce(lambda inner, option: option(inner), reversed(options), command)
 
 
+_given_option = click.option(
+    "--given",
+    multiple=True,
+    metavar="BOX|FILE",
+    help="A series or an index to hold fixed, as --against. Repeat it for several.",
+)
+_fdr_option = click.option(
+    "--fdr", type=float, help="The share of clear changes that may be false: 0.05."
+)
+
+
 @click.command()
 @click.argument("path", metavar="FIT", type=PATH)
 @click.argument(
@@ -132,12 +143,7 @@ def _table_options(command: Callable[..., Any]) -> Callable[..., Any]:
     type=click.Choice([*_MOMENTS, *_OTHERS]),
 )
 @_table_options
-@click.option(
-    "--given",
-    multiple=True,
-    metavar="BOX|FILE",
-    help="A series or an index to hold fixed, as --against. Repeat it for several.",
-)
+@_given_option
 @click.option("--stat", type=click.Choice([*get_args(Stat), "band"]), help="Default: mean.")
 @click.option("--q", type=float, multiple=True, help="A quantile, for --stat quantile.")
 @click.option("--n", type=click.IntRange(1), help="The number of modes. Default: 3.")
@@ -168,7 +174,8 @@ def export(path: Path, quantity: str, output: Path | None, overwrite: bool, **fl
 @click.option("--before", multiple=True, metavar="NAME=LABEL", help="The first period, as --sel.")
 @click.option("--after", multiple=True, metavar="NAME=LABEL", help="The second period.")
 @_table_options
-@click.option("--fdr", type=float, help="The share of clear changes that may be false: 0.05.")
+@_given_option
+@_fdr_option
 def change(path: Path, quantity: str, output: Path | None, overwrite: bool, **flags: Any) -> None:
     """Write how a QUANTITY differs between two periods, and where that is clear.
 
@@ -184,14 +191,47 @@ def change(path: Path, quantity: str, output: Path | None, overwrite: bool, **fl
         raise CovRegError("Give both --before and --after, or neither.")
     fit = load(path)
     found = fit.change(quantity.replace("-", "_"), **_arguments(fit, given))
+    _write(_frame(_with_ends(found), quantity), output, overwrite)
+
+
+@click.command()
+@click.argument("path", metavar="FIT", type=PATH)
+@click.argument("other", metavar="OTHER", type=PATH)
+@click.argument("quantity", metavar="[QUANTITY]", type=click.Choice(_MOMENTS), default=_MOMENTS[0])
+@_table_options
+@_given_option
+@_fdr_option
+def contrast(
+    path: Path, other: Path, quantity: str, output: Path | None, overwrite: bool, **flags: Any
+) -> None:
+    """Write how a QUANTITY differs between two saved fits, and where that is clear.
+
+    FIT is before and OTHER is after. QUANTITY is as for change. Series are matched by label, and a
+    box gives an index on each fit's own grid.
+
+    \b
+    covreg-xr contrast model.nc observed.nc variance --groupby time.season
+    covreg-xr contrast model.nc observed.nc --of lat=-10..0,lon=-90..-80 --against nino34.nc
+    """
+    given = _given(flags, path, output, overwrite, other)
+    fit = load(path)
+    found = fit.contrast(load(other), quantity.replace("-", "_"), **_arguments(fit, given))
+    _write(_frame(_with_ends(found), quantity), output, overwrite)
+
+
+def _with_ends(found: xr.Dataset) -> xr.Dataset:
+    """Each interval as two variables: `lower` and `higher`, or `observed_lower` and so on."""
     for name, interval in list(found.data_vars.items()):
         if "prob" in interval.attrs:
-            dim = interval.dims[-1]
-            found = found.drop_vars([name, dim]).assign(interval.to_dataset(dim))
-    _write(_frame(found, quantity), output, overwrite)
+            dim, prefix = interval.dims[-1], "observed_" * str(name).startswith("observed")
+            ends = interval.to_dataset(dim).items()
+            found = found.drop_vars([name]).assign({f"{prefix}{end}": one for end, one in ends})
+    return found.drop_dims([d for d in found.dims if d not in list(found.values())[0].dims])
 
 
-def _given(flags: dict[str, Any], path: Path, output: Path | None, overwrite: bool) -> dict:
+def _given(
+    flags: dict[str, Any], path: Path, output: Path | None, overwrite: bool, *others: Path
+) -> dict:
     """The flags that have a value, once the output is known to be free and none of the inputs."""
     if output:
         table_suffix(output)
@@ -199,6 +239,7 @@ def _given(flags: dict[str, Any], path: Path, output: Path | None, overwrite: bo
             output,
             overwrite,
             path,
+            *others,
             *map(Path, flags["of"] + flags["against"] + flags.get("given", ())),
         )
     return {name: value for name, value in flags.items() if value or type(value) is float}

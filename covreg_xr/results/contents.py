@@ -87,6 +87,8 @@ class FitContents:
     Attributes:
         time_limit: In seconds, if the run had one.
         endings: By group, the bytes from which the sampler lets the chains go on.
+        releases: The versions of covreg-xr that drew it: several if a later one extended it.
+        is_kernel_chosen: Whether the fit chose its kernel. Formats 1 to 3 do not say.
     """
 
     layout: Layout
@@ -97,6 +99,8 @@ class FitContents:
     partial: bool
     time_limit: float | None = None
     endings: dict[int, np.ndarray] = field(default_factory=dict, repr=False)
+    releases: tuple[str, ...] = ()
+    is_kernel_chosen: bool | None = None
 
     @cached_property
     def posteriors(self) -> dict[int, Posterior]:

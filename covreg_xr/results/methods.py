@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from covreg_xr.data.labels import counted, flat_index, label_text
 from covreg_xr.data.lags import LAG
 from covreg_xr.data.stacking import stack_fitted
+from covreg_xr.model.convergence import LEAST_ESS, LEAST_MEDIAN_ESS, MOST_RHAT
 from covreg_xr.model.kernels import (
     Constant,
     Groups,
@@ -20,11 +20,13 @@ from covreg_xr.model.kernels import (
     SquaredExponential,
     Step,
 )
-from covreg_xr.model.kernels.base import Product, Sum
+from covreg_xr.model.kernels.base import Product, Sum, leaves
+from covreg_xr.model.mean_parts import Table
 from covreg_xr.model.plan import Plan
 from covreg_xr.model.stages import REPLICATES, Stages
+from covreg_xr.results import findings, steps
 from covreg_xr.results.checks import diagnostics
-from covreg_xr.results.checks.verdict import Checks
+from covreg_xr.results.checks.verdict import Checks, poor_coverage, unmodelled_correlation
 from covreg_xr.results.contents import FitContents
 
 # The works that a paragraph may cite, by the name and year under which it does.
@@ -62,7 +64,7 @@ _REFERENCES = {
 
 def paragraph(checks: Checks) -> str:
     contents = checks.contents
-    parts = (_data, _covariance, _tails, _mean, _dependence, _sampler)
+    parts = (_data, _covariance, _choices, _tails, _mean, _sharp_mean, _dependence, _sampler)
     text = " ".join([*(one for part in parts for one in part(contents)), *_checks(checks)])
     cited = [full for name, full in _REFERENCES.items() if name in text]
     return "\n\n".join([text, "References", "\n".join(cited)])
@@ -87,11 +89,11 @@ def _data(contents: FitContents) -> Iterator[str]:
         + f" from {counted(layout.n_points, 'observation')}"
         + (f", separately for each {_joined(layout.by)}," if layout.by else "")
         + " by Bayesian nonparametric covariance regression (Fox and Dunson, 2015), as implemented"
-        f" in covreg-xr {version('covreg-xr')}."
+        f" in covreg-xr {_joined(contents.releases or ['of an unrecorded version'])}."
     )
-    if layout.lagged_dim and (steps := [lag for lag in layout.data[LAG].values.tolist() if lag]):
+    if layout.lagged_dim and (lagged := [lag for lag in layout.data[LAG].values.tolist() if lag]):
         yield (
-            f"The values of each series at lags of {_joined(steps)} steps in {layout.lagged_dim} "
+            f"The values of each series at lags of {_joined(lagged)} steps in {layout.lagged_dim} "
             "were included as further series."
         )
     if (ranked := contents.ranked & used.any(axis=0)).any():
@@ -100,10 +102,17 @@ def _data(contents: FitContents) -> Iterator[str]:
             f"{which} series entered by their ranks alone, through a Gaussian copula (Hoff, 2007), "
             "so that their covariances are those of latent normal scores."
         )
-    if layout.suspects.omitted and (count := len(layout.suspects.values)):
+    if unused := int((own & ~used.any(axis=0)).sum()):
+        yield f"A further {unused:,} had no data or did not vary."
+    for note in layout.notes:
+        name, _, values = note.partition(" has gaps in place of ")
+        if values:
+            yield f"In {name} we treated as missing {values}"
+    if count := len(layout.suspects.values):
         yield (
-            f"We treated {counted(count, 'value')} as missing, for lying far beyond the range or "
-            "the fitted tail of the others in the series."
+            f"We found {counted(count, 'suspect value')}, far beyond the range or the fitted tail "
+            f"of the others in the series, and {'left' if layout.suspects.omitted else 'kept'} "
+            f"{'them' if count > 1 else 'it'} {'out as missing' if layout.suspects.omitted else 'in'}."
         )
     if missing:
         yield f"Missing values ({100 * missing:.2g}%) were taken as missing at random."
@@ -140,6 +149,12 @@ def _stages(contents: FitContents, every: list[Stages]) -> Iterator[str]:
         yield (
             "Each series was regressed on those components, and the full covariance of what they "
             "left was estimated by a smoothed Bayesian bootstrap (Rubin, 1981)."
+        )
+    if turns := sum(len(one.turns) for one in every):
+        yield (
+            f"We found {counted(turns, 'pair')} of sets of series that seldom or never overlapped. "
+            "The correlation between two such sets was drawn from a wide prior, updated by any "
+            "observations that they shared."
         )
     yield f"Only the components needed a Markov chain. Other stages had {REPLICATES} replicates."
 
@@ -178,6 +193,20 @@ def _factor_model(contents: FitContents, plans: list[Plan]) -> Iterator[str]:
         yield "Each series' variance was then rescaled to suit its squared residuals."
 
 
+def _choices(contents: FitContents) -> Iterator[str]:
+    """What was added to a kernel that the user left open, and what was learned of a jump."""
+    added = list(leaves(contents.model.kernel)) * bool(contents.is_kernel_chosen)
+    periods = dict.fromkeys(one.period for one in added if isinstance(one, Periodic))
+    if calendar := [one for one in periods if one in ("1 year", "1 day")]:
+        yield f"The cycle of {_joined(calendar)} was included because the dates spanned it."
+    if lines := [one for one in periods if one not in calendar]:
+        yield f"The period of {_joined(lines)} was chosen from the data, as a line in a spectrum."
+    if any(isinstance(one, Step) for one in added):
+        yield "The jump was added to the kernel because the data showed one."
+    if step := steps.in_words(contents):
+        yield f"We found {step}."
+
+
 def _tails(contents: FitContents) -> Iterator[str]:
     if contents.model.tails == "student":
         dof = diagnostics.degrees_of_freedom(contents)["dof"].median(("chain", "draw"))
@@ -198,26 +227,50 @@ def _mean(contents: FitContents) -> Iterator[str]:
         yield f"The mean was a Gaussian process with {words}{first}."
 
 
+def _sharp_mean(contents: FitContents) -> Iterator[str]:
+    if table := findings.mean_in_words(contents)["Sharp mean"]:
+        yield f"A smooth mean did not suit the data, so {table} was added to it."
+    if count := max(findings.shifts(contents).sizes.values()):
+        named = findings.mean_in_words(contents)["Shifts"].removesuffix(", in fit.shifts()")
+        yield (
+            f"We detected {counted(count, 'shift')} in the level of a single series, and added "
+            f"each to the mean ({named})."
+        )
+
+
 def _dependence(contents: FitContents) -> Iterator[str]:
-    serial, sampled = contents.model.serial, list(contents.posteriors)
-    if serial == "none":
+    """τ, and all that went into it."""
+    model, sampled = contents.model, list(contents.posteriors)
+    taus = [contents.groups[g].rows_per_point for g in sampled]
+    if model.serial == "none":
         yield "Observations were taken as independent."
-        return
-    if serial == "auto" and not any(group.is_dependent for group in contents.groups):
+    elif model.serial == "auto" and not any(group.is_dependent for group in contents.groups):
         yield "No dependence was found between neighbouring observations."
-        return
-    tau = span([contents.groups[g].rows_per_point for g in sampled], ".1f")
-    source = "estimated from the autocorrelations (Bartlett, 1935)" if serial == "auto" else "fixed"
-    allowance = (
-        "each coefficient's sampling variance was multiplied by its own τ, typically"
-        if not contents.is_of_earlier_default
-        else "the likelihood was raised to the power 1/τ, with τ ="
-    )
-    yield (
-        f"To allow for dependence between neighbouring observations, {allowance} {tau}, {source}, "
-        f"so that the record was worth {span(contents.effective_points[sampled])} independent "
-        "observations."
-    )
+    else:
+        source = "estimated from the residuals' autocorrelations (Bartlett, 1935)"
+        source = source if model.serial == "auto" else f"from the given value of {model.serial:g}"
+        allowance = "each coefficient's sampling variance was multiplied by its own τ, typically"
+        if contents.is_of_earlier_default:
+            allowance = "the likelihood was raised to the power 1/τ, with τ ="
+            if model.serial == "auto" and model.tails == "gaussian":
+                source += " and the excess kurtosis of any series with heavy tails"
+        elif any(
+            isinstance(one, Table) for g in sampled for one in contents.posteriors[g].mean_parts
+        ):
+            source += " and the degrees of freedom that the mean's levels took"
+        yield (
+            f"To allow for dependence between neighbouring observations, {allowance} "
+            f"{span(taus, '.1f')}, {source}, so that the record was worth "
+            f"{span(contents.effective_points[sampled])} independent observations."
+        )
+    plans = (contents.posteriors[g].plan for g in sampled)
+    if own := [
+        np.median(one.patterns.damping[:, 0] ** -2) for one in plans if isinstance(one, Stages)
+    ]:
+        yield (
+            "For the components' covariance, where any excess kurtosis counted too, "
+            f"{span(own, '.1f')} observations typically counted as one."
+        )
 
 
 def _sampler(contents: FitContents) -> Iterator[str]:
@@ -240,18 +293,31 @@ def _sampler(contents: FitContents) -> Iterator[str]:
 
 
 def _checks(checks: Checks) -> Iterator[str]:
-    found = diagnostics.mixing(checks.diagnostics)
+    contents, found = checks.contents, diagnostics.mixing(checks.of_chain)
     if np.isnan(found.rhat):
         yield "There were too few draws to assess convergence."
     else:
         yield (
-            f"The chains {'met' if checks.converged else 'did not meet'} our criteria for "
-            f"convergence: over {checks.diagnostics.sizes['quantity']} monitored quantities, the "
-            f"largest R-hat was {found.rhat:.3f} and the smallest bulk or tail effective sample "
-            f"size {found.least_ess:,.0f} (Vehtari et al., 2021)."
+            f"Over {checks.of_chain.sizes['quantity']} quantities that the chains sampled, the "
+            f"largest rank-normalised R-hat was {found.rhat:.3f}, the smallest bulk or tail "
+            f"effective sample size {found.least_ess:,.0f}, and the median bulk one "
+            f"{found.median_ess:,.0f}. The run {'met' if checks.converged else 'did not meet'} our "
+            f"own criteria for convergence: that it end with these at most {MOST_RHAT}, at least "
+            f"{LEAST_ESS} and at least {LEAST_MEDIAN_ESS}. Those who defined the statistics "
+            "advise a stricter limit of 1.01 (Vehtari et al., 2021)."
         )
-    coverage = span(checks.residuals["coverage"].sel(prob=0.95), ".1%")
-    yield f"Central 95% intervals held {coverage} of the residuals."
+    prob, failing = poor_coverage(contents, checks.residuals)
+    coverage = list(failing.values()) or checks.residuals["coverage"].sel(prob=prob)
+    where = f" in {counted(len(failing), 'group')}" * bool(failing and contents.layout.by)
+    yield (
+        f"The residuals {'failed' if failing else 'passed'} our check of coverage{where}: central "
+        f"{prob:.0%} intervals held {span(coverage, '.1%')} of them."
+    )
+    if serial := list(unmodelled_correlation(contents, checks.residuals).values()):
+        yield (
+            f"They failed our check of independence, with a serial correlation of "
+            f"{span(serial, '.2f')}, so the intervals are too narrow."
+        )
 
 
 def _joined(parts: Iterable[Any]) -> str:

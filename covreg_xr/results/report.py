@@ -50,7 +50,7 @@ def _margins(contents: FitContents) -> str:
 
 
 def _rows(checks: Checks) -> dict[str, str]:
-    contents, diagnostics, check = checks.contents, checks.diagnostics, checks.residuals
+    contents, diagnostics, check = checks.contents, checks.of_chain, checks.residuals
     settings, (chains, draws) = contents.settings, contents.shape
     used = sizes(contents)[["rank", "factors" if contents.model.kappa else "mean_rank"]]
     lengths = [

@@ -81,11 +81,25 @@ def test_change(fit, mask):
     table = run(f"change fit.nc --against {BOX} {flags}")
     expected = fit.change("correlation", *periods, against=mask, prob=0.5, fdr=0.9)
     assert_same(table[["lower", "higher"]], expected.hdi)
-    for name in ("before", "after", "difference", "prob_increase", "clear"):
+    for name in ("before", "after", "difference", "prob_increase", "p_value", "clear"):
         assert_same(table[name], expected[name])
     table = run(f"change fit.nc variance --of {BOX}")
-    assert list(table) == ["range", "clear"]
+    assert list(table) == ["range", "p_value", "clear"]
     assert_same(table["range"], fit.change("variance", of=mask)["range"])
+
+
+def test_contrast(fit, mask, fit_quickly):
+    other = fit_quickly(fit.data.isel(time=slice(3, None)) * 3, **SMALL)
+    other.save("other.nc")
+    table = run(f"contrast fit.nc other.nc regression --against {BOX} --groupby time.year")
+    expected = fit.contrast(other, "regression", against=mask, groupby="time.year")
+    assert_same(table[["lower", "higher"]], expected.hdi)
+    assert_same(table[["observed_lower", "observed_higher"]], expected.observed_interval)
+    assert_same(table["p_value"], expected.p_value)
+    assert table["p_value"].notnull().any() and set(table["year"]) == {2000, 2001, 2002}
+    assert run("contrast fit.nc other.nc variance")["clear"].all()
+    Path("other.csv").symlink_to("other.nc")
+    assert "would harm" in run("contrast fit.nc other.nc -o other.csv --overwrite", 1)
 
 
 @pytest.mark.parametrize(

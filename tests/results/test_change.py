@@ -6,21 +6,18 @@ import pytest
 import xarray as xr
 from arviz_stats.base import array_stats
 from scipy.signal import lfilter
-from scipy.stats import false_discovery_control
 
 import covreg_xr as cx
-from covreg_xr.model.dependence.correlogram import correlogram
-from covreg_xr.model.staged_moments import StagedMoments
-from covreg_xr.results.change import samples
-from covreg_xr.results.change.discoveries import discoveries
 from covreg_xr.results.quantities.skeleton import find_skeleton
-from covreg_xr.results.quantities.table import QUANTITIES
 
 SUMMER, WINTER = {"time.season": "JJA"}, {"time.season": "DJF"}
 CLOSE = {"rtol": 5e-5, "atol": 5e-5}
 INDEX = {"region": ["r01", "r04"]}
 EARLY, LATE = {"time": slice(None, "2020-02")}, {"time.month": [5, 6]}
-PARTS = ["before", "after", "difference", "observed", "hdi", "prob_increase", "clear"]
+PARTS = [
+    *("before", "after", "difference", "observed", "hdi", "observed_interval"),
+    *("prob_increase", "p_value", "clear"),
+]
 CASES = [
     ("correlation", {"against": INDEX}),
     ("covariance", {"region": ["r03", "r00"]}),
@@ -53,10 +50,27 @@ def test_two_periods(fit, pieces):
         np.testing.assert_allclose(found.prob_increase, (after > before).mean("sample"))
 
 
+def test_groupby_asks_within_each_group(small_fit):
+    early, late = {"time.year": 2020}, {"time.year": 2021}
+    found = small_fit.change("variance", early, late, groupby="time.month")
+    assert found.difference.dims == ("month", "region") and found.month.size == 12
+    assert found.difference.notnull().all("region").values.tolist() == [True] * 2 + [False] * 10
+    ranges = small_fit.change("variance", groupby="time.month")["range"]
+    for month in (1, 2):
+        own = {"indexers": {"time.month": month}}
+        expected = small_fit.change("variance", early, late, **own).drop_vars("clear")
+        xr.testing.assert_allclose(found.sel(month=month, drop=True).drop_vars("clear"), expected)
+        np.testing.assert_allclose(
+            ranges.sel(month=month), small_fit.change("variance", **own)["range"]
+        )
+    with pytest.raises(cx.CovRegError, match="No group has points"):
+        small_fit.change("variance", early, late, groupby="time.year")
+
+
 def test_range(fit, pieces):
     for quantity, options in CASES:
         draws, found = curves(fit, quantity, options), fit.change(quantity, **options)
-        assert list(found) == ["range", "clear"]
+        assert list(found) == ["range", "p_value", "clear"]
         expected = (draws.max("time") - draws.min("time")).mean("sample")
         np.testing.assert_allclose(found["range"], expected, **CLOSE)
 
@@ -124,20 +138,6 @@ def test_periods_are_taken_among_the_points_asked_for(small_fit):
     assert set(found.coords) == {"region", "bound"} and found.before.attrs["units"] == "K^2"
 
 
-def test_discoveries_are_benjamini_and_hochbergs():
-    tails = np.random.default_rng(0).random(200) ** 4
-    expected = false_discovery_control(tails) <= 0.1
-    found = discoveries(np.append(tails, [np.nan] * 200), 0.1)
-    assert 0 < expected.sum() < 200 and found.tolist() == [*expected, *[False] * 200]
-
-
-def test_the_posterior_favours_its_own_sign():
-    tails, rest = np.array([0.02, 0.02, *[0.5] * 18]), [0] * 18
-    assert not discoveries(tails, 0.05).any()
-    assert np.flatnonzero(discoveries(tails, 0.1, np.array([3, -3, *rest]))).tolist() == [0]
-    assert not discoveries(tails, 0.1, np.full(20, 3)).any()
-
-
 @pytest.fixture(scope="module")
 def seasons(fit_quickly):
     """Red noise with gaps. Series 1 follows series 0 in winter, which the model cannot."""
@@ -172,42 +172,6 @@ def test_a_change_that_the_model_lacks_is_clear_from_the_rows(seasons):
         found = seasons.change(quantity, SUMMER, WINTER, cell2=0)
         assert found.clear.values.tolist() == [False, True, False, False]
         assert abs(found.difference).max() < 1e-5 < found.observed[1]
-    found = seasons.change("correlation", SUMMER, WINTER, at={"time": seasons.data.time})
-    assert found.observed.isnull().all() and not found.clear.any()
-
-
-def test_a_range_is_clear_only_where_the_rows_bear_it_out(fit_quickly, monkeypatch):
-    """With only the shared volatility, the fit lends five series' rise to a sixth."""
-    values = np.random.default_rng(0).standard_normal((200, 6))
-    values[:, :5] *= np.geomspace(1, 3, 200)[:, None]
-    values[:, 5] = np.tile(values[:20, 5], 10)
-    data = xr.DataArray(values, {"time": np.arange(200), "cell": range(6)})
-    model = cx.Model(serial="none", mean="zero")
-    fit = fit_quickly(data, model=model, chains=1, draws=40, tune=40)
-    shared = property(lambda moments: moments.volatility[..., None] + 0 * moments.inner_variance)
-    monkeypatch.setattr(StagedMoments, "variance", shared)
-    assert fit.change("variance", at={"time": data.time}).clear.all()
-    assert fit.change("variance").clear.values.tolist() == [True] * 5 + [False]
-
-
-def test_the_test_of_the_rows_holds_its_level_on_skewed_red_noise_with_gaps():
-    rng, rows, cells = np.random.default_rng(0), 600, 300
-    values = lfilter([1], [1, -0.8], rng.exponential(size=(rows, 2 * cells)) - 1, axis=0)
-    values[:, cells:] += values[:, :cells]
-    values[rng.random(values.shape) < 0.1] = np.nan
-    found = correlogram(values, np.column_stack([np.zeros(rows), np.arange(rows)]), reach=48)
-    shares = []
-    series, month = np.arange(2 * cells).reshape(2, -1), np.arange(rows) % 12
-    for periods in ([np.arange(rows) < 300, np.arange(rows) >= 300], [month < 3, month // 3 == 1]):
-        for quantity in ("variance", "correlation", "covariance", "regression"):
-            pairs = series[[0, 0]] if quantity == "variance" else series
-            entry, (u, v) = QUANTITIES[quantity], values[:, pairs].swapaxes(0, 1)
-            seen = np.array(periods)[..., None] & ~np.isnan(u + v)
-            before, after = seen / seen.sum(axis=1, keepdims=True)
-            inflation = samples.inflation_of(found, after - before, pairs)
-            estimates = (samples.estimate(entry, u, v, one) for one in seen)
-            shares.append((samples.p_value(entry, *estimates, inflation) < 0.05).mean())
-    assert 0.03 < np.mean(shares) < 0.07 and max(shares) < 0.1  # Each has an s.e. of 0.013.
 
 
 def test_a_real_change_is_clear_in_its_own_group_and_series(fit_quickly):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -48,6 +48,7 @@ class Changes:
         prob: float = PROB,
         of: Weights = None,
         against: Weights = None,
+        given: Weights | Sequence[Weights] = None,
         at: At = None,
         method: str | None = None,
         indexers: Indexers = None,
@@ -64,6 +65,7 @@ class Changes:
             fdr: The most that false findings are expected to make up of those called `clear`.
             prob: The probability inside `hdi` and `observed_interval`.
             of: As for `covariance`, as are `against`, `at`, `method` and the indexers.
+            given: As for `partial_correlation`.
 
         Returns:
             From the posterior: the means `before`, `after` and `difference` (after less before),
@@ -73,17 +75,18 @@ class Changes:
             rule on the p-values of the distinct pairs. Without periods: `range`, the mean of each
             draw's highest value less its lowest, `p_value` and `clear`.
         """
-        named = {"of": of, "against": against, "at": at, "method": method} | indexers_kwargs
-        given = {"before": before, "after": after}
-        for name, value in given.items():
+        named: dict[str, Any] = {"of": of, "against": against, "given": given, "groupby": groupby}
+        named |= {"at": at, "method": method} | indexers_kwargs
+        ends = {"before": before, "after": after}
+        for name, value in ends.items():
             if is_indexer(self._state, at, name, value):
-                named[name], given[name] = value, None
+                named[name], ends[name] = value, None
         fdr, prob = _levels(self._state, named, fdr, prob)
-        is_anywhere = given["before"] is None and given["after"] is None
+        is_anywhere = ends["before"] is None and ends["after"] is None
         if is_anywhere and prob != PROB:
             raise CovRegError("prob is for the difference between before and after. Give them.")
-        asked, shape = Question(self._state, quantity, groupby, indexers, named), self._state.shape
-        periods = [] if is_anywhere else [asked.period(*one) for one in given.items()]
+        asked, shape = Question(self._state, quantity, indexers, named), self._state.shape
+        periods = [] if is_anywhere else [asked.period(*one) for one in ends.items()]
 
         def answer(place: Place) -> Answer | None:
             block = asked.block(place)
@@ -116,6 +119,7 @@ class Changes:
         prob: float = PROB,
         of: Weights = None,
         against: Weights = None,
+        given: Weights | Sequence[Weights] = None,
         at: At = None,
         method: str | None = None,
         indexers: Indexers = None,
@@ -139,9 +143,10 @@ class Changes:
                 f"contrast takes another fit, not {type(other).__name__}. Fit the other record "
                 "with .covreg.fit first, or open its fit with cx.load."
             )
-        named = {"of": of, "against": against, "at": at, "method": method} | indexers_kwargs
+        named: dict[str, Any] = {"of": of, "against": against, "given": given, "groupby": groupby}
+        named |= {"at": at, "method": method} | indexers_kwargs
         fdr, prob = _levels(self._state, named, fdr, prob)
-        both = [Question(fit._state, quantity, groupby, indexers, named) for fit in (self, other)]
+        both = [Question(fit._state, quantity, indexers, named) for fit in (self, other)]
         _require_same_units(*both)
         coords, sizes = _matched(*both), both[0].series_sizes
         most = tiles.CHUNK_SIZE / max(math.prod(one.fitted.shape) for one in both)
@@ -172,7 +177,8 @@ class Changes:
             return table, compare(both[0].entry, *estimates, prob), which
 
         table = _table(answer, both[0].block_sizes | both[1].block_sizes, sizes, _COMPARISON, fdr)
-        return _dataset(table, both[0], coords, fdr, prob)
+        result = _dataset(table, both[0], coords, fdr, prob)
+        return result.assign_attrs(other_model=repr(other._state.model))
 
 
 def _levels(

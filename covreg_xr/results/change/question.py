@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from covreg_xr.data.grouping import GroupBy, grouped
+from covreg_xr.data.grouping import grouped
 from covreg_xr.data.labels import listed
 from covreg_xr.data.points import distinct_rows, points_at
 from covreg_xr.data.selection import Selection, select
@@ -22,9 +22,9 @@ from covreg_xr.errors import CovRegError
 from covreg_xr.results.change.samples import Sample
 from covreg_xr.results.contents import FitContents
 from covreg_xr.results.quantities.query import summarise
-from covreg_xr.results.quantities.request import Indexers, read_request
+from covreg_xr.results.quantities.request import Indexers, read_request, taken
 from covreg_xr.results.quantities.statistics import Statistic
-from covreg_xr.results.quantities.table import QUANTITIES
+from covreg_xr.results.quantities.table import QUANTITIES, WITH_GIVEN
 
 Place = Mapping[Hashable, Any]
 
@@ -49,15 +49,16 @@ class Question:
         self,
         fitted: FitContents,
         quantity: str,
-        groupby: GroupBy,
         indexers: Indexers,
         named: Mapping[str, Any],
     ) -> None:
         if not isinstance(quantity, str) or quantity not in QUANTITIES:
             raise CovRegError(f"quantity must be one of {listed(QUANTITIES)}, not {quantity!r}.")
-        self.fitted, self.quantity, self.entry = fitted, quantity, QUANTITIES[quantity]
+        self.fitted, self.quantity, named = fitted, quantity, dict(named)
+        groupby, given = (taken(fitted, named, name) for name in ("groupby", "given"))
         self._at, self._method = named.get("at"), named.get("method")
-        self._contents, selection = read_request(fitted, quantity, indexers, named)
+        self._contents, selection = read_request(fitted, quantity, indexers, named, given)
+        self.entry = (QUANTITIES if given is None else WITH_GIVEN)[quantity]
         self.selection = grouped(
             fitted.layout, selection, () if groupby is None else groupby, self._at
         )

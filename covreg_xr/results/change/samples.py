@@ -7,6 +7,7 @@ of them, and lends part of that change to the rest. Sample moments do neither.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -22,9 +23,11 @@ from covreg_xr.results.prediction.margins import Cuts
 from covreg_xr.results.quantities.matrices import Covariance, Entries
 from covreg_xr.results.quantities.table import Quantity
 
-# The share of an index's weight that a row must have observed. Where the set of observed series
-# changes, so would the index.
-_COVERED = 0.9
+# Where the set of observed series changes, so would an index. So a row must have this share of
+# its weight, or else give it with a squared error under this share of its variance.
+_COVERED, _INDEX_ERROR, _MOST_MEMBERS = 0.9, 0.025, 400
+# With less than this share of its variance left, a series is itself held fixed.
+_LEAST_LEFT = 1e-6
 _DRAWS, _POINTS, _SCANS = 32, 32, 30
 
 
@@ -71,6 +74,35 @@ def _latent_residuals(group: Group, x: np.ndarray, y: np.ndarray, of_mean: bool)
     return np.where(seen, z, np.nan)
 
 
+def _index(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """(rows,) from the series that each row has. The absolute `weights` sum to 1."""
+    values, weights = values[:, weights != 0], weights[weights != 0]
+    seen, values = ~np.isnan(values), np.nan_to_num(values)
+    share = seen @ np.abs(weights)
+    index, doubtful = values @ weights / share, share < _COVERED
+    if doubtful.any():
+        some = slice(None, None, len(weights) // _MOST_MEMBERS + 1)
+        seen, values, weights = seen[:, some] * 1.0, values[:, some], weights[some]
+        covariance = values.T @ values / (seen.T @ seen).clip(1)
+        missed = (
+            seen * weights * np.abs(weights).sum() / (seen @ np.abs(weights))[:, None] - weights
+        )
+        error = np.abs(np.einsum("np,np->n", missed @ covariance, missed))
+        doubtful &= ~(error < _INDEX_ERROR * weights @ covariance @ weights)
+    return np.where(doubtful, np.nan, index)
+
+
+def _left_by(given: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """What the regression of each column of `values` on the `given` columns leaves."""
+    seen = ~np.isnan(values + given.sum(axis=1, keepdims=True))
+    given, values = np.nan_to_num(given), np.where(seen, values, 0)
+    gram = np.stack([seen.T @ (given * one[:, None]) for one in given.T], axis=1)
+    slopes = np.linalg.pinv(gram, _LEAST_LEFT, hermitian=True) @ (values.T @ given)[..., None]
+    left = (values - given @ slopes[..., 0].T) * seen
+    is_free = np.square(left).sum(axis=0) > _LEAST_LEFT * np.square(values).sum(axis=0)
+    return np.where(seen & is_free, left, np.nan)
+
+
 class Sample:
     """The fitted rows of one group, for some pairs of its series or indices.
 
@@ -91,7 +123,11 @@ class Sample:
         self._entry, self._x, self._size = entry, fitted.x[g], pairs.shape[1]
         columns = indexed.scaling.columns[pairs]
         self._live = np.flatnonzero((columns >= 0).all(axis=0))
-        self._series = np.unique(columns[:, self._live])
+        given = np.zeros(0, int)
+        if isinstance(indexed, IndexedGroup) and indexed.given is not None:
+            self._indexed, given = replace(indexed, given=None), indexed.given
+        self._series = np.union1d(columns[:, self._live], given)
+        self._given = np.searchsorted(self._series, given)
         if entry.given_others:
             self._series = np.arange(len(indexed.scaling.fitted))
         self._places = np.searchsorted(self._series, columns[:, self._live])
@@ -111,10 +147,8 @@ class Sample:
             values = _latent_residuals(group, self._x, values, self._entry.is_location)[:, needed]
         else:
             values = values[:, needed] - _average(group, "mean", self._x, needed)
-        weights = weights[:, needed]
-        share = ~np.isnan(values) @ np.abs(weights.T)  # An index's absolute weights sum to 1.
-        indices = np.nan_to_num(values) @ weights.T / np.where(share >= _COVERED, share, np.nan)
-        return np.hstack([values[:, np.isin(needed, series)], indices])
+        indices = (_index(values, one[needed].astype(float)) for one in weights)
+        return np.column_stack([values[:, np.isin(needed, series)], *indices])
 
     @cached_property
     def _standardised(self) -> np.ndarray:
@@ -135,7 +169,9 @@ class Sample:
         """On these rows alone. A partial correlation is minus that of two columns of yΣ⁻¹."""
         first, second = self._places[:, span]
         if not self._entry.given_others:
-            return influence(self._entry, *(values[np.ix_(rows, one)] for one in (first, second)))
+            u, v, given = (values[np.ix_(rows, one)] for one in (first, second, self._given))
+            u, v = (_left_by(given, one) if len(self._given) else one for one in (u, v))
+            return influence(self._entry, u, v)
         values = values[rows]
         complete = values[~np.isnan(values).any(axis=1)]
         if len(complete) <= values.shape[1]:
@@ -156,7 +192,7 @@ class Sample:
     def estimates(self, periods: Sequence[np.ndarray]) -> list[inference.Estimate]:
         """In the data's units, for one set of rows, or for two whose difference is wanted."""
         entry, result = self._entry, np.full((len(periods), 3, self._size), np.nan)
-        lost = entry.given_others * (len(self._series) - 2)
+        lost = len(self._series) - 2 if entry.given_others else len(self._given)
         for span, persistence in self._blocks() if len(self._live) else ():
             found = [self._influence(self._residuals, span, rows) for rows in periods]
             weights = np.zeros((len(self._x), span.stop - span.start))

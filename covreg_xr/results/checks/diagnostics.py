@@ -220,6 +220,19 @@ def diagnostics(draws: xr.DataArray) -> xr.Dataset:
     return coords.assign({name: (draws.dims[:-2], value) for name, value in values})
 
 
+def of_chain(contents: FitContents, diagnostics: xr.Dataset) -> xr.Dataset:
+    """Those of the quantities that depend on the chain, which alone decide convergence.
+
+    The draws of the others are independent by design, and would hide a chain that mixes slowly.
+    """
+    posterior, kind = next(iter(contents.posteriors.values())), diagnostics["kind"].values
+    if posterior.is_staged:
+        return diagnostics.isel(quantity=np.isin(kind, ["pattern", "correlation"]))
+    of_mean = (kind == "mean") | ((kind == "step") & ("step" not in posterior.arrays))
+    of_mean |= diagnostics["quantity"].str.startswith("length scale mean").values
+    return diagnostics.isel(quantity=~of_mean | (posterior.mean_directions is None))
+
+
 def mixing(diagnostics: xr.Dataset) -> Mixing:
     """The figures that decide convergence, from the worst group. NaN if there are too few draws."""
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
@@ -232,4 +245,4 @@ def mixing_of_group(contents: FitContents, group: int) -> Mixing:
     """Of one group, while the others may have no draws yet."""
     by = contents.layout.by
     where = dict(zip(by, np.unravel_index(group, contents.layout.shape(by)), strict=True))
-    return mixing(diagnostics(watched(contents).isel(where)))
+    return mixing(of_chain(contents, diagnostics(watched(contents).isel(where))))

@@ -14,7 +14,7 @@ from covreg_xr.data.checks import reading
 from covreg_xr.data.labels import listed
 from covreg_xr.model.convergence import LEAST_ESS, LEAST_MEDIAN_ESS, MOST_RHAT
 from covreg_xr.results.checks import residuals
-from covreg_xr.results.checks.diagnostics import diagnostics, mixing, watched
+from covreg_xr.results.checks.diagnostics import diagnostics, mixing, of_chain, watched
 from covreg_xr.results.checks.skew import ties_and_skew
 from covreg_xr.results.checks.walks import random_walks
 from covreg_xr.results.contents import FitContents
@@ -41,13 +41,17 @@ class Checks:
     def diagnostics(self) -> xr.Dataset:
         return diagnostics(self.watched)
 
+    @property
+    def of_chain(self) -> xr.Dataset:
+        return of_chain(self.contents, self.diagnostics)
+
     @cached_property
     def residuals(self) -> xr.Dataset:
         return residuals.check(self.contents)
 
     @property
     def converged(self) -> bool:
-        return not self.contents.partial and mixing(self.diagnostics).converged
+        return not self.contents.partial and mixing(self.of_chain).converged
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
@@ -57,7 +61,7 @@ class Checks:
             *_stopped(contents),
             *random_walks(contents.layout),
             *ties_and_skew(contents.layout, contents.model),
-            *_unconverged(contents, self.diagnostics),
+            *_unconverged(contents, self.of_chain),
             *_serial(contents, self.residuals),
             *_coverage(contents, self.residuals),
             *_left_out(contents),
@@ -119,7 +123,7 @@ def _unconverged(contents: FitContents, diagnostics: xr.Dataset) -> Iterator[str
         if found.rhat > 1.3 and min(tune, settings.draws) >= 500:
             advice += " If the chains still disagree, fix the length scales or lower the rank."
     if set(diagnostics["kind"].values[failing.any(axis=0)]) == {"length_scale"} and not few.any():
-        advice = f"Only length scales fail: variances, correlations and means agree. {advice}"
+        advice = f"Only length scales fail: variances and correlations agree. {advice}"
     yield (
         f"The chains have not converged{_within(contents, groups)}: "
         f"the worst R-hat is {found.rhat:.3f} ({worst}), the least effective sample size is "
@@ -129,49 +133,56 @@ def _unconverged(contents: FitContents, diagnostics: xr.Dataset) -> Iterator[str
     )
 
 
+def unmodelled_correlation(contents: FitContents, check: xr.Dataset) -> dict[int, float]:
+    """The serial correlation of each group that has too much for rows taken as independent."""
+    value, error = (_rows(contents, check[f"serial_correlation{e}"])[:, 0] for e in ("", "_se"))
+    failing = np.abs(value) > np.maximum(MOST_SERIAL_CORRELATION, _ERRORS * error)
+    return {int(g): value[g] for g in np.flatnonzero(failing & (contents.model.serial == "none"))}
+
+
+def poor_coverage(contents: FitContents, check: xr.Dataset) -> tuple[float, dict[int, float]]:
+    """The first interval that fails its check, and its coverage in each group where it does."""
+    count = np.maximum(_rows(contents, check["effective_count"])[:, 0], 1)
+    for prob in (0.95, 0.99, 0.5):
+        found = _rows(contents, check["coverage"].sel(prob=prob))[:, 0]
+        error = math.sqrt(prob * (1 - prob)) / count**0.5
+        failing = np.abs(found - prob) > np.maximum(COVERAGE_SLACK[prob], _ERRORS * error)
+        if failing.any():
+            return prob, {int(g): found[g] for g in np.flatnonzero(failing)}
+    return 0.95, {}
+
+
 def _serial(contents: FitContents, check: xr.Dataset) -> Iterator[str]:
-    if contents.model.serial != "none":
+    if not (found := unmodelled_correlation(contents, check)):
         return
-    value, error = (_rows(contents, check[f"serial_correlation{end}"]) for end in ("", "_se"))
-    size = np.abs(value[:, 0])
-    groups = np.flatnonzero((size > MOST_SERIAL_CORRELATION) & (size > _ERRORS * error[:, 0]))
-    if not len(groups):
-        return
-    worst = value[groups[size[groups].argmax()]]
+    groups, worst = list(found), max(found.values(), key=abs)
     advice = "Use Model(serial='auto'), the default, which allows for it"
     yield (
-        f"The residuals have serial correlation{_within(contents, groups)}: {worst[0]:.2f} between "
+        f"The residuals have serial correlation{_within(contents, groups)}: {worst:.2f} between "
         f"neighbours along {listed(contents.layout.ordered_dims())}. The model takes rows as "
         f"independent, so its intervals are too narrow. {advice}. See fit.check()."
     )
 
 
 def _coverage(contents: FitContents, check: xr.Dataset) -> Iterator[str]:
-    count = np.maximum(_rows(contents, check["effective_count"])[:, 0], 1)
-    for prob in (0.95, 0.99, 0.5):
-        found = _rows(contents, check["coverage"].sel(prob=prob))[:, 0]
-        allowed = np.maximum(
-            COVERAGE_SLACK[prob], _ERRORS * math.sqrt(prob * (1 - prob)) / count**0.5
-        )
-        groups = np.flatnonzero(np.abs(found - prob) > allowed)
-        if not len(groups):
-            continue
-        worst = groups[np.abs(found - prob)[groups].argmax()]
-        heavy = _rows(contents, check["excess_kurtosis"])[worst, 0] > 1
-        if heavy and contents.model.tails == "gaussian":
-            advice = "The tails are heavy: use Model(tails='student'), or transform the data"
-        elif found[worst] > prob and contents.model.kappa is not None:
-            advice = (
-                "The series have less noise of their own than the model allows: drop any that "
-                "others determine, or lower Priors(noise_rate=)"
-            )
-        else:
-            advice = "Look for outliers, transform skewed data, or try a rougher kernel (Matern)"
-        yield (
-            f"The coverage is poor{_within(contents, groups)}: {prob:.0%} intervals hold "
-            f"{found[worst]:.1%} of the standardised residuals. {advice}. See fit.check()."
-        )
+    prob, found = poor_coverage(contents, check)
+    if not found:
         return
+    groups, worst = list(found), max(found, key=lambda g: abs(found[g] - prob))
+    heavy = _rows(contents, check["excess_kurtosis"])[worst, 0] > 1
+    if heavy and contents.model.tails == "gaussian":
+        advice = "The tails are heavy: use Model(tails='student'), or transform the data"
+    elif found[worst] > prob and contents.model.kappa is not None:
+        advice = (
+            "The series have less noise of their own than the model allows: drop any that "
+            "others determine, or lower Priors(noise_rate=)"
+        )
+    else:
+        advice = "Look for outliers, transform skewed data, or try a rougher kernel (Matern)"
+    yield (
+        f"The coverage is poor{_within(contents, groups)}: {prob:.0%} intervals hold "
+        f"{found[worst]:.1%} of the standardised residuals. {advice}. See fit.check()."
+    )
 
 
 def _left_out(contents: FitContents) -> Iterator[str]:

@@ -33,6 +33,7 @@ from covreg_xr.version import FORMAT_VERSION
 FORMAT = "covreg-xr fit"
 
 _SCALING = ("center", "scale", "count")
+_RUN = ("seconds", "partial", "time_limit", "releases", "is_kernel_chosen")
 _DESCRIPTIONS = ("long_name", "standard_name", "units")
 # Units that would make xarray read the numbers back as dates or durations.
 _TIME_UNITS = re.compile(r".*since.*|(days|hours|minutes|(milli|micro|nano)?seconds)", re.S)
@@ -182,9 +183,7 @@ def to_tree(checks: Checks) -> xr.DataTree:
         "written_by": f"covreg-xr {version('covreg-xr')}",
         "model": contents.model.to_json(),
         "settings": json.dumps(dataclasses.asdict(contents.settings)),
-        "run": json.dumps(
-            {name: getattr(contents, name) for name in ("seconds", "partial", "time_limit")}
-        ),
+        "run": json.dumps({name: getattr(contents, name) for name in _RUN}),
     }
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **nodes})
 
@@ -272,6 +271,8 @@ def _read_contents(tree: xr.DataTree) -> FitContents:
         run["partial"],
         run.get("time_limit"),
         endings,
+        tuple(map(str, run.get("releases", str(tree.attrs.get("written_by", "")).split()[1:]))),
+        run.get("is_kernel_chosen"),
     )
 
 
