@@ -124,7 +124,8 @@ class Fit(Summaries, Changes, Modes):
         """Whether the run ended with enough draws from chains that agree.
 
         Every R-hat is at most 1.05, every bulk and tail ESS at least 100, and the median bulk ESS
-        at least 400.
+        at least 400, among the `diagnostics` that depend on the chain. In the default model those
+        are of the kinds `pattern` and `correlation`.
         """
         return self._checks.converged
 
@@ -151,6 +152,15 @@ class Fit(Summaries, Changes, Modes):
     def suspects(self) -> xr.Dataset:
         """Each suspect `value`, along `suspect`, with the labels of its `series` and its point."""
         return findings.suspects(self._state)
+
+    def shifts(self) -> xr.Dataset:
+        """Each shift that was found in one series' level, along `shift`.
+
+        Returns:
+            The label of its `series`; its `size`, in the data's units, and that one's `size_sd`;
+            and as coordinates the first point after it, which is sure to within `rows_sd` rows.
+        """
+        return findings.shifts(self._state)
 
     def overlap(
         self, indexers: Indexers = None, *, method: str | None = None, **indexers_kwargs: Any
