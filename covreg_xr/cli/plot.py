@@ -53,7 +53,9 @@ _LABELS: dict[str, Any] = {"multiple": True, "metavar": "NAME=LABEL"}
 @click.option("--before", help="The first period of a difference.", **_LABELS)
 @click.option("--after", help="The second period.", **_LABELS)
 @click.option("--fdr", type=float, help="The share of clear changes that may be false: 0.05.")
-@click.option("--panels", multiple=True, help="Of a difference: before, after or difference.")
+@click.option(
+    "--panels", multiple=True, help="Of a difference: before, after, difference or observed."
+)
 @click.option("--fade", is_flag=True, help="Fade a map where the interval includes zero.")
 @click.option("--order", type=click.Choice(["given", "clustered"]), help="Of a matrix.")
 @click.option("--n", type=int, help="The number of modes. Default: 3.")

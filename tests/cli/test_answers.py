@@ -121,3 +121,28 @@ def test_contrast(fit, mask, fit_quickly):
 def test_mistakes(fit, line, content, message):
     Path("w.csv").write_text(content)
     assert message in run(line, code=2)
+
+
+def test_groups_parts_of_dates_and_given(fit, mask):
+    table = run(f"export fit.nc correlation --against {BOX} --groupby time.month --stat hdi")
+    expected = fit.correlation(against=mask, groupby="time.month", stat="hdi")
+    assert_same(table[["lower", "higher"]], expected)
+    table = run("export fit.nc variance --sel time.month=6..8 --groupby all")
+    assert_same(table["variance"], fit.variance({"time.season": "JJA"}).mean("time"))
+    table = run("export fit.nc shares --groupby time=DJF,JJAS --n 1")
+    seasons = {"time": xr.groupers.SeasonGrouper(["DJF", "JJAS"])}
+    assert_same(table["shares"], fit.modes(1, groupby=seasons).variance_share)
+    given = [{"lat": 20, "lon": -100}, {"lat": 20, "lon": 170}]
+    table = run(
+        f"export fit.nc regression --against {BOX} --given lat=20,lon=-100 --given lat=20,lon=170"
+    )
+    assert_same(table["regression"], fit.regression(against=mask, given=given))
+    assert "given goes with" in run("export fit.nc variance --given lat=20", 2)
+    for line in (
+        f"map --against {BOX} --groupby time.season",
+        f"curve variance --of {BOX} --sel time.season=JJA --groupby time.year",
+        "series --of lat=20,lon=170 --sel time=2000-03..2001",
+    ):
+        assert (
+            "Saved" in CliRunner().invoke(main, f"plot fit.nc {line} -o a.svg --overwrite").stderr
+        )

@@ -50,6 +50,10 @@ def assert_answers_everything(fit, folder):
             fit.change("correlation", *periods).difference,
             correlation[:, half:].mean(axis=1) - correlation[:, :half].mean(axis=1),
         ),
+        (
+            fit.correlation(groupby=data.time > data.time[half - 1])[1],
+            correlation[:, half:].mean(1),
+        ),
         (fit.change()["range"], np.ptp(correlation, axis=1)),
     ):
         np.testing.assert_allclose(found, draws.mean(axis=0), **CLOSE)

@@ -80,7 +80,10 @@ def test_a_difference_in_few_series_is_a_list_and_in_many_a_matrix(pacific_fit, 
     pairs = pairs.sortby(-pairs["difference"])
     close(drawn(levels, "before")["x"], pairs["before"])
     close(drawn(changes, "interval")["x"].reshape(-1, 3)[:, :2], pairs["hdi"].T)
-    assert_array_equal(drawn(changes, "clear")["y"], np.flatnonzero(pairs["clear"]))
+    close(drawn(changes, "observed")["x"], pairs["observed"])
+    ends = drawn(changes, "observed interval")["x"].reshape(-1, 3)[:, :2]
+    close(ends, pairs["observed_interval"].T)
+    assert_array_equal(drawn(changes, "clear")["y"].round(), np.flatnonzero(pairs["clear"]))
     assert all(one.start > one.end for one in (hv.render(p).y_range for p in (levels, changes)))
     (matrix,) = pacific_fit.plot.difference()
     ranges = pacific_fit.change()["range"].values.reshape(16, 16)

@@ -13,7 +13,14 @@ from covreg_xr.errors import CovRegError
 from covreg_xr.plotting.calls.base import Calls, Labels, Panels, Plot
 from covreg_xr.plotting.calls.request import PlotRequest, is_label
 from covreg_xr.plotting.charts.chart import Chart
-from covreg_xr.plotting.charts.difference import PANELS, Change, difference_map, listed_charts
+from covreg_xr.plotting.charts.difference import (
+    OBSERVED,
+    PANELS,
+    Change,
+    ChangeMatrixChart,
+    difference_map,
+    listed_charts,
+)
 from covreg_xr.plotting.charts.maps import change_map, quantity_map, scale_for
 from covreg_xr.plotting.charts.matrix import MatrixChart, default_series, liveliest_pair
 from covreg_xr.plotting.charts.modes import ShareChart, mode_map
@@ -123,6 +130,7 @@ class MapCalls(Calls[Plot, Panels]):
         *,
         of: Any = None,
         against: Any = None,
+        groupby: Any = None,
         fdr: float = 0.05,
         panels: str | Sequence[str] | None = None,
         boundaries: Any = None,
@@ -137,18 +145,24 @@ class MapCalls(Calls[Plot, Panels]):
         pair. Without periods, the one panel is the range along x. Keywords select the series.
 
         Args:
-            panels: Some of `"before"`, `"after"` and `"difference"`. Default: all.
+            panels: Some of `"before"`, `"after"`, `"difference"` and `"observed"`. Default: the
+                first three, or with `groupby` the difference. A list has the observed change
+                beside the difference.
         """
         measure.require_quantity(quantity, against is not None)
         periods = () if before is None and after is None else (Period(before), Period(after))
-        known = PANELS if periods else PANELS[-1:]
-        wanted = known if panels is None else [panels] if isinstance(panels, str) else list(panels)
+        known = (*PANELS, OBSERVED) if periods else PANELS[-1:]
+        usual = PANELS if periods and groupby is None else PANELS[-1:]
+        wanted = usual if panels is None else [panels] if isinstance(panels, str) else list(panels)
         if not wanted or set(wanted) - set(known):
             raise CovRegError(f"panels takes some of {known}, not {panels!r}.")
-        request = PlotRequest(self._fit, labels, None, group, method, boundaries)
+        request = PlotRequest(
+            self._fit, labels, None, group, method, boundaries, None, groupby, True
+        )
         if request.at:
             raise CovRegError(f"Select on {next(iter(request.at))!r} in before and in after.")
-        reader, change = request.reader, Change(quantity, periods, request.group, fdr)
+        within = tuple(request.averages())
+        reader, change = request.reader, Change(quantity, periods, request.group, fdr, within)
         if "lag2" in request.lags:
             request.lags.setdefault("lag", [0])
         columns = () if against is None else tuple(request.sides(against, "against", "lag2"))
@@ -172,12 +186,18 @@ class MapCalls(Calls[Plot, Panels]):
                 rows = tuple(one for one in rows if one != columns[0]) or rows
         request.focus()
         if not maps or maps[0].kind == "bars":
-            return self._panels(listed_charts(reader, change, rows, columns, wanted))
+            charts = listed_charts(reader, change, rows, columns, wanted)
+            is_each = len(within) > 1 and isinstance(charts[0], ChangeMatrixChart)
+            return self._by_group(charts) if is_each else self._panels(charts)
         each: Sequence[Side | None] = columns or [None]
-        return self._panels(
-            difference_map(reader, change, places, side, panel)
-            for places, side, panel in itertools.product(maps, each, wanted)
-        )
+        groups = range(len(request.panels()) if within else 1)
+        charts = [
+            difference_map(reader, change, places, side, panel, (), which, wanted)
+            for which, places, side, panel in itertools.product(groups, maps, each, wanted)
+        ]
+        if len(within) < 2:
+            return self._panels(charts)
+        return self._by_group(charts, len(wanted) if len(wanted) > 1 else 0)
 
     def change(
         self,

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -27,26 +28,36 @@ from covreg_xr.plotting.charts.matrix import matrix_drawing
 from covreg_xr.plotting.geography.places import Places
 from covreg_xr.plotting.source import measure
 from covreg_xr.plotting.source.index import Side
-from covreg_xr.plotting.source.periods import Period
+from covreg_xr.plotting.source.periods import Average, Period
 from covreg_xr.plotting.source.reader import PROBABILITY, Group, Reader, remembered
 from covreg_xr.plotting.source.text import capital
 
-PANELS = ("before", "after", "difference")
+PANELS, OBSERVED = ("before", "after", "difference"), "observed"
 # The pairs of up to this many series are listed, and those of more make a matrix.
 _MOST_LISTED = 8
 _MOST_ROWS = 60
+_INTERVALS = {"difference": "hdi", OBSERVED: "observed_interval"}
 # A change's colours span at least this share of the quantity, so that a trifle looks like one.
 _LEAST_SCALE = 0.1
 
 
 @dataclass(frozen=True)
 class Change:
-    """The arguments of `fit.change`. Without periods it is the range along x."""
+    """The arguments of `fit.change`. Without periods it is the range along x.
+
+    Attributes:
+        within: The groups in each of which the question is asked, if the call selects or groups.
+    """
 
     quantity: str = "correlation"
     periods: tuple[Period, ...] = ()
     group: Group = ()
     fdr: float = 0.05
+    within: tuple[Average, ...] = ()
+
+    @property
+    def names(self) -> list[str]:
+        return [one.name for one in self.within] or [""]
 
     @property
     def span(self) -> str:
@@ -56,23 +67,31 @@ class Change:
     def clear(self) -> str:
         return f"Clear change (FDR {100 * self.fdr:g}%)"
 
-    def heading(self, panel: str, subject: str) -> str:
-        if panel != "difference":
-            return f"{subject} · {self.periods[PANELS.index(panel)].name}"
-        changed = self.prefixed(subject)
-        return f"{changed} · {self.span}" if self.periods else changed
+    def heading(self, panel: str, subject: str, within: str = "") -> str:
+        if panel in PANELS[:2]:
+            parts = [subject, self.periods[PANELS.index(panel)].name]
+        else:
+            changed = self.prefixed(subject)
+            parts = [
+                changed if panel != OBSERVED else f"Observed {changed[0].lower()}{changed[1:]}",
+                self.span,
+            ]
+        return " · ".join(filter(None, [*parts, within]))
 
     def prefixed(self, text: str) -> str:
         return f"{'Change in' if self.periods else 'Range of'} {text[0].lower()}{text[1:]}"
 
-    def scale(self, panel: str, label: str, found: dict[str, np.ndarray]) -> Scale:
-        """Before and after share theirs."""
-        if panel != "difference":
+    def scale(
+        self, panel: str, label: str, found: dict[str, np.ndarray], shown: Sequence[str]
+    ) -> Scale:
+        """Before and after share theirs, as do the changes that are `shown`."""
+        if panel in PANELS[:2]:
             return scale_for(self.quantity, label, np.r_[found["before"], found["after"]])
         level = 1.0 if measure.is_correlation(self.quantity) else 0.0
         if self.periods and not level and self.quantity != "mean":
             level = np.nanmax(np.abs(found["before"]), initial=0)
-        limit = round_up(np.nanmax(np.abs(found[panel]), initial=_LEAST_SCALE * level))
+        changes = [found[one] for one in {panel, *shown} - set(PANELS[:2])]
+        limit = round_up(np.nanmax(np.abs(changes), initial=_LEAST_SCALE * level))
         if self.periods:
             return Scale(self.prefixed(label), -limit, limit, palette.PURPLE_ORANGE)
         return Scale(self.prefixed(label), 0, limit, palette.YELLOW_BLUE)
@@ -82,8 +101,11 @@ class Change:
 def _found(
     reader: Reader, change: Change, rows: tuple[Side, ...], columns: tuple[Side, ...]
 ) -> dict[str, np.ndarray]:
-    """Each variable of `fit.change` as (rows, columns[, bound]). A range counts as `difference`."""
+    """Each part of `fit.change` as (groups, rows, columns[, bound]). A range is `difference`."""
     options, arranged = reader.ask(change.group, rows, columns or None)
+    if change.within:
+        options |= change.within[0].period.options(options["indexers"])
+    groups = [one.number for one in change.within] or [0]
     periods = [one.indexers for one in change.periods]
     result = reader.fit.change(change.quantity, *periods, fdr=change.fdr, **options)
     live = reader.live(change.group)
@@ -93,10 +115,12 @@ def _found(
     for key, variable in result.data_vars.items():
         # A variable is renamed if the data have a coordinate of its name.
         name = str(key).rstrip("_").replace("range", "difference")
-        is_interval = name in ("hdi", "observed_interval")
+        is_interval = name in _INTERVALS.values()
         values = arranged(variable.variable, variable.dims[-1:] * is_interval)
-        values = values.reshape(*known.shape, *[2] * is_interval)
-        found[name] = values if name == "clear" else np.where(known.T, values.T, np.nan).T
+        values = values.reshape(-1, *known.shape, *[2] * is_interval)[groups]
+        found[name] = (
+            values if name == "clear" else np.where(known.T[..., None], values.T, np.nan).T
+        )
     return found
 
 
@@ -107,21 +131,29 @@ def difference_map(
     against: Side | None,
     panel: str = "difference",
     also: Sequence[int] = (),
+    which: int = 0,
+    shown: Sequence[str] = (),
 ) -> FieldChart:
-    """One of `PANELS`, for every series of a map. `also` are further series to mark."""
+    """One panel, for every series of a map.
+
+    Args:
+        also: Further series to mark.
+        which: The place of its group in `change.within`.
+        shown: The other panels, with which it may share its colours.
+    """
     columns = () if against is None else (against,)
     found = _found(reader, change, tuple(places.members.tolist()), columns)
-    every = {name: over_all(reader, places, values[:, 0]) for name, values in found.items()}
+    every = {name: over_all(reader, places, values[which, :, 0]) for name, values in found.items()}
     label = measure.label(reader, change.quantity, places.members, columns)
-    heading = change.heading(panel, map_subject(reader, places, change.quantity, against))
-    is_change = panel == "difference"
+    subject = map_subject(reader, places, change.quantity, against)
+    is_change = panel not in PANELS[:2]
     chart = FieldChart(
-        reader.title(heading, group=change.group),
+        reader.title(change.heading(panel, subject, change.names[which]), group=change.group),
         places,
         every[panel],
-        change.scale(panel, label, every),
+        change.scale(panel, label, found, shown),
         reader.catalog.names,
-        interval=every.get("hdi") if is_change else None,
+        interval=every.get(_INTERVALS.get(panel, "")),
         stippled=(every["clear"] == 1, change.clear) if is_change else None,
         **markers(reader, places, against, also),
     )
@@ -130,7 +162,11 @@ def difference_map(
 
 
 class _Listed(Chart):
-    """A change in some elements of (rows, columns)."""
+    """A change in some elements of (groups, rows, columns).
+
+    Args:
+        which: The one group to show, if not all.
+    """
 
     def __init__(
         self,
@@ -139,30 +175,44 @@ class _Listed(Chart):
         rows: tuple[Side, ...],
         columns: tuple[Side, ...],
         panels: Sequence[str],
+        which: slice = slice(None),
     ) -> None:
         self.change, self.panels = change, panels
-        self.found = _found(reader, change, rows, columns)
+        self.every = _found(reader, change, rows, columns)
+        self.found = {name: values[which] for name, values in self.every.items()}
         self.label = measure.label(reader, change.quantity, rows, columns)
-        self.names = [[measure.name_of(reader, s) for s in own] or [""] for own in (rows, columns)]
-        shared = [own[0] * (len(own) == 1) for own in self.names]
-        subject = measure.subject(change.quantity, *shared)
-        heading = change.heading(panels[0], subject) if len(panels) == 1 else subject
-        self.title = reader.title(heading, group=change.group)
+        names = [[measure.name_of(reader, s) for s in own] or [""] for own in (rows, columns)]
+        first, second = (own[0] * (len(own) == 1) for own in names)
+        members = [measure.members(own) for own in (rows, columns) if own]
+        lead = measure.lead(reader, members, (first or "each series", second or "the second"))
+        subject = " · ".join(filter(None, [measure.subject(change.quantity, first, second), lead]))
+        groups = change.names[which]
+        if len(groups) == 1:
+            within, groups = groups[0], [""]
+        else:
+            within, groups = (
+                change.within[0].period.name,
+                [", ".join(a.names) for a in change.within],
+            )
+        heading = " · ".join(filter(None, [subject, within]))
+        if len(panels) == 1 or "difference" in panels:
+            heading = change.heading(panels[0], subject, within)
+        self.title, self.names = reader.title(heading, group=change.group), [groups, *names]
         self.shape = (change, rows, columns, tuple(panels))
         self.wanted = np.isfinite(self.found["difference"])
         if rows == columns and len(rows) > 1:
             self.wanted &= ~np.tri(len(rows), dtype=bool)
 
     def table(self) -> pd.DataFrame:
-        names = zip(("series", "series2"), self.names, np.nonzero(self.wanted), strict=True)
+        names = zip(("at", "series", "series2"), self.names, np.nonzero(self.wanted), strict=True)
         table = pd.DataFrame({key: np.array(own, dtype=object)[at] for key, own, at in names})
-        parts = []
+        table, parts = table if any(self.names[0]) else table.drop(columns="at"), []
         for panel in self.panels:
             part = table.assign(quantity=capital(panel), value=self.found[panel][self.wanted])
-            if panel == "difference":
+            if panel in _INTERVALS:
                 part["clear"] = self.found["clear"][self.wanted]
-                if "hdi" in self.found:
-                    part[["lower", "higher"]] = self.found["hdi"][self.wanted]
+                if _INTERVALS[panel] in self.found:
+                    part[["lower", "higher"]] = self.found[_INTERVALS[panel]][self.wanted]
             parts.append(part)
         return pd.concat(parts)
 
@@ -170,21 +220,24 @@ class _Listed(Chart):
 class ChangeMatrixChart(_Listed):
     """One panel of every pair's change, stippled where it is clear."""
 
+    shown: Sequence[str] = ()
+
     def drawing(self) -> Drawing:
         (panel,), marks = self.panels, []
-        if panel == "difference":
-            y, x = np.nonzero(self.found["clear"])
+        if panel in _INTERVALS:
+            y, x = np.nonzero(self.found["clear"][0])
             marks = [stipple(x, y, self.wanted.size, self.change.clear)]
-        scale = self.change.scale(panel, self.label, self.found)
-        return matrix_drawing(self.title, self.names[0], self.found[panel], scale, marks)
+        scale = self.change.scale(panel, self.label, self.every, self.shown)
+        return matrix_drawing(self.title, self.names[1], self.found[panel][0], scale, marks)
 
 
 class IntervalChart(_Listed):
-    """A row for each element, largest change first: before and after, or the change's interval."""
+    """A row for each element, largest change first: before and after, or the change's intervals."""
 
     def drawing(self) -> Drawing:
         found = {name: values[self.wanted] for name, values in self.found.items()}
-        order = np.argsort(-found["difference"], kind="stable")
+        places = np.argwhere(self.wanted)
+        order = np.lexsort((-found["difference"], places[:, 0]))
         found = {name: values[order] for name, values in found.items()}
         differing = [len(own) > 1 for own in self.names]
         names = [
@@ -193,25 +246,15 @@ class IntervalChart(_Listed):
                 for own, i, differs in zip(self.names, at, differing, strict=True)
                 if own[i] and (differs or not any(differing))
             )
-            for at in np.argwhere(self.wanted)[order]
+            for at in places[order]
         ]
         y, size = np.arange(len(names), dtype=float), float(np.clip(300 / len(names), 2, 8))
-        marks: list[Mark] = []
-        if "difference" in self.panels:
-            x, clear, label = found["difference"], found["clear"], self.change.prefixed(self.label)
-            ends = found.get("hdi", np.column_stack([0 * x, x]))
-            interval = f"{PROBABILITY:.0%} interval" * ("hdi" in found)
-            unclear = Dots("unclear", x[~clear], y[~clear], "white", size, edge=palette.INK)
-            marks += [
-                Line("interval", *segments(ends, y), palette.EDGE, size / 5, interval),
-                Rules("zero", "x", np.zeros(1), palette.EDGE),
-                Dots("clear", x[clear], y[clear], palette.INK, size, self.change.clear),
-                replace(unclear, label="Not clear"),
-            ]
-            span = limits(ends.ravel(), np.zeros(1))
+        if self.panels[0] in _INTERVALS:
+            label = self.change.prefixed(self.label)
+            marks, span = self._changes(found, y, size)
         else:
             ends, label = np.column_stack([found[panel] for panel in self.panels]), self.label
-            marks.append(Line("link", *segments(ends[:, [0, -1]], y), palette.RULE, size / 5))
+            marks = [Line("link", *segments(ends[:, [0, -1]], y), palette.RULE, size / 5)]
             for panel, x in zip(self.panels, ends.T, strict=True):
                 period = self.change.periods[PANELS.index(panel)].name
                 colour = palette.ORANGE if panel == "before" else palette.BLUE
@@ -220,6 +263,34 @@ class IntervalChart(_Listed):
         down = PlotAxis("", (len(names) - 0.4, -0.6), "names", names=names)
         height = 130 + 18 * min(len(names), _MOST_ROWS)
         return Drawing(self.title, marks, PlotAxis(label, span), down, (560, height))
+
+    def _changes(
+        self, found: dict[str, np.ndarray], y: np.ndarray, size: float
+    ) -> tuple[list[Mark], tuple[float, float]]:
+        """The posterior's change, filled where it is clear, and under it the observed one."""
+        marks: list[Mark] = []
+        drawn, apart = [np.zeros(1)], 0.17 * (len(self.panels) - 1)
+        interval = f"{PROBABILITY:.0%} interval"
+        if "difference" in self.panels:
+            x, clear, up = found["difference"], found["clear"], y - apart
+            drawn.append(ends := found.get("hdi", np.column_stack([0 * x, x])))
+            label = f"Posterior, {interval}" * ("hdi" in found)
+            marks += [
+                Line("interval", *segments(ends, up), palette.EDGE, size / 5, label),
+                Dots("clear", x[clear], up[clear], palette.INK, size, self.change.clear),
+                Dots(
+                    "unclear", x[~clear], up[~clear], "white", size, "Not clear", edge=palette.INK
+                ),
+            ]
+        if OBSERVED in self.panels:
+            x, ends, label = found[OBSERVED], found["observed_interval"], f"Observed, {interval}"
+            drawn += [x, ends]
+            marks += [
+                Line("observed interval", *segments(ends, y + apart), palette.RED, size / 5, label),
+                Dots(OBSERVED, x, y + apart, palette.RED, 0.6 * size),
+            ]
+        marks.insert(1, Rules("zero", "x", np.zeros(1), palette.EDGE))
+        return marks, limits(*(one.ravel() for one in drawn))
 
 
 def listed_charts(
@@ -233,7 +304,14 @@ def listed_charts(
     if not np.isfinite(_found(reader, change, rows, columns)["difference"]).any():
         raise CovRegError("None of those series varies, so nothing changes. Choose others.")
     if rows == columns and len(rows) > _MOST_LISTED:
-        return [ChangeMatrixChart(reader, change, rows, columns, [panel]) for panel in panels]
-    levels = [panel for panel in panels if panel != "difference"]
-    parts = [levels, ["difference"] * ("difference" in panels)]
+        charts: list[Chart] = []
+        for i, panel in itertools.product(range(len(change.names)), panels):
+            charts.append(
+                one := ChangeMatrixChart(reader, change, rows, columns, [panel], slice(i, i + 1))
+            )
+            one.shown = panels
+        return charts
+    # In a list the observed change has room beside the posterior's.
+    wanted = {*panels, *[OBSERVED] * bool(change.periods and "difference" in panels)}
+    parts = [[one for one in kind if one in wanted] for kind in (PANELS[:2], _INTERVALS)]
     return [IntervalChart(reader, change, rows, columns, part) for part in parts if part]

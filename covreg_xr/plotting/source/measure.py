@@ -61,7 +61,7 @@ def name_curves(
     names, leads = [], []
     for own in sides:
         full = [name_of(reader, side) for side in own]
-        lags = [lag_of(reader.catalog, getattr(side, "members", side)) for side in own]
+        lags = [lag_of(reader.catalog, members([side])) for side in own]
         # A lead from lag 0 says all that the lags do.
         is_plain = len(own) == 2 and 0 in lags and None not in lags
         names.append([reader.catalog.without_lag(name) for name in full] if is_plain else full)
@@ -76,13 +76,13 @@ def name_curves(
     return title, labels
 
 
-def _series(sides: Iterable[Side]) -> np.ndarray:
+def members(sides: Iterable[Side]) -> np.ndarray:
     return np.array([one for side in sides for one in getattr(side, "members", [side])], dtype=int)
 
 
 def _units(reader: Reader, sides: Iterable[Side]) -> str | None:
     """The units that the sides share, or `None`. Latent scores have none."""
-    series, variables = _series(sides), reader.catalog.variables
+    series, variables = members(sides), reader.catalog.variables
     own = series[~reader.ranked[series]]
     # One series speaks for its variable.
     chosen = own[:1] if variables is None else own[np.unique(variables[own].astype(str), True)[1]]
@@ -92,7 +92,7 @@ def _units(reader: Reader, sides: Iterable[Side]) -> str | None:
 
 def of_scores(reader: Reader, sides: Iterable[Side]) -> str:
     """The words that follow a quantity if some of its series have rank margins."""
-    ranked = reader.ranked[_series(sides)]
+    ranked = reader.ranked[members(sides)]
     return f" {'of' if ranked.all() else 'using'} latent normal scores" if ranked.any() else ""
 
 

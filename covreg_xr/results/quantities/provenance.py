@@ -18,4 +18,6 @@ def provenance(contents: FitContents) -> dict[str, str]:
     """The indices `of`, `against` and `given` in words, the `model`, and CF's `source`."""
     group = contents.groups[0]
     indices = group.described if isinstance(group, IndexedGroup) else {}
-    return indices | {"model": repr(contents.model), "source": _source()}
+    fitted = f"covreg-xr {', '.join(contents.releases)}" if contents.releases else _source()
+    source = _source() + f", from a fit by {fitted}" * (fitted != _source())
+    return indices | {"model": repr(contents.model), "source": source}
