@@ -249,6 +249,21 @@ def variance_jump(rng: Rng) -> Record:
     return record
 
 
+def all_at_once(rng: Rng) -> Record:
+    """Daily stations with a monsoon and a trend. One starts late, one is moved, and two are wrong."""
+    count = rng.integers(4, 9)
+    record = _record(rng, _daily(rng).dates, _equal(count, rng.uniform(0.3, 0.8)))
+    rows, day = len(record.dates), record.dates.day_of_year.to_numpy()[:, None]
+    record.mean += 10 + rng.normal(5, 0.5, count) * ((day >= 160) & (day <= rng.integers(240, 300)))
+    record.mean += np.linspace(0, 2, rows)[:, None]
+    record.mean[int(rng.uniform(0.1, 0.9) * rows) :, 1] += rng.uniform(2, 8)
+    record.hidden = (np.arange(rows) < rng.uniform(0.4, 0.7) * rows)[:, None] & (
+        np.arange(count) == 0
+    )
+    record.bad = {(rng.integers(rows), 2): -999.0, (rng.integers(rows), 3): 35.0}
+    return record
+
+
 def clean(rng: Rng) -> Record:
     """Nothing is wrong. ρ is up to 0.9, and there may be a trend."""
     record = _network(rng)
@@ -263,7 +278,16 @@ KINDS: dict[str, Callable[[Rng], Record]] = {
     for kind in (
         *(late_start, own_trends, late_in_a_field, bad_value, gap_code, ensemble, shift),
         *(monsoon, monthly_steps, working_hours, long_memory),
-        *(handover, brief_overlap, handover_in_a_field, replaced, jump, variance_jump, clean),
+        *(
+            handover,
+            brief_overlap,
+            handover_in_a_field,
+            replaced,
+            jump,
+            variance_jump,
+            all_at_once,
+            clean,
+        ),
     )
 }
 

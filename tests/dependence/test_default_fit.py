@@ -123,7 +123,7 @@ def test_hourly_values_get_the_daily_cycle(fit_quickly):
 
 @pytest.mark.parametrize(("step", "period"), [(1, 12.0), (1 / 12, 1.0)])
 def test_a_cycle_in_plain_numbers_is_found_or_named(step, period, raw, fit_quickly):
-    data = raw.y.assign_coords(time=1950 + step * np.arange(600))
+    data = raw.y.assign_coords(time=step * np.arange(600))
     fit = fit_quickly(data)
     assert fit.model == cx.Model(SE + cx.Periodic(period))
     assert rms(fit.mean().values - raw.mean) < 0.15 * rms(raw.mean)

@@ -20,6 +20,8 @@ MODELS = {
     "default": cx.Model(),
     "rest": cx.Model(cx.Periodic("1 year") + cx.Step(), rank=2, tails="student"),
     "ranks": cx.Model(cx.Constant(), rank=3, margins={"d": "rank"}),
+    "awkward": cx.Model(),
+    "table": cx.Model(cx.Periodic("4 years"), suspects="keep"),
     "paper": cx.Model.paper("learn", 2, 2),
 }
 WITH_CHECKPOINTS = ("rest", "paper")
@@ -27,6 +29,12 @@ WITH_CHECKPOINTS = ("rest", "paper")
 
 def fit(name, **options):
     values = data() / (100 if name == "paper" else 1)
+    if name == "awkward":  # It needs a shift, the error of gaps and a turn.
+        values[:48, 0] = values[48:, 1] = np.nan
+        values[30:, 3] += 5000
+        values[7, 2] = -999999
+    if name == "table":
+        values[[10, 58], 2] += 20000
     with warnings.catch_warnings(action="ignore", category=cx.CovRegWarning):
         return values.covreg.fit("time", model=MODELS[name], **SETTINGS | options)
 

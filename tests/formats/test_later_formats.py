@@ -15,7 +15,7 @@ from tests.formats.queries import assert_answers_everything
 
 FOLDER = Path(__file__).parent
 PAPER = ["format_2/paper", "format_3/paper", "format_4/paper"]
-STAGED = ["format_4/rest", "format_4/default", "format_4/ranks"]
+STAGED = [f"format_4/{name}" for name in ("rest", "default", "ranks", "awkward", "table")]
 DEFAULT = ["format_2/default", "format_2/fixed", "format_3/default", "format_3/fixed"]
 WITHOUT_CHECKPOINTS = ["format_3/step", "format_3/trend", "format_3/ranks"]
 

@@ -86,7 +86,7 @@ def test_a_jump_in_the_mean_is_told_from_red_noise_and_a_trend(size, is_found):
     time = np.arange(300.0)[:, None]
     y = red(300, 3, 0.8) + time / 100 + size * (time >= 200)
     [ready] = fit_means([Job(y, time, (Axis("t"),), cx.Model(SE + cx.Step()))])[1]
-    step = ready.mean.step
+    step = ready.mean.smooth.step
     assert ready.memory.found
     assert (step.log_odds > 0) == (ready.mean.process.step is not None) == is_found
     assert step.places[step.mode] == 200 or not is_found

@@ -26,8 +26,8 @@ from covreg_xr.sampling.stages.shrinkage import PriorFamily, error_rows
 _FUNCTIONS, _ROUNDS, _BLOCK = 31, 6, 2048
 # The least amplitude, in sampling variances of the whole record, as for the covariance.
 _FLOOR = 3.0
-# A series counts for at most this many median ones in the typical amplitude.
-_MOST_WEIGHT = 9.0
+# In the typical amplitude a series counts for at most this many median ones, if it has these rows.
+_MOST_WEIGHT, _ENOUGH_ROWS = 9.0, 20
 # An error is left out if it adds less than this share to the variance of a fit without gaps.
 _NEGLIGIBLE = 0.1
 _FREE = 1e4
@@ -67,19 +67,19 @@ class Gaps:
 
     def _shared(self, weights: np.ndarray) -> np.ndarray:
         """U, given the whole `weights`, (functions, series). It updates the priors."""
-        loadings, own, rows = self._factors.loadings, self._factors.own, len(self._seen)
-        floor = _FLOOR * self._share * np.median(self._inflation, axis=1) / rows
-        shared, whole = self._weights, self._amplitudes(weights)
-        self._shared_variance = np.median(whole, axis=1) + floor
+        loadings, own, counts = self._factors.loadings, self._factors.own, self._seen.sum(axis=0)
+        # A few values can be fitted exactly, which makes their mean look vast beside their noise.
+        long = counts >= min(_ENOUGH_ROWS, counts.max())
+        floor = _FLOOR * self._share * np.median(self._inflation, axis=1) / len(self._seen)
+        shared = self._weights
+        self._shared_variance = np.median(self._amplitudes(weights[:, long]), axis=1) + floor
         for _ in range(2):
-            each, common = (
-                self._amplitudes(weights - shared @ loadings) / own,
-                self._amplitudes(shared),
-            )
-            typical = np.minimum(each, _MOST_WEIGHT * np.median(each, axis=1, keepdims=True))
-            typical = (typical.sum(axis=1) + common.sum(axis=1)) / self._seen.mean(axis=0).sum()
+            each = self._amplitudes(weights - shared @ loadings) / own
+            common, most = self._amplitudes(shared), _MOST_WEIGHT * np.median(each[:, long], axis=1)
+            typical = np.minimum(each[:, long], most[:, None]).sum(axis=1) + common.sum(axis=1)
+            typical *= len(self._seen) / counts[long].sum()
             # An error in a loading passes that share of U to V.
-            lent = common.sum(axis=1, keepdims=True) / self._seen.sum(axis=0)
+            lent = common.sum(axis=1, keepdims=True) / counts
             self._own_variance = own * (each + lent + (typical + floor)[:, None])
             weighted = loadings / self._own_variance[:, None]
             matrix = (

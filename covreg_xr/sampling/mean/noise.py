@@ -21,7 +21,7 @@ class NoiseFactors:
 
     def __init__(self, noise: np.ndarray, seen: np.ndarray) -> None:
         """`noise` is (rows, series), with mean squares near 1, and zero where not `seen`."""
-        self._seen, self._count = seen.astype(np.float32), seen.sum(axis=0)
+        self._seen, self._count = seen.astype(np.float32), seen.sum(axis=0).clip(1)
         factors = min(_MOST_FACTORS, noise.shape[1] // 2 + 1, len(noise) // 6 + 1)
         weight = np.sqrt(len(noise) / self._count, dtype=np.float32)
         self.loadings = 0.8 * principal((noise * weight).T, factors)[0] * (noise.shape[1] > 1)

@@ -185,7 +185,7 @@ def _given_others(values: np.ndarray, seen: np.ndarray) -> np.ndarray:
     changes = np.diff(values, axis=0) * both
     sizes = np.sqrt(np.einsum("np,np->p", changes, changes) / both.sum(axis=0).clip(1)) + 1e-30
     changes /= sizes
-    factors = NoiseFactors(changes.clip(-4, 4, out=changes), both | ~both.any(axis=0))
+    factors = NoiseFactors(changes.clip(-4, 4, out=changes), both)
     weighted = factors.loadings / factors.own
     gain = np.linalg.solve(weighted @ factors.loadings.T + np.eye(len(weighted)), weighted)
     scores = values @ (gain / sizes).T.astype(np.float32)

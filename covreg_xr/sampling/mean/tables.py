@@ -141,7 +141,8 @@ def _take_out(residual: np.ndarray, cells: Cells, keys: np.ndarray, cell: np.nda
     for block in (slice(j, j + size) for j in range(0, count, size)):
         own, sums = residual[:, block], _Sums.of(residual[:, block], cell)
         moments[..., block] = _shrunk(sums)
-        own -= np.where(sums.size > 1, sums.mean, moments[0, :-1, block])[cell]
+        # A series that repeats exactly keeps a trace of its means, so that it has a variance.
+        own -= np.where(sums.size > 1, (1 - 1e-6) * sums.mean, moments[0, :-1, block])[cell]
         own *= np.sqrt(sums.size.clip(1) / (sums.size - 1).clip(1))[cell]
         errors[:, block] = error_rows(multipliers @ np.nan_to_num(own).astype(np.float32))
     return Table(cells, keys, moments[0], moments[1], errors)

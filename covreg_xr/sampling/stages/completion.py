@@ -19,8 +19,10 @@ from covreg_xr.sampling.stages.factors import FactorModel
 
 # An interval of scores whose variance is less than this is taken for its mean.
 _NARROW = 1e-3
-_DAMPING, _MOST_STRETCH = 0.7, 0.1
-_MOST_ROUNDS, _BLOCK = 12, 2**21
+_DAMPING = 0.7
+# The most rounds, by whether there are ties. Gaps start near their answer, and in further rounds
+# the correlations that no row shows would wander.
+_MOST_ROUNDS, _BLOCK = {False: 3, True: 12}, 2**21
 
 
 class Bounds(NamedTuple):
@@ -78,7 +80,8 @@ class Completion:
         """Those that EM needs to forget its start. Its rate is the share of information lost."""
         if not self.lost:
             return 0
-        return min(math.ceil(math.log(0.01) / math.log(min(self.lost, 0.9))), _MOST_ROUNDS)
+        rounds = math.ceil(math.log(0.01) / math.log(min(self.lost, 0.9)))
+        return min(rounds, _MOST_ROUNDS[self.has_ties])
 
     def _site(
         self, cells: np.ndarray | slice, mean: np.ndarray, variance: np.ndarray
@@ -117,10 +120,6 @@ class Completion:
         (loadings, noise), z, rng = model, self.values, self._rng
         projection = np.zeros((0, z.shape[1])) if projection is None else projection
         rank, whole, weighted = len(projection), model.capacitance(), (loadings / noise).T
-        # Each fit takes a degree of freedom from the noise for each factor that it can see. Over
-        # many rounds, that would leave a short series with far too little noise of its own.
-        used = len(whole) - np.trace(np.linalg.inv(whole))
-        stretch = math.sqrt(1 + min(used / len(z), _MOST_STRETCH))
         scores = Scores(
             (z @ projection.T.astype(z.dtype)).astype(float), np.zeros((len(z), rank, rank))
         )
@@ -139,8 +138,9 @@ class Completion:
             solved = np.linalg.solve(matrix, np.concatenate(sides, axis=2))
             signal, error = np.moveaxis(own @ solved[..., :2], 2, 0)
             expected = free * (signal + variance * shift)
-            error = free * error + np.sqrt(free * variance) * rng.standard_normal(real.shape)
-            drawn = expected + stretch * error
+            drawn = (
+                expected + free * error + np.sqrt(free * variance) * rng.standard_normal(real.shape)
+            )
             z[self.cells[0, cells[real]], series[real]] = drawn[real]
             scores.mean[rows] += ((expected - present)[:, None] @ along)[:, 0]
             scores.covariance[rows] = reach.mT @ solved[..., 2 : 2 + rank]

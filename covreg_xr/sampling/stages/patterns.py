@@ -152,6 +152,18 @@ class Dictionary:
         each += 2 * omega[:, a, b] * y[:, a, b]
         return (each / np.where(a == b, 4, 1)).T @ (features**2 * self._count).T + 1e-9
 
+    def _at_least_usual(self, information: np.ndarray) -> np.ndarray:
+        """Raised to that on the variance of the entry's rarer pattern. With no gaps it is twice that.
+
+        Priors are scaled to the sampling variance. Two patterns that are seldom seen together must
+        not be free to change on that account, or they would take the blame for each other's noise.
+        """
+        own, (row, column) = (
+            information[unpacking(self._rank).diagonal()],
+            np.tril_indices(self._rank),
+        )
+        return np.maximum(information, np.minimum(own[row], own[column]))
+
     def _value_and_slope(self, weights: np.ndarray) -> tuple[float, np.ndarray]:
         slope, weights = np.empty(weights.shape), np.ascontiguousarray(weights)
         return log_likelihood(weights, self._features, self._data, slope), slope
@@ -166,7 +178,8 @@ class Dictionary:
             whitened = np.linalg.solve(self.at_rows(), drawn[..., None])[..., 0]
             self._tau = self._inflation + _excess_kurtosis(whitened)[:, None]
             information, slope = self._information(), self._value_and_slope(self.weights)[1]
-            estimate, variance = self.weights + slope / information, self._tau / information
+            usual = self._at_least_usual(information)
+            estimate, variance = self.weights + slope / usual, self._tau / usual
             self._shrunk = self.prior.shrunk(estimate.T[1:], variance.T[1:])
             squares = self._shrunk.amplitude[basis.term].T * basis.share
             squares = np.column_stack([np.full(len(squares), LEVEL_VARIANCE), squares])
@@ -191,15 +204,18 @@ class Dictionary:
 
     def deflation(self) -> np.ndarray:
         """(L,) what brings each pattern's variance, on average over draws, back to the mode's."""
-        level = 1 / (self._information()[:, 0] / self._tau[:, 0] + 1 / LEVEL_VARIANCE)
-        doubt = (level + self._shrunk.variance.sum(axis=0))[unpacking(self._rank)].sum(axis=1)
+        information, entries = self._information()[:, 0], unpacking(self._rank)
+        level = 1 / (information / self._tau[:, 0] + 1 / LEVEL_VARIANCE)
+        # An entry's doubt raises a variance only in the rows that see the entry.
+        seen = (information[entries] / information[entries.diagonal(), None]).clip(max=1)
+        doubt = ((level + self._shrunk.variance.sum(axis=0))[entries] * seen).sum(axis=1)
         variance = self._count @ (self._at(self._features.T[: len(self._count)]) ** 2).sum(axis=2)
         return np.sqrt(variance / (variance + self._count.sum() * doubt))
 
     def patterns(self, picks: int) -> Patterns:
         basis, information = self.prior.basis, self._information()
         variance, scale = (
-            self._tau / information,
+            self._tau / self._at_least_usual(information),
             np.ones((len(information), len(self.prior.scale))),
         )
         for t in np.unique(basis.term):

@@ -223,7 +223,11 @@ def fit_stages(given: Residuals, model: Model, rng: np.random.Generator) -> Stag
 def _has_jump(given: Residuals, model: Model, jobs: int) -> bool:
     """Whether the covariance changes abruptly, along a lone predictor."""
     names, x, z = {axis.name for axis in given.axes}, given.x, given.memory.some
-    if len(names) > 1 or given.axes[0].kind == "category" or len(np.unique(x[:, 0])) < _JUMP_POINTS:
+    if (
+        len(names) != 1
+        or given.axes[0].kind == "category"
+        or len(np.unique(x[:, 0])) < _JUMP_POINTS
+    ):
         return False
     rows = Rows(x, ~np.isnan(z), given.memory, np.random.default_rng(0))
     z = (z / (np.sqrt(np.nanmean(z**2, axis=0)) + 1e-300)).astype(np.float32)
@@ -253,7 +257,7 @@ def prepare(
 
 def with_mean(posterior: Posterior, job: Job, seed: np.random.SeedSequence) -> Posterior:
     """A factor model's draws of Σ, from a checkpoint that held no mean, with draws of today's."""
-    residuals, plan = Residuals(job, sharp=False), posterior.plan
+    [residuals], plan = fit_means([job], sharp=False)[1], posterior.plan
     shape = posterior.chains, posterior.draws
     if residuals.mean is None or not isinstance(plan, Plan):
         return posterior

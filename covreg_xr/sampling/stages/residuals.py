@@ -133,7 +133,7 @@ class Residuals:
         return spectral_line(self.memory.some, self.axes, self.x, self.mean.smooth.previous)
 
 
-def fit_means(jobs: Sequence[Job]) -> tuple[Model, list[Residuals]]:
+def fit_means(jobs: Sequence[Job], sharp: bool = True) -> tuple[Model, list[Residuals]]:
     """The model with its cycles and groups chosen, which the jobs share, and their residuals."""
     model, axes, x = jobs[0].model, jobs[0].axes, np.vstack([job.x for job in jobs])
     seeks_lines = has_open_kernel(model) and model.mean == "varying" and not model.mean_kernel
@@ -141,7 +141,7 @@ def fit_means(jobs: Sequence[Job]) -> tuple[Model, list[Residuals]]:
         model = dataclasses.replace(model, kernel=kernel)
     for remaining in reversed(range(1 + _MOST_LINES * seeks_lines)):
         chosen = with_groups(model, axes, x)
-        found = [Residuals(dataclasses.replace(job, model=chosen)) for job in jobs]
+        found = [Residuals(dataclasses.replace(job, model=chosen), sharp) for job in jobs]
         lines = (one.missed_cycle(model.kernel) for one in found)
         line = next(filter(None, lines), None) if remaining else None
         if line is None or repr(line) in repr(model.kernel):
