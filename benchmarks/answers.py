@@ -16,7 +16,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.stats import false_discovery_control, norm
 
 import covreg_xr as cx
 from benchmarks.common import fit_quietly
@@ -25,7 +24,7 @@ from benchmarks.fields import INDEX, Case, field
 from benchmarks.red_noise import record
 
 SHORT = {"draws": 200, "tune": 100, "chains": 1, "thin": 1, "cores": 1}
-# The rule for `clear` was chosen on the first ten.
+# The prior's floor was chosen on the first ten.
 SEEDS = [*range(10), *range(100, 110)]
 CASES = {
     "constant": Case("correlation", "smooth", size=0),
@@ -62,29 +61,6 @@ def inside(data: xr.DataArray, period: dict) -> np.ndarray:
     return np.isin(data[name], labels)
 
 
-def fisher(y: xr.DataArray, quantity: str, periods: tuple[dict, dict]) -> xr.DataArray:
-    """The usual test: Fisher's z, or the log s.d., in each period, then Benjamini and Hochberg.
-
-    A period of n rows is worth n² / Σ_ij (r r′)^|i − j| (Bartlett, 1935), where r and r′ are the
-    two series' autocorrelations at one step.
-    """
-    other = y.sel(INDEX).mean(["lat", "lon"]) if quantity == "correlation" else y
-    memory = xr.corr(y, y.shift(time=1), "time") * xr.corr(other, other.shift(time=1), "time")
-    estimates, variance = [], 0
-    for rows in (np.flatnonzero(inside(y, period)) for period in periods):
-        pairs = xr.DataArray(np.bincount(abs(rows - rows[:, None]).ravel()), dims="lag")
-        worth = len(rows) ** 2 / (pairs * memory**pairs.lag).sum("lag")
-        if quantity == "correlation":
-            estimates.append(np.arctanh(xr.corr(y[rows], other[rows], "time")))
-            variance += 1 / (worth - 3)
-        else:
-            estimates.append(np.log(y[rows].std("time")))
-            variance += 0.5 / (worth - 1)
-    z = (estimates[1] - estimates[0]) / np.sqrt(variance)
-    adjusted = false_discovery_control(2 * norm.sf(abs(z.values)), axis=None)
-    return z.copy(data=adjusted.reshape(z.shape) <= 0.05)
-
-
 def _holds(interval: xr.DataArray, truth: xr.DataArray | np.ndarray) -> xr.DataArray:
     return (interval[..., 0] <= truth) & (truth <= interval[..., 1])
 
@@ -97,24 +73,12 @@ def change(fit_to: Fitter, seed: int) -> Rows:
             truth, options = getattr(data, quantity), QUESTIONS[quantity]
             before, after = (truth[inside(truth, one)].mean("time") for one in case.periods)
             found = fit.change(quantity, *case.periods, **options)
-            methods = {
-                "change": found.clear,
-                "change, no periods": fit.change(quantity, **options).clear,
-                "Fisher": fisher(data.y, quantity, case.periods),
-            }
-            for method, clear in methods.items():
-                row = {"case": f"{name}: {quantity}", "method": method}
-                row["anything clear"] = float(clear.any())
-                row["region found"] = clear.where(data.region).mean().item()
-                row["clear outside"] = int((clear & ~data.region).sum()) / max(1, int(clear.sum()))
-                if method == "change":
-                    held = _holds(found.hdi, after - before)
-                    for part in ("difference", "observed"):
-                        share = (found[part] / (after - before)).where(data.region)
-                        row[f"{part} / truth"] = share.mean().item()
-                    row["hdi holds, inside"] = held.where(data.region).mean().item()
-                    row["outside"] = held.where(~data.region).mean().item()
-                yield row
+            held, row = _holds(found.hdi, after - before), {"case": name, "method": quantity}
+            for part in ("difference", "observed"):
+                share = (found[part] / (after - before)).where(data.region)
+                row[f"{part} / truth"] = share.mean().item()
+            row["hdi holds, inside"] = held.where(data.region).mean().item()
+            yield row | {"outside": held.where(~data.region).mean().item()}
 
 
 def own_index(fit_to: Fitter, seed: int) -> Rows:

@@ -221,12 +221,14 @@ def contrast(
 
 def _with_ends(found: xr.Dataset) -> xr.Dataset:
     """Each interval as two variables: `lower` and `higher`, or `observed_lower` and so on."""
+    bounds = set()
     for name, interval in list(found.data_vars.items()):
         if "prob" in interval.attrs:
             dim, prefix = interval.dims[-1], "observed_" * str(name).startswith("observed")
             ends = interval.to_dataset(dim).items()
             found = found.drop_vars([name]).assign({f"{prefix}{end}": one for end, one in ends})
-    return found.drop_dims([d for d in found.dims if d not in list(found.values())[0].dims])
+            bounds.add(dim)
+    return found.drop_dims(bounds)
 
 
 def _given(

@@ -109,10 +109,10 @@ def _data(contents: FitContents) -> Iterator[str]:
         if values:
             yield f"In {name} we treated as missing {values}"
     if count := len(layout.suspects.values):
+        fate = "left {} out as missing" if layout.suspects.omitted else "kept {} in the fit"
         yield (
             f"We found {counted(count, 'suspect value')}, far beyond the range or the fitted tail "
-            f"of the others in the series, and {'left' if layout.suspects.omitted else 'kept'} "
-            f"{'them' if count > 1 else 'it'} {'out as missing' if layout.suspects.omitted else 'in'}."
+            f"of the others in the series, and {fate.format('them' if count > 1 else 'it')}."
         )
     if missing:
         yield f"Missing values ({100 * missing:.2g}%) were taken as missing at random."

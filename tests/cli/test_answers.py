@@ -99,7 +99,7 @@ def test_contrast(fit, mask, fit_quickly):
     assert table["p_value"].notnull().any() and set(table["year"]) == {2000, 2001, 2002}
     assert run("contrast fit.nc other.nc variance")["clear"].all()
     Path("other.csv").symlink_to("other.nc")
-    assert "would harm" in run("contrast fit.nc other.nc -o other.csv --overwrite", 1)
+    assert "would harm" in run("contrast fit.nc other.nc -o other.csv --overwrite", 2)
 
 
 @pytest.mark.parametrize(

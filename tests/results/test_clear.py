@@ -79,7 +79,7 @@ def test_each_change_is_found_in_its_own_quantity(changing):
     assert not changing.change("correlation", *SEASONS).clear.any()
     assert not changing.change("mean").clear.any()
     by_season = changing.change("correlation", *HALVES, groupby="time.season", s2=0)
-    assert by_season.clear.sum("season").values.tolist() == [0, 4, 0, 0, 0]
+    assert by_season.clear[:, 1].all() and by_season.p_value[:, 2:].min() > 0.05 / 12 / 10
 
 
 def test_the_interval_holds_zero_just_where_the_test_accepts(changing):

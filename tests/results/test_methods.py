@@ -1,6 +1,7 @@
 """The methods paragraph says what the fit did, and lists what it cites."""
 
 import re
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ import covreg_xr as cx
 from covreg_xr.cli import main
 from covreg_xr.results.methods import kernel_in_words
 
+VERSION = version("covreg-xr")
 FORMATS = Path(__file__).parents[1] / "formats"
 
 
@@ -94,11 +96,12 @@ def test_the_version_is_the_one_that_made_the_fit(tmp_path):
     with xr.open_datatree(FORMATS / "format_1.nc") as tree:
         made = tree.attrs["written_by"]
     old.save(tmp_path / "again.nc")
-    assert cx.__version__ not in made
+    assert VERSION not in made
     for fit in (old, cx.load(tmp_path / "again.nc"), old.thin(2)):
         assert f"in {made}." in paragraph(fit)
 
 
+@pytest.mark.filterwarnings("ignore::covreg_xr.CovRegWarning")
 def test_what_was_chosen_from_the_data_is_said(fit_quickly, tmp_path):
     rng, time = np.random.default_rng(0), np.arange(600)
     values = rng.standard_normal((600, 3))
@@ -110,7 +113,7 @@ def test_what_was_chosen_from_the_data_is_said(fit_quickly, tmp_path):
     fit.save(tmp_path / "fit.nc")
     text = paragraph(cx.load(tmp_path / "fit.nc").extend(2, progress=False))
     for expected in (
-        f"covreg-xr {cx.__version__}.",
+        f"covreg-xr {VERSION}.",
         "period of 25 was chosen from the data",
         "jump was added",
         "a clear jump",

@@ -291,7 +291,7 @@ def _dataset(
         for key, prefix in (("hdi", ""), ("observed_interval", "observed ")):
             ends = xr.Variable.concat([table[f"{prefix}lower"], table[f"{prefix}higher"]], bound)
             table[key] = ends.transpose(..., bound)
-        table["prob_increase"] = table["prob_increase"].where(table["before"].notnull())
+        table["prob_increase"] = table["prob_increase"].where(table["difference"].notnull())
     described = {
         "before": {"long_name": f"{name} before"} | units,
         "after": {"long_name": f"{name} after"} | units,
