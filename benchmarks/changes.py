@@ -127,8 +127,8 @@ def ipsl(fitter: Callable[[str, int], Fitter]) -> None:
     for quantity, options in {"variance": {}, "correlation": box}.items():
         found, seconds = timed(fit.contrast, twin, quantity, groupby="time.season", **options)
         print(
-            f"The twins' {quantity} differs clearly in {found.clear.mean().item():.2%} of cells and "
-            f"seasons, and p < 0.05 in {(found.p_value < 0.05).mean().item():.1%}. "
+            f"The twins' {quantity} differs clearly in {found.clear.mean().item():.2%} of cells "
+            f"and seasons, and p < 0.05 in {(found.p_value < 0.05).mean().item():.1%}. "
             f"It took {seconds / dense_sweep():.1f} dense sweeps."
         )
     clear = fit.contrast(shifted, "variance", groupby="time.season").clear

@@ -15,17 +15,16 @@ from covreg_xr.model.kernels.base import geometries_of, leaves
 from covreg_xr.model.kernels.binding import bind
 from covreg_xr.model.spec import Model
 
-# The sizes of the families along a line, after the trend; and the harmonics of those of a cycle.
-_COSINES, _HARMONICS = (3, 8, 24), (1, 3, 8)
+# The sizes of the families along a line, and the harmonics of those of a cycle.
+_COSINES, _HARMONICS = (1, 3, 8, 24), (1, 3, 8)
 _PRODUCTS_WEIGHT = 0.25
 
 
 def _along_line(values: np.ndarray) -> list[np.ndarray]:
-    """A trend and then ever more cosines, in the values' ranks."""
+    """Ever more cosines in the values' ranks. The first is a trend, and a few make a jump."""
     _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
     t = ((np.cumsum(counts) - counts / 2) / len(values))[which, None]
-    cosines = (np.cos(np.pi * t * np.arange(1, k + 1)) for k in _COSINES)
-    return _needed([2 * t - 1, *cosines], len(counts))
+    return _needed([np.cos(np.pi * t * np.arange(1, k + 1)) for k in _COSINES], len(counts))
 
 
 def _around_cycle(phase: np.ndarray) -> list[np.ndarray]:

@@ -17,6 +17,8 @@ _DOF = 4
 # A combination of functions counts if it has this share of the variance of the one that varies
 # most on an element's rows, and this variance.
 _LEAST_SHARE, _LEAST_VARIANCE = 0.1, 2e-4
+# The least that a fitted variance counts for, as a share of the average.
+_LEAST_FITTED = 0.25
 _ANGLES = 64
 
 
@@ -74,6 +76,7 @@ def constancy(
     families: Sequence[tuple[float, np.ndarray]],
     persistence: Persistence,
     used: np.ndarray,
+    is_variance: bool,
 ) -> np.ndarray:
     """The p-value of no change anywhere along x: the least of the families', by Bonferroni's rule.
 
@@ -86,6 +89,8 @@ def constancy(
         spread: Its variance in each row.
         families: The weight of each, and its functions, (rows, any).
         used: Which of the record's rows these are.
+        is_variance: A change in a variance itself adds to `spread`. So the two simplest kinds of
+            family take Pearson's estimate about their own curve, if that is less.
     """
     from scipy.special import fdtrc
 
@@ -105,7 +110,12 @@ def constancy(
         coefficients = np.einsum("ckj,cj->ck", vectors, solved)
         curve[used] = (functions @ coefficients.T - (centre * coefficients).sum(axis=1)) * seen
         inflation, rank = persistence.inflation(curve / abs(curve).max(axis=0)), kept.sum(axis=1)
-        statistic = (scores * solved).sum(axis=1) / spread.sum(axis=0) / inflation
+        squares = spread.sum(axis=0)
+        if is_variance and functions.shape[1] <= 2:
+            fitted = curve[used] / rows
+            pearson = np.square((psi - fitted) / (1 + 2 * fitted).clip(_LEAST_FITTED)).sum(axis=0)
+            squares = np.fmin(squares, pearson / (1 - 2 * rank / worth).clip(0))
+        statistic = (scores * solved).sum(axis=1) / squares / inflation
         counts = (rank > 0) & (worth >= np.maximum(2 * _FEWEST, _ROWS_TO_A_FUNCTION * rank))
         tail = fdtrc(rank, np.minimum(_DOF * worth, persistence.dof), statistic / rank)
         least, total = (

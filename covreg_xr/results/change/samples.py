@@ -227,7 +227,10 @@ class Sample:
             if entry.is_location:
                 found = self._influence(values + self._mean, span, rows)
             slope = found.a**2 if min(entry.powers) < 0 else found.seen * 1.0
-            tail = inference.constancy(found.psi, slope, spread, shapes, persistence, rows)
+            is_variance = entry.powers == (2,)
+            tail = inference.constancy(
+                found.psi, slope, spread, shapes, persistence, rows, is_variance
+            )
             result[self._live[span]] = np.where(
                 found.is_diagonal & (len(entry.powers) == 2), np.nan, tail
             )
