@@ -11,6 +11,7 @@ nav:
       - Tables: tables.md
       - Kernels and ranks: kernels.md
       - Dependent rows: dependence.md
+      - Awkward records: awkward.md
       - Groups: groups.md
       - Jumps: jumps.md
       - Rain, counts and binary series: margins.md
