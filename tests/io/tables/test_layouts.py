@@ -192,7 +192,6 @@ def test_numbers_alone_need_to_be_told_about_the_header(read):
         (WIDE, {"header_line": 40}, "no text on line 40"),
         (LONG + "B,2020-01-01,60,5,2\n", {"series": "station"}, "Lines 4 and 7"),
         (WIDE.encode() + b"\xe9\n", {"encoding": "utf-8"}, "no encoding 'utf-8' that fits"),
-        (WIDE.encode("utf-16-le"), {}, "encoding='utf-16-le'"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", {}, r"old \.xls"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0", {}, "not a text table"),
     ],

@@ -77,8 +77,7 @@ def saved(separator=",", number="plain", date=DATES[0], gap="", above=(), below=
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]),
 )
 def test_any_mix_of_spellings(text, encoding):
-    given = encoding if encoding.endswith(("le", "be")) else None  # These have no byte-order mark.
-    array = cx.read_table(io.BytesIO(text.encode(encoding)), encoding=given)
+    array = cx.read_table(io.BytesIO(text.encode(encoding)))
     xr.testing.assert_identical(array, CLEAN)
 
 
@@ -132,23 +131,39 @@ def test_packed_files_are_judged_unpacked(read, pack):
 @pytest.mark.parametrize(
     ("encoding", "names"),
     [
-        ("cp1252", ["Zürich", "Côte d’Azur", "T (°C)"]),
-        ("cp1252", ["été", "µg/m³"]),
-        ("cp1250", ["Łódź", "Wrocław"]),
-        ("mac_roman", ["Zürich", "Genève"]),
+        ("cp1252", ["T (°C)", "RH (%)"]),
+        ("cp1252", ["München", "Köln"]),
+        ("cp1250", ["Łódź", "Wrocław", "Gdańsk"]),
         ("cp1251", ["Москва", "Новосибирск"]),
+        ("cp1253", ["Αθήνα", "Θεσσαλονίκη"]),
+        ("cp1255", ["ירושלים", "חיפה"]),
+        ("cp1256", ["القاهرة", "الرياض"]),
         ("cp932", ["東京", "さいたま"]),
         ("gbk", ["北京", "重庆", "温度"]),
-        ("cp949", ["서울", "부산"]),
     ],
 )
-def test_a_code_page_is_taken_as_western_aloud(read, encoding, names):
+def test_a_code_page_is_guessed_aloud(read, encoding, names):
     content = f"date,{','.join(names)}\n2020-01-01{',1.5' * len(names)}\n".encode(encoding)
     with pytest.warns(cx.CovRegWarning, match="encoding="):
-        guessed = read(content)
-    assert (guessed.series.values.tolist() == names) == (encoding == "cp1252")
-    assert guessed.values.tolist() == [[1.5] * len(names)]
-    assert read(content, encoding=encoding).series.values.tolist() == names
+        assert read(content).series.values.tolist() == names
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "mac_roman", "big5", "cp850"])
+def test_a_wrong_guess_is_said_and_changes_no_number(read, encoding):
+    name = "臺北" if encoding == "big5" else "Genève"
+    content = f"date,{name},b\n2020-01-01,1.5,2\n".encode(encoding)
+    with pytest.warns(cx.CovRegWarning, match="encoding="):
+        assert read(content).values.tolist() == [[1.5, 2]]
+    assert read(content, encoding=encoding).series.values.tolist() == [name, "b"]
+
+
+@pytest.mark.parametrize("label", ["°", "−", "é", "µ", "Ã©", "東"])
+@pytest.mark.parametrize("rows", [1, 20_000])
+def test_utf_8_is_known_by_one_character_at_its_end(read, label, rows):
+    array = read(
+        "date,v,note\n" + "2020-01-01,1.5,ok\n" * rows + f"2020-01-02,2,{label}\n", time=False
+    )
+    assert array.note.values[-1] == label
 
 
 def test_paths_and_text_buffers(tmp_path):

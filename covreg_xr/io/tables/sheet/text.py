@@ -12,9 +12,14 @@ from covreg_xr.errors import CovRegError
 from covreg_xr.io.tables.sheet.cells import Kind, kind_of
 from covreg_xr.io.tables.sheet.grid import Grid, Rows, build_grid
 
-# A table has no prose to judge an encoding by: °C passes for Chinese, and UTF-8's minus sign for
-# three letters. With a sample of one byte, the first of these that fits the whole file is taken.
-_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
+# A table has few words to judge by, so only the usual encodings compete. With Big5 or Thai among
+# them, most Western European tables pass for those.
+_ENCODINGS = [
+    "ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1250", "cp1251",
+    "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "shift_jis", "gb18030", "euc_kr",
+]  # fmt: skip
+# These are known by a byte-order mark, which outranks the option.
+_MARKED = ("UTF-8-SIG", "UTF-16", "UTF-32")
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 # Fields of fixed width touch where a negative number fills one: -1.7-999.9.
 _TOUCHING = re.compile(r"[-+]?\d*\.?\d+(?:-(?:\d*\.\d+|9{3,}))+")
@@ -25,16 +30,18 @@ _FORMATS = re.compile(r" ?(?:(?:\d+s +)+\d+[dn]|\d+d +\d+[sn])\b")
 
 
 def read_text(content: bytes, encoding: str | None, separator: str | None) -> Grid:
-    from charset_normalizer import from_bytes
+    import chardet
 
-    best = from_bytes(content, cp_isolation=_ENCODINGS, steps=1, chunk_size=1, threshold=10).best()
-    used = best.encoding if best and (best.bom or not encoding) else encoding
+    found = chardet.detect(content, max_bytes=len(content) + 1, include_encodings=_ENCODINGS)
+    # Bytes with many control characters get no name. Whether they are text is for `_split` to say.
+    used = found["encoding"] or "latin-1"
+    used = used if used in _MARKED else encoding or used
     try:
         grid = build_grid(*_split(io.TextIOWrapper(io.BytesIO(content), used), separator))
     except (LookupError, TypeError, UnicodeError):
         fix = "Save the file as UTF-8, or name its encoding, as in encoding='cp1250'."
         raise CovRegError(f"There is no encoding {used!r} that fits the text. {fix}") from None
-    grid.guess = None if encoding or str(used).startswith("utf") else used
+    grid.guess = None if encoding or used.lower().startswith("utf") else used
     return grid
 
 
@@ -53,8 +60,7 @@ def _split(text: Iterable[str], separator: str | None) -> tuple[Rows, str]:
     lines = (line.strip("\ufeff\x1a") for line in text)
     start = list(itertools.islice(lines, 600))
     if any("\0" in line for line in start[:50]):
-        fix = "Save it as CSV or .xlsx, or give encoding='utf-16-le' if it is in UTF-16."
-        raise CovRegError(f"This is not a text table or a workbook. {fix}")
+        raise CovRegError("This is not a text table or a workbook. Save it as CSV or .xlsx.")
     declared = re.fullmatch(r'"?sep=(.)"?\s*', start[0], re.I) if start else None
     separator = _SPELLED.get(separator or "", separator) or (declared and declared[1])
     separator = separator or _find_separator(start)
