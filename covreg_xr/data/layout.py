@@ -108,10 +108,20 @@ class Layout:
         return xr.Variable(labels.dims, date_part(dates, part).to_numpy().reshape(labels.shape))
 
     @cached_property
-    def turns(self) -> dict[Hashable, float]:
-        """The variables that are directions, each with a full turn in its units."""
-        found = {n: directions.full_turn(n, self.data.variables[n]) for n in self.variables}
-        return {name: turn for name, turn in found.items() if turn and self.is_current}
+    def turns(self) -> dict[Hashable, xr.Variable]:
+        """For each variable that holds directions, each series' full turn: NaN if it is none."""
+        found = {}
+        for name, dims in self.series.own_dims.items() if self.is_current else ():
+            turn = xr.Variable((), directions.full_turn(name, self.data[name].attrs))
+            if turn.isnull() and dims == ("series",):  # A table's columns have their own units.
+                labels = self.series.names["series"]
+                units = self.data.variables.get("units", xr.Variable((), ""))
+                own = units.values if units.dims == dims else [""] * len(labels)
+                pairs = zip(labels, own, strict=True)
+                turn = xr.Variable(dims, [directions.full_turn(n, {"units": u}) for n, u in pairs])
+            if turn.notnull().any():
+                found[name] = turn.set_dims(self.sizes(dims))
+        return found
 
     @property
     def axes(self) -> tuple[Axis, ...]:
@@ -284,7 +294,8 @@ def _about_mean_directions(layout: Layout, notes: list[str]) -> xr.Dataset:
         angles = directions.about_mean(given, given, list(layout.dims), turn)
         if not angles.equals(given):
             found[name] = given.copy(data=angles.values)
-            notes.append(f"{name!r} is read as angles about each series' mean direction.")
+            whose = repr(name) if turn.notnull().all() else "Each column of directions"
+            notes.append(f"{whose} is read as angles about each series' mean direction.")
     return replaced(layout.data, found)
 
 

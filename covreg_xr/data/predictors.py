@@ -277,7 +277,12 @@ def describe_predictors(
 
 
 def is_named_as_replicates(name: str) -> bool:
-    return bool(_MEMBERS.fullmatch(name)) or name.lower() in ("trial", "run")
+    return bool(_MEMBERS.fullmatch(name)) or name.lower() in (
+        "trial",
+        "run",
+        "run_id",
+        "simulation",
+    )
 
 
 def without_members(data: xr.Dataset, dims: tuple[str, ...]) -> tuple[str, ...]:

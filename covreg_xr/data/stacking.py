@@ -173,6 +173,7 @@ def stack_new(layout: Layout, obj: Labelled, later: bool = True) -> Stack:
         series = layout.series.numbers(name).ravel()
         new = xr.Variable(("group", "new", "series"), stack.y[..., series])
         old = xr.Variable(("group", "point", "series"), layout.matrix(name)[stack.groups])
+        turn = xr.Variable("series", turn.values.ravel())
         stack.y[..., series] = about_mean(new, old, ["point"], turn).values
     return stack
 

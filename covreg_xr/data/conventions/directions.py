@@ -3,31 +3,34 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 _NAME = re.compile(r"direction|azimuth|bearing|heading|dir(?![a-z])|(?<![a-z])(m?wd|drct)(?![a-z])")
-_DEGREES = re.compile(r"°|deg(ree)?s?([ _]?(t|true|.*north))?")
+_DEGREES = re.compile(r"°|deg(ree)?s?\.?([ _]?(t|true|.*north))?")
+# Names that are enough without units.
+_PLAINLY = re.compile(
+    r"(wind|wave|current).?dir|wdir|drct|_(from|to)_direction|dir\w* [(\[](deg|°)"
+)
 
 
-def full_turn(name: Hashable, variable: xr.Variable) -> float | None:
-    """360 or 2π, if the variable is a direction."""
+def full_turn(name: Hashable, attrs: Mapping[Any, Any]) -> float:
+    """360 or 2π for a direction, and NaN for anything else."""
     units, standard, long = (
-        str(variable.attrs.get(key, "")).lower() for key in ("units", "standard_name", "long_name")
+        str(attrs.get(key, "")).lower() for key in ("units", "standard_name", "long_name")
     )
-    is_angle = _DEGREES.fullmatch(units) or units.startswith("rad")
-    if _NAME.search(f"{name} {standard} {long}".lower() if is_angle else "") or (
-        not units and standard.endswith("_direction")
-    ):
-        return 2 * np.pi if units.startswith("rad") else 360.0
-    return None
+    text = f"{name} {standard} {long}".lower()
+    if units.startswith("rad"):
+        return 2 * np.pi if _NAME.search(text) else np.nan
+    is_named = _DEGREES.fullmatch(units) and _NAME.search(text) if units else _PLAINLY.search(text)
+    return 360.0 if is_named else np.nan
 
 
 def about_mean(
-    angles: xr.Variable, fitted: xr.Variable, dims: list[str], turn: float
+    angles: xr.Variable, fitted: xr.Variable, dims: list[str], turn: xr.Variable
 ) -> xr.Variable:
     """Each angle within half a turn of the mean direction, arg Σ exp(iθ), of `fitted` on `dims`.
 
@@ -37,10 +40,10 @@ def about_mean(
     fitted = fitted.where(abs(fitted) <= 1.5 * turn)
     resultant: Any = np.exp(2j * np.pi * fitted / turn)
     resultant = resultant.mean(dims)
-    mean = resultant.copy(data=np.angle(resultant.values) * turn / (2 * np.pi))
+    mean = resultant.copy(data=np.angle(resultant.values)) * turn / (2 * np.pi)
     mean = mean + turn * ((fitted - mean) / turn).round().mean(dims).round()
     turns = ((fitted - mean) / turn).round()
     halves = (fitted - turn * turns).var(dims) <= fitted.var(dims) / 2
     has_mean = (abs(resultant) >= 0.5) | halves | (abs(turns).sum(dims) == 0)
     turns = ((angles - mean) / turn).round().where(abs(angles) <= 1.5 * turn) * has_mean
-    return angles - turn * turns.fillna(0)
+    return angles - (turn * turns).fillna(0)

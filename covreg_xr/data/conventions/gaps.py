@@ -3,7 +3,7 @@
 Attributes outlive arithmetic, so they are evidence and not orders. One that the values contradict
 is not used: it gets `unused_` before its name, and a note says so. The values contradict
 
-- a packing, unless they are whole numbers;
+- a packing, unless they are whole numbers (for one that xarray has applied, see `_as_saved`);
 - a valid range, if most lie outside it or if they run on past its end;
 - a code for gaps, if it is a value like its neighbours, amid the others.
 """
@@ -248,6 +248,28 @@ def _has_fractions(variable: xr.Variable) -> bool:
     return not np.isclose(fractions[:, None], codes).any(axis=1).all()
 
 
+def _as_saved(name: Hashable, variable: xr.Variable, notes: list[str]) -> xr.Variable:
+    """Undoes xarray's unpacking of values that were unpacked before they were saved.
+
+    The file then holds fractions that lie whole steps of the `scale_factor` apart.
+    """
+    packing = {key: variable.encoding[key] for key in _PACKING[:2] if key in variable.encoding}
+    if not packing or np.dtype(variable.encoding.get("dtype", int)).kind != "f":
+        return variable
+    stored, scale = _stored(variable), _first(packing, "scale_factor", 1)
+    saved = np.unique(stored.values[np.isfinite(stored.values)])
+    if not stored.is_packed or (np.abs(saved - saved.round()) < 0.1).all():
+        return variable
+    steps = saved / scale
+    if len(steps) > _MOST_CODES < np.ptp(steps) and abs(np.exp(2j * np.pi * steps).mean()) > 0.9:
+        return xr.Variable(variable.dims, stored.values, variable.attrs | packing)
+    notes.append(
+        f"{name!r} was saved as fractions, and xarray has applied its packing to them. If they "
+        "were unpacked already, open the file with mask_and_scale=False."
+    )
+    return variable
+
+
 def _moved_code(values: np.ndarray) -> np.ndarray:
     """The cells of an extreme value that lies further from the others than those are wide."""
     line = np.unique(values[np.isfinite(values)])
@@ -317,7 +339,8 @@ def decode(data: xr.Dataset, names: Iterable[Hashable], notes: list[str]) -> xr.
         is_plain = isinstance(variable.dtype, np.dtype) and variable.dtype.kind in "fiu"
         if is_plain and variable.size and not is_level:
             # A coordinate's range is no test of it: longitudes are often moved by 360°.
-            decoded, own = _decoded(name, variable, shared if is_data else {}, is_data)
+            saved = _as_saved(name, variable, notes) if is_data else variable
+            decoded, own = _decoded(name, saved, shared if is_data else {}, is_data)
             notes += [note for note in own if note not in notes]
             if decoded is not variable:
                 found[name] = decoded

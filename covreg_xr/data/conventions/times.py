@@ -31,7 +31,8 @@ _CALENDARS = {
 }  # fmt: skip
 _STANDARD = ("standard", "gregorian", "proleptic_gregorian")
 # Decimal years, such as 1871.083, are read to the month's start or middle, the day or the second.
-DECIMAL_YEARS = ("years by month", "years by day", "years by second")
+# In the last form, 1871.02 is February.
+DECIMAL_YEARS = ("years by month", "years by day", "years by second", "year.month")
 _RATES = np.array([4, 6, 12, 24, 36, 52.18, 73, 365.25])
 _YEAR_NAME = re.compile(r"(?<![a-z])(t|time|date|yr|epoch|quarter)(?![a-z])|year|dec.*date", re.I)
 _YEAR_UNITS = re.compile(
@@ -78,6 +79,8 @@ def _from_years(years: np.ndarray, source: str) -> pd.Index | None:
     if source == DECIMAL_YEARS[0]:
         halves = (24 * count).round()
         unit, count = "M", np.where(np.abs(24 * count - halves) < 0.25, halves / 2, 12 * count)
+    elif source == DECIMAL_YEARS[3]:
+        unit, count = "M", 12 * np.floor(count) + (100 * (count % 1)).round().clip(1, 12) - 1
     whole = np.floor(count).astype(int)
     start, end = ((whole + i).astype(f"M8[{unit}]").astype("M8[s]") for i in (0, 1))
     seconds = (count - whole) * (end - start).astype(float)
@@ -98,13 +101,16 @@ def decimal_years(name: Hashable, variable: xr.Variable) -> str | None:
         return None
     if re.search("depth|height|elev|dist|wave", str(name), re.I):
         return None
+    months = (100 * (years % 1)).round(1)
+    if np.ptp(years) > 1 and set(months) == set(range(1, 13)):
+        return DECIMAL_YEARS[3]
     steps = np.diff(years)
     usual = steps[steps < 1.6 * np.median(steps)]
     rate, named = 1 / usual.mean(), len(units) > 1 or _YEAR_NAME.search(str(name))
     matched = _RATES[(np.abs(_RATES / rate - 1) < 0.02) & (np.ptp(usual) * rate < 0.5)]
     if not (12 in matched or (years[0] >= _YEARS[0] and (matched.size or (named and rate > 1.9)))):
         return None
-    fitting = DECIMAL_YEARS[0 if rate < 12.5 else 1 :]
+    fitting = DECIMAL_YEARS[0 if rate < 12.5 else 1 : 3]
     return next((s for s in fitting if pd.Index(_from_years(years, s)).is_unique), None)
 
 

@@ -11,7 +11,7 @@ from covreg_xr.errors import CovRegError
 from covreg_xr.io.tables import layouts, melting
 from covreg_xr.io.tables.dates import parts, zones
 from covreg_xr.io.tables.dates.spellings import DateReader
-from covreg_xr.io.tables.dates.times import are_decimal_years, find_times, given_times
+from covreg_xr.io.tables.dates.times import are_ages, are_decimal_years, find_times, given_times
 from covreg_xr.io.tables.keys import code_columns, counts_rows, is_identifier, long_key, respelled
 from covreg_xr.io.tables.missing import Missing, mask_codes, suspect_codes
 from covreg_xr.io.tables.numbers import read_numbers
@@ -47,6 +47,8 @@ def assemble(
     free = [column for column in table.columns if column not in taken]
     found = given_times(given, reader) if given else timed and free and find_times(free, reader)
     times, used = found or (None, [])
+    if timed and times is None and not x:
+        x = used = list(filter(are_ages, free))[:1]
     free = [column for column in free if column not in used and column.name != row_numbers]
 
     # Some columns describe the rows, whatever their cells: identifiers, and parts of the date.

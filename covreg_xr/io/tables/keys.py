@@ -12,7 +12,7 @@ from covreg_xr.io.tables.sheet.cells import Kind, folded, month_of
 from covreg_xr.io.tables.structure.table import STATION, Column, Table
 
 _NAMES_SERIES = re.compile(rf"{STATION}|id|name")
-_QUALITY = r"(?:.* )?(?:\w*flags?|qc|qa|qn|qf|qual|quality|status)(?: .*)?"
+_QUALITY = r"(?:.* )?(?:\w*flags?|qc|qa|qn|qf|qual|quality|status|ind)(?: .*)?"
 _DESCRIBES_ROWS = (
     r"flag|qc|note|comment|remark|day|dow|week|month|quarter|year|season|^q | q$|souid"
 )
@@ -46,13 +46,15 @@ def code_columns(columns: list[Column], table: Table, is_long: bool) -> list[Col
     def is_code(column: Column) -> bool:
         key, rated = column.key, re.sub(r"^q | q$", "", column.key)
         if re.fullmatch(rf"(?:.* )?{STATION}|id|wban|usaf|wmo|souid", key):
-            is_id = key.endswith(("id", "no", "nr", "number")) or len(set(column.cells)) == 1
+            is_id = key.endswith(("id", "no", "nr", "number", "stn")) or len(set(column.cells)) == 1
             return is_id and is_whole(column)
+        if re.search("date|datum|timestamp", key):  # Such as the end of each row's period.
+            return column.matches(r"\d{8,14}")
         if re.fullmatch(_QUALITY, key) or (rated != key and rated in keys):
             return len(set(column.cells)) <= 10 and is_whole(column)
         if key in ("lat", "lon", "latitude", "longitude", "elevation") and not is_long:
             return len(set(column.cells)) == 1 < len(column.cells)
-        if not column.named and table.columns[-1].named:
+        if key == "record" or (not column.named and table.columns[-1].named):
             return len(set(np.diff(column.numbers()))) == 1
         return column.name.endswith("_cd")  # The US Geological Survey's codes.
 

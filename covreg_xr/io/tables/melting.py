@@ -14,12 +14,13 @@ from covreg_xr.io.tables.keys import is_identifier
 from covreg_xr.io.tables.sheet import cells
 from covreg_xr.io.tables.sheet.cells import SEASONS, WHOLE_YEAR, YEAR, Kind, month_of, number_in
 from covreg_xr.io.tables.sheet.grid import Grid, build_grid
-from covreg_xr.io.tables.structure.table import Column, Table
+from covreg_xr.io.tables.structure.table import Column, Table, words_of
 
 _NAMES = "year jan feb mar apr may jun jul aug sep oct nov dec"
+_PAIRS = "dj jf fm ma am mj jj ja as so on nd"
 _SUMMARY = re.compile(
     r"(?:ann\w*|year\w*|jahr|tot\w*|mean|avg|average|sum\w*|win\w*|spr\w*|aut\w*|fall|[a-z] [a-z]"
-    rf"|{'|'.join(SEASONS)})(?: \w+)?"
+    rf"|{'|'.join(map(words_of, SEASONS))})(?: \w+)?"
 )
 
 
@@ -72,7 +73,9 @@ def by_month(table: Table, name: str, time: list[Column], keys: list[Column]) ->
     if turned and not time + keys and [*map(month_of, first.cells)] == [*range(1, 13)]:
         times = _months(np.array([int(column.name) for column in rest]), np.arange(12)).T
         return _melted(table, rest, times, [], name, "F")
-    months = {column: month for column in table.columns if (month := month_of(column.name))}
+    # Pairs of initials, such as MA and ON, are months only as a whole set.
+    pairs = dict(zip(_PAIRS.split(), range(1, 13), strict=True)) if table.find("DJ") else {}
+    months = {c: month for c in table.columns if (month := month_of(c.name) or pairs.get(c.key))}
     if len(months) > 12:  # Seasons beside the months are summaries of them.
         months = {c: month for c, month in months.items() if c.name.lower() not in SEASONS}
     if sorted(months.values()) != [*range(1, 13)] or table.find("0") or table.find("13"):

@@ -72,7 +72,7 @@ def read_table(
             They come back in UTC.
         decimal: The decimal mark.
         separator: The character between fields. `" "` stands for any run of blanks.
-        encoding: For a file with no byte-order mark that is neither UTF-8 nor Western European.
+        encoding: For a file without a byte-order mark, in place of a guess.
         header_line: The line of the column names, counted from 1; 0 if there are none.
         sheet: A workbook's sheet, by name or counted from 1.
         table: One of several tables in a file: its number from 1, or words from its title.
@@ -90,10 +90,11 @@ def read_table(
     def read(source: Source, name: str, notes: list[str]) -> xr.DataArray:
         reader = DateReader(date_order, date_format, century, notes, time_zone)
         grid = read_grid(source, max_bytes, separator, encoding, sheet)
-        parts = choose_table(grid, table, header_line, notes)
-        parts = [with_month_names(part, notes) if header_line is None else part for part in parts]
-        tables = [find_table(part, header_line, notes) for part in parts]
-        whole = stacked(tables) if len(tables) > 1 else tables[0]
+        tables = {}
+        for station, part in choose_table(grid, table, header_line, notes).items():
+            part = with_month_names(part, notes) if header_line is None else part
+            tables[station] = find_table(part, header_line, notes)
+        whole = stacked(tables) if len(tables) > 1 else tables[station]
         array = assemble(whole, name, reader, decimal, codes, **roles)
         labels = (c.values for c in array.coords.values() if grid.guess and c.dtype.kind in "OU")
         if texts := sorted(

@@ -294,3 +294,61 @@ def test_decimal_years_beside_a_year_and_month_are_no_series():
 def test_measurements_near_2000_are_not_years():
     array, _ = read("level,flow\n1871.2,3\n1871.9,4\n1874.5,2\n")
     assert array.sizes == {"row": 3, "series": 2}
+
+
+MONTHS = np.arange("2019-01", "2021-01", dtype="M8[M]")
+SHORT = ["Dec", *pd.DatetimeIndex(MONTHS[:13]).strftime("%b")]
+
+
+@pytest.mark.parametrize("form", ["{0}{1}", "{0}/{1}", "{0}-{2}", "{0[0]}{1[0]}"])
+def test_running_means_in_other_spellings(form):
+    names = [form.format(*SHORT[i : i + 3]).upper() for i in range(12)]
+    rows = [["YEAR", *names], [2019, *range(12)], [2020, *range(12, 24)]]
+    array, _ = read("".join(" ".join(map(str, row)) + "\n" for row in rows))
+    assert_table(array, MONTHS, {"value": range(24)})
+
+
+@pytest.mark.parametrize("title", ["# Station: {}", "# Data for site {}\n# daily", "\nGauge {}"])
+@pytest.mark.parametrize("late", [0, 1])
+def test_gauges_that_only_their_titles_name(title, late):
+    def block(name, first, days):
+        rows = (f"{day},{first + i}\n" for i, day in enumerate(days))
+        return f"{title.format(name)}\ndate,flow\n{''.join(rows)}"
+
+    array, said = read(block("A1", 10, DAYS) + block("B2", 20, DAYS[late:]))
+    assert_table(array, DAYS, {"A1": [10, 11, 12], "B2": [NAN, 20, 21] if late else [20, 21, 22]})
+    assert not said
+
+
+def test_parts_of_one_record_stay_one():
+    part = "# Station: Lee {0}\ndate,flow\n{0}-01-01,1\n{0}-07-01,2\n"
+    array, _ = read(part.format(2019) + part.format(2020))
+    assert_table(array, MONTHS[::6], {"flow": [1, 2, 1, 2]})
+
+
+@pytest.mark.parametrize("first", [1998, 2001])
+@pytest.mark.parametrize("mark", "-/")
+def test_winters_are_dated_by_their_january(first, mark):
+    years = range(first, first + 4)
+    array, _ = read("winter,a\n" + "".join(f"{y}{mark}{(y + 1) % 100:02},1.5\n" for y in years))
+    assert_table(array, [str(year + 1) for year in years], {"a": [1.5] * 4})
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("TIMESTAMP_START,TIMESTAMP_END,a", "2020010{0}0000,2020010{0}2330,{0}.5"),
+        ("date,ind,a", "2020-01-0{0},{0},{0}.5"),
+        ("TOA5,CR1000\nTIMESTAMP,RECORD,a\nTS,RN,Deg C", "2020-01-0{0},1{0},{0}.5"),
+        ("年,月,日,a", "2020,1,{0},{0}.5"),
+    ],
+)
+def test_what_loggers_and_agencies_put_beside_the_values(header, row):
+    array, _ = read("\n".join([header, *map(row.format, (1, 2, 3))]))
+    assert_table(array, DAYS, {"a": [1.5, 2.5, 3.5]})
+
+
+def test_ages_are_the_predictor():
+    array, _ = read("Age (yr BP),d18O,d13C\n100,1.5,2\n150,1.7,3\n200,1.2,1\n")
+    assert array.series.values.tolist() == ["d18O", "d13C"]
+    assert array["Age (yr BP)"].values.tolist() == [100, 150, 200]

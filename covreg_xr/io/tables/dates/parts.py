@@ -8,9 +8,9 @@ from covreg_xr.io.tables.structure.table import Column
 
 # Each part's least value, its greatest, and its names.
 _PARTS = {
-    "year": (-9999, 9999, "year yr yyyy yy wateryear calendaryear jahr annee ano anno jaar"),
-    "month": (1, 12, "month mon mo mm mnth monat mois mes mese maand"),
-    "day": (1, 31, "day dy dd da tag jour dia giorno dag"),
+    "year": (-9999, 9999, "year yr yyyy yy wateryear calendaryear jahr annee ano anno jaar год 年"),
+    "month": (1, 12, "month mon mo mm mnth monat mois mes mese maand месяц 月"),
+    "day": (1, 31, "day dy dd da tag jour dia giorno dag день 日"),
     "doy": (1, 366, "doy dayofyear yday jday julianday"),
     "week": (1, 53, "week wk isoweek"),
     "quarter": (1, 4, "quarter qtr"),

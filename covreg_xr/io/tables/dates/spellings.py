@@ -53,6 +53,8 @@ class DateReader:
         if self.format:
             return self._formatted(column)
         index, texts = column.distinct()
+        if len(texts) > 1 and all(map(_spans_new_year, texts)):
+            texts = [f"{int(text[:4]) + 1}-01-01" for text in texts]
         if all(map(_ISO.fullmatch, texts)):
             with contextlib.suppress(ValueError):
                 return np.array(texts, "M8[us]")[index]
@@ -147,6 +149,13 @@ def is_sorted(times: np.ndarray) -> bool:
     """Whether the distinct times rise, or fall, in the order in which they first appear."""
     distinct = pd.Index(times).unique()
     return distinct.is_monotonic_increasing or distinct.is_monotonic_decreasing
+
+
+def _spans_new_year(text: str) -> bool:
+    """Whether it is a winter or a water year, such as 2001/02, and so is dated by its January."""
+    return bool(re.fullmatch(r"\d{4}[-/]\d\d", text)) and (int(text[2:4]) + 1) % 100 == int(
+        text[5:]
+    )
 
 
 def _fields(part: DateText, order: str) -> tuple[int, int, int, bool]:

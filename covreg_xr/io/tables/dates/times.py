@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
+from covreg_xr.data.conventions.times import is_age
 from covreg_xr.data.labels import listed
 from covreg_xr.errors import CovRegError
 from covreg_xr.io.tables.dates import parts, zones
@@ -90,6 +92,12 @@ def are_decimal_years(column: Column, is_first: bool = False) -> bool:
         return False
     is_monthly = abs(12 * np.median(np.diff(np.unique(years))) - 1) < 0.1
     return sum(map(bool, [is_named, is_sorted(years.to_numpy()), is_monthly])) >= 2
+
+
+def are_ages(column: Column) -> bool:
+    """Whether numbers in order are named as ages. They keep that name, which says how time runs."""
+    name = f"{column.name} {column.units}"
+    return is_age(name, xr.Variable((), 0.0)) and is_sorted(column.numbers())
 
 
 def _is_stamp(column: Column) -> bool:

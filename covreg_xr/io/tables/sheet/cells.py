@@ -18,8 +18,14 @@ FAULT = re.compile(r"#(?:[A-Z/0¡]+[!?]|NV)|Ice|Eqp|Ssn|Bkw|Dis|Mnt|Rat|Fld")
 MARK = re.compile(r"(?<=[\d-]) ?(?:[*#†‡|]+|(?<=-)\$|(?P<letter>[eEpPr]|[(\[][a-zA-Z][)\]]))$")
 YEAR = r"(?:1[5-9]|2[0-2])\d\d"
 WHOLE_YEAR = rf"{YEAR}(?:[.,]0+)?"
-# Running means of three months, each dated by its middle one.
-SEASONS = {"djfmamjjasondj"[month - 1 : month + 2]: month for month in range(1, 13)}
+# Running means, each dated by its middle month or else its second: DJF, Dec-Feb, DECJAN, Dec/Jan.
+_SHORT = "dec jan feb mar apr may jun jul aug sep oct nov dec jan"
+SEASONS = {
+    name: month
+    for month in range(1, 13)
+    for a, b, c in [_SHORT.split()[month - 1 : month + 2]]
+    for name in (a[0] + b[0] + c[0], f"{a}-{c}", a + b, f"{a}-{b}", f"{a}/{b}")
+}
 
 _PLAIN = str.maketrans("−–‒－＋．，\xa0\u202f\u2009’", "----+.,   '")
 _DRESSED = re.compile(

@@ -14,10 +14,10 @@ from covreg_xr.io.tables.sheet.cells import YEAR, Kind, kind_of, month_of
 from covreg_xr.io.tables.sheet.grid import Grid
 from covreg_xr.io.tables.structure.table import label
 
-TIME_NAME = re.compile(r"(?i)#? ?(?:date(?:time)?|time|year|yr|yy(?:yy)?)\b")
+TIME_NAME = re.compile(r"(?i)#? ?(?:date(?:time)?|time(?:stamp)?|year|yr|yy(?:yy)?)\b")
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|:?-+:?|[%‰1]|[°º]\w?|deg\w*|units?|utc|[ymd]{2,4}[-/.].*|hh:mm.*|pp[mbt]v?"
-    r"|#?yr|mo|dy|hr|mn|sec|nmi|days|hours"
+    r"[(\[].*[)\]]|:?-+:?|[%‰1]|[°º]\w?|deg ?\w*|units?|utc|[ymd]{2,4}[-/.].*|hh:mm.*|pp[mbt]v?"
+    r"|#?yr|mo|dy|hr|mn|sec|nmi|ts|rn|days|hours"
     r"|(?:[kmcµμunh]?(?:m|g|s|l|pa|w|wh|v|j|mol|bar)|[kcfh]|in|ft|kts?|knots|mph|usd|eur|count)"
     r"(?:\^?-?[23²³])?(?:/\S+| \S+-\d)*",
     re.I,

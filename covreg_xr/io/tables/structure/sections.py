@@ -15,25 +15,30 @@ from covreg_xr.io.tables.structure.names import TIME_NAME
 from covreg_xr.io.tables.structure.table import STATION, Column, Table, words_of
 
 _DETAIL = re.compile(r"(?i)(?:lat|lon|latitude|longitude|elev|elevation|altitude|position)\b")
+_NAMED_STATION = re.compile(
+    r"(?i)\b(?:station|site|gau?ge|well|buoy)(?:[ _](?:id|name|no|number))?\.?"
+    r"(?: *[:=] *| #?(?=\S*\d))([^,;(\n]+)"
+)
 # The Geological Survey puts the number of each gauge's record before the code of its quantity.
 _RECORD_NUMBER = re.compile(r"^\d+_(?=\d{5}(?:_|$))")
 
 
 class _Section(NamedTuple):
-    """One table, by the grid's rows: where its titles start, its header and its first data."""
+    """One table, by the grid's rows: where its titles start, its header, and its data."""
 
     start: int
     header: int
     data: int
+    end: int
     title: str
     timed: bool
-    station: tuple[str, str] | None  # A column of stations that holds only one, and that one.
+    station: tuple[str, str] | None  # Its column, which is none if a title names it, and its name.
 
 
 def choose_table(
     grid: Grid, wanted: int | str | None, header_line: int | None, notes: list[str]
-) -> list[Grid]:
-    """The rows of the table that is wanted, with its titles; or those of each station's block."""
+) -> dict[str, Grid]:
+    """The rows of the table that is wanted, with its titles; or each station's block, by name."""
     sections = _sections(grid)
     starts = [0, *(one.start for one in sections[1:])]
     parts = [grid.part(slice(*ends)) for ends in zip(starts, [*starts[1:], None], strict=True)]
@@ -52,11 +57,12 @@ def choose_table(
                 f"table={wanted!r} names {'more than one' if found else 'none'} of the file's "
                 f"tables: {_listed(names) or 1}. Give a number, or words from one title."
             )
-        return [parts[found[0]]]
-    stations = {one.station for one in sections if one.station and one.timed}
-    one_each = len(stations) == len(parts) and len(dict(stations)) == 1
-    if len(parts) == 1 or (one_each and header_line is None):
-        return parts
+        return {"": parts[found[0]]}
+    if len(parts) == 1:
+        return {"": parts[0]}
+    stations = dict.fromkeys(one.station for one in sections if one.station and one.timed)
+    if len(stations) == len(parts) and len({c for c, _ in stations}) == 1 and header_line is None:
+        return {name: part for (_, name), part in zip(stations, parts, strict=True)}
     # A table without times, above one with them, describes its stations or instruments.
     chosen = next((i for i, one in enumerate(sections) if one.timed), 0)
     if isinstance(header_line, int):
@@ -65,21 +71,22 @@ def choose_table(
         f"The file holds {len(names)} tables. Table {names.pop(chosen)} was read, and not "
         f"{_listed(names)}. Give table={chosen + 1} to confirm it, or another."
     )
-    return [parts[chosen]]
+    return {"": parts[chosen]}
 
 
-def stacked(tables: list[Table]) -> Table:
+def stacked(tables: dict[str, Table]) -> Table:
     """One long table from a block for each station. Where one lacks a column, it is empty."""
     blocks = []
-    for table in tables:
+    for name, table in tables.items():
         own = {_RECORD_NUMBER.sub("", column.name): column for column in table.columns}
         own = own if len(own) == len(table.columns) else {c.name: c for c in table.columns}
         lines = table.columns[0].lines
+        station = next((c.name for c in table.columns if re.fullmatch(STATION, c.key)), "station")
+        own.setdefault(station, Column.of(station, [name] * len(lines), lines))
         blocks.append((own, Column.of("", [""] * len(lines), lines)))
     names = dict.fromkeys(name for own, _ in blocks for name in own)
     columns = [Column.stacked(n, [own.get(n, empty) for own, empty in blocks]) for n in names]
-    station = next(column.name for column in columns if re.fullmatch(STATION, column.key))
-    return replace(tables[0], columns=columns, station=station)
+    return replace(next(iter(tables.values())), columns=columns, station=station)
 
 
 def _listed(names: list[str]) -> str:
@@ -98,12 +105,14 @@ def _sections(grid: Grid) -> list[_Section]:
         first = max([titles.start, header - 3, *filter(grid.is_apart, titles)])
         title = " ".join(map(grid.text, range(first, header)))[:100]
         timed = shape.key is not None or Kind.CLOCK in grid.kinds(data)
-        timed, station = timed or "datetime" in grid.texts(header), None
+        timed = timed or "datetime" in grid.texts(header)
+        named = _NAMED_STATION.search("\n".join(map(grid.text, titles)))
+        station = ("", named[1].strip()) if named else None
         for i, name in reversed(list(enumerate(grid.cells[header, :PROBED_COLUMNS]))):
             if re.fullmatch(STATION, words_of(name)):
                 labels = grid.cells[data:end, i]
                 station = (name, labels[0]) if (labels == labels[0]).all() else None
-        this = _Section(start, header, data, title, timed, station)
+        this = _Section(start, header, data, end, title, timed, station)
         if len(found) == 1 and _is_preamble(grid, found[0], titles):
             found = [this]
         elif not found or _starts_table(grid, found[-1], this, titles):
@@ -121,7 +130,10 @@ def _is_preamble(grid: Grid, first: _Section, titles: range) -> bool:
 def _starts_table(grid: Grid, last: _Section, this: _Section, titles: range) -> bool:
     """Whether a header is a new table's, and not that of a page or a file joined to the last."""
     if last.station and this.station and last.station != this.station:
-        return True
+        # Titles may also differ from one part of a record to the next, but then no time recurs.
+        old, new = (set(grid.cells[one.data : one.end, 0]) for one in (last, this))
+        if this.station[0] or old & new:
+            return True
     if grid.text(this.header).startswith("#"):
         return False
     titled = any(not grid.text(row).startswith("#") for row in titles)
