@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 
 from covreg_xr.cli import options
+from covreg_xr.cli.explore import lasting_objects
 from covreg_xr.cli.fit import run
-from covreg_xr.cli.garbage import lasting_objects
 from covreg_xr.cli.messages import command_line, say
 from covreg_xr.cli.paths import check_output, unused
 from covreg_xr.cli.results import print_summary, save_or_rescue, write_report

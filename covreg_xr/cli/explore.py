@@ -1,17 +1,21 @@
-"""`covreg-xr explore`."""
+"""`covreg-xr explore`, and a start that Python's garbage collector does not slow."""
 
 from __future__ import annotations
 
+import contextlib
+import gc
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import click
 
 from covreg_xr.cli import options
-from covreg_xr.cli.garbage import lasting_objects
 from covreg_xr.errors import CovRegError
 from covreg_xr.fit import load
 from covreg_xr.io.files import is_fit, open_data
+
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 @options.SERVING
@@ -41,3 +45,19 @@ def _open(file: Path | None, table: dict[str, Any]) -> Any:
     if table:
         raise CovRegError(f"{next(iter(table))}= is for a table. Leave it out.")
     return load(file) if file else None
+
+
+@contextlib.contextmanager
+def lasting_objects() -> Iterator[None]:
+    """Collect rarely inside, and afterwards pass over what is left, which lasts to the end.
+
+    The compiler and the plotting libraries make a million objects. Each search through them
+    takes as long as a redraw may.
+    """
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        yield
+        gc.freeze()
+    finally:
+        gc.set_threshold(*thresholds)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import sys
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -37,9 +36,7 @@ def inspect(files: list[Path], **flags: Any) -> None:
     It prints the series, the predictors, the gaps, what is left out and why, and any suspect
     values. It takes the flags with which `fit` chooses its data.
     """
-    text = describe(files, read(files, flags).layout(Model()))
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    click.echo(text.encode(encoding, "replace").decode(encoding))
+    click.echo(describe(files, read(files, flags).layout(Model())))
 
 
 @options.MODEL

@@ -16,7 +16,7 @@ from covreg_xr.errors import CovRegError
 from covreg_xr.fit import Fit
 from covreg_xr.io.files import open_data
 from covreg_xr.io.stores import find_store
-from covreg_xr.io.tables.read import read_cells
+from covreg_xr.io.tables.sheet.source import read_grid
 
 _TRUTH = {"true": True, "false": False}
 
@@ -51,7 +51,7 @@ def _from_store(fit: Fit, path: Path) -> xr.Dataset | xr.DataArray:
 
 def _from_table(fit: Fit, path: Path) -> xr.DataArray:
     """A header, columns of labels, and a last column of numbers or of true and false."""
-    header, *rows = read_cells(path).tolist() or [[]]
+    header, *rows = read_grid(path).cells.tolist() or [[]]
     if len(header) < 2 or not rows or len(set(header)) < len(header):
         columns = ",".join([*map(str, fit.series_dims), "weight"])
         raise CovRegError(f"{path} needs a header such as {columns}, and a row for each series.")

@@ -8,26 +8,11 @@ import re
 from typing import Any
 
 from covreg_xr.errors import CovRegError
-from covreg_xr.model.kernels import (
-    Constant,
-    Groups,
-    Kernel,
-    Matern,
-    Periodic,
-    SquaredExponential,
-    Step,
-)
+from covreg_xr.model import kernels
+from covreg_xr.model.kernels import Kernel
 
-_KERNELS: dict[str, type[Kernel]] = {
-    "squaredexponential": SquaredExponential,
-    "se": SquaredExponential,
-    "rbf": SquaredExponential,
-    "matern": Matern,
-    "periodic": Periodic,
-    "constant": Constant,
-    "groups": Groups,
-    "step": Step,
-}
+_KERNELS = {name.lower(): getattr(kernels, name) for name in kernels.__all__ if name != "Kernel"}
+_KERNELS |= dict.fromkeys(["se", "rbf"], kernels.SquaredExponential)
 _LONGEST = 1000
 # A quoted text, to leave alone, or a date or a number with a unit, to put in quotes.
 _DATE, _LENGTH = r"\d{4}-\d\d(?:-\d\d(?:T[\d:]+)?)?", r"\d+\.?\d* ?(?![eE][-+]?\d)[^\W\d_]+"

@@ -81,7 +81,8 @@ class Clock:
         if self.calendar is not None:
             if getattr(dates, "calendar", None) == self.calendar:
                 return dates
-            return xr.CFTimeIndex([self._date(date_fields(date)) for date in dates])
+            fields = ({name: int(getattr(date, name)) for name in _FIELDS} for date in dates)
+            return xr.CFTimeIndex([self.origin.replace(**one) for one in fields])
         if isinstance(dates, xr.CFTimeIndex):
             dates = pd.DatetimeIndex([datetime.datetime(*date_fields(date)) for date in dates])  # type: ignore[arg-type]
         zone = self.origin.tz
@@ -108,9 +109,6 @@ class Clock:
         if days.notna().mean() <= 0.5:
             return dates
         return dates + pd.to_timedelta((86400 * days.fillna(0).to_numpy()).round(), unit="s")
-
-    def _date(self, fields: list[int]) -> Any:
-        return self.origin.replace(**dict(zip(_FIELDS, fields, strict=True)))
 
     def _parse(self, texts: pd.Index) -> Any:
         # ISO 8601 only: 03/04/2020 would be a guess.

@@ -16,11 +16,16 @@ _LATITUDE = {"lat", "latitude", "nav_lat"}
 _LONGITUDE = {"lon", "long", "longitude", "nav_lon"}
 
 
+def some(texts: Iterable[str], most: int = 8) -> str:
+    """Texts for a message, cut short when there are many."""
+    every = list(texts)
+    return ", ".join(every[:most]) + f" and {len(every) - most:,} more" * (len(every) > most)
+
+
 def listed(names: Iterable[Any], most: int = 8) -> str:
-    """Names for a message: quoted, and cut short when there are many."""
-    shown = [repr(name.item() if isinstance(name, np.generic) else name) for name in names]
-    more = f" and {len(shown) - most} more" if len(shown) > most else ""
-    return (", ".join(shown[:most]) + more) or "none"
+    """As `some`, for names, which are quoted."""
+    quoted = (repr(name.item() if isinstance(name, np.generic) else name) for name in names)
+    return some(quoted, most) or "none"
 
 
 def counted(number: int, noun: str) -> str:
@@ -93,12 +98,6 @@ def without_slashes(groups: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
 def dim_labels(data: xr.Dataset | xr.DataArray, dim: Hashable) -> pd.Index:
     """A dimension's labels, or its positions where it has none."""
     return data[dim].to_index() if dim in data.coords else pd.RangeIndex(data.sizes[dim])
-
-
-def shown_labels(data: xr.Dataset, dim: Hashable) -> pd.Index:
-    """What to call a dimension's entries: their labels, or their names, or their positions."""
-    names = names_along(data, dim)
-    return dim_labels(data, dim) if names is None else names.to_index()
 
 
 def place_text(data: xr.Dataset, dims: tuple[str, ...], position: int) -> str:

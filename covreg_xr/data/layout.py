@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from covreg_xr.data import categories, conventions
+from covreg_xr.data import conventions
 from covreg_xr.data.conventions import directions, times
 from covreg_xr.data.conventions.units import without_pint
 from covreg_xr.data.dates import as_dates, date_part
@@ -28,6 +28,7 @@ from covreg_xr.data.predictors import (
     Predictor,
     default_predictors,
     describe_predictors,
+    mark_categories,
     source_name,
     without_members,
 )
@@ -132,8 +133,10 @@ class Layout:
         """The predictors' values, one variable for each of `axes`."""
         return [c for one in self.predictors for c in one.columns(self.data[one.source])]
 
-    def matrix(self, name: Hashable) -> np.ndarray:
-        """One variable's series as floats: (groups, points, series)."""
+    def matrix(self, name: Hashable = None) -> np.ndarray:
+        """One variable's series, or else all, as floats: (groups, points, series)."""
+        if name is None:
+            return np.concatenate(list(map(self.matrix, self.variables)), axis=2)
         sizes = self.sizes(self.by + self.dims + self.series.own_dims[name])
         values = as_floats(self.data.variables[name].set_dims(sizes))
         return values.reshape(self.n_groups, self.n_points, -1)
@@ -281,7 +284,7 @@ def _check_times(layout: Layout, notes: list[str]) -> None:
         clock, dates = times.clock_of(layout.data, name, notes), layout.data[name]
         days = clock.elapsed_days(as_dates(flat_index(dates))).reshape(dates.shape)
         rows = xr.Variable(dates.dims, days).set_dims(layout.sizes(layout.by + layout.dims)).values
-        seen = np.concatenate([~np.isnan(layout.matrix(one)) for one in layout.variables], axis=2)
+        seen = ~np.isnan(layout.matrix())
         for own, cells in zip(rows.reshape(len(seen), -1), seen, strict=True):
             times.require_shared_stamps(name, own, cells, layout.series.name)
 
@@ -337,16 +340,14 @@ def build_layout(
             raise CovRegError(
                 f"The data must be real numbers, not {obj.dtype}. Convert them with .astype(float)."
             )
-        variables = tuple(data.data_vars)
+        variables, array_name = tuple(data.data_vars), obj.name
         if variables[0] in names:
             raise CovRegError(f"x names the data themselves, {variables[0]!r}. Name a coordinate.")
     else:
-        variables = series_variables(data, dims, sources)
+        variables, array_name = series_variables(data, dims, sources), None
     if unused := [dim for dim in by if not any(dim in data[name].dims for name in variables)]:
         raise CovRegError(f"by names {listed(unused)}, which no series lies on. Leave it out.")
-    form = (
-        (variables, True, obj.name) if isinstance(obj, xr.DataArray) else (variables, False, None)
-    )
+    form = variables, isinstance(obj, xr.DataArray), array_name
     unread = Layout(data, dims, names, by, *form)
     _check_names(unread)
     if unread.n_points < 2:
@@ -357,7 +358,7 @@ def build_layout(
     if before_loading:
         before_loading(unread.n_points, unread.series.size, unread.n_groups)
 
-    data = categories.mark(data, dict(zip(names, sources, strict=True)), grouped)
+    data = mark_categories(data, dict(zip(names, sources, strict=True)), grouped)
     data = _own_copy(data, notes, dims + by)
     if x is None:
         names = default_predictors(data, without_members(data, dims)) + names

@@ -11,12 +11,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from covreg_xr.data.categories import POPULATION
 from covreg_xr.data.checks.room import require_room
 from covreg_xr.data.conventions.units import is_quantity, units_text
 from covreg_xr.data.labels import coords_on, flat_index, listed
 from covreg_xr.data.layout import Layout, as_dataset
-from covreg_xr.data.predictors import Predictor
+from covreg_xr.data.predictors import POPULATION, Predictor
 from covreg_xr.data.variables import RESULT_NAMES
 from covreg_xr.errors import CovRegError
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,11 +12,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from covreg_xr.data import categories
 from covreg_xr.data.conventions import times, units
 from covreg_xr.data.conventions.roles import holds_members, numbers_members
 from covreg_xr.data.dates import Clock, as_dates, date_part, days_per_year
-from covreg_xr.data.labels import flat_index, geographic_kind, holds_dates, listed, place_text
+from covreg_xr.data.labels import (
+    flat_index,
+    geographic_kind,
+    holds_dates,
+    label_text,
+    listed,
+    place_text,
+)
 from covreg_xr.errors import CovRegError
 from covreg_xr.model.geometry.axes import Axis
 
@@ -28,6 +34,11 @@ _FIELD_UNITS = {
     "weekday": "days", "hour": "hours", "minute": "minutes", "second": "seconds",
 }  # fmt: skip
 _ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ].*)?)?")
+#: The label that stands in `at=` for one more group, of which nothing else is known.
+POPULATION = "population"
+# The attribute that lists the predictors that are read from a variable as labels, though they may
+# be numbers or dates.
+_CATEGORIES = "categorical_predictors"
 
 
 @dataclass(frozen=True)
@@ -102,8 +113,8 @@ class Predictor:
 
     def adopt(self, values: pd.Index, local: bool = False) -> pd.Index:
         """Values of the source as the data hold them: text becomes dates or durations."""
-        if self.kind == "category" and (not self.clock or categories.POPULATION in list(values)):
-            return categories.like(values, self.labels)
+        if self.kind == "category" and (not self.clock or POPULATION in list(values)):
+            return _as_labels(values, self.labels)
         try:
             if self.kind == "duration" or self.decoded_from in times.DECIMAL_YEARS:
                 values = times.text_as_numbers(values)
@@ -150,9 +161,7 @@ class Predictor:
         if self.kind == "category":
             number = {label: float(i) for i, label in enumerate(self.labels)}
             found = [np.array([number.get(one, -1.0) for one in values])]
-        elif self.field:
-            found = [np.asarray(_numbers(values))]
-        elif self.clock:
+        elif self.clock and not self.field:
             found = [self.clock.elapsed_days(values), self.clock.calendar_years(values)]
         elif self.kind == "duration":
             found = [np.asarray(values / pd.Timedelta(days=1), dtype=float)]
@@ -181,6 +190,46 @@ class Predictor:
             )
 
 
+def mark_categories(
+    data: xr.Dataset, sources: dict[str, str], grouped: Iterable[str]
+) -> xr.Dataset:
+    """The data, marked where a predictor is `grouped` or has pandas' categorical type.
+
+    Args:
+        sources: The variable or dimension behind each predictor.
+    """
+    data, grouped = data.copy(), set(grouped)
+    for name, source in sources.items():
+        is_categorical = name == source and isinstance(data[name].dtype, pd.CategoricalDtype)
+        if (name in grouped or is_categorical) and not _is_category(data[source], name):
+            if source not in data.variables:
+                data = data.assign_coords({source: data[source].values})
+            names = data.variables[source].attrs.get(_CATEGORIES)
+            data.variables[source].attrs[_CATEGORIES] = f"{names}\n{name}" if names else name
+    return data
+
+
+def _is_category(source: xr.DataArray, name: str) -> bool:
+    return name in str(source.attrs.get(_CATEGORIES, "")).split("\n")
+
+
+def _distinct_labels(values: pd.Index) -> tuple[Any, ...]:
+    """The labels in order, so that their numbers do not depend on the order of the rows."""
+    labels = values.dropna().unique()
+    try:
+        return tuple(sorted(labels))
+    except TypeError:
+        return tuple(sorted(labels, key=label_text))
+
+
+def _as_labels(values: pd.Index, labels: tuple[Any, ...]) -> pd.Index:
+    """The values, where one that is written as a label is that label: `"1"` for 1, and back."""
+    known, by_text = set(labels), {label_text(one): one for one in labels}
+    if known.issuperset(values):
+        return values
+    return pd.Index([v if v in known else by_text.get(label_text(v), v) for v in values])
+
+
 def _numbers(values: pd.Index) -> np.ndarray | None:
     if isinstance(values, pd.IntervalIndex):
         values = values.mid
@@ -204,7 +253,7 @@ def _date_field(dates: Any, field: str, name: str) -> pd.Index:
 
 def _kind(array: xr.DataArray) -> str | None:
     values = flat_index(array)
-    if categories.is_marked(array, str(array.name)):
+    if _is_category(array, str(array.name)):
         return None
     if as_dates(values) is not None:
         return "date"
@@ -238,14 +287,14 @@ def _describe(data: xr.Dataset, name: str, bounded: bool) -> Predictor:
         if clock is None:
             raise CovRegError(f"The predictor {name!r} needs dates, and {source!r} holds none.")
         field = name[len(source) + 1 :]
-        if field == "season" or categories.is_marked(data[source], name):
-            labels = categories.distinct(_date_field(clock.middles(dates.dropna()), field, name))
+        if field == "season" or _is_category(data[source], name):
+            labels = _distinct_labels(_date_field(clock.middles(dates.dropna()), field, name))
             return Predictor(name, source, field, "category", "", clock, given, labels=labels)
         return Predictor(name, source, field, "number", _FIELD_UNITS.get(field, ""), clock, given)
-    if kind is None or categories.is_marked(data[source], name):
+    if kind is None or _is_category(data[source], name):
         values = dates if clock else flat_index(data[source])
         _refuse_dates_as_text(values, name)
-        labels = categories.distinct(values)
+        labels = _distinct_labels(values)
         return Predictor(name, source, None, "category", "", clock, given, labels=labels)
     unit = "days" if kind == "duration" else str(attrs.get("units", "")).partition(" since ")[0]
     year = days_per_year(times.calendar_of(attrs))

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from covreg_xr.data.labels import canonical_order, coords_on, dim_labels, label_text, shown_labels
+from covreg_xr.data.labels import canonical_order, coords_on, dim_labels, label_text, names_along
 
 
 class SeriesIndex:
@@ -99,8 +99,9 @@ class SeriesIndex:
 
     @cached_property
     def names(self) -> dict[str, pd.Index]:
-        """What to call the entries of each series dimension."""
-        return {dim: shown_labels(self._data, dim) for dim in self.input_dims}
+        """What to call the entries of each series dimension: labels, names or positions."""
+        named = {dim: names_along(self._data, dim) for dim in self.input_dims}
+        return self._labels | {dim: one.to_index() for dim, one in named.items() if one is not None}
 
     @cached_property
     def units(self) -> str | None:

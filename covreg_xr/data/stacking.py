@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -97,19 +97,12 @@ class Stack:
         return filled
 
 
-def _stack(
-    data: xr.Dataset,
-    sizes: dict[Hashable, int],
-    groups: np.ndarray,
-    numbers: dict[Hashable, xr.Variable],
-    columns: list[xr.Variable],
-    n_series: int,
-    conversions: dict[Hashable, Conversion],
-) -> Stack:
-    y = np.full((math.prod(sizes.values()), n_series), np.nan)
-    for name, own in numbers.items():
+def _filled(stack: Stack) -> Stack:
+    """A blank stack, with the values of its data in the fit's units."""
+    data, y = stack.data, stack.y.copy()
+    for name, own in stack.numbers.items():
         variable = data.variables[name]
-        values = as_floats(variable.set_dims({**sizes, **own.sizes}))
+        values = as_floats(variable.set_dims({**stack.sizes, **own.sizes}))
         if np.isinf(values).any():
             infinite = np.isinf(as_floats(variable))
             place = place_text(data, tuple(map(str, variable.dims)), int(infinite.argmax()))
@@ -117,20 +110,25 @@ def _stack(
                 f"{name!r} has {infinite.sum()} infinite values, the first at {place}. Mark them "
                 "as missing with data.where(np.isfinite(data))."
             )
-        if step := conversions.get(name):
+        if step := stack.conversions.get(name):
             values = values * step.scale + step.offset
-        y[:, own.values.ravel()] = values.reshape(len(y), -1)
-    shape = (len(groups), len(y) // len(groups))
+        y[..., own.values.ravel()] = values.reshape(*y.shape[:2], -1)
+    return replace(stack, y=y)
+
+
+def _blank(
+    layout: Layout, data: xr.Dataset, sizes: dict[Hashable, int], columns: list, groups: np.ndarray
+) -> Stack:
+    """With all the fit's series, and no values. `columns` are the predictors'."""
+    series, shape = layout.series, (len(groups), math.prod(sizes.values()) // len(groups))
+    numbers = {n: xr.Variable(series.own_dims[n], series.numbers(n)) for n in layout.variables}
     x = predictor_matrix(columns, sizes).reshape(*shape, len(columns))
-    return Stack(y.reshape(*shape, n_series), x, groups, data, sizes, numbers, conversions)
+    return Stack(np.broadcast_to(np.nan, (*shape, series.size)), x, groups, data, sizes, numbers)
 
 
 def stack_fitted(layout: Layout) -> Stack:
-    series = layout.series
-    sizes = layout.sizes(layout.by + layout.dims)
-    numbers = {n: xr.Variable(series.own_dims[n], series.numbers(n)) for n in layout.variables}
-    groups = np.arange(layout.n_groups)
-    return _stack(layout.data, sizes, groups, numbers, layout.columns, series.size, {})
+    sizes, groups = layout.sizes(layout.by + layout.dims), np.arange(layout.n_groups)
+    return _filled(_blank(layout, layout.data, sizes, layout.columns, groups))
 
 
 def stack_new(layout: Layout, obj: Labelled, later: bool = True) -> Stack:
@@ -166,9 +164,8 @@ def stack_new(layout: Layout, obj: Labelled, later: bool = True) -> Stack:
         if step := checked_conversion(name, data.variables[name], layout.data.variables[fitted]):
             conversions[name] = step
     columns = read_columns(layout, data, tuple(sizes))
-    stack = _stack(
-        data, sizes, groups.values.ravel(), numbers, columns, layout.series.size, conversions
-    )
+    blank = _blank(layout, data, sizes, columns, groups.values.ravel())
+    stack = _filled(replace(blank, numbers=numbers, conversions=conversions))
     for name, turn in layout.turns.items():
         series = layout.series.numbers(name).ravel()
         new = xr.Variable(("group", "new", "series"), stack.y[..., series])
@@ -247,14 +244,10 @@ def stack_blank(layout: Layout, points: Points, draws: int = 1) -> Stack:
     )
     fixed = coords_on(layout.data, (*layout.by, *series.input_dims))
     data = fixed.assign_coords(points.coords.coords)
-    numbers = {n: xr.Variable(series.own_dims[n], series.numbers(n)) for n in layout.variables}
-    for name, own in numbers.items():
-        full, fitted = {**sizes, **own.sizes}, layout.data[name]
+    for name, own in series.own_dims.items():
+        full, fitted = sizes | layout.sizes(own), layout.data[name]
         blank = xr.Variable(
             tuple(full), np.broadcast_to(np.nan, tuple(full.values())), fitted.attrs
         )
         data[name] = blank.transpose(*fitted.dims) if set(fitted.dims) == set(full) else blank
-    shape = (layout.n_groups, math.prod(sizes.values()) // layout.n_groups)
-    x = predictor_matrix(points.columns, sizes).reshape(*shape, len(points.columns))
-    y = np.broadcast_to(np.nan, (*shape, series.size))
-    return Stack(y, x, np.arange(layout.n_groups), data, sizes, numbers)
+    return _blank(layout, data, sizes, points.columns, np.arange(layout.n_groups))

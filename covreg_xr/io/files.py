@@ -23,7 +23,7 @@ from covreg_xr.io.atomic import replacing
 from covreg_xr.io.joining import join_datasets
 from covreg_xr.io.stores import FilePath, Store, find_store, reading, require_memory, unpack
 from covreg_xr.io.tables import read_table
-from covreg_xr.io.tables.sheet.source import MAX_BYTES
+from covreg_xr.io.tables.sheet.limits import MAX_BYTES
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
 _SHEET_SHAPE = (1_048_576, 16_384)

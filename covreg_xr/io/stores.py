@@ -15,11 +15,12 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from covreg_xr.errors import CovRegError
-from covreg_xr.io import classic, netcdf
-from covreg_xr.io.tables.sheet.source import size_text
+from covreg_xr.io import netcdf
+from covreg_xr.io.tables.sheet.limits import size_text
 from covreg_xr.memory import free_memory
 
 FilePath = str | os.PathLike[str]
+FORMAT = "covreg-xr fit"
 _MOST_ZIPPED = 5000
 
 
@@ -39,7 +40,7 @@ class Store(NamedTuple):
 
     @property
     def is_fit(self) -> bool:
-        return str(self.attrs.get("format")) == "covreg-xr fit"
+        return str(self.attrs.get("format")) == FORMAT
 
     @property
     def nbytes(self) -> int:
@@ -102,14 +103,14 @@ def find_store(path: FilePath) -> Store | None:
         if not full.is_file():  # A pipe, which a look inside would use up.
             return None
         with full.open("rb") as file:
-            if (magic := file.read(4)) in classic.SIGNATURES:
-                return Store(full, "netcdf4", {}, [(classic.whole_length(file), 0)])
+            if (magic := file.read(4)) in netcdf.CLASSIC:
+                return Store(full, "netcdf4", {}, [(netcdf.classic_length(file), 0)])
         if magic == b"PK\x03\x04":
             with zipfile.ZipFile(full) as archive:
                 return Store(full, "zip", {}, []) if _netcdf_members(archive) else None
         if magic.startswith(b"\x1f\x8b"):
             with gzip.open(full) as packed:
-                is_netcdf = packed.read(4) in (*classic.SIGNATURES, b"\x89HDF")
+                is_netcdf = packed.read(4) in (*netcdf.CLASSIC, b"\x89HDF")
                 return Store(full, "gzip", {}, []) if is_netcdf else None
         contents = netcdf.hdf5_contents(full)
         return contents and Store(full, "netcdf4", *contents)
@@ -158,8 +159,8 @@ def require_whole_sources(data: xr.Dataset | xr.DataArray) -> None:
     for source in {str(one.encoding.get("source", "")) for one in (data, *arrays)}:
         if os.path.isfile(source) and os.access(source, os.R_OK):
             with reading(source), open(source, "rb") as file:
-                if file.read(4) in classic.SIGNATURES:
-                    classic.whole_length(file)
+                if file.read(4) in netcdf.CLASSIC:
+                    netcdf.classic_length(file)
 
 
 def _zarr(path: Path) -> Store:

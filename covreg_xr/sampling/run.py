@@ -30,8 +30,7 @@ from covreg_xr.sampling.running.checkpoint import Checkpoint
 from covreg_xr.sampling.running.earlier import held_posteriors
 from covreg_xr.sampling.running.journal import Journal
 from covreg_xr.sampling.running.progress import reporter
-from covreg_xr.sampling.running.scheduler import drive
-from covreg_xr.sampling.running.workers import Cluster, Threads, processes_wanted
+from covreg_xr.sampling.running.workers import Cluster, Threads, drive, processes_wanted
 from covreg_xr.sampling.sampler import Sampler
 
 # The first format whose default model is the present one.

@@ -1,4 +1,4 @@
-"""How the input was read, in words."""
+"""How the input was read, and what in it is doubtful, in words."""
 
 from __future__ import annotations
 
@@ -9,9 +9,8 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from covreg_xr.data.checks.overlap import seldom_together
 from covreg_xr.data.conventions.roles import holds_members
-from covreg_xr.data.labels import counted, flat_index, label_text, listed, place_text
+from covreg_xr.data.labels import counted, flat_index, label_text, listed, place_text, some
 from covreg_xr.data.lags import without_lags
 from covreg_xr.data.layout import Layout
 from covreg_xr.data.predictors import Predictor, is_named_as_replicates
@@ -19,22 +18,13 @@ from covreg_xr.data.variables import as_floats, reasons_left_out
 
 _WIDTH = 100
 _MOST_NOTES, _NAMED = 8, 3
+# Seldom is in fewer rows than this, and than this share of the rows of the pair's shorter series.
+_FEW, _SHARE = 20, 0.25
+_BLOCK, _MOST_MASKS = 512, 4096
 
 
 def _shape(sizes: Mapping[Hashable, int]) -> str:
     return f" ({', '.join(f'{dim}: {size}' for dim, size in sizes.items())})" if sizes else ""
-
-
-def _extremes(layout: Layout) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, int]]:
-    """For each variable: its series' numbers, which are empty and constant, and the others' gaps.
-
-    The second and third are (groups, series).
-    """
-    for name in layout.variables:
-        values = layout.matrix(name)
-        lowest, highest = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
-        gaps = int(np.isnan(values).sum(axis=1)[highest > lowest].sum())
-        yield layout.series.numbers(name).ravel(), np.isnan(lowest), lowest == highest, gaps
 
 
 def _span(values: pd.Index) -> str:
@@ -43,7 +33,7 @@ def _span(values: pd.Index) -> str:
 
 def _predictor(layout: Layout, one: Predictor) -> str:
     if one.labels:
-        return f"{one.name} (groups {_some(map(label_text, one.labels), 4)})"
+        return f"{one.name} (groups {some(map(label_text, one.labels), 4)})"
     if one.field:
         values = pd.Index(one.columns(layout.data[one.source])[0].values.ravel())
     else:
@@ -60,27 +50,23 @@ def _series(layout: Layout) -> str:
         return f"{name} ({units})" if units else str(name)
 
     named = layout.variables if not layout.is_array or layout.array_name is not None else ()
-    parts = [_some(map(with_units, named))] if named else []
+    parts = [some(map(with_units, named))] if named else []
     for dim, labels in layout.series.names.items():
         if not isinstance(labels, pd.RangeIndex):
             is_number = labels.dtype.kind in "fiuM" and len(labels) > 4
             parts.append(
-                f"{dim} {_span(labels) if is_number else _some(map(label_text, labels), 4)}"
+                f"{dim} {_span(labels) if is_number else some(map(label_text, labels), 4)}"
             )
         if holds_members(layout.data, dim):
             parts.append(f"each {dim!r} is a series of its own, and a replicate only if in dims")
     return "; ".join(parts)
 
 
-def _some(texts: Iterable[str], most: int = 8) -> str:
-    every = list(texts)
-    return ", ".join(every[:most]) + f" and {len(every) - most:,} more" * (len(every) > most)
-
-
 def rows(layout: Layout) -> dict[str, str]:
     """The data, the series, the predictors, the gaps, what is left out and what was decoded."""
-    numbers, empty, constant, gaps = zip(*_extremes(layout), strict=True)
-    unused = {"empty": np.hstack(empty), "constant": np.hstack(constant)}
+    values = layout.matrix()
+    lowest, highest = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+    unused = {"empty": np.isnan(lowest), "constant": lowest == highest}
     data = f"{counted(layout.n_points, 'point')}{_shape(layout.sizes(layout.dims))} of "
     data += f"{layout.series.size:,} series{_shape(layout.series.all_numbers().sizes)}"
     if layout.by:
@@ -95,7 +81,7 @@ def rows(layout: Layout) -> dict[str, str]:
             left[why].append(name)
     omitted = [f"{listed(names, most=6)} ({why})" for why, names in left.items()]
     for why, which in unused.items():
-        if len(found := np.hstack(numbers)[which.any(axis=0)]):
+        if len(found := np.flatnonzero(which.any(axis=0))):
             more = f" and {len(found) - 3:,} more" * (len(found) > 3)
             omitted.append(f"{listed(map(layout.series.name, found[:3].tolist()))}{more} ({why})")
 
@@ -105,16 +91,15 @@ def rows(layout: Layout) -> dict[str, str]:
         predictors += f"; replicates along {', '.join(replicates)}"
     for one in filter(is_named_as_replicates, layout.x):
         predictors += f". If {one!r} only numbers replicates, leave it out of x="
-    cells = layout.n_points * int((~unused["empty"] & ~unused["constant"]).sum())
+    cells = layout.n_points * int((highest > lowest).sum())
+    gaps = int(np.isnan(values).sum(axis=1)[highest > lowest].sum())
     notes = layout.notes[:_MOST_NOTES]
     more = f" And {len(layout.notes) - len(notes)} more." * (len(layout.notes) > len(notes))
     found_rows = {
         "Data": data,
         "Series": _series(layout),
         "Predictors": predictors,
-        "Gaps": f"{sum(gaps):,} of {cells:,} values ({sum(gaps) / cells:.1%})"
-        if sum(gaps)
-        else "none",
+        "Gaps": f"{gaps:,} of {cells:,} values ({gaps / cells:.1%})" if gaps else "none",
         "Left out": "; ".join(omitted),
         "Decoded": " ".join(notes) + more,
     }
@@ -124,7 +109,7 @@ def rows(layout: Layout) -> dict[str, str]:
 def doubts(layout: Layout) -> tuple[str, ...]:
     """Warnings of suspect values, and of pairs of series that are seldom observed together."""
     layout = without_lags(layout)
-    return *_suspect_values(layout), *_suspect_predictors(layout), *seldom_together(layout)
+    return *_suspect_values(layout), *_suspect_predictors(layout), *_seldom_together(layout)
 
 
 def _suspect_values(layout: Layout) -> Iterator[str]:
@@ -165,6 +150,42 @@ def _suspect_predictors(layout: Layout) -> Iterator[str]:
                     f"from all others, such as {label_text(values[found[0]])} at {place}. If that "
                     "is a code for a gap, drop those points."
                 )
+
+
+def _seldom_together(layout: Layout) -> Iterator[str]:
+    """A warning that names a few such pairs. Series that have the same gaps are counted at once."""
+    seen = ~np.isnan(layout.matrix())
+    total, examples, least = 0, list[str](), ""
+    for g, own in enumerate(seen):
+        counts = own.sum(axis=0)
+        live = np.flatnonzero((counts > 1) & (counts < own.any(axis=1).sum()))
+        if not len(live) or 2 * counts[live].min() >= own.any(axis=1).sum() + _FEW:
+            continue
+        masks = np.packbits(own[:, live], axis=0)
+        _, first, alike = np.unique(masks, return_index=True, return_counts=True, axis=1)
+        if len(first) > _MOST_MASKS:  # Only the shortest series are asked.
+            kept, least = np.argsort(counts[live[first]])[:_MOST_MASKS], "At least "
+            first, alike = first[kept], alike[kept]
+        series, alike = live[np.sort(first)], alike[np.argsort(first)]
+        masks, counts = own[:, series].astype(np.float32), counts[series]
+        for start in range(0, len(series), _BLOCK):
+            shared = masks[:, start : start + _BLOCK].T @ masks
+            few = np.minimum(
+                _FEW, _SHARE * np.minimum.outer(counts[start : start + _BLOCK], counts)
+            )
+            rows, columns = np.nonzero(np.triu(shared < few, start + 1))
+            total += int(alike[start + rows] @ alike[columns])
+            for a, b in zip(rows[: _NAMED - len(examples)], columns, strict=False):
+                names = " and ".join(repr(layout.series.name(j)) for j in series[[start + a, b]])
+                group = f", in {layout.group_label(g)}" * bool(layout.by)
+                examples.append(f"{names} ({counted(int(shared[a, b]), 'row')}{group})")
+    if total:
+        yield (
+            f"{least}{counted(total, 'pair')} of series {'is' if total == 1 else 'are'} seldom or "
+            f"never observed together: {', '.join(examples)}"
+            f"{f' and {total - len(examples):,} more' * (total > len(examples))}. The data say "
+            "little of such a pair's correlation, so its interval is wide. See fit.overlap()."
+        )
 
 
 def as_lines(named: Iterable[tuple[str, str]]) -> list[str]:

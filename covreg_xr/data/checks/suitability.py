@@ -9,15 +9,12 @@ from covreg_xr.model.kernels.base import Kernel, expand, leaves
 from covreg_xr.model.spec import Model
 
 
-def _as_tuple(value: object) -> tuple[object, ...]:
-    return value if isinstance(value, tuple) else (value,)
-
-
 def has_bare_lengths(model: Model) -> bool:
     """Whether a length or a period is a plain number, and so in its predictor's own units."""
     kernels = leaves(model.kernel, model.mean_kernel)
     given = (getattr(one, key, None) for one in kernels for key in ("length_scale", "period"))
-    return any(isinstance(length, int | float) for one in given for length in _as_tuple(one))
+    each = (length for one in given for length in (one if isinstance(one, tuple) else [one]))
+    return any(isinstance(length, int | float) for length in each)
 
 
 def _require_one_learned_step(layout: Layout, *kernels: Kernel | None) -> None:

@@ -45,7 +45,7 @@ def find_suspects(layout: Layout, with_spikes: bool = True) -> Suspects:
     """Far values, and then spikes among the others. The labels alone decide the rows' order."""
     from covreg_xr.data.checks.outliers import far_values, spikes
 
-    y = np.concatenate([layout.matrix(name) for name in layout.variables], axis=2)
+    y = layout.matrix()
     order, places = canonical_order(layout.data, layout.dims), Ruler(layout).fitted
     x = predictor_matrix(layout.columns, layout.sizes(layout.by + layout.dims))
     x = x.reshape(*y.shape[:2], len(layout.axes))

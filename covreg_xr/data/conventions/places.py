@@ -52,15 +52,11 @@ def _by_name(name: Hashable, variable: xr.Variable) -> str | None:
 
 def mark(data: xr.Dataset) -> xr.Dataset:
     """Give a `standard_name` to each latitude and longitude that `geographic_kind` would miss."""
-    found = {}
+    data = data.copy()
     for name, variable in data.variables.items():
         kind = cf_kind(variable) or _by_name(name, variable)
         if kind in _DEGREES and variable.dtype.kind in "fiu" and not geographic_kind(data[name]):
-            found[name] = kind
-    if found:
-        data = data.copy()
-    for name, kind in found.items():
-        data.variables[name].attrs["standard_name"] = kind
+            variable.attrs["standard_name"] = kind
     return data
 
 

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 from typing import Any, Literal
 
-import numpy as np
 import xarray as xr
 
 from covreg_xr.data.labels import listed
@@ -127,11 +126,6 @@ def read_table(
     for doubt in doubts + (poor_overlap(array) if len(arrays) > 1 else []):
         warnings.warn(doubt, CovRegWarning, stacklevel=2)
     return array
-
-
-def read_cells(path: Source) -> np.ndarray:
-    """A table's (rows, columns) as text, with no roles given to them."""
-    return read_grid(path).cells
 
 
 def _short_names(paths: list[str]) -> list[str]:

@@ -21,6 +21,7 @@ from covreg_xr.data.margins import ranked_series
 from covreg_xr.data.scaling import Scaling
 from covreg_xr.data.stacking import stack_fitted
 from covreg_xr.errors import CovRegError
+from covreg_xr.io.stores import FORMAT
 from covreg_xr.model.kernels.base import UnknownKernelError
 from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model
@@ -29,8 +30,6 @@ from covreg_xr.results.checks.verdict import Checks
 from covreg_xr.results.contents import FitContents, Group
 from covreg_xr.results.storage import codec
 from covreg_xr.version import FORMAT_VERSION
-
-FORMAT = "covreg-xr fit"
 
 _SCALING = ("center", "scale", "count")
 _DESCRIPTIONS = ("long_name", "standard_name", "units")
@@ -156,11 +155,7 @@ def to_tree(checks: Checks) -> xr.DataTree:
     }
     entries, nodes["covreg/input"] = codec.encode(layout.data, elsewhere)
     roles = {"dims": layout.dims, "x": layout.x, "by": layout.by, "is_array": layout.is_array}
-    roles |= {
-        "notes": layout.notes,
-        "lagged_dim": layout.lagged_dim,
-        "is_current": layout.is_current,
-    }
+    roles |= {key: getattr(layout, key) for key in ("notes", "lagged_dim", "is_current")}
     named = {"variables": layout.variables, "array_name": layout.array_name}
     described = {"variables": entries, "attrs": codec.to_json(layout.data.attrs)}
     nodes["covreg"] = xr.Dataset(

@@ -8,9 +8,8 @@ import numpy as np
 
 from covreg_xr.model.staged_moments import unpacking
 from covreg_xr.sampling.compiled.batched import cholesky, pair_products, widen
-from covreg_xr.sampling.paper.algebra import times, transposed_times, under
 from covreg_xr.sampling.paper.design import Design
-from covreg_xr.sampling.paper.rows import GroupedRows
+from covreg_xr.sampling.paper.rows import GroupedRows, times, transposed_times, under
 from covreg_xr.sampling.paper.state import Parameters
 
 

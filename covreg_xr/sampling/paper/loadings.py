@@ -6,10 +6,9 @@ import numpy as np
 
 from covreg_xr.sampling.compiled.batched import draw_gaussians
 from covreg_xr.sampling.compiled.grouped import add_squares
-from covreg_xr.sampling.paper.algebra import pair_totals
 from covreg_xr.sampling.paper.design import Design
 from covreg_xr.sampling.paper.likelihood import CellPrecision
-from covreg_xr.sampling.paper.rows import whole_tiles
+from covreg_xr.sampling.paper.rows import pair_totals, whole_tiles
 from covreg_xr.sampling.paper.state import Parameters
 
 # The shape and rate of the local precisions φ.

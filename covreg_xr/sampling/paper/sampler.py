@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,57 @@ from covreg_xr.model.spec import Model
 from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.paper import warmup
 from covreg_xr.sampling.paper.design import Design
-from covreg_xr.sampling.paper.notes import notes_on
+from covreg_xr.sampling.paper.sizing import largest_sizes
 from covreg_xr.sampling.paper.starts import FirstGuess, first_guess, from_guess, from_prior
 from covreg_xr.sampling.paper.state import Parameters, Tuning
 from covreg_xr.sampling.paper.sweep import sweep
 from covreg_xr.sampling.sampler import Chain, Mover
+
+# A length whose median lies within this factor of its lower bound is held there by it.
+_PRESSED = 1.15
+# Patterns that are counted as noise lower no correlation by more than the noise's share of the
+# variance. They do not matter if three series in four have less than this.
+_SLIGHT_NOISE = 0.1
+
+
+def _bounded_rank(design: Design, model: Model, arrays: Draws) -> Iterator[str]:
+    rank, points = design.plan.rank, design.rows.size
+    # Warm-up drops columns as soon as it finds any to spare.
+    is_full = model.rank == "auto" and rank == largest_sizes(model, points, design.series)[0]
+    if not is_full or rank >= min(design.series, points // 2):
+        return
+    noise = arrays["noise_variance"][:, -1].mean(axis=0)
+    share = noise / (design.unit if model.standardize else design.spread)
+    if np.quantile(share, 0.75) >= _SLIGHT_NOISE:
+        yield (
+            f"The automatic rank reached its bound of {rank}, so weaker patterns of covariance "
+            f"are counted as noise. If those matter, set rank={2 * rank}."
+        )
+
+
+def _capped_basis(design: Design) -> Iterator[str]:
+    for basis in design.process.bases:
+        if basis.capped and not basis.learned:
+            yield (
+                f"The covariance's kernel needs over {basis.size} basis functions, the bound, so "
+                "its finest changes are smoothed out. Use a smaller kappa, or fit a shorter "
+                "stretch of the data."
+            )
+
+
+def _pressed_length(design: Design, arrays: Draws) -> Iterator[str]:
+    process, typical = design.process, np.median(arrays["covariance_hyper"], axis=(0, 1))
+    pressed = []
+    for geometry, h in process.geometries:
+        if typical[h] < (lowest := process.spectrum.lowest[h]) + np.log(_PRESSED):
+            length = f"{np.exp(lowest) * geometry.reported:.3g} {geometry.units}".strip()
+            pressed.append(f"the covariance's along {geometry.name!r} ({length})")
+    if pressed:
+        yield (
+            "A length scale is at its lower bound, so faster change is not resolved: "
+            f"{', '.join(pressed)}. Cycles and serial correlation do this, and cx.Model() allows "
+            "for both. Otherwise fit part of the data."
+        )
 
 
 def _guarded_sweep(design: Design, chain: Chain, collapsed: bool) -> None:
@@ -134,7 +181,10 @@ class PaperSampler:
         return new, carried
 
     def doubts(self, arrays: Draws, revised: bool) -> tuple[str, ...]:
-        return notes_on(self.transition.design, self.model, arrays, revised)
+        """Where a bound has shaped the fit. The rank is at its own until warm-up has `revised`."""
+        design = self.transition.design
+        bounded = _bounded_rank(design, self.model, arrays) if revised else ()
+        return *bounded, *_capped_basis(design), *_pressed_length(design, arrays)
 
     def posterior(self, arrays: Draws, stats: Draws) -> Posterior:
         return Posterior(self.transition.plan, arrays, stats)

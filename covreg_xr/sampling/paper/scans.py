@@ -8,10 +8,9 @@ from covreg_xr.model.staged_moments import unpacking
 from covreg_xr.sampling.compiled.batched import cholesky, inner, solve
 from covreg_xr.sampling.compiled.prior import variances
 from covreg_xr.sampling.compiled.scans import scan_functions
-from covreg_xr.sampling.paper.algebra import times, transposed_times, triangle
 from covreg_xr.sampling.paper.design import Design, Features
 from covreg_xr.sampling.paper.likelihood import Marginal, Signal
-from covreg_xr.sampling.paper.rows import whole_tiles
+from covreg_xr.sampling.paper.rows import times, transposed_times, triangle, whole_tiles
 from covreg_xr.sampling.paper.state import Parameters
 
 # Beyond this many products of pairs of features, one matrix product for each function is quicker.

@@ -7,9 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from covreg_xr.sampling.paper.algebra import times
 from covreg_xr.sampling.paper.design import Design
-from covreg_xr.sampling.paper.dictionary import update_dictionary
+from covreg_xr.sampling.paper.dictionary import shift_intercept, slide_dictionary, update_dictionary
 from covreg_xr.sampling.paper.likelihood import CellPrecision, Marginal, Signal, draw_factors
 from covreg_xr.sampling.paper.loadings import (
     draw_loadings,
@@ -17,7 +16,7 @@ from covreg_xr.sampling.paper.loadings import (
     update_noise,
     update_shrinkage,
 )
-from covreg_xr.sampling.paper.ridges import shift_intercept, slide_dictionary
+from covreg_xr.sampling.paper.rows import times
 from covreg_xr.sampling.paper.scans import scan_dictionary, scan_mean
 from covreg_xr.sampling.paper.state import Parameters
 from covreg_xr.sampling.sampler import Mover

@@ -11,8 +11,10 @@ import numpy as np
 from covreg_xr.blas import single_threaded
 from covreg_xr.model.posterior import Draws
 from covreg_xr.model.settings import Schedule
-from covreg_xr.sampling.running.store import STAT
 from covreg_xr.sampling.sampler import Chain, Transition
+
+# Among a draw's arrays, the sampler's statistics begin with this.
+STAT = "stat_"
 
 
 def stacked(transition: Transition, moments: list[list[Chain]]) -> Draws:

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from covreg_xr.model.convergence import LEAST_MEDIAN_ESS, MOST_RHAT, Mixing
 from covreg_xr.model.posterior import Draws, Posterior
 from covreg_xr.model.settings import Schedule, Settings
-from covreg_xr.sampling.running import store
-from covreg_xr.sampling.running.chain import stacked
+from covreg_xr.sampling.running.chain import STAT, stacked
 from covreg_xr.sampling.sampler import Chain, Mover, Sampler
 
 # Thinning stops here, or before a draw would take these operations: about a quarter of a second.
@@ -57,6 +57,46 @@ def lengthened(settings: Settings, schedule: Schedule, mixing: Mixing) -> Schedu
     return schedule._replace(tune=schedule.tune + dropped * schedule.thin, thin=2 * schedule.thin)
 
 
+def put_draws(store: Draws, shape: tuple[int, int], chain: int, first: int, draws: Draws) -> None:
+    """Keep consecutive draws of one chain, shaped (draw, ...), from the number `first` on.
+
+    Args:
+        shape: The chains, and the draws that each is to make.
+    """
+    for name, values in draws.items():
+        if name not in store:
+            whole, is_stat = (*shape, *values.shape[1:]), name.startswith(STAT)
+            store[name] = np.full(whole, np.nan) if is_stat else np.empty(whole, values.dtype)
+        store[name][chain, first : first + len(values)] = values
+
+
+def split_draws(draws: Draws) -> tuple[Draws, Draws]:
+    """The parameters, and the sampler's statistics."""
+    stats = {name.removeprefix(STAT): v for name, v in draws.items() if name.startswith(STAT)}
+    return {name: v for name, v in draws.items() if not name.startswith(STAT)}, stats
+
+
+def _thinning(store: Draws, old: Schedule, new: Schedule) -> Callable[[], None]:
+    """What brings the draws that a new schedule keeps to the front.
+
+    It copies one chain's of one array at a time. If it is interrupted, it can be called again.
+    """
+    stride = new.thin // old.thin
+    kept = np.arange((new.tune - old.tune) // old.thin + stride - 1, old.draws, stride)
+    moves: list[Any] = [(own, None) for values in store.values() for own in values]
+
+    def move() -> None:
+        while moves:
+            own, copied = moves[-1]
+            if copied is None:
+                copied = own[kept]
+                moves[-1] = own, copied
+            own[: len(copied)] = copied
+            moves.pop()
+
+    return move
+
+
 class Chains:
     """A job in progress.
 
@@ -95,7 +135,7 @@ class Chains:
 
     def store(self, chain: int, first: int, draws: Draws) -> None:
         """Keep consecutive draws of one chain, shaped (draw, ...)."""
-        store.put(self.draws, (len(self.chains), self.schedule.draws), chain, first, draws)
+        put_draws(self.draws, (len(self.chains), self.schedule.draws), chain, first, draws)
 
     def accept(self, index: int, chain: Chain, draws: list[Draws]) -> None:
         """Take in a stretch of one chain."""
@@ -124,7 +164,7 @@ class Chains:
         if new == old:
             self.ended, self._judged = True, judged
             return
-        move = store.thinning(self.draws, old, new)
+        move = _thinning(self.draws, old, new)
         # An interrupt part-way must not leave draws that belong to neither schedule.
         try:
             self.schedule = new
@@ -148,7 +188,7 @@ class Chains:
         return self.posterior_of(stacked(self.sampler.transition, moments))
 
     def posterior_of(self, draws: Draws) -> Posterior:
-        found = self.sampler.posterior(*store.split(draws))
+        found = self.sampler.posterior(*split_draws(draws))
         notes = self.sampler.doubts(found.arrays, self.revisions > 0) if self.least_kept else ()
         notes += found.notes
         if failures := sum(chain.failures for chain in self.chains):

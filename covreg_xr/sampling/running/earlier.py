@@ -13,8 +13,7 @@ from covreg_xr.model.plan import Plan
 from covreg_xr.model.posterior import Draws, Posterior
 from covreg_xr.model.settings import Settings
 from covreg_xr.sampling.job import Job
-from covreg_xr.sampling.running import store
-from covreg_xr.sampling.running.chains import WARM_UP_NOTE
+from covreg_xr.sampling.running.chains import WARM_UP_NOTE, put_draws, split_draws
 from covreg_xr.sampling.running.journal import Journal
 from covreg_xr.sampling.running.packing import unpack
 
@@ -54,11 +53,11 @@ class _StoredChains:
             self.schedule = unpack(text["schedule"], arrays, None)
         if "first" in text:
             draws = self._expanded(text["first"], arrays)
-            store.put(self.draws, self._shape, text["chain"], text["first"], draws)
+            put_draws(self.draws, self._shape, text["chain"], text["first"], draws)
             return
         # In format 1 a record of states also held the draws made since the one before.
         for chain, draws in enumerate(unpack(text.get("draws", []), arrays, None)):
-            store.put(self.draws, self._shape, chain, self.kept(chain), draws or {})
+            put_draws(self.draws, self._shape, chain, self.kept(chain), draws or {})
         self.chains = unpack(text["chains"], arrays, None)
         self.plan = schema.from_json(text["plan"], version)
 
@@ -92,7 +91,7 @@ class _StoredChains:
             draws = {name: np.array([[one[name]] for one in last]) for name in last[0]}
         notes = (note,) if count else (note, WARM_UP_NOTE)
         tune, thin = self.schedule["tune"], self.schedule["thin"]
-        return Posterior(self.plan, *store.split(draws), notes, None, tune, thin)
+        return Posterior(self.plan, *split_draws(draws), notes, None, tune, thin)
 
 
 def held_posteriors(journal: Journal) -> list[Posterior]:

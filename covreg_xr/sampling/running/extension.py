@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import io
-import json
 import zipfile
 
 import numpy as np
@@ -12,7 +10,7 @@ import numpy as np
 from covreg_xr.errors import CovRegError
 from covreg_xr.model.posterior import Posterior
 from covreg_xr.sampling.running.chains import Chains
-from covreg_xr.sampling.running.packing import pack, unpack
+from covreg_xr.sampling.running.packing import from_npz, pack, to_npz, unpack
 from covreg_xr.version import FORMAT_VERSION
 
 
@@ -22,7 +20,7 @@ def ending(chain_set: Chains, has_draws: bool) -> np.ndarray:
     Args:
         has_draws: False if the fit holds only states of warm-up.
     """
-    arrays, buffer = dict[str, np.ndarray](), io.BytesIO()
+    arrays = dict[str, np.ndarray]()
     text = {
         "format_version": FORMAT_VERSION,
         "has_draws": has_draws,
@@ -31,15 +29,13 @@ def ending(chain_set: Chains, has_draws: bool) -> np.ndarray:
         "schedule": pack(chain_set.schedule, arrays),
         "chains": pack(chain_set.chains, arrays),
     }
-    np.savez(buffer, text=np.frombuffer(json.dumps(text).encode(), np.uint8), **arrays)  # type: ignore[arg-type]
-    return np.frombuffer(buffer.getvalue(), np.uint8)
+    return np.frombuffer(to_npz(text, arrays), np.uint8)
 
 
 def resume(chain_set: Chains, earlier: Posterior, ended: np.ndarray) -> Posterior | None:
     """Put the chains where they ended, with all their draws to come. Returns the draws to keep."""
     try:
-        arrays = dict(np.load(io.BytesIO(ended.tobytes()), allow_pickle=False))
-        text = json.loads(arrays.pop("text").tobytes())
+        text, arrays = from_npz(ended.tobytes())
         version, has_draws = text["format_version"], text["has_draws"]
         schedule, chains = (unpack(text[name], arrays, version) for name in ("schedule", "chains"))
         is_same = np.allclose(text["design"], chain_set.sampler.signature, rtol=1e-3)

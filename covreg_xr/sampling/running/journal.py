@@ -11,7 +11,6 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import hashlib
-import io
 import itertools
 import json
 import os
@@ -30,6 +29,7 @@ from covreg_xr.model.kernels import SquaredExponential
 from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model, has_open_kernel
 from covreg_xr.sampling.job import Job
+from covreg_xr.sampling.running.packing import from_npz, to_npz
 from covreg_xr.version import FORMAT_VERSION
 
 # What a call meant in format 1 by leaving these out.
@@ -95,9 +95,7 @@ def _as_in_format_1(model: Model, settings: Settings) -> tuple[Model, Settings]:
 
 
 def _framed(text: Any, arrays: dict[str, np.ndarray]) -> bytes:
-    buffer = io.BytesIO()
-    np.savez(buffer, text=np.frombuffer(json.dumps(text).encode(), np.uint8), **arrays)  # type: ignore[arg-type]
-    body = buffer.getvalue()
+    body = to_npz(text, arrays)
     return _FRAME.pack(len(body), zlib.crc32(body)) + body
 
 
@@ -177,10 +175,7 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
         if not 0 < length <= os.fstat(self._file.fileno()).st_size:
             return None
         body = self._file.read(length)
-        if len(body) < length or zlib.crc32(body) != crc:
-            return None
-        arrays = dict(np.load(io.BytesIO(body), allow_pickle=False))
-        return json.loads(arrays.pop("text").tobytes()), arrays
+        return from_npz(body) if len(body) == length and zlib.crc32(body) == crc else None
 
     def records(self) -> Iterator[Record]:
         """Every whole record that has not been read yet."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import io
+import json
 from typing import Any
 
 import numpy as np
@@ -64,3 +66,15 @@ def unpack(stored: Any, arrays: Arrays, version: int | None) -> Any:
         return rng
     fields = {key: unpack(item, arrays, version) for key, item in content.items()}
     return fields if name == "dict" or version is None else RECORDS[name].read(fields, version)
+
+
+def to_npz(text: Any, arrays: Arrays) -> bytes:
+    """JSON and arrays, uncompressed."""
+    buffer = io.BytesIO()
+    np.savez(buffer, text=np.frombuffer(json.dumps(text).encode(), np.uint8), **arrays)  # type: ignore[arg-type]
+    return buffer.getvalue()
+
+
+def from_npz(content: bytes) -> tuple[Any, Arrays]:
+    arrays = dict(np.load(io.BytesIO(content), allow_pickle=False))
+    return json.loads(arrays.pop("text").tobytes()), arrays

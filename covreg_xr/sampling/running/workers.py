@@ -1,21 +1,23 @@
-"""Where stretches of chains run: on this machine's cores, or on a Dask cluster."""
+"""Keeping workers busy with stretches of chains: on this machine's cores, or on a Dask cluster."""
 
 from __future__ import annotations
 
 import collections
 import concurrent.futures
 import copy
+import heapq
 import sys
 import threading
 import uuid
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 from covreg_xr.memory import free_memory
 from covreg_xr.model.settings import Settings
 from covreg_xr.sampling.compiled import ahead
 from covreg_xr.sampling.job import Job
+from covreg_xr.sampling.running.budget import Budget
 from covreg_xr.sampling.running.chain import advance
 from covreg_xr.sampling.running.chains import Chains
 from covreg_xr.sampling.running.processes import Subprocess
@@ -167,3 +169,49 @@ class Cluster:
         self._data.clear()
         self._transitions.clear()
         self._running.clear()
+
+
+def drive(
+    chain_sets: list[Chains],
+    workers: Threads | Cluster,
+    moved: Callable[[], object],
+    budget: Budget | None = None,
+) -> bool:
+    """Run until every chain is done or the time is up. Returns whether the user interrupted.
+
+    The chain that is furthest behind goes next, so an interrupted run has level chains.
+    """
+    running: dict[Any, tuple[int, int]] = {}
+    try:
+        while True:
+            for chain_set in chain_sets:
+                chain_set.revise_if_due()
+                if chain_set.is_due_a_verdict and (
+                    not budget or budget.allows_lengthening(chain_set)
+                ):
+                    chain_set.lengthen()
+            stops = [one.next_stop for one in chain_sets]
+            stops = [min(stop, budget.hold) for stop in stops] if budget else stops
+            busy = set(running.values())
+            waiting = (
+                (chain.iteration, job, c)
+                for job, chain_set in enumerate(chain_sets)
+                for c, chain in enumerate(chain_set.chains)
+                if chain.iteration < stops[job] and (job, c) not in busy
+            )
+            for _, job, c in heapq.nsmallest(workers.slots - len(running), waiting):
+                running[workers.submit(chain_sets[job], c, stops[job])] = job, c
+            moved()
+            if not running:
+                if budget and budget.move_on():
+                    continue
+                return False
+            for future in workers.wait(running):
+                job, c = running.pop(future)
+                chain_sets[job].accept(c, *future.result())
+            if budget and budget.seconds <= 0:
+                return False
+    except KeyboardInterrupt:
+        return True
+    finally:
+        workers.close(running)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from covreg_xr.model.staged_moments import unpacking
-from covreg_xr.sampling.paper import algebra
+from covreg_xr.sampling.paper import rows as algebra
 from covreg_xr.sampling.paper.rows import arrange
 
 # Groups that end before, at and after the edge of a tile; and rows that are not grouped.

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import covreg_xr as cx
-from covreg_xr.sampling.paper import ridges, starts, sweep
+from covreg_xr.sampling.paper import dictionary, starts, sweep
 from covreg_xr.sampling.sampler import Mover
 from tests.sampling.geweke import rank_scores
 from tests.sampling.paper.problems import redraw_data, row_moments, tiny_design
@@ -136,6 +136,8 @@ def test_it_catches_latent_factors_that_are_drawn_without_their_mean(monkeypatch
 
 
 def test_it_catches_a_ridge_move_with_the_wrong_jacobian(monkeypatch):
-    right = ridges.slide_along_ridges
-    monkeypatch.setattr(ridges, "slide_along_ridges", lambda *a: right(*a[:5], a[5] + 3, *a[6:]))
+    right = dictionary.slide_along_ridges
+    monkeypatch.setattr(
+        dictionary, "slide_along_ridges", lambda *a: right(*a[:5], a[5] + 3, *a[6:])
+    )
     assert failures("paper")

@@ -17,8 +17,6 @@ import numpy as np
 from covreg_xr.errors import CovRegError
 from covreg_xr.io.tables.sheet import limits
 from covreg_xr.io.tables.sheet.grid import Grid
-from covreg_xr.io.tables.sheet.limits import MAX_BYTES as MAX_BYTES
-from covreg_xr.io.tables.sheet.limits import size_text as size_text
 from covreg_xr.io.tables.sheet.text import read_text, width_at_start
 from covreg_xr.io.tables.sheet.workbook import read_workbook
 
@@ -37,7 +35,7 @@ _NOT_TABLES = {
 
 def read_grid(
     source: Source,
-    limit: int = MAX_BYTES,
+    limit: int = limits.MAX_BYTES,
     separator: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,

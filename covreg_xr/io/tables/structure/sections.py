@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from covreg_xr.data.labels import some
 from covreg_xr.errors import CovRegError
 from covreg_xr.io.tables.sheet.cells import YEAR, Kind, are_values, folded
 from covreg_xr.io.tables.sheet.grid import PROBED_COLUMNS, Grid
@@ -55,7 +56,7 @@ def choose_table(
         if len(found) != 1:
             raise CovRegError(
                 f"table={wanted!r} names {'more than one' if found else 'none'} of the file's "
-                f"tables: {_listed(names) or 1}. Give a number, or words from one title."
+                f"tables: {some(names, 12) or 1}. Give a number, or words from one title."
             )
         return {"": parts[found[0]]}
     if len(parts) == 1:
@@ -69,7 +70,7 @@ def choose_table(
         chosen = int(np.searchsorted(grid.lines[starts[1:]], header_line, "right"))
     notes.append(
         f"The file holds {len(names)} tables. Table {names.pop(chosen)} was read, and not "
-        f"{_listed(names)}. Give table={chosen + 1} to confirm it, or another."
+        f"{some(names, 12)}. Give table={chosen + 1} to confirm it, or another."
     )
     return {"": parts[chosen]}
 
@@ -87,10 +88,6 @@ def stacked(tables: dict[str, Table]) -> Table:
     names = dict.fromkeys(name for own, _ in blocks for name in own)
     columns = [Column.stacked(n, [own.get(n, empty) for own, empty in blocks]) for n in names]
     return replace(next(iter(tables.values())), columns=columns, station=station)
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
 
 
 def _sections(grid: Grid) -> list[_Section]:
