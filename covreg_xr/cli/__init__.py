@@ -1,7 +1,5 @@
 """The `covreg-xr` command."""
 
-from __future__ import annotations
-
 import warnings
 from typing import Any
 

@@ -1,7 +1,5 @@
 """`covreg-xr explore`, and a start that Python's garbage collector does not slow."""
 
-from __future__ import annotations
-
 import contextlib
 import gc
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """`covreg-xr inspect`, `fit` and `extend`."""
 
-from __future__ import annotations
-
 import contextlib
 import warnings
 from collections.abc import Callable, Iterator

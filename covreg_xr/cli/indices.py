@@ -1,7 +1,5 @@
 """`--of` and `--against`: an index as a box, as labels, or as a file of weights."""
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,5 @@
 """Kernels from text. The text is parsed, and never run."""
 
-from __future__ import annotations
-
 import ast
 import inspect
 import re

@@ -1,7 +1,5 @@
 """What the command says."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import re

@@ -1,7 +1,5 @@
 """Where the command may write."""
 
-from __future__ import annotations
-
 import itertools
 from pathlib import Path
 

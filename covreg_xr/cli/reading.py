@@ -1,7 +1,5 @@
 """The data that `fit` and `inspect` are given: their files, the part to use, and its roles."""
 
-from __future__ import annotations
-
 import dataclasses
 import glob
 import math

@@ -1,7 +1,5 @@
 """Dates of any calendar, zone and resolution, as numbers."""
 
-from __future__ import annotations
-
 import datetime
 from dataclasses import dataclass, field
 from typing import Any

@@ -1,7 +1,5 @@
 """The sample dimensions to offer where the user has named none."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 
 import xarray as xr

@@ -1,7 +1,5 @@
 """Blocks of neighbouring points, dealt into folds."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from covreg_xr.data.labels import canonical_order

@@ -1,7 +1,5 @@
 """Small helpers for the names and labels of xarray objects."""
 
-from __future__ import annotations
-
 import datetime
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any

@@ -1,7 +1,5 @@
 """`lags=`: the series some steps later, as further series along a dimension `lag`."""
 
-from __future__ import annotations
-
 import contextlib
 import dataclasses
 from collections.abc import Hashable, Iterable, Mapping, Sequence

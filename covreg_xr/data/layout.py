@@ -1,7 +1,5 @@
 """The roles of an input's dimensions and variables: samples, series, groups and predictors."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace

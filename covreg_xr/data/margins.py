@@ -1,7 +1,5 @@
 """Which series have rank margins, and the values that each of them took."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Where rows lie in time or space, which decides who their neighbours are."""
 
-from __future__ import annotations
-
 import dataclasses
 import math
 from collections.abc import Hashable

@@ -1,7 +1,5 @@
 """The points at which results are wanted: the data's own, or those of `at=`."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Hashable, Mapping, Sized
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Every series of a Dataset under one running number, and the labels that results give them."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Hashable

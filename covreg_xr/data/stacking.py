@@ -1,7 +1,5 @@
 """Labelled data to (group, point, series) arrays, matched to a fit by label, and back."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace

@@ -1,7 +1,5 @@
 """Which variables of a Dataset are series, and which names the results need for themselves."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Hashable, Iterable
 

@@ -1,7 +1,5 @@
 """A weight for each series: the area of its cell, or the user's own, matched by label."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Hashable
 from typing import Any, Literal

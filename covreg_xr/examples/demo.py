@@ -1,7 +1,5 @@
 """The demo's simulated ocean, whose teleconnection changes sign with the seasons."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 import xarray as xr

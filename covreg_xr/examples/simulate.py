@@ -1,7 +1,5 @@
 """Simulated data with a known mean and covariance."""
 
-from __future__ import annotations
-
 import math
 from numbers import Integral, Real
 from typing import Any, Literal, NamedTuple

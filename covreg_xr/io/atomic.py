@@ -1,7 +1,5 @@
 """Writing a file or folder so that the earlier one stays whole until the new one is."""
 
-from __future__ import annotations
-
 import contextlib
 import ctypes
 import errno

@@ -1,7 +1,5 @@
 """Users' files: opening data of any format, telling fits apart, and exporting tables."""
 
-from __future__ import annotations
-
 import contextlib
 import io
 import math

@@ -1,7 +1,5 @@
 """Several files of one data set as one: split by time, by place, by member or by variable."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Hashable, Mapping
 

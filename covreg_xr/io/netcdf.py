@@ -4,8 +4,6 @@ Neither library is thread-safe, and xarray locks only their reading and writing 
 opening, the metadata and the closing are locked too.
 """
 
-from __future__ import annotations
-
 import contextlib
 import math
 import mmap

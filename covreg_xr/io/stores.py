@@ -1,7 +1,5 @@
 """What a NetCDF file or a Zarr folder holds, judged from its metadata before any data are read."""
 
-from __future__ import annotations
-
 import contextlib
 import gzip
 import json

@@ -1,7 +1,5 @@
 """Values that cannot belong to their series: codes for a gap, and lone spikes."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np

@@ -1,7 +1,5 @@
 """How the input was read, and what in it is doubtful, in words."""
 
-from __future__ import annotations
-
 import textwrap
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping

@@ -1,7 +1,5 @@
 """Refusing a request before its memory is spent."""
 
-from __future__ import annotations
-
 from covreg_xr.errors import CovRegError
 from covreg_xr.memory import free_memory
 

@@ -1,7 +1,5 @@
 """What a model asks of the predictors."""
 
-from __future__ import annotations
-
 from covreg_xr.data.layout import Layout
 from covreg_xr.errors import CovRegError
 from covreg_xr.model.kernels import Step

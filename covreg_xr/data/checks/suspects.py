@@ -1,7 +1,5 @@
 """Suspect values: where they are, and the data without them."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import replace
 

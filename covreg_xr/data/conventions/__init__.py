@@ -5,8 +5,6 @@ large lazy variables are still unread. `read_values` settles the numbers once th
 Both leave what is already decoded as it is, and add to `notes` a sentence for each change.
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection, Hashable, Mapping
 
 import xarray as xr

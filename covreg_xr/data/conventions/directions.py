@@ -1,7 +1,5 @@
 """Directions, whose 359° and 1° are neighbours."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Hashable, Mapping
 from typing import Any

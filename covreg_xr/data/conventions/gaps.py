@@ -8,8 +8,6 @@ is not used: it gets `unused_` before its name, and a note says so. The values c
 - a code for gaps, if it is a value like its neighbours, amid the others.
 """
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple

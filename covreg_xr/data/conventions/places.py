@@ -1,7 +1,5 @@
 """Latitudes and longitudes: finding them, giving them in degrees, and comparing them."""
 
-from __future__ import annotations
-
 import functools
 import re
 from collections import defaultdict

@@ -1,7 +1,5 @@
 """What each variable is for: a measurement, a coordinate, or a description of another."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Hashable, Iterable
 
 import xarray as xr

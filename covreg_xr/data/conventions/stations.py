@@ -1,7 +1,5 @@
 """CF's time series of stations that each have their own times: ragged and incomplete arrays."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from typing import NamedTuple
 

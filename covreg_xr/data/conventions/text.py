@@ -1,7 +1,5 @@
 """Text that a file holds as bytes, or as an array of single characters."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from typing import Any
 

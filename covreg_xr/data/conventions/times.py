@@ -1,7 +1,5 @@
 """What times mean: numbers that are dates or durations, the periods of rows, and ages."""
 
-from __future__ import annotations
-
 import contextlib
 import re
 import warnings

@@ -1,7 +1,5 @@
 """Any Dataset as JSON and plain numeric arrays, and back. Reading it runs no code."""
 
-from __future__ import annotations
-
 import base64
 import datetime
 import functools

@@ -1,7 +1,5 @@
 """Saving a fit as NetCDF or Zarr, and loading it again."""
 
-from __future__ import annotations
-
 import json
 import math
 import re

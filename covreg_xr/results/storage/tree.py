@@ -1,7 +1,5 @@
 """A fit as a DataTree that NetCDF and Zarr can hold, and back. See docs/format.md."""
 
-from __future__ import annotations
-
 import dataclasses
 import json
 import re

@@ -1,7 +1,5 @@
 """Everything that a sweep reads and never changes. Chains share it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

@@ -4,8 +4,6 @@ The data fix only the products of the loadings with what they multiply, so updat
 the other barely moves along those ridges. Two further moves go along them.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

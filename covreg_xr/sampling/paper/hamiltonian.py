@@ -5,8 +5,6 @@ does. A mass that is dense over each function's weights allows for that. With a 
 places of most information would set the step size for all.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import cache

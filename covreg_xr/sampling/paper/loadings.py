@@ -1,7 +1,5 @@
 """The loadings and the noise, by a regression for each series, and the shrinkage prior on Θ."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from covreg_xr.sampling.compiled.batched import draw_gaussians

@@ -1,7 +1,5 @@
 """The observations in groups and whole tiles, with points last, and linear algebra by group."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from functools import cache, cached_property

@@ -1,7 +1,5 @@
 """The paper's steps for ξ and ψ: each function in turn, from its Gaussian conditional."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from covreg_xr.model.staged_moments import unpacking

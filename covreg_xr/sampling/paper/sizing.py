@@ -1,7 +1,5 @@
 """The first plan: κ, sizes at their bounds, and a basis wide enough to find the length scale in."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from covreg_xr.errors import CovRegError

@@ -1,7 +1,5 @@
 """Where a chain starts: at a draw from the prior, or scattered about first estimates."""
 
-from __future__ import annotations
-
 import dataclasses
 from typing import NamedTuple
 

@@ -3,8 +3,6 @@
 The model is y_i ~ N(μ(x_i), Θξ(x_i)ξ(x_i)ᵀΘᵀ + Σ₀). The mean is Θξ(x)ψ(x), a constant, or zero.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from covreg_xr.sampling.paper.design import Design

@@ -4,8 +4,6 @@ Chains pause together at a few points. Columns that the data do not need are dro
 is refitted to the length scale found, so that every chain ends with the same plan.
 """
 
-from __future__ import annotations
-
 import dataclasses
 import itertools
 

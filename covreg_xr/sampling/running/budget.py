@@ -4,8 +4,6 @@ The chains wait for each other at a few iterations. There the pace is measured, 
 thinning are planned afresh. A limit that never binds changes no draw.
 """
 
-from __future__ import annotations
-
 import contextlib
 import dataclasses
 import math

@@ -1,7 +1,5 @@
 """One chain, advanced a stretch at a time. Its draws do not depend on where the stretches end."""
 
-from __future__ import annotations
-
 import copy
 import time
 from collections.abc import Callable

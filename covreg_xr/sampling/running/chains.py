@@ -1,7 +1,5 @@
 """The chains of one job, the draws that they have made so far, and whether they need more."""
 
-from __future__ import annotations
-
 import dataclasses
 from collections.abc import Callable
 from typing import Any

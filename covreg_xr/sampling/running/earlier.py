@@ -1,7 +1,5 @@
 """The draws in a checkpoint of the default model of formats 1 to 3, whose chains cannot go on."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Where a fit's chains ended, kept with its draws so that they can go on. See docs/format.md."""
 
-from __future__ import annotations
-
 import dataclasses
 import zipfile
 

@@ -6,8 +6,6 @@ A record is its length (8 bytes), its CRC-32 (4 bytes) and an uncompressed `.npz
 cut short fails its check, and the run resumes from the record before it.
 """
 
-from __future__ import annotations
-
 import contextlib
 import dataclasses
 import hashlib

@@ -1,7 +1,5 @@
 """The names under which checkpoints store a chain. They follow the rules of `model.schema`."""
 
-from __future__ import annotations
-
 import io
 import json
 from typing import Any

@@ -1,7 +1,5 @@
 """Provisional posteriors of chains that are still running. Taking them changes no draw."""
 
-from __future__ import annotations
-
 import collections
 import copy
 import time

@@ -5,8 +5,6 @@ the same draws wherever it runs. So if a process is not ready, or fails in any w
 the stretch itself.
 """
 
-from __future__ import annotations
-
 import contextlib
 import gc
 import os

@@ -1,7 +1,5 @@
 """Keeping workers busy with stretches of chains: on this machine's cores, or on a Dask cluster."""
 
-from __future__ import annotations
-
 import collections
 import concurrent.futures
 import copy
