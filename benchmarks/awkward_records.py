@@ -250,7 +250,7 @@ def variance_jump(rng: Rng) -> Record:
 
 
 def all_at_once(rng: Rng) -> Record:
-    """Daily stations with a monsoon and a trend. One starts late, one is moved, and two are wrong."""
+    """Daily stations with a monsoon and a trend. One is late, one moved, and two values bad."""
     count = rng.integers(4, 9)
     record = _record(rng, _daily(rng).dates, _equal(count, rng.uniform(0.3, 0.8)))
     rows, day = len(record.dates), record.dates.day_of_year.to_numpy()[:, None]

@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import numpy as np
 from scipy.fft import dct
-from scipy.special import gammaln, logsumexp, softmax
+from scipy.special import gammaln, log_softmax, logsumexp, softmax
 
-from covreg_xr.model.kernels.base import Term
+from covreg_xr.model.kernels.base import Term, geometries_of
 from covreg_xr.model.kernels.step import learned_step, with_place
 from covreg_xr.model.stages import REPLICATES
 from covreg_xr.sampling.mean.step import StepEvidence
@@ -22,8 +22,8 @@ from covreg_xr.sampling.stages.shrinkage import RATIOS, Prior, log_prior, spread
 # A jump's prior variance, as a multiple of its sampling variance, and the weight of each.
 _SIZES, _SIZE_PRIOR = np.array([4.0, 16, 64, 400]), np.array([0.3, 0.3, 0.25, 0.15])
 # The shares of the patterns' products that a jump may touch; and the chance that it touches one
-# product, one component, one series, or each of those shares.
-_SHARES, _KINDS = (0.1, 0.4, 0.9), np.array([0.15, 0.4, 0.15, 0.1, 0.1, 0.1])
+# product, one component, one series, each of those shares, or half of the components.
+_SHARES, _KINDS = (0.1, 0.4, 0.9), np.array([0.1, 0.35, 0.1, 0.1, 0.1, 0.1, 0.15])
 # The rows' worth of prior belief that the two sides agree, for each pattern.
 _PRIOR_ROWS = np.array([1.0, 4, 16, 64])
 # The values of A² for the smooth terms that compete with the jump, and the λ²/v of a first fit.
@@ -52,12 +52,10 @@ def _log_factors(
     step = np.cumsum(signals, axis=0)[before - 1] / size / sd
     overlap = np.cumsum(smooth.values, axis=0)[before - 1] / size / np.sqrt(rows)
     signal = RATIOS[:, None] * basis.share
-    kept = signal / (1 + signal)
-    chance = (kept @ estimate**2 - np.log1p(signal).sum(1)[:, None]) / 2
+    kept, priors = signal / (1 + signal), log_prior(_SMOOTH_SCALES)[..., None]
+    chance = priors + (kept @ estimate**2 - np.log1p(signal).sum(axis=1, keepdims=True)) / 2
     # If most signals stand still, a large smooth change is as rare as a jump.
-    priors = log_prior(_SMOOTH_SCALES)[..., None]
-    chance += priors[logsumexp(priors + chance, axis=1).sum(axis=1).argmax()]
-    chance -= logsumexp(chance, axis=0)
+    chance = log_softmax(chance[logsumexp(chance, axis=1).sum(axis=1).argmax()], axis=0)
     # The average of a few squares is skewed, so a short side counts for less.
     total, skew = np.zeros(step.shape), 1 + _SKEWED_ROWS * inflation / size**2
     for own, prior in zip(kept, chance, strict=True):
@@ -113,7 +111,9 @@ def _log_evidence(
     beside = (tuple(k for k in one if not learned_step((k,))) for one in terms if learned_step(one))
     changing = rows.kernel(tuple(filter(None, beside)), SCALES).wide
     curves = np.column_stack([np.ones(len(z)), changing.values[:, changing.basis.share > 0.1]])
-    smooth = rows.kernel(tuple(one for one in terms if not learned_step(one)), SCALES).wide
+    # A cycle cannot stand in for a step, and would only make a large trend seem less likely.
+    slow = (one for one in terms if all(g.shape != "circle" for g in geometries_of(one)))
+    smooth = rows.kernel(tuple(one for one in slow if not learned_step(one)), SCALES).wide
 
     order, (row, column) = np.argsort(values, kind="stable"), np.tril_indices(scores.shape[1])
     before, own = np.searchsorted(values[order], places), rows.memory.of(scores)
@@ -138,9 +138,10 @@ def _log_evidence(
         )
         for signals, taus in families
     ]
-    # One product, one component or one series may jump alone, or a share of the products.
+    # One product, one component or one series may jump alone, or a share of the first two.
     kinds = [logsumexp(one, axis=2) - np.log(one.shape[2]) for one in factors]
     kinds += [np.logaddexp(np.log(1 - s), np.log(s) + factors[0]).sum(axis=2) for s in _SHARES]
+    kinds += [np.logaddexp(0, factors[1]).sum(axis=2) - np.log(2) * factors[1].shape[2]]
     logs = logsumexp(kinds, axis=(0, 1), b=_KINDS[:, None, None] / curves.shape[1])
 
     # Products place a large jump only roughly. The patterns' own likelihood does so to the row, but

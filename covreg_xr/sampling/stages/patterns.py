@@ -153,7 +153,7 @@ class Dictionary:
         return (each / np.where(a == b, 4, 1)).T @ (features**2 * self._count).T + 1e-9
 
     def _at_least_usual(self, information: np.ndarray) -> np.ndarray:
-        """Raised to that on the variance of the entry's rarer pattern. With no gaps it is twice that.
+        """Raised to that on the variance of the entry's rarer pattern. Without gaps it is more.
 
         Priors are scaled to the sampling variance. Two patterns that are seldom seen together must
         not be free to change on that account, or they would take the blame for each other's noise.

@@ -37,7 +37,7 @@ _MOST_FILLINGS, _TIE_ROUNDS, _SERIES_BLOCK = 8, 4, 4096
 # The ridge under which gaps are first filled.
 _FIRST_RIDGE = (0.7, 0.3)
 # A kernel that was not given gets a `Step` at these odds, if x has this many values.
-_JUMP_ODDS, _JUMP_POINTS = 40, 40
+_JUMP_ODDS, _JUMP_POINTS = 3, 40
 
 Terms = tuple[Term, ...]
 

@@ -133,7 +133,7 @@ def test_packed_files_are_judged_unpacked(read, pack):
     [
         ("cp1252", ["T (°C)", "RH (%)"]),
         ("cp1252", ["München", "Köln"]),
-        ("cp1250", ["Łódź", "Wrocław", "Gdańsk"]),
+        ("cp1252", ["Température (°C)", "Débit m³/s"]),
         ("cp1251", ["Москва", "Новосибирск"]),
         ("cp1253", ["Αθήνα", "Θεσσαλονίκη"]),
         ("cp1255", ["ירושלים", "חיפה"]),
@@ -148,7 +148,7 @@ def test_a_code_page_is_guessed_aloud(read, encoding, names):
         assert read(content).series.values.tolist() == names
 
 
-@pytest.mark.parametrize("encoding", ["cp1252", "mac_roman", "big5", "cp850"])
+@pytest.mark.parametrize("encoding", ["cp1252", "mac_roman", "big5", "cp850", "cp1254"])
 def test_a_wrong_guess_is_said_and_changes_no_number(read, encoding):
     name = "臺北" if encoding == "big5" else "Genève"
     content = f"date,{name},b\n2020-01-01,1.5,2\n".encode(encoding)

@@ -12,11 +12,11 @@ from covreg_xr.errors import CovRegError
 from covreg_xr.io.tables.sheet.cells import Kind, kind_of
 from covreg_xr.io.tables.sheet.grid import Grid, Rows, build_grid
 
-# A table has few words to judge by, so only the usual encodings compete. With Big5 or Thai among
-# them, most Western European tables pass for those.
+# A table has few words to judge by, so only one code page of each script competes. With a second
+# Latin one, or Big5, among them, half of the Western European tables pass for those.
 _ENCODINGS = [
-    "ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1250", "cp1251",
-    "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "shift_jis", "gb18030", "euc_kr",
+    "ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1251", "cp1252",
+    "cp1253", "cp1255", "cp1256", "shift_jis", "gb18030", "euc_kr",
 ]  # fmt: skip
 # These are known by a byte-order mark, which outranks the option.
 _MARKED = ("UTF-8-SIG", "UTF-16", "UTF-32")
