@@ -1,7 +1,5 @@
 """The roles of an input's dimensions and variables: samples, series, groups and predictors."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
@@ -12,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from covreg_xr.data import categories, conventions
+from covreg_xr.data import conventions
 from covreg_xr.data.conventions import directions, times
 from covreg_xr.data.conventions.units import without_pint
 from covreg_xr.data.dates import as_dates
@@ -28,6 +26,7 @@ from covreg_xr.data.predictors import (
     Predictor,
     default_predictors,
     describe_predictors,
+    mark_categories,
     source_name,
     without_members,
 )
@@ -116,10 +115,20 @@ class Layout:
         return getattr(xr.DataArray(self.local_dates(labels)).dt, part).variable
 
     @cached_property
-    def turns(self) -> dict[Hashable, float]:
-        """The variables that are directions, each with a full turn in its units."""
-        found = {n: directions.full_turn(n, self.data.variables[n]) for n in self.variables}
-        return {name: turn for name, turn in found.items() if turn and self.is_current}
+    def turns(self) -> dict[Hashable, xr.Variable]:
+        """For each variable that holds directions, each series' full turn: NaN if it is none."""
+        found = {}
+        for name, dims in self.series.own_dims.items() if self.is_current else ():
+            turn = xr.Variable((), directions.full_turn(name, self.data[name].attrs))
+            if turn.isnull() and dims == ("series",):  # A table's columns have their own units.
+                labels = self.series.names["series"]
+                units = self.data.variables.get("units", xr.Variable((), ""))
+                own = units.values if units.dims == dims else [""] * len(labels)
+                pairs = zip(labels, own, strict=True)
+                turn = xr.Variable(dims, [directions.full_turn(n, {"units": u}) for n, u in pairs])
+            if turn.notnull().any():
+                found[name] = turn.set_dims(self.sizes(dims))
+        return found
 
     @property
     def axes(self) -> tuple[Axis, ...]:
@@ -130,8 +139,10 @@ class Layout:
         """The predictors' values, one variable for each of `axes`."""
         return [c for one in self.predictors for c in one.columns(self.data[one.source])]
 
-    def matrix(self, name: Hashable) -> np.ndarray:
-        """One variable's series as floats: (groups, points, series)."""
+    def matrix(self, name: Hashable = None) -> np.ndarray:
+        """One variable's series, or else all, as floats: (groups, points, series)."""
+        if name is None:
+            return np.concatenate(list(map(self.matrix, self.variables)), axis=2)
         sizes = self.sizes(self.by + self.dims + self.series.own_dims[name])
         values = as_floats(self.data.variables[name].set_dims(sizes))
         return values.reshape(self.n_groups, self.n_points, -1)
@@ -279,7 +290,7 @@ def _check_times(layout: Layout, notes: list[str]) -> None:
         clock, dates = times.clock_of(layout.data, name, notes), layout.data[name]
         days = clock.elapsed_days(as_dates(flat_index(dates))).reshape(dates.shape)
         rows = xr.Variable(dates.dims, days).set_dims(layout.sizes(layout.by + layout.dims)).values
-        seen = np.concatenate([~np.isnan(layout.matrix(one)) for one in layout.variables], axis=2)
+        seen = ~np.isnan(layout.matrix())
         for own, cells in zip(rows.reshape(len(seen), -1), seen, strict=True):
             times.require_shared_stamps(name, own, cells, layout.series.name)
 
@@ -292,7 +303,8 @@ def _about_mean_directions(layout: Layout, notes: list[str]) -> xr.Dataset:
         angles = directions.about_mean(given, given, list(layout.dims), turn)
         if not angles.equals(given):
             found[name] = given.copy(data=angles.values)
-            notes.append(f"{name!r} is read as angles about each series' mean direction.")
+            whose = repr(name) if turn.notnull().all() else "Each column of directions"
+            notes.append(f"{whose} is read as angles about each series' mean direction.")
     return replaced(layout.data, found)
 
 
@@ -334,16 +346,14 @@ def build_layout(
             raise CovRegError(
                 f"The data must be real numbers, not {obj.dtype}. Convert them with .astype(float)."
             )
-        variables = tuple(data.data_vars)
+        variables, array_name = tuple(data.data_vars), obj.name
         if variables[0] in names:
             raise CovRegError(f"x names the data themselves, {variables[0]!r}. Name a coordinate.")
     else:
-        variables = series_variables(data, dims, sources)
+        variables, array_name = series_variables(data, dims, sources), None
     if unused := [dim for dim in by if not any(dim in data[name].dims for name in variables)]:
         raise CovRegError(f"by names {listed(unused)}, which no series lies on. Leave it out.")
-    form = (
-        (variables, True, obj.name) if isinstance(obj, xr.DataArray) else (variables, False, None)
-    )
+    form = variables, isinstance(obj, xr.DataArray), array_name
     unread = Layout(data, dims, names, by, *form)
     _check_names(unread)
     if unread.n_points < 2:
@@ -354,7 +364,7 @@ def build_layout(
     if before_loading:
         before_loading(unread.n_points, unread.series.size, unread.n_groups)
 
-    data = categories.mark(data, dict(zip(names, sources, strict=True)), grouped)
+    data = mark_categories(data, dict(zip(names, sources, strict=True)), grouped)
     data = _own_copy(data, notes, dims + by)
     if x is None:
         names = default_predictors(data, without_members(data, dims)) + names

@@ -1,7 +1,5 @@
 """Users' files: opening data of any format, telling fits apart, and exporting tables."""
 
-from __future__ import annotations
-
 import contextlib
 import io
 import math
@@ -23,7 +21,7 @@ from covreg_xr.io.atomic import replacing
 from covreg_xr.io.joining import join_datasets
 from covreg_xr.io.stores import FilePath, Store, find_store, reading, require_memory, unpack
 from covreg_xr.io.tables import read_table
-from covreg_xr.io.tables.sheet.source import MAX_BYTES
+from covreg_xr.io.tables.sheet.limits import MAX_BYTES
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
 _SHEET_SHAPE = (1_048_576, 16_384)

@@ -1,7 +1,5 @@
 """One chain, advanced a stretch at a time. Its draws do not depend on where the stretches end."""
 
-from __future__ import annotations
-
 import copy
 import time
 from collections.abc import Callable
@@ -11,8 +9,10 @@ import numpy as np
 from covreg_xr.blas import single_threaded
 from covreg_xr.model.posterior import Draws
 from covreg_xr.model.settings import Schedule
-from covreg_xr.sampling.running.store import STAT
 from covreg_xr.sampling.sampler import Chain, Transition
+
+# Among a draw's arrays, the sampler's statistics begin with this.
+STAT = "stat_"
 
 
 def stacked(transition: Transition, moments: list[list[Chain]]) -> Draws:
