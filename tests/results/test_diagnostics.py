@@ -11,6 +11,7 @@ from scipy import linalg, signal, stats
 import covreg_xr as cx
 from covreg_xr.results import tiles
 from covreg_xr.results.checks import diagnostics, residuals
+from covreg_xr.results.checks.verdict import Checks
 from tests.dense import diagonal
 
 STEADY = cx.Model(kernel=cx.Constant())
@@ -187,3 +188,20 @@ def test_watched_points_do_not_all_fall_in_one_season(fit_quickly):
     fit = fit_quickly(xr.DataArray(values, {"time": np.arange(16 * 12)}, ("time", "series")))
     labels = [label for label in fit.diagnostics().quantity.values if "time=" in label]
     assert len({int(label.split("time=")[1]) % 12 for label in labels}) >= 5
+
+
+def test_independent_draws_do_not_hide_a_slow_chain(small_fit):
+    checks = Checks(small_fit._state)
+    found = small_fit.diagnostics()
+    of_chain = found["kind"].isin(["pattern", "correlation"])
+    assert of_chain.mean() < 0.5
+    for own, others, expected in ((300.0, 2000.0, False), (2000.0, 50.0, True)):
+        ess = xr.where(of_chain, own, others)
+        checks.diagnostics = found.assign(rhat=1 + 0 * ess, ess_bulk=ess, ess_tail=ess)
+        assert checks.converged == expected
+
+
+def test_the_papers_chain_samples_its_mean_too(make_series, fit_quickly):
+    model = cx.Model.paper(kappa=10, rank=2, factors=2)
+    checks = fit_quickly(make_series(), model=model, draws=4, tune=2)._checks
+    assert "mean" in checks.of_chain["kind"] and checks.of_chain.equals(checks.diagnostics)

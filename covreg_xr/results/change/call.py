@@ -103,7 +103,7 @@ class Changes:
             weights = (inside * block.weights / (inside @ block.weights)[:, None])[:, kept]
             statistic = Difference("difference", *shape, prob, periods=weights)
             table = asked.summary(block._replace(points=block.points[kept]), statistic)
-            return table.values, compare(asked.entry, *estimates, prob), which
+            return table.values, compare(asked.entry, estimates, prob), which
 
         parts = _RANGE if is_anywhere else _COMPARISON
         table = _table(answer, asked.block_sizes, asked.series_sizes, parts, fdr)
@@ -174,7 +174,7 @@ class Changes:
                 asked.sample(block, own[:, distinct]).estimates([asked.rows(block)])[0]
                 for (asked, block), own in zip(blocks, pairs, strict=True)
             ]
-            return table, compare(both[0].entry, *estimates, prob), which
+            return table, compare(both[0].entry, estimates, prob), which
 
         table = _table(answer, both[0].block_sizes | both[1].block_sizes, sizes, _COMPARISON, fdr)
         result = _dataset(table, both[0], coords, fdr, prob)

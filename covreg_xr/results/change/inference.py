@@ -19,6 +19,8 @@ _DOF = 4
 _LEAST_SHARE, _LEAST_VARIANCE = 0.1, 2e-4
 # The least that a fitted variance counts for, as a share of the average.
 _LEAST_FITTED = 0.25
+# The variance of a variance's ψ is ½ in normal rows. Up to this, their tails count as normal.
+_NEARLY_NORMAL = 0.65
 _ANGLES = 64
 
 
@@ -49,7 +51,7 @@ def estimate(
     return Estimate(found.value, error, np.minimum(_DOF * worth, record.dof))
 
 
-def compare(entry: Quantity, before: Estimate, after: Estimate, prob: float) -> np.ndarray:
+def compare(entry: Quantity, estimates: Sequence[Estimate], prob: float) -> np.ndarray:
     """(4, elements): after less before, its interval's ends, and the p-value of Student's t.
 
     The interval is the range of the difference over the ellipse of true values that the test would
@@ -57,6 +59,7 @@ def compare(entry: Quantity, before: Estimate, after: Estimate, prob: float) -> 
     """
     from scipy.special import stdtr, stdtrit
 
+    before, after = estimates
     first, second = entry.link(before.value), entry.link(after.value)
     error, dof = np.hypot(before.error, after.error), np.minimum(before.dof, after.dof)
     radius, ends = stdtrit(dof, (1 + prob) / 2), np.full((2, *dof.shape), np.nan)
@@ -90,7 +93,7 @@ def constancy(
         families: The weight of each, and its functions, (rows, any).
         used: Which of the record's rows these are.
         is_variance: A change in a variance itself adds to `spread`. So the two simplest kinds of
-            family take Pearson's estimate about their own curve, if that is less.
+            family take Pearson's estimate about their own curve, if it shows nearly normal tails.
     """
     from scipy.special import fdtrc
 
@@ -114,7 +117,8 @@ def constancy(
         if is_variance and functions.shape[1] <= 2:
             fitted = curve[used] / rows
             pearson = np.square((psi - fitted) / (1 + 2 * fitted).clip(_LEAST_FITTED)).sum(axis=0)
-            squares = np.fmin(squares, pearson / (1 - 2 * rank / worth).clip(0))
+            pearson /= (1 - 2 * rank / worth).clip(0)
+            squares = np.where(pearson < _NEARLY_NORMAL * rows, np.fmin(squares, pearson), squares)
         statistic = (scores * solved).sum(axis=1) / squares / inflation
         counts = (rank > 0) & (worth >= np.maximum(2 * _FEWEST, _ROWS_TO_A_FUNCTION * rank))
         tail = fdtrc(rank, np.minimum(_DOF * worth, persistence.dof), statistic / rank)

@@ -63,7 +63,7 @@ class Influence(NamedTuple):
 
     @property
     def is_diagonal(self) -> np.ndarray:
-        return ~self.b.any(axis=0)
+        return np.asarray(~self.b.any(axis=0))
 
 
 def influence(entry: Quantity, u: np.ndarray, v: np.ndarray) -> Influence:

@@ -28,7 +28,7 @@ from covreg_xr.results.quantities.table import Quantity
 _COVERED, _INDEX_ERROR, _MOST_MEMBERS = 0.9, 0.025, 400
 # With less than this share of its variance left, a series is itself held fixed.
 _LEAST_LEFT = 1e-6
-_DRAWS, _POINTS, _SCANS = 32, 32, 30
+_DRAWS, _POINTS, _SCANS = 16, 32, 30
 
 
 def _average(group: Group, name: str, x: np.ndarray, series: np.ndarray) -> np.ndarray:
