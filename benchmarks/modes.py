@@ -58,6 +58,29 @@ def against_xeofs() -> None:
             print(f"    {name}: {low[name]:.3f} to {high[name]:.3f}; xeofs {own[name]:.3f}")
 
 
+def by_season() -> None:
+    """A default fit of that field, against xeofs on each season's rows less the fitted mean."""
+    from xeofs.single import EOF
+
+    sst = kaplan_sst().isel(lat=slice(None, None, 2), lon=slice(None, None, 2)).load()
+    fit, options = fit_quietly(sst), {"groupby": "time.season", "weights": "area"}
+    mean, interval = fit.modes(MODES, **options), fit.modes(MODES, stat="hdi", **options)
+    for season, rows in (sst - fit.mean()).groupby("time.season"):
+        theirs = EOF(MODES, use_coslat=True, solver="full").fit(rows, "time")
+        overlap = (mean.pattern.sel(season=season) * theirs.components()).sum(("lat", "lon"))
+        own = xr.Dataset(
+            {
+                "pattern": theirs.components() * np.sign(overlap),
+                "eigenvalue": theirs.explained_variance(),
+                "variance_share": theirs.explained_variance_ratio(),
+            }
+        )
+        low, high = (interval.sel(season=season).isel(hdi=end) for end in (0, 1))
+        inside = ((low <= own) & (own <= high)).where(own.notnull()).mean(("lat", "lon"))
+        print(f"{season}, by mode: overlap {abs(overlap).values.round(3)}; inside the intervals:")
+        print("  " + ", ".join(f"{name} {one.values.round(2)}" for name, one in inside.items()))
+
+
 def few_series() -> None:
     data = cx.simulate(times=200, series=5, seed=0).y
     fit = fit_quietly(data, tune=100, thin=1)
@@ -73,6 +96,7 @@ def field(fit: cx.Fit) -> None:
         "modes": lambda: fit.modes(weights="area"),
         "modes at one point": lambda: fit.modes(at=one, weights="area"),
         "their intervals there": lambda: fit.modes(at=one, weights="area", stat="hdi"),
+        "modes by season": lambda: fit.modes(groupby="time.season", weights="area"),
         "project": lambda: fit.project(weights="area"),
         "project and reconstruct": lambda: fit.reconstruct(fit.project(weights="area")),
     }
@@ -82,6 +106,7 @@ def field(fit: cx.Fit) -> None:
 
 if __name__ == "__main__":
     against_xeofs()
+    by_season()
     few_series()
     for path in sys.argv[1:]:
         field(cx.load(path))

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from covreg_xr.plotting.charts.chart import Chart
+from covreg_xr.plotting.source.text import capital
 
 if TYPE_CHECKING:
     from covreg_xr import Fit
@@ -33,7 +34,7 @@ class Calls(ABC, Generic[Plot, Panels]):
         shared = [part for part in parts[0] if len(parts) > 1 and all(part in own for own in parts)]
         for chart, own in zip(charts, parts, strict=True):
             chart.title = " · ".join(part for part in own if part not in shared)
-        return self._panels(charts, " · ".join(shared), columns)
+        return self._panels(charts, capital(" · ".join(shared)), columns)
 
     def _each(self, charts: Sequence[Chart]) -> Any:
         """The plot of the only chart, or one panel for each group, on the same vertical axis."""

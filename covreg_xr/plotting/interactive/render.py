@@ -102,7 +102,8 @@ def side_by_side(drawings: Sequence[Drawing], title: str = "", columns: int = 0)
             usual = 360 * most // _HALF_WIDTH + 20 * (columns > 2)
             width, height = most, usual if height <= 420 else height * most // width
         has_bar = not is_shared or i == columns - 1
-        width -= _BAR_WIDTH * (not has_bar)
+        # The panels under the bar are given its margin too.
+        width -= _BAR_WIDTH * (is_shared and i % columns != columns - 1)
         plots.append(overlay(replace(drawing, size=(width, height)), has_bar))
     # HoloViews fills this title in as a format string, and shows it as HTML.
     title = html.escape(style.plain(title)).replace("{", "{{").replace("}", "}}")

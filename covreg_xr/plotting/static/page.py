@@ -16,7 +16,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from covreg_xr.errors import CovRegError
-from covreg_xr.plotting.charts.drawing import Drawing, share_one_scale
+from covreg_xr.plotting.charts.drawing import Dots, Drawing, share_one_scale
 from covreg_xr.plotting.static import panel, projection
 
 _MM = 1 / 25.4
@@ -153,8 +153,10 @@ def _one_bar(axes: list[Any], drawings: Sequence[Drawing], height: float) -> Non
     panel.colour_bar(axes, [one.cells for one in drawings if one.cells], height)
 
 
-def _legend(drawing: Drawing) -> list[str]:
-    return [getattr(mark, "label", "") for mark in drawing.marks]
+def _legend(drawing: Drawing) -> list[tuple[str, bool]]:
+    """Each entry, and whether it has nothing to show."""
+    labelled = [mark for mark in drawing.marks if getattr(mark, "label", "")]
+    return [(getattr(one, "label", ""), isinstance(one, Dots) and not len(one.x)) for one in labelled]
 
 
 def _is_earth(drawing: Drawing) -> bool:

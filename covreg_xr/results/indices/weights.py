@@ -83,6 +83,8 @@ def _described(layout: Layout, weights: np.ndarray, is_mask: bool) -> str:
             elif texts := [text for text in map(label_text, labels) if text]:
                 parts.append(f"{name} {' & '.join(texts[:20])}{' & …' * (len(texts) > 20)}")
     count = weights.size // series.size // layout.n_groups
+    if is_mask and members.sum() == 1 and parts:
+        return ", ".join(parts)
     kind = "mean" if is_mask else "weighted sum"
     sums = f"{count} {kind}s" if count > 1 else f"the {kind}" if is_mask else f"a {kind}"
     return f"{sums} of {members.sum()} series" + f" ({', '.join(parts)})" * bool(parts)
