@@ -16,7 +16,6 @@ from covreg_xr.errors import CovRegError
 from covreg_xr.model.mean_parts import Shifts, Table
 from covreg_xr.results import tiles
 from covreg_xr.results.contents import FitContents
-from covreg_xr.results.quantities.query import dims_of_curves
 from covreg_xr.results.quantities.request import Indexers, is_indexer, read_request
 
 _NAMED = 3
@@ -93,7 +92,7 @@ def overlap(contents: FitContents, indexers: Indexers, named: dict[str, Any]) ->
                 f"overlap counts the rows of the data's own series. Leave out {name}."
             )
     layout, selection = contents.layout, read_request(contents, "covariance", indexers, named)[1]
-    counted = dims_of_curves(selection)
+    counted = selection.sample_dims()
     sizes = {dim: size for dim, size in selection.sizes.items() if dim not in counted}
     seen = ~np.isnan(stack_fitted(layout).y.reshape(-1, layout.series.size))
     groups, points, *series = selection.numbers

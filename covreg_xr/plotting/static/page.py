@@ -156,7 +156,9 @@ def _one_bar(axes: list[Any], drawings: Sequence[Drawing], height: float) -> Non
 def _legend(drawing: Drawing) -> list[tuple[str, bool]]:
     """Each entry, and whether it has nothing to show."""
     labelled = [mark for mark in drawing.marks if getattr(mark, "label", "")]
-    return [(getattr(one, "label", ""), isinstance(one, Dots) and not len(one.x)) for one in labelled]
+    return [
+        (getattr(one, "label", ""), isinstance(one, Dots) and not len(one.x)) for one in labelled
+    ]
 
 
 def _is_earth(drawing: Drawing) -> bool:

@@ -102,7 +102,7 @@ def _distinct(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def summarise(
     contents: FitContents, quantity: str, selection: Selection, stat: Statistic
 ) -> xr.DataArray:
-    along = dims_of_curves(selection) if isinstance(stat, CurveStatistic) else ()
+    along = selection.sample_dims() if isinstance(stat, CurveStatistic) else ()
     sizes = {d: n for d, n in selection.sizes.items() if stat.keeps_points or d not in along}
     shape = (*sizes.values(), *stat.sizes.values())
     piece = tuple(sizes.values())
@@ -122,10 +122,6 @@ def summarise(
         values, coords, (*sizes, *stat.sizes), quantity, attrs | provenance(contents)
     )
     return labelled_as_scores(result, contents, selection.numbers[2:])
-
-
-def dims_of_curves(selection: Selection) -> tuple[Hashable, ...]:
-    return selection.sample_dims()
 
 
 def _units(powers: tuple[int, ...], units: str | None) -> str | None:
