@@ -19,7 +19,8 @@ nav:
       - Long fits and clusters: cluster.md
   - Using a fit:
       - Results: results.md
-      - Indices and changes: answers.md
+      - Indices and seasons: answers.md
+      - Changes and contrasts: change.md
       - Modes and lags: modes.md
       - Figures: figures.md
       - The explorer: explorer.md

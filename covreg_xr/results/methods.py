@@ -103,7 +103,7 @@ def _data(contents: FitContents) -> Iterator[str]:
             "so that their covariances are those of latent normal scores."
         )
     if unused := int((own & ~used.any(axis=0)).sum()):
-        yield f"A further {unused:,} had no data or did not vary."
+        yield f"A further {unused:,} series had no data or did not vary."
     for note in layout.notes:
         name, _, values = note.partition(" has gaps in place of ")
         if values:
