@@ -34,7 +34,7 @@ def inspect(files: list[Path], **flags: Any) -> None:
     It prints the series, the predictors, the gaps, what is left out and why, and any suspect
     values. It takes the flags with which `fit` chooses its data.
     """
-    click.echo(describe(files, read(files, flags).layout(Model())))
+    click.echo(describe(files, read(files, flags).layout(Model()), fit))
 
 
 @options.MODEL
@@ -68,7 +68,7 @@ def fit(files: list[Path], output: Path, overwrite: bool, **flags: Any) -> None:
     if flags["progress"]:
         # The fit itself gives these warnings again.
         with warnings.catch_warnings(action="ignore", category=CovRegWarning):
-            say(describe(files, given.layout(model)))
+            say(describe(files, given.layout(model), fit))
     roles = {"x": given.x, "by": given.by, "lags": flags["lags"], "checkpoint": flags["checkpoint"]}
     with _running(flags) as running:
         result = run(given.data, given.dims, model=model, **roles, **sampling, **running)

@@ -73,10 +73,10 @@ class Input:
         return dataclasses.replace(found, notes=(*self.notes, *found.notes))
 
 
-def describe(files: list[Path], layout: Layout) -> str:
-    """How the files were read, with any advice in the terms of the running command."""
+def describe(files: list[Path], layout: Layout, command: click.Command) -> str:
+    """How the files were read, with any advice in the terms of this `command`."""
     names = str(files[0]) if len(files) == 1 else f"{files[0]} and {len(files) - 1} more, joined"
-    command, rows = click.get_current_context().command, reading.rows(layout)
+    rows = reading.rows(layout)
     rows["Predictors"] = with_flags(rows["Predictors"], command)
     doubts = (("Warning", with_flags(text, command)) for text in reading.doubts(layout))
     return "\n".join(reading.as_lines([("Read", names), *rows.items(), *doubts]))

@@ -57,8 +57,8 @@ def test_inspect_prints_what_fit_says_before_sampling(y, fitted):
     flags = y.astype("int8").assign_attrs(flag_values=[0, 1])
     xr.Dataset({"cases": y, "quality": flags}).to_netcdf("a.nc")
     text = run("inspect a.nc").stdout
-    assert run("fit a.nc -o fit.nc", code=130).stderr.startswith(text.partition(" Such values")[0])
-    for part in ("40 points", "'quality' (flags)", "'r01' has 1 suspect", "--missing -9999"):
+    assert run("fit a.nc -o fit.nc", code=130).stderr.startswith(text)
+    for part in ("40 points", "'quality' (flags)", "'r01' has 1 suspect", "--suspects keep"):
         assert part in " ".join(text.split())
     for code in ("-9999", "cases=-9999"):
         mended = said(f"inspect a.nc --missing {code}")

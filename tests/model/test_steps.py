@@ -88,7 +88,7 @@ def test_a_jump_in_the_mean_is_told_from_red_noise_and_a_trend(size, is_found):
     [ready] = fit_means([Job(y, time, (Axis("t"),), cx.Model(SE + cx.Step()))])[1]
     step = ready.mean.smooth.step
     assert ready.memory.found
-    assert (step.log_odds > 0) == (ready.mean.process.step is not None) == is_found
+    assert (step.log_odds > 0) == (ready.mean.smooth.process.step is not None) == is_found
     assert step.places[step.mode] == 200 or not is_found
 
 
