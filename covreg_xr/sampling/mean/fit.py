@@ -233,7 +233,7 @@ class MeanFit:
     def term_at_rows(self, term: int) -> np.ndarray:
         """The part of it that is one term's, in single precision."""
         own = self.process.members((term,))[0] if self.process else slice(0)
-        weights = self._weights()[own] * self._scale
+        weights = np.linalg.solve(self._regression.transform, self._weights())[own] * self._scale
         return self._features[:, own].astype(np.float32) @ weights.astype(np.float32)
 
     def _weights(self) -> np.ndarray:

@@ -222,6 +222,7 @@ class Regression:
     Sums of squares are those expected with white noise of variance `jitter` added to each target.
 
     Attributes:
+        transform: Turns each term's own weights into those of the features.
         level: (targets,) the posterior means of m.
         variance: (targets,) the posterior variance of the fitted curve, averaged over the rows.
             It leaves out the doubt about a, ℓ and T, which only `draw` has.
@@ -244,8 +245,8 @@ class Regression:
         self._contrasts = [len(contrasts_of(basis.term)) for basis in bases] or [0]
         self._products = modifiers(process) if process else [False]
         rank = list(zip(self._products, self._repeats, self._contrasts, strict=True))
-        self._transform = self._beyond_simple_terms(features)
-        features = features @ self._transform
+        self.transform = self._beyond_simple_terms(features)
+        features = features @ self.transform
         given = self._statistics(features, targets, scale, whitening, shapes)
         self._order = sorted(range(len(rank)), key=rank.__getitem__)
         self._terms: list[_Term] = []
@@ -274,7 +275,7 @@ class Regression:
     @property
     def weights(self) -> np.ndarray:
         """(targets, size): the posterior means of w."""
-        return self._weights @ self._transform.T
+        return self._weights @ self.transform.T
 
     def _beyond_simple_terms(self, features: np.ndarray) -> np.ndarray:
         """What takes out of the products' features all that the other terms could fit."""
@@ -383,4 +384,4 @@ class Regression:
         if self.process:  # away from the data, each term has its own variance
             for t, part in slow.items():
                 hyper[:, self.process.lengths + t] = np.log(part.sum(1) / total.sum(1) + 1e-12) / 2
-        return Draws(weights @ self._transform.T, level, np.sqrt(total), hyper)
+        return Draws(weights @ self.transform.T, level, np.sqrt(total), hyper)

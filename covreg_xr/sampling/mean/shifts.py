@@ -21,10 +21,11 @@ from covreg_xr.sampling.mean.noise import NoiseFactors, persistence
 
 # The degrees of the trend, and of a curve that could make any change that is not abrupt.
 _TREND, _CURVE, _SLOW_WAVES = 3, 12, 32
-# In standard errors: a step that is tried; one that is kept, in a lone series; each further sign.
-_TRIED, _KEPT, _CONFIRMED = 4.0, 5.2, 3.0
-# Each further sign must show this share of the step. Its two levels lie this many s.d. apart.
-_AGREEMENT, _APART = 0.6, 1.0
+# In standard errors: a step that is kept, in a lone series; each further sign of it; and the
+# largest score that chance gives.
+_KEPT, _CONFIRMED, _BY_CHANCE = 5.2, 3.0, 4.0
+# A step is tried at this share of the score that it needs. Each sign must show this share of it.
+_TRIED, _AGREEMENT = 0.8, 0.6
 # The most shifts in a series, and the fewest rows and share of the record that a level lasts.
 _MOST, _FEWEST_ROWS, _LEAST_SHARE = 5, 18, 0.02
 _PERSISTENCES, _BLOCK = np.array([0, 0.2, 0.4, 0.6, 0.75, 0.85, 0.92, 0.97]), 4096
@@ -126,12 +127,12 @@ class _Series:
         innovations /= innovations.std() + 1e-100
         return left, innovations[:, 0], scan.scores(innovations)[:, 0]
 
-    def _next(self, rows: list[int]) -> int | None:
+    def _next(self, rows: list[int], least_score: float) -> int | None:
         """The likeliest row of a further step, whose two levels last and stand apart."""
         (left, _, scores), least = self._scanned(rows), self._least
         for _ in range(_MOST):
             row = int(np.abs(scores).argmax())
-            if abs(scores[row]) < _TRIED - 0.5 * bool(rows):
+            if abs(scores[row]) < _TRIED * least_score:
                 break
             if np.abs(np.r_[0, rows, len(left)] - row).min() >= least:
                 sides = left[row - least : row + least].reshape(2, least)
@@ -142,7 +143,7 @@ class _Series:
                     np.median(left[row - 4 : row + 4].reshape(2, 4), axis=1),
                 )
                 if (
-                    np.sign(scores[row]) * rise > _APART * spread
+                    np.sign(scores[row]) * rise > max(spread, left.std())
                     and (near[1] - near[0]) / rise > 0.5
                 ):
                     return row
@@ -155,7 +156,7 @@ class _Series:
         # Long memory shows in the innovations' slow waves, and is greater still at a step's scale.
         # Pulses show in the other rows' scores, and a restless spell in the nearby innovations.
         slow = np.mean(dct(innovations, norm="ortho")[_TREND + 1 : _SLOW_WAVES] ** 2) ** 0.75
-        pulses = np.abs(others[self._least : -self._least]).max() / _TRIED
+        pulses = np.abs(others[self._least : -self._least]).max() / _BY_CHANCE
 
         def is_clear(step: _Step) -> bool:
             nearby = innovations[step.row - self._least : step.row + self._least]
@@ -172,7 +173,7 @@ class _Series:
     def search(self, least_score: float) -> list[_Step]:
         """Steps are added while they seem to help, and then dropped until all are clear."""
         rows: list[int] = []
-        while len(rows) < _MOST and (row := self._next(rows)):
+        while len(rows) < _MOST and (row := self._next(rows, least_score)):
             rows.append(row)
         while rows and (clear := self._clear(rows, least_score)) != rows:
             rows = clear
@@ -193,7 +194,7 @@ def _given_others(values: np.ndarray, seen: np.ndarray) -> np.ndarray:
     return left / (1 - (gain * factors.loadings).sum(axis=0)).astype(np.float32)
 
 
-def _candidates(values: np.ndarray, seen: np.ndarray) -> np.ndarray:
+def _candidates(values: np.ndarray, seen: np.ndarray, least_score: float) -> np.ndarray:
     """(series,) whether a quick scan, with the gaps as they are filled, shows a step."""
     rows, found = np.arange(len(values)), np.zeros(values.shape[1], bool)
     trend = np.linalg.qr(legvander(np.linspace(-1, 1, len(rows)), _TREND)).Q
@@ -211,7 +212,7 @@ def _candidates(values: np.ndarray, seen: np.ndarray) -> np.ndarray:
             )
             sd = np.sqrt((innovations**2).sum(axis=0) / seen[:, first + series].sum(axis=0))
             scores = np.abs(scan.scores(innovations)[_least_rows(own) : -_least_rows(own)])
-            found[first + series] = scores.max(axis=0) > _TRIED * sd
+            found[first + series] = scores.max(axis=0) > _TRIED * least_score * sd
     return found
 
 
@@ -228,8 +229,8 @@ def find_shifts(
     if not (long := seen.sum(axis=0) > 3 * _FEWEST_ROWS).any():
         return None
     versions = [values, _given_others(values, seen)] if values.shape[1] > 1 else [values]
-    tried, found = [_candidates(one, seen) & long for one in versions], []
     least, rng = np.sqrt(_KEPT**2 + 2 * np.log(long.sum())), np.random.default_rng(0)
+    tried, found = [_candidates(one, seen, least) & long for one in versions], []
     for j in np.flatnonzero(np.any(tried, axis=0)):
         rows = np.flatnonzero(seen[:, j])
         series = [_Series(one[rows, j].astype(float), times[rows]) for one in versions]
