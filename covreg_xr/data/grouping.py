@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import itertools
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -51,6 +52,11 @@ def grouped(layout: Layout, selection: Selection, groupby: GroupBy, at: At = Non
     if not points.size:
         raise CovRegError("The indexers select no points. Widen them.")
     every = points_at(layout, at)
+    if at is None:  # A variable on the points alone may be a key too, as in a Dataset's groupby.
+        own = [
+            k for k, v in layout.data.data_vars.items() if {*v.dims} <= {*layout.by, *layout.dims}
+        ]
+        every = replace(every, coords=every.coords.assign_coords(layout.data[own].data_vars))
     places = _unravelled(groups, layout.sizes(layout.by)) | _unravelled(points, every.sizes)
     found = [
         (_at_points(_values(layout, every, key, grouper), every, places), grouper)

@@ -133,18 +133,18 @@ def test_an_index_two_periods_and_a_lag(fit_quickly, served, visit):
     fit = fit_quickly(sst.rename("sst"), model=model, lags=[0, 1], tune=60, draws=20)
     tab = visit(served(fit) + "?view=map&at.time=2016-01-03&b=%230")
 
-    tab.drag("Correlation at lag 0", (-168, 27), (-152, 43))
+    tab.drag("Correlation with", (-168, 27), (-152, 43))
     index, now = {"lat": [30, 40], "lon": [-165, -155], "lag": 0}, {"time": "2016-01-03"}
-    title = "Correlation at lag {} with {}"
     tab.says("Back to one series")
-    name = tab.page.locator(".index").locator("p").inner_text() + ", lag 0"
+    name = tab.page.locator(".index").locator("p").inner_text()
+    same, later = (f"Correlation with {name} · {lead}" for lead in ("no lag", f"{name} leads by"))
     expected = fit.correlation(against=index, **now)
-    close(tab.values(title.format(0, name), "cells", "image"), expected.sel(lag=0))
+    close(tab.values(same, "cells", "image"), expected.sel(lag=0))
     tab.step("lag")
-    close(tab.values(title.format(1, name), "cells", "image"), expected.sel(lag=1))
+    close(tab.values(later, "cells", "image"), expected.sel(lag=1))
     close(tab.python(fit).get(0).dimension_values(2, flat=False).ravel(), expected.sel(lag=1))
     tab.page.locator(".lag .noUi-handle").press("ArrowLeft")
-    tab.shows(title.format(0, name))
+    tab.shows(same)
 
     tab.press("Change")
     first = Subject(fit).reader.catalog.name(0)
@@ -153,7 +153,7 @@ def test_an_index_two_periods_and_a_lag(fit_quickly, served, visit):
     )
     periods = {"time": slice("2015", "2017")}, {"time": slice("2019", "2020")}
     change = fit.change("correlation", *periods, against=index, lag=0)
-    title = f"Change in correlation at lag 0 with {name} · 2015–2017 → 2019–2020"
+    title = f"Change in correlation with {name} · no lag · 2015–2017 → 2019–2020"
     close(tab.values(title, "cells", "image"), change["difference"])
     rows, columns = np.nonzero(change["clear"].values)
     assert 0 < len(rows) < change["clear"].size

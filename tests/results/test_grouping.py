@@ -84,6 +84,15 @@ def test_parts_of_dates_filter_and_go_with_groups(years):
     xr.testing.assert_allclose(years.variance(at=at, groupby="time.month"), expected)
 
 
+def test_a_variable_of_a_dataset_is_a_key_and_one_point_a_group(years, fit_quickly):
+    fit = fit_quickly(years.data.to_dataset("region"))
+    key = {"r00": BinGrouper([-9, 0, 9], labels=["low", "high"])}
+    expected = fit.variance().assign_coords(r00=fit.data.r00).groupby(key).mean()
+    np.testing.assert_allclose(fit.variance(groupby=key), expected)
+    one = fit.variance(time="2001-03-01", groupby="time.month")
+    np.testing.assert_allclose(one.sel(month=3), fit.variance(time="2001-03-01"))
+
+
 def test_a_band_holds_the_groups_together(years):
     band, draws = (years.variance(groupby="time.month", stat=s) for s in ("band", "draws"))
     inside = (band.sel(hdi="lower") - 1e-9 <= draws) & (draws <= band.sel(hdi="higher") + 1e-9)

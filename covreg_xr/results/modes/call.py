@@ -56,7 +56,7 @@ class Modes(Predictions):
         contents = self._state
         statistic = Statistic.of(stat, prob, q, contents.shape)
         if isinstance(at, Mapping) and at and all(is_date_part(contents.layout, key) for key in at):
-            indexers_kwargs, at = {**at, **indexers_kwargs}, None
+            indexers_kwargs, at = {str(k): v for k, v in at.items()} | indexers_kwargs, None
         named = {"at": at, "method": method, "groupby": groupby} | indexers_kwargs
         groupby = taken(contents, named, "groupby")
         selection = read_request(contents, "variance", indexers, named).selection
