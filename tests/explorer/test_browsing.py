@@ -147,7 +147,7 @@ def test_an_index_two_periods_and_a_lag(fit_quickly, served, visit):
     tab.shows(same)
 
     tab.press("Change")
-    first = Subject(fit).reader.catalog.name(0)
+    first = Subject(fit).reader.catalog.name(0).removesuffix(", lag 0")
     tab.drag(
         f"{PAIR} {first}", *((pd.Timestamp(day).value / 1e6, 0) for day in ("2015-06", "2017-06"))
     )
