@@ -64,7 +64,9 @@ def measure(kind: str, seed: int) -> dict[str, float]:
     }
     found["steps"] = "Step" in repr(fit.model)
     if data.covariance.ndim == 2:
-        found["clear"] = any(fit.change(one)["clear"].any() for one in ("correlation", "variance"))
+        found |= {
+            f"clear {q}": bool(fit.change(q)["clear"].any()) for q in ("correlation", "variance")
+        }
     return found | _estimates(fit, data, rng)
 
 

@@ -121,7 +121,10 @@ def constancy(
             squares = np.where(pearson < _NEARLY_NORMAL * rows, np.fmin(squares, pearson), squares)
         statistic = (scores * solved).sum(axis=1) / squares / inflation
         counts = (rank > 0) & (worth >= np.maximum(2 * _FEWEST, _ROWS_TO_A_FUNCTION * rank))
-        tail = fdtrc(rank, np.minimum(_DOF * worth, persistence.dof), statistic / rank)
+        # A curve that rests on a few lone rows is far from normal.
+        support = np.square(curve).sum(axis=0) ** 2 / (curve**4).sum(axis=0)
+        dof = np.minimum(_DOF * np.fmin(worth, support), persistence.dof)
+        tail = fdtrc(rank, dof, statistic / rank)
         least, total = (
             np.where(counts, np.fmin(least, tail / weight), least),
             total + counts * weight,

@@ -64,7 +64,7 @@ class Whitening:
         # Along a line, and without a white part, it may be as slow as a random walk.
         slow = np.geomspace(1.5 * _LONGEST * extent + step, extent + step, 5)
         plain = [Shape("exponential", length, _SHARES[0]) for length in slow.tolist()]
-        plain += [Shape("long memory", extent * k, s) for k, s in product(*_LONG_MEMORY)]
+        plain += [Shape("long memory", (extent + step) * k, s) for k, s in product(*_LONG_MEMORY)]
         return shapes(step, _LONGEST * extent, self.line, _SHARES) + plain * self.line
 
     def shortlist(self, values: np.ndarray, jitter: np.ndarray, most: int) -> list[Shape]:
