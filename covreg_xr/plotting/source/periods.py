@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from covreg_xr.data.grouping import grouped
 from covreg_xr.data.labels import label_text
 from covreg_xr.data.layout import Layout
 from covreg_xr.data.selection import Selection, select
 from covreg_xr.errors import CovRegError
 from covreg_xr.plotting.source.text import shorten
-from covreg_xr.results.quantities.grouping import grouped
 
 SEASONS = ("DJF", "MAM", "JJA", "SON")
 

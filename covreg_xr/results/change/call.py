@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from covreg_xr.data.conventions.units import conversion
+from covreg_xr.data.grouping import GroupBy
 from covreg_xr.data.labels import listed
 from covreg_xr.data.points import At
 from covreg_xr.errors import CovRegError
@@ -20,7 +21,6 @@ from covreg_xr.results.change.inference import compare
 from covreg_xr.results.change.question import Block, Place, Question
 from covreg_xr.results.contents import FitContents
 from covreg_xr.results.indices.weights import Weights
-from covreg_xr.results.quantities.grouping import GroupBy
 from covreg_xr.results.quantities.latent import labelled_as_scores
 from covreg_xr.results.quantities.request import Indexers, is_indexer
 from covreg_xr.results.quantities.statistics import PROB, require_probability

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from covreg_xr.data.grouping import grouped
 from covreg_xr.data.labels import listed
 from covreg_xr.data.points import distinct_rows, points_at
 from covreg_xr.data.selection import Selection, select
@@ -20,7 +21,6 @@ from covreg_xr.data.stacking import stack_fitted
 from covreg_xr.errors import CovRegError
 from covreg_xr.results.change.samples import Sample
 from covreg_xr.results.contents import FitContents
-from covreg_xr.results.quantities.grouping import grouped
 from covreg_xr.results.quantities.query import summarise
 from covreg_xr.results.quantities.request import Indexers, read_request, taken
 from covreg_xr.results.quantities.statistics import Statistic

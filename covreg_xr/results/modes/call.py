@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from covreg_xr.data.grouping import GroupBy, grouped
 from covreg_xr.data.layout import Labelled
 from covreg_xr.data.points import At
 from covreg_xr.data.selection import is_date_part
@@ -15,7 +16,6 @@ from covreg_xr.data.weights import Weights
 from covreg_xr.results.modes import patterns
 from covreg_xr.results.modes import scores as projection
 from covreg_xr.results.prediction.call import Predictions
-from covreg_xr.results.quantities.grouping import GroupBy, grouped
 from covreg_xr.results.quantities.request import Indexers, read_request, taken
 from covreg_xr.results.quantities.statistics import Stat, Statistic
 

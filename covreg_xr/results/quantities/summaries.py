@@ -8,11 +8,11 @@ from typing import Any, Literal, TypeVar
 
 import xarray as xr
 
+from covreg_xr.data.grouping import GroupBy, grouped
 from covreg_xr.data.points import At
 from covreg_xr.results.contents import FitContents
 from covreg_xr.results.indices.weights import Weights
 from covreg_xr.results.quantities.band import SimultaneousBand
-from covreg_xr.results.quantities.grouping import GroupBy, grouped
 from covreg_xr.results.quantities.query import summarise
 from covreg_xr.results.quantities.request import Indexers, read_request, taken
 from covreg_xr.results.quantities.statistics import PROB, Stat, Statistic
