@@ -77,10 +77,10 @@ def shift(count: int = 10) -> None:
     )
 
 
-def pattern_record(seed: int) -> tuple[xr.DataArray, int]:
+def pattern_record(seed: int, rows: int) -> tuple[xr.DataArray, int]:
     """50 to 1,200 series: five patterns and noise. One pattern's variance jumps fourfold."""
     rng = np.random.default_rng(seed)
-    rows, count = rng.integers(360, 720), int(50 * 24 ** rng.random())
+    count = int(50 * 24 ** rng.random())
     waves = np.cos(np.pi * np.arange(5)[:, None] * np.linspace(0, 1, count) + rng.random((5, 1)))
     noise = lfilter([0.91**0.5], [1, -0.3], rng.standard_normal((rows, 5 + count)), axis=0)
     row, scores = int(rng.uniform(0.25, 0.75) * rows), noise[:, :5] * rng.uniform(0.5, 1, 5)
@@ -88,15 +88,18 @@ def pattern_record(seed: int) -> tuple[xr.DataArray, int]:
     return xr.DataArray(scores @ waves + 0.7 * noise[:, 5:], dims=("time", "series")), row
 
 
-def pattern(count: int = 20) -> None:
-    found = []
-    for seed in range(count):
-        y, row = pattern_record(seed)
-        fit = fit_quietly(y, model=MODEL, draws=100, tune=30, chains=1, thin=1)
-        found.append([fit.steps()["clear"].item(), _holds(fit, row)])
-        print(seed, y.shape, found[-1], flush=True)
-    clear, holds = np.sum(found, axis=0)
-    print(f"Of {count}, the jump is clear in {clear}, and its interval holds the truth in {holds}")
+def pattern(count: int = 10) -> None:
+    for rows in (500, 2000):
+        found = []
+        for seed in range(count):
+            y, row = pattern_record(seed, rows)
+            steps = fit_quietly(y, model=MODEL, draws=200, tune=0, chains=1, thin=1).steps()
+            found.append([steps["probability"].item(), abs(steps["likeliest"].item() - row)])
+        chances, errors = np.transpose(found)
+        print(
+            f"{rows} rows: the jump is clear in {np.sum(chances >= 0.95)} of {count}, its median "
+            f"probability is {np.median(chances):.2f}, and its place is out by {np.median(errors)}"
+        )
 
 
 def cost() -> None:
