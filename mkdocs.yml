@@ -21,6 +21,7 @@ nav:
       - Results: results.md
       - Indices and seasons: answers.md
       - Changes and contrasts: change.md
+      - Records in time: records.md
       - Modes and lags: modes.md
       - Figures: figures.md
       - The explorer: explorer.md

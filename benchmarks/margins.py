@@ -174,8 +174,7 @@ def ahccd(times: slice = slice(None), **own: Any) -> None:
             print(f"  {name}: CRPS {crps(draws, truth).mean():.3f} on {len(truth)} cells")
         print(
             f"  pr: {(draws < 0).mean():.1%} negative, {(draws == 0).mean():.1%} dry "
-            f"(the hidden cells: {(truth == 0).mean():.1%}); CRPS with negatives set to zero "
-            f"{crps(draws.clip(0), truth).mean():.3f}",
+            f"(the hidden cells: {(truth == 0).mean():.1%})",
             flush=True,
         )
 

@@ -21,7 +21,7 @@ from covreg_xr.io.stores import FilePath
 from covreg_xr.model.spec import Model
 from covreg_xr.results import findings, methods, report, steps, tiles
 from covreg_xr.results.change.call import Changes
-from covreg_xr.results.checks import diagnostics
+from covreg_xr.results.checks import diagnostics, residuals
 from covreg_xr.results.checks.verdict import Checks
 from covreg_xr.results.contents import FitContents
 from covreg_xr.results.modes.call import Modes
@@ -176,9 +176,15 @@ class Fit(Summaries, Changes, Modes):
         """`rhat`, `ess_bulk` and `ess_tail` of a spread of identified quantities."""
         return self._checks.diagnostics.copy(deep=True)
 
-    def check(self) -> xr.Dataset:
-        """The standardised residuals' `coverage`, tails and `serial_correlation`."""
-        return self._checks.residuals.copy(deep=True)
+    def check(self, data: Labelled | None = None) -> xr.Dataset:
+        """The standardised residuals' `coverage`, tails and `serial_correlation`.
+
+        Args:
+            data: New data, whose series are matched by label. Default: the fitted data.
+        """
+        if data is None:
+            return self._checks.residuals.copy(deep=True)
+        return residuals.check(self._state, self._stack(data))
 
     def methods(self) -> str:
         """A paragraph for a paper's methods section, from this fit, and then its references."""

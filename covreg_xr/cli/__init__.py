@@ -11,6 +11,7 @@ from covreg_xr.cli.fit import extend, fit, inspect
 from covreg_xr.cli.messages import Mistake, guarded_output, with_flags
 from covreg_xr.cli.plot import plot
 from covreg_xr.cli.results import change, contrast, export, summary
+from covreg_xr.cli.simulate import simulate
 from covreg_xr.errors import CovRegError
 
 __all__ = ["main"]
@@ -45,7 +46,19 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[demo, inspect, fit, extend, summary, export, change, contrast, plot, explore],
+    commands=[
+        demo,
+        inspect,
+        fit,
+        extend,
+        summary,
+        export,
+        change,
+        contrast,
+        simulate,
+        plot,
+        explore,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="covreg-xr", message="covreg-xr %(version)s")

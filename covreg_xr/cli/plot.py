@@ -25,10 +25,21 @@ from covreg_xr.cli.selection import (
 from covreg_xr.errors import CovRegError
 from covreg_xr.io.atomic import replacing
 
-_KINDS = ("curve", "pair", "series", "map", "difference", "matrix", "modes", "trace", "diagnostics")
+_KINDS = (
+    "curve",
+    "pair",
+    "series",
+    "map",
+    "difference",
+    "matrix",
+    "modes",
+    "records",
+    "trace",
+    "diagnostics",
+)
 _FORMATS = (".pdf", ".svg", ".png")
 # The flags that a method takes under another name.
-_RENAMED = {"pair": {"of": "a", "against": "b"}, "series": {"of": "a"}}
+_RENAMED = {"pair": {"of": "a", "against": "b"}, "series": {"of": "a"}, "records": {"of": "a"}}
 _INDEX: dict[str, Any] = {"multiple": True, "metavar": "BOX|FILE"}
 _LABELS: dict[str, Any] = {"multiple": True, "metavar": "NAME=LABEL"}
 
@@ -74,8 +85,9 @@ def plot(
 ) -> None:
     """Draw a figure of a saved FIT.
 
-    KIND is curve, pair, series, map, difference, matrix, modes, trace or diagnostics. QUANTITY is
-    correlation (the default), covariance, partial-correlation, regression, variance or mean.
+    KIND is curve, pair, series, map, difference, matrix, modes, records, trace or diagnostics.
+    QUANTITY is correlation (the default), covariance, partial-correlation, regression, variance
+    or mean.
 
     \b
     covreg-xr plot sst.nc map regression --against lat=-5..5,lon=-170..-120 -o map.pdf

@@ -122,7 +122,11 @@ class Clock:
 
     def elapsed_days(self, dates: Any) -> np.ndarray:
         if self.calendar is None:
-            return np.asarray((dates - self.origin) / pd.Timedelta(days=1), dtype=float)
+            try:
+                return np.asarray((dates - self.origin) / pd.Timedelta(days=1), dtype=float)
+            except (OverflowError, ValueError):  # nanoseconds span under three centuries
+                spans = np.asarray(dates, "datetime64[us]") - np.datetime64(self.origin, "us")
+                return spans / np.timedelta64(1, "D")
         day = datetime.timedelta(days=1)
         return np.array([(date - self.origin) / day for date in dates], dtype=float)
 

@@ -7,7 +7,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from covreg_xr.data.labels import canonical_order, dim_labels
+from covreg_xr.data.labels import canonical_order, dim_labels, flat_index
 from covreg_xr.data.layout import Layout
 from covreg_xr.data.points import predictor_matrix
 from covreg_xr.data.predictors import Predictor, default_predictors, describe_predictors
@@ -106,21 +106,32 @@ class Ruler:
     def _places(self, data: xr.Dataset, sizes: dict[Hashable, int]) -> np.ndarray:
         from covreg_xr.model.dependence.places import APART
 
-        fitted, number, unseen = self._layout.data, xr.Variable((), 0), xr.Variable((), False)
+        fitted, zero = self._layout.data, xr.Variable((), 0)
+        number, other, unseen = zero, zero, zero > 0
         for dim in self._replicates:
             rank = np.argsort(canonical_order(fitted, (dim,)))
-            found = np.arange(len(rank))
-            if data is not fitted:
+            if data is fitted:
+                own = xr.Variable(dim, rank)
+            elif dim in data.variables or dim in data.dims:
                 found = dim_labels(fitted, dim).get_indexer(np.atleast_1d(data[dim].values))
-            found = np.where(found < 0, -1, rank[found])
-            own = xr.Variable(data[dim].dims, found.reshape(data[dim].shape))
+                own = data[dim].variable.to_base_variable()
+                own = own.copy(data=np.where(found < 0, -1, rank[found]).reshape(own.shape))
+            else:
+                own = zero - 1
             number, unseen = number * len(rank) + own, unseen | (own < 0)
         for one in self._labels:
             own = one.columns(data[one.source])[0]
             number, unseen = number * len(one.labels) + own, unseen | (own < 0)
-        replicate, is_new = predictor_matrix([number, unseen], sizes).T
-        # A row of a replicate that the fit has not seen has no neighbours.
-        replicate = np.where(is_new, -1 - np.arange(len(replicate)), replicate)
+            labels = data[one.source]
+            codes = flat_index(labels).factorize()[0].reshape(labels.shape)
+            other = other * labels.size + xr.Variable(labels.dims, codes)
+        # Any dimension on which no place lies holds further records, which the fit has not seen.
+        used = {dim for one in (*self._sources, *self._labels) for dim in data[one.source].dims}
+        for extra in (dim for dim in sizes if dim not in {*used, *self._layout.by}):
+            other = other * sizes[extra] + xr.Variable((extra,), np.arange(sizes[extra]))
+            unseen = unseen | (sizes[extra] > 1 and extra not in self._replicates)
+        replicate, new, is_new = predictor_matrix([number, other, unseen], sizes).T
+        replicate = np.where(is_new, -1 - np.unique(new, return_inverse=True)[1], replicate)
         coordinates = [column for _, column in self._coordinates(data, sizes)]
         scaled = np.reshape(coordinates, (-1, math.prod(sizes.values()))).T / self._steps
         padding = np.zeros((len(scaled), int(not coordinates)))
@@ -131,10 +142,5 @@ class Ruler:
         layout = self._layout
         if data is layout.data:
             return self.fitted.reshape(-1, self.fitted.shape[2])
-        needed = [one.source for one in (*self._sources, *self._labels)] + list(self._replicates)
-        extra = {dim for dim, size in sizes.items() if size > 1} - set(layout.by)
-        for name in needed:
-            if name not in data.variables:
-                return None
-            extra -= set(data[name].dims)
-        return None if extra else self._places(data, sizes)
+        is_told = all(one.source in data.variables for one in (*self._sources, *self._labels))
+        return self._places(data, sizes) if is_told else None

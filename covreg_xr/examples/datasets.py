@@ -5,13 +5,14 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import urljoin
 
 import xarray as xr
 
-from covreg_xr.errors import CovRegError
+from covreg_xr.errors import CovRegError, CovRegWarning
 from covreg_xr.examples.demo import demo_ocean
 from covreg_xr.io.netcdf import open_groups
 from covreg_xr.io.tables import read_table
@@ -59,6 +60,7 @@ _KAPLAN_EXTRACT = _Download(
 )
 _PACIFIC = {"time": slice("1856", "2014-10"), "lat": slice(-30, 30), "lon": slice(-180, -70)}
 _PACIFIC_SIZES = {"time": 1906, "lat": 12, "lon": 22}
+_GAUGES = {1: "Cameo", 5: "Gunnison", 15: "Green", 18: "San Juan"}
 _SOURCES = {
     "google_flu": _Download(
         "google_flu/us_data.txt",
@@ -80,6 +82,13 @@ _SOURCES = {
         "049d54ace3d229a96cc621189daa3e1a393959ab8d988221cfc7b2acd7ab94b2",
         "ERA5 by ECMWF (doi:10.24381/cds.adbb2d47), extract by Ouranos. Contains modified "
         "Copernicus Climate Change Service information 2023.",
+    ),
+    "colorado": _Download(
+        "colorado_flows/NaturalFlows1906-2020_20221215.xlsx",
+        "BoulderCodeHub/CoRiverNF/18ce26a8a863ecce6192978c64239e6eab9994ca/"
+        "data-raw/NaturalFlows1906-2020_20221215.xlsx",
+        "869fdc67a6e499ba70324d572e05d5d14b3c21437ce527bb25309e65733aa7b5",
+        "Colorado River natural flows, by the US Bureau of Reclamation (CC0)",
     ),
     "us_states": _Download(
         "geo/ne_110m_admin_1_states_provinces.geojson",
@@ -113,6 +122,7 @@ def load(name: str) -> Any:
     | `"kaplan"` | Dataset: monthly Pacific `sst` anomalies on 5° cells, 1856 to October 2014 |
     | `"ipsl"` | Dataset: a climate model's monthly global `tas`, 2015 to 2100, for two `member`s |
     | `"era5_cities"` | Dataset: 24 daily weather variables at five Canadian cities |
+    | `"colorado"` | DataArray `(time, gauge)`: monthly natural flow at four gauges, 1906 to 2020 |
     | `"us_states"`, `"coastlines"` | GeoJSON outlines as a dict, for `boundaries=` |
     """
     names = [*_SIMULATED, "kaplan", "ipsl", *_SOURCES]
@@ -132,6 +142,12 @@ def load(name: str) -> Any:
         return json.loads(path.read_bytes()) | {"credit": source.credit}
     if path.suffix == ".nc":
         return _read(path).assign_attrs(credit=source.credit)
+    if path.suffix == ".xlsx":
+        with warnings.catch_warnings(action="ignore", category=CovRegWarning):  # about its notes
+            table = read_table(path, sheet="TotalNaturalFlow")[:1380, list(_GAUGES)]
+        labels = {"time": table["time"].values, "gauge": list(_GAUGES.values())}
+        attrs = {"units": "million acre-feet", "credit": source.credit}
+        return xr.DataArray(table.values / 1e6, labels, name="flow", attrs=attrs)
     rates = read_table(path).rename("flu")
     return rates.assign_attrs(long_name="Influenza-like illness", credit=source.credit)
 

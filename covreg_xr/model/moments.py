@@ -120,18 +120,6 @@ class Moments:
         product *= weights
         return product
 
-    def sample(self, rng: np.random.Generator) -> np.ndarray:
-        """(s, n, q): an independent observation at each point."""
-        draws, points, width, _ = self.factors.shape
-        values = (rng.standard_normal((draws, points, 1, width)) @ self.factors)[:, :, 0]
-        values += np.sqrt(self.noise) * rng.standard_normal(values.shape)
-        if self.rest:
-            values += self.rest.sample(rng)
-        if self.dof is not None:
-            dof = self.dof[:, None, None].astype(float)
-            values *= np.sqrt((dof - 2) / rng.chisquare(dof, (draws, points, 1)))
-        return self.mean + self.weights * values
-
     def _factors_and_noise(self, most: int, ridge: bool) -> tuple[np.ndarray, np.ndarray]:
         return self.factors, self.noise
 

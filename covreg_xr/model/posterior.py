@@ -10,6 +10,7 @@ import numpy as np
 
 from covreg_xr.lazy import cached_property
 from covreg_xr.model.factor_moments import SHARED, FactorMoments
+from covreg_xr.model.geometry.coordinates import Geometry
 from covreg_xr.model.mean_parts import Part, Shifts, Table
 from covreg_xr.model.moments import Index, Moments
 from covreg_xr.model.plan import Plan
@@ -147,6 +148,12 @@ class Posterior:
             yield "mean", plan.mean.process, plan.mean.hyper[replicate]
         for name, basis in (("noise", plan.scales.rough), ("series_noise", plan.scales.own.basis)):
             yield name, basis.process, basis.lengths[replicate]
+
+    @property
+    def cycles(self) -> list[Geometry]:
+        """Those of the kernels."""
+        found = (one for _, process, _ in self._log_lengths() for one, _ in process.geometries)
+        return [one for one in found if one.shape == "circle"]
 
     def length_scales(self) -> dict[str, LengthScale]:
         """In the data's units, named by process and predictor: `"covariance_time"`."""

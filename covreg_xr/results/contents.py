@@ -67,14 +67,14 @@ class Group:
         """`series` are columns of the sampler's."""
         return self.sampled.evaluate(x, None if series is None else as_slice(series), draws, dtype)
 
-    def mean_and_sd(self, x: np.ndarray, series: np.ndarray) -> np.ndarray:
-        """(2, points, series): those of a new observation, from a few of the draws."""
+    def mean_and_sd(self, x: np.ndarray, series: np.ndarray, doubt: bool = True) -> np.ndarray:
+        """(2, points, series): those of a new value, with the `doubt` about μ, from a few draws."""
         draws, result = evenly(self.n_draws, min(_FEW_DRAWS, self.n_draws)), []
         for own in spans(len(series), BLOCK_SIZE / len(draws) / min(len(x), 64)):
             parts, most = [], BLOCK_SIZE / len(draws) / (own.stop - own.start)
             for points in spans(len(x), most):
                 moments = self.moments(x[points], draws, series[own], np.float32)
-                variance = moments.variance.mean(axis=0) + moments.mean.var(axis=0)
+                variance = moments.variance.mean(axis=0) + doubt * moments.mean.var(axis=0)
                 parts.append([moments.mean.mean(axis=0, dtype=float), np.sqrt(variance)])
             result.append(np.concatenate(parts, axis=1))
         return np.concatenate(result, axis=2)

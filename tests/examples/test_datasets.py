@@ -124,6 +124,7 @@ def test_the_real_examples(site, data_dir):
     assert cx.datasets.load("kaplan")["sst"].count() == 1906 * 252
     assert cx.datasets.load("ersst")["sst"].shape == (128, 89, 180)
     assert len(cx.datasets.load("era5_cities").data_vars) == 24
+    assert cx.datasets.load("colorado").sizes == {"time": 1380, "gauge": 4}
     assert len(cx.datasets.load("us_states")["features"]) == 51
     assert cx.datasets.load("coastlines")["features"][0]["geometry"]["type"] == "LineString"
     assert site == []

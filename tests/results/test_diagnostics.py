@@ -143,10 +143,10 @@ def test_the_check_counts_those_residuals(fit):
     np.testing.assert_allclose(check.residual_quantile, np.quantile(values, check["quantile"]))
 
 
-def test_the_error_of_serial_correlation_allows_for_shared_series(small_fit):
-    rng, layout = np.random.default_rng(0), small_fit._state.layout
+def test_the_error_of_serial_correlation_allows_for_shared_series():
+    rng, orders = np.random.default_rng(0), [(60, np.arange(60))]
     copies = (np.repeat(rng.standard_normal((1, 60, 1)), 5, axis=2) for _ in range(300))
-    value, error = np.mean([np.square(residuals.serial_correlation(z, layout)) for z in copies], 0)
+    value, error = np.mean([np.square(residuals.serial_correlation(z, orders)) for z in copies], 0)
     np.testing.assert_allclose(error.mean(), value.mean(), rtol=0.1)
 
 

@@ -12,6 +12,8 @@ from covreg_xr.memory import available_cores
 
 # Rows at least this far from each other are of different replicates, and independent.
 APART = 1e9
+# Rows nearer than this are at one place.
+SAME_PLACE = 1e-6
 _MANY_PAIRS = 10**6
 
 

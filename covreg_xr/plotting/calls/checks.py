@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 from covreg_xr.errors import CovRegError
 from covreg_xr.plotting.calls.base import Calls, Labels, Panels, Plot
 from covreg_xr.plotting.calls.request import PlotRequest
 from covreg_xr.plotting.charts import checks
+from covreg_xr.plotting.charts.records import records_charts
 
 
 class CheckCalls(Calls[Plot, Panels]):
@@ -34,6 +36,26 @@ class CheckCalls(Calls[Plot, Panels]):
             )
         numbers = [known.index(name) for name in wanted] or checks.slowest(reader, chosen)
         return self._panels(checks.TraceChart(reader, chosen, number) for number in numbers)
+
+    def records(
+        self,
+        a: Any = None,
+        *,
+        draws: int = 40,
+        seed: int = 0,
+        group: Labels = None,
+        method: str | None = None,
+        **labels: Any,
+    ) -> Panels:
+        """A series' persistence, totals and lowest runs, beside those of `draws` simulated records.
+
+        Keywords may name the series.
+        """
+        request = PlotRequest(self._fit, labels, group=group, method=method)
+        if request.at:
+            raise CovRegError(f"plot.records shows the whole record. Leave out {list(request.at)}.")
+        focus = request.focus(request.one_series(a))
+        return self._panels(records_charts(request.reader, focus.a, focus.group, draws, seed))
 
     def diagnostics(self, *, group: Labels = None) -> Panels:
         """R-hat against ESS, and the tails and serial correlation of the standardised residuals."""

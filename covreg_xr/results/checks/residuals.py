@@ -7,6 +7,8 @@ dependent they are too, and every standard error grows by the root of the rows t
 The default model's stages are drawn apart, and its Σ0 is made of these very residuals. The inverse
 of a draw would magnify the first and flatter the second. So each residual is only divided by its
 own standard deviation.
+
+New data were not fitted, so their residuals are the normal scores of the predictive distribution.
 """
 
 from __future__ import annotations
@@ -17,11 +19,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from covreg_xr.data.labels import flat_index, label_order
 from covreg_xr.data.layout import Layout
-from covreg_xr.data.stacking import stack_fitted
+from covreg_xr.data.stacking import Stack, stack_fitted
+from covreg_xr.errors import CovRegError
 from covreg_xr.results import tiles
 from covreg_xr.results.contents import FitContents, Group
-from covreg_xr.results.prediction.predictive import conditionals
+from covreg_xr.results.prediction.given import conditionals
 
 PROBS = np.array([0.5, 0.8, 0.95, 0.99])
 QUANTILES = np.array([
@@ -30,7 +34,7 @@ QUANTILES = np.array([
 ])  # fmt: skip
 LAGS = np.arange(1, 11)
 # As many draws as these many residuals, or entries of small matrices, allow; at least one.
-_MOST_DRAWS = 20
+_MOST_DRAWS, _NEW_DRAWS = 20, 8
 _WORK = 3_000_000
 # More residuals than this are described by a sample.
 _COUNTED = 3_000_000
@@ -70,16 +74,34 @@ def whitened(group: Group, x: np.ndarray, y: np.ndarray, draws: np.ndarray) -> n
     return result
 
 
-def serial_correlation(residuals: np.ndarray, layout: Layout) -> np.ndarray:
+def _orders(layout: Layout, stack: Stack) -> list[tuple[int, np.ndarray | None]]:
+    """The size of each dimension of the points; and its order, unless it holds replicates."""
+    data, orders = stack.data, layout.ordered_dims()
+    for dim in orders if data is not layout.data else ():
+        dates = [
+            data[p.source] for p in layout.predictors if p.clock and p.source in data.variables
+        ]
+        if dates := [one for one in dates if one.dims == (dim,)]:
+            orders[dim] = np.argsort(flat_index(dates[0]), kind="stable")
+        elif dim in data.indexes and data[dim].dtype.kind in "fiumM":
+            orders[dim] = label_order(data, dim)
+        else:
+            orders[dim] = np.arange(data.sizes.get(dim, 1))
+    return [(n, orders.get(str(dim))) for dim, n in stack.sizes.items() if dim not in layout.by]
+
+
+def serial_correlation(residuals: np.ndarray, orders: list[tuple[int, Any]]) -> np.ndarray:
     """The correlation at each lag, pooled over series and ordered dimensions, and its error.
 
     The products of one pair of rows are summed before the error is taken, since a row's series
     may share what the model missed.
     """
-    field = residuals.reshape(len(residuals), *layout.shape(layout.dims), -1)
+    field = residuals.reshape(len(residuals), *(size for size, _ in orders), -1)
     totals, squares, counts = np.zeros((3, len(LAGS)))
-    for dim, order in layout.ordered_dims().items():
-        values = np.moveaxis(field, 1 + layout.dims.index(dim), 1)[:, order]
+    for axis, (_, order) in enumerate(orders, 1):
+        if order is None:
+            continue
+        values = np.moveaxis(field, axis, 1)[:, order]
         seen = ~np.isnan(values[0])
         values[:, ~seen] = 0
         for i, lag in enumerate(LAGS[: len(order) - 1]):
@@ -91,10 +113,10 @@ def serial_correlation(residuals: np.ndarray, layout: Layout) -> np.ndarray:
     return np.array([totals, np.sqrt(squares)]) / norm
 
 
-def _describe(residuals: np.ndarray, layout: Layout, rows_per_point: float) -> dict[str, Any]:
+def _describe(residuals: np.ndarray, orders: list[Any], rows_per_point: float) -> dict[str, Any]:
     from scipy.special import ndtri
 
-    serial, error = serial_correlation(residuals, layout)
+    serial, error = serial_correlation(residuals, orders)
     values = residuals[~np.isnan(residuals)]
     count = len(values)
     values = values if count <= _COUNTED else np.random.default_rng(0).choice(values, _COUNTED)
@@ -110,17 +132,31 @@ def _describe(residuals: np.ndarray, layout: Layout, rows_per_point: float) -> d
     }
 
 
-def check(contents: FitContents) -> xr.Dataset:
-    from scipy.special import ndtri
+def check(contents: FitContents, new: Stack | None = None) -> xr.Dataset:
+    """Of the fitted data, or of `new` data. A group without any has a count of zero."""
+    from scipy.special import ndtr, ndtri
 
-    found, stack = {}, stack_fitted(contents.layout)
-    for g in contents.posteriors:
+    found, fitted = {}, stack_fitted(contents.layout)
+    stack = new or fitted
+    orders = _orders(contents.layout, stack)
+    for g, x, y in zip(stack.groups.tolist(), stack.x, stack.y, strict=True):
         group = contents.groups[g]
-        work = len(contents.posteriors) * contents.layout.n_points
+        if np.isnan(y[:, group.scaling.fitted]).all():
+            continue
+        work = len(contents.posteriors) * len(y)
         work *= len(group.scaling.fitted) + 2 * group.sampled.width**2
-        count = int(np.clip(_WORK // work, 1, min(_MOST_DRAWS, group.n_draws)))
-        residuals = whitened(group, stack.x[g], stack.y[g], tiles.evenly(group.n_draws, count))
-        found[g] = _describe(residuals, contents.layout, group.rows_per_point)
+        is_new = not np.array_equal(y, fitted.y[g], equal_nan=True)
+        count = int(
+            np.clip(_WORK // work, _NEW_DRAWS if is_new else 1, min(_MOST_DRAWS, group.n_draws))
+        )
+        residuals = whitened(group, x, y, tiles.evenly(group.n_draws, count))
+        if is_new:
+            residuals = ndtri(ndtr(residuals).mean(axis=0, keepdims=True).clip(1e-7, 1 - 1e-7))
+        found[g] = _describe(residuals, orders, group.rows_per_point)
+    if not found:
+        raise CovRegError(
+            "The data have no value of a fitted series, so there is nothing to check."
+        )
     variables: dict[Hashable, xr.Variable] = {}
     for name, long_name in _LONG_NAMES.items():
         dims = _DIMS.get(name, {})

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from typing import Any
 
@@ -14,9 +13,9 @@ from covreg_xr.data.layout import Labelled
 from covreg_xr.data.points import At, points_at
 from covreg_xr.data.stacking import Stack, stack_blank, stack_fitted, stack_new
 from covreg_xr.errors import CovRegWarning, require_count
-from covreg_xr.results import tiles
 from covreg_xr.results.contents import FitContents
 from covreg_xr.results.prediction import predictive as prediction
+from covreg_xr.results.prediction.records import simulated_records
 from covreg_xr.results.quantities.statistics import Stat, Statistic
 
 
@@ -34,14 +33,15 @@ class Predictions:
     ) -> Labelled:
         """The data with each gap filled, given the series observed at the same point.
 
-        Where rows are dependent, their neighbours are used too, and so are any `lags`.
+        Where rows are dependent, their neighbours are used too, and so are any `lags`. So rows of
+        NaN after the record's end are a forecast. A series that was never negative stays so.
 
         Intervals are predictive: they are for the missing value, not for its mean. Observed values
         are unchanged, with no spread.
 
         Args:
             data: New, partly observed data. Default: the fitted data.
-            stat: As for `covariance`, as are `prob` and `q`. Draws are joint across series.
+            stat: As for `covariance`, as are `prob` and `q`. Draws are joint over all gaps.
             seed: Of the predictive draws. Default: the fit's own, so that a call can be repeated.
         """
         contents = self._state
@@ -83,18 +83,19 @@ class Predictions:
     def sample_predictive(
         self, at: At = None, draws: int = 100, seed: int | None = None
     ) -> Labelled:
-        """Simulated observations, in the data's structure after a first dimension `draw`.
+        """Simulated records, in the data's structure after a first dimension `draw`.
+
+        Each has the data's persistence, within and between series and by season. A series that was
+        never negative stays so, and keeps its skew and its share of zeros.
 
         Args:
             at: Values of the predictors. Default: the data's own.
-            draws: The number of data sets. Each comes from one draw of the posterior.
+            draws: The number of records. Each comes from one draw of the posterior.
             seed: Fixes the result.
         """
         contents, layout = self._state, self._state.layout
         stack = stack_blank(layout, points_at(layout, at), require_count("draws", draws, 1))
-        chosen = tiles.evenly(math.prod(contents.shape), draws)
         seed = int(np.random.default_rng().integers(2**63)) if seed is None else seed
-        coords, seed = {"draw": np.arange(draws)}, require_count("seed", seed, 0)
-        result = prediction.simulate(contents, stack, chosen, coords, seed)
+        result = simulated_records(contents, stack, draws, require_count("seed", seed, 0))
         first = {name: result.variables[name].transpose("draw", ...) for name in stack.numbers}
         return layout.as_input(result.assign(first))

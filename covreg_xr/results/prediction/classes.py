@@ -10,8 +10,8 @@ from __future__ import annotations
 import numpy as np
 
 from covreg_xr.results.contents import Group
+from covreg_xr.results.prediction.given import conditionals
 from covreg_xr.results.prediction.margins import Cuts, log_probability
-from covreg_xr.results.prediction.predictive import conditionals
 
 # A rank fit learns each class's share, at a cost to its score of about classes/(2 × rows).
 _MOST_CLASSES, _ROWS_IN_A_CLASS = 20, 25

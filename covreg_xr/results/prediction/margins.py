@@ -74,23 +74,17 @@ def to_values(group: Group, scores: np.ndarray, columns: np.ndarray) -> np.ndarr
     return scores
 
 
-def typical_scores(group: Group, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """The data `y` in the sampler's units, with one score for each ranked cell, given it alone.
+def scores_alone(group: Group, y: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    """(2, points, series): the mean and the variance of each standardised score, given it alone.
 
-    It is the score's expectation, stretched about μ(x) to have a score's variance.
+    `y` is in the sampler's units. Only a ranked cell has a variance.
     """
-    y = group.scaling.standardize(y)
-    if not group.scaling.margins:
-        return y
-    cuts = Cuts.of(group)
-    mean, sd = group.mean_and_sd(x, cuts.columns)
-    shift = Truncated(*(cuts.bounds(y)[..., cuts.columns] - mean) / sd).moments()[0]
-    stretch = np.ones(len(cuts.columns))
-    for k, points in enumerate(cuts.points.values()):
-        levels = Truncated(points[:-1], points[1:])
-        stretch[k] = (levels.mass @ levels.moments()[0] ** 2) ** -0.5
-    y[:, cuts.columns] = mean + sd * shift * stretch.clip(max=2)
-    return y
+    result = np.array([(y - mean) / sd, np.zeros(y.shape)])
+    if group.scaling.margins:
+        cuts = Cuts.of(group)
+        bounds = ((cuts.bounds(y) - mean) / sd)[..., cuts.columns]
+        result[..., cuts.columns] = Truncated(*bounds).moments()
+    return result
 
 
 class Censored(Conditional):

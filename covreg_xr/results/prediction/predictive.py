@@ -1,107 +1,28 @@
-"""Observations under the posterior: filling their gaps, scoring them and simulating them."""
+"""Observations under the posterior: scoring them, and summaries of their gaps."""
 
 from __future__ import annotations
 
 import functools
-import itertools
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
 from covreg_xr.data.labels import listed
-from covreg_xr.data.stacking import Stack, stack_fitted
+from covreg_xr.data.stacking import Stack
 from covreg_xr.errors import CovRegError
 from covreg_xr.results import tiles
 from covreg_xr.results.contents import FitContents, Group
-from covreg_xr.results.prediction.margins import Censored, Cuts, to_values, typical_scores
-from covreg_xr.results.prediction.woodbury import Conditional, Forecast
+from covreg_xr.results.prediction.given import Given, conditionals, givens
+from covreg_xr.results.prediction.margins import to_values
+from covreg_xr.results.prediction.records import filled, in_tiles
+from covreg_xr.results.prediction.woodbury import Forecast
 from covreg_xr.results.quantities.statistics import Statistic
 
 # An interval is read from at least this many predictive values, however few the draws.
 _PREDICTIVE_VALUES = 2000
-_BLOCK_POINTS = 256
 _EXPECTATION_DRAWS = 200
-
-
-def conditionals(
-    group: Group,
-    x: np.ndarray,
-    y: np.ndarray,
-    *needed: str,
-    draws: np.ndarray | None = None,
-    forecast: Forecast | None = None,
-    rng: np.random.Generator | None = None,
-    marginal: bool = False,
-) -> Iterator[tuple[slice, slice, Conditional]]:
-    """Blocks of draws and points, given `y` in the sampler's units.
-
-    Args:
-        needed: The attributes of each `Conditional` to compute ahead, on other threads.
-        rng: For the latent scores of the observed cells that have rank margins.
-        marginal: Whether to take each series by itself.
-    """
-    bounds = Cuts.of(group).bounds(y) if group.scaling.margins else None
-    seed = int(rng.integers(2**63)) if rng and bounds is not None else 0
-    posterior, series = group.sampled, y.shape[1]
-    draws = np.arange(group.n_draws) if draws is None else draws
-    is_averaged = posterior.rest is not None and not marginal
-    if is_averaged:  # One Σ serves every draw, so they make one block.
-        cost = series * (3 * posterior.inverse_width + 400) + 3 * posterior.inverse_width**2
-        cost += len(draws) * (4 + (rng is not None or bounds is not None) * 3 * series)
-        most, blocks = tiles.HELD_SIZE / 4 / cost, [slice(0, len(draws))]
-    else:
-        cost = 3 * (group.cost(2, series) - group.cost(1, series))
-        most = max(
-            tiles.BLOCK_SIZE / cost / len(draws), min(_BLOCK_POINTS, tiles.BLOCK_SIZE / cost)
-        )
-        blocks = tiles.spans(len(draws), tiles.BLOCK_SIZE / cost / min(len(x), max(most, 1)))
-
-    def prepare(piece: tuple[slice, slice]) -> tuple[slice, slice, Conditional]:
-        points, block = piece
-        if marginal:
-            form = group.moments(x[points], draws[block], dtype=np.float32).marginal()
-        else:
-            form = posterior.predictive(x[points], draws[block]).factored()
-        form = forecast.take(points).applied(form) if forecast else form
-        if bounds is None:
-            given = Conditional(form, y[points])
-        else:
-            own = np.random.default_rng([seed, points.start, block.start])
-            given = Censored(form, bounds[:, points], own)
-        for name in needed:
-            getattr(given, name)
-        return block, points, given
-
-    return tiles.mapped(prepare, list(itertools.product(tiles.spans(len(x), most), blocks)))
-
-
-def forecasts(contents: FitContents, stack: Stack, own: bool) -> list[Forecast | None]:
-    """For each group of `stack`, its rows' forecast from neighbouring rows, if there is one.
-
-    Args:
-        own: Whether the stack's rows inform each other, beside the fitted ones.
-    """
-    from covreg_xr.results.prediction.neighbours import Known, Neighbours
-
-    result: list[Forecast | None] = [None] * len(stack.groups)
-    dependent = [i for i, g in enumerate(stack.groups) if contents.groups[g].is_dependent]
-    if not dependent or (places := contents.ruler.of(stack.data, stack.sizes)) is None:
-        return result
-    fitted = functools.cache(functools.partial(stack_fitted, contents.layout))
-    for i in dependent:
-        g, own_places = stack.groups[i], places.reshape(*stack.y.shape[:2], -1)[i]
-        group = contents.groups[g]
-        if "neighbours" not in group.cache:
-            y = typical_scores(group, contents.x[g], fitted().y[g])
-            group.cache["neighbours"] = Neighbours(
-                group, Known(contents.x[g], y, contents.ruler.fitted[g])
-            )
-        rows = Known(stack.x[i], typical_scores(group, stack.x[i], stack.y[i]), own_places)
-        result[i] = group.cache["neighbours"].forecast(rows, own)
-    return result
 
 
 def log_densities(
@@ -142,23 +63,21 @@ def log_score(contents: FitContents, stack: Stack) -> xr.DataArray:
             "the order of the values. Use .covreg.compare, which scores all models by the "
             "probability of the same classes of values, or leave those series out of the new data."
         )
-    parts = zip(stack.groups, stack.x, stack.y, forecasts(contents, stack, own=False), strict=True)
-    scores = np.array([log_densities(contents.groups[g], x, y, one) for g, x, y, one in parts])
+    every = givens(contents, stack, "score")
+    scores = np.array([log_densities(*one[:3], one.forecast(one.rows)) for one in every])
     result = stack.per_point(scores).rename("log_score")
     return result.assign_attrs(long_name="log predictive density")
 
 
 def impute(contents: FitContents, stack: Stack, stat: Statistic, seed: int) -> xr.Dataset:
-    has_gaps = any(
-        (np.isnan(y).any(axis=0) & stack.present)[contents.groups[g].scaling.fitted].any()
-        for g, y in zip(stack.groups, stack.y, strict=True)
-    )
-    per_group = forecasts(contents, stack, own=True) if has_gaps else []
+    fitted = np.array([contents.groups[g].scaling.columns >= 0 for g in stack.groups])
+    wanted = (np.isnan(stack.y) & (stack.present & fitted)[:, None]).any(axis=2)
+    per_group = givens(contents, stack, "fill", wanted)
     if stat.name == "draws":
-        return simulate(contents, stack, np.arange(stat.size), stat.coords, seed, per_group)
+        return in_tiles(stack, per_group, filled, stat.coords, seed)
     shape = (*stack.y.shape, stat.size)
     points = max(1, tiles.CHUNK_SIZE // math.prod(shape[2:]))
-    compute = functools.partial(_summary_tile, contents.groups, stack, per_group, stat, seed)
+    compute = functools.partial(_summary_tile, stack.present, per_group, stat, seed)
     values = tiles.assemble(compute, shape, (1, points, *shape[2:]))
     return stack.unstack(values, stat.coords)
 
@@ -166,9 +85,8 @@ def impute(contents: FitContents, stack: Stack, stat: Statistic, seed: int) -> x
 def expected_scores(contents: FitContents, stack: Stack) -> np.ndarray:
     """`stack.y`, with each gap and each ranked cell replaced by its score's expectation."""
     result = np.array(stack.y)
-    parts = zip(stack.groups, stack.x, result, forecasts(contents, stack, own=True), strict=True)
-    for g, x, y, forecast in parts:
-        group, scaling = contents.groups[g], contents.groups[g].scaling
+    for one, y in zip(givens(contents, stack, "fill"), result, strict=True):
+        group, scaling, x, forecast = one.group, one.group.scaling, one.x, one.forecast(one.rows)
         if group.posterior:
             draws = tiles.evenly(group.n_draws, _EXPECTATION_DRAWS)
             given_y, mean = scaling.standardize(y), np.zeros((len(y), len(scaling.fitted)))
@@ -180,103 +98,11 @@ def expected_scores(contents: FitContents, stack: Stack) -> np.ndarray:
     return result
 
 
-def simulate(
-    contents: FitContents,
-    stack: Stack,
-    draws: np.ndarray,
-    coords: dict[Any, np.ndarray],
-    seed: int,
-    per_group: Sequence[Forecast | None] = (),
-) -> xr.Dataset:
-    """The data with their gaps drawn jointly, once for each of the posterior's `draws`."""
-    shape = (*stack.y.shape, len(draws))
-    # A tile holds whole chains or part of one, so that Dask can split that axis without copying.
-    inner = len(coords["draw"])
-    count = min(len(draws), inner * max(1, tiles.CHUNK_SIZE // shape[2] // inner))
-    if len(coords) == 1:
-        count = min(count, max(1, tiles.CHUNK_SIZE // shape[2]))
-    points = max(1, tiles.CHUNK_SIZE // shape[2] // count)
-    compute = functools.partial(_draws_tile, contents.groups, stack, per_group, draws, seed)
-    return stack.unstack(tiles.assemble(compute, shape, (1, points, shape[2], count)), coords)
-
-
-def _start(
-    groups: tuple[Group, ...], stack: Stack, tile: tiles.Tile
-) -> tuple[Group, np.ndarray, np.ndarray, np.ndarray]:
-    """A tile's group, its predictors, its data with constants put back, and its gaps to fill."""
-    at, points = tile[0].start, tile[1]
-    group, y = groups[stack.groups[at]], stack.y[at, points]
-    scaling = group.scaling
-    known = np.where(np.isnan(y) & (scaling.scale == 0), scaling.center, y)
-    gaps = np.isnan(y[:, scaling.fitted]) & stack.present[scaling.fitted]
-    return group, stack.x[at, points], known, gaps
-
-
-def _forecast_at(
-    per_group: Sequence[Forecast | None], tile: tiles.Tile, rows: np.ndarray
-) -> Forecast | None:
-    forecast = per_group[tile[0].start] if per_group else None
-    return forecast and forecast.take(tile[1].start + rows)
-
-
-def _samples(
-    group: Group,
-    x: np.ndarray,
-    y: np.ndarray,
-    draws: np.ndarray,
-    forecast: Forecast | None,
-    rng: np.random.Generator,
-) -> Iterator[tuple[slice, slice, np.ndarray]]:
-    """Blocks of draws and points, and a value for each. Empty rows need no inverse."""
-    if forecast or not np.isnan(y).all():
-        for block, points, given in conditionals(
-            group, x, y, draws=draws, forecast=forecast, rng=rng
-        ):
-            yield block, points, given.sample(rng)
-        return
-    rows = len(rest.block) if (rest := group.sampled.rest) else 0
-    for points in tiles.spans(len(x), tiles.HELD_SIZE / 4 / (y.shape[1] * 16 + 3 * rows)):
-        size = points.stop - points.start
-        cost = group.cost(size, y.shape[1]) + 3 * size * rows
-        for block in tiles.spans(len(draws), tiles.BLOCK_SIZE / cost):
-            yield block, points, group.moments(x[points], draws[block]).sample(rng)
-
-
-def _draws_tile(
-    groups: tuple[Group, ...],
-    stack: Stack,
-    per_group: Sequence[Forecast | None],
-    draws: np.ndarray,
-    seed: int,
-    tile: tiles.Tile,
-) -> np.ndarray:
-    group, x, known, gaps = _start(groups, stack, tile)
-    draws, scaling = draws[tile[3]], group.scaling
-    result = np.repeat(known[None], len(draws), axis=0)
-    rng = np.random.default_rng([seed, *(span.start for span in tile)])
-    rows = np.flatnonzero(gaps.any(axis=1))
-    if len(rows):
-        y = scaling.standardize(known[rows])
-        forecast = _forecast_at(per_group, tile, rows)
-        for block, points, sample in _samples(group, x[rows], y, draws, forecast, rng):
-            row, column = np.nonzero(gaps[rows[points]])
-            series = scaling.fitted[column]
-            values = to_values(group, sample[:, row, column], column)
-            values *= scaling.scale[series]
-            result[block, rows[points][row], series] = values + scaling.center[series]
-    return np.moveaxis(result, 0, -1)[None]
-
-
 def _summary_tile(
-    groups: tuple[Group, ...],
-    stack: Stack,
-    per_group: Sequence[Forecast | None],
-    stat: Statistic,
-    seed: int,
-    tile: tiles.Tile,
+    present: np.ndarray, per_group: Sequence[Given], stat: Statistic, seed: int, tile: tiles.Tile
 ) -> np.ndarray:
-    group, x, known, gaps = _start(groups, stack, tile)
-    scaling = group.scaling
+    given = per_group[tile[0].start]
+    group, scaling, (known, gaps) = given.group, given.group.scaling, given.tile(tile[1], present)
     result = np.repeat((known * 0 + 0 if stat.name == "sd" else known)[..., None], stat.size, -1)
     rng = np.random.default_rng([seed, *(span.start for span in tile)])
     rows = np.flatnonzero(gaps.any(axis=1))
@@ -285,49 +111,46 @@ def _summary_tile(
     held = max(group.n_draws, _PREDICTIVE_VALUES) if stat.holds_draws or scaling.margins else 1
     batches = np.cumsum(gaps[rows].sum(axis=1)) * held // tiles.HELD_SIZE
     for batch in np.split(rows, np.flatnonzero(np.diff(batches)) + 1):
-        y = scaling.standardize(known[batch])
-        values = _summarise_gaps(
-            group, x[batch], y, gaps[batch], _forecast_at(per_group, tile, batch), stat, rng
-        )
+        values = _summarise_gaps(given, tile[1].start + batch, gaps[batch], stat, rng)
         row, column = np.nonzero(gaps[batch])
         series = scaling.fitted[column]
-        center = 0 if stat.name == "sd" else scaling.center[series, None]
-        result[batch[row], series] = center + scaling.scale[series, None] * values
+        if stat.name == "sd":
+            result[batch[row], series] = scaling.scale[series, None] * values
+        else:
+            result[batch[row], series] = given.bounds.in_data_units(group, values.T, column).T
     return result[None]
 
 
 def _summarise_gaps(
-    group: Group,
-    x: np.ndarray,
-    y: np.ndarray,
-    gaps: np.ndarray,
-    forecast: Forecast | None,
-    stat: Statistic,
-    rng: np.random.Generator,
+    given: Given, rows: np.ndarray, gaps: np.ndarray, stat: Statistic, rng: np.random.Generator
 ) -> np.ndarray:
     """(gaps, statistic). The mean and the deviation are exact given the posterior's draws.
 
     Those of a series with rank margins are of its simulated values.
     """
+    group, x, bounds, forecast = given.group, given.x[rows], given.bounds, given.forecast(rows)
+    y, usual = group.scaling.standardize(given.y[rows]), bounds.usual(group, x)
     count, simulates = group.n_draws, stat.holds_draws or bool(group.scaling.margins)
     edges = np.concatenate([[0], np.cumsum(gaps.sum(axis=1))])
     first, second = np.zeros((2, edges[-1]))
     repeats = math.ceil(_PREDICTIVE_VALUES / count) if simulates else 0
     values = np.empty((repeats, count, edges[-1]))
     normal = _stratified_normals(repeats * count, rng).reshape(repeats, count, 1)
-    needed = ["mean"] if stat.name == "mean" and not simulates else ["mean", "variance"]
-    for draws, points, given in conditionals(group, x, y, *needed, forecast=forecast, rng=rng):
+    is_plain = stat.name == "mean" and not simulates and not len(bounds.skewed)
+    needed = ["mean"] if is_plain else ["mean", "variance"]
+    for draws, points, one in conditionals(group, x, y, *needed, forecast=forecast, rng=rng):
         row, column = np.nonzero(gaps[points])
-        cells = slice(edges[points.start], edges[points.stop])
-        mean = np.broadcast_to(given.mean[:, row, column], (len(given.scale), len(row)))
-        first[cells] += mean.sum(axis=0) / count
-        if "variance" not in needed:
-            continue
-        variance = given.variance[:, row, column]
-        second[cells] += (mean**2 + variance * given.magnitude()[:, row]).sum(axis=0) / count
+        cells, size = slice(edges[points.start], edges[points.stop]), len(one.scale)
+        mean = np.maximum(one.mean[:, row, column], bounds.floor[column])
+        if not is_plain:
+            expected = one.magnitude()[:, row]
+            sd = np.sqrt(one.variance[:, row, column] * expected)
+            mean, sd = bounds.conditional(mean, sd, usual[:, points.start + row, column], column)
+            second[cells] += (mean**2 + sd**2).mean(axis=0) * size / count
+        first[cells] += mean.mean(axis=0) * size / count
         for repeat in range(repeats):
-            deviation = np.sqrt(variance * given.magnitude(rng)[:, row])
-            values[repeat, draws, cells] = mean + deviation * normal[repeat, draws]
+            drawn = sd * np.sqrt(one.magnitude(rng)[:, row] / expected)
+            values[repeat, draws, cells] = bounds.values(normal[repeat, draws], mean, drawn, column)
     column = np.nonzero(gaps)[1]
     values = to_values(group, values.reshape(-1, edges[-1]), column)
     if stat.holds_draws:

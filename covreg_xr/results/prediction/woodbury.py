@@ -11,38 +11,81 @@ from typing import NamedTuple
 import numpy as np
 
 from covreg_xr.lazy import cached_property
-from covreg_xr.model.moments import Factored
+from covreg_xr.model.moments import Factored, Moments
+
+# Up to this many series, persistence is modelled among them all, and p × p is formed.
+FEW_SERIES = 12
+# The share of a variance that is added to give a matrix a Cholesky factor.
+_JITTER = 1e-8
+
+
+def correlations(moments: Moments) -> np.ndarray:
+    """(s, n, p, p)."""
+    matrix = moments.inner_entries(slice(None), slice(None), False)
+    np.einsum("...jj->...j", matrix)[:] = moments.inner_variance
+    sd = np.sqrt(moments.inner_variance)
+    return matrix / sd[..., None] / sd[..., None, :]
+
+
+def unit_factors(moments: Moments) -> np.ndarray:
+    """F for the correlations. With few series, FᵀF is the whole of them."""
+    series = moments.factors.shape[3]
+    if series > FEW_SERIES:
+        return moments.factors / np.sqrt(moments.inner_variance)[:, :, None]
+    return np.linalg.cholesky(correlations(moments) + _JITTER * np.eye(series)).mT
+
+
+def orthonormal(columns: np.ndarray) -> np.ndarray:
+    """The `columns` after Gram and Schmidt's process. They should be nearly orthonormal already."""
+    gram = columns.mT @ columns + _JITTER * np.eye(columns.shape[-1])
+    return columns @ np.linalg.inv(np.linalg.cholesky(gram)).mT
 
 
 class Forecast(NamedTuple):
-    """The prediction of n rows from their neighbours. See `neighbours.py`."""
+    """The prediction of n rows from their neighbours. See `persistence.py`."""
 
     centre: np.ndarray  # (n, p): the posterior mean of μ(x)
     shift: np.ndarray  # (n, p): the expected residual
-    noise_left: np.ndarray  # (n, p): the share of each series' noise variance that is left
-    factors_left: np.ndarray  # (n, patterns): that of each pattern's factor
-    unit: np.ndarray  # (n, p): each series' noise s.d.
-    patterns: np.ndarray  # (p, patterns): orthonormal, in those units
+    unit: np.ndarray  # (n, p): each series' s.d.
+    left: np.ndarray  # (n, others + p): the share of the variance that is left in each part of r
+    narrowing: np.ndarray  # (n, K, K): what turns Vᵀz into an error of the forecast
+    whitening: np.ndarray  # (n, K, K): what whitens that error, from the right
+    patterns: np.ndarray  # (p, K + others): V, and the other strong patterns
 
     def take(self, rows: np.ndarray | slice) -> Forecast:
         return Forecast._make([*(one[rows] for one in self[:-1]), self.patterns])
 
-    def applied(self, form: Factored) -> Factored:
-        """The mean is shifted, and Σ has what is left along each pattern, and of each series.
-
-        The neighbours share an error in μ, so that is scaled by the variance that they leave.
-        """
-        left = np.minimum(self.noise_left, self.factors_left.min(axis=1, keepdims=True, initial=1))
-        unit = self.unit[:, None]
-        along = (form.factors / unit) @ self.patterns
-        factors = form.factors - along @ self.patterns.T * unit
-        factors *= np.sqrt(self.noise_left)[:, None]
-        factors += (along * np.sqrt(self.factors_left)[:, None]) @ self.patterns.T * unit
-        return form._replace(
-            mean=self.centre + self.shift + left * (form.mean - self.centre),
-            factors=factors,
-            noise=form.noise * self.noise_left,
+    def whitened(self, vectors: np.ndarray) -> np.ndarray:
+        """The whitened scores of errors of the forecast, shaped (s, n, any, p)."""
+        return (
+            vectors
+            / self.unit[:, None]
+            @ self.patterns[:, : len(self.whitening.T)]
+            @ self.whitening
         )
+
+    def _narrowed(self, vectors: np.ndarray) -> np.ndarray:
+        (series, count), rank, unit = self.patterns.shape, len(self.narrowing.T), self.unit[:, None]
+        along, kept, rest = vectors / unit @ self.patterns, np.sqrt(self.left)[:, None], 0
+        if series > FEW_SERIES:
+            rest = (vectors - along @ self.patterns.T * unit) * kept[..., -series:]
+        along[..., :rank] = along[..., :rank] @ self.narrowing.mT
+        along[..., rank:] *= kept[..., : count - rank]
+        return along @ self.patterns.T * unit + rest
+
+    def applied(self, form: Factored) -> Factored:
+        """The mean is shifted, and Σ is narrowed to what the neighbours leave.
+
+        They share an error in μ, so that is narrowed twice: it stays whole deep in a gap.
+        """
+        series = len(self.patterns)
+        factors, noise = form.factors, form.noise * self.left[:, -series:]
+        if series <= FEW_SERIES:
+            whole = factors.mT @ factors + form.noise[..., None] * np.eye(series)
+            factors, noise = np.linalg.cholesky(whole).mT, _JITTER * np.einsum("...jj->...j", whole)
+        error = self._narrowed(self._narrowed((form.mean - self.centre)[:, :, None]))[:, :, 0]
+        mean = self.centre + self.shift + error
+        return form._replace(mean=mean, factors=self._narrowed(factors), noise=noise)
 
 
 def times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -118,7 +161,7 @@ class Conditional:
 
     @cached_property
     def mean(self) -> np.ndarray:
-        """Of the series that are not observed, as are `variance` and `sample`: (s, n, p)."""
+        """Of the series that are not observed, as are `variance` and `error`: (s, n, p)."""
         return self.centre + times(self.loadings.mT, self.factors)
 
     @cached_property
@@ -134,12 +177,10 @@ class Conditional:
         total = self.dof + self._distance_and_log_det[0]
         return self.scale * total / (dof - 2 if rng is None else rng.chisquare(dof))
 
-    def sample(self, rng: np.random.Generator) -> np.ndarray:
-        size, (width, series) = self.magnitude(rng), self.loadings.shape[2:]
-        deviate = times(self.root.mT, rng.standard_normal((*size.shape, width)))
-        deviate = times(self.loadings.mT, deviate)
-        deviate += np.sqrt(self.noise) * rng.standard_normal((*size.shape, series))
-        return self.mean + np.sqrt(size)[..., None] * deviate
+    def error(self, deviate: np.ndarray) -> np.ndarray:
+        """Of predicting a `deviate` from its observed series. Its covariance is the conditional."""
+        evidence = times(self.root, times(self.loadings, self.precision * deviate))
+        return deviate - times(self.doubt.mT, evidence)
 
     @cached_property
     def whitened(self) -> np.ndarray:

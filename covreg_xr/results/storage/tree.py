@@ -109,6 +109,15 @@ def _plain(data: xr.Dataset, names: dict[Hashable, str]) -> xr.Dataset:
     return xr.Dataset({names[name]: one for name, one in variables.items()}, coords)
 
 
+def plain_copy(data: xr.Dataset) -> xr.Dataset:
+    """The data as any NetCDF file can hold them. Dates of any century stay dates."""
+    names = _plain_names([*data.dims, *data.variables])
+    dates = {k: one for k, one in data.coords.items() if one.values.dtype.kind == "M"}
+    return _plain(data, names).assign_coords(
+        {names[k]: ([names[dim] for dim in one.dims], one.values) for k, one in dates.items()}
+    )
+
+
 def _stored(name: str, values: np.ndarray, *leading: str) -> xr.Variable:
     """Half precision is stored as its bits, since NetCDF has no such type."""
     dims = (*leading, *(f"{name}_axis_{i}" for i in range(len(leading), values.ndim)))

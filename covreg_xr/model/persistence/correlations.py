@@ -1,16 +1,19 @@
-"""Kriging: each column of a row, predicted from the same column of its nearest rows."""
+"""A correlation function of distance for each column, by which it is interpolated or simulated."""
 
 from __future__ import annotations
+
+import copy
+import functools
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.optimize import nnls
 
 from covreg_xr.model.dependence.correlogram import Correlogram, correlogram
-from covreg_xr.model.dependence.places import arrangements, nearest, spacing
+from covreg_xr.model.dependence.places import SAME_PLACE, arrangements, nearest, spacing
 from covreg_xr.model.dependence.shapes import kriging, shapes
 
-# Rows nearer than this are at one place.
-SAME_PLACE = 1e-6
 _NEIGHBOURS = 10
 # The least share of white noise, which keeps the weights moderate.
 _NUGGET = 2e-3
@@ -34,7 +37,14 @@ def _shrunk(found: Correlogram, alike: slice) -> np.ndarray:
     return values
 
 
-class Interpolator:
+def _from_some(matrices: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As `kriging`, from only the variables that are `used`."""
+    matrices = np.where(used[:, None] & used[..., None], matrices, 0)
+    np.einsum("...ii->...i", matrices)[:] = 1
+    return kriging(matrices)
+
+
+class Correlations:
     """A correlation function for each column: the mixture of shapes that fits its correlogram.
 
     The fit is by least squares with Cressie's (1985) weights, which favour the nearest rows. Where
@@ -102,13 +112,56 @@ class Interpolator:
         self, around: np.ndarray, distances: np.ndarray, which: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """`around` is (targets, columns, neighbours)."""
-        each = np.array([shape.between(distances) for shape in self._shapes])
-        matrices = np.tensordot(self._shares, each, 1).transpose(1, 0, 2, 3)
-        np.einsum("...ii->...i", matrices)[:] = 1
+        matrices = self._matrices(distances).swapaxes(0, 1)
         weights, left = (one[which] for one in kriging(matrices))
         row, column = np.nonzero(np.isnan(around).any(axis=2))
         seen = np.pad(~np.isnan(around[row, column]), [(0, 0), (1, 0)], constant_values=True)
-        own = np.where(seen[:, None] & seen[..., None], matrices[which[row], column], 0)
-        np.einsum("...ii->...i", own)[:] = 1
-        weights[row, column], left[row, column] = kriging(own)
+        weights[row, column], left[row, column] = _from_some(matrices[which[row], column], seen)
         return (weights * np.nan_to_num(around)).sum(axis=2), left
+
+    def mixed(self, mix: Callable[[np.ndarray], np.ndarray]) -> Correlations:
+        """Of other columns, whose shares of the shapes `mix` makes from these columns'."""
+        result = copy.copy(self)
+        result._shares = mix(self._shares)
+        return result
+
+    def _matrices(self, distances: np.ndarray, columns: Any = slice(None)) -> np.ndarray:
+        """(columns, ..., rows, rows): correlation matrices, from matrices of distances."""
+        used = np.flatnonzero(self._shares.any(axis=0))
+        each = np.reshape(
+            [self._shapes[k].between(distances) for k in used], (-1, *distances.shape)
+        )
+        matrices = np.tensordot(self._shares[columns][:, used], each, 1)
+        np.einsum("...ii->...i", matrices)[:] = 1
+        return matrices
+
+    def correlate(self, values: np.ndarray, places: np.ndarray, drawn: np.ndarray) -> np.ndarray:
+        """Independent `values`, (draws, rows, columns), with these correlations.
+
+        Each is regressed on those before it (Vecchia, 1988), which keeps its variance.
+
+        Args:
+            drawn: (rows, columns): the cells to change. Any other cell ends a run of them.
+        """
+        order, values = np.lexsort(places.T[::-1]), values.swapaxes(0, 1).copy()
+        position = np.argsort(order)
+        distance, index = nearest(places, places, 3 * _NEIGHBOURS)
+        earlier = np.isfinite(distance) & (position[index] < position[:, None])
+        chosen = np.argsort(~earlier, axis=1, kind="stable")[:, :_NEIGHBOURS]
+        index, present = (np.take_along_axis(one, chosen, axis=1) for one in (index, earlier))
+        distances, which = arrangements((places[index] - places[:, None])[..., 1:], present)
+
+        @functools.lru_cache(_BLOCK // drawn.shape[1] // _NEIGHBOURS + 1)
+        def regression(arrangement: int, runs: bytes) -> tuple[Any, np.ndarray, np.ndarray]:
+            run = np.frombuffer(runs, bool).reshape(-1, drawn.shape[1])
+            own = slice(None) if run[1].all() else np.flatnonzero(run[1])
+            return own, *_from_some(self._matrices(distances[arrangement], own), run.T[own])
+
+        for row in order[
+            ((drawn & drawn[index[:, 0]]).any(axis=1) & present[:, 0])[order]
+        ].tolist():
+            runs = np.logical_and.accumulate(drawn[np.append(row, index[row])])
+            own, weights, left = regression(which[row], runs.tobytes())
+            values[row][:, own] *= np.sqrt(left)
+            values[row][:, own] += np.einsum("ksc,ck->sc", values[index[row]][..., own], weights)
+        return values.swapaxes(0, 1)
