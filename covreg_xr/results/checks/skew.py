@@ -58,7 +58,7 @@ def ties_and_skew(layout: Layout, model: Model) -> Iterator[str]:
     examples += f" and {len(faults) - 3} more" * (len(faults) > 3)
     yield (
         f"Some series have many ties or a strong skew: {examples}. A Gaussian fit understates "
-        "their correlations, and predicts values that they cannot take. Use "
+        "their correlations, and only roughly predicts their values. Use "
         f"cx.Model(margins={dict(named) | names if names else 'rank'!r}), which fits only the "
         "order of their values."
     )
