@@ -43,8 +43,10 @@ def test_a_late_series_borrows_the_trend_and_its_interval_widens(count):
     y = noise(count=count, r=0.7) + trend
     fit, before = fitted(y.where((y.s != "s0") | (y.time >= MONTHS[432]))), {"time": MONTHS[:432]}
     assert covered(fit.mean, trend.sel(before), s="s0", **before) > 0.88
-    mean, sd = fit.mean(s="s0"), fit.mean(s="s0", stat="sd")
-    assert mean[-48:].mean() - mean[:48].mean() == pytest.approx(1.8, abs=0.7)
+    mean, sd = fit.mean().values, fit.mean(s="s0", stat="sd")
+    # Its regression on three others, with r = 0.7, passes on seven eighths of their rise at most.
+    rise = mean[-48:].mean(axis=0) - mean[:48].mean(axis=0)
+    assert 0.5 < rise[0] / rise[1:].mean() < 1.2
     assert sd[:48].mean() > 1.5 * sd[-48:].mean()
 
 
@@ -52,7 +54,7 @@ def test_a_late_series_borrows_the_trend_and_its_interval_widens(count):
 def test_so_do_those_of_its_filled_values(count):
     """48 rows give a series' own s.d. only to about 12%, so several records are pooled."""
     found, before = [], np.s_[:432, 0]
-    for seed in range(4):
+    for seed in range(12):
         y = noise(count=count, r=0.7, seed=seed) + np.linspace(0, 2, 480)[:, None]
         fit = fitted(y.where((y.s != "s0") | (y.time >= MONTHS[432])))
         found.append(covered(lambda fit=fit, **k: fit.impute(**k)[before], y[before]))

@@ -70,6 +70,7 @@ def assert_answers_everything(fit, folder):
         dense = Dense(sigma, mean, None if dof is None else dof.ravel())
         expected = dense_score(dense, 3, other.values[0])
         np.testing.assert_allclose(fit.log_score(other), expected, **CLOSE)
+    data = data.where(~data.isin(fit.suspects()["value"].values) | (fit.model.suspects == "keep"))
     for filled in (fit.impute(), fit.impute(stat="draws").isel(chain=0, draw=0, drop=True)):
         assert np.isfinite(filled).all() and filled.where(data.notnull()).equals(data)
     spread = fit.sample_predictive(draws=20, seed=0).std(["draw", "time"]) / data.std("time")
