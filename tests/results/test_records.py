@@ -69,7 +69,11 @@ def test_rows_keep_the_mean_and_the_covariance(fit_quickly, series, skewed):
     assert (found.min() > 0) == skewed
     assert abs((found.mean(axis=0) - fit.mean(at=at).values) / sd).max() < 0.05
     np.testing.assert_allclose((found.std(axis=0) / sd).mean(axis=0), 1, atol=0.02)
-    errors = lagged(found, 0, 20) - fit.correlation(at=at).values
+    wanted = fit.correlation(at=at).values
+    errors = lagged(found, 0, 20) - wanted
+    if series == 24:  # The rest's memory smooths the monthly swings of its correlations.
+        assert errors.var(axis=0).mean() < wanted.var(axis=0).mean() / 4
+        errors = errors.mean(axis=0)
     assert np.sqrt(np.mean(errors**2)) < 0.03
     np.testing.assert_allclose(own(found), [0.8] * (series - 2) + [0.1] * 2, atol=0.15)
 
