@@ -75,6 +75,8 @@ def test_rows_keep_the_mean_and_the_covariance(fit_quickly, series, skewed):
         assert errors.var(axis=0).mean() < wanted.var(axis=0).mean() / 4
         errors = errors.mean(axis=0)
     assert np.sqrt(np.mean(errors**2)) < 0.03
+    # One draw lends each series a chance share of the others' patterns, and so of their memory.
+    found = fit_quickly(fit.data).sample_predictive(at, 1000, 0).values
     np.testing.assert_allclose(own(found), [0.8] * (series - 2) + [0.1] * 2, atol=0.15)
 
 
