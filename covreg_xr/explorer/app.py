@@ -48,7 +48,8 @@ class Explorer(pn.viewable.Viewer):
             f"The explorer is at {server.url}", *["(Ctrl-C stops it)"] * (not threaded), flush=True
         )
         if open:
-            threading.Thread(target=webbrowser.open, args=[server.url], daemon=True).start()
+            url = server.single_use_url
+            threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
         if not threaded:
             server.wait()
         return server
@@ -98,7 +99,7 @@ def serve(
     Args:
         source: A fit to explore, data to fit from the page, or nothing.
         port: 0 takes a free one.
-        address: Where to listen. There is no login, so anyone who can reach it sees the data.
+        address: Where to listen. Only those who have the printed token are answered.
         show: Open the page in a browser.
         boundaries: Outlines for the map, as in `explore`.
     """

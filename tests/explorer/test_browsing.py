@@ -23,7 +23,7 @@ def close(drawn, expected):
 
 def test_the_linked_views(ocean_fit, served, visit, tmp_path, monkeypatch):
     fit, url = ocean_fit, served(ocean_fit)
-    tab = visit(url + "?at.time=2016-01-03&a=40°N,+165°W&b=30°N,+135°W")
+    tab = visit(url + "&at.time=2016-01-03&a=40°N,+165°W&b=30°N,+135°W")
     row = fit.correlation(lat2=40, lon2=-165)
     close(
         tab.values(f"{MAP} 40°N, 165°W · 2016-01-03", "cells", "image"), row.sel(time="2016-01-03")
@@ -83,7 +83,7 @@ def test_the_linked_views(ocean_fit, served, visit, tmp_path, monkeypatch):
 def test_every_tab(ocean_fit, served, visit):
     # In January some correlations with this cell are near zero, so there are cells to fade.
     fit, dates = ocean_fit, ["2015-07-05", "2016-01-03"]
-    start = f"?view=change&from.time={dates[0]}&at.time={dates[1]}&a=40°N,+165°W&fold=false"
+    start = f"&view=change&from.time={dates[0]}&at.time={dates[1]}&a=40°N,+165°W&fold=false"
     tab = visit(served(fit) + start)
     row = fit.correlation(lat2=40, lon2=-165, time=dates)
     close(tab.values("Change in correlation", "cells", "image"), row.diff("time"))
@@ -131,7 +131,7 @@ def test_an_index_two_periods_and_a_lag(fit_quickly, served, visit):
     sst = sst + shared.where((sst["time.year"] < 2018) | (sst["lat"] > 20), -shared)
     model = cx.Model(kernel=cx.SquaredExponential(), serial="none")
     fit = fit_quickly(sst.rename("sst"), model=model, lags=[0, 1], tune=60, draws=20)
-    tab = visit(served(fit) + "?view=map&at.time=2016-01-03&b=%230")
+    tab = visit(served(fit) + "&view=map&at.time=2016-01-03&b=%230")
 
     tab.drag("Correlation with", (-168, 27), (-152, 43))
     index, now = {"lat": [30, 40], "lon": [-165, -155], "lag": 0}, {"time": "2016-01-03"}
@@ -179,7 +179,7 @@ def harmless(tab):
 
 
 def test_labels_stay_text(hostile_fit, served, visit, tmp_path, monkeypatch):
-    tab = visit(served(hostile_fit) + "?a=%231&b=%232")
+    tab = visit(served(hostile_fit) + "&a=%231&b=%232")
     tab.page.get_by_label(HOSTILE + "g").select_option(label=HOSTILE)
     tab.shows(f"{MATRIX} · {HOSTILE}g {HOSTILE}")
     tab.click(MATRIX, 2, 0)

@@ -66,7 +66,7 @@ def test_upload_fit_and_download(make_series, served, visit, tmp_path, monkeypat
 
 
 def test_an_example_is_shown_provisionally_and_can_be_stopped(small_fit, served, visit):
-    tab = visit(served(small_fit) + "?view=matrix")
+    tab = visit(served(small_fit) + "&view=matrix")
     tab.step()
     tab.shows("Correlation matrix · 2020-08-09")
     tab.press("New fit")

@@ -2,6 +2,7 @@
 
 import contextlib
 import http.client
+import queue
 from urllib.parse import urlsplit
 
 import pytest
@@ -16,18 +17,24 @@ UPGRADE = {
 }
 
 
+def get(url, path=None, headers=None):
+    parts = urlsplit(url)
+    with contextlib.closing(http.client.HTTPConnection(parts.netloc, timeout=60)) as link:
+        link.request("GET", path or f"/?{parts.query}", headers=headers or {})
+        return link.getresponse()
+
+
 @pytest.fixture(scope="module")
 def ask():
     server = explore().show(threaded=True, open=False)
     port = urlsplit(server.url).port
+    cookie = get(server.url).getheader("Set-Cookie").partition(";")[0]
 
     def status(path, host, origin=None):
         headers = {"Host": host.format(port=port)} | (UPGRADE if path == "/ws" else {})
         if origin:
             headers["Origin"] = origin.format(port=port)
-        with contextlib.closing(http.client.HTTPConnection("127.0.0.1", port, timeout=60)) as link:
-            link.request("GET", path, headers=headers)
-            return link.getresponse().status
+        return get(server.url, path, headers | {"Cookie": cookie}).status
 
     yield status
     server.stop()
@@ -62,6 +69,28 @@ def test_a_foreign_host_or_page_gets_nothing(ask, host, origin):
 )
 def test_this_machine_connects_through_any_port(ask, host, origin):
     assert (ask("/favicon.ico", host), ask("/ws", host, origin)) == (200, 101)
+
+
+def test_only_a_browser_that_was_given_the_token_is_answered(served, visit):
+    url, other = served(), served()
+    tab = visit(url)
+    assert "token" not in tab.page.url
+    visit(other)
+    visit(tab.page.url).says("New fit")
+    for path in ("/", "/?token=", "/?token=%C3%A9", "/autoload.js", f"/?{urlsplit(other).query}"):
+        assert get(url, path).status == 403, path
+    assert get(url, "/ws", UPGRADE).status == 403
+    assert get(url + "&view=map").getheader("Location") == "./?view=map"
+
+
+def test_the_address_on_a_browsers_command_line_works_once(monkeypatch):
+    opened = queue.Queue()
+    monkeypatch.setattr("webbrowser.open", opened.put)
+    server = explore().show(threaded=True)
+    url = opened.get(timeout=60)
+    statuses = [get(one).status for one in (url, url, server.url, server.url)]
+    server.stop()
+    assert statuses == [302, 403, 302, 302]
 
 
 def test_a_proxy_connects_once_it_is_named(ask, monkeypatch):

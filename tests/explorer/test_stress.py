@@ -26,7 +26,7 @@ def test_tabs_open_and_save_netcdf_at_once(small_fit, served, visit, tmp_path, m
 
     monkeypatch.setattr(opening, "open_upload", together(opening.open_upload, 20))
     monkeypatch.setattr(export, "saved_fit", together(export.saved_fit, 8))
-    saver, form = visit(f"{served(small_fit)}?view=matrix"), served()
+    saver, form = visit(f"{served(small_fit)}&view=matrix"), served()
     openers = {length: visit(form) for length in (30, 31)}
     uploads = {}
     for length in openers:

@@ -3,20 +3,22 @@
 Any site can make a browser send requests to this machine: from its own page, which the `Origin`
 header then names, or by pointing its own name here (DNS rebinding), which the `Host` header then
 names. So both are checked, for every request. Ports are not, since a tunnel changes them.
+Other users of the machine can send any header, so a request also needs the token, or its cookie.
 """
 
 from __future__ import annotations
 
 import ipaddress
+import secrets
 import socket
 from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import parse_qsl, urlencode, urlsplit
 
 import psutil
 from bokeh.server.tornado import BokehTornado
 from bokeh.server.util import check_allowlist
 from bokeh.settings import settings
-from tornado.httputil import HTTPServerRequest
+from tornado.httputil import HTTPServerRequest, parse_cookie
 from tornado.web import RequestHandler
 
 _REFUSAL = (
@@ -24,6 +26,7 @@ _REFUSAL = (
     "that it printed, or localhost through a tunnel. Behind a proxy, set BOKEH_ALLOW_WS_ORIGIN to "
     "the proxy's host.\n"
 )
+_NO_TOKEN = "Open the whole address that the explorer printed, with its ?token=...\n"
 
 
 def _name(authority: str) -> str:
@@ -78,21 +81,54 @@ class Hosts:
 
 
 class _Refuse(RequestHandler):
+    def initialize(self, reason: str) -> None:
+        self._words = reason
+
     def prepare(self) -> None:
         self.set_status(403)
         self.set_header("Content-Type", "text/plain")
-        self.finish(_REFUSAL)
+        self.finish(self._words)
+
+
+class _Welcome(RequestHandler):
+    """Moves the token from the address to a cookie."""
+
+    def initialize(self, cookie: str, token: str) -> None:
+        self._cookie = cookie, token
+
+    def get(self) -> None:
+        # A cookie with no path, and a relative address, stay under a proxy's prefix.
+        self.set_cookie(*self._cookie, path="", httponly=True, samesite="Lax")
+        view = [pair for pair in parse_qsl(self.request.query) if pair[0] != "token"]
+        self.redirect(f"./?{urlencode(view)}")
+
+
+def _same(given: str, secret: str) -> bool:
+    return secrets.compare_digest(given.encode(), secret.encode())
 
 
 class CheckedApplication(BokehTornado):
-    """Bokeh's application, which no request reaches unless `hosts` admits it."""
+    """Bokeh's application, which no request reaches without the token and leave of `hosts`."""
 
     def __init__(self, applications: Any, hosts: Hosts, **options: Any) -> None:
         # Bokeh's own list cannot allow any port, and Tornado does not always consult it.
         super().__init__(applications, extra_websocket_origins=["*"], **options)
         self._admitted = hosts
+        self.token = secrets.token_hex(24)
+        # For starting a browser, whose command line other users can read. It works once.
+        self.ticket = secrets.token_hex(24)
+        # All ports of a host share their cookies.
+        self._cookie = f"covreg-xr-{secrets.token_hex(4)}"
 
     def find_handler(self, request: HTTPServerRequest, **kwargs: Any) -> Any:
-        if self._admitted.admit(request.host, request.headers.get("Origin")):
+        if not self._admitted.admit(request.host, request.headers.get("Origin")):
+            return self.get_handler_delegate(request, _Refuse, {"reason": _REFUSAL})
+        given = dict(parse_qsl(request.query)).get("token", "")
+        if _same(given, self.ticket):
+            given, self.ticket = self.token, secrets.token_hex(24)
+        if _same(given, self.token):
+            keep = {"cookie": self._cookie, "token": self.token}
+            return self.get_handler_delegate(request, _Welcome, keep)
+        if _same(parse_cookie(request.headers.get("Cookie", "")).get(self._cookie, ""), self.token):
             return super().find_handler(request, **kwargs)
-        return self.get_handler_delegate(request, _Refuse)
+        return self.get_handler_delegate(request, _Refuse, {"reason": _NO_TOKEN})

@@ -42,7 +42,9 @@ class Server(threading.Thread):
             ico_path=str(DIST_DIR / "images" / "favicon.ico"),
         )
         host = "localhost" if address in ("0.0.0.0", "::") else address
-        self.url = f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+        root = f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+        self.url = f"{root}?token={self._application.token}"
+        self.single_use_url = f"{root}?token={self._application.ticket}"
         self._loop = asyncio.new_event_loop()
         self.start()
 
