@@ -38,6 +38,8 @@ class ExplorerPage:
     def __init__(self, source: Subject | Opened | None, **options: Any) -> None:
         self._source, self._options = source, options
         self.workspace: Workspace | None = None
+        # The workspace that was last left for the form.
+        self._left: Workspace | None = None
         # What to return to if a fit that has been glimpsed comes to nothing.
         self._earlier: ViewState | None = None
         self._runner = Runner(self._take, self._prepare)
@@ -155,8 +157,11 @@ class ExplorerPage:
         exploring = workspace is not None and name != _NEW_FIT
         with task.together():
             if workspace and exploring:
+                if workspace.panel not in self._body and workspace is self._left:
+                    workspace.renew()
                 workspace.change(lambda state: state.but(view=name))
             elif workspace:
+                self._left = workspace
                 workspace.timeline.pause()
             panel = workspace.panel if workspace and exploring else self._form.panel
             final = workspace is not None and not workspace.state.subject.provisional

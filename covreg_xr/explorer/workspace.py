@@ -56,7 +56,8 @@ class Workspace:
         self.state, self._on_change = state, on_change
         self._sidebar = Sidebar(state, self.change, extend)
         self.timeline = Timeline(state, self.change)
-        self._built: dict[Split, tuple[Any, dict[Tile, Card]]] = {}
+        self._layout: Split | None = None
+        self._cards: dict[Tile, Card] = {}
         self._busy, self._width = False, _SERVED_WIDTH if task.is_served() else _NOTEBOOK_WIDTH
         self._stage = pn.Column(sizing_mode="stretch_both", styles=look.SHRINKS)
         # Unlike a pane of text, an input can change without the page being laid out again.
@@ -103,6 +104,11 @@ class Workspace:
                 self._refresh()
                 self._follow()
 
+    def renew(self) -> None:
+        """Draw new figures, on coming back to the page."""
+        self._layout, self._stage.objects = None, []
+        self._refresh()
+
     def _follow(self) -> None:
         for controls in (self._sidebar, self.timeline):
             controls.show(self.state, VIEWS[self.state.view])
@@ -127,15 +133,15 @@ class Workspace:
 
     def _draw(self, state: ViewState, contents: Contents) -> None:
         layout = VIEWS[state.view].layout(state)
-        if layout not in self._built:
-            cards = {tile: self._card(tile, width) for tile, width in layout.widths(self._width)}
-            self._built[layout] = _arrange(layout, cards), cards
-        panel, cards = self._built[layout]
+        # A figure that has left the page no longer hears clicks, so none is kept for a return.
+        if new := layout != self._layout:
+            widths = layout.widths(self._width)
+            self._layout, self._cards = layout, {tile: self._card(tile, w) for tile, w in widths}
         for tile, content in contents.items():
-            cards[tile].show(content)
+            self._cards[tile].show(content)
         self._line.value = export.view_line(state)
-        if panel not in self._stage:
-            self._stage.objects = [panel]
+        if new:
+            self._stage.objects = [_arrange(layout, self._cards)]
 
     def _card(self, tile: Tile, width: float) -> Card:
         return Card(
