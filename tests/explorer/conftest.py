@@ -79,6 +79,10 @@ class Tab:
         }}"""
         return np.array(self.page.evaluate(script, [title, layer, column]), dtype=float)
 
+    def colour_limit(self, title):
+        cells = f"{PLOT}.model.renderers.find(one => one.name == 'cells')"
+        return self.page.evaluate(f"title => {cells}.glyph.color_mapper.high", title)
+
     def hover(self, title, x, y):
         """Move the mouse to a place in a plot's own coordinates."""
         self.shows(title)

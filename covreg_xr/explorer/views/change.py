@@ -33,6 +33,9 @@ from covreg_xr.plotting.charts.field import FieldChart
 from covreg_xr.plotting.charts.maps import change_map
 from covreg_xr.plotting.source.periods import Period
 
+# Where no change is clear, the colour scale is this many times as wide, so that noise is pale.
+_PALER = 4
+
 
 def _periods(state: ViewState) -> list[dict[str, Any]]:
     if state.between == "seasons":
@@ -50,7 +53,11 @@ class DifferenceTile(Choosing):
         reader, against, places = state.reader, state.against, state.reader.places(state.b)
         change = Change(state.mapped, tuple(map(Period, _periods(state))), state.group)
         if places.kind != "bars":
-            return difference_map(reader, change, places, against, self.panel, [state.b])
+            chart = difference_map(reader, change, places, against, self.panel, [state.b])
+            if chart.stippled and not chart.stippled[0].any():
+                limit = _PALER * chart.scale.high
+                chart.scale = replace(chart.scale, low=-limit, high=limit)
+            return chart
         rows = tuple(places.members.tolist())
         rows = tuple(one for one in rows if one != against) or rows
         panels = PANELS[:2] if self.panel == "before" else [self.panel]

@@ -77,6 +77,9 @@ class Card:
     def _title(self, chart: Chart) -> str:
         """In as many lines as it needs, since a plot cuts its title off."""
         lines = textwrap.wrap(style.plain(chart.title), self._letters, break_on_hyphens=False)
+        if isinstance(chart, FieldChart) and chart.stippled and not chart.stippled[0].any():
+            count = np.isfinite(chart.values[chart.places.members]).sum()
+            lines += textwrap.wrap(f"No clear change in any of {count:,} places", self._letters)
         return "\n".join(lines)
 
     def _dragged(self, event: Any) -> None:
