@@ -190,7 +190,7 @@ RUNNING = Section(
 SERVING = Section(
     "Serving",
     _option("--port", click.IntRange(0, 65535), "Default: a free one.", "PORT"),
-    _option("--address", str, "Where to listen. There is no login. Default: loopback.", "HOST"),
+    _option("--address", str, "Where to listen, unencrypted. Default: loopback.", "HOST"),
     _option("--no-browser", bool, "Do not open a browser.", is_flag=True),
 )
 
