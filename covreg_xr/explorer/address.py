@@ -11,6 +11,7 @@ from covreg_xr.errors import CovRegError
 from covreg_xr.explorer.selections.box import Box
 from covreg_xr.explorer.selections.periods import SEASONS, comparisons, parts_of
 from covreg_xr.explorer.state import MAPPED, MODE_COUNTS, ViewState
+from covreg_xr.explorer.subject import Subject
 from covreg_xr.explorer.views import available
 from covreg_xr.plotting.charts.matrix import ORDERS
 from covreg_xr.plotting.source.reader import MATRICES
@@ -58,7 +59,9 @@ def to_query(state: ViewState) -> dict[str, str]:
     return query
 
 
-def with_query(state: ViewState, query: Mapping[str, str]) -> ViewState:
+def with_query(
+    state: ViewState, query: Mapping[str, str], kept: Mapping[str, Subject]
+) -> ViewState:
     """With whatever a URL says that makes sense for this fit. The rest is passed over."""
     reader = state.reader
     for i, one in enumerate(reader.predictors):

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import asyncio
-import io
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 from urllib.parse import parse_qsl, urlencode
@@ -12,8 +10,7 @@ from urllib.parse import parse_qsl, urlencode
 import panel as pn
 
 from covreg_xr import Fit
-from covreg_xr.errors import CovRegError
-from covreg_xr.explorer import address, export, task
+from covreg_xr.explorer import address, task
 from covreg_xr.explorer.form.opening import Opened
 from covreg_xr.explorer.form.running import Runner
 from covreg_xr.explorer.form.tab import FitForm
@@ -21,6 +18,7 @@ from covreg_xr.explorer.state import ViewState
 from covreg_xr.explorer.subject import Subject
 from covreg_xr.explorer.views import VIEWS, available, compute
 from covreg_xr.explorer.widgets import look
+from covreg_xr.explorer.widgets.downloads import Downloads
 from covreg_xr.explorer.workspace import Workspace
 
 _NEW_FIT = "fit"
@@ -50,27 +48,14 @@ class ExplorerPage:
             options={"New fit": _NEW_FIT}, margin=0, stylesheets=[look.TABS]
         )
         self._tabs.param.watch(lambda event: self._open_tab(event.new), "value")
-        self._downloads = pn.Row(
-            look.html(
-                '<span style="color:#b9c8d8">Download</span>',
-                sizing_mode=None,
-                align="center",
-                margin=(0, 4),
-            ),
-            self._download("CSV", "view.csv", export.view_csv),
-            self._download("Python", "view.py", export.view_script),
-            self._download("Fit", export.FIT_FILE, self._saved_fit),
-            align="center",
-            css_classes=["downloads"],
-            stylesheets=[look.TO_THE_RIGHT],
-        )
+        self._downloads = Downloads(self._state, self._say)
         self._notice = look.html(visible=False, margin=(6, 8, 0, 8))
         self._body = pn.Column(sizing_mode="stretch_both", styles=look.SHRINKS)
         brand = '<span style="color:white;font-size:17px;font-weight:600">covreg-xr</span>'
         header = pn.Row(
             look.html(brand, sizing_mode=None, width=220, align="center", visible=served),
             self._tabs,
-            self._downloads,
+            self._downloads.panel,
             sizing_mode="stretch_width",
             styles=look.HEADER,
         )
@@ -97,13 +82,13 @@ class ExplorerPage:
         return FitForm(opened, self._runner, self._explore, **self._options)
 
     def _explore(self, subject: Subject, query: Mapping[str, str] | None = None) -> None:
-        self._display(address.with_query(ViewState.initial(subject), query or {}))
+        self._display(address.with_query(ViewState.initial(subject), query or {}, {}))
 
     def _display(self, state: ViewState | None) -> None:
         with task.together():
             if self.workspace:
                 self.workspace.timeline.pause()
-            self.workspace = Workspace(state, self._publish, self._extend) if state else None
+            self.workspace = state and Workspace(state, self._publish, self._extend, dict)
             views = available(state.subject) if state else []
             labels = {VIEWS[name].label: name for name in views} | {"New fit": _NEW_FIT}
             self._tabs.param.update(options=labels, value=state.view if state else _NEW_FIT)
@@ -165,7 +150,7 @@ class ExplorerPage:
                 workspace.timeline.pause()
             panel = workspace.panel if workspace and exploring else self._form.panel
             final = workspace is not None and not workspace.state.subject.provisional
-            self._downloads.visible, self._notice.visible = exploring and final, False
+            self._downloads.panel.visible, self._notice.visible = exploring and final, False
             if panel not in self._body:
                 self._body.objects = [panel]
 
@@ -173,24 +158,6 @@ class ExplorerPage:
         if self._location:
             self._location.search = "?" + urlencode(address.to_query(state))
 
-    def _download(self, label: str, filename: str, make: Callable[[ViewState], bytes]) -> Any:
-        async def contents() -> io.BytesIO:
-            assert self.workspace is not None
-            try:
-                return io.BytesIO(await asyncio.to_thread(make, self.workspace.state))
-            except CovRegError as error:
-                self._say(look.paragraph(str(error), "badge bad"))
-                raise
-
-        return pn.widgets.FileDownload(
-            callback=contents,
-            filename=filename,
-            label=label,
-            margin=(0, 3),
-            stylesheets=[look.HEADER_BUTTON],
-        )
-
-    def _saved_fit(self, state: ViewState) -> bytes:
-        contents, remark = export.saved_fit(state.subject.fit)
-        self._say(look.paragraph(remark, "badge doubtful"))
-        return contents
+    def _state(self) -> ViewState:
+        assert self.workspace is not None
+        return self.workspace.state

@@ -33,6 +33,8 @@ class Subject:
         self, fit: Fit, boundaries: Any = None, draws: int | None = None, origin: Sequence[str] = ()
     ) -> None:
         self.fit, self.boundaries, self.origin = fit, boundaries, tuple(origin)
+        #: What pages call the fit, and what its downloads are named after.
+        self.name = "fit"
         #: Whether the fit is a glimpse of chains that are still running.
         self.provisional = False
         self.lag_dim = "lag" if fit.settings.get("lags") else None

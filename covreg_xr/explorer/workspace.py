@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from functools import partial
 from typing import Any
@@ -45,6 +45,7 @@ class Workspace:
     Args:
         on_change: Is told of each new state.
         extend: Is asked for more draws in each chain.
+        kept: Gives the finished fits that the server keeps, by name.
     """
 
     def __init__(
@@ -52,8 +53,9 @@ class Workspace:
         state: ViewState,
         on_change: Callable[[ViewState], None],
         extend: Callable[[int], None],
+        kept: Callable[[], Mapping[str, Subject]],
     ) -> None:
-        self.state, self._on_change = state, on_change
+        self.state, self._on_change, self._kept = state, on_change, kept
         self._sidebar = Sidebar(state, self.change, extend)
         self.timeline = Timeline(state, self.change)
         self._layout: Split | None = None

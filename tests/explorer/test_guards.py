@@ -94,7 +94,7 @@ def test_nonsense_in_the_address_is_passed_over(small_fit):
     for text in ("", "nan", "#-1", "#99", "../x", "<img>", "1e999"):
         keys = ("view", "a", "b", "at.time", "from.time", "order", "along", "modes", "file")
         keys += ("box", "before", "between", "part", "mapped")
-        assert address.with_query(state, dict.fromkeys(keys, text)) == state
+        assert address.with_query(state, dict.fromkeys(keys, text), {}) == state
 
 
 def test_a_fit_too_large_to_download_is_thinned_and_says_so(small_fit, tmp_path, monkeypatch):

@@ -96,7 +96,7 @@ def test_every_view(layout, make_series, fit_quickly, monkeypatch):
     for number, state in enumerate(states_of(start)):
         contents = compute(state)
         assert not [c for t, c in contents.items() if isinstance(c, str) and t != VerdictTile()]
-        assert address.with_query(start, address.to_query(state)) == state
+        assert address.with_query(start, address.to_query(state), {}) == state
         assert pd.read_csv(io.BytesIO(export.view_csv(state)))["value"].notna().any()
         assert export.view_line(state).endswith(
             next(filter(None, (t.code(state) for t in contents)))[3:]
