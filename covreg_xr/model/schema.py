@@ -17,6 +17,7 @@ from covreg_xr.model import mean_parts, stages
 from covreg_xr.model.bases.crossed import CrossedBasis
 from covreg_xr.model.bases.eigen import EigenBasis
 from covreg_xr.model.bases.fourier import FourierBasis
+from covreg_xr.model.dependence.shapes import Shape
 from covreg_xr.model.eigenfunctions import Eigenfunctions
 from covreg_xr.model.geometry.coordinates import Geometry
 from covreg_xr.model.kernels.base import Kernel, kernel_from_dict, kernel_to_json
@@ -24,6 +25,10 @@ from covreg_xr.model.kernels.custom import Formula
 from covreg_xr.model.kernels.groups import Labels
 from covreg_xr.model.kernels.stationary import BoundKernel
 from covreg_xr.model.kernels.step import Jumps
+from covreg_xr.model.nonnegative import PowerNormal
+from covreg_xr.model.persistence.autoregression import Autoregression, Clock
+from covreg_xr.model.persistence.correlations import Correlations
+from covreg_xr.model.persistence.record import AverageCorrelation, Estimates
 from covreg_xr.model.plan import Plan
 from covreg_xr.model.posterior import Posterior
 from covreg_xr.model.process import Process
@@ -111,6 +116,13 @@ RECORDS = {
     ),
     "Coefficients": Record(stages.Coefficients, "mean sd prior errors"),
     "Eigenfunctions": Record(Eigenfunctions, "process transform term share lengths"),
+    "Persistence": Record(Estimates, "average frame follows cycle autoregression correlations"),
+    "AverageCorrelation": Record(AverageCorrelation, "rank patterns strength noise"),
+    "Autoregression": Record(Autoregression, "clock waves weights shrinkage noise"),
+    "Clock": Record(Clock, "step seasons slow"),
+    "Correlations": Record(Correlations, "shapes shares"),
+    "Shape": Record(Shape, "form length share step"),
+    "PowerNormal": Record(PowerNormal, "power floor"),
 }
 _POSTERIOR = Record(
     dict, "notes plan dependence tune thin", (added(dependence=None, tune=None, thin=None),)

@@ -30,11 +30,16 @@ _FEW_DRAWS = 40
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """One `by` group. It has no posterior if none of its series varies."""
+    """One `by` group. It has no posterior if none of its series varies.
+
+    Attributes:
+        stored: What its file held of the estimates in `prediction.given.estimates`.
+    """
 
     scaling: Scaling
     posterior: Posterior | None
     cache: dict[str, Any] = field(default_factory=dict, repr=False)
+    stored: dict[str, Any] = field(default_factory=dict, repr=False, kw_only=True)
 
     @property
     def sampled(self) -> Posterior:

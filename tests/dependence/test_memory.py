@@ -72,7 +72,7 @@ def test_whitening_is_exact_for_ar1_at_any_spacing():
 def test_kriging_errs_as_little_as_it_can_and_as_much_as_it_says():
     places, rho = PLACES["even"], np.exp(-1 / 4)
     values = red(places, 4.0)[0]
-    mean, left = Correlations(values, places, slice(None)).predict(values, places, places)
+    mean, left = Correlations.fit(values, places, slice(None)).predict(values, places, places)
     best = (1 - rho**2) / (1 + rho**2)
     assert np.mean((mean - values) ** 2) == pytest.approx(best, rel=0.05)
     assert left.mean() == pytest.approx(best, rel=0.1)
@@ -96,7 +96,7 @@ def test_kriging_among_clusters_of_sites_is_not_too_sure():
     values, matrix = red(places, 6.0, series=12)
     values += 0.4 * rng.standard_normal((370, 12))
     known, variance = (values[:270], places[:270]), values.var(axis=0)
-    mean, left = Correlations(*known, slice(0)).predict(*known, places[270:])
+    mean, left = Correlations.fit(*known, slice(0)).predict(*known, places[270:])
     errors = (mean - values[270:]) ** 2 / variance
     best = matrix[270:, :270] @ np.linalg.solve(matrix[:270, :270] + 0.16 * np.eye(270), known[0])
     assert errors.mean() < 1.1 * np.mean((best - values[270:]) ** 2 / variance)

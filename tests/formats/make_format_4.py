@@ -39,12 +39,16 @@ def fit(name, **options):
         return values.covreg.fit("time", model=MODELS[name], **SETTINGS | options)
 
 
+def records(found):
+    return found.sample_predictive(draws=2, seed=0).values
+
+
 if __name__ == "__main__":
     FOLDER.mkdir()
     Threads.stretch_seconds = 0.0
     for name in MODELS:
         whole = fit(name, progress=False, cores=1)
         whole.save(FOLDER / f"{name}.nc")
-        np.savez(FOLDER / f"{name}.npz", **answers(whole))
+        np.savez(FOLDER / f"{name}.npz", **answers(whole), records=records(whole))
     for name in WITH_CHECKPOINTS:
         fit(name, checkpoint=FOLDER / f"{name}.checkpoint", progress=interrupt, cores=1)

@@ -39,6 +39,13 @@ def test_a_fit_gives_its_draws(name):
         np.testing.assert_allclose(values, stored[key], 1e-3, 1e-5 * np.nanmax(np.abs(values)))
 
 
+@pytest.mark.parametrize("name", ["default", "rest", "awkward"])
+def test_a_fit_of_format_4_gives_its_records(name):
+    found = make_format_4.records(cx.load(FOLDER / f"format_4/{name}.nc"))
+    stored = np.load(FOLDER / f"format_4/{name}.npz")["records"]
+    np.testing.assert_allclose(found, stored, atol=0.01 * stored.std())
+
+
 @pytest.mark.parametrize("name", PAPER + STAGED[:1])
 def test_a_checkpoint_resumes_with_its_draws(name, checkpoint):
     seen, whole = [], cx.load(FOLDER / f"{name}.nc")

@@ -14,7 +14,8 @@ def model():
     rng = np.random.default_rng(0)
     roots = np.eye(2) + 0.3 * rng.standard_normal((SEASONS, 2, 2))
     coefficients = 0.15 * rng.standard_normal((SEASONS, 1, 2, 8)) + 0.5 * np.eye(2, 8)
-    return Autoregression(Clock(1.0, SEASONS, (2.0, 4.0)), coefficients, roots @ roots.mT)
+    clock = Clock(1.0, SEASONS, (2.0, 4.0))
+    return Autoregression(clock, np.eye(SEASONS), coefficients, np.ones((0, 1)), roots @ roots.mT)
 
 
 @pytest.fixture(scope="module")

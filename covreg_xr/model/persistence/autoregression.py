@@ -76,13 +76,25 @@ class Autoregression:
     """The posterior mean of A, and draws of it.
 
     Attributes:
-        coefficients: (seasons, replicates, K, state): A. The first replicate is the mean.
+        waves: (seasons, functions): the constant and the harmonics, in which A is expanded.
+        weights: (functions, replicates, K, state). The first replicate is the mean.
+        shrinkage: (rounds, the first few replicates): the factors that make each of those stable.
         noise: (seasons, K, K): R.
     """
 
     clock: Clock
-    coefficients: np.ndarray
+    waves: np.ndarray
+    weights: np.ndarray
+    shrinkage: np.ndarray
     noise: np.ndarray
+
+    @cached_property
+    def coefficients(self) -> np.ndarray:
+        """(seasons, replicates, K, state): A."""
+        result = np.tensordot(self.waves, self.weights, 1)[:, : self.shrinkage.shape[1]]
+        for factors in self.shrinkage:
+            result *= factors[:, None, None]
+        return result
 
     @cached_property
     def _shift(self) -> np.ndarray:

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import copy
 import functools
-from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.optimize import nnls
 
-from covreg_xr.model.dependence.correlogram import Correlogram, correlogram
 from covreg_xr.model.dependence.places import SAME_PLACE, arrangements, nearest, spacing
-from covreg_xr.model.dependence.shapes import kriging, shapes
+from covreg_xr.model.dependence.shapes import Shape, kriging, shapes
+
+if TYPE_CHECKING:
+    from covreg_xr.model.dependence.correlogram import Correlogram
 
 _NEIGHBOURS = 10
 # The least share of white noise, which keeps the weights moderate.
@@ -44,6 +44,7 @@ def _from_some(matrices: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.n
     return kriging(matrices)
 
 
+@dataclass(frozen=True, eq=False)
 class Correlations:
     """A correlation function for each column: the mixture of shapes that fits its correlogram.
 
@@ -51,14 +52,22 @@ class Correlations:
     white noise added to it predicts rows that are left out clearly better, it is added.
     """
 
-    def __init__(self, values: np.ndarray, places: np.ndarray, alike: slice) -> None:
+    shapes: tuple[Shape, ...]
+    shares: np.ndarray  # (columns, shapes)
+
+    @classmethod
+    def fit(cls, values: np.ndarray, places: np.ndarray, alike: slice) -> Correlations:
         """`values` are (rows, columns), NaN where missing. The `alike` columns pool their fit."""
+        from scipy.optimize import nnls
+
+        from covreg_xr.model.dependence.correlogram import correlogram
+
         found = correlogram(values, places)
         distance = np.array([one.distance for one in found.bins[:_FITTED_BINS]])
         step = spacing(places)
-        self._shapes = shapes(step, 10 * distance.max(initial=step), places.shape[1] <= 2, (1.0,))
-        self._shares = np.zeros((values.shape[1], len(self._shapes)))
-        basis = np.array([shape.between(distance) for shape in self._shapes]).T
+        tried = shapes(step, 10 * distance.max(initial=step), places.shape[1] <= 2, (1.0,))
+        fitted = np.zeros((values.shape[1], len(tried)))
+        basis = np.array([shape.between(distance) for shape in tried]).T
         correlation = _shrunk(found, alike)
         for j in range(values.shape[1] * bool(len(distance))):
             own = correlation[: len(distance), j]
@@ -72,21 +81,20 @@ class Correlations:
             matrix = np.vstack([weight[:, None] * matrix, 0.02 * np.eye(len(matrix.T))[:-1]])
             wanted = np.r_[weight * np.append(own, 1), np.zeros(basis.shape[1])]
             shares = nnls(matrix, wanted, maxiter=50 * matrix.shape[1])[0]
-            self._shares[j] = (1 - _NUGGET) * shares[:-1] / shares.sum()
-        self._validate(values, places)
+            fitted[j] = (1 - _NUGGET) * shares[:-1] / shares.sum()
+        return cls(tuple(tried), fitted)._validated(values, places)
 
-    def _validate(self, values: np.ndarray, places: np.ndarray) -> None:
+    def _validated(self, values: np.ndarray, places: np.ndarray) -> Correlations:
         count = int(np.clip(_VALIDATED_CELLS / values.shape[1], *_VALIDATED_ROWS))
         rows = slice(None, None, len(values) // count + 1)
-        fitted, variance, losses = self._shares, np.nanmean(values**2, axis=0) + 1e-300, []
+        variance, losses = np.nanmean(values**2, axis=0) + 1e-300, []
         for nugget in _ADDED_NUGGETS:
-            self._shares = (1 - nugget) * fitted
-            mean, left = self.predict(values, places, places[rows])
-            loss = (
-                np.nansum(np.log(left) + (values[rows] - mean) ** 2 / left / variance, axis=0) / 2
-            )
-            losses.append(loss + _CLEARLY_BETTER * (nugget > 0))
-        self._shares = (1 - _ADDED_NUGGETS[np.argmin(losses, axis=0), None]) * fitted
+            trial = Correlations(self.shapes, (1 - nugget) * self.shares)
+            mean, left = trial.predict(values, places, places[rows])
+            loss = np.nansum(np.log(left) + (values[rows] - mean) ** 2 / left / variance, axis=0)
+            losses.append(loss / 2 + _CLEARLY_BETTER * (nugget > 0))
+        best = _ADDED_NUGGETS[np.argmin(losses, axis=0), None]
+        return Correlations(self.shapes, (1 - best) * self.shares)
 
     def predict(
         self, values: np.ndarray, places: np.ndarray, targets: np.ndarray
@@ -96,7 +104,7 @@ class Correlations:
         Rows at a target's own place are not used.
         """
         mean, left = np.empty((2, len(targets), values.shape[1]))
-        size = max(1, _BLOCK // (max(self._shares.shape) * (_NEIGHBOURS + 1) ** 2))
+        size = max(1, _BLOCK // (max(self.shares.shape) * (_NEIGHBOURS + 1) ** 2))
         distance, index = nearest(places, targets, _NEIGHBOURS + 1)
         apart = np.isfinite(distance) & (distance > SAME_PLACE)
         order = np.argsort(~apart, axis=1, kind="stable")[:, :_NEIGHBOURS]
@@ -119,19 +127,11 @@ class Correlations:
         weights[row, column], left[row, column] = _from_some(matrices[which[row], column], seen)
         return (weights * np.nan_to_num(around)).sum(axis=2), left
 
-    def mixed(self, mix: Callable[[np.ndarray], np.ndarray]) -> Correlations:
-        """Of other columns, whose shares of the shapes `mix` makes from these columns'."""
-        result = copy.copy(self)
-        result._shares = mix(self._shares)
-        return result
-
     def _matrices(self, distances: np.ndarray, columns: Any = slice(None)) -> np.ndarray:
         """(columns, ..., rows, rows): correlation matrices, from matrices of distances."""
-        used = np.flatnonzero(self._shares.any(axis=0))
-        each = np.reshape(
-            [self._shapes[k].between(distances) for k in used], (-1, *distances.shape)
-        )
-        matrices = np.tensordot(self._shares[columns][:, used], each, 1)
+        used = np.flatnonzero(self.shares.any(axis=0))
+        each = np.reshape([self.shapes[k].between(distances) for k in used], (-1, *distances.shape))
+        matrices = np.tensordot(self.shares[columns][:, used], each, 1)
         np.einsum("...ii->...i", matrices)[:] = 1
         return matrices
 

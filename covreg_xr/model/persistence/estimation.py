@@ -149,22 +149,23 @@ def _regression(
     draws = np.stack([draws[..., 0], -draws[..., 0]], axis=1).reshape(-1, *mean.shape)
     table = np.zeros((len(wave), 1 + len(draws), rank, states.shape[1]))
     table[function, :, :, entry] = np.moveaxis(mean + np.concatenate([0 * draws[:1], draws]), 2, 0)
-    coefficients = np.tensordot(waves, table, 1)
-    told = coefficients[:, 0] @ (states.T @ states / len(u)) @ coefficients[:, 0].mT
+    average = np.tensordot(waves, table, 1)[:, 0]
+    told = average @ (states.T @ states / len(u)) @ average.mT
     errors /= np.sqrt((1 - count / rows).clip(0.25))
-    return Autoregression(clock, coefficients, _noise(errors, weights, waves, season, told))
+    noise = _noise(errors, weights, waves, season, told)
+    return Autoregression(clock, waves, table, np.ones((0, 1 + len(draws))), noise)
 
 
 def _stable(model: Autoregression, nodes: int, replicates: int | None = None) -> Autoregression:
     """Its first `replicates`, with every A shrunk until it forgets within half of the record."""
     limit = math.exp(-model.clock.seasons / max(nodes / 2, 2 * model.clock.slow[1]))
-    coefficients, shrinkage = model.coefficients[:, :replicates], 0.002
+    rounds, shrinkage = model.shrinkage[:, :replicates], 0.002
     while True:
-        model = dataclasses.replace(model, coefficients=coefficients)
-        product = model.over_a_cycle(np.zeros((coefficients.shape[3],) * 2))[0]
+        model = dataclasses.replace(model, shrinkage=rounds)
+        product = model.over_a_cycle(np.zeros((model.weights.shape[3],) * 2))[0]
         if (is_stable := np.abs(np.linalg.eigvals(product)).max(axis=1) < limit).all():
             return model
-        coefficients = coefficients * np.where(is_stable, 1, 1 - shrinkage)[:, None, None]
+        rounds = np.vstack([rounds, np.where(is_stable, 1, 1 - shrinkage)])
         shrinkage = min(2 * shrinkage, 0.5)
 
 

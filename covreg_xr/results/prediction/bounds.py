@@ -30,6 +30,8 @@ class Bounds(NamedTuple):
     def of(cls, contents: FitContents, g: int, data: Callable[[], np.ndarray]) -> Bounds:
         """From the fitted `data`. Ranked series and the paper's model are left as they are."""
         group, x, model = contents.groups[g], contents.x[g], contents.model
+        if "bounds" in group.stored:
+            return cls(**group.stored["bounds"])
         if "bounds" in group.cache:
             return group.cache["bounds"]
         scaling, fitted = group.scaling, group.scaling.fitted

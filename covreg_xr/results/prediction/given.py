@@ -93,10 +93,27 @@ def _persistence(
 ) -> Persistence:
     """That of the fitted `data`; or with `bounds`, that of their normal scores."""
     group, bounds = contents.groups[g], bounds if bounds and len(bounds.skewed) else None
-    if (key := f"persistence of {'scores' if bounds else 'values'}") not in group.cache:
+    if (key := "scores" if bounds else "values") not in group.cache:
         rows = _rows(group, contents.x[g], data()[g], contents.ruler.fitted[g], bounds)
-        group.cache[key] = Persistence(group, rows)
+        group.cache[key] = Persistence(group, rows, group.stored.get(key))
     return group.cache[key]
+
+
+def estimates(contents: FitContents, g: int, data: Callable[[], np.ndarray]) -> dict[str, Any]:
+    """All that predictions estimate of a group, from the fitted `data`, for its file to hold.
+
+    That is its `bounds`. If rows are dependent it is also the persistence of their `values`; and
+    that of their normal `scores`, if any series is skewed.
+    """
+    if stored := contents.groups[g].stored:
+        return stored
+    bounds = Bounds.of(contents, g, data)
+    found: dict[str, Any] = {"bounds": bounds._asdict()}
+    if contents.groups[g].is_dependent:
+        found["values"] = _persistence(contents, g, data, None).estimates
+        if len(bounds.skewed):
+            found["scores"] = _persistence(contents, g, data, bounds).estimates
+    return found
 
 
 class Given(NamedTuple):

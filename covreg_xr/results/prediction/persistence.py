@@ -15,22 +15,21 @@ noisy ones. Simulated u are always coloured by the draw's own C(x).
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from covreg_xr.lazy import cached_property
 from covreg_xr.model.dependence.places import SAME_PLACE, nearest
+from covreg_xr.model.geometry.coordinates import Geometry
 from covreg_xr.model.persistence.autoregression import Clock, Lattice, Smoother, power
+from covreg_xr.model.persistence.correlations import Correlations
 from covreg_xr.model.persistence.estimation import fit_autoregression, is_changing
+from covreg_xr.model.persistence.record import AverageCorrelation, Estimates
 from covreg_xr.results import tiles
+from covreg_xr.results.contents import Group
 from covreg_xr.results.prediction import woodbury
 from covreg_xr.results.prediction.woodbury import FEW_SERIES, Forecast, times
-
-if TYPE_CHECKING:
-    from covreg_xr.model.geometry.coordinates import Geometry
-    from covreg_xr.model.persistence.correlations import Correlations
-    from covreg_xr.results.contents import Group
 
 _PATTERNS, _MOST_SEASONS = 10, 400
 # The points and draws over which C is averaged, and the numbers that finding B(x) may take.
@@ -74,7 +73,7 @@ class Parts(NamedTuple):
         return Parts(*(one[rows] for one in self))
 
 
-def _clock(group: Group, rows: Parts) -> tuple[Clock | None, Geometry | None]:
+def _clock(group: Group, rows: Rows) -> tuple[Clock | None, Geometry | None]:
     """The steps of rows along a line, and the kernel's longest cycle of not too many steps."""
     order = np.lexsort(rows.places.T[::-1])
     gaps = np.diff(rows.places[order], axis=0)
@@ -90,97 +89,87 @@ def _clock(group: Group, rows: Parts) -> tuple[Clock | None, Geometry | None]:
     return Clock(float(gaps[single, 1].mean()), seasons, (length**0.25, length**0.5)), cycle
 
 
-class _AverageModel:
-    """The average C of many series: `patterns` diag(`strength`) patternsᵀ + diag(`noise`)."""
+def _average(group: Group, x: np.ndarray) -> AverageCorrelation:
+    posterior, series = group.sampled, group.sampled.n_series
+    most = max(1, tiles.HELD_SIZE // (series * posterior.inverse_width))
+    draws = tiles.evenly(group.n_draws, int(np.clip(most // _POINTS, 1, _DRAWS)))
+    points = tiles.evenly(len(x), min(_POINTS, len(x), most))
+    _, factors, noise, *_ = posterior.predictive(x[points], draws).factored()
+    factors /= np.sqrt(noise + np.einsum("snjp,snjp->snp", factors, factors))[:, :, None]
+    roots, span = factors.reshape(-1, series).T / np.sqrt(noise[..., 0].size), factors[0, 0].T
+    for _ in range(4):
+        span = np.linalg.qr(roots @ (roots.T @ span)).Q
+    rotation, sizes, _ = np.linalg.svd(span.T @ roots, full_matrices=False)
+    patterns, strength = span @ rotation, sizes**2 + _EXACT
+    # A pattern is strong if noise like that which it leaves could not give so large a variance.
+    variances = strength + (1 - np.square(roots).sum(axis=1)) @ patterns**2
+    left = (series - variances.cumsum()) / np.arange(series - 1, -1, -1).clip(1)[: len(sizes)]
+    edge = (1 + np.sqrt(series * group.rows_per_point / len(x))) ** 2
+    count = np.flatnonzero((variances > edge * left)[: series // 2]).max(initial=0) + 1
+    patterns, strength = patterns[:, :count], strength[:count]
+    noise = (1 - patterns**2 @ strength).clip(_EXACT)
+    return AverageCorrelation(min(_PATTERNS, posterior.width, count), patterns, strength, noise)
 
-    def __init__(self, group: Group, x: np.ndarray) -> None:
-        posterior, series = group.sampled, group.sampled.n_series
-        most = max(1, tiles.HELD_SIZE // (series * posterior.inverse_width))
-        draws = tiles.evenly(group.n_draws, int(np.clip(most // _POINTS, 1, _DRAWS)))
-        points = tiles.evenly(len(x), min(_POINTS, len(x), most))
-        _, factors, noise, *_ = posterior.predictive(x[points], draws).factored()
-        factors /= np.sqrt(noise + np.einsum("snjp,snjp->snp", factors, factors))[:, :, None]
-        roots, span = factors.reshape(-1, series).T / np.sqrt(noise[..., 0].size), factors[0, 0].T
-        for _ in range(4):
-            span = np.linalg.qr(roots @ (roots.T @ span)).Q
-        rotation, sizes, _ = np.linalg.svd(span.T @ roots, full_matrices=False)
-        patterns, strength = span @ rotation, sizes**2 + _EXACT
-        # A pattern is strong if noise like that which it leaves could not give so large a variance.
-        variances = strength + (1 - np.square(roots).sum(axis=1)) @ patterns**2
-        left = (series - variances.cumsum()) / np.arange(series - 1, -1, -1).clip(1)[: len(sizes)]
-        edge = (1 + np.sqrt(series * group.rows_per_point / len(x))) ** 2
-        count = np.flatnonzero((variances > edge * left)[: series // 2]).max(initial=0) + 1
-        self.rank = min(_PATTERNS, posterior.width, count)
-        self.patterns, self.strength = patterns[:, :count], strength[:count]
-        self.noise = (1 - self.patterns**2 @ self.strength).clip(_EXACT)
-        self.covariance = np.diag(self.strength) + self.patterns.T * self.noise @ self.patterns
 
-    def scores(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Given each row's values: its scores, their variances, and the first K's covariance."""
-        patterns, filled, rank = self.patterns, np.nan_to_num(z), self.rank
-        scaled = patterns / self.noise[:, None]
-        scores, evidence = filled @ patterns, filled @ scaled
-        variances, leading = np.zeros(scores.shape), np.zeros((len(z), rank, rank))
-        whole = np.diag(1 / self.strength) + patterns.T @ scaled
-        _, first, which = np.unique(np.packbits(np.isnan(z), 1), True, True, axis=0)
-        for number, gaps in enumerate(np.isnan(z[first])):
-            own, some = which.ravel() == number, patterns[gaps]
-            lost = some.T @ some
-            gain = np.linalg.solve(whole - some.T @ scaled[gaps], lost)
-            scores[own] += evidence[own] @ gain
-            doubt = lost @ gain + some.T * self.noise[gaps] @ some
-            variances[own], leading[own] = doubt.diagonal(), doubt[:rank, :rank]
-        return scores, variances, leading
+def _of_single_rows(group: Group, x: np.ndarray) -> Estimates:
+    """Those that do not depend on the order of the rows."""
+    if group.sampled.n_series > FEW_SERIES:
+        average = _average(group, x)
+        covariance = average.covariance[: average.rank, : average.rank]
+        return Estimates(average, power(covariance, 0.5, _EXACT))
+    moments = group.moments(x[tiles.evenly(len(x), _POINTS)], tiles.evenly(group.n_draws, _DRAWS))
+    return Estimates(None, power(woodbury.correlations(moments).mean(axis=(0, 1)), 0.5, _EXACT))
 
 
 class Persistence:
-    """That of one group, estimated from its fitted rows.
+    """That of one group: the `stored` one, or else estimated from its `fitted` rows.
 
     Attributes:
         patterns: (series, any): V, which is the first `rank` of them, and the other strong ones.
-        frame: (K, K): the symmetric root of the average of Vᵀ C V.
-        dual: (series, K): V over the frame.
+        dual: (series, K): V over the frame. The other attributes are as in `Estimates`.
     """
 
-    def __init__(self, group: Group, fitted: Rows) -> None:
-        self._group, fitted = group, fitted.take(~np.isnan(fitted.z).all(axis=1))
-        self.rank = series = fitted.z.shape[1]
-        self.average = _AverageModel(group, fitted.x) if series > FEW_SERIES else None
-        if self.average:
-            self.rank, self.patterns = self.average.rank, self.average.patterns
-            covariance = self.average.covariance[: self.rank, : self.rank]
-        else:
-            x, draws = (
-                fitted.x[tiles.evenly(len(fitted.x), _POINTS)],
-                tiles.evenly(group.n_draws, _DRAWS),
-            )
-            covariance = woodbury.correlations(group.moments(x, draws)).mean(axis=(0, 1))
-            self.patterns = np.eye(series)
-        self.frame = power(covariance, 0.5, _EXACT)
+    def __init__(self, group: Group, fitted: Rows, stored: Estimates | None) -> None:
+        self._group, self._rows = group, fitted.take(~np.isnan(fitted.z).all(axis=1))
+        found = stored or _of_single_rows(group, self._rows.x)
+        self.average, self.frame, self._follows, self._cycle, self.autoregression, _ = found
+        self._correlations, self.rank = found.correlations, len(self.frame)
+        self.patterns = self.average.patterns if self.average else np.eye(self.rank)
         self.dual = self.patterns[:, : self.rank] @ np.linalg.inv(self.frame)
-        self._follows, self.autoregression = True, None
-        self._rows, self.fitted = fitted, self.split(fitted, roots := self.roots(fitted.x))
-        self._clock, self._cycle = _clock(group, self.fitted)
-        if self._clock and (lattice := self._lattice(fitted.x, fitted.places)):
-            self._follows = is_changing(self._clock, lattice, self.fitted.likelihood, roots)
-            if not self._follows:
-                self.fitted = self.split(fitted, self.roots(fitted.x))
-            own = self.fitted.likelihood, self.fitted.seen
-            self.autoregression = fit_autoregression(self._clock, lattice, *own)
+        if not stored:
+            self._estimate_in_time(self._rows)
 
-    def _lattice(self, x: np.ndarray, places: np.ndarray) -> Lattice | None:
-        assert self._clock
-        both = np.vstack([self.fitted.x[:1], x])
+    def _estimate_in_time(self, rows: Rows) -> None:
+        self.fitted = self.split(rows, roots := self.roots(rows.x))
+        clock, self._cycle = _clock(self._group, rows)
+        if clock and (lattice := self._lattice(clock, rows.x, rows.places)):
+            self._follows = is_changing(clock, lattice, self.fitted.likelihood, roots)
+            if not self._follows:
+                self.fitted = self.split(rows, self.roots(rows.x))
+            own = self.fitted.likelihood, self.fitted.seen
+            self.autoregression = fit_autoregression(clock, lattice, *own)
+
+    @property
+    def estimates(self) -> Estimates:
+        in_time = self._cycle, self.autoregression, self.correlations
+        return Estimates(self.average, self.frame, self._follows, *in_time)
+
+    @cached_property
+    def fitted(self) -> Parts:
+        return self.split(self._rows, self.roots(self._rows.x))
+
+    def _lattice(self, clock: Clock, x: np.ndarray, places: np.ndarray) -> Lattice | None:
+        both = np.vstack([self._rows.x[:1], x])
         phase = self._cycle.coordinates(both)[:, 0] if self._cycle else np.zeros(len(both))
-        return self._clock.lattice(places, phase[1:] - phase[0])
+        return clock.lattice(places, phase[1:] - phase[0])
 
     @cached_property
     def correlations(self) -> Correlations:
-        from covreg_xr.model.persistence.correlations import Correlations  # it loads SciPy
-
+        if self._correlations:
+            return self._correlations
         # A score that is missing in every row is set to 0, or it would have no correlogram at all.
         values = np.where(np.isnan(self.fitted.values).all(axis=0), 0, self.fitted.values)
-        return Correlations(values, self.fitted.places, slice(self.patterns.shape[1], None))
+        return Correlations.fit(values, self.fitted.places, slice(self.patterns.shape[1], None))
 
     def roots(self, x: np.ndarray) -> np.ndarray:
         """(points, K, K): B(x), as the frame times a lower triangle, for the average of draws."""
@@ -229,7 +218,7 @@ class Persistence:
             distance = nearest(places, known.places, 1)[0][:, 0]
             known = known.take(distance < self.autoregression.clock.reach)
             x, places = np.vstack([x, known.x]), np.vstack([places, known.places])
-        if not (lattice := self._lattice(x, places)):
+        if not (lattice := self._lattice(self.autoregression.clock, x, places)):
             return None
         if known:
             likelihood = lattice._replace(node=lattice.node[count:]).total(known.likelihood)
@@ -247,7 +236,7 @@ class Persistence:
 
     def of_scores(self) -> Correlations:
         """The correlation functions of u."""
-        return self.correlations.mixed(lambda shares: shares[: self.rank])
+        return Correlations(self.correlations.shapes, self.correlations.shares[: self.rank])
 
     def of_rest(self) -> Correlations:
         """Those of each series' r, from those of its parts."""
@@ -255,9 +244,9 @@ class Persistence:
         count, noise = self.patterns.shape[1], self.average.noise[:, None]
         parts = (self.patterns**2 * self.average.strength)[:, self.rank :]
         total = parts.sum(axis=1, keepdims=True) + noise
-        return self.correlations.mixed(
-            lambda shares: (parts @ shares[self.rank : count] + noise * shares[count:]) / total
-        )
+        shares = self.correlations.shares
+        mixed = (parts @ shares[self.rank : count] + noise * shares[count:]) / total
+        return Correlations(self.correlations.shapes, mixed)
 
     def known(self, rows: Rows, own: Parts | None, hidden: np.ndarray | None) -> Parts:
         """The rows that inform these: the fitted ones, and their `own` if those are given.

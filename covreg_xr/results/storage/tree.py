@@ -1,8 +1,10 @@
 """A fit as a DataTree that NetCDF and Zarr can hold, and back. See docs/format.md."""
 
 import dataclasses
+import functools
 import json
 import re
+import warnings
 from collections.abc import Hashable, Iterable
 from importlib.metadata import version
 from typing import Any
@@ -18,14 +20,16 @@ from covreg_xr.data.layout import Layout, Suspects
 from covreg_xr.data.margins import ranked_series
 from covreg_xr.data.scaling import Scaling
 from covreg_xr.data.stacking import stack_fitted
-from covreg_xr.errors import CovRegError
+from covreg_xr.errors import CovRegError, CovRegWarning
 from covreg_xr.io.stores import FORMAT
+from covreg_xr.model import schema
 from covreg_xr.model.kernels.base import UnknownKernelError
 from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model
 from covreg_xr.results.checks import diagnostics
 from covreg_xr.results.checks.verdict import Checks
 from covreg_xr.results.contents import FitContents, Group
+from covreg_xr.results.prediction.given import estimates
 from covreg_xr.results.storage import codec
 from covreg_xr.version import FORMAT_VERSION
 
@@ -130,11 +134,26 @@ def _held(array: xr.DataArray) -> np.ndarray:
     return array.values.view(np.float16) if "bits_of" in array.attrs else array.values
 
 
-def _group_node(group: Group, ending: np.ndarray | None) -> xr.Dataset:
-    from covreg_xr.model import schema
+def _estimates(contents: FitContents) -> dict[int, dict[str, Any]]:
+    """By group. A partial fit has none: whoever stopped it should not wait to save it."""
+    data, found = functools.cache(lambda: stack_fitted(contents.layout).y), {}
+    try:
+        for g in () if contents.partial else contents.posteriors:
+            found[g] = estimates(contents, g, data)
+    except (ArithmeticError, LookupError, MemoryError, RuntimeError, ValueError) as error:
+        warnings.warn(
+            f"The persistence of the rows could not be estimated ({error!r}), so the fit is saved "
+            "without it. Simulating, filling and scoring will try again.",
+            CovRegWarning,
+            stacklevel=5,
+        )
+    return found
 
+
+def _group_node(group: Group, ending: np.ndarray | None, estimated: dict[str, Any]) -> xr.Dataset:
     posterior, hoisted = group.sampled, dict[str, np.ndarray]()
-    text = schema.posterior_to_json(posterior, hoisted)
+    attrs = {"posterior": schema.posterior_to_json(posterior, hoisted)}
+    attrs["prediction"] = schema.to_json(estimated, hoisted)
     variables: dict[str, Any] = {"fitted": ("fitted_series", group.scaling.fitted)}
     variables |= {name: _stored(name, values) for name, values in hoisted.items()}
     for kind, draws in (("array", posterior.arrays), ("stat", posterior.stats)):
@@ -146,7 +165,7 @@ def _group_node(group: Group, ending: np.ndarray | None) -> xr.Dataset:
     if ending is not None:
         variables["ending"] = ("ending_byte", ending)
     order = json.dumps({"arrays": list(posterior.arrays), "stats": list(posterior.stats)})
-    return xr.Dataset(variables, attrs={"posterior": text, "names": order})
+    return xr.Dataset(variables, attrs=attrs | {"names": order})
 
 
 def to_tree(checks: Checks) -> xr.DataTree:
@@ -177,8 +196,10 @@ def to_tree(checks: Checks) -> xr.DataTree:
     cells, values, omitted = layout.suspects
     suspects = {"cells": (("index", "suspect"), cells), "values": ("suspect", values)}
     nodes["covreg/suspects"] = xr.Dataset(suspects, attrs={"omitted": int(omitted)})
+    estimated = _estimates(contents)
     for g in contents.posteriors:
-        nodes[f"covreg/group_{g}"] = _group_node(contents.groups[g], contents.endings.get(g))
+        held = contents.groups[g], contents.endings.get(g), estimated.get(g, {})
+        nodes[f"covreg/group_{g}"] = _group_node(*held)
     attrs = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -252,7 +273,7 @@ def _read_contents(tree: xr.DataTree) -> FitContents:
         if not np.array_equal(np.sort(fitted), np.flatnonzero(scale[g] > 0)):
             raise ValueError(f"the draws of group {g} are missing")
         scaling = Scaling(fitted, center[g], scale[g], count[g])
-        groups.append(Group(scaling, None if node is None else _read_posterior(node, version)))
+        groups.append(Group(scaling, None) if node is None else _read_group(scaling, node, version))
         if node is not None and "ending" in node:
             endings[g] = node["ending"].values
     run = json.loads(tree.attrs["run"])
@@ -289,13 +310,12 @@ def _with_suspects(layout: Layout, node: Any, model: Model) -> Layout:
     return dataclasses.replace(layout, suspects=plain.suspects) if layout.lagged_dim else plain
 
 
-def _read_posterior(node: Any, version: int) -> Any:
-    from covreg_xr.model import schema
-
+def _read_group(scaling: Scaling, node: Any, version: int) -> Group:
     names = json.loads(node.attrs["names"])
     arrays = {name: _held(node[f"array_{name}"]) for name in names["arrays"]}
     stats = {name: node[f"stat_{name}"].values for name in names["stats"]}
     hoisted = {name: _held(node[name]) for name in node.data_vars if name.startswith("plan_")}
     directions = node["mean_directions"].values if "mean_directions" in node else None
     posterior = schema.posterior_from_json(node.attrs["posterior"], version, hoisted, arrays, stats)
-    return dataclasses.replace(posterior, mean_directions=directions)
+    stored = schema.from_json(node.attrs.get("prediction", "{}"), version, hoisted)
+    return Group(scaling, dataclasses.replace(posterior, mean_directions=directions), stored=stored)
