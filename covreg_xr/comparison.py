@@ -14,9 +14,9 @@ from covreg_xr.data.checks.suspects import as_given
 from covreg_xr.data.folds import assign_folds, cut_blocks
 from covreg_xr.data.labels import listed
 from covreg_xr.data.layout import Layout
-from covreg_xr.data.margins import ranked_series
+from covreg_xr.data.scaling import ranked_series
 from covreg_xr.data.stacking import Stack, stack_fitted
-from covreg_xr.data.variables import refuse_name
+from covreg_xr.data.variables import require_free
 from covreg_xr.errors import CovRegError, CovRegWarning, require_count
 from covreg_xr.fitting import sample_groups, scale
 from covreg_xr.model.settings import Settings
@@ -108,8 +108,7 @@ def compare(
     progress: Any,
     **running: Any,
 ) -> xr.Dataset:
-    for clash in {"model", *_LONG_NAMES} & set(layout.by):
-        raise refuse_name(clash, "in a comparison")
+    require_free(["model", *_LONG_NAMES], layout.by, "in a comparison")
     stack = stack_fitted(layout)
     ranked = {one.margins: ranked_series(layout, one) for one in models.values()}
     in_classes = np.flatnonzero(np.any(list(ranked.values()), axis=0)).tolist()

@@ -17,9 +17,8 @@ from covreg_xr.data.checks.suitability import has_bare_lengths, require_suitable
 from covreg_xr.data.checks.suspects import screened
 from covreg_xr.data.labels import canonical_order, listed
 from covreg_xr.data.layout import Labelled, Layout, Names, build_layout
-from covreg_xr.data.margins import ranked_series
 from covreg_xr.data.places import Ruler
-from covreg_xr.data.scaling import Scaling
+from covreg_xr.data.scaling import Scaling, ranked_series
 from covreg_xr.data.stacking import Stack, stack_fitted
 from covreg_xr.data.time_limit import TimeLimit
 from covreg_xr.errors import CovRegError, CovRegWarning

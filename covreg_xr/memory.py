@@ -12,6 +12,8 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+from covreg_xr.errors import CovRegError
+
 _OWN_GROUPS, _MOUNT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # Files of version 2 of Linux's control groups, then of version 1.
 _MEMORY_LIMITS = ("memory.max", "memory.high", "memory.limit_in_bytes")
@@ -96,3 +98,15 @@ def _left_by_ulimit() -> Iterator[int]:
         ):
             if (limit := resource.getrlimit(kind)[0]) > 0:
                 yield limit - taken
+
+
+# Asking the system costs more than a request this small.
+_TRIFLE = 2**24
+
+
+def require_room(nbytes: float, what: str, fix: str) -> None:
+    if nbytes > _TRIFLE and nbytes > (room := free_memory()):
+        raise CovRegError(
+            f"{what} needs about {nbytes / 1e9:,.1f} GB, and {room / 1e9:,.1f} GB of memory is "
+            f"free. {fix}"
+        )

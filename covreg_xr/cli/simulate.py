@@ -12,12 +12,12 @@ import xarray as xr
 from covreg_xr.cli.messages import say
 from covreg_xr.cli.options import PATH
 from covreg_xr.cli.paths import check_output
-from covreg_xr.data.checks.room import require_room
 from covreg_xr.data.labels import holds_dates
 from covreg_xr.errors import CovRegError
 from covreg_xr.fit import Fit, load
 from covreg_xr.io import netcdf
 from covreg_xr.io.atomic import replacing
+from covreg_xr.memory import require_room
 from covreg_xr.results.storage.tree import plain_copy
 
 

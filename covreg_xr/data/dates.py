@@ -27,12 +27,6 @@ def as_dates(index: pd.Index) -> Any:
     return None
 
 
-def date_part(dates: Any, name: str) -> pd.Index:
-    """Such as the month or the season, on the local clock: xarray would take those of UTC."""
-    local = dates.tz_localize(None) if isinstance(dates, pd.DatetimeIndex) else dates
-    return pd.Index(getattr(xr.DataArray(local.values).dt, name).values)
-
-
 def days_per_year(calendar: str | None) -> float:
     return _DAYS_PER_YEAR.get(calendar or "", 365.2425)
 
@@ -59,10 +53,6 @@ class Clock:
     def calendar(self) -> str | None:
         """The `cftime` calendar, or `None` for NumPy dates."""
         return getattr(self.origin, "calendar", None)
-
-    @property
-    def days_per_year(self) -> float:
-        return days_per_year(self.calendar)
 
     def adopt(self, values: pd.Index, local: bool = False) -> Any:
         """Dates or their text, in this calendar and zone. Raises `ValueError` for anything else.

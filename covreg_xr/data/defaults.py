@@ -15,6 +15,10 @@ from covreg_xr.data.variables import measurements
 _STEPS = ("days", "hours", "minutes", "seconds")
 
 
+def _is_time(array: xr.DataArray) -> bool:
+    return holds_dates(array) or counts_time(array.attrs) or cf_kind(array.variable) == "time"
+
+
 def _is_lead_time(array: xr.DataArray) -> bool:
     return array.dtype.kind == "m" or str(array.attrs.get("standard_name")) == "forecast_period"
 
@@ -30,18 +34,10 @@ def default_dims(obj: Labelled, x: Collection[str] = (), by: Collection[str] = (
     used = {dim for name in measurements(data) for dim in data[name].dims}
     dims = [str(dim) for dim in data.dims if dim in used and dim not in by]
     on = {dim: [one for one in data.coords.values() if one.dims == (dim,)] for dim in dims}
-    marked = {name for name, one in data.variables.items() if cf_kind(one) == "time"}
     leads = [dim for dim in dims if any(map(_is_lead_time, on[dim]))]
-    dated = [
-        dim
-        for dim in dims
-        if dim not in leads
-        and any(holds_dates(one) or counts_time(one.attrs) or one.name in marked for one in on[dim])
-    ]
+    dated = [dim for dim in dims if dim not in leads and any(map(_is_time, on[dim]))]
     # A dimension of stations may carry the dates on which they opened.
-    own = [
-        dim for dim in dated if any(one.name == dim and one.dtype.kind != "O" for one in on[dim])
-    ]
+    own = [dim for dim in dated if dim in data.coords and data[dim].dtype.kind != "O"]
     named = [dim for dim in dims if dim == "time"] or [d for d in dims if d.lower() == "time"]
     candidates = ([d for d in group if data.sizes[d] > 1] for group in (named, own, dated))
     times = next(filter(None, candidates), [])

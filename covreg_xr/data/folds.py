@@ -4,27 +4,15 @@ import numpy as np
 
 from covreg_xr.data.labels import canonical_order
 from covreg_xr.data.layout import Layout
-from covreg_xr.data.places import Ruler
+from covreg_xr.data.places import Ruler, with_whole_dates
 from covreg_xr.data.points import distinct_rows, in_unit_range, predictor_matrix
-from covreg_xr.data.predictors import Predictor
 from covreg_xr.errors import CovRegError
+from covreg_xr.model.dependence.places import halves
 
 # One long block for each fold would test extrapolation, which no changing model is good at.
 BLOCKS_PER_FOLD = 10
 # The independent rows that a block should be worth, so that its ends are a small part of it.
 _POINTS_IN_A_BLOCK = 3
-
-
-def _places(layout: Layout) -> np.ndarray:
-    """Where each point lies, (points, axes). For a part of a date, that is the date itself."""
-    columns = []
-    for one in (one for one in layout.predictors if one.field or not one.labels):
-        whole = (
-            Predictor(one.source, one.source, kind="date", clock=one.clock) if one.clock else one
-        )
-        column = whole.columns(layout.data[one.source])[0]
-        columns.append(column.isel(dict.fromkeys(layout.by, 0), missing_dims="ignore"))
-    return predictor_matrix(columns, layout.sizes(layout.dims))
 
 
 def cut_blocks(
@@ -35,21 +23,19 @@ def cut_blocks(
     Replicates share a block, unless the predictors take too few values to spare any. Without a
     `size`, blocks are longer than the memory of rows of which `rows_per_point` count as one.
     """
-    from covreg_xr.model.dependence.places import halves
-
     order = canonical_order(layout.data, layout.dims)
     order = order[used[order]]
     count = min(len(order), BLOCKS_PER_FOLD * folds) if size is None else len(order) // size
     if count < folds or len(order) < 4:
         remedy = "Use fewer folds" + ("." if size is None else ", or a smaller block.")
         raise CovRegError(f"{len(order)} observations are too few for {folds} folds. {remedy}")
-    where, replicates = _places(layout), 1
+    columns = [one.columns(layout.data[one.source])[0] for one in with_whole_dates(layout)]
+    where = predictor_matrix(columns, layout.sizes(layout.by + layout.dims))[: layout.n_points]
     if rows_per_point > 1:
         where = Ruler(layout).fitted[0]
         where, replicates = where[:, 1:], len(np.unique(where[:, 0]))
-    if size is None:
         longest = int(len(order) / replicates / (_POINTS_IN_A_BLOCK * rows_per_point))
-        count = min(count, max(longest, 2 * folds)) if rows_per_point > 1 else count
+        count = min(count, max(longest, 2 * folds)) if size is None else count
     places, place = distinct_rows(where[order])
     if len(places) < 4 * folds:
         places, place = np.arange(len(order), dtype=float)[:, None], np.arange(len(order))

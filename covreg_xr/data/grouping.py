@@ -13,7 +13,8 @@ import pandas as pd
 import xarray as xr
 from xarray.groupers import Grouper, UniqueGrouper
 
-from covreg_xr.data.labels import coords_on, label_text, listed
+from covreg_xr.data.conventions.places import positions_in
+from covreg_xr.data.labels import coords_on, label_text, listed, numbered
 from covreg_xr.data.layout import Layout
 from covreg_xr.data.points import At, Points, points_at
 from covreg_xr.data.selection import Selection
@@ -53,11 +54,12 @@ def grouped(layout: Layout, selection: Selection, groupby: GroupBy, at: At = Non
         raise CovRegError("The indexers select no points. Widen them.")
     every = points_at(layout, at)
     if at is None:  # A variable on the points alone may be a key too, as in a Dataset's groupby.
-        own = [
-            k for k, v in layout.data.data_vars.items() if {*v.dims} <= {*layout.by, *layout.dims}
-        ]
-        every = replace(every, coords=every.coords.assign_coords(layout.data[own].data_vars))
-    places = _unravelled(groups, layout.sizes(layout.by)) | _unravelled(points, every.sizes)
+        own = {k: v for k, v in layout.data.items() if {*v.dims} <= {*layout.by, *layout.dims}}
+        every = replace(every, coords=every.coords.assign_coords(own))
+    places: dict[Hashable, xr.Variable] = {}
+    for numbers, sizes in ((groups, layout.sizes(layout.by)), (points, every.sizes)):
+        along = np.unravel_index(numbers.values, tuple(sizes.values())) if sizes else ()
+        places |= {d: xr.Variable(numbers.dims, i) for d, i in zip(sizes, along, strict=True)}
     found = [
         (_at_points(_values(layout, every, key, grouper), every, places), grouper)
         for key, grouper in _groupers(groupby)
@@ -84,8 +86,7 @@ def grouped(layout: Layout, selection: Selection, groupby: GroupBy, at: At = Non
     sets = shared | {key.dim: len(key.labels) for key in keys}
     rows = points.set_dims(sizes).values.reshape(np.prod([*shared.values()], dtype=int), -1)
     averages = _averages(rows, keys, len(selection.x))
-    numbers = xr.Variable(tuple(sets), np.arange(averages.shape[0]).reshape(tuple(sets.values())))
-    return Selection([groups, numbers, *series], selection.x, coords, averages)
+    return Selection([groups, numbered(sets), *series], selection.x, coords, averages)
 
 
 def _groupers(groupby: Any) -> list[tuple[Any, Grouper]]:
@@ -102,20 +103,11 @@ def _groupers(groupby: Any) -> list[tuple[Any, Grouper]]:
     )
 
 
-def _unravelled(numbers: xr.Variable, sizes: Mapping[Hashable, int]) -> dict[Hashable, xr.Variable]:
-    places = np.unravel_index(numbers.values, tuple(sizes.values())) if sizes else ()
-    return {dim: xr.Variable(numbers.dims, one) for dim, one in zip(sizes, places, strict=True)}
-
-
 def _values(layout: Layout, points: Points, key: Any, grouper: Grouper) -> xr.DataArray:
     """What is grouped by. Dates are read as `Layout.date_part` reads them."""
-    known = {
-        dim: xr.DataArray(np.arange(n), dims=[dim], name=dim) for dim, n in points.sizes.items()
-    }
+    known = {d: xr.DataArray(np.arange(n), dims=[d], name=d) for d, n in points.sizes.items()}
     known |= dict(points.coords.coords)
-    known = {
-        name: one for name, one in known.items() if not {*one.dims} <= {*layout.by} or not one.ndim
-    }
+    known = {name: one for name, one in known.items() if {*one.dims} - {*layout.by} or not one.ndim}
     if isinstance(key, xr.DataArray):
         if not key.ndim or not set(key.dims) <= {*points.sizes, *layout.by}:
             raise CovRegError(
@@ -125,9 +117,8 @@ def _values(layout: Layout, points: Points, key: Any, grouper: Grouper) -> xr.Da
         return key.compute().rename("group" if key.name is None else key.name)
     source, _, part = key.rpartition(".")
     if key in known:
-        values = known[key].variable
-        if not isinstance(grouper, UniqueGrouper):
-            values = layout.local_dates(known[key])
+        is_plain = isinstance(grouper, UniqueGrouper)
+        values = known[key].variable if is_plain else layout.local_dates(known[key])
         return xr.DataArray(values.to_base_variable(), name=key)
     if source not in known:
         raise CovRegError(
@@ -146,29 +137,18 @@ def _values(layout: Layout, points: Points, key: Any, grouper: Grouper) -> xr.Da
 def _at_points(
     values: xr.DataArray, points: Points, places: Mapping[Hashable, xr.Variable]
 ) -> xr.DataArray:
-    """The values at the selected points: by label where both have labels, or else by position."""
+    """The values at the selected points."""
     where = {}
     for dim in values.dims:
-        where[dim], own, given = (
-            places[dim],
-            points.coords.indexes.get(dim),
-            values.indexes.get(dim),
-        )
-        if own is None or given is None or given.equals(own):
-            if values.sizes[dim] != (size := points.sizes.get(dim) or points.coords.sizes[dim]):
-                raise CovRegError(
-                    f"groupby has {values.sizes[dim]} entries along {dim!r}, and the fit has "
-                    f"{size}. Without labels on both, they must be the same."
-                )
-            continue
-        if not given.is_unique:
-            raise CovRegError(f"groupby repeats labels along {dim!r}. Give each once.")
-        where[dim] = places[dim].copy(data=given.get_indexer(own)[places[dim].values])
-        if len(lacking := own[places[dim].values[where[dim].values < 0]]):
+        size, own = points.sizes.get(dim) or points.coords.sizes[dim], places[dim].values
+        found = positions_in(values, points.coords, dim, size, "groupby")[own]
+        if (found < 0).any():
+            lacking = points.coords.indexes[dim][own[found < 0]]
             raise CovRegError(
                 f"groupby has no value at {dim} {listed(map(label_text, lacking), most=4)}. Build "
                 "it from fit.data, or select the points that it covers."
             )
+        where[dim] = places[dim].copy(data=found)
     return xr.DataArray(values.variable.isel(where), name=values.name)
 
 

@@ -1,6 +1,7 @@
 """Small helpers for the names and labels of xarray objects."""
 
 import datetime
+import math
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
@@ -8,8 +9,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-# The types of pandas that a fit keeps. Others, such as categories, become NumPy's.
-PANDAS_TYPES = pd.DatetimeTZDtype | pd.PeriodDtype | pd.IntervalDtype
 _LATITUDE = {"lat", "latitude", "nav_lat"}
 _LONGITUDE = {"lon", "long", "longitude", "nav_lon"}
 
@@ -98,7 +97,12 @@ def dim_labels(data: xr.Dataset | xr.DataArray, dim: Hashable) -> pd.Index:
     return data[dim].to_index() if dim in data.coords else pd.RangeIndex(data.sizes[dim])
 
 
-def place_text(data: xr.Dataset, dims: tuple[str, ...], position: int) -> str:
+def numbered(sizes: Mapping[Any, int]) -> xr.Variable:
+    """Each cell's position in the flattened dimensions."""
+    return xr.Variable([*sizes], np.arange(math.prod(sizes.values())).reshape([*sizes.values()]))
+
+
+def place_text(data: xr.Dataset, dims: tuple[Hashable, ...], position: int) -> str:
     """Names a position in the flattened `dims`, as in `time=2006-02-05, member=3`."""
     where = np.unravel_index(position, [data.sizes[dim] for dim in dims])
     pairs = zip(dims, where, strict=True)
@@ -139,11 +143,9 @@ def canonical_order(data: xr.Dataset, dims: tuple[str, ...]) -> np.ndarray:
     The sampler sees the data in this order, so a seed gives the same fit however the input is
     transposed or sorted.
     """
-    shape = [data.sizes[dim] for dim in dims]
-    positions = np.arange(np.prod(shape, dtype=int)).reshape(shape)
-    for axis, dim in enumerate(dims):
-        positions = positions.take(label_order(data, dim), axis)
-    return positions.transpose(sorted(range(len(dims)), key=dims.__getitem__)).ravel()
+    positions = numbered({dim: data.sizes[dim] for dim in dims})
+    positions = positions.isel({dim: label_order(data, dim) for dim in dims})
+    return positions.transpose(*sorted(dims)).values.ravel()
 
 
 def coords_on(data: xr.Dataset, dims: Iterable[Hashable]) -> xr.Dataset:
@@ -151,9 +153,3 @@ def coords_on(data: xr.Dataset, dims: Iterable[Hashable]) -> xr.Dataset:
     allowed = set(dims)
     coords = data.coords.to_dataset()
     return coords.drop_vars([n for n, v in coords.variables.items() if not set(v.dims) <= allowed])
-
-
-def labelled(values: Any, dims: Iterable[Hashable], coords: xr.Dataset) -> xr.DataArray:
-    """An array with those of `coords` that lie on its dimensions."""
-    dims = tuple(dims)
-    return xr.DataArray(values, dims=dims, coords=coords_on(coords, dims).coords)

@@ -1,8 +1,8 @@
 """`lags=`: the series some steps later, as further series along a dimension `lag`."""
 
 import contextlib
-import dataclasses
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -99,9 +99,7 @@ def duration(layout: Layout, steps: int) -> str:
         size, units = steps * round(months), {"year": 12, "month": 1}
     elif step.size % 7 == 0:
         units = {"week": 7}
-    whole = (
-        unit for unit, length in units.items() if np.isclose(size / length, round(size / length))
-    )
+    whole = (unit for unit, one in units.items() if np.isclose(size / one, round(size / one)))
     unit = next(whole, min(units, key=units.__getitem__))
     return f"{size / units[unit]:g} {unit}{'s' * (not np.isclose(size, units[unit]))}"
 
@@ -164,7 +162,7 @@ def with_lags(layout: Layout, given: Lags) -> Layout:
             f"spans {counts.max()}. Leave that lag out."
         )
     data = _shifted(data, layout.variables, dim, lags, rows)
-    return dataclasses.replace(layout, data=data, lagged_dim=dim)
+    return replace(layout, data=data, lagged_dim=dim)
 
 
 def lagged_like(layout: Layout, data: xr.Dataset, names: Iterable[Hashable]) -> xr.Dataset:
@@ -192,7 +190,7 @@ def at_lag_zero(layout: Layout, data: xr.Dataset) -> xr.Dataset:
 def without_lags(layout: Layout) -> Layout:
     if layout.lagged_dim is None:
         return layout
-    return dataclasses.replace(layout, data=at_lag_zero(layout, layout.data), lagged_dim=None)
+    return replace(layout, data=at_lag_zero(layout, layout.data), lagged_dim=None)
 
 
 def labels_without_lag(layout: Layout) -> list[str]:

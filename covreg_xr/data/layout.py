@@ -14,14 +14,7 @@ from covreg_xr.data import conventions
 from covreg_xr.data.conventions import directions, times
 from covreg_xr.data.conventions.units import without_pint
 from covreg_xr.data.dates import as_dates
-from covreg_xr.data.labels import (
-    PANDAS_TYPES,
-    flat_index,
-    label_order,
-    listed,
-    place_text,
-    replaced,
-)
+from covreg_xr.data.labels import flat_index, label_order, listed, place_text, replaced
 from covreg_xr.data.predictors import (
     Predictor,
     default_predictors,
@@ -37,7 +30,7 @@ from covreg_xr.data.variables import (
     SUMMARY_NAMES,
     as_floats,
     holds_numbers,
-    refuse_name,
+    require_free,
     require_unique_labels,
     series_variables,
 )
@@ -47,6 +40,8 @@ from covreg_xr.model.geometry.axes import Axis
 
 Names = str | Sequence[str]
 Labelled = xr.DataArray | xr.Dataset
+# The types of pandas that a fit keeps. Others, such as categories, become NumPy's.
+PANDAS_TYPES = pd.DatetimeTZDtype | pd.PeriodDtype | pd.IntervalDtype
 
 
 class Suspects(NamedTuple):
@@ -148,17 +143,23 @@ class Layout:
         return values.reshape(self.n_groups, self.n_points, -1)
 
     @cached_property
-    def undecoded(self) -> frozenset[Hashable]:
-        """The variables that were fitted as they were stored, and so must be in new data too."""
-        return frozenset() if self.notes else conventions.undecoded(self.data)
+    def _undecoded(self) -> list[Hashable]:
+        """The variables that an early release fitted as they were stored, as it did new data."""
+        if self.notes:
+            return []
+        own = self.data.variables
+        read = conventions.read_new(self.data, {n: own[n] for n in self.data.data_vars}).variables
+        alike = (n for n in own if own[n].dtype.kind in "fiuSO" and own[n].dims == read[n].dims)
+        return [name for name in alike if not own[name].equals(read[name])]
 
     def read_new(self, obj: Labelled) -> xr.Dataset:
         """New data in memory, decoded as the fitted data were."""
-        data = as_dataset(obj)
+        data = as_dataset(obj).compute()
         fitted = {name: self.data.variables[name] for name in self.variables}
         if isinstance(obj, xr.DataArray):
             fitted = dict.fromkeys(data.data_vars, fitted[self.variables[0]]) | fitted
-        return conventions.read_new(data, fitted, self.undecoded)
+        literal = {name: data.variables[name] for name in self._undecoded if name in data}
+        return replaced(conventions.read_new(data, fitted), literal)
 
     def sizes(self, dims: tuple[str, ...]) -> dict[Hashable, int]:
         return {dim: self.data.sizes[dim] for dim in dims}
@@ -177,28 +178,24 @@ class Layout:
     def group_label(self, group: int) -> str:
         return place_text(self.data, self.by, group)
 
-    def ordered_dims(self) -> dict[str, np.ndarray]:
-        """The sample dimensions that are not replicates, with their positions in order."""
-        pairs = zip(self.axes, self.columns, strict=True)
+    def ordered_dims(self, new: xr.Dataset | None = None) -> dict[str, np.ndarray]:
+        """The sample dimensions that are not replicates, with the order of their or `new` rows."""
+        pairs, data = zip(self.axes, self.columns, strict=True), self.data if new is None else new
         used = {dim for axis, column in pairs if axis.kind != "category" for dim in column.dims}
+        dates = [data[p.source] for p in self.predictors if p.clock and p.source in data.variables]
         orders = {}
         for dim in [dim for dim in self.dims if dim in used] or self.dims:
-            dates = [p for p in self.predictors if p.clock and self.data[p.source].dims == (dim,)]
-            if dates:
-                orders[dim] = np.argsort(flat_index(self.data[dates[0].source]), kind="stable")
-            elif dim in self.data.coords and self.data[dim].dtype.kind in "fiumM":
-                orders[dim] = label_order(self.data, dim)
+            if own := [one for one in dates if one.dims == (dim,)]:
+                orders[dim] = np.argsort(flat_index(own[0]), kind="stable")
+            elif dim in data.dims and data[dim].dtype.kind in "fiumM":
+                orders[dim] = label_order(data, dim)
             else:
-                orders[dim] = np.arange(self.data.sizes[dim])
+                orders[dim] = np.arange(data.sizes.get(dim, 1))
         return orders
 
     def as_input(self, data: xr.Dataset) -> Labelled:
         """A DataArray if the input was one."""
-        if not self.is_array:
-            return data
-        array = data[self.variables[0]]
-        array.name = self.array_name
-        return array
+        return data[self.variables[0]].rename(self.array_name) if self.is_array else data
 
 
 def as_dataset(obj: Labelled) -> xr.Dataset:
@@ -258,18 +255,14 @@ def _check_names(layout: Layout) -> None:
     indexed = {name for name in data.xindexes if set(data[name].dims) <= set(dims)}
     sources = {source_name(data, name) for name in layout.x}
     essential = {*dims, *indexed, *sources}
-    for name in RESULT_NAMES & {*essential, *layout.variables}:
-        raise refuse_name(name, "as a dimension")
-    for name in MODE_NAMES & essential:
-        raise refuse_name(name, "in modes")
-    for name in SUMMARY_NAMES & {n for n in essential if set(data[n].dims) <= set(layout.by)}:
-        raise refuse_name(name, "in diagnostics")
+    of_groups = {name for name in essential if set(data[name].dims) <= set(layout.by)}
     added = {"variable", *series.dims[:1]} if len(series.variables) > 1 else set()
-    for name in added & essential:
-        raise refuse_name(name, "to tell the variables apart")
+    require_free(RESULT_NAMES, [*essential, *layout.variables], "as a dimension")
+    require_free(MODE_NAMES, essential, "in modes")
+    require_free(SUMMARY_NAMES, of_groups, "in diagnostics")
+    require_free(added, essential, "to tell the variables apart")
     for first in {*series.dims, *(n for n in indexed if data[n].dims[0] in series.dims)}:
-        if f"{first}2" in essential:
-            raise refuse_name(f"{first}2", f"for the second {first!r} of a matrix")
+        require_free([f"{first}2"], essential, f"for the second {first!r} of a matrix")
     require_unique_labels(data, (*layout.by, *series.input_dims))
 
 
@@ -280,8 +273,8 @@ def _own_copy(data: xr.Dataset, notes: list[str], roles: tuple[str, ...]) -> xr.
     for name, variable in list(data.variables.items()):
         is_level = name in data.xindexes and data.xindexes.is_multi(name)
         if variable.ndim == 1 and not isinstance(variable.dtype, kept) and not is_level:
-            plain = {name: (variable.dims, np.asarray(data[name].to_index()), variable.attrs)}
-            data = data.assign_coords(plain) if name in data.coords else data.assign(plain)
+            plain = xr.Variable(variable.dims, np.asarray(data[name].to_index()), variable.attrs)
+            data = replaced(data, {name: plain})
     return data
 
 
@@ -353,8 +346,7 @@ def build_layout(
         variables, array_name = series_variables(data, dims, sources), None
     if unused := [dim for dim in by if not any(dim in data[name].dims for name in variables)]:
         raise CovRegError(f"by names {listed(unused)}, which no series lies on. Leave it out.")
-    form = variables, isinstance(obj, xr.DataArray), array_name
-    unread = Layout(data, dims, names, by, *form)
+    unread = Layout(data, dims, names, by, variables, isinstance(obj, xr.DataArray), array_name)
     _check_names(unread)
     if unread.n_points < 2:
         raise CovRegError(
@@ -364,11 +356,10 @@ def build_layout(
     if before_loading:
         before_loading(unread.n_points, unread.series.size, unread.n_groups)
 
-    data = mark_categories(data, dict(zip(names, sources, strict=True)), grouped)
-    data = _own_copy(data, notes, dims + by)
+    data = _own_copy(mark_categories(data, names, grouped), notes, dims + by)
     if x is None:
         names = default_predictors(data, without_members(data, dims)) + names
-    layout = Layout(data, dims, names, by, *form)
+    layout = replace(unread, data=data, x=names)
     _check_names(layout)
     for axis, column in zip(layout.axes, layout.columns, strict=True):
         if axis.kind != "calendar" and column.min() == column.max():

@@ -1,8 +1,8 @@
 """Where rows lie in time or space, which decides who their neighbours are."""
 
-import dataclasses
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -12,25 +12,26 @@ from covreg_xr.data.layout import Layout
 from covreg_xr.data.points import predictor_matrix
 from covreg_xr.data.predictors import Predictor, default_predictors, describe_predictors
 from covreg_xr.errors import CovRegError
+from covreg_xr.model.dependence.places import APART, spacing
+from covreg_xr.model.geometry.sphere import unit_vectors
 
 _TIME_NAMES = {"time", "t", "date", "year", "month", "week", "day", "hour", "step"}
 # Labels hold replicates if telling them apart multiplies the distinct places by this much.
 _SHARED = 1.1
 
 
-def _sources(layout: Layout) -> tuple[Predictor, ...]:
-    """The sample dimensions' own time if they have one, and otherwise the predictors.
+def with_whole_dates(layout: Layout) -> Iterator[Predictor]:
+    """The predictors that have places. Two Januaries are not neighbours, so dates are whole."""
+    for one in layout.predictors:
+        if one.field:
+            yield replace(one, name=one.source, field=None, kind="date", labels=())
+        elif not one.labels:
+            yield one
 
-    A part of a date stands for the date: two Januaries are not neighbours. Labels have no place.
-    """
-    whole = (
-        dataclasses.replace(one, name=one.source, field=None, kind="date", labels=())
-        if one.field
-        else one
-        for one in layout.predictors
-        if one.field or not one.labels
-    )
-    given = tuple({one.name: one for one in whole}.values())
+
+def _sources(layout: Layout) -> tuple[Predictor, ...]:
+    """The sample dimensions' own time if they have one, and otherwise the predictors."""
+    given = tuple({one.name: one for one in with_whole_dates(layout)}.values())
     if any(one.clock for one in given):
         dated = {dim for one in given if one.clock for dim in layout.data[one.source].dims}
         return tuple(one for one in given if one.clock or set(layout.data[one.source].dims) - dated)
@@ -57,20 +58,14 @@ class Ruler:
     """
 
     def __init__(self, layout: Layout) -> None:
-        from covreg_xr.model.dependence.places import spacing
-
         self._layout, self._sources = layout, _sources(layout)
         used = {dim for one in self._sources for dim in layout.data[one.source].dims}
         self._replicates = tuple(dim for dim in layout.dims if dim not in used)
         sizes = layout.sizes(layout.by + layout.dims)
         parts = self._coordinates(layout.data, sizes)
         # What shares its dimensions shares its units, as two map coordinates do.
-        together: dict[Hashable, list[int]] = {}
-        for i, (kind, _) in enumerate(parts):
-            together.setdefault(kind, []).append(i)
-        self._steps = np.ones(len(parts))
-        for members in together.values():
-            self._steps[members] = spacing(np.column_stack([parts[i][1] for i in members]))
+        steps = {k: spacing(np.column_stack([c for o, c in parts if o == k])) for k in dict(parts)}
+        self._steps = np.array([steps[key] for key, _ in parts])
         self._labels: list[Predictor] = []
         for one in (one for one in layout.predictors if one.labels):
             before = len(np.unique(self._places(layout.data, sizes), axis=0))
@@ -89,8 +84,6 @@ class Ruler:
         self, data: xr.Dataset, sizes: dict[Hashable, int]
     ) -> list[tuple[Hashable, np.ndarray]]:
         """Each coordinate at every point, with a key that those in the same units share."""
-        from covreg_xr.model.geometry.sphere import unit_vectors
-
         columns = [self._column(one, data) for one in self._sources]
         values = dict(zip(self._sources, predictor_matrix(columns, sizes).T, strict=True))
         sphere = {one.kind: values[one] for one in values if one.kind in ("latitude", "longitude")}
@@ -104,8 +97,6 @@ class Ruler:
         return parts
 
     def _places(self, data: xr.Dataset, sizes: dict[Hashable, int]) -> np.ndarray:
-        from covreg_xr.model.dependence.places import APART
-
         fitted, zero = self._layout.data, xr.Variable((), 0)
         number, other, unseen = zero, zero, zero > 0
         for dim in self._replicates:
@@ -139,8 +130,7 @@ class Ruler:
 
     def of(self, data: xr.Dataset, sizes: dict[Hashable, int]) -> np.ndarray | None:
         """The places of new rows, (points, 1 + dimensions); `None` if the data do not tell them."""
-        layout = self._layout
-        if data is layout.data:
+        if data is self._layout.data:
             return self.fitted.reshape(-1, self.fitted.shape[2])
         is_told = all(one.source in data.variables for one in (*self._sources, *self._labels))
         return self._places(data, sizes) if is_told else None

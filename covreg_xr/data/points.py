@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from covreg_xr.data.checks.room import require_room
 from covreg_xr.data.conventions.units import is_quantity, units_text
 from covreg_xr.data.labels import coords_on, flat_index, listed
 from covreg_xr.data.layout import Layout, as_dataset
 from covreg_xr.data.predictors import POPULATION, Predictor
 from covreg_xr.data.variables import RESULT_NAMES
 from covreg_xr.errors import CovRegError
+from covreg_xr.memory import require_room
 
 At = Mapping[str, Any] | xr.Dataset | xr.DataArray | None
 
@@ -32,9 +32,6 @@ class Points:
     sizes: dict[Hashable, int]
     columns: list[xr.Variable]
     coords: xr.Dataset
-
-    def matrix(self) -> np.ndarray:
-        return predictor_matrix(self.columns, self.sizes)
 
 
 def predictor_matrix(columns: list[xr.Variable], sizes: Mapping[Hashable, int]) -> np.ndarray:
@@ -78,10 +75,8 @@ def _find(predictor: Predictor, data: xr.Dataset) -> tuple[Predictor, xr.DataArr
     """The predictor's source in `data`, or else the numbers of a virtual predictor."""
     if predictor.source in data.variables:
         return predictor, data[predictor.source]
-    for name in (predictor.name, predictor.field):
-        if predictor.field and name in data.variables:
-            return predictor.given_directly(), data[name]
-    return None
+    names = [name for name in (predictor.name, predictor.field) if name in data.variables]
+    return (predictor.given_directly(), data[names[0]]) if names else None
 
 
 def read_columns(layout: Layout, data: xr.Dataset, dims: tuple[Hashable, ...]) -> list[xr.Variable]:
@@ -114,18 +109,13 @@ def read_columns(layout: Layout, data: xr.Dataset, dims: tuple[Hashable, ...]) -
     return columns
 
 
-def fitted_points(layout: Layout) -> Points:
-    used = {dim for column in layout.columns for dim in column.dims}
-    dims = [dim for dim in layout.by if dim in used] + list(layout.dims)
-    sources = [one.source for one in layout.predictors if one.source in layout.data.data_vars]
-    coords = coords_on(layout.data.set_coords(sources), (*layout.by, *layout.dims))
-    return Points({dim: layout.data.sizes[dim] for dim in dims}, layout.columns, coords)
-
-
 def points_at(layout: Layout, at: At) -> Points:
     """Plain values span a grid. DataArrays keep their dimensions, as they do in `.sel`."""
     if at is None:
-        return fitted_points(layout)
+        on = {dim for column in layout.columns for dim in column.dims}
+        given = layout.data.set_coords({p.source for p in layout.predictors} & {*layout.data})
+        sizes = layout.sizes((*(dim for dim in layout.by if dim in on), *layout.dims))
+        return Points(sizes, layout.columns, coords_on(given, layout.by + layout.dims))
     if isinstance(at, xr.DataArray | xr.Dataset):
         given = at.coords.to_dataset() if isinstance(at, xr.DataArray) else at
         if isinstance(at, xr.DataArray) and at.name is not None and at.name not in at.coords:
@@ -173,10 +163,8 @@ def _require_few(points: int, axes: int) -> None:
 
 
 def _from_mapping(layout: Layout, at: Mapping[str, Any]) -> xr.Dataset:
-    readers: dict[str, Predictor] = {}
-    for one in layout.predictors:
-        if one.field:
-            readers[one.name] = readers[one.field] = one.given_directly()
+    parts = [one for one in layout.predictors if one.field]
+    readers = {name: one.given_directly() for one in parts for name in (one.name, one.field)}
     readers |= {one.source: one for one in layout.predictors}
     arrays = {}
     for key, values in at.items():
@@ -185,8 +173,7 @@ def _from_mapping(layout: Layout, at: Mapping[str, Any]) -> xr.Dataset:
                 f"at names {key!r}, which is not a predictor. The fit's predictors are "
                 f"{listed(layout.x)}."
             )
-        reader = readers[key]
-        arrays[reader.source] = _as_array(reader, values, layout.data)
+        arrays[readers[key].source] = _as_array(readers[key], values, layout.data)
     for one in layout.predictors:
         # A dimension that `at` leaves out keeps the data's own values.
         if one.source in layout.dims and not {one.source, one.field} & set(arrays):

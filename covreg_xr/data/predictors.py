@@ -1,12 +1,10 @@
 """Which coordinates are the predictors, and their values as the columns of a matrix."""
 
-from __future__ import annotations
-
-import dataclasses
+import contextlib
 import re
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,7 +12,7 @@ import xarray as xr
 
 from covreg_xr.data.conventions import times, units
 from covreg_xr.data.conventions.roles import holds_members, numbers_members
-from covreg_xr.data.dates import Clock, as_dates, date_part, days_per_year
+from covreg_xr.data.dates import Clock, as_dates, days_per_year
 from covreg_xr.data.labels import (
     flat_index,
     geographic_kind,
@@ -29,6 +27,7 @@ from covreg_xr.model.geometry.axes import Axis
 _MEMBERS = re.compile(
     r"(ens(emble)?_?)?(member|ens(emble)?|reali[sz]ation|replicate)s?(_?id)?", re.I
 )
+_RUNS = ("trial", "run", "run_id", "simulation")
 _FIELD_UNITS = {
     "year": "years", "month": "months", "day": "days", "dayofyear": "days", "dayofweek": "days",
     "weekday": "days", "hour": "hours", "minute": "minutes", "second": "seconds",
@@ -71,21 +70,20 @@ class Predictor:
     def axes(self) -> tuple[Axis, ...]:
         if self.kind == "category":
             return (Axis(self.name, "category"),)
+        year = days_per_year(self._calendar) if self.clock else self.year
         if self.kind == "date" and self.clock:
-            year = self.clock.days_per_year
             elapsed = Axis(self.name, "time", "days", year, self._read)
             return elapsed, Axis(self.name, "calendar", "years", year)
         kind: Any = self.kind if self.kind in ("latitude", "longitude") else "number"
-        year = self.clock.days_per_year if self.clock else self.year
         return (Axis(self.name, kind, self.units, year, self._read),)
 
     def own_values(self, given: list[Any]) -> pd.Index:
         """Numbers or text, as values of this predictor."""
-        return (self.given_directly() if self.field else self).adopt(pd.Index(given), local=True)
+        return self.given_directly().adopt(pd.Index(given), local=True)
 
     def _read(self, given: list[Any]) -> np.ndarray:
         values = xr.DataArray(xr.Variable("value", self.own_values(given)))
-        return (self.given_directly() if self.field else self).columns(values)[0].values
+        return self.given_directly().columns(values)[0].values
 
     def conform(self, given: xr.DataArray, fitted: xr.DataArray) -> xr.DataArray:
         """New values of the source, from the units that they declare to the fit's own."""
@@ -93,10 +91,8 @@ class Predictor:
             return given
         own = str(given.attrs.get("units") or "")
         if times.counts_time(given.attrs) if self.clock else own and self.kind == "duration":
-            calendar = (
-                times.calendar_of(given.attrs) if "calendar" in given.attrs else self._calendar
-            )
-            found = times.from_numbers(given.values.ravel(), own, calendar)
+            stated = times.calendar_of(given.attrs) if "calendar" in given.attrs else None
+            found = times.from_numbers(given.values.ravel(), own, stated or self._calendar)
             if found is None:
                 raise CovRegError(f"Cannot read the units of {self.source!r}, {own!r}. Decode it.")
             values = found.to_numpy().reshape(given.shape)
@@ -140,13 +136,13 @@ class Predictor:
             ) from None
         return values
 
-    def for_rows_of(self, data: xr.Dataset) -> Predictor:
+    def for_rows_of(self, data: xr.Dataset) -> Self:
         """As it reads new data, which may have bounds of their own."""
         if self.clock and self.clock.stamps is not None and holds_dates(data[self.source]):
             own = times.clock_of(data, self.source, [])
             if own.stamps is not None:
                 clock = Clock(self.clock.origin, self.clock.adopt(own.stamps), own.shifts)
-                return dataclasses.replace(self, clock=clock)
+                return replace(self, clock=clock)
         return self
 
     def columns(self, source: xr.DataArray) -> list[xr.Variable]:
@@ -175,37 +171,33 @@ class Predictor:
             )
         return [xr.Variable(source.dims, column.reshape(source.shape)) for column in found]
 
-    def given_directly(self) -> Predictor:
+    def given_directly(self) -> Self:
         """A virtual predictor whose numbers are given, in place of the dates that they are from."""
-        source = self.field or self.source
-        return dataclasses.replace(self, source=source, field=None, clock=None, decoded_from="")
+        if not self.field:
+            return self
+        return replace(self, source=self.field, field=None, clock=None, decoded_from="")
 
     def _require_present(self, source: xr.DataArray, missing: np.ndarray) -> None:
         if missing.any():
             bare = source.drop_vars(self.source, errors="ignore").to_dataset(name=self.source + "_")
-            place = place_text(bare, tuple(map(str, source.dims)), int(missing.argmax()))
+            place = place_text(bare, source.dims, int(missing.argmax()))
             raise CovRegError(
                 f"The predictor {self.source!r} has {missing.sum()} missing or infinite values"
                 f"{place and f', the first at {place}'}. Fill them, or drop those points."
             )
 
 
-def mark_categories(
-    data: xr.Dataset, sources: dict[str, str], grouped: Iterable[str]
-) -> xr.Dataset:
-    """The data, marked where a predictor is `grouped` or has pandas' categorical type.
-
-    Args:
-        sources: The variable or dimension behind each predictor.
-    """
-    data, grouped = data.copy(), set(grouped)
-    for name, source in sources.items():
+def mark_categories(data: xr.Dataset, names: Iterable[str], grouped: Sequence[str]) -> xr.Dataset:
+    """The data, marked where a predictor is `grouped` or has pandas' categorical type."""
+    data = data.copy()
+    for name in names:
+        source = source_name(data, name)
         is_categorical = name == source and isinstance(data[name].dtype, pd.CategoricalDtype)
         if (name in grouped or is_categorical) and not _is_category(data[source], name):
             if source not in data.variables:
                 data = data.assign_coords({source: data[source].values})
-            names = data.variables[source].attrs.get(_CATEGORIES)
-            data.variables[source].attrs[_CATEGORIES] = f"{names}\n{name}" if names else name
+            attrs = data.variables[source].attrs
+            attrs[_CATEGORIES] = f"{attrs.get(_CATEGORIES, '')}\n{name}".removeprefix("\n")
     return data
 
 
@@ -239,16 +231,16 @@ def _numbers(values: pd.Index) -> np.ndarray | None:
 
 
 def _date_field(dates: Any, field: str, name: str) -> pd.Index:
-    try:
-        values = date_part(dates, field)
-    except AttributeError:
-        values = None
-    if values is None or (field != "season" and _numbers(values) is None):
-        raise CovRegError(
-            f"The predictor {name!r} is not a numeric part of a date. Use one of "
-            f"{listed(_FIELD_UNITS, most=9)}, or 'season'."
-        )
-    return values
+    """Such as the month or the season, on the local clock: xarray would take those of UTC."""
+    local = dates.tz_localize(None) if isinstance(dates, pd.DatetimeIndex) else dates
+    with contextlib.suppress(AttributeError):
+        values = pd.Index(getattr(xr.DataArray(local.values).dt, field).values)
+        if field == "season" or _numbers(values) is not None:
+            return values
+    raise CovRegError(
+        f"The predictor {name!r} is not a numeric part of a date. Use one of "
+        f"{listed(_FIELD_UNITS, most=9)}, or 'season'."
+    )
 
 
 def _kind(array: xr.DataArray) -> str | None:
@@ -321,17 +313,12 @@ def describe_predictors(
     places = [None if one.field else geographic_kind(data[one.source]) for one in predictors]
     if places.count("latitude") == places.count("longitude") == 1:
         pairs = zip(predictors, places, strict=True)
-        predictors = [dataclasses.replace(one, kind=place or one.kind) for one, place in pairs]
+        predictors = [replace(one, kind=place or one.kind) for one, place in pairs]
     return tuple(predictors)
 
 
 def is_named_as_replicates(name: str) -> bool:
-    return bool(_MEMBERS.fullmatch(name)) or name.lower() in (
-        "trial",
-        "run",
-        "run_id",
-        "simulation",
-    )
+    return bool(_MEMBERS.fullmatch(name)) or name.lower() in _RUNS
 
 
 def without_members(data: xr.Dataset, dims: tuple[str, ...]) -> tuple[str, ...]:

@@ -13,9 +13,9 @@ import xarray as xr
 
 from covreg_xr.data.conventions import times
 from covreg_xr.data.conventions.text import as_text
-from covreg_xr.data.labels import coords_on, label_text, listed, names_along
+from covreg_xr.data.labels import coords_on, label_text, listed, names_along, numbered
 from covreg_xr.data.layout import Layout
-from covreg_xr.data.points import At, points_at
+from covreg_xr.data.points import At, points_at, predictor_matrix
 from covreg_xr.data.series import SeriesIndex
 from covreg_xr.data.variables import RESULT_NAMES
 from covreg_xr.errors import CovRegError
@@ -70,11 +70,6 @@ class Selection:
         return self.averages[[number]].indices
 
 
-def _counting(sizes: Mapping[Hashable, int]) -> xr.Variable:
-    shape = tuple(sizes.values())
-    return xr.Variable(tuple(sizes), np.arange(np.prod(shape, dtype=int)).reshape(shape))
-
-
 def select(
     layout: Layout,
     *,
@@ -88,11 +83,7 @@ def select(
     if method not in _METHODS:
         raise CovRegError(f"method must be one of {listed(_METHODS)}, not {method!r}.")
     points, series = points_at(layout, at), layout.series
-    numbers = [
-        _counting({dim: layout.data.sizes[dim] for dim in layout.by}),
-        _counting(points.sizes),
-        series.all_numbers(),
-    ]
+    numbers = [numbered(layout.sizes(layout.by)), numbered(points.sizes), series.all_numbers()]
     frame = points.coords
     if at is None and not series.flat:
         # Coordinates that span points and series, such as the positions of drifting buoys.
@@ -109,7 +100,12 @@ def select(
         if index is not None:
             frame = frame.drop_dims(numbers[role].dims, errors="ignore")
             numbers[role] = index.variable
-            frame = _with_index(frame, index, numbers[:role] + numbers[role + 1 :])
+            others = (dim for one in numbers[:role] + numbers[role + 1 :] for dim in one.dims)
+            taken = {*frame.coords, *others, *RESULT_NAMES} - {"mode"}
+            for dim in taken & set(index.dims):
+                fault = f"The weights lie on {dim!r}, a name that the result needs."
+                raise CovRegError(f"{fault} Rename it.")
+            frame = frame.assign_coords(index.drop_vars(taken & set(index.coords)).coords)
     frame = frame.assign(dict(zip(_ROLES, numbers, strict=False)))
     parts = _date_parts(layout, frame, indexers or {})
     frame = _apply(frame.assign_coords(parts), indexers or {}, method, parts).drop_vars(parts)
@@ -118,7 +114,7 @@ def select(
     for one in coords.variables.values():
         # The variables that these name do not come along.
         one.attrs = {k: v for k, v in one.attrs.items() if k not in ("bounds", "climatology")}
-    return Selection(chosen, points.matrix(), coords)
+    return Selection(chosen, predictor_matrix(points.columns, points.sizes), coords)
 
 
 def _with_second_series(frame: xr.Dataset, series: SeriesIndex, dims: set[Hashable]) -> xr.Dataset:
@@ -130,13 +126,6 @@ def _with_second_series(frame: xr.Dataset, series: SeriesIndex, dims: set[Hashab
     second = second.rename({name: twins[name] for name in {*second.dims, *second.coords}})
     frame = frame.drop_vars([twins[name] for name in needed], errors="ignore")
     return frame.assign_coords(second.coords)
-
-
-def _with_index(frame: xr.Dataset, index: xr.DataArray, others: list[xr.Variable]) -> xr.Dataset:
-    taken = {*frame.coords, *(dim for one in others for dim in one.dims), *RESULT_NAMES} - {"mode"}
-    for dim in taken & set(index.dims):
-        raise CovRegError(f"The weights lie on {dim!r}, a name that the result needs. Rename it.")
-    return frame.assign_coords(index.drop_vars(taken & set(index.coords)).coords)
 
 
 def is_date_part(layout: Layout, name: Any) -> bool:
@@ -159,10 +148,7 @@ def _date_parts(layout: Layout, frame: xr.Dataset, names: Iterable[Any]) -> dict
 def _apply(
     frame: xr.Dataset, indexers: Mapping[Any, Any], method: str | None, parts: Container[Hashable]
 ) -> xr.Dataset:
-    known = [
-        *frame.dims,
-        *(n for n, c in frame.coords.items() if c.ndim == 1 and n not in frame.dims),
-    ]
+    known = dict.fromkeys([*frame.dims, *(n for n, c in frame.coords.items() if c.ndim == 1)])
     if unknown := [name for name in indexers if name not in known]:
         raise CovRegError(
             f"Cannot select on {listed(unknown)}. This result has {listed(known, 20)}."
@@ -171,7 +157,7 @@ def _apply(
     # text labels and slices, and an error can name its indexer.
     batches: dict[Hashable, dict[Hashable, Any]] = {}
     for name, labels in indexers.items():
-        name, labels = as_decoded(frame, name, labels)
+        name, labels = _as_decoded(frame, name, labels)
         key = frame[name].dims[0] if name in frame.xindexes else name
         batches.setdefault(key, {})[name] = labels
     for batch in batches.values():
@@ -188,14 +174,12 @@ def _apply(
     return frame
 
 
-def as_decoded(
-    data: xr.Dataset | xr.DataArray, name: Hashable, labels: Any
-) -> tuple[Hashable, Any]:
+def _as_decoded(data: xr.Dataset, name: Hashable, labels: Any) -> tuple[Hashable, Any]:
     """An indexer in the file's terms, such as 20010131 or a station's name, in the data's."""
     if isinstance(labels, xr.DataArray | tuple) or labels is None:
         return name, labels
     if isinstance(labels, slice):
-        start, stop = (as_decoded(data, name, end)[1] for end in (labels.start, labels.stop))
+        start, stop = (_as_decoded(data, name, end)[1] for end in (labels.start, labels.stop))
         return name, slice(start, stop, labels.step)
     given, own = np.asarray(labels, dtype=object), data[name]
     kind = pd.api.types.infer_dtype(given.ravel())

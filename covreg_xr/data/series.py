@@ -1,6 +1,5 @@
 """Every series of a Dataset under one running number, and the labels that results give them."""
 
-import itertools
 import math
 from collections.abc import Hashable
 from functools import cached_property
@@ -19,6 +18,8 @@ class SeriesIndex:
         own_dims: Each variable's series dimensions.
         flat: Whether the variables' dimensions differ, so that results have one `series` dimension.
         dims: The series dimensions of results.
+        input_dims: Those of any variable.
+        units: Those that all series share, if they do.
     """
 
     def __init__(
@@ -26,6 +27,7 @@ class SeriesIndex:
     ) -> None:
         self._data = data
         self.variables = variables
+        self._units = [str(data[name].attrs.get("units") or "") for name in variables]
         self.own_dims = {
             name: tuple(str(dim) for dim in data[name].dims if dim not in other_dims)
             for name in variables
@@ -37,30 +39,24 @@ class SeriesIndex:
         else:
             self.own_dims = dict.fromkeys(variables, first)
             self.dims = first if len(variables) == 1 else ("variable", *first)
-        counts = [math.prod(self._shape(name)) for name in variables]
+        self.input_dims = tuple(dict.fromkeys(d for own in self.own_dims.values() for d in own))
+        self.units = (self._units[0] or None) if len(set(self._units)) == 1 else None
+        counts = [math.prod(self._sizes(name).values()) for name in variables]
         self._starts = np.cumsum([0, *counts])
         self.size = int(self._starts[-1])
 
-    @property
-    def input_dims(self) -> tuple[str, ...]:
-        """The series dimensions of any variable."""
-        return tuple(dict.fromkeys(itertools.chain(*self.own_dims.values())))
-
-    def _shape(self, variable: Hashable) -> tuple[int, ...]:
-        return tuple(self._data.sizes[dim] for dim in self.own_dims[variable])
+    def _sizes(self, variable: Hashable) -> dict[str, int]:
+        return {dim: self._data.sizes[dim] for dim in self.own_dims[variable]}
 
     def numbers(self, variable: Hashable) -> np.ndarray:
         """The numbers of one variable's series, on its own series dimensions."""
-        which = self.variables.index(variable)
-        return np.arange(*self._starts[which : which + 2]).reshape(self._shape(variable))
+        start, stop = self._starts[self.variables.index(variable) :][:2]
+        return np.arange(start, stop).reshape([*self._sizes(variable).values()])
 
     def all_numbers(self) -> xr.Variable:
         """The numbers of all series, on the series dimensions of results."""
-        shape = self._shape(self.variables[0])
-        several = (-1,) if len(self.variables) > 1 else ()
-        return xr.Variable(
-            self.dims, np.arange(self.size).reshape(-1 if self.flat else several + shape)
-        )
+        shape = [-1] * (len(self.variables) > 1) + [*self._sizes(self.variables[0]).values()]
+        return xr.Variable(self.dims, np.arange(self.size).reshape(-1 if self.flat else shape))
 
     def canonical_order(self) -> np.ndarray:
         parts = [
@@ -81,7 +77,7 @@ class SeriesIndex:
         """A series' variable, and its position on each of that variable's series dimensions."""
         which = int(np.searchsorted(self._starts, number, side="right")) - 1
         name = self.variables[which]
-        where = np.unravel_index(number - self._starts[which], self._shape(name))
+        where = np.unravel_index(number - self._starts[which], [*self._sizes(name).values()])
         return name, dict(zip(self.own_dims[name], map(int, where), strict=True))
 
     def _written(self, number: int, labels: dict[str, pd.Index]) -> str:
@@ -102,15 +98,6 @@ class SeriesIndex:
         return self._labels | {dim: one.to_index() for dim, one in named.items() if one is not None}
 
     @cached_property
-    def units(self) -> str | None:
-        """The units that all series share, if they do."""
-        found = set(self._units())
-        return (found.pop() or None) if len(found) == 1 else None
-
-    def _units(self) -> list[str]:
-        return [str(self._data[name].attrs.get("units") or "") for name in self.variables]
-
-    @cached_property
     def coords(self) -> xr.Dataset:
         """The coordinates on the series dimensions of results."""
         coords = coords_on(self._data, self.input_dims)
@@ -119,8 +106,8 @@ class SeriesIndex:
             return coords
         names = pd.Index(self.variables, tupleize_cols=False).to_numpy()
         each: dict[str, np.ndarray] = {"variable": names}
-        if len(set(self._units())) > 1 and "units" not in {*self._data.coords, *self._data.dims}:
-            each["units"] = np.array(self._units(), dtype=object)
+        if len(set(self._units)) > 1 and "units" not in {*self._data.coords, *self._data.dims}:
+            each["units"] = np.array(self._units, dtype=object)
         if not self.flat:
             return coords.assign_coords({name: ("variable", v) for name, v in each.items()})
         flat = {name: ("series", v.repeat(np.diff(self._starts))) for name, v in each.items()}
@@ -134,13 +121,11 @@ class SeriesIndex:
 
     def _spread(self, coord: xr.DataArray) -> xr.Variable:
         """A coordinate along the flat dimension: blank for the variables that lack it."""
-        values = coord.values.ravel()
+        values, taken = coord.values.ravel(), np.full(self.size, -1)
         positions = xr.Variable(coord.dims, np.arange(coord.size).reshape(coord.shape))
-        taken = np.full(self.size, -1)
         for name, own in self.own_dims.items():
             if set(coord.dims) <= set(own):
-                sizes = dict(zip(own, self._shape(name), strict=True))
-                taken[self.numbers(name).ravel()] = positions.set_dims(sizes).values.ravel()
+                taken[self.numbers(name)] = positions.set_dims(self._sizes(name)).values
         if pd.api.types.infer_dtype(values) == "string":
             spread = np.where(taken < 0, "", values[taken]).astype(object)
         else:

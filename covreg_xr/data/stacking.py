@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from covreg_xr.data.checks.room import require_room
 from covreg_xr.data.conventions import read_stations
 from covreg_xr.data.conventions.directions import about_mean
 from covreg_xr.data.conventions.places import comparable
 from covreg_xr.data.conventions.units import Conversion, checked_conversion
-from covreg_xr.data.labels import coords_on, dim_labels, labelled, listed, names_along, place_text
+from covreg_xr.data.labels import coords_on, dim_labels, listed, names_along, place_text
 from covreg_xr.data.lags import LAG, lagged_like
 from covreg_xr.data.layout import Labelled, Layout
 from covreg_xr.data.points import Points, predictor_matrix, read_columns
@@ -23,10 +22,11 @@ from covreg_xr.data.variables import (
     as_floats,
     holds_numbers,
     measurements,
-    refuse_name,
+    require_free,
     require_unique_labels,
 )
 from covreg_xr.errors import CovRegError
+from covreg_xr.memory import require_room
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,17 +50,16 @@ class Stack:
     numbers: dict[Hashable, xr.Variable]
     conversions: dict[Hashable, Conversion] = field(default_factory=dict)
 
-    def per_point(self, values: np.ndarray) -> xr.DataArray:
-        """Label a (groups, points) array."""
-        return labelled(values.reshape(tuple(self.sizes.values())), self.sizes, self.data)
+    def labelled(self, values: np.ndarray, *extra: str) -> xr.DataArray:
+        """An array shaped (groups, points, *extra), with the labels of the points."""
+        values = values.reshape((*self.sizes.values(), *values.shape[2:]))
+        return xr.DataArray(values, coords_on(self.data, self.sizes).coords, (*self.sizes, *extra))
 
     @cached_property
     def present(self) -> np.ndarray:
         """Whether `data` has a place for each series of the fit."""
-        present = np.zeros(self.y.shape[-1], dtype=bool)
-        for numbers in self.numbers.values():
-            present[numbers.values.ravel()] = True
-        return present
+        numbers = np.concatenate([one.values.ravel() for one in self.numbers.values()])
+        return np.isin(np.arange(self.y.shape[-1]), numbers)
 
     def unstack(self, values: Any, coords: Mapping[Hashable, np.ndarray]) -> xr.Dataset:
         """`data` with new values, (groups, points, series, extra), NumPy or Dask.
@@ -68,8 +67,7 @@ class Stack:
         The last axis flattens the dimensions in `coords`, which come after each variable's own.
         """
         extra = {dim: len(labels) for dim, labels in coords.items() if labels.ndim}
-        for name in set(coords) & set(self.sizes):
-            raise refuse_name(name, "for this statistic")
+        require_free(coords, self.sizes, "for this statistic")
         variables = {}
         for name, numbers in self.numbers.items():
             own, sizes = self.data[name], {**self.sizes, **numbers.sizes, **extra}
@@ -79,19 +77,15 @@ class Stack:
             variable = xr.Variable(tuple(sizes), part, own.attrs)
             variables[name] = variable.transpose(..., *own.dims, *extra)
         rest = self.data.drop_vars(list(coords), errors="ignore")
-        if clash := set(coords) & set(rest.dims):
-            rest = rest.drop_dims(clash)
-        return rest.assign(variables).assign_coords(coords)
+        return rest.drop_dims(set(coords) & set(rest.dims)).assign(variables).assign_coords(coords)
 
     def in_own_units(self, filled: xr.Dataset, is_spread: bool) -> xr.Dataset:
         """What `unstack` gave for `y` with its gaps filled, back in the units of `data`."""
         for name, (scale, offset) in self.conversions.items():
             values, own = filled.variables[name], self.data.variables[name]
-            if is_spread:
-                back = values / scale
-            else:
-                back = ((values - offset) / scale).where(own.isnull(), own).transpose(*values.dims)
-            filled = filled.assign({name: values.copy(data=back.data)})
+            back = (values if is_spread else values - offset) / scale
+            back = back if is_spread else back.where(own.isnull(), own)
+            filled = filled.assign({name: values.copy(data=back.transpose(*values.dims).data)})
         return filled
 
 
@@ -103,7 +97,7 @@ def _filled(stack: Stack) -> Stack:
         values = as_floats(variable.set_dims({**stack.sizes, **own.sizes}))
         if np.isinf(values).any():
             infinite = np.isinf(as_floats(variable))
-            place = place_text(data, tuple(map(str, variable.dims)), int(infinite.argmax()))
+            place = place_text(data, variable.dims, int(infinite.argmax()))
             raise CovRegError(
                 f"{name!r} has {infinite.sum()} infinite values, the first at {place}. Mark them "
                 "as missing with data.where(np.isfinite(data))."
@@ -244,8 +238,6 @@ def stack_blank(layout: Layout, points: Points, draws: int = 1) -> Stack:
     data = fixed.assign_coords(points.coords.coords)
     for name, own in series.own_dims.items():
         full, fitted = sizes | layout.sizes(own), layout.data[name]
-        blank = xr.Variable(
-            tuple(full), np.broadcast_to(np.nan, tuple(full.values())), fitted.attrs
-        )
+        blank = xr.Variable((), np.nan, fitted.attrs).set_dims(full)
         data[name] = blank.transpose(*fitted.dims) if set(fitted.dims) == set(full) else blank
     return _blank(layout, data, sizes, points.columns, np.arange(layout.n_groups))

@@ -1,13 +1,11 @@
 """`time_limit=`, from what the user gives to a moment on the clock."""
 
-from __future__ import annotations
-
 import contextlib
 import datetime
 import math
 import numbers
 import time
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -24,7 +22,7 @@ class TimeLimit(NamedTuple):
     deadline: float
 
     @classmethod
-    def from_now(cls, given: Any) -> TimeLimit | None:
+    def from_now(cls, given: Any) -> Self | None:
         if given is None:
             return None
         if not 0 < (seconds := _seconds(given)) < math.inf:

@@ -38,9 +38,7 @@ def as_floats(array: xr.Variable) -> np.ndarray:
 def measurements(data: xr.Dataset) -> list[Hashable]:
     """The numeric variables that do not merely describe another."""
     others = auxiliaries(data)
-    return [
-        name for name, one in data.data_vars.items() if name not in others and holds_numbers(one)
-    ]
+    return [name for name, one in data.items() if name not in others and holds_numbers(one)]
 
 
 def reasons_left_out(
@@ -61,7 +59,7 @@ def series_variables(
     data: xr.Dataset, dims: tuple[str, ...], predictors: Iterable[str]
 ) -> tuple[Hashable, ...]:
     taken = set(predictors)
-    for name, array in data.data_vars.items():
+    for name, array in data.items():
         if array.dtype.kind == "c" and set(dims) <= set(array.dims):
             raise CovRegError(
                 f"{name!r} is complex. Fit its real and imaginary parts as two series."
@@ -86,11 +84,12 @@ def series_variables(
     return series
 
 
-def refuse_name(name: Hashable, why: str) -> CovRegError:
-    return CovRegError(
-        f"The name {name!r} is one that the results need ({why}). Rename it first: "
-        f"data.rename({{{name!r}: {f'{name}_'!r}}})."
-    )
+def require_free(needed: Iterable[Hashable], used: Iterable[Hashable], why: str) -> None:
+    for name in set(needed) & set(used):
+        raise CovRegError(
+            f"The name {name!r} is one that the results need ({why}). Rename it first: "
+            f"data.rename({{{name!r}: {f'{name}_'!r}}})."
+        )
 
 
 def require_unique_labels(data: xr.Dataset, dims: Iterable[Hashable]) -> None:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from covreg_xr.data.conventions.places import comparable
+from covreg_xr.data.conventions.places import positions_in
 from covreg_xr.data.labels import coords_on, geographic_kind, listed
 from covreg_xr.data.layout import Layout
 from covreg_xr.data.variables import as_floats, holds_numbers
@@ -41,9 +41,8 @@ def cell_areas(layout: Layout, used: np.ndarray | None = None) -> np.ndarray | N
             _, first, own = np.unique(np.column_stack(keys), True, True, axis=0)
             cells[numbers.ravel()] = numbers.ravel()[first[own.ravel()]]
     if found and used is not None and layout.is_current and len(np.unique(cells)) < len(cells):
-        result = result / np.apply_along_axis(
-            lambda u: np.bincount(cells, u)[cells], -1, used
-        ).clip(1)
+        copies = np.apply_along_axis(lambda u: np.bincount(cells, u)[cells], -1, used)
+        result = result / copies.clip(1)
     return result if found else None
 
 
@@ -119,17 +118,15 @@ def series_weights(layout: Layout, weights: Weights, needed: np.ndarray) -> np.n
     if weights is None:
         return np.ones(layout.series.size)
     if isinstance(weights, xr.DataArray) and (holds_numbers(weights) or weights.dtype == bool):
-        result = _matched(layout, weights)
+        result: Any = _matched(layout, weights)
     elif not (isinstance(weights, str) and weights == "area"):
         shown = repr(weights) if isinstance(weights, str) else f"a {type(weights).__name__}"
         raise CovRegError(f"weights must be 'area' or a DataArray of numbers, not {shown}.")
-    elif (areas := cell_areas(layout, needed)) is None:
+    elif (result := cell_areas(layout, needed)) is None:
         raise CovRegError(
             "weights='area' needs a latitude for the series, and these have none. Give the "
             f"weights as a DataArray on {listed(layout.series.dims)}, or leave them out."
         )
-    else:
-        result = areas
     result = np.where(needed, result, 0)
     if len(bad := np.flatnonzero(~np.isfinite(result) | (result < 0))):
         raise CovRegError(
@@ -145,8 +142,7 @@ def series_weights(layout: Layout, weights: Weights, needed: np.ndarray) -> np.n
 def _matched(layout: Layout, weights: xr.DataArray) -> np.ndarray:
     series = layout.series
     if set(weights.dims) <= set(series.dims):
-        numbers = series.all_numbers()
-        return _spread(weights, series.coords, dict(numbers.sizes)).ravel()
+        return _spread(weights, series.coords, dict(series.all_numbers().sizes)).ravel()
     own = {name: dims for name, dims in series.own_dims.items() if set(weights.dims) <= set(dims)}
     if not own:
         raise CovRegError(
@@ -163,15 +159,6 @@ def _spread(weights: xr.DataArray, labels: xr.Dataset, sizes: dict[Hashable, int
     """The weights at the fit's labels, NaN where they lack one, broadcast to `sizes`."""
     values = xr.Variable(weights.dims, as_floats(weights.variable))
     for dim in weights.dims:
-        if dim in weights.indexes and dim in labels.indexes:
-            given, wanted = comparable(weights.indexes[dim], labels[dim])
-            if not given.is_unique:
-                raise CovRegError(f"The weights repeat a label of {dim!r}. Give each once.")
-            found = xr.Variable(dim, given.get_indexer(wanted))
-            values = values.isel({dim: found}).where(found >= 0)
-        elif weights.sizes[dim] != sizes[dim]:
-            raise CovRegError(
-                f"The weights have {weights.sizes[dim]} entries along {dim!r}, and the fit has "
-                f"{sizes[dim]}. Give one for each."
-            )
+        found = xr.Variable(dim, positions_in(weights, labels, dim, sizes[dim], "weights"))
+        values = values.isel({dim: found}).where(found >= 0)
     return values.set_dims(sizes).values

@@ -71,7 +71,14 @@ def replacing(path: FilePath) -> Iterator[Path]:
         if not (target.exists() and draft.is_dir()):
             os.replace(draft, target)
         elif not _exchange(draft, target):
-            _replace_in_two_steps(draft, target)
+            # If the process is killed between the two steps, the earlier folder is whole here.
+            earlier = target.rename(draft.parent.with_suffix(".earlier"))
+            try:
+                draft.rename(target)
+            except BaseException:
+                earlier.rename(target)
+                raise
+            earlier.rename(draft)
 
 
 def _exchange(first: Path, second: Path) -> bool:
@@ -83,15 +90,3 @@ def _exchange(first: Path, second: Path) -> bool:
         if sys.platform == "darwin":
             return ctypes.CDLL(None).renamex_np(a, b, _SWAP) == 0
     return False
-
-
-def _replace_in_two_steps(draft: Path, target: Path) -> None:
-    """If the process is killed between the steps, the earlier folder is whole under `earlier`."""
-    earlier = draft.parent.with_suffix(".earlier")
-    target.rename(earlier)
-    try:
-        draft.rename(target)
-    except BaseException:
-        earlier.rename(target)
-        raise
-    earlier.rename(draft)

@@ -127,8 +127,10 @@ def write_table(frame: pd.DataFrame, target: Any) -> None:
     if suffix == ".xlsx":
         with replacing(target) as draft:
             return _write_workbook(frame, draft)
-    separator = "\t" if suffix == ".tsv" else ","
-    text = _guarded(frame).to_csv(index=False, sep=separator, lineterminator="\n")
+    safe = frame.rename(columns=_guard)
+    for i in (i for i, dtype in enumerate(frame.dtypes) if dtype.kind in "OUT"):
+        safe.isetitem(i, frame.iloc[:, i].astype(object).map(_guard))
+    text = safe.to_csv(index=False, sep="\t" if suffix == ".tsv" else ",", lineterminator="\n")
     # Without the byte-order mark, Excel garbles all but ASCII.
     encoded = text.encode("utf-8" if text.isascii() else "utf-8-sig")
     if suffix is None:
@@ -139,18 +141,8 @@ def write_table(frame: pd.DataFrame, target: Any) -> None:
 
 
 def _guard(value: Any) -> Any:
-    if not isinstance(value, str):
-        return value
     # A spreadsheet that expects another separator starts a new cell after it.
-    return re.sub(r"(^|[;\t\r\n])(?=\s*[-+=@])", r"\1'", value)
-
-
-def _guarded(frame: pd.DataFrame) -> pd.DataFrame:
-    safe = frame.rename(columns=_guard)
-    for i, dtype in enumerate(frame.dtypes):
-        if dtype.kind in "OUT":
-            safe.isetitem(i, frame.iloc[:, i].astype(object).map(_guard))
-    return safe
+    return re.sub(r"(^|[;\t\r\n])(?=\s*[-+=@])", r"\1'", value) if isinstance(value, str) else value
 
 
 def _write_workbook(frame: pd.DataFrame, path: Path) -> None:

@@ -4,20 +4,12 @@ import itertools
 from collections.abc import Hashable, Mapping
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from covreg_xr.data import conventions
 from covreg_xr.data.conventions.roles import numbers_members
 from covreg_xr.data.conventions.units import checked_conversion
-from covreg_xr.data.labels import (
-    geographic_kind,
-    holds_dates,
-    label_text,
-    listed,
-    names_along,
-    replaced,
-)
+from covreg_xr.data.labels import geographic_kind, holds_dates, label_text, listed, names_along
 from covreg_xr.data.variables import measurements
 from covreg_xr.errors import CovRegError
 
@@ -26,27 +18,22 @@ Parts = dict[str, xr.Dataset]
 
 def join_tables(tables: Mapping[str, xr.DataArray]) -> xr.DataArray:
     """Tables with more rows, or more series, or both. Where they overlap they must agree."""
-    parts = list(tables.values())
-    if len({part.dims for part in parts}) > 1:
+    parts = [part.drop_vars("row", errors="ignore").to_dataset(name="") for part in tables.values()]
+    if len({part[""].dims for part in parts}) > 1:
         raise CovRegError(f"Only some of {listed(tables)} have times. Name the column with time=.")
-    rows, name = parts[0].dims[0], parts[0].name
-    series = pd.Index(dict.fromkeys(label for part in parts for label in part["series"].values))
+    series = list(dict.fromkeys(label for part in parts for label in part["series"].values))
     try:
-        if rows != "time":
-            bare = (part.drop_vars([rows], errors="ignore") for part in parts)
-            joined = xr.concat(bare, rows, coords="minimal", compat="equals", join="outer")
+        if "time" in parts[0].dims:
+            joined = xr.merge(parts, compat="no_conflicts", join="outer")
         else:
-            named = [part.rename("") for part in parts]
-            joined = xr.merge(named, compat="no_conflicts", join="outer")[""]
+            joined = xr.concat(parts, "row", coords="minimal", compat="equals", join="outer")
     except (ValueError, TypeError) as error:
         raise CovRegError(
             f"Cannot join {listed(tables)}: they disagree where they overlap, or repeat a time "
             f"({str(error).splitlines()[0].split('. You')[0]}). Give each series its own name, or "
             "leave a file out."
         ) from None
-    return joined.sel(series=series.values).rename(
-        name if len({p.name for p in parts}) == 1 else None
-    )
+    return joined[""].sel(series=series).rename(None)
 
 
 def join_datasets(files: Mapping[str, xr.Dataset], notes: list[str]) -> xr.Dataset:
@@ -62,7 +49,7 @@ def join_datasets(files: Mapping[str, xr.Dataset], notes: list[str]) -> xr.Datas
             where, model = first.setdefault(name, (file, variable))
             if step := checked_conversion(f"{name} of {file}", variable, model, where):
                 values = variable.values.astype(float) * step.scale + step.offset
-                data = replaced(data, {name: xr.Variable(variable.dims, values, model.attrs)})
+                data = data.assign({name: (variable.dims, values, model.attrs)})
                 own.append(f"{name!r} is converted to {model.attrs['units']}.")
         for note in own:
             said.setdefault(note, []).append(file)
@@ -71,8 +58,7 @@ def join_datasets(files: Mapping[str, xr.Dataset], notes: list[str]) -> xr.Datas
         where = f"{file} and {len(others)} more" if others else file
         notes.append(note if len(others) == len(files) - 1 else f"{where}: {note}")
     try:
-        joined = [_concatenated(_with_indexes(parts)) for parts in kinds.values()]
-        return _merged(joined)
+        return _merged([_concatenated(_with_indexes(parts)) for parts in kinds.values()])
     except CovRegError:
         raise
     except (ValueError, TypeError) as error:
@@ -132,11 +118,8 @@ def _with_indexes(parts: Parts) -> Parts:
 
 
 def _expanded(data: xr.Dataset, name: Hashable) -> xr.Dataset:
-    series = {
-        one: data.variables[one].set_dims((name, *data[one].dims)) for one in measurements(data)
-    }
-    label = data.variables[name].set_dims([name])
-    return data.drop_vars([name, *series]).assign_coords({name: label}).assign(series)
+    series = data[measurements(data)].expand_dims([name])
+    return data.drop_vars([name, *series]).assign(series)
 
 
 def _concatenated(parts: Parts) -> xr.Dataset:
@@ -166,9 +149,7 @@ def _concatenated(parts: Parts) -> xr.Dataset:
     joined = xr.concat(
         aligned, dim, data_vars="different", coords="different", compat="equals", join="exact"
     )
-    falling = all(
-        len(i) > 1 and i.is_monotonic_decreasing for i in (p.indexes[dim] for p in aligned)
-    )
+    falling = all(p.sizes[dim] > 1 and p.indexes[dim].is_monotonic_decreasing for p in aligned)
     is_text = joined.indexes[dim].inferred_type == "string"
     return joined if is_text else joined.sortby(dim, ascending=not falling)
 

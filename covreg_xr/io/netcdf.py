@@ -230,8 +230,7 @@ def write_tree(tree: xr.DataTree, path: Path, encoding: Mapping[str, Any]) -> No
     groups = {node.path: node.to_dataset(inherit=False).compute() for node in tree.subtree}
     try:
         with _LOCK:
-            root = _by_name(os.fspath(path), "w")
-            if root is None:
+            if (root := _by_name(os.fspath(path), "w")) is None:
                 root = netCDF4.Dataset("in-memory", "w", memory=0)
             try:
                 for name, group in groups.items():

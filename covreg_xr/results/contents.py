@@ -12,10 +12,9 @@ import xarray as xr
 
 from covreg_xr.data.labels import coords_on
 from covreg_xr.data.layout import Layout
-from covreg_xr.data.margins import ranked_series
 from covreg_xr.data.places import Ruler
 from covreg_xr.data.points import predictor_matrix
-from covreg_xr.data.scaling import Scaling
+from covreg_xr.data.scaling import Scaling, ranked_series
 from covreg_xr.data.stacking import stack_fitted
 from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model

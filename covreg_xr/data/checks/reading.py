@@ -52,9 +52,8 @@ def _series(layout: Layout) -> str:
     for dim, labels in layout.series.names.items():
         if not isinstance(labels, pd.RangeIndex):
             is_number = labels.dtype.kind in "fiuM" and len(labels) > 4
-            parts.append(
-                f"{dim} {_span(labels) if is_number else some(map(label_text, labels), 4)}"
-            )
+            shown = _span(labels) if is_number else some(map(label_text, labels), 4)
+            parts.append(f"{dim} {shown}")
         if holds_members(layout.data, dim):
             parts.append(f"each {dim!r} is a series of its own, and a replicate only if in dims")
     return "; ".join(parts)
@@ -122,15 +121,13 @@ def _suspect_values(layout: Layout) -> Iterator[str]:
         + f" at {place_text(layout.data, dims, group[i] * layout.n_points + point[i])}"
         for i in (first if len(first) >= _NAMED else range(len(values)))[:_NAMED]
     ]
+    advice = "Such values can decide the fit. To leave them out, use suspects='omit'."
+    if omitted:
+        advice = "Such values are left out, as gaps. To fit them, use suspects='keep'."
     yield (
         f"The series {names} {'has' if len(first) == 1 else 'have'} "
         f"{counted(len(values), 'suspect value')}, far from all that the others suggest: "
-        f"{'; '.join(examples)}{'; and more' * (len(values) > _NAMED)}. "
-        + (
-            "Such values are left out, as gaps. To fit them, use suspects='keep'."
-            if omitted
-            else "Such values can decide the fit. To leave them out, use suspects='omit'."
-        )
+        f"{'; '.join(examples)}{'; and more' * (len(values) > _NAMED)}. {advice}"
     )
 
 
@@ -142,7 +139,7 @@ def _suspect_predictors(layout: Layout) -> Iterator[str]:
             variable = layout.data.variables[one.source]
             values = as_floats(variable).ravel()
             if len(found := np.flatnonzero(far_values(values[:, None]))):
-                place = place_text(layout.data, tuple(map(str, variable.dims)), found[0])
+                place = place_text(layout.data, variable.dims, found[0])
                 yield (
                     f"The predictor {one.source!r} has {counted(len(found), 'suspect value')}, far "
                     f"from all others, such as {label_text(values[found[0]])} at {place}. If that "
@@ -168,9 +165,7 @@ def _seldom_together(layout: Layout) -> Iterator[str]:
         masks, counts = own[:, series].astype(np.float32), counts[series]
         for start in range(0, len(series), _BLOCK):
             shared = masks[:, start : start + _BLOCK].T @ masks
-            few = np.minimum(
-                _FEW, _SHARE * np.minimum.outer(counts[start : start + _BLOCK], counts)
-            )
+            few = np.minimum(_FEW, _SHARE * np.minimum(counts[start:][:_BLOCK, None], counts))
             rows, columns = np.nonzero(np.triu(shared < few, start + 1))
             total += int(alike[start + rows] @ alike[columns])
             for a, b in zip(rows[: _NAMED - len(examples)], columns, strict=False):
@@ -188,16 +183,10 @@ def _seldom_together(layout: Layout) -> Iterator[str]:
 
 def as_lines(named: Iterable[tuple[str, str]]) -> list[str]:
     """Named texts in two columns, for a terminal."""
+    wrapper = textwrap.TextWrapper(_WIDTH, break_long_words=False, break_on_hyphens=False)
     lines = []
     for name, text in named:
+        wrapper.initial_indent, wrapper.subsequent_indent = f"{name + ':':<15}", " " * 15
         # A label must not be able to send commands to the terminal.
-        text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-        lines += textwrap.wrap(
-            text,
-            _WIDTH,
-            initial_indent=f"{name + ':':<15}",
-            subsequent_indent=" " * 15,
-            break_long_words=False,
-            break_on_hyphens=False,
-        )
+        lines += wrapper.wrap("".join(c if c.isprintable() else repr(c)[1:-1] for c in text))
     return lines

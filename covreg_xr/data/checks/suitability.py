@@ -3,7 +3,7 @@
 from covreg_xr.data.layout import Layout
 from covreg_xr.errors import CovRegError
 from covreg_xr.model.kernels import Step
-from covreg_xr.model.kernels.base import Kernel, expand, leaves
+from covreg_xr.model.kernels.base import expand, leaves
 from covreg_xr.model.spec import Model
 
 
@@ -15,17 +15,6 @@ def has_bare_lengths(model: Model) -> bool:
     return any(isinstance(length, int | float) for length in each)
 
 
-def _require_one_learned_step(layout: Layout, *kernels: Kernel | None) -> None:
-    """Every `Step()` of a model stands for the same place."""
-    learned = [one for one in leaves(*kernels) if isinstance(one, Step) and one.at is None]
-    lone = ([p for p in expand(one) if len(p) == 1 and p[0] in learned] for one in kernels if one)
-    if max(map(len, lone)) > 1 or len({one._only_column(layout.axes) for one in learned}) > 1:
-        raise CovRegError(
-            "A model can learn the place of one step only. Learn one, give it with at=, and then "
-            "learn the next: cx.Step(at=...) + cx.Step()."
-        )
-
-
 def require_suitable_predictors(model: Model, layout: Layout) -> None:
     for one in layout.predictors:
         if len(one.labels) == layout.n_points * layout.n_groups:
@@ -33,4 +22,12 @@ def require_suitable_predictors(model: Model, layout: Layout) -> None:
                 f"The predictor {one.name!r} holds neither numbers nor dates, and no two rows "
                 "share a label, so it forms no groups. Convert it, or leave it out of x=."
             )
-    _require_one_learned_step(layout, model.kernel, model.mean_kernel)
+    # Every `Step()` of a model stands for the same place.
+    kernels = list(filter(None, (model.kernel, model.mean_kernel)))
+    learned = [one for one in leaves(*kernels) if isinstance(one, Step) and one.at is None]
+    lone = ([p for p in expand(one) if len(p) == 1 and p[0] in learned] for one in kernels)
+    if max(map(len, lone)) > 1 or len({one._only_column(layout.axes) for one in learned}) > 1:
+        raise CovRegError(
+            "A model can learn the place of one step only. Learn one, give it with at=, and then "
+            "learn the next: cx.Step(at=...) + cx.Step()."
+        )

@@ -11,6 +11,7 @@ from covreg_xr.data.layout import Layout, Suspects
 from covreg_xr.data.places import Ruler
 from covreg_xr.data.points import predictor_matrix
 from covreg_xr.data.variables import as_floats
+from covreg_xr.model.dependence.places import nearest, spacing
 
 _PEERS, _CYCLES = 6, 4
 
@@ -20,8 +21,6 @@ def _peers(layout: Layout, places: np.ndarray, x: np.ndarray) -> list[np.ndarray
 
     The kinds come in that order, so the last is the least like the row in its noise.
     """
-    from covreg_xr.model.dependence.places import nearest, spacing
-
     spaces = [places]
     if np.ptp(places[:, 0]) and 2 * len(np.unique(places[:, 1:], axis=0)) <= len(places):
         spaces.append(places[:, 1:])
@@ -39,7 +38,7 @@ def _peers(layout: Layout, places: np.ndarray, x: np.ndarray) -> list[np.ndarray
     return found
 
 
-def find_suspects(layout: Layout, with_spikes: bool = True) -> Suspects:
+def _found(layout: Layout, omit: bool, with_spikes: bool) -> Suspects:
     """Far values, and then spikes among the others. The labels alone decide the rows' order."""
     from covreg_xr.data.checks.outliers import far_values, spikes
 
@@ -52,40 +51,33 @@ def find_suspects(layout: Layout, with_spikes: bool = True) -> Suspects:
     for g in range(layout.n_groups * with_spikes):
         others = y[g][order]
         others[cells[g][order] | np.isinf(others)] = np.nan
-        cells[g][order] |= spikes(
-            others, _peers(layout, places[g][order], x[g][order]), y[:, 0].size
-        )
-    found = np.nonzero(cells)
-    return Suspects(np.array(found), y[found], False)
+        peers = _peers(layout, places[g][order], x[g][order])
+        cells[g][order] |= spikes(others, peers, y[:, 0].size)
+    return Suspects(np.array(np.nonzero(cells)), y[cells], omit)
 
 
-def _with_values(layout: Layout, values: np.ndarray) -> xr.Dataset:
-    """The data, with these values in the suspects' cells."""
+def _with_values(layout: Layout, values: np.ndarray) -> Layout:
+    """With these values in the cells of the suspects, if those are omitted."""
+    if not (layout.suspects.omitted and len(values)):
+        return layout
     (group, point, series), changed = layout.suspects.cells, dict[Hashable, xr.Variable]()
     for name in layout.variables:
         numbers, variable = layout.series.numbers(name), layout.data.variables[name]
         if (own := np.isin(series, numbers)).any():
-            sizes = layout.sizes(layout.by + layout.dims + layout.series.own_dims[name])
+            dims = layout.by + layout.dims + layout.series.own_dims[name]
             flat = (group * layout.n_points + point) * numbers.size + series - numbers.min()
-            where = dict(
-                zip(sizes, np.unravel_index(flat[own], tuple(sizes.values())), strict=True)
-            )
             array = np.array(variable.values if variable.dtype.kind == "f" else as_floats(variable))
-            array[*(where[dim] for dim in variable.dims)] = values[own]
+            array.transpose(variable.get_axis_num(dims)).flat[flat[own]] = values[own]
             changed[name] = variable.copy(deep=False, data=array)
-    return layout.data.assign(changed)
+    return replace(layout, data=layout.data.assign(changed))
 
 
 def screened(layout: Layout, omit: bool, with_spikes: bool = True) -> Layout:
     """The layout with its `suspects`, and with gaps in their place if they are to be omitted."""
-    layout = replace(layout, suspects=find_suspects(layout, with_spikes)._replace(omitted=omit))
-    if not omit or not len(layout.suspects.values):
-        return layout
-    return replace(layout, data=_with_values(layout, layout.suspects.values * np.nan))
+    layout = replace(layout, suspects=_found(layout, omit, with_spikes))
+    return _with_values(layout, layout.suspects.values * np.nan)
 
 
 def as_given(layout: Layout) -> Layout:
     """A layout without lags, with its suspect values put back."""
-    if not layout.suspects.omitted or not len(layout.suspects.values):
-        return layout
-    return replace(layout, data=_with_values(layout, layout.suspects.values))
+    return _with_values(layout, layout.suspects.values)

@@ -47,7 +47,14 @@ def read_values(data: xr.Dataset, notes: list[str], kept: Collection[Hashable] =
     Args:
         kept: Dimensions that have a role, and so must stay.
     """
-    data = gaps.decode_all(roles.with_links(data), notes)
+    data = data.copy()
+    for one in data.variables.values():  # xarray may move these to the encoding, which a fit drops.
+        for key in [key for key in ("bounds", "cell_measures") if key in one.encoding]:
+            one.attrs[key] = one.encoding.pop(key)
+    if (decoded := gaps.decode(data, data.variables, notes)) is not data:
+        # A code for the whole file is spent too: it must not be applied to unpacked values.
+        data, spent = decoded, gaps.codes_in(data.attrs)
+        data.attrs = {key: value for key, value in data.attrs.items() if key not in spent}
     data = data if "expver" in kept else _as_one_version(data, notes)
     return places.without_repeats(places.in_degrees(data, notes), notes)
 
@@ -66,38 +73,18 @@ def _as_one_version(data: xr.Dataset, notes: list[str]) -> xr.Dataset:
 
 def read_stations(data: xr.Dataset, dims: tuple[str, ...], notes: list[str]) -> xr.Dataset:
     """Time series that a file stores one after another, side by side on their common times."""
-    found = stations.find(data, dims)
-    if found is None:
+    if (found := stations.find(data, dims)) is None:
         return data
     data = times.decode(read_values(data.compute(), notes), [found.time], notes)
     return stations.align(data, found, dims[0], notes)
 
 
-def read_new(
-    data: xr.Dataset, fitted: Mapping[Hashable, xr.Variable], literal: Collection[Hashable] = ()
-) -> xr.Dataset:
-    """New data for a fit. Their times are left to the fit's predictors.
+def read_new(data: xr.Dataset, fitted: Mapping[Hashable, xr.Variable]) -> xr.Dataset:
+    """New data for a fit, in memory. Their times are left to the fit's predictors.
 
     Args:
         fitted: The fit's own variable for each that is to stay a variable.
-        literal: Those that the fit took as they were stored. See `undecoded`.
     """
-    data, dims = data.compute(), {dim for one in fitted.values() for dim in one.dims}
+    dims = {dim for one in fitted.values() for dim in one.dims}
     known = {n: gaps.as_fitted(data.variables[n], fitted[n]) for n in fitted if n in data.data_vars}
-    decoded = read_values(read_labels(replaced(data, known), [], (), fitted), [], dims)
-    return replaced(decoded, {name: data.variables[name] for name in literal if name in data})
-
-
-def undecoded(data: xr.Dataset) -> frozenset[Hashable]:
-    """The variables whose values reading would change.
-
-    A fit's own data have some only if it was stored by a release that did not decode them.
-    """
-    decoded = read_new(data, {name: data.variables[name] for name in data.data_vars}).variables
-    return frozenset(
-        name
-        for name, variable in data.variables.items()
-        if variable.dtype.kind in "fiuSO"
-        and variable.dims == decoded[name].dims
-        and not variable.equals(decoded[name])
-    )
+    return read_values(read_labels(replaced(data, known), [], (), fitted), [], dims)

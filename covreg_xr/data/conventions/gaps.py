@@ -26,6 +26,7 @@ _CODES = {
 GIVEN = "given_missing"
 _UNUSED = "unused_"
 _PACKING = ("scale_factor", "add_offset", "scales", "offsets", "_Unsigned")
+_NEUTRAL = {"scale_factor": 1.0, "add_offset": 0.0}
 _RANGE = ("valid_range", "valid_min", "valid_max")
 # More distinct values than this are measurements, not codes.
 _MOST_CODES = 8
@@ -50,7 +51,7 @@ def _numbers(value: Any) -> np.ndarray:
     return np.array(found)
 
 
-def _codes(attrs: Mapping[Any, Any]) -> dict[Any, np.ndarray]:
+def codes_in(attrs: Mapping[Any, Any]) -> dict[Any, np.ndarray]:
     named = (key for key in attrs if str(key).lower().replace("_", "") in _CODES)
     return {key: numbers for key in named if len(numbers := _numbers(attrs[key]))}
 
@@ -116,15 +117,10 @@ def _is_read(encoding: Mapping[Any, Any]) -> bool:
 
 def _unpacked(variable: xr.Variable) -> np.ndarray | None:
     attrs = variable.attrs
-    if (_first(attrs, "scale_factor", 1), _first(attrs, "add_offset", 0)) != (1, 0):
-        packing = {
-            # Their type sets that of the result.
-            key: (np.float32 if isinstance(attrs[key], np.float32) else float)(
-                _first(attrs, key, neutral)
-            )
-            for key, neutral in (("scale_factor", 1.0), ("add_offset", 0.0))
-            if key in attrs
-        }
+    if any(_first(attrs, key, neutral) != neutral for key, neutral in _NEUTRAL.items()):
+        # Their type sets that of the result.
+        types = {k: np.float32 if isinstance(v, np.float32) else float for k, v in attrs.items()}
+        packing = {k: types[k](_first(attrs, k, v)) for k, v in _NEUTRAL.items() if k in attrs}
         packed = xr.Dataset({"": (variable.dims, variable.values, packing)})
         return xr.decode_cf(packed)[""].values
     # Raster readers give one scale and one offset for each band.
@@ -144,7 +140,7 @@ def _coded(
     variable: xr.Variable, stored: _Stored, shared: Mapping[Any, np.ndarray]
 ) -> Iterator[tuple[str, np.ndarray]]:
     """The cells that hold each declared code, or else NetCDF's own."""
-    own, decoded = _codes(variable.attrs), _codes(variable.encoding)
+    own, decoded = codes_in(variable.attrs), codes_in(variable.encoding)
     declared = dict(own or shared)
     for key, codes in decoded.items():
         # xarray has masked these, unless they are text or of another precision than the data.
@@ -242,7 +238,7 @@ def _is_ordinary(values: np.ndarray, cells: np.ndarray) -> bool:
 def _has_fractions(variable: xr.Variable) -> bool:
     values = variable.values
     fractions = np.unique(values[np.floor(values) < values])
-    codes = np.concatenate([[], *_codes(variable.attrs).values()])
+    codes = np.concatenate([[], *codes_in(variable.attrs).values()])
     return not np.isclose(fractions[:, None], codes).any(axis=1).all()
 
 
@@ -251,7 +247,7 @@ def _as_saved(name: Hashable, variable: xr.Variable, notes: list[str]) -> xr.Var
 
     The file then holds fractions that lie whole steps of the `scale_factor` apart.
     """
-    packing = {key: variable.encoding[key] for key in _PACKING[:2] if key in variable.encoding}
+    packing = {key: variable.encoding[key] for key in _NEUTRAL if key in variable.encoding}
     if not packing or np.dtype(variable.encoding.get("dtype", int)).kind != "f":
         return variable
     stored, scale = _stored(variable), _first(packing, "scale_factor", 1)
@@ -290,7 +286,7 @@ def _decoded(
     if stored.is_packed and set(_PACKING[:4]) & set(given.attrs) and _has_fractions(given):
         unsuited["packing"] = _PACKING
         stored = _stored(variable := _without(variable, _PACKING))
-        if _codes(given.attrs):
+        if codes_in(given.attrs):
             causes["its code for gaps, after arithmetic"] = _moved_code(stored.values)
     for cause, cells in _coded(variable, stored, shared):
         key = cause.split()[0]
@@ -318,7 +314,7 @@ def _decoded(
     if not (notes or (stored.is_packed and has_range) or GIVEN in variable.attrs):
         return given, notes
     attrs = _without(variable, [key for keys in unsuited.values() for key in keys]).attrs
-    spent = {*_codes(attrs), *_PACKING, GIVEN, *(_RANGE if stored.is_packed else ())}
+    spent = {*codes_in(attrs), *_PACKING, GIVEN, *(_RANGE if stored.is_packed else ())}
     return xr.Variable(given.dims, values, {k: attrs[k] for k in attrs if k not in spent}), notes
 
 
@@ -330,7 +326,7 @@ def as_fitted(variable: xr.Variable, fitted: xr.Variable) -> xr.Variable:
 
 def decode(data: xr.Dataset, names: Iterable[Hashable], notes: list[str]) -> xr.Dataset:
     """The named variables unpacked, with NaN for each gap."""
-    shared, found = _codes(data.attrs), {}
+    shared, found = codes_in(data.attrs), {}
     for name in names:
         variable, is_data = data.variables[name], name in data.data_vars
         is_level = name in data.xindexes and data.xindexes.is_multi(name)
@@ -343,12 +339,3 @@ def decode(data: xr.Dataset, names: Iterable[Hashable], notes: list[str]) -> xr.
             if decoded is not variable:
                 found[name] = decoded
     return replaced(data, found)
-
-
-def decode_all(data: xr.Dataset, notes: list[str]) -> xr.Dataset:
-    decoded = decode(data, data.variables, notes)
-    if decoded is not data:
-        # A code for the whole file is spent too: it must not be applied to unpacked values.
-        spent = _codes(data.attrs)
-        decoded.attrs = {key: value for key, value in data.attrs.items() if key not in spent}
-    return decoded

@@ -1,6 +1,5 @@
 """Latitudes and longitudes: finding them, giving them in degrees, and comparing them."""
 
-import functools
 import re
 from collections import defaultdict
 from collections.abc import Hashable
@@ -10,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from covreg_xr.data.labels import geographic_kind, listed, replaced
+from covreg_xr.errors import CovRegError
 
 _RADIANS = ("radian", "radians", "rad")
 _DEGREES = {"latitude": "degrees_north", "longitude": "degrees_east"}
@@ -23,20 +23,15 @@ _ROUNDING = 5e-5
 _CF_KEYS = ("standard_name", "units", "axis", "_CoordinateAxisType")
 
 
-@functools.lru_cache(maxsize=1024)
-def _cf_kind(attrs: tuple[tuple[str, str], ...]) -> str | None:
-    import cf_xarray  # noqa: F401
-
-    found = xr.Dataset(coords={"_": ((), 0, dict(attrs))}).cf.coordinates
-    return next((kind for kind in ("latitude", "longitude", "time") if found.get(kind)), None)
-
-
 def cf_kind(variable: xr.Variable) -> str | None:
     """`"latitude"`, `"longitude"` or `"time"`, if the CF attributes say so."""
-    # cf_xarray looks only among coordinates, and only text is safe in its attributes.
-    given = ((key, variable.attrs.get(key)) for key in _CF_KEYS)
-    attrs = tuple((key, value) for key, value in given if isinstance(value, str))
-    return _cf_kind(attrs) if attrs else None
+    given = [(key, text) for key in _CF_KEYS if isinstance(text := variable.attrs.get(key), str)]
+    for kind in ("latitude", "longitude", "time") if given else ():
+        from cf_xarray.criteria import coordinate_criteria
+
+        if any(text in coordinate_criteria[kind].get(key, ()) for key, text in given):
+            return kind
+    return None
 
 
 def _by_name(name: Hashable, variable: xr.Variable) -> str | None:
@@ -80,6 +75,24 @@ def comparable(given: pd.Index, fitted: xr.DataArray) -> tuple[pd.Index, pd.Inde
     return given, wanted
 
 
+def positions_in(
+    given: xr.DataArray, fitted: xr.Dataset, dim: Hashable, size: int, what: str
+) -> np.ndarray:
+    """Where the fit's entries lie in `given`, or −1: by label if both have any, else in order."""
+    own, wanted = given.indexes.get(dim), fitted.indexes.get(dim)
+    if own is not None and wanted is not None and not own.equals(wanted):
+        own, wanted = comparable(own, fitted[dim])
+        if not own.is_unique:
+            raise CovRegError(f"{what} repeats labels along {dim!r}. Give each once.")
+        return own.get_indexer(wanted)
+    if given.sizes[dim] != size:
+        raise CovRegError(
+            f"{what} has {given.sizes[dim]} entries along {dim!r}, and the fit has {size}. "
+            "Without labels on both, they must be the same."
+        )
+    return np.arange(size)
+
+
 def in_degrees(data: xr.Dataset, notes: list[str]) -> xr.Dataset:
     found = {}
     for name, variable in data.variables.items():
@@ -110,9 +123,7 @@ def without_repeats(data: xr.Dataset, notes: list[str]) -> xr.Dataset:
         dims = next(iter(grid.values())).dims
         still = [dim for dim in dims if all(_is_repeated(one, dim) for one in grid.values())]
         if 0 < len(still) < len(dims):
-            data = replaced(
-                data, {name: one.max(still, keep_attrs=True) for name, one in grid.items()}
-            )
+            data = replaced(data, {n: one.max(still, keep_attrs=True) for n, one in grid.items()})
             notes.append(f"{listed(grid)} are the same all along {listed(still)}: kept once.")
     return data
 

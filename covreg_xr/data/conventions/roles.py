@@ -33,16 +33,6 @@ def _linked(variable: xr.Variable, key: str) -> list[str]:
     return [text, *(word for word in words if not word.endswith(":"))]
 
 
-def with_links(data: xr.Dataset) -> xr.Dataset:
-    """With the attributes that `decode_coords="all"` moves to the encoding, which a fit drops."""
-    data = data.copy()
-    for one in data.variables.values():
-        one.attrs |= {
-            k: one.encoding.pop(k) for k in ("bounds", "cell_measures") if k in one.encoding
-        }
-    return data
-
-
 def _standard_name(variable: xr.Variable) -> list[str]:
     """The name and any modifier, as in `air_temperature standard_error`."""
     return str(variable.attrs.get("standard_name", "")).split()
@@ -94,10 +84,6 @@ def choose(data: xr.Dataset, names: Iterable[Hashable]) -> xr.Dataset:
     return kept
 
 
-def _starts_with_text(array: xr.DataArray) -> bool:
-    return array.chunks is None and isinstance(next(iter(array.values), None), str)
-
-
 def with_coordinates(
     data: xr.Dataset, dims: Collection[str], x: Collection[Hashable], notes: list[str]
 ) -> xr.Dataset:
@@ -114,7 +100,8 @@ def with_coordinates(
     found = []
     for name, array in arrays.items():
         unlabelled = array.ndim == 1 and array.dims[0] not in data.coords
-        is_text = unlabelled and array.dtype.kind in "OU" and _starts_with_text(array)
+        may_be_text = unlabelled and array.dtype.kind in "OU" and array.chunks is None
+        is_text = may_be_text and isinstance(next(iter(array.values), None), str)
         if name not in x and (
             name in named
             or (places[name][0] and array.ndim in both)

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from covreg_xr.data.checks.room import require_room
 from covreg_xr.data.conventions.times import counts_time
 from covreg_xr.data.labels import flat_index, holds_dates, label_text
 from covreg_xr.errors import CovRegError
+from covreg_xr.memory import require_room
 
 
 class Records(NamedTuple):

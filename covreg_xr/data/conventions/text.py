@@ -29,22 +29,17 @@ def _is_characters(data: xr.Dataset, variable: xr.Variable) -> bool:
     return all(one.dtype == "S1" and one.dims[-1] == last for one in users)
 
 
-def _holds_bytes(variable: xr.Variable) -> bool:
-    if variable.dtype == object and variable.chunks is None and variable.size:
-        return isinstance(variable.values.flat[0], bytes)
-    return variable.dtype.kind == "S"
-
-
 def decode(data: xr.Dataset) -> xr.Dataset:
     found: dict[Hashable, xr.Variable] = {}
     for name, variable in data.variables.items():
         is_level = name in data.xindexes and data.xindexes.is_multi(name)
-        if is_level or not _holds_bytes(variable):
+        is_object = not is_level and variable.dtype == object and variable.chunks is None
+        first = next(iter(variable.values.flat), None) if is_object else None
+        if is_level or not (variable.dtype.kind == "S" or isinstance(first, bytes)):
             continue
         dims, values = variable.dims, variable.values
         if _is_characters(data, variable) and values.shape[-1]:
-            dims, values = dims[:-1], np.ascontiguousarray(values).view(f"S{values.shape[-1]}")
-            values = values[..., 0]
+            dims, values = dims[:-1], values.copy("C").view(f"S{values.shape[-1]}")[..., 0]
         texts = np.array([as_text(one) for one in values.flat], dtype=object)
         found[name] = xr.Variable(dims, texts.reshape(values.shape), variable.attrs)
     return replaced(data, found)

@@ -191,8 +191,7 @@ def from_numbers(numbers: np.ndarray, source: str, calendar: str | None) -> pd.I
 def _from_digits(name: Hashable, variable: xr.Variable) -> tuple[pd.Index, str] | None:
     """Without a name that suggests dates, it takes whole days in several months to be sure."""
     named, numbers = is_named_as_date(name, variable), variable.values.ravel()
-    found = _fields(numbers) if named or not variable.attrs.get("units") else None
-    if found is None:
+    if (variable.attrs.get("units") and not named) or not (found := _fields(numbers)):
         return None
     pattern, fields = found
     plausible = _plausible(pattern, fields, _YEARS)

@@ -1,21 +1,16 @@
 """Units: those of pint arrays as attributes, and the step from one unit to another."""
 
-from __future__ import annotations
-
 import functools
 import re
 import sys
 from collections.abc import Hashable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from covreg_xr.data.labels import replaced
 from covreg_xr.errors import CovRegError
-
-if TYPE_CHECKING:
-    import pint
 
 # UDUNITS' spellings in pint's terms, applied in order.
 _SPELLINGS = [
@@ -58,7 +53,7 @@ def without_pint(data: xr.Dataset) -> xr.Dataset:
 
 
 @functools.cache
-def _registry() -> pint.UnitRegistry[Any]:
+def _registry() -> Any:
     """A registry of our own: that of `cf_xarray.units` would replace the user's, on import."""
     import pint
 

@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from covreg_xr.data.conventions.times import is_age
 from covreg_xr.data.labels import listed
 from covreg_xr.errors import CovRegError
 from covreg_xr.io.tables import layouts, melting
 from covreg_xr.io.tables.dates import parts, zones
-from covreg_xr.io.tables.dates.spellings import DateReader
-from covreg_xr.io.tables.dates.times import are_ages, are_decimal_years, find_times, given_times
+from covreg_xr.io.tables.dates.spellings import DateReader, is_sorted
+from covreg_xr.io.tables.dates.times import are_decimal_years, find_times, given_times
 from covreg_xr.io.tables.keys import code_columns, counts_rows, is_identifier, long_key, respelled
-from covreg_xr.io.tables.missing import Missing, mask_codes, suspect_codes
-from covreg_xr.io.tables.numbers import read_numbers
+from covreg_xr.io.tables.numbers import Missing, mask_codes, read_numbers, suspect_codes
 from covreg_xr.io.tables.sheet.cells import Kind
 from covreg_xr.io.tables.structure.names import repeated
 from covreg_xr.io.tables.structure.table import Column, Table
@@ -48,7 +48,9 @@ def assemble(
     found = given_times(given, reader) if given else timed and free and find_times(free, reader)
     times, used = found or (None, [])
     if timed and times is None and not x:
-        x = used = list(filter(are_ages, free))[:1]
+        # Ages keep their name, which says how time runs.
+        ages = (c for c in free if is_age(f"{c.name} {c.units}", xr.Variable((), 0.0)))
+        x = used = [column for column in ages if is_sorted(column.numbers())][:1]
     free = [column for column in free if column not in used and column.name != row_numbers]
 
     # Some columns describe the rows, whatever their cells: identifiers, and parts of the date.

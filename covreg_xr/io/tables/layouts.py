@@ -74,9 +74,7 @@ def long(contents: Contents, keys: list[Column], value: list[Column], in_utc: bo
         )
     value = value or list(contents.numbers) * (len(contents.numbers) == 1)
     others = (contents.labels | contents.numbers).items()
-    fixed = {
-        c: values for c, values in others if c not in keys + value and is_fixed(values, series)
-    }
+    fixed = {c: own for c, own in others if c not in keys + value and is_fixed(own, series)}
     if not (value := value or [column for column in contents.numbers if column not in fixed]):
         raise CovRegError("No column of numbers changes within a series. Name one in value=.")
     fixed |= {key: key.labels() for key in keys if len(keys) > 1}
@@ -102,10 +100,8 @@ def join(arrays: dict[str, xr.DataArray], by_file: bool = False) -> xr.DataArray
         if "time" not in array.dims:
             raise CovRegError(f"{file!r} has no times to be joined by. Name them in time=.")
         if len(twice := array.indexes["time"][array.indexes["time"].duplicated()]):
-            fix = "Remove one, or give series= or time_zone=."
-            raise CovRegError(
-                f"{file!r} has the time {twice[0]} twice, so it cannot be joined. {fix}"
-            )
+            fault = f"{file!r} has the time {twice[0]} twice, so it cannot be joined."
+            raise CovRegError(f"{fault} Remove one, or give series= or time_zone=.")
         dates = "dates in UTC" if array["time"].attrs else "dates without a zone"
         kinds[{"M": dates, "m": "times of day"}.get(array["time"].dtype.kind, "numbers")] = file
     if len(kinds) > 1:
@@ -126,10 +122,8 @@ def join(arrays: dict[str, xr.DataArray], by_file: bool = False) -> xr.DataArray
 
 def _coordinates(arrays: list[xr.DataArray], dim: str, index: pd.Index) -> Coordinates:
     """The coordinates along `dim`. Labels of rows that differ between files are left out."""
-    found = {}
-    for name, own in pd.concat(
-        one[dim].coords.to_dataset().to_dataframe() for one in arrays
-    ).items():
+    frames, found = [one[dim].coords.to_dataset().to_dataframe() for one in arrays], {}
+    for name, own in pd.concat(frames).items():
         is_text, by_place = own.dtype.kind == "O", own[own != ""].groupby(level=0)
         values, clash = by_place.first().reindex(index), by_place.nunique() > 1
         if not clash.any():

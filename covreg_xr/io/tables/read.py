@@ -15,7 +15,7 @@ from covreg_xr.io.tables.dates.spellings import DateReader
 from covreg_xr.io.tables.dates.zones import find_zone
 from covreg_xr.io.tables.layouts import join, poor_overlap
 from covreg_xr.io.tables.melting import with_month_names
-from covreg_xr.io.tables.missing import Missing
+from covreg_xr.io.tables.numbers import Missing
 from covreg_xr.io.tables.sheet.limits import MAX_BYTES, SMALLER
 from covreg_xr.io.tables.sheet.source import Source, read_grid
 from covreg_xr.io.tables.structure.header import find_table
@@ -96,12 +96,11 @@ def read_table(
         whole = stacked(tables) if len(tables) > 1 else tables[station]
         array = assemble(whole, name, reader, decimal, codes, **roles)
         labels = (c.values for c in array.coords.values() if grid.guess and c.dtype.kind in "OU")
-        if texts := sorted(
-            {text for own in labels for text in map(str, own) if not text.isascii()}
-        ):
+        if texts := {text for own in labels for text in map(str, own) if not text.isascii()}:
             notes.append(
                 f"The file does not say its encoding. It was read as {grid.guess}, which gives "
-                f"{listed(texts, most=3)}. Give encoding={grid.guess!r} to confirm it, or another."
+                f"{listed(sorted(texts), 3)}. Give encoding={grid.guess!r} to confirm it, or "
+                "another."
             )
         return array
 

@@ -19,7 +19,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from covreg_xr.data.labels import flat_index, label_order
 from covreg_xr.data.layout import Layout
 from covreg_xr.data.stacking import Stack, stack_fitted
 from covreg_xr.errors import CovRegError
@@ -76,17 +75,7 @@ def whitened(group: Group, x: np.ndarray, y: np.ndarray, draws: np.ndarray) -> n
 
 def _orders(layout: Layout, stack: Stack) -> list[tuple[int, np.ndarray | None]]:
     """The size of each dimension of the points; and its order, unless it holds replicates."""
-    data, orders = stack.data, layout.ordered_dims()
-    for dim in orders if data is not layout.data else ():
-        dates = [
-            data[p.source] for p in layout.predictors if p.clock and p.source in data.variables
-        ]
-        if dates := [one for one in dates if one.dims == (dim,)]:
-            orders[dim] = np.argsort(flat_index(dates[0]), kind="stable")
-        elif dim in data.indexes and data[dim].dtype.kind in "fiumM":
-            orders[dim] = label_order(data, dim)
-        else:
-            orders[dim] = np.arange(data.sizes.get(dim, 1))
+    orders = layout.ordered_dims(stack.data)
     return [(n, orders.get(str(dim))) for dim, n in stack.sizes.items() if dim not in layout.by]
 
 

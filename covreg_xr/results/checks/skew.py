@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from covreg_xr.data.layout import Layout
-from covreg_xr.data.margins import ranked_series
+from covreg_xr.data.scaling import ranked_series
 from covreg_xr.data.stacking import stack_fitted
 from covreg_xr.model.spec import Model
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from covreg_xr.data.checks.room import require_room
 from covreg_xr.data.points import distinct_points
 from covreg_xr.data.selection import Selection
 from covreg_xr.data.weights import Weights
 from covreg_xr.errors import CovRegError
+from covreg_xr.memory import require_room
 from covreg_xr.results.contents import FitContents
 from covreg_xr.results.modes import of_draws, of_mean
 from covreg_xr.results.modes.tracking import follow, ranked

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from covreg_xr.data.labels import coords_on, labelled, listed
+from covreg_xr.data.labels import coords_on, listed
 from covreg_xr.data.points import distinct_rows, in_unit_range
 from covreg_xr.data.stacking import Stack, stack_new
 from covreg_xr.data.variables import as_floats, holds_numbers
@@ -94,8 +95,7 @@ def project(contents: FitContents, stack: Stack, n: int, weights: Weights) -> xr
         made["weights"] = weights
     names = {name for one in layout.predictors for name in (one.source, one.name, one.field)}
     coords = stack.data.set_coords([name for name in stack.data.data_vars if name in names])
-    coords = coords.drop_vars("mode", errors="ignore")
-    result = labelled(scores.reshape(*stack.sizes.values(), n), (*stack.sizes, "mode"), coords)
+    result = replace(stack, data=coords.drop_vars("mode", errors="ignore")).labelled(scores, "mode")
     result = result.assign_coords(mode=("mode", np.arange(1, n + 1), made)).rename("scores")
     units = {"units": layout.series.units} if layout.series.units else {}
     return labelled_as_scores(

@@ -54,9 +54,7 @@ class Predictions:
             filled = at_lag_zero(contents.layout, filled)
         if not isinstance(data, xr.DataArray):
             return contents.layout.as_input(filled) if data is None else filled
-        array = filled[next(iter(stack.numbers))]
-        array.name = data.name
-        return array
+        return filled[next(iter(stack.numbers))].rename(data.name)
 
     def log_score(self, data: Labelled) -> xr.DataArray:
         """The log posterior predictive density of each observation's observed series.

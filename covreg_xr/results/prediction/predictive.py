@@ -65,7 +65,7 @@ def log_score(contents: FitContents, stack: Stack) -> xr.DataArray:
         )
     every = givens(contents, stack, "score")
     scores = np.array([log_densities(*one[:3], one.forecast(one.rows)) for one in every])
-    result = stack.per_point(scores).rename("log_score")
+    result = stack.labelled(scores).rename("log_score")
     return result.assign_attrs(long_name="log predictive density")
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from covreg_xr.data.dates import date_fields
-from covreg_xr.data.labels import PANDAS_TYPES
+from covreg_xr.data.layout import PANDAS_TYPES
 
 
 def _zone_to_json(zone: datetime.tzinfo | None) -> Any:

@@ -17,8 +17,7 @@ from covreg_xr.data.checks.suspects import screened
 from covreg_xr.data.labels import canonical_order, label_text
 from covreg_xr.data.lags import LAG, with_lags, without_lags
 from covreg_xr.data.layout import Layout, Suspects
-from covreg_xr.data.margins import ranked_series
-from covreg_xr.data.scaling import Scaling
+from covreg_xr.data.scaling import Scaling, ranked_series
 from covreg_xr.data.stacking import stack_fitted
 from covreg_xr.errors import CovRegError, CovRegWarning
 from covreg_xr.io.stores import FORMAT

@@ -186,5 +186,7 @@ def test_what_the_free_memory_cannot_hold_is_refused(read, monkeypatch):
     with pytest.raises(cx.CovRegError, match=r"4 cells.*over the free memory"):
         read(text, series="site")
     monkeypatch.setattr(source, "_BLOCK", 32)
+    monkeypatch.setattr("covreg_xr.memory.free_memory", lambda: 31)
+    monkeypatch.setattr("covreg_xr.memory._TRIFLE", 0)
     with pytest.raises(cx.CovRegError, match="To read 3 rows of 3 columns"):
         read(text)

@@ -153,19 +153,17 @@ def is_sorted(times: np.ndarray) -> bool:
 
 def _spans_new_year(text: str) -> bool:
     """Whether it is a winter or a water year, such as 2001/02, and so is dated by its January."""
-    return bool(re.fullmatch(r"\d{4}[-/]\d\d", text)) and (int(text[2:4]) + 1) % 100 == int(
-        text[5:]
-    )
+    years = re.fullmatch(r"\d\d(\d\d)[-/](\d\d)", text)
+    return years is not None and (int(years[1]) + 1) % 100 == int(years[2])
 
 
 def _fields(part: DateText, order: str) -> tuple[int, int, int, bool]:
     """The year, month and day, and whether the year lacks its century."""
     if part.form == "yw":
-        try:
+        with contextlib.suppress(ValueError):
             date = datetime.date.fromisocalendar(*map(int, part.fields))
-        except ValueError:
-            return 0, 0, 0, False
-        return date.year, date.month, date.day, False
+            return date.year, date.month, date.day, False
+        return 0, 0, 0, False
     named = dict(zip(order if part.form == "either" else part.form, part.fields, strict=True))
     month = 3 * int(named["q"]) - 2 if "q" in named else int(named["m"])
     return int(named["y"]), month, int(named.get("d", 1)), len(named["y"]) <= 2

@@ -5,12 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from covreg_xr.data.conventions.times import is_age
 from covreg_xr.data.labels import listed
 from covreg_xr.errors import CovRegError
-from covreg_xr.io.tables.dates import parts, zones
+from covreg_xr.io.tables.dates import parts
 from covreg_xr.io.tables.dates.spellings import DateReader, duration, is_sorted, require
 from covreg_xr.io.tables.sheet.cells import CLOCK, WHOLE_YEAR, Kind, number_in
 from covreg_xr.io.tables.structure.table import Column
@@ -24,6 +22,9 @@ _COMPACT = re.compile(
     r"((?:1[6-9]|2[0-2])\d\d)(\d\d)(?:(\d\d)(?:[T ]?(\d\d)(\d\d)?(\d\d)?(Z)?|[.,]0)?)?"
 )
 
+# Hours behind UTC, by the codes in the US Geological Survey's column tz_cd.
+_BEHIND = {"UTC": 0, "AST": 4, "EST": 5, "CST": 6, "MST": 7, "PST": 8, "AKST": 9, "HST": 10}
+_BEHIND |= {code.replace("ST", "DT"): hours - 1 for code, hours in _BEHIND.items() if hours}
 # Each row's date (or number, or time of day), and the columns that gave it.
 Times = tuple[np.ndarray, list[Column]]
 
@@ -94,12 +95,6 @@ def are_decimal_years(column: Column, is_first: bool = False) -> bool:
     return sum(map(bool, [is_named, is_sorted(years.to_numpy()), is_monthly])) >= 2
 
 
-def are_ages(column: Column) -> bool:
-    """Whether numbers in order are named as ages. They keep that name, which says how time runs."""
-    name = f"{column.name} {column.units}"
-    return is_age(name, xr.Variable((), 0.0)) and is_sorted(column.numbers())
-
-
 def _is_stamp(column: Column) -> bool:
     """Whether a column of digits, whatever its name, is plainly 20200131 and the like, in order."""
     if not column.matches(_COMPACT):
@@ -136,7 +131,11 @@ def _with_clock(
             is_clock = column.kind == Kind.CLOCK or column.matches(CLOCK)
             if (is_named and repeats) if column.kind == Kind.NUMBER else is_clock:
                 return values + _time_of_day(column, reader), [*used, column]
-    return zones.with_codes(values, columns, reader), used
+    for column in columns:  # Codes may give each row's zone.
+        if column.key == "tz cd" and not reader.zone and set(column.cells) <= _BEHIND.keys():
+            reader.zoned = True
+            return values + duration(3600 * column.mapped(_BEHIND.get)), used
+    return times
 
 
 def _from_column(column: Column, reader: DateReader) -> np.ndarray:

@@ -9,13 +9,10 @@ import numpy as np
 import pandas as pd
 
 from covreg_xr.errors import CovRegError
-from covreg_xr.io.tables.dates.spellings import DateReader, duration
+from covreg_xr.io.tables.dates.spellings import DateReader
 from covreg_xr.io.tables.structure.table import Column
 
 ADVICE = "If the clocks went back then, name the zone, as in time_zone='Europe/London'."
-# Hours behind UTC, by the codes in the US Geological Survey's column tz_cd.
-_BEHIND = {"UTC": 0, "AST": 4, "EST": 5, "CST": 6, "MST": 7, "PST": 8, "AKST": 9, "HST": 10}
-_BEHIND |= {code.replace("ST", "DT"): hours - 1 for code, hours in _BEHIND.items() if hours}
 
 
 def written(time: np.datetime64) -> str:
@@ -34,15 +31,6 @@ def find_zone(name: object) -> datetime.tzinfo:
         close += [*difflib.get_close_matches(str(name), known, 1), "Europe/London"]
         fix = f"Give a name such as time_zone={close[0]!r}, or an offset such as '+01:00'."
         raise CovRegError(f"There is no time zone {name!r}. {fix}") from None
-
-
-def with_codes(times: np.ndarray, columns: list[Column], reader: DateReader) -> np.ndarray:
-    """The times in UTC, if a column of codes gives each row's zone and no option does."""
-    for column in columns:
-        if column.key == "tz cd" and not reader.zone and set(column.cells) <= _BEHIND.keys():
-            reader.zoned = True
-            return times + duration(3600 * column.mapped(_BEHIND.get))
-    return times
 
 
 def clocks_went_back(times: np.ndarray, again: np.ndarray) -> bool:

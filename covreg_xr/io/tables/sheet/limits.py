@@ -36,15 +36,6 @@ def require_cells(rows: int, columns: int) -> None:
         raise CovRegError(f"The table has over {MAX_COLUMNS:,} columns. {SMALLER}")
 
 
-def require_room_for_text(rows: int, columns: int) -> None:
-    # A cell takes 16 bytes as text, and is held twice while the rows are lined up.
-    if (size := 32 * rows * columns) > (free := free_memory()):
-        raise CovRegError(
-            f"To read {rows:,} rows of {columns:,} columns takes {size_text(size)} or more, and "
-            f"{size_text(free)} of memory is free. {SMALLER}"
-        )
-
-
 def empty_array(rows: int, series: int) -> np.ndarray:
     """NaN on (rows, series), for series that are aligned on all the times that any of them has."""
     if (cells := rows * series) > MAX_CELLS or 8 * cells > free_memory():

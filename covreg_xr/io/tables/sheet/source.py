@@ -19,6 +19,7 @@ from covreg_xr.io.tables.sheet import limits
 from covreg_xr.io.tables.sheet.grid import Grid
 from covreg_xr.io.tables.sheet.text import read_text, width_at_start
 from covreg_xr.io.tables.sheet.workbook import read_workbook
+from covreg_xr.memory import require_room
 
 Source = str | os.PathLike[str] | IO[Any]
 
@@ -110,4 +111,6 @@ def _measure(stream: IO[bytes], limit: int, packed: int, separator: str | None) 
         limits.require_bytes(size := size + len(block), limit, packed)
         limits.require_cells(rows, columns)
         block = stream.read(_BLOCK)
-    limits.require_room_for_text(rows, columns)
+    # A cell takes 16 bytes as text, and is held twice while the rows are lined up.
+    what = f"To read {rows:,} rows of {columns:,} columns"
+    require_room(32 * rows * columns, what, limits.SMALLER)
