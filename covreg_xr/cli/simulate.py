@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import secrets
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +11,12 @@ import xarray as xr
 from covreg_xr.cli.messages import say
 from covreg_xr.cli.options import PATH
 from covreg_xr.cli.paths import check_output
-from covreg_xr.data.checks.room import require_room
 from covreg_xr.data.labels import holds_dates
+from covreg_xr.ensemble import save_ensemble
 from covreg_xr.errors import CovRegError
 from covreg_xr.fit import Fit, load
 from covreg_xr.io import netcdf
 from covreg_xr.io.atomic import replacing
-from covreg_xr.results.storage.tree import plain_copy
 
 
 @click.command()
@@ -40,16 +38,11 @@ def simulate(path: Path, output: Path, overwrite: bool, draws: int, **flags: Any
     if flags["freq"] and not flags["dates"]:
         raise CovRegError("--freq is the step of --dates. Give those too, or leave it out.")
     check_output(output, overwrite, path)
-    fit, seed = load(path), secrets.randbits(31) if flags["seed"] is None else flags["seed"]
+    fit = load(path)
     at = _dates(fit, flags["dates"], flags["freq"]) if flags["dates"] else None
-    records = fit.sample_predictive(at, draws, seed)
-    if isinstance(records, xr.DataArray):
-        records = records.to_dataset(name="value" if records.name is None else records.name)
-    require_room(2 * records.nbytes, "That ensemble", "Write several, each with fewer --draws.")
-    tree = xr.DataTree(plain_copy(records).assign_attrs(source="covreg-xr", seed=str(seed)))
-    check_output(output, overwrite)  # Again, as simulating may have taken long.
     with replacing(output) as draft:
-        netcdf.write_tree(tree, draft, {"/": {}})
+        save_ensemble(fit, draft, draws, at, flags["seed"])
+        check_output(output, overwrite)  # Again, as simulating may have taken long.
     say(f"Saved {draws:,} record{'s' * (draws > 1)} as {output}.")
 
 

@@ -13,10 +13,17 @@ from covreg_xr.plotting.charts.chart import Focus
 from covreg_xr.plotting.charts.matrix import liveliest_pair
 from covreg_xr.plotting.source.index import Index, Side
 from covreg_xr.plotting.source.measure import OF_ONE
-from covreg_xr.plotting.source.reader import Reader
+from covreg_xr.plotting.source.periods import Average, Period
+from covreg_xr.plotting.source.reader import Group, Reader, remembered
 
 MODE_COUNTS = (1, 2, 3, 4)
 MAPPED = ("correlation", "regression", *OF_ONE)
+PANELS = ("month", "season")
+
+
+@remembered
+def _averages(reader: Reader, period: Period, group: Group) -> list[Average]:
+    return period.averages(reader.layout, reader.select(group))
 
 
 @dataclass(frozen=True)
@@ -26,11 +33,15 @@ class ViewState:
     Attributes:
         box: On the map of `a`. The mean over it then stands in for `a`.
         mapped: The quantity of the map, as `quantity` is that of the matrix.
-        between: Whether a change is between `periods`, two seasons, or `start` and `point`.
+        during: The month or season that maps and matrices are averaged over, in place of `point`.
+        between: Whether a change is between `periods`, two seasons, `start` and `point`, or fits.
+        other: The second of two fits.
+        panels: Whether there is a map for each `"month"`, or for each `"season"`.
         fade: Whether the map fades series whose interval includes zero.
         fold: Whether the curves of a periodic fit cover one cycle.
         part: What the curves show of a fit that has a cycle and drifts.
         trace: The quantity whose trace is shown. Default: the one that mixes worst.
+        missed: A series without data that was just clicked.
     """
 
     subject: Subject
@@ -41,7 +52,10 @@ class ViewState:
     group: tuple[int, ...]
     between: str
     periods: tuple[Span, ...]
-    view: str = "overview"
+    view: str = "findings"
+    during: str | None = None
+    other: Subject | None = None
+    panels: str = "month"
     box: Box | None = None
     mapped: str = "correlation"
     season_before: str = "JJA"
@@ -54,6 +68,7 @@ class ViewState:
     fold: bool = True
     modes: int = 3
     trace: int | None = None
+    missed: int | None = None
 
     @classmethod
     def initial(cls, subject: Subject) -> ViewState:
@@ -79,10 +94,42 @@ class ViewState:
         return Focus(self.point, self.a, self.b, self.group, self.along)
 
     @property
+    def where(self) -> Focus:
+        """The focus of maps and matrices."""
+        if self.during is None:
+            return self.focus
+        return dataclasses.replace(self.focus, average=self.averages(self.during)[0])
+
+    @property
+    def cursors(self) -> tuple[int, ...]:
+        """The position to mark on a curve, unless a month or a season stands in for it."""
+        is_averaged = self.during and self.view not in ("pair", "series")
+        return () if is_averaged else (self.point[self.along],)
+
+    def averages(self, during: str | None, each: str | None = None) -> list[Average]:
+        """Over a month or a season, or else over `each` of them: `"month"` or `"season"`."""
+        groupby = each and f"{self.steps.predictor.name}.{each}"
+        period = Period(self.steps.during(during) if during else {}, groupby)
+        return _averages(self.reader, period, self.group)
+
+    @property
     def steps(self) -> Steps:
         steps = steps_of(self.reader)
         assert steps is not None
         return steps
+
+    @property
+    def ends(self) -> list[dict[str, Any]]:
+        """The indexers of the two seasons or periods of a change."""
+        if self.between == "seasons":
+            return [self.steps.during(one) for one in (self.season_before, self.season_after)]
+        return [self.steps.indexers(span) for span in self.periods]
+
+    @property
+    def plural(self) -> str:
+        """What to call the series of the map."""
+        nouns = {"image": "cells", "mesh": "cells", "points": "stations", "regions": "regions"}
+        return nouns.get(self.reader.places(self.b).kind, "series")
 
     @property
     def _boxed(self) -> tuple[Index, dict[Any, Any]] | None:
@@ -104,6 +151,7 @@ class ViewState:
         return None if self.mapped in OF_ONE else self.side
 
     def but(self, **changes: Any) -> ViewState:
+        changes.setdefault("missed", None)
         return dataclasses.replace(self, **changes)
 
     def moved(self, field: str, index: int, value: Any) -> ViewState:
@@ -115,7 +163,7 @@ class ViewState:
     def choosing(self, series: int | None, second: bool = False) -> ViewState:
         """With a clicked series as `a`, or as `b`. Clicking the other of the pair swaps them."""
         if series is None or not self.reader.live(self.group)[series]:
-            return self
+            return self.but(missed=series)
         if second:
             swaps = series == self.a and self.box is None
             return self.but(a=self.b, b=self.a) if swaps else self.but(b=series)

@@ -12,17 +12,19 @@ import panel as pn
 from covreg_xr.explorer import export, task
 from covreg_xr.explorer.state import ViewState
 from covreg_xr.explorer.subject import Subject
-from covreg_xr.explorer.views import VIEWS, Contents, compute
+from covreg_xr.explorer.views import VIEWS, Contents, compute, layout_of
 from covreg_xr.explorer.views.base import Split, Tile
 from covreg_xr.explorer.widgets import look
-from covreg_xr.explorer.widgets.card import Card
+from covreg_xr.explorer.widgets.card import Card, SmallMap
 from covreg_xr.explorer.widgets.controls import Sidebar
+from covreg_xr.explorer.widgets.prose import Prose
 from covreg_xr.explorer.widgets.timeline import Timeline
 from covreg_xr.plotting.charts.curves import prepare_gaps
 from covreg_xr.plotting.summary import standing
 
 # Seconds that the page waits for numbers before it shows that it is busy.
 _PATIENCE = 0.5
+_KEY_HEIGHT = 42
 # The pixels that a view has on a laptop, by which its titles and legends are broken into lines.
 _SERVED_WIDTH, _NOTEBOOK_WIDTH = 1130, 730
 
@@ -34,6 +36,7 @@ def prepare(subject: Subject) -> None:
 
 def look_ahead(subject: Subject) -> tuple[str, str]:
     """Work out what the first view can do without, and give the fit's standing."""
+    compute(ViewState.initial(subject).but(view="overview"))
     prepare_gaps(subject.reader)
     subject.reader.read_ahead((0,) * len(subject.reader.groups))
     return standing(subject.fit)
@@ -55,11 +58,11 @@ class Workspace:
         extend: Callable[[int], None],
         kept: Callable[[], Mapping[str, Subject]],
     ) -> None:
-        self.state, self._on_change, self._kept = state, on_change, kept
-        self._sidebar = Sidebar(state, self.change, extend)
+        self.state, self._on_change = state, on_change
+        self._sidebar = Sidebar(state, self.change, extend, kept)
         self.timeline = Timeline(state, self.change)
         self._layout: Split | None = None
-        self._cards: dict[Tile, Card] = {}
+        self._cards: dict[Tile, Any] = {}
         self._busy, self._width = False, _SERVED_WIDTH if task.is_served() else _NOTEBOOK_WIDTH
         self._stage = pn.Column(sizing_mode="stretch_both", styles=look.SHRINKS)
         # Unlike a pane of text, an input can change without the page being laid out again.
@@ -134,19 +137,21 @@ class Workspace:
         task.run(partial(compute, state), done, busy, _PATIENCE)
 
     def _draw(self, state: ViewState, contents: Contents) -> None:
-        layout = VIEWS[state.view].layout(state)
+        layout = layout_of(state)
         # A figure that has left the page no longer hears clicks, so none is kept for a return.
         if new := layout != self._layout:
             widths = layout.widths(self._width)
             self._layout, self._cards = layout, {tile: self._card(tile, w) for tile, w in widths}
         for tile, content in contents.items():
             self._cards[tile].show(content)
-        self._line.value = export.view_line(state)
+        self._line.value = export.view_line(state, contents)
         if new:
             self._stage.objects = [_arrange(layout, self._cards)]
 
-    def _card(self, tile: Tile, width: float) -> Card:
-        return Card(
+    def _card(self, tile: Tile, width: float) -> Card | Prose:
+        if tile.kind in ("prose", "headline"):
+            return Prose(tile.kind, lambda target: self.change(lambda _: target))
+        return (SmallMap if tile.kind == "panel" else Card)(
             lambda *click: self.change(lambda state: tile.click(state, *click)),
             lambda box: self.change(lambda state: tile.drag(state, box)),
             tile.draggable,
@@ -154,10 +159,11 @@ class Workspace:
         )
 
 
-def _arrange(part: Split | Tile, cards: dict[Tile, Card], share: float = 1) -> Any:
-    size = {"flex": f"{share} 1 0"} | look.SHRINKS
+def _arrange(part: Split | Tile, cards: dict[Tile, Card | Prose], share: float = 1) -> Any:
+    size = {"flex": f"{share} 1 0" if share else "none"} | look.SHRINKS
     if isinstance(part, Tile):
         card = cards[part].panel
+        size |= {"flex": f"0 0 {_KEY_HEIGHT}px"} if part.kind == "key" else {}
         card.styles = card.styles | size
         return card
     parts = [_arrange(one, cards, own) for one, own in zip(part.parts, part.shares, strict=True)]

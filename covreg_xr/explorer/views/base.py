@@ -5,19 +5,40 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
+
+from covreg_xr.errors import CovRegError
 from covreg_xr.explorer.selections.box import Box
 from covreg_xr.explorer.state import ViewState
 from covreg_xr.plotting import palette
 from covreg_xr.plotting.charts.chart import Chart
 from covreg_xr.plotting.source.catalog import literal
 from covreg_xr.plotting.source.course import choose_part
+from covreg_xr.plotting.source.index import Side
 from covreg_xr.plotting.source.reader import Point
+
+
+class Sentence(NamedTuple):
+    """Plain text, which ends in a link if it has the state of another view."""
+
+    text: str
+    heading: str = ""
+    link: str = ""
+    target: ViewState | None = None
+
+
+#: The controls of a view that has curves along x, and a position on them.
+CURVES = ("along", "fold", "position")
+Content = Chart | str | tuple[Sentence, ...]
 
 
 class Tile(ABC):
     """One card of a view. Subclasses are frozen dataclasses."""
+
+    #: A `"card"`; one `"panel"` of many small maps, or their `"key"`; `"prose"`, or a `"headline"`.
+    kind: ClassVar[str] = "card"
 
     @property
     def draggable(self) -> str | None:
@@ -25,8 +46,8 @@ class Tile(ABC):
         return None
 
     @abstractmethod
-    def content(self, state: ViewState) -> Chart | str:
-        """A chart, or HTML."""
+    def content(self, state: ViewState) -> Content:
+        """A chart, HTML, or sentences."""
 
     def code(self, state: ViewState) -> str | None:
         """A call on `fit.plot` that draws the content, unless another tile's call does."""
@@ -41,7 +62,10 @@ class Tile(ABC):
 
 @dataclass(frozen=True)
 class Split:
-    """Parts side by side or one above another, with their shares of the room."""
+    """Parts side by side or one above another, with their shares of the room.
+
+    A part whose share is 0 takes the room that it needs.
+    """
 
     across: bool
     parts: tuple[Split | Tile, ...]
@@ -67,13 +91,19 @@ def column(*parts: Split | Tile, shares: tuple[float, ...] = ()) -> Split:
 
 @dataclass(frozen=True)
 class View:
-    """A tab. `controls` names the parts of the sidebar and of the timeline that it shows."""
+    """A tab.
+
+    Attributes:
+        controls: The parts of the sidebar and of the timeline that it shows.
+        headline: The sentence over its plots.
+    """
 
     label: str
     layout: Callable[[ViewState], Split]
     controls: tuple[str, ...] | Callable[[ViewState], tuple[str, ...]]
     hint: str | Callable[[ViewState], str]
     needs_predictor: bool = False
+    headline: Callable[[ViewState], str] = lambda state: ""
 
     def controls_in(self, state: ViewState) -> tuple[str, ...]:
         return self.controls(state) if callable(self.controls) else self.controls
@@ -154,7 +184,25 @@ def map_options(state: ViewState) -> dict[str, Any]:
     reader = state.reader
     elsewhere = reader.places(state.a) is not reader.places(state.b)
     of = reader.catalog.spec(state.b) if elsewhere else None
-    return {"at": place(state, state.point), "of": of, "outlines": True}
+    return {"at": mapped_at(state), "of": of, "outlines": True}
+
+
+def mapped_at(state: ViewState) -> dict[str, Any]:
+    return state.steps.during(state.during) if state.during else place(state, state.point)
+
+
+def without_data(state: ViewState, *series: int) -> str:
+    """A sentence on the first of these series that has nothing to draw, if there is one."""
+    reader = state.reader
+    for one in (one for one in series if not reader.live(state.group)[one]):
+        has_data = np.isfinite(reader.column(reader.data, one, state.group)).any()
+        return f"{reader.catalog.name(one)} {'never varies' if has_data else 'has no data'}."
+    return ""
+
+
+def require_data(state: ViewState, *sides: Side) -> None:
+    if lacking := without_data(state, *(one for one in sides if isinstance(one, int))):
+        raise CovRegError(f"{lacking} Choose another series.")
 
 
 def _is_given(name: str, value: Any) -> bool:

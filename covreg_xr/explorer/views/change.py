@@ -1,4 +1,4 @@
-"""How the map differs between two periods, two seasons or two points, and where that is clear."""
+"""How the map differs between two periods, seasons, points or fits, and where that is clear."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from covreg_xr.explorer.selections.box import Box
+from covreg_xr.explorer.selections.periods import times_of_year
 from covreg_xr.explorer.state import ViewState
 from covreg_xr.explorer.views.base import (
     Split,
@@ -19,60 +20,74 @@ from covreg_xr.explorer.views.base import (
     layer_labels,
     map_options,
     place,
+    require_data,
     row,
     shown_part,
 )
+from covreg_xr.explorer.views.contrast import BothFitsTile
 from covreg_xr.explorer.views.map import Choosing
 from covreg_xr.explorer.views.pair import PairTile
 from covreg_xr.plotting import palette
 from covreg_xr.plotting.charts.chart import Chart
 from covreg_xr.plotting.charts.curves import QuantityChart
-from covreg_xr.plotting.charts.difference import PANELS, Change, difference_map, listed_charts
+from covreg_xr.plotting.charts.difference import (
+    PANELS,
+    Change,
+    difference_map,
+    listed_charts,
+    parts_of_change,
+)
 from covreg_xr.plotting.charts.drawing import Band, Drawing
 from covreg_xr.plotting.charts.field import FieldChart
 from covreg_xr.plotting.charts.maps import change_map
+from covreg_xr.plotting.source.index import Side
 from covreg_xr.plotting.source.periods import Period
 
-# Where no change is clear, the colour scale is this many times as wide, so that noise is pale.
-_PALER = 4
+
+def _change(state: ViewState) -> Change:
+    if state.between != "fits":
+        return Change(state.mapped, tuple(map(Period, state.ends)), state.group)
+    assert state.other is not None
+    within = tuple(state.averages(state.during)) if state.during else ()
+    names = state.subject.name, state.other.name
+    return Change(state.mapped, (), state.group, 0.05, within, state.other.reader, names)
 
 
-def _periods(state: ViewState) -> list[dict[str, Any]]:
-    if state.between == "seasons":
-        return [state.steps.season(one) for one in (state.season_before, state.season_after)]
-    return [state.steps.indexers(span) for span in state.periods]
+def _sides(state: ViewState) -> tuple[tuple[Side, ...], tuple[Side, ...]]:
+    """The rows and the column of the change."""
+    places, against = state.reader.places(state.b), state.against
+    rows = tuple(places.members.tolist())
+    if places.kind == "bars":
+        rows = tuple(one for one in rows if one != against) or rows
+    return rows, () if against is None else (against,)
 
 
 @dataclass(frozen=True)
 class DifferenceTile(Choosing):
-    """One panel of `fit.plot.difference`."""
+    """One panel of `fit.plot.difference`, or of `fit.plot.contrast`."""
 
     panel: str = "difference"
 
     def content(self, state: ViewState) -> Chart:
-        reader, against, places = state.reader, state.against, state.reader.places(state.b)
-        change = Change(state.mapped, tuple(map(Period, _periods(state))), state.group)
+        reader, change, places = state.reader, _change(state), state.reader.places(state.b)
         if places.kind != "bars":
-            chart = difference_map(reader, change, places, against, self.panel, [state.b])
-            if chart.stippled and not chart.stippled[0].any():
-                limit = _PALER * chart.scale.high
-                chart.scale = replace(chart.scale, low=-limit, high=limit)
-            return chart
-        rows = tuple(places.members.tolist())
-        rows = tuple(one for one in rows if one != against) or rows
+            return difference_map(
+                reader, change, places, state.against, self.panel, [state.b], marked=state.side
+            )
         panels = PANELS[:2] if self.panel == "before" else [self.panel]
-        return listed_charts(reader, change, rows, () if against is None else (against,), panels)[0]
+        return listed_charts(reader, change, *_sides(state), panels)[0]
 
     def code(self, state: ViewState) -> str | None:
         if self.panel != "difference":
             return None
         against = None if state.against is None else state.spec
-        options: dict[str, Any] = {
-            "against": against,
-            "outlines": True,
-            "labels": layer_labels(state),
-        }
-        return call(state, "difference", state.mapped, *_periods(state), **options)
+        options: dict[str, Any] = {"against": against, "outlines": True}
+        labels = layer_labels(state)
+        if state.between != "fits":
+            return call(state, "difference", state.mapped, *state.ends, labels=labels, **options)
+        labels |= state.steps.during(state.during) if state.during else {}
+        options |= {"labels": labels, "names": _change(state).records}
+        return call(state, "contrast", state.mapped, **options).replace("(", "(other, ", 1)
 
     def click(self, state: ViewState, chart: Any, x: float, y: float, shift: bool) -> ViewState:
         return super().click(state, chart, x, y, shift) if isinstance(chart, FieldChart) else state
@@ -97,7 +112,7 @@ class PeriodsChart(QuantityChart):
 
 @dataclass(frozen=True)
 class CourseTile(Tile):
-    """The quantity of ◆ along the record, on which periods are dragged, or through the year."""
+    """The quantity along the record, on which periods are dragged, or through the year."""
 
     seasonal: bool = False
 
@@ -111,7 +126,8 @@ class CourseTile(Tile):
         return shown_part(state.but(along=state.steps.along), state.mapped, part)
 
     def content(self, state: ViewState) -> QuantityChart:
-        sides = (state.b,) if state.against is None else (state.b, state.against)
+        sides = (state.side,) if state.against is None else (state.b, state.against)
+        require_data(state, *sides)
         focus = state.but(along=state.steps.along).focus
         chart = PeriodsChart(state.reader, focus, state.mapped, [sides], part=self._part(state))
         chart.extents = () if self.seasonal else tuple(map(state.steps.extent, state.periods))
@@ -123,7 +139,7 @@ class CourseTile(Tile):
             state,
             "curve",
             state.mapped,
-            of=state.reader.catalog.spec(state.b),
+            of=state.spec if state.against is None else state.reader.catalog.spec(state.b),
             against=None if state.against is None else state.spec,
             part=self._part(state) or ("whole" if cycle and not cycle.drifts else None),
             **curve_options(state.but(along=state.steps.along)),
@@ -148,7 +164,7 @@ class PointsTile(Choosing):
     def code(self, state: ViewState) -> str | None:
         if self.probability:
             return None
-        options = map_options(state)
+        options = map_options(state.but(during=None))
         span = place(state, state.start), options.pop("at")
         return call(state, "change", state.spec, *span, **options)
 
@@ -158,23 +174,62 @@ def _layout(state: ViewState) -> Split:
         maps = row(PointsTile(), PointsTile(probability=True))
         return column(maps, PairTile(from_start=True), shares=(3, 2))
     before, after, difference = map(DifferenceTile, PANELS)
-    course = CourseTile(state.between == "seasons")
+    curves: list[Tile] = [CourseTile(state.between == "seasons")]
+    if state.between == "fits":
+        if state.other is None:
+            return column()
+        curves = [BothFitsTile()] * bool(times_of_year(state.reader))
+    shares = (3, 2)[: 1 + len(curves)]
     if state.reader.places(state.b).kind == "bars":
-        return column(row(difference, before), course, shares=(3, 2))
-    return row(column(difference, course, shares=(3, 2)), column(before, after), shares=(3, 2))
+        return column(row(difference, before), *curves, shares=shares)
+    return row(column(difference, *curves, shares=shares), column(before, after), shares=(3, 2))
+
+
+def _headline(state: ViewState) -> str:
+    """How many of the map's series changed clearly, and which way."""
+    if state.between == "points":
+        return _of_points(state)
+    if state.between == "fits" and state.other is None:
+        return "Choose the second fit on the left. To add one, make it or open it under New fit."
+    change = _change(state)
+    found = parts_of_change(state.reader, change, *_sides(state))
+    count, among = int(found["clear"].sum()), int(np.isfinite(found["difference"]).sum())
+    if not np.isfinite(found["p_value"]).any():
+        return f"These rows are too few, or too alike, to test for a {change.noun}."
+    if not count:
+        return f"No clear {change.noun} in any of {among:,} {state.plural}."
+    higher = int((found["observed"][found["clear"]] > 0).sum())
+    return (
+        f"A clear {change.noun} in {count:,} of {among:,} {state.plural}. In {change.ends[1]} "
+        f"the {state.mapped} is higher in {higher:,} and lower in {count - higher:,}."
+    )
+
+
+def _of_points(state: ViewState) -> str:
+    start, end = state.start[state.along], state.point[state.along]
+    cycle = state.reader.cycle_of("correlation", state.along)
+    if not (cycle and cycle.drifts):
+        return ""
+    apart = (cycle.turns[end] - cycle.turns[start] + 0.5) % 1 - 0.5
+    if abs(apart) <= 0.6 / len(cycle.positions):
+        return ""
+    where = "times of year" if cycle.is_year else "phases of the cycle"
+    return f"These points are at different {where}, which is part of the change between them."
 
 
 def _controls(state: ViewState) -> tuple[str, ...]:
     if state.between == "points":
         return ("pair", "between", "along", "fold", "position", "start", "lag")
-    return ("pair", "mapped", "between", state.between, "lag")
+    during = ("during",) * (state.between == "fits")
+    return ("pair", "mapped", "between", state.between, *during, "lag")
 
 
 _CLEAR = "Dots mark a clear change: at most 5% of them are expected to be false."
 _HINTS = {
     "periods": f"Drag along the curve to move the nearer period. {_CLEAR}",
     "seasons": _CLEAR,
+    "fits": "Dots mark a clear difference: at most 5% of them are expected to be false.",
     "points": "A probability near 0 or 1 means a clear change. Click the curve to set where the "
     "change ends, and Shift-click to set where it starts.",
 }
-VIEW = View("Change", _layout, _controls, lambda state: _HINTS[state.between], needs_predictor=True)
+VIEW = View("Change", _layout, _controls, lambda state: _HINTS[state.between], headline=_headline)

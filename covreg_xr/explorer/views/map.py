@@ -8,6 +8,7 @@ from typing import Any
 from covreg_xr.explorer.selections.box import Box, inside
 from covreg_xr.explorer.state import ViewState
 from covreg_xr.explorer.views.base import (
+    CURVES,
     Split,
     Tile,
     View,
@@ -47,15 +48,20 @@ class Choosing(Tile):
 class MapTile(Choosing):
     def content(self, state: ViewState) -> FieldChart:
         fade = state.fade and state.against is not None
-        return quantity_map(state.reader, state.focus, state.mapped, state.against, fade, both=True)
+        options: dict[str, Any] = {"both": True, "marked": state.side}
+        return quantity_map(state.reader, state.where, state.mapped, state.against, fade, **options)
 
     def code(self, state: ViewState) -> str:
-        quantity = None if state.mapped == "correlation" else state.mapped
-        options: dict[str, Any] = map_options(state) | {"quantity": quantity}
-        if state.against is not None:
-            return call(state, "map", state.spec, fade=state.fade, **options)
-        options["of"] = state.reader.catalog.spec(state.b) if layer_labels(state) else None
-        return call(state, "map", **options)
+        return map_call(state)
+
+
+def map_call(state: ViewState, **options: Any) -> str:
+    quantity = None if state.mapped == "correlation" else state.mapped
+    options = map_options(state) | {"quantity": quantity} | options
+    if state.against is not None:
+        return call(state, "map", state.spec, fade=state.fade, **options)
+    options["of"] = state.reader.catalog.spec(state.b) if layer_labels(state) else None
+    return call(state, "map", **options)
 
 
 def _layout(state: ViewState) -> Split:
@@ -70,4 +76,4 @@ HINT = (
     "Click the map to choose the series, or drag a box to make an index. Shift-click to choose "
     "what it is compared with."
 )
-VIEW = View("Map", _layout, ("pair", "mapped", "fade", "along", "fold", "position", "lag"), HINT)
+VIEW = View("Map", _layout, ("pair", "mapped", "fade", *CURVES, "during", "lag"), HINT)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from covreg_xr.explorer.state import ViewState
-from covreg_xr.explorer.views.base import Split, Tile, View, call, column, place, row
+from covreg_xr.explorer.views.base import CURVES, Split, Tile, View, call, column, mapped_at, row
 from covreg_xr.explorer.views.pair import PairTile
 from covreg_xr.explorer.views.series import SeriesTile
 from covreg_xr.plotting.charts.matrix import MatrixChart
@@ -15,12 +15,10 @@ from covreg_xr.plotting.charts.matrix import MatrixChart
 @dataclass(frozen=True)
 class MatrixTile(Tile):
     def content(self, state: ViewState) -> MatrixChart:
-        return MatrixChart(state.reader, state.focus, state.quantity, state.order, marked=True)
+        return MatrixChart(state.reader, state.where, state.quantity, state.order, marked=True)
 
     def code(self, state: ViewState) -> str:
-        return call(
-            state, "matrix", state.quantity, at=place(state, state.point), order=state.order
-        )
+        return call(state, "matrix", state.quantity, at=mapped_at(state), order=state.order)
 
     def click(self, state: ViewState, chart: Any, x: float, y: float, shift: bool) -> ViewState:
         pair = chart.pick(x, y)
@@ -36,6 +34,6 @@ def _layout(state: ViewState) -> Split:
 VIEW = View(
     "Matrix",
     _layout,
-    ("pair", "matrix", "along", "fold", "position"),
+    ("pair", "matrix", *CURVES, "during"),
     "Click a cell to choose its pair. Zoom in to see every label.",
 )

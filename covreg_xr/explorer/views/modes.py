@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from covreg_xr.explorer.state import ViewState
-from covreg_xr.explorer.views.base import Split, Tile, View, call, column, map_options, row
+from covreg_xr.explorer.views.base import CURVES, Split, Tile, View, call, column, map_options, row
 from covreg_xr.explorer.views.series import move_to
 from covreg_xr.plotting.charts.field import FieldChart
 from covreg_xr.plotting.charts.modes import ShareChart, mode_map
@@ -16,12 +16,16 @@ def _count(state: ViewState) -> int:
     return min(state.modes, int(state.reader.live(state.group).sum()))
 
 
+def _is_folded(state: ViewState) -> bool:
+    return state.curve_reader.is_folded or state.part == "cycle"
+
+
 @dataclass(frozen=True)
 class ModeTile(Tile):
     mode: int
 
     def content(self, state: ViewState) -> FieldChart:
-        return mode_map(state.curve_reader, state.focus, _count(state), self.mode)
+        return mode_map(state.curve_reader, state.where, _count(state), self.mode)
 
     def code(self, state: ViewState) -> str | None:
         if self.mode:
@@ -29,17 +33,18 @@ class ModeTile(Tile):
         reader = state.curve_reader
         options: dict[str, Any] = map_options(state) | {
             "of": reader.catalog.spec(state.b),
-            "fold": reader.is_folded,
         }
-        along = reader.predictors[state.along].name if len(state.point) > 1 else None
-        return call(state, "modes", _count(state), along=along, **options)
+        if state.during is None:
+            options["fold"] = _is_folded(state)
+            options["along"] = reader.predictors[state.along].name if state.point[1:] else None
+        return call(state, "modes", _count(state), **options)
 
 
 @dataclass(frozen=True)
 class ShareTile(Tile):
     def content(self, state: ViewState) -> ShareChart:
         return ShareChart(
-            state.curve_reader, state.focus, _count(state), (state.point[state.along],)
+            state.curve_reader, state.focus, _count(state), state.cursors, _is_folded(state)
         )
 
     def click(self, state: ViewState, chart: Any, x: float, y: float, shift: bool) -> ViewState:
@@ -61,7 +66,7 @@ def _layout(state: ViewState) -> Split:
 VIEW = View(
     "Modes",
     _layout,
-    ("modes", "layer", "along", "fold", "position"),
+    ("modes", "layer", *CURVES, "during"),
     "Modes are the leading eigenvectors of the covariance (EOFs). Each keeps its sign and its "
     "number as you move.",
 )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from covreg_xr.explorer.state import ViewState
-from covreg_xr.explorer.views.base import Split, View, row
+from covreg_xr.explorer.views.base import CURVES, Split, View, row
 from covreg_xr.explorer.views.map import HINT, MapTile
 from covreg_xr.explorer.views.matrix import MatrixTile
 from covreg_xr.explorer.views.pair import over_curves
@@ -17,6 +17,6 @@ def _layout(state: ViewState) -> Split:
 VIEW = View(
     "Overview",
     _layout,
-    ("pair", "mapped", "fade", "matrix", "along", "fold", "position", "lag"),
+    ("pair", "mapped", "fade", "matrix", *CURVES, "during", "lag"),
     f"{HINT} Click a curve to move there.",
 )

@@ -7,12 +7,14 @@ from typing import Any
 
 from covreg_xr.explorer.state import ViewState
 from covreg_xr.explorer.views.base import (
+    CURVES,
     Split,
     Tile,
     View,
     call,
     column,
     curve_options,
+    require_data,
     row,
     shown_part,
     tracks,
@@ -29,8 +31,11 @@ class PairTile(Tile):
     from_start: bool = False
 
     def content(self, state: ViewState) -> PairChart:
-        points = (state.point, state.start)[: 1 + self.from_start]
-        cursors, sides = tuple(one[state.along] for one in points), [(state.side, state.b)]
+        require_data(state, state.side, state.b)
+        cursors = state.cursors
+        if self.from_start:
+            cursors = state.point[state.along], state.start[state.along]
+        sides = [(state.side, state.b)]
         reader, each = state.curve_reader, tracks(state)
         part = shown_part(state, "correlation", state.part)
         return PairChart(reader, state.focus, cursors, sides, part=part, tracks=each)
@@ -50,13 +55,14 @@ class PairTile(Tile):
 @dataclass(frozen=True)
 class SurfaceTile(Tile):
     def content(self, state: ViewState) -> SurfaceChart:
+        require_data(state, state.side, state.b)
         return SurfaceChart(state.reader, state.focus, marked=True, pair=(state.side, state.b))
 
     def code(self, state: ViewState) -> str:
         return call(state, "pair", state.spec, state.reader.catalog.spec(state.b))
 
     def click(self, state: ViewState, chart: Any, x: float, y: float, shift: bool) -> ViewState:
-        return state.but(point=chart.pick(x, y))
+        return state.but(point=chart.pick(x, y), during=None)
 
 
 def over_curves(state: ViewState, top: Split | Tile) -> Split:
@@ -75,7 +81,7 @@ def _layout(state: ViewState) -> Split:
 VIEW = View(
     "Pair",
     _layout,
-    ("pair", "along", "fold", "position", "lag"),
+    ("pair", *CURVES, "lag"),
     "The moving window is the sample correlation of the nearest observations, less their fitted "
     "means. Click a plot to move there.",
     needs_predictor=True,

@@ -6,15 +6,26 @@ from dataclasses import dataclass
 from typing import Any
 
 from covreg_xr.explorer.state import ViewState
-from covreg_xr.explorer.views.base import Tile, View, call, column, curve_options, shown_part
+from covreg_xr.explorer.views.base import (
+    Tile,
+    View,
+    call,
+    column,
+    curve_options,
+    require_data,
+    shown_part,
+)
 from covreg_xr.plotting.charts.chart import Focus
 from covreg_xr.plotting.charts.curves import CurveChart, QuantityChart, SeriesChart
 from covreg_xr.plotting.source.index import Index
 
 
 def move_to(state: ViewState, chart: CurveChart, x: float, field: str = "point") -> ViewState:
-    """The state after a click on a curve."""
-    return state.moved(field, state.along, chart.pick(x, getattr(state, field)[state.along]))
+    """The state after a click on a curve. On a folded year, a month leads to another month."""
+    position, during = chart.pick(x, getattr(state, field)[state.along]), None
+    if state.during and chart.fold and chart.fold.is_year and state.along == state.steps.along:
+        during = state.steps.time_of_year(position, state.during)
+    return state.moved(field, state.along, position).but(during=during)
 
 
 @dataclass(frozen=True)
@@ -30,11 +41,12 @@ class SeriesTile(Tile):
         return state.b if self.second else state.a
 
     def content(self, state: ViewState) -> CurveChart:
-        cursors = (state.point[state.along],)
+        cursors = state.cursors
         if self._is_index(state):
             reader, sides = state.curve_reader, [(state.side,)]
             part = shown_part(state, "variance", state.part)
             return QuantityChart(reader, state.focus, "variance", sides, cursors, part=part)
+        require_data(state, self._series(state))
         focus = Focus(state.point, self._series(state), state.b, state.group, state.along)
         return SeriesChart(state.reader, focus, cursors)
 

@@ -77,9 +77,6 @@ class Card:
     def _title(self, chart: Chart) -> str:
         """In as many lines as it needs, since a plot cuts its title off."""
         lines = textwrap.wrap(style.plain(chart.title), self._letters, break_on_hyphens=False)
-        if isinstance(chart, FieldChart) and chart.stippled and not chart.stippled[0].any():
-            count = np.isfinite(chart.values[chart.places.members]).sum()
-            lines += textwrap.wrap(f"No clear change in any of {count:,} places", self._letters)
         return "\n".join(lines)
 
     def _dragged(self, event: Any) -> None:
@@ -119,3 +116,13 @@ class Card:
             figure.y_range.update(start=low, end=high, reset_start=low, reset_end=high)
         # Last, so that a new title never stands over old numbers.
         figure.title.text = self._title(chart)
+
+
+class SmallMap(Card):
+    """One of many maps that share their axes and their colour bar."""
+
+    def _render(self, chart: Chart) -> None:
+        super()._render(chart)
+        if isinstance(chart, FieldChart) and chart.places.kind != "bars":
+            self._figure.update(right=[], toolbar_location=None, min_border=2)
+            self._figure.axis.visible = False

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -10,8 +11,9 @@ import numpy as np
 import pandas as pd
 import panel as pn
 
-from covreg_xr.explorer.selections.periods import SEASONS, comparisons, parts_of
-from covreg_xr.explorer.state import MAPPED, MODE_COUNTS, ViewState
+from covreg_xr.explorer.selections.periods import comparisons, parts_of, times_of_year
+from covreg_xr.explorer.state import MAPPED, MODE_COUNTS, PANELS, ViewState
+from covreg_xr.explorer.subject import Subject
 from covreg_xr.explorer.views.base import View
 from covreg_xr.explorer.widgets import look
 from covreg_xr.plotting.charts.matrix import ORDERS
@@ -59,13 +61,19 @@ class Controls:
         self._ties.append((widget, read))
         return widget
 
-    def follow(self, state: ViewState) -> None:
+    @contextmanager
+    def following(self) -> Iterator[None]:
+        """Inside, a change to a widget is not its user's."""
         self._following = True
         try:
-            for widget, read in self._ties:
-                widget.value = read(state)
+            yield
         finally:
             self._following = False
+
+    def follow(self, state: ViewState) -> None:
+        with self.following():
+            for widget, read in self._ties:
+                widget.value = read(state)
 
 
 def distinct(texts: Sequence[str]) -> dict[str, int]:
@@ -77,9 +85,22 @@ def distinct(texts: Sequence[str]) -> dict[str, int]:
 
 
 class Sidebar(Controls):
-    def __init__(self, state: ViewState, change: Change, extend: Callable[[int], None]) -> None:
+    def __init__(
+        self,
+        state: ViewState,
+        change: Change,
+        extend: Callable[[int], None],
+        kept: Callable[[], Mapping[str, Subject]],
+    ) -> None:
         super().__init__(change)
-        reader = state.reader
+        reader, self._kept = state.reader, kept
+        times = {one: one for one in times_of_year(reader)}
+        between = {f"Two {one}": one for one in comparisons(reader)}
+        self._other = self.tie(
+            look.field(pn.widgets.Select, css_classes=["other"]),
+            lambda state: state.other and state.other.name,
+            lambda state, name: state.but(other=kept().get(name)),
+        )
         groups = [
             self._select(
                 str(dim),
@@ -107,12 +128,19 @@ class Sidebar(Controls):
             "fade": [self._switch("fade", "Fade if the interval includes 0")],
             "between": [
                 look.heading("Change between"),
-                self._option("between", "", {f"Two {one}": one for one in comparisons(reader)}),
+                self.tie(
+                    look.field(pn.widgets.Select, options=between, css_classes=["between"]),
+                    lambda state: state.between,
+                    self._comparing,
+                ),
             ],
             "seasons": [
-                self._option(f"season_{when}", _words(when), {one: one for one in SEASONS})
+                self._option(f"season_{when}", _words(when), times)
                 for when in ("before", "after")
+                if times
             ],
+            "fits": [self._other],
+            "panels": [self._option("panels", "", {f"Each {one}": one for one in PANELS})],
             "matrix": [
                 look.heading("Matrix"),
                 self._option("quantity", "", {_words(one): one for one in MATRICES}),
@@ -158,6 +186,7 @@ class Sidebar(Controls):
         self.panel = pn.Column(width=236, sizing_mode="stretch_height", styles=look.SIDEBAR)
 
     def show(self, state: ViewState, view: View) -> None:
+        self._offer_others(state)
         self.follow(state)
         shown, side = {"group", *view.controls_in(state)}, state.side
         if "pair" in shown:
@@ -170,6 +199,20 @@ class Sidebar(Controls):
         if isinstance(side, Index):
             self._index.object = look.paragraph(side.name)
         self._hint.object = look.paragraph(view.hint_in(state), "note")
+
+    def _others(self, state: ViewState) -> list[str]:
+        return [name for name in self._kept() if name != state.subject.name]
+
+    def _comparing(self, state: ViewState, between: str) -> ViewState:
+        """Two fits begin with the latest other one."""
+        if between == "fits" and state.other is None and (others := self._others(state)):
+            state = state.but(other=self._kept()[others[-1]])
+        return state.but(between=between)
+
+    def _offer_others(self, state: ViewState) -> None:
+        names = [*self._others(state), *([state.other.name] if state.other else [])]
+        with self.following():
+            self._other.options = {"Choose a fit": None} | {name: name for name in names}
 
     def judge(self, words: str, kind: str) -> None:
         self._standing.object = look.paragraph(words, f"badge {kind}")

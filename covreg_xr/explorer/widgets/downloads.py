@@ -1,18 +1,36 @@
-"""The header's buttons that download the view and the fit."""
+"""The header's buttons that download the view, the fit and simulated records."""
 
 from __future__ import annotations
 
 import asyncio
 import io
 from collections.abc import Callable
-from typing import Any
 
 import panel as pn
 
-from covreg_xr.errors import CovRegError
-from covreg_xr.explorer import export
+from covreg_xr.explorer import export, task
 from covreg_xr.explorer.state import ViewState
 from covreg_xr.explorer.widgets import look
+
+#: For each button, what is being done, and what gives the file's name, its bytes and a remark.
+_KINDS: dict[str, tuple[str, Callable[[ViewState], tuple[str, bytes, str]]]] = {
+    "CSV": ("Writing the table", lambda s: (export.view_name(s, ".csv"), export.view_csv(s), "")),
+    "Python": (
+        "Writing the script",
+        lambda s: (export.view_name(s, ".py"), export.view_script(s), ""),
+    ),
+    "Fit": (
+        "Saving the fit",
+        lambda s: (export.file_name(s.subject, ".nc"), *export.saved_fit(s.subject.fit)),
+    ),
+    "Simulations": (
+        "Simulating records",
+        lambda s: (
+            export.file_name(s.subject, ".nc", "simulated"),
+            *export.simulated_records(s.subject.fit),
+        ),
+    ),
+}
 
 
 class Downloads:
@@ -27,31 +45,31 @@ class Downloads:
                 align="center",
                 margin=(0, 4),
             ),
-            self._button("CSV", "view.csv", export.view_csv),
-            self._button("Python", "view.py", export.view_script),
-            self._button("Fit", export.FIT_FILE, self._saved_fit),
+            *map(self._button, _KINDS),
             align="center",
             css_classes=["downloads"],
             stylesheets=[look.TO_THE_RIGHT],
         )
 
-    def _button(self, label: str, filename: str, make: Callable[[ViewState], bytes]) -> Any:
-        async def contents() -> io.BytesIO:
-            try:
-                return io.BytesIO(await asyncio.to_thread(make, self._current()))
-            except CovRegError as error:
-                self._say(look.paragraph(str(error), "badge bad"))
-                raise
+    def _button(self, label: str) -> pn.widgets.FileDownload:
+        doing, make = _KINDS[label]
 
-        return pn.widgets.FileDownload(
+        async def contents() -> io.BytesIO:
+            self._say(look.paragraph(f"{doing}…", "badge doubtful"))
+            try:
+                name, made, remark = await asyncio.to_thread(make, self._current())
+            except Exception as error:
+                self._say(look.paragraph(task.explain(error), "badge bad"))
+                raise
+            button.filename = name
+            self._say(look.paragraph(f"Sent {name} to your browser. {remark}", "badge good"))
+            return io.BytesIO(made)
+
+        button = pn.widgets.FileDownload(
             callback=contents,
-            filename=filename,
+            filename="download",
             label=label,
-            margin=(0, 3),
+            margin=(0, 2),
             stylesheets=[look.HEADER_BUTTON],
         )
-
-    def _saved_fit(self, state: ViewState) -> bytes:
-        contents, remark = export.saved_fit(state.subject.fit)
-        self._say(look.paragraph(remark, "badge doubtful"))
-        return contents
+        return button

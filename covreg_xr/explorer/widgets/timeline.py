@@ -9,11 +9,13 @@ from typing import Any, ClassVar
 import panel as pn
 from bokeh.models import CustomJSTickFormatter
 
+from covreg_xr.explorer.selections.periods import times_of_year
 from covreg_xr.explorer.state import ViewState
 from covreg_xr.explorer.views.base import View
 from covreg_xr.explorer.widgets import look
 from covreg_xr.explorer.widgets.controls import Change, Controls
 from covreg_xr.plotting.interactive import style
+from covreg_xr.plotting.source.periods import SEASONS
 
 _PLAY, _PAUSE = "Play", "Pause"
 _FRAME_MILLISECONDS = 200
@@ -74,13 +76,24 @@ class Timeline(Controls):
             pn.widgets.Select, options=speeds, width=92, sizing_mode=None, **size
         )
         self._playing: Any = None
+        self._is_averaged = False
         # The browser echoes each frame's number once it has painted it.
         self._sent, self._painted = (pn.widgets.IntInput(value=0, visible=False) for _ in "ab")
         self._sent.jscallback(args={"painted": self._painted}, value=_ECHO)
         lags = [state.subject.lag_dim] if state.subject.lag_dim else []
+        self._times = times = times_of_year(state.reader)
+        self._during = self.tie(
+            look.field(
+                pn.widgets.Select, width=116, sizing_mode=None, css_classes=["during"], **size
+            ),
+            lambda state: state.during,
+            lambda state, during: state.but(during=during),
+        )
         #: Each widget, and the name under which a view asks for it.
         self._parts = {
-            **dict.fromkeys([self._play, back, forward, self._speed], "position"),
+            **({self._during: "during"} if times else {}),
+            **dict.fromkeys([self._play, back, forward], "steps"),
+            self._speed: "position",
             **dict.fromkeys(self._starts, "start"),
             **dict.fromkeys(self._points, "position"),
             **{self._period(state, i): "periods" for i in range(len(state.periods))},
@@ -115,13 +128,20 @@ class Timeline(Controls):
         )
 
     def show(self, state: ViewState, view: View) -> None:
-        self.follow(state)
         shown = set(view.controls_in(state)) - ({"position"} if not state.point else set())
+        with self.following():
+            whole = "One date" if "position" in shown else "All year"
+            self._during.options = {whole: None} | {one: one for one in self._times}
+        self.follow(state)
+        if "position" in shown:
+            shown.add("steps")
+            shown -= {"position"} if state.during and "during" in shown else set()
+        self._is_averaged = "position" not in shown
         self.reveal(self._sliders, {one: name in shown for one, name in self._parts.items()})
         self.panel.visible = not shown.isdisjoint(self._parts.values())
         for slider, predictor in zip(self._points, state.reader.predictors, strict=True):
             slider.label = style.plain(predictor.name + ", to" * ("start" in shown))
-        if "position" not in shown:
+        if "steps" not in shown:
             self.pause()
 
     def play(self) -> None:
@@ -141,6 +161,9 @@ class Timeline(Controls):
 
     def _step(self, direction: int) -> None:
         def step(state: ViewState) -> ViewState:
+            if state.during and self._is_averaged:
+                like = [one for one in self._times if (one in SEASONS) == (state.during in SEASONS)]
+                return state.but(during=like[(like.index(state.during) + direction) % len(like)])
             count = len(state.reader.predictors[state.along])
             position = state.point[state.along] + direction * self._speed.value
             return state.moved("point", state.along, position % count)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -28,6 +28,10 @@ from covreg_xr.plotting.source import measure
 from covreg_xr.plotting.source.course import choose_part
 from covreg_xr.plotting.source.index import Side
 from covreg_xr.plotting.source.periods import Period
+from covreg_xr.plotting.source.reader import Reader
+
+if TYPE_CHECKING:
+    from covreg_xr import Fit
 
 
 class MapCalls(Calls[Plot, Panels]):
@@ -149,20 +153,58 @@ class MapCalls(Calls[Plot, Panels]):
                 first three, or with `groupby` the difference. A list has the observed change
                 beside the difference.
         """
-        measure.require_quantity(quantity, against is not None)
         periods = () if before is None and after is None else (Period(before), Period(after))
-        known = (*PANELS, OBSERVED) if periods else PANELS[-1:]
-        usual = PANELS if periods and groupby is None else PANELS[-1:]
-        wanted = usual if panels is None else [panels] if isinstance(panels, str) else list(panels)
-        if not wanted or set(wanted) - set(known):
-            raise CovRegError(f"panels takes some of {known}, not {panels!r}.")
         request = PlotRequest(
             self._fit, labels, None, group, method, boundaries, None, groupby, True
         )
         if request.at:
             raise CovRegError(f"Select on {next(iter(request.at))!r} in before and in after.")
-        within = tuple(request.averages())
-        reader, change = request.reader, Change(quantity, periods, request.group, fdr, within)
+        return self._compared(request, Change(quantity, periods, fdr=fdr), of, against, panels)
+
+    def contrast(
+        self,
+        other: Fit,
+        quantity: str = "correlation",
+        *,
+        of: Any = None,
+        against: Any = None,
+        groupby: Any = None,
+        fdr: float = 0.05,
+        names: tuple[str, str] = ("this fit", "the other"),
+        panels: str | Sequence[str] | None = None,
+        boundaries: Any = None,
+        group: Labels = None,
+        method: str | None = None,
+        **labels: Any,
+    ) -> Panels:
+        """`fit.contrast` with the same arguments, drawn as `difference` draws a change.
+
+        Args:
+            names: What the titles call this fit, which is before, and the other, which is after.
+        """
+        if not isinstance(other, type(self._fit)):
+            raise CovRegError(f"contrast takes another fit, not {type(other).__name__}.")
+        if isinstance(names, str) or len(names) != 2:
+            raise CovRegError(f"names takes two, such as ('model', 'observed'), not {names!r}.")
+        request = PlotRequest(
+            self._fit, labels, None, group, method, boundaries, None, groupby, True
+        )
+        if request.at:
+            raise CovRegError(f"A contrast is of averages. Give {next(iter(request.at))} a slice.")
+        change = Change(quantity, fdr=fdr, other=Reader(other), records=tuple(map(str, names)))
+        return self._compared(request, change, of, against, panels)
+
+    def _compared(
+        self, request: PlotRequest, change: Change, of: Any, against: Any, panels: Any
+    ) -> Panels:
+        reader, quantity, within = request.reader, change.quantity, tuple(request.averages())
+        measure.require_quantity(quantity, against is not None)
+        known = (*PANELS, OBSERVED) if change.ends else PANELS[-1:]
+        usual = PANELS if change.ends and not request.is_grouped else PANELS[-1:]
+        wanted = usual if panels is None else [panels] if isinstance(panels, str) else list(panels)
+        if not wanted or set(wanted) - set(known):
+            raise CovRegError(f"panels takes some of {known}, not {panels!r}.")
+        change = replace(change, group=request.group, within=within)
         if "lag2" in request.lags:
             request.lags.setdefault("lag", [0])
         columns = () if against is None else tuple(request.sides(against, "against", "lag2"))

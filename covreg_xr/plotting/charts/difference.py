@@ -1,13 +1,15 @@
-"""`fit.change` as maps, as a matrix, or for a few series as dots with intervals."""
+"""A change or a contrast as maps, as a matrix, or for a few series as dots with intervals."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from covreg_xr.errors import CovRegError
 from covreg_xr.plotting import palette
@@ -39,14 +41,17 @@ _MOST_ROWS = 60
 _INTERVALS = {"difference": "hdi", OBSERVED: "observed_interval"}
 # A change's colours span at least this share of the quantity, so that a trifle looks like one.
 _LEAST_SCALE = 0.1
+# Where nothing is clear they span this many times as much, so that noise is pale.
+_PALER = 4
 
 
 @dataclass(frozen=True)
 class Change:
-    """The arguments of `fit.change`. Without periods it is the range along x.
+    """The arguments of `fit.change`, or of `fit.contrast`. Without either it is the range along x.
 
     Attributes:
         within: The groups in each of which the question is asked, if the call selects or groups.
+        other: The fit of a contrast. `records` names the two.
     """
 
     quantity: str = "correlation"
@@ -54,6 +59,17 @@ class Change:
     group: Group = ()
     fdr: float = 0.05
     within: tuple[Average, ...] = ()
+    other: Reader | None = None
+    records: tuple[str, ...] = ()
+
+    @property
+    def ends(self) -> Sequence[str]:
+        """The names of before and after."""
+        return self.records or [one.name for one in self.periods]
+
+    @property
+    def noun(self) -> str:
+        return "difference" if self.other else "change"
 
     @property
     def names(self) -> list[str]:
@@ -61,15 +77,15 @@ class Change:
 
     @property
     def span(self) -> str:
-        return " → ".join(one.name for one in self.periods)
+        return " → ".join(self.ends)
 
     @property
     def clear(self) -> str:
-        return f"Clear change (FDR {100 * self.fdr:g}%)"
+        return f"Clear {self.noun} (FDR {100 * self.fdr:g}%)"
 
     def heading(self, panel: str, subject: str, within: str = "") -> str:
         if panel in PANELS[:2]:
-            parts = [subject, self.periods[PANELS.index(panel)].name]
+            parts = [subject, self.ends[PANELS.index(panel)]]
         else:
             changed = self.prefixed(subject)
             parts = [
@@ -79,7 +95,8 @@ class Change:
         return " · ".join(filter(None, [*parts, within]))
 
     def prefixed(self, text: str) -> str:
-        return f"{'Change in' if self.periods else 'Range of'} {text[0].lower()}{text[1:]}"
+        prefix = f"{capital(self.noun)} in" if self.ends else "Range of"
+        return f"{prefix} {text[0].lower()}{text[1:]}"
 
     def scale(
         self, panel: str, label: str, found: dict[str, np.ndarray], shown: Sequence[str]
@@ -88,26 +105,44 @@ class Change:
         if panel in PANELS[:2]:
             return scale_for(self.quantity, label, np.r_[found["before"], found["after"]])
         level = 1.0 if measure.is_correlation(self.quantity) else 0.0
-        if self.periods and not level and self.quantity != "mean":
+        if self.ends and not level and self.quantity != "mean":
             level = np.nanmax(np.abs(found["before"]), initial=0)
-        changes = [found[one] for one in {panel, *shown} - set(PANELS[:2])]
-        limit = round_up(np.nanmax(np.abs(changes), initial=_LEAST_SCALE * level))
-        if self.periods:
+        changes = [np.abs(found[one]) for one in {panel, *shown} - set(PANELS[:2])]
+        limit = np.nanmax(changes, initial=_LEAST_SCALE * level)
+        limit = round_up(limit if found["clear"].any() else _PALER * limit)
+        if self.ends:
             return Scale(self.prefixed(label), -limit, limit, palette.PURPLE_ORANGE)
         return Scale(self.prefixed(label), 0, limit, palette.YELLOW_BLUE)
 
 
+def _contrast(reader: Reader, other: Reader, change: Change, options: dict[str, Any]) -> xr.Dataset:
+    """With a place for each series that was asked for, even if the other fit lacks it."""
+    own, others = (
+        {f"{dim}{end}": labels for dim, labels in one.catalog.labels.items() for end in ("", "2")}
+        for one in (reader, other)
+    )
+    asked = {dim: labels for dim, labels in options["indexers"].items() if dim in own}
+    shared = {d: [one for one in asked[d] if one in others[d]] for d in asked if d in others}
+    options = options | {"indexers": options["indexers"] | shared}
+    result = reader.fit.contrast(other.fit, change.quantity, fdr=change.fdr, **options)
+    fewer = {d: v for d, v in (own | asked).items() if result.sizes.get(d, len(v)) < len(v)}
+    return result.reindex(fewer, fill_value={"clear": False})
+
+
 @remembered
-def _found(
+def parts_of_change(
     reader: Reader, change: Change, rows: tuple[Side, ...], columns: tuple[Side, ...]
 ) -> dict[str, np.ndarray]:
     """Each part of `fit.change` as (groups, rows, columns[, bound]). A range is `difference`."""
-    options, arranged = reader.ask(change.group, rows, columns or None)
+    options, arranged = reader.ask(change.group, rows, columns or None, bool(change.other))
     if change.within:
         options |= change.within[0].period.options(options["indexers"])
     groups = [one.number for one in change.within] or [0]
     periods = [one.indexers for one in change.periods]
-    result = reader.fit.change(change.quantity, *periods, fdr=change.fdr, **options)
+    if change.other:
+        result = _contrast(reader, change.other, change, options)
+    else:
+        result = reader.fit.change(change.quantity, *periods, fdr=change.fdr, **options)
     live = reader.live(change.group)
     varies = [[not isinstance(one, int) or live[one] for one in own] for own in (rows, columns)]
     known = np.outer(varies[0], varies[1] or True)
@@ -133,6 +168,7 @@ def difference_map(
     also: Sequence[int] = (),
     which: int = 0,
     shown: Sequence[str] = (),
+    marked: Side | None = None,
 ) -> FieldChart:
     """One panel, for every series of a map.
 
@@ -140,9 +176,10 @@ def difference_map(
         also: Further series to mark.
         which: The place of its group in `change.within`.
         shown: The other panels, with which it may share its colours.
+        marked: What to mark where there is no `against`.
     """
     columns = () if against is None else (against,)
-    found = _found(reader, change, tuple(places.members.tolist()), columns)
+    found = parts_of_change(reader, change, tuple(places.members.tolist()), columns)
     every = {name: over_all(reader, places, values[which, :, 0]) for name, values in found.items()}
     label = measure.label(reader, change.quantity, places.members, columns)
     subject = map_subject(reader, places, change.quantity, against)
@@ -155,7 +192,7 @@ def difference_map(
         reader.catalog.names,
         interval=every.get(_INTERVALS.get(panel, "")),
         stippled=(every["clear"] == 1, change.clear) if is_change else None,
-        **markers(reader, places, against, also),
+        **markers(reader, places, marked if against is None else against, also),
     )
     chart.shape = (chart.shape, change.group)
     return chart
@@ -178,7 +215,7 @@ class _Listed(Chart):
         which: slice = slice(None),
     ) -> None:
         self.change, self.panels = change, panels
-        self.every = _found(reader, change, rows, columns)
+        self.every = parts_of_change(reader, change, rows, columns)
         self.found = {name: values[which] for name, values in self.every.items()}
         self.label = measure.label(reader, change.quantity, rows, columns)
         names = [[measure.name_of(reader, s) for s in own] or [""] for own in (rows, columns)]
@@ -256,7 +293,7 @@ class IntervalChart(_Listed):
             ends, label = np.column_stack([found[panel] for panel in self.panels]), self.label
             marks = [Line("link", *segments(ends[:, [0, -1]], y), palette.RULE, size / 5)]
             for panel, x in zip(self.panels, ends.T, strict=True):
-                period = self.change.periods[PANELS.index(panel)].name
+                period = self.change.ends[PANELS.index(panel)]
                 colour = palette.ORANGE if panel == "before" else palette.BLUE
                 marks.append(Dots(panel, x, y, colour, size, period, at=names))
             span = limits(ends.ravel())
@@ -301,7 +338,7 @@ def listed_charts(
     panels: Sequence[str],
 ) -> list[Chart]:
     """The charts of a change in series that have no map, or in pairs."""
-    if not np.isfinite(_found(reader, change, rows, columns)["difference"]).any():
+    if not np.isfinite(parts_of_change(reader, change, rows, columns)["difference"]).any():
         raise CovRegError("None of those series varies, so nothing changes. Choose others.")
     if rows == columns and len(rows) > _MOST_LISTED:
         charts: list[Chart] = []
@@ -312,6 +349,6 @@ def listed_charts(
             one.shown = panels
         return charts
     # In a list the observed change has room beside the posterior's.
-    wanted = {*panels, *[OBSERVED] * bool(change.periods and "difference" in panels)}
+    wanted = {*panels, *[OBSERVED] * bool(change.ends and "difference" in panels)}
     parts = [[one for one in kind if one in wanted] for kind in (PANELS[:2], _INTERVALS)]
     return [IntervalChart(reader, change, rows, columns, part) for part in parts if part]

@@ -121,6 +121,7 @@ def quantity_map(
     fade: bool = False,
     both: bool = False,
     among: Sequence[int] | None = None,
+    marked: Side | None = None,
 ) -> FieldChart:
     """A quantity of every series on the map of `focus.b`, with a series or an index.
 
@@ -128,6 +129,7 @@ def quantity_map(
         fade: Fade the series whose interval includes zero.
         both: Mark `focus.b` too.
         among: Show only these series.
+        marked: What to mark where there is no `against`.
     """
     if fade and quantity in measure.OF_ONE:
         raise CovRegError(f"fade shows where a link may be zero. Leave it out for a {quantity}.")
@@ -148,7 +150,7 @@ def quantity_map(
         reader.catalog.names,
         faded=None if interval is None else (interval[:, 0] <= 0) & (interval[:, 1] >= 0),
         interval=interval,
-        **markers(reader, places, against, [focus.b] * both),
+        **markers(reader, places, marked if against is None else against, [focus.b] * both),
     )
     # Each group has its own empty cells.
     chart.shape = (chart.shape, group)

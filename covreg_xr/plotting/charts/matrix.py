@@ -22,15 +22,15 @@ _SURVEYED = 6
 
 
 @remembered
-def default_series(reader: Reader, group: Group) -> tuple[int, ...]:
+def default_series(reader: Reader, group: Group, most: int = MOST_SERIES) -> tuple[int, ...]:
     """Every series that varies, or an even spread of them where they are too many."""
     live = reader.live(group)
     chosen = np.flatnonzero(live)
-    if len(chosen) > MOST_SERIES:
-        block = reader.catalog.spread(MOST_SERIES)
+    if len(chosen) > most:
+        block = reader.catalog.spread(most)
         # A block can miss the sea in a field that is nearly all land.
-        sparse = np.count_nonzero(live[block]) < MOST_SERIES // 16
-        chosen = chosen[:MOST_SERIES] if sparse else block[live[block]]
+        sparse = np.count_nonzero(live[block]) < max(most // 16, 8)
+        chosen = chosen[:most] if sparse else block[live[block]]
     return tuple(chosen.tolist())
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from covreg_xr.errors import CovRegError
+from covreg_xr.plotting.source.axis import evenly
 from covreg_xr.plotting.source.cycle import Cycle
 from covreg_xr.plotting.source.index import Side
 from covreg_xr.plotting.source.reader import Group, Point, Reader, remembered, summarise
@@ -17,6 +18,8 @@ _READABLE_CYCLES = 10
 _PHASES = 48
 # The draws of this many points are held at once.
 _BLOCK = 2000
+# The points at which an interpolated curve is checked, and its error there in posterior s.d.
+_CHECKED, _TOLERANCE = 8, 0.15
 
 
 class Course(NamedTuple):
@@ -92,10 +95,20 @@ def _courses(
     cycle, positions = reader.cycle_of(quantity, along), reader.positions(along)
 
     def read(positions: np.ndarray, stat: str) -> np.ndarray:
-        name, values = reader.predictors[along].name, reader.predictors[along].values
-        at = reader.at(track) | {name: values[positions]}
+        at = reader.along(track, positions)
         found = reader.read(quantity, at, group, sides[:1], sides[1:] or None, stat)
         return found.reshape(len(positions), -1)
+
+    def draws_at(positions: np.ndarray) -> np.ndarray:
+        """By way of a skeleton, if that gives this curve's draws at some other positions too."""
+        if skeleton := reader.skeleton(quantity, track, group, tuple(positions.tolist())):
+            others = np.setdiff1d(np.arange(len(positions)), skeleton.points)
+            checked = others[evenly(len(others), _CHECKED)]
+            found = read(positions[np.r_[checked, skeleton.points]], "draws")
+            exact, every = found[: len(checked)], skeleton.matrix @ found[len(checked) :]
+            if np.mean((every[checked] - exact) ** 2) <= _TOLERANCE**2 * exact.var(axis=1).mean():
+                return every
+        return read(positions, "draws")
 
     def blocks(positions: np.ndarray) -> list[np.ndarray]:
         return np.split(positions, range(_BLOCK, len(positions), _BLOCK))
@@ -104,7 +117,7 @@ def _courses(
         positions, part = (cycle.positions, "cycle") if cycle and parted else (positions, "whole")
         if stat == "band":
             return {part: Course(positions, *read(positions, "mean").T, *read(positions, "band").T)}
-        found = np.hstack([summarise(read(block, "draws")) for block in blocks(positions)])
+        found = np.hstack([summarise(draws_at(block)) for block in blocks(positions)])
         return {part: Course(positions, *found)}
 
     phases, numbers, centres = cycle.cells(_PHASES)
@@ -114,7 +127,7 @@ def _courses(
     shares = 1 / np.bincount(cell[used])
     draws = np.zeros((len(cells), reader.fit.chains * reader.fit.draws))
     for block in blocks(used):
-        np.add.at(draws, cell[block], read(block, "draws") * shares[cell[block], None])
+        np.add.at(draws, cell[block], draws_at(block) * shares[cell[block], None])
     slow, seasons = decompose(draws, cells, len(phases))
     simultaneous = quantity if stat == "band" else None
     # The first and last half cycles have no whole cycle around them.

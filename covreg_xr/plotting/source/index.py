@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,11 +18,16 @@ from covreg_xr.plotting.source.text import degrees
 
 @dataclass(frozen=True)
 class Index:
-    """Σ weights[i] × the series members[i]."""
+    """Σ weights[i] × the series members[i].
+
+    Attributes:
+        given: The value of `of=` or `against=` that means it alone, on this grid or on another.
+    """
 
     name: str
     members: tuple[int, ...]
     weights: tuple[float, ...]
+    given: Any = field(default=None, compare=False)
 
 
 #: What `of=` or `against=` stands for: a series, by its number, or an index.

@@ -28,6 +28,7 @@ from covreg_xr.plotting.source.memory import remembered
 from covreg_xr.plotting.source.periods import Average, Period
 from covreg_xr.results.indices.weights import SERIES, name_of_index, weights_of
 from covreg_xr.results.prediction.margins import to_values
+from covreg_xr.results.quantities.skeleton import Skeleton, find_skeleton
 from covreg_xr.results.quantities.statistics import PROB, Statistic
 from covreg_xr.results.quantities.table import QUANTITIES
 
@@ -42,6 +43,8 @@ PROBABILITY = PROB
 MATRICES = ("correlation", "covariance", "partial_correlation")
 # The most values of a quantity that are read before they are asked for.
 _READ_AHEAD = 500_000
+# The trial curves that choose a skeleton: their cells and draws. And the fewest points for one.
+_TRIAL_CELLS, _TRIAL_DRAWS, _MANY_POINTS = 36, 24, 200
 _STAT_DIMS = {"draws": ["chain", "draw"], "band": ["hdi"], "hdi": ["hdi"]}
 
 
@@ -140,11 +143,21 @@ class Reader:
 
     @property
     def contrast(self) -> tuple[int, ...]:
-        """A point to compare `middle` with: half a cycle on, or else half-way to the start."""
-        if self.cycle is None:
-            pairs = zip(self.predictors, self.middle, strict=True)
-            return tuple(min(1, len(one) - 1) if one.is_category else at // 2 for one, at in pairs)
-        return (self.cycle.at_phase(self.cycle.phases[self.middle[0]] + 0.5, self.middle[0]),)
+        """A point to compare `middle` with.
+
+        It is half a cycle on if the fit repeats exactly. Otherwise it is half-way to the start, and
+        at the same phase of any cycle, so that the season does not pass for a slow change.
+        """
+        if self.cycle:
+            return (self.cycle.at_phase(self.cycle.phases[self.middle[0]] + 0.5, self.middle[0]),)
+        point = []
+        for along, (one, at) in enumerate(zip(self.predictors, self.middle, strict=True)):
+            earlier, cycle = at // 2, self.cycle_of("covariance", along)
+            if cycle and cycle.turns[at] - cycle.turns[0] >= 1:
+                back = max(round(cycle.turns[at] - cycle.turns[earlier]), 1)
+                earlier = int(np.abs(cycle.turns - cycle.turns[at] + back).argmin())
+            point.append(min(1, len(one) - 1) if one.is_category else earlier)
+        return tuple(point)
 
     def positions(self, along: int) -> np.ndarray:
         """The positions that a curve along a predictor passes through."""
@@ -224,18 +237,49 @@ class Reader:
         result = getattr(self.fit, quantity)(**options, stat=stat)
         return arranged(result.variable, _STAT_DIMS.get(stat, []))
 
+    def along(self, track: Point, positions: Any) -> dict[str, Any]:
+        """`at=` for some positions on a track."""
+        one = self.predictors[track.index(None)]
+        return self.at(track) | {one.name: one.values[np.asarray(positions)]}
+
+    @remembered
+    def skeleton(
+        self, quantity: str, track: Point, group: Group, positions: tuple[int, ...]
+    ) -> Skeleton | None:
+        """A few of the positions, whose draws give the others' on most curves of a quantity.
+
+        Only a reader that thins its curves has one.
+        """
+        draws, live = self.fit.chains * self.fit.draws, np.flatnonzero(self.live(group))
+        is_large = len(positions) >= _MANY_POINTS and draws >= 4 * _TRIAL_DRAWS
+        if not (self.points and is_large and len(live) >= _TRIAL_CELLS):
+            return None
+        rows, columns = live[evenly(len(live), _TRIAL_CELLS)], None
+        if len(QUANTITIES[quantity].powers) == 2:
+            some = live[evenly(len(live), 2 * math.isqrt(_TRIAL_CELLS))]
+            rows, columns = some[::2], some[1::2]
+        few = self.with_draws(self.fit.thin(_TRIAL_DRAWS))
+        trial = few.read(quantity, self.along(track, positions), group, rows, columns, "draws")
+        return find_skeleton(np.nan_to_num(trial).reshape(len(positions), -1, trial.shape[-1]))
+
     def ask(
-        self, group: Group, rows: Any, columns: Any = None
+        self, group: Group, rows: Any, columns: Any = None, as_given: bool = False
     ) -> tuple[dict[str, Any], Callable[[xr.Variable, Sequence[Any]], np.ndarray]]:
         """The keywords that ask a fit for some sides, and a function that unpacks its answer.
 
         That gives an array (all other dimensions, rows[, columns][, the dimensions given to it]).
+        With `as_given`, a lone index is asked for in terms that another fit can take too.
         """
-        indexers, options, dims, places = self.select(group), {}, [], []
+        indexers, options, dims, places = self.select(group), {}, list[list[str]](), []
         for sides, name, suffix in ((rows, "of", ""), (columns, "against", "2")):
             if sides is None:
                 continue
-            if not isinstance(sides, np.ndarray) and any(isinstance(s, Index) for s in sides):
+            given = getattr(sides[0], "given", None) if as_given and len(sides) == 1 else None
+            if given is not None:
+                options[name] = given
+                dims.append([])
+                places.append(np.arange(1))
+            elif not isinstance(sides, np.ndarray) and any(isinstance(s, Index) for s in sides):
                 options[name] = stacked(self.catalog, sides, f"<{name}>")
                 dims.append([f"<{name}>"])
                 places.append(np.arange(len(sides)))
@@ -263,6 +307,7 @@ class Reader:
         with lags it is at lag 0, unless it names one.
         """
         weights = weights_of(self.fit._state, name, given, method)
+        alone = given if method is None and weights.ndim == len(self.groups) + 1 else None
         weights = weights.isel(dict(zip(self.groups, group, strict=True)), missing_dims="ignore")
         if self.catalog.lags is not None:
             added = {LAG, f"{LAG}2"} & set(weights.dims) - set(getattr(given, "dims", ()))
@@ -273,7 +318,7 @@ class Reader:
             text = label or title or self._describe(own, group)
             if not len(members := np.flatnonzero(own)):
                 raise CovRegError(f"{name} includes no series that has data for {text!r}.")
-            found.append(Index(text, tuple(members.tolist()), tuple(own[members].tolist())))
+            found.append(Index(text, tuple(members.tolist()), tuple(own[members].tolist()), alone))
         return found
 
     def _describe(self, weights: np.ndarray, group: Group) -> str:

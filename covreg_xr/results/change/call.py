@@ -248,8 +248,6 @@ def _table(
     fdr: float,
 ) -> dict[str, xr.Variable]:
     """Each part of every element, and `clear`, which counts each distinct element once."""
-    from scipy.stats import false_discovery_control
-
     shape = *blocks.values(), *series.values()
     if tiles.is_large([*shape, len(parts)]):
         raise CovRegError(
@@ -267,8 +265,10 @@ def _table(
         raise CovRegError(
             "No group has points on both sides. Group by a part of the dates they share."
         )
-    p_values = np.concatenate(distinct)
-    largest = p_values[false_discovery_control(p_values) <= fdr].max(initial=-1)
+    # Benjamini and Hochberg: the largest p-value that is at most fdr × its rank / their number.
+    p_values = np.sort(np.concatenate(distinct))
+    limits = fdr * np.arange(1, len(p_values) + 1) / max(len(p_values), 1)
+    largest = p_values[p_values <= limits].max(initial=-1)
     arrays = dict(zip(parts, np.moveaxis(table, -1, 0), strict=True))
     arrays["clear"] = arrays["p_value"] <= largest
     return {name: xr.Variable((*blocks, *series), one) for name, one in arrays.items()}

@@ -27,6 +27,8 @@ from covreg_xr.results.quantities.statistics import Statistic
 from covreg_xr.results.quantities.table import QUANTITIES, WITH_GIVEN
 
 Place = Mapping[Hashable, Any]
+# A fit of up to this many values keeps the residuals of its last question.
+_KEPT_SIZE = 2**20
 
 
 class Block(NamedTuple):
@@ -64,7 +66,7 @@ class Question:
         )
         sizes = points_at(fitted.layout, self._at).sizes
         self._count = math.prod(n for dim, n in sizes.items() if dim not in fitted.layout.by)
-        self._samples: dict[tuple[int, bytes], Sample] = {}
+        self._kept: dict[str, Any] = {}
 
     @property
     def block_sizes(self) -> dict[Hashable, int]:
@@ -123,12 +125,18 @@ class Question:
         return stack_fitted(self.fitted.layout).y
 
     def sample(self, block: Block, pairs: np.ndarray) -> Sample:
-        """The last one is kept, since the sets of `groupby` share it."""
-        g = block.group
-        if (key := (g, pairs.tobytes())) not in self._samples:
-            group = self._contents.groups[g]
-            self._samples = {key: Sample(self.fitted, g, group, self._y[g], self.entry, pairs)}
-        return self._samples[key]
+        """The last one is kept, since the sets of `groupby` share it, as do other periods."""
+        g, group = block.group, self._contents.groups[block.group]
+        indices = (getattr(group, name, None) for name in ("weights", "given"))
+        parts = pairs, group.scaling.scale, group.scaling.center, *indices
+        key = g, self.entry, [None if one is None else one.tobytes() for one in parts]
+        is_small = self.fitted.x[..., 0].size * self.fitted.layout.series.size <= _KEPT_SIZE
+        kept = self.fitted.groups[0].cache if is_small else self._kept
+        known, sample = kept.get("sample", (None, None))
+        if known != key:
+            sample = Sample(self.fitted, g, group, self._y[g], self.entry, pairs)
+            kept["sample"] = key, sample
+        return sample
 
     def rows(self, block: Block, inside: Any = slice(None)) -> np.ndarray:
         """Which of the fitted rows the block's points, or those `inside` a period, stand for."""

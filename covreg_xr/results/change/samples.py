@@ -33,15 +33,17 @@ _DRAWS, _POINTS, _SCANS = 16, 32, 30
 
 def _average(group: Group, name: str, x: np.ndarray, series: np.ndarray) -> np.ndarray:
     """(points, series): the posterior mean of the `mean` or the `variance`, from a few draws."""
-    draws = tiles.evenly(group.n_draws, min(_DRAWS, group.n_draws))
-    most = (
-        4
-        * tiles.BLOCK_SIZE
-        / len(draws)
-        / (group.cost(2, len(series)) - group.cost(1, len(series)))
-    )
-    parts = (group.moments(x[points], draws, series) for points in tiles.spans(len(x), most))
-    return np.concatenate([getattr(one, name).mean(axis=0) for one in parts])
+    draws, count = tiles.evenly(group.n_draws, min(_DRAWS, group.n_draws)), group.sampled.n_series
+    each = len(draws) * (group.cost(2, len(series)) - group.cost(1, len(series)))
+    most = 4 * tiles.BLOCK_SIZE / each
+    # Asked for together, each index would get its covariance with every series.
+    kinds = [one for one in np.split(series, [series.searchsorted(count)]) if len(one)]
+
+    def of_points(points: slice) -> np.ndarray:
+        moments = (group.moments(x[points], draws, one, np.float32) for one in kinds)
+        return np.hstack([getattr(one, name).mean(axis=0, dtype=float) for one in moments])
+
+    return np.concatenate(list(tiles.mapped(of_points, tiles.spans(len(x), most))))
 
 
 def _latent_residuals(group: Group, x: np.ndarray, y: np.ndarray, of_mean: bool) -> np.ndarray:

@@ -60,6 +60,8 @@ class Curves:
         draws: Which draws, if not all.
         skeleton: If given, only its points are computed, and the others are interpolated. Or
             else it holds the weights of `groupby=`, and each "point" of a curve is an average.
+        is_approximate: Whether they choose a skeleton or stand for other points. Single
+            precision is then enough.
     """
 
     group: Group
@@ -71,6 +73,7 @@ class Curves:
     paired: bool
     draws: np.ndarray | None = None
     skeleton: Skeleton | None = None
+    is_approximate: bool = False
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -93,9 +96,8 @@ class Curves:
         columns = rows if self.paired else tiles.evenly(len(self.columns), across)
         count = max(min(_TRIAL_CURVES // (down * across), self.n_draws // 8), _TRIAL_DRAWS)
         draws = tiles.evenly(self.n_draws, count)
-        trial = replace(
-            self, rows=self.rows[rows], columns=self.columns[columns], draws=draws, skeleton=None
-        )
+        trial = replace(self, rows=self.rows[rows], columns=self.columns[columns], draws=draws)
+        trial = replace(trial, skeleton=None, is_approximate=True)
         values = np.empty((*trial.shape, count))
         trial.summarise(Statistic("draws", 1, count), values)
         return np.nan_to_num(values).reshape(len(self.x), -1, count)
@@ -114,7 +116,9 @@ class Curves:
         """Curves on fewer points, and weights that give the same two averages, (2, points)."""
         trial = self.trial()
         found = None if trial is None else find_quadrature(trial, weights)
-        return (self._at_skeleton(found), found.matrix) if found else (self, weights)
+        if found is None:
+            return self, weights
+        return replace(self._at_skeleton(found), is_approximate=True), found.matrix
 
     def _at_skeleton(self, skeleton: Skeleton) -> Curves:
         return replace(self, x=self.x[skeleton.points], skeleton=None)
@@ -191,7 +195,8 @@ class Curves:
         columns = self.columns[down if self.paired else across]
         which = Entries(self.rows[down], columns, self.paired, every)
         work = self.n_draws * (math.prod(shape) + group.cost(shape[0], max(shape[1:])))
-        dtype = np.float32 if work > _DOUBLE_SIZE and not self.entry.is_conditional else np.float64
+        is_single = (self.is_approximate or work > _DOUBLE_SIZE) and not self.entry.is_conditional
+        dtype = np.float32 if is_single else np.float64
 
         def compute(draws: np.ndarray) -> np.ndarray:
             matrix = self.entry.form(group.moments(self.x[points], draws, which.series, dtype))
