@@ -43,7 +43,7 @@ box.replaceChildren(...data.rows.flatMap(([heading, text, label, query], number)
 """
 
 
-class _Sentences(pn.reactive.ReactiveHTML):
+class Sentences(pn.reactive.ReactiveHTML):
     """Unlike a pane of HTML, it changes without the page being laid out again."""
 
     kind = param.String()
@@ -59,7 +59,7 @@ class Prose:
     def __init__(self, kind: str, go: Callable[[ViewState], None]) -> None:
         self._shown: tuple[Sentence, ...] = ()
         is_card = kind == "prose"
-        self.panel = _Sentences(
+        self.panel = Sentences(
             kind=kind,
             sizing_mode="stretch_width",
             margin=4 * is_card,
