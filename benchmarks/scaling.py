@@ -17,7 +17,7 @@ import xarray as xr
 import covreg_xr as cx
 from benchmarks.common import Memory, timed, timed_fit
 from covreg_xr.model.geometry.axes import Axis
-from covreg_xr.sampling.job import Job
+from covreg_xr.sampling.sampler import Job
 
 
 def field(points: int, series: int) -> np.ndarray:

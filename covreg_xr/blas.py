@@ -1,7 +1,5 @@
 """Hold BLAS to one thread while chains run: they use the cores, and sums keep one order."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import threading

@@ -1,7 +1,5 @@
 """Blocked cross-validation of models."""
 
-from __future__ import annotations
-
 import dataclasses
 import warnings
 from collections.abc import Hashable, Mapping

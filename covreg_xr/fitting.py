@@ -32,7 +32,7 @@ from covreg_xr.results.checks.skew import ties_and_skew
 from covreg_xr.results.checks.verdict import Checks
 from covreg_xr.results.checks.walks import random_walks
 from covreg_xr.results.contents import FitContents, Group
-from covreg_xr.sampling.job import Job
+from covreg_xr.sampling.sampler import Job
 
 if TYPE_CHECKING:
     from covreg_xr.model.posterior import Posterior

@@ -3,8 +3,6 @@
 Dask reads the limits of one control group. A batch scheduler or systemd sets them on another.
 """
 
-from __future__ import annotations
-
 import contextlib
 import math
 import re

@@ -1,4 +1,4 @@
-"""`--of` and `--against`: an index as a box, as labels, or as a file of weights."""
+"""Flags that name a fit's cells. An index is a box, labels, or a file of weights."""
 
 import re
 from pathlib import Path
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from covreg_xr.cli.selection import indexer, labels_of, split_pairs, typed
+from covreg_xr.cli.selection import indexer, labels_of, read_groupby, split_pairs, typed
 from covreg_xr.data.labels import geographic_kind, listed
 from covreg_xr.errors import CovRegError
 from covreg_xr.fit import Fit
@@ -19,7 +19,32 @@ from covreg_xr.io.tables.sheet.source import read_grid
 _TRUTH = {"true": True, "false": False}
 
 
-def read_index(fit: Fit, flag: str, texts: tuple[str, ...]) -> Any:
+def read_flags(fit: Fit, flags: dict[str, Any]) -> dict[str, Any]:
+    """The flags, with those that name series, points or periods as the fit's calls take them."""
+    indices = {k: _read_index(fit, f"--{k}", flags[k]) for k in ("of", "against") if k in flags}
+    sources = [fit.data, *(one for one in indices.values() if not isinstance(one, dict))]
+    if (lags := fit.settings.get("lags")) is not None:
+        steps = next(iter(lags.values())) if isinstance(lags, dict) else lags
+        sources.append(xr.Dataset(coords={"lag": steps}))
+    found = flags | indices
+    for name, value in flags.items():
+        match name:
+            case "sel" | "before" | "after":
+                pairs = split_pairs(f"--{name}", value).items()
+                found[name] = {k: indexer(k, v, labels_of(sources, k)) for k, v in pairs}
+            case "at":
+                pairs = split_pairs("--at", value).items()
+                found[name] = {k: [typed(t, k, labels_of(sources, k)) for t in v] for k, v in pairs}
+            case "given":
+                found[name] = [_read_index(fit, "--given", (text,)) for text in value]
+            case "groupby":
+                found[name] = read_groupby(value)
+            case "nearest":
+                found[name] = "nearest"
+    return found
+
+
+def _read_index(fit: Fit, flag: str, texts: tuple[str, ...]) -> Any:
     """The value of `of=` or `against=`."""
     if len(texts) == 1 and ("=" not in texts[0] or Path(texts[0]).exists()):
         path = Path(texts[0])

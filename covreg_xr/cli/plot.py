@@ -1,27 +1,16 @@
 """`covreg-xr plot`: a saved fit's figures, for print."""
 
-from __future__ import annotations
-
-import functools
 import inspect
 from pathlib import Path
 from typing import Any
 
 import click
 
-from covreg_xr.cli.indices import read_index
+from covreg_xr.cli.indices import read_flags
 from covreg_xr.cli.messages import say
 from covreg_xr.cli.options import PATH
 from covreg_xr.cli.paths import check_output
-from covreg_xr.cli.selection import (
-    fit_indexers,
-    groupby_option,
-    labels_of,
-    read_groupby,
-    sel_option,
-    split_pairs,
-    typed,
-)
+from covreg_xr.cli.selection import groupby_option, sel_option
 from covreg_xr.errors import CovRegError
 from covreg_xr.io.atomic import replacing
 
@@ -129,24 +118,13 @@ def plot(
 
 def _arguments(fit: Any, flags: dict[str, Any]) -> dict[str, Any]:
     """The flags' values as a plot takes them."""
-    labels, found = functools.partial(labels_of, [fit.data]), dict(flags)
-    for name, value in flags.items():
+    found = read_flags(fit, flags)
+    for name, value in found.items():
         match name:
-            case "of" | "against":
-                found[name] = _single(read_index(fit, f"--{name}", value))
-            case "sel":
-                found[name] = _single(fit_indexers("--sel", value, labels))
-            case "before" | "after":
-                found[name] = fit_indexers(f"--{name}", value, labels)
-            case "at":
-                pairs = split_pairs("--at", value).items()
-                found[name] = _single({k: [typed(t, k, labels(k)) for t in v] for k, v in pairs})
-            case "groupby":
-                found[name] = read_groupby(value)
+            case "of" | "against" | "sel" | "at" if isinstance(value, dict):
+                found[name] = {key: _single(labels) for key, labels in value.items()}
             case "quantity":
                 found[name] = value.replace("-", "_")
-            case "nearest":
-                found[name] = "nearest"
             case "weights":
                 found[name] = None if value == "none" else value
             case "boundaries":
@@ -154,8 +132,6 @@ def _arguments(fit: Any, flags: dict[str, Any]) -> dict[str, Any]:
     return found
 
 
-def _single(given: Any) -> Any:
+def _single(labels: Any) -> Any:
     """A label that is given once names one series, where a list would select some."""
-    if not isinstance(given, dict):
-        return given
-    return {k: v[0] if isinstance(v, list) and len(v) == 1 else v for k, v in given.items()}
+    return labels[0] if isinstance(labels, list) and len(labels) == 1 else labels

@@ -1,7 +1,5 @@
 """`covreg-xr summary`, `export`, `change` and `contrast`: what a saved fit says."""
 
-from __future__ import annotations
-
 import functools
 import io
 import math
@@ -15,19 +13,11 @@ import click
 import pandas as pd
 import xarray as xr
 
-from covreg_xr.cli.indices import read_index
+from covreg_xr.cli.indices import read_flags
 from covreg_xr.cli.messages import print_exactly, say
 from covreg_xr.cli.options import PATH
 from covreg_xr.cli.paths import check_output
-from covreg_xr.cli.selection import (
-    fit_indexers,
-    groupby_option,
-    labels_of,
-    read_groupby,
-    sel_option,
-    split_pairs,
-    typed,
-)
+from covreg_xr.cli.selection import groupby_option, sel_option
 from covreg_xr.errors import CovRegError
 from covreg_xr.fit import Fit, load
 from covreg_xr.io.files import table_suffix, write_table
@@ -237,13 +227,8 @@ def _given(
     """The flags that have a value, once the output is known to be free and none of the inputs."""
     if output:
         table_suffix(output)
-        check_output(
-            output,
-            overwrite,
-            path,
-            *others,
-            *map(Path, flags["of"] + flags["against"] + flags.get("given", ())),
-        )
+        weights = map(Path, flags["of"] + flags["against"] + flags.get("given", ()))
+        check_output(output, overwrite, path, *others, *weights)
     return {name: value for name, value in flags.items() if value or type(value) is float}
 
 
@@ -272,32 +257,13 @@ def _compute(fit: Fit, quantity: str, flags: dict[str, Any]) -> xr.Dataset | xr.
     if quantity in ("patterns", "shares"):
         found = fit.modes(**_arguments(fit, flags))
         return found["pattern" if quantity == "patterns" else "variance_share"]
-    given = {name: one for name, one in _arguments(fit, flags).items() if one is not None}
-    return getattr(fit, quantity)(**given)
+    return getattr(fit, quantity)(**_arguments(fit, flags))
 
 
 def _arguments(fit: Fit, flags: dict[str, Any]) -> dict[str, Any]:
     """The flags as the arguments of a summary."""
-    indices = {k: read_index(fit, f"--{k}", flags[k]) for k in ("of", "against") if k in flags}
-    weights = [one for one in indices.values() if not isinstance(one, dict)]
-    if (lags := fit.settings.get("lags")) is not None:
-        steps = next(iter(lags.values())) if isinstance(lags, dict) else lags
-        weights.append(xr.Dataset(coords={"lag": steps}))
-    labels = functools.partial(labels_of, [fit.data, *weights])
-    periods = {
-        k: fit_indexers(f"--{k}", flags[k], labels) for k in ("before", "after") if k in flags
-    }
-    if "given" in flags:
-        flags["given"] = [read_index(fit, "--given", (text,)) for text in flags["given"]]
-    if "groupby" in flags:
-        flags["groupby"] = read_groupby(flags["groupby"])
-    at = {
-        name: [typed(text, name, labels(name)) for text in texts]
-        for name, texts in split_pairs("--at", flags.pop("at", ())).items()
-    }
-    indexers = fit_indexers("--sel", flags.pop("sel", ()), labels)
-    method = "nearest" if flags.pop("nearest", False) else None
-    return flags | indices | periods | {"indexers": indexers, "at": at or None, "method": method}
+    renamed = {"sel": "indexers", "nearest": "method"}
+    return {renamed.get(name, name): one for name, one in read_flags(fit, flags).items()}
 
 
 def _frame(result: xr.Dataset | xr.DataArray, name: str) -> pd.DataFrame:

@@ -1,7 +1,5 @@
 """`--sel NAME=LABEL`: text from the command line as labels of the data."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import itertools
@@ -92,14 +90,6 @@ def labels_of(sources: list[Any], name: str) -> pd.Index:
         with contextlib.suppress(AttributeError, KeyError):
             return _named(pd.Index(source[key].values.ravel()), source[key])
     return pd.Index([], dtype=object)
-
-
-def fit_indexers(
-    flag: str, texts: tuple[str, ...], labels: Callable[[str], pd.Index]
-) -> dict[str, Any]:
-    return {
-        name: indexer(name, own, labels(name)) for name, own in split_pairs(flag, texts).items()
-    }
 
 
 def groupby_option() -> Callable[[Any], Any]:

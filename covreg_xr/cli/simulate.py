@@ -1,7 +1,5 @@
 """`covreg-xr simulate`: an ensemble of records from a saved fit."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 

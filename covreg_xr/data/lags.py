@@ -193,6 +193,12 @@ def without_lags(layout: Layout) -> Layout:
     return replace(layout, data=at_lag_zero(layout, layout.data), lagged_dim=None)
 
 
+def lag_of_series(layout: Layout) -> np.ndarray:
+    """(series,) in steps: all 0 without lags."""
+    lags = layout.series.coords[LAG].variable if layout.lagged_dim else xr.Variable((), 0)
+    return lags.set_dims(layout.series.all_numbers().sizes).values.ravel()
+
+
 def labels_without_lag(layout: Layout) -> list[str]:
     """For each series, the label that it had before it was given lags."""
     given = without_lags(layout).series

@@ -1,7 +1,5 @@
 """Example data: `cx.datasets.load(name)`."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import os

@@ -1,7 +1,5 @@
 """The functions b_r(x) in which the default model expands everything that changes."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import NamedTuple
 

@@ -4,8 +4,6 @@ A series with rank margins is y = f(z), where z is its score and f never decreas
 value of y is a *level*, and the *cut points* divide the line of z among the levels.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 # Standard deviations beyond which the normal distribution function underflows.

@@ -3,8 +3,6 @@
 Each part's `add` takes draws of μ, shaped (draws, points, series), and the replicate of each draw.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -56,9 +54,8 @@ class Table(NamedTuple):
     def rows(self, x: np.ndarray) -> np.ndarray:
         """Each point's row of `mean` and `sd`."""
         count = len(self.keys)
-        which = np.unique(np.vstack([self.keys, self.cells.keys(x)]), False, True, axis=0)[
-            1
-        ].ravel()
+        both = np.vstack([self.keys, self.cells.keys(x)])
+        which = np.unique(both, return_inverse=True, axis=0)[1].ravel()
         row = np.full(which.max() + 1, count)
         row[which[:count]] = np.arange(count)
         return row[which[count:]]

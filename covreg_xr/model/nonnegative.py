@@ -99,10 +99,8 @@ class PowerNormal(NamedTuple):
 
         Its mean square is about 1 over the predictions of a row with the usual mean and s.d.
         """
-        usual_mean, slope = (
-            possible_mean(usual_mean, usual_sd),
-            (1 - 1 / _POWERS[self.power]).clip(0),
-        )
+        usual_mean = possible_mean(usual_mean, usual_sd)
+        slope = (1 - 1 / _POWERS[self.power]).clip(0)
         told = (usual_sd**2 - sd**2).clip(0) / usual_mean**2
         return (mean / usual_mean).clip(0.1) ** slope * (1 + told) ** (slope * (0.5 - slope))
 

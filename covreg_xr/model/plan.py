@@ -1,7 +1,5 @@
 """The sizes and bases of a factor model: the paper's, or the default of formats 1 to 3."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from covreg_xr.model.process import Process

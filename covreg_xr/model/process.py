@@ -4,8 +4,6 @@ The features B are fixed. The hyperparameters, log length scales and then one lo
 each term of the kernel, set the scales s.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property

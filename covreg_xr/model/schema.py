@@ -5,8 +5,6 @@ a field, raise `FORMAT_VERSION`, and give its record a migration. A stored field
 does not list is ignored.
 """
 
-from __future__ import annotations
-
 import json
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -21,7 +19,7 @@ from covreg_xr.model.dependence.shapes import Shape
 from covreg_xr.model.eigenfunctions import Eigenfunctions
 from covreg_xr.model.geometry.coordinates import Geometry
 from covreg_xr.model.kernels.base import Kernel, kernel_from_dict, kernel_to_json
-from covreg_xr.model.kernels.custom import Formula
+from covreg_xr.model.kernels.binding import Formula
 from covreg_xr.model.kernels.groups import Labels
 from covreg_xr.model.kernels.stationary import BoundKernel
 from covreg_xr.model.kernels.step import Jumps

@@ -7,10 +7,10 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, Literal
 
-from covreg_xr.errors import CovRegError
+from covreg_xr.errors import CovRegError, require_count
 from covreg_xr.model.kernels import Kernel, SquaredExponential
 from covreg_xr.model.kernels.base import kernel_from_dict, kernel_to_dict
 
@@ -145,11 +145,8 @@ class Model:
                 listed = " or ".join(map(repr, choices))
                 raise CovRegError(f"{name} must be {listed}, not {value!r}.")
         for name, least in (("rank", 1), ("factors", 1), ("background", 0)):
-            value = getattr(self, name)
-            if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least:
-                object.__setattr__(self, name, int(value))
-            elif value != "auto":
-                raise CovRegError(f"{name} must be 'auto' or an integer ≥ {least}, not {value!r}.")
+            if (value := getattr(self, name)) != "auto":
+                object.__setattr__(self, name, require_count(name, value, least, "'auto' or "))
         for name, kind, example in (
             ("kernel", Kernel, "cx.Periodic('1 year')"),
             ("mean_kernel", Kernel | None, "cx.Periodic('1 year')"),

@@ -8,8 +8,6 @@ change with x. Only ξ needs a chain. The other stages have
 `REPLICATES` independent draws, which the chain's draws take in turn.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 

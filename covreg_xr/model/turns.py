@@ -5,8 +5,6 @@ every correlation but that of s_A with s_B, which is cos θ. Turning the factors
 those two patterns changes θ, and leaves the covariance of B with itself and with the others alone.
 """
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,13 +16,11 @@ from covreg_xr.data.places import Ruler
 from covreg_xr.data.points import predictor_matrix
 from covreg_xr.data.scaling import Scaling, ranked_series
 from covreg_xr.data.stacking import stack_fitted
+from covreg_xr.model.moments import Moments
+from covreg_xr.model.posterior import Posterior
 from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model
 from covreg_xr.results.tiles import BLOCK_SIZE, as_slice, evenly, spans
-
-if TYPE_CHECKING:
-    from covreg_xr.model.moments import Moments
-    from covreg_xr.model.posterior import Posterior
 
 _FEW_DRAWS = 40
 
@@ -132,8 +130,7 @@ class FitContents:
     def x(self) -> np.ndarray:
         """The predictors at the data's points: (groups, points, axes)."""
         layout = self.layout
-        sizes = layout.sizes(layout.by + layout.dims)
-        x = predictor_matrix(layout.columns, sizes)
+        x = predictor_matrix(layout.columns, layout.sizes(layout.by + layout.dims))
         return x.reshape(layout.n_groups, layout.n_points, len(layout.axes))
 
     @cached_property

@@ -1,7 +1,5 @@
 """What the fit found in its data: suspect values, shifts in level, and the overlap of series."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from typing import Any
 

@@ -1,14 +1,12 @@
 """`Fit.methods`: the data, the model, the sampler and the checks in the words of a paper."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from covreg_xr.data.labels import counted, flat_index, label_text
-from covreg_xr.data.lags import LAG
+from covreg_xr.data.lags import LAG, lag_of_series
 from covreg_xr.data.stacking import stack_fitted
 from covreg_xr.model.convergence import LEAST_ESS, LEAST_MEDIAN_ESS, MOST_RHAT
 from covreg_xr.model.kernels import (
@@ -71,11 +69,7 @@ def paragraph(checks: Checks) -> str:
 
 
 def _data(contents: FitContents) -> Iterator[str]:
-    layout = contents.layout
-    own = np.ones(layout.series.size, bool)
-    if layout.lagged_dim:
-        lags = layout.series.coords[LAG].variable.set_dims(layout.series.all_numbers().sizes)
-        own = lags.values.ravel() == 0
+    layout, own = contents.layout, lag_of_series(contents.layout) == 0
     used = np.array([(group.scaling.columns >= 0) & own for group in contents.groups])
     missing = np.isnan(stack_fitted(layout).y).mean(axis=1)[used].mean()
     predictors = []

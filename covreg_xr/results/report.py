@@ -1,7 +1,5 @@
 """A fit in a few lines, as text and as HTML."""
 
-from __future__ import annotations
-
 import html
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Where the jumps are, in the predictors' own terms."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 

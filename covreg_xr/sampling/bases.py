@@ -1,7 +1,5 @@
 """From a kernel's terms to a process whose features resolve them."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Principal components, for first estimates."""
 
-from __future__ import annotations
-
 import numpy as np
 
 

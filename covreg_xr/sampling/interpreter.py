@@ -4,8 +4,6 @@ Unlike `multiprocessing`, it never imports the user's script, which so needs no 
 worker of loky, one that reads its pipe ends when this process is killed.
 """
 
-from __future__ import annotations
-
 import os
 import subprocess
 import sys

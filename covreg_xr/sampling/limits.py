@@ -1,7 +1,5 @@
 """Estimate a fit's memory before it starts, and refuse what cannot fit."""
 
-from __future__ import annotations
-
 import math
 
 from covreg_xr.errors import CovRegError

@@ -1,7 +1,5 @@
 """Check what is asked of the sampler, run the chains, and return their draws."""
 
-from __future__ import annotations
-
 import contextlib
 import dataclasses
 import functools
@@ -21,7 +19,6 @@ from covreg_xr.model.kernels.binding import bind
 from covreg_xr.model.posterior import Posterior
 from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model, Priors
-from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.limits import check_memory
 from covreg_xr.sampling.paper.sizing import bind_kernel
 from covreg_xr.sampling.running import budget, extension, previews
@@ -31,7 +28,7 @@ from covreg_xr.sampling.running.earlier import held_posteriors
 from covreg_xr.sampling.running.journal import Journal
 from covreg_xr.sampling.running.progress import reporter
 from covreg_xr.sampling.running.workers import Cluster, Threads, drive, processes_wanted
-from covreg_xr.sampling.sampler import Sampler
+from covreg_xr.sampling.sampler import Job, Sampler
 
 # The first format whose default model is the present one.
 _STAGES_FORMAT = 4

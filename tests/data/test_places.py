@@ -50,7 +50,7 @@ def test_longitudes_run_from_west_to_east(weigh, lon, west, east, expected):
     found = [
         lon[weigh(data, {"lon": slice(west, east)})[0] > 0],
         selection.select(data, text).lon.values,
-        selection.fit_indexers("--sel", text, lambda n: selection.labels_of([data], n))["lon"],
+        selection.indexer("lon", [f"{west}..{east}"], selection.labels_of([data], "lon")),
     ]
     for one in found:
         assert sorted(np.mod(one, 360)) == list(expected)

@@ -14,10 +14,10 @@ from covreg_xr.data.layout import build_layout
 from covreg_xr.model.dependence.shapes import WHITE, Shape
 from covreg_xr.model.geometry.axes import Axis
 from covreg_xr.model.kernels.binding import bind
-from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.mean import step_evidence
 from covreg_xr.sampling.mean.fit import Targets
 from covreg_xr.sampling.mean.whitening import Whitening
+from covreg_xr.sampling.sampler import Job
 from covreg_xr.sampling.stages.residuals import _mean_process, fit_means
 from tests.sampling.problems import interrupt_at
 

@@ -5,7 +5,7 @@ import numpy as np
 import covreg_xr as cx
 from covreg_xr.model import schema
 from covreg_xr.model.geometry.axes import Axis
-from covreg_xr.sampling.job import Job
+from covreg_xr.sampling.sampler import Job
 
 # Warm-up revises both its sizes and its basis.
 PAPER = cx.Model.paper("learn", "auto", "auto")

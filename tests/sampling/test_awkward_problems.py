@@ -6,8 +6,8 @@ import pytest
 import covreg_xr as cx
 from covreg_xr.model.geometry.axes import Axis
 from covreg_xr.model.settings import Settings
-from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.run import sample
+from covreg_xr.sampling.sampler import Job
 from tests.dense import dense_covariance
 
 SPHERE = Axis("lat", "latitude"), Axis("lon", "longitude")

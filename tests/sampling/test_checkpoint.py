@@ -15,10 +15,10 @@ import pytest
 import covreg_xr as cx
 from covreg_xr.model.geometry.axes import Axis
 from covreg_xr.model.settings import Settings
-from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.paper import warmup
 from covreg_xr.sampling.run import sample
 from covreg_xr.sampling.running import journal, workers
+from covreg_xr.sampling.sampler import Job
 from tests.dense import dense_covariance
 from tests.sampling.problems import PAPER, assert_same_draws, interrupt_at
 

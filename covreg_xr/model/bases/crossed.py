@@ -1,7 +1,5 @@
 """The basis of a term that has contrasts: each contrast times each feature of the smooth part."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

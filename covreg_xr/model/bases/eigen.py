@@ -1,7 +1,5 @@
 """The eigenbasis of a kernel whose length scales are fixed, extended to new points by Nyström."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -4,8 +4,6 @@ Each line is padded and closed into a circle, on which a stationary kernel is a 
 length scales then set only the variances of the terms.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """Each series' correlation with itself at a distance, and how many rows that makes count as one."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple

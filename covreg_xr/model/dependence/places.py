@@ -4,8 +4,6 @@ Rows have `places`, shaped (rows, 1 + dimensions). The first column is `APART` t
 the row's replicate. The others are its time or position, in steps between neighbouring rows.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from covreg_xr.memory import available_cores

@@ -1,7 +1,5 @@
 """Correlation functions of the distance between rows, for red noise."""
 
-from __future__ import annotations
-
 import itertools
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """What the columns of a predictor matrix mean, and lengths in their terms."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Callable

@@ -1,13 +1,10 @@
 """Predictors in the coordinates that a length scale is stated in, which span about 1."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from covreg_xr.errors import CovRegError
 from covreg_xr.model.geometry import sphere
 from covreg_xr.model.geometry.axes import EARTH_RADIUS_KM, Axis, length_on
 
@@ -85,11 +82,6 @@ def surface(
 ) -> list[Geometry]:
     kilometres = None if length is None else length_on(axes[pair[0]], length)
     places = np.unique(x[:, list(pair)], axis=0)
-    if np.abs(places[:, 0]).max() > 90:
-        raise CovRegError(
-            f"The latitude {axes[pair[0]].name!r} has values beyond ±90. Check that latitude and "
-            "longitude are not swapped, and are in degrees."
-        )
     centre = sphere.centre(places)
     flat = sphere.flatten(places, centre)
     if np.ptp(flat, axis=0).max() < 1e-12:

@@ -1,7 +1,5 @@
 """Geometry on the unit sphere. Places are rows of (latitude, longitude) in degrees."""
 
-from __future__ import annotations
-
 import numpy as np
 
 

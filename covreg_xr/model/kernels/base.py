@@ -40,6 +40,10 @@ class Kernel:
     def __mul__(self, other: Kernel) -> Kernel:
         return Product(self, other) if isinstance(other, Kernel) else NotImplemented
 
+    def __repr__(self) -> str:
+        given = (f"{name}={value!r}" for name, value in vars(self).items() if value is not None)
+        return f"{type(self).__name__}({', '.join(given)})"
+
     def _bind(self, axes: tuple[Axis, ...], x: np.ndarray) -> Bound | None:
         """The kernel on these predictors; `None` if it is constant over them."""
         return None
@@ -88,10 +92,6 @@ class Discrete(Kernel):
                 f"{type(self).__name__} takes one predictor's name in on=, not {self.on!r}. For "
                 "several, add or multiply one kernel for each."
             )
-
-    def __repr__(self) -> str:
-        given = (f"{name}={value!r}" for name, value in vars(self).items() if value is not None)
-        return f"{type(self).__name__}({', '.join(given)})"
 
 
 class Bound:
@@ -146,35 +146,26 @@ class Constant(Kernel):
     """No change with the predictors."""
 
 
-def _require_few_factors(kernel: Kernel) -> None:
-    """A product of n sums has 2ⁿ terms, and a long sum nests too deeply for Python."""
-    if len(leaves(kernel)) > _MOST_FACTORS:
-        raise CovRegError(
-            f"Multiplied out, the kernel has over {_MOST_FACTORS} factors in its terms, which is "
-            "too many to fit. Use fewer sums and products."
-        )
-
-
 @dataclass(frozen=True, repr=False)
-class Sum(Kernel):
+class _Pair(Kernel):
     left: Kernel
     right: Kernel
 
     def __post_init__(self) -> None:
-        _require_few_factors(self)
+        # A product of n sums has 2ⁿ terms, and a long sum nests too deeply for Python.
+        if len(leaves(self)) > _MOST_FACTORS:
+            raise CovRegError(
+                f"Multiplied out, the kernel has over {_MOST_FACTORS} factors in its terms, which "
+                "is too many to fit. Use fewer sums and products."
+            )
 
+
+class Sum(_Pair):
     def __repr__(self) -> str:
         return f"{self.left!r} + {self.right!r}"
 
 
-@dataclass(frozen=True, repr=False)
-class Product(Kernel):
-    left: Kernel
-    right: Kernel
-
-    def __post_init__(self) -> None:
-        _require_few_factors(self)
-
+class Product(_Pair):
     def __repr__(self) -> str:
         sides = (self.left, self.right)
         return " * ".join(f"({side!r})" if isinstance(side, Sum) else repr(side) for side in sides)

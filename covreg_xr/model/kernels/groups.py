@@ -1,7 +1,5 @@
 """Partial pooling across the labels of a categorical predictor."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

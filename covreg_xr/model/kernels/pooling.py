@@ -1,7 +1,5 @@
 """The `Groups` that a model gets for the categorical predictors that it does not name."""
 
-from __future__ import annotations
-
 import dataclasses
 import operator
 from functools import reduce

@@ -1,7 +1,5 @@
 """Kernels that depend on the distance between two points, through a length scale."""
 
-from __future__ import annotations
-
 import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -91,10 +89,6 @@ class Stationary(Kernel):
         if not names or len(set(names)) < len(names) or not all(isinstance(n, str) for n in names):
             raise CovRegError(f"on= takes a predictor's name or a list of them, not {self.on!r}.")
         object.__setattr__(self, "on", names)
-
-    def __repr__(self) -> str:
-        given = (f"{name}={value!r}" for name, value in vars(self).items() if value is not None)
-        return f"{type(self).__name__}({', '.join(given)})"
 
     def _bind(self, axes: tuple[Axis, ...], x: np.ndarray) -> BoundKernel | None:
         columns = self._columns(axes)

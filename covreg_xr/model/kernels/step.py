@@ -1,7 +1,5 @@
 """A jump at a given place, or at one that is learned."""
 
-from __future__ import annotations
-
 import dataclasses
 import datetime
 import math

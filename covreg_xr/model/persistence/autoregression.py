@@ -6,8 +6,6 @@ c is the step's season. m and m′ are exponentially weighted means of the earli
 of wet or dry years. The steps are *nodes*, at which there may or may not be a row.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -189,19 +187,15 @@ class Smoother:
         assert self._likelihood is not None
         model, (rank, size) = self._model, self._model.coefficients.shape[2:]
         steps = [model.transition(season) for season in range(len(model.noise))]
-        found, own, every = (
-            np.empty((len(self._wanted), rank, rank + 1)),
-            np.eye(rank),
-            np.eye(size),
-        )
+        found = np.empty((len(self._wanted), rank, rank + 1))
+        own = np.eye(rank)
+        every = np.eye(size)
         for t, (season, starts) in enumerate(self._nodes[: self._wanted[-1] + 1]):
             if starts:
                 mean, covariance = np.zeros(size), model._stationary[0]
             else:
-                mean, covariance = (
-                    steps[season] @ mean,
-                    steps[season] @ covariance @ steps[season].T,
-                )
+                mean = steps[season] @ mean
+                covariance = steps[season] @ covariance @ steps[season].T
                 covariance = (covariance + covariance.T) / 2
                 covariance[:rank, :rank] += model.noise[season]
             if t in self._slot:

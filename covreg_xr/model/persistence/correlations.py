@@ -157,9 +157,8 @@ class Correlations:
             own = slice(None) if run[1].all() else np.flatnonzero(run[1])
             return own, *_from_some(self._matrices(distances[arrangement], own), run.T[own])
 
-        for row in order[
-            ((drawn & drawn[index[:, 0]]).any(axis=1) & present[:, 0])[order]
-        ].tolist():
+        goes_on = (drawn & drawn[index[:, 0]]).any(axis=1) & present[:, 0]
+        for row in order[goes_on[order]].tolist():
             runs = np.logical_and.accumulate(drawn[np.append(row, index[row])])
             own, weights, left = regression(which[row], runs.tobytes())
             values[row][:, own] *= np.sqrt(left)

@@ -5,8 +5,6 @@ or all of the others'. Each may also stand out from its group. Gaps are drawn un
 far, which is stochastic EM.
 """
 
-from __future__ import annotations
-
 import dataclasses
 import math
 

@@ -3,8 +3,6 @@
 The paper's Θ and ξ can turn and stretch without changing Σ(x), so their chains need never agree.
 """
 
-from __future__ import annotations
-
 import functools
 import itertools
 import warnings
@@ -15,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from covreg_xr.data.labels import canonical_order, place_text
-from covreg_xr.data.lags import LAG, labels_without_lag
+from covreg_xr.data.lags import labels_without_lag, lag_of_series
 from covreg_xr.data.layout import Layout
 from covreg_xr.data.points import distinct_rows
 from covreg_xr.model.convergence import Mixing
@@ -112,8 +110,8 @@ def _spread_points(contents: FitContents) -> np.ndarray:
 def _labels(layout: Layout, series: list[int]) -> dict[int, str]:
     if layout.lagged_dim is None:
         return {one: layout.series.label(one) for one in series}
-    names, lags = labels_without_lag(layout), layout.data[LAG].values
-    return {one: f"{names[one]} (lag {lags[layout.series.locate(one)[1][LAG]]})" for one in series}
+    names, lags = labels_without_lag(layout), lag_of_series(layout)
+    return {one: f"{names[one]} (lag {lags[one]})" for one in series}
 
 
 def _of_patterns(contents: FitContents, points: np.ndarray) -> tuple[np.ndarray, list[str]] | None:

@@ -11,8 +11,6 @@ own standard deviation.
 New data were not fitted, so their residuals are the normal scores of the predictive distribution.
 """
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from typing import Any
 

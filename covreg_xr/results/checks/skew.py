@@ -1,7 +1,5 @@
 """Series that are plainly not Gaussian, for which rank margins exist."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

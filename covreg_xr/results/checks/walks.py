@@ -1,7 +1,5 @@
 """Random walks, which have no covariance to estimate: their spread grows with the record."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

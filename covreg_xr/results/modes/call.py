@@ -1,7 +1,5 @@
 """The calls of `Fit` on modes."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The leading eigenvectors of each draw of Σ(x) = FF' + D, for their uncertainty."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
 from typing import Any

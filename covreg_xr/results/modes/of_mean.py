@@ -1,7 +1,5 @@
 """The leading eigenvectors of the posterior mean of Σ(x)."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any
 
@@ -93,10 +91,8 @@ def _solved(own: Weighted, factors: np.ndarray, variance: np.ndarray) -> Eigen:
 
 
 def _factored(own: Weighted, x: np.ndarray) -> Iterator[Eigen]:
-    posterior, draws = (
-        own.posterior,
-        tiles.evenly(own.group.n_draws, min(own.group.n_draws, _DRAWS)),
-    )
+    posterior = own.posterior
+    draws = tiles.evenly(own.group.n_draws, min(own.group.n_draws, _DRAWS))
     each = (len(draws) * posterior.width + own.directions) * posterior.n_series
     spans = tiles.spans(len(x), tiles.HELD_SIZE / each)
     return tiles.mapped(lambda points: _solved(own, *_factors(own, x[points], draws)), spans)

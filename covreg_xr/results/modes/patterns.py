@@ -1,7 +1,5 @@
 """`Fit.modes`: patterns, eigenvalues and shares of variance, with labels."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

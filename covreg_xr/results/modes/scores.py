@@ -1,7 +1,5 @@
 """Scores on the modes, a(x) = V(x)' W^½ (y − μ(x)), and the data that scores give back."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
@@ -77,9 +75,8 @@ def project(contents: FitContents, stack: Stack, n: int, weights: Weights) -> xr
     weighted = weighted_groups(contents, n, weights)
     n, layout = max(own.count for own in weighted), contents.layout
     scores = np.full((*stack.y.shape[:2], n), np.nan)
-    for i, (g, x, y) in enumerate(
-        zip(stack.groups, stack.x, _filled(contents, stack), strict=True)
-    ):
+    filled = _filled(contents, stack)
+    for i, (g, x, y) in enumerate(zip(stack.groups, stack.x, filled, strict=True)):
         if (own := weighted[g]).count:
             anomalies = (y - _centre(contents, g, x))[:, own.series] * own.roots
             scores[i, :, : own.count] = np.einsum("nmp,np->nm", _vectors(own, x), anomalies)
@@ -124,12 +121,8 @@ def reconstruct(contents: FitContents, scores: xr.DataArray) -> xr.Dataset:
         raise CovRegError("scores must be a DataArray with the labels `mode`, as project gives.")
     scores = scores if "mode" in scores.dims else scores.expand_dims("mode")
     modes, made, layout = scores["mode"].values, scores["mode"].attrs, contents.layout
-    if (
-        modes.dtype.kind not in "iu"
-        or not len(modes)
-        or modes.min() < 1
-        or not holds_numbers(scores)
-    ):
+    is_numbered = modes.dtype.kind in "iu" and len(modes) and modes.min() >= 1
+    if not (is_numbered and holds_numbers(scores)):
         raise CovRegError("scores must hold numbers, on modes that are numbered from 1.")
     weights: Any = made.get("weights")
     if weights is not None and not isinstance(weights, str):

@@ -1,7 +1,5 @@
 """The matrix whose eigenvectors are the modes: W^½ Σ(x) W^½, for a diagonal W of weights."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any

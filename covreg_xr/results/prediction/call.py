@@ -1,7 +1,5 @@
 """The calls of `Fit` that fill, score and simulate observations."""
 
-from __future__ import annotations
-
 import warnings
 from typing import Any
 

@@ -5,8 +5,6 @@ values. So the values of a series that any model ranks are cut into classes, and
 scored by the probability of the class, times the density of the other series.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from covreg_xr.results.contents import Group

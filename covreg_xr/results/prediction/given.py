@@ -1,7 +1,5 @@
 """Rows given what is known: their own observed series, and their neighbours."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 from collections.abc import Callable, Iterator
@@ -9,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from covreg_xr.data.lags import LAG
+from covreg_xr.data.lags import lag_of_series
 from covreg_xr.data.stacking import Stack, stack_fitted
 from covreg_xr.results import tiles
 from covreg_xr.results.contents import FitContents, Group
@@ -160,28 +158,18 @@ def givens(
     if wanted.any() and any(contents.groups[g].is_dependent for g in stack.groups):
         places = contents.ruler.of(stack.data, stack.sizes)
     for i, (g, x, y) in enumerate(zip(stack.groups, stack.x, stack.y, strict=True)):
-        group, bounds, chosen = (
-            contents.groups[g],
-            Bounds.of(contents, g, data),
-            wanted[i].nonzero()[0],
-        )
+        group = contents.groups[g]
+        bounds = Bounds.of(contents, g, data)
+        chosen = wanted[i].nonzero()[0]
         own, model, neighbours = x, None, None
         if places is not None and group.is_dependent and len(chosen):
             own = places.reshape(*wanted.shape, -1)[i]
             model = _persistence(contents, g, data, bounds if use == "simulate" else None)
         if model and use != "simulate":
-            hidden = _at_other_lags(contents, g) if use == "score" else None
-            neighbours = Neighbours.of(
-                model, _rows(group, x, y, own), chosen, use == "fill", hidden
-            )
+            rows, hidden = _rows(group, x, y, own), None
+            if use == "score" and contents.layout.lagged_dim:
+                # These columns would show a row its own values, in the rows beside it.
+                hidden = lag_of_series(contents.layout)[group.scaling.fitted] != 0
+            neighbours = Neighbours.of(model, rows, chosen, use == "fill", hidden)
         result.append(Given(group, x, y, bounds, own, model, chosen, neighbours))
     return result
-
-
-def _at_other_lags(contents: FitContents, g: int) -> np.ndarray | None:
-    """The columns that would show a row its own values, in the rows beside it."""
-    layout, fitted = contents.layout, contents.groups[g].scaling.fitted
-    if not layout.lagged_dim:
-        return None
-    lags = layout.data[LAG].values
-    return np.array([lags[layout.series.locate(j)[1][LAG]] != 0 for j in fitted.tolist()])

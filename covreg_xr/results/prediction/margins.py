@@ -6,17 +6,13 @@ at which the fit's scores, pooled over the record, give each value the share tha
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from covreg_xr.lazy import cached_property
 from covreg_xr.model.margins import Truncated, cut_points
+from covreg_xr.model.moments import Factored
+from covreg_xr.results.contents import Group
 from covreg_xr.results.prediction.woodbury import Conditional, times
-
-if TYPE_CHECKING:
-    from covreg_xr.model.moments import Factored
-    from covreg_xr.results.contents import Group
 
 # An interval of scores this narrow is taken for its middle.
 _NARROW = 0.03

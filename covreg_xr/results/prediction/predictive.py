@@ -1,7 +1,5 @@
 """Observations under the posterior: scoring them, and summaries of their gaps."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Sequence
@@ -128,6 +126,8 @@ def _summarise_gaps(
 
     Those of a series with rank margins are of its simulated values.
     """
+    from scipy.special import ndtri
+
     group, x, bounds, forecast = given.group, given.x[rows], given.bounds, given.forecast(rows)
     y, usual = group.scaling.standardize(given.y[rows]), bounds.usual(group, x)
     count, simulates = group.n_draws, stat.holds_draws or bool(group.scaling.margins)
@@ -135,7 +135,9 @@ def _summarise_gaps(
     first, second = np.zeros((2, edges[-1]))
     repeats = math.ceil(_PREDICTIVE_VALUES / count) if simulates else 0
     values = np.empty((repeats, count, edges[-1]))
-    normal = _stratified_normals(repeats * count, rng).reshape(repeats, count, 1)
+    # Evenly spaced quantiles, shuffled, find an interval's ends better than random ones do.
+    levels = (rng.permutation(repeats * count) + 0.5) / max(repeats * count, 1)
+    normal = ndtri(levels).reshape(repeats, count, 1)
     is_plain = stat.name == "mean" and not simulates and not len(bounds.skewed)
     needed = ["mean"] if is_plain else ["mean", "variance"]
     for draws, points, one in conditionals(group, x, y, *needed, forecast=forecast, rng=rng):
@@ -159,10 +161,3 @@ def _summarise_gaps(
     if (own := np.isin(group.scaling.fitted[column], list(group.scaling.margins))).any():
         result[own] = (np.mean if stat.name == "mean" else np.std)(values[:, own], axis=0)
     return result[:, None]
-
-
-def _stratified_normals(count: int, rng: np.random.Generator) -> np.ndarray:
-    """Evenly spaced quantiles, shuffled: they find an interval's ends better than random ones."""
-    from scipy.special import ndtri
-
-    return ndtri((rng.permutation(count) + 0.5) / max(count, 1))

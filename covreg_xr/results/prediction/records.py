@@ -1,7 +1,5 @@
 """Whole records, drawn jointly over rows and series: simulated ones, and filled ones."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable

@@ -57,12 +57,8 @@ class Forecast(NamedTuple):
 
     def whitened(self, vectors: np.ndarray) -> np.ndarray:
         """The whitened scores of errors of the forecast, shaped (s, n, any, p)."""
-        return (
-            vectors
-            / self.unit[:, None]
-            @ self.patterns[:, : len(self.whitening.T)]
-            @ self.whitening
-        )
+        leading = self.patterns[:, : len(self.whitening.T)]
+        return vectors / self.unit[:, None] @ leading @ self.whitening
 
     def _narrowed(self, vectors: np.ndarray) -> np.ndarray:
         (series, count), rank, unit = self.patterns.shape, len(self.narrowing.T), self.unit[:, None]

@@ -4,6 +4,7 @@ import base64
 import datetime
 import functools
 import json
+import zoneinfo
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -24,15 +25,11 @@ def _zone_to_json(zone: datetime.tzinfo | None) -> Any:
     name = getattr(zone, "key", None) or getattr(zone, "zone", None)
     # dateutil's zones know only the file that they were read from.
     name = name or str(getattr(zone, "_filename", "")).rpartition("zoneinfo/")[2]
-    return (
-        name
-        or (zone.utcoffset(datetime.datetime(2000, 1, 1)) or datetime.timedelta()).total_seconds()
-    )
+    offset = zone.utcoffset(datetime.datetime(2000, 1, 1)) or datetime.timedelta()
+    return name or offset.total_seconds()
 
 
 def _zone_from_json(stored: Any) -> Any:
-    import zoneinfo
-
     if isinstance(stored, str):
         return zoneinfo.ZoneInfo(stored)
     return datetime.timezone(datetime.timedelta(seconds=stored))
@@ -98,11 +95,9 @@ def from_json(stored: Any) -> Any:
             return base64.b64decode(content)
         case "datetime":
             stamp, zone = pd.Timestamp(from_json(content[0])), content[1]
-            return (
-                stamp
-                if zone is None
-                else stamp.tz_localize("UTC").tz_convert(_zone_from_json(zone))
-            )
+            if zone is None:
+                return stamp
+            return stamp.tz_localize("UTC").tz_convert(_zone_from_json(zone))
         case "date" | "time":
             return (datetime.date if kind == "date" else datetime.time).fromisoformat(content)
         case "timedelta":

@@ -250,18 +250,9 @@ def _read_contents(tree: xr.DataTree) -> FitContents:
     data.attrs = codec.from_json(described["attrs"])
     dims, x, by = (tuple(roles[key]) for key in ("dims", "x", "by"))
     variables, name = (codec.from_json(roles[key]) for key in ("variables", "array_name"))
-    layout = Layout(
-        data,
-        dims,
-        x,
-        by,
-        variables,
-        roles["is_array"],
-        name,
-        tuple(roles.get("notes", ())),
-        roles.get("lagged_dim"),
-        is_current=roles.get("is_current", False),
-    )
+    later = {"lagged_dim": roles.get("lagged_dim"), "is_current": roles.get("is_current", False)}
+    notes = tuple(roles.get("notes", ()))
+    layout = Layout(data, dims, x, by, variables, roles["is_array"], name, notes, **later)
     center, scale, count = (own["scaling"][key].values for key in _SCALING)
     if scale.shape != (layout.n_groups, layout.series.size):
         raise ValueError("the scaling does not match the data")

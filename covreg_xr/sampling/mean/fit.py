@@ -5,8 +5,6 @@ part is a target of `Regression`. The covariance is then fitted to the residuals
 stretched to make up for the variance that estimating the mean took from them.
 """
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import Any, NamedTuple
 

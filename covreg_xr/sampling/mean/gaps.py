@@ -10,8 +10,6 @@ of the kernel, a_tj is the amplitude of a typical series' own part plus that of 
 gap, a series may stray from the others as far as they do from each other. Each level is free.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
@@ -46,11 +44,9 @@ class Gaps:
         """`previous` holds each row's nearest earlier one."""
         self._seen, self._previous = seen, previous
         self.series, self._basis = np.flatnonzero(~seen.all(axis=0)), None
-        self._functions, self._term, self._share = (
-            np.ones((len(seen), 1)),
-            np.zeros(1, int),
-            np.ones(1),
-        )
+        self._functions = np.ones((len(seen), 1))
+        self._term = np.zeros(1, int)
+        self._share = np.ones(1)
         if process:
             whole, values, _ = PriorFamily(process, features).wide
             size = whole.share * np.where(modifiers(process), 0.1, 1)[whole.term]

@@ -4,8 +4,6 @@ It may be the year where time is a plain number, a week or a tide. A cycle in th
 the residuals' leading patterns, and one in the covariance alone is a line in their products.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

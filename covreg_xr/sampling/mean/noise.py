@@ -1,7 +1,5 @@
 """A factor model of the noise, by which the mean's stages let series speak for each other."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from covreg_xr.sampling.components import principal

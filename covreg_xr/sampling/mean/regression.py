@@ -250,10 +250,8 @@ class Regression:
         given = self._statistics(features, targets, scale, whitening, shapes)
         self._order = sorted(range(len(rank)), key=rank.__getitem__)
         self._terms: list[_Term] = []
-        self._weights, self.variance = (
-            np.zeros((targets.shape[1], size)),
-            np.zeros(targets.shape[1]),
-        )
+        self._weights = np.zeros((targets.shape[1], size))
+        self.variance = np.zeros(targets.shape[1])
         gram, every = features.T @ features / points, np.arange(targets.shape[1])
         for done, t in enumerate(self._order):
             rest = given.less(self._weights).integrated(
@@ -336,10 +334,8 @@ class Regression:
 
         own, chosen = np.flatnonzero(self.process.members((term,))[0]), [np.zeros(0, dtype=int)]
         for t in later:
-            kernels, columns = (
-                self.process.bases[t].term,
-                np.flatnonzero(self.process.members((t,))[0]),
-            )
+            kernels = self.process.bases[t].term
+            columns = np.flatnonzero(self.process.members((t,))[0])
             if self._products[t] and not self._repeats[t] and any(self._repeats):
                 continue  # the drift of a cycle is slight beside the cycle
             if len(kernels) == self._contrasts[t]:

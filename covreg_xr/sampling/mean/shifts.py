@@ -6,8 +6,6 @@ series say of it, which shows far smaller shifts. A step must be large, lasting 
 left to the smooth mean and the noise.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -138,10 +136,8 @@ class _Series:
                 sides = left[row - least : row + least].reshape(2, least)
                 levels = np.median(sides, axis=1)
                 spread = np.sqrt(np.mean((sides - levels[:, None]) ** 2))
-                rise, near = (
-                    levels[1] - levels[0],
-                    np.median(left[row - 4 : row + 4].reshape(2, 4), axis=1),
-                )
+                rise = levels[1] - levels[0]
+                near = np.median(left[row - 4 : row + 4].reshape(2, 4), axis=1)
                 if (
                     np.sign(scores[row]) * rise > max(spread, left.std())
                     and (near[1] - near[0]) / rise > 0.5
@@ -206,10 +202,8 @@ def _candidates(values: np.ndarray, seen: np.ndarray, least_score: float) -> np.
         )
         for k in np.unique(nearest):
             scan = _Scan(trend, np.full(len(rows) - 1, _PERSISTENCES[k]))
-            innovations, series = (
-                scan.innovations(own[:, nearest == k]),
-                np.flatnonzero(nearest == k),
-            )
+            innovations = scan.innovations(own[:, nearest == k])
+            series = np.flatnonzero(nearest == k)
             sd = np.sqrt((innovations**2).sum(axis=0) / seen[:, first + series].sum(axis=0))
             scores = np.abs(scan.scores(innovations)[_least_rows(own) : -_least_rows(own)])
             found[first + series] = scores.max(axis=0) > _TRIED * least_score * sd

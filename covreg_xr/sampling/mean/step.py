@@ -4,8 +4,6 @@ The place's posterior is computed at every candidate. The mean is fitted with th
 if a jump is more likely than not, and otherwise without it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 

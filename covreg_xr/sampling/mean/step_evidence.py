@@ -7,8 +7,6 @@ so all places together cost as much as a few regressions. m, w, v and σ are int
 The shape of T, the prior of w and the size of v are averaged over grids.
 """
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator
 from typing import NamedTuple

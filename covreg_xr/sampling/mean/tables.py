@@ -116,10 +116,8 @@ def _shrunk(sums: _Sums) -> np.ndarray:
     dof = (count - 1).clip(0)
     pooled = (dof * variance).sum(axis=0) / dof.sum(axis=0).clip(1)
     error = np.sqrt((dof * variance + _POOLED_ROWS * pooled) / (dof + _POOLED_ROWS) / count.clip(1))
-    squares, kept = (
-        (mean / (error + 1e-100)).clip(-1e6, 1e6).astype("f4") ** 2,
-        _RATIOS / (1 + _RATIOS),
-    )
+    squares = (mean / (error + 1e-100)).clip(-1e6, 1e6).astype("f4") ** 2
+    kept = _RATIOS / (1 + _RATIOS)
     logs = -(squares * (1 - kept) + np.log1p(_RATIOS)) / 2
     likelihood, prior = np.exp(logs - logs.max(axis=0)) * (count > 0), _RATIOS**-0.5
     for _ in range(8):

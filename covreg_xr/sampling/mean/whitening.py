@@ -3,8 +3,6 @@
 This is Vecchia's (1988) approximation. It is exact for AR(1), at any spacing.
 """
 
-from __future__ import annotations
-
 from itertools import product
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The whole mean: a smooth curve, and the tables and shifts that the data call for."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -15,14 +15,13 @@ from covreg_xr.model.plan import Plan
 from covreg_xr.model.posterior import Draws, Posterior
 from covreg_xr.model.settings import Schedule
 from covreg_xr.model.spec import Model
-from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.paper import warmup
 from covreg_xr.sampling.paper.design import Design
 from covreg_xr.sampling.paper.sizing import largest_sizes
 from covreg_xr.sampling.paper.starts import FirstGuess, first_guess, from_guess, from_prior
 from covreg_xr.sampling.paper.state import Parameters, Tuning
 from covreg_xr.sampling.paper.sweep import sweep
-from covreg_xr.sampling.sampler import Chain, Mover
+from covreg_xr.sampling.sampler import Chain, Job, Mover
 
 # A length whose median lies within this factor of its lower bound is held there by it.
 _PRESSED = 1.15

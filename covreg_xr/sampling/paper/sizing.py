@@ -10,7 +10,7 @@ from covreg_xr.model.plan import Plan
 from covreg_xr.model.process import Basis, Process
 from covreg_xr.model.spec import Model
 from covreg_xr.sampling.bases import length_floors
-from covreg_xr.sampling.job import Job
+from covreg_xr.sampling.sampler import Job
 
 _KNOTS = 20
 _GRID = 100

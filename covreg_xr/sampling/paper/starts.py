@@ -8,12 +8,12 @@ from scipy.special import ndtr, ndtri
 
 from covreg_xr.model.kernels.base import geometries_of
 from covreg_xr.sampling.components import fill_gaps, principal
-from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.paper.design import Design
 from covreg_xr.sampling.paper.loadings import LOCAL, loading_precision, update_shrinkage
 from covreg_xr.sampling.paper.rows import arrange
 from covreg_xr.sampling.paper.sizing import bind_kernel, first_plan, paper_kappa
 from covreg_xr.sampling.paper.state import Parameters
+from covreg_xr.sampling.sampler import Job
 
 _LENGTHS = 10
 _SIGNAL_TO_NOISE = np.geomspace(1e-3, 1e3, 19)

@@ -10,10 +10,10 @@ from covreg_xr.model.factor_moments import SHARED
 from covreg_xr.model.plan import Plan
 from covreg_xr.model.posterior import Draws, Posterior
 from covreg_xr.model.settings import Settings
-from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.running.chains import WARM_UP_NOTE, put_draws, split_draws
 from covreg_xr.sampling.running.journal import Journal
 from covreg_xr.sampling.running.packing import unpack
+from covreg_xr.sampling.sampler import Job
 
 _AFRESH = (
     "The checkpoint {!r} is of the default model of an earlier covreg-xr, whose chains cannot go "

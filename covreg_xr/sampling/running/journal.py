@@ -26,8 +26,8 @@ from covreg_xr.errors import CovRegError
 from covreg_xr.model.kernels import SquaredExponential
 from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model, has_open_kernel
-from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.running.packing import from_npz, to_npz
+from covreg_xr.sampling.sampler import Job
 from covreg_xr.version import FORMAT_VERSION
 
 # What a call meant in format 1 by leaving these out.

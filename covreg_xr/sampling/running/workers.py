@@ -14,12 +14,11 @@ from typing import Any
 from covreg_xr.memory import free_memory
 from covreg_xr.model.settings import Settings
 from covreg_xr.sampling.compiled import ahead
-from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.running.budget import Budget
 from covreg_xr.sampling.running.chain import advance
 from covreg_xr.sampling.running.chains import Chains
 from covreg_xr.sampling.running.processes import Subprocess
-from covreg_xr.sampling.sampler import Transition
+from covreg_xr.sampling.sampler import Job, Transition
 
 # Waits end this often, since not every platform lets Ctrl-C break into one.
 _POLL_SECONDS = 0.2

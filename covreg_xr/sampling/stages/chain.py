@@ -1,7 +1,5 @@
 """The default model's Markov chain: Hamiltonian Monte Carlo on ξ's weights and amplitudes."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -5,8 +5,6 @@ fixed basis, alternates with the cut points that give each level its share of th
 series cannot tell σ from μ, so its σ is constant.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from covreg_xr.model.margins import Truncated, cut_points

@@ -5,8 +5,6 @@ patterns, is a regression on the step and on the kernel's other terms, which are
 Cumulative sums give its Bayes factor at every place at once.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.fft import dct
 from scipy.special import gammaln, log_softmax, logsumexp, softmax

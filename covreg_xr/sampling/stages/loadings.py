@@ -3,8 +3,6 @@
 z_j = Σ_l u_l (θ_jl + Σ_r b_r(x) Δ_jlr) + e_j
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from covreg_xr.model.kernels.base import Term

@@ -8,8 +8,6 @@ where ρ is the correlation of a series, or of the function b, with itself at th
 cycle in the covariance is often far better known than its level or its trend.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Finds the sets of series that seldom overlap, and the posterior of each `Turn`'s angle."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -97,12 +95,10 @@ def find_splits(z: np.ndarray, seen: np.ndarray, model: FactorModel, rank: int) 
             break
         known = FactorModel(model.loadings[:, others], model.noise[others])
         gain = np.linalg.solve(known.capacitance(), known.loadings / known.noise).astype(z.dtype)
-        scores, weights, reach, both = (
-            z[:, others] @ gain.T,
-            np.zeros((2, len(others)), z.dtype),
-            1.0,
-            True,
-        )
+        scores = z[:, others] @ gain.T
+        weights = np.zeros((2, len(others)), z.dtype)
+        reach = 1.0
+        both = True
         for own, side in zip(weights, sides, strict=True):
             loadings = model.loadings[:, side].astype(z.dtype)
             [own[side]], [variance], whole = Components.of(z[:, side] - scores @ loadings, 1)
@@ -124,10 +120,8 @@ def led_by(z: np.ndarray, splits: list[Split], most: int) -> tuple[Components, n
     scores = (z @ weights.T).astype(float)
     values, vectors = np.linalg.eigh(scores.T @ scores / len(z))
     weights = ((vectors / np.sqrt(values.clip(1e-6))).T[::-1] @ weights).astype(z.dtype)
-    loadings, total = (
-        (scores := z @ weights.T).T @ z / len(z),
-        np.einsum("np,np->p", z, z, dtype=float) / len(z),
-    )
+    loadings = (scores := z @ weights.T).T @ z / len(z)
+    total = np.einsum("np,np->p", z, z, dtype=float) / len(z)
     if (further := min(most, z.shape[1]) - len(weights)) > 0:
         directions, variances, _ = Components.of(z - scores @ loadings, further)
         sd = np.sqrt(variances)[:, None]

@@ -5,8 +5,6 @@ which is the same as observing e ~ N(Kᵀu, I). Rows that ξ can hardly tell apa
 as uncertain, are pooled into a cell. So the chain's cost grows with neither series nor rows.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.optimize import minimize
 
@@ -140,10 +138,8 @@ class Dictionary:
     def _information(self) -> np.ndarray:
         """On each weight. In a cell it is ½ tr (Ω dΣ)², where Ω = K (I + KᵀΣK)⁻¹ Kᵀ and Σ = ξ²."""
         rank, features = self._rank, self._features[:, : len(self._count)]
-        root, xi = (
-            np.moveaxis(self._data[:rank, :rank, : len(self._count)], 2, 0),
-            self._at(features.T),
-        )
+        root = np.moveaxis(self._data[:rank, :rank, : len(self._count)], 2, 0)
+        xi = self._at(features.T)
         omega = root @ np.linalg.solve(np.eye(rank) + root.mT @ xi @ xi @ root, root.mT)
         x, (a, b) = xi @ omega, np.tril_indices(rank)
         y = x @ xi
@@ -158,10 +154,8 @@ class Dictionary:
         Priors are scaled to the sampling variance. Two patterns that are seldom seen together must
         not be free to change on that account, or they would take the blame for each other's noise.
         """
-        own, (row, column) = (
-            information[unpacking(self._rank).diagonal()],
-            np.tril_indices(self._rank),
-        )
+        own = information[unpacking(self._rank).diagonal()]
+        row, column = np.tril_indices(self._rank)
         return np.maximum(information, np.minimum(own[row], own[column]))
 
     def _value_and_slope(self, weights: np.ndarray) -> tuple[float, np.ndarray]:
@@ -214,10 +208,8 @@ class Dictionary:
 
     def patterns(self, picks: int) -> Patterns:
         basis, information = self.prior.basis, self._information()
-        variance, scale = (
-            self._tau / self._at_least_usual(information),
-            np.ones((len(information), len(self.prior.scale))),
-        )
+        variance = self._tau / self._at_least_usual(information)
+        scale = np.ones((len(information), len(self.prior.scale)))
         for t in np.unique(basis.term):
             slowest = 1 + np.flatnonzero(basis.term == t)[0]
             # A function of which the data say nothing is no freer than ξ's constant.

@@ -1,14 +1,13 @@
 """Every stage but the chain, in turn. `model.stages` says what they are."""
 
-from __future__ import annotations
-
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from covreg_xr.errors import CovRegError
+from covreg_xr.model.eigenfunctions import Eigenfunctions
 from covreg_xr.model.kernels import Step
 from covreg_xr.model.kernels.base import Term
 from covreg_xr.model.kernels.binding import bind
@@ -17,12 +16,11 @@ from covreg_xr.model.posterior import Posterior
 from covreg_xr.model.rest import Rest
 from covreg_xr.model.spec import Model, has_open_kernel
 from covreg_xr.model.stages import Drift, Scales, Shares, Stages
-from covreg_xr.sampling.job import Job
+from covreg_xr.sampling.sampler import Job
 from covreg_xr.sampling.stages import jumps
 from covreg_xr.sampling.stages.completion import Bounds, Completion, Scores
 from covreg_xr.sampling.stages.factors import Components, FactorModel, best_ridge, varimax
 from covreg_xr.sampling.stages.loadings import fit_drift
-from covreg_xr.sampling.stages.notes import notes_on
 from covreg_xr.sampling.stages.overlap import find_splits, led_by
 from covreg_xr.sampling.stages.patterns import Dictionary
 from covreg_xr.sampling.stages.residuals import Residuals, fit_means
@@ -38,6 +36,8 @@ _MOST_FILLINGS, _TIE_ROUNDS, _SERIES_BLOCK = 8, 4, 4096
 _FIRST_RIDGE = (0.7, 0.3)
 # A kernel that was not given gets a `Step` at these odds, if x has this many values.
 _JUMP_ODDS, _JUMP_POINTS = 3, 40
+# A length is held at its lower bound if it lies within this factor of it, with this probability.
+_PRESSED, _SURE = 1.4, 0.9
 
 Terms = tuple[Term, ...]
 
@@ -70,10 +70,8 @@ class _Scaled:
         filled = Completion(residuals.copy(), ranked, rows.rng)
         for _ in range(filled.rounds):
             filled.update(sizes.plain_model(filled.values))
-        terms, in_mean = (
-            bind(model.kernel, given.axes, rows.x),
-            given.mean.smooth.step if given.mean else None,
-        )
+        terms = bind(model.kernel, given.axes, rows.x)
+        in_mean = given.mean.smooth.step if given.mean else None
         self.terms, self.step = jumps.placed(terms, in_mean, filled.values, sizes.rank, rows)
 
         # The second time, the distances are under a model that large rows have not set.
@@ -125,10 +123,8 @@ class _Patterns:
         if splits:
             found, whitening = led_by(z, splits, sizes.width)
             self._model = found.model(sizes.rank, self._ridge)
-        rank, self._has_rest = (
-            min(sizes.rank, len(found.variances)),
-            len(found.variances) > sizes.rank,
-        )
+        rank = min(sizes.rank, len(found.variances))
+        self._has_rest = len(found.variances) > sizes.rank
         self._rotation = varimax(self._model.loadings[:rank])
         self.loadings = (self._rotation @ self._model.loadings[:rank]).astype(np.float32)
         self.projection = (self._rotation @ whitening[:rank]).astype(np.float32)
@@ -197,6 +193,36 @@ class _Patterns:
         return dictionary
 
 
+def _notes(residuals: Residuals, model: Model, basis: Eigenfunctions) -> Iterator[str]:
+    """Where the kernel or a bound, and not the data, has shaped the dictionary's `basis`."""
+    if model.mean == "varying" and residuals.line:
+        yield (
+            "The residuals have a strong cycle, which is counted as covariance. If it belongs to "
+            f"the mean, add cx.{residuals.line!r} to the kernel or to mean_kernel."
+        )
+    process, longest = basis.process, np.quantile(basis.lengths, _SURE, axis=0)
+    for one in process.bases:
+        if one.capped and not one.learned:
+            yield (
+                f"The covariance's kernel needs over {one.size} basis functions, the bound, so its "
+                "finest changes are smoothed out. Use a longer length scale or a smoother kernel, "
+                "or fit a shorter stretch of the data."
+            )
+    pressed = []
+    for geometry, h in process.geometries:
+        lowest = process.spectrum.lowest[h]
+        is_pressed = longest[h] < lowest + np.log(_PRESSED)
+        if is_pressed and geometry.bounded and not process.is_product(h):
+            length = f"{np.exp(lowest) * geometry.reported:.3g} {geometry.units}".strip()
+            pressed.append(f"along {geometry.name!r} ({length})")
+    if pressed:
+        yield (
+            "The covariance's length scale is at its lower bound, so faster change is not "
+            f"resolved: {', '.join(pressed)}. For a cycle, use cx.Periodic; for a jump, cx.Step; "
+            "otherwise try cx.Matern, or fit part of the data."
+        )
+
+
 def fit_stages(given: Residuals, model: Model, rng: np.random.Generator) -> Stages:
     rows = Rows(given.x, ~np.isnan(given.values), given.memory, rng)
     sizes = _Sizes(model, rows.seen.shape)
@@ -216,27 +242,23 @@ def fit_stages(given: Residuals, model: Model, rng: np.random.Generator) -> Stag
         rest=rest,
         step=scaled.step,
         dependence=rows.memory.dependence,
-        notes=tuple(notes_on(given, model, dictionary.prior.basis)),
+        notes=tuple(_notes(given, model, dictionary.prior.basis)),
     )
 
 
 def _has_jump(given: Residuals, model: Model, jobs: int) -> bool:
     """Whether the covariance changes abruptly, along a lone predictor."""
     names, x, z = {axis.name for axis in given.axes}, given.x, given.memory.some
-    if (
-        len(names) != 1
-        or given.axes[0].kind == "category"
-        or len(np.unique(x[:, 0])) < _JUMP_POINTS
-    ):
+    is_ordered = len(names) == 1 and given.axes[0].kind != "category"
+    if not is_ordered or len(np.unique(x[:, 0])) < _JUMP_POINTS:
         return False
     rows = Rows(x, ~np.isnan(z), given.memory, np.random.default_rng(0))
     z = (z / (np.sqrt(np.nanmean(z**2, axis=0)) + 1e-300)).astype(np.float32)
     z = Completion(z, Bounds.none(len(z)), rows.rng).values
     [term], terms = (bind(kernel, given.axes, x) for kernel in (Step(), model.kernel))
     try:
-        return jumps.log_odds(term, terms, z, _Sizes(model, z.shape).rank, rows) > math.log(
-            _JUMP_ODDS * jobs
-        )
+        rank = _Sizes(model, z.shape).rank
+        return jumps.log_odds(term, terms, z, rank, rows) > math.log(_JUMP_ODDS * jobs)
     except CovRegError:  # nearly all the rows have one value of x
         return False
 
@@ -246,9 +268,8 @@ def prepare(
 ) -> tuple[Model, list[Stages]]:
     """The model with its kernel chosen, and each job's stages."""
     model, residuals = fit_means(jobs)
-    if has_open_kernel(jobs[0].model) and any(
-        _has_jump(one, model, len(jobs)) for one in residuals
-    ):
+    has_jumps = (_has_jump(one, model, len(jobs)) for one in residuals)
+    if has_open_kernel(jobs[0].model) and any(has_jumps):
         of_mean = model.mean_kernel or model.kernel if model.mean == "varying" else None
         model = dataclasses.replace(model, kernel=model.kernel + Step(), mean_kernel=of_mean)
     generators = map(np.random.default_rng, seeds)

@@ -1,7 +1,5 @@
 """The first stage: the kernel's cycles, the mean, and the residuals that it leaves."""
 
-from __future__ import annotations
-
 import dataclasses
 from collections.abc import Sequence
 from functools import cached_property, partial
@@ -16,11 +14,11 @@ from covreg_xr.model.kernels.pooling import with_groups
 from covreg_xr.model.process import Basis, Process
 from covreg_xr.model.spec import Model, has_open_kernel
 from covreg_xr.sampling.bases import assemble, basis_of
-from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.mean.fit import MeanFit
 from covreg_xr.sampling.mean.lines import spectral_line
 from covreg_xr.sampling.mean.step import fit_mean
 from covreg_xr.sampling.mean.whole import WholeMean
+from covreg_xr.sampling.sampler import Job
 from covreg_xr.sampling.stages.completion import Bounds
 from covreg_xr.sampling.stages.first_scores import FirstScores
 from covreg_xr.sampling.stages.memory import Memory

@@ -1,7 +1,5 @@
 """How far the rest Σ0 changes, and the random weights of its bootstrap. See `model.rest`."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.optimize import minimize
 

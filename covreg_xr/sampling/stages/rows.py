@@ -1,7 +1,5 @@
 """What every stage knows of the rows, and how fast each stage may change along them."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

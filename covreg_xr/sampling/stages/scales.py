@@ -6,8 +6,6 @@ together have errors that do too. So the responses are split into their leading 
 that leaves, and each is shrunk by itself: series that are nearly copies keep nearly one scale.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from covreg_xr.model.kernels.base import Term

@@ -172,11 +172,9 @@ class PriorFamily:
         wide = self.wide.basis
         estimate, variance = np.broadcast_arrays(*estimator(self.wide.values))
         power, overlap = min(1, independent / estimate.shape[1]), (self._gram @ wide.transform) ** 2
-        scale, least, log_chances = (
-            self.wide.scale.copy(),
-            np.ones(len(self._own)),
-            [*self._log_priors],
-        )
+        scale = self.wide.scale.copy()
+        least = np.ones(len(self._own))
+        log_chances = [*self._log_priors]
         for t in np.unique(wide.term).tolist():
             own, priors = wide.term == t, log_prior(self._floor[t] * _GLOBAL)
             shares = self._spectra[t] @ overlap[self._own[t]][:, own]

@@ -52,18 +52,14 @@ class Distances(NamedTuple):
     @classmethod
     def of(cls, z: np.ndarray, seen: np.ndarray, model: FactorModel) -> Distances:
         """The model is not exact, so k is one over the mean squared cosine between rows."""
-        (loadings, noise), some = (
-            model,
-            np.unique(np.linspace(0, len(z) - 1, _PAIRED_ROWS).astype(int)),
-        )
+        loadings, noise = model
+        some = np.unique(np.linspace(0, len(z) - 1, _PAIRED_ROWS).astype(int))
         rank, triangle = len(loadings), np.tril_indices(len(loadings))
         packed, linear = np.zeros((len(z), len(triangle[0]))), np.zeros((len(z), rank))
         squares, products = np.zeros(len(z)), np.zeros((len(some), len(some)))
         for block in (slice(j, j + _SERIES_BLOCK) for j in range(0, len(noise), _SERIES_BLOCK)):
-            own, white = (
-                loadings[:, block] / np.sqrt(noise[block]),
-                z[:, block] / np.sqrt(noise[block]),
-            )
+            own = loadings[:, block] / np.sqrt(noise[block])
+            white = z[:, block] / np.sqrt(noise[block])
             white *= seen[:, block]
             packed += seen[:, block] @ (own[triangle[0]] * own[triangle[1]]).T
             linear += white @ own.T
@@ -143,11 +139,9 @@ class Volatility:
         if self._student:
             self._logs, scales = _dof_posterior(ratio, self._dof, 1 / self._level_inflation)
             best = int(self._logs.argmax())
-            self._nu, shift, self._scales = (
-                2 + _EXCESS[best],
-                np.log(scales[best]),
-                scales / scales[best],
-            )
+            self._nu = 2 + _EXCESS[best]
+            shift = np.log(scales[best])
+            self._scales = scales / scales[best]
         self.log_scale, self._level = self.log_scale + shift, self._level + shift
 
     def _score(self) -> tuple[np.ndarray, float]:

@@ -10,10 +10,10 @@ import covreg_xr as cx
 from covreg_xr.model import schema
 from covreg_xr.model.geometry.axes import Axis
 from covreg_xr.model.settings import Settings
-from covreg_xr.sampling.job import Job
 from covreg_xr.sampling.paper import starts
 from covreg_xr.sampling.paper.sampler import PaperSampler
 from covreg_xr.sampling.run import sample
+from covreg_xr.sampling.sampler import Job
 from covreg_xr.version import FORMAT_VERSION
 from tests.dense import dense_covariance
 from tests.sampling.paper.problems import row_moments, tiny_design
