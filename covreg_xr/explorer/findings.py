@@ -112,26 +112,28 @@ def _tested(heading: str, state: ViewState) -> Finding:
     b = columns[places[1][best]] if columns else state.b
     b = b if columns or reader.places(a) is reader.places(b) else a
     target, count = state.but(view=view, a=a, b=b), int(found["clear"].sum())
-    among = _among(target, len(places[0]), rows)
+    among = _among(target, count, len(places[0]), rows)
     if not count:
         text = f"No clear change in {subject}{span}, in {among}." + _unseen(found, columns)
     else:
         named = " and ".join(reader.catalog.names([a, b] if columns else [a]))
-        text = f"The {subject} changes clearly{span}, in {among.replace('any', f'{count:,}', 1)}. "
+        text = f"The {subject} changes clearly{span}, in {among}. "
         text += _size(found, best, named, "" if columns else _units(reader, a), bool(columns))
     return Finding(heading, text, target, quantity, count / len(places[0]))
 
 
-def _among(state: ViewState, count: int, rows: tuple[int, ...]) -> str:
+def _among(state: ViewState, clear: int, count: int, rows: tuple[int, ...]) -> str:
     """Such as "any of 378 pairs of 28 evenly spread cells"."""
     reader, is_pair = state.reader, state.mapped == "correlation"
     noun = state.plural if np.isin(rows, reader.places(state.b).members).all() else "series"
     is_all = np.count_nonzero(reader.live(state.group)) <= _MOST[state.mapped]
     if count == 1:
         return f"the only {'pair' if is_pair else 'series'} that can be tested"
+    some = f"{'at least ' * (state.between == 'seasons')}{clear:,}"
+    some = "any of" if not clear else "all" if clear == count else f"{some} of"
     if not is_pair:
-        return f"any of {count:,} {'evenly spread ' * (not is_all)}{noun}"
-    return f"any of {count:,} pairs" + f" of {len(rows)} evenly spread {noun}" * (not is_all)
+        return f"{some} {count:,} {'evenly spread ' * (not is_all)}{noun}"
+    return f"{some} {count:,} pairs" + f" of {len(rows)} evenly spread {noun}" * (not is_all)
 
 
 def _units(reader: Reader, series: int) -> str:

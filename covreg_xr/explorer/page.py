@@ -155,6 +155,9 @@ class ExplorerPage:
                 self._body.objects = [panel]
 
     def _publish(self, state: ViewState) -> None:
+        # A link among the findings leads to another view.
+        if self.workspace and self.workspace.state is state and self._tabs.value != _NEW_FIT:
+            self._tabs.value = state.view
         if self._location:
             self._location.search = "?" + urlencode(address.to_query(state))
 

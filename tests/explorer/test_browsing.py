@@ -159,18 +159,7 @@ def test_an_index_two_periods_and_a_lag(fit_quickly, served, visit):
     assert 0 < len(rows) < change["clear"].size
     close(tab.values(title, "clear", "x"), change["lon"][columns])
     close(tab.values(title, "clear", "y"), change["lat"][rows])
-    assert not any("No clear" in one for one in tab.titles())
-
-
-def test_no_clear_change_is_said_and_pale(ocean_fit, served, visit):
-    tab = visit(served(ocean_fit) + "&view=change&between=seasons")
-    tab.page.locator("select").filter(has_text="DJF").first.select_option(index=0)
-    tab.page.locator("select").filter(has_text="DJF").last.select_option(index=0)
-    tab.until(lambda: any("No clear" in title for title in tab.titles()))
-    drawn = tab.values("Change in", "cells", "image")
-    sentence = f"No clear change in any of {np.isfinite(drawn).sum()} places"
-    assert sum(title.endswith(sentence) for title in tab.titles()) == 1
-    assert tab.colour_limit("Change in") >= 4 * max(np.nanmax(np.abs(drawn)), 0.1)
+    tab.says(f"A clear change in {len(rows)} of ")
 
 
 @pytest.fixture(scope="module")

@@ -13,15 +13,17 @@ from bokeh.document import Document
 
 from covreg_xr.explorer import address, export
 from covreg_xr.explorer.selections.box import Box, index_in, inside
-from covreg_xr.explorer.selections.periods import comparisons
+from covreg_xr.explorer.selections.periods import comparisons, times_of_year
 from covreg_xr.explorer.state import ViewState
 from covreg_xr.explorer.subject import Subject
-from covreg_xr.explorer.views import available, compute
+from covreg_xr.explorer.views import HeadlineTile, available, compute
 from covreg_xr.explorer.views.diagnostics import VerdictTile
 from covreg_xr.explorer.views.map import MapTile
+from covreg_xr.explorer.views.months import ColourBarTile
 from covreg_xr.explorer.widgets.card import Card
 from covreg_xr.plotting.accessor import PlotAccessor
 
+MARKUP = VerdictTile(), ColourBarTile()
 SITES = {"lat": ("region", [50.0, 52, 51, 55]), "lon": ("region", [1.0, 4, 9, 3])}
 
 
@@ -35,6 +37,10 @@ def _field(y):
 LAYOUTS = {
     "no coordinates": lambda y: (y.drop_vars(["time", "region"]), {}),
     "replicates": lambda y: (y.drop_vars("time").rename(time="member"), {"dims": "member"}),
+    "months": lambda y: (
+        y.assign_coords(SITES | {"time": pd.date_range("2000", periods=40, freq="MS")}),
+        {},
+    ),
     "one series": lambda y: (y.isel(region=0, drop=True), {}),
     "variables alone": lambda y: (y.to_dataset("region"), {}),
     "ragged": lambda y: (xr.Dataset({"y": y.assign_coords(SITES), "index": y.std("region")}), {}),
@@ -62,7 +68,7 @@ LAYOUTS = {
 }
 
 
-def states_of(start):
+def states_of(start, other):
     """Every view, and those that take an index, another quantity or another kind of change."""
     start = start.but(fade=True, order="clustered")
     views = available(start.subject)
@@ -75,14 +81,23 @@ def states_of(start):
     yield from (boxed.but(view="map", mapped=mapped) for mapped in ("regression", "variance"))
     if "change" in views:
         for between in comparisons(start.reader):
-            yield boxed.but(view="change", between=between)
+            yield boxed.but(view="change", between=between, other=other)
+    if times := times_of_year(start.reader):
+        yield boxed.but(view="months", panels="season", mapped="variance")
+        yield from (boxed.but(view=view, during=times[0]) for view in ("overview", "modes"))
+        yield boxed.but(view="change", between="fits", other=other, during="JJA")
 
 
 def charts_drawn_by(code, fit, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(PlotAccessor, "_plot", lambda _, chart: [chart])
-        patch.setattr(PlotAccessor, "_panels", lambda _, charts: list(charts))
-        return eval(code, {"fit": fit})
+        patch.setattr(PlotAccessor, "_panels", lambda _, charts, *__: list(charts))
+        return eval(code, {"fit": fit, "other": fit})
+
+
+def drawn_as(title, drawn):
+    """Panels side by side leave out of their titles what they share."""
+    return drawn.get(title) or next(one for own, one in drawn.items() if own and own in title)
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
@@ -92,13 +107,18 @@ def test_every_view(layout, make_series, fit_quickly, monkeypatch):
     monkeypatch.setattr("covreg_xr.load", lambda path: fit)
     monkeypatch.setattr(hv, "save", lambda view, path: None)
     start = ViewState.initial(Subject(fit, draws=10))
-    checked = set()
-    for number, state in enumerate(states_of(start)):
+    other, checked = Subject(fit, draws=10), set()
+    other.name = "other"
+    for number, state in enumerate(states_of(start, other)):
         contents = compute(state)
-        assert not [c for t, c in contents.items() if isinstance(c, str) and t != VerdictTile()]
-        assert address.with_query(start, address.to_query(state), {}) == state
+        assert "went wrong" not in str(contents.values())
+        if state.view == "change" and not state.point and state.other is None:
+            assert "Choose the second fit" in contents[HeadlineTile()][0].text
+            continue
+        assert not [c for t, c in contents.items() if isinstance(c, str) and t not in MARKUP]
+        assert address.with_query(start, address.to_query(state), {"other": other}) == state
         assert pd.read_csv(io.BytesIO(export.view_csv(state)))["value"].notna().any()
-        assert export.view_line(state).endswith(
+        assert export.view_line(state, contents).endswith(
             next(filter(None, (t.code(state) for t in contents)))[3:]
         )
         used = fit if state.view == "diagnostics" else fit.thin(10)
@@ -106,7 +126,9 @@ def test_every_view(layout, make_series, fit_quickly, monkeypatch):
             if (code := tile.code(state)) and code not in checked:
                 checked.add(code)
                 drawn = {one.title: one for one in charts_drawn_by(code, used, monkeypatch)}
-                pd.testing.assert_frame_equal(drawn[chart.title].table(), chart.table(), atol=1e-4)
+                pd.testing.assert_frame_equal(
+                    drawn_as(chart.title, drawn).table(), chart.table(), atol=1e-4
+                )
         if state.view in ("overview", "change", "modes") and number < len(available(start.subject)):
             exec(export.view_script(state), names := {})
             assert all(isinstance(plot, hv.Overlay | hv.Layout) for plot in names["plots"])
@@ -133,9 +155,9 @@ def test_the_subset_of_draws_is_stated_and_reproduced(small_fit):
     explorer = small_fit.explore(draws=10)
     texts = [pane.object for pane in pn.panel(explorer).select(pn.pane.HTML)]
     assert any("Views use 10 of the 40 draws" in text for text in texts)
-    state = ViewState.initial(explorer.source)
+    state = ViewState.initial(Subject(small_fit, draws=10)).but(view="map")
     assert b"fit = fit.thin(10)" in export.view_script(state)
-    assert export.view_line(state).startswith("fit.thin(10).plot.map(")
+    assert export.view_line(state, compute(state)).startswith("fit.thin(10).plot.map(")
 
 
 def test_a_label_that_looks_like_a_formula_stays_text(make_series, fit_quickly):
@@ -152,6 +174,7 @@ def test_a_notebook_is_sent_each_redraw(small_fit):
             sent.append(data or "")
 
     page, document, comm = pn.panel(small_fit.explore()), Document(), Recorder()
+    page.select(pn.widgets.RadioButtonGroup)[0].value = "overview"
     comm._comm = True
     document.add_root(page.get_root(document, comm))
     document.hold()

@@ -100,3 +100,22 @@ def test_bad_contrasts(first, second, fit_quickly):
         first.contrast(other, "variance")
     with pytest.raises(cx.CovRegError, match="series lie on 'lon'"):
         first.contrast(other)
+
+
+def test_its_plot_has_its_numbers_on_any_grid(first, second, monkeypatch):
+    monkeypatch.setattr(type(first.plot), "_panels", lambda _, charts, *__: list(charts))
+    winter, names = {"time.season": "DJF"}, ("model", "observed")
+    [chart] = first.plot.contrast(second, "variance", panels="difference", names=names, **winter)
+    table = chart.table().query("quantity == 'Difference'")
+    expected = first.contrast(second, "variance", **winter)
+    assert chart.title == "Difference in variance · model → observed · DJF"
+    np.testing.assert_allclose(table["value"], expected.difference, 1e-5)
+    assert table["clear"].tolist() == expected.clear.values.tolist() == [False, True, False]
+
+    options = {"of": WEST, "against": EAST, "groupby": "time.season"}
+    [chart] = first.plot.contrast(second, **options)
+    table = chart.table().query("quantity == 'Difference'")
+    expected = first.contrast(second, **options).difference.sel(season=table["at"].tolist())
+    np.testing.assert_allclose(table["value"], expected, 1e-5)
+    with pytest.raises(cx.CovRegError, match="another fit"):
+        first.plot.contrast(second.data)

@@ -49,7 +49,8 @@ class Steps:
                 self.texts = self.labels
             else:
                 days = np.asarray((dates - dates[0]).days)
-                self._yearly = int(np.sum(days < 365)) if days[-1] >= 700 else 1
+                if days[-1] >= 700:
+                    self._yearly = int(np.sum(days + np.gradient(days) / 2 < 365))
         self.lasts = np.r_[self.firsts[1:], len(predictor)] - 1
 
     def __len__(self) -> int:

@@ -199,9 +199,11 @@ def _headline(state: ViewState) -> str:
     if not count:
         return f"No clear {change.noun} in any of {among:,} {state.plural}."
     higher = int((found["observed"][found["clear"]] > 0).sum())
+    way = f"higher in {higher:,} and lower in {count - higher:,}"
+    way = {0: "lower", count: "higher"}.get(higher, way)
     return (
         f"A clear {change.noun} in {count:,} of {among:,} {state.plural}. In {change.ends[1]} "
-        f"the {state.mapped} is higher in {higher:,} and lower in {count - higher:,}."
+        f"their {state.mapped} is {way}."
     )
 
 

@@ -14,13 +14,17 @@ from covreg_xr.explorer.views.pair import PairTile
 from covreg_xr.explorer.views.series import SeriesTile
 
 
+def _link(view: str) -> str:
+    return f"See the {'comparison' if view == 'change' else view}"
+
+
 @dataclass(frozen=True)
 class FindingsTile(Tile):
     kind = "prose"
 
     def content(self, state: ViewState) -> tuple[Sentence, ...]:
         return tuple(
-            Sentence(one.text, one.heading, f"See {one.target.view.capitalize()}", one.target)
+            Sentence(one.text, one.heading, _link(one.target.view), one.target)
             for one in findings(state)
         )
 
@@ -32,10 +36,10 @@ class PictureTile(Tile):
     quantity: str
 
     def _source(self, state: ViewState) -> tuple[Tile, ViewState]:
-        # Of findings that tie, the later is at the level of the view that it leads to.
+        # Where nothing is clear, the record's own course says more than the seasons'.
         own = [one for one in reversed(findings(state)) if one.quantity == self.quantity]
-        own.sort(key=lambda one: (one.share, one.target.view == "change"), reverse=True)
-        target, is_pair = own[0].target, self.quantity == "correlation"
+        target = max(own, key=lambda one: (one.share, one.target.view == "change")).target
+        is_pair = self.quantity == "correlation"
         if target.view != "change":
             return PairTile() if is_pair else SeriesTile(), target
         return CourseTile(target.between == "seasons") if is_pair else DifferenceTile(), target

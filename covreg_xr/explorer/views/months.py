@@ -22,10 +22,11 @@ _TICKS = 5
 
 @remembered
 def _maps(reader: Reader, state: ViewState) -> list[FieldChart]:
-    fade, marked, maps = state.fade and state.against is not None, state.side, []
+    fade, maps = state.fade and state.against is not None, []
+    options: dict[str, Any] = {"both": True, "marked": state.side}
     for one in state.averages(None, state.panels):
         focus = replace(state.focus, average=one)
-        maps.append(quantity_map(reader, focus, state.mapped, state.against, fade, marked=marked))
+        maps.append(quantity_map(reader, focus, state.mapped, state.against, fade, **options))
         maps[-1].title = one.name
     scale = scale_for(state.mapped, maps[0].scale.label, np.ravel([one.values for one in maps]))
     for chart in maps:
@@ -67,7 +68,7 @@ def _layout(state: ViewState) -> Split:
     kinds = SEASONS if state.panels == "season" else MONTHS
     tiles = [MonthTile(i) for i in range(len(set(state.steps.times_of_year) & set(kinds)))]
     places = state.reader.places(state.b)
-    width = 2 if len(tiles) <= len(SEASONS) else 3 if places.proportion > 1.8 else 4
+    width = 2 if len(tiles) <= len(SEASONS) else 3 if places.proportion > 2.5 else 4
     rows = [row(*tiles[i : i + width]) for i in range(0, len(tiles), width)]
     bar = [ColourBarTile()] * (places.kind != "bars")
     return column(*rows, *bar, shares=(1,) * len(rows) + (0,) * len(bar))

@@ -41,7 +41,7 @@ _MOST_ROWS = 60
 _INTERVALS = {"difference": "hdi", OBSERVED: "observed_interval"}
 # A change's colours span at least this share of the quantity, so that a trifle looks like one.
 _LEAST_SCALE = 0.1
-# Where nothing is clear they span this many times as much, so that noise is pale.
+# Where nothing is clear they span this many times as much, up to the quantity itself.
 _PALER = 4
 
 
@@ -109,7 +109,9 @@ class Change:
             level = np.nanmax(np.abs(found["before"]), initial=0)
         changes = [np.abs(found[one]) for one in {panel, *shown} - set(PANELS[:2])]
         limit = np.nanmax(changes, initial=_LEAST_SCALE * level)
-        limit = round_up(limit if found["clear"].any() else _PALER * limit)
+        if not found["clear"].any():
+            limit = min(_PALER * limit, max(limit, level or np.inf))
+        limit = round_up(limit)
         if self.ends:
             return Scale(self.prefixed(label), -limit, limit, palette.PURPLE_ORANGE)
         return Scale(self.prefixed(label), 0, limit, palette.YELLOW_BLUE)

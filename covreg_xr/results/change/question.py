@@ -130,7 +130,8 @@ class Question:
         indices = (getattr(group, name, None) for name in ("weights", "given"))
         parts = pairs, group.scaling.scale, group.scaling.center, *indices
         key = g, self.entry, [None if one is None else one.tobytes() for one in parts]
-        is_small = self.fitted.x[..., 0].size * self.fitted.layout.series.size <= _KEPT_SIZE
+        layout = self.fitted.layout
+        is_small = layout.n_groups * layout.n_points * layout.series.size <= _KEPT_SIZE
         kept = self.fitted.groups[0].cache if is_small else self._kept
         known, sample = kept.get("sample", (None, None))
         if known != key:
