@@ -205,8 +205,8 @@ class Fit(Summaries, Changes, Modes):
     ) -> Fit:
         """A new fit with `draws` more from each chain, at the same thinning and with no warm-up.
 
-        A fit that was stopped in warm-up ends that first. The other arguments are those of
-        `.covreg.fit`.
+        A fit that was stopped in warm-up ends that first. Ctrl-C keeps the draws so far, and does
+        not make a whole fit `partial`. The other arguments are those of `.covreg.fit`.
 
         Raises:
             CovRegError: For a fit from `thin` or of format 1, which hold no chains' states, and for

@@ -42,7 +42,7 @@ _CHEAP_TO_READ = 2**26
 
 def fit(layout: Layout, model: Model, settings: Settings, **running: Any) -> Checks:
     """Fit what `read` gave. Each of the fit's warnings is given once, as early as it is known."""
-    for text in (early := _early_warnings(layout, model)):
+    for text in (early := early_warnings(layout, model)):
         warnings.warn(text, CovRegWarning, stacklevel=3)
     contents = sample_groups(layout, None, model, settings, "", **running)
     return _checked(contents, early)
@@ -66,10 +66,18 @@ def extend(earlier: FitContents, draws: int, **running: Any) -> Checks:
         )
     contents = sample_groups(layout, None, earlier.model, settings, "", earlier=earlier, **running)
     contents = dataclasses.replace(contents, seconds=earlier.seconds + contents.seconds)
-    return _checked(contents, _early_warnings(layout, earlier.model))
+    if contents.partial and not earlier.partial:
+        # The earlier run reached its end, and no draws that are added to it can undo that.
+        held = contents.shape[1]
+        settings = dataclasses.replace(contents.settings, draws=held)
+        contents = dataclasses.replace(contents, settings=settings, partial=False)
+        text = f"Stopped after adding {held - earlier.shape[1]} of {draws} draws to each chain."
+        warnings.warn(text, CovRegWarning, stacklevel=3)
+    return _checked(contents, early_warnings(layout, earlier.model))
 
 
-def _early_warnings(layout: Layout, model: Model) -> tuple[str, ...]:
+def early_warnings(layout: Layout, model: Model) -> tuple[str, ...]:
+    """Those that are known before sampling, apart from doubts about how the data were read."""
     return *random_walks(layout), *ties_and_skew(layout, model)
 
 

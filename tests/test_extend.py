@@ -53,8 +53,22 @@ def test_a_fit_stopped_in_warm_up_ends_it_first(make_series, fit_quickly, monkey
     assert correlations(ended).equals(
         correlations(fit_quickly(make_series(), model=model, tune=70))
     )
-    again = ended.extend(10, progress=interrupt_at(0))
-    assert again.partial and correlations(again).equals(correlations(ended))
+    assert stopped.extend(10, progress=interrupt_at(0)).partial
+
+
+@pytest.mark.parametrize("share", [0, 0.8])
+def test_stopping_an_extension_leaves_a_whole_fit(small_fit, monkeypatch, tmp_path, share):
+    monkeypatch.setattr(workers.Threads, "stretch_seconds", 0.0)
+    with pytest.warns(cx.CovRegWarning, match=r"Stopped after adding \d+ of 40 draws"):
+        stopped = small_fit.extend(40, progress=interrupt_at(share))
+    added = stopped.draws - small_fit.draws
+    assert 0 < added < 40 if share else added == 0
+    unbroken = small_fit.extend(added, progress=False) if added else small_fit
+    stopped.save(tmp_path / "fit.nc")
+    for fit in (stopped, cx.load(tmp_path / "fit.nc")):
+        assert (fit.partial, fit.settings) == (False, unbroken.settings)
+        assert fit.warnings == unbroken.warnings
+    assert correlations(stopped).equals(correlations(unbroken))
 
 
 def test_what_cannot_be_extended_says_why(small_fit, fit_quickly, monkeypatch):
@@ -105,3 +119,9 @@ def test_the_command_line(small_fit, tmp_path, monkeypatch):
     line = "extend fit.nc --draws 3 --time-limit '1 h' -o longer.nc"
     assert "limit of 60.0 min" in CliRunner().invoke(main, shlex.split(line)).stdout
     assert cx.load("longer.nc").draws == 23
+
+    extend = cx.Fit.extend
+    monkeypatch.setattr(cx.Fit, "extend", lambda *a, **_: extend(*a, progress=interrupt_at(0)))
+    stopped = CliRunner().invoke(main, shlex.split("extend fit.nc -o longer.nc --overwrite"))
+    assert stopped.exit_code == 130
+    assert (cx.load("longer.nc").draws, cx.load("longer-partial.nc").draws) == (23, 20)

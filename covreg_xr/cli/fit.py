@@ -72,7 +72,7 @@ def fit(files: list[Path], output: Path, overwrite: bool, **flags: Any) -> None:
     roles = {"x": given.x, "by": given.by, "lags": flags["lags"], "checkpoint": flags["checkpoint"]}
     with _running(flags) as running:
         result = run(given.data, given.dims, model=model, **roles, **sampling, **running)
-    _save(result, output, overwrite, resumes=bool(flags["checkpoint"]))
+    _save(result, output, overwrite, result.partial, resumes=bool(flags["checkpoint"]))
 
 
 @options.RUNNING
@@ -89,17 +89,19 @@ def extend(path: Path, output: Path, overwrite: bool, draws: int, **flags: Any) 
     earlier = load(path)
     with _running(flags) as running:
         result = _quietly(earlier.extend, draws, **running)
-    _save(result, output, overwrite, resumes=False)
+    is_short = not earlier.partial and result.draws < earlier.draws + draws
+    stopped = result.partial or (is_short and not flags["time_limit"])
+    _save(result, output, overwrite, stopped, resumes=False)
 
 
-def _save(result: Fit, output: Path, overwrite: bool, resumes: bool) -> None:
-    if result.partial and (output.exists() or resumes):
+def _save(result: Fit, output: Path, overwrite: bool, stopped: bool, resumes: bool) -> None:
+    if stopped and (output.exists() or resumes):
         # It must neither replace a whole fit nor stand in the way of the call that resumes.
         output = unused(output.with_stem(f"{output.stem}-partial"))
     save_or_rescue(result, output, overwrite)
     print_summary(result)
     say(f"Saved {output}. To look at it: {command_line('explore', output)}")
-    if result.partial:
+    if stopped:
         raise KeyboardInterrupt
 
 

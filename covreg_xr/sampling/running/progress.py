@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from html import escape
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -119,7 +120,10 @@ class _Reporter:
             self._display = _Terminal(self._console)
         # Kernels are compiled in the chains' threads.
         self._lock = threading.Lock()
-        self._shown, self._announced, self._tenths, self._planned = 0.0, False, 0, 0
+        self._shown, self._announced, self._tenths = 0.0, False, 0
+        # For each fit, the iterations that were last planned, and how often it was lengthened.
+        self._planned: list[int] = []
+        self._lengthenings = Counter[int]()
         self._pace: tuple[float, int] | None = None
 
     def _done(self, chain: int) -> int:
@@ -139,10 +143,20 @@ class _Reporter:
 
     def moved(self, fits: Sequence[Chains]) -> None:
         self._fits = fits
+        longer = [
+            number
+            for number, (fit, end) in enumerate(zip(fits, self._planned, strict=False))
+            if min(chain.iteration for chain in fit.chains) >= end < fit.schedule.iterations
+        ]
+        self._planned = [fit.schedule.iterations for fit in fits]
+        self._lengthenings.update(longer)
         if callable(self._progress):
+            # `provisional.Watcher` has this method.
+            if longer and (lengthened := getattr(self._progress, "lengthened", None)):
+                lengthened(max(self._lengthenings.values()), self._overall()[0])
             self._progress(*self._overall())
         elif self._progress and not self._display:
-            self._log()
+            self._log(bool(longer))
         self.refresh()
 
     def refresh(self, last: bool = False) -> None:
@@ -169,6 +183,7 @@ class _Reporter:
             return
         total, tune = self._total(), sum(fit.schedule.tune for fit in self._fits)
         left = "" if last else self._time_left()
+        left += " (lengthened to converge)" * bool(self._lengthenings)
         for chain in range(len(self._fits[0].chains)):
             done = self._done(chain)
             label = f"{self._label()}Chain {chain} {'warm-up' if done < tune else 'sampling'}"
@@ -186,12 +201,11 @@ class _Reporter:
         )
         return f", {seconds // 60}:{seconds % 60:02} left"
 
-    def _log(self) -> None:
+    def _log(self, lengthened: bool) -> None:
         (done, total), planned = self._overall(), self._total()
-        if self._planned not in (0, planned):
+        if lengthened:
             self._tenths = 10 * done // total
             self._say(f"{self._label()}Not yet converged: going on to {planned:,} iterations")
-        self._planned = planned
         if 10 * done // total > self._tenths:
             self._tenths, chains = 10 * done // total, len(self._fits[0].chains)
             self._say(f"{self._label()}Sampling {chains} chains: {10 * self._tenths}%")
