@@ -64,7 +64,7 @@ def demo(no_serve: bool, output: Path | None, overwrite: bool, **flags: Any) -> 
         with lasting_objects():
             from covreg_xr.explorer import serve
 
-        serve(fit, **options.serving_options(flags))
+        serve({output or "demo": fit}, **options.serving_options(flags))
     else:
         given = options.SERVING.given(flags)
         words = [f"--{name}={given[name]}" for name in ("port", "address") if name in given]

@@ -19,7 +19,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 @options.SERVING
 @options.TABLE
 @click.command(cls=options.Sectioned)
-@click.argument("file", metavar="[FILE or FIT]", type=options.PATH, required=False)
+@click.argument("files", metavar="[FILE or FIT]...", type=options.PATH, nargs=-1)
 @click.option(
     "--boundaries",
     multiple=True,
@@ -27,22 +27,20 @@ _OBJECTS_BETWEEN_COLLECTIONS = 200_000
     help="Outlines for the map: a GeoJSON file, us_states or coastlines.",
 )
 @options.names_option("--x", "A table's columns of predictors.")
-def explore(file: Path | None, boundaries: tuple[str, ...], **flags: Any) -> None:
-    """Open the explorer on a saved FIT, on a data FILE to fit there, or on the examples."""
+def explore(files: tuple[Path, ...], boundaries: tuple[str, ...], **flags: Any) -> None:
+    """Open the explorer on saved FITs, on a data FILE to fit there, or on the examples."""
     table = options.table_options(flags) | ({"x": flags["x"]} if flags["x"] else {})
     with lasting_objects():
-        source = _open(file, table)
+        source = _open(files, table)
         from covreg_xr.explorer import serve
 
     serve(source, boundaries=list(boundaries) or None, **options.serving_options(flags))
 
 
-def _open(file: Path | None, table: dict[str, Any]) -> Any:
-    if file and not is_fit(file):
-        return open_data(file, **table)
-    if table:
+def _open(files: tuple[Path, ...], table: dict[str, Any]) -> dict[Path, Any]:
+    if table and all(map(is_fit, files)):
         raise CovRegError(f"{next(iter(table))}= is for a table. Leave it out.")
-    return load(file) if file else None
+    return {file: load(file) if is_fit(file) else open_data(file, **table) for file in files}
 
 
 @contextlib.contextmanager

@@ -109,11 +109,6 @@ class Workspace:
                 self._refresh()
                 self._follow()
 
-    def renew(self) -> None:
-        """Draw new figures, on coming back to the page."""
-        self._layout, self._stage.objects = None, []
-        self._refresh()
-
     def _follow(self) -> None:
         for controls in (self._sidebar, self.timeline):
             controls.show(self.state, VIEWS[self.state.view])

@@ -54,8 +54,12 @@ def standing(fit: Fit) -> tuple[str, str]:
     return ("Converged, with warnings", "doubtful") if fit.warnings else ("Converged", "good")
 
 
-def verdict(reader: Reader, group: Group) -> str:
-    """Whether to trust the fit and what to do if not, then the figures behind that."""
+def verdict(reader: Reader, group: Group, warnings: str = "") -> str:
+    """Whether to trust the fit and what to do if not, then the figures behind that.
+
+    Args:
+        warnings: Markup that stands for the fit's own.
+    """
     fit = reader.fit
     words, kind = standing(fit)
     meaning = {
@@ -80,7 +84,7 @@ def verdict(reader: Reader, group: Group) -> str:
     ]
     parts = [
         f'<p class="badge {kind}"><b>{words}.</b> {meaning}</p>',
-        *(f"<p>{escape(text)}</p>" for text in fit.warnings),
+        warnings or "".join(f"<p>{escape(text)}</p>" for text in fit.warnings),
         _table("Sampling", sampling),
         _table("Length scales (median, 95% interval)", _length_scales(reader, group)),
         _table("Residuals", residuals),

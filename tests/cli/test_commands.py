@@ -225,14 +225,15 @@ def test_export(small_fit):
 
 def test_explore(small_fit, served):
     small_fit.save("a.nc")
-    run("explore a.nc --port 5123 --no-browser --boundaries coastlines")
+    small_fit.thin(4).save("b.nc")
+    run("explore a.nc b.nc --port 5123 --no-browser --boundaries coastlines")
     run("explore data.csv --columns r01")
     run("explore")
-    (fit, options), (table, _), nothing = served
-    assert fit.draws == small_fit.draws
+    (fits, options), (tables, _), nothing = served
+    assert {path.name: fit.draws for path, fit in fits.items()} == {"a.nc": 20, "b.nc": 2}
     assert options == {"port": 5123, "show": False, "boundaries": ["coastlines"]}
-    assert table.shape == (40, 1)
-    assert nothing == (None, {"show": True, "boundaries": None})
+    assert tables[Path("data.csv")].shape == (40, 1)
+    assert nothing == ({}, {"show": True, "boundaries": None})
 
 
 def test_demo_without_a_terminal_saves_and_exits(served):
@@ -249,8 +250,8 @@ def test_demo_without_a_terminal_saves_and_exits(served):
 def test_demo_at_a_terminal_serves(served, monkeypatch):
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     main(shlex.split(f"demo {QUICK} --port 5123 --no-browser"), standalone_mode=False)
-    ((fit, options),) = served
-    assert (fit.draws, options) == (6, {"port": 5123, "show": False})
+    ((fits, options),) = served
+    assert (fits["demo"].draws, options) == (6, {"port": 5123, "show": False})
     assert not Path("demo_fit.nc").exists()
 
 

@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+from urllib.parse import parse_qsl, urlsplit
 
 import numpy as np
 import pytest
@@ -51,6 +52,14 @@ class Tab:
 
     def press(self, label):
         self.page.get_by_role("button", name=label, exact=True).last.click()
+
+    def fill(self, **texts):
+        for label, text in texts.items():
+            self.page.get_by_label(label, exact=True).fill(str(text))
+            self.page.get_by_label(label, exact=True).press("Enter")
+
+    def query(self):
+        return dict(parse_qsl(urlsplit(self.page.url).query))
 
     def says(self, text):
         expect(self.page.get_by_text(text).first).to_be_visible(timeout=PATIENCE)

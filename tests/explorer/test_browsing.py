@@ -116,7 +116,7 @@ def test_every_tab(ocean_fit, served, visit):
     )
 
     tab.press("Diagnostics")
-    tab.says(fit.warnings[0])
+    tab.says(fit.warnings[0].partition(". ")[0])
     best = fit.diagnostics().sel(quantity=fit.diagnostics()["ess_bulk"].idxmax().item())
     tab.click("Agreement", best["ess_bulk"].item(), best["rhat"].item())
     trace = fit.to_datatree()["posterior"]["watched"].sel(quantity=best["quantity"])

@@ -108,6 +108,7 @@ def test_a_notebook_works_offline(lab, visit, tmp_path):
     painted(TITLES)
 
     run("explorer")
+    tab.press("Overview")
     tab.shows("Correlation with")
     frame = page.locator(".explorer")
     frame.scroll_into_view_if_needed()
@@ -129,7 +130,12 @@ def test_a_notebook_works_offline(lab, visit, tmp_path):
     tab.press("Modes")
     tab.shows("Mode 2")
     tab.press("New fit")
-    tab.says("How the data are read")
+    tab.says("The data of fit")
+    tab.fill(Draws=4, Chains=1)
+    tab.press("Fit")
+    tab.says("4 draws")
+    assert page.locator(".fits option").all_inner_texts() == ["fit", "fit-2"]
+    assert "fit=" not in page.url
 
     page.keyboard.press("Control+s")
     saved = tmp_path / "first.ipynb"

@@ -2,217 +2,243 @@
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Callable
+import hashlib
+from collections.abc import Callable, Hashable
 from concurrent.futures import Future
-from html import escape
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import panel as pn
 
 import covreg_xr as cx
-from covreg_xr.data.checks import reading
-from covreg_xr.data.checks.suspects import screened
-from covreg_xr.data.layout import build_layout
-from covreg_xr.explorer import task
+from covreg_xr.explorer import advice, task
 from covreg_xr.explorer.form import opening
 from covreg_xr.explorer.form.choices import FitChoices
-from covreg_xr.explorer.form.opening import Opened
-from covreg_xr.explorer.form.running import Runner
-from covreg_xr.explorer.form.table import TableOptions
-from covreg_xr.explorer.subject import Subject
+from covreg_xr.explorer.form.listing import Listing
+from covreg_xr.explorer.form.opening import Draft, Opened
+from covreg_xr.explorer.form.reading import Reading, remark
+from covreg_xr.explorer.form.table import TableOptions, suggestions
+from covreg_xr.explorer.kept import GIVEN, Fits, Kept
 from covreg_xr.explorer.widgets import look
-from covreg_xr.explorer.workspace import prepare
-
-_MOST_READ = 50_000_000
 
 
 class FitForm:
-    """Offers `opened` at first, has `runner` fit data, and hands a saved fit to `show`."""
+    """Opens data and fits into `fits`.
+
+    Args:
+        show: Goes to a fit.
+        removed: Is told that a fit was removed.
+        is_visitor: Whether the server keeps `fits` for one visitor among several.
+    """
 
     def __init__(
         self,
-        opened: Opened | None,
-        runner: Runner,
-        show: Callable[[Subject], None],
-        boundaries: Any = None,
-        draws: int | None = None,
+        fits: Fits,
+        show: Callable[[Kept], None],
+        removed: Callable[[], None],
+        is_visitor: bool = False,
     ) -> None:
-        self._runner, self._show = runner, show
-        self._boundaries, self._draws = boundaries, draws
-        self._upload: tuple[str, bytes] | None = None
-        self._openings = self._readings = 0
-        self._one_reading = threading.Lock()
+        self._fits, self._show, self._removed = fits, show, removed
+        self._draft, self._openings = Draft(), 0
+        # Whether the draft has work in it that no fit holds.
+        self._is_unfitted = False
 
         titles = {title: name for name, (title, _) in opening.EXAMPLES.items()}
-        self._example = look.field(pn.widgets.Select, options=titles, css_classes=["example"])
-        open_example = look.button("Open", margin=(3, 0, 3, 8), width=80, height=28)
+        titles = ({fits.data.name: GIVEN} if fits.data else {}) | titles
+        self._example = look.field(
+            pn.widgets.Select, options=titles, styles=look.SHRINKS, css_classes=["example"]
+        )
+        open_example = look.button("Open", margin=(3, 0, 3, 8), width=64, height=28)
         open_example.on_click(lambda _: self._open_example())
-        self._uploader = opening.Uploader(sizing_mode="stretch_width", margin=(4, 0, 0, 0))
+        self._uploader = opening.Uploader(
+            sizing_mode="stretch_width", height=104, margin=(4, 0, 0, 0)
+        )
         self._uploader.param.watch(lambda _: self._uploaded(), "value")
-        self._table, self._choices = TableOptions(self._open_upload), FitChoices(self._describe)
-        self._about, self._outcome = look.html(), look.html()
-        self._reading = look.html(css_classes=["reading"])
-        self._fit = look.button("Fit", primary=True, width=110, margin=(10, 8, 4, 0))
+        self._outlines = look.html()
+        self._listing = Listing(fits, show, self._refit, self._remove, is_visitor)
+        self._table, self._choices = TableOptions(self._table_changed), FitChoices(self._chose)
+        self._about, self._outcome = (pn.Column(sizing_mode="stretch_width") for _ in "ab")
+        self._reading = Reading(self._choices.model.choose)
+        self._fit = look.button("Fit", primary=True, width=110, margin=(8, 8, 0, 0))
         self._fit.on_click(lambda _: self._start())
         limits = (
             f"NetCDF, CSV, TSV or xlsx, up to {opening.UPLOAD_MEGABYTES} MB. A saved fit opens at "
             "once, and a GeoJSON file gives the map its outlines."
         )
-        data = _card(
-            "1. Open data",
+        sources = [
             look.heading("An example"),
-            pn.Row(self._example, open_example, sizing_mode="stretch_width"),
+            pn.Row(self._example, open_example, sizing_mode="stretch_width", styles=look.SHRINKS),
             look.heading("Or your own file"),
             look.html(look.paragraph(limits, "note")),
             self._uploader,
-            self._about,
-            self._table.panel,
-            self._reading,
+            self._outlines,
+            self._listing.panel,
+        ]
+        read = [self._about, self._reading.panel]
+        before_fitting = self._reading.warnings, self._outcome, self._fit
+        self.panel = pn.Row(
+            _card("1. Open data", 290, sources),
+            _card("2. How the data are read", 490, read, self._table.panel),
+            _card("3. Fit", 460, [self._choices.panel], *before_fitting),
+            sizing_mode="stretch_both",
+            styles=look.SHRINKS | {"padding": "10px", "gap": "10px", "justify-content": "center"},
         )
-        fit = _card("2. Fit", self._choices.panel, self._fit, self._outcome)
-        styles = {
-            "padding": "20px",
-            "gap": "16px",
-            "justify-content": "center",
-            "overflow-y": "auto",
-        }
-        self.panel = pn.Row(data, fit, sizing_mode="stretch_both", styles=styles)
-        self._offer(opened)
+        self._offer(self._draft)
 
-    def _offer(self, opened: Opened | None) -> None:
-        self._opened, self._reading.object = opened, ""
-        self._readings += 1
-        self._choices.offer(*((opened.contents, opened.predictors) if opened else (None,)))
-        self._fit.disabled = opened is None
-        self._outcome.object = "" if opened else look.paragraph("Open data first.", "note")
+    def enter(self, kept: Kept | None, warning: str | None = None) -> None:
+        """Offer what was last left unfitted, or else the data and choices of the page's fit.
+
+        Args:
+            warning: The number of a warning of that fit, whose advice is to be followed.
+        """
+        if kept and kept.subject and warning is not None:
+            self._offer(Draft(opened=Opened.of_fit(kept.subject)))
+            numbered = {str(i): text for i, text in enumerate(kept.subject.fit.warnings)}
+            self._choices.model.choose(advice.of(numbered.get(warning, "")).values)
+        elif not self._is_unfitted:
+            draft = self._fits.draft or (kept and _draft_of(kept)) or self._fits.given
+            if draft is not self._draft:
+                self._offer(draft)
+
+    def follow(self) -> None:
+        self._listing.follow()
+
+    def failed(self, kept: Kept) -> None:
+        """Offer again what a fit was started from, and say why it came to nothing."""
+        self._refit(kept)
+        self._outcome.objects = [self._reading.advised(kept.failure, "bad")]
+
+    def _refit(self, kept: Kept) -> None:
+        self._offer(_draft_of(kept))
+        self._keep(self._draft)
+
+    def _remove(self, kept: Kept) -> None:
+        self._fits.remove(kept)
+        self._removed()
+
+    def _keep(self, draft: Draft) -> None:
+        """The server holds the draft, for a page that is loaded again."""
+        self._draft = self._fits.draft = draft
+        self._is_unfitted = True
+        if draft.key:
+            self._fits.choices[draft.key] = draft.choices
+
+    def _offer(self, draft: Draft, markup: str = "") -> None:
+        """Set every control from a draft. `markup` stands in for data that it does not have."""
+        self._draft, opened = draft, draft.opened
+        self._openings += 1
+        is_table = draft.upload and opening.suffix_of(draft.upload[0]) in opening.TABLES
+        self._table.offer(draft.choices.get("table", {}), bool(is_table))
+        self._choices.offer(opened, draft.choices)
+        self._fit.disabled, self._outcome.objects = opened is None, []
         if opened:
             sizes = ", ".join(f"{dim}: {size:,}" for dim, size in opened.contents.sizes.items())
-            doubts = (look.paragraph(text, "badge doubtful") for text in opened.doubts)
-            found = look.paragraph(f"{opened.name} ({sizes})", "badge good")
-            self._about.object = found + "".join(doubts)
+            doubts = (self._remark(text, "doubtful") for text in opened.doubts)
+            self._about.objects = [remark(f"{opened.name} ({sizes})", "good", {}), *doubts]
+            self._reading.show(self._choices.to_read)
+        elif draft.upload and not markup:
+            self._open(draft)
+        else:
+            self._about.objects = [look.html(markup or look.paragraph("Open data first.", "note"))]
+            self._reading.clear()
 
-    def _describe(self) -> None:
-        """Show how the ticked data would be read."""
-        self._readings = number = self._readings + 1
+    def _remark(self, text: str, kind: str) -> pn.Column:
+        """What the reading of a file said, with a button for each table option that it suggests."""
+        pairs = suggestions(text) if self._table.panel.visible else []
+        buttons = {f"Set {k} to {v}": partial(self._table.choose, k, v) for k, v in pairs}
+        return remark(text, kind, dict(buttons))
 
-        def work() -> str:
-            # Each reading holds a copy of the data, so they take turns, and stale ones give up.
-            with self._one_reading:
-                return _reading_of(*self._choices.roles()[:2]) if number == self._readings else ""
+    def _chose(self, changes_reading: bool) -> None:
+        self._keep(replace(self._draft, choices=self._draft.choices | self._choices.chosen()))
+        if changes_reading:
+            self._reading.show(self._choices.to_read)
 
-        def done(future: Future[str]) -> None:
-            if number == self._readings:
-                error = future.exception()
-                self._reading.object = (
-                    look.paragraph(task.explain(error), "badge bad") if error else future.result()
-                )
-
-        self._reading.object = look.paragraph("Reading…", "note")
-        task.run(work, done)
+    def _table_changed(self) -> None:
+        choices = self._draft.choices | {"table": self._table.texts()}
+        self._open(replace(self._draft, choices=choices))
 
     def _open_example(self) -> None:
-        name = self._example.value
-        self._upload, self._table.panel.visible = None, False
-        self._open(lambda: opening.open_example(name))
+        name, given = self._example.value, self._fits.data
+        read = (lambda: given) if given and name == GIVEN else partial(opening.open_example, name)
+        self._open(self._remembered(name), read)
+
+    def _remembered(self, key: Hashable, upload: tuple[str, bytes] | None = None) -> Draft:
+        return Draft(key, upload, None, self._fits.choices.get(key, {}))
 
     def _uploaded(self) -> None:
-        for name, contents in self._uploader.value.items():
+        while self._uploader.value:
+            name, contents = self._uploader.value.popitem()
             # Panel hands over text files that are UTF-8 as text.
             contents = contents.encode() if isinstance(contents, str) else contents
             if opening.suffix_of(name) in opening.OUTLINES:
                 self._take_outlines(name, contents)
             else:
-                self._upload = name, contents
-                self._table.panel.visible = opening.suffix_of(name) in opening.TABLES
-                self._open_upload()
+                self._open(self._remembered(hashlib.sha256(contents).digest(), (name, contents)))
 
     def _take_outlines(self, name: str, contents: bytes) -> None:
         try:
-            self._boundaries = opening.open_outlines(name, contents)
+            self._fits.boundaries = opening.open_outlines(name, contents)
+            words, kind = f"The next fit's map will use {name}.", "badge good"
         except cx.CovRegError as error:
-            self._about.object = look.paragraph(str(error), "badge bad")
-        else:
-            self._about.object = look.paragraph(
-                f"The next fit's map will use {name}.", "badge good"
-            )
+            words, kind = str(error), "badge bad"
+        self._outlines.object = look.paragraph(words, kind)
 
-    def _open_upload(self) -> None:
-        if upload := self._upload:
-            self._open(lambda: opening.open_upload(*upload, self._table.read()))
+    def _open(self, draft: Draft, read: Callable[[], Opened] | None = None) -> None:
+        """Open a draft's upload with its table options, or else call `read`."""
+        self._keep(draft := replace(draft, opened=None))
+        self._offer(draft, look.paragraph("Opening…", "note"))
+        number, options = self._openings, self._table.read
 
-    def _open(self, read: Callable[[], Opened]) -> None:
-        self._openings = number = self._openings + 1
-
-        def work() -> Opened | Subject:
-            opened = read()
-            if isinstance(opened.contents, cx.Fit):
-                prepare(subject := self._subject(opened.contents, opened, [f"fit = {opened.code}"]))
-                return subject
+        def work() -> Opened | Kept:
+            opened = read() if read else opening.open_upload(*draft.upload or ("", b""), options())
+            if isinstance(fit := opened.contents, cx.Fit):
+                subject = self._fits.subject_of(fit, opened, [f"fit = {opened.code}"])
+                self._fits.draft = None
+                return self._fits.add(opened.stem, subject)
             return opened
 
-        def done(future: Future[Opened | Subject]) -> None:
+        def done(future: Future[Opened | Kept]) -> None:
             if number != self._openings:
                 return
             if error := future.exception():
-                self._about.object = look.paragraph(task.explain(error), "badge bad")
-            elif isinstance(result := future.result(), Subject):
-                self._about.object = ""
-                self._show(result)
+                self._about.objects = [self._remark(task.explain(error), "bad")]
+            elif isinstance(result := future.result(), Kept):
+                self._leave(result)
             else:
-                self._offer(result)
+                self._keep(replace(draft, opened=result))
+                self._offer(self._draft)
 
-        self._offer(None)
-        self._about.object = look.paragraph("Opening…", "note")
         task.run(work, done)
 
-    def _subject(self, fit: cx.Fit, opened: Opened, origin: list[str]) -> Subject:
-        try:
-            return Subject(fit, self._boundaries or opened.boundaries, self._draws, origin)
-        except cx.CovRegError:
-            # An example's outlines could not be downloaded, and the fit is too dear to lose.
-            return Subject(fit, self._boundaries, self._draws, origin)
-
     def _start(self) -> None:
-        opened = self._opened
-        if opened is None:
+        if self._draft.opened is None:
             return
         try:
             data, arguments, code = self._choices.read()
         except cx.CovRegError as error:
-            self._outcome.object = look.paragraph(str(error), "badge bad")
-            return
-        origin = [f"data = {opened.code}", code] if opened.code else []
-        self._outcome.object = ""
-        self._runner.start(
-            lambda watcher: data.covreg.fit(**arguments, progress=watcher),
-            lambda fit: self._subject(fit, opened, origin),
-            lambda error: self._outcome.param.update(object=error),
-        )
+            self._outcome.objects = [self._reading.advised(str(error), "bad")]
+        else:
+            self._leave(self._fits.fit(self._draft, data, arguments, code))
+
+    def _leave(self, kept: Kept) -> None:
+        """Go to the fit that now holds the form's work."""
+        self._is_unfitted = False
+        self._show(kept)
+        self._offer(Draft())
 
 
-class _TooLarge(Exception):
-    """The data have more values than are read unasked."""
+def _draft_of(kept: Kept) -> Draft:
+    return kept.draft or Draft(opened=Opened.of_fit(kept.subject) if kept.subject else None)
 
 
-def _reading_of(data: Any, roles: dict[str, Any]) -> str:
-    def require_small(points: int, series: int, groups: int) -> None:
-        if points * series * groups > _MOST_READ:
-            raise _TooLarge
-
-    try:
-        layout = screened(build_layout(data, **roles, before_loading=require_small), omit=True)
-    except _TooLarge:
-        advice = "These data are large, so they are read only for the fit. Try covreg-xr inspect."
-        return look.paragraph(advice, "note")
-    cell = '<td style="text-align:left">'
-    rows = (f"<tr><td>{k}</td>{cell}{escape(v)}</td></tr>" for k, v in reading.rows(layout).items())
-    doubts = (look.paragraph(text, "badge doubtful") for text in reading.doubts(layout))
-    return f"<h4>How the data are read</h4><table>{''.join(rows)}</table>{''.join(doubts)}"
-
-
-def _card(title: str, *parts: Any) -> pn.Column:
-    styles = look.PANEL | {"padding": "10px 18px 16px", "flex": "0 1 520px", "max-height": "none"}
+def _card(title: str, width: int, parts: list[Any], *foot: Any) -> pn.Column:
+    """Parts that are too long for the window scroll, and the `foot` stays in its place."""
+    scrolls = {"overflow": "hidden auto", "flex": "1 1 0", "min-height": "0"}
     return pn.Column(
-        look.html(f"<h3>{title}</h3>"), *parts, styles=styles, sizing_mode="stretch_width"
+        look.html(f"<h3>{title}</h3>"),
+        pn.Column(*parts, sizing_mode="stretch_width", styles=scrolls, css_classes=["card"]),
+        *foot,
+        styles=look.PANEL | look.SHRINKS | {"padding": "4px 14px 10px", "flex": f"0 1 {width}px"},
+        sizing_mode="stretch_both",
     )

@@ -23,10 +23,22 @@ from covreg_xr.explorer.serving.hosts import CheckedApplication, Hosts
 
 
 class Server(threading.Thread):
-    """Serves a new `page()` to each tab, on an event loop of its own, as a notebook's is taken."""
+    """Serves a new `page()` to each tab, on an event loop of its own, as a notebook's is taken.
 
-    def __init__(self, page: Callable[[], Any], title: str, port: int, address: str) -> None:
+    Args:
+        ended: Is called when it has stopped.
+    """
+
+    def __init__(
+        self,
+        page: Callable[[], Any],
+        title: str,
+        port: int,
+        address: str,
+        ended: Callable[[], None],
+    ) -> None:
         super().__init__(daemon=True)
+        self._ended = ended
         try:
             self._sockets, port = bind_sockets(address, port)
         except (OSError, OverflowError) as error:
@@ -56,6 +68,7 @@ class Server(threading.Thread):
         server.start()
         self._loop.run_forever()
         server.stop()
+        self._ended()
 
     def stop(self) -> None:
         self._loop.call_soon_threadsafe(self._loop.stop)

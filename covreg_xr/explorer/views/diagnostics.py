@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from covreg_xr.explorer import advice
 from covreg_xr.explorer.state import ViewState
 from covreg_xr.explorer.views.base import Tile, View, call, column, row
 from covreg_xr.explorer.widgets import look
@@ -17,9 +18,10 @@ from covreg_xr.plotting.charts.chart import Chart
 class VerdictTile(Tile):
     def content(self, state: ViewState) -> str:
         methods = "".join(map(look.paragraph, state.subject.fit.methods().splitlines()))
+        warnings = advice.warnings_of(state.subject)
         return (
-            f"{summary.verdict(state.subject.whole, state.group)}"
-            f'<div class="prose"><h4>For a paper: fit.methods()</h4>{methods}</div>'
+            f"{summary.verdict(state.subject.whole, state.group, warnings)}"
+            f'<div class="prose"><h4>For a paper</h4>{methods}</div>'
         )
 
 
@@ -64,5 +66,5 @@ VIEW = View(
     "R-hat compares the chains: 1 is perfect, and above the dashed line they disagree. ESS counts "
     "the independent draws that they amount to. Click a dot to see its trace; the worst is shown "
     "first. The residuals should follow the diagonal. Their serial correlation is allowed for, "
-    "unless the model has serial='none'.",
+    "unless the fit took neighbouring rows as independent.",
 )

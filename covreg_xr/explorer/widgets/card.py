@@ -54,7 +54,10 @@ class Card:
             self._render(content)
 
     def _render(self, chart: Chart) -> None:
-        figure = self._figure = hv.render(chart.draw(), backend="bokeh")
+        plot = hv.renderer("bokeh").get_plot(chart.draw())
+        # Otherwise the page's document would hold every plot, and its fit, until the tab closed.
+        plot.document = None
+        figure = self._figure = plot.state
         figure.update(
             sizing_mode="stretch_both", width=None, height=None, name=type(chart).__name__
         )

@@ -70,6 +70,10 @@ INPUT = f"""
 .bk-input-group > label:first-child:not(:has(input)) {{ color: {MUTED}; font-size: 12px; }}
 input[type=checkbox] {{ accent-color: {BLUE}; }}
 """
+COMPACT = """
+.bk-input { font-size: 12px; padding: 0 5px !important; }
+.bk-spin-btn { display: none !important; }
+"""
 CODE = f"""
 .bk-input-group {{ flex-direction: row !important; align-items: center !important; gap: 8px; }}
 label {{ color: {MUTED}; font-size: 12px; }}
@@ -107,6 +111,13 @@ def field(kind: type[Any], label: str = "", **options: Any) -> Any:
     """An input that fills the width that it is given."""
     options = {"margin": (3, 0), "sizing_mode": "stretch_width"} | options
     return kind(label=label, stylesheets=[INPUT], **options)
+
+
+def compact(kind: type[Any], label: str, width: int, **options: Any) -> Any:
+    """A narrow input, for a row of several."""
+    made = field(kind, label, width=width, sizing_mode=None, **options)
+    made.stylesheets = [INPUT, COMPACT]
+    return made
 
 
 def button(label: str, primary: bool = False, **options: Any) -> pn.widgets.Button:
