@@ -7,9 +7,9 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from covreg_xr.data.checks.room import require_room
 from covreg_xr.data.layout import Labelled, as_dataset
 from covreg_xr.fit import Fit
+from covreg_xr.memory import require_room
 from covreg_xr.model.settings import Settings
 from covreg_xr.results.contents import FitContents
 

@@ -23,7 +23,7 @@ SOURCES = (
     "sampling/paper/sampler.py",
     "sampling/running/chains.py",
     "sampling/running/earlier.py",
-    "sampling/stages/notes.py",
+    "sampling/stages/prepare.py",
 )
 
 

@@ -66,7 +66,7 @@ def test_fits_take_turns_and_a_removed_one_frees_its_memory(make_series):
 def test_a_fit_is_refused_if_those_that_are_kept_leave_no_room(small_fit, monkeypatch):
     fits = Fits()
     old = fits.add("old", Subject(small_fit))
-    monkeypatch.setattr("covreg_xr.data.checks.room.free_memory", lambda: 10**6)
+    monkeypatch.setattr("covreg_xr.memory.free_memory", lambda: 10**6)
     new = start(fits, small_fit.data, draws=10**5)
     fits.extend(old, 10**5)
     until(lambda: not (new.run or old.run))
