@@ -29,7 +29,6 @@ state.write = () => {
 listen(page, "pointerdown", event => {
   gesture = event.composedPath()[0].textContent != "Pause"
   lastKey = null
-  if (!served) ping()
 }, true)
 listen(page, "keydown", event => {
   gesture ||= event.key != lastKey
@@ -55,7 +54,7 @@ if (served) {
 
 // The page asks the server for news, and so finds out when there is no answer.
 
-let asked = 0, silence = 0, lost = false
+let asked = 0, clicked = false, silence = 0, lost = false
 
 function cover(words) {
   const cloth = view.shadow_el.querySelector(".cloth")
@@ -64,11 +63,10 @@ function cover(words) {
   if (cloth.firstChild.textContent != words) cloth.firstChild.textContent = words
 }
 
-function ping() {
-  if (lost || data.ping != data.pong) return
-  asked = performance.now()
-  data.ping += 1
-}
+listen(page, "pointerup", () => {
+  clicked = true
+  if (!served) asked = performance.now()
+}, true)
 
 state.heard = () => {
   silence = 0
@@ -76,7 +74,12 @@ state.heard = () => {
 }
 
 const asking = setInterval(() => {
-  if (data.pace && performance.now() - asked >= data.pace) ping()
+  // A question is repeated, since a notebook may drop one that travels with a click.
+  const pause = data.ping != data.pong ? 2000 : data.pace || (clicked ? 500 : Infinity)
+  if (lost || performance.now() - asked < pause) return
+  asked = performance.now()
+  clicked = false
+  data.ping += 1
 }, 100)
 const listening = setInterval(() => {
   if (lost || data.ping == data.pong || ++silence < PATIENCE) return

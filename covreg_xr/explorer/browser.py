@@ -37,7 +37,7 @@ class Browser(ReactiveHTML):
 
     Args:
         go: Is given the query after Back or Forward, or that of a link whose `href` is `?…`.
-        follow: Is called every `pace` milliseconds, and at each click in a notebook.
+        follow: Is called every `pace` milliseconds, or if that is 0, after each click.
         cookie: For the browser to keep.
     """
 

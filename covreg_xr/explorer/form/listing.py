@@ -39,7 +39,7 @@ class Listing:
             self._listed, self._rows.objects = listed, [self._row(*one) for one in listed]
 
     def _row(self, kept: Kept, about: str) -> pn.Column:
-        def button(label: str, act: Callable[[], None], width: int = 76) -> Any:
+        def button(label: str, act: Callable[[], None], width: int = 74) -> Any:
             made = look.button(label, width=width, height=28, margin=(0, 6, 0, 0))
             made.on_click(lambda _: act())
             return made
@@ -54,7 +54,7 @@ class Listing:
             button("Remove", lambda: ask(True)),
         )
         doubt = pn.Row(
-            button("Remove for good", lambda: remove(kept), 158),
+            button("Remove for good", lambda: remove(kept), 154),
             button("Keep", lambda: ask(False)),
             visible=False,
         )

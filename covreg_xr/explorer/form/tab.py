@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import time
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future
 from dataclasses import replace
@@ -61,7 +62,8 @@ class FitForm:
         self._about, self._outcome = (pn.Column(sizing_mode="stretch_width") for _ in "ab")
         self._reading = Reading(self._choices.model.choose)
         self._fit = look.button("Fit", primary=True, width=110, margin=(8, 8, 0, 0))
-        self._fit.on_click(lambda _: self._start())
+        # What was typed last comes with the click, and Panel applies it a moment later.
+        self._fit.on_click(lambda _: task.run(partial(time.sleep, 0.1), lambda _: self._start()))
         limits = (
             f"NetCDF, CSV, TSV or xlsx, up to {opening.UPLOAD_MEGABYTES} MB. A saved fit opens at "
             "once, and a GeoJSON file gives the map its outlines."
@@ -234,11 +236,12 @@ def _draft_of(kept: Kept) -> Draft:
 
 def _card(title: str, width: int, parts: list[Any], *foot: Any) -> pn.Column:
     """Parts that are too long for the window scroll, and the `foot` stays in its place."""
+    size = {"flex": f"0 1 {width}px", "min-width": "min(270px, 32%)", "min-height": "0"}
     scrolls = {"overflow": "hidden auto", "flex": "1 1 0", "min-height": "0"}
     return pn.Column(
         look.html(f"<h3>{title}</h3>"),
         pn.Column(*parts, sizing_mode="stretch_width", styles=scrolls, css_classes=["card"]),
         *foot,
-        styles=look.PANEL | look.SHRINKS | {"padding": "4px 14px 10px", "flex": f"0 1 {width}px"},
+        styles=look.PANEL | size | {"padding": "4px 14px 10px"},
         sizing_mode="stretch_both",
     )
