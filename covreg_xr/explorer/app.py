@@ -20,7 +20,6 @@ from covreg_xr.explorer.kept import Fits, Visitors
 from covreg_xr.explorer.page import ExplorerPage
 from covreg_xr.explorer.serving.server import Server
 from covreg_xr.explorer.subject import Subject
-from covreg_xr.explorer.workspace import prepare
 from covreg_xr.plotting.geography.outlines import read_outlines
 
 LOOPBACK = "127.0.0.1"
@@ -57,27 +56,18 @@ class Explorer(pn.viewable.Viewer):
         open: bool = True,
     ) -> Any:
         """Serve the explorer on loopback. With `threaded`, return a thread that has `stop()`."""
-
-        def page() -> pn.Column:
-            prepared.wait()
-            return ExplorerPage(self._own).panel
-
-        def prepare_the_first_view() -> None:
-            try:
-                if (first := self._own.get(None)) and first.subject:
-                    prepare(first.subject)
-            finally:
-                prepared.set()
-
-        prepared = threading.Event()
-        server = Server(page, title, port or 0, address or LOOPBACK, self._own.stop)
+        fits = self._own
+        server = Server(
+            lambda: ExplorerPage(fits).panel, title, port or 0, address or LOOPBACK, fits.stop
+        )
         print(
             f"The explorer is at {server.url}", *["(Ctrl-C stops it)"] * (not threaded), flush=True
         )
         if open:
             url = server.single_use_url
             threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
-        threading.Thread(target=prepare_the_first_view, daemon=True).start()
+        if first := fits.get(None):
+            threading.Thread(target=first.prepare, daemon=True).start()
         if not threaded:
             server.wait()
         return server

@@ -9,7 +9,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from covreg_xr import Fit
@@ -45,10 +45,18 @@ class Kept:
     draft: Draft | None = None
     run: Run | None = None
     failure: str = ""
+    _preparing: threading.Lock = field(default_factory=threading.Lock)
+
+    def prepare(self) -> None:
+        """Work out the first view. A page that asks meanwhile waits, and does not do so again."""
+        with self._preparing:
+            if self.subject:
+                prepare(self.subject)
 
     def latest(self) -> Subject | None:
         """The finished fit, or else a glimpse of the running one."""
-        run = self.run
+        with self._preparing:
+            run = self.run
         return self.subject or (run.glimpse() if run else None)
 
 
@@ -172,7 +180,9 @@ class Fits:
             except KeyboardInterrupt:
                 kept.failure = "" if kept.subject else "Stopped before there were any draws."
             except Exception as error:
-                kept.failure = task.explain(error)
+                # A program that is ending takes the chains' threads away.
+                if threading.main_thread().is_alive():
+                    kept.failure = task.explain(error)
             finally:
                 kept.run = None
 

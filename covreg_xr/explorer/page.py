@@ -116,8 +116,8 @@ class ExplorerPage:
                 self._put(self._form.panel)
             elif self.workspace and stays:
                 self.workspace.change(lambda state: self._state_in(state.subject, query))
-            elif kept and kept.subject and not self._body:
-                # Nothing is on the page yet, so there is nothing to keep answering.
+            elif kept and kept.subject and not (self._body or self._served):
+                # A notebook saves a cell's first output, which should have the plots.
                 self._display(kept.subject)
             elif kept:
                 words = "Opening…" if kept.subject else "Pictures follow once the chains start."
