@@ -153,8 +153,8 @@ def _words(rule: _Rule, match: re.Match[str]) -> str:
     return rule.words(*match.groups()) if callable(rule.words) else match.expand(rule.words)
 
 
-def warnings_of(subject: Subject, kind: str = "") -> str:
-    """A fit's warnings as paragraphs of the class `kind`.
+def warnings_of(subject: Subject) -> str:
+    """A fit's warnings as paragraphs.
 
     One that the form can act on ends in a link to it, with the fit's data and the controls set.
     """
@@ -162,5 +162,5 @@ def warnings_of(subject: Subject, kind: str = "") -> str:
     for number, advice in enumerate(map(of, subject.fit.warnings)):
         query = escape(urlencode({"fit": subject.name, "view": "fit", REFIT: number}))
         link = f' <a href="?{query}">Refit with {advice.action}…</a>' * bool(advice.values)
-        paragraphs.append(f'<p class="{kind}">{escape(advice.text)}{link}</p>')
+        paragraphs.append(f"<p>{escape(advice.text)}{link}</p>")
     return "".join(paragraphs)
