@@ -12,6 +12,7 @@ import numpy as np
 from covreg_xr.plotting.charts.checks import summary_of
 from covreg_xr.plotting.palette import INK, MUTED, RULE
 from covreg_xr.plotting.source.reader import Group, Reader
+from covreg_xr.results.checks.diagnostics import of_chain
 
 if TYPE_CHECKING:
     from covreg_xr import Fit
@@ -63,7 +64,8 @@ def verdict(reader: Reader, group: Group) -> str:
         "doubtful": "The chains agree, but read this before you rely on the intervals.",
         "bad": "Take the plots as a rough sketch until a longer run agrees with itself.",
     }[kind]
-    mixing, check = (summary_of(reader, name, group) for name in ("diagnostics", "check"))
+    check = summary_of(reader, "check", group)
+    mixing = of_chain(fit._state, summary_of(reader, "diagnostics", group))
     rhat, bulk, tail = (mixing[name].to_series() for name in ("rhat", "ess_bulk", "ess_tail"))
     sampling = [
         ("Chains × draws", f"{fit.chains} × {fit.draws:,}"),

@@ -10,6 +10,7 @@ import covreg_xr as cx
 from covreg_xr.plotting.charts.chart import Focus
 from covreg_xr.plotting.charts.maps import correlation_map
 from covreg_xr.plotting.geography.insets import with_insets
+from covreg_xr.plotting.interactive import render
 from covreg_xr.plotting.source.reader import Reader
 
 WHEN = {"time": "2020-03-01"}
@@ -63,7 +64,7 @@ def test_uneven_and_curvilinear_grids_are_meshes(curved, make_field, fit_quickly
         cells["shade"], expected[[chart.pick(*centre) for centre in centres]], atol=1e-5
     )
     # What a redraw sends must be in the order of the first drawing.
-    assert_allclose(chart.layers()["cells"]["shade"], cells["shade"])
+    assert_allclose(render.columns(chart.drawing())["cells"]["shade"], cells["shade"])
 
 
 def test_stations_of_another_variable(make_field, fit_quickly, drawn):

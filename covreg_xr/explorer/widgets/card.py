@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import math
-import textwrap
 from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
 from typing import Any
 
 import holoviews as hv
@@ -13,29 +13,30 @@ import panel as pn
 from bokeh.events import SelectionGeometry, Tap
 from bokeh.models import BoxSelectTool, ColorMapper, NoOverlap
 
+from covreg_xr.explorer import task
 from covreg_xr.explorer.selections.box import Box
 from covreg_xr.explorer.widgets import look
 from covreg_xr.plotting.charts.chart import Chart
 from covreg_xr.plotting.charts.field import FieldChart
-from covreg_xr.plotting.interactive import style
+from covreg_xr.plotting.interactive import render, style
 
 #: Called with the chart, the place of a click, and whether Shift was down.
 OnClick = Callable[[Any, float, float, bool], None]
-# In pixels: what a card's title cannot use, and the width of one of its letters.
-_MARGINS, _LETTER = 80, 7.6
+# Seconds for which the page waits for a tooltip's interval, before it goes on without.
+_PATIENCE = 0.05
 
 
 class Card:
-    """`draggable` is what a drag selects, as for a `Tile`. `width` is the least to expect."""
+    """`draggable` is what a drag selects, as for a `Tile`."""
 
-    def __init__(
-        self, on_click: OnClick, on_drag: Callable[[Box], None], draggable: Any, width: float
-    ) -> None:
+    def __init__(self, on_click: OnClick, on_drag: Callable[[Box], None], draggable: Any) -> None:
         self.panel = pn.Column(sizing_mode="stretch_both", styles=look.CARD, margin=4)
         self._on_click, self._on_drag, self._draggable = on_click, on_drag, draggable
         self._shown: Chart | str | None = None
         self._figure: Any = None
-        self._letters = max(int((width - _MARGINS) / _LETTER), 20)
+        self._asked: Any = None
+        self._columns: dict[str, dict[str, Any]] = {}
+        self._is_answering = False
 
     def show(self, content: Chart | str) -> None:
         """Show a chart, or HTML."""
@@ -54,7 +55,12 @@ class Card:
             self._render(content)
 
     def _render(self, chart: Chart) -> None:
-        figure = self._figure = hv.render(chart.draw(), backend="bokeh")
+        drawing = chart.drawing()
+        self._columns = render.columns(drawing)
+        figure = self._figure = hv.render(render.overlay(drawing, waits=False), backend="bokeh")
+        self._asked = next(iter(figure.select(name="asked")), None)
+        if self._asked:
+            self._asked.on_change("tags", lambda attr, old, new: self._answer())
         figure.update(
             sizing_mode="stretch_both", width=None, height=None, name=type(chart).__name__
         )
@@ -62,11 +68,6 @@ class Card:
         for axis in figure.xaxis:
             if axis.major_label_orientation == "horizontal":
                 axis.major_label_policy = NoOverlap()
-        for legend in figure.legend:
-            # Its letters are smaller than the title's, and a key takes the room of six.
-            letters = 0.8 * sum(len(item.label.value) + 6 for item in legend.items if item.visible)
-            if letters > self._letters:
-                legend.update(nrows=math.ceil(letters / self._letters), spacing=4)
         figure.on_event(Tap, self._tapped)
         if self._draggable:
             figure.add_tools(tool := BoxSelectTool(renderers=[], dimensions=self._draggable))
@@ -75,12 +76,28 @@ class Card:
         self.panel.objects = [pn.pane.Bokeh(figure, margin=0)]
 
     def _title(self, chart: Chart) -> str:
-        """In as many lines as it needs, since a plot cuts its title off."""
-        lines = textwrap.wrap(style.plain(chart.title), self._letters, break_on_hyphens=False)
+        lines = [style.plain(chart.title)]
         if isinstance(chart, FieldChart) and chart.stippled and not chart.stippled[0].any():
             count = np.isfinite(chart.values[chart.places.members]).sum()
-            lines += textwrap.wrap(f"No clear change in any of {count:,} places", self._letters)
+            lines += [f"No clear change in any of {count:,} places"]
         return "\n".join(lines)
+
+    def _answer(self) -> None:
+        """Give the tooltip its interval. Places that the mouse has left since are skipped."""
+        chart, asked = self._shown, self._asked
+        if self._is_answering or not isinstance(chart, Chart) or not asked or not asked.tags:
+            return
+        self._is_answering, row = True, asked.tags[0]
+
+        def done(future: Future[dict[str, Any]]) -> None:
+            self._is_answering = False
+            if chart is self._shown and asked.tags == [row]:
+                asked.data = future.result()
+                pn.io.push_notebook(self.panel)
+            else:
+                self._answer()
+
+        task.run(partial(render.answer, chart.drawing(), row), done, patience=_PATIENCE)
 
     def _dragged(self, event: Any) -> None:
         if event.final:
@@ -94,9 +111,9 @@ class Card:
             )
 
     def _update(self, before: Chart, chart: Chart) -> None:
-        figure, old = self._figure, before.layers()
+        figure, old, self._columns = self._figure, self._columns, render.columns(chart.drawing())
         renderers = {renderer.name: renderer for renderer in figure.renderers}
-        for name, columns in chart.layers().items():
+        for name, columns in self._columns.items():
             changed = {
                 key: values
                 for key, values in columns.items()
@@ -108,6 +125,8 @@ class Card:
                 if "shade" in changed and "color" in data:
                     changed["color"] = changed["shade"]
                 data.update(changed)
+        if self._asked and self._asked.tags:
+            self._asked.update(tags=[], data={})
         if isinstance(chart, FieldChart) and chart.scale != getattr(before, "scale", None):
             for mapper in figure.select(type=ColorMapper):
                 mapper.update(low=chart.scale.low, high=chart.scale.high)

@@ -7,27 +7,29 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from covreg_xr.plotting import palette
 from covreg_xr.plotting.charts.chart import Chart, Focus
 from covreg_xr.plotting.charts.drawing import (
+    INTERVAL,
     Band,
     Dots,
     Drawing,
     Line,
     Mark,
     PlotAxis,
+    Reading,
     Rules,
+    Tips,
     segments,
 )
+from covreg_xr.plotting.charts.tables import Columns, point_columns, side_columns
 from covreg_xr.plotting.source.axis import evenly
 from covreg_xr.plotting.source.cycle import Cycle
+from covreg_xr.plotting.source.index import Side
 from covreg_xr.plotting.source.jumps import jumps
-from covreg_xr.plotting.source.reader import PROBABILITY, Reader
+from covreg_xr.plotting.source.reader import Point, Reader
 from covreg_xr.plotting.source.text import shorten
-
-_PERCENT = f"{PROBABILITY:.0%}"
 
 
 class CurveChart(Chart):
@@ -46,7 +48,7 @@ class CurveChart(Chart):
         positions: np.ndarray | None = None,
         fold: Cycle | None = None,
     ) -> None:
-        self.reader, self.predictor = reader, reader.predictors[focus.along]
+        self.reader, self.focus, self.predictor = reader, focus, reader.predictors[focus.along]
         self.fold = fold = fold or (reader.cycle if reader.is_folded else None)
         self.positions = reader.positions(focus.along) if positions is None else positions
         self.x = self.predictor.x[self.positions]
@@ -57,18 +59,30 @@ class CurveChart(Chart):
         self.subject = subject
         self.title = reader.title(subject, focus.track, focus.group)
         self.jumps = None if fold else jumps(reader, focus.group, focus.along)
-        self.shape = (focus.along, len(cursors), self.jumps and tuple(map(len, self.jumps)))
+        marked = len(cursors), self.jumps and tuple(map(len, self.jumps))
+        self.shape = (focus.along, self.positions.tobytes(), bool(fold), marked)
 
     def pick(self, x: float, current: int) -> int:
         """The position at a click. On a folded curve it stays in the cycle of `current`."""
         position, fold = self.predictor.nearest(x), self.fold
         return fold.at_phase(fold.phases[position], current) if fold else position
 
-    def curve(self, name: str, label: str, y: np.ndarray, colour: str, width: float = 2) -> Line:
-        at = self.predictor.texts[self.positions].tolist()
-        return Line(name, self.x, y, colour, width, label, at=at)
+    def _times(self, positions: np.ndarray) -> Columns:
+        """The predictor for a table. A cycle has a month or a phase, and no date."""
+        predictor, fold = self.predictor, self.fold
+        if fold is None:
+            return {predictor.name: predictor.column[positions]}
+        if fold.is_year:
+            months = np.asarray(predictor.dates.month)[positions]
+            return {"at": predictor.times_of_year[positions], "month": months}
+        phases = fold.phases[positions]
+        names = [f"Phase {phase:.3g}" for phase in phases]
+        if predictor.x.dtype.kind == "M":
+            days = np.ptp(predictor.x) / np.timedelta64(1, "D") / np.ptp(fold.turns)
+            names = predictor.written("%H:%M")[positions].tolist() if 0.99 < days < 1.01 else names
+        return {"at": names, "phase": phases}
 
-    def frame(self, marks: Sequence[Mark]) -> Drawing:
+    def frame(self, marks: Sequence[Mark], readings: Sequence[Reading]) -> Drawing:
         """The marks, with a line at the current position and a dashed one at a change's start."""
         assert self.y_axis is not None
         cursors = [
@@ -77,7 +91,10 @@ class CurveChart(Chart):
         ]
         up = PlotAxis(self.y_axis[0], self.y_axis[1:])
         marks = apart(marks) if self.predictor.is_category else marks
-        return Drawing(self.title, [*marks, *self._jumps(), *cursors], self._across(), up)
+        at = self.positions
+        heads: Any = self._times(at)["at"] if self.fold else self.predictor.words[at]
+        marks, tips = [*marks, *self._jumps(), *cursors], [Tips(heads, readings, self.x)]
+        return Drawing(self.title, marks, self._across(), up, tips=tips)
 
     def _jumps(self) -> list[Mark]:
         assert self.y_axis is not None
@@ -87,7 +104,7 @@ class CurveChart(Chart):
         if len(learned):
             at, ends = np.array(learned[:1]), np.array(learned[1:])
             low, high = (np.full(2, end) for end in self.y_axis[1:])
-            label = f"Jump, with {_PERCENT} interval"
+            label = f"Jump, with {INTERVAL}"
             marks.append(Band("jump interval", ends, low, high, palette.RED))
             marks.append(Rules("jump", "x", at, palette.RED, dashed=False, label=label))
         return marks
@@ -109,8 +126,10 @@ class CurveChart(Chart):
             ticks = [(x[i], predictor.texts[self.positions[i]]) for i in evenly(len(x), 11)[1::2]]
         return PlotAxis(predictor.label + ", one cycle" * bool(self.fold), ends, ticks=ticks)
 
-    def rows(self, positions: np.ndarray, **columns: Any) -> pd.DataFrame:
-        return pd.DataFrame({"at": self.predictor.texts[positions], **columns})
+    def keys(self, positions: np.ndarray, track: Point, *sides: Side) -> list[Columns]:
+        """The columns of a table that say where the values of a curve lie."""
+        held = point_columns(self.reader, track, self.focus.group)
+        return [side_columns(self.reader, *sides), self._times(positions), held]
 
 
 def apart(marks: Sequence[Mark]) -> list[Mark]:
@@ -124,7 +143,7 @@ def apart(marks: Sequence[Mark]) -> list[Mark]:
             y, x = segments(np.column_stack([mark.lower, mark.higher]), x)
             found[i] = Line(mark.name, x, y, mark.colour, 3, mark.label, 0.5)
         elif isinstance(mark, Line):
-            found[i] = Dots(mark.name, x, mark.y, mark.colour, 8, mark.label, at=mark.at)
+            found[i] = Dots(mark.name, x, mark.y, mark.colour, 8, mark.label)
     return found
 
 

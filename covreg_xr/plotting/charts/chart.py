@@ -13,8 +13,6 @@ import pandas as pd
 from covreg_xr.plotting.charts.drawing import Drawing
 from covreg_xr.plotting.source.periods import Average
 
-Columns = dict[str, Any]
-
 
 @dataclass(frozen=True)
 class Focus:
@@ -50,8 +48,8 @@ class Chart(ABC):
     """A plot's numbers.
 
     Rendering a HoloViews object takes longer than a slider step may. So two charts of the same
-    `shape` differ only in `title`, `layers`, `y_axis` and the limits of a map's `scale`, which can
-    be put into a rendered figure.
+    `shape` differ only in `title`, `y_axis`, the numbers of their marks and tooltips, and the limits
+    of a map's `scale`, which can be put into a rendered figure.
     """
 
     title: str
@@ -72,12 +70,6 @@ class Chart(ABC):
         from covreg_xr.plotting.interactive import render
 
         return render.overlay(self.drawing())
-
-    def layers(self) -> dict[str, Columns]:
-        """The columns that can change, for each named layer of `draw`."""
-        from covreg_xr.plotting.interactive import render
-
-        return render.columns(self.drawing())
 
 
 def limits(*values: np.ndarray) -> tuple[float, float]:

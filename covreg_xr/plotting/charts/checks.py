@@ -13,7 +13,18 @@ from covreg_xr.errors import CovRegWarning
 from covreg_xr.model.convergence import MOST_RHAT
 from covreg_xr.plotting import palette
 from covreg_xr.plotting.charts.chart import Chart, limits
-from covreg_xr.plotting.charts.drawing import Band, Dots, Drawing, Line, Mark, PlotAxis, Rules
+from covreg_xr.plotting.charts.drawing import (
+    Band,
+    Dots,
+    Drawing,
+    Line,
+    Mark,
+    PlotAxis,
+    Reading,
+    Rules,
+    Tips,
+)
+from covreg_xr.plotting.charts.tables import long_table
 from covreg_xr.plotting.source.reader import Group, Reader, remembered
 from covreg_xr.plotting.source.text import shorten, squared, with_units
 
@@ -63,8 +74,8 @@ class _Still(Chart):
         self.title = reader.title(subject, group=group)
         self.shape = (subject, group)
 
-    def frame(self, marks: Sequence[Mark], x: PlotAxis, y: PlotAxis) -> Drawing:
-        return Drawing(self.title, marks, x, y, (480, 260))
+    def frame(self, marks: Sequence[Mark], x: PlotAxis, y: PlotAxis, *tips: Tips) -> Drawing:
+        return Drawing(self.title, marks, x, y, (480, 260), tips=tips)
 
 
 class TraceChart(_Still):
@@ -93,7 +104,9 @@ class TraceChart(_Still):
             for i, draws in enumerate(self.draws)
         ]
         across = PlotAxis(f"Draw ({self.mixing})", (0, max(x[-1], 1)))
-        return self.frame(marks, across, PlotAxis(self.kind, limits(self.draws.ravel())))
+        readings = [Reading(f"Chain {i}", draws) for i, draws in enumerate(self.draws)]
+        tips = Tips([f"Draw {i}" for i in x], readings, x)
+        return self.frame(marks, across, PlotAxis(self.kind, limits(self.draws.ravel())), tips)
 
 
 class MixingChart(_Still):
@@ -118,14 +131,15 @@ class MixingChart(_Still):
         return named.melt("series", var_name="quantity")
 
     def drawing(self) -> Drawing:
-        marks: list[Mark] = []
+        marks, tips = list[Mark](), []
         for i, (kind, rows) in enumerate(self.found.groupby("kind", sort=False)):
             x, y = rows["ess_bulk"].to_numpy(), rows["rhat"].to_numpy()
             label, names = _kind_label(str(kind)), rows["quantity"].astype(str).tolist()
-            marks.append(Dots(str(kind), x, y, palette.colour(i), 6, label, 0.7, at=names))
+            marks.append(Dots(str(kind), x, y, palette.colour(i), 6, label, 0.7))
+            tips.append(Tips(names, [Reading("R-hat", y), Reading("Bulk ESS", x)], layer=str(kind)))
         marks.append(Rules("limit", "y", np.array([MOST_RHAT])))
         across = PlotAxis("Bulk effective sample size (ESS)", self.across)
-        return self.frame(marks, across, PlotAxis("R-hat", self.up))
+        return self.frame(marks, across, PlotAxis("R-hat", self.up), *tips)
 
 
 class TailsChart(_Still):
@@ -140,15 +154,15 @@ class TailsChart(_Still):
         )
 
     def table(self) -> pd.DataFrame:
-        at = [f"normal quantile = {one:.4g}" for one in self.expected]
-        return pd.DataFrame({"at": at, "quantity": "Residual quantile", "value": self.seen})
+        return long_table([{"normal_quantile": self.expected}], "Residual quantile", self.seen)
 
     def drawing(self) -> Drawing:
         line = Line("expected", self.expected, self.expected, palette.MUTED, 1, dashed=True)
         dots = Dots("quantiles", self.expected, self.seen)
-        return self.frame(
-            [line, dots], PlotAxis("Normal quantile"), PlotAxis("Standardised residual")
-        )
+        across, up = PlotAxis("Normal quantile"), PlotAxis("Standardised residual")
+        heads = [f"{across.label} {one:.3g}" for one in self.expected]
+        tips = Tips(heads, [Reading(up.label, self.seen)], self.expected)
+        return self.frame([line, dots], across, up, tips)
 
 
 class SerialChart(_Still):
@@ -158,16 +172,15 @@ class SerialChart(_Still):
         super().__init__(reader, group, "Serial correlation of the residuals")
         found = summary_of(reader, "check", group)
         self.lags, self.values = found["lag"].values, found["serial_correlation"].values
-        self.reach = 2 * found["serial_correlation_se"].values
+        self.ends = np.outer(found["serial_correlation_se"], [-2, 2])
 
     def table(self) -> pd.DataFrame:
-        columns = {"at": [f"lag = {lag}" for lag in self.lags], "quantity": "Serial correlation"}
-        return pd.DataFrame(
-            columns | {"value": self.values, "lower": -self.reach, "higher": self.reach}
-        )
+        return long_table([{"lag": self.lags}], "Serial correlation", self.values, self.ends)
 
     def drawing(self) -> Drawing:
-        up = limits(self.values, self.reach, -self.reach, np.array([-0.1, 0.1]))
-        band = Band("band", self.lags, -self.reach, self.reach, palette.MUTED, "If independent")
+        up = PlotAxis("Correlation", limits(self.values, self.ends.ravel(), np.array([-0.1, 0.1])))
+        band = Band("band", self.lags, *self.ends.T, colour=palette.MUTED, label="If independent")
         dots = Dots("lags", self.lags, self.values, size=7, label="Observed")
-        return self.frame([band, dots], PlotAxis("Lag (observations)"), PlotAxis("Correlation", up))
+        reading = Reading(up.label, self.values, self.ends, "if independent,")
+        tips = Tips([f"Lag {lag}" for lag in self.lags], [reading], self.lags)
+        return self.frame([band, dots], PlotAxis("Lag (observations)"), up, tips)

@@ -14,7 +14,8 @@ from covreg_xr.errors import CovRegError
 from covreg_xr.plotting import palette
 from covreg_xr.plotting.charts.along import CurveChart, averaged
 from covreg_xr.plotting.charts.chart import Focus, limits
-from covreg_xr.plotting.charts.drawing import Band, Dots, Drawing, Line, Mark, Rules
+from covreg_xr.plotting.charts.drawing import Band, Dots, Drawing, Line, Mark, Reading, Rules
+from covreg_xr.plotting.charts.tables import long_table
 from covreg_xr.plotting.source import measure
 from covreg_xr.plotting.source.course import choose_part, course, larger_part
 from covreg_xr.plotting.source.index import Side
@@ -83,19 +84,16 @@ class QuantityChart(CurveChart):
             part = "slow" if in_season else larger_part(reader, quantity, curves, group, stat)
         part = choose_part(cycle, part)
         self.courses = [course(reader, quantity, *one, group, stat, part) for one in curves]
-        self.names = [[measure.name_of(reader, side) for side in own] for own, _ in curves]
         # What all curves share goes in the title, and the rest in the legend.
         subject, labels = measure.name_curves(reader, quantity, [own for own, _ in curves])
         held = [own[0] if len(set(own)) == 1 else None for own in zip(*tracks, strict=True)]
-        self.places = [reader.describe(_without(track, held, None)) for _, track in curves]
-        self.labels = [
-            ", ".join(filter(None, own)) for own in zip(labels, self.places, strict=True)
-        ]
+        places = [reader.describe(_without(track, held, None)) for _, track in curves]
+        self.labels = [", ".join(filter(None, own)) for own in zip(labels, places, strict=True)]
         subject += averaged(cycle, part)
         positions, fold = self.courses[0].positions, cycle if part == "cycle" else None
         super().__init__(reader, focus, subject, cursors, positions, fold)
         self.title = reader.title(self.subject, tuple(held), group)
-        self.quantity, self.windows = quantity, []
+        self.quantity, self.curves, self.windows = quantity, curves, []
         pooled, sizes = cycle if cycle and (fold or not cycle.drifts) else None, set()
         for own, track in curves if window else ():
             size = None if window is True else window
@@ -111,39 +109,47 @@ class QuantityChart(CurveChart):
         span = limits(*(one for one in drawn if one is not None), *self.windows)
         self.label = measure.label(reader, quantity, *zip(*sides, strict=True))
         self.y_axis = (self.label, *span)
-        self.shape = (self.shape, quantity, stat, part, window, tuple(self.labels))
+        self.shape = (
+            self.shape,
+            quantity,
+            stat,
+            part,
+            window,
+            self.window_label,
+            tuple(self.labels),
+        )
 
     def table(self) -> pd.DataFrame:
         parts, name = [], measure.subject(self.quantity)
-        for i, (names, one) in enumerate(zip(self.names, self.courses, strict=True)):
-            own = dict(zip(("series", "series2"), names, strict=False))
-            fitted = {"value": one.mean, "lower": one.lower, "higher": one.higher}
-            parts.append(self.rows(self.positions, **own, quantity=name, **fitted))
+        for i, ((sides, track), one) in enumerate(zip(self.curves, self.courses, strict=True)):
+            keys = self.keys(self.positions, track, *sides)
+            parts.append(long_table(keys, name, one.mean, np.c_[one.lower, one.higher]))
             if self.windows:
-                window = {"quantity": self.window_label, "value": self.windows[i]}
-                parts.append(self.rows(self.positions, **own, **window))
-            for part in parts[-1 - bool(self.windows) :] if self.places[i] else ():
-                part["at"] += f" · {self.places[i]}"
+                parts.append(long_table(keys, self.window_label, self.windows[i]))
         return pd.concat(parts)
 
     def drawing(self) -> Drawing:
-        single = len(self.courses) == 1
+        single, x = len(self.courses) == 1, self.x
         under: list[Mark] = []
         over: list[Mark] = []
-        for i, one in enumerate(self.courses):
+        readings = []
+        for i, (one, name) in enumerate(zip(self.courses, self.labels, strict=True)):
             suffix, colour = f" {i + 1}" * (i > 0), palette.colour(i)
+            label = shorten(name, 48) or "Posterior mean"
+            over.append(Line(f"mean{suffix}", x, one.mean, colour, label=label))
+            readings.append(Reading(label, one.mean, np.c_[one.lower, one.higher], self.interval))
             label = "" if i else self.interval
-            under.append(Band(f"band{suffix}", self.x, one.lower, one.higher, colour, label))
+            under.append(Band(f"band{suffix}", x, one.lower, one.higher, colour, label))
             if single and one.whole is not None:
-                under.append(Line("whole", self.x, one.whole, colour, 0.6, "With the cycle", 0.3))
+                under.append(Line("whole", x, one.whole, colour, 0.6, "With the cycle", 0.3))
+                readings.append(Reading("With the cycle", one.whole))
             if self.windows:
                 label, own = "" if i else self.window_label, palette.ORANGE if single else colour
-                under.append(self.curve(f"window{suffix}", label, self.windows[i], own, 1))
-            label = shorten(self.labels[i], 48) or "Posterior mean"
-            over.append(self.curve(f"mean{suffix}", label, one.mean, colour))
+                under.append(Line(f"window{suffix}", x, self.windows[i], own, 1, label))
+                readings.append(Reading(self.window_label, self.windows[i]))
         if self.quantity in measure.OF_TWO:
             under.append(Rules("zero", "y", np.zeros(1), palette.EDGE))
-        return self.frame([*under, *over])
+        return self.frame([*under, *over], readings)
 
 
 class PairChart(QuantityChart):
@@ -225,8 +231,8 @@ class SeriesChart(CurveChart):
     """The series `focus.a`: its data, mean, predictive interval and imputed gaps."""
 
     def __init__(self, reader: Reader, focus: Focus, cursors: tuple[int, ...] = ()) -> None:
-        self.name = reader.catalog.name(focus.a)
-        super().__init__(reader, focus, f"Data and fit for {shorten(self.name, 50)}", cursors)
+        subject = f"Data and fit for {shorten(reader.catalog.name(focus.a), 50)}"
+        super().__init__(reader, focus, subject, cursors)
         where = (focus.track, focus.group, focus.a)
         self.mean, self.lower, self.higher = _fitted(reader, *where)
         self.seen, self.gaps = _observations(reader, *where)
@@ -238,21 +244,26 @@ class SeriesChart(CurveChart):
         self.y_axis = (label, *limits(self.lower, self.higher, self.seen[1], self.gaps[1]))
 
     def table(self) -> pd.DataFrame:
-        fitted = {"value": self.mean, "lower": self.lower, "higher": self.higher}
-        parts = [
-            self.rows(self.positions, series=self.name, quantity="Mean", **fitted),
-            self.rows(self.seen[0], series=self.name, quantity="Observed", value=self.seen[1]),
-            self.rows(self.gaps[0], series=self.name, quantity="Imputed", value=self.gaps[1]),
-        ]
+        own = self.focus.track, self.focus.a
+        keys, ends = self.keys(self.positions, *own), np.c_[self.lower, self.higher]
+        parts = [long_table(keys, "Mean", self.mean, ends)]
+        for name, (positions, values) in (("Observed", self.seen), ("Imputed", self.gaps)):
+            parts.append(long_table(self.keys(positions, *own), name, values))
         return pd.concat([part for part in parts if len(part)])
 
     def drawing(self) -> Drawing:
         x, size = self.predictor.x, 1.5 if len(self.seen[0]) > 2000 else 3.5
         (seen, values), (gaps, filled) = self.seen, self.gaps
+        interval = f"{_PERCENT} predictive interval"
         marks: list[Mark] = [
-            Band("band", self.x, self.lower, self.higher, label=f"{_PERCENT} predictive interval"),
+            Band("band", self.x, self.lower, self.higher, label=interval),
             Dots("data", x[seen], values, palette.INK, size, "Observed", 0.6),
-            self.curve("mean", "Mean", self.mean, palette.BLUE, 1.5),
+            Line("mean", self.x, self.mean, palette.BLUE, 1.5, "Mean"),
             Dots("imputed", x[gaps], filled, palette.RED, size + 1, "Imputed", 0.9),
         ]
-        return self.frame(marks)
+        readings = [Reading("Mean", self.mean, np.c_[self.lower, self.higher], interval)]
+        for name, (positions, own) in (("Observed", self.seen), ("Imputed", self.gaps)):
+            # Of several values at one place, none speaks for the rest.
+            alone = pd.Series(own, positions).loc[~pd.Index(positions).duplicated(keep=False)]
+            readings.append(Reading(name, alone.reindex(self.positions).to_numpy()))
+        return self.frame(marks, readings)

@@ -8,12 +8,43 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from covreg_xr.plotting import palette
 from covreg_xr.plotting.geography.places import Places
+from covreg_xr.plotting.source.reader import PROBABILITY
+
+INTERVAL = f"{PROBABILITY:.0%} interval"
+#: The ends of an interval, (rows, 2). If they take time, a function that gives those of some rows.
+Ends = np.ndarray | Callable[[np.ndarray], np.ndarray] | None
+
+
+def ends_of(interval: Ends, rows: np.ndarray) -> np.ndarray | None:
+    if interval is None:
+        return None
+    return interval(rows) if callable(interval) else interval[rows]
+
+
+class Reading(NamedTuple):
+    """A line of a tooltip. Without `values` they are those that colour the cells."""
+
+    label: str
+    values: np.ndarray | None
+    interval: Ends = None
+    kind: str = INTERVAL
+
+
+@dataclass(frozen=True, eq=False)
+class Tips:
+    """A tooltip for each of the places `at` on an axis, or else for each dot of the mark `layer`."""
+
+    heads: Sequence[str]
+    readings: Sequence[Reading]
+    at: np.ndarray | None = None
+    axis: Literal["x", "y"] = "x"
+    layer: str = "tips"
 
 
 @dataclass(frozen=True)
@@ -44,7 +75,7 @@ class PlotAxis:
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """A path, which NaN breaks. `at` names each point, for a tooltip."""
+    """A path, which NaN breaks."""
 
     name: str
     x: np.ndarray
@@ -54,7 +85,6 @@ class Line:
     label: str = ""
     alpha: float = 1.0
     dashed: bool = False
-    at: Sequence[str] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +100,7 @@ class Band:
 
 @dataclass(frozen=True, eq=False)
 class Dots:
-    """Circles. `colour=None` leaves them open, and `at` names each, for a tooltip."""
+    """Circles. `colour=None` leaves them open."""
 
     name: str
     x: np.ndarray
@@ -80,7 +110,6 @@ class Dots:
     label: str = ""
     alpha: float = 1.0
     edge: str | None = None
-    at: Sequence[str] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +152,7 @@ class Cells:
         series: `places.series`, but for bars, in the order drawn.
         values: A number for every series. `shades` are those that set the colours, if they differ.
         names: Gives the names of some series.
+        interval: That of every series' value.
     """
 
     places: Places
@@ -131,6 +161,7 @@ class Cells:
     scale: Scale
     shades: np.ndarray | None = None
     names: Callable[[np.ndarray], list[str]] = lambda series: list(map(str, series))
+    interval: Ends = None
     name: str = "cells"
 
     @property
@@ -159,6 +190,7 @@ class Drawing:
     y: PlotAxis
     size: tuple[int, int] = (720, 300)
     map: Places | None = None
+    tips: Sequence[Tips] = ()
 
     @property
     def cells(self) -> Cells | None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -14,6 +14,7 @@ from covreg_xr.plotting.charts.drawing import (
     Cells,
     Dots,
     Drawing,
+    Ends,
     Line,
     Mark,
     Pins,
@@ -21,9 +22,12 @@ from covreg_xr.plotting.charts.drawing import (
     Scale,
     Texts,
     backdrop,
+    ends_of,
     map_axes,
 )
+from covreg_xr.plotting.charts.tables import Columns, long_table
 from covreg_xr.plotting.geography.places import Places
+from covreg_xr.plotting.source.catalog import Catalog
 from covreg_xr.plotting.source.text import shorten, without_shared
 
 # On a diverging scale, fading towards the paper is the same as shrinking towards the centre.
@@ -41,12 +45,12 @@ class FieldChart(Chart):
     """A map of `values`, which holds a number for every series.
 
     Args:
-        names: Gives the names of some series.
         marked: The pair of series to mark.
         faded: Whether to fade each series.
-        interval: Lower and higher ends for each series, which go in the table.
+        interval: That of each series' value.
         outlined: The members of an index, to draw a line around.
         stippled: Whether to put a dot on each series, and what a dot means.
+        keys: The columns of its table that all the series share.
     """
 
     def __init__(
@@ -55,15 +59,17 @@ class FieldChart(Chart):
         places: Places,
         values: np.ndarray,
         scale: Scale,
-        names: Callable[[np.ndarray], list[str]],
+        catalog: Catalog,
         marked: tuple[int, ...] = (),
         faded: np.ndarray | None = None,
-        interval: np.ndarray | None = None,
+        interval: Ends = None,
         outlined: Sequence[int] = (),
         stippled: tuple[np.ndarray, str] | None = None,
+        keys: Sequence[Columns] = (),
     ) -> None:
         self.title, self.places, self.values, self.scale = title, places, values, scale
-        self.names, self.marked, self.interval = names, marked, interval
+        self.catalog, self.names, self.keys = catalog, catalog.names, keys
+        self.marked, self.interval = marked, interval
         self.shades = values if faded is None else np.where(faded, _FADED * values, values)
         self.series = places.series
         if places.kind == "bars":
@@ -71,7 +77,8 @@ class FieldChart(Chart):
         self.outlined, self.stippled = outlined, stippled
         # A map's colours can be given new limits, but the axis of bars cannot.
         looks = scale if places.kind == "bars" else (scale.label, tuple(scale.colours))
-        self.shape = (places, looks, len(marked), bool(outlined), stippled and stippled[1])
+        marks = len(marked), bool(outlined), stippled and stippled[1]
+        self.shape = (places, looks, marks, interval is None, callable(interval))
 
     def pick(self, x: float, y: float) -> int | None:
         """The series at a click, if there is one."""
@@ -82,17 +89,18 @@ class FieldChart(Chart):
     def table(self) -> pd.DataFrame:
         shown = self.series if self.places.kind == "bars" else self.places.members
         shown = shown[np.isfinite(self.values[shown])]
-        columns = {"series": self.names(shown), "quantity": self.scale.label}
-        table = pd.DataFrame(columns | {"value": self.values[shown]})
-        if self.interval is not None:
-            table[["lower", "higher"]] = self.interval[shown]
+        keys = [self.catalog.columns(shown), *self.keys]
+        ends = ends_of(self.interval, shown)
+        table = long_table(keys, self.scale.label, self.values[shown], ends)
         if self.stippled:
             table["clear"] = self.stippled[0][shown]
         return table
 
     def drawing(self) -> Drawing:
         places, scale = self.places, self.scale
-        cells = Cells(places, self.series, self.values, scale, self.shades, self.names)
+        cells = Cells(
+            places, self.series, self.values, scale, self.shades, self.names, self.interval
+        )
         if places.kind == "bars":
             across = PlotAxis(scale.label, (1.05 * min(scale.low, 0), 1.05 * max(scale.high, 0)))
             down = PlotAxis(

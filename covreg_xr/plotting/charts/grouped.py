@@ -14,7 +14,17 @@ from covreg_xr.plotting import palette
 from covreg_xr.plotting.charts.along import apart
 from covreg_xr.plotting.charts.chart import Chart, limits
 from covreg_xr.plotting.charts.curves import interval_name
-from covreg_xr.plotting.charts.drawing import Band, Drawing, Line, Mark, PlotAxis, Rules
+from covreg_xr.plotting.charts.drawing import (
+    Band,
+    Drawing,
+    Line,
+    Mark,
+    PlotAxis,
+    Reading,
+    Rules,
+    Tips,
+)
+from covreg_xr.plotting.charts.tables import long_table, point_columns, side_columns
 from covreg_xr.plotting.source import measure
 from covreg_xr.plotting.source.index import Side
 from covreg_xr.plotting.source.periods import Average, is_month
@@ -43,28 +53,29 @@ class GroupedChart(Chart):
         )
         self.dim, self.shape = averages[0].labels[0][0], (quantity, tuple(sides))
         self.ticks = {one.labels[0][1]: one.names[0] for one in averages}
-        rows = []
+        self.curves: dict[str, dict[Any, np.ndarray]] = {}
+        self.rows = []
         for (own, name), one in itertools.product(zip(sides, names, strict=True), averages):
-            found = [
-                reader.read(quantity, one, group, own[:1], own[1:] or None, s)
-                for s in ("mean", stat)
-            ]
+            asked = quantity, one, group, own[:1], own[1:] or None
+            found = np.concatenate([reader.read(*asked, s) for s in ("mean", stat)], axis=None)
             label = ", ".join(filter(None, [name, *one.names[1:]]))
-            rows.append((label, one.labels[0][1], one.names[0], *np.concatenate(found, axis=None)))
-        self.rows = pd.DataFrame(rows, columns=["series", "x", "at", "value", "lower", "higher"])
-        if (count := self.rows["series"].nunique()) > len(palette.CYCLE):
+            self.curves.setdefault(label, {})[one.labels[0][1]] = found
+            self.rows.append(
+                ([side_columns(reader, *own), point_columns(reader, one, group)], found)
+            )
+        if (count := len(self.curves)) > len(palette.CYCLE):
             raise CovRegError(f"{count} curves are too many for one plot. Select up to six.")
-        ends = self.rows[["value", "lower", "higher"]].to_numpy(float).ravel()
         self.label = measure.label(reader, quantity, *zip(*sides, strict=True))
-        self.y_axis = (self.label, *limits(ends))
+        self.y_axis = (self.label, *limits(*(found for _, found in self.rows)))
 
     def table(self) -> pd.DataFrame:
-        return self.rows.drop(columns="x").assign(quantity=measure.subject(self.quantity))
+        name = measure.subject(self.quantity)
+        return pd.concat(long_table(keys, name, one[:1], one[None, 1:]) for keys, one in self.rows)
 
     def drawing(self) -> Drawing:
         assert self.y_axis is not None
         labels, name = pd.Index(list(self.ticks)), capital(str(self.dim))
-        across, x = PlotAxis(name), self.rows["x"].to_numpy()
+        across, x = PlotAxis(name), labels.to_numpy()
         are_months = [is_month(self.dim, one) for one in labels]
         if all(are_months) and len(labels) > 2 and (np.diff(labels) == 1).all():
             months = [(float(one), calendar.month_abbr[one]) for one in labels]
@@ -72,16 +83,24 @@ class GroupedChart(Chart):
         elif all(are_months) or labels.dtype.kind not in "fiuM" or len(labels) < 3:
             names = [shorten(text, 16) for text in self.ticks.values()]
             across = PlotAxis(name, (-0.5, len(names) - 0.5), "names", names=names)
-            x = np.array([list(self.ticks).index(one) for one in self.rows["x"]], dtype=float)
+            x = np.arange(len(names), dtype=float)
         under: list[Mark] = []
         over: list[Mark] = []
-        for i, (label, own) in enumerate(self.rows.assign(x=x).groupby("series", sort=False)):
+        readings = []
+        for i, (label, own) in enumerate(self.curves.items()):
             suffix, colour = f" {i + 1}" * (i > 0), palette.colour(i)
-            at, mean, lower, higher = (own[k].to_numpy() for k in ("x", "value", "lower", "higher"))
+            found = np.array([own.get(one, [np.nan] * 3) for one in self.ticks])
+            has = np.array([one in own for one in self.ticks])
+            at, (mean, lower, higher) = x[has], found[has].T
             under.append(Band(f"band{suffix}", at, lower, higher, colour, self.interval * (not i)))
-            text = shorten(str(label), 40) or "Posterior mean"
-            over.append(Line(f"mean{suffix}", at, mean, colour, label=text, at=own["at"].tolist()))
+            text = shorten(label, 40) or "Posterior mean"
+            over.append(Line(f"mean{suffix}", at, mean, colour, label=text))
+            readings.append(Reading(text, found[:, 0], found[:, 1:], self.interval))
         if self.quantity in measure.OF_TWO:
             under.append(Rules("zero", "y", np.zeros(1), palette.EDGE))
         marks = apart([*under, *over]) if across.names else [*under, *over]
-        return Drawing(self.title, marks, across, PlotAxis(self.y_axis[0], self.y_axis[1:]))
+        up, tips = (
+            PlotAxis(self.y_axis[0], self.y_axis[1:]),
+            Tips([*self.ticks.values()], readings, x),
+        )
+        return Drawing(self.title, marks, across, up, tips=[tips])

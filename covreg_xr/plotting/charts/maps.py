@@ -14,6 +14,7 @@ from covreg_xr.plotting.charts.chart import Focus
 from covreg_xr.plotting.charts.drawing import Scale
 from covreg_xr.plotting.charts.field import FieldChart
 from covreg_xr.plotting.charts.matrix import movement, survey_points
+from covreg_xr.plotting.charts.tables import point_columns, side_columns
 from covreg_xr.plotting.geography.places import Places
 from covreg_xr.plotting.source import measure
 from covreg_xr.plotting.source.index import Index, Side, at_lag, lag_of
@@ -102,6 +103,21 @@ def _read(
     return np.where(reader.live(group)[places.members, None], found, np.nan)
 
 
+def interval_on_map(
+    reader: Reader,
+    quantity: str,
+    places: Places,
+    point: Point | Average,
+    group: Group,
+    against: Side | None,
+    series: Any,
+) -> np.ndarray:
+    """The interval of some of a map's series."""
+    read = functools.partial(_read, reader, quantity, places, point, group, against)
+    ends = read("hdi") if isinstance(point, Average) else summarise(read("draws"))[1:].T
+    return over_all(reader, places, ends)[series]
+
+
 @remembered
 def _scale(
     reader: Reader, quantity: str, places: Places, group: Group, against: Side | None
@@ -135,19 +151,21 @@ def quantity_map(
     read = functools.partial(_read, reader, quantity, places, focus.where, group, against)
     # The draws of an average would be computed at all its points, and its summaries at a few.
     values = over_all(reader, places, read("mean" if focus.average else "draws").mean(axis=1))
-    interval = None
-    if fade:
-        ends = read("hdi") if focus.average else summarise(read("draws"))[1:].T
-        interval = over_all(reader, places, ends)
+    interval: Any = functools.partial(
+        interval_on_map, reader, quantity, places, focus.where, group, against
+    )
+    if fade or not focus.average:
+        interval = interval(slice(None))
     label, elsewhere = _scale(reader, quantity, places, group, against)
     chart = FieldChart(
         reader.title(map_subject(reader, places, quantity, against), focus.where, group),
         places,
         values,
         scale_for(quantity, label, np.r_[values, elsewhere]),
-        reader.catalog.names,
-        faded=None if interval is None else (interval[:, 0] <= 0) & (interval[:, 1] >= 0),
+        reader.catalog,
+        faded=(interval[:, 0] <= 0) & (interval[:, 1] >= 0) if fade else None,
         interval=interval,
+        keys=[side_columns(reader, None, against), point_columns(reader, focus.where, group)],
         **markers(reader, places, against, [focus.b] * both),
     )
     # Each group has its own empty cells.
@@ -187,11 +205,12 @@ def change_map(
     )
     difference, scores = after - before, measure.of_scores(reader, [*places.members, against])
     values = difference.mean(axis=1)
+    span = f"{reader.describe(start)} → {reader.describe(focus.where)}"
     if probability:
         # What cannot change, such as a series' correlation with itself, counts as even odds.
         rise = np.where(np.abs(difference) < 1e-6, 0.5, difference > 0).mean(axis=1)
         values = np.where(np.isnan(values), np.nan, rise)
-        title = f"{_RISE.label} · {reader.describe(start)} → {reader.describe(focus.where)}"
+        title = f"{_RISE.label} · {span}"
     else:
         subject = map_subject(reader, places, "change in correlation", against)
         title = reader.title(subject, group=group)
@@ -200,7 +219,9 @@ def change_map(
         places,
         over_all(reader, places, values),
         _RISE if probability else _change_scale(reader, group, scores),
-        reader.catalog.names,
+        reader.catalog,
+        interval=None if probability else over_all(reader, places, summarise(difference)[1:].T),
+        keys=[side_columns(reader, None, against), reader.select(group), {"at": span}],
         **markers(reader, places, against, [focus.b] * both),
     )
     chart.shape = (chart.shape, group)

@@ -9,7 +9,17 @@ import pandas as pd
 
 from covreg_xr.errors import CovRegError
 from covreg_xr.plotting.charts.chart import Chart, Focus
-from covreg_xr.plotting.charts.drawing import Cells, Drawing, Mark, Pins, PlotAxis, Scale, image
+from covreg_xr.plotting.charts.drawing import (
+    Cells,
+    Drawing,
+    Ends,
+    Mark,
+    Pins,
+    PlotAxis,
+    Scale,
+    image,
+)
+from covreg_xr.plotting.charts.tables import long_table, point_columns
 from covreg_xr.plotting.source import measure
 from covreg_xr.plotting.source.index import lag_of
 from covreg_xr.plotting.source.periods import Average
@@ -127,6 +137,7 @@ class MatrixChart(Chart):
         for name, value, choices in (("quantity", quantity, MATRICES), ("order", order, ORDERS)):
             if value not in choices:
                 raise CovRegError(f"{name} must be one of {choices}, not {value!r}.")
+        self.reader, self.focus, self.quantity = reader, focus, quantity
         group, catalog = focus.group, reader.catalog
         shown = series or default_series(reader, group)
         ranks = _clustered(reader, group, shown) if order == "clustered" else np.arange(len(shown))
@@ -135,7 +146,7 @@ class MatrixChart(Chart):
         self.values = _matrix(reader, quantity, focus.where, group, shown, columns)[
             np.ix_(ranks, ranks)
         ]
-        self.names = catalog.names(self.series)
+        self.columns, self.names = np.array(columns)[ranks], catalog.names(self.series)
         self.limit = _limit(reader, quantity, group, shown)
         self.label = measure.label(reader, quantity, shown)
         subject = f"{measure.subject(quantity)} matrix"
@@ -161,23 +172,40 @@ class MatrixChart(Chart):
             return None
         return int(self.series[row]), int(self.series[column])
 
+    def _interval(self, cells: np.ndarray) -> np.ndarray:
+        """That of some cells, which are numbered row by row."""
+        at = np.divmod(cells, len(self.series))
+        (rows, i), (columns, j) = (np.unique(one, return_inverse=True) for one in at)
+        asked = self.focus.where, self.focus.group, self.series[rows], self.columns[columns]
+        return self.reader.read(self.quantity, *asked, "hdi")[0, i, j]
+
     def table(self) -> pd.DataFrame:
-        size = len(self.names)
-        names = np.array(self.names, dtype=object)
-        columns = {"series": np.repeat(names, size), "series2": np.tile(names, size)}
-        return pd.DataFrame(columns | {"quantity": self.label, "value": self.values.ravel()})
+        size, catalog = len(self.series), self.reader.catalog
+        keys = [
+            catalog.columns(np.repeat(self.series, size)),
+            catalog.columns(np.tile(self.columns, size), "2"),
+            point_columns(self.reader, self.focus.where, self.focus.group),
+        ]
+        return long_table(keys, self.label, self.values.ravel(), self._interval(np.arange(size**2)))
 
     def drawing(self) -> Drawing:
         scale = Scale(self.label, -self.limit, self.limit)
-        return matrix_drawing(self.title, self.names, self.values, scale, self.marks)
+        return matrix_drawing(
+            self.title, self.names, self.values, scale, self.marks, self._interval
+        )
 
 
 def matrix_drawing(
-    title: str, names: Sequence[str], values: np.ndarray, scale: Scale, marks: Sequence[Mark]
+    title: str,
+    names: Sequence[str],
+    values: np.ndarray,
+    scale: Scale,
+    marks: Sequence[Mark],
+    interval: Ends,
 ) -> Drawing:
     size = len(names)
     places = image(np.arange(size), np.arange(size), ("Column", "Row"))
     across = PlotAxis("", (-0.5, size - 0.5), "names", names=names)
     down = PlotAxis("", (size - 0.5, -0.5), "names", names=names)
-    cells = Cells(places, places.series, values.ravel(), scale)
+    cells = Cells(places, places.series, values.ravel(), scale, interval=interval)
     return Drawing(title, [cells, *marks], across, down, (620, 540))

@@ -2,26 +2,31 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from covreg_xr.data.weights import series_weights
 from covreg_xr.plotting import palette
 from covreg_xr.plotting.charts.along import CurveChart, averaged
 from covreg_xr.plotting.charts.chart import Focus
-from covreg_xr.plotting.charts.drawing import Drawing, Scale
+from covreg_xr.plotting.charts.drawing import Drawing, Line, Reading, Scale
 from covreg_xr.plotting.charts.field import FieldChart
+from covreg_xr.plotting.charts.tables import long_table, point_columns
 from covreg_xr.plotting.source import measure
 from covreg_xr.plotting.source.axis import evenly
 from covreg_xr.plotting.source.course import choose_part
-from covreg_xr.plotting.source.index import lag_of
+from covreg_xr.plotting.source.index import Index, lag_of
 from covreg_xr.plotting.source.periods import Period
-from covreg_xr.plotting.source.reader import Group, Point, Reader, remembered
+from covreg_xr.plotting.source.reader import Group, Point, Reader, remembered, summarise
 
 # Each point of a curve costs an eigendecomposition, and holds a pattern of every series.
 _POINTS = (24, 400)
 _SERIES_TIMES_POINTS = 400_000
+# The points whose patterns are asked about at once.
+_BLOCK = 16
 
 
 def _variance(reader: Reader) -> str:
@@ -31,14 +36,17 @@ def _variance(reader: Reader) -> str:
     return f"{kind}variance{measure.of_scores(reader, range(reader.catalog.size))}"
 
 
-def _read(reader: Reader, at: Any, group: Group, n: int) -> tuple[np.ndarray, ...]:
-    """Patterns (x, mode, series) and shares (x, mode), for `at=` or a `Period`."""
-    by = reader.select(group)
+def _read(
+    reader: Reader, at: Any, group: Group, n: int, stat: str = "mean"
+) -> tuple[np.ndarray, ...]:
+    """Patterns (x, mode, series[, end]) and shares (x, mode[, end]), for `at=` or a `Period`."""
+    by, ends = reader.select(group), {"hdi": 2} if stat == "hdi" else {}
     options = at.options(by) if isinstance(at, Period) else {"at": at, "indexers": by}
-    found = reader.fit.modes(n, **options, weights=reader.mode_weights)
-    patterns = found["pattern"].transpose(..., "mode", *reader.catalog.dims).values
-    shares = found["variance_share"].transpose(..., "mode").values
-    return patterns.reshape(-1, n, reader.catalog.size).astype(np.float32), shares.reshape(-1, n)
+    found = reader.fit.modes(n, **options, weights=reader.mode_weights, stat=stat)  # type: ignore[arg-type]
+    patterns = found["pattern"].transpose(..., "mode", *reader.catalog.dims, *ends).values
+    shares = found["variance_share"].transpose(..., "mode", *ends).values
+    patterns = patterns.reshape(-1, n, reader.catalog.size, *ends.values())
+    return patterns.astype(np.float32), shares.reshape(-1, n, *ends.values())
 
 
 @remembered
@@ -52,13 +60,38 @@ def _positions(reader: Reader, along: int) -> np.ndarray:
     return every[evenly(len(every), most)]
 
 
-@remembered
-def _along(reader: Reader, track: Point, group: Group, n: int) -> tuple[np.ndarray, ...]:
+def _at(reader: Reader, track: Point, part: slice = slice(None)) -> dict[str, Any]:
+    """`at=` for a curve, or for a part of it."""
     at = reader.at(track)
     if None in track:
         predictor = reader.predictors[track.index(None)]
-        at[predictor.name] = predictor.values[_positions(reader, track.index(None)).ravel()]
-    return _read(reader, at, group, n)
+        at[predictor.name] = predictor.values[_positions(reader, track.index(None)).ravel()[part]]
+    return at
+
+
+@remembered
+def _along(reader: Reader, track: Point, group: Group, n: int) -> tuple[np.ndarray, ...]:
+    return _read(reader, _at(reader, track), group, n)
+
+
+@remembered
+def _share_draws(reader: Reader, track: Point, group: Group, n: int) -> np.ndarray:
+    """(x, mode, draws): the share of each draw's variance that lies along the patterns shown.
+
+    Finding each draw's own patterns would take minutes along a curve.
+    """
+    weights = series_weights(reader.layout, reader.mode_weights, reader.live(group))
+    patterns = np.nan_to_num(_along(reader, track, group, n)[0]) * np.sqrt(weights)
+    used, found = np.flatnonzero(weights), []
+    members = tuple(used.tolist())
+    for start in range(0, len(patterns), _BLOCK):
+        own = patterns[start : start + _BLOCK][..., used]
+        at, each = _at(reader, track, slice(start, start + _BLOCK)), np.arange(len(own))
+        sides = [Index("", members, tuple(one)) for one in own.reshape(-1, len(used)).tolist()]
+        along = reader.read("variance", at, group, sides, stat="draws")
+        total = weights[used] @ reader.read("variance", at, group, used, stat="draws")
+        found.append(along.reshape(len(own), len(own), n, -1)[each, each] / total[:, None])
+    return np.concatenate(found)
 
 
 def _limit(patterns: np.ndarray) -> float:
@@ -89,6 +122,13 @@ def _at_point(reader: Reader, point: Point, along: int, group: Group, n: int) ->
     return own[order] * np.where(overlap[modes, order] < 0, -1, 1)[:, None], share[order], limit
 
 
+@remembered
+def _intervals(reader: Reader, where: Point | Period, group: Group, n: int) -> list[np.ndarray]:
+    """Patterns and their intervals, in an order and with signs of their own."""
+    at = where if isinstance(where, Period) else reader.at(where)
+    return [_read(reader, at, group, n, stat)[0] for stat in ("mean", "hdi")]
+
+
 def mode_map(reader: Reader, focus: Focus, n: int, mode: int) -> FieldChart:
     """One of the first `n` modes, counted from 0, on the map of `focus.b`."""
     if average := focus.average:
@@ -100,12 +140,22 @@ def mode_map(reader: Reader, focus: Focus, n: int, mode: int) -> FieldChart:
     subject = f"Mode {mode + 1}: {shares[mode]:.0%} of {_variance(reader)}"
     if (lag := lag_of(reader.catalog, reader.places(focus.b).members)) is not None:
         subject += f" · lag {lag}"
+
+    def interval(series: np.ndarray) -> np.ndarray:
+        found = _intervals(reader, average.period if average else focus.point, focus.group, n)
+        own, ends = (one[average.number if average else 0] for one in found)
+        overlap = np.nan_to_num(own) @ np.nan_to_num(patterns[mode])
+        same = np.argmax(np.abs(overlap))
+        return np.sort(np.sign(overlap[same]) * ends[same, series])
+
     return FieldChart(
         reader.title(subject, focus.where, focus.group),
         reader.places(focus.b),
         patterns[mode],
         Scale(label, -limit, limit, palette.PURPLE_ORANGE),
-        reader.catalog.names,
+        reader.catalog,
+        interval=interval,
+        keys=[{"mode": mode + 1}, point_columns(reader, focus.where, focus.group)],
     )
 
 
@@ -124,30 +174,39 @@ class ShareChart(CurveChart):
             _positions(reader, focus.along),
             reader.cycle_of("covariance", focus.along),
         )
-        shares = 100 * _along(reader, focus.track, focus.group, n)[1].T
         part = "cycle" if fold else "slow" if positions.ndim == 2 else "whole"
+        # The point of the curve that each of the positions is averaged into.
+        into = np.arange(positions.size)
         if cycle and fold and cycle.drifts:
             phases, numbers, _ = cycle.cells(positions.shape[1] if positions.ndim == 2 else 12)
-            phase = numbers[positions.ravel()] % len(phases)
-            seen = np.unique(phase)
-            shares = np.column_stack([shares[:, phase == one].mean(axis=1) for one in seen])
+            seen, into = np.unique(numbers[positions.ravel()] % len(phases), return_inverse=True)
             positions = phases[seen]
         elif part == "slow":
-            shares = shares.reshape(n, *positions.shape).mean(axis=2)
-            positions = positions[:, positions.shape[1] // 2]
+            into, positions = into // positions.shape[1], positions[:, positions.shape[1] // 2]
         subject = f"Share of the total {_variance(reader)}{averaged(cycle, part)}"
         super().__init__(reader, focus, subject, cursors, positions, cycle if fold else None)
-        self.shares = shares
-        self.names = [f"Mode {mode + 1}" for mode in range(n)]
+        self.percent = (
+            100 * (into == np.arange(len(positions))[:, None]) / np.bincount(into)[:, None]
+        )
+        self.shares = (self.percent @ _along(reader, focus.track, focus.group, n)[1]).T
         self.shape = (self.shape, n)
         self.y_axis = ("Share (%)", 0.0, 1.08 * float(np.nanmax(self.shares)))
 
+    def _interval(self, mode: int, rows: Any) -> np.ndarray:
+        draws = _share_draws(self.reader, self.focus.track, self.focus.group, len(self.shares))
+        return summarise(self.percent[rows] @ draws[:, mode])[1:].T
+
     def table(self) -> pd.DataFrame:
+        keys, name = self.keys(self.positions, self.focus.track), "Share of variance (%)"
         return pd.concat(
-            self.rows(self.positions, quantity=f"{name}, share of variance (%)", value=share)
-            for name, share in zip(self.names, self.shares, strict=True)
+            long_table([{"mode": i + 1}, *keys], name, share, self._interval(i, slice(None)))
+            for i, share in enumerate(self.shares)
         )
 
     def drawing(self) -> Drawing:
-        named = enumerate(zip(self.names, self.shares, strict=True))
-        return self.frame([self.curve(name, name, y, palette.colour(i)) for i, (name, y) in named])
+        lines, readings = [], []
+        for i, share in enumerate(self.shares):
+            name = f"Mode {i + 1}"
+            lines.append(Line(name, self.x, share, palette.colour(i), label=name))
+            readings.append(Reading(f"{name} (%)", share, partial(self._interval, i)))
+        return self.frame(lines, readings)

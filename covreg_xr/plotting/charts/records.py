@@ -2,13 +2,24 @@
 
 from __future__ import annotations
 
+import calendar
+
 import numpy as np
 import pandas as pd
 
 from covreg_xr.errors import CovRegError
 from covreg_xr.plotting import palette
 from covreg_xr.plotting.charts.chart import Chart
-from covreg_xr.plotting.charts.drawing import Band, Dots, Drawing, Line, Mark, PlotAxis
+from covreg_xr.plotting.charts.drawing import (
+    Band,
+    Dots,
+    Drawing,
+    Line,
+    Mark,
+    PlotAxis,
+    Reading,
+    Tips,
+)
 from covreg_xr.plotting.source.reader import Group, Reader
 from covreg_xr.plotting.source.text import shorten, with_units
 
@@ -35,7 +46,13 @@ class RecordsChart(Chart):
             Line("median", self.x, self.simulated[0], label="Median"),
             Dots("record", self.x, self.observed, palette.INK, 4.5, "Record"),
         ]
-        return Drawing(self.title, marks, self.axes[0], self.axes[1], (480, 260))
+        across, up = self.axes
+        heads = [
+            calendar.month_name[x] if across.ticks else f"{across.label}: {x:.3g}" for x in self.x
+        ]
+        simulated = Reading("Simulated", self.simulated[0], self.simulated[1:].T, "95% from")
+        tips = Tips(heads, [simulated, Reading("Record", self.observed)], self.x)
+        return Drawing(self.title, marks, across, up, (480, 260), tips=[tips])
 
 
 def _records(reader: Reader, series: int, group: Group, draws: int, seed: int) -> pd.DataFrame:

@@ -20,9 +20,10 @@ from covreg_xr.plotting.charts.drawing import (
     image,
     map_axes,
 )
+from covreg_xr.plotting.charts.tables import long_table, side_columns
 from covreg_xr.plotting.source import measure
 from covreg_xr.plotting.source.index import Side
-from covreg_xr.plotting.source.reader import Group, Reader, remembered
+from covreg_xr.plotting.source.reader import Group, Reader, remembered, summarise
 
 _CELLS = 32
 _MOST_DOTS = 3000
@@ -44,8 +45,9 @@ def _axes(reader: Reader) -> tuple[int, int]:
 def _surface(reader: Reader, group: Group, a: Side, b: Side) -> tuple[np.ndarray, ...]:
     across, up = (reader.predictors[i] for i in _axes(reader))
     x, y = (np.linspace(one.x[0], one.x[-1], _CELLS) for one in (across, up))
-    values = reader.read("correlation", {up.name: y, across.name: x}, group, [a], [b])
-    return x, y, values.reshape(_CELLS, _CELLS)
+    draws = reader.read("correlation", {up.name: y, across.name: x}, group, [a], [b], "draws")
+    found = summarise(draws.reshape(_CELLS**2, -1))
+    return x, y, found[0], found[1:].T
 
 
 class SurfaceChart(Chart):
@@ -57,10 +59,11 @@ class SurfaceChart(Chart):
         self.axes, self.outlines = _axes(reader), reader.outlines
         self.predictors = [reader.predictors[i] for i in self.axes]
         pair = pair or (focus.a, focus.b)
-        self.names = [measure.name_of(reader, side) for side in pair]
+        self.keys = [side_columns(reader, *pair), reader.select(focus.group)]
+        names = [measure.name_of(reader, side) for side in pair]
         self.label = measure.label(reader, "correlation", pair)
-        self.x, self.y, self.values = _surface(reader, focus.group, *pair)
-        self.title = reader.title(measure.subject("correlation", *self.names), group=focus.group)
+        self.x, self.y, self.values, self.interval = _surface(reader, focus.group, *pair)
+        self.title = reader.title(measure.subject("correlation", *names), group=focus.group)
         x, y = (reader.predictors[i].x[[focus.point[i]]] for i in self.axes)
         self.marks = [Pins(x, y, ["square"])] if marked else []
         self.shape = ("surface", self.label)
@@ -72,16 +75,15 @@ class SurfaceChart(Chart):
 
     def table(self) -> pd.DataFrame:
         across, up = (one.name for one in self.predictors)
-        at = [f"{across} = {x:.7g} · {up} = {y:.7g}" for y in self.y for x in self.x]
-        pair = {"series": self.names[0], "series2": self.names[1], "quantity": "Correlation"}
-        return pd.DataFrame({"at": at, **pair, "value": self.values.ravel()})
+        places = dict(zip((across, up), map(np.ravel, np.meshgrid(self.x, self.y)), strict=True))
+        return long_table([*self.keys, places], self.label, self.values, self.interval)
 
     def drawing(self) -> Drawing:
         across, up = self.predictors
         is_earth = [one.source.axes[0].kind for one in (across, up)] == ["longitude", "latitude"]
         places = image(self.x, self.y, None if is_earth else (across.label, up.label))
         places = replace(places, outlines=self.outlines)
-        cells = Cells(places, places.series, self.values.ravel(), Scale(self.label))
+        cells = Cells(places, places.series, self.values, Scale(self.label), interval=self.interval)
         marks: list[Mark] = [cells, *backdrop(places)]
         x, y = np.unique([one.x[one.observed] for one in (across, up)], axis=1)
         if len(x) <= _MOST_DOTS:

@@ -9,60 +9,88 @@ import numpy as np
 from bokeh import models
 
 from covreg_xr.plotting import palette
-from covreg_xr.plotting.charts.drawing import Cells, Drawing
-from covreg_xr.plotting.interactive import style
+from covreg_xr.plotting.charts.drawing import Cells, Drawing, Reading, ends_of
+from covreg_xr.plotting.interactive import style, tips
+from covreg_xr.plotting.source.text import degrees
 
 
-def _numbers(cells: Cells, series: np.ndarray) -> dict[str, Any]:
-    """The numbers that give the colours, and those for tooltips if they may differ."""
-    found = {"shade": cells.colouring} | ({} if cells.shades is None else {"value": cells.values})
-    return {name: values[series].astype(np.float32) for name, values in found.items()}
+def _listed(cells: Cells) -> np.ndarray:
+    """The series in the order in which Bokeh holds them."""
+    series = cells.series
+    if cells.places.kind != "mesh":
+        return series.ravel()
+    # HoloViews leaves out a curved mesh's empty cells, which are the same at every x.
+    straight = cells.places.is_rectilinear
+    return series.T.ravel() if straight else series[np.isfinite(cells.values[series])]
 
 
-def columns(cells: Cells) -> dict[str, Any]:
-    kind, series = cells.places.kind, cells.series
+def reading(cells: Cells) -> Reading:
+    series, ends = _listed(cells), cells.interval
+    values = None if cells.shades is None else cells.values[series]
+    if callable(ends):
+        return Reading(cells.scale.label, values, lambda rows: ends(series[rows]))
+    return Reading(cells.scale.label, values, ends_of(ends, series))
+
+
+def columns(cells: Cells, waits: bool = False) -> dict[str, Any]:
+    kind, series = cells.places.kind, _listed(cells)
+    found = tips.columns([reading(cells)], len(series) * waits)
+    found["image" if kind == "image" else "shade"] = cells.colouring[series].astype(np.float32)
     if kind == "image":
-        numbers = _numbers(cells, series)
-        return {"image" if name == "shade" else name: [one] for name, one in numbers.items()}
-    if kind == "mesh":
-        # The order in which HoloViews lists a mesh's cells. It leaves out a curved mesh's empty
-        # cells, which are the same at every x.
-        straight = cells.places.is_rectilinear
-        series = series.T.ravel() if straight else series[np.isfinite(cells.values[series])]
-    return _numbers(cells, series) | ({"series": series} if kind == "bars" else {})
+        return {name: [one.reshape(cells.series.shape)] for name, one in found.items()}
+    return found | ({"series": series} if kind == "bars" else {})
 
 
-def layer(cells: Cells, drawing: Drawing, dims: list[Any]) -> Any:
-    places, scale = cells.places, cells.scale
-    numbers = _numbers(cells, cells.series)
+def _heads(cells: Cells, drawing: Drawing) -> Any:
+    """What tooltips call the cells: their centres, their names, or both."""
+    places = cells.places
+    if drawing.x.names:
+        return [[f"{name} with " for name in drawing.y.names], list(drawing.x.names)]
+    if places.kind == "bars":
+        return _every_name(cells)
+
+    def across(x: float) -> str:
+        return f"{places.axes[0]} = {x:.7g}" if places.axes else degrees(x, "WE")
+
+    def up(y: float) -> str:
+        return f"{places.axes[1]} = {y:.7g}, " if places.axes else f"{degrees(y, 'SN')}, "
+
+    if places.kind == "image":
+        return [list(map(up, places.y[:, 0])), list(map(across, places.x[0]))]
+    names = cells.names(series := _listed(cells))
+    if places.kind == "regions":
+        return names
+    order = np.argsort(places.series, axis=None)
+    at = order[np.searchsorted(places.series.ravel(), series, sorter=order)]
+    centres = [up(y) + across(x) for x, y in zip(places.x.flat[at], places.y.flat[at], strict=True)]
+    if places.is_rectilinear:
+        return centres
+    pairs = zip(names, centres, strict=True)
+    return [name if "°" in name else f"{name} ({centre})" for name, centre in pairs]
+
+
+def layer(cells: Cells, drawing: Drawing, dims: list[Any], waits: bool) -> Any:
+    places, scale, series = cells.places, cells.scale, cells.series
+    numbers = {"shade": cells.colouring} | ({} if cells.shades is None else {"value": cells.values})
+    numbers = {name: values[series].astype(np.float32) for name, values in numbers.items()}
     vdims: list[Any] = [style.dimension("shade", scale.label), *list(numbers)[1:]]
     options = style.colours(scale.label, scale.low, scale.high, scale.colours)
-    # Asking for a hover tool makes HoloViews send every column.
-    options["tools"] = ["hover"]
-    shown = "value" if "value" in numbers else "image" if places.kind == "image" else "shade"
-    value = (scale.label, f"@{shown}{{%.3g}}")
-    if cells.series.ndim == 2:
+    if series.ndim == 2:
         x, y = (places.x[0], places.y[:, 0]) if places.is_rectilinear else (places.x, places.y)
         data = (x, y, *numbers.values())
-        across, up = places.axes or ("Longitude", "Latitude")
-        form = "{name}" if drawing.x.names else "{0.[000]}"
-        tips = style.hover([(up, f"$y{form}"), (across, f"$x{form}"), value], drawing.x.names)
-        if places.kind == "mesh":
-            return style.layer(hv.QuadMesh(data, vdims=vdims), "cells", [tips], **options)
+    else:
+        numbers["series"] = series
+        vdims.append("series")
+        options |= {"color": "shade", "line_color": palette.EDGE, "line_width": 0.6}
+    if places.kind == "mesh":
+        element = hv.QuadMesh(data, vdims=vdims)
+    elif places.kind == "image":
         # A matrix of one cell would have no width.
         bounds = {"bounds": (-0.5, -0.5, x[-1] + 0.5, y[-1] + 0.5)} if drawing.x.names else {}
         element = hv.Image(data, dims, vdims, rtol=1e-2, **bounds)
-        return style.layer(element, "cells", [tips], **options)
-
-    bars, count = places.kind == "bars", len(cells.series)
-    names = _every_name(cells) if bars else cells.names(places.series)
-    numbers["series"] = cells.series if bars else np.arange(count)
-    vdims.append("series")
-    tips = style.hover([("Series", "@series{name}"), value], names)
-    options |= {"color": "shade", "line_color": palette.EDGE, "line_width": 0.6}
-    if bars:
-        element = hv.Bars({"rank": np.arange(count), **numbers}, ["rank"], vdims)
-        options |= {"invert_axes": True, "line_alpha": float(count <= 60)}
+    elif places.kind == "bars":
+        element = hv.Bars({"rank": np.arange(len(series)), **numbers}, ["rank"], vdims)
+        options |= {"invert_axes": True, "line_alpha": float(len(series) <= 60)}
     elif places.kind == "points":
         element = hv.Points({"x": places.x, "y": places.y, **numbers}, ["x", "y"], vdims)
         options["size"] = cells.dot_size
@@ -72,12 +100,13 @@ def layer(cells: Cells, drawing: Drawing, dims: list[Any]) -> Any:
             for i, ring in enumerate(places.rings)
         ]
         # Given ranges spare HoloViews a slow search through every ring.
-        ends = [*places.extent, *[(scale.low, scale.high)] * (len(vdims) - 1), (0, count)]
+        ends = [*places.extent, *[(scale.low, scale.high)] * (len(vdims) - 1), (0, series.max())]
         ranged = [
             hv.Dimension(d, range=tuple(e)) for d, e in zip(["x", "y", *vdims], ends, strict=True)
         ]
         element = hv.Polygons(rings, ranged[:2], ranged[2:])
-    return style.layer(element, "cells", [tips], **options)
+    hook = tips.hook(_heads(cells, drawing), [reading(cells)], columns(cells, waits))
+    return style.layer(element, "cells", [hook], **options)
 
 
 def _every_name(cells: Cells) -> list[str]:

@@ -24,16 +24,15 @@ from covreg_xr.plotting.charts.drawing import (
     PlotAxis,
     Rules,
     Texts,
+    ends_of,
     share_one_scale,
 )
-from covreg_xr.plotting.interactive import cells, style
+from covreg_xr.plotting.interactive import cells, style, tips
 
 _PIN_SIZES = {"circle": 11, "diamond": 15, "square": 9}
 # The most that a plot takes beside another.
 _HALF_WIDTH = 560
 _BAR_WIDTH = 66
-# The pixels that a character of a title takes, with its share of the margins.
-_CHARACTER = 8.5
 _DEGREES = """
 const turned = wraps ? ((tick + 180) % 360 + 360) % 360 - 180 : tick
 const size = +Math.abs(turned).toFixed(4)
@@ -44,7 +43,18 @@ return size + '°' + (size == 0 || size == 180 ? '' : sides[+(turned > 0)])
 
 def columns(drawing: Drawing) -> dict[str, dict[str, Any]]:
     """For each named layer, the columns that can be replaced in a rendered figure."""
-    return {mark.name: _columns(mark) for mark in drawing.marks}
+    found = {mark.name: _columns(mark) for mark in drawing.marks}
+    for one in drawing.tips:
+        found[one.layer] = found.get(one.layer, {}) | tips.columns(one.readings)
+    return found
+
+
+def answer(drawing: Drawing, row: int) -> dict[str, Any]:
+    """The columns that give a tooltip the intervals that it asked for."""
+    readings = [cells.reading(drawing.cells)] if drawing.cells else drawing.tips[0].readings
+    found = [ends_of(one.interval, np.array([row])) for one in readings]
+    ends = np.concatenate([[np.nan] * 2 if one is None else one[0] for one in found])
+    return {"row": np.full(len(ends), row), "ends": ends}
 
 
 def _columns(mark: Mark) -> dict[str, Any]:
@@ -60,7 +70,8 @@ def _columns(mark: Mark) -> dict[str, Any]:
     return {"x": mark.x, "y": mark.y}
 
 
-def overlay(drawing: Drawing, has_bar: bool = True) -> hv.Overlay:
+def overlay(drawing: Drawing, has_bar: bool = True, waits: bool = True) -> hv.Overlay:
+    """Unless it `waits` for the intervals that take time, a server must `answer` for them."""
     # Plots side by side zoom together along dimensions of the same label.
     dims = [
         style.dimension(name, name if drawing.map else axis.label or unlabelled)
@@ -68,7 +79,7 @@ def overlay(drawing: Drawing, has_bar: bool = True) -> hv.Overlay:
     ]
     if dims[0] == dims[1]:
         dims = ["x", "y"]
-    layers = [_layer(mark, drawing, dims) for mark in drawing.marks]
+    layers = [_layer(mark, drawing, dims, waits) for mark in drawing.marks]
     for mark, layer in zip(drawing.marks, layers, strict=True):
         if isinstance(mark, Cells) and not has_bar:
             layer.opts(backend="bokeh", colorbar=False)
@@ -80,16 +91,14 @@ def overlay(drawing: Drawing, has_bar: bool = True) -> hv.Overlay:
     }
     if drawing.cells and drawing.cells.places.kind == "bars":
         options |= {"invert_axes": True, "xlabel": "", "ylabel": style.plain(drawing.x.label)}
-        return style.figure(
-            layers, _title(drawing), [partial(cells.frame_bars, drawing)], **options
-        )
+        return style.figure(layers, drawing.title, [partial(cells.frame_bars, drawing)], **options)
     hooks: list[style.Hook] = [partial(_ticks, drawing)]
     if places := drawing.map:
         hooks.append(style.true_shape(("cells", "frames"), places.aspect, 2 * places.margin))
     options |= _axis("x", drawing.x) | _axis("y", drawing.y)
     if not drawing.map and drawing.x.limits is None and drawing.has_grid:
         options["padding"] = 0.05
-    return style.figure(layers, _title(drawing), hooks, **options)
+    return style.figure(layers, drawing.title, hooks, **options)
 
 
 def side_by_side(drawings: Sequence[Drawing], title: str = "", columns: int = 0) -> hv.Layout:
@@ -109,12 +118,6 @@ def side_by_side(drawings: Sequence[Drawing], title: str = "", columns: int = 0)
     title = html.escape(style.plain(title)).replace("{", "{{").replace("}", "}}")
     options = {"shared_axes": False, "merge_tools": False, "title": title}
     return hv.Layout(plots).opts(backend="bokeh", **options).cols(columns)
-
-
-def _title(drawing: Drawing) -> str:
-    """Bokeh cuts off a title that is wider than its plot."""
-    is_long = len(drawing.title) * _CHARACTER > drawing.size[0]
-    return drawing.title.replace(" · ", "\n", 1) if is_long else drawing.title
 
 
 def _axis(side: str, axis: PlotAxis) -> dict[str, Any]:
@@ -149,12 +152,18 @@ def _ticks(drawing: Drawing, plot: Any, _: Any) -> None:
             shown.axis_label = None
 
 
-def _layer(mark: Mark, drawing: Drawing, dims: list[Any]) -> Any:
+def _layer(mark: Mark, drawing: Drawing, dims: list[Any], waits: bool) -> Any:
     label, hooks = style.plain(getattr(mark, "label", "")), list[style.Hook]()
+    for one in drawing.tips:
+        # The hooks of a layer outlast the overlay, which a user may multiply by another.
+        if mark.name == (one.layer if one.at is None else drawing.marks[0].name):
+            data = tips.columns(one.readings, len(one.heads) * waits)
+            own = tips.hook(list(one.heads), one.readings, data)
+            hooks.append(own if one.at is None else tips.strips(one, data))
     looks: dict[str, Any]
     match mark:
         case Cells():
-            return cells.layer(mark, drawing, dims)
+            return cells.layer(mark, drawing, dims, waits)
         case Band():
             data = (mark.x, mark.lower, mark.higher)
             element = hv.Area(data, dims[:1], [dims[1], "higher"], label=label)
@@ -182,8 +191,7 @@ def _layer(mark: Mark, drawing: Drawing, dims: list[Any]) -> Any:
             looks, hooks = {"text_font_size": "10px", "text_color": palette.INK}, [_lower]
         case Line() | Dots():
             kind = hv.Curve if isinstance(mark, Line) else hv.Scatter
-            numbers = {"point": np.arange(len(mark.x))} if mark.at else {}
-            element = kind(_columns(mark) | numbers, dims[:1], [dims[1], *numbers], label=label)
+            element = kind(_columns(mark), dims[:1], dims[1:], label=label)
             looks = {"alpha": mark.alpha}
             if isinstance(mark, Line):
                 looks |= {"color": mark.colour, "line_width": mark.width, "line_dash": _dash(mark)}
@@ -191,19 +199,7 @@ def _layer(mark: Mark, drawing: Drawing, dims: list[Any]) -> Any:
                 fill = mark.colour or "rgba(0, 0, 0, 0)"
                 looks |= {"color": fill, "line_color": mark.edge, "size": mark.size}
                 looks["line_width"] = 0.5 if mark.colour else 1.5
-            if mark.at:
-                looks["tools"], hooks = ["hover"], [_tips(mark, drawing)]
     return style.layer(element, mark.name, hooks, **looks)
-
-
-def _tips(mark: Line | Dots, drawing: Drawing) -> style.Hook:
-    """A line's tooltip gives the predictor as text, which suits every calendar."""
-    if isinstance(mark, Line):
-        values = [(mark.label or drawing.y.label, "@y{%.3g}")]
-    else:
-        axes = (("x", drawing.x), ("y", drawing.y))
-        values = [(axis.label, f"@{side}{{%.4g}}") for side, axis in axes if axis.label]
-    return style.hover([("At", "@point{name}"), *values], mark.at)
 
 
 def _dash(mark: Line | Rules) -> str:

@@ -11,6 +11,7 @@ import holoviews as hv
 from bokeh import models
 
 from covreg_xr.plotting.interactive.notebook import load_scripts
+from covreg_xr.plotting.interactive.wrapping import wrap_texts
 from covreg_xr.plotting.palette import GRID, INK, MUTED, NO_DATA, RED_BLUE, RULE, YELLOW
 from covreg_xr.plotting.source.text import shorten
 
@@ -64,7 +65,7 @@ def figure(
     }
     # An overlay's own options are lost when a user multiplies it; its first layer's are kept.
     layers[0].opts(backend="bokeh", **{k: v for k, v in options.items() if k in _INHERITED})
-    return hv.Overlay(layers).opts(backend="bokeh", hooks=[_polish, *hooks], **options)
+    return hv.Overlay(layers).opts(backend="bokeh", hooks=[_polish, *hooks, wrap_texts], **options)
 
 
 _INHERITED = ("title", "width", "height", "xlabel", "ylabel", "xlim", "ylim", "invert_yaxis")
@@ -132,30 +133,6 @@ def colours(label: str, low: float, high: float, palette: list[str] = RED_BLUE) 
     }
     scale = {"cmap": palette, "clim": (low, high), "clipping_colors": {"NaN": NO_DATA}}
     return scale | {"colorbar": True, "colorbar_opts": bar}
-
-
-def hover(tips: list[tuple[str, str]], names: Sequence[str] = (), **options: Any) -> Hook:
-    """A hook that sets a layer's tooltips. A field in the format `{name}` indexes `names`."""
-
-    def add(plot: Any, _: Any) -> None:
-        look_up = models.CustomJSHover(
-            args={"names": list(names)}, code="return names[Math.round(value)] ?? ''"
-        )
-        fields = [tip.removesuffix("{name}") for _, tip in tips if tip.endswith("{name}")]
-        numbers = [tip.partition("{")[0] for _, tip in tips if "{%" in tip]
-        tool = plot.handles.get("hover")
-        if tool is None:
-            tool = models.HoverTool()
-            plot.state.add_tools(tool)
-        tool.update(
-            renderers=[plot.handles["glyph_renderer"]],
-            tooltips=tips,
-            formatters=dict.fromkeys(fields, look_up) | dict.fromkeys(numbers, "printf"),
-            visible=False,
-            **options,
-        )
-
-    return add
 
 
 def name_ticks(

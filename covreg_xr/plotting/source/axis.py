@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import calendar
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -105,13 +106,48 @@ class PredictorAxis:
         if not self.is_date:
             suffix = f" {self.units}" if self.units not in ("", "1") else ""
             return np.array([f"{x:.7g}{suffix}" for x in self.x], dtype=object)
-        dates = xr.CFTimeIndex(self.values.to_numpy()) if self.calendar else self.values
-        form = "%Y-%m-%d"
-        if np.any(dates.second):
-            form += " %H:%M:%S"
-        elif np.any(dates.hour) or np.any(dates.minute):
-            form += " %H:%M"
-        return np.asarray(dates.strftime(form), dtype=object)
+        return self.written(f"%Y-%m-%d{self._clock}")
+
+    @cached_property
+    def dates(self) -> Any:
+        return xr.CFTimeIndex(self.values.to_numpy()) if self.calendar else self.values
+
+    @cached_property
+    def _clock(self) -> str:
+        """The format of the time of day, if the dates have one."""
+        if np.any(self.dates.second):
+            return " %H:%M:%S"
+        return " %H:%M" if np.any(self.dates.hour) or np.any(self.dates.minute) else ""
+
+    def written(self, form: str) -> np.ndarray:
+        return np.asarray(self.dates.strftime(form), dtype=object)
+
+    @cached_property
+    def times_of_year(self) -> np.ndarray:
+        """Such as "June", or "5 June" if a month has several dates."""
+        dates = self.dates
+        months = np.array(calendar.month_name, dtype=object)[dates.month]
+        if np.diff(12 * dates.year + dates.month).all():
+            return months
+        return np.asarray(dates.day).astype(str).astype(object) + " " + months
+
+    @cached_property
+    def words(self) -> np.ndarray:
+        """Each value as the head of a tooltip, such as "June 1985"."""
+        if not self.is_date or self.is_category:
+            return np.array([self._month(i) or self.describe(i) for i in range(len(self))], object)
+        is_daily = len(set(self.written("%Y%m%d"))) == len(self)
+        return self.times_of_year + self.written(" %Y" + self._clock * (not is_daily))
+
+    def _month(self, position: int) -> str:
+        value = self.values[position]
+        is_month = self.name.rpartition(".")[2] == "month" and value in range(1, 13)
+        return calendar.month_name[int(value)] if is_month else ""
+
+    @property
+    def column(self) -> np.ndarray:
+        """Each value for a table: a number, unless it is a date or a label."""
+        return self.texts if self.is_date or self.is_category else self.x
 
     def describe(self, position: int) -> str:
         return self.texts[position] if self.is_date else f"{self.name} = {self.texts[position]}"

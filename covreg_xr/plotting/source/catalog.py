@@ -163,6 +163,16 @@ class Catalog:
     def name(self, series: int) -> str:
         return self.names([series])[0]
 
+    def columns(self, series: Any, suffix: str = "") -> dict[str, np.ndarray]:
+        """The names and the coordinates of some series, for a table."""
+        distinct, place = np.unique(series, return_inverse=True)
+        found = {f"series{suffix}": np.array(self.names(distinct), dtype=object)[place]}
+        for one in self._coordinates:
+            # The levels of a MultiIndex are coordinates too.
+            if one.name != "series" and not isinstance(self.labels.get(one.name), pd.MultiIndex):
+                found[f"{one.name}{suffix}"] = self.flatten(one)[series]
+        return found
+
     def without_lag(self, name: str) -> str:
         return name if self.lags is None else re.sub(rf", {LAG} -?\d+", "", name)
 
