@@ -120,7 +120,7 @@ def test_a_redraw_has_the_colours_of_a_new_drawing(places, make_series, fit_quic
     assert first.shape == second.shape
     colours = []
     for charts in ([first], [second], [first, second]):
-        card = Card(print, print, None, 600)
+        card = Card(print, print, None)
         for chart in charts:
             card.show(chart)
         cells = card.panel[0].object.select_one({"name": "cells"})

@@ -64,7 +64,7 @@ class Card:
         figure.update(
             sizing_mode="stretch_both", width=None, height=None, name=type(chart).__name__
         )
-        figure.title.update(text=self._title(chart), text_font_size="13px")
+        figure.title.text_font_size = "13px"
         for axis in figure.xaxis:
             if axis.major_label_orientation == "horizontal":
                 axis.major_label_policy = NoOverlap()
@@ -74,13 +74,6 @@ class Card:
             figure.toolbar.active_drag = tool
             figure.on_event(SelectionGeometry, self._dragged)
         self.panel.objects = [pn.pane.Bokeh(figure, margin=0)]
-
-    def _title(self, chart: Chart) -> str:
-        lines = [style.plain(chart.title)]
-        if isinstance(chart, FieldChart) and chart.stippled and not chart.stippled[0].any():
-            count = np.isfinite(chart.values[chart.places.members]).sum()
-            lines += [f"No clear change in any of {count:,} places"]
-        return "\n".join(lines)
 
     def _answer(self) -> None:
         """Give the tooltip its interval. Places that the mouse has left since are skipped."""
@@ -137,4 +130,14 @@ class Card:
             figure.yaxis.axis_label = style.plain(label)
             figure.y_range.update(start=low, end=high, reset_start=low, reset_end=high)
         # Last, so that a new title never stands over old numbers.
-        figure.title.text = self._title(chart)
+        figure.title.text = style.plain(chart.title)
+
+
+class SmallMap(Card):
+    """One of many maps that share their axes and their colour bar."""
+
+    def _render(self, chart: Chart) -> None:
+        super()._render(chart)
+        if isinstance(chart, FieldChart) and chart.places.kind != "bars":
+            self._figure.update(right=[], toolbar_location=None, min_border=2)
+            self._figure.axis.visible = False

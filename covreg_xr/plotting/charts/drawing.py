@@ -38,7 +38,7 @@ class Reading(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Tips:
-    """A tooltip for each of the places `at` on an axis, or else for each dot of the mark `layer`."""
+    """A tooltip for each of the places `at` on an axis, or else for each dot of `layer`."""
 
     heads: Sequence[str]
     readings: Sequence[Reading]
@@ -152,7 +152,7 @@ class Cells:
         series: `places.series`, but for bars, in the order drawn.
         values: A number for every series. `shades` are those that set the colours, if they differ.
         names: Gives the names of some series.
-        interval: That of every series' value.
+        interval: That of every series' value, which is called `kind`.
     """
 
     places: Places
@@ -162,6 +162,7 @@ class Cells:
     shades: np.ndarray | None = None
     names: Callable[[np.ndarray], list[str]] = lambda series: list(map(str, series))
     interval: Ends = None
+    kind: str = INTERVAL
     name: str = "cells"
 
     @property

@@ -11,6 +11,7 @@ import pandas as pd
 from covreg_xr.plotting import palette
 from covreg_xr.plotting.charts.chart import Chart
 from covreg_xr.plotting.charts.drawing import (
+    INTERVAL,
     Cells,
     Dots,
     Drawing,
@@ -47,7 +48,7 @@ class FieldChart(Chart):
     Args:
         marked: The pair of series to mark.
         faded: Whether to fade each series.
-        interval: That of each series' value.
+        interval: That of each series' value, which is called `kind`.
         outlined: The members of an index, to draw a line around.
         stippled: Whether to put a dot on each series, and what a dot means.
         keys: The columns of its table that all the series share.
@@ -63,13 +64,14 @@ class FieldChart(Chart):
         marked: tuple[int, ...] = (),
         faded: np.ndarray | None = None,
         interval: Ends = None,
+        kind: str = INTERVAL,
         outlined: Sequence[int] = (),
         stippled: tuple[np.ndarray, str] | None = None,
         keys: Sequence[Columns] = (),
     ) -> None:
         self.title, self.places, self.values, self.scale = title, places, values, scale
         self.catalog, self.names, self.keys = catalog, catalog.names, keys
-        self.marked, self.interval = marked, interval
+        self.marked, self.interval, self.kind = marked, interval, kind
         self.shades = values if faded is None else np.where(faded, _FADED * values, values)
         self.series = places.series
         if places.kind == "bars":
@@ -78,7 +80,7 @@ class FieldChart(Chart):
         # A map's colours can be given new limits, but the axis of bars cannot.
         looks = scale if places.kind == "bars" else (scale.label, tuple(scale.colours))
         marks = len(marked), bool(outlined), stippled and stippled[1]
-        self.shape = (places, looks, marks, interval is None, callable(interval))
+        self.shape = (places, looks, marks, interval is None, callable(interval), kind)
 
     def pick(self, x: float, y: float) -> int | None:
         """The series at a click, if there is one."""
@@ -99,7 +101,14 @@ class FieldChart(Chart):
     def drawing(self) -> Drawing:
         places, scale = self.places, self.scale
         cells = Cells(
-            places, self.series, self.values, scale, self.shades, self.names, self.interval
+            places,
+            self.series,
+            self.values,
+            scale,
+            self.shades,
+            self.names,
+            self.interval,
+            self.kind,
         )
         if places.kind == "bars":
             across = PlotAxis(scale.label, (1.05 * min(scale.low, 0), 1.05 * max(scale.high, 0)))

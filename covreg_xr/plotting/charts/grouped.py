@@ -5,6 +5,7 @@ from __future__ import annotations
 import calendar
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd

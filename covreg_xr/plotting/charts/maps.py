@@ -137,6 +137,7 @@ def quantity_map(
     fade: bool = False,
     both: bool = False,
     among: Sequence[int] | None = None,
+    marked: Side | None = None,
 ) -> FieldChart:
     """A quantity of every series on the map of `focus.b`, with a series or an index.
 
@@ -144,6 +145,7 @@ def quantity_map(
         fade: Fade the series whose interval includes zero.
         both: Mark `focus.b` too.
         among: Show only these series.
+        marked: What to mark where there is no `against`.
     """
     if fade and quantity in measure.OF_ONE:
         raise CovRegError(f"fade shows where a link may be zero. Leave it out for a {quantity}.")
@@ -166,7 +168,7 @@ def quantity_map(
         faded=(interval[:, 0] <= 0) & (interval[:, 1] >= 0) if fade else None,
         interval=interval,
         keys=[side_columns(reader, None, against), point_columns(reader, focus.where, group)],
-        **markers(reader, places, against, [focus.b] * both),
+        **markers(reader, places, marked if against is None else against, [focus.b] * both),
     )
     # Each group has its own empty cells.
     chart.shape = (chart.shape, group)

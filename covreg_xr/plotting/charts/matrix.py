@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from covreg_xr.errors import CovRegError
-from covreg_xr.plotting.charts.chart import Chart, Focus
+from covreg_xr.plotting.charts.chart import Chart, Focus, with_few_draws
 from covreg_xr.plotting.charts.drawing import (
+    INTERVAL,
     Cells,
     Drawing,
     Ends,
@@ -29,18 +30,20 @@ from covreg_xr.plotting.source.reader import MATRICES, Group, Point, Reader, rem
 MOST_SERIES = 256
 ORDERS = ("given", "clustered")
 _SURVEYED = 6
+# Up to this many series, the intervals are of all the draws.
+_FEW_SERIES = 64
 
 
 @remembered
-def default_series(reader: Reader, group: Group) -> tuple[int, ...]:
+def default_series(reader: Reader, group: Group, most: int = MOST_SERIES) -> tuple[int, ...]:
     """Every series that varies, or an even spread of them where they are too many."""
     live = reader.live(group)
     chosen = np.flatnonzero(live)
-    if len(chosen) > MOST_SERIES:
-        block = reader.catalog.spread(MOST_SERIES)
+    if len(chosen) > most:
+        block = reader.catalog.spread(most)
         # A block can miss the sea in a field that is nearly all land.
-        sparse = np.count_nonzero(live[block]) < MOST_SERIES // 16
-        chosen = chosen[:MOST_SERIES] if sparse else block[live[block]]
+        sparse = np.count_nonzero(live[block]) < max(most // 16, 8)
+        chosen = chosen[:most] if sparse else block[live[block]]
     return tuple(chosen.tolist())
 
 
@@ -147,6 +150,9 @@ class MatrixChart(Chart):
             np.ix_(ranks, ranks)
         ]
         self.columns, self.names = np.array(columns)[ranks], catalog.names(self.series)
+        self.sampled, self.kind = (
+            (reader, INTERVAL) if len(shown) <= _FEW_SERIES else with_few_draws(reader)
+        )
         self.limit = _limit(reader, quantity, group, shown)
         self.label = measure.label(reader, quantity, shown)
         subject = f"{measure.subject(quantity)} matrix"
@@ -177,7 +183,7 @@ class MatrixChart(Chart):
         at = np.divmod(cells, len(self.series))
         (rows, i), (columns, j) = (np.unique(one, return_inverse=True) for one in at)
         asked = self.focus.where, self.focus.group, self.series[rows], self.columns[columns]
-        return self.reader.read(self.quantity, *asked, "hdi")[0, i, j]
+        return self.sampled.read(self.quantity, *asked, "hdi")[0, i, j]
 
     def table(self) -> pd.DataFrame:
         size, catalog = len(self.series), self.reader.catalog
@@ -191,7 +197,7 @@ class MatrixChart(Chart):
     def drawing(self) -> Drawing:
         scale = Scale(self.label, -self.limit, self.limit)
         return matrix_drawing(
-            self.title, self.names, self.values, scale, self.marks, self._interval
+            self.title, self.names, self.values, scale, self.marks, self._interval, self.kind
         )
 
 
@@ -202,10 +208,11 @@ def matrix_drawing(
     scale: Scale,
     marks: Sequence[Mark],
     interval: Ends,
+    kind: str = INTERVAL,
 ) -> Drawing:
     size = len(names)
     places = image(np.arange(size), np.arange(size), ("Column", "Row"))
     across = PlotAxis("", (-0.5, size - 0.5), "names", names=names)
     down = PlotAxis("", (size - 0.5, -0.5), "names", names=names)
-    cells = Cells(places, places.series, values.ravel(), scale, interval=interval)
+    cells = Cells(places, places.series, values.ravel(), scale, interval=interval, kind=kind)
     return Drawing(title, [cells, *marks], across, down, (620, 540))

@@ -8,25 +8,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covreg_xr.data.weights import series_weights
 from covreg_xr.plotting import palette
 from covreg_xr.plotting.charts.along import CurveChart, averaged
-from covreg_xr.plotting.charts.chart import Focus
+from covreg_xr.plotting.charts.chart import FEW_DRAWS, Focus, with_few_draws
 from covreg_xr.plotting.charts.drawing import Drawing, Line, Reading, Scale
 from covreg_xr.plotting.charts.field import FieldChart
 from covreg_xr.plotting.charts.tables import long_table, point_columns
 from covreg_xr.plotting.source import measure
 from covreg_xr.plotting.source.axis import evenly
 from covreg_xr.plotting.source.course import choose_part
-from covreg_xr.plotting.source.index import Index, lag_of
+from covreg_xr.plotting.source.index import lag_of
 from covreg_xr.plotting.source.periods import Period
 from covreg_xr.plotting.source.reader import Group, Point, Reader, remembered, summarise
 
 # Each point of a curve costs an eigendecomposition, and holds a pattern of every series.
 _POINTS = (24, 400)
 _SERIES_TIMES_POINTS = 400_000
-# The points whose patterns are asked about at once.
-_BLOCK = 16
+# An interval costs one for each draw too. Beyond this many points × draws × series, which take
+# some seconds, the shares have theirs only for one point at a time: in the explorer's tooltip.
+_MOST_WORK = 1_000_000
 
 
 def _variance(reader: Reader) -> str:
@@ -60,7 +60,7 @@ def _positions(reader: Reader, along: int) -> np.ndarray:
     return every[evenly(len(every), most)]
 
 
-def _at(reader: Reader, track: Point, part: slice = slice(None)) -> dict[str, Any]:
+def _at(reader: Reader, track: Point, part: Any = slice(None)) -> dict[str, Any]:
     """`at=` for a curve, or for a part of it."""
     at = reader.at(track)
     if None in track:
@@ -75,23 +75,24 @@ def _along(reader: Reader, track: Point, group: Group, n: int) -> tuple[np.ndarr
 
 
 @remembered
-def _share_draws(reader: Reader, track: Point, group: Group, n: int) -> np.ndarray:
-    """(x, mode, draws): the share of each draw's variance that lies along the patterns shown.
-
-    Finding each draw's own patterns would take minutes along a curve.
-    """
-    weights = series_weights(reader.layout, reader.mode_weights, reader.live(group))
-    patterns = np.nan_to_num(_along(reader, track, group, n)[0]) * np.sqrt(weights)
-    used, found = np.flatnonzero(weights), []
-    members = tuple(used.tolist())
-    for start in range(0, len(patterns), _BLOCK):
-        own = patterns[start : start + _BLOCK][..., used]
-        at, each = _at(reader, track, slice(start, start + _BLOCK)), np.arange(len(own))
-        sides = [Index("", members, tuple(one)) for one in own.reshape(-1, len(used)).tolist()]
-        along = reader.read("variance", at, group, sides, stat="draws")
-        total = weights[used] @ reader.read("variance", at, group, used, stat="draws")
-        found.append(along.reshape(len(own), len(own), n, -1)[each, each] / total[:, None])
-    return np.concatenate(found)
+def _share_draws(
+    reader: Reader, track: Point, group: Group, n: int, points: tuple[int, ...]
+) -> np.ndarray:
+    """(x, mode, draws) at some points of a curve, with the modes in the order of that curve."""
+    part = list(points)
+    found = with_few_draws(reader)[0].fit.modes(
+        n,
+        _at(reader, track, part),
+        indexers=reader.select(group),
+        weights=reader.mode_weights,
+        stat="draws",
+    )
+    draws = found["variance_share"].transpose(..., "mode", "chain", "draw").values
+    draws = draws.reshape(len(part), n, -1)
+    # A mode's draws are those of the eigenvalue that has its rank.
+    ranks = _along(reader, track, group, n)[1][part].argsort().argsort()
+    order = np.take_along_axis(draws.mean(axis=2).argsort(), ranks, axis=1)
+    return np.take_along_axis(draws, order[..., None], axis=1)
 
 
 def _limit(patterns: np.ndarray) -> float:
@@ -140,9 +141,10 @@ def mode_map(reader: Reader, focus: Focus, n: int, mode: int) -> FieldChart:
     subject = f"Mode {mode + 1}: {shares[mode]:.0%} of {_variance(reader)}"
     if (lag := lag_of(reader.catalog, reader.places(focus.b).members)) is not None:
         subject += f" · lag {lag}"
+    few, kind = with_few_draws(reader)
 
     def interval(series: np.ndarray) -> np.ndarray:
-        found = _intervals(reader, average.period if average else focus.point, focus.group, n)
+        found = _intervals(few, average.period if average else focus.point, focus.group, n)
         own, ends = (one[average.number if average else 0] for one in found)
         overlap = np.nan_to_num(own) @ np.nan_to_num(patterns[mode])
         same = np.argmax(np.abs(overlap))
@@ -155,6 +157,7 @@ def mode_map(reader: Reader, focus: Focus, n: int, mode: int) -> FieldChart:
         Scale(label, -limit, limit, palette.PURPLE_ORANGE),
         reader.catalog,
         interval=interval,
+        kind=kind,
         keys=[{"mode": mode + 1}, point_columns(reader, focus.where, focus.group)],
     )
 
@@ -193,8 +196,13 @@ class ShareChart(CurveChart):
         self.y_axis = ("Share (%)", 0.0, 1.08 * float(np.nanmax(self.shares)))
 
     def _interval(self, mode: int, rows: Any) -> np.ndarray:
-        draws = _share_draws(self.reader, self.focus.track, self.focus.group, len(self.shares))
-        return summarise(self.percent[rows] @ draws[:, mode])[1:].T
+        percent = self.percent[rows]
+        part = np.flatnonzero(percent.any(axis=0))
+        draws = min(self.reader.fit.chains * self.reader.fit.draws, FEW_DRAWS)
+        if len(percent) > 1 and len(part) * draws * self.reader.catalog.size > _MOST_WORK:
+            return np.full((len(percent), 2), np.nan)
+        asked = self.focus.track, self.focus.group, len(self.shares), tuple(part.tolist())
+        return summarise(percent[:, part] @ _share_draws(self.reader, *asked)[:, mode])[1:].T
 
     def table(self) -> pd.DataFrame:
         keys, name = self.keys(self.positions, self.focus.track), "Share of variance (%)"
@@ -204,9 +212,9 @@ class ShareChart(CurveChart):
         )
 
     def drawing(self) -> Drawing:
-        lines, readings = [], []
+        lines, readings, kind = [], [], with_few_draws(self.reader)[1]
         for i, share in enumerate(self.shares):
             name = f"Mode {i + 1}"
             lines.append(Line(name, self.x, share, palette.colour(i), label=name))
-            readings.append(Reading(f"{name} (%)", share, partial(self._interval, i)))
+            readings.append(Reading(f"{name} (%)", share, partial(self._interval, i), kind))
         return self.frame(lines, readings)

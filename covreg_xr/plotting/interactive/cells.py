@@ -28,8 +28,8 @@ def reading(cells: Cells) -> Reading:
     series, ends = _listed(cells), cells.interval
     values = None if cells.shades is None else cells.values[series]
     if callable(ends):
-        return Reading(cells.scale.label, values, lambda rows: ends(series[rows]))
-    return Reading(cells.scale.label, values, ends_of(ends, series))
+        return Reading(cells.scale.label, values, lambda rows: ends(series[rows]), cells.kind)
+    return Reading(cells.scale.label, values, ends_of(ends, series), cells.kind)
 
 
 def columns(cells: Cells, waits: bool = False) -> dict[str, Any]:

@@ -22,7 +22,8 @@ function fill(pieces, room) {
 }
 
 function broken(text, room) {
-  const byWord = fill(text.split(/ (?!·)/), room), byPart = fill(text.split(/(?<=·) | (?=\\()/), room)
+  const byWord = fill(text.split(/ (?!·)/), room)
+  const byPart = fill(text.split(/(?<=·) | (?=\\()/), room)
   const fits = byPart.every(line => pen.measureText(line).width <= room)
   return fits && byPart.length <= byWord.length ? byPart : byWord
 }
