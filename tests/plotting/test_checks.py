@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from covreg_xr.plotting.source.reader import Reader
 from covreg_xr.plotting.summary import verdict
+from covreg_xr.results.checks.diagnostics import mixing
 
 
 def test_the_first_trace_is_of_the_worst_quantity(small_fit, drawn):
@@ -29,4 +30,10 @@ def test_the_verdict_says_what_to_do(small_fit):
     text = verdict(Reader(small_fit), ())
     assert "Not converged" in text
     assert escape(small_fit.warnings[0]) in text
-    assert f"{small_fit.diagnostics()['rhat'].max().item():.3f}" in text
+
+
+def test_the_verdicts_figures_are_those_that_decide_it(small_fit):
+    found, text = mixing(small_fit._checks.of_chain), verdict(Reader(small_fit), ())
+    assert round(found.median_ess) != round(small_fit.diagnostics()["ess_bulk"].median().item())
+    assert f"Bulk ESS, median and least</td><td>{found.median_ess:,.0f}, " in text
+    assert f", {found.rhat:.3f}</td>" in text

@@ -68,7 +68,7 @@ def _layout(state: ViewState) -> Split:
     if not state.point:
         return column(MapTile())
     if state.reader.places(state.b).proportion > 1.4:
-        return column(MapTile(), row(PairTile(), SeriesTile()), shares=(7, 3))
+        return column(MapTile(), row(PairTile(), SeriesTile()), shares=(2, 1))
     return row(MapTile(), column(PairTile(), SeriesTile()), shares=(6, 5))
 
 

@@ -59,7 +59,7 @@ def _layout(state: ViewState) -> Split:
     if len(maps) == 3 and wide:
         return column(row(*maps[:2]), row(maps[2], ShareTile()))
     if len(maps) == 4 and wide:
-        return column(row(*maps[:2]), row(*maps[2:]), ShareTile(), shares=(4, 4, 3))
+        return column(row(*maps[:2]), row(*maps[2:]), ShareTile())
     return column(row(*maps), ShareTile(), shares=(3, 2))
 
 

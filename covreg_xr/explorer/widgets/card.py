@@ -11,7 +11,7 @@ import holoviews as hv
 import numpy as np
 import panel as pn
 from bokeh.events import SelectionGeometry, Tap
-from bokeh.models import BoxSelectTool, ColorMapper, NoOverlap
+from bokeh.models import BoxSelectTool, ColorMapper, DatetimeAxis, NoOverlap
 
 from covreg_xr.explorer import task
 from covreg_xr.explorer.selections.box import Box
@@ -68,6 +68,9 @@ class Card:
         for axis in figure.xaxis:
             if axis.major_label_orientation == "horizontal":
                 axis.major_label_policy = NoOverlap()
+            # The ticks say that they are dates, and the plot needs the room.
+            if isinstance(axis, DatetimeAxis) and axis.axis_label in ("time", "Time of year"):
+                axis.axis_label = None
         figure.on_event(Tap, self._tapped)
         if self._draggable:
             figure.add_tools(tool := BoxSelectTool(renderers=[], dimensions=self._draggable))

@@ -33,8 +33,15 @@ function wrap(model, key, visual, room) {
   if (!view || typeof model[key] != 'string') return
   if (model[key] != model.wrapped) model.unwrapped = model[key]
   pen.font = view.visuals[visual].font_value()
-  model.wrapped = model.unwrapped.split('\\n').flatMap(line => broken(line, room)).join('\\n')
+  const lines = model.unwrapped.split('\\n').flatMap(line => broken(line, room))
+  model.wrapped = lines.join('\\n')
   model.setv({[key]: model.wrapped}, {sync: false})
+  // Bokeh does not notice that a title needs another height, or a colour bar another width.
+  if (lines.length != (model.lines ?? 1)) {
+    plot.request_layout(true)
+    if (key == 'title') setTimeout(() => plot.invalidate_layout())
+  }
+  model.lines = lines.length
 }
 
 // The title and the legend start at the figure's edge, where they have the most room.
@@ -48,7 +55,7 @@ for (const axis of up) wrap(axis, 'axis_label', 'axis_label_text', frame.height 
 for (const bar of bars) wrap(bar, 'title', 'title_text', frame.height - 2 * bar.padding)
 """
 _LEGEND = """
-:host { translate: var(--shift); width: max-content; }
+:host { translate: var(--shift); width: max-content; padding-bottom: 4px !important; }
 .bk-grid { display: flex; flex-wrap: wrap; row-gap: 0 !important; max-width: var(--room); }
 """
 
