@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from bokeh.embed import components
+from bokeh.models import Row
 from bokeh.resources import Resources
 from numpy.testing import assert_allclose
 
@@ -148,11 +149,10 @@ def test_a_saved_plot_has_its_intervals_without_a_server(station_fit, visit, tmp
         "seasons": fit.plot.curve("variance", of=NAMES[0], groupby="time.season") * hv.HLine(1),
         "rows": rows,
     }
-    named = [
-        plot.opts(title=name, hooks=[lambda shown, _: shown.state.update(name="Chart")], width=400)
-        for name, plot in plots.items()
-    ]
-    script, place = components(hv.render(hv.Layout(named).opts(shared_axes=False)))
+    figures = [hv.render(plot.opts(title=name, width=440)) for name, plot in plots.items()]
+    for figure in figures:
+        figure.name = "Chart"
+    script, place = components(Row(*figures))
     library = "".join(Resources("inline", components=["bokeh"]).js_raw)
     page = f'<meta charset="utf-8"><script>{library}</script>{place}{script}'
     (tmp_path / "plots.html").write_text(page, encoding="utf-8")

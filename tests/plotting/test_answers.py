@@ -229,6 +229,7 @@ def test_a_dimension_may_share_a_new_arguments_name(make_series, fit_quickly):
         ("K", "K", "K²"),
         ("kg m-2 s^-1", "kg m⁻² s⁻¹", "kg² m⁻⁴ s⁻²"),
         ("mm/day", "mm/day", "(mm/day)²"),
+        ("mm per day", "mm per day", "(mm per day)²"),
         ("ppm CO2", "ppm CO2", "(ppm CO2)²"),
         ("1e-3", "1e-3", "(1e-3)²"),
     ],

@@ -4,14 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import pandas as pd
-
 from covreg_xr.errors import CovRegError
 from covreg_xr.explorer.selections.box import Box
 from covreg_xr.explorer.selections.periods import times_of_year
 from covreg_xr.explorer.state import ViewState
 from covreg_xr.explorer.views.base import Tile, require_data
-from covreg_xr.plotting.charts.chart import limits
 from covreg_xr.plotting.charts.grouped import GroupedChart
 
 # Longitudes may be counted from either side of the globe.
@@ -60,17 +57,13 @@ def _by_month(state: ViewState) -> GroupedChart:
     sides = (state.side,) if state.against is None else (state.b, state.against)
     require_data(state, *sides)
     months = state.averages(None, "month")
-    chart = GroupedChart(state.reader, months, state.group, state.mapped, [sides])
-    chart.rows["series"] = state.subject.name
-    return chart
+    name = state.subject.name
+    return GroupedChart(state.reader, months, state.group, state.mapped, [sides], record=name)
 
 
 @dataclass(frozen=True)
 class BothFitsTile(Tile):
     def content(self, state: ViewState) -> GroupedChart:
-        chart, other = _by_month(state), _by_month(_in_other(state))
-        chart.rows = pd.concat([chart.rows, other.rows], ignore_index=True)
-        chart.ticks = dict(sorted((chart.ticks | other.ticks).items()))
-        chart.y_axis = (chart.label, *limits(*chart.rows[["lower", "higher"]].to_numpy(float).T))
-        chart.shape = tuple(chart.rows["series"])
+        chart = _by_month(state)
+        chart.add(_by_month(_in_other(state)))
         return chart

@@ -179,7 +179,8 @@ class SerialChart(_Still):
 
     def drawing(self) -> Drawing:
         up = PlotAxis("Correlation", limits(self.values, self.ends.ravel(), np.array([-0.1, 0.1])))
-        band = Band("band", self.lags, *self.ends.T, colour=palette.MUTED, label="If independent")
+        lower, higher = self.ends.T
+        band = Band("band", self.lags, lower, higher, palette.MUTED, "If independent")
         dots = Dots("lags", self.lags, self.values, size=7, label="Observed")
         reading = Reading(up.label, self.values, self.ends, "if independent,")
         tips = Tips([f"Lag {lag}" for lag in self.lags], [reading], self.lags)

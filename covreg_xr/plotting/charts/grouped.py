@@ -34,7 +34,11 @@ from covreg_xr.plotting.source.text import capital, shorten
 
 
 class GroupedChart(Chart):
-    """It runs along the first key of `groupby`. Further keys, and `sides`, give a curve each."""
+    """It runs along the first key of `groupby`. Further keys, and `sides`, give a curve each.
+
+    Args:
+        record: The name of the fit, where another's curves are to be added.
+    """
 
     def __init__(
         self,
@@ -44,6 +48,7 @@ class GroupedChart(Chart):
         quantity: str,
         sides: Sequence[tuple[Side, ...]],
         stat: str = "hdi",
+        record: str = "",
     ) -> None:
         self.interval, self.quantity = interval_name(stat), quantity
         if not averages[0].labels:
@@ -52,22 +57,32 @@ class GroupedChart(Chart):
         self.title = reader.title(
             " · ".join(filter(None, [subject, averages[0].period.name])), (), group
         )
-        self.dim, self.shape = averages[0].labels[0][0], (quantity, tuple(sides))
+        self.dim = averages[0].labels[0][0]
         self.ticks = {one.labels[0][1]: one.names[0] for one in averages}
         self.curves: dict[str, dict[Any, np.ndarray]] = {}
         self.rows = []
         for (own, name), one in itertools.product(zip(sides, names, strict=True), averages):
             asked = quantity, one, group, own[:1], own[1:] or None
             found = np.concatenate([reader.read(*asked, s) for s in ("mean", stat)], axis=None)
-            label = ", ".join(filter(None, [name, *one.names[1:]]))
+            label = ", ".join(filter(None, [record, name, *one.names[1:]]))
             self.curves.setdefault(label, {})[one.labels[0][1]] = found
-            self.rows.append(
-                ([side_columns(reader, *own), point_columns(reader, one, group)], found)
-            )
+            keys = [side_columns(reader, *own), point_columns(reader, one, group)]
+            self.rows.append(([{"fit": record} if record else {}, *keys], found))
         if (count := len(self.curves)) > len(palette.CYCLE):
             raise CovRegError(f"{count} curves are too many for one plot. Select up to six.")
         self.label = measure.label(reader, quantity, *zip(*sides, strict=True))
+        self._frame()
+
+    def add(self, other: GroupedChart) -> None:
+        """Take in the curves of another fit."""
+        self.curves |= other.curves
+        self.rows += other.rows
+        self.ticks = dict(sorted((self.ticks | other.ticks).items()))
+        self._frame()
+
+    def _frame(self) -> None:
         self.y_axis = (self.label, *limits(*(found for _, found in self.rows)))
+        self.shape = (self.quantity, self.interval, *((k, *own) for k, own in self.curves.items()))
 
     def table(self) -> pd.DataFrame:
         name = measure.subject(self.quantity)

@@ -157,9 +157,7 @@ def _layer(mark: Mark, drawing: Drawing, dims: list[Any], waits: bool) -> Any:
     for one in drawing.tips:
         # The hooks of a layer outlast the overlay, which a user may multiply by another.
         if mark.name == (one.layer if one.at is None else drawing.marks[0].name):
-            data = tips.columns(one.readings, len(one.heads) * waits)
-            own = tips.hook(list(one.heads), one.readings, data)
-            hooks.append(own if one.at is None else tips.strips(one, data))
+            hooks.append(tips.hook_for(one, waits))
     looks: dict[str, Any]
     match mark:
         case Cells():

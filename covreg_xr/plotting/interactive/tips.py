@@ -60,8 +60,11 @@ def hook(heads: Any, readings: Sequence[Reading], data: dict[str, Any]) -> Calla
     return lambda plot, _: _attach(plot, plot.handles["glyph_renderer"], heads, readings, data)
 
 
-def strips(tips: Tips, data: dict[str, Any]) -> Callable[..., None]:
-    """Covers a plot in unseen strips, so that the place nearest to the mouse answers."""
+def hook_for(tips: Tips, waits: bool) -> Callable[..., None]:
+    """Places on an axis get unseen strips across the plot, so that the nearest one answers."""
+    data = columns(tips.readings, len(tips.heads) * waits)
+    if tips.at is None:
+        return hook(list(tips.heads), tips.readings, data)
     at = np.asarray(tips.at)
     at = (at.astype("datetime64[ms]") if at.dtype.kind == "M" else at).astype(float)
     ordered, reach = np.sort(at), np.ptp(at) or 1

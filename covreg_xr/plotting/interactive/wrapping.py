@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from bokeh import models
+from bokeh.models import CustomJS
+from bokeh.models.annotations import ColorBar, Legend
 
 _WRAP = """
 const plot = cb_context.index.find_one(figure)
@@ -65,14 +66,14 @@ def wrap_texts(plot: Any, _: Any) -> None:
     figure = plot.state
     if "wrap" in plot.handles:
         return
-    bars = list(figure.select(type=models.ColorBar))
+    bars = list(figure.select(type=ColorBar))
     parts = {"figure": figure, "across": [*figure.xaxis], "up": [*figure.yaxis], "bars": bars}
-    plot.handles["wrap"] = wrap = models.CustomJS(args=parts, code=_WRAP)
+    plot.handles["wrap"] = wrap = CustomJS(args=parts, code=_WRAP)
     for size in ("outer_width", "inner_width", "inner_height"):
         figure.js_on_change(size, wrap)
     figure.title.js_on_change("text", wrap)
     for axis in figure.axis:
         axis.js_on_change("axis_label", wrap)
     for legend in figure.above:
-        if isinstance(legend, models.Legend):
+        if isinstance(legend, Legend):
             legend.stylesheets = [_LEGEND]

@@ -31,7 +31,7 @@ def squared(units: str) -> str:
     if units in ("", "1"):
         return units
     factors = [_FACTOR.fullmatch(one) for one in _CELSIUS.sub(r"°\1", units).split()]
-    if not all(factors):
+    if not all(factors) or {"per", "of"} & set(units.split()):
         return f"({typeset(units)})²"
     return " ".join(one[1] + str(2 * int(one[2] or 1)).translate(_RAISED) for one in factors if one)
 
