@@ -8,9 +8,9 @@ from typing import Any
 
 import xarray as xr
 
-from covreg_xr.data.checks.room import require_room
 from covreg_xr.fit import Fit
 from covreg_xr.io import netcdf
+from covreg_xr.memory import require_room
 from covreg_xr.results.storage.tree import plain_copy
 
 

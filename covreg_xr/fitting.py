@@ -17,9 +17,8 @@ from covreg_xr.data.checks.suitability import has_bare_lengths, require_suitable
 from covreg_xr.data.checks.suspects import screened
 from covreg_xr.data.labels import canonical_order, listed
 from covreg_xr.data.layout import Labelled, Layout, Names, build_layout
-from covreg_xr.data.margins import ranked_series
 from covreg_xr.data.places import Ruler
-from covreg_xr.data.scaling import Scaling
+from covreg_xr.data.scaling import Scaling, ranked_series
 from covreg_xr.data.stacking import Stack, stack_fitted
 from covreg_xr.data.time_limit import TimeLimit
 from covreg_xr.errors import CovRegError, CovRegWarning
@@ -33,7 +32,7 @@ from covreg_xr.results.checks.skew import ties_and_skew
 from covreg_xr.results.checks.verdict import Checks
 from covreg_xr.results.checks.walks import random_walks
 from covreg_xr.results.contents import FitContents, Group
-from covreg_xr.sampling.job import Job
+from covreg_xr.sampling.sampler import Job
 
 if TYPE_CHECKING:
     from covreg_xr.model.posterior import Posterior

@@ -5,8 +5,6 @@ a field, raise `FORMAT_VERSION`, and give its record a migration. A stored field
 does not list is ignored.
 """
 
-from __future__ import annotations
-
 import json
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -17,13 +15,18 @@ from covreg_xr.model import mean_parts, stages
 from covreg_xr.model.bases.crossed import CrossedBasis
 from covreg_xr.model.bases.eigen import EigenBasis
 from covreg_xr.model.bases.fourier import FourierBasis
+from covreg_xr.model.dependence.shapes import Shape
 from covreg_xr.model.eigenfunctions import Eigenfunctions
 from covreg_xr.model.geometry.coordinates import Geometry
 from covreg_xr.model.kernels.base import Kernel, kernel_from_dict, kernel_to_json
-from covreg_xr.model.kernels.custom import Formula
+from covreg_xr.model.kernels.binding import Formula
 from covreg_xr.model.kernels.groups import Labels
 from covreg_xr.model.kernels.stationary import BoundKernel
 from covreg_xr.model.kernels.step import Jumps
+from covreg_xr.model.nonnegative import PowerNormal
+from covreg_xr.model.persistence.autoregression import Autoregression, Clock
+from covreg_xr.model.persistence.correlations import Correlations
+from covreg_xr.model.persistence.record import AverageCorrelation, Estimates
 from covreg_xr.model.plan import Plan
 from covreg_xr.model.posterior import Posterior
 from covreg_xr.model.process import Process
@@ -111,6 +114,13 @@ RECORDS = {
     ),
     "Coefficients": Record(stages.Coefficients, "mean sd prior errors"),
     "Eigenfunctions": Record(Eigenfunctions, "process transform term share lengths"),
+    "Persistence": Record(Estimates, "average frame follows cycle autoregression correlations"),
+    "AverageCorrelation": Record(AverageCorrelation, "rank patterns strength noise"),
+    "Autoregression": Record(Autoregression, "clock waves weights shrinkage noise"),
+    "Clock": Record(Clock, "step seasons slow"),
+    "Correlations": Record(Correlations, "shapes shares"),
+    "Shape": Record(Shape, "form length share step"),
+    "PowerNormal": Record(PowerNormal, "power floor"),
 }
 _POSTERIOR = Record(
     dict, "notes plan dependence tune thin", (added(dependence=None, tune=None, thin=None),)

@@ -5,36 +5,38 @@ from __future__ import annotations
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from covreg_xr.data.labels import coords_on
 from covreg_xr.data.layout import Layout
-from covreg_xr.data.margins import ranked_series
 from covreg_xr.data.places import Ruler
 from covreg_xr.data.points import predictor_matrix
-from covreg_xr.data.scaling import Scaling
+from covreg_xr.data.scaling import Scaling, ranked_series
 from covreg_xr.data.stacking import stack_fitted
+from covreg_xr.model.moments import Moments
+from covreg_xr.model.posterior import Posterior
 from covreg_xr.model.settings import Settings
 from covreg_xr.model.spec import Model
 from covreg_xr.results.tiles import BLOCK_SIZE, as_slice, evenly, spans
-
-if TYPE_CHECKING:
-    from covreg_xr.model.moments import Moments
-    from covreg_xr.model.posterior import Posterior
 
 _FEW_DRAWS = 40
 
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """One `by` group. It has no posterior if none of its series varies."""
+    """One `by` group. It has no posterior if none of its series varies.
+
+    Attributes:
+        stored: What its file held of the estimates in `prediction.given.estimates`.
+    """
 
     scaling: Scaling
     posterior: Posterior | None
     cache: dict[str, Any] = field(default_factory=dict, repr=False)
+    stored: dict[str, Any] = field(default_factory=dict, repr=False, kw_only=True)
 
     @property
     def sampled(self) -> Posterior:
@@ -128,8 +130,7 @@ class FitContents:
     def x(self) -> np.ndarray:
         """The predictors at the data's points: (groups, points, axes)."""
         layout = self.layout
-        sizes = layout.sizes(layout.by + layout.dims)
-        x = predictor_matrix(layout.columns, sizes)
+        x = predictor_matrix(layout.columns, layout.sizes(layout.by + layout.dims))
         return x.reshape(layout.n_groups, layout.n_points, len(layout.axes))
 
     @cached_property
