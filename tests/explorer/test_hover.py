@@ -42,7 +42,8 @@ MISFITS = f"""{PLOTS}.map(model => Bokeh.index.find_one(model)).filter(one => on
             one.dimension ? [frame.vcenter, box.height] : [frame.hcenter, box.width]
         if (text._size().width / 2 > Math.min(middle, room - middle)) found.push('axis label')
     }}
-    if (frame.height < 80 || box.bottom > innerHeight || box.right > innerWidth) found.push('frame')
+    if (Math.min(frame.width, frame.height) < 80) found.push('frame')
+    if (box.bottom > innerHeight || box.right > innerWidth) found.push('card')
     return found.map(part => `${{part}} of ${{plot.model.title.text}}`)
 }})"""
 

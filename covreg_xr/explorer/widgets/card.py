@@ -141,6 +141,6 @@ class SmallMap(Card):
 
     def _render(self, chart: Chart) -> None:
         super()._render(chart)
+        self._figure.update(right=[], toolbar_location=None, min_border=2)
         if isinstance(chart, FieldChart) and chart.places.kind != "bars":
-            self._figure.update(right=[], toolbar_location=None, min_border=2)
             self._figure.axis.visible = False

@@ -276,7 +276,7 @@ class _Listed(Chart):
         if len(panels) == 1 or "difference" in panels:
             heading = change.heading(panels[0], subject, within)
         self.title, self.names = reader.title(heading, group=change.group), [groups, *names]
-        self.shape = (change, rows, columns, tuple(panels))
+        self.shape = (reader, change, rows, columns, tuple(panels))
         self.wanted = np.isfinite(self.found["difference"])
         if rows == columns and len(rows) > 1:
             self.wanted &= ~np.tri(len(rows), dtype=bool)

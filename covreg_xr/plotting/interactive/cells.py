@@ -90,7 +90,8 @@ def layer(cells: Cells, drawing: Drawing, dims: list[Any], waits: bool) -> Any:
         element = hv.Image(data, dims, vdims, rtol=1e-2, **bounds)
     elif places.kind == "bars":
         element = hv.Bars({"rank": np.arange(len(series)), **numbers}, ["rank"], vdims)
-        options |= {"invert_axes": True, "line_alpha": float(len(series) <= 60)}
+        # Their axis is their scale.
+        options |= {"invert_axes": True, "line_alpha": float(len(series) <= 60), "colorbar": False}
     elif places.kind == "points":
         element = hv.Points({"x": places.x, "y": places.y, **numbers}, ["x", "y"], vdims)
         options["size"] = cells.dot_size

@@ -9,6 +9,7 @@ from typing import Any
 
 import holoviews as hv
 from bokeh import models
+from bokeh.models.annotations import ColorBar
 
 from covreg_xr.plotting.interactive.notebook import load_scripts
 from covreg_xr.plotting.interactive.wrapping import wrap_texts
@@ -92,6 +93,8 @@ def _polish(plot: Any, _: Any) -> None:
             axis_label_text_font_style="normal",
             axis_label_standoff=3,
         )
+    for bar in shown.select(type=ColorBar):
+        bar.title_text_font_size = "11px"
     for legend in shown.legend:
         legend.update(
             orientation="horizontal",
@@ -104,7 +107,7 @@ def _polish(plot: Any, _: Any) -> None:
             label_height=12,
             spacing=12,
             padding=4,
-            margin=0,
+            margin=2,
         )
         hide_unused(legend)
         if legend in shown.center:
@@ -127,7 +130,6 @@ def colours(label: str, low: float, high: float, palette: list[str] = RED_BLUE) 
         "major_tick_line_color": None,
         "major_label_text_color": MUTED,
         "title_text_color": MUTED,
-        "title_text_font_size": "11px",
         "title_text_font_style": "normal",
         "padding": 6,
     }

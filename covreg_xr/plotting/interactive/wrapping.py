@@ -56,7 +56,7 @@ for (const axis of up) wrap(axis, 'axis_label', 'axis_label_text', frame.height 
 for (const bar of bars) wrap(bar, 'title', 'title_text', frame.height - 2 * bar.padding)
 """
 _LEGEND = """
-:host { translate: var(--shift); width: max-content; padding-bottom: 4px !important; }
+:host { translate: var(--shift); width: max-content; }
 .bk-grid { display: flex; flex-wrap: wrap; row-gap: 0 !important; max-width: var(--room); }
 """
 
