@@ -72,7 +72,7 @@ class _Still(Chart):
 
     def __init__(self, reader: Reader, group: Group, subject: str) -> None:
         self.title = reader.title(subject, group=group)
-        self.shape = (subject, group)
+        self.shape, self.group = (subject, group), reader.select(group)
 
     def frame(self, marks: Sequence[Mark], x: PlotAxis, y: PlotAxis, *tips: Tips) -> Drawing:
         return Drawing(self.title, marks, x, y, (480, 260), tips=tips)
@@ -94,8 +94,9 @@ class TraceChart(_Still):
 
     def table(self) -> pd.DataFrame:
         chain, draw = np.indices(self.draws.shape).reshape(2, -1)
-        columns = {"quantity": self.name, "chain": chain, "draw": draw}
-        return pd.DataFrame(columns | {"value": self.draws.ravel()})
+        return long_table(
+            [self.group, {"chain": chain, "draw": draw}], self.name, self.draws.ravel()
+        )
 
     def drawing(self) -> Drawing:
         x, few = np.arange(self.draws.shape[1]), len(self.draws) <= 4
@@ -127,8 +128,10 @@ class MixingChart(_Still):
         return int(distance.idxmin()) if len(distance) else None
 
     def table(self) -> pd.DataFrame:
-        named = self.found.drop(columns="kind").rename(columns={"quantity": "series"})
-        return named.melt("series", var_name="quantity")
+        keys = [self.group, {"series": self.found["quantity"]}]
+        return pd.concat(
+            long_table(keys, name, self.found[name]) for name in self.found.columns[2:]
+        )
 
     def drawing(self) -> Drawing:
         marks, tips = list[Mark](), []
@@ -154,7 +157,9 @@ class TailsChart(_Still):
         )
 
     def table(self) -> pd.DataFrame:
-        return long_table([{"normal_quantile": self.expected}], "Residual quantile", self.seen)
+        return long_table(
+            [self.group, {"normal_quantile": self.expected}], "Residual quantile", self.seen
+        )
 
     def drawing(self) -> Drawing:
         line = Line("expected", self.expected, self.expected, palette.MUTED, 1, dashed=True)
@@ -175,7 +180,9 @@ class SerialChart(_Still):
         self.ends = np.outer(found["serial_correlation_se"], [-2, 2])
 
     def table(self) -> pd.DataFrame:
-        return long_table([{"lag": self.lags}], "Serial correlation", self.values, self.ends)
+        return long_table(
+            [self.group, {"lag": self.lags}], "Serial correlation", self.values, self.ends
+        )
 
     def drawing(self) -> Drawing:
         up = PlotAxis("Correlation", limits(self.values, self.ends.ravel(), np.array([-0.1, 0.1])))

@@ -47,6 +47,20 @@ def interval_name(stat: str) -> str:
     return f"{_PERCENT} {'simultaneous band' if stat == 'band' else 'interval'}"
 
 
+def fitted_curve(
+    i: int, name: str, x: np.ndarray, mean: np.ndarray, ends: np.ndarray, kind: str
+) -> tuple[Band, Line, Reading]:
+    """The band, the line and the tooltip of a chart's curve number `i`."""
+    suffix, colour = f" {i + 1}" * (i > 0), palette.colour(i)
+    label = shorten(name, 48) or "Posterior mean"
+    band = Band(f"band{suffix}", x, ends[:, 0], ends[:, 1], colour, kind * (not i))
+    return (
+        band,
+        Line(f"mean{suffix}", x, mean, colour, label=label),
+        Reading(label, mean, ends, kind),
+    )
+
+
 class QuantityChart(CurveChart):
     """A quantity along x with its interval: one curve for each entry of `sides`.
 
@@ -132,20 +146,19 @@ class QuantityChart(CurveChart):
         single, x = len(self.courses) == 1, self.x
         under: list[Mark] = []
         over: list[Mark] = []
-        readings = []
+        readings: list[Reading] = []
         for i, (one, name) in enumerate(zip(self.courses, self.labels, strict=True)):
-            suffix, colour = f" {i + 1}" * (i > 0), palette.colour(i)
-            label = shorten(name, 48) or "Posterior mean"
-            over.append(Line(f"mean{suffix}", x, one.mean, colour, label=label))
-            readings.append(Reading(label, one.mean, np.c_[one.lower, one.higher], self.interval))
-            label = "" if i else self.interval
-            under.append(Band(f"band{suffix}", x, one.lower, one.higher, colour, label))
+            ends, colour = np.c_[one.lower, one.higher], palette.colour(i)
+            band, line, reading = fitted_curve(i, name, x, one.mean, ends, self.interval)
+            under, over, readings = [*under, band], [*over, line], [*readings, reading]
             if single and one.whole is not None:
                 under.append(Line("whole", x, one.whole, colour, 0.6, "With the cycle", 0.3))
                 readings.append(Reading("With the cycle", one.whole))
             if self.windows:
                 label, own = "" if i else self.window_label, palette.ORANGE if single else colour
-                under.append(Line(f"window{suffix}", x, self.windows[i], own, 1, label))
+                under.append(
+                    Line(line.name.replace("mean", "window"), x, self.windows[i], own, 1, label)
+                )
                 readings.append(Reading(self.window_label, self.windows[i]))
         if self.quantity in measure.OF_TWO:
             under.append(Rules("zero", "y", np.zeros(1), palette.EDGE))

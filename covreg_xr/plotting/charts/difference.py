@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from covreg_xr.errors import CovRegError
 from covreg_xr.plotting import palette
 from covreg_xr.plotting.charts.chart import Chart, limits
 from covreg_xr.plotting.charts.drawing import (
+    INTERVAL,
     Dots,
     Drawing,
     Line,
@@ -34,7 +36,7 @@ from covreg_xr.plotting.geography.places import Places
 from covreg_xr.plotting.source import measure
 from covreg_xr.plotting.source.index import Side
 from covreg_xr.plotting.source.periods import Average, Period
-from covreg_xr.plotting.source.reader import PROBABILITY, Group, Reader, remembered
+from covreg_xr.plotting.source.reader import Group, Reader, remembered
 from covreg_xr.plotting.source.text import capital
 
 PANELS, OBSERVED = ("before", "after", "difference"), "observed"
@@ -357,9 +359,15 @@ class IntervalChart(_Listed):
         down = PlotAxis("", (len(names) - 0.4, -0.6), "names", names=names)
         height = 130 + 18 * min(len(names), _MOST_ROWS)
         titles = dict(zip(PANELS, self.change.ends, strict=False)) | {"difference": label}
+
+        def interval(panel: str, rows: Any) -> np.ndarray:
+            return self.interval(panel)[self.wanted][order][rows]
+
         readings = [
             Reading(
-                titles.get(one, capital(one)), found[one], self.interval(one)[self.wanted][order]
+                titles.get(one, capital(one)),
+                found[one],
+                interval(one, slice(None)) if one in _INTERVALS else partial(interval, one),
             )
             for one in self.panels
         ]
@@ -372,11 +380,10 @@ class IntervalChart(_Listed):
         """The posterior's change, filled where it is clear, and under it the observed one."""
         marks: list[Mark] = []
         drawn, apart = [np.zeros(1)], 0.17 * (len(self.panels) - 1)
-        interval = f"{PROBABILITY:.0%} interval"
         if "difference" in self.panels:
             x, clear, up = found["difference"], found["clear"], y - apart
             drawn.append(ends := found.get("hdi", np.column_stack([0 * x, x])))
-            label = f"Posterior, {interval}" * ("hdi" in found)
+            label = f"Posterior, {INTERVAL}" * ("hdi" in found)
             marks += [
                 Line("interval", *segments(ends, up), palette.EDGE, size / 5, label),
                 Dots("clear", x[clear], up[clear], palette.INK, size, self.change.clear),
@@ -385,7 +392,7 @@ class IntervalChart(_Listed):
                 ),
             ]
         if OBSERVED in self.panels:
-            x, ends, label = found[OBSERVED], found["observed_interval"], f"Observed, {interval}"
+            x, ends, label = found[OBSERVED], found["observed_interval"], f"Observed, {INTERVAL}"
             drawn += [x, ends]
             marks += [
                 Line("observed interval", *segments(ends, y + apart), palette.RED, size / 5, label),

@@ -14,14 +14,10 @@ from covreg_xr.errors import CovRegError
 from covreg_xr.plotting import palette
 from covreg_xr.plotting.charts.along import apart
 from covreg_xr.plotting.charts.chart import Chart, limits
-from covreg_xr.plotting.charts.curves import interval_name
+from covreg_xr.plotting.charts.curves import fitted_curve, interval_name
 from covreg_xr.plotting.charts.drawing import (
-    Band,
     Drawing,
-    Line,
-    Mark,
     PlotAxis,
-    Reading,
     Rules,
     Tips,
 )
@@ -100,23 +96,16 @@ class GroupedChart(Chart):
             names = [shorten(text, 16) for text in self.ticks.values()]
             across = PlotAxis(name, (-0.5, len(names) - 0.5), "names", names=names)
             x = np.arange(len(names), dtype=float)
-        under: list[Mark] = []
-        over: list[Mark] = []
-        readings = []
+        curves = []
         for i, (label, own) in enumerate(self.curves.items()):
-            suffix, colour = f" {i + 1}" * (i > 0), palette.colour(i)
             found = np.array([own.get(one, [np.nan] * 3) for one in self.ticks])
             has = np.array([one in own for one in self.ticks])
-            at, (mean, lower, higher) = x[has], found[has].T
-            under.append(Band(f"band{suffix}", at, lower, higher, colour, self.interval * (not i)))
-            text = shorten(label, 40) or "Posterior mean"
-            over.append(Line(f"mean{suffix}", at, mean, colour, label=text))
-            readings.append(Reading(text, found[:, 0], found[:, 1:], self.interval))
-        if self.quantity in measure.OF_TWO:
-            under.append(Rules("zero", "y", np.zeros(1), palette.EDGE))
-        marks = apart([*under, *over]) if across.names else [*under, *over]
-        up, tips = (
-            PlotAxis(self.y_axis[0], self.y_axis[1:]),
-            Tips([*self.ticks.values()], readings, x),
-        )
+            mean, ends = found[:, 0], found[:, 1:]
+            *drawn, reading = fitted_curve(i, label, x[has], mean[has], ends[has], self.interval)
+            curves.append((*drawn, reading._replace(values=mean, interval=ends)))
+        bands, lines, readings = zip(*curves, strict=True)
+        zero = [Rules("zero", "y", np.zeros(1), palette.EDGE)] * (self.quantity in measure.OF_TWO)
+        marks = (apart if across.names else list)([*bands, *zero, *lines])
+        up = PlotAxis(self.y_axis[0], self.y_axis[1:])
+        tips = Tips([*self.ticks.values()], readings, x)
         return Drawing(self.title, marks, across, up, tips=[tips])
