@@ -108,6 +108,7 @@ def test_a_notebook_works_offline(lab, visit, tmp_path):
     painted(TITLES)
 
     run("explorer")
+    tab.press("Overview")
     tab.shows("Correlation with")
     frame = page.locator(".explorer")
     frame.scroll_into_view_if_needed()
@@ -125,6 +126,8 @@ def test_a_notebook_works_offline(lab, visit, tmp_path):
     assert_allclose(
         drawn, fit.correlation(lat2=20, lon2=-145, time=later).values.ravel(), atol=1e-5
     )
+    tab.hover("Correlation matrix", 7, 1)
+    tab.says(re.compile(r"with 30°N, 155°W\s+Correlation: \S+ \(95% interval \S+ to"))
     # These are drawn after the cell has ended, and one from a thread.
     tab.press("Modes")
     tab.shows("Mode 2")
