@@ -75,11 +75,6 @@ class Split:
         for part in self.parts:
             yield from part.tiles() if isinstance(part, Split) else [part]
 
-    def widths(self, whole: float) -> Iterator[tuple[Tile, float]]:
-        for part, share in zip(self.parts, self.shares, strict=True):
-            own = whole * share / sum(self.shares) if self.across else whole
-            yield from part.widths(own) if isinstance(part, Split) else [(part, own)]
-
 
 def row(*parts: Split | Tile, shares: tuple[float, ...] = ()) -> Split:
     return Split(True, parts, shares or (1,) * len(parts))

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covreg_xr.plotting.charts.drawing import Drawing
+from covreg_xr.plotting.charts.drawing import INTERVAL, Drawing
 from covreg_xr.plotting.source.periods import Average
+from covreg_xr.plotting.source.reader import Reader, remembered
 
-Columns = dict[str, Any]
+FEW_DRAWS = 200
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,8 @@ class Chart(ABC):
     """A plot's numbers.
 
     Rendering a HoloViews object takes longer than a slider step may. So two charts of the same
-    `shape` differ only in `title`, `layers`, `y_axis` and the limits of a map's `scale`, which can
-    be put into a rendered figure.
+    `shape` differ only in `title`, `y_axis`, the numbers of their marks and tooltips, and the
+    limits of a map's `scale`, which can be put into a rendered figure.
     """
 
     title: str
@@ -73,11 +74,14 @@ class Chart(ABC):
 
         return render.overlay(self.drawing())
 
-    def layers(self) -> dict[str, Columns]:
-        """The columns that can change, for each named layer of `draw`."""
-        from covreg_xr.plotting.interactive import render
 
-        return render.columns(self.drawing())
+@remembered
+def with_few_draws(reader: Reader) -> tuple[Reader, str]:
+    """A reader for intervals that all the draws would make slow, and what to call those."""
+    if reader.fit.chains * reader.fit.draws <= FEW_DRAWS:
+        return reader, INTERVAL
+    few = reader.fit.thin(FEW_DRAWS)
+    return reader.with_draws(few), f"{INTERVAL} of {few.chains * few.draws} draws,"
 
 
 def limits(*values: np.ndarray) -> tuple[float, float]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,23 +16,27 @@ from covreg_xr.errors import CovRegError
 from covreg_xr.plotting import palette
 from covreg_xr.plotting.charts.chart import Chart, limits
 from covreg_xr.plotting.charts.drawing import (
+    INTERVAL,
     Dots,
     Drawing,
     Line,
     Mark,
     PlotAxis,
+    Reading,
     Rules,
     Scale,
+    Tips,
     segments,
 )
 from covreg_xr.plotting.charts.field import FieldChart, stipple
 from covreg_xr.plotting.charts.maps import map_subject, markers, over_all, round_up, scale_for
 from covreg_xr.plotting.charts.matrix import matrix_drawing
+from covreg_xr.plotting.charts.tables import Columns, long_table, point_columns, side_columns
 from covreg_xr.plotting.geography.places import Places
 from covreg_xr.plotting.source import measure
 from covreg_xr.plotting.source.index import Side
 from covreg_xr.plotting.source.periods import Average, Period
-from covreg_xr.plotting.source.reader import PROBABILITY, Group, Reader, remembered
+from covreg_xr.plotting.source.reader import Group, Reader, remembered
 from covreg_xr.plotting.source.text import capital
 
 PANELS, OBSERVED = ("before", "after", "difference"), "observed"
@@ -161,6 +166,35 @@ def parts_of_change(
     return found
 
 
+@remembered
+def _level_interval(
+    reader: Reader, change: Change, panel: str, rows: tuple[Side, ...], columns: tuple[Side, ...]
+) -> np.ndarray:
+    """That of before or of after, as (groups, rows, columns, 2). A change does not give it."""
+    found = np.full((len(change.names), len(rows), len(columns) or 1, 2), np.nan)
+    if change.other and not change.other.catalog.template.equals(reader.catalog.template):
+        return found
+    source = change.other if change.other and panel == "after" else reader
+    within = change.within[0].period if change.within else Period({})
+    own = change.periods[PANELS.index(panel)].indexers if change.periods else {}
+    period = Period({**within.indexers, **own}, within.groupby, within.method)
+    averages = {
+        one.labels: one for one in period.averages(source.layout, source.select(change.group))
+    }
+    for i, labels in enumerate([one.labels for one in change.within] or [()]):
+        if labels in averages:
+            asked = averages[labels], change.group, rows, columns or None
+            found[i] = source.read(change.quantity, *asked, "hdi").reshape(found[i].shape)
+    return found
+
+
+def _keys(reader: Reader, change: Change, panel: str, which: int) -> list[Columns]:
+    """The columns of a table that say what is compared."""
+    period = change.ends[PANELS.index(panel)] if panel in PANELS[:2] else change.span
+    within = point_columns(reader, change.within[which] if change.within else (), change.group)
+    return [within, {"period": period} if period else {}]
+
+
 def difference_map(
     reader: Reader,
     change: Change,
@@ -180,19 +214,25 @@ def difference_map(
         shown: The other panels, with which it may share its colours.
         marked: What to mark where there is no `against`.
     """
-    columns = () if against is None else (against,)
-    found = parts_of_change(reader, change, tuple(places.members.tolist()), columns)
+    rows, columns = tuple(places.members.tolist()), () if against is None else (against,)
+    found = parts_of_change(reader, change, rows, columns)
     every = {name: over_all(reader, places, values[which, :, 0]) for name, values in found.items()}
     label = measure.label(reader, change.quantity, places.members, columns)
     subject = map_subject(reader, places, change.quantity, against)
     is_change = panel not in PANELS[:2]
+
+    def level(series: np.ndarray) -> np.ndarray:
+        ends = _level_interval(reader, change, panel, rows, columns)[which, :, 0]
+        return over_all(reader, places, ends)[series]
+
     chart = FieldChart(
         reader.title(change.heading(panel, subject, change.names[which]), group=change.group),
         places,
         every[panel],
         change.scale(panel, label, found, shown),
-        reader.catalog.names,
-        interval=every.get(_INTERVALS.get(panel, "")),
+        reader.catalog,
+        interval=every.get(_INTERVALS[panel]) if is_change else level,
+        keys=[side_columns(reader, None, against), *_keys(reader, change, panel, which)],
         stippled=(every["clear"] == 1, change.clear) if is_change else None,
         **markers(reader, places, marked if against is None else against, also),
     )
@@ -216,7 +256,8 @@ class _Listed(Chart):
         panels: Sequence[str],
         which: slice = slice(None),
     ) -> None:
-        self.change, self.panels = change, panels
+        self.reader, self.change, self.panels = reader, change, panels
+        self.sides, self.which = (rows, columns), which
         self.every = parts_of_change(reader, change, rows, columns)
         self.found = {name: values[which] for name, values in self.every.items()}
         self.label = measure.label(reader, change.quantity, rows, columns)
@@ -237,22 +278,32 @@ class _Listed(Chart):
         if len(panels) == 1 or "difference" in panels:
             heading = change.heading(panels[0], subject, within)
         self.title, self.names = reader.title(heading, group=change.group), [groups, *names]
-        self.shape = (change, rows, columns, tuple(panels))
+        self.shape = (reader, change, rows, columns, tuple(panels))
         self.wanted = np.isfinite(self.found["difference"])
         if rows == columns and len(rows) > 1:
             self.wanted &= ~np.tri(len(rows), dtype=bool)
 
+    def interval(self, panel: str) -> np.ndarray:
+        if panel in PANELS[:2]:
+            return _level_interval(self.reader, self.change, panel, *self.sides)[self.which]
+        return self.found.get(_INTERVALS[panel], np.full((*self.wanted.shape, 2), np.nan))
+
     def table(self) -> pd.DataFrame:
-        names = zip(("at", "series", "series2"), self.names, np.nonzero(self.wanted), strict=True)
-        table = pd.DataFrame({key: np.array(own, dtype=object)[at] for key, own, at in names})
-        table, parts = table if any(self.names[0]) else table.drop(columns="at"), []
-        for panel in self.panels:
-            part = table.assign(quantity=capital(panel), value=self.found[panel][self.wanted])
+        groups, parts = range(len(self.change.names))[self.which], []
+        for panel, (i, group) in itertools.product(self.panels, enumerate(groups)):
+            wanted = self.wanted[i]
+            keys = [
+                pd.DataFrame(side_columns(self.reader, *[None] * k, one) for one in own)
+                .iloc[at]
+                .to_dict("list")
+                for k, (own, at) in enumerate(zip(self.sides, np.nonzero(wanted), strict=True))
+                if own
+            ]
+            keys += _keys(self.reader, self.change, panel, group)
+            found = self.found[panel][i][wanted], self.interval(panel)[i][wanted]
+            parts.append(long_table(keys, capital(panel), *found))
             if panel in _INTERVALS:
-                part["clear"] = self.found["clear"][self.wanted]
-                if _INTERVALS[panel] in self.found:
-                    part[["lower", "higher"]] = self.found[_INTERVALS[panel]][self.wanted]
-            parts.append(part)
+                parts[-1]["clear"] = self.found["clear"][i][wanted]
         return pd.concat(parts)
 
 
@@ -267,7 +318,13 @@ class ChangeMatrixChart(_Listed):
             y, x = np.nonzero(self.found["clear"][0])
             marks = [stipple(x, y, self.wanted.size, self.change.clear)]
         scale = self.change.scale(panel, self.label, self.every, self.shown)
-        return matrix_drawing(self.title, self.names[1], self.found[panel][0], scale, marks)
+
+        def interval(cells: np.ndarray) -> np.ndarray:
+            return self.interval(panel).reshape(-1, 2)[cells]
+
+        return matrix_drawing(
+            self.title, self.names[1], self.found[panel][0], scale, marks, interval
+        )
 
 
 class IntervalChart(_Listed):
@@ -297,11 +354,25 @@ class IntervalChart(_Listed):
             for panel, x in zip(self.panels, ends.T, strict=True):
                 period = self.change.ends[PANELS.index(panel)]
                 colour = palette.ORANGE if panel == "before" else palette.BLUE
-                marks.append(Dots(panel, x, y, colour, size, period, at=names))
+                marks.append(Dots(panel, x, y, colour, size, period))
             span = limits(ends.ravel())
         down = PlotAxis("", (len(names) - 0.4, -0.6), "names", names=names)
         height = 130 + 18 * min(len(names), _MOST_ROWS)
-        return Drawing(self.title, marks, PlotAxis(label, span), down, (560, height))
+        titles = dict(zip(PANELS, self.change.ends, strict=False)) | {"difference": label}
+
+        def interval(panel: str, rows: Any) -> np.ndarray:
+            return self.interval(panel)[self.wanted][order][rows]
+
+        readings = [
+            Reading(
+                titles.get(one, capital(one)),
+                found[one],
+                interval(one, slice(None)) if one in _INTERVALS else partial(interval, one),
+            )
+            for one in self.panels
+        ]
+        tips = [Tips(names, readings, y, "y")]
+        return Drawing(self.title, marks, PlotAxis(label, span), down, (560, height), tips=tips)
 
     def _changes(
         self, found: dict[str, np.ndarray], y: np.ndarray, size: float
@@ -309,11 +380,10 @@ class IntervalChart(_Listed):
         """The posterior's change, filled where it is clear, and under it the observed one."""
         marks: list[Mark] = []
         drawn, apart = [np.zeros(1)], 0.17 * (len(self.panels) - 1)
-        interval = f"{PROBABILITY:.0%} interval"
         if "difference" in self.panels:
             x, clear, up = found["difference"], found["clear"], y - apart
             drawn.append(ends := found.get("hdi", np.column_stack([0 * x, x])))
-            label = f"Posterior, {interval}" * ("hdi" in found)
+            label = f"Posterior, {INTERVAL}" * ("hdi" in found)
             marks += [
                 Line("interval", *segments(ends, up), palette.EDGE, size / 5, label),
                 Dots("clear", x[clear], up[clear], palette.INK, size, self.change.clear),
@@ -322,7 +392,7 @@ class IntervalChart(_Listed):
                 ),
             ]
         if OBSERVED in self.panels:
-            x, ends, label = found[OBSERVED], found["observed_interval"], f"Observed, {interval}"
+            x, ends, label = found[OBSERVED], found["observed_interval"], f"Observed, {INTERVAL}"
             drawn += [x, ends]
             marks += [
                 Line("observed interval", *segments(ends, y + apart), palette.RED, size / 5, label),
