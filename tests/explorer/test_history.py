@@ -78,9 +78,12 @@ class Tunnel:
     def _carry(self, near):
         address = "127.0.0.1", self.target
         with near, contextlib.suppress(OSError), socket.create_connection(address) as far:
-            while self.state != "cut":
+            while True:
                 heard = [] if self.state == "mute" else [near, far]
-                for end in select.select(heard, [], [], 0.05)[0]:
+                ready = select.select(heard, [], [], 0.05)[0]
+                if self.state == "cut" or self.target != address[1]:
+                    return
+                for end in ready:
                     if not (data := end.recv(2**16)):
                         return
                     (far if end is near else near).sendall(data)

@@ -59,7 +59,9 @@ def test_fits_take_turns_and_a_removed_one_frees_its_memory(make_series):
     del second
     page.follow()
     assert "cases-2 was removed" in page._notice.object
-    gc.collect()
+    # What one collection frees can leave more for the next.
+    for _ in range(3):
+        gc.collect()
     assert held() is None
 
 
