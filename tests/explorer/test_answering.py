@@ -95,3 +95,21 @@ def test_months_land_and_downloads(sea, sea_fit, served, visit):
     tab.page.locator(".a select").last.select_option(label="150°E")
     tab.says("0°N, 150°E has no data. Choose another series.")
     tab.until(lambda: not any(title.startswith("Correlation of") for title in tab.titles()))
+
+
+def test_a_second_fit_is_contrasted_on_any_grid(sea, sea_fit, fit_quickly, served, visit):
+    later = fit_quickly(sea.roll(time=6)[:240])
+    moved = fit_quickly(sea[:120].assign_coords(lon=sea["lon"] - 359))
+    url = served({"first": sea_fit, "moved": moved, "later": later})
+    tab = visit(url + "&fit=first&view=change&mapped=variance&a=20°N,+160°E")
+    tab.page.locator(".between select").select_option(label="Two fits")
+    tab.says("No clear difference in any of 11 cells.")
+    tab.page.locator(".during select").select_option("DJF")
+    tab.says("A clear difference in 4 of 11 cells. In later their variance is lower.")
+    expected = sea_fit.contrast(later, "variance", indexers={"time.season": "DJF"})["difference"]
+    close(tab.values("Difference in variance · first → later · DJF", "cells", "image"), expected)
+
+    tab.page.locator(".other select").select_option("moved")
+    tab.says("The two fits have no cells in common")
+    expected = moved.variance(lat=20, lon=-199, groupby="time.month")
+    tab.until(lambda: np.allclose(tab.values("Variance of 20°N", "mean 2", "y"), expected, 1e-4))

@@ -24,8 +24,8 @@ from covreg_xr.explorer.views.base import (
     row,
     shown_part,
 )
-from covreg_xr.explorer.views.contrast import BothFitsTile
-from covreg_xr.explorer.views.map import Choosing
+from covreg_xr.explorer.views.contrast import BothFitsTile, shares_series
+from covreg_xr.explorer.views.map import Choosing, MapTile
 from covreg_xr.explorer.views.pair import PairTile
 from covreg_xr.plotting import palette
 from covreg_xr.plotting.charts.chart import Chart
@@ -179,6 +179,8 @@ def _layout(state: ViewState) -> Split:
         if state.other is None:
             return column()
         curves = [BothFitsTile()] * bool(times_of_year(state.reader))
+        if not shares_series(state):
+            return column(MapTile(), *curves)
     shares = (3, 2)[: 1 + len(curves)]
     if state.reader.places(state.b).kind == "bars":
         return column(row(difference, before), *curves, shares=shares)
@@ -191,6 +193,8 @@ def _headline(state: ViewState) -> str:
         return _of_points(state)
     if state.between == "fits" and state.other is None:
         return "Choose the second fit on the left. To add one, make it or open it under New fit."
+    if state.between == "fits" and not shares_series(state):
+        return f"The two fits have no {state.plural} in common, so their maps are not compared."
     change = _change(state)
     found = parts_of_change(state.reader, change, *_sides(state))
     count, among = int(found["clear"].sum()), int(np.isfinite(found["difference"]).sum())

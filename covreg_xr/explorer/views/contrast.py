@@ -15,6 +15,13 @@ from covreg_xr.plotting.charts.grouped import GroupedChart
 _TURNS = (0, 360, -360)
 
 
+def shares_series(state: ViewState) -> bool:
+    """Whether the other fit has any of the map's series."""
+    assert state.other is not None
+    names = state.reader.catalog.names(state.reader.places(state.b).members)
+    return not state.other.numbers.keys().isdisjoint(names)
+
+
 def _counterpart(state: ViewState, there: ViewState, series: int) -> int:
     """The other fit's series of that name, or else its cell at that place."""
     name = state.reader.catalog.name(series)

@@ -42,7 +42,9 @@ class PictureTile(Tile):
         is_pair = self.quantity == "correlation"
         if target.view != "change":
             return PairTile() if is_pair else SeriesTile(), target
-        return CourseTile(target.between == "seasons") if is_pair else DifferenceTile(), target
+        if is_pair or state.reader.places(target.b).kind == "bars":
+            return CourseTile(target.between == "seasons"), target
+        return DifferenceTile(), target
 
     def content(self, state: ViewState) -> Content:
         tile, target = self._source(state)

@@ -98,7 +98,7 @@ class Sidebar(Controls):
         between = {f"Two {one}": one for one in comparisons(reader)}
         self._other = self.tie(
             look.field(pn.widgets.Select, css_classes=["other"]),
-            lambda state: state.other and state.other.name,
+            lambda state: state.other.name if state.other else "",
             lambda state, name: state.but(other=kept().get(name)),
         )
         groups = [
@@ -212,7 +212,7 @@ class Sidebar(Controls):
     def _offer_others(self, state: ViewState) -> None:
         names = [*self._others(state), *([state.other.name] if state.other else [])]
         with self.following():
-            self._other.options = {"Choose a fit": None} | {name: name for name in names}
+            self._other.options = {"Choose a fit": ""} | {name: name for name in names}
 
     def judge(self, words: str, kind: str) -> None:
         self._standing.object = look.paragraph(words, f"badge {kind}")

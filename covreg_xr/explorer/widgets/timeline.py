@@ -86,8 +86,8 @@ class Timeline(Controls):
             look.field(
                 pn.widgets.Select, width=116, sizing_mode=None, css_classes=["during"], **size
             ),
-            lambda state: state.during,
-            lambda state, during: state.but(during=during),
+            lambda state: state.during or "",
+            lambda state, during: state.but(during=during or None),
         )
         #: Each widget, and the name under which a view asks for it.
         self._parts = {
@@ -131,7 +131,7 @@ class Timeline(Controls):
         shown = set(view.controls_in(state)) - ({"position"} if not state.point else set())
         with self.following():
             whole = "One date" if "position" in shown else "All year"
-            self._during.options = {whole: None} | {one: one for one in self._times}
+            self._during.options = {whole: ""} | {one: one for one in self._times}
         self.follow(state)
         if "position" in shown:
             shown.add("steps")
