@@ -32,11 +32,12 @@ CASES = {
     "flu": (["--boundaries", "us_states"], (-115, -106, -92), (35, 39.5, 43.2)),
     "ersst": ([], (170, 198, 226), (-20, 0, 30)),
 }
-TARGETS = {"serving": 5.0, "first view": 3.0, "provisional": 3.0}
-REDRAW_TARGET = 0.2
+TARGETS = {"serving": 3, "slider step": 0.2, "map click": 0.2, "matrix click": 0.2}
+TARGETS |= {"small box": 0.5, "large box": 0.5, "period step": 0.5}
 
 PLOTS = "[...Bokeh.index.all_views()].filter(view => view.model.name?.endsWith('Chart'))"
-DRAWN = f"window.Bokeh?.documents[0]?.is_idle && {PLOTS}.length == 4 && performance.now()"
+DRAWN = f"""count => window.Bokeh?.documents[0]?.is_idle
+    && {PLOTS}.filter(view => view.has_finished()).length == count && performance.now()"""
 WHERE = f"""([name, x, y]) => {{
     const view = {PLOTS}.find(view => view.model.name == name)
     const box = view.canvas_view.el.getBoundingClientRect()
@@ -90,10 +91,15 @@ class Visit:
     def open(self, url):
         before = self.cpu()[0]
         self.page.goto(url)
-        seconds = self.page.wait_for_function(DRAWN, polling=50).json_value() / 1000
+        seconds = self.page.wait_for_function(DRAWN, arg=2, polling=50).json_value() / 1000
         server, page = self.cpu()
         self.page.get_by_text("Checking the chains").wait_for(state="hidden")
+        self.press("Overview", 4)
         return seconds, server - before, page
+
+    def press(self, label, plots):
+        self.page.get_by_role("button", name=label, exact=True).last.click()
+        self.page.wait_for_function(DRAWN, arg=plots, polling=100)
 
     def timed(self, event, act):
         self.page.wait_for_timeout(400)
@@ -128,16 +134,14 @@ class Visit:
         self.page.get_by_role("button", name="New fit").click()
         self.page.get_by_text("How the data are read").wait_for()
         began, before = time.perf_counter(), self.cpu()
-        self.page.get_by_role("button", name="Fit", exact=True).last.click()
-        painted = f"{PLOTS}.filter(view => view.has_finished()).length == 4"
-        self.page.wait_for_function(painted, polling=100)
+        self.press("Fit", 4)
         spent = (now - then for now, then in zip(self.cpu(), before, strict=True))
         return time.perf_counter() - began, *spent
 
 
 def measure(visit, url, longitudes, latitudes):
     places = [(x, y) for y in latitudes for x in longitudes]
-    yield "first view", [visit.open(url)]
+    yield "findings", [visit.open(url)]
     yield "slider step", [visit.step(".point") for _ in range(REPEATS)]
     yield (
         "matrix click",
@@ -147,7 +151,9 @@ def measure(visit, url, longitudes, latitudes):
     (west, _, east), (south, middle, north) = longitudes, latitudes
     corners = [((x, y), (east, north)) for x in range(west, east - 10, 12) for y in (south, middle)]
     # The first box has two plots drawn anew.
-    yield "box", [visit.drag("FieldChart", *pair) for pair in corners[:REPEATS]][1:]
+    yield "large box", [visit.drag("FieldChart", *pair) for pair in corners[:REPEATS]][1:]
+    small = [((x, middle - 7), (x + 50, middle + 3)) for x in range(west, west + 5 * REPEATS, 5)]
+    yield "small box", [visit.drag("FieldChart", *pair) for pair in small]
     visit.page.get_by_role("button", name="Change", exact=True).click()
     visit.page.wait_for_function(
         f"{PLOTS}.some(view => view.model.name == 'PeriodsChart')", polling=200
@@ -159,8 +165,8 @@ def measure(visit, url, longitudes, latitudes):
 
 def show(kind, timings):
     seconds, server, page = map(statistics.median, zip(*timings, strict=True))
-    worst, target = max(timings)[0], TARGETS.get(kind, REDRAW_TARGET)
-    print(f"  {kind:13}{seconds:7.3f}{worst:7.3f}{target:7g}{server:12.3f}{page:10.3f}", flush=True)
+    worst, target = max(timings)[0], TARGETS.get(kind, "")
+    print(f"  {kind:13}{seconds:7.3f}{worst:7.3f}{target:>7}{server:12.3f}{page:10.3f}", flush=True)
 
 
 def report(browser, name, path):
