@@ -62,7 +62,7 @@ class Browser(ReactiveHTML):
         super().__init__(options=options, stylesheets=[_CLOTH], margin=0, width=0, height=0)
         self.param.watch(lambda _: go(_parsed(self.request["search"])), "request")
         self.param.watch(lambda _: self.param.update(pong=self.ping), "ping")
-        self.param.watch(lambda _: follow(), "ping")
+        self.param.watch(lambda _: follow() if pn.state.loaded else None, "ping")
         if (document := pn.state.curdoc) and task.is_served():
             # Bokeh's own reconnection needs the old session, which soon expires.
             document.config.update(reconnect_session=False, notify_connection_status=False)

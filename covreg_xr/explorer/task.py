@@ -43,6 +43,9 @@ def run(
         return
 
     def poll() -> None:
+        # Panel drops the changes that are made while the browser is loading the page.
+        if not pn.state.loaded:
+            return
         if not future.done():
             meanwhile()
         elif polling.running:
