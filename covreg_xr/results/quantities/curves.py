@@ -24,6 +24,8 @@ from covreg_xr.results.quantities.table import Quantity
 
 # Past this many numbers the work is done in single precision, as the draws are stored.
 _DOUBLE_SIZE = 2**26
+# An index gains less from double precision, since its weights are single.
+_DOUBLE_SIZE_OF_INDICES = 2**23
 # A block should have enough draws for its matrix products to run at full speed.
 _BLOCK_DRAWS = 64
 _BLOCK = 4 * tiles.BLOCK_SIZE
@@ -195,7 +197,8 @@ class Curves:
         columns = self.columns[down if self.paired else across]
         which = Entries(self.rows[down], columns, self.paired, every)
         work = self.n_draws * (math.prod(shape) + group.cost(shape[0], max(shape[1:])))
-        is_single = (self.is_approximate or work > _DOUBLE_SIZE) and not self.entry.is_conditional
+        most = _DOUBLE_SIZE_OF_INDICES if isinstance(group, IndexedGroup) else _DOUBLE_SIZE
+        is_single = (self.is_approximate or work > most) and not self.entry.is_conditional
         dtype = np.float32 if is_single else np.float64
 
         def compute(draws: np.ndarray) -> np.ndarray:
