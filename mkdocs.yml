@@ -2,41 +2,28 @@ site_name: covreg-xr
 site_description: Bayesian nonparametric covariance regression for xarray
 
 nav:
-  - Start:
+  - Read in order:
       - A first fit: index.md
       - Concepts: concepts.md
-      - Limits: limits.md
-  - Fitting:
       - Your data: data.md
-      - Tables: tables.md
-      - Kernels and ranks: kernels.md
-      - Dependent rows: dependence.md
-      - Awkward records: awkward.md
-      - Groups: groups.md
-      - Jumps: jumps.md
-      - Rain, counts and binary series: margins.md
-      - Diagnostics: diagnostics.md
-      - Long fits and clusters: cluster.md
-  - Using a fit:
-      - Results: results.md
-      - Indices and seasons: answers.md
-      - Changes and contrasts: change.md
-      - Records in time: records.md
-      - Modes and lags: modes.md
+      - Questions: questions.md
       - Figures: figures.md
+      - Limits: limits.md
+  - Reference:
       - The explorer: explorer.md
       - Notebooks: notebooks.md
-  - Reference:
-      - Glossary: glossary.md
+      - The command line: cli.md
+      - How data are read: reading.md
+      - Tables: tables.md
+      - Model options: options.md
+      - Running and checking a fit: running.md
+      - Results in detail: results.md
       - API: api.md
-      - Command line: cli.md
       - The model: model.md
-      - Compatibility: compatibility.md
-      - File format: format.md
-      - Architecture: architecture.md
-  - Evidence:
       - Performance: performance.md
       - The paper, reproduced: paper.md
+      - File format: format.md
+      - Architecture: architecture.md
 
 exclude_docs: "*.py"
 

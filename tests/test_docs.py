@@ -50,19 +50,29 @@ def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.setattr(pooch, "retrieve", lambda *_, **__: pytest.fail("An example downloads."))
     shorten_chains(monkeypatch.setattr)
     monkeypatch.setattr(cx.datasets, "_kaplan", stand_in)
-    stand_in().to_netcdf("kaplan_pacific.nc")
     blocks, names = list(examples(page)), {"__name__": "__main__"}
     assert len(blocks) == page.read_text(encoding="utf-8").count("```python")
     for block in blocks:
         exec(block, names)
 
 
-@pytest.mark.parametrize("contents, folder", [("README.md", "docs/"), ("docs/index.md", "")])
-def test_every_page_is_in_the_tables_of_contents(contents, folder):
-    lines = (ROOT / contents).read_text(encoding="utf-8").splitlines()
-    tables = "".join(line for line in lines if line.startswith("|"))
-    pages = [page.name for page in ROOT.glob("docs/*.md") if page != ROOT / contents]
-    assert [page for page in pages if f"({folder}{page})" not in tables] == []
+def test_the_table_of_contents_has_every_page_in_the_sites_order():
+    readme, site = ((ROOT / one).read_text(encoding="utf-8") for one in ("README.md", "mkdocs.yml"))
+    listed = re.findall(r"^\| \[(.+?)\]\(docs/(\w+\.md)\)", readme, re.MULTILINE)
+    assert listed == re.findall(r"- (.+): (\w+\.md)$", site, re.MULTILINE)
+    assert {page for _, page in listed} == {page.name for page in ROOT.glob("docs/*.md")}
+
+
+def test_links_into_the_manual_lead_to_a_page_and_a_heading():
+    """The site's build checks the links within it."""
+    files = [*ROOT.glob("*.md"), *ROOT.glob("tutorials/*.ipynb"), *ROOT.glob("covreg_xr/**/*.py")]
+    text = "".join(file.read_text(encoding="utf-8") for file in files)
+    links = set(re.findall(r"(docs/\w+\.md)(?:#([\w-]+))?", text))
+    assert links
+    for page, anchor in links:
+        headings = re.findall(r"^#+ (.+)", (ROOT / page).read_text(encoding="utf-8"), re.MULTILINE)
+        anchors = [re.sub(r"[^\w -]", "", one).lower().replace(" ", "-") for one in headings]
+        assert anchor in ["", *anchors], page
 
 
 def test_the_manual_builds_with_every_public_name(tmp_path):

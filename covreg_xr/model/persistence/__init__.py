@@ -1,1 +1,1 @@
-"""How a row's departure from the mean carries over to its neighbours. See docs/records.md."""
+"""How a row's departure from the mean carries over to its neighbours. See docs/model.md."""

@@ -1,13 +1,11 @@
-"""Draw the pictures of concepts.md: `python docs/images/concepts.py [saved fit of the demo]`."""
+"""Draw the manual's pictures, but the explorer's and the paper's: `python docs/images/draw.py`."""
 
-import sys
 import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.dates import DateFormatter, MonthLocator
-from PIL import Image
 
 import covreg_xr as cx
 
@@ -81,12 +79,53 @@ def chains(fit):
     return figure
 
 
+def boxes(sst):
+    west = ((abs(sst.lat - 40) <= 5) & (sst.lon <= -155)).rename("the western box")
+    return west, {"lat": slice(30, 40), "lon": slice(-135, -125)}
+
+
+def seasons(fit):
+    periods = {"time.season": "DJF"}, {"time.season": "JJA"}
+    return fit.plot.for_print().difference("correlation", *periods, against=boxes(fit.data)[0])
+
+
+def cycle(fit):
+    west, east = boxes(fit.data)
+    return fit.plot.for_print(width_mm=89).curve(of=east, against=west, part="cycle", stat="band")
+
+
+def nino34(sst):
+    return ((abs(sst.lat) <= 5) & (sst.lon >= -170) & (sst.lon <= -120)).rename("Niño 3.4")
+
+
+def el_nino(fit):
+    """The last figure of the El Niño tutorial."""
+    figure, (left, right) = plt.subplots(1, 2, figsize=(12, 3.8))
+    index, cell = nino34(fit.data), {"lat": 22.5, "lon": -177.5}
+    fit.plot.for_print(ax=left).curve(of=cell, against=index, part="slow", stat="band", window=252)
+    periods = {"time.season": "MAM"}, {"time.season": "DJF"}
+    fit.plot.for_print(ax=right).difference(
+        "correlation", *periods, against=index, panels="difference"
+    )
+    return figure
+
+
+def el_nino_seasons(fit):
+    return fit.plot.for_print().map(nino34(fit.data), groupby="time.season")
+
+
+def save(figure, name, dpi=110):
+    figure.savefig(Path(__file__).with_name(f"{name}.png"), dpi=dpi)
+
+
 if __name__ == "__main__":
-    sst = cx.datasets.load("demo").sst
-    fit = cx.load(sys.argv[1]) if sys.argv[1:] else sst.covreg.fit(dims="time", seed=0)
     plt.rcParams |= {"axes.spines.top": False, "axes.spines.right": False}
     plt.rcParams["figure.constrained_layout.use"] = True
+    fit = cx.datasets.load("demo").sst.covreg.fit("time", seed=0)
     for draw in (covariance, interval, chains):
-        path = Path(__file__).with_name(f"concepts-{draw.__name__}.png")
-        draw(fit).savefig(path, dpi=110)
-        Image.open(path).convert("RGB").quantize(255).save(path, optimize=True)
+        save(draw(fit), f"concepts-{draw.__name__}")
+    save(seasons(fit), "seasons", 130)
+    save(cycle(fit), "cycle", 150)
+    fit = cx.datasets.load("kaplan").sst.sel(time=slice("1950", None)).covreg.fit("time", seed=0)
+    save(el_nino(fit), "el-nino")
+    save(el_nino_seasons(fit), "el-nino-seasons", 130)
