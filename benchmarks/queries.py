@@ -88,10 +88,12 @@ def fit_of(name: str) -> cx.Fit:
     return fit_quietly(xr.open_dataset(next(data_path(folder).glob("*.nc"))))
 
 
-def seconds(call: Callable[[], object]) -> np.ndarray:
+def seconds(fit: cx.Fit, call: Callable[[], object]) -> np.ndarray:
     """Wall and processor time: the medians of up to five calls, stopping after five seconds."""
     times: list[tuple[float, float]] = []
     while len(times) < 5 and sum(busy for _, busy in times) < 5:
+        for group in fit._state.groups:  # or a repeated question would be quicker than a new one
+            group.cache.clear()
         wall, busy = time.perf_counter(), time.process_time()
         call()
         times.append((time.perf_counter() - wall, time.process_time() - busy))
@@ -109,8 +111,8 @@ def main() -> None:
     print(f"One dense sweep: {unit:.3f} s\n")
     print("| Data | Query | Wall, s | Processor, s | Dense sweeps |\n" + "|---" * 5 + "|")
     for name in options.data or tasks:
-        for query, call in tasks[name](fit_of(name)):
-            wall, busy = seconds(call)
+        for query, call in tasks[name](fit := fit_of(name)):
+            wall, busy = seconds(fit, call)
             print(f"| {name} | {query} | {wall:.3f} | {busy:.3f} | {wall / unit:.2f} |", flush=True)
 
 
