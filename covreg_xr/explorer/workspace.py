@@ -25,8 +25,6 @@ from covreg_xr.plotting.summary import standing
 # Seconds that the page waits for numbers before it shows that it is busy.
 _PATIENCE = 0.5
 _KEY_HEIGHT = 42
-# The pixels that a view has on a laptop, by which its titles and legends are broken into lines.
-_SERVED_WIDTH, _NOTEBOOK_WIDTH = 1130, 730
 
 
 def prepare(subject: Subject) -> None:
@@ -63,7 +61,7 @@ class Workspace:
         self.timeline = Timeline(state, self.change)
         self._layout: Split | None = None
         self._cards: dict[Tile, Any] = {}
-        self._busy, self._width = False, _SERVED_WIDTH if task.is_served() else _NOTEBOOK_WIDTH
+        self._busy = False
         self._stage = pn.Column(sizing_mode="stretch_both", styles=look.SHRINKS)
         # Unlike a pane of text, an input can change without the page being laid out again.
         self._line = pn.widgets.TextInput(
@@ -140,22 +138,20 @@ class Workspace:
         layout = layout_of(state)
         # A figure that has left the page no longer hears clicks, so none is kept for a return.
         if new := layout != self._layout:
-            widths = layout.widths(self._width)
-            self._layout, self._cards = layout, {tile: self._card(tile, w) for tile, w in widths}
+            self._layout, self._cards = layout, {tile: self._card(tile) for tile in layout.tiles()}
         for tile, content in contents.items():
             self._cards[tile].show(content)
         self._line.value = export.view_line(state, contents)
         if new:
             self._stage.objects = [_arrange(layout, self._cards)]
 
-    def _card(self, tile: Tile, width: float) -> Card | Prose:
+    def _card(self, tile: Tile) -> Card | Prose:
         if tile.kind in ("prose", "headline"):
             return Prose(tile.kind, lambda target: self.change(lambda _: target))
         return (SmallMap if tile.kind == "panel" else Card)(
             lambda *click: self.change(lambda state: tile.click(state, *click)),
             lambda box: self.change(lambda state: tile.drag(state, box)),
             tile.draggable,
-            width,
         )
 
 

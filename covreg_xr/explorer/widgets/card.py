@@ -2,40 +2,41 @@
 
 from __future__ import annotations
 
-import math
-import textwrap
 from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
 from typing import Any
 
 import holoviews as hv
 import numpy as np
 import panel as pn
 from bokeh.events import SelectionGeometry, Tap
-from bokeh.models import BoxSelectTool, ColorMapper, NoOverlap
+from bokeh.models import BoxSelectTool, ColorMapper, DatetimeAxis, NoOverlap
 
+from covreg_xr.explorer import task
 from covreg_xr.explorer.selections.box import Box
 from covreg_xr.explorer.widgets import look
 from covreg_xr.plotting.charts.chart import Chart
 from covreg_xr.plotting.charts.field import FieldChart
-from covreg_xr.plotting.interactive import style
+from covreg_xr.plotting.interactive import render, style
 
 #: Called with the chart, the place of a click, and whether Shift was down.
 OnClick = Callable[[Any, float, float, bool], None]
-# In pixels: what a card's title cannot use, and the width of one of its letters.
-_MARGINS, _LETTER = 80, 7.6
+# Seconds for which the page waits for a tooltip's interval, before it goes on without.
+_PATIENCE = 0.05
 
 
 class Card:
-    """`draggable` is what a drag selects, as for a `Tile`. `width` is the least to expect."""
+    """`draggable` is what a drag selects, as for a `Tile`."""
 
-    def __init__(
-        self, on_click: OnClick, on_drag: Callable[[Box], None], draggable: Any, width: float
-    ) -> None:
+    def __init__(self, on_click: OnClick, on_drag: Callable[[Box], None], draggable: Any) -> None:
         self.panel = pn.Column(sizing_mode="stretch_both", styles=look.CARD, margin=4)
         self._on_click, self._on_drag, self._draggable = on_click, on_drag, draggable
         self._shown: Chart | str | None = None
         self._figure: Any = None
-        self._letters = max(int((width - _MARGINS) / _LETTER), 20)
+        self._asked: Any = None
+        self._columns: dict[str, dict[str, Any]] = {}
+        self._is_answering = False
 
     def show(self, content: Chart | str) -> None:
         """Show a chart, or HTML."""
@@ -54,19 +55,22 @@ class Card:
             self._render(content)
 
     def _render(self, chart: Chart) -> None:
-        figure = self._figure = hv.render(chart.draw(), backend="bokeh")
+        drawing = chart.drawing()
+        self._columns = render.columns(drawing)
+        figure = self._figure = hv.render(render.overlay(drawing, waits=False), backend="bokeh")
+        self._asked = next(iter(figure.select(name="asked")), None)
+        if self._asked:
+            self._asked.on_change("tags", lambda attr, old, new: self._answer())
         figure.update(
             sizing_mode="stretch_both", width=None, height=None, name=type(chart).__name__
         )
-        figure.title.update(text=self._title(chart), text_font_size="13px")
+        figure.title.text_font_size = "13px"
         for axis in figure.xaxis:
             if axis.major_label_orientation == "horizontal":
                 axis.major_label_policy = NoOverlap()
-        for legend in figure.legend:
-            # Its letters are smaller than the title's, and a key takes the room of six.
-            letters = 0.8 * sum(len(item.label.value) + 6 for item in legend.items if item.visible)
-            if letters > self._letters:
-                legend.update(nrows=math.ceil(letters / self._letters), spacing=4)
+            # The ticks say that they are dates, and the plot needs the room.
+            if isinstance(axis, DatetimeAxis) and axis.axis_label in ("time", "Time of year"):
+                axis.axis_label = None
         figure.on_event(Tap, self._tapped)
         if self._draggable:
             figure.add_tools(tool := BoxSelectTool(renderers=[], dimensions=self._draggable))
@@ -74,10 +78,22 @@ class Card:
             figure.on_event(SelectionGeometry, self._dragged)
         self.panel.objects = [pn.pane.Bokeh(figure, margin=0)]
 
-    def _title(self, chart: Chart) -> str:
-        """In as many lines as it needs, since a plot cuts its title off."""
-        lines = textwrap.wrap(style.plain(chart.title), self._letters, break_on_hyphens=False)
-        return "\n".join(lines)
+    def _answer(self) -> None:
+        """Give the tooltip its interval. Places that the mouse has left since are skipped."""
+        chart, asked = self._shown, self._asked
+        if self._is_answering or not isinstance(chart, Chart) or not asked or not asked.tags:
+            return
+        self._is_answering, row = True, asked.tags[0]
+
+        def done(future: Future[dict[str, Any]]) -> None:
+            self._is_answering = False
+            if chart is self._shown and asked.tags == [row]:
+                asked.data = future.result()
+                pn.io.push_notebook(self.panel)
+            else:
+                self._answer()
+
+        task.run(partial(render.answer, chart.drawing(), row), done, patience=_PATIENCE)
 
     def _dragged(self, event: Any) -> None:
         if event.final:
@@ -91,9 +107,9 @@ class Card:
             )
 
     def _update(self, before: Chart, chart: Chart) -> None:
-        figure, old = self._figure, before.layers()
+        figure, old, self._columns = self._figure, self._columns, render.columns(chart.drawing())
         renderers = {renderer.name: renderer for renderer in figure.renderers}
-        for name, columns in chart.layers().items():
+        for name, columns in self._columns.items():
             changed = {
                 key: values
                 for key, values in columns.items()
@@ -105,6 +121,8 @@ class Card:
                 if "shade" in changed and "color" in data:
                     changed["color"] = changed["shade"]
                 data.update(changed)
+        if self._asked and self._asked.tags:
+            self._asked.update(tags=[], data={})
         if isinstance(chart, FieldChart) and chart.scale != getattr(before, "scale", None):
             for mapper in figure.select(type=ColorMapper):
                 mapper.update(low=chart.scale.low, high=chart.scale.high)
@@ -115,7 +133,7 @@ class Card:
             figure.yaxis.axis_label = style.plain(label)
             figure.y_range.update(start=low, end=high, reset_start=low, reset_end=high)
         # Last, so that a new title never stands over old numbers.
-        figure.title.text = self._title(chart)
+        figure.title.text = style.plain(chart.title)
 
 
 class SmallMap(Card):
@@ -123,6 +141,6 @@ class SmallMap(Card):
 
     def _render(self, chart: Chart) -> None:
         super()._render(chart)
+        self._figure.update(right=[], toolbar_location=None, min_border=2)
         if isinstance(chart, FieldChart) and chart.places.kind != "bars":
-            self._figure.update(right=[], toolbar_location=None, min_border=2)
             self._figure.axis.visible = False

@@ -9,8 +9,10 @@ from typing import Any
 
 import holoviews as hv
 from bokeh import models
+from bokeh.models.annotations import ColorBar
 
 from covreg_xr.plotting.interactive.notebook import load_scripts
+from covreg_xr.plotting.interactive.wrapping import wrap_texts
 from covreg_xr.plotting.palette import GRID, INK, MUTED, NO_DATA, RED_BLUE, RULE, YELLOW
 from covreg_xr.plotting.source.text import shorten
 
@@ -64,7 +66,7 @@ def figure(
     }
     # An overlay's own options are lost when a user multiplies it; its first layer's are kept.
     layers[0].opts(backend="bokeh", **{k: v for k, v in options.items() if k in _INHERITED})
-    return hv.Overlay(layers).opts(backend="bokeh", hooks=[_polish, *hooks], **options)
+    return hv.Overlay(layers).opts(backend="bokeh", hooks=[_polish, *hooks, wrap_texts], **options)
 
 
 _INHERITED = ("title", "width", "height", "xlabel", "ylabel", "xlim", "ylim", "invert_yaxis")
@@ -91,6 +93,8 @@ def _polish(plot: Any, _: Any) -> None:
             axis_label_text_font_style="normal",
             axis_label_standoff=3,
         )
+    for bar in shown.select(type=ColorBar):
+        bar.title_text_font_size = "11px"
     for legend in shown.legend:
         legend.update(
             orientation="horizontal",
@@ -103,7 +107,7 @@ def _polish(plot: Any, _: Any) -> None:
             label_height=12,
             spacing=12,
             padding=4,
-            margin=0,
+            margin=2,
         )
         hide_unused(legend)
         if legend in shown.center:
@@ -126,36 +130,11 @@ def colours(label: str, low: float, high: float, palette: list[str] = RED_BLUE) 
         "major_tick_line_color": None,
         "major_label_text_color": MUTED,
         "title_text_color": MUTED,
-        "title_text_font_size": "11px",
         "title_text_font_style": "normal",
         "padding": 6,
     }
     scale = {"cmap": palette, "clim": (low, high), "clipping_colors": {"NaN": NO_DATA}}
     return scale | {"colorbar": True, "colorbar_opts": bar}
-
-
-def hover(tips: list[tuple[str, str]], names: Sequence[str] = (), **options: Any) -> Hook:
-    """A hook that sets a layer's tooltips. A field in the format `{name}` indexes `names`."""
-
-    def add(plot: Any, _: Any) -> None:
-        look_up = models.CustomJSHover(
-            args={"names": list(names)}, code="return names[Math.round(value)] ?? ''"
-        )
-        fields = [tip.removesuffix("{name}") for _, tip in tips if tip.endswith("{name}")]
-        numbers = [tip.partition("{")[0] for _, tip in tips if "{%" in tip]
-        tool = plot.handles.get("hover")
-        if tool is None:
-            tool = models.HoverTool()
-            plot.state.add_tools(tool)
-        tool.update(
-            renderers=[plot.handles["glyph_renderer"]],
-            tooltips=tips,
-            formatters=dict.fromkeys(fields, look_up) | dict.fromkeys(numbers, "printf"),
-            visible=False,
-            **options,
-        )
-
-    return add
 
 
 def name_ticks(
