@@ -57,7 +57,10 @@ class Card:
     def _render(self, chart: Chart) -> None:
         drawing = chart.drawing()
         self._columns = render.columns(drawing)
-        figure = self._figure = hv.render(render.overlay(drawing, waits=False), backend="bokeh")
+        plot = hv.renderer("bokeh").get_plot(render.overlay(drawing, waits=False))
+        # Otherwise the page's document would hold every plot, and its fit, until the tab closed.
+        plot.document = None
+        figure = self._figure = plot.state
         self._asked = next(iter(figure.select(name="asked")), None)
         if self._asked:
             self._asked.on_change("tags", lambda attr, old, new: self._answer())
