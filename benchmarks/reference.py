@@ -63,13 +63,13 @@ def kernels(data: xr.DataArray, model) -> None:
     from covreg_xr import blas
     from covreg_xr.model.geometry.axes import Axis
     from covreg_xr.model.settings import Settings
-    from covreg_xr.sampling import job
     from covreg_xr.sampling.compiled import likelihoods
     from covreg_xr.sampling.paper import dictionary, likelihood
     from covreg_xr.sampling.paper.sampler import PaperSampler, PaperTransition
     from covreg_xr.sampling.running import chain, chains
+    from covreg_xr.sampling.sampler import Job
 
-    flu = job.Job(data.values, np.arange(370.0)[:, None], (Axis("time"),), model)
+    flu = Job(data.values, np.arange(370.0)[:, None], (Axis("time"),), model)
     settings = Settings(draws=200, tune=0, chains=1, sampler="gibbs")
     runs = chains.Chains(PaperSampler.of(flu, "gibbs"), settings, np.random.SeedSequence(0))
     gibbs, schedule = runs.sampler.transition, runs.schedule
