@@ -12,7 +12,6 @@ import numpy as np
 from covreg_xr.plotting.charts.checks import summary_of
 from covreg_xr.plotting.palette import INK, MUTED, RULE
 from covreg_xr.plotting.source.reader import Group, Reader
-from covreg_xr.results.checks.diagnostics import of_chain
 
 if TYPE_CHECKING:
     from covreg_xr import Fit
@@ -69,7 +68,7 @@ def verdict(reader: Reader, group: Group, warnings: str = "") -> str:
         "bad": "Take the plots as a rough sketch until a longer run agrees with itself.",
     }[kind]
     check = summary_of(reader, "check", group)
-    mixing = of_chain(fit._state, summary_of(reader, "diagnostics", group))
+    mixing = reader.of_chain(summary_of(reader, "diagnostics", group))
     rhat, bulk, tail = (mixing[name].to_series() for name in ("rhat", "ess_bulk", "ess_tail"))
     sampling = [
         ("Chains × draws", f"{fit.chains} × {fit.draws:,}"),

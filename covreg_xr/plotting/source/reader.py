@@ -26,6 +26,7 @@ from covreg_xr.plotting.source.cycle import Cycle, find_cycle
 from covreg_xr.plotting.source.index import Index, Side, describe_mean, labelled_rows, stacked
 from covreg_xr.plotting.source.memory import remembered
 from covreg_xr.plotting.source.periods import Average, Period
+from covreg_xr.results.checks.diagnostics import of_chain
 from covreg_xr.results.indices.weights import SERIES, name_of_index, weights_of
 from covreg_xr.results.prediction.margins import to_values
 from covreg_xr.results.quantities.skeleton import Skeleton, find_skeleton
@@ -378,6 +379,10 @@ class Reader:
                 return known
         self._places.append(found)
         return found
+
+    def of_chain(self, diagnostics: xr.Dataset) -> xr.Dataset:
+        """The diagnostics that decide convergence."""
+        return of_chain(self.fit._state, diagnostics)
 
     def variable(self, series: int) -> xr.DataArray:
         """The part of the fitted data that a series comes from."""
