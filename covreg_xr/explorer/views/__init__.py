@@ -1,6 +1,8 @@
 """The explorer's tabs, one module each."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 from covreg_xr.errors import CovRegError
 from covreg_xr.explorer import task
@@ -23,6 +25,7 @@ from covreg_xr.explorer.views.base import Content, Sentence, Split, Tile, column
 from covreg_xr.explorer.widgets import look
 
 Contents = dict[Tile, Content]
+_AT_ONCE = 3
 _MODULES = findings, overview, map, months, matrix, pair, series, change, modes, diagnostics
 VIEWS = {module.VIEW.label.lower(): module.VIEW for module in _MODULES}
 
@@ -58,14 +61,19 @@ def layout_of(state: ViewState) -> Split:
     return column(HeadlineTile(), VIEWS[state.view].layout(state), shares=(0, 1))
 
 
+def _content(state: ViewState, tile: Tile) -> Content:
+    try:
+        return tile.content(state)
+    except Exception as error:
+        words, is_prose = task.explain(error), tile.kind in ("prose", "headline")
+        return (Sentence(words),) if is_prose else look.paragraph(words, "empty")
+
+
 def compute(state: ViewState) -> Contents:
     """What each tile of the state's view shows. A tile that fails says why."""
-    contents: Contents = {}
-    for tile in layout_of(state).tiles():
-        try:
-            contents[tile] = tile.content(state)
-        except Exception as error:
-            words = task.explain(error)
-            is_card = tile.kind not in ("prose", "headline")
-            contents[tile] = look.paragraph(words, "empty") if is_card else (Sentence(words),)
-    return contents
+    tiles = list(layout_of(state).tiles())
+    # A running fit needs the cores.
+    if state.subject.provisional:
+        return {tile: _content(state, tile) for tile in tiles}
+    with ThreadPoolExecutor(_AT_ONCE) as pool:
+        return dict(zip(tiles, pool.map(partial(_content, state), tiles), strict=True))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from collections import OrderedDict
 from collections.abc import Callable
+from concurrent.futures import Future
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
@@ -17,20 +18,29 @@ _REMEMBERED, _REMEMBERED_BYTES = 32, 100_000_000
 def remembered(
     function: Callable[Concatenate[Any, P], R],
 ) -> Callable[Concatenate[Any, P], R]:
-    """Keep a function's latest results with its reader, so that they go when the reader does."""
+    """Keep a function's latest results with its reader, so that they go when the reader does.
+
+    A thread that asks for what another is working out waits for it.
+    """
 
     @functools.wraps(function)
     def recall(reader: Any, /, *args: P.args, **kwargs: P.kwargs) -> R:
-        key = (args, tuple(kwargs.items()))
+        key, own = (args, tuple(kwargs.items())), Future[R]()
         with reader.lock:
             memory = reader.memory.setdefault(function, OrderedDict())
-            if key in memory:
-                memory.move_to_end(key)
-                return memory[key]
-        result = function(reader, *args, **kwargs)
+            known = memory.setdefault(key, own)
+            memory.move_to_end(key)
+        if known is not own:
+            return known.result()
+        try:
+            own.set_result(result := function(reader, *args, **kwargs))
+        except BaseException as error:
+            with reader.lock:
+                memory.pop(key, None)
+            own.set_exception(error)
+            raise
+        room = _REMEMBERED_BYTES // max(getattr(result, "nbytes", 0), 1)
         with reader.lock:
-            result = memory.setdefault(key, result)
-            room = _REMEMBERED_BYTES // max(getattr(result, "nbytes", 0), 1)
             if len(memory) > np.clip(room, 3, _REMEMBERED):
                 memory.popitem(last=False)
         return result
