@@ -20,6 +20,7 @@ from covreg_xr.explorer.kept import Fits, Visitors
 from covreg_xr.explorer.page import ExplorerPage
 from covreg_xr.explorer.serving.server import Server
 from covreg_xr.explorer.subject import Subject
+from covreg_xr.explorer.workspace import prepare
 from covreg_xr.plotting.geography.outlines import read_outlines
 
 LOOPBACK = "127.0.0.1"
@@ -66,8 +67,8 @@ class Explorer(pn.viewable.Viewer):
         if open:
             url = server.single_use_url
             threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
-        if first := fits.get(None):
-            threading.Thread(target=first.prepare, daemon=True).start()
+        if (first := fits.get(None)) and first.subject:
+            threading.Thread(target=prepare, args=[first.subject], daemon=True).start()
         if not threaded:
             server.wait()
         return server

@@ -9,7 +9,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from covreg_xr import Fit
@@ -45,18 +45,10 @@ class Kept:
     draft: Draft | None = None
     run: Run | None = None
     failure: str = ""
-    _preparing: threading.Lock = field(default_factory=threading.Lock)
-
-    def prepare(self) -> None:
-        """Work out the first view. A page that asks meanwhile waits, and does not do so again."""
-        with self._preparing:
-            if self.subject:
-                prepare(self.subject)
 
     def latest(self) -> Subject | None:
         """The finished fit, or else a glimpse of the running one."""
-        with self._preparing:
-            run = self.run
+        run = self.run
         return self.subject or (run.glimpse() if run else None)
 
 
