@@ -372,3 +372,12 @@ def test_a_fit_from_a_thread(y, fit_quickly):
     thread.start()
     thread.join()
     xr.testing.assert_identical(fits[0].covariance(), fit_quickly(y).covariance())
+
+
+def test_groups_are_fitted_and_judged_with_the_default_settings():
+    """Each is judged while the others have no draws. One has no data."""
+    values = np.random.default_rng(0).standard_normal((3, 60, 3)) * np.c_[[1, np.nan, 5]][..., None]
+    fit = xr.DataArray(values, dims=("g", "time", "s")).covreg.fit("time", by="g", seed=0)
+    assert fit.converged and fit.draws == 500
+    sd = np.sqrt(fit.variance().mean(["time", "s"]))
+    np.testing.assert_allclose(sd, [1, np.nan, 5], rtol=0.2)

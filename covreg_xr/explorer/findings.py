@@ -153,7 +153,8 @@ def _size(found: dict[str, np.ndarray], best: int, named: str, units: str, is_pa
         course = f"{before[best]:.2f} to {after[best]:.2f}".replace("-", "−")
     else:
         ratio = np.exp(np.median(np.abs(np.log(after / before))[clear]) / 2)
-        typical = f"Their standard deviations typically differ by {ratio - 1:.0%}"
+        size = f"{ratio - 1:.0%}" if ratio < 2 else f"a factor of {ratio:,.1f}"
+        typical = f"Their standard deviations typically differ by {size}"
         first, second = (f"{float(f'{one[best] ** 0.5:.3g}'):,g}" for one in (before, after))
         course = f"a standard deviation of {first} to {second}{units}"
     return f"{typical}. " * bool(clear.sum() > 1) + f"It is clearest for {named}: from {course}."

@@ -147,7 +147,7 @@ def watched(contents: FitContents) -> xr.DataArray:
             [
                 Query(group, kind, stat).values(x[where], rows, columns, paired=True)
                 if group.posterior or not len(group.scaling.fitted)
-                else np.full((len(where), len(rows), stat.size), np.nan)
+                else np.full((len(where), len(rows), 1, stat.size), np.nan)
                 for group, x in zip(contents.groups, contents.x, strict=True)
             ]
         )
