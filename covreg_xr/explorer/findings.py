@@ -101,7 +101,7 @@ def _tested(heading: str, state: ViewState) -> Finding:
     is_tested = np.isfinite(parts["p_value"][0])
     places = np.nonzero(np.triu(is_tested, 1) if columns else is_tested)
     found = {name: values[0][places] for name, values in parts.items()}
-    span = f" from {change.ends[0]} to {change.ends[1]}" if periods else ""
+    span = _span(state, change)
     subject = quantity + measure.of_scores(reader, rows)
     view = "change" if periods else "pair" if columns else "series"
     if not len(places[0]):
@@ -120,6 +120,17 @@ def _tested(heading: str, state: ViewState) -> Finding:
         text = f"The {subject} changes clearly{span}, in {among}. "
         text += _size(found, best, named, "" if columns else _units(reader, a), bool(columns))
     return Finding(heading, text, target, quantity, count / len(places[0]))
+
+
+def _span(state: ViewState, change: Change) -> str:
+    """Seasons and whole years have short names. Other periods are left to their view."""
+    if not change.periods:
+        return ""
+    if not state.steps.predictor.is_date:
+        return " from its lowest third to its highest"
+    if " to " in change.ends[0]:
+        return " from the first part of the record to the last"
+    return f" from {change.ends[0]} to {change.ends[1]}"
 
 
 def _among(state: ViewState, clear: int, count: int, rows: tuple[int, ...]) -> str:
@@ -177,7 +188,8 @@ def _events(state: ViewState) -> Iterator[Finding]:
     for along, one in enumerate(reader.predictors):
         if len(learned := jumps(reader, state.group, along).learned):
             at, first, last = np.searchsorted(one.x, learned).clip(max=len(one) - 1).tolist()
-            text = f"A jump at {one.texts[at]} (from {one.texts[first]} to {one.texts[last]})."
+            doubt = f" (95% interval {one.texts[first]} to {one.texts[last]})" * (first < last)
+            text = f"A jump at {one.texts[at]}{doubt}."
             yield Finding(heading, text, state.moved("point", along, at).but(view="overview"))
     kinds = (
         (reader.fit.shifts(), "shift{} in level, fitted as part of the mean"),

@@ -38,6 +38,7 @@ def close(drawn, expected):
 def test_a_fit_opens_on_its_findings_which_link_to_their_views(sea_fit, served, visit):
     tab = visit(served(sea_fit))
     tab.says("The variance changes clearly from DJF to JJA, in at least 4 of 11 cells")
+    tab.says("The fit has not converged")
     tab.page.get_by_role("link").first.click()
     tab.says("A clear change in 4 of 11 cells. In JJA their variance is lower.")
     assert set(tab.values("Change in variance", "clear", "y")) == {20}

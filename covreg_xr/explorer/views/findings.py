@@ -12,6 +12,13 @@ from covreg_xr.explorer.views.base import Content, Sentence, Split, Tile, View, 
 from covreg_xr.explorer.views.change import CourseTile, DifferenceTile
 from covreg_xr.explorer.views.pair import PairTile
 from covreg_xr.explorer.views.series import SeriesTile
+from covreg_xr.plotting.summary import standing
+
+_VERDICTS = {
+    "good": "The fit converged, with no warning.",
+    "doubtful": "The fit converged, but read its warnings.",
+    "bad": "The fit has not converged, so take these sizes as rough.",
+}
 
 
 def _link(view: str) -> str:
@@ -23,9 +30,11 @@ class FindingsTile(Tile):
     kind = "prose"
 
     def content(self, state: ViewState) -> tuple[Sentence, ...]:
+        *found, record = findings(state)
+        verdict = _VERDICTS[standing(state.subject.fit)[1]]
         return tuple(
             Sentence(one.text, one.heading, _link(one.target.view), one.target)
-            for one in findings(state)
+            for one in (*found, record._replace(text=f"{record.text} {verdict}"))
         )
 
 
