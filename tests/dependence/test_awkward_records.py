@@ -226,3 +226,10 @@ def test_a_cycle_is_named_by_its_period_and_not_by_a_stronger_harmonic():
     phase = 2 * np.pi * y.time / 60
     fit = fitted(y + 3 * np.cos(3 * phase) + np.cos(2 * phase))
     assert repr(fit.model.kernel) == "SquaredExponential() + Periodic(period=60.0)"
+
+
+@pytest.mark.parametrize("together", [0, 8])
+def test_gauges_that_replace_others_converge_without_a_longer_run(together):
+    y = noise(r=0.9)
+    y[240 + together :, :2] = y[:240, 2:] = np.nan
+    assert y.covreg.fit("time", thin=1, tune=200, seed=0, progress=False, cores=1).converged

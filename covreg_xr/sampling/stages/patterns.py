@@ -26,6 +26,9 @@ _LEAST_DOUBT = 1e-3
 # The likelihood has spikes where ξ is singular in a cell of few rows. So the prior has this many
 # imaginary rows for each pattern, with ξ = I, which are spread over the cells.
 _PRIOR_ROWS = 0.5
+# A cell misses a direction if it tells less than this share of the variance there. It then gains
+# this much of a complete imaginary row, and this much more for each of its own.
+_UNSEEN, _UNSEEN_ROWS = 0.1, (0.25, 0.01)
 _ROUNDS, _ITERATIONS = 3, 40
 
 
@@ -131,9 +134,25 @@ class Dictionary:
         scatter, root = gain.mT @ _sums(cell, mean @ mean.mT) @ gain, upper.mT
         imaginary = _PRIOR_ROWS * rank / (_PRIOR_ROWS * rank + len(cell))
         scatter += imaginary * (count[:, None, None] * (np.eye(rank) + upper @ root) - scatter)
-        self._data, self._count = _collapsed_data(root, scatter, count), count
-        self._features = np.zeros((self._functions.shape[1], self._data.shape[2]))
-        self._features[:, : len(count)] = _sums(cell, self._functions).T / count
+        cells = root, scatter, count, _sums(cell, self._functions) / count[:, None]
+        *data, functions = map(np.concatenate, zip(cells, self._unseen(doubt), strict=True))
+        self._data, self._count = _collapsed_data(*data), data[-1]
+        self._features = np.zeros((functions.shape[1], self._data.shape[2]))
+        self._features[:, : len(functions)] = functions.T
+
+    def _unseen(self, doubt: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Imaginary cells of complete rows, with ξ = I, wherever the real rows miss a direction.
+
+        Nothing else would keep ξ from being singular there, and the chain would stall at that edge.
+        """
+        rows = np.bincount(self._near)
+        most = np.linalg.eigvalsh(_sums(self._near, doubt) / rows[:, None, None])[:, -1]
+        own = most > 1 - _UNSEEN
+        functions = (_sums(self._near, self._functions) / rows[:, None])[own]
+        count = _UNSEEN_ROWS[0] + _UNSEEN_ROWS[1] * rows[own]
+        identity = np.tile(np.eye(self._rank), (len(count), 1, 1))
+        root = np.sqrt(1 / _LEAST_DOUBT - 1) * identity
+        return root, count[:, None, None] / _LEAST_DOUBT * identity, count, functions
 
     def _information(self) -> np.ndarray:
         """On each weight. In a cell it is ½ tr (Ω dΣ)², where Ω = K (I + KᵀΣK)⁻¹ Kᵀ and Σ = ξ²."""
