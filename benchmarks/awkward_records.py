@@ -227,6 +227,15 @@ def replaced(rng: Rng) -> Record:
     return record
 
 
+def staggered(rng: Rng) -> Record:
+    """12 to 60 stations that open one after another. Each has a third to two thirds of the rows."""
+    record = _network(rng, (12, 61))
+    rows, count = record.mean.shape
+    apart = np.linspace(0, 1, rows)[:, None] - np.linspace(0, 1, count)
+    record.hidden = np.abs(apart) > rng.uniform(1 / 6, 1 / 3)
+    return record
+
+
 def jump(rng: Rng) -> Record:
     """One pair's r jumps from 0.8 to −0.5, among 2 to 4 series. That pair is scored."""
     dates, count = _months(rng), rng.integers(2, 5)
@@ -283,6 +292,7 @@ KINDS: dict[str, Callable[[Rng], Record]] = {
             brief_overlap,
             handover_in_a_field,
             replaced,
+            staggered,
             jump,
             variance_jump,
             all_at_once,

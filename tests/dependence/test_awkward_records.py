@@ -233,3 +233,19 @@ def test_gauges_that_replace_others_converge_without_a_longer_run(together):
     y = noise(r=0.9)
     y[240 + together :, :2] = y[:240, 2:] = np.nan
     assert y.covreg.fit("time", thin=1, tune=200, seed=0, progress=False, cores=1).converged
+
+
+def test_stations_that_open_one_after_another_keep_their_correlation():
+    y = noise(count=60, r=0.8)
+    y = y.where(np.abs(np.arange(480)[:, None] - 8 * np.arange(60)) < 80)
+    r, seen = fitted(y).correlation(time=MONTHS[::40]).values, y[::40].notnull().values
+    together = seen[:, :, None] & seen[:, None] & ~np.eye(60, dtype=bool)
+    assert r[together].mean() == pytest.approx(0.8, abs=0.07)
+
+
+def test_stations_that_are_read_in_different_seasons_are_fitted():
+    y = noise(r=0.8)
+    is_summer = y.time.dt.month.isin([5, 6, 7, 8, 9])
+    with pytest.warns(cx.CovRegWarning, match="4 pairs of series are seldom or never"):
+        fit = fitted(y.where(is_summer ^ (y.s > "s1")))
+    assert covered(fit.correlation, 0.8, s="s0", s2="s1") > 0.88

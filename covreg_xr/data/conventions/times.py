@@ -297,7 +297,9 @@ def require_shared_stamps(
         if min(len(a), len(within)) < 6 or np.isin(within, a).mean() > 0.05:
             continue
         step = np.median(np.diff(a))
-        if all(np.mean(np.abs(np.diff(one) / step - 1) < 0.12) > 0.5 for one in (a, b)):
+        # The other's stamps lie between regular ones, and not in a season that the first lacks.
+        gaps = np.diff(a), np.diff(b), np.diff(a)[np.searchsorted(a, within) - 1]
+        if all(np.mean(np.abs(one / step - 1) < 0.12) > 0.5 for one in gaps):
             rule = {1: "MS", 3: "QS", 12: "YS"}.get(round(step / 30.4) * (step > 27))
             rule = rule or (f"{step:.0f}D" if step % 1 == 0 else f"{step * 86400:.0f}s")
             raise CovRegError(

@@ -20,6 +20,8 @@ from covreg_xr.sampling.stages.factors import FactorModel
 # An interval of scores whose variance is less than this is taken for its mean.
 _NARROW = 1e-3
 _DAMPING = 0.7
+# The further steps of EM before the gaps are first drawn, over the share of values that are gaps.
+_FIRST_ROUNDS = 60
 # The most rounds, by whether there are ties. Gaps start near their answer, and in further rounds
 # the correlations that no row shows would wander.
 _MOST_ROUNDS, _BLOCK = {False: 3, True: 12}, 2**21
@@ -41,6 +43,15 @@ class Scores(NamedTuple):
 
     mean: np.ndarray
     covariance: np.ndarray
+
+    def under(self, precision: np.ndarray, added: np.ndarray) -> Scores:
+        """Under a prior of this `precision`, if they were found under one with `added` covariance.
+
+        Otherwise a direction that a row hardly sees would seem to vary far more than its prior.
+        """
+        gained = precision - np.linalg.inv(np.linalg.inv(precision) + added)
+        factor = np.linalg.inv(np.eye(len(added)) + self.covariance @ gained)
+        return Scores((factor @ self.mean[..., None])[..., 0], factor @ self.covariance)
 
 
 class Completion:
@@ -73,6 +84,8 @@ class Completion:
             seen = np.ones(z.shape, bool)
             seen[*self.cells[:, gaps]] = False
             factors = NoiseFactors(z, seen)
+            for _ in range(int(_FIRST_ROUNDS * gaps.sum() / z.size)):
+                factors.improve(z)
             self.update(FactorModel(factors.loadings, factors.own))
 
     @property

@@ -26,9 +26,9 @@ _LEAST_DOUBT = 1e-3
 # The likelihood has spikes where ξ is singular in a cell of few rows. So the prior has this many
 # imaginary rows for each pattern, with ξ = I, which are spread over the cells.
 _PRIOR_ROWS = 0.5
-# A cell misses a direction if it tells less than this share of the variance there. It then gains
-# this much of a complete imaginary row, and this much more for each of its own.
-_UNSEEN, _UNSEEN_ROWS = 0.1, (0.25, 0.01)
+# A cell misses a direction if it tells less than this share of the variance there. This much of a
+# row for each pattern is then completed, and this share of its rows.
+_UNSEEN, _COMPLETED = 0.1, (0.03, 0.01)
 _ROUNDS, _ITERATIONS = 3, 40
 
 
@@ -134,25 +134,33 @@ class Dictionary:
         scatter, root = gain.mT @ _sums(cell, mean @ mean.mT) @ gain, upper.mT
         imaginary = _PRIOR_ROWS * rank / (_PRIOR_ROWS * rank + len(cell))
         scatter += imaginary * (count[:, None, None] * (np.eye(rank) + upper @ root) - scatter)
-        cells = root, scatter, count, _sums(cell, self._functions) / count[:, None]
-        *data, functions = map(np.concatenate, zip(cells, self._unseen(doubt), strict=True))
+        kept, completed = self._completed(scores, doubt)
+        kept, functions = kept[self._near[first]], _sums(cell, self._functions) / count[:, None]
+        cells = root, scatter * kept[:, None, None], count * kept, functions
+        *data, functions = map(np.concatenate, zip(cells, completed, strict=True))
         self._data, self._count = _collapsed_data(*data), data[-1]
         self._features = np.zeros((functions.shape[1], self._data.shape[2]))
         self._features[:, : len(functions)] = functions.T
 
-    def _unseen(self, doubt: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Imaginary cells of complete rows, with ξ = I, wherever the real rows miss a direction.
+    def _completed(self, scores: Scores, doubt: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Where a cell's rows all miss some direction, a share of them count as complete.
 
         Nothing else would keep ξ from being singular there, and the chain would stall at that edge.
+        Their scatter is the expected one, so what is known of the other directions stays the same.
+
+        Returns:
+            The share of each cell that stays as it is; and the new cells, as `_pool` has its own.
         """
-        rows = np.bincount(self._near)
-        most = np.linalg.eigvalsh(_sums(self._near, doubt) / rows[:, None, None])[:, -1]
-        own = most > 1 - _UNSEEN
-        functions = (_sums(self._near, self._functions) / rows[:, None])[own]
-        count = _UNSEEN_ROWS[0] + _UNSEEN_ROWS[1] * rows[own]
-        identity = np.tile(np.eye(self._rank), (len(count), 1, 1))
-        root = np.sqrt(1 / _LEAST_DOUBT - 1) * identity
-        return root, count[:, None, None] / _LEAST_DOUBT * identity, count, functions
+        rows, eye = np.bincount(self._near), np.eye(self._rank)
+        squares = scores.mean[:, :, None] * scores.mean[:, None] + scores.covariance
+        doubt, squares = (_sums(self._near, one) / rows[:, None, None] for one in (doubt, squares))
+        own = np.linalg.eigvalsh(doubt)[:, -1] > 1 - _UNSEEN
+        share = own * np.minimum(_COMPLETED[0] * self._rank / rows + _COMPLETED[1], 0.5)
+        count, precision = share * rows, 1 / _LEAST_DOUBT - 1
+        root = np.broadcast_to(np.sqrt(precision) * eye, squares.shape)
+        scatter = count[:, None, None] * (eye + precision * squares)
+        functions = _sums(self._near, self._functions) / rows[:, None]
+        return 1 - share, [one[own] for one in (root, scatter, count, functions)]
 
     def _information(self) -> np.ndarray:
         """On each weight. In a cell it is ½ tr (Ω dΣ)², where Ω = K (I + KᵀΣK)⁻¹ Kᵀ and Σ = ξ²."""

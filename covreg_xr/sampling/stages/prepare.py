@@ -173,12 +173,14 @@ class _Patterns:
     def dictionary(self, terms: Terms, efficiency: float) -> Dictionary:
         """Of the scores over G, after `regressions`."""
         filled, turned = self._filled, self._rotation / self._sd[:, None]
-        inverse = turned @ self._rotation.T
+        inverse, rank = turned @ self._rotation.T, len(self.loadings)
+        # The model that fills the gaps has a ridge, which adds this to the scores' covariance.
+        further = self._model.loadings[rank:] @ self.projection.T
+        added = further.T @ further + self.projection * self._model.noise @ self.projection.T
 
         def scores(precision: np.ndarray) -> tuple[Scores, np.ndarray]:
-            mean, doubt = filled.update(
-                self._model, self.projection, turned.mT @ precision @ turned
-            )
+            found = filled.update(self._model, self.projection, turned.mT @ precision @ turned)
+            mean, doubt = found.under(inverse.mT @ precision @ inverse, added)
             mean, drawn = (
                 (inverse @ one[..., None])[..., 0]
                 for one in (mean, filled.values @ self.projection.T)
