@@ -37,13 +37,16 @@ def gappy_record(rows, series, seed=0):
 def patterns(fit_quickly):
     """Those of a real fit with two terms, gaps and a damped likelihood.
 
-    Without its slope, the damped likelihood is that of a model from which data can be drawn.
+    Without its slope, the damped likelihood is that of a model from which data can be drawn,
+    once each cell has whole rows.
     The prior is narrowed, so that more of its draws are positive definite.
     """
     model = cx.Model(cx.SquaredExponential() + cx.Periodic(12), serial=2.0)
     found = patterns_of(fit_quickly(gappy_record(120, 3), model=model))
     assert len(set(found.basis.term)) == 2 and found.damping.max() < 0.8
-    return found._replace(slope=0 * found.slope, scale=found.scale / 2)
+    data = found.data.copy()
+    data[-1, 1] = np.ceil(data[-1, 1])
+    return found._replace(slope=0 * found.slope, scale=found.scale / 2, data=data)
 
 
 def cells(patterns):
