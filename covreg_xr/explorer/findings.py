@@ -57,11 +57,6 @@ def _findings(reader: Reader, state: ViewState) -> list[Finding]:
     return [*found, *_events(state), _record(state)]
 
 
-@remembered
-def _with_few_draws(reader: Reader, draws: int) -> Reader:
-    return reader.with_draws(reader.fit.thin(draws))
-
-
 def _elements(state: ViewState) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """The rows and columns to ask about: all series, or an even spread of them."""
     reader = state.reader
@@ -78,7 +73,7 @@ def _unlike_seasons(state: ViewState, quantity: str) -> ViewState:
     state = state.but(mapped=quantity, between="seasons")
     (rows, columns), means = _elements(state), {}
     for one in state.averages(None, "season"):
-        mean = _with_few_draws(state.reader, _TO_CHOOSE).read(
+        mean = state.reader.thinned(_TO_CHOOSE).read(
             quantity, one, state.group, rows, columns or None
         )
         means[one.name] = mean if columns else np.log(mean)
@@ -95,9 +90,7 @@ def _tested(heading: str, state: ViewState) -> Finding:
     periods = () if state.between == "points" else tuple(map(Period, state.ends))
     fdr = _FDR_OF_SEASONS if state.between == "seasons" else Change.fdr
     change = Change(quantity, periods, state.group, fdr)
-    parts = parts_of_change(
-        _with_few_draws(reader, _OF_PAIRS) if columns else reader, change, rows, columns
-    )
+    parts = parts_of_change(reader.thinned(_OF_PAIRS) if columns else reader, change, rows, columns)
     is_tested = np.isfinite(parts["p_value"][0])
     places = np.nonzero(np.triu(is_tested, 1) if columns else is_tested)
     found = {name: values[0][places] for name, values in parts.items()}

@@ -150,6 +150,16 @@ class ViewState:
         """`side`, unless the map is of each series' own variance or mean."""
         return None if self.mapped in OF_ONE else self.side
 
+    @property
+    def sides(self) -> tuple[Side, ...]:
+        """Those of the curve that goes with the map: ● alone, or ◆ with ●."""
+        return (self.side,) if self.against is None else (self.b, self.against)
+
+    @property
+    def shows_cycle(self) -> bool:
+        """Whether curves cover one cycle."""
+        return self.curve_reader.is_folded or self.part == "cycle"
+
     def but(self, **changes: Any) -> ViewState:
         changes.setdefault("missed", None)
         return dataclasses.replace(self, **changes)

@@ -142,7 +142,7 @@ class Workspace:
 
     def _card(self, tile: Tile) -> Card | Prose:
         if tile.kind in ("prose", "headline"):
-            return Prose(tile.kind, lambda target: self.change(lambda _: target))
+            return Prose(tile.kind)
         return (SmallMap if tile.kind == "panel" else Card)(
             lambda *click: self.change(lambda state: tile.click(state, *click)),
             lambda box: self.change(lambda state: tile.drag(state, box)),

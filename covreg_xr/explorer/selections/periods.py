@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from covreg_xr.plotting.source.course import PARTS
 from covreg_xr.plotting.source.periods import SEASONS
@@ -41,7 +40,7 @@ class Steps:
         # The steps in a year, where a step is less and the record has two years or more.
         self._yearly = 1
         if predictor.is_date:
-            dates = xr.CFTimeIndex(predictor.values) if predictor.calendar else predictor.values
+            dates = predictor.dates
             self.months = np.asarray(dates.month) - 1
             years, firsts = np.unique(dates.year, return_index=True)
             if len(years) >= _FEWEST_YEARS:

@@ -50,7 +50,7 @@ def _change(state: ViewState) -> Change:
     assert state.other is not None
     within = tuple(state.averages(state.during)) if state.during else ()
     names = state.subject.name, state.other.name
-    return Change(state.mapped, (), state.group, 0.05, within, state.other.reader, names)
+    return Change(state.mapped, (), state.group, Change.fdr, within, state.other.reader, names)
 
 
 def _sides(state: ViewState) -> tuple[tuple[Side, ...], tuple[Side, ...]]:
@@ -126,10 +126,10 @@ class CourseTile(Tile):
         return shown_part(state.but(along=state.steps.along), state.mapped, part)
 
     def content(self, state: ViewState) -> QuantityChart:
-        sides = (state.side,) if state.against is None else (state.b, state.against)
-        require_data(state, *sides)
+        require_data(state, *state.sides)
         focus = state.but(along=state.steps.along).focus
-        chart = PeriodsChart(state.reader, focus, state.mapped, [sides], part=self._part(state))
+        part = self._part(state)
+        chart = PeriodsChart(state.reader, focus, state.mapped, [state.sides], part=part)
         chart.extents = () if self.seasonal else tuple(map(state.steps.extent, state.periods))
         return chart
 

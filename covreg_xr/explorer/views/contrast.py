@@ -61,11 +61,10 @@ def _in_other(state: ViewState) -> ViewState:
 
 
 def _by_month(state: ViewState) -> GroupedChart:
-    sides = (state.side,) if state.against is None else (state.b, state.against)
-    require_data(state, *sides)
+    require_data(state, *state.sides)
     months = state.averages(None, "month")
     name = state.subject.name
-    return GroupedChart(state.reader, months, state.group, state.mapped, [sides], record=name)
+    return GroupedChart(state.reader, months, state.group, state.mapped, [state.sides], record=name)
 
 
 @dataclass(frozen=True)

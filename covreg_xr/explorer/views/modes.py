@@ -16,10 +16,6 @@ def _count(state: ViewState) -> int:
     return min(state.modes, int(state.reader.live(state.group).sum()))
 
 
-def _is_folded(state: ViewState) -> bool:
-    return state.curve_reader.is_folded or state.part == "cycle"
-
-
 @dataclass(frozen=True)
 class ModeTile(Tile):
     mode: int
@@ -35,7 +31,7 @@ class ModeTile(Tile):
             "of": reader.catalog.spec(state.b),
         }
         if state.during is None:
-            options["fold"] = _is_folded(state)
+            options["fold"] = state.shows_cycle
             options["along"] = reader.predictors[state.along].name if state.point[1:] else None
         return call(state, "modes", _count(state), **options)
 
@@ -44,7 +40,7 @@ class ModeTile(Tile):
 class ShareTile(Tile):
     def content(self, state: ViewState) -> ShareChart:
         return ShareChart(
-            state.curve_reader, state.focus, _count(state), state.cursors, _is_folded(state)
+            state.curve_reader, state.focus, _count(state), state.cursors, state.shows_cycle
         )
 
     def click(self, state: ViewState, chart: Any, x: float, y: float, shift: bool) -> ViewState:

@@ -13,7 +13,7 @@ from covreg_xr.explorer.state import ViewState
 from covreg_xr.explorer.views.base import Split, Tile, View, column, row
 from covreg_xr.explorer.views.map import HINT, Choosing, map_call
 from covreg_xr.plotting.charts.field import FieldChart
-from covreg_xr.plotting.charts.maps import map_subject, quantity_map, scale_for
+from covreg_xr.plotting.charts.maps import map_subject, quantity_map, share_scale
 from covreg_xr.plotting.source.periods import SEASONS
 from covreg_xr.plotting.source.reader import Reader, remembered
 
@@ -28,9 +28,7 @@ def _maps(reader: Reader, state: ViewState) -> list[FieldChart]:
         focus = replace(state.focus, average=one)
         maps.append(quantity_map(reader, focus, state.mapped, state.against, fade, **options))
         maps[-1].title = one.name
-    scale = scale_for(state.mapped, maps[0].scale.label, np.ravel([one.values for one in maps]))
-    for chart in maps:
-        chart.scale = scale
+    share_scale(state.mapped, maps)
     return maps
 
 

@@ -45,8 +45,7 @@ class PairTile(Tile):
         options = curve_options(state, side_by_side=True)
         if (part := shown_part(state, "correlation", state.part)) in ("whole", "slow"):
             return call(state, "curve", of=a, against=b, part=part, window=True, **options)
-        fold = state.curve_reader.is_folded or state.part == "cycle"
-        return call(state, "pair", a, b, **options, fold=fold)
+        return call(state, "pair", a, b, **options, fold=state.shows_cycle)
 
     def click(self, state: ViewState, chart: Any, x: float, y: float, shift: bool) -> ViewState:
         return move_to(state, chart, x, "start" if shift and self.from_start else "point")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any, ClassVar
 from urllib.parse import urlencode
 
@@ -10,7 +9,6 @@ import panel as pn
 import param
 
 from covreg_xr.explorer import address
-from covreg_xr.explorer.state import ViewState
 from covreg_xr.explorer.views.base import Sentence
 from covreg_xr.explorer.widgets import look
 from covreg_xr.plotting.palette import BLUE, MUTED
@@ -25,18 +23,14 @@ a {{ color: {BLUE}; white-space: nowrap; }}
 """
 _WRITE = """
 box.className = data.kind
-box.replaceChildren(...data.rows.flatMap(([heading, text, label, query], number) => {
+box.replaceChildren(...data.rows.flatMap(([heading, text, label, query]) => {
     const make = (tag, properties) => Object.assign(document.createElement(tag), properties)
     const sentence = make('div', {textContent: text + ' '})
     if (label) {
         // The fit stays the page's own.
         const fit = new URLSearchParams(location.search).get('fit')
         const href = `?${fit === null ? '' : new URLSearchParams({fit}) + '&'}${query}`
-        sentence.append(make('a', {textContent: label, href, onclick(event) {
-            if (event.ctrlKey || event.metaKey || event.shiftKey) return
-            event.preventDefault()
-            data.followed = [number, Date.now()]
-        }}))
+        sentence.append(make('a', {textContent: label, href}))
     }
     return [make('div', {textContent: heading, className: 'heading'}), sentence]
 }))
@@ -48,16 +42,14 @@ class Sentences(pn.reactive.ReactiveHTML):
 
     kind = param.String()
     rows = param.List()
-    followed = param.List()
     _template = '<div id="box"></div>'
     _scripts: ClassVar[Any] = {"render": _WRITE, "rows": "self.render()"}
 
 
 class Prose:
-    """`kind` is that of a `Tile`. `go` is given the state of a link that is followed."""
+    """`kind` is that of a `Tile`. The page's `Browser` follows its links."""
 
-    def __init__(self, kind: str, go: Callable[[ViewState], None]) -> None:
-        self._shown: tuple[Sentence, ...] = ()
+    def __init__(self, kind: str) -> None:
         is_card = kind == "prose"
         self.panel = Sentences(
             kind=kind,
@@ -67,15 +59,8 @@ class Prose:
             stylesheets=[_CSS],
         )
 
-        def follow(event: Any) -> None:
-            for number, one in enumerate(self._shown):
-                if [number] == event.new[:1] and one.target:
-                    go(one.target)
-
-        self.panel.param.watch(follow, "followed")
-
-    def show(self, sentences: Any) -> None:
-        self._shown, rows = sentences, []
+    def show(self, sentences: tuple[Sentence, ...]) -> None:
+        rows = []
         for before, one in zip((Sentence(""), *sentences), sentences, strict=False):
             query = urlencode(address.to_query(one.target)) if one.target else ""
             rows.append([one.heading * (one.heading != before.heading), one.text, one.link, query])

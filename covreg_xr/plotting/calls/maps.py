@@ -7,8 +7,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from covreg_xr.errors import CovRegError
 from covreg_xr.plotting.calls.base import Calls, Labels, Panels, Plot
 from covreg_xr.plotting.calls.request import PlotRequest, is_label
@@ -21,7 +19,7 @@ from covreg_xr.plotting.charts.difference import (
     difference_map,
     listed_charts,
 )
-from covreg_xr.plotting.charts.maps import change_map, quantity_map, scale_for
+from covreg_xr.plotting.charts.maps import change_map, quantity_map, share_scale
 from covreg_xr.plotting.charts.matrix import MatrixChart, default_series, liveliest_pair
 from covreg_xr.plotting.charts.modes import ShareChart, mode_map
 from covreg_xr.plotting.source import measure
@@ -121,9 +119,7 @@ class MapCalls(Calls[Plot, Panels]):
             for focus in request.panels()
             for near, among in layers
         ]
-        scale = scale_for(quantity, maps[0].scale.label, np.ravel([one.values for one in maps]))
-        for chart in maps:
-            chart.scale = scale
+        share_scale(quantity, maps)
         return self._shown(request, maps)
 
     def difference(

@@ -12,7 +12,7 @@ import pandas as pd
 
 from covreg_xr.plotting.charts.drawing import INTERVAL, Drawing
 from covreg_xr.plotting.source.periods import Average
-from covreg_xr.plotting.source.reader import Reader, remembered
+from covreg_xr.plotting.source.reader import Reader
 
 FEW_DRAWS = 200
 
@@ -75,13 +75,12 @@ class Chart(ABC):
         return render.overlay(self.drawing())
 
 
-@remembered
 def with_few_draws(reader: Reader) -> tuple[Reader, str]:
     """A reader for intervals that all the draws would make slow, and what to call those."""
     if reader.fit.chains * reader.fit.draws <= FEW_DRAWS:
         return reader, INTERVAL
-    few = reader.fit.thin(FEW_DRAWS)
-    return reader.with_draws(few), f"{INTERVAL} of {few.chains * few.draws} draws,"
+    few = reader.thinned(FEW_DRAWS)
+    return few, f"{INTERVAL} of {few.fit.chains * few.fit.draws} draws,"
 
 
 def limits(*values: np.ndarray) -> tuple[float, float]:

@@ -44,6 +44,13 @@ def scale_for(quantity: str, label: str, values: np.ndarray) -> Scale:
     return Scale(label, -limit, limit)
 
 
+def share_scale(quantity: str, maps: Sequence[FieldChart]) -> None:
+    """Give the maps one scale, which holds the values of them all."""
+    scale = scale_for(quantity, maps[0].scale.label, np.ravel([one.values for one in maps]))
+    for chart in maps:
+        chart.scale = scale
+
+
 def round_up(size: float) -> float:
     """A round number that is at least `size`."""
     unit = 10 ** np.floor(np.log10(size or 1))

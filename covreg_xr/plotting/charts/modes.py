@@ -62,11 +62,9 @@ def _positions(reader: Reader, along: int) -> np.ndarray:
 
 def _at(reader: Reader, track: Point, part: Any = slice(None)) -> dict[str, Any]:
     """`at=` for a curve, or for a part of it."""
-    at = reader.at(track)
-    if None in track:
-        predictor = reader.predictors[track.index(None)]
-        at[predictor.name] = predictor.values[_positions(reader, track.index(None)).ravel()[part]]
-    return at
+    if None not in track:
+        return reader.at(track)
+    return reader.along(track, _positions(reader, track.index(None)).ravel()[part])
 
 
 @remembered

@@ -116,6 +116,11 @@ class Reader:
         return twin
 
     @remembered
+    def thinned(self, draws: int) -> Reader:
+        """A twin for at most this many of the draws."""
+        return self.with_draws(self.fit.thin(draws))
+
+    @remembered
     def cycle_of(self, quantity: str, along: int) -> Cycle | None:
         """The cycle that the model gives a quantity along a predictor, with or without a drift."""
         model = self.fit.model
@@ -259,7 +264,7 @@ class Reader:
         if len(QUANTITIES[quantity].powers) == 2:
             some = live[evenly(len(live), 2 * math.isqrt(_TRIAL_CELLS))]
             rows, columns = some[::2], some[1::2]
-        few = self.with_draws(self.fit.thin(_TRIAL_DRAWS))
+        few = self.thinned(_TRIAL_DRAWS)
         trial = few.read(quantity, self.along(track, positions), group, rows, columns, "draws")
         return find_skeleton(np.nan_to_num(trial).reshape(len(positions), -1, trial.shape[-1]))
 

@@ -17,15 +17,18 @@ class NoiseFactors:
         covariance: (rows, factors, factors): that of u_i, given the row.
     """
 
-    def __init__(self, noise: np.ndarray, seen: np.ndarray) -> None:
-        """`noise` is (rows, series), with mean squares near 1, and zero where not `seen`."""
+    def __init__(self, noise: np.ndarray, seen: np.ndarray, further: int = 0) -> None:
+        """`noise` is (rows, series), with mean squares near 1, and zero where not `seen`.
+
+        EM takes three steps, and any `further` ones.
+        """
         self._seen, self._count = seen.astype(np.float32), seen.sum(axis=0).clip(1)
         factors = min(_MOST_FACTORS, noise.shape[1] // 2 + 1, len(noise) // 6 + 1)
         weight = np.sqrt(len(noise) / self._count, dtype=np.float32)
         self.loadings = 0.8 * principal((noise * weight).T, factors)[0] * (noise.shape[1] > 1)
         self.own = (1 - (self.loadings**2).sum(axis=0)).clip(0.1)
         self._condition()
-        for _ in range(3):
+        for _ in range(3 + further):
             self.improve(noise)
 
     @property

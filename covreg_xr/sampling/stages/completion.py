@@ -83,9 +83,7 @@ class Completion:
             # From zeros, a short series would take far too many rounds to gain its correlations.
             seen = np.ones(z.shape, bool)
             seen[*self.cells[:, gaps]] = False
-            factors = NoiseFactors(z, seen)
-            for _ in range(int(_FIRST_ROUNDS * gaps.sum() / z.size)):
-                factors.improve(z)
+            factors = NoiseFactors(z, seen, int(_FIRST_ROUNDS * gaps.sum() / z.size))
             self.update(FactorModel(factors.loadings, factors.own))
 
     @property
